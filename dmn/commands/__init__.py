@@ -1,0 +1,1 @@
+"""Train deep material networks and predict with them."""

@@ -1,0 +1,73 @@
+"""What commands print: results on stdout, progress on stderr."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+Progress = Callable[[int, int], None]
+"""Called with the units of work done and their total."""
+
+_SECONDS_BETWEEN_LOG_LINES = 10.0
+
+
+def no_progress(done: int, total: int) -> None:
+    """The default `Progress`: report nothing."""
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """A bar on a terminal, and an occasional line in a log."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress as Bars
+
+        with Bars(console=Console(stderr=True), redirect_stdout=False) as bars:
+            task = bars.add_task(escape(title), total=None)
+            yield lambda done, total: bars.update(task, completed=done, total=total)
+        return
+
+    last_line = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal last_line
+        if done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LOG_LINES:
+            last_line = time.monotonic()
+            note(f"{title}: {done}/{total}")
+
+    yield log
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """One JSON object on stdout; arrays become lists."""
+    print(json.dumps(result, default=lambda array: array.tolist(), allow_nan=False))
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns on stdout."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g} %"
+
+
+def print_stiffness(stiffness: Any, fractions: Mapping[str, float], as_json: bool) -> None:
+    """The result of either `homogenize` command."""
+    if as_json:
+        print_json({"stiffness": stiffness, "fractions": dict(fractions)})
+        return
+    print("Stiffness (Mandel)")
+    for row in stiffness:
+        print("".join(f"{entry:15.7g}" for entry in row))
+    print_table([f"Fraction of phase {label}", f"{share:.6f}"] for label, share in fractions.items())

@@ -1,0 +1,94 @@
+"""Small dense algebra on blocks."""
+
+from typing import Any
+
+from dmn.kernels.blocks import Block, scratch
+from dmn.kernels.jit import inlined
+
+Real = Any
+"""A float, or lanes of them."""
+
+_SMALLEST_PIVOT = 1e-13
+
+
+@inlined
+def copy(source: Block, target: Block, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inlined
+def dot(a: Block, b: Block) -> Real:
+    total = a[0] * b[0]
+    for i in range(1, len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def column_dot(matrix: Block, column: int, vector: Block) -> Real:
+    """One entry of matrixᵀ · vector."""
+    total = matrix[0, column] * vector[0]
+    for i in range(1, len(vector)):
+        total += matrix[i, column] * vector[i]
+    return total
+
+
+@inlined
+def columns_dot(a: Block, i: int, b: Block, j: int) -> Real:
+    """The entry (i, j) of aᵀ b."""
+    total = a[0, i] * b[0, j]
+    for k in range(1, len(a)):
+        total += a[k, i] * b[k, j]
+    return total
+
+
+@inlined
+def multiply(a: Block, b: Block, product: Block) -> None:
+    for i in range(len(a)):
+        for j in range(len(b[0])):
+            product[i, j] = column_dot(b, j, a[i])
+
+
+@inlined
+def transform(rotation: Block, matrix: Block, result: Block) -> None:
+    """result = rotation · matrix · rotationᵀ; `result` may be `matrix`."""
+    half = scratch(matrix, (matrix, matrix))
+    multiply(rotation, matrix, half)
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            result[i, j] = dot(half[i], rotation[j])
+
+
+@inlined
+def factorize(matrix: Block, shift: Real) -> None:
+    """Overwrite a symmetric matrix's lower triangle with L and 1/D of its form L D Lᵀ.
+
+    Negative pivots change sign, tiny ones are raised, and all grow by `shift` times the trace.
+    So what is factorised is positive definite, and a Newton step always lowers the energy.
+    """
+    size = abs(matrix[0, 0])
+    for i in range(1, len(matrix)):
+        size += abs(matrix[i, i])
+    for k in range(len(matrix)):
+        inverse = 1.0 / (max(abs(matrix[k, k]), _SMALLEST_PIVOT * size) + shift * size)
+        matrix[k, k] = inverse
+        for i in range(k + 1, len(matrix)):
+            matrix[k, i] = matrix[i, k]
+            matrix[i, k] *= inverse
+            for j in range(k + 1, i + 1):
+                matrix[i, j] -= matrix[i, k] * matrix[k, j]
+
+
+@inlined
+def solve(factors: Block, vector: Block) -> None:
+    """Overwrite `vector` with matrix⁻¹ · vector, given `factorize`'s result."""
+    size = len(vector)
+    for i in range(size):
+        for j in range(i):
+            vector[i] -= factors[i, j] * vector[j]
+    for back in range(size):
+        i = size - 1 - back
+        vector[i] *= factors[i, i]
+        for j in range(i + 1, size):
+            vector[i] -= factors[j, i] * vector[j]

@@ -1,0 +1,163 @@
+"""A numba array type that is a bare pointer, with its shape in its type.
+
+Loops over a block's `len` unroll and its temporaries live in registers, which makes 3 × 3 algebra
+several times faster than with numpy arrays. Its entries are floats or lanes. Nothing is checked
+at run time, so the Python side validates every size first.
+
+A shape is given by examples: each axis is as long as some tuple or block.
+"""
+
+import math
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from dmn.kernels.lanes import WIDTH, lanes
+
+_POINTER = ir.DoubleType().as_pointer()
+OPEN = 0
+"""The length of a first axis that is known only at run time."""
+
+
+class Block(types.Type):
+    def __init__(self, real: Any, shape: tuple[int, ...]) -> None:
+        self.real, self.shape = real, shape
+        super().__init__(f"block({real}, {shape})")
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def doubles_after(self, axis: int) -> int:
+        return math.prod(self.shape[axis + 1 :]) * (WIDTH if self.real == lanes else 1)
+
+    def indexed(self, index: Any) -> Any:
+        """The type of `block[index]`, or None for an index that blocks do not take."""
+        indices = index if isinstance(index, types.BaseTuple) else [index]
+        if len(indices) > len(self.shape) or not all(isinstance(i, types.Integer) for i in indices):
+            return None
+        rest = self.shape[len(indices) :]
+        return Block(self.real, rest) if rest else self.real
+
+
+@register_model(Block)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, block: Block) -> None:
+        super().__init__(manager, block, _POINTER)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The pointer to `block[index]`, from the first two arguments of a call."""
+    (block, index, *_), (pointer, value, *_) = signature.args, values
+    indices = [(value, index)]
+    if isinstance(index, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, value), index, strict=True))
+    for axis, (position, kind) in enumerate(indices):
+        position = context.cast(builder, position, kind, types.intp)
+        offset = builder.mul(position, position.type(block.doubles_after(axis)))
+        pointer = builder.gep(pointer, [offset], inbounds=True)
+    return pointer
+
+
+@type_callable(operator.getitem)
+def _type_get(context: Any) -> Any:
+    return lambda block, index: block.indexed(index) if isinstance(block, Block) else None
+
+
+@lower_builtin(operator.getitem, Block, types.Integer)
+@lower_builtin(operator.getitem, Block, types.BaseTuple)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer = _address(context, builder, signature, values)
+    if isinstance(signature.return_type, Block):
+        return pointer
+    entry = context.get_value_type(signature.return_type)
+    return builder.load(builder.bitcast(pointer, entry.as_pointer()), align=8)
+
+
+@type_callable(operator.setitem)
+def _type_set(context: Any) -> Any:
+    def typer(block: Any, index: Any, value: Any) -> Any:
+        if isinstance(block, Block) and block.indexed(index) == block.real:
+            return types.none(block, index, block.real)
+        return None
+
+    return typer
+
+
+@lower_builtin(operator.setitem, Block, types.Integer, types.Any)
+@lower_builtin(operator.setitem, Block, types.BaseTuple, types.Any)
+def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer = _address(context, builder, signature, values)
+    builder.store(values[2], builder.bitcast(pointer, values[2].type.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@type_callable(len)
+def _type_len(context: Any) -> Any:
+    return lambda block: types.intp if isinstance(block, Block) and len(block) != OPEN else None
+
+
+@lower_builtin(len, Block)
+def _len(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.intp, len(signature.args[0]))
+
+
+def _real_of(example: Any) -> Any:
+    return example.real if isinstance(example, Block) else example
+
+
+@intrinsic
+def scratch(typing: Any, like: Any, axes: Any) -> Any:
+    """An uninitialised block on the stack, with entries like `like` or like its entries."""
+    block = Block(_real_of(like), tuple(len(axis) for axis in axes))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            memory = builder.alloca(ir.ArrayType(ir.DoubleType(), block.doubles_after(-1)))
+        memory.align = 8 * block.doubles_after(len(block.shape))
+        return builder.bitcast(memory, _POINTER)
+
+    return block(like, axes), emit
+
+
+@intrinsic
+def rows(typing: Any, memory: Any, like: Any, axes: Any) -> Any:
+    """A block or a contiguous array of doubles, seen as any number of rows of shape `axes`.
+
+    The caller must keep the array alive.
+    """
+    block = Block(_real_of(like), (OPEN, *(len(axis) for axis in axes)))
+    if not isinstance(memory, Block) and (memory.layout, memory.dtype) != ("C", types.float64):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(memory, Block):
+            return values[0]
+        return context.make_array(memory)(context, builder, values[0]).data
+
+    return block(memory, like, axes), emit
+
+
+@intrinsic
+def tail(typing: Any, block: Any, start: Any) -> Any:
+    """`block[start:]`."""
+    return Block(block.real, (OPEN, *block.shape[1:]))(block, types.intp), _address
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address` with blocks and floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, values[1])
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
+        return context.get_dummy_value()
+
+    return types.none(types.intp, arguments), emit

@@ -1,0 +1,148 @@
+"""A law's response at a point, in the solvers' notation: plane strain or stress, and heat."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.kernels.algebra import Real
+from dmn.kernels.blocks import Block, call, rows, scratch
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import any_lane, where
+from dmn.notation import Array, Notation
+
+
+class Axes(NamedTuple):
+    """Tuples whose lengths are the sizes that kernels are compiled for."""
+
+    strain: tuple[int, ...]
+    """For each of the m components, its place in the vector that laws work on."""
+    law: tuple[int, ...]
+    space: tuple[int, ...]
+    lanes: tuple[int, ...]
+
+
+@cache
+def kernel_axes(notation: Notation, width: int) -> Axes:
+    d = notation.dim
+    if notation.finite:
+        places = tuple(d * i + j for i, j in notation.pairs)
+    else:
+        places = (0, 1, 3) if d == 2 else tuple(range(6))
+    return Axes(places, (0,) * (max(places) + 1), (0,) * d, (0,) * width)
+
+
+class Materials(NamedTuple):
+    """The laws of the phases, a row each."""
+
+    address: Array
+    parameters: Array
+    expansion: Array
+    """Thermal strain per degree, in the laws' components."""
+    state_size: Array
+    plane_stress: bool
+
+
+@inlined
+def respond(
+    axes: Axes,
+    materials: Materials,
+    phase: int,
+    dt: float,
+    temperature: Real,
+    strain: Block,
+    state: Block,
+    stress: Block,
+    tangent: Block,
+    new_state: Block,
+) -> None:
+    """Fill in stress (m), tangent (m × m) and the new state, from the total strain (m)."""
+    places = axes.strain
+    mechanical, law_stress = scratch(strain, (axes.law,)), scratch(strain, (axes.law,))
+    law_tangent = scratch(strain, (axes.law, axes.law))
+    expansion = rows(materials.expansion, dt, (axes.law,))[phase]
+    for i in range(len(mechanical)):
+        mechanical[i] = -expansion[i] * temperature
+    for i in range(len(places)):
+        mechanical[places[i]] += strain[i]
+    parameters = rows(materials.parameters[phase], dt, ())
+    arguments = (parameters, mechanical, state, dt, law_stress, law_tangent, new_state)
+    call(materials.address[phase], arguments)
+    if len(places) < len(mechanical) and materials.plane_stress:
+        _release_thickness(materials.address[phase], arguments)
+    for i in range(len(places)):
+        stress[i] = law_stress[places[i]]
+        for j in range(len(places)):
+            tangent[i, j] = law_tangent[places[i], places[j]]
+
+
+@inlined
+def _release_thickness(address: int, arguments: tuple[Block, ...]) -> None:
+    """Find the ε33 that makes σ33 zero, by bracketed Newton steps, and condense the tangent."""
+    strain, stress, tangent = arguments[1], arguments[4], arguments[5]
+    low, high = strain[2] - math.inf, strain[2] + math.inf
+    size = abs(strain[0]) + abs(strain[1]) + abs(strain[3]) + abs(stress[2] / tangent[2, 2])
+    unfinished = size > 0.0
+    for iteration in range(80):
+        step = -stress[2] / tangent[2, 2]
+        unfinished = abs(step) > 1e-13 * size
+        if not any_lane(unfinished):
+            break
+        low, high = where(step > 0.0, strain[2], low), where(step < 0.0, strain[2], high)
+        guess = strain[2] + step
+        inside = (guess > low) & (guess < high)
+        if iteration > 8:
+            inside = inside & (high - low == math.inf)
+        strain[2] = where(unfinished, where(inside, guess, 0.5 * (low + high)), strain[2])
+        call(address, arguments)
+    for i in (0, 1, 3):
+        coupling = tangent[i, 2] / tangent[2, 2]
+        stress[i] = where(unfinished, math.nan, stress[i] - coupling * stress[2])
+        for j in (0, 1, 3):
+            tangent[i, j] -= coupling * tangent[2, j]
+
+
+def respond_at_points(
+    axes: Axes,
+    materials: Materials,
+    phases: Array,
+    strain: Array,
+    state: Array,
+    dt: float,
+    temperature: float,
+) -> tuple[Array, Array, Array]:
+    """Stress (n, m), tangent (n, m, m) and new state, of n points with the given phases."""
+    count, size = strain.shape
+    results = np.empty((count, size)), np.empty((count, size, size)), np.zeros_like(state)
+    _respond_at_points(axes, materials, phases, float(dt), float(temperature), strain, state, *results)
+    return results
+
+
+@compiled
+def _respond_at_points(
+    axes: Axes,
+    materials: Materials,
+    phases: Array,
+    dt: float,
+    temperature: float,
+    strain: Array,
+    state: Array,
+    stress: Array,
+    tangent: Array,
+    new_state: Array,
+) -> None:
+    m = axes.strain
+    for point in range(len(phases)):
+        respond(
+            axes,
+            materials,
+            phases[point],
+            dt,
+            temperature,
+            rows(strain, dt, (m,))[point],
+            rows(state[point], dt, ()),
+            rows(stress, dt, (m,))[point],
+            rows(tangent, dt, (m, m))[point],
+            rows(new_state[point], dt, ()),
+        )

@@ -1,0 +1,107 @@
+"""Linear elasticity."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from dmn.errors import InputError
+from dmn.kernels.algebra import dot
+from dmn.kernels.blocks import rows
+from dmn.laws.base import Law, bulk_and_shear, check_poisson_ratio
+from dmn.notation import Array, check_stiffness, dimension_of, notation, symmetric
+from dmn.schema import Number, Positive
+
+_ORTHOTROPIC = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
+
+
+class Elastic(Law):
+    """σ = C ε, from `E` and `nu`, from nine orthotropic constants, or from a Mandel `stiffness`.
+
+    nu12 is the contraction along axis 2 under tension along axis 1. A 3 × 3 stiffness is used as
+    it is, in plane strain and plane stress alike.
+    """
+
+    name = "elastic"
+    vectorized = True
+
+    E: Positive | None = None
+    nu: Number | None = None
+    stiffness: tuple[tuple[Number, ...], ...] | None = None
+    E1: Positive | None = None
+    E2: Positive | None = None
+    E3: Positive | None = None
+    nu12: Number | None = None
+    nu13: Number | None = None
+    nu23: Number | None = None
+    G12: Positive | None = None
+    G13: Positive | None = None
+    G23: Positive | None = None
+
+    @field_validator("stiffness", mode="before")
+    @classmethod
+    def _from_array(cls, stiffness: Any) -> Any:
+        return stiffness.tolist() if isinstance(stiffness, np.ndarray) else stiffness
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        forms = [
+            form
+            for form in (("E", "nu"), ("stiffness",), _ORTHOTROPIC)
+            if any(getattr(self, name) is not None for name in form)
+        ]
+        if len(forms) != 1:
+            raise InputError(f"give either E and nu, or stiffness, or {', '.join(_ORTHOTROPIC)}")
+        if missing := [name for name in forms[0] if getattr(self, name) is None]:
+            raise InputError(f"'{missing[0]}' is missing; give all of {', '.join(forms[0])}")
+        if self.nu is not None:
+            check_poisson_ratio(self.nu)
+        if self.stiffness is not None:
+            if any(len(row) != len(self.stiffness) for row in self.stiffness):
+                raise InputError("the stiffness must be a square matrix")
+            dimension_of(len(self.stiffness))
+        check_stiffness(self.matrix())
+        return self
+
+    def matrix(self) -> Array:
+        """The Mandel stiffness: 6 × 6, unless it was given as 3 × 3."""
+        if self.stiffness is not None:
+            return np.array(self.stiffness)
+        if self.E is not None and self.nu is not None:
+            return isotropic_stiffness(*bulk_and_shear(self.E, self.nu))
+        E1, E2, E3, nu12, nu13, nu23, G12, G13, G23 = (getattr(self, key) for key in _ORTHOTROPIC)
+        compliance = np.diag([1 / E1, 1 / E2, 1 / E3, 0.5 / G23, 0.5 / G13, 0.5 / G12])
+        for (i, j), entry in {(0, 1): nu12 / E1, (0, 2): nu13 / E1, (1, 2): nu23 / E2}.items():
+            compliance[i, j] = compliance[j, i] = -entry
+        check_stiffness(compliance)
+        return np.linalg.inv(compliance)
+
+    def parameters(self, dim: int) -> Array:
+        matrix = symmetric(self.matrix())
+        if len(matrix) == 6:
+            kept = [0, 1, 2, 5] if dim == 2 else list(range(6))
+            return matrix[np.ix_(kept, kept)].ravel()
+        if dim == 3:
+            raise InputError("the stiffness is 3 × 3, but a 3D problem needs 6 × 6")
+        # Axis 3 is uncoupled, so that plane stress finds the same in-plane response.
+        padded = np.eye(4) * matrix[0, 0]
+        padded[np.ix_([0, 1, 3], [0, 1, 3])] = matrix
+        return padded.ravel()
+
+    @staticmethod
+    def update(
+        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+    ) -> None:
+        stiffness = rows(parameters, parameters, (strain,))
+        for i in range(len(strain)):
+            stress[i] = dot(stiffness[i], strain)
+            for j in range(len(strain)):
+                tangent[i, j] = stiffness[i, j]
+
+
+def isotropic_stiffness(bulk: Any, shear: Any) -> Array:
+    """Mandel matrices (..., 6, 6)."""
+    volumetric = np.outer(notation(3).identity, notation(3).identity) / 3
+    return np.multiply.outer(3 * bulk, volumetric) + np.multiply.outer(
+        2 * shear, np.eye(6) - volumetric
+    )

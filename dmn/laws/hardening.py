@@ -1,0 +1,138 @@
+"""Isotropic hardening: the yield stress as a function of the equivalent plastic strain p."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dmn.errors import InputError, unknown_name
+from dmn.kernels.algebra import Real
+from dmn.kernels.blocks import Block
+from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import any_lane, where
+from dmn.schema import NonNegative, Number, Positive, Record
+
+_TABLE, _VOCE, _POWER = 0, 1, 2
+
+
+class Table(Record):
+    """Linear between `points` of (p, yield stress). The last slope continues; one point has none."""
+
+    points: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.points[0][0] != 0:
+            raise InputError("rows are [plastic strain, yield stress], from plastic strain 0")
+        for before, after in pairwise(self.points):
+            if after[0] <= before[0]:
+                raise InputError(f"the plastic strains must increase, but {after[0]} does not")
+            if after[1] < before[1]:
+                raise InputError(
+                    f"the yield stress falls to {after[1]}; softening has no unique solution"
+                )
+        return self
+
+    def parameters(self) -> list[float]:
+        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.points)] or [0.0]
+        pieces = [(*point, slope) for point, slope in zip(self.points, slopes, strict=False)]
+        return [_TABLE, len(pieces), *(number for piece in pieces for number in piece)]
+
+
+class Voce(Record):
+    """σy = initial + (saturated − initial) (1 − exp(−rate p)) + slope p."""
+
+    type: Literal["voce"] = "voce"
+    initial: Positive
+    saturated: Positive
+    rate: Positive
+    slope: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.saturated < self.initial:
+            raise InputError("saturated is below initial; softening has no unique solution")
+        return self
+
+    def parameters(self) -> list[float]:
+        return [_VOCE, self.initial, self.saturated - self.initial, self.rate, self.slope]
+
+
+class PowerLaw(Record):
+    """σy = initial + coefficient · p^exponent."""
+
+    type: Literal["power"] = "power"
+    initial: Positive
+    coefficient: Positive
+    exponent: Annotated[Number, Field(ge=0.05, le=1)]
+
+    def parameters(self) -> list[float]:
+        return [_POWER, self.initial, self.coefficient, self.exponent]
+
+
+Hardening = Table | Voce | PowerLaw
+
+
+def parse_hardening(given: Any) -> Hardening:
+    """A list of rows is a table; a mapping names its `type`."""
+    if isinstance(given, Hardening):
+        return given
+    if not isinstance(given, dict):
+        return Table(points=given.tolist() if hasattr(given, "tolist") else given)
+    constants = {key.lower(): value for key, value in given.items()}
+    formulas = {"voce": Voce, "power": PowerLaw}
+    kind = str(constants.pop("type", "")).lower()
+    if kind not in formulas:
+        raise unknown_name("hardening type", kind, formulas)
+    return formulas[kind](**constants)
+
+
+@inlined
+def plastic_flow(hardening: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
+    """The root Δp of trial − modulus Δp = σy(p + Δp), and σy′ there. Δp ≤ 0 means no flow."""
+    if hardening[0] == _TABLE:
+        return _flow_on_table(hardening, trial, p, modulus)
+    return _flow_on_formula(hardening, trial, p, modulus)
+
+
+@inlined
+def _flow_on_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
+    yield_stress, slope = table[3] + table[4] * p, table[4] + 0.0 * p
+    for piece in range(1, int(table[1])):
+        start, stress, rise = table[3 * piece + 2], table[3 * piece + 3], table[3 * piece + 4]
+        reached = (p >= start) | (trial - modulus * (start - p) > stress)
+        if not any_lane(reached):
+            break
+        yield_stress = where(reached, stress + rise * (p - start), yield_stress)
+        slope = where(reached, rise, slope)
+    return (trial - yield_stress) / (modulus + slope), slope
+
+
+@inlined
+def _flow_on_formula(formula: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
+    """σy is concave, so Newton's method rises to the root from any Δp below it."""
+    yield_stress, slope = _yield_stress(formula, p)
+    excess = max(trial - yield_stress, 0.0)
+    flow = 0.0 * p
+    if formula[0] == _POWER:
+        # The slope is infinite at p = 0, so start from a bound above zero.
+        flow = min(0.5 * excess / modulus, math.pow(0.5 * excess / formula[2], 1.0 / formula[3]))
+    for _ in range(60):
+        yield_stress, slope = _yield_stress(formula, p + flow)
+        excess = trial - modulus * flow - yield_stress
+        unfinished = excess > 1e-14 * trial
+        if not any_lane(unfinished):
+            break
+        flow += where(unfinished, excess / (modulus + slope), 0.0)
+    return flow, slope
+
+
+@inlined
+def _yield_stress(formula: Block, p: Real) -> tuple[Real, Real]:
+    initial, size, shape = formula[1], formula[2], formula[3]
+    if formula[0] == _VOCE:
+        left = size * math.exp(-shape * p)
+        return initial + size - left + formula[4] * p, shape * left + formula[4]
+    secant = size * math.pow(max(p, 1e-300), shape - 1.0)
+    return initial + secant * p, shape * secant

@@ -1,0 +1,92 @@
+"""Laws by the names that case files use."""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Mapping
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dmn.errors import InputError, unknown_name
+from dmn.files import read_bytes
+from dmn.laws.base import Law
+from dmn.laws.elastic import Elastic
+from dmn.laws.hardening import Table
+from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
+from dmn.laws.j2 import J2
+from dmn.laws.maxwell import Maxwell
+from dmn.laws.void import Void
+from dmn.schema import Record
+
+BUILT_IN = {law.name: law for law in (Elastic, J2, Maxwell, MooneyRivlin, NeoHooke, Void)}
+
+
+def law_from_table(table: Any, folder: Path) -> Law:
+    """The law of a `[phases.LABEL]` table. A user's law file is looked for in `folder`."""
+    if not isinstance(table, Mapping):
+        raise InputError('expected a table such as [phases.1], with law = "elastic" in it')
+    constants = {key: value for key, value in table.items() if key.lower() != "law"}
+    names = [str(value).strip() for key, value in table.items() if key.lower() == "law"]
+    if len(names) != 1:
+        raise InputError(f"give 'law' once, as one of {', '.join(BUILT_IN)}")
+    file, _, class_name = names[0].rpartition(":")
+    if file.endswith(".py"):
+        return _user_law((folder / file).resolve(), class_name)(**constants)
+    name = names[0].lower().replace("_", "-")
+    if name not in BUILT_IN:
+        raise unknown_name("law", names[0], BUILT_IN)
+    return BUILT_IN[name](**constants)
+
+
+def law_to_table(law: Law) -> dict[str, Any]:
+    """What `law_from_table` reads back."""
+    return {"law": law_name(law), **_constants(law)}
+
+
+def law_name(law: Law) -> str:
+    kind = type(law)
+    return kind.name if kind in BUILT_IN.values() else f"{law_source(law)}:{kind.__name__}"
+
+
+def law_source(law: Law) -> Path:
+    """The file that defines a law."""
+    return Path(inspect.getfile(law.update)).resolve()
+
+
+def _constants(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.points
+    if not isinstance(value, Record):
+        return value
+    return {
+        name: _constants(entry)
+        for name, entry in value
+        if name == "type" or entry != type(value).model_fields[name].default
+    }
+
+
+def _user_law(path: Path, class_name: str) -> type[Law]:
+    module = _import_file(path, sha256(read_bytes(path)).hexdigest())
+    laws = {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Law) and value.update is not Law.update
+    }
+    if class_name not in laws:
+        raise unknown_name(f"law in {path}:", class_name, laws)
+    return laws[class_name]
+
+
+@cache
+def _import_file(path: Path, digest: str) -> ModuleType:
+    specification = importlib.util.spec_from_file_location(f"dmn_user_law_{digest[:16]}", path)
+    assert specification is not None and specification.loader is not None
+    module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
+    try:
+        specification.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{path} cannot be imported: {type(error).__name__}: {error}") from None
+    return module

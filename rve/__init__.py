@@ -1,0 +1,6 @@
+"""Periodic microstructures and their direct numerical simulation (DNS) by finite elements."""
+
+import lazy_loader
+
+# The names in __init__.pyi load on first use, so that `--help` does not wait for dolfinx.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

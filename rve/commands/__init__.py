@@ -1,0 +1,1 @@
+"""Mesh periodic microstructures and simulate them by finite elements."""

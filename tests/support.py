@@ -1,0 +1,38 @@
+"""What tests of both packages share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def public_data(name):
+    """A third-party mesh or image, which is kept outside the repository."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the third-party file {name} is not beside this checkout")
+    return path
+
+
+def run(program, *arguments, status=0, cwd=None):
+    """Run `dmn` or `rve` as a user would, and check its exit status."""
+    command = [sys.executable, "-m", program, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=600)
+    assert result.returncode == status, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def run_json(program, *arguments):
+    return json.loads(run(program, *arguments, "--json").stdout)
+
+
+def refusal(program, *arguments):
+    """The one `error:` message of a command that must refuse its input."""
+    stderr = run(program, *arguments, status=2).stderr
+    assert stderr.count("error:") == 1
+    return stderr
