@@ -62,12 +62,15 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.3g} %"
 
 
-def print_stiffness(stiffness: Any, fractions: Mapping[str, float], as_json: bool) -> None:
+def print_homogenized(result: Any, as_json: bool) -> None:
     """The result of either `homogenize` command."""
     if as_json:
-        print_json({"stiffness": stiffness, "fractions": dict(fractions)})
+        print_json({name: value for name, value in vars(result).items() if value is not None})
         return
     print("Stiffness (Mandel)")
-    for row in stiffness:
+    for row in result.stiffness:
         print("".join(f"{entry:15.7g}" for entry in row))
-    print_table([f"Fraction of phase {label}", f"{share:.6f}"] for label, share in fractions.items())
+    if result.expansion is not None:
+        print("Thermal expansion (Mandel)")
+        print("".join(f"{entry:15.7g}" for entry in result.expansion))
+    print_table((f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items())

@@ -11,6 +11,7 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -106,6 +107,12 @@ def _type_len(context: Any) -> Any:
 @lower_builtin(len, Block)
 def _len(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_constant(types.intp, len(signature.args[0]))
+
+
+def aligned_memory(size: int) -> Any:
+    """At least `size` uninitialised doubles, starting on a cache line."""
+    memory = np.empty(size + WIDTH)
+    return memory[-(memory.ctypes.data // 8) % WIDTH :]
 
 
 def _real_of(example: Any) -> Any:

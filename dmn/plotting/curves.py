@@ -1,0 +1,44 @@
+"""Stress-strain curves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dmn.curve import Curve
+from dmn.plotting.style import panels, plain
+
+
+def curves_figure(curves: Mapping[str, Curve]) -> Figure:
+    """A panel for each component that carries stress. The first curve is the reference."""
+    components = loaded_components(next(iter(curves.values())))
+    figure, axes = panels(len(components), 3, (5, 3.8))
+    for panel, component in zip(axes, components, strict=True):
+        draw_curves(panel, curves, component)
+    axes[0].legend()
+    return figure
+
+
+def loaded_components(curve: Curve) -> list[int]:
+    """The components with a stress worth a panel, or else the one with most strain."""
+    peaks = np.nan_to_num(np.abs(curve.stress)).max(axis=0)
+    return np.flatnonzero(peaks > 0.1 * peaks.max()).tolist() or [_main_strain(curve)]
+
+
+def draw_curves(axes: Any, curves: Mapping[str, Curve], component: int) -> None:
+    """One stress against its own strain or, if that stands still, against the main strain."""
+    reference = next(iter(curves.values()))
+    along = component if np.ptp(reference.strain[:, component]) > 0 else _main_strain(reference)
+    for index, (name, curve) in enumerate(curves.items()):
+        style = {"color": "k", "ls": "", "marker": "o", "ms": 3.5, "mfc": "none", "zorder": 3}
+        own = {"color": f"C{index - 1}", "lw": 1.4} if index else style
+        axes.plot(curve.strain[:, along], curve.stress[:, component], label=plain(name), **own)
+    space = reference.notation
+    axes.set(xlabel=space.strain_names[along], ylabel=space.stress_names[component])
+    axes.locator_params(axis="x", nbins=5)
+    axes.grid(alpha=0.3)
+
+
+def _main_strain(curve: Curve) -> int:
+    return int(np.nan_to_num(np.ptp(curve.strain, axis=0)).argmax())

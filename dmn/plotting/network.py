@@ -1,0 +1,76 @@
+"""Pictures of a network and of its training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from dmn.network import Network
+from dmn.notation import Array
+from dmn.plotting.style import panels, phase_color, plain
+
+
+def network_figure(network: Network) -> Figure:
+    """The treemap, and the training history if the network records one."""
+    history = network.meta.get("history")
+    figure, axes = panels(2 if history else 1, size=(4.8, 4.4))
+    draw_treemap(axes[0], network)
+    if history:
+        draw_histories(axes[1], {"": history})
+    return figure
+
+
+def draw_treemap(axes: Any, network: Network, title: str = "") -> None:
+    """Nested rectangles, one for each leaf, with areas in proportion to the weights."""
+    weights, leaves = network.node_weights, network.leaves
+    boxes = {len(weights) - 1: (0.0, 0.0, 1.0, 1.0)}
+    for k in reversed(range(leaves - 1)):
+        (x, y, width, height), (first, second) = boxes[leaves + k], network.children[k]
+        share = weights[first] / weights[leaves + k]
+        if width >= height:
+            boxes[first] = (x, y, share * width, height)
+            boxes[second] = (x + share * width, y, (1 - share) * width, height)
+        else:
+            boxes[first] = (x, y, width, share * height)
+            boxes[second] = (x, y + share * height, width, (1 - share) * height)
+    for leaf, phase in enumerate(network.leaf_phase):
+        x, y, width, height = boxes[leaf]
+        axes.add_patch(Rectangle((x, y), width, height, fc=phase_color(phase), ec="0.55", lw=0.5))
+    label, fraction = next(iter(network.fractions.items()))
+    caption = f"{leaves} {'leaves' if leaves > 1 else 'leaf'}; phase {label}: {fraction:.3f}"
+    axes.set(aspect="equal", xticks=[], yticks=[], xlabel=plain(caption), title=plain(title))
+
+
+def draw_histories(axes: Any, histories: Mapping[str, Mapping[str, Any]]) -> None:
+    """Mean errors against epochs, or against leaves for a grown network."""
+    for index, (name, history) in enumerate(histories.items()):
+        along = "epoch" if "epoch" in history else "leaves"
+        for kind, line in (("training", "-"), ("validation", "--")):
+            if history.get(kind):
+                errors = np.maximum(100 * np.array(history[kind]), 1e-14)
+                label = plain(f"{name} {kind}".strip())
+                axes.loglog(history[along], errors, line, color=f"C{index}", lw=1.2, label=label)
+        axes.set(xlabel=along, ylabel="mean error, %")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="x-small")
+
+
+def draw_error_histogram(axes: Any, errors: Array) -> None:
+    """A normalised histogram, with the log-normal density that fits it best."""
+    from scipy.stats import lognorm
+
+    percent = 100 * errors
+    if percent.max() < 1e-6:
+        axes.text(0.5, 0.5, "exact to round-off", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    axes.hist(percent, bins=20, density=True, color=phase_color(0))
+    logarithms = np.log(percent[percent > 0])
+    if logarithms.std() > 0:
+        grid = np.linspace(0, percent.max(), 300)
+        density = lognorm.pdf(grid, logarithms.std(), scale=np.exp(logarithms.mean()))
+        axes.plot(grid, density, color=phase_color(2), label="log-normal fit")
+        axes.legend(fontsize="small")
+    axes.set(xlabel="error, %", ylabel="density")

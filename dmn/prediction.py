@@ -1,0 +1,73 @@
+"""A network's nonlinear response along a case's load path."""
+
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from dmn.case import Case
+from dmn.curve import Curve, LeafFields
+from dmn.errors import SolveError, blaming
+from dmn.kernels.newton import Tree, work_memory
+from dmn.kernels.path import Trace, follow_path
+from dmn.kernels.point import kernel_axes
+from dmn.laws.mixture import Mixture
+from dmn.network import Network
+from dmn.notation import Notation
+
+
+def predict(network: Network, case: Case, *, leaf_fields: bool = False) -> Curve:
+    """The mean strain, stress and consistent tangent at each step, and each leaf's if asked.
+
+    If a step fails, the SolveError holds the curve as far as it converged.
+    """
+    space, path, extras = case.loading(network.dim)
+    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    with blaming(case.source):
+        materials = mixture.materials(space.finite)
+    axes, tree = kernel_axes(space, 1), solver_tree(network, mixture, space)
+    count, m = sum(path.steps.tolist()) + 1, space.size
+    nodes = 2 * network.leaves - 1 if leaf_fields else 1
+    trace = Trace(
+        np.empty((count, nodes, m)),
+        np.empty((count, nodes, m)),
+        np.empty((count, m, m)),
+        np.empty((count, tree.state_start[-1] if leaf_fields else 0)),
+    )
+    jumps = np.zeros(network.normals.size)
+    done = follow_path(axes, tree, materials, path, work_memory(axes, tree), jumps, trace)
+
+    strain, stress = trace.strain[:done] / space.scale, trace.stress[:done] / space.scale
+    leaves = None
+    if leaf_fields:
+        states = tuple(trace.state[:done, start:end] for start, end in pairwise(tree.state_start))
+        leaves = LeafFields(strain[:, : network.leaves], stress[:, : network.leaves], states)
+    curve = Curve(space, strain[:, -1], stress[:, -1], extras, trace.tangent[:done], leaves)
+    if done < count:
+        raise SolveError(
+            f"the network found no equilibrium at step {done} of {count - 1}, even in smaller "
+            "steps; a prescribed stress may be beyond the limit load, or the material unstable",
+            curve,
+        )
+    return curve
+
+
+@lru_cache(maxsize=16)
+def solver_tree(network: Network, mixture: Mixture, space: Notation) -> Tree:
+    """The network as the online solver reads it."""
+    laws = list(mixture.laws.values())
+    directional = np.array([not law.isotropic or len(set(law.alpha)) > 1 for law in laws])
+    state_sizes = np.array([law.state_size(network.dim) for law in laws])[network.leaf_phase]
+    weights, rotations = network.node_weights, network.rotations
+    return Tree(
+        children=network.children,
+        leaf_phase=network.leaf_phase,
+        weight=weights,
+        fraction=weights[network.children[:, 0]] / weights[network.leaves :],
+        jump_operator=space.jump_operator(network.normals),
+        rotated=directional[network.leaf_phase] & (rotations is not None),
+        rotation=space.rotation(np.eye(network.dim)[None] if rotations is None else rotations),
+        state_start=np.concatenate([[0], np.cumsum(state_sizes)]),
+        undeformed=space.undeformed,
+        modulus=mixture.largest_modulus,
+    )

@@ -1,0 +1,54 @@
+"""Random networks and materials, and the paper's closed-form laminate as an oracle."""
+
+import numpy as np
+from scipy.stats import special_ortho_group
+
+import dmn
+
+HARDENING = [[0.0, 0.1], [0.008, 0.14], [0.108, 0.34]]
+PLASTIC = {"1": dmn.Elastic(E=500, nu=0.19), "2": dmn.J2(E=100, nu=0.3, hardening=HARDENING)}
+RUBBER = {
+    "1": dmn.MooneyRivlin(A=1000, B=500, nu=0.49),
+    "2": dmn.MooneyRivlin(A=100, B=50, nu=0.49),
+}
+
+
+def random_network(seed, leaves=12, dim=2, phases=("1", "2"), rotated=False):
+    rng = np.random.default_rng(seed)
+    loose, children = list(range(leaves)), []
+    while len(loose) > 1:
+        rng.shuffle(loose)
+        children.append([loose.pop(), loose.pop()])
+        loose.append(leaves + len(children) - 1)
+    rotations = special_ortho_group.rvs(dim, leaves, random_state=seed) if rotated else None
+    phase = np.arange(leaves) % len(phases)
+    weights, normals = rng.uniform(0.2, 1, leaves), rng.normal(size=(leaves - 1, dim))
+    return dmn.Network(dim, phases, phase, weights, children, normals, rotations)
+
+
+def single_leaf(dim=2):
+    return dmn.Network(dim, ("1",), [0], [1.0], [], [])
+
+
+def random_stiffness(seed, *shape, dim=2):
+    m = 3 * dim - 3
+    factor = np.random.default_rng(seed).normal(size=(*shape, m, m))
+    scale = 10 ** np.random.default_rng(seed + 1).uniform(-1, 1, (*shape, 1, 1))
+    return scale * (factor @ factor.swapaxes(-1, -2) + np.eye(m))
+
+
+def paper_laminate(D1, D2, f1):
+    """The compliance of two layers with their normal along axis 2."""
+    f2 = 1 - f1
+    gamma = f1 * D2[0, 0] + f2 * D1[0, 0]
+    D = f1 * D1 + f2 * D2 - f1 * f2 * np.outer(D1[0] - D2[0], D1[0] - D2[0]) / gamma
+    D[0] = D[:, 0] = (f1 * D1[0] * D2[0, 0] + f2 * D2[0] * D1[0, 0]) / gamma
+    D[0, 0] = D1[0, 0] * D2[0, 0] / gamma
+    return D
+
+
+def paper_rotation(theta):
+    c, s, r = np.cos(theta), np.sin(theta), np.sqrt(2)
+    return np.array(
+        [[c * c, s * s, r * s * c], [s * s, c * c, -r * s * c], [-r * s * c, r * s * c, c * c - s * s]]
+    )
