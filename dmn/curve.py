@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmn.errors import InputError
+from dmn.errors import InputError, SolveError
 from dmn.files import PathLike
 from dmn.notation import Array, Notation, notation
 from dmn.table import read_table, write_table
@@ -82,6 +82,17 @@ class Curve:
         if np.isnan(strain).all() or np.isnan(stress).all():
             raise InputError(f"{path}: needs a strain and a stress column, such as e11 and s11")
         return cls(space, strain, stress, {key: columns[key] for key in _EXTRAS if key in columns})
+
+
+def save_solution(solve: Callable[[], Curve], path: PathLike) -> None:
+    """Write the curve that `solve` returns or, if it fails, the steps that converged."""
+    try:
+        solve().save(path)
+    except SolveError as error:
+        if error.curve is None or len(error.curve) == 0:
+            raise
+        error.curve.save(path)
+        raise SolveError(f"{error}; the converged steps are in {path}", error.curve) from None
 
 
 def _column_names(space: Notation) -> list[str]:

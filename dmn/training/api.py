@@ -1,0 +1,80 @@
+"""Training a network on a dataset."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.console import Progress, no_progress
+from dmn.dataset import Dataset
+from dmn.errors import InputError
+from dmn.homogenization import evaluate
+from dmn.network import Network
+from dmn.training.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
+from dmn.training.growth import grow
+from dmn.training.least_squares import Objective
+
+MAX_LEAVES = 1024
+
+
+def train(
+    data: Dataset,
+    leaves: int = 32,
+    *,
+    seed: int = 0,
+    validation: Dataset | None = None,
+    progress: Progress = no_progress,
+) -> Network:
+    """Grow a network of `leaves` leaves, or of fewer if those already fit exactly.
+
+    `validation` is only reported on, in `meta`: it neither steers nor stops the fit.
+    """
+    if not 1 <= leaves <= MAX_LEAVES:
+        raise InputError(f"the number of leaves must be from 1 to {MAX_LEAVES}, not {leaves}")
+    sets = error_sets(data, validation)
+    history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
+    # The matrices are too small for threads to pay, and one thread repeats exactly.
+    with threadpool_limits(1):
+        for draft in grow(Objective(data), leaves, np.random.default_rng(seed)):
+            network = Network(data.dim, data.phases, *draft)
+            history["leaves"].append(network.leaves)
+            for name, samples in sets.items():
+                history[name].append(evaluate(network, samples).mean_error)
+            progress(network.leaves, leaves)
+    return finished(network, sets, method="grow", seed=seed, history=history)
+
+
+def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
+    """The datasets to report on, after checking them."""
+    if data.fractions is not None:
+        warn_of_broken_bounds(data, data.fractions)
+    if validation is None:
+        return {"training": data}
+    if validation.dim != data.dim:
+        raise InputError(f"the validation data are {validation.dim}D, the others {data.dim}D")
+    cells = {samples.meta.get("cell") for samples in (data, validation)}
+    if None not in cells and len(cells) > 1:
+        raise InputError("the validation data are from another cell than the training data")
+    seen = {sample.tobytes() for sample in data.network_inputs()}
+    held_out = validation.network_inputs(data.phases)
+    if shared := sum(sample.tobytes() in seen for sample in held_out):
+        raise InputError(
+            f"{shared} validation samples are also training samples, so they are not held out; "
+            "sample the validation data with another --seed"
+        )
+    return {"training": data, "validation": validation}
+
+
+def finished(network: Network, sets: dict[str, Dataset], **provenance: Any) -> Network:
+    """The network with its provenance and errors, after a warning if it fits badly."""
+    data = sets["training"]
+    errors = {name: evaluate(network, samples).summary() for name, samples in sets.items()}
+    warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
+    if data.fractions is None and errors["training"]["max_error"] > 0.05:
+        warn_of_broken_bounds(data, np.array(list(network.fractions.values())))
+    return network.with_meta(
+        aliases=data.meta.get("aliases", {}),
+        data=data.meta | {"fingerprint": data.fingerprint()},
+        errors=errors,
+        **provenance,
+    )

@@ -1,0 +1,118 @@
+"""The default trainer: grow the tree one leaf at a time, where a thin layer helps most."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from dmn.notation import Array
+from dmn.training.least_squares import Fit, Objective, minimize
+from dmn.training.tree import Draft, single_leaf
+
+_THIN = 0.002
+_NORMALS_PER_NODE = 6
+_SEEDLINGS, _SEEDLING_LEAVES = 8, 8
+_TRIALS, _TRIAL_ITERATIONS, _ITERATIONS = 4, 5, 25
+_EXACT = 1e-18
+"""A cost at which the fit is down to round-off, so that more leaves cannot help."""
+
+
+def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
+    """Yield the tree at each size; the last one is the result."""
+    pure = [
+        minimize(objective, single_leaf(phase, objective.dim), 0)
+        for phase in range(objective.phase_count)
+    ]
+    fit = min(pure, key=_cost)
+    if leaves > 1 and fit.cost > _EXACT:
+        # The first few laminates decide which valley the fit ends in, so several are tried.
+        seedlings = [
+            list(_grow_from(objective, _first_laminate(objective, rng), leaves, rng, small=True))
+            for _ in range(_SEEDLINGS)
+        ]
+        *younger, fit = min(seedlings, key=lambda stages: stages[-1].cost)
+        yield from (stage.draft for stage in younger)
+        for stage in _grow_from(objective, fit, leaves, rng):
+            if stage is not fit:
+                yield fit.draft
+            fit = stage
+    yield minimize(objective, fit.draft, 200, gain=2e-4).draft
+
+
+def _cost(fit: Fit) -> float:
+    return fit.cost
+
+
+def _first_laminate(objective: Objective, rng: np.random.Generator) -> Fit:
+    first, second = np.resize(rng.permutation(objective.phase_count), 2)
+    normal = _random_normals(1, objective.dim, rng)[0]
+    draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
+    return minimize(objective, draft, _ITERATIONS)
+
+
+def _grow_from(
+    objective: Objective, fit: Fit, leaves: int, rng: np.random.Generator, small: bool = False
+) -> Iterator[Fit]:
+    yield fit
+    while fit.draft.leaves < (min(leaves, _SEEDLING_LEAVES) if small else leaves):
+        if fit.cost <= _EXACT:
+            return
+        fit = _add_leaf(objective, fit.draft, rng)
+        if fit.draft.leaves > 3:
+            regrown = _add_leaf(objective, _drop_leaf(objective, fit.draft), rng)
+            fit = min(fit, regrown, key=_cost)
+        yield fit
+
+
+def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> Fit:
+    """Rank thin layers by the drop in cost that they promise once the rest has adapted."""
+    places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
+    layers = np.ascontiguousarray(np.repeat(places, _NORMALS_PER_NODE, axis=0))
+    normals = _random_normals(len(layers), objective.dim, rng)
+    residual, jacobian, changes = objective.try_layers(draft, layers, normals, _THIN)
+
+    span = solve_triangular(_damped_factor(jacobian, residual), jacobian, lower=True)
+    along = changes @ span.T
+    descent = along @ (span @ residual) - changes @ residual
+    size = np.einsum("ij,ij->i", changes, changes)
+    novelty = size - np.einsum("ij,ij->i", along, along) + 1e-12 * size + 1e-300
+    amount = np.clip(descent / novelty, 0, 0.3 / _THIN)
+    promise = amount * (2 * descent - amount * novelty)
+
+    best_of_place = np.arange(len(places)) * _NORMALS_PER_NODE
+    best_of_place += promise.reshape(len(places), -1).argmax(axis=1)
+    trials = []
+    for index in best_of_place[np.argsort(-promise[best_of_place])[:_TRIALS]]:
+        fraction = float(np.clip(0.5 * _THIN * amount[index], 1e-4, 0.05))
+        node, phase = layers[index]
+        grown = draft.with_layer(node, phase, normals[index], fraction)
+        trials.append(minimize(objective, grown, _TRIAL_ITERATIONS))
+    return minimize(objective, min(trials, key=_cost).draft, _ITERATIONS)
+
+
+def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
+    """Remove the leaf whose loss the other parameters can best make up for."""
+    residual, jacobian = objective.linearize(draft)
+    inverse = np.linalg.inv(_damped_factor(jacobian, residual))
+    freedom = np.sum(inverse[:, : draft.leaves] ** 2, axis=0)
+    trials = [
+        minimize(objective, draft.without_leaf(leaf), _TRIAL_ITERATIONS)
+        for leaf in np.argsort(-freedom)[:3]
+    ]
+    return min(trials, key=_cost).draft
+
+
+def _damped_factor(jacobian: Array, residual: Array) -> Array:
+    normal = jacobian @ jacobian.T
+    damping = 1e-3 * (residual @ residual) + 1e-12 * normal.max()
+    return np.linalg.cholesky(normal + damping * np.eye(len(normal)))
+
+
+def _random_normals(count: int, dim: int, rng: np.random.Generator) -> Array:
+    """In 2D, each run of `_NORMALS_PER_NODE` is spread over the half circle."""
+    if dim == 2:
+        angles = np.pi * (np.arange(count) + rng.uniform(0, _NORMALS_PER_NODE) + rng.random(count))
+        angles /= _NORMALS_PER_NODE
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    normals = rng.normal(size=(count, dim))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)

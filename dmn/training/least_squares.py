@@ -1,0 +1,88 @@
+"""The fit of a tree's weights and normals to a dataset, by Levenberg-Marquardt."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from dmn.dataset import Dataset
+from dmn.homogenization import NOTHING, sweep
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.linear import pack, thin_layer_changes
+from dmn.kernels.point import kernel_axes
+from dmn.notation import Array, notation
+from dmn.training.tree import Draft
+
+
+class Fit(NamedTuple):
+    draft: Draft
+    cost: float
+
+
+class Objective:
+    """The sum over the samples of ‖D − D_dns‖²/‖D_dns‖², for the compliance D."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.dim, self.phase_count = data.dim, len(data.phases)
+        self._phases = pack(data.network_inputs())
+        self._compliance = pack(np.linalg.inv(data.homogenized))
+        m = notation(self.dim).size
+        self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
+
+    def residual(self, draft: Draft, derivatives: Array = NOTHING, nodes: Array = NOTHING) -> Array:
+        result = np.empty(self._rows)
+        sweep(self.dim, draft.linear(), self._phases, self._compliance, result, derivatives, nodes)
+        return result
+
+    def linearize(self, draft: Draft, nodes: Array = NOTHING) -> tuple[Array, Array]:
+        """The residual, and its derivative by each parameter of `Draft.moved` as a row."""
+        jacobian = np.empty((draft.leaves * self.dim - self.dim + 1, self._rows))
+        residual = self.residual(draft, jacobian, nodes)
+        jacobian[: draft.leaves] *= draft.weights[:, None]
+        return residual, jacobian
+
+    def try_layers(
+        self, draft: Draft, layers: Array, normals: Array, fraction: float
+    ) -> tuple[Array, Array, Array]:
+        """`linearize`'s results, and the residual's change for each thin layer (node, phase)."""
+        space = notation(self.dim)
+        nodes = np.empty(4 * draft.leaves * self._compliance.size)
+        residual, jacobian = self.linearize(draft, nodes)
+        changes = np.empty((len(layers), self._rows))
+        thin_layer_changes(
+            kernel_axes(space, WIDTH),
+            draft.linear().weight,
+            self._phases,
+            nodes,
+            layers,
+            space.jump_operator(normals),
+            fraction,
+            changes,
+        )
+        return residual, jacobian, changes
+
+
+def minimize(objective: Objective, draft: Draft, iterations: int, gain: float = 2e-3) -> Fit:
+    """Stop early when two steps in a row lower the cost by less than the share `gain`."""
+    residual, jacobian = objective.linearize(draft)
+    cost, damping, slow = float(residual @ residual), 1e-2, 0
+    for iteration in range(iterations):
+        if iteration:
+            residual, jacobian = objective.linearize(draft)
+        normal, gradient = jacobian @ jacobian.T, jacobian @ residual
+        for _ in range(12):
+            # Damping in proportion to the cost fades as the fit becomes exact.
+            damped = normal + (damping * cost + 1e-14 * normal.max()) * np.eye(len(normal))
+            step = -dposv(damped, gradient, overwrite_a=True)[1]
+            trial = draft.moved(np.clip(step, -2.0, 2.0))
+            trial_cost = float(np.sum(objective.residual(trial) ** 2))
+            if trial_cost < cost:
+                break
+            damping *= 5
+        else:
+            break
+        slow = slow + 1 if trial_cost > (1 - gain) * cost else 0
+        draft, cost, damping = trial, trial_cost, damping / 3
+        if slow == 2:
+            break
+    return Fit(draft, cost)
