@@ -28,7 +28,7 @@ NetworkFile = Annotated[
 ]
 DatasetFile = Annotated[Path, typer.Argument(metavar="DATA", help="A dataset (.npz).")]
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _DNS_MODULES = {
     *("basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"),
     *("jinja2", "meshio"),
@@ -37,7 +37,7 @@ _DNS_MODULES = {
 
 def launcher_rank() -> int:
     """This process's rank under `mpiexec`, found without starting MPI."""
-    return next((int(os.environ[name]) for name in _RANK_VARIABLES if name in os.environ), 0)
+    return next((int(os.environ[name]) for name in RANK_VARIABLES if name in os.environ), 0)
 
 
 def run_commands(package: str) -> None:

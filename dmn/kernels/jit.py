@@ -1,7 +1,6 @@
 """Compiling kernels with numba, cached on disk."""
 
 import hashlib
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+from dmn.files import cache_folder
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
@@ -38,8 +39,7 @@ def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
     numba itself notices a change only in a kernel's own file, not in its helpers' files.
     """
     configured = numba.config.CACHE_DIR
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    root = Path(configured or user_cache / "deep-material-network")
+    root = Path(configured or cache_folder())
     numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
     try:
         yield

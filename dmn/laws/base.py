@@ -72,7 +72,7 @@ def check_poisson_ratio(nu: float) -> float:
     return nu
 
 
-def bulk_and_shear(E: float, nu: float) -> tuple[float, float]:
+def bulk_and_shear(E: Any, nu: Any) -> tuple[Any, Any]:
     return E / (3 * (1 - 2 * nu)), E / (2 * (1 + nu))
 
 

@@ -70,8 +70,6 @@ def finished(network: Network, sets: dict[str, Dataset], **provenance: Any) -> N
     data = sets["training"]
     errors = {name: evaluate(network, samples).summary() for name, samples in sets.items()}
     warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
-    if data.fractions is None and errors["training"]["max_error"] > 0.05:
-        warn_of_broken_bounds(data, np.array(list(network.fractions.values())))
     return network.with_meta(
         aliases=data.meta.get("aliases", {}),
         data=data.meta | {"fingerprint": data.fingerprint()},

@@ -1,0 +1,31 @@
+from dmn.cli import AsJson, Plot
+from rve.options import CellFile
+
+
+def command(cell_file: CellFile, as_json: AsJson = False, plot: Plot = None) -> None:
+    """Check a cell, and show what was understood."""
+    import rve
+    from dmn.console import print_json, print_table
+
+    cell = rve.load_cell(cell_file)
+    if plot:
+        from dmn.plotting.style import save_figure
+        from rve.cell_plot import cell_figure
+
+        save_figure(cell_figure(cell), plot)
+    facts = {
+        "dim": cell.dim,
+        "element_type": cell.element_type,
+        "elements": len(cell.elements),
+        "nodes": len(cell.points),
+        "lower": cell.lower,
+        "upper": cell.upper,
+        "phases": list(cell.labels),
+        "aliases": cell.aliases,
+        "fractions": cell.fractions,
+        "fingerprint": cell.fingerprint(),
+    }
+    if as_json:
+        print_json(facts)
+    else:
+        print_table(facts.items())

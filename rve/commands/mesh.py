@@ -1,0 +1,29 @@
+from typing import Annotated
+
+import typer
+
+from dmn.cli import Output, Seed
+
+
+def command(
+    morphology: Annotated[str, typer.Argument(help="inclusions, spinodal, layered or uniform.")],
+    output: Output,
+    fraction: Annotated[float | None, typer.Option(help="Volume fraction of phase 1.")] = None,
+    size: Annotated[float | None, typer.Option(help="Element size; the cell's side is 1.")] = None,
+    seed: Seed = 0,
+    dim: Annotated[int, typer.Option(help="Only 2 is available.")] = 2,
+    count: Annotated[int | None, typer.Option(help="Inclusions, or layers of a phase.")] = None,
+    aspect: Annotated[float | None, typer.Option(help="Inclusions' ratio of axes.")] = None,
+    waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
+) -> None:
+    """Generate a periodic cell. The defaults give the paper's."""
+    import rve
+    from dmn.console import note
+    from dmn.files import check_output
+
+    check_output(output)
+    given = {"count": count, "aspect": aspect, "waviness": waviness}
+    options = {name: value for name, value in given.items() if value is not None}
+    cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
+    cell.save(output)
+    note(f"{output}: {len(cell.elements)} elements, phase 1 fraction {cell.fractions['1']:.4f}")

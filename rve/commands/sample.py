@@ -1,0 +1,34 @@
+from typing import Annotated
+
+import typer
+
+from dmn.cli import Output, Seed
+from rve.options import CellFile, Degree, Jobs
+
+PARALLEL = True
+
+
+def command(
+    cell: CellFile,
+    output: Output,
+    samples: Annotated[int, typer.Option(help="Points in the design.")] = 200,
+    space: Annotated[str, typer.Option(help="paper (training) or contrast (test).")] = "paper",
+    seed: Seed = 0,
+    degree: Degree = None,
+    jobs: Jobs = 1,
+) -> None:
+    """Make a dataset of linear-elastic DNS results. Run it again to resume."""
+    import rve
+    from dmn.console import progress_bar
+    from dmn.files import check_output
+    from rve.launch import relaunch
+
+    check_output(output, cell)
+    relaunch(jobs)
+    from rve.campaign import on_root
+
+    mesh = on_root(lambda: rve.load_cell(cell))
+    with progress_bar("Samples") as progress:
+        rve.sample(
+            mesh, samples, space=space, seed=seed, degree=degree, output=output, progress=progress
+        )

@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmn.cli import CaseFile, Output
+from rve.options import CellFile, Degree
+
+
+def command(
+    cell: CellFile,
+    case: CaseFile,
+    output: Output,
+    degree: Degree = None,
+    fields: Annotated[
+        Path | None, typer.Option(help="For ParaView: .vtu (last step) or .pvd (all steps).")
+    ] = None,
+) -> None:
+    """Compute the stress-strain curve along a case's load path, by finite elements."""
+    import dmn
+    import rve
+    from dmn.console import progress_bar
+    from dmn.curve import save_solution
+    from dmn.files import check_output
+
+    for path in filter(None, (output, fields)):
+        check_output(path, cell, case)
+    mesh, problem = rve.load_cell(cell), dmn.Case.load(case)
+    with progress_bar("Load steps") as progress:
+        save_solution(
+            lambda: rve.simulate(mesh, problem, degree, fields=fields, progress=progress), output
+        )

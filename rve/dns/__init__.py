@@ -1,0 +1,1 @@
+"""The periodic finite-element solver, on dolfinx."""

@@ -1,0 +1,101 @@
+"""All that differs between releases of dolfinx."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rve.mpi import MPI  # isort: skip
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dmn.files import cache_folder
+from dmn.notation import Array
+from rve.elements import Element, node_order
+
+# Debian 12's release, where UFL still defined the elements.
+_LEGACY = not hasattr(fem, "functionspace")
+if not _LEGACY:
+    import basix.ufl
+
+
+def create_mesh(points: Array, elements: Array, element: Element) -> Any:
+    """A mesh that belongs to this process alone."""
+    dim, cell_type = points.shape[1], getattr(basix.CellType, element.shape)
+    lagrange = basix.create_element(
+        basix.ElementFamily.P, cell_type, element.order, basix.LagrangeVariant.equispaced
+    )
+    cells = np.ascontiguousarray(elements[:, node_order(element, lagrange.points)], dtype=np.int64)
+    domain = ufl.Mesh(_lagrange(element.shape, element.order, dim))
+    if _LEGACY:
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, points, domain)
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=domain)
+
+
+def vector_space(mesh: Any, shape: str, degree: int) -> Any:
+    space = fem.FunctionSpace if _LEGACY else fem.functionspace
+    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim))
+
+
+def quadrature_space(mesh: Any, shape: str, degree: int, size: int) -> Any:
+    """Vectors of `size` entries at the quadrature points, element by element."""
+    if _LEGACY:
+        cell = mesh.ufl_cell()
+        element = ufl.VectorElement("Quadrature", cell, degree, dim=size, quad_scheme="default")
+        return fem.FunctionSpace(mesh, element)
+    return fem.functionspace(mesh, basix.ufl.quadrature_element(shape, (size,), "default", degree))
+
+
+def quadrature_points(shape: str, degree: int) -> Array:
+    return basix.make_quadrature(getattr(basix.CellType, shape), degree)[0]
+
+
+def compile_form(form: Any) -> Any:
+    with _compiling() as options:
+        return fem.form(form, **options)
+
+
+def compile_expression(expression: Any, points: Array) -> Any:
+    with _compiling() as options:
+        return fem.Expression(expression, points, **options)
+
+
+def evaluate(expression: Any, mesh: Any) -> Array:
+    cells = np.arange(len(mesh.topology.original_cell_index), dtype=np.int32)
+    return expression.eval(cells) if _LEGACY else expression.eval(mesh, cells)
+
+
+def matrix_entries(matrix: Any) -> tuple[Array, Array]:
+    """The row and the column of each number in `matrix.data`, stored in blocks or not."""
+    block = round(np.sqrt(len(matrix.data) / len(matrix.indices)))
+    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
+    return (
+        (block * rows[:, None] + row_offset).ravel(),
+        (block * matrix.indices[:, None] + column_offset).ravel(),
+    )
+
+
+def _lagrange(shape: str, degree: int, dim: int) -> Any:
+    if _LEGACY:
+        return ufl.VectorElement("Lagrange", ufl.Cell(shape, dim), degree)
+    return basix.ufl.element("Lagrange", shape, degree, shape=(dim,))
+
+
+@contextmanager
+def _compiling() -> Iterator[dict[str, Any]]:
+    """Options for compiling a form, while no other process does."""
+    folder = cache_folder() / f"forms-{dolfinx.__version__}"
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # FFCx would wait in vain for a compilation that was killed.
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        yield {"jit_params" if _LEGACY else "jit_options": options}
