@@ -3,13 +3,16 @@ JOBS ?= 2
 export VENV
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup demo test lint
+.PHONY: setup demo paper test lint
 
 setup:
 	@scripts/setup.sh
 
 demo: setup
 	$(BIN)/rve run examples/demo.toml -o results/demo --jobs $(JOBS)
+
+paper: setup
+	$(BIN)/rve run examples/paper.toml -o results/paper$(if $(QUICK),-quick --quick) --jobs $(JOBS)
 
 test: setup
 	$(BIN)/pytest -n $(JOBS)

@@ -13,7 +13,6 @@ from .homogenization import effective_stiffness as effective_stiffness
 from .homogenization import evaluate as evaluate
 from .homogenization import homogenize as homogenize
 from .homogenization import sensitivities as sensitivities
-from .importing import import_table as import_table
 from .laws.base import Law as Law
 from .laws.elastic import Elastic as Elastic
 from .laws.hardening import PowerLaw as PowerLaw
@@ -28,3 +27,4 @@ from .load import Segment as Segment
 from .network import Network as Network
 from .prediction import predict as predict
 from .training.api import train as train
+from .training.sgd import train_sgd as train_sgd

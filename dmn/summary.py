@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dmn.console import percent
+from dmn.console import percent, print_json, print_table
 from dmn.network import Network
 
 
@@ -19,7 +19,14 @@ def describe(network: Network) -> dict[str, Any]:
     }
 
 
-def description_rows(network: Network) -> Iterator[tuple[str, object]]:
+def print_description(network: Network, as_json: bool) -> None:
+    if as_json:
+        print_json(describe(network))
+    else:
+        print_table(_rows(network))
+
+
+def _rows(network: Network) -> Iterator[tuple[str, object]]:
     yield from (("Dimension", network.dim), ("Leaves", network.leaves), ("Depth", network.depth))
     for label, fraction in network.fractions.items():
         yield f"Fraction of phase {label}", f"{fraction:.4f}"

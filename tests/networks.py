@@ -50,5 +50,9 @@ def paper_laminate(D1, D2, f1):
 def paper_rotation(theta):
     c, s, r = np.cos(theta), np.sin(theta), np.sqrt(2)
     return np.array(
-        [[c * c, s * s, r * s * c], [s * s, c * c, -r * s * c], [-r * s * c, r * s * c, c * c - s * s]]
+        [
+            [c * c, s * s, r * s * c],
+            [s * s, c * c, -r * s * c],
+            [-r * s * c, r * s * c, c * c - s * s],
+        ]
     )

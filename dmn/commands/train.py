@@ -9,24 +9,26 @@ from dmn.cli import AsJson, DatasetFile, Output, Seed
 def command(
     data: DatasetFile,
     output: Output,
-    leaves: Annotated[int, typer.Option(help="Leaves to grow.")] = 32,
+    method: Annotated[str, typer.Option(help="grow, or sgd for the paper's algorithm.")] = "grow",
+    leaves: Annotated[int | None, typer.Option(help="grow: leaves (32).")] = None,
+    depth: Annotated[int | None, typer.Option(help="sgd: depth of the tree (5).")] = None,
+    epochs: Annotated[int | None, typer.Option(help="sgd: epochs (10000).")] = None,
+    restarts: Annotated[int | None, typer.Option(help="sgd: starts to choose from (1).")] = None,
     seed: Seed = 0,
     validation: Annotated[Path | None, typer.Option(help="Held-out data to report on.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a network to linear-elastic data."""
+    """Fit a network to linear-elastic data. An interrupted sgd run resumes."""
     import dmn
-    from dmn.console import print_json, print_table, progress_bar
+    from dmn.console import progress_bar
     from dmn.files import check_output
-    from dmn.summary import describe, description_rows
+    from dmn.summary import print_description
+    from dmn.training.recipe import Recipe
 
+    recipe = Recipe(method=method, leaves=leaves, depth=depth, epochs=epochs, restarts=restarts)
     check_output(output, data, validation)
     samples = dmn.Dataset.load(data)
     held_out = dmn.Dataset.load(validation) if validation else None
     with progress_bar("Training") as progress:
-        network = dmn.train(samples, leaves, seed=seed, validation=held_out, progress=progress)
-    network.save(output)
-    if as_json:
-        print_json(describe(network))
-    else:
-        print_table(description_rows(network))
+        network = recipe.train(samples, held_out, seed, output, progress)
+    print_description(network, as_json)

@@ -73,7 +73,9 @@ def _repeat(context: Any, builder: Any, source: Any, target: Any, value: Any) ->
     )
 
 
-def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Callable[..., Any]) -> None:
+def _define(
+    function: Any, result: Any, operands: tuple[Any, ...], emit: Callable[..., Any]
+) -> None:
     """Let `function` take vectors, or vectors mixed with scalars."""
 
     def typed(*given: Any) -> Any:
@@ -105,12 +107,22 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 
 
 def _define_operations() -> None:
-    for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for name, instruction in {
+        "add": "fadd",
+        "sub": "fsub",
+        "mul": "fmul",
+        "truediv": "fdiv",
+    }.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
             _define(function, lanes, (lanes, lanes), getattr(ir.IRBuilder, instruction))
     for name, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         _define(getattr(operator, name), mask, (lanes, lanes), _comparison(symbol))
-    for function, name in {abs: "fabs", math.sqrt: "sqrt", math.exp: "exp", math.log: "log"}.items():
+    for function, name in {
+        abs: "fabs",
+        math.sqrt: "sqrt",
+        math.exp: "exp",
+        math.log: "log",
+    }.items():
         _define(function, lanes, (lanes,), _llvm_function(name))
     _define(math.pow, lanes, (lanes, lanes), _llvm_function("pow"))
     _define(operator.neg, lanes, (lanes,), ir.IRBuilder.fneg)

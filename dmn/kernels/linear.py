@@ -233,7 +233,9 @@ def thin_layer_changes(
         for index in range(len(phases)):
             own = tail(rows(nodes, real, (m, m)), 2 * slots * index)
             C, L = own[node], own[slots + node]
-            laminate(rows(phases[index], real, (m, m))[phase], C, fraction, N[layer], 0.0, change, a, M)
+            laminate(
+                rows(phases[index], real, (m, m))[phase], C, fraction, N[layer], 0.0, change, a, M
+            )
             for i in range(len(m)):
                 for j in range(len(m)):
                     change[i, j] -= C[i, j]

@@ -115,7 +115,9 @@ def respond_at_points(
     """Stress (n, m), tangent (n, m, m) and new state, of n points with the given phases."""
     count, size = strain.shape
     results = np.empty((count, size)), np.empty((count, size, size)), np.zeros_like(state)
-    _respond_at_points(axes, materials, phases, float(dt), float(temperature), strain, state, *results)
+    _respond_at_points(
+        axes, materials, phases, float(dt), float(temperature), strain, state, *results
+    )
     return results
 
 

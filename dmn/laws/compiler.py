@@ -60,7 +60,13 @@ def _compile_plain(
     size, lane_axis = len(kept), (0,) * width
 
     def by_lane(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         strains, stresses = rows(strain, dt, (lane_axis,)), rows(stress, dt, (lane_axis,))
         old, new = rows(state, dt, (lane_axis,)), rows(new_state, dt, (lane_axis,))

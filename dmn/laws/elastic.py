@@ -90,7 +90,13 @@ class Elastic(Law):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         stiffness = rows(parameters, parameters, (strain,))
         for i in range(len(strain)):

@@ -46,7 +46,13 @@ class MooneyRivlin(Law):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         A, B, C, D = parameters[0], parameters[1], parameters[2], parameters[3]
         cofactor = scratch(strain, (strain, strain))
@@ -69,7 +75,13 @@ class NeoHooke(IsotropicLaw):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         lame, shear = parameters[0], parameters[1]
         cofactor = scratch(strain, (strain, strain))

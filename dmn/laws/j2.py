@@ -42,7 +42,13 @@ class J2(IsotropicLaw):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         K, G, H = parameters[0], parameters[1], parameters[2]
         size = len(strain)

@@ -45,7 +45,13 @@ class Maxwell(IsotropicLaw):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         size = len(strain)
         old, new = rows(state, state, (strain,)), rows(new_state, state, (strain,))

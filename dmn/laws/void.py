@@ -27,7 +27,13 @@ class Void(Law):
 
     @staticmethod
     def update(
-        parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
+        parameters: Any,
+        strain: Any,
+        state: Any,
+        dt: float,
+        stress: Any,
+        tangent: Any,
+        new_state: Any,
     ) -> None:
         modulus, size = parameters[0], len(strain)
         diagonal_stride = 3 if size == 4 else 4

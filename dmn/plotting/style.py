@@ -22,7 +22,9 @@ def plain(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def panels(count: int, columns: int = 4, size: tuple[float, float] = (4, 3.2)) -> tuple[Figure, Any]:
+def panels(
+    count: int, columns: int = 4, size: tuple[float, float] = (4, 3.2)
+) -> tuple[Figure, Any]:
     """A figure with a list of `count` axes, in rows."""
     columns = min(columns, count)
     rows = -(-count // columns)

@@ -65,11 +65,14 @@ def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
     return {"training": data, "validation": validation}
 
 
-def finished(network: Network, sets: dict[str, Dataset], **provenance: Any) -> Network:
+def finished(
+    network: Network, sets: dict[str, Dataset], warn: bool = True, **provenance: Any
+) -> Network:
     """The network with its provenance and errors, after a warning if it fits badly."""
     data = sets["training"]
     errors = {name: evaluate(network, samples).summary() for name, samples in sets.items()}
-    warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
+    if warn:
+        warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
     return network.with_meta(
         aliases=data.meta.get("aliases", {}),
         data=data.meta | {"fingerprint": data.fingerprint()},

@@ -46,7 +46,10 @@ def generate(
     if dim != 2:
         raise InputError(f"cells are generated in 2D only, not in {dim}D")
     kind = MORPHOLOGIES[morphology]
-    fraction, size = kind.fraction if fraction is None else fraction, kind.size if size is None else size
+    fraction, size = (
+        kind.fraction if fraction is None else fraction,
+        kind.size if size is None else size,
+    )
     if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
         raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
     if not 0 < size <= 0.5:

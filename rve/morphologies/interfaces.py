@@ -101,8 +101,12 @@ def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]
         inner = [geo.addLine(point(*a), point(*b)) for piece in pieces for a, b in pairwise(piece)]
         xs = sorted({0.0, 1.0} | {x for x, y in tags if y == 0})
         ys = sorted({0.0, 1.0} | {y for x, y in tags if x == 0})
-        bottom, top = ([geo.addLine(point(a, y), point(b, y)) for a, b in pairwise(xs)] for y in (0, 1))
-        left, right = ([geo.addLine(point(x, a), point(x, b)) for a, b in pairwise(ys)] for x in (0, 1))
+        bottom, top = (
+            [geo.addLine(point(a, y), point(b, y)) for a, b in pairwise(xs)] for y in (0, 1)
+        )
+        left, right = (
+            [geo.addLine(point(x, a), point(x, b)) for a, b in pairwise(ys)] for x in (0, 1)
+        )
         outline = bottom + right + [-line for line in (left + top)[::-1]]
         surface = geo.addPlaneSurface([geo.addCurveLoop(outline)])
         geo.synchronize()

@@ -16,7 +16,9 @@ def layered(
 
     def wave() -> Array:
         modes = np.arange(1, 4)[:, None]
-        shape = rng.normal(size=(3, 1)) / modes * np.sin(2 * np.pi * (modes * x + rng.random((3, 1))))
+        shape = (
+            rng.normal(size=(3, 1)) / modes * np.sin(2 * np.pi * (modes * x + rng.random((3, 1))))
+        )
         total = np.append(shape.sum(axis=0)[:-1], shape[:, 0].sum())
         return waviness * total / np.abs(total).max()
 

@@ -1,0 +1,1 @@
+"""Studies: mesh, sample, train, validate and report, from one file."""

@@ -1,0 +1,153 @@
+"""The pictures of a study's report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dmn.curve import Curve
+from dmn.dataset import Dataset, read_arrays
+from dmn.homogenization import evaluate
+from dmn.network import Network
+from dmn.notation import Array, Notation
+from dmn.plotting.curves import draw_curves, loaded_components
+from dmn.plotting.network import draw_error_histogram, draw_histories, draw_treemap
+from dmn.plotting.style import panels, plain
+from dmn.training.sgd import initial_tree, to_network
+from rve.cell_plot import draw_cell, draw_elements
+from rve.study.plan import Study
+from rve.study.results import predict_as_far_as_possible
+from rve.study.store import Store
+
+Captioned = tuple[str, Figure]
+
+
+class CellFigures:
+    """The pictures of one cell, each with its caption."""
+
+    def __init__(self, study: Study, store: Store, name: str, results: dict[str, Any]) -> None:
+        self.study, self.store, self.name, self.results = study, store, name, results
+        self.cell = study.cells[name]
+        self.networks = {key: Network.load(store.network(name, key)) for key in study.plan.networks}
+
+    def __iter__(self) -> Iterator[Captioned]:
+        yield self._training()
+        yield self._treemaps()
+        yield self._histograms()
+        cases = self.study.cases_of(self.name)
+        if cases:
+            yield self._curves()
+        for case in cases:
+            if self.store.facts(self.store.curve(self.name, case))["has_fields"]:
+                yield self._fields(case)
+
+    def _training(self) -> Captioned:
+        by_method: dict[str, dict[str, Any]] = {}
+        for key, network in self.networks.items():
+            by_method.setdefault(network.meta["method"], {})[key] = network.meta["history"]
+        figure, axes = panels(1 + len(by_method), size=(4.6, 3.8))
+        draw_cell(axes[0], self.cell)
+        for panel, histories in zip(axes[1:], by_method.values(), strict=True):
+            draw_histories(panel, histories)
+        return f"The cell ({len(self.cell.elements)} elements), and the training history.", figure
+
+    def _treemaps(self) -> Captioned:
+        shown = {}
+        for key, network in self.networks.items():
+            if (meta := network.meta)["method"] == "sgd":
+                rng = np.random.default_rng([meta["seed"], meta["best_start"]])
+                start = initial_tree(meta["depth"], len(network.phases), rng)
+                shown[f"{key}, untrained"] = to_network(start, network.phases)
+            shown[key] = network
+        figure, axes = panels(len(shown), size=(3, 3.3))
+        for panel, (title, network) in zip(axes, shown.items(), strict=True):
+            draw_treemap(panel, network, title)
+        return "Treemaps: each rectangle is a leaf, with its phase's colour.", figure
+
+    def _histograms(self) -> Captioned:
+        kinds = [kind for kind, count in self.study.plan.samples if count]
+        figure, axes = panels(
+            len(kinds) * len(self.networks), max(len(self.networks), 3), (3.3, 2.4)
+        )
+        free = iter(axes)
+        for kind in kinds:
+            data = Dataset.load(self.store.data(self.name, kind))
+            for key, network in self.networks.items():
+                panel = next(free)
+                draw_error_histogram(panel, evaluate(network, data).errors)
+                panel.set_title(plain(f"{key}: {kind}"))
+        return "The samples' errors in compliance.", figure
+
+    def _curves(self) -> Captioned:
+        shown = []
+        for case, figures in self.results["cases"].items():
+            curves = {"DNS": Curve.load(self.store.curve(self.name, case))}
+            curves |= {
+                key: Curve.load(self.store.curve(self.name, case, key)) for key in self.networks
+            }
+            title = case + (" (DNS ended early)" if figures["dns_failure"] else "")
+            shown += [(title, curves, part) for part in loaded_components(curves["DNS"])]
+        figure, axes = panels(len(shown))
+        for panel, (title, curves, component) in zip(axes, shown, strict=True):
+            draw_curves(panel, curves, component)
+            panel.set_title(plain(title))
+        axes[0].legend()
+        return "The networks, fitted to linear-elastic data only, against the DNS.", figure
+
+    def _fields(self, name: str) -> Captioned:
+        fields, case = read_arrays(self.store.fields(self.name, name)), self.study.cases[name]
+        step, space = int(fields["step"]), case.loading(self.cell.dim).notation
+        measures = {"DNS": (strain_measures(fields["strain"], space), self.cell.element_volumes)}
+        # Shallow networks have too few leaves to make a distribution.
+        for key in sorted(self.networks, key=lambda key: -self.networks[key].leaves)[:2]:
+            curve, _ = predict_as_far_as_possible(self.networks[key], case, leaf_fields=True)
+            if curve.leaves is not None and step < len(curve):
+                own = strain_measures(curve.leaves.strain[step], space)
+                measures[key] = own, self.networks[key].weights
+        figure, axes = panels(3, size=(4.6, 3.2))
+        points, shear = self.cell.points + fields["displacement"], measures["DNS"][0][1]
+        limits = tuple(np.quantile(shear, [0, 0.99]))
+        polygons = draw_elements(
+            axes[0], self.cell, points, array=shear, clim=limits, antialiased=False
+        )
+        kind = "Green strain" if space.finite else "strain"
+        figure.colorbar(polygons, label=f"max-shear {kind}", shrink=0.8)
+        for index, label in enumerate(("mean", "max-shear")):
+            low, high = np.quantile(measures["DNS"][0][index], [0.002, 0.998])
+            bins = np.linspace(low - 1e-9, high + 1e-9, 26)
+            for key, (values, weights) in measures.items():
+                style = {"color": "0.8"} if key == "DNS" else {"histtype": "step", "lw": 1.4}
+                shares = weights / weights.sum()
+                clipped = np.clip(values[index], low, high)
+                axes[1 + index].hist(clipped, bins, weights=shares, label=plain(key), **style)
+            axes[1 + index].set(xlabel=f"{label} {kind}", ylabel="share of the volume")
+        axes[1].legend()
+        caption = f"{name}, step {step}: the deformed cell, and its strain beside the leaves'."
+        return f"{caption} The outer bins take all that lies beyond them.", figure
+
+
+def strain_measures(strain: Array, space: Notation) -> Array:
+    """The mean and the max-shear strain (2, n); of the Green strain, given F."""
+    E = space.to_tensor(strain * space.scale)
+    if space.finite:
+        E = (E.swapaxes(1, 2) @ E - np.eye(2)) / 2
+    return np.array(
+        [(E[:, 0, 0] + E[:, 1, 1]) / 2, np.hypot((E[:, 0, 0] - E[:, 1, 1]) / 2, E[:, 0, 1])]
+    )
+
+
+def timing_figures(study: Study, results: dict[str, Any]) -> Iterator[Captioned]:
+    timed = [name for name, case in study.plan.cases.items() if case.timed]
+    if not timed:
+        return
+    figure, axes = panels(len(timed), size=(5, 3.6))
+    for panel, case in zip(axes, timed, strict=True):
+        for name, cell in results["cells"].items():
+            if case in cell["cases"]:
+                leaves = [network["leaves"] for network in cell["networks"].values()]
+                times = [1e3 * own["seconds"] for own in cell["cases"][case]["networks"].values()]
+                panel.plot(leaves, times, "o", label=plain(name))
+        panel.set(xlabel="leaves", ylabel="time, ms", title=plain(case), xlim=0, ylim=0)
+        panel.legend()
+    yield "The time of a whole prediction, against the number of leaves.", figure

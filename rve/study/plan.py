@@ -1,0 +1,169 @@
+"""The study file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dmn.case import Case
+from dmn.errors import InputError, blaming, check_version, unknown_name
+from dmn.files import PathLike
+from dmn.schema import Count, Number, Record, canonical_keys, read_toml
+from dmn.training.recipe import Recipe
+from rve.cell import Cell
+from rve.morphologies import generate
+from rve.readers import load_cell
+
+VERSION = 1
+_Whole = Annotated[int, Field(ge=0, strict=True)]
+
+
+class CellPlan(Record):
+    """A mesh `file` (or a shipped cell's name), or a `morphology` to generate with its options."""
+
+    file: str | None = None
+    morphology: str | None = None
+    fraction: Number | None = None
+    size: Number | None = None
+    seed: _Whole | None = None
+    count: Count | None = None
+    aspect: Number | None = None
+    waviness: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = set(self.model_dump(exclude_none=True))
+        if given != {"file"} and ("file" in given or "morphology" not in given):
+            raise InputError("give either a file alone, or a morphology with its options")
+        return self
+
+    def build(self, folder: Path) -> Cell:
+        if self.file is None:
+            return generate(**self.model_dump(exclude_none=True))
+        return load_cell(folder / self.file if (folder / self.file).is_file() else self.file)
+
+
+class Samples(Record):
+    training: Count = 200
+    validation: Count = 100
+    contrast: _Whole = 0
+
+
+class Published(Record):
+    """Someone else's figures, to print beside ours. Errors are in percent."""
+
+    training: Number
+    leaves: Count
+    contrast: Number
+
+
+class NetworkPlan(Recipe):
+    published: dict[str, Published] = Field(default_factory=dict)
+
+
+class CasePlan(Record):
+    """A case `file`, whose `phases` or `load` may be replaced here; or both of those alone."""
+
+    file: str | None = None
+    plane: str | None = None
+    phases: dict[str, Any] = Field(default_factory=dict)
+    load: list[dict[str, Any]] | None = None
+    cells: list[str] | None = None
+    fields_at: Count | None = None
+    """The step at which to show the deformed cell and its distribution of strain."""
+    timed: bool = False
+    """Whether to plot the time of a prediction against the number of leaves."""
+
+    def build(self, folder: Path, source: str) -> Case:
+        table = Case.load(folder / self.file).table() if self.file else {"phases": {}}
+        table["phases"] |= self.phases
+        table |= self.model_dump(include={"plane", "load"}, exclude_none=True)
+        with blaming(source):
+            return Case.from_table(table, folder, source)
+
+
+class Plan(Record):
+    version: int = VERSION
+    title: str = "Deep material network study"
+    seed: _Whole = 0
+    degree: Literal[1, 2] | None = None
+    cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
+    samples: Samples = Samples()
+    networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
+    cases: dict[str, CasePlan] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in (*self.cells, *self.networks, *self.cases):
+            if not re.fullmatch(r"\w[\w-]*", name) or name.lower() == "dns":
+                raise InputError(
+                    f"'{name}' will name a file: use letters, digits, - and _, and not 'dns'"
+                )
+        for case in self.cases.values():
+            for name in set(case.cells or ()) - set(self.cells):
+                raise unknown_name("cell", name, self.cells)
+        return self
+
+
+@dataclass(frozen=True)
+class Study:
+    """A plan with its cells built and its cases read, all checked before any long work."""
+
+    plan: Plan
+    cells: dict[str, Cell]
+    cases: dict[str, Case]
+
+    def cases_of(self, cell: str) -> dict[str, Case]:
+        chosen = {name: plan.cells or self.cells for name, plan in self.plan.cases.items()}
+        return {name: case for name, case in self.cases.items() if cell in chosen[name]}
+
+
+def read_plan(path: PathLike, quick: bool = False) -> Plan:
+    with blaming(path):
+        table = read_toml(path)
+        check_version("study", table.get("version", VERSION), VERSION)
+        table = canonical_keys(table, [*Plan.model_fields, "quick"])
+        overrides = table.pop("quick", None)
+        if quick:
+            if not isinstance(overrides, dict):
+                raise InputError("--quick needs a [quick] table, with the settings to replace")
+            table = _overridden(table, overrides)
+        return Plan(**table)
+
+
+def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
+    folder = Path(path).parent
+    cases = {name: case.build(folder, f"{path}: cases.{name}") for name, case in plan.cases.items()}
+    study = Study(plan, cells, cases)
+    for cell_name, cell in cells.items():
+        for name, case in study.cases_of(cell_name).items():
+            with blaming(case.source):
+                case.mixture(cell.labels, cell.aliases, cell.dim).materials(case.finite)
+                if (plan.cases[name].fields_at or 0) > case.loading(cell.dim).ramps.steps.sum():
+                    raise InputError("fields_at is beyond the last step")
+    return study
+
+
+def build_cells(plan: Plan, path: PathLike) -> dict[str, Cell]:
+    cells = {}
+    for name, cell in plan.cells.items():
+        with blaming(f"{path}: cells.{name}"):
+            cells[name] = cell.build(Path(path).parent)
+    return cells
+
+
+def _overridden(table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """Tables merge, and an override of `false` removes its key."""
+    merged = dict(table)
+    for key, value in overrides.items():
+        if value is False:
+            merged.pop(key, None)
+        elif isinstance(value, dict) and isinstance(table.get(key), dict):
+            merged[key] = _overridden(table[key], value)
+        else:
+            merged[key] = value
+    return merged

@@ -1,0 +1,144 @@
+"""Running a study's stages on MPI ranks. A stage whose inputs are unchanged is kept."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmn.case import Case
+from dmn.console import no_progress, note, progress_bar
+from dmn.dataset import Dataset
+from dmn.errors import SolveError
+from dmn.files import PathLike, atomic_output, check_output, write_text
+from dmn.laws.registry import BUILT_IN, law_source
+from rve.campaign import is_root, on_root, run_jobs, together
+from rve.dns.fields import Snapshot
+from rve.dns.nonlinear import simulate
+from rve.sampling import sample
+from rve.study.plan import Study, build_cells, build_study, read_plan
+from rve.study.store import Store, file_digest
+
+
+class _Job(NamedTuple):
+    result: Path
+    inputs: object
+    run: Callable[[], dict[str, Any]]
+    effort: float
+    """Long jobs start first, so that the ranks finish together."""
+
+
+def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str, Any]:
+    """Run a study file into a folder, and return the figures that it writes to results.json.
+
+    Under MPI, all ranks call it. With `quick`, the file's [quick] table replaces settings.
+    """
+    store = Store(Path(output))
+    on_root(lambda: check_output(store.root / "results.json"))
+    plan = together(lambda: read_plan(path, quick))
+    cells = on_root(lambda: build_cells(plan, path))
+    # Rank 0 compiles the laws first, and the others find them in the cache.
+    on_root(lambda: bool(build_study(plan, path, cells)))
+    study = together(lambda: build_study(plan, path, cells))
+    for name, cell in cells.items():
+        on_root(partial(cell.save, store.root / name / "cell.msh"))
+        _sample(study, store, name)
+
+    jobs = together(lambda: sorted(_jobs(study, store), key=lambda job: -job.effort))
+    waiting = on_root(lambda: [not store.is_finished(job.result, job.inputs) for job in jobs])
+    runs = [partial(_run, job, store) for job, wait in zip(jobs, waiting, strict=True) if wait]
+    with _bar("Training and nonlinear DNS") as progress:
+        run_jobs(runs, store.root, progress)
+    return on_root(lambda: _report(study, store))
+
+
+def _bar(title: str) -> Any:
+    return progress_bar(title) if is_root() else nullcontext(no_progress)
+
+
+def _sample(study: Study, store: Store, name: str) -> None:
+    plan, cell = study.plan, study.cells[name]
+    for offset, (kind, count) in enumerate(plan.samples):
+        space, seed = "contrast" if kind == "contrast" else "paper", plan.seed + offset
+        output, inputs = store.data(name, kind), [cell.fingerprint(), count, seed, plan.degree]
+        if count and not on_root(partial(store.is_finished, output, inputs)):
+            with _bar(f"{name}: {kind} samples") as progress:
+                settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
+                sample(cell, count, output=output, progress=progress, **settings)
+            on_root(partial(store.finish, output, inputs))
+
+
+def _jobs(study: Study, store: Store) -> Iterator[_Job]:
+    plan = study.plan
+    for name, cell in study.cells.items():
+        data = [file_digest(store.data(name, kind)) for kind in ("training", "validation")]
+        for network, recipe in plan.networks.items():
+            inputs = [data, plan.seed, recipe.model_dump(exclude={"published"})]
+            run = partial(_train, study, store, name, network)
+            yield _Job(store.network(name, network), inputs, run, 0)
+        for title, case in study.cases_of(name).items():
+            inputs = [cell.fingerprint(), plan.degree, _identity(case), plan.cases[title].fields_at]
+            effort = len(cell.elements) * sum(segment.steps for segment in case.segments)
+            run = partial(_simulate, study, store, name, title)
+            yield _Job(store.curve(name, title), inputs, run, effort * (1 + case.finite))
+
+
+def _identity(case: Case) -> object:
+    own = [law for law in case.laws.values() if type(law) not in BUILT_IN.values()]
+    return [case.table(), [file_digest(law_source(law)) for law in own]]
+
+
+def _run(job: _Job, store: Store) -> None:
+    start = time.process_time()
+    facts = job.run()
+    store.finish(job.result, job.inputs, seconds=time.process_time() - start, **facts)
+
+
+def _train(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
+    data, validation = (Dataset.load(store.data(cell, kind)) for kind in ("training", "validation"))
+    study.plan.networks[name].train(data, validation, study.plan.seed, store.network(cell, name))
+    return {}
+
+
+def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
+    """A DNS that ends early is kept as far as it went, with the reason."""
+    wanted, started = study.plan.cases[name].fields_at, []
+    fields: dict[str, Any] = {}
+
+    def observe(step: int, snapshot: Snapshot) -> None:
+        if step == 0:
+            started.append(time.process_time())
+        elif step <= (wanted or 0):
+            fields.update(step=step, snapshot=snapshot)
+
+    failure = None
+    try:
+        curve = simulate(study.cells[cell], study.cases[name], study.plan.degree, observe=observe)
+    except SolveError as error:
+        if error.curve is None:
+            raise
+        curve, failure = error.curve, str(error)
+    solve_seconds = time.process_time() - started[0]
+    if fields:
+        shown = fields["snapshot"]
+        with atomic_output(store.fields(cell, name)) as temporary:
+            np.savez(
+                temporary, step=fields["step"], displacement=shown.displacement, strain=shown.strain
+            )
+    curve.save(store.curve(cell, name))
+    return {"failure": failure, "solve_seconds": solve_seconds, "has_fields": bool(fields)}
+
+
+def _report(study: Study, store: Store) -> dict[str, Any]:
+    from rve.study.report import render_report
+    from rve.study.results import collect_results
+
+    note("Predicting, and writing the report")
+    results = collect_results(study, store)
+    write_text(store.root / "results.json", json.dumps(results, indent=1))
+    write_text(store.root / "report.html", render_report(study, store, results))
+    return results

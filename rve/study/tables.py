@@ -1,0 +1,73 @@
+"""A study's figures as tables of text, for the terminal and the report."""
+
+from typing import Any
+
+from dmn.console import percent
+
+Table = list[list[str]]
+_ERROR_TITLES = {
+    "training": "Mean error on the training data",
+    "validation": "Mean error on the validation data (held out)",
+    "contrast": "Mean error on the high-contrast data (held out)",
+}
+
+
+def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
+    """Tables by title. Each starts with its header."""
+    cells = results["cells"]
+    names = list(next(iter(cells.values()))["networks"])
+
+    def by_cell(entry: Any) -> Table:
+        rows = ([name, *map(entry, cell["networks"].values())] for name, cell in cells.items())
+        return [["cell", *names], *rows]
+
+    def by_case(entry: Any) -> Table:
+        rows = (
+            [name, title, _dns(case), *map(entry, case["networks"].values())]
+            for name, cell in cells.items()
+            for title, case in cell["cases"].items()
+        )
+        return [["cell", "case", "DNS", *names], *rows]
+
+    tables = {
+        title: by_cell(lambda network, kind=kind: _elastic_error(network, kind))
+        for kind, title in _ERROR_TITLES.items()
+        if results["samples"][kind]
+    }
+    tables["Leaves"] = by_cell(
+        lambda network: f"{network['leaves']}{_published(network, 'leaves')}"
+    )
+    tables["Learnt fraction of the first phase"] = by_cell(
+        lambda network: f"{next(iter(network['fractions'].values())):.3f}"
+    )
+    if any(cell["cases"] for cell in cells.values()):
+        tables["Largest stress difference from the DNS, over its largest stress"] = by_case(_error)
+        tables["Time of a prediction, and speed-up over the DNS"] = by_case(_speed)
+    return tables
+
+
+def _elastic_error(network: dict[str, Any], kind: str) -> str:
+    error = network["errors"][kind]["mean_error"]
+    return percent(error) + _published(network, kind, " %")
+
+
+def _published(network: dict[str, Any], key: str, unit: str = "") -> str:
+    value = (network["published"] or {}).get(key)
+    return "" if value is None else f" (paper: {value:g}{unit})"
+
+
+def _dns(case: dict[str, Any]) -> str:
+    ended = f", ended early at step {case['dns_steps']}" if case["dns_failure"] else ""
+    return f"{case['dns_seconds']:.1f} s{ended}"
+
+
+def _error(network: dict[str, Any]) -> str:
+    error = "none" if network["error"] is None else percent(network["error"])
+    return error + (", ended early" if network["failure"] else "")
+
+
+def _speed(network: dict[str, Any]) -> str:
+    ratio = network["speed_up"]
+    return f"{1e3 * network['seconds']:.2f} ms" + (
+        f", {float(f'{ratio:.2g}'):,.0f}×" if ratio else ""
+    )
