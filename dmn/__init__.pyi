@@ -13,6 +13,7 @@ from .homogenization import effective_stiffness as effective_stiffness
 from .homogenization import evaluate as evaluate
 from .homogenization import homogenize as homogenize
 from .homogenization import sensitivities as sensitivities
+from .importing import import_table as import_table
 from .laws.base import Law as Law
 from .laws.elastic import Elastic as Elastic
 from .laws.hardening import PowerLaw as PowerLaw

@@ -31,7 +31,7 @@ DatasetFile = Annotated[Path, typer.Argument(metavar="DATA", help="A dataset (.n
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _DNS_MODULES = {
     *("basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"),
-    *("jinja2", "meshio"),
+    *("jinja2", "meshio", "pyfive"),
 }
 
 
@@ -79,7 +79,7 @@ def _run(app: typer.Typer, name: str, arguments: list[str]) -> tuple[int, str]:
             raise
         return 2, (
             f"this command needs {error.name}, which is not installed; run `make setup` or "
-            '`pip install ".[dns]"` in the project\'s folder (docs/installation.md has other routes)'
+            '`pip install ".[dns]"` in the project\'s folder (see docs/installation.md)'
         )
     except Exception as error:
         # Typer's usage errors have no public base class that is the same in all its releases.

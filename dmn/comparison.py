@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmn.alignment import align
 from dmn.curve import Curve
 from dmn.errors import InputError
 from dmn.notation import Array
@@ -23,34 +24,42 @@ class Comparison:
 
 
 def compare(reference: Curve, other: Curve) -> Comparison:
-    """Compare the columns that both have, row by row; both must follow the same steps."""
+    """Compare the columns that both curves have, at the reference's rows.
+
+    If the curves follow other steps, `other` is interpolated along the path of the strain.
+    """
     if reference.notation != other.notation:
         raise InputError("the curves differ in dimension, or in small against finite strain")
-    rows = min(len(reference), len(other))
-    strain = np.array(
-        [curve.strain[:rows] - curve.notation.undeformed for curve in (reference, other)]
-    )
-    stress = np.array([curve.stress[:rows] for curve in (reference, other)])
-    strain, stress = _shared(strain, "strain"), _shared(stress, "stress")
-    if not stress[0].any():
-        raise InputError("the reference's stress is zero throughout, so errors have no scale")
-    if not (_one_column_agrees(strain) or _one_column_agrees(stress)):
-        raise InputError(
-            "the curves do not follow the same steps: no strain or stress column is the same in "
-            "both; compute them from one case file"
+    rest = reference.notation.undeformed
+    strain = _shared(reference.strain - rest, other.strain - rest, "strain")
+    stress = _shared(reference.stress, other.stress, "stress")
+    rows = np.arange(min(len(reference), len(other)))
+    places: Array = rows
+    if not any(_one_column_agrees(np.array([a[rows], b[rows]])) for a, b in (strain, stress)):
+        rows, places = align(*strain)
+    if len(rows) < len(reference) or places[-1] < len(other) - 2:
+        warnings.warn(
+            f"the curves do not cover the same path; {len(rows)} of the reference's "
+            f"{len(reference)} rows are compared",
+            stacklevel=2,
         )
-    if len(reference) != len(other):
-        warnings.warn(f"one curve ends early; only {rows} rows are compared", stacklevel=2)
-    errors = _relative_differences(stress)
-    strain_error = _relative_differences(strain).max() if strain[0].any() else 0.0
-    return Comparison(float(errors.max()), float(errors.mean()), float(strain_error), rows)
+    strains, stresses = (np.array([a[rows], _at(b, places)]) for a, b in (strain, stress))
+    if not stresses[0].any():
+        raise InputError("the reference's stress is zero throughout, so errors have no scale")
+    errors = _relative_differences(stresses)
+    strain_error = _relative_differences(strains).max() if strains[0].any() else 0.0
+    return Comparison(float(errors.max()), float(errors.mean()), float(strain_error), len(rows))
 
 
-def _shared(pair: Array, kind: str) -> Array:
-    known = ~np.isnan(pair).any(axis=(0, 1))
+def _shared(a: Array, b: Array, kind: str) -> tuple[Array, Array]:
+    known = ~np.isnan(np.vstack([a, b])).any(axis=0)
     if not known.any():
         raise InputError(f"the curves have no {kind} column in common")
-    return pair[..., known]
+    return a[:, known], b[:, known]
+
+
+def _at(table: Array, places: Array) -> Array:
+    return np.column_stack([np.interp(places, np.arange(len(table)), own) for own in table.T])
 
 
 def _relative_differences(pair: Array) -> Array:

@@ -84,7 +84,7 @@ class Notation:
         return flat.reshape(*normals.shape[:-1], self.size, self.dim)
 
     def rotation(self, axes: Array) -> Array:
-        """Q (..., m, m), taking a vector in the frame of the columns of `axes` to the global one."""
+        """Q (..., m, m), from a vector in the frame of the columns of `axes` to a global one."""
         d = self.dim
         both = axes[..., :, None, :, None] * axes[..., None, :, None, :]
         flat = self.basis.reshape(self.size, d * d)

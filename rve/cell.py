@@ -24,7 +24,7 @@ _SMALLEST_HOLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Unused points are dropped and elements turned anticlockwise. The cell is their bounding box."""
+    """The cell is the elements' bounding box. Unused points go; elements turn anticlockwise."""
 
     points: Array
     elements: Array

@@ -31,7 +31,7 @@ def sample(
     output: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Dataset:
-    """Homogenise the cell at each point of a design. Under MPI, all ranks call it and share the work.
+    """Homogenise the cell at each point of a design. Under MPI, all ranks call it.
 
     With `output`, the dataset is saved there, and until then each finished sample is kept in the
     folder `<output>.parts`, from which the same call resumes.
@@ -87,7 +87,8 @@ def _open_parts(output: PathLike | None, identity: dict[str, Any]) -> tuple[Path
             if earlier.get(key) != value:
                 raise InputError(
                     f"{folder}: holds an unfinished campaign with another {key} "
-                    f"({earlier.get(key)}, not {value}); finish it, delete it, or choose another output"
+                    f"({earlier.get(key)}, not {value}); "
+                    "finish it, delete it, or choose another output"
                 )
     write_text(record, json.dumps(identity))
     return folder, [index for index in range(identity["samples"]) if str(index) not in finished]

@@ -1,6 +1,7 @@
 """What tests of both packages share."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -21,7 +22,10 @@ def public_data(name):
 def run(program, *arguments, status=0, cwd=None):
     """Run `dmn` or `rve` as a user would, and check its exit status."""
     command = [sys.executable, "-m", program, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=600)
+    # os.environ lacks what MPI adds on starting here, which would mislead a launcher.
+    result = subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, timeout=600, env=dict(os.environ)
+    )
     assert result.returncode == status, result.stderr
     assert "Traceback" not in result.stderr
     return result

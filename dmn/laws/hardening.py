@@ -17,7 +17,7 @@ _TABLE, _VOCE, _POWER = 0, 1, 2
 
 
 class Table(Record):
-    """Linear between `points` of (p, yield stress). The last slope continues; one point has none."""
+    """Linear between `points` of (p, yield stress). The last slope, if any, continues."""
 
     points: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)]
 

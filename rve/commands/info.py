@@ -1,13 +1,21 @@
 from dmn.cli import AsJson, Plot
-from rve.options import CellFile
+from rve.options import CellFile, Coarsen, Dtype, Shape, Threshold
 
 
-def command(cell_file: CellFile, as_json: AsJson = False, plot: Plot = None) -> None:
+def command(
+    cell_file: CellFile,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
+) -> None:
     """Check a cell, and show what was understood."""
     import rve
     from dmn.console import print_json, print_table
 
-    cell = rve.load_cell(cell_file)
+    cell = rve.load_cell(cell_file, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
     if plot:
         from dmn.plotting.style import save_figure
         from rve.cell_plot import cell_figure

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from dmn.cli import Output, Seed
-from rve.options import CellFile, Degree, Jobs
+from rve.options import CellFile, Coarsen, Degree, Dtype, Jobs, Shape, Threshold
 
 PARALLEL = True
 
@@ -16,6 +16,10 @@ def command(
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
 ) -> None:
     """Make a dataset of linear-elastic DNS results. Run it again to resume."""
     import rve
@@ -27,7 +31,9 @@ def command(
     relaunch(jobs)
     from rve.campaign import on_root
 
-    mesh = on_root(lambda: rve.load_cell(cell))
+    mesh = on_root(
+        lambda: rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    )
     with progress_bar("Samples") as progress:
         rve.sample(
             mesh, samples, space=space, seed=seed, degree=degree, output=output, progress=progress

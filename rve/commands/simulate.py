@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from dmn.cli import CaseFile, Output
-from rve.options import CellFile, Degree
+from rve.options import CellFile, Coarsen, Degree, Dtype, Shape, Threshold
 
 
 def command(
@@ -15,6 +15,10 @@ def command(
     fields: Annotated[
         Path | None, typer.Option(help="For ParaView: .vtu (last step) or .pvd (all steps).")
     ] = None,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
 ) -> None:
     """Compute the stress-strain curve along a case's load path, by finite elements."""
     import dmn
@@ -25,7 +29,8 @@ def command(
 
     for path in filter(None, (output, fields)):
         check_output(path, cell, case)
-    mesh, problem = rve.load_cell(cell), dmn.Case.load(case)
+    mesh = rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    problem = dmn.Case.load(case)
     with progress_bar("Load steps") as progress:
         save_solution(
             lambda: rve.simulate(mesh, problem, degree, fields=fields, progress=progress), output

@@ -1,15 +1,22 @@
 """Reading cells. A new format is a module here and a line in `_READERS`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from dmn.errors import InputError, blaming, unknown_name
 from dmn.files import PathLike
 from rve.cell import Cell
+from rve.readers import image
+from rve.readers.abaqus import read_abaqus
 from rve.readers.generic import read_with_meshio
 from rve.readers.msh import read_msh
+from rve.readers.xdmf import read_xdmf
 
 _READERS = {
     ".msh": read_msh,
+    ".inp": read_abaqus,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
     ".mesh": read_with_meshio,
     ".vtk": read_with_meshio,
     ".vtu": read_with_meshio,
@@ -23,16 +30,32 @@ def shipped_cells() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.msh"))}
 
 
-def load_cell(path: PathLike) -> Cell:
-    """Read a cell's file or, if there is no such file, the shipped cell of that name."""
+def load_cell(
+    path: PathLike,
+    *,
+    shape: str | Sequence[int] | None = None,
+    dtype: str = "uint8",
+    coarsen: int = 1,
+    threshold: float | None = None,
+) -> Cell:
+    """Read a cell's file or, if there is no such file, the shipped cell of that name.
+
+    The options are for images: a raw file's `shape` (rows, columns) and `dtype`, the side of the
+    pixel blocks to merge, and the value from which a pixel is phase 1 rather than 0.
+    """
     file = Path(path) if Path(path).is_file() else shipped_cells().get(str(path), Path(path))
     with blaming(path):
         if not file.is_file():
             raise InputError(f"no such file; give a path, or one of {', '.join(shipped_cells())}")
-        if file.suffix.lower() not in _READERS:
-            raise unknown_name("cell format", file.suffix, _READERS)
+        suffix = file.suffix.lower()
+        if suffix not in (*_READERS, *image.SUFFIXES):
+            raise unknown_name("cell format", suffix, [*_READERS, *image.SUFFIXES])
         try:
-            return _READERS[file.suffix.lower()](file)
+            if suffix in image.SUFFIXES:
+                return image.read_image(file, shape, dtype, coarsen, threshold)
+            if (shape, coarsen, threshold) != (None, 1, None):
+                raise InputError("is a mesh; --shape, --coarsen and --threshold are for images")
+            return _READERS[suffix](file)
         except (InputError, ModuleNotFoundError):
             raise
         except Exception as error:

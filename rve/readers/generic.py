@@ -6,6 +6,7 @@ import meshio
 import numpy as np
 
 from dmn.errors import InputError
+from dmn.notation import Array
 from rve.cell import Cell
 from rve.readers.tagged import Block, tagged_cell
 
@@ -14,19 +15,25 @@ _PHASE_ARRAYS = ("phase", "material", "gmsh:physical", "medit:ref", "mat_id", "c
 
 
 def read_with_meshio(path: Path) -> Cell:
-    """The phases are the cell array with a usual name, or else the only one of whole numbers."""
     mesh = _READERS[path.suffix.lower()](str(path))
-    whole = {
-        name.lower(): [np.ravel(part).astype(int) for part in parts]
-        for name, parts in mesh.cell_data.items()
+    labels = choose_phases(mesh.cell_data)[1]
+    blocks = [
+        Block(cells.type, cells.data, own) for cells, own in zip(mesh.cells, labels, strict=True)
+    ]
+    return tagged_cell(mesh.points, blocks, {})
+
+
+def choose_phases(cell_data: dict[str, list[Array]]) -> tuple[str, list[Array]]:
+    """The cell array with a usual name, or else the only one of whole numbers."""
+    whole = [
+        name
+        for name, parts in cell_data.items()
         if all(part.size == len(part) and np.array_equal(part, part.round()) for part in parts)
-    }
-    names = [name for name in _PHASE_ARRAYS if name in whole][:1] or list(whole)
+    ]
+    names = [name for usual in _PHASE_ARRAYS for name in whole if name.lower() == usual][
+        :1
+    ] or whole
     if len(names) != 1:
         found = f"several cell arrays could be the phases ({', '.join(names)})"
         raise InputError(f"{found if names else 'the cells are untagged'}; name one array 'phase'")
-    blocks = [
-        Block(cells.type, cells.data, labels)
-        for cells, labels in zip(mesh.cells, whole[names[0]], strict=True)
-    ]
-    return tagged_cell(mesh.points, blocks, {})
+    return names[0], [part.ravel().astype(int) for part in cell_data[names[0]]]

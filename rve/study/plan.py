@@ -26,6 +26,10 @@ class CellPlan(Record):
     """A mesh `file` (or a shipped cell's name), or a `morphology` to generate with its options."""
 
     file: str | None = None
+    shape: tuple[Count, Count] | None = None
+    dtype: str | None = None
+    coarsen: Count | None = None
+    threshold: Number | None = None
     morphology: str | None = None
     fraction: Number | None = None
     size: Number | None = None
@@ -37,14 +41,17 @@ class CellPlan(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = set(self.model_dump(exclude_none=True))
-        if given != {"file"} and ("file" in given or "morphology" not in given):
-            raise InputError("give either a file alone, or a morphology with its options")
+        reading = {"file", "shape", "dtype", "coarsen", "threshold"}
+        if given - reading if "file" in given else given & reading or "morphology" not in given:
+            raise InputError("give either a file or a morphology, with the options of that one")
         return self
 
     def build(self, folder: Path) -> Cell:
+        options = self.model_dump(exclude={"file"}, exclude_none=True)
         if self.file is None:
-            return generate(**self.model_dump(exclude_none=True))
-        return load_cell(folder / self.file if (folder / self.file).is_file() else self.file)
+            return generate(**options)
+        beside = folder / self.file
+        return load_cell(beside if beside.is_file() else self.file, **options)
 
 
 class Samples(Record):

@@ -1,0 +1,17 @@
+"""Thirty seeds of each generator. A cell checks its own periodicity and elements when made."""
+
+import rve
+
+for morphology, fraction, options in (
+    ("inclusions", 0.29, {}),
+    ("inclusions", 0.6, {}),
+    ("inclusions", 0.6, {"aspect": 2.0}),
+    ("spinodal", 0.5, {}),
+    ("layered", 0.64, {}),
+    ("uniform", 1.0, {}),
+):
+    cells = (
+        rve.generate(morphology, fraction=fraction, seed=seed, **options) for seed in range(30)
+    )
+    miss = max(abs(cell.fractions["1"] - fraction) for cell in cells)
+    print(f"{morphology} {fraction} {options or ''}: 30 valid cells, fraction within {miss:.1e}")
