@@ -21,9 +21,7 @@ print(f"300 spinodal samples: {one:.1f} s on one rank, {two:.1f} s on two ({one 
 
 def show_memory(done: int, total: int) -> None:
     if done in (100, 1000, total):
-        print(
-            f"{done} samples: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB"
-        )
+        print(f"{done} samples: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 
 
 rve.sample(rve.generate("inclusions", count=1, size=0.1), 3000, progress=show_memory)

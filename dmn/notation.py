@@ -34,7 +34,7 @@ class Notation:
 
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
-        return tuple((int(i) - 1, int(j) - 1) for i, j in self.components)
+        return tuple((int(name[0]) - 1, int(name[1]) - 1) for name in self.components)
 
     @cached_property
     def size(self) -> int:

@@ -20,7 +20,7 @@ def fold(points: Array, lower: Array, upper: Array) -> Array:
         along = np.delete(relative, axis, axis=1)
         gaps, partner = KDTree(along[low]).query(along[high])
         gaps = np.concatenate([gaps, KDTree(along[high]).query(along[low])[0]])
-        unpaired = np.count_nonzero(gaps > TOLERANCE) or abs(len(low) - len(high))
+        unpaired = int(np.sum(gaps > TOLERANCE)) or abs(len(low) - len(high))
         if unpaired:
             raise InputError(
                 f"the faces {name} = {lower[axis]:g} and {name} = {upper[axis]:g} do not pair: "

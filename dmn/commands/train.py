@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,7 +25,8 @@ def command(
     from dmn.summary import print_description
     from dmn.training.recipe import Recipe
 
-    recipe = Recipe(method=method, leaves=leaves, depth=depth, epochs=epochs, restarts=restarts)
+    settings: dict[str, Any] = {"method": method, "leaves": leaves, "depth": depth}
+    recipe = Recipe(**settings, epochs=epochs, restarts=restarts)
     check_output(output, data, validation)
     samples = dmn.Dataset.load(data)
     held_out = dmn.Dataset.load(validation) if validation else None

@@ -21,7 +21,7 @@ class Laws(Mapping[str, Law]):
     def __init__(self, laws: Mapping[str, Law], plane_stress: bool | None = None) -> None:
         self._laws = {str(label): law for label, law in laws.items()}
         inherited = isinstance(laws, Laws) and laws.plane_stress
-        self.plane_stress = bool(inherited if plane_stress is None else plane_stress)
+        self.plane_stress: bool = bool(inherited if plane_stress is None else plane_stress)
         self._mixtures: dict[tuple[object, ...], Mixture] = {}
 
     def __getitem__(self, label: str) -> Law:

@@ -10,7 +10,7 @@ import numpy as np
 from dmn.kernels.descent import Parameters
 
 FRACTION_TOLERANCE = 0.02
-ANGLE_TOLERANCE = 0.01
+ANGLE_TOLERANCE = 0.04
 """As a share of π."""
 
 
@@ -21,14 +21,14 @@ class _Node(NamedTuple):
     children: tuple[_Node, ...] = ()
 
 
-def compress(tree: Parameters, merge: bool = True) -> Parameters:
-    """Without `merge`, the network's output is unchanged."""
+def compress(tree: Parameters, tolerance: float = ANGLE_TOLERANCE) -> Parameters:
+    """With no `tolerance` in the angles nothing merges, and the network's output is unchanged."""
     leaves = len(tree.z)
     theta = tree.theta.tolist()
     nodes = list(map(_Node, np.maximum(tree.z, 0).tolist(), theta, tree.leaf_phase.tolist()))
     for k, pair in enumerate(tree.children.tolist()):
         first, second = sorted((nodes[child] for child in pair), key=lambda node: -node.weight)
-        if second.weight == 0 or (merge and _similar(first, second)):
+        if second.weight == 0 or _similar(first, second, tolerance):
             only = first if second.weight == 0 else _merged(first, second)
             nodes.append(only._replace(theta=only.theta + theta[leaves + k]))
         else:
@@ -43,11 +43,12 @@ def _turn(a: _Node, b: _Node) -> float:
     return math.remainder(b.theta - a.theta, math.pi)
 
 
-def _similar(a: _Node, b: _Node) -> bool:
-    if a.phase != b.phase or abs(_turn(a, b)) > ANGLE_TOLERANCE * math.pi:
+def _similar(a: _Node, b: _Node, tolerance: float) -> bool:
+    if a.phase != b.phase or abs(_turn(a, b)) >= tolerance * math.pi:
         return False
     return all(
-        abs(x.weight / a.weight - y.weight / b.weight) <= FRACTION_TOLERANCE and _similar(x, y)
+        abs(x.weight / a.weight - y.weight / b.weight) <= FRACTION_TOLERANCE
+        and _similar(x, y, tolerance)
         for x, y in zip(a.children, b.children, strict=True)
     )
 

@@ -44,7 +44,7 @@ def _cost(fit: Fit) -> float:
 
 
 def _first_laminate(objective: Objective, rng: np.random.Generator) -> Fit:
-    first, second = np.resize(rng.permutation(objective.phase_count), 2)
+    first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
     normal = _random_normals(1, objective.dim, rng)[0]
     draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
     return minimize(objective, draft, _ITERATIONS)

@@ -19,7 +19,7 @@ from dmn.kernels.descent import Parameters, absolute_angles, descend
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.point import kernel_axes
 from dmn.network import Network
-from dmn.notation import notation, plane_rotation
+from dmn.notation import Array, notation, plane_rotation
 from dmn.training.api import error_sets, finished
 from dmn.training.compression import compress
 
@@ -70,6 +70,17 @@ def train_sgd(
         for name, value in ({"epoch": epoch, "leaves": network.leaves} | errors).items():
             run.history.setdefault(name, []).append(value)
 
+    def try_merging_at_any_angle(run: _Run, shuffles: Array) -> None:
+        """Opposite tilts of redundant leaves cancel, so descent alone barely aligns them."""
+        bold = compress(run.tree, tolerance=1.0)
+        if len(bold.z) < len(run.tree.z):
+            bold.z[:] *= xi / bold.z.sum()
+            rate = descend(axes, bold, inputs, compliance, shuffles, xi, _FIRST_RATE)
+            bold = compress(bold)
+            new, old = (evaluate(to_network(t, data.phases), data) for t in (bold, run.tree))
+            if new.mean_error < old.mean_error / 2:
+                run.tree, run.rate = bold, rate
+
     def advance(start: int, first: int, last: int) -> None:
         run = runs[start]
         for epoch in range(first, last, _COMPRESS_EVERY):
@@ -78,6 +89,8 @@ def train_sgd(
             shuffles = np.random.default_rng([seed, start, end]).permuted(samples, axis=1)
             run.rate = descend(axes, run.tree, inputs, compliance, shuffles, xi, run.rate)
             run.tree = compress(run.tree)
+            if end % _SAVE_EVERY == 0:
+                try_merging_at_any_angle(run, shuffles)
             if end <= _SAVE_EVERY or end % 50 == 0 or end == epochs:
                 record(run, end)
 

@@ -81,9 +81,10 @@ def matrix_entries(matrix: Any) -> tuple[Array, Array]:
 
 
 def _lagrange(shape: str, degree: int, dim: int) -> Any:
+    family = "Lagrange" if degree else "DG"
     if _LEGACY:
-        return ufl.VectorElement("Lagrange", ufl.Cell(shape, dim), degree)
-    return basix.ufl.element("Lagrange", shape, degree, shape=(dim,))
+        return ufl.VectorElement(family, ufl.Cell(shape, dim), degree)
+    return basix.ufl.element(family, shape, degree, shape=(dim,))
 
 
 @contextmanager

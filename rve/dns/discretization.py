@@ -23,11 +23,14 @@ from rve.periodicity import fold
 class Discretization:
     """Fields at quadrature points are arrays with a row for each point."""
 
-    def __init__(self, cell: Cell, space: Notation, degree: int | None) -> None:
+    def __init__(
+        self, cell: Cell, space: Notation, degree: int | None, inelastic: bool = False
+    ) -> None:
         degree = cell.default_degree if degree is None else degree
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
+        self.mean_dilatation = inelastic and cell.is_image and degree == 1 and not space.finite
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
@@ -79,14 +82,22 @@ class Discretization:
 
     def _compile(self, displacements: Any, space: Notation, rule: int, density: float) -> None:
         def strain(u: Any) -> Any:
-            return ufl.as_vector(
+            full = ufl.as_vector(
                 [
                     sum(float(basis[i, j]) * u[int(i)].dx(int(j)) for i, j in np.argwhere(basis))
                     for basis in space.basis
                 ]
             )
+            if not self.mean_dilatation:
+                return full
+            # A pixel's dilatation is linear, so its mean is its value at the centre.
+            excess = ufl.dot(ufl.grad(ufl.div(u)), ufl.SpatialCoordinate(self._mesh) - centres)
+            return full - excess * ufl.as_vector([0.5, 0.5, 0.0])
 
         shape, m = self.cell.element.shape, space.size
+        if self.mean_dilatation:
+            centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
+            centres.interpolate(lambda x: x[:2])
         stresses = compat.quadrature_space(self._mesh, shape, rule, m)
         self._stress = fem.Function(stresses)
         self._tangent = fem.Function(compat.quadrature_space(self._mesh, shape, rule, m * m))

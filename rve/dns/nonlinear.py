@@ -14,6 +14,7 @@ from dmn.errors import SolveError, blaming
 from dmn.files import PathLike
 from dmn.kernels.point import kernel_axes
 from dmn.load import Ramps
+from dmn.notation import Array
 from rve.cell import Cell
 from rve.dns.discretization import Discretization
 from rve.dns.fields import FieldWriter, Snapshot
@@ -41,8 +42,9 @@ def simulate(
     with blaming(case.source):
         materials = case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
     writer = FieldWriter(Path(fields), cell, space) if fields else None
-    mesh = Discretization(cell, space, degree)
-    if mesh.degree == 1 and (space.finite or materials.state_size.any()):
+    inelastic = bool(materials.state_size.any())
+    mesh = Discretization(cell, space, degree, inelastic)
+    if mesh.degree == 1 and (space.finite or inelastic) and not mesh.mean_dilatation:
         warnings.warn(
             "degree 1 locks in plastic flow and near incompressibility; check with --degree 2",
             stacklevel=2,
@@ -54,8 +56,9 @@ def simulate(
             for step, solution in enumerate(_follow(newton, path)):
                 strain.append(solution.unknowns[mesh.size :] / space.scale)
                 stress.append(mesh.weights @ solution.stress / space.scale)
-                for observer in filter(None, (writer, observe)):
-                    observer(step, Snapshot(mesh, space, solution))
+                for observer in (writer, observe):
+                    if observer is not None:
+                        observer(step, Snapshot(mesh, space, solution))
                 progress(step, total)
     except SolveError as error:
         failure = f"the DNS failed at step {len(strain)} of {total}, even in smaller steps: {error}"
@@ -74,7 +77,8 @@ def _follow(newton: Newton, path: Ramps) -> Iterator[Solution]:
     for steps, controlled, end, duration, end_temperature in zip(*path, strict=True):
         start = np.where(controlled, solution.unknowns[mesh.size :], mesh.weights @ solution.stress)
         # Positions are in steps; halving keeps them exact.
-        position, substep, rate = 0.0, 1.0, None
+        position, substep = 0.0, 1.0
+        rate: Array | None = None
         for step in range(1, steps + 1):
             cuts = 0
             while position < step:

@@ -90,6 +90,6 @@ def _read_version_4(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
         elements = order[np.searchsorted(node_tags, nodes, sorter=order)]
         if not np.array_equal(node_tags[elements], nodes):
             raise InputError("an element names a node that does not exist")
-        labels = [np.full(count, group) for group in groups.get((dim, tag), [])] or [None]
-        blocks += [Block(kind, elements, own) for own in labels]
+        labels = [np.full(count, group) for group in groups.get((dim, tag), [])]
+        blocks += [Block(kind, elements, own) for own in labels] or [Block(kind, elements, None)]
     return np.vstack(coordinates), blocks

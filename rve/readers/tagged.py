@@ -42,7 +42,7 @@ def tagged_cell(points: Array, blocks: list[Block], aliases: Mapping[str, str]) 
             elements = np.column_stack([elements, len(points) + np.arange(len(elements))])
             kind, points = "quad9", np.vstack([points, centres])
         if with_triangles and kind in _QUAD_HALVES:
-            elements, labels = np.vstack(elements[:, _QUAD_HALVES[kind]]), labels.repeat(2)
+            elements, labels = np.concatenate(elements[:, _QUAD_HALVES[kind]]), labels.repeat(2)
             kind = "triangle" if kind == "quad" else "triangle6"
         converted.append((kind, elements, labels))
     kinds, all_elements, all_labels = zip(*converted, strict=True)

@@ -78,7 +78,7 @@ def test_gradient_matches_the_papers_derivative_formulas():
 def test_reordering_and_deletion_leave_the_output_unchanged(seed):
     tree = initial_tree(4, 2, np.random.default_rng(seed))
     tree.z[[0, 1, 6, 11]] = -0.2
-    network = to_network(compress(tree, merge=False), ("1", "2"))
+    network = to_network(compress(tree, tolerance=0), ("1", "2"))
     assert network.leaves == 12
     assert (np.diff(network.node_weights[network.children]) <= 0).all()
     expected = papers_compliance(tree, inv(PHASES[0]))
@@ -100,8 +100,9 @@ def test_similar_subtrees_merge():
     assert_allclose([*merged.z, *merged.theta], [0.9, 0.301, 0.1, 0.9, 1.7])
 
 
-def test_a_uniform_cell_ends_with_one_leaf():
-    network = dmn.train_sgd(dmn.Dataset(("1",), PHASES[:, :1], PHASES[:, 0]), 3, epochs=3000)
+@pytest.mark.parametrize("depth", [3, 7])
+def test_a_uniform_cell_ends_with_one_leaf(depth):
+    network = dmn.train_sgd(dmn.Dataset(("1",), PHASES[:, :1], PHASES[:, 0]), depth, epochs=3000)
     assert network.leaves == 1
     assert network.meta["errors"]["training"]["max_error"] < 1e-6
 

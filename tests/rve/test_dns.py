@@ -114,7 +114,7 @@ def test_convergence_rate(degree, rate):
     ],
 )
 def test_the_default_does_not_lock_but_degree_one_does(laws, load):
-    coarse, fine = (rve.generate("inclusions", count=1, size=size) for size in (0.1, 0.05))
+    coarse, fine = (rve.generate("inclusions", count=1, size=size) for size in (0.05, 0.025))
     case = dmn.Case(laws, [load])
     reference = rve.simulate(fine, case)
     with pytest.warns(UserWarning, match="locks"):

@@ -50,13 +50,20 @@ def as_meshio(**cell_data):
     return meshio.Mesh(points, [("line", [[0, 1], [1, 2]]), ("triangle", CELL.elements)], {}, data)
 
 
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [("c.vtu", {}), ("c.vtk", {}), ("c.mesh", {}), ("c.xdmf", {"data_format": "XML"})],
-)
-def test_mesh_formats(tmp_path, name, options):
-    as_meshio(tags=CELL.element_phase + 1).write(tmp_path / name, **options)
+@pytest.mark.parametrize("name", ["c.vtu", "c.vtk", "c.mesh"])
+def test_mesh_formats(tmp_path, name):
+    as_meshio(tags=CELL.element_phase + 1).write(tmp_path / name)
     assert rve.load_cell(tmp_path / name).fractions == pytest.approx({"1": 5 / 8, "2": 3 / 8})
+
+
+def test_xdmf_with_mixed_elements_in_the_file_itself(tmp_path):
+    (tmp_path / "c.xdmf").write_text("""<Xdmf><Domain><Grid>
+        <Geometry><DataItem Dimensions="6 2">0 0 1 0 3 0 0 1 1 1 3 1</DataItem></Geometry>
+        <Topology TopologyType="Mixed">
+          <DataItem Dimensions="17">2 2 0 1  5 0 1 4 3  4 1 2 5  4 1 5 4</DataItem></Topology>
+        <Attribute Name="phase" Center="Cell"><DataItem Dimensions="4">9 1 2 2</DataItem>
+        </Attribute></Grid></Domain></Xdmf>""")
+    assert rve.load_cell(tmp_path / "c.xdmf").fractions == pytest.approx({"1": 1 / 3, "2": 2 / 3})
 
 
 def test_xdmf_with_hdf5_as_dolfinx_writes_it(tmp_path):
@@ -96,8 +103,8 @@ def test_an_abaqus_deck_with_mixed_elements_and_unused_nodes(tmp_path, encoding)
     [
         ("*Assembly", "*Part, name=Other\n*Assembly", r"several parts \(Cell, Other\)"),
         ("CPS3", "C3D4", "C3D4 is not supported"),
-        ("2, 3, 1", "1, 3, 1", "two groups"),
-        ("2, 3, 1", "2, 2, 1", "1 elements are untagged"),
+        ("Fibre\n1,", "Fibre\n1, 2", "two groups"),
+        ("\n2, 3, 1", "\n2, 2, 1", "1 elements are untagged"),
         ("*Heading", "*Include, input=more.inp", "INCLUDE"),
         ("22, 3, 1\n", "", "node 22"),
     ],
@@ -148,7 +155,6 @@ def test_chfems_image(tmp_path):
     assert_allclose([C[0, 0], C[1, 1], C[0, 1], C[2, 2] / 2], expected, rtol=2e-5)
 
 
-@pytest.mark.filterwarnings("ignore:degree 1 locks")
 @pytest.mark.parametrize(
     ("strain", "value", "stress", "expected"),
     [("e11", 0.05, "s11", 1.032), ("e12", 0.025, "s12", 0.440)],

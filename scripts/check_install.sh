@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Install the committed project as users do, each time in a new venv outside the checkout, and run
+# it: as a wheel without and then with [dns], and from a git URL. Takes a Python of 3.12 or newer.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+python=${1:-python3}
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+cp -r "$checkout/examples" .
+
+"$python" -m venv from-git
+from-git/bin/pip install --quiet "deep-material-network[dns] @ git+file://$checkout"
+from-git/bin/rve run examples/demo.toml -o first --quick --jobs 2
+
+"$python" -m venv from-wheel
+from-wheel/bin/pip wheel --quiet --no-deps "git+file://$checkout"
+wheel=$(echo ./*.whl)
+from-wheel/bin/pip install --quiet "$wheel"
+from-wheel/bin/dmn train first/inclusions/training.npz -o net.json --leaves 8
+from-wheel/bin/dmn predict net.json examples/cases/plastic.toml -o curve.csv
+from-wheel/bin/dmn predict spinodal examples/cases/plastic.toml -o curve.csv
+{ from-wheel/bin/rve sample inclusions -o data.npz --jobs 2 || true; } 2>&1 | grep -F '[dns]'
+
+from-wheel/bin/pip install --quiet "${wheel}[dns]"
+from-wheel/bin/rve info spinodal
+from-wheel/bin/rve run examples/demo.toml -o second --quick --jobs 2
+echo "All three installations work."
