@@ -1,6 +1,8 @@
 from .case import Case as Case
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
+from .composite import Composite as Composite
+from .composite import State as State
 from .curve import Curve as Curve
 from .curve import LeafFields as LeafFields
 from .dataset import Dataset as Dataset

@@ -1,6 +1,8 @@
 """All that differs between releases of dolfinx."""
 
 import fcntl
+import importlib
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +23,8 @@ from rve.elements import Element, node_order
 _LEGACY = not hasattr(fem, "functionspace")
 if not _LEGACY:
     import basix.ufl
+# Importing FFCx diverts every warning into its log.
+logging.captureWarnings(False)
 
 
 def create_mesh(points: Array, elements: Array, element: Element) -> Any:
@@ -69,15 +73,41 @@ def evaluate(expression: Any, mesh: Any) -> Array:
     return expression.eval(cells) if _LEGACY else expression.eval(mesh, cells)
 
 
-def matrix_entries(matrix: Any) -> tuple[Array, Array]:
-    """The row and the column of each number in `matrix.data`, stored in blocks or not."""
-    block = round(np.sqrt(len(matrix.data) / len(matrix.indices)))
-    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-    row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
-    return (
-        (block * rows[:, None] + row_offset).ravel(),
-        (block * matrix.indices[:, None] + column_offset).ravel(),
-    )
+class Assembler:
+    """Assembles one bilinear form again and again."""
+
+    def __init__(self, form: Any) -> None:
+        self._form = form
+        # The old release's own matrices cannot hold vector-valued unknowns.
+        self._module = importlib.import_module("dolfinx.fem.petsc") if _LEGACY else fem
+        self._matrix = self._module.assemble_matrix(form)
+
+    def values(self) -> Array:
+        """The matrix's stored numbers, for the coefficients as they are now."""
+        if _LEGACY:
+            self._matrix.assemble()
+            self._matrix.zeroEntries()
+        else:
+            self._matrix.data[:] = 0
+        self._module.assemble_matrix(self._matrix, self._form)
+        return self._compressed_rows()[2]
+
+    def places(self) -> tuple[Array, Array]:
+        """The row and the column of each of `values`, which may be stored in blocks."""
+        starts, columns, values = self._compressed_rows()
+        block = round(np.sqrt(len(values) / len(columns)))
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
+        return (
+            (block * rows[:, None] + row_offset).ravel(),
+            (block * columns[:, None] + column_offset).ravel(),
+        )
+
+    def _compressed_rows(self) -> Any:
+        if not _LEGACY:
+            return self._matrix.indptr, self._matrix.indices, self._matrix.data
+        self._matrix.assemble()
+        return self._matrix.getValuesCSR()
 
 
 def _lagrange(shape: str, degree: int, dim: int) -> Any:

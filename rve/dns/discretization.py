@@ -61,9 +61,7 @@ class Discretization:
     def matrix(self, tangent: Array) -> Array:
         """∫ Bᵀ C B, as the entries of its upper triangle that `solver` takes."""
         self._tangent.x.array[:] = tangent.ravel()
-        self._unfolded.data[:] = 0
-        fem.assemble_matrix(self._unfolded, self._stiffness)
-        return self._gather @ self._unfolded.data
+        return self._gather @ self._assembler.values()
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
@@ -117,8 +115,8 @@ class Discretization:
         self.size = size = int(unknown.max()) + 1
         free = np.flatnonzero(unknown >= 0)
         self._expand = csr_matrix((np.ones(len(free)), (free, unknown[free])), (len(unknown), size))
-        self._unfolded = fem.assemble_matrix(self._stiffness)
-        rows, columns = (unknown[index] for index in compat.matrix_entries(self._unfolded))
+        self._assembler = compat.Assembler(self._stiffness)
+        rows, columns = (unknown[index] for index in self._assembler.places())
         kept = np.flatnonzero((rows >= 0) & (rows <= columns))
         keys, slot = np.unique(rows[kept] * size + columns[kept], return_inverse=True)
         self._gather = csr_matrix((np.ones(len(kept)), (slot, kept)), (len(keys), len(rows)))

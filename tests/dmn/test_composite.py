@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from networks import PLASTIC, RUBBER, random_network
+from numpy.testing import assert_allclose
+from support import ROOT
+
+import dmn
+from dmn.notation import notation, plane_rotation
+
+
+def follow(material, path, state, **options):
+    for strain in path:
+        stress, tangent, state = material.update(strain, state, **options)
+    return stress, tangent, state
+
+
+def predicted(network, laws, space, path, **options):
+    segments = [dict(zip(space.strain_names, row / space.scale, strict=True)) for row in path]
+    return dmn.predict(network, dmn.Case(laws, segments, **options), leaf_fields=True)
+
+
+@pytest.mark.parametrize(
+    ("laws", "dim", "size", "plane_stress"),
+    [
+        (PLASTIC, 2, 5e-3, False),
+        (PLASTIC, 2, 5e-3, True),
+        (PLASTIC, 3, 5e-3, False),
+        (RUBBER, 2, 0.02, False),
+    ],
+)
+def test_each_point_matches_predict(laws, dim, size, plane_stress):
+    network, space = random_network(0, dim=dim), notation(dim, laws is RUBBER)
+    path = space.undeformed + size * np.random.default_rng(0).normal(size=(4, 11, space.size))
+    material = dmn.Composite(network, dmn.Case(laws, plane_stress=plane_stress).laws)
+    stress, tangent, state = follow(material, path, material.initial_state(11), phase_averages=True)
+    for point in range(11):
+        curve = predicted(network, laws, space, path[:, point], plane_stress=plane_stress)
+        scale = np.abs(curve.stress).max()
+        assert_allclose(stress[point] / space.scale, curve.stress[-1], atol=1e-8 * scale)
+        assert_allclose(tangent[point], curve.tangent[-1], atol=1e-6 * tangent[point].max())
+        first = network.weights * (network.leaf_phase == 0) / network.fractions["1"]
+        assert_allclose(
+            state.phase_stress[point, 0] / space.scale,
+            first @ curve.leaves.stress[-1],
+            atol=1e-6 * scale,
+        )
+
+
+def test_an_orientation_turns_the_microstructure():
+    network, axes = random_network(1), plane_rotation(np.array([0.0, 0.5, 2.0]))
+    material, strain = dmn.Composite(network, PLASTIC), np.tile([0.004, -0.001, 0.003], (3, 1))
+    stress, tangent, _ = material.update(strain, material.initial_state(3, axes))
+    for point, R in enumerate(axes):
+        turned = dmn.Composite(replace(network, normals=network.normals @ R.T), PLASTIC)
+        expected = turned.update(strain[:1], turned.initial_state(1))
+        assert_allclose(stress[point], expected[0][0], rtol=1e-8)
+        assert_allclose(tangent[point], expected[1][0], rtol=1e-6)
+
+
+def test_threads_change_nothing_and_the_committed_state_is_untouched():
+    strain = np.random.default_rng(0).normal(0, 0.005, (2500, 3))
+    one, two = (dmn.Composite(random_network(0), PLASTIC, threads=n) for n in (1, 2))
+    state = one.initial_state(2500)
+    assert np.array_equal(one.update(strain, state)[0], two.update(strain, state)[0])
+    assert not state.variables.any()
+
+
+def test_a_point_that_fails_does_not_disturb_the_others():
+    material = dmn.Composite(random_network(0), RUBBER)
+    F, state = (
+        np.array([[1.1, 0.9, 0, 0], [-1, 1, 0, 0], [1.1, 0.9, 0, 0]]),
+        material.initial_state(3),
+    )
+    with pytest.raises(dmn.SolveError, match="1 of 3 points"):
+        material.update(F, state)
+    stress, _, trial = material.update(F, state, strict=False)
+    assert trial.converged.tolist() == [True, False, True]
+    assert np.isnan(stress[1]).all()
+    assert_allclose(stress[2], material.update(F[:1], material.initial_state(1))[0][0], rtol=1e-8)
+
+
+def test_time_temperature_and_a_users_law_reach_the_leaves():
+    own = dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws["1"]
+    laws = {"1": own, "2": dmn.Maxwell(E=50, nu=0.3, prony=[[0.5, 0, 1]], alpha=1e-4)}
+    material = dmn.Composite(random_network(0), laws)
+    strain, state = np.tile([0.002, 0, 0], (2, 1)), material.initial_state(2)
+    with pytest.raises(dmn.InputError, match="dt"):
+        material.update(strain, state)
+    stress = material.update(strain, state, dt=2, temperature=[0, 30])[0]
+    load = {"e11": 0.002, "e22": 0, "e12": 0, "time": 2, "temperature": 30}
+    curve = dmn.predict(material.network, dmn.Case(laws, [load]))
+    assert_allclose(stress[1], curve.stress[-1] * notation(2).scale, rtol=1e-8)
