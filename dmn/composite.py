@@ -68,7 +68,7 @@ class Composite:
         self._variables = self.notation.size + network.normals.size + self._tree.state_start[-1]
 
     def initial_state(self, n_points: int, orientations: Any = None) -> State:
-        """Points at rest. `orientations` (n, d, d), or one for all, has the cell's axes as columns."""
+        """Points at rest. `orientations`, (n, d, d) or (d, d), has the cell's axes as columns."""
         if n_points < 0:
             raise InputError(f"the number of points must not be negative, as {n_points} is")
         m, rotation = self.notation.size, None
@@ -90,7 +90,7 @@ class Composite:
         phase_averages: bool = False,
         strict: bool = True,
     ) -> tuple[Array, Array, State]:
-        """Stress (n, m), consistent tangent (n, m, m) and trial state, from the total strain (n, m).
+        """Stress (n, m), consistent tangent (n, m, m) and trial state, from the total strain.
 
         To commit a step, pass its state to the next. If a point does not converge, this raises
         SolveError; without `strict`, its results are NaN and the state's `converged` says so.

@@ -49,10 +49,13 @@ def draw_histories(axes: Any, histories: Mapping[str, Mapping[str, Any]]) -> Non
         along = "epoch" if "epoch" in history else "leaves"
         for kind, line in (("training", "-"), ("validation", "--")):
             if history.get(kind):
-                errors = np.maximum(100 * np.array(history[kind]), 1e-14)
+                errors = np.maximum(100 * np.array(history[kind]), 1e-12)
                 label = plain(f"{name} {kind}".strip())
-                axes.loglog(history[along], errors, line, color=f"C{index}", lw=1.2, label=label)
+                style = line if len(errors) > 1 else "o"
+                axes.loglog(history[along], errors, style, color=f"C{index}", lw=1.2, label=label)
         axes.set(xlabel=along, ylabel="mean error, %")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.grid(alpha=0.3)
     axes.legend(fontsize="x-small")
 

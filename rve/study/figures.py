@@ -60,7 +60,7 @@ class CellFigures:
                 start = initial_tree(meta["depth"], len(network.phases), rng)
                 shown[f"{key}, untrained"] = to_network(start, network.phases)
             shown[key] = network
-        figure, axes = panels(len(shown), size=(3, 3.3))
+        figure, axes = panels(len(shown), size=(3, 3.7))
         for panel, (title, network) in zip(axes, shown.items(), strict=True):
             draw_treemap(panel, network, title)
         return "Treemaps: each rectangle is a leaf, with its phase's colour.", figure

@@ -1,7 +1,9 @@
 import errno
 import os
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -99,6 +101,26 @@ def under_mpi(*arguments):
     return subprocess.run(
         command, capture_output=True, text=True, timeout=300, env=dict(os.environ)
     )
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
+    cell, output = tmp_path / "cell.msh", tmp_path / "data.npz"
+    rve.generate("inclusions", count=1, size=0.07).save(cell)
+    arguments = ["sample", str(cell), "-o", str(output), "--samples", "200"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "rve", *arguments], env=dict(os.environ)
+    ) as process:
+        while not (tmp_path / "data.npz.parts/5.npy").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(stop)
+    assert not output.exists()
+    # A marked sample shows that finished ones are not solved again.
+    np.save(tmp_path / "data.npz.parts/0.npy", np.eye(3))
+    run("rve", *arguments, "--jobs", 2)
+    resumed = dmn.Dataset.load(output).homogenized
+    assert np.array_equal(resumed[0], np.eye(3))
+    assert_allclose(resumed[1:], rve.sample(rve.load_cell(cell), 200).homogenized[1:], rtol=1e-8)
 
 
 def test_an_error_on_one_rank_reaches_all(tmp_path):

@@ -1,6 +1,8 @@
 import json
+import runpy
 import shutil
 
+import numpy as np
 import pytest
 from support import ROOT, run
 
@@ -36,6 +38,13 @@ def test_the_paper_in_quick_mode(tmp_path):
     assert cells["uniform"]["networks"]["grown"]["errors"]["contrast"]["max_error"] < 1e-9
     assert cells["inclusions"]["cases"]["hard-unloading"]["networks"]["grown"]["error"] < 0.1
     assert "(paper: 7.86 %)" in (tmp_path / "report.html").read_text()
+
+
+def test_the_identification_example_finds_the_modulus_that_the_dns_confirms():
+    found = runpy.run_path(ROOT / "examples/identify_modulus.py")
+    case = dmn.Case({"1": dmn.Elastic(E=found["modulus"], nu=0.19), "2": found["matrix"]})
+    stiffness = rve.homogenize(rve.load_cell("inclusions"), case).stiffness
+    assert 1 / np.linalg.inv(stiffness)[0, 0] == pytest.approx(found["measured"], rel=2e-3)
 
 
 @pytest.mark.parametrize(
