@@ -16,6 +16,7 @@ CELLS = ("inclusions", "spinodal", "layered")
 _DESIGNS = {
     "training": (200, "paper", 0),
     "validation": (100, "paper", 1),
+    "wide": (200, "wide", 0),
     "contrast": (100, "contrast", 2),
 }
 

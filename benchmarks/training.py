@@ -22,6 +22,11 @@ for cell in CELLS:
         rows.append([cell, leaves, seed, seconds, *errors])
 print_table(rows)
 
+for seed in range(3):
+    network = dmn.train(dataset("spinodal", "wide"), 64, seed=seed)
+    errors = [dmn.evaluate(network, dataset("spinodal", k)) for k in ("validation", "contrast")]
+    print("spinodal, trained on the wide design:", *(percent(e.mean_error) for e in errors))
+
 data = dataset("spinodal", "training")
 dmn.train_sgd(data, 7, epochs=300)
 seconds = median_seconds(lambda: dmn.train_sgd(data, 7, epochs=10_000), 1)

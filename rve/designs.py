@@ -1,6 +1,7 @@
 """Latin-hypercube designs of the phases' stiffness. The first solid phase sets the scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.stats import qmc
@@ -14,9 +15,9 @@ from dmn.notation import Array, symmetric
 MAX_SAMPLES = 100_000
 
 
-def _orthotropic(unit: Array, scaled: Array) -> Array:
+def _orthotropic(unit: Array, scaled: Array, decades: float = 2) -> Array:
     """The paper's training design: in-plane compliances, used as they are."""
-    mean = 10 ** (scaled * (4 * unit[..., 0] - 2))
+    mean = 10 ** (scaled * (2 * decades * unit[..., 0] - decades))
     ratio = 10 ** (2 * unit[..., 1] - 1)
     compliance = np.zeros((*mean.shape, 3, 3))
     compliance[..., 0, 0], compliance[..., 1, 1] = np.sqrt(ratio), 1 / np.sqrt(ratio)
@@ -31,7 +32,11 @@ def _isotropic(unit: Array, scaled: Array) -> Array:
     return isotropic_stiffness(*bulk_and_shear(E, nu))[..., [0, 1, 5], :][..., [0, 1, 5]]
 
 
-SPACES = {"paper": (_orthotropic, 4), "contrast": (_isotropic, 2)}
+SPACES: dict[str, tuple[Callable[..., Array], int]] = {
+    "paper": (_orthotropic, 4),
+    "wide": (partial(_orthotropic, decades=3), 4),
+    "contrast": (_isotropic, 2),
+}
 """Each design, and how many numbers it draws for a phase."""
 
 

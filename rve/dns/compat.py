@@ -129,4 +129,10 @@ def _compiling() -> Iterator[dict[str, Any]]:
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()
         options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
-        yield {"jit_params" if _LEGACY else "jit_options": options}
+        # Older releases of FFCx print the compiler's command lines.
+        silenced = logging.root.manager.disable
+        logging.disable(max(silenced, logging.INFO))
+        try:
+            yield {"jit_params" if _LEGACY else "jit_options": options}
+        finally:
+            logging.disable(silenced)

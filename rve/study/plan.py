@@ -98,6 +98,7 @@ class Plan(Record):
     title: str = "Deep material network study"
     seed: _Whole = 0
     degree: Literal[1, 2] | None = None
+    space: Literal["paper", "wide"] = "paper"
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: Samples = Samples()
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)

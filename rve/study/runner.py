@@ -63,8 +63,11 @@ def _bar(title: str) -> Any:
 def _sample(study: Study, store: Store, name: str) -> None:
     plan, cell = study.plan, study.cells[name]
     for offset, (kind, count) in enumerate(plan.samples):
-        space, seed = "contrast" if kind == "contrast" else "paper", plan.seed + offset
-        output, inputs = store.data(name, kind), [cell.fingerprint(), count, seed, plan.degree]
+        space, seed = "contrast" if kind == "contrast" else plan.space, plan.seed + offset
+        output, inputs = (
+            store.data(name, kind),
+            [cell.fingerprint(), count, space, seed, plan.degree],
+        )
         if count and not on_root(partial(store.is_finished, output, inputs)):
             with _bar(f"{name}: {kind} samples") as progress:
                 settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
