@@ -8,6 +8,7 @@ from .curve import LeafFields as LeafFields
 from .dataset import Dataset as Dataset
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .export.umat import export_umat as export_umat
 from .homogenization import Evaluation as Evaluation
 from .homogenization import Homogenized as Homogenized
 from .homogenization import Sensitivities as Sensitivities

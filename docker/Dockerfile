@@ -5,7 +5,7 @@ FROM debian:12-slim
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
-        gcc libc6-dev make python3-dev python3-venv python3-dolfinx python3-gmsh \
+        gcc gfortran libc6-dev make python3-dev python3-venv python3-dolfinx python3-gmsh \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 dmn \
     && install -d -o dmn /app /opt/venv /results

@@ -10,11 +10,11 @@ cd "$work"
 cp -r "$checkout/examples" .
 
 "$python" -m venv from-git
-from-git/bin/pip install --quiet "deep-material-network[dns] @ git+file://$checkout"
+from-git/bin/pip install --quiet "deep-material-network[dns] @ git+file://localhost$checkout"
 from-git/bin/rve run examples/demo.toml -o first --quick --jobs 2
 
 "$python" -m venv from-wheel
-from-wheel/bin/pip wheel --quiet --no-deps "git+file://$checkout"
+from-wheel/bin/pip wheel --quiet --no-deps "git+file://localhost$checkout"
 wheel=$(echo ./*.whl)
 from-wheel/bin/pip install --quiet "$wheel"
 from-wheel/bin/dmn train first/inclusions/training.npz -o net.json --leaves 8

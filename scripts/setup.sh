@@ -59,7 +59,7 @@ wheels)
     echo "error: the wheels need x86-64 Linux, glibc 2.34 and Python 3.12; try ROUTE=apt" >&2
     exit 1
   fi
-  system_packages gcc libc6-dev libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 \
+  system_packages gcc gfortran libc6-dev libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 \
     libxrender1 libgomp1
   # A distribution's Python keeps its headers and its venv module in other packages.
   if [[ $(command -v "$python") == /usr/bin/* ]]; then
@@ -69,7 +69,7 @@ wheels)
   install=(-c constraints.txt -e '.[dns,dev]')
   ;;
 apt)
-  system_packages gcc libc6-dev python3-dev python3-venv python3-dolfinx python3-gmsh
+  system_packages gcc gfortran libc6-dev python3-dev python3-venv python3-dolfinx python3-gmsh
   [ -x "$venv/bin/pip" ] || /usr/bin/python3 -m venv --system-site-packages "$venv"
   # The distribution's dolfinx works only with the major release of numpy that it was built for.
   numpy=$(/usr/bin/python3 -c 'import numpy; print(int(numpy.__version__.split(".")[0]) + 1)')

@@ -2,6 +2,7 @@
 
 import fcntl
 import importlib
+import inspect
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,6 +57,15 @@ def quadrature_space(mesh: Any, shape: str, degree: int, size: int) -> Any:
 
 def quadrature_points(shape: str, degree: int) -> Array:
     return basix.make_quadrature(getattr(basix.CellType, shape), degree)[0]
+
+
+def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any) -> Any:
+    """dolfinx's LinearProblem with MUMPS, for a symmetric matrix; its `solve` fills `u`."""
+    petsc = importlib.import_module("dolfinx.fem.petsc")
+    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
+    prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
+    return petsc.LinearProblem(a, L, bcs=bcs, u=u, petsc_options=options, **prefix)
 
 
 def compile_form(form: Any) -> Any:

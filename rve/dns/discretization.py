@@ -17,6 +17,7 @@ from dmn.errors import InputError
 from dmn.notation import Array, Notation
 from rve.cell import Cell
 from rve.dns.cholesky import Cholesky
+from rve.dns.forms import gradient_vector, quadrature_fields
 from rve.periodicity import fold
 
 
@@ -80,12 +81,7 @@ class Discretization:
 
     def _compile(self, displacements: Any, space: Notation, rule: int, density: float) -> None:
         def strain(u: Any) -> Any:
-            full = ufl.as_vector(
-                [
-                    sum(float(basis[i, j]) * u[int(i)].dx(int(j)) for i, j in np.argwhere(basis))
-                    for basis in space.basis
-                ]
-            )
+            full = gradient_vector(u, space)
             if not self.mean_dilatation:
                 return full
             # A pixel's dilatation is linear, so its mean is its value at the centre.
@@ -96,18 +92,14 @@ class Discretization:
         if self.mean_dilatation:
             centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
             centres.interpolate(lambda x: x[:2])
-        stresses = compat.quadrature_space(self._mesh, shape, rule, m)
-        self._stress = fem.Function(stresses)
-        self._tangent = fem.Function(compat.quadrature_space(self._mesh, shape, rule, m * m))
-        C = ufl.as_matrix([[self._tangent[i * m + j] for j in range(m)] for i in range(m)])
+        self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
-        dx = ufl.dx(self._mesh, metadata={"quadrature_degree": rule, "quadrature_rule": "default"})
         scale = fem.Constant(self._mesh, np.float64(density))
         self._force = compat.compile_form(scale * ufl.dot(self._stress, strain(test)) * dx)
         self._stiffness = compat.compile_form(scale * ufl.dot(C * strain(trial), strain(test)) * dx)
         points = compat.quadrature_points(shape, rule)
         self._strain = compat.compile_expression(strain(self._u), points)
-        volumes = compat.compile_form(scale * ufl.TestFunction(stresses)[0] * dx)
+        volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
         self.weights = fem.assemble_vector(volumes).array[::m].copy()
 
     def _fold(self, unknown: Array) -> None:

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -108,9 +109,10 @@ def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
     cell, output = tmp_path / "cell.msh", tmp_path / "data.npz"
     rve.generate("inclusions", count=1, size=0.07).save(cell)
     arguments = ["sample", str(cell), "-o", str(output), "--samples", "200"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "rve", *arguments], env=dict(os.environ)
-    ) as process:
+    # A shell starts background jobs with Ctrl-C ignored, and they pass that on.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command = [sys.executable, "-m", "rve", *arguments]
+    with subprocess.Popen(command, env=dict(os.environ), preexec_fn=listen) as process:
         while not (tmp_path / "data.npz.parts/5.npy").exists() and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)

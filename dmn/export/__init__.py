@@ -1,0 +1,1 @@
+"""Networks as materials in other programs."""

@@ -1,0 +1,53 @@
+import os
+import re
+import subprocess
+import sys
+
+from rve.mpi import MPI  # isort: skip
+
+import dolfinx
+import numpy as np
+import pytest
+from networks import PLASTIC, RUBBER
+from support import ROOT
+
+import dmn
+from rve.launch import mpi_command
+from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
+
+
+@pytest.mark.parametrize(("laws", "pull"), [(PLASTIC, 0.002), (RUBBER, 0.05)])
+def test_a_bar_in_uniform_tension_matches_predict(laws, pull):
+    network = dmn.Network(2, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [[0, 1]])
+    u = dolfinx.fem.Function(
+        displacement_space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 2, 2))
+    )
+    halves = [
+        QuadratureMaterial(dmn.Composite(network, laws), u, cells=np.arange(i, 8, 2))
+        for i in (0, 1)
+    ]
+    solver = DisplacementSolver(
+        halves, u, [support(u, 0, 0, 0), support(u, 1, 0, 1), support(u, 0, 1, 0)]
+    )
+    pulls = pull * np.array([1, 2, 3, 2.5])
+    curve = dmn.predict(
+        network, dmn.Case(laws, [{"e11": p} if laws is PLASTIC else {"F11": 1 + p} for p in pulls])
+    )
+    for own, expected in zip(pulls, curve.stress[1:, 0], strict=True):
+        solver.solve([0, 0, own])
+        assert solver.reaction(2) == pytest.approx(expected, rel=1e-7)
+
+
+def test_the_plate_converges_quadratically_and_alike_on_two_ranks(tmp_path):
+    forces = []
+    for launcher in ([], mpi_command(2)):
+        command = [*launcher, sys.executable, ROOT / "examples/plate_with_hole.py", tmp_path]
+        output = subprocess.check_output(command, text=True, env=dict(os.environ), timeout=400)
+        steps = re.findall(r"force (\S+): (.*)", output)
+        forces.append([float(force) for force, _ in steps])
+    assert len(steps) == 16
+    assert forces[1] == pytest.approx(forces[0], abs=1e-7)
+    for _, corrections in steps:
+        # From 1e-4 on, squaring reaches 1e-9 within three more corrections.
+        assert sum(float(size) < 1e-4 for size in corrections.split()) <= 4
+    assert (tmp_path / "plate.png").exists() and (tmp_path / "plate.vtu").exists()
