@@ -5,6 +5,8 @@ imports what is heavy only when it runs. One that sets `PARALLEL = True` runs on
 the others run on rank 0 alone.
 """
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -42,6 +44,9 @@ def launcher_rank() -> int:
 
 def run_commands(package: str) -> None:
     """Run the subcommand that `sys.argv` names, and exit."""
+    # Importing numba makes very many lasting objects; scanning them is a third of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     commands = importlib.import_module(f"{package}.commands")
     app = typer.Typer(help=commands.__doc__, add_completion=False, rich_markup_mode=None)
     app.callback()(_global_options)
