@@ -5,6 +5,8 @@ gathered and raised on every rank, so that none is left waiting.
 """
 
 import shutil
+import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,6 +18,10 @@ from dmn.errors import InputError
 from rve.mpi import MPI
 
 Result = TypeVar("Result")
+
+# A rank that unwound on Ctrl-C would leave the others waiting; one that dies ends them all.
+if MPI.COMM_WORLD.size > 1 and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def is_root() -> bool:

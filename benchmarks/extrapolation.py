@@ -1,0 +1,16 @@
+"""The spinodal networks of `make paper` at high contrast: inside and beyond the training range."""
+
+from common import ROOT, dataset
+
+import dmn
+from dmn.console import percent
+
+data = dataset("spinodal", "contrast")
+inside = data.contrasts() <= 100
+for name in ("depth-5", "depth-7", "grown"):
+    errors = dmn.evaluate(
+        dmn.Network.load(ROOT / f"results/paper/spinodal/{name}.json"), data
+    ).errors
+    print(
+        f"{name}: {percent(errors[inside].mean())} up to 100, {percent(errors[~inside].mean())} beyond"
+    )
