@@ -11,6 +11,5 @@ for name in ("depth-5", "depth-7", "grown"):
     errors = dmn.evaluate(
         dmn.Network.load(ROOT / f"results/paper/spinodal/{name}.json"), data
     ).errors
-    print(
-        f"{name}: {percent(errors[inside].mean())} up to 100, {percent(errors[~inside].mean())} beyond"
-    )
+    near, far = (percent(errors[chosen].mean()) for chosen in (inside, ~inside))
+    print(f"{name}: {near} up to a contrast of 100, {far} beyond")

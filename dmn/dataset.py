@@ -79,7 +79,8 @@ class Dataset:
         known = self.meta.get("fractions")
         if not isinstance(known, dict) or set(known) != set(self.phases):
             return None
-        return np.array([known[label] for label in self.phases], dtype=float)
+        shares = np.array([known[label] for label in self.phases])
+        return shares.astype(float) if shares.dtype.kind in "fi" else None
 
     def fingerprint(self) -> str:
         """Identifies the inputs, so that data which a network was fitted to can be recognised."""

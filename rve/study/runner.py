@@ -45,7 +45,8 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
     on_root(lambda: bool(build_study(plan, path, cells)))
     study = together(lambda: build_study(plan, path, cells))
     for name, cell in cells.items():
-        on_root(partial(cell.save, store.root / name / "cell.msh"))
+        if plan.cells[name].file is None:
+            on_root(partial(cell.save, store.root / name / "cell.msh"))
         _sample(study, store, name)
 
     jobs = together(lambda: sorted(_jobs(study, store), key=lambda job: -job.effort))

@@ -54,6 +54,14 @@ def test_samples_are_what_homogenize_gives():
     assert_allclose(data.homogenized[2], rve.homogenize(CELL, dmn.Case(laws)).stiffness, rtol=1e-9)
 
 
+def test_a_porous_cell_from_samples_to_a_prediction():
+    cell = grid_cell(np.pad(-np.ones((2, 2), dtype=int), 2))
+    network = dmn.train(rve.sample(cell, 30), 12)
+    case = dmn.Case({"1": dmn.Elastic(E=1, nu=0.3)}, [{"e11": 0.01}])
+    assert network.phases == ("1", "void")
+    assert dmn.compare(rve.simulate(cell, case), dmn.predict(network, case)).max_error < 0.01
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_result_does_not_depend_on_the_ranks(tmp_path, ranks):
     CELL.save(tmp_path / "cell.msh")

@@ -7,7 +7,7 @@ from cells import grid_cell, hexagonal_cell
 from networks import PLASTIC, RUBBER, paper_laminate, random_stiffness
 from numpy.linalg import eigvalsh, inv
 from numpy.testing import assert_allclose
-from support import public_data
+from support import ROOT, public_data
 
 import dmn
 import rve
@@ -40,6 +40,7 @@ def test_flat_layers_match_the_papers_laminate(degree, triangles):
         (PLASTIC, [{"steps": 6, "e11": 0.01}, {"steps": 4, "e12": 0.005}, {"steps": 4, "s11": 0}]),
         (PLASTIC, [{"steps": 5, "s22": 0.2, "s12": 0.05}, {"e11": 0.0}, {}]),
         (RUBBER, [{"steps": 10, "F11": 2.0}, {"steps": 3, "F12": 0.3}]),
+        (dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws, [{"steps": 4, "e11": 0.01}]),
         (RUBBER, [{"steps": 5, "P22": 100.0, "P12": 50.0}]),
         (
             {
