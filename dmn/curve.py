@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -64,7 +65,10 @@ class Curve:
     def load(cls, path: PathLike) -> Curve:
         """Read a computed curve, or a measured one with at least a strain and a stress column."""
         known = set(_EXTRAS).union(*map(_column_names, _NOTATIONS))
-        columns = read_table(path, known.__contains__, "e11,s11 or F11,P11")
+        table = read_table(path, lambda name: _own_name(name)[0] in known, "e11,s11 or F11,P11")
+        columns = {_own_name(name)[0]: _own_name(name)[1] * own for name, own in table.items()}
+        if len(columns) < len(table):
+            raise InputError(f"{path}: two of the columns {', '.join(table)} mean the same")
         named = set(columns) - set(_EXTRAS)
         # A 2D curve may carry s33 or e33 as an extra column.
         through_thickness = {"s33", "p33"} if {"s33", "p33"} & named else {"e33", "f33"}
@@ -93,6 +97,16 @@ def save_solution(solve: Callable[[], Curve], path: PathLike) -> None:
             raise
         error.curve.save(path)
         raise SolveError(f"{error}; the converged steps are in {path}", error.curve) from None
+
+
+def _own_name(name: str) -> tuple[str, float]:
+    """Our name for a column such as sigma_xx, and the factor to it: γ is twice the shear strain."""
+    match = re.fullmatch(r"(e|eps|epsilon|gamma|s|sig|sigma)_?([123xyz]{2})", name)
+    if not match:
+        return name, 1.0
+    indices = "".join(sorted(match[2].translate(str.maketrans("xyz", "123"))))
+    shear = match[1] == "gamma" and indices[0] != indices[1]
+    return ("s" if match[1][0] == "s" else "e") + indices, 0.5 if shear else 1.0
 
 
 def _column_names(space: Notation) -> list[str]:

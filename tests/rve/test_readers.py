@@ -164,3 +164,8 @@ def test_crates_plastic_image(strain, value, stress, expected):
     matrix = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.5], [0.04, 0.7], [2, 4.62]])
     case = dmn.Case({"1": matrix, "2": dmn.Elastic(E=500, nu=0.19)}, [{"steps": 8, strain: value}])
     assert rve.simulate(cell, case)[stress][-1] == pytest.approx(expected, rel=0.05)
+    name = "uniaxial" if strain == "e11" else "shear"
+    published = dmn.Curve.load(public_data(f"crate-dns-{name}.dat"))
+    assert np.interp(value, published[strain], published[stress]) == pytest.approx(
+        expected, rel=5e-3
+    )
