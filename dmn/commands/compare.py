@@ -13,10 +13,12 @@ def command(reference: Path, other: Path, as_json: AsJson = False, plot: Plot = 
     with blaming(f"{reference} and {other}"):
         result = dmn.compare(*curves)
     if plot:
+        from dmn.files import check_output
         from dmn.plotting.curves import curves_figure
         from dmn.plotting.style import save_figure
 
         named = {f"{reference.name} (reference)": curves[0], other.name: curves[1]}
+        check_output(plot, reference, other)
         save_figure(curves_figure(named), plot)
     if as_json:
         print_json(vars(result))

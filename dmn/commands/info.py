@@ -8,8 +8,10 @@ def command(net: NetworkFile, as_json: AsJson = False, plot: Plot = None) -> Non
 
     network = dmn.Network.load(net)
     if plot:
+        from dmn.files import check_output
         from dmn.plotting.network import network_figure
         from dmn.plotting.style import save_figure
 
+        check_output(plot, net)
         save_figure(network_figure(network), plot)
     print_description(network, as_json)

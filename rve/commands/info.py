@@ -17,9 +17,11 @@ def command(
 
     cell = rve.load_cell(cell_file, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
     if plot:
+        from dmn.files import check_output
         from dmn.plotting.style import save_figure
         from rve.cell_plot import cell_figure
 
+        check_output(plot, cell_file)
         save_figure(cell_figure(cell), plot)
     facts = {
         "dim": cell.dim,

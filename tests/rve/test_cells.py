@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cells import grid_cell
+from PIL import Image
 from support import public_data, refusal, run, run_json
 
 import dmn
@@ -94,3 +95,11 @@ def test_a_truncated_mesh_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(dmn.InputError, match=r"cell\.msh: is cut short"):
         rve.load_cell(path)
+
+
+def test_a_plot_never_replaces_the_image_that_it_shows(tmp_path):
+    path = tmp_path / "cell.png"
+    Image.fromarray(255 * np.eye(4, dtype=np.uint8)).save(path)
+    before = path.read_bytes()
+    assert "also an input" in refusal("rve", "info", path, "--plot", path)
+    assert path.read_bytes() == before
