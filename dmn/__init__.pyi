@@ -8,6 +8,8 @@ from .curve import LeafFields as LeafFields
 from .dataset import Dataset as Dataset
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .examples import Example as Example
+from .examples import read_examples as read_examples
 from .export.umat import export_umat as export_umat
 from .homogenization import Evaluation as Evaluation
 from .homogenization import Homogenized as Homogenized
@@ -17,6 +19,7 @@ from .homogenization import evaluate as evaluate
 from .homogenization import homogenize as homogenize
 from .homogenization import sensitivities as sensitivities
 from .importing import import_table as import_table
+from .known_error import check as check
 from .laws.base import Law as Law
 from .laws.elastic import Elastic as Elastic
 from .laws.hardening import PowerLaw as PowerLaw
@@ -31,4 +34,5 @@ from .load import Segment as Segment
 from .network import Network as Network
 from .prediction import predict as predict
 from .training.api import train as train
+from .training.calibration import calibrate as calibrate
 from .training.sgd import train_sgd as train_sgd

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +11,10 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from dmn.errors import InputError, blaming, check_version, unknown_name
-from dmn.files import PathLike, write_text
+from dmn.files import PathLike, read_bytes, write_text
 from dmn.laws.base import Law
 from dmn.laws.mixture import Laws, Mixture
-from dmn.laws.registry import law_from_table, law_to_table
+from dmn.laws.registry import BUILT_IN, law_from_table, law_source, law_to_table
 from dmn.load import Ramps, Segment, history, is_finite_strain, ramps
 from dmn.notation import Array, Notation, notation
 from dmn.schema import canonical_keys, read_toml
@@ -83,6 +85,12 @@ class Case:
             "phases": {label: law_to_table(law) for label, law in self.laws.items()},
             "load": [segment.table() for segment in self.segments],
         }
+
+    def fingerprint(self) -> str:
+        """Identifies the laws and the load, with the source of users' laws."""
+        own = [law for law in self.laws.values() if type(law) not in BUILT_IN.values()]
+        sources = b"".join(read_bytes(law_source(law)) for law in own)
+        return hashlib.sha256(json.dumps(self.table()).encode() + sources).hexdigest()[:16]
 
     def save(self, path: PathLike) -> None:
         write_text(path, tomli_w.dumps(self.table()))

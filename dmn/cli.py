@@ -29,6 +29,10 @@ NetworkFile = Annotated[
     Path, typer.Argument(metavar="NET", help="A network (.json), or a shipped one's name.")
 ]
 DatasetFile = Annotated[Path, typer.Argument(metavar="DATA", help="A dataset (.npz).")]
+Validation = Annotated[Path | None, typer.Option(help="Held-out data (.npz) to report on.")]
+ExampleFolders = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Folders of NAME.toml and NAME.csv pairs.")
+]
 
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _DNS_MODULES = {

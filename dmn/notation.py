@@ -78,6 +78,15 @@ class Notation:
     def to_tensor(self, vector: Array) -> Array:
         return np.einsum("kij,...k->...ij", self.basis, vector)
 
+    def strain_measure(self, strain: Array) -> Array:
+        """The strain as a Mandel vector; given F, the logarithmic strain ½ ln FᵀF."""
+        if not self.finite:
+            return strain
+        F = self.to_tensor(strain)
+        squares, axes = np.linalg.eigh(F.swapaxes(-1, -2) @ F)
+        logarithm = (axes * np.log(squares)[..., None, :] / 2) @ axes.swapaxes(-1, -2)
+        return notation(self.dim).to_vector(logarithm)
+
     def jump_operator(self, normals: Array) -> Array:
         """N (..., m, d), such that N a is the vector of a ⊗ n."""
         flat = normals @ self.basis.reshape(-1, self.dim).T

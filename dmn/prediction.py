@@ -10,32 +10,34 @@ from dmn.curve import Curve, LeafFields
 from dmn.errors import SolveError, blaming
 from dmn.kernels.newton import Tree, work_memory
 from dmn.kernels.path import Trace, follow_path
-from dmn.kernels.point import kernel_axes
+from dmn.kernels.point import Materials, kernel_axes
 from dmn.laws.mixture import Mixture
+from dmn.load import Ramps
 from dmn.network import Network
 from dmn.notation import Notation
+from dmn.scope import warn_if_outside
 
 
 def predict(network: Network, case: Case, *, leaf_fields: bool = False) -> Curve:
     """The mean strain, stress and consistent tangent at each step, and each leaf's if asked.
 
-    If a step fails, the SolveError holds the curve as far as it converged.
+    If a step fails, the SolveError holds the curve as far as it converged. It warns if the contrast
+    or the strain is far outside what the network was checked on.
     """
+    curve = predict_unchecked(network, case, leaf_fields)
+    warn_if_outside(network, case.mixture(network.phases, network.aliases, network.dim), curve)
+    return curve
+
+
+def predict_unchecked(network: Network, case: Case, leaf_fields: bool = False) -> Curve:
+    """`predict` without the warning, for callers that measure the error themselves."""
     space, path, extras = case.loading(network.dim)
     mixture = case.mixture(network.phases, network.aliases, network.dim)
     with blaming(case.source):
         materials = mixture.materials(space.finite)
-    axes, tree = kernel_axes(space, 1), solver_tree(network, mixture, space)
-    count, m = sum(path.steps.tolist()) + 1, space.size
-    nodes = 2 * network.leaves - 1 if leaf_fields else 1
-    trace = Trace(
-        np.empty((count, nodes, m)),
-        np.empty((count, nodes, m)),
-        np.empty((count, m, m)),
-        np.empty((count, tree.state_start[-1] if leaf_fields else 0)),
-    )
-    jumps = np.zeros(network.normals.size)
-    done = follow_path(axes, tree, materials, path, work_memory(axes, tree), jumps, trace)
+    tree = solver_tree(network, mixture, space)
+    trace, done = trace_path(tree, materials, space, path, leaf_fields)
+    count = len(trace.strain)
 
     strain, stress = trace.strain[:done] / space.scale, trace.stress[:done] / space.scale
     leaves = None
@@ -50,6 +52,23 @@ def predict(network: Network, case: Case, *, leaf_fields: bool = False) -> Curve
             curve,
         )
     return curve
+
+
+def trace_path(
+    tree: Tree, materials: Materials, space: Notation, path: Ramps, every_node: bool
+) -> tuple[Trace, int]:
+    """Follow a path. Returns its trace, and the number of rows in that which converged."""
+    axes, leaves = kernel_axes(space, 1), len(tree.leaf_phase)
+    count, m = sum(path.steps.tolist()) + 1, space.size
+    nodes = 2 * leaves - 1 if every_node else 1
+    trace = Trace(
+        np.empty((count, nodes, m)),
+        np.empty((count, nodes, m)),
+        np.empty((count, m, m)),
+        np.empty((count, tree.state_start[-1] if every_node else 0)),
+    )
+    jumps = np.zeros((leaves - 1) * space.dim)
+    return trace, follow_path(axes, tree, materials, path, work_memory(axes, tree), jumps, trace)
 
 
 @lru_cache(maxsize=16)

@@ -1,9 +1,8 @@
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import AsJson, DatasetFile, Output, Seed
+from dmn.cli import AsJson, DatasetFile, Output, Seed, Validation
 
 
 def command(
@@ -15,7 +14,7 @@ def command(
     epochs: Annotated[int | None, typer.Option(help="sgd: epochs (10000).")] = None,
     restarts: Annotated[int | None, typer.Option(help="sgd: starts to choose from (1).")] = None,
     seed: Seed = 0,
-    validation: Annotated[Path | None, typer.Option(help="Held-out data to report on.")] = None,
+    validation: Validation = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a network to linear-elastic data. An interrupted sgd run resumes."""

@@ -163,7 +163,7 @@ def equilibrate(
         iterations += 1
         if all_lanes(~active) or iterations > _MAX_ITERATIONS:
             break
-        _spread(axes, tree, work.strain_step, work.jump_step, work.jump_per_strain, True)
+        spread(axes, tree, work.strain_step, work.jump_step, work.jump_per_strain, True)
         length, low, high, searches = where(active, 1.0, 0.0), nothing, nothing + 1.0, 0
         _move(work, root, length)
 
@@ -186,7 +186,7 @@ def _move(work: Work, root: int, length: Real) -> None:
 
 
 @inlined
-def _spread(
+def spread(
     axes: Axes, tree: Tree, strain: Block, jump: Block, jump_per_strain: Block, condensed: bool
 ) -> None:
     """From the root's strain to every node's: ε1 = ε + f2 N a and ε2 = ε − f1 N a.
@@ -194,7 +194,7 @@ def _spread(
     If `condensed`, a jump is first completed by its part that follows the node's strain.
     """
     leaves = len(tree.leaf_phase)
-    N, fraction = _geometry(axes, tree)
+    N, fraction = geometry(axes, tree)
     for k in range(leaves - 2, -1, -1):
         own, first, second = strain[leaves + k], tree.children[k, 0], tree.children[k, 1]
         if condensed:
@@ -208,7 +208,7 @@ def _spread(
 
 
 @inlined
-def _geometry(axes: Axes, tree: Tree) -> tuple[Block, Block]:
+def geometry(axes: Axes, tree: Tree) -> tuple[Block, Block]:
     return rows(tree.jump_operator, 0.0, (axes.strain, axes.space)), rows(tree.fraction, 0.0, ())
 
 
@@ -217,24 +217,17 @@ def _evaluate(
     axes: Axes, tree: Tree, materials: Materials, work: Work, dt: float, temperature: Real
 ) -> tuple[Real, Real, Real]:
     """Update the leaves. Returns the means of |σ · ε|, of |ε|² and of σ · (the step in ε)."""
-    _spread(axes, tree, work.strain, work.jump, work.jump_per_strain, False)
+    spread(axes, tree, work.strain, work.jump, work.jump_per_strain, False)
     m = axes.strain
     energy, size, slope = zero(axes.lanes), zero(axes.lanes), zero(axes.lanes)
-    turned, undeformed = scratch(energy, (m,)), rows(tree.undeformed, dt, ())
+    undeformed = rows(tree.undeformed, dt, ())
     for leaf in range(len(tree.leaf_phase)):
         strain, stress, tangent = work.strain[leaf], work.stress[leaf], work.tangent[leaf]
-        Q, rotated = rows(tree.rotation, dt, (m, m))[leaf], tree.rotated[leaf]
-        for i in range(len(m)):
-            turned[i] = column_dot(Q, i, strain) if rotated else strain[i]
         old = tail(work.old_state, tree.state_start[leaf])
         new = tail(work.new_state, tree.state_start[leaf])
-        phase = tree.leaf_phase[leaf]
-        respond(axes, materials, phase, dt, temperature, turned, old, stress, tangent, new)
-        if rotated:
-            copy(stress, turned, len(m))
-            for i in range(len(m)):
-                stress[i] = dot(Q[i], turned)
-            transform(Q, tangent, tangent)
+        leaf_response(
+            axes, tree, materials, leaf, dt, temperature, strain, old, stress, tangent, new
+        )
         weight, work_done = tree.weight[leaf], zero(axes.lanes)
         for i in range(len(m)):
             work_done += abs(stress[i] * (strain[i] - undeformed[i]))
@@ -245,6 +238,34 @@ def _evaluate(
 
 
 @inlined
+def leaf_response(
+    axes: Axes,
+    tree: Tree,
+    materials: Materials,
+    leaf: int,
+    dt: float,
+    temperature: Real,
+    strain: Block,
+    state: Block,
+    stress: Block,
+    tangent: Block,
+    new_state: Block,
+) -> None:
+    """`respond` for a leaf, whose law may have its own axes."""
+    m, phase = axes.strain, tree.leaf_phase[leaf]
+    Q, rotated = rows(tree.rotation, dt, (m, m))[leaf], tree.rotated[leaf]
+    turned = scratch(strain, (m,))
+    for i in range(len(m)):
+        turned[i] = column_dot(Q, i, strain) if rotated else strain[i]
+    respond(axes, materials, phase, dt, temperature, turned, state, stress, tangent, new_state)
+    if rotated:
+        copy(stress, turned, len(m))
+        for i in range(len(m)):
+            stress[i] = dot(Q[i], turned)
+        transform(Q, tangent, tangent)
+
+
+@inlined
 def _condense(axes: Axes, tree: Tree, work: Work, shift: Real) -> Real:
     """The upward pass. Returns twice the energy that the jumps release at fixed mean strain.
 
@@ -252,7 +273,7 @@ def _condense(axes: Axes, tree: Tree, work: Work, shift: Real) -> Real:
     """
     leaves, d = len(tree.leaf_phase), axes.space
     released = zero(axes.lanes)
-    N, fraction = _geometry(axes, tree)
+    N, fraction = geometry(axes, tree)
     M, traction = scratch(released, (d, d)), scratch(released, (d,))
     a0, difference = scratch(released, (d,)), scratch(released, (axes.strain,))
     for k in range(leaves - 1):
@@ -287,11 +308,18 @@ def _mean_step(
         step[i] = gap if controlled[i] else 0.0
     for i in range(len(C)):
         residual[i] = 0.0 if controlled[i] else target[i] - work.stress[root, i] - dot(C[i], step)
-        for j in range(len(C)):
-            system[i, j] = 0.0 if i != j and (controlled[i] or controlled[j]) else C[i, j]
-    factorize(system, shift)
+    mixed_system(C, controlled, shift, system)
     copy(residual, correction, len(C))
     solve(system, correction)
     for i in range(len(C)):
         step[i] += correction[i]
     return dot(residual, correction)
+
+
+@inlined
+def mixed_system(C: Block, controlled: Array, shift: Real, system: Block) -> None:
+    """Factorise the tangent of the stress-controlled components, uncoupled from the others."""
+    for i in range(len(C)):
+        for j in range(len(C)):
+            system[i, j] = 0.0 if i != j and (controlled[i] or controlled[j]) else C[i, j]
+    factorize(system, shift)

@@ -11,6 +11,7 @@ from dmn.errors import InputError, blaming, unknown_name
 from dmn.kernels.point import Materials, kernel_axes, respond_at_points
 from dmn.laws.base import Law, law_components
 from dmn.laws.compiler import law_address
+from dmn.laws.elastic import Elastic
 from dmn.laws.void import RESIDUAL_STIFFNESS, VOID, Void
 from dmn.notation import Array, check_stiffness, notation, symmetric
 
@@ -98,11 +99,19 @@ class Mixture:
         """Each law's stress (phases, m) at zero strain, per degree of cooling."""
         return np.array([stress for _, stress in self._initial_responses])
 
+    @property
+    def linear(self) -> bool:
+        return all(isinstance(law, Elastic | Void) for law in self.laws.values())
+
+    @cached_property
+    def moduli(self) -> Array:
+        """Each phase's least modulus."""
+        return np.linalg.eigvalsh(self.stiffness)[:, 0]
+
     @cached_property
     def contrast(self) -> float:
         """The stiffest solid's least modulus over the softest one's."""
-        moduli = np.linalg.eigvalsh(self.stiffness[self.solid])[:, 0]
-        return float(moduli.max() / moduli.min())
+        return float(self.moduli[self.solid].max() / self.moduli[self.solid].min())
 
     @cached_property
     def largest_modulus(self) -> float:

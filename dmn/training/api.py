@@ -70,7 +70,10 @@ def finished(
 ) -> Network:
     """The network with its provenance and errors, after a warning if it fits badly."""
     data = sets["training"]
-    errors = {name: evaluate(network, samples).summary() for name, samples in sets.items()}
+    errors = {
+        name: evaluate(network, samples).summary() | {"contrast": float(samples.contrasts().max())}
+        for name, samples in sets.items()
+    }
     if warn:
         warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
     return network.with_meta(

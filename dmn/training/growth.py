@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from dmn.notation import Array
-from dmn.training.least_squares import Fit, Objective, minimize
+from dmn.training.least_squares import Fit, Misfit, Objective, minimize
 from dmn.training.tree import Draft, single_leaf
 
-_THIN = 0.002
+THIN = 0.002
 _NORMALS_PER_NODE = 6
 _SEEDLINGS, _SEEDLING_LEAVES = 8, 8
 _TRIALS, _TRIAL_ITERATIONS, _ITERATIONS = 4, 5, 25
@@ -45,7 +45,7 @@ def _cost(fit: Fit) -> float:
 
 def _first_laminate(objective: Objective, rng: np.random.Generator) -> Fit:
     first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
-    normal = _random_normals(1, objective.dim, rng)[0]
+    normal = random_normals(1, objective.dim, rng)[0]
     draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
     return minimize(objective, draft, _ITERATIONS)
 
@@ -68,32 +68,39 @@ def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> F
     """Rank thin layers by the drop in cost that they promise once the rest has adapted."""
     places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
     layers = np.ascontiguousarray(np.repeat(places, _NORMALS_PER_NODE, axis=0))
-    normals = _random_normals(len(layers), objective.dim, rng)
-    residual, jacobian, changes = objective.try_layers(draft, layers, normals, _THIN)
-
-    span = solve_triangular(_damped_factor(jacobian, residual), jacobian, lower=True)
-    along = changes @ span.T
-    descent = along @ (span @ residual) - changes @ residual
+    normals = random_normals(len(layers), objective.dim, rng)
+    changes, along, descent = projected_layers(objective, draft, layers, normals)
     size = np.einsum("ij,ij->i", changes, changes)
     novelty = size - np.einsum("ij,ij->i", along, along) + 1e-12 * size + 1e-300
-    amount = np.clip(descent / novelty, 0, 0.3 / _THIN)
+    amount = np.clip(descent / novelty, 0, 0.3 / THIN)
     promise = amount * (2 * descent - amount * novelty)
 
     best_of_place = np.arange(len(places)) * _NORMALS_PER_NODE
     best_of_place += promise.reshape(len(places), -1).argmax(axis=1)
     trials = []
     for index in best_of_place[np.argsort(-promise[best_of_place])[:_TRIALS]]:
-        fraction = float(np.clip(0.5 * _THIN * amount[index], 1e-4, 0.05))
+        fraction = float(np.clip(0.5 * THIN * amount[index], 1e-4, 0.05))
         node, phase = layers[index]
         grown = draft.with_layer(node, phase, normals[index], fraction)
         trials.append(minimize(objective, grown, _TRIAL_ITERATIONS))
     return minimize(objective, min(trials, key=_cost).draft, _ITERATIONS)
 
 
+def projected_layers(
+    objective: Misfit, draft: Draft, layers: Array, normals: Array
+) -> tuple[Array, Array, Array]:
+    """Each thin layer's change in the residual, the part of that which the parameters could bring
+    about too (in an orthonormal basis), and the slope by which the rest lowers the cost."""
+    residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN)
+    span = solve_triangular(damped_factor(jacobian, residual), jacobian, lower=True)
+    along = changes @ span.T
+    return changes, along, along @ (span @ residual) - changes @ residual
+
+
 def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     """Remove the leaf whose loss the other parameters can best make up for."""
     residual, jacobian = objective.linearize(draft)
-    inverse = np.linalg.inv(_damped_factor(jacobian, residual))
+    inverse = np.linalg.inv(damped_factor(jacobian, residual))
     freedom = np.sum(inverse[:, : draft.leaves] ** 2, axis=0)
     trials = [
         minimize(objective, draft.without_leaf(leaf), _TRIAL_ITERATIONS)
@@ -102,13 +109,13 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     return min(trials, key=_cost).draft
 
 
-def _damped_factor(jacobian: Array, residual: Array) -> Array:
+def damped_factor(jacobian: Array, residual: Array) -> Array:
     normal = jacobian @ jacobian.T
     damping = 1e-3 * (residual @ residual) + 1e-12 * normal.max()
     return np.linalg.cholesky(normal + damping * np.eye(len(normal)))
 
 
-def _random_normals(count: int, dim: int, rng: np.random.Generator) -> Array:
+def random_normals(count: int, dim: int, rng: np.random.Generator) -> Array:
     """In 2D, each run of `_NORMALS_PER_NODE` is spread over the half circle."""
     if dim == 2:
         angles = np.pi * (np.arange(count) + rng.uniform(0, _NORMALS_PER_NODE) + rng.random(count))

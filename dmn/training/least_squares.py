@@ -1,6 +1,6 @@
 """The fit of a tree's weights and normals to a dataset, by Levenberg-Marquardt."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -19,12 +19,28 @@ class Fit(NamedTuple):
     cost: float
 
 
+class Misfit(Protocol):
+    """A sum of squares to minimise; `Objective` explains the methods."""
+
+    dim: int
+    phase_count: int
+
+    def residual(self, draft: Draft) -> Array: ...
+
+    def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
+
+    def try_layers(
+        self, draft: Draft, layers: Array, normals: Array, fraction: float
+    ) -> tuple[Array, Array, Array]: ...
+
+
 class Objective:
     """The sum over the samples of ‖D − D_dns‖²/‖D_dns‖², for the compliance D."""
 
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: Dataset, phases: tuple[str, ...] | None = None) -> None:
         self.dim, self.phase_count = data.dim, len(data.phases)
-        self._phases = pack(data.network_inputs())
+        self._phases = pack(data.network_inputs(phases))
+        self.samples = len(self._phases) * WIDTH
         self._compliance = pack(np.linalg.inv(data.homogenized))
         m = notation(self.dim).size
         self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
@@ -62,10 +78,21 @@ class Objective:
         return residual, jacobian, changes
 
 
-def minimize(objective: Objective, draft: Draft, iterations: int, gain: float = 2e-3) -> Fit:
-    """Stop early when two steps in a row lower the cost by less than the share `gain`."""
+def minimize(
+    objective: Misfit,
+    draft: Draft,
+    iterations: int,
+    gain: float = 2e-3,
+    damping: float = 1e-2,
+    slack: float = 0.0,
+) -> Fit:
+    """Stop early when two steps in a row lower the cost by less than the share `gain`, if any.
+
+    A step may raise the cost to the share `slack` above the least so far.
+    """
     residual, jacobian = objective.linearize(draft)
-    cost, damping, slow = float(residual @ residual), 1e-2, 0
+    cost, slow = float(residual @ residual), 0
+    best = Fit(draft, cost)
     for iteration in range(iterations):
         if iteration:
             residual, jacobian = objective.linearize(draft)
@@ -76,13 +103,14 @@ def minimize(objective: Objective, draft: Draft, iterations: int, gain: float = 
             step = -dposv(damped, gradient, overwrite_a=True)[1]
             trial = draft.moved(np.clip(step, -2.0, 2.0))
             trial_cost = float(np.sum(objective.residual(trial) ** 2))
-            if trial_cost < cost:
+            if trial_cost < (1 + slack) * best.cost:
                 break
             damping *= 5
         else:
             break
-        slow = slow + 1 if trial_cost > (1 - gain) * cost else 0
-        draft, cost, damping = trial, trial_cost, damping / 3
+        slow = slow + 1 if gain and trial_cost > (1 - gain) * cost else 0
+        draft, cost, damping = trial, trial_cost, damping / (2 if slack else 3)
+        best = Fit(draft, cost) if cost < best.cost else best
         if slow == 2:
             break
-    return Fit(draft, cost)
+    return best

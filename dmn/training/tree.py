@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmn.homogenization import linear_tree, turning_directions
 from dmn.kernels.jit import compiled
 from dmn.kernels.linear import LinearTree
+from dmn.network import Network
 from dmn.notation import Array
 
 _SMALLEST_WEIGHT = 1e-9
@@ -21,6 +22,13 @@ class Draft(NamedTuple):
     weights: Array
     children: Array
     normals: Array
+    rotations: Array | None = None
+    """The leaves' axes, which are kept as they are."""
+
+    @classmethod
+    def of(cls, network: Network) -> Draft:
+        phase, children = network.leaf_phase.copy(), network.children.copy()
+        return cls(phase, network.weights, children, network.normals, network.rotations)
 
     @property
     def leaves(self) -> int:
@@ -28,7 +36,7 @@ class Draft(NamedTuple):
 
     def linear(self) -> LinearTree:
         weights = node_weights(self.children, self.weights)
-        return linear_tree(self.children, self.leaf_phase, weights, self.normals)
+        return linear_tree(self.children, self.leaf_phase, weights, self.normals, self.rotations)
 
     def moved(self, step: Array) -> Draft:
         """After a step in the log weights, followed by the turns of each normal."""
@@ -58,7 +66,17 @@ class Draft(NamedTuple):
             np.append(self.weights - moved, moved.sum()),
             np.insert(number[self.children], position, pair, axis=0),
             np.insert(self.normals, position, normal, axis=0),
+            None if self.rotations is None else np.vstack([self.rotations, [np.eye(len(normal))]]),
         )
+
+    def with_layers(self, layers: Array, normals: Array, fractions: Any) -> Draft:
+        """`with_layer` for each row (node, phase). The nodes are numbered as they are now."""
+        draft, (nodes, phases) = self, np.array(layers).T
+        for index, fraction in enumerate(np.broadcast_to(fractions, len(nodes))):
+            node, leaves = nodes[index], draft.leaves
+            draft = draft.with_layer(node, phases[index], normals[index], fraction)
+            nodes += (nodes >= leaves) * 1 + (nodes >= max(node + 1, leaves))
+        return draft
 
     def without_leaf(self, leaf: int) -> Draft:
         """The leaf's sibling takes their parent's place."""
@@ -72,6 +90,7 @@ class Draft(NamedTuple):
             weights / weights.sum(),
             number[np.delete(self.children, position, axis=0)],
             np.delete(self.normals, position, axis=0),
+            None if self.rotations is None else np.delete(self.rotations, leaf, axis=0),
         )
 
 

@@ -1,0 +1,69 @@
+"""Curves to calibrate on, simulated or measured: pairs of NAME.toml and NAME.csv."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from dmn.case import Case
+from dmn.curve import Curve
+from dmn.errors import InputError
+from dmn.files import PathLike, read_text
+from dmn.network import Network
+
+RECORD = "paths.json"
+"""What `rve paths` notes in its folder."""
+
+
+class Example(NamedTuple):
+    """A case, and the curve that the composite followed under it."""
+
+    name: str
+    case: Case
+    curve: Curve
+    cell: str | None = None
+    """The fingerprint of the cell that was simulated, if it is known."""
+
+    @property
+    def materials(self) -> str:
+        """The same for all examples with the same laws."""
+        return json.dumps(self.case.table() | {"load": None}, sort_keys=True)
+
+
+def check_cell(network: Network, name: str, cell: object) -> None:
+    """Refuse results of another cell than the network's, where both are known."""
+    source = network.meta.get("data")
+    if cell is not None and isinstance(source, dict) and source.get("cell", cell) != cell:
+        raise InputError(f"{name} is from another cell than the network was trained on")
+
+
+def read_examples(*folders: PathLike) -> list[Example]:
+    """Every NAME.toml with its NAME.csv."""
+    examples = []
+    for folder in {Path(own).resolve(): Path(own) for own in folders}.values():
+        if not folder.is_dir():
+            raise InputError(f"{folder}: is not a folder; make one with `rve paths`")
+        cases, curves = (_files(folder, suffix) for suffix in (".toml", ".csv"))
+        for stem in sorted(set(cases) ^ set(curves)):
+            lone, lacking = (cases[stem], "csv") if stem in cases else (curves[stem], "toml")
+            raise InputError(f"{lone}: has no {stem}.{lacking} beside it; add that, or remove it")
+        if not cases:
+            raise InputError(f"{folder}: holds no pair of NAME.toml and NAME.csv")
+        examples += [read_example(cases[stem], curves[stem]) for stem in sorted(cases)]
+    return examples
+
+
+def read_example(case: Path, curve: Path | None = None) -> Example:
+    cell = None
+    if case.stem.startswith("path-") and (record := case.parent / RECORD).is_file():
+        try:
+            cell = str(json.loads(read_text(record))["cell"])
+        except (ValueError, TypeError, KeyError):
+            raise InputError(f"{record}: is damaged; delete it") from None
+    name = f"{case.resolve().parent.name}/{case.stem}"
+    return Example(name, Case.load(case), Curve.load(curve or case.with_suffix(".csv")), cell)
+
+
+def _files(folder: Path, suffix: str) -> dict[str, Path]:
+    """Hidden files, such as editors' and unfinished ones, are left out."""
+    found = (file for file in folder.iterdir() if not file.name.startswith((".", "~$")))
+    return {file.stem: file for file in found if file.suffix.lower() == suffix}

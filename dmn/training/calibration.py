@@ -1,0 +1,152 @@
+"""Fitting a trained network to nonlinear curves, together with its linear-elastic data."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.console import Progress, no_progress
+from dmn.dataset import Dataset
+from dmn.errors import InputError, blaming
+from dmn.examples import Example, check_cell
+from dmn.known_error import check, seen_cases
+from dmn.network import Network
+from dmn.training.api import error_sets, finished
+from dmn.training.joint import JointObjective
+from dmn.training.least_squares import Objective, minimize
+from dmn.training.path_misfit import PathMisfit
+from dmn.training.regrowth import SLACK, exchange_leaves
+from dmn.training.tree import Draft
+
+_ELASTIC_WEIGHT = 0.3
+_ITERATIONS = 25
+_WORK = 1.6e6
+"""Rounds × leaves × steps, in 2D, that take about half a minute."""
+_MOST_ROUNDS, _PATIENCE = 40, 10
+
+
+def calibrate(
+    network: Network,
+    examples: Sequence[Example],
+    data: Dataset,
+    *,
+    seed: int = 0,
+    rounds: int | None = None,
+    validation: Dataset | None = None,
+    progress: Progress = no_progress,
+) -> Network:
+    """A network of the same size, fitted to the examples and to `data`.
+
+    Of four or more examples with the same laws, an eighth decide when to stop exchanging leaves,
+    and another eighth are only reported on, in `meta`. So is `validation`. By default, `rounds` of
+    exchanges are as many as take about half a minute.
+    """
+    _check_inputs(network, examples, data, rounds)
+    sets, rng = error_sets(data, validation), np.random.default_rng(seed)
+    fitted, stopping, held_out = _split(examples, seen_cases(network), rng)
+    if not held_out:
+        warnings.warn(
+            "no curve is held out, so the error on other paths is unknown; "
+            "give four or more new ones with the same laws",
+            stacklevel=2,
+        )
+    misfits = _misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
+    if rounds is None:
+        steps = sum(segment.steps for own in fitted for segment in own.case.segments)
+        work = steps * network.leaves * (network.dim - 1) ** 2
+        rounds = min(round(_WORK / work), _MOST_ROUNDS) if stopping else 0
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        elastic = Objective(data, network.phases)
+
+        def objective(curves: list[PathMisfit]) -> JointObjective:
+            return JointObjective(elastic, _ELASTIC_WEIGHT, curves, network.phases, pool)
+
+        draft, whole = Draft.of(network), objective(misfits)
+        if rounds and len(network.phases) > 1:
+            judge = objective(misfits[len(fitted) :] or misfits)
+            draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
+        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK).draft
+
+    seen = sorted(seen_cases(network) | {own.case.fingerprint() for own in fitted + stopping})
+    meta = {key: value for key, value in network.meta.items() if key != "checks"}
+    result = replace(Network(network.dim, network.phases, *draft), meta=meta)
+    result = finished(result, sets, calibration={"seed": seed, "rounds": rounds, "cases": seen})
+    return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
+
+
+def _check_inputs(
+    network: Network, examples: Sequence[Example], data: Dataset, rounds: int | None
+) -> None:
+    if not examples:
+        raise InputError("there are no curves to calibrate on; make some with `rve paths`")
+    if rounds is not None and rounds < 0:
+        raise InputError(f"the number of rounds cannot be negative, as {rounds} is")
+    if data.dim != network.dim:
+        raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
+    check_cell(network, "the dataset", data.meta.get("cell"))
+    for example in examples:
+        check_cell(network, example.name, example.cell)
+        if example.cell not in (None, data.meta.get("cell", example.cell)):
+            raise InputError(f"{example.name} is from another cell than the dataset")
+
+
+def _split(
+    examples: Sequence[Example], seen: set[str], rng: np.random.Generator
+) -> tuple[list[Example], list[Example], list[Example]]:
+    """To fit, to stop on and to report on. Repeats of a case stay together."""
+    groups: dict[object, list[str]] = defaultdict(list)
+    for case, example in {own.case.fingerprint(): own for own in examples}.items():
+        if case not in seen:
+            groups[example.materials, example.cell].append(case)
+    role: dict[str, int] = {}
+    for cases in groups.values():
+        count = max(len(cases) // 8, 1) if len(cases) >= 4 else 0
+        for place, index in enumerate(rng.permutation(len(cases))[: 2 * count]):
+            role[cases[index]] = 1 + place % 2
+    parts: tuple[list[Example], list[Example], list[Example]] = [], [], []
+    for example in examples:
+        parts[role.get(example.case.fingerprint(), 0)].append(example)
+    return parts
+
+
+def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
+    """Examples with the same laws share one mixture, and so the solver's tree."""
+    mixtures, misfits = {}, []
+    for example in examples:
+        with blaming(example.case.source):
+            if example.materials not in mixtures:
+                mixtures[example.materials] = example.case.mixture(
+                    network.phases, network.aliases, network.dim
+                )
+        misfits.append(PathMisfit(example, network, mixtures[example.materials]))
+    return misfits
+
+
+def _search(
+    objective: JointObjective,
+    judge: JointObjective,
+    draft: Draft,
+    rounds: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Draft:
+    """Exchange leaves until that no longer helps on the curves of `judge`."""
+    fit = minimize(objective, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
+    best, least, idle = fit.draft, np.inf, 0
+    for done in range(rounds + 1):
+        if done:
+            trial = exchange_leaves(objective, fit.draft, done % 2 == 1, rng)
+            fit = trial if trial.cost < (1 + SLACK) * fit.cost else fit
+        # A few curves are a noisy judge, so the fitted ones have an equal vote.
+        score = fit.cost + float(np.sum(judge.residual(fit.draft) ** 2))
+        best, least, idle = (fit.draft, score, 0) if score < least else (best, least, idle + 1)
+        if idle == _PATIENCE:
+            break
+        progress(done, rounds + 1)
+    progress(rounds + 1, rounds + 1)
+    return best

@@ -1,0 +1,77 @@
+"""Exchanging a tree's least useful leaves for new ones, several at a time.
+
+`growth` does this leaf by leaf, which is too slow where every iteration solves load paths.
+"""
+
+import numpy as np
+
+from dmn.notation import Array
+from dmn.training.growth import THIN, damped_factor, projected_layers, random_normals
+from dmn.training.least_squares import Fit, Misfit, minimize
+from dmn.training.tree import Draft
+
+_CANDIDATES_PER_LEAF = 3
+_SHARE_EXCHANGED = 0.1
+_RANDOM_FRACTION = 0.03
+_ITERATIONS = 6
+SLACK = 0.03
+"""A yielding leaf puts a kink in the cost, on which a strictly descending search gets stuck."""
+
+
+def exchange_leaves(objective: Misfit, draft: Draft, ranked: bool, rng: np.random.Generator) -> Fit:
+    """Add the most promising thin layers or else thicker ones at random, fit, prune, fit again."""
+    count = max(round(_SHARE_EXCHANGED * draft.leaves), 1)
+    if ranked:
+        grown = _with_best_layers(objective, draft, count, rng)
+    else:
+        layers, normals = _random_layers(objective, draft, count, rng)
+        grown = draft.with_layers(layers, normals, _RANDOM_FRACTION)
+    grown = minimize(objective, grown, _ITERATIONS, gain=0, damping=0.1, slack=SLACK).draft
+    pruned = _without_least_useful(objective, grown, count)
+    return minimize(objective, pruned, _ITERATIONS, gain=0, damping=0.1, slack=SLACK)
+
+
+def _random_layers(
+    objective: Misfit, draft: Draft, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Rows (node, phase), and normals. A layer on a leaf of its own phase would do nothing."""
+    places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
+    own_phase = np.append(draft.leaf_phase, np.full(draft.leaves - 1, -1))
+    layers = rng.choice(places[places[:, 1] != own_phase[places[:, 0]]], count)
+    return layers, random_normals(count, objective.dim, rng)
+
+
+def _with_best_layers(
+    objective: Misfit, draft: Draft, count: int, rng: np.random.Generator
+) -> Draft:
+    """Choose greedily: each layer is ranked by what it adds to those chosen before."""
+    layers, normals = _random_layers(objective, draft, _CANDIDATES_PER_LEAF * draft.leaves, rng)
+    changes, along, descent = projected_layers(objective, draft, layers, normals)
+    overlap = changes @ changes.T
+    floor = 1e-12 * np.diag(overlap) + 1e-300
+    overlap -= along @ along.T
+    amounts: dict[int, float] = {}
+    for _ in range(count):
+        novelty = np.maximum(np.diag(overlap), floor)
+        amount = np.clip(descent / novelty, 0, 0.3 / THIN)
+        promise = amount * (2 * descent - amount * novelty)
+        promise[list(amounts)] = -1
+        best = int(promise.argmax())
+        amounts[best], descent = amount[best], descent - amount[best] * overlap[best]
+        overlap = overlap - np.outer(overlap[best], overlap[best] / (1.05 * novelty[best]))
+    fractions = np.clip(0.25 * THIN * np.array(list(amounts.values())), 1e-4, 0.025)
+    return draft.with_layers(layers[list(amounts)], normals[list(amounts)], fractions)
+
+
+def _without_least_useful(objective: Misfit, draft: Draft, count: int) -> Draft:
+    """Remove the leaves whose loss the other parameters can best make up for. No phase is lost."""
+    residual, jacobian = objective.linearize(draft)
+    inverse = np.linalg.inv(damped_factor(jacobian, residual))
+    covariance = (inverse.T @ inverse)[: draft.leaves, : draft.leaves]
+    for _ in range(count):
+        spare = np.bincount(draft.leaf_phase)[draft.leaf_phase] > 1
+        leaf = int(np.argmax(np.where(spare, np.diag(covariance), -np.inf)))
+        covariance -= np.outer(covariance[leaf], covariance[leaf] / covariance[leaf, leaf])
+        covariance = np.delete(np.delete(covariance, leaf, 0), leaf, 1)
+        draft = draft.without_leaf(leaf)
+    return draft

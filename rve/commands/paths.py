@@ -1,0 +1,38 @@
+from typing import Annotated
+
+import typer
+
+from dmn.cli import CaseFile, Output, Seed
+from rve.options import CellFile, Coarsen, Degree, Dtype, Jobs, Shape, Threshold
+
+PARALLEL = True
+
+
+def command(
+    cell: CellFile,
+    case: CaseFile,
+    output: Output,
+    count: Annotated[int | None, typer.Option(help="Paths (24; 16 at finite strain).")] = None,
+    seed: Seed = 0,
+    degree: Degree = None,
+    jobs: Jobs = 1,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
+) -> None:
+    """Simulate other load paths with a case's laws, into a folder for `dmn calibrate`."""
+    import dmn
+    import rve
+    from dmn.console import progress_bar
+    from rve.launch import relaunch
+
+    relaunch(jobs)
+    from rve.campaign import on_root, together
+
+    mesh = on_root(
+        lambda: rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    )
+    problem = together(lambda: dmn.Case.load(case))
+    with progress_bar("Paths") as progress:
+        rve.run_paths(mesh, problem, output, count, seed=seed, degree=degree, progress=progress)

@@ -1,0 +1,164 @@
+"""Load paths to calibrate a network on, with a case's laws and its range of strain."""
+
+from collections.abc import Iterator
+from itertools import combinations, count, islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from dmn.case import Case
+from dmn.errors import InputError
+from dmn.notation import Array, Notation, notation
+
+MAX_PATHS = 999
+_STEP = 0.1
+"""The length of a step, as a share of the case's reach."""
+_CANDIDATES = 12
+_SAME_DIRECTION = np.cos(np.radians(3))
+
+
+class Reach(NamedTuple):
+    """How far a case goes."""
+
+    strain: float
+    """The largest norm of the strain or, at finite strain, of the logarithmic strain."""
+    direction: Array
+    """That of the first strain that is not zero, as a unit Mandel vector."""
+    compresses: bool
+
+
+def prescribed_strains(case: Case, dim: int) -> Array:
+    """The strain at each segment's end, with free normal strains that keep the volume."""
+    space, path, _ = case.loading(dim)
+    strains = np.where(path.strain_controlled, path.target, space.undeformed)
+    for strain, controlled in zip(strains, path.strain_controlled, strict=True):
+        free = ~controlled & (space.identity > 0)
+        if not free.any():
+            continue
+        if space.finite:
+            strain[free] = np.prod(np.abs(strain[space.identity > 0])) ** (-1 / free.sum())
+        else:
+            strain[free] = -(strain @ space.identity) / free.sum()
+    return strains
+
+
+def reach_of(case: Case, dim: int, strains: Array) -> Reach:
+    """From the strains (n, m) that the case passes through, in the solvers' notation."""
+    space, path, _ = case.loading(dim)
+    measures = space.strain_measure(strains)
+    sizes = np.linalg.norm(measures, axis=1)
+    if not sizes.max() > 0:
+        raise InputError("the load strains nothing, so there is no range to scale the paths to")
+    first = np.argmax(sizes > 1e-6 * sizes.max())
+    squeezed = (path.target < path.strain_controlled) & (space.identity > 0)
+    return Reach(float(sizes.max()), measures[first] / sizes[first], bool(squeezed.any()))
+
+
+def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> list[Case]:
+    """Proportional paths and others, by turns. A longer design starts as a shorter one."""
+    if not 1 <= paths <= MAX_PATHS:
+        raise InputError(f"the number of paths must be from 1 to {MAX_PATHS}, not {paths}")
+    space, rng = case.loading(dim).notation, np.random.default_rng(seed)
+    designs = []
+    for free, corners in islice(_corners(space, reach, rng), paths):
+        timing = _time_and_heat(case, dim, len(corners), rng)
+        lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
+        segments = [
+            {"steps": max(round(length / _STEP), 4)}
+            | _targets(reach.strain * corner, free, space)
+            | own
+            for corner, length, own in zip(corners, lengths, timing, strict=True)
+        ]
+        designs.append(Case(case.laws, segments))
+    return designs
+
+
+def _corners(
+    space: Notation, reach: Reach, rng: np.random.Generator
+) -> Iterator[tuple[tuple[int, ...], list[Array]]]:
+    """For each path its stress-free normal components, and its corners, over the reach.
+
+    Most paths leave a normal stress free: a prescribed volume would build up a pressure that
+    swamps the rest. At finite strain all do, as a straight ramp in F does not keep the volume.
+    """
+    axes = range(space.dim)
+    controls = [free for size in range(1, space.dim) for free in combinations(axes, size)]
+    controls = controls[::-1] * 2 + [()] * (not space.finite)
+    taken: dict[tuple[int, ...], list[Array]] = {free: [] for free in controls}
+    for index in count():
+        free = controls[index % len(controls)]
+        drawn = (_direction(space, free, reach, rng) for _ in count())
+        others = (one for one in drawn if abs(one @ reach.direction) < _SAME_DIRECTION)
+        # The candidate farthest from the earlier paths; opposite directions count as the same.
+        first = min(
+            islice(others, _CANDIDATES),
+            key=lambda one: max((abs(one @ earlier) for earlier in taken[free]), default=0),
+        )
+        taken[free].append(first)
+        if not space.finite:
+            yield free, _with_reversals(first, drawn, index, rng)
+        elif index % 3 == 2:
+            yield free, [0.6 * first, next(drawn)]
+        else:
+            yield free, [1.05 * first]
+
+
+def _with_reversals(
+    first: Array, directions: Iterator[Array], index: int, rng: np.random.Generator
+) -> list[Array]:
+    """Networks err most just after the load turns, so every path does that."""
+    if index % 4 == 0:
+        return [1.05 * first, rng.uniform(0, 0.5) * first]
+    if index % 4 == 2:
+        peaks, drops = rng.uniform((0.25, 0.7), (0.55, 1.0)), rng.uniform(0.3, 0.55, 2)
+        return [share * first for share in np.column_stack([peaks, peaks - drops]).ravel()]
+    corners = [rng.uniform(0.5, 1) * first]
+    while len(corners) < 3:
+        corner = corners[-1] + rng.uniform(0.4, 0.8) * next(directions)
+        if np.linalg.norm(corner) < 1.05:
+            corners.append(corner)
+    return corners
+
+
+def _direction(
+    space: Notation, free: tuple[int, ...], reach: Reach, rng: np.random.Generator
+) -> Array:
+    small = notation(space.dim)
+    strain = rng.normal(size=small.size)
+    strain -= (1 if free else 0.8) * (strain @ small.identity) * small.identity / space.dim
+    if free:
+        strain[list(free)] = strain[list(free)].mean()
+    if space.finite:
+        # Large shear distorts a mesh, and compression buckles a cell, sooner than tension does.
+        strain[space.dim :] *= 0.4
+        if not reach.compresses and strain[free[0]] > 0:
+            strain = -strain
+    return strain / np.linalg.norm(strain)
+
+
+def _targets(strain: Array, free: tuple[int, ...], space: Notation) -> dict[str, float]:
+    values = strain / notation(space.dim).scale
+    if space.finite:
+        values = space.to_vector(expm(notation(space.dim).to_tensor(strain)))
+    return {
+        space.stress_names[i] if i in free else space.strain_names[i]: (
+            0.0 if i in free else float(f"{value:.5g}")
+        )
+        for i, value in enumerate(values)
+    }
+
+
+def _time_and_heat(
+    case: Case, dim: int, segments: int, rng: np.random.Generator
+) -> list[dict[str, float]]:
+    """Durations around the case's own, and temperatures within its range."""
+    _, path, extras = case.loading(dim)
+    timed = "time" in extras or any(law.time_dependent for law in case.laws.values())
+    settings: list[dict[str, float]] = [{} for _ in range(segments)]
+    for own in settings:
+        if timed:
+            own["time"] = float(f"{rng.choice(path.duration) * 3 ** rng.uniform(-1, 1):.3g}")
+        if "temperature" in extras:
+            own["temperature"] = float(f"{rng.choice(path.temperature) * rng.random():.3g}")
+    return settings
