@@ -86,6 +86,11 @@ class Case:
             "load": [segment.table() for segment in self.segments],
         }
 
+    @property
+    def materials(self) -> str:
+        """The same for all cases with the same laws."""
+        return json.dumps(self.table() | {"load": None}, sort_keys=True)
+
     def fingerprint(self) -> str:
         """Identifies the laws and the load, with the source of users' laws."""
         own = [law for law in self.laws.values() if type(law) not in BUILT_IN.values()]

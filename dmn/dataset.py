@@ -7,7 +7,7 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from dmn.errors import InputError, blaming, check_version
 from dmn.files import PathLike, atomic_output, read_bytes
 from dmn.laws.void import RESIDUAL_STIFFNESS, VOID
 from dmn.notation import Array, check_stiffness, dimension_of, symmetric
+from dmn.probes import Probes
 
 VERSION = 1
+_PROBE_ARRAYS = [f"probe_{name}" for name in Probes._fields]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Dataset:
     stiffness: Array
     homogenized: Array
     meta: dict[str, Any] = field(default_factory=dict)
+    probes: Probes | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "phases", tuple(map(str, self.phases)))
@@ -57,12 +60,17 @@ class Dataset:
         for index in np.flatnonzero(self.solid):
             check_stiffness(self.stiffness[:, index], f"phase {self.phases[index]}'s stiffness")
         check_stiffness(self.homogenized, "the homogenized stiffness")
+        if self.probes is not None:
+            self.probes.check(len(self.phases), shape[3])
+            check_stiffness(self.probes.stiffness[:, self.solid], "a probe's stiffness")
 
     def __len__(self) -> int:
         return len(self.stiffness)
 
     def __getitem__(self, samples: slice | Array) -> Dataset:
-        return Dataset(self.phases, self.stiffness[samples], self.homogenized[samples], self.meta)
+        return replace(
+            self, stiffness=self.stiffness[samples], homogenized=self.homogenized[samples]
+        )
 
     @property
     def dim(self) -> int:
@@ -99,13 +107,18 @@ class Dataset:
                 f"the dataset has the phases {', '.join(self.phases)}, "
                 f"but {', '.join(phases)} are needed"
             )
-        filled = symmetric(self.stiffness)
+        filled = self.with_void_filled(self.stiffness)
+        return np.ascontiguousarray(filled[:, [self.phases.index(label) for label in phases]])
+
+    def with_void_filled(self, stiffness: Array) -> Array:
+        filled = symmetric(stiffness)
         softest = np.linalg.eigvalsh(filled[:, self.solid]).min(axis=(1, 2))
         springs = RESIDUAL_STIFFNESS * softest[:, None, None, None] * np.eye(filled.shape[-1])
         filled[:, ~self.solid] = springs
-        return np.ascontiguousarray(filled[:, [self.phases.index(label) for label in phases]])
+        return filled
 
     def save(self, path: PathLike) -> None:
+        probes: dict[str, Any] = dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False))
         with atomic_output(path) as temporary, temporary.open("wb") as file:
             np.savez(
                 file,
@@ -114,6 +127,7 @@ class Dataset:
                 stiffness=self.stiffness,
                 homogenized=self.homogenized,
                 meta=json.dumps(self.meta),
+                **probes,
             )
 
     @classmethod
@@ -130,7 +144,10 @@ class Dataset:
             except (ValueError, TypeError):
                 raise InputError("'meta' must be a JSON object in a string") from None
             phases = tuple(arrays["phases"].astype(str).ravel())
-            return cls(phases, arrays["stiffness"], arrays["homogenized"], meta)
+            probes = None
+            if all(name in arrays for name in _PROBE_ARRAYS):
+                probes = Probes(*(arrays[name] for name in _PROBE_ARRAYS))
+            return cls(phases, arrays["stiffness"], arrays["homogenized"], meta, probes)
 
 
 def read_arrays(path: PathLike) -> dict[str, Array]:

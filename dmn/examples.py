@@ -23,11 +23,6 @@ class Example(NamedTuple):
     cell: str | None = None
     """The fingerprint of the cell that was simulated, if it is known."""
 
-    @property
-    def materials(self) -> str:
-        """The same for all examples with the same laws."""
-        return json.dumps(self.case.table() | {"load": None}, sort_keys=True)
-
 
 def check_cell(network: Network, name: str, cell: object) -> None:
     """Refuse results of another cell than the network's, where both are known."""

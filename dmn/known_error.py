@@ -34,7 +34,7 @@ def check(network: Network, examples: Sequence[Example], before: Network | None 
     seen = seen_cases(network)
     for example in examples:
         check_cell(network, example.name, example.cell)
-        groups[example.materials, example.case.fingerprint() not in seen].append(example)
+        groups[example.case.materials, example.case.fingerprint() not in seen].append(example)
     new = [_entry(network, own, held_out, before) for (_, held_out), own in groups.items()]
     names = {name for entry in new for name in entry.paths}
     kept = [entry for entry in path_checks(network) if not names >= set(entry.paths)]

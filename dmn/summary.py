@@ -42,7 +42,7 @@ def _rows(network: Network) -> Iterator[tuple[str, object]]:
     if contrast := checked_contrast(network):
         yield "Contrast in those data", f"up to {contrast:.3g}"
     checks = sorted(path_checks(network), key=lambda own: (own.laws, own.moduli, own.held_out))
-    for materials, entries in groupby(checks, _materials):
+    for materials, entries in groupby(checks, describe_materials):
         yield "Checked with", materials
         for entry in entries:
             kind = "held-out" if entry.held_out else "fitted"
@@ -51,7 +51,7 @@ def _rows(network: Network) -> Iterator[tuple[str, object]]:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
 
 
-def _materials(entry: PathCheck) -> str:
+def describe_materials(entry: PathCheck) -> str:
     laws = zip(entry.laws, entry.moduli, strict=True)
     return ", ".join(law if law == VOID else f"{law} (modulus {least:.3g})" for law, least in laws)
 

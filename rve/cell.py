@@ -8,23 +8,24 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from dmn.errors import InputError
 from dmn.files import PathLike, atomic_output
 from dmn.laws.void import VOID
 from dmn.notation import Array
-from rve.elements import ELEMENTS, Element, cross, node_order, signed_areas
+from rve.elements import ELEMENTS, Element, jacobians, node_order, signed_volumes
 from rve.periodicity import fold
+from rve.topology import facet_numbers, facet_senses, regions
 
 MAX_ELEMENTS = 5_000_000
 _SMALLEST_HOLE = 1e-5
+VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
+"""A section that gmsh skips. With it, a mesh is read back as an image."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """The cell is the elements' bounding box. Unused points go; elements turn anticlockwise."""
+    """The cell is the elements' bounding box. Unused points go; mirrored elements are turned."""
 
     points: Array
     elements: Array
@@ -44,12 +45,15 @@ class Cell:
         elements, points = elements.reshape(self.elements.shape), self.points[used].astype(float)
         if not np.isfinite(points).all():
             raise InputError("a node's coordinates are NaN or infinite")
-        if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2]):
+        dim = self.element.dim
+        if points.shape[1] < dim:
+            raise InputError(f"the nodes of {self.element_type} elements need {dim} coordinates")
+        if points.shape[1] > dim and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2]):
             raise InputError("the mesh must lie in a plane of constant z")
-        object.__setattr__(self, "points", points[:, :2])
-        clockwise = signed_areas(self.element, self.points[elements]) < 0
+        object.__setattr__(self, "points", points[:, :dim])
+        inverted = signed_volumes(self.element, self.points[elements]) < 0
         mirrored = node_order(self.element, self.element.reference_nodes[:, ::-1])
-        elements[clockwise] = elements[clockwise][:, mirrored]
+        elements[inverted] = elements[inverted][:, mirrored]
         object.__setattr__(self, "elements", elements)
         self._check_elements()
         self._check_connected()
@@ -72,7 +76,7 @@ class Cell:
 
     @cached_property
     def element_volumes(self) -> Array:
-        return signed_areas(self.element, self.points[self.elements])
+        return signed_volumes(self.element, self.points[self.elements])
 
     @cached_property
     def fractions(self) -> dict[str, float]:
@@ -122,42 +126,43 @@ class Cell:
         )
         with atomic_output(path) as temporary:
             meshio.write(temporary, mesh, file_format="gmsh22", binary=False)
+            if self.is_image and self.dim == 3:
+                temporary.write_bytes(temporary.read_bytes() + VOXEL_MARK)
 
-    def _edges(self) -> Array:
-        corners = self.elements[:, : self.element.corners]
-        return np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1)
+    def facets(self) -> Array:
+        """The corner nodes of each element's edges or faces (elements, facets, corners)."""
+        return self.elements[:, self.element.facets]
 
     def _check_elements(self) -> None:
-        edges = self._edges()
-        sides = self.points[edges[..., 1]] - self.points[edges[..., 0]]
-        turns = cross(sides, np.roll(sides, -1, axis=1)).min(axis=1)
-        size = np.sum(sides**2, axis=(1, 2))
-        bad = (turns < -1e-9 * size) | (self.element_volumes <= 1e-13 * size)
-        # Neighbours run along their edge in opposite senses, unless one is folded over the other.
-        _, edge, uses = np.unique(
-            edges @ [len(self.points), 1], return_inverse=True, return_counts=True
-        )
-        bad |= (uses[edge.reshape(edges.shape[:2])] > 1).any(axis=1)
+        linear = ELEMENTS[self.element.linear]
+        corners = self.points[self.elements[:, : linear.corners]]
+        size = np.sum(np.ptp(corners, axis=1) ** 2, axis=1) ** (self.dim / 2)
+        bad = self.element_volumes <= 1e-13 * size
+        for corner in linear.reference_nodes[: 1 if linear.simplex else None]:
+            bad |= jacobians(linear, corners, corner) < -1e-9 * size
+        # Neighbours run round their facet in opposite senses, unless one is folded over the other.
+        facets = self.facets()
+        directed = 2 * facet_numbers(facets) + facet_senses(facets)
+        bad |= (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
         if bad.any():
-            x, y = self.points[self.elements[bad.argmax()]].mean(axis=0)
             raise InputError(
                 f"{bad.sum()} elements are inverted, flat or overlapping, the first near "
-                f"({x:.4g}, {y:.4g}); mesh the cell again"
+                f"{self._place(bad)}; mesh the cell again"
             )
 
     def _check_connected(self) -> None:
-        edges = np.sort(fold(self.points, self.lower, self.upper)[self._edges()], axis=-1)
-        edge = np.unique(edges @ [len(self.points), 1], return_inverse=True)[1].ravel()
-        owner = np.repeat(np.arange(len(edges)), edges.shape[1])
-        incidence = coo_matrix((np.ones(len(edge)), (owner, edge))).tocsr()
-        count, part = connected_components(incidence @ incidence.T, directed=False)
-        if count > 1:
+        part = regions(facet_numbers(fold(self.points, self.lower, self.upper)[self.facets()]))
+        if part.any():
             island = part == np.bincount(part).argmin()
-            x, y = self.points[self.elements[island.argmax()]].mean(axis=0)
             raise InputError(
-                f"a loose island of {island.sum()} elements near ({x:.4g}, {y:.4g}) shares no edge "
-                "with the rest; merge the duplicate nodes on its interface, or remove it"
+                f"a loose island of {island.sum()} elements near {self._place(island)} shares no "
+                f"{'edge' if self.dim == 2 else 'face'} with the rest; merge the duplicate nodes "
+                "on its interface, or remove it"
             )
+
+    def _place(self, chosen: Array) -> str:
+        centre = self.points[self.elements[chosen.argmax()]].mean(axis=0)
+        return f"({', '.join(f'{x:.4g}' for x in centre)})"
 
 
 def check_size(elements: float) -> None:

@@ -1,5 +1,6 @@
 """The element types of a cell, with their nodes in meshio's order."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,20 +17,54 @@ class Element(NamedTuple):
     linear: str
     """The first-order type of the same shape."""
 
+    @property
+    def dim(self) -> int:
+        return self.reference_nodes.shape[1]
 
-def _family(shape: str, names: tuple[str, str], corners: list[list[int]]) -> dict[str, Element]:
-    vertices = np.array(corners, dtype=float)
-    nodes = [vertices, (vertices + np.roll(vertices, -1, axis=0)) / 2]
-    if shape == "quadrilateral":
-        nodes.append(vertices.mean(axis=0, keepdims=True))
+    @property
+    def simplex(self) -> bool:
+        return self.corners == self.dim + 1
+
+    @property
+    def facets(self) -> Array:
+        """The corners of each edge in 2D, or face in 3D, anticlockwise as seen from outside."""
+        return _indices(_FACETS[self.shape])
+
+
+_FACETS = {
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30",
+    "tetrahedron": "021 013 123 032",
+    "hexahedron": "0473 1265 0154 3762 0321 4567",
+}
+
+
+def _indices(groups: str) -> Array:
+    return np.array([[int(digit) for digit in group] for group in groups.split()])
+
+
+def _family(shape: str, names: str, corners: str, middles: str) -> dict[str, Element]:
+    """Second-order nodes lie in the `middles` of groups of corners."""
+    vertices, (first, second) = _indices(corners).astype(float), names.split()
+    nodes = np.vstack(
+        [vertices, *(vertices[_indices(own)].mean(axis=1) for own in middles.split())]
+    )
     return {
-        names[0]: Element(shape, 1, vertices, len(corners), names[0]),
-        names[1]: Element(shape, 2, np.vstack(nodes), len(corners), names[0]),
+        first: Element(shape, 1, vertices, len(vertices), first),
+        second: Element(shape, 2, nodes, len(vertices), first),
     }
 
 
-ELEMENTS = _family("triangle", ("triangle", "triangle6"), [[0, 0], [1, 0], [0, 1]]) | _family(
-    "quadrilateral", ("quad", "quad9"), [[0, 0], [1, 0], [1, 1], [0, 1]]
+ELEMENTS = (
+    _family("triangle", "triangle triangle6", "00 10 01", "01 12 20")
+    | _family("quadrilateral", "quad quad9", "00 10 11 01", "01 12 23 30 02")
+    | _family("tetrahedron", "tetra tetra10", "000 100 010 001", "01 12 20 03 13 23")
+    | _family(
+        "hexahedron",
+        "hexahedron hexahedron27",
+        "000 100 110 010 001 101 111 011",
+        "01 12 23 30 45 56 67 74 04 15 26 37 07 16 05 27 02 46 06",
+    )
 )
 
 
@@ -43,14 +78,32 @@ def cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def signed_areas(element: Element, nodes: Array) -> Array:
-    """Exact areas from node coordinates (elements, k, 2); negative if clockwise."""
-    nodes = nodes - nodes[:, :1]
-    start = nodes[:, : element.corners]
-    end = np.roll(start, -1, axis=1)
-    areas = cross(start, end).sum(axis=1) / 2
-    if element.order == 2:
-        # A parabolic edge adds two thirds of its chord times its height.
-        middle = nodes[:, element.corners : 2 * element.corners]
-        areas += cross(middle - start, end - start).sum(axis=1) * 2 / 3
-    return areas
+def jacobians(element: Element, nodes: Array, point: Array) -> Array:
+    """det ∂x/∂ξ at a reference point, from node coordinates (elements, k, d)."""
+    powers = np.array(list(product(range(element.order + 1), repeat=element.dim)))
+    if element.simplex:
+        powers = powers[powers.sum(axis=1) <= element.order]
+    values = np.prod(element.reference_nodes[:, None] ** powers, axis=2)
+    lowered = np.maximum(powers - np.eye(element.dim, dtype=int)[:, None], 0)
+    gradients = powers.T * np.prod(point**lowered, axis=2) @ np.linalg.inv(values)
+    rows = np.tensordot(gradients, nodes - nodes[:, :1], (1, 1))
+    return cross(*rows) if element.dim == 2 else np.sum(rows[0] * np.cross(*rows[1:]), axis=1)
+
+
+def signed_volumes(element: Element, nodes: Array) -> Array:
+    """Exact areas or volumes, from node coordinates (elements, k, d); negative if inverted."""
+    count = element.order + (element.dim == 3) * (1 if element.simplex else element.order)
+    places, weights = np.polynomial.legendre.leggauss(count)
+    total = np.zeros(len(nodes))
+    for index in map(list, product(range(count), repeat=element.dim)):
+        point, weight = (places[index] + 1) / 2, np.prod(weights[index] / 2)
+        if element.simplex:
+            # Duffy's map folds the cube's points into the simplex.
+            room = np.cumprod(np.append(1, 1 - point[:-1]))
+            point, weight = point * room, weight * room.prod()
+        total += weight * jacobians(element, nodes, point)
+    return total
+
+
+signed_areas = signed_volumes
+"""Its name in 2D."""

@@ -12,7 +12,9 @@ Degree = Annotated[
     int | None, typer.Option(min=1, max=2, help="Displacement degree; 2 for meshes, 1 for images.")
 ]
 Jobs = Annotated[int, typer.Option(min=1, max=4096, help="Launch this many MPI ranks.")]
-Shape = Annotated[str | None, typer.Option(metavar="ROWS,COLUMNS", help="Of a .raw image.")]
+Shape = Annotated[
+    str | None, typer.Option(metavar="[SLICES,]ROWS,COLUMNS", help="Of a .raw image.")
+]
 Dtype = Annotated[str, typer.Option(help="The pixel type of a .raw image.")]
-Coarsen = Annotated[int, typer.Option(min=1, help="Merge blocks of N × N pixels.")]
+Coarsen = Annotated[int, typer.Option(min=1, help="Merge blocks of N pixels a side.")]
 Threshold = Annotated[float | None, typer.Option(help="Pixels from this value up are phase 1.")]

@@ -1,5 +1,6 @@
 """Training a network on a dataset."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,14 @@ from dmn.homogenization import evaluate
 from dmn.network import Network
 from dmn.training.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.growth import grow
-from dmn.training.least_squares import Objective
+from dmn.training.joint import JointObjective
+from dmn.training.least_squares import Objective, minimize
+from dmn.training.moment_misfit import MomentMisfit
+from dmn.training.regrowth import exchange_leaves
+from dmn.training.tree import Draft
 
 MAX_LEAVES = 1024
+_LEAVES_FOR_PROBES, _EXCHANGES = 16, 18
 
 
 def train(
@@ -35,13 +41,27 @@ def train(
     history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
     # The matrices are too small for threads to pay, and one thread repeats exactly.
     with threadpool_limits(1):
-        for draft in grow(Objective(data), leaves, np.random.default_rng(seed)):
+        for draft in _stages(data, leaves, np.random.default_rng(seed)):
             network = Network(data.dim, data.phases, *draft)
             history["leaves"].append(network.leaves)
             for name, samples in sets.items():
                 history[name].append(evaluate(network, samples).mean_error)
             progress(network.leaves, leaves)
     return finished(network, sets, method="grow", seed=seed, history=history)
+
+
+def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
+    """The tree at each size. The last one is also fitted to the probes, if the data have them."""
+    elastic = Objective(data)
+    for draft in grow(elastic, leaves, rng):
+        if draft.leaves == leaves >= _LEAVES_FOR_PROBES and data.probes is not None:
+            joint = JointObjective(elastic, 1.0, MomentMisfit(data, data.probes))
+            fit = minimize(joint, draft, 30)
+            for done in range(_EXCHANGES):
+                trial = exchange_leaves(joint, fit.draft, done % 3 > 0, rng)
+                fit = trial if trial.cost < fit.cost else fit
+            draft = minimize(joint, fit.draft, 100, gain=2e-4).draft
+        yield draft
 
 
 def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:

@@ -19,7 +19,7 @@ from dmn.network import Network
 from dmn.training.api import error_sets, finished
 from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective, minimize
-from dmn.training.path_misfit import PathMisfit
+from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
 from dmn.training.regrowth import SLACK, exchange_leaves
 from dmn.training.tree import Draft
 
@@ -64,7 +64,7 @@ def calibrate(
         elastic = Objective(data, network.phases)
 
         def objective(curves: list[PathMisfit]) -> JointObjective:
-            return JointObjective(elastic, _ELASTIC_WEIGHT, curves, network.phases, pool)
+            return JointObjective(elastic, _ELASTIC_WEIGHT, MeanPathMisfit(curves, network, pool))
 
         draft, whole = Draft.of(network), objective(misfits)
         if rounds and len(network.phases) > 1:
@@ -102,7 +102,7 @@ def _split(
     groups: dict[object, list[str]] = defaultdict(list)
     for case, example in {own.case.fingerprint(): own for own in examples}.items():
         if case not in seen:
-            groups[example.materials, example.cell].append(case)
+            groups[example.case.materials, example.cell].append(case)
     role: dict[str, int] = {}
     for cases in groups.values():
         count = max(len(cases) // 8, 1) if len(cases) >= 4 else 0
@@ -119,11 +119,11 @@ def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
     mixtures, misfits = {}, []
     for example in examples:
         with blaming(example.case.source):
-            if example.materials not in mixtures:
-                mixtures[example.materials] = example.case.mixture(
+            if example.case.materials not in mixtures:
+                mixtures[example.case.materials] = example.case.mixture(
                     network.phases, network.aliases, network.dim
                 )
-        misfits.append(PathMisfit(example, network, mixtures[example.materials]))
+        misfits.append(PathMisfit(example, network, mixtures[example.case.materials]))
     return misfits
 
 

@@ -1,5 +1,8 @@
 """How far a network is from an example's curve, with the derivatives of that."""
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
 import numpy as np
 
 from dmn.alignment import align
@@ -15,6 +18,7 @@ from dmn.load import history
 from dmn.network import Network
 from dmn.notation import Array
 from dmn.prediction import solver_tree, trace_path
+from dmn.training.tree import Draft
 
 _MOST_ROWS = 24
 _STRAIN_WEIGHT = 0.5
@@ -149,3 +153,31 @@ class PathMisfit:
         self._last_step = (table.any(axis=2) * np.arange(len(controlled))).max(axis=1)
         padded = np.pad(table, ((0, -len(table) % WIDTH), (0, 0), (0, 0)))
         self._packed = np.moveaxis(padded.reshape(-1, WIDTH, *controlled.shape), 1, -1).copy()
+
+
+class MeanPathMisfit:
+    """Several curves' misfits as one term, solved on the threads of `pool`."""
+
+    def __init__(self, curves: Sequence[PathMisfit], network: Network, pool: Executor) -> None:
+        self._curves, self._pool, self._scale = curves, pool, len(curves) ** -0.5
+        self._dim, self._phases = network.dim, network.phases
+        self._last: tuple[Draft, Network, list[tuple[Trace, int]]] | None = None
+
+    def residual(self, draft: Draft) -> Array:
+        solved = zip(self._curves, self._solve(draft)[1], strict=True)
+        return self._scale * np.concatenate([curve.residual(*own) for curve, own in solved])
+
+    def derivatives(self, draft: Draft) -> Array:
+        network, solutions = self._solve(draft)
+        parts = self._pool.map(
+            lambda curve, own: curve.derivatives(network, *own), self._curves, solutions
+        )
+        return self._scale * np.hstack(list(parts))
+
+    def _solve(self, draft: Draft) -> tuple[Network, list[tuple[Trace, int]]]:
+        """The last solution is kept, as an accepted step is linearised next."""
+        if self._last is None or self._last[0] is not draft:
+            network = Network(self._dim, self._phases, *draft)
+            solutions = self._pool.map(lambda curve: curve.solve(network), self._curves)
+            self._last = draft, network, list(solutions)
+        return self._last[1:]

@@ -1,6 +1,6 @@
 """Exchanging a tree's least useful leaves for new ones, several at a time.
 
-`growth` does this leaf by leaf, which is too slow where every iteration solves load paths.
+`growth` does this leaf by leaf, which is too slow for all but the elastic misfit.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from dmn.training.growth import THIN, damped_factor, projected_layers, random_no
 from dmn.training.least_squares import Fit, Misfit, minimize
 from dmn.training.tree import Draft
 
-_CANDIDATES_PER_LEAF = 3
+_CANDIDATES_PER_LEAF, _MOST_CANDIDATES = 3, 400
 _SHARE_EXCHANGED = 0.1
 _RANDOM_FRACTION = 0.03
 _ITERATIONS = 6
@@ -45,7 +45,8 @@ def _with_best_layers(
     objective: Misfit, draft: Draft, count: int, rng: np.random.Generator
 ) -> Draft:
     """Choose greedily: each layer is ranked by what it adds to those chosen before."""
-    layers, normals = _random_layers(objective, draft, _CANDIDATES_PER_LEAF * draft.leaves, rng)
+    candidates = min(_CANDIDATES_PER_LEAF * draft.leaves, _MOST_CANDIDATES)
+    layers, normals = _random_layers(objective, draft, candidates, rng)
     changes, along, descent = projected_layers(objective, draft, layers, normals)
     overlap = changes @ changes.T
     floor = 1e-12 * np.diag(overlap) + 1e-300

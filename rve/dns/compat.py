@@ -15,6 +15,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy.sparse import bsr_matrix
 
 from dmn.files import cache_folder
 from dmn.notation import Array
@@ -24,6 +25,7 @@ from rve.elements import Element, node_order
 _LEGACY = not hasattr(fem, "functionspace")
 if not _LEGACY:
     import basix.ufl
+VERSIONS = {"dolfinx": dolfinx.__version__, "basix": basix.__version__}
 # Importing FFCx diverts every warning into its log.
 logging.captureWarnings(False)
 
@@ -91,6 +93,7 @@ class Assembler:
         # The old release's own matrices cannot hold vector-valued unknowns.
         self._module = importlib.import_module("dolfinx.fem.petsc") if _LEGACY else fem
         self._matrix = self._module.assemble_matrix(form)
+        self.entries = len(self._compressed_rows()[2])
 
     def values(self) -> Array:
         """The matrix's stored numbers, for the coefficients as they are now."""
@@ -112,6 +115,12 @@ class Assembler:
             (block * rows[:, None] + row_offset).ravel(),
             (block * columns[:, None] + column_offset).ravel(),
         )
+
+    def sparse(self, values: Array) -> Any:
+        """The matrix with these `values`, for SciPy."""
+        starts, columns, _ = self._compressed_rows()
+        block = round(np.sqrt(len(values) / len(columns)))
+        return bsr_matrix((values.reshape(-1, block, block), columns, starts)).tocsr()
 
     def _compressed_rows(self) -> Any:
         if not _LEGACY:

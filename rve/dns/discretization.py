@@ -17,8 +17,18 @@ from dmn.errors import InputError
 from dmn.notation import Array, Notation
 from rve.cell import Cell
 from rve.dns.cholesky import Cholesky
-from rve.dns.forms import gradient_vector, quadrature_fields
+from rve.dns.forms import dilatation_above_mean, gradient_vector, quadrature_fields
+from rve.dns.multigrid import Multigrid
 from rve.periodicity import fold
+
+DIRECT_LIMITS = {
+    (2, False): 4_000_000,
+    (2, True): 4_000_000,
+    (3, False): 30_000,
+    (3, True): 120_000,
+}
+"""Beyond this many unknowns multigrid takes over, by dimension and by whether the problem is hard
+for it: of degree 2, or nonlinear."""
 
 
 class Discretization:
@@ -39,15 +49,25 @@ class Discretization:
         displacements = compat.vector_space(self._mesh, shape, degree)
         self._u = fem.Function(displacements)
 
-        # Exact for the stiffness of a straight triangle or a parallelogram.
-        rule = 2 * degree if shape == "quadrilateral" else max(degree, cell.element.order)
-        self._compile(displacements, space, rule, 1 / extent.prod())
+        self._compile(displacements, space, _quadrature_degree(cell, degree), 1 / extent.prod())
         self.phase = np.repeat(
             cell.element_phase[self.element_order], len(self.weights) // len(cell.elements)
         )
         # The first node is pinned against translation: its unknowns get negative numbers.
-        nodes = fold(displacements.tabulate_dof_coordinates()[:, : cell.dim], 0 * extent, extent)
-        self._fold(((nodes[:, None] - 1) * cell.dim + np.arange(cell.dim)).ravel())
+        places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
+        nodes = fold(places, 0 * extent, extent)
+        unknown = ((nodes[:, None] - 1) * cell.dim + np.arange(cell.dim)).ravel()
+        self.size = size = int(unknown.max()) + 1
+        free = np.flatnonzero(unknown >= 0)
+        self._expand = csr_matrix((np.ones(len(free)), (free, unknown[free])), (len(unknown), size))
+        self._assembler = compat.Assembler(self._stiffness)
+        self.solver: Cholesky | Multigrid
+        if size > DIRECT_LIMITS[cell.dim, degree > 1 or inelastic or space.finite]:
+            self._gather, self.entries = None, self._assembler.entries
+            own_places = places[np.unique(nodes, return_index=True)[1][1:]]
+            self.solver = Multigrid(self._assembler.sparse, self._expand, own_places)
+        else:
+            self._fold(unknown)
 
     def strain(self, u: Array) -> Array:
         """B u."""
@@ -60,9 +80,10 @@ class Discretization:
         return self._expand.T @ fem.assemble_vector(self._force).array
 
     def matrix(self, tangent: Array) -> Array:
-        """∫ Bᵀ C B, as the entries of its upper triangle that `solver` takes."""
+        """∫ Bᵀ C B, as the entries that `solver` takes, which are linear in C."""
         self._tangent.x.array[:] = tangent.ravel()
-        return self._gather @ self._assembler.values()
+        values = self._assembler.values()
+        return values if self._gather is None else self._gather @ values
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
@@ -84,14 +105,13 @@ class Discretization:
             full = gradient_vector(u, space)
             if not self.mean_dilatation:
                 return full
-            # A pixel's dilatation is linear, so its mean is its value at the centre.
-            excess = ufl.dot(ufl.grad(ufl.div(u)), ufl.SpatialCoordinate(self._mesh) - centres)
-            return full - excess * ufl.as_vector([0.5, 0.5, 0.0])
+            excess = dilatation_above_mean(u, ufl.SpatialCoordinate(self._mesh) - centres)
+            return full - excess * ufl.as_vector((space.identity / space.dim).tolist())
 
         shape, m = self.cell.element.shape, space.size
         if self.mean_dilatation:
             centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
-            centres.interpolate(lambda x: x[:2])
+            centres.interpolate(lambda x: x[: space.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
         scale = fem.Constant(self._mesh, np.float64(density))
@@ -104,13 +124,25 @@ class Discretization:
 
     def _fold(self, unknown: Array) -> None:
         """Sum periodic images' rows and columns, given each dolfinx dof's `unknown`."""
-        self.size = size = int(unknown.max()) + 1
-        free = np.flatnonzero(unknown >= 0)
-        self._expand = csr_matrix((np.ones(len(free)), (free, unknown[free])), (len(unknown), size))
-        self._assembler = compat.Assembler(self._stiffness)
+        size = self.size
         rows, columns = (unknown[index] for index in self._assembler.places())
         kept = np.flatnonzero((rows >= 0) & (rows <= columns))
         keys, slot = np.unique(rows[kept] * size + columns[kept], return_inverse=True)
+        self.entries = len(keys)
         self._gather = csr_matrix((np.ones(len(kept)), (slot, kept)), (len(keys), len(rows)))
         starts = np.searchsorted(keys, size * np.arange(size + 1))
         self.solver = Cholesky(starts, keys % max(size, 1))
+
+
+def _quadrature_degree(cell: Cell, degree: int) -> int:
+    """Exact for a straight simplex's or a parallelogram's stiffness, and for any uniform strain."""
+    element = cell.element
+    if not element.simplex:
+        return max(2 * degree, (2 * element.order + degree - 1) * (cell.dim == 3))
+    if element.order == 2 and cell.dim == 3:
+        nodes, places = cell.points[cell.elements], element.reference_nodes
+        straight = np.column_stack([1 - places.sum(axis=1), places]) @ nodes[:, :4]
+        # The rule of degree 3 has a negative weight.
+        if np.abs(nodes - straight).max() > 1e-6 * (cell.upper - cell.lower).max():
+            return 4
+    return max(degree, element.order)

@@ -21,6 +21,16 @@ def gradient_vector(u: Any, space: Notation) -> Any:
     )
 
 
+def dilatation_above_mean(u: Any, offset: Any) -> Any:
+    """In a pixel or voxel, at `offset` from its centre, where the dilatation has its mean."""
+    excess = ufl.dot(ufl.grad(ufl.div(u)), offset)
+    if len(u) == 3:
+        excess -= sum(
+            u[i].dx(0, 1, 2) * offset[(i + 1) % 3] * offset[(i + 2) % 3] for i in range(3)
+        )
+    return excess
+
+
 def quadrature_fields(mesh: Any, shape: str, degree: int, m: int) -> tuple[Any, Any, Any, Any]:
     """Functions for the stress and the flat tangent, the tangent as a matrix, and their measure."""
     stress = fem.Function(compat.quadrature_space(mesh, shape, degree, m))

@@ -10,8 +10,12 @@ from dmn.case import Case
 from dmn.errors import InputError, SolveError
 from dmn.homogenization import Homogenized
 from dmn.notation import Array, check_stiffness, notation, symmetric
+from dmn.probes import ORDERS, distortion
 from rve.cell import Cell
 from rve.dns.discretization import Discretization
+
+_MOST_UNIT_ENTRIES = 8e7
+"""Keeps the unit matrices within 640 MB."""
 
 
 class LinearProblem:
@@ -30,19 +34,33 @@ class LinearProblem:
         self._upper = np.triu_indices(space.size)
 
     def stiffness(self, phases: Array) -> Array:
-        """The cell's stiffness. From the second call on, nothing is assembled."""
+        """The cell's stiffness. From the second call on, a small cell assembles nothing."""
         phases = phases[: len(self._inside)]
-        entries = phases[:, self._upper[0], self._upper[1]].ravel()
-        used = np.flatnonzero(entries)
-        matrix = np.zeros(self._unit_matrices.shape[1])
-        for index in used:
-            matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
-        return self._solve(phases, matrix)[0]
+        return self._solve(phases, self._matrix(phases))[0]
+
+    def moments(self, phases: Array, strains: Array) -> Array:
+        """`Probes.moments` (loads, phases, orders) under mean strains (loads, m); zero in holes."""
+        meshed = phases[: len(self._inside)]
+        fluctuations = strains @ self._fluctuation(meshed, self._matrix(meshed)).T
+        moments = np.zeros((len(strains), len(phases), len(ORDERS)))
+        for own, mean, fluctuation in zip(moments, strains, fluctuations, strict=True):
+            powers = distortion(mean + self._mesh.strain(fluctuation))[:, None] ** (ORDERS / 2)
+            own[: len(meshed)] = (self._inside * self._mesh.weights) @ powers
+        return moments
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         """The cell's stiffness, and each meshed phase's share of the mean strain (phases, m, m)."""
         phases = phases[: len(self._inside)]
         return self._solve(phases, self._mesh.matrix(phases[self._mesh.phase]))
+
+    def _matrix(self, phases: Array) -> Array:
+        entries = phases[:, self._upper[0], self._upper[1]].ravel()
+        if self._mesh.entries * len(entries) > _MOST_UNIT_ENTRIES:
+            return self._mesh.matrix(phases[self._mesh.phase])
+        matrix = np.zeros(self._mesh.entries)
+        for index in np.flatnonzero(entries):
+            matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
+        return matrix
 
     @cached_property
     def _unit_matrices(self) -> Array:
@@ -55,9 +73,13 @@ class LinearProblem:
                 matrices.append(self._mesh.matrix(np.multiply.outer(inside, unit)))
         return np.array(matrices)
 
-    def _solve(self, phases: Array, matrix: Array) -> tuple[Array, Array]:
+    def _fluctuation(self, phases: Array, matrix: Array) -> Array:
+        """A column for each unit mean strain."""
         self._mesh.solver.factorize(matrix)
-        fluctuation = self._mesh.solver.solve(-(phases @ self._integrals).sum(axis=0).T)
+        return self._mesh.solver.solve(-(phases @ self._integrals).sum(axis=0).T)
+
+    def _solve(self, phases: Array, matrix: Array) -> tuple[Array, Array]:
+        fluctuation = self._fluctuation(phases, matrix)
         uniform = np.multiply.outer(self._fractions, np.eye(phases.shape[-1]))
         shares = uniform + self._integrals @ fluctuation
         stiffness = symmetric((phases @ shares).sum(axis=0))
@@ -65,7 +87,7 @@ class LinearProblem:
             check_stiffness(stiffness)
         except InputError:
             raise SolveError(
-                "the cell's stiffness is not positive definite; does its solid span both axes?"
+                "the cell's stiffness is not positive definite; does its solid span every axis?"
             ) from None
         return stiffness, shares
 

@@ -7,6 +7,8 @@ from scipy.optimize import minimize
 
 from dmn.errors import InputError
 from dmn.notation import Array, plane_rotation
+from rve.cell import Cell
+from rve.morphologies.interfaces import mesh_interfaces
 
 _DIRECTIONS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _UNIT = np.column_stack([np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)])
@@ -38,6 +40,28 @@ def inclusions(
         f"{count} inclusions of aspect {aspect:g} do not fit at fraction {fraction:g}; "
         "lower the fraction or the aspect, or change the count"
     )
+
+
+def discs(
+    fraction: float,
+    size: float,
+    rng: np.random.Generator,
+    count: int = 10,
+    aspect: float = 1.0,
+    coating: float = 0.0,
+) -> Cell:
+    """Inclusions, with a `coating` of phase 3 that many radii thick."""
+    check_coating(coating)
+    outlines = inclusions(fraction * (1 + coating) ** 2, rng, count, aspect)
+    if not coating:
+        return mesh_interfaces(outlines, size)
+    cores = [(own + coating * own[:-1].mean(axis=0)) / (1 + coating) for own in outlines]
+    return mesh_interfaces(cores, size, outlines)
+
+
+def check_coating(coating: float) -> None:
+    if not (coating == 0 or 0.05 <= coating <= 2):
+        raise InputError(f"the coating must be from 0.05 to 2 radii, or 0 for none, not {coating}")
 
 
 def _overlap(placement: Array, axes: Array, gap: float) -> tuple[float, Array]:

@@ -4,32 +4,37 @@ An interface is a fine polyline in the plane, with phase 1 on its left, whose la
 periodic image of its first.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from dmn.notation import Array
 from rve.cell import Cell
-from rve.elements import ELEMENTS, cross, signed_areas
+from rve.elements import ELEMENTS, cross, signed_volumes
+from rve.morphologies.meshing import gmsh_model, node_coordinates, translation
+from rve.topology import facet_numbers, regions
 
 _LARGEST_TURN = 0.45
 """Radians between neighbouring interface edges, which refines tight bends."""
 
 
-def mesh_interfaces(interfaces: list[Array], size: float) -> Cell:
-    pieces = []
-    if interfaces:
-        origin = [_clear_cut(interfaces, axis) for axis in (0, 1)]
-        for interface in interfaces:
-            pieces += [_resample(piece, size) for piece in _split(interface - origin)]
+def mesh_interfaces(interfaces: list[Array], size: float, coatings: Sequence[Array] = ()) -> Cell:
+    """`coatings` are interfaces with phase 3 on their left. What is left of none is phase 2."""
+    pieces, left_phase, lines = [], [], [*interfaces, *coatings]
+    if lines:
+        origin = [_clear_cut(lines, axis) for axis in (0, 1)]
+        for index, line in enumerate(lines):
+            for piece in _split(line - origin):
+                pieces.append(_resample(piece, size))
+                left_phase += [0 if index < len(interfaces) else 2] * (len(pieces[-1]) - 1)
     points, triangles, directed = _triangulate(pieces, size)
-    clockwise = signed_areas(ELEMENTS["triangle"], points[triangles]) < 0
+    clockwise = signed_volumes(ELEMENTS["triangle"], points[triangles]) < 0
     triangles[clockwise] = triangles[clockwise, ::-1]
     if not pieces:
         return Cell(points, triangles, "triangle", np.zeros(len(triangles), dtype=int), ("1",))
-    return Cell(points, triangles, "triangle", _phases(triangles, directed), ("1", "2"))
+    phase = _phases(triangles, directed, np.array(left_phase))
+    return Cell(points, triangles, "triangle", phase, ("1", "2", "3") if coatings else ("1", "2"))
 
 
 def _clear_cut(interfaces: list[Array], axis: int) -> float:
@@ -85,13 +90,8 @@ def _resample(piece: Array, size: float) -> Array:
 
 def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]:
     """Points, triangles, and the directed edges of the interfaces."""
-    import gmsh
-
-    gmsh.initialize([], False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        geo, mesh, tags = gmsh.model.geo, gmsh.model.mesh, {}
+    with gmsh_model(MeshSizeMax=size) as model:
+        geo, mesh, tags = model.geo, model.mesh, {}
 
         def point(x: float, y: float) -> int:
             if (x, y) not in tags:
@@ -115,29 +115,18 @@ def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]
         if inner:
             mesh.embed(1, inner, 2, surface)
         for axis, (images, masters) in enumerate([(right, left), (top, bottom)]):
-            translation = np.eye(4)
-            translation[axis, 3] = 1
-            mesh.setPeriodic(1, images, masters, translation.ravel().tolist())
+            mesh.setPeriodic(1, images, masters, translation(axis))
         mesh.generate(2)
-        nodes, coordinates, _ = mesh.getNodes()
-        points = np.zeros((int(max(nodes)) + 1, 2))
-        points[nodes] = np.reshape(coordinates, (-1, 3))[:, :2]
         triangles = np.array(mesh.getElementsByType(2)[1], dtype=int).reshape(-1, 3)
         directed = np.array([mesh.getElementsByType(1, line)[1] for line in inner], dtype=int)
-        return points, triangles, directed
-    finally:
-        gmsh.finalize()
+        return node_coordinates(model)[:, :2], triangles, directed
 
 
-def _phases(triangles: Array, directed: Array) -> Array:
-    """Flood each region between interfaces; it is phase 1 if it lies on the left of one."""
-    key = np.array([triangles.max() + 1, 1])
-    edges = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
-    owner, undirected = np.arange(len(edges)) // 3, np.sort(edges) @ key
-    free = ~np.isin(undirected, np.sort(directed) @ key)
-    column = np.unique(undirected, return_inverse=True)[1]
-    incidence = coo_matrix((free.astype(float), (owner, column))).tocsr()
-    incidence.eliminate_zeros()
-    region = connected_components(incidence @ incidence.T, directed=False)[1]
-    on_left = region[owner[np.isin(edges @ key, directed @ key)]]
-    return np.where(np.isin(region, on_left), 0, 1)
+def _phases(triangles: Array, directed: Array, left_phase: Array) -> Array:
+    """Flood each region between interfaces; it has the phase of any that it lies on the left of."""
+    key, edges = np.array([triangles.max() + 1, 1]), triangles[:, ELEMENTS["triangle"].facets]
+    region = regions(facet_numbers(edges), ~np.isin(np.sort(edges) @ key, np.sort(directed) @ key))
+    _, edge, line = np.intersect1d(edges @ key, directed @ key, return_indices=True)
+    phase = np.ones(region.max() + 1, dtype=int)
+    phase[region[edge // 3]] = left_phase[line]
+    return phase[region]

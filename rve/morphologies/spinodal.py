@@ -5,9 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from contourpy import contour_generator
 from scipy import fft
+from scipy.ndimage import map_coordinates
 from scipy.optimize import brentq
 
 from dmn.notation import Array
+from rve.cell import Cell
+from rve.voxels import voxel_cell
 
 _GRID, _FINE_GRID = 96, 384
 _WIDTH, _TIME_STEP, _LATE_STEPS = 0.014, 2e-5, range(600, 1001, 25)
@@ -16,27 +19,43 @@ _WIDTH, _TIME_STEP, _LATE_STEPS = 0.014, 2e-5, range(600, 1001, 25)
 def spinodal(fraction: float, rng: np.random.Generator) -> list[Array]:
     """The level line of the concentration that leaves `fraction` in phase 1."""
     # A moment at which no neck is about to pinch off, as that would leave a cusp.
-    moments = _cahn_hilliard(float(np.clip(2 * fraction - 1, -0.3, 0.3)), rng)
+    moments = map(_refined, _cahn_hilliard(fraction, rng, (_GRID, _GRID), _WIDTH, _TIME_STEP))
     field = max(moments, key=lambda moment: _least_slope(moment, fraction))
     level = brentq(lambda c: _area_above(field, c) - fraction, -2, 2, xtol=1e-7)
     return _join(_level_lines(field, level))
 
 
-def _cahn_hilliard(mean: float, rng: np.random.Generator) -> Iterator[Array]:
-    """Late states of ∂c/∂t = Δ(c³ − c − w² Δc), by a stabilised semi-implicit spectral scheme."""
-    waves = 2 * np.pi * fft.fftfreq(_GRID, 1 / _GRID)
-    k2 = waves[:, None] ** 2 + waves[: _GRID // 2 + 1] ** 2
-    field = mean + 0.1 * rng.normal(size=(_GRID, _GRID))
+def spinodal_voxels(fraction: float, size: float, rng: np.random.Generator) -> Cell:
+    """The same in 3D, with domains twice as wide. The size changes the voxels, not the pattern."""
+    *_, spectrum = _cahn_hilliard(fraction, rng, (_GRID // 2,) * 3, 2 * _WIDTH, 4 * _TIME_STEP)
+    count = round(1 / size)
+    centres = (np.indices((count,) * 3) + 0.5) * (_GRID // 2) / count
+    field = map_coordinates(fft.irfftn(spectrum), centres, mode="grid-wrap")
+    first = max(round(fraction * field.size), 1)
+    phase = field < np.sort(field, None)[-min(first, field.size - 1)]
+    return voxel_cell(phase.astype(int), ("1", "2"), 1 / count)
+
+
+def _cahn_hilliard(
+    fraction: float, rng: np.random.Generator, shape: tuple[int, ...], width: float, dt: float
+) -> Iterator[Array]:
+    """Late spectra of ∂c/∂t = Δ(c³ − c − w² Δc), by a stabilised semi-implicit spectral scheme."""
+    waves = 2 * np.pi * fft.fftfreq(shape[0], 1 / shape[0])
+    k2 = sum(np.ix_(*[waves**2] * len(shape)))[..., : shape[0] // 2 + 1]  # type: ignore[index]
+    field = np.clip(2 * fraction - 1, -0.3, 0.3) + 0.1 * rng.normal(size=shape)
     for step in range(_LATE_STEPS.stop):
-        explicit = fft.rfft2(field) - _TIME_STEP * k2 * fft.rfft2(field**3 - 3 * field)
-        spectrum = explicit / (1 + _TIME_STEP * k2 * (2 + _WIDTH**2 * k2))
-        field = fft.irfft2(spectrum)
+        explicit = fft.rfftn(field) - dt * k2 * fft.rfftn(field * (field * field - 3))
+        spectrum = explicit / (1 + dt * k2 * (2 + width**2 * k2))
+        field = fft.irfftn(spectrum)
         if step in _LATE_STEPS:
-            # A slight blur leaves no plateaus, so any level is smooth; padding refines the grid.
-            blurred = spectrum * np.exp(-k2 * _WIDTH**2 / 2)
-            padded = np.insert(blurred, [_GRID // 2] * (_FINE_GRID - _GRID), 0, axis=0)
-            fine = fft.irfft2(padded, (_FINE_GRID, _FINE_GRID)) * (_FINE_GRID / _GRID) ** 2
-            yield np.pad(fine, (0, 1), mode="wrap")
+            # A slight blur leaves no plateaus, so any level is smooth.
+            yield spectrum * np.exp(-k2 * width**2 / 2)
+
+
+def _refined(spectrum: Array) -> Array:
+    padded = np.insert(spectrum, [_GRID // 2] * (_FINE_GRID - _GRID), 0, axis=0)
+    fine = fft.irfft2(padded, (_FINE_GRID, _FINE_GRID)) * (_FINE_GRID / _GRID) ** 2
+    return np.pad(fine, (0, 1), mode="wrap")
 
 
 def _least_slope(field: Array, fraction: float) -> float:

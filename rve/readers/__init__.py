@@ -40,8 +40,8 @@ def load_cell(
 ) -> Cell:
     """Read a cell's file or, if there is no such file, the shipped cell of that name.
 
-    The options are for images: a raw file's `shape` (rows, columns) and `dtype`, the side of the
-    pixel blocks to merge, and the value from which a pixel is phase 1 rather than 0.
+    The options are for images: a raw file's `shape` ([slices,] rows, columns) and `dtype`, the side
+    of the pixel blocks to merge, and the value from which a pixel is phase 1 rather than 0.
     """
     file = Path(path) if Path(path).is_file() else shipped_cells().get(str(path), Path(path))
     with blaming(path):

@@ -12,7 +12,10 @@ from dmn.files import read_text
 from rve.cell import Cell
 from rve.readers.tagged import Block, tagged_cell
 
-_TYPES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
+_TYPES = {
+    "CP": {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"},
+    "C3D": {4: "tetra", 8: "hexahedron", 10: "tetra10", 20: "hexahedron20"},
+}
 _UNREAD = ("include", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
 _Keyword = tuple[str, dict[str, str], list[list[str]]]
 
@@ -51,9 +54,13 @@ def read_abaqus(path: Path) -> Cell:
         spelling[key]: sets[key] & set(elements) for key in phases
     }
     groups[None] = set(elements).difference(*groups.values())
+    kinds = [options.get("type", "").upper() for name, options, _ in keywords if name == "element"]
+    families = [family for family in _TYPES if any(kind.startswith(family) for kind in kinds)]
+    if len(families) > 1:
+        raise InputError("mixes plane and solid elements; keep one kind")
     blocks = []
     for label, members in groups.items():
-        for size, kind in _TYPES.items():
+        for size, kind in _TYPES[(families or ["CP"])[0]].items():
             table = [
                 [index[n] for n in elements[e]] for e in sorted(members) if len(elements[e]) == size
             ]
@@ -98,10 +105,12 @@ def _check_single_part(keywords: list[_Keyword]) -> None:
 def _elements(kind: str, rows: list[list[str]]) -> dict[int, list[int]]:
     if re.match(r"T[23]D|B[23]|MASS|SPRING", kind.upper()):
         return {}
-    plane = re.match(r"CP(?:EG|E|S)([3468])", kind.upper())
-    if not plane:
-        raise InputError(f"type {kind} is not supported; use CPE or CPS elements")
-    table = np.array([int(cell) for row in rows for cell in row]).reshape(-1, 1 + int(plane[1]))
+    size = re.match(r"CP(?:EG|E|S)([3468])|C3D(4|8|10|20)", kind.upper())
+    if not size:
+        raise InputError(f"type {kind} is not supported; use CPE, CPS, C3D4, C3D8, C3D10 or C3D20")
+    table = np.array([int(cell) for row in rows for cell in row]).reshape(
+        -1, 1 + int(size[1] or size[2])
+    )
     return {row[0]: row[1:] for row in table.tolist()}
 
 

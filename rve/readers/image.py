@@ -1,12 +1,11 @@
-"""Segmented images: one square bilinear element a pixel, laid out as the picture is seen.
-
-Columns run along x, and the first row is at the top, where y is largest.
-"""
+"""Segmented images and stacks of them: one element a pixel or voxel."""
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,10 @@ from dmn.errors import InputError
 from dmn.files import read_bytes
 from dmn.notation import Array
 from rve.cell import Cell, check_size
+from rve.voxels import voxel_cell
 
-SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".npz", ".raw")
+_PICTURES = (".png", ".tif", ".tiff")
+SUFFIXES = (*_PICTURES, ".npy", ".npz", ".raw")
 MAX_PHASES = 16
 
 
@@ -24,10 +25,19 @@ def read_image(
     path: Path, shape: str | Sequence[int] | None, dtype: str, coarsen: int, threshold: float | None
 ) -> Cell:
     pixels, aliases = _pixels(path, shape, dtype)
-    if pixels.ndim == 3 and pixels.shape[2] in (3, 4) and pixels.dtype == np.uint8:
+    # The last axis of an array that Pillow did not read may hold colours, or be a short x.
+    pictured = path.suffix.lower() in _PICTURES
+    if pixels.ndim in (3, 4) and pixels.shape[-1] in (3, 4) and pixels.dtype == np.uint8:
+        if not pictured and pixels.ndim == 3:
+            warnings.warn(
+                f"{path}: took the last axis for colours; if these are voxels, save them as uint16",
+                stacklevel=2,
+            )
         pixels, aliases = _from_colours(pixels[..., :3], threshold is not None)
-    if pixels.ndim != 2 or pixels.dtype.kind not in "biuf" or min(pixels.shape) < 2:
-        raise InputError(f"must hold a 2D image of numbers, not {pixels.dtype} {pixels.shape}")
+    if pixels.ndim not in (2, 3) or pixels.dtype.kind not in "biuf" or sorted(pixels.shape)[-2] < 2:
+        raise InputError(
+            f"must hold a 2D or 3D image of numbers, not {pixels.dtype} {pixels.shape}"
+        )
     if not np.isfinite(pixels).all():
         raise InputError("has pixels that are NaN or infinite")
     if threshold is not None:
@@ -40,21 +50,11 @@ def read_image(
             f"is not segmented: it has {len(values)} different values, from {values[0]} to "
             f"{values[-1]}; give --threshold to split it into the phases 0 and 1"
         )
-    kept, phase = np.unique(_coarsened(phase.reshape(pixels.shape), coarsen), return_inverse=True)
+    coarse = _coarsened(phase.reshape(pixels.shape), coarsen)
+    kept, phase = np.unique(coarse, return_inverse=True)
     labels = tuple(str(int(v)) if v == int(v) else str(v) for v in values[kept].tolist())
-    rows, columns = pixels.shape[0] // coarsen, pixels.shape[1] // coarsen
-    y, x = np.mgrid[rows:-1:-1, 0 : columns + 1] * float(coarsen)
-    nodes = np.arange(x.size).reshape(x.shape)
-    corners = nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:], nodes[:-1, :-1]
-    return Cell(
-        np.column_stack([x.ravel(), y.ravel()]),
-        np.stack(corners, axis=-1).reshape(-1, 4),
-        "quad",
-        phase.ravel(),
-        labels,
-        {name: label for name, label in aliases.items() if label in labels and name not in labels},
-        is_image=True,
-    )
+    names = {name: own for name, own in aliases.items() if own in labels and name not in labels}
+    return voxel_cell(phase.reshape(coarse.shape), labels, float(coarsen), names)
 
 
 def _pixels(
@@ -69,28 +69,38 @@ def _pixels(
     if suffix in (".npy", ".npz"):
         images = {name: a for name, a in read_arrays(path).items() if a.ndim > 1}
         if len(images) != 1:
-            raise InputError(f"must hold one 2D array, not {len(images)} ({', '.join(images)})")
+            raise InputError(
+                f"must hold one 2D or 3D array, not {len(images)} ({', '.join(images)})"
+            )
         return next(iter(images.values())), {}
-    from PIL import Image
+    from PIL import Image, ImageSequence
 
     with Image.open(path) as image:
-        if getattr(image, "n_frames", 1) > 1:
-            raise InputError("is a stack of images; cells are 2D, so save one slice")
-        if image.mode == "P":
-            palette = np.reshape(image.getpalette() or [], (-1, 3))
-            aliases = {
-                f"#{bytes(rgb).hex()}": str(i)
-                for i, rgb in reversed([*enumerate(palette.tolist())])
-            }
-            return np.array(image), aliases
-        converted = {"1": "L", "LA": "L", "CMYK": "RGB"}.get(image.mode)
-        return np.array(image.convert(converted) if converted else image), {}
+        frames = [_frame(frame) for frame in ImageSequence.Iterator(image)]
+    if len(frames) == 1:
+        return frames[0]
+    if len({pixels.shape for pixels, _ in frames}) > 1:
+        raise InputError("its slices differ in size or in their kind of colour; make them alike")
+    stack = np.array([pixels for pixels, _ in frames])
+    # A narrow grey stack must not pass for one picture in colour.
+    return stack.astype(
+        np.uint16
+    ) if stack.ndim == 3 and stack.dtype == np.uint8 else stack, frames[0][1]
+
+
+def _frame(image: Any) -> tuple[Array, dict[str, str]]:
+    if image.mode == "P":
+        palette = np.reshape(image.getpalette() or [], (-1, 3)).tolist()
+        names = {f"#{bytes(rgb).hex()}": str(i) for i, rgb in reversed([*enumerate(palette)])}
+        return np.array(image), names
+    converted = {"1": "L", "LA": "L", "CMYK": "RGB"}.get(image.mode)
+    return np.array(image.convert(converted) if converted else image), {}
 
 
 def _raw(content: bytes, shape: str | Sequence[int] | None, dtype: str) -> Array:
     if shape is None:
         raise InputError(
-            f"has no header, so give --shape ROWS,COLUMNS (it has {len(content)} bytes)"
+            f"has no header, so give --shape [SLICES,]ROWS,COLUMNS (it has {len(content)} bytes)"
         )
     sizes = [int(n) for n in (re.findall(r"\d+", shape) if isinstance(shape, str) else shape)]
     try:
@@ -114,14 +124,13 @@ def _from_colours(rgb: Array, as_brightness: bool) -> tuple[Array, dict[str, str
 
 def _coarsened(phase: Array, factor: int) -> Array:
     """Each block's most common phase. Ties go by turns, so that no phase gains from them."""
-    rows, columns = phase.shape
-    if factor < 1 or rows % factor or columns % factor or 2 * factor > min(rows, columns):
-        raise InputError(
-            f"--coarsen {factor} must divide both {rows} and {columns}, into two or more"
-        )
-    check_size(phase.size / factor**2)
-    blocks = phase.reshape(rows // factor, factor, columns // factor, factor)
-    votes = np.stack([(blocks == p).sum(axis=(1, 3)) for p in range(phase.max() + 1)], axis=-1)
+    if factor < 1 or any(n % factor for n in phase.shape) or 2 * factor > sorted(phase.shape)[-2]:
+        sides = " and ".join(map(str, phase.shape))
+        raise InputError(f"--coarsen {factor} must divide each of {sides}, into two or more")
+    check_size(phase.size / factor**phase.ndim)
+    blocks = phase.reshape([n for side in phase.shape for n in (side // factor, factor)])
+    within = tuple(range(1, blocks.ndim, 2))
+    votes = np.stack([(blocks == p).sum(axis=within) for p in range(phase.max() + 1)], axis=-1)
     tied = votes == votes.max(axis=-1, keepdims=True)
-    turn = np.indices(tied.shape[:2]).sum(axis=0) % tied.sum(axis=-1)
+    turn = np.indices(tied.shape[:-1]).sum(axis=0) % tied.sum(axis=-1)
     return (tied.cumsum(axis=-1) > turn[..., None]).argmax(axis=-1)

@@ -5,17 +5,19 @@ meshio reads version 2.2. Version 4.1 is read here, as meshio fails on files sav
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import meshio
 import numpy as np
 from meshio._common import num_nodes_per_cell
+from meshio.gmsh.common import _gmsh_to_meshio_order
 
 from dmn.errors import InputError
 from dmn.files import read_bytes
 from dmn.notation import Array
-from rve.cell import Cell
-from rve.readers.tagged import Block, tagged_cell
+from rve.cell import VOXEL_MARK, Cell
+from rve.readers.tagged import Block, dimension, tagged_cell
 
 _Take = Callable[[str, int], Array]
 _INT, _SIZE, _REAL = "<i4", "<i8", "<f8"
@@ -28,20 +30,30 @@ def read_msh(path: Path) -> Cell:
         raise InputError("is not a gmsh mesh of version 2.2 or 4.1; save it as one of those")
     if b"$EndElements" not in content:
         raise InputError("is cut short: its elements do not end; save it again")
+    points, blocks = (
+        _read_version_4(content, header[2] == b"1")
+        if header[1] == b"4.1"
+        else _read_version_2(path)
+    )
+    dim = max((dimension(block.type) for block in blocks), default=2)
     listing = content.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
-    names = re.findall(r'^\s*2\s+(\d+)\s+"(.*)"', listing.decode(errors="replace"), re.MULTILINE)
-    aliases = {name: tag for tag, name in names}
-    if header[1] == b"4.1":
-        return tagged_cell(*_read_version_4(content, header[2] == b"1"), aliases)
+    names = re.findall(rf'(?m)^\s*{dim}\s+(\d+)\s+"(.*)"', listing.decode(errors="replace"))
+    cell = tagged_cell(points, blocks, {name: tag for tag, name in names})
+    return replace(cell, is_image=True) if VOXEL_MARK.split()[0] in content[-100:] else cell
+
+
+def _read_version_2(path: Path) -> tuple[Array, list[Block]]:
     mesh = meshio.gmsh.read(path)
     tags = mesh.cell_data.get("gmsh:physical", [np.zeros(1)] * len(mesh.cells))
-    # `SaveAll` writes zero for every tag.
-    tagged = any(own.any() for own, cells in zip(tags, mesh.cells, strict=True) if cells.dim == 2)
     blocks = [
-        Block(cells.type, cells.data, own if tagged else None)
-        for cells, own in zip(mesh.cells, tags, strict=True)
+        Block(cells.type, cells.data, own) for cells, own in zip(mesh.cells, tags, strict=True)
     ]
-    return tagged_cell(mesh.points, blocks, aliases)
+    # `SaveAll` writes zero for every tag.
+    tagged = {dimension(block.type) for block in blocks if np.asarray(block.labels).any()}
+    return mesh.points, [
+        block if dimension(block.type) in tagged else block._replace(labels=None)
+        for block in blocks
+    ]
 
 
 def _section(content: bytes, name: bytes, binary: bool) -> _Take:
@@ -86,7 +98,7 @@ def _read_version_4(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
         (dim, tag, code), count = take(_INT, 3), take(_SIZE, 1)[0]
         kind = meshio.gmsh.gmsh_to_meshio_type[code]
         width = 1 + num_nodes_per_cell[kind]
-        nodes = take(_SIZE, count * width).reshape(count, width)[:, 1:]
+        nodes = _gmsh_to_meshio_order(kind, take(_SIZE, count * width).reshape(count, width)[:, 1:])
         elements = order[np.searchsorted(node_tags, nodes, sorter=order)]
         if not np.array_equal(node_tags[elements], nodes):
             raise InputError("an element names a node that does not exist")

@@ -12,7 +12,7 @@ from dmn.errors import InputError
 from dmn.notation import Array
 from rve.cell import Cell
 from rve.readers.generic import choose_phases
-from rve.readers.tagged import Block, tagged_cell
+from rve.readers.tagged import Block, dimension, tagged_cell
 
 _TYPES = {
     "triangle": "triangle",
@@ -20,16 +20,26 @@ _TYPES = {
     "quadrilateral": "quad",
     "quadrilateral_8": "quad8",
     "quadrilateral_9": "quad9",
+    "tetrahedron": "tetra",
+    "tetrahedron_10": "tetra10",
+    "hexahedron": "hexahedron",
+    "hexahedron_20": "hexahedron20",
+    "hexahedron_27": "hexahedron27",
 }
+_SHAPES = "triangles, quadrilaterals, tetrahedra or hexahedra"
 _MIXED = {1: ("vertex", 0), 2: ("line", 0), 4: ("triangle", 3), 5: ("quad", 4), 34: ("line3", 3)}
-_MIXED |= {35: ("quad9", 9), 36: ("triangle6", 6), 37: ("quad8", 8)}
+_MIXED |= {35: ("quad9", 9), 36: ("triangle6", 6), 37: ("quad8", 8), 6: ("tetra", 4)}
+_MIXED |= {9: ("hexahedron", 8), 38: ("tetra10", 10), 48: ("hexahedron20", 20)}
+_MIXED |= {50: ("hexahedron27", 27)}
 
 
 def read_xdmf(path: Path) -> Cell:
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.iter("Grid") if _kind(grid) in (*_TYPES, "mixed")]
     if not grids:
-        raise InputError("has no grid of triangles or quadrilaterals; cells are 2D")
+        raise InputError(f"has no grid of {_SHAPES}")
+    # dolfinx keeps the tags of a solid's faces in a grid of their own.
+    grids = [grid for grid in grids if dimension(_TYPES.get(_kind(grid), "")) == 3] or grids
     owners, arrays = {}, {}
     for grid in grids:
         for attribute in grid.findall("Attribute[@Center='Cell']"):
@@ -63,7 +73,7 @@ def _elements(grid: ElementTree.Element, path: Path) -> list[tuple[str, Array]]:
     elements, start = [], 0
     while start < len(table):
         if table[start] not in _MIXED:
-            raise InputError("has elements that are not triangles or quadrilaterals; cells are 2D")
+            raise InputError(f"has elements that are not {_SHAPES}")
         kind, size = _MIXED[table[start]]
         # Points and lines state their number of nodes.
         start, size = (start + 1, size) if size else (start + 2, table[start + 1])

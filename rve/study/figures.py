@@ -29,7 +29,9 @@ class CellFigures:
     def __init__(self, study: Study, store: Store, name: str, results: dict[str, Any]) -> None:
         self.study, self.store, self.name, self.results = study, store, name, results
         self.cell = study.cells[name]
-        self.networks = {key: Network.load(store.network(name, key)) for key in study.plan.networks}
+        self.networks = {
+            key: Network.load(store.network(name, key)) for key in study.plan.network_names
+        }
 
     def __iter__(self) -> Iterator[Captioned]:
         yield self._training()
@@ -44,7 +46,8 @@ class CellFigures:
 
     def _training(self) -> Captioned:
         by_method: dict[str, dict[str, Any]] = {}
-        for key, network in self.networks.items():
+        for key in self.study.plan.networks:
+            network = self.networks[key]
             by_method.setdefault(network.meta["method"], {})[key] = network.meta["history"]
         figure, axes = panels(1 + len(by_method), size=(4.6, 3.8))
         draw_cell(axes[0], self.cell)
@@ -55,7 +58,7 @@ class CellFigures:
     def _treemaps(self) -> Captioned:
         shown = {}
         for key, network in self.networks.items():
-            if (meta := network.meta)["method"] == "sgd":
+            if (meta := network.meta)["method"] == "sgd" and key in self.study.plan.networks:
                 rng = np.random.default_rng([meta["seed"], meta["best_start"]])
                 start = initial_tree(meta["depth"], len(network.phases), rng)
                 shown[f"{key}, untrained"] = to_network(start, network.phases)
@@ -93,7 +96,7 @@ class CellFigures:
             draw_curves(panel, curves, component)
             panel.set_title(plain(title))
         axes[0].legend()
-        return "The networks, fitted to linear-elastic data only, against the DNS.", figure
+        return "The networks against the DNS, on paths that none of them was fitted to.", figure
 
     def _fields(self, name: str) -> Captioned:
         fields, case = read_arrays(self.store.fields(self.name, name)), self.study.cases[name]
@@ -131,10 +134,9 @@ def strain_measures(strain: Array, space: Notation) -> Array:
     """The mean and the max-shear strain (2, n); of the Green strain, given F."""
     E = space.to_tensor(strain * space.scale)
     if space.finite:
-        E = (E.swapaxes(1, 2) @ E - np.eye(2)) / 2
-    return np.array(
-        [(E[:, 0, 0] + E[:, 1, 1]) / 2, np.hypot((E[:, 0, 0] - E[:, 1, 1]) / 2, E[:, 0, 1])]
-    )
+        E = (E.swapaxes(1, 2) @ E - np.eye(space.dim)) / 2
+    principal = np.linalg.eigvalsh(E)
+    return np.array([principal.mean(axis=1), np.ptp(principal, axis=1) / 2])
 
 
 def timing_figures(study: Study, results: dict[str, Any]) -> Iterator[Captioned]:

@@ -16,6 +16,7 @@ from dmn.schema import Count, Number, Record, canonical_keys, read_toml
 from dmn.training.recipe import Recipe
 from rve.cell import Cell
 from rve.morphologies import generate
+from rve.path_design import MAX_PATHS
 from rve.readers import load_cell
 
 VERSION = 1
@@ -26,7 +27,7 @@ class CellPlan(Record):
     """A mesh `file` (or a shipped cell's name), or a `morphology` to generate with its options."""
 
     file: str | None = None
-    shape: tuple[Count, Count] | None = None
+    shape: tuple[Count, Count] | tuple[Count, Count, Count] | None = None
     dtype: str | None = None
     coarsen: Count | None = None
     threshold: Number | None = None
@@ -37,6 +38,8 @@ class CellPlan(Record):
     count: Count | None = None
     aspect: Number | None = None
     waviness: Number | None = None
+    coating: Number | None = None
+    dim: Literal[2, 3] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,6 +72,8 @@ class Published(Record):
 
 
 class NetworkPlan(Recipe):
+    calibrate: bool = Field(default=False, strict=True)
+    """Whether to add a network NAME-calibrated, fitted to other paths with the cases' laws."""
     published: dict[str, Published] = Field(default_factory=dict)
 
 
@@ -101,6 +106,8 @@ class Plan(Record):
     space: Literal["paper", "wide"] = "paper"
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: Samples = Samples()
+    paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
+    """For each set of laws, if a network is calibrated."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
@@ -114,7 +121,19 @@ class Plan(Record):
         for case in self.cases.values():
             for name in set(case.cells or ()) - set(self.cells):
                 raise unknown_name("cell", name, self.cells)
+        for name, original in self.calibrated.items():
+            if name in self.networks:
+                raise InputError(f"'{name}' will name the calibrated '{original}'; rename it")
         return self
+
+    @property
+    def calibrated(self) -> dict[str, str]:
+        """The names of the calibrated networks, and of those that they start from."""
+        return {f"{name}-calibrated": name for name, own in self.networks.items() if own.calibrate}
+
+    @property
+    def network_names(self) -> list[str]:
+        return [*self.networks, *self.calibrated]
 
 
 @dataclass(frozen=True)
@@ -128,6 +147,13 @@ class Study:
     def cases_of(self, cell: str) -> dict[str, Case]:
         chosen = {name: plan.cells or self.cells for name, plan in self.plan.cases.items()}
         return {name: case for name, case in self.cases.items() if cell in chosen[name]}
+
+    def materials_of(self, cell: str) -> dict[str, Case]:
+        """The first of the cell's cases for each set of laws."""
+        first: dict[str, str] = {}
+        for name, case in self.cases_of(cell).items():
+            first.setdefault(case.materials, name)
+        return {name: self.cases[name] for name in first.values()}
 
 
 def read_plan(path: PathLike, quick: bool = False) -> Plan:
@@ -148,6 +174,8 @@ def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
     cases = {name: case.build(folder, f"{path}: cases.{name}") for name, case in plan.cases.items()}
     study = Study(plan, cells, cases)
     for cell_name, cell in cells.items():
+        if plan.calibrated and not study.cases_of(cell_name) and len(cell.labels) > 1:
+            raise InputError(f"{path}: cells.{cell_name} has no case with laws to calibrate on")
         for name, case in study.cases_of(cell_name).items():
             with blaming(case.source):
                 case.mixture(cell.labels, cell.aliases, cell.dim).materials(case.finite)

@@ -12,7 +12,7 @@ from dmn.dataset import Dataset
 from dmn.errors import InputError, SolveError
 from dmn.homogenization import evaluate
 from dmn.network import Network
-from dmn.prediction import predict
+from dmn.prediction import predict_unchecked
 from rve.study.plan import Study
 from rve.study.store import Store
 
@@ -21,7 +21,7 @@ def collect_results(study: Study, store: Store) -> dict[str, Any]:
     """Errors are fractions, and times are seconds on one core. Writes the networks' curves."""
     cells = {}
     for name, cell in study.cells.items():
-        networks = {key: Network.load(store.network(name, key)) for key in study.plan.networks}
+        networks = {key: Network.load(store.network(name, key)) for key in study.plan.network_names}
         data = {kind: Dataset.load(store.data(name, kind)) for kind, n in study.plan.samples if n}
         cells[name] = {
             "elements": len(cell.elements),
@@ -43,7 +43,7 @@ def predict_as_far_as_possible(
 ) -> tuple[Curve, str | None]:
     """The curve, and why it ends early if it does."""
     try:
-        return predict(network, case, leaf_fields=leaf_fields), None
+        return predict_unchecked(network, case, leaf_fields), None
     except SolveError as error:
         assert error.curve is not None
         return error.curve, str(error)
@@ -52,13 +52,15 @@ def predict_as_far_as_possible(
 def _network_figures(
     study: Study, store: Store, cell: str, name: str, network: Network, data: dict[str, Dataset]
 ) -> dict[str, Any]:
-    published = study.plan.networks[name].published.get(cell)
+    recipe = study.plan.networks.get(name)
+    published = recipe.published.get(cell) if recipe else None
     return {
         "leaves": network.leaves,
         "fractions": network.fractions,
         "training_seconds": store.facts(store.network(cell, name))["seconds"],
         "errors": {kind: evaluate(network, samples).summary() for kind, samples in data.items()},
         "published": dict(published) if published else None,
+        "checks": network.meta.get("checks", []),
     }
 
 

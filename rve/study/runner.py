@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +15,15 @@ from dmn.case import Case
 from dmn.console import no_progress, note, progress_bar
 from dmn.dataset import Dataset
 from dmn.errors import SolveError
+from dmn.examples import Example
 from dmn.files import PathLike, atomic_output, check_output, write_text
 from dmn.laws.registry import BUILT_IN, law_source
+from dmn.network import Network
+from dmn.training.calibration import calibrate
 from rve.campaign import is_root, on_root, run_jobs, together
 from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import simulate
+from rve.paths import run_paths
 from rve.sampling import sample
 from rve.study.plan import Study, build_cells, build_study, read_plan
 from rve.study.store import Store, file_digest
@@ -49,12 +54,19 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
             on_root(partial(cell.save, store.root / name / "cell.msh"))
         _sample(study, store, name)
 
-    jobs = together(lambda: sorted(_jobs(study, store), key=lambda job: -job.effort))
+    _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
+    if plan.calibrated:
+        examples = {name: _paths(study, store, name) for name in cells}
+        _run_unfinished("Calibration", _calibrations(study, store, examples), store)
+    return on_root(lambda: _report(study, store))
+
+
+def _run_unfinished(title: str, unsorted: Iterator[_Job], store: Store) -> None:
+    jobs = together(lambda: sorted(unsorted, key=lambda job: -job.effort))
     waiting = on_root(lambda: [not store.is_finished(job.result, job.inputs) for job in jobs])
     runs = [partial(_run, job, store) for job, wait in zip(jobs, waiting, strict=True) if wait]
-    with _bar("Training and nonlinear DNS") as progress:
+    with _bar(title) as progress:
         run_jobs(runs, store.root, progress)
-    return on_root(lambda: _report(study, store))
 
 
 def _bar(title: str) -> Any:
@@ -81,14 +93,50 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
     for name, cell in study.cells.items():
         data = [file_digest(store.data(name, kind)) for kind in ("training", "validation")]
         for network, recipe in plan.networks.items():
-            inputs = [data, plan.seed, recipe.model_dump(exclude={"published"})]
+            inputs = [data, plan.seed, recipe.model_dump(exclude={"published", "calibrate"})]
             run = partial(_train, study, store, name, network)
-            yield _Job(store.network(name, network), inputs, run, 0)
+            # In 3D, training takes longer than a DNS.
+            yield _Job(store.network(name, network), inputs, run, np.inf if cell.dim == 3 else 0)
         for title, case in study.cases_of(name).items():
             inputs = [cell.fingerprint(), plan.degree, _identity(case), plan.cases[title].fields_at]
             effort = len(cell.elements) * sum(segment.steps for segment in case.segments)
             run = partial(_simulate, study, store, name, title)
             yield _Job(store.curve(name, title), inputs, run, effort * (1 + case.finite))
+
+
+def _paths(study: Study, store: Store, name: str) -> list[Example]:
+    plan, cell, examples = study.plan, study.cells[name], []
+    for title, case in study.materials_of(name).items():
+        settings = repr([cell.fingerprint(), case.fingerprint(), plan.seed, plan.degree])
+        folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8])
+        with _bar(f"{name}: paths for {title}") as progress:
+            options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree}
+            examples += run_paths(cell, case, folder, plan.paths, progress=progress, **options)
+    return examples
+
+
+def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:
+    for cell, own in examples.items():
+        cases = [example.case.fingerprint() for example in own]
+        for name, original in study.plan.calibrated.items():
+            inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed]
+            run = partial(_calibrate, study, store, cell, name, own)
+            yield _Job(store.network(cell, name), inputs, run, 0)
+
+
+def _calibrate(
+    study: Study, store: Store, cell: str, name: str, examples: list[Example]
+) -> dict[str, Any]:
+    network = Network.load(store.network(cell, study.plan.calibrated[name]))
+    if examples:
+        data, validation = _datasets(store, cell)
+        network = calibrate(network, examples, data, seed=study.plan.seed, validation=validation)
+    network.save(store.network(cell, name))
+    return {}
+
+
+def _datasets(store: Store, cell: str) -> list[Dataset]:
+    return [Dataset.load(store.data(cell, kind)) for kind in ("training", "validation")]
 
 
 def _identity(case: Case) -> object:
@@ -103,7 +151,7 @@ def _run(job: _Job, store: Store) -> None:
 
 
 def _train(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
-    data, validation = (Dataset.load(store.data(cell, kind)) for kind in ("training", "validation"))
+    data, validation = _datasets(store, cell)
     study.plan.networks[name].train(data, validation, study.plan.seed, store.network(cell, name))
     return {}
 

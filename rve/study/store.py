@@ -25,6 +25,10 @@ class Store:
     def fields(self, cell: str, case: str) -> Path:
         return self.root / cell / case / "fields.npz"
 
+    def paths(self, cell: str, case: str, version: str) -> Path:
+        """Other settings get another folder, so that no finished DNS is lost."""
+        return self.root / cell / case / f"paths-{version}"
+
     def is_finished(self, result: Path, inputs: object) -> bool:
         """Whether `result` is there, unchanged since it was made from `inputs`."""
         record = self._record(result)

@@ -3,6 +3,8 @@
 from typing import Any
 
 from dmn.console import percent
+from dmn.scope import PathCheck
+from dmn.summary import describe_materials
 
 Table = list[list[str]]
 _ERROR_TITLES = {
@@ -43,7 +45,21 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
     if any(cell["cases"] for cell in cells.values()):
         tables["Largest stress difference from the DNS, over its largest stress"] = by_case(_error)
         tables["Time of a prediction, and speed-up over the DNS"] = by_case(_speed)
+    checks = [
+        [name, key, describe_materials(check), str(len(check.paths)), *_before_and_after(check)]
+        for name, cell in cells.items()
+        for key, network in cell["networks"].items()
+        for check in (PathCheck(**entry) for entry in network.get("checks", ()))
+        if check.held_out
+    ]
+    if checks:
+        header = ["cell", "network", "laws", "paths", "before", "after"]
+        tables["Largest error on the calibration paths that were held out"] = [header, *checks]
     return tables
+
+
+def _before_and_after(check: PathCheck) -> list[str]:
+    return [percent(check.max_error_before or 0), percent(check.max_error)]
 
 
 def _elastic_error(network: dict[str, Any], kind: str) -> str:

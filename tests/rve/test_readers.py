@@ -102,7 +102,7 @@ def test_an_abaqus_deck_with_mixed_elements_and_unused_nodes(tmp_path, encoding)
     ("old", "new", "cause"),
     [
         ("*Assembly", "*Part, name=Other\n*Assembly", r"several parts \(Cell, Other\)"),
-        ("CPS3", "C3D4", "C3D4 is not supported"),
+        ("CPS3", "C3D6", "C3D6 is not supported"),
         ("Fibre\n1,", "Fibre\n1, 2", "two groups"),
         ("\n2, 3, 1", "\n2, 2, 1", "1 elements are untagged"),
         ("*Heading", "*Include, input=more.inp", "INCLUDE"),
