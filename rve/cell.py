@@ -57,6 +57,7 @@ class Cell:
         object.__setattr__(self, "elements", elements)
         self._check_elements()
         self._check_connected()
+        self._check_middle_nodes()
 
     @property
     def element(self) -> Element:
@@ -159,6 +160,29 @@ class Cell:
                 f"{'edge' if self.dim == 2 else 'face'} with the rest; merge the duplicate nodes "
                 "on its interface, or remove it"
             )
+
+    def _check_middle_nodes(self) -> None:
+        """dolfinx would crash on neighbours that share an edge or a face, but not its middle."""
+        corners, middles = np.split(self.element.reference_nodes, [self.element.corners])
+        around = (np.abs(middles[:, None] - corners) < 1).all(axis=2)
+        if self.element.simplex:
+            around = (
+                (2 * middles[:, None, None] == corners[:, None] + corners).all(axis=3).any(axis=2)
+            )
+        for size in set(around.sum(axis=1).tolist()) - {len(corners)}:
+            chosen = np.flatnonzero(around.sum(axis=1) == size)
+            ends = np.nonzero(around[chosen])[1].reshape(-1, size)
+            numbers, nodes = (
+                facet_numbers(self.elements[:, ends]),
+                self.elements[:, len(corners) + chosen],
+            )
+            agreed = np.empty(numbers.max() + 1, dtype=int)
+            agreed[numbers] = nodes
+            if (bad := (agreed[numbers] != nodes).any(axis=1)).any():
+                raise InputError(
+                    f"elements near {self._place(bad)} share corners, but not the node between "
+                    "them; merge the duplicate nodes"
+                )
 
     def _place(self, chosen: Array) -> str:
         centre = self.points[self.elements[chosen.argmax()]].mean(axis=0)

@@ -15,6 +15,7 @@ MAX_PATHS = 999
 _STEP = 0.1
 """The length of a step, as a share of the case's reach."""
 _CANDIDATES = 12
+_NEAR_DEGREES = 5, 20
 _SAME_DIRECTION = np.cos(np.radians(3))
 
 
@@ -25,6 +26,8 @@ class Reach(NamedTuple):
     """The largest norm of the strain or, at finite strain, of the logarithmic strain."""
     direction: Array
     """That of the first strain that is not zero, as a unit Mandel vector."""
+    free: tuple[int, ...]
+    """The normal components whose stress the first segment prescribes."""
     compresses: bool
 
 
@@ -37,10 +40,16 @@ def prescribed_strains(case: Case, dim: int) -> Array:
         if not free.any():
             continue
         if space.finite:
-            strain[free] = np.prod(np.abs(strain[space.identity > 0])) ** (-1 / free.sum())
+            strain[free] = _stretch_for_unit_volume(strain, free, space)
         else:
             strain[free] = -(strain @ space.identity) / free.sum()
     return strains
+
+
+def _stretch_for_unit_volume(F: Array, free: Array, space: Notation) -> float:
+    stretches = np.geomspace(1e-3, 1e3, 6001)
+    volumes = np.linalg.det(space.to_tensor(np.where(free, stretches[:, None], F)))
+    return float(np.interp(1, np.maximum.accumulate(volumes), stretches))
 
 
 def reach_of(case: Case, dim: int, strains: Array) -> Reach:
@@ -52,16 +61,22 @@ def reach_of(case: Case, dim: int, strains: Array) -> Reach:
         raise InputError("the load strains nothing, so there is no range to scale the paths to")
     first = np.argmax(sizes > 1e-6 * sizes.max())
     squeezed = (path.target < path.strain_controlled) & (space.identity > 0)
-    return Reach(float(sizes.max()), measures[first] / sizes[first], bool(squeezed.any()))
+    free = tuple(np.flatnonzero(~path.strain_controlled[0, :dim]).tolist())
+    return Reach(float(sizes.max()), measures[first] / sizes[first], free, bool(squeezed.any()))
 
 
 def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> list[Case]:
-    """Proportional paths and others, by turns. A longer design starts as a shorter one."""
+    """Proportional paths and others. Every fourth starts near the case's own direction.
+
+    A longer design starts as a shorter one does.
+    """
     if not 1 <= paths <= MAX_PATHS:
         raise InputError(f"the number of paths must be from 1 to {MAX_PATHS}, not {paths}")
     space, rng = case.loading(dim).notation, np.random.default_rng(seed)
+    spread, near = _spread_paths(space, reach, rng), _near_paths(space, reach, seed)
     designs = []
-    for free, corners in islice(_corners(space, reach, rng), paths):
+    for index in range(paths):
+        free, corners = next(near if index % 4 == 3 else spread)
         timing = _time_and_heat(case, dim, len(corners), rng)
         lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
         segments = [
@@ -74,7 +89,7 @@ def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> l
     return designs
 
 
-def _corners(
+def _spread_paths(
     space: Notation, reach: Reach, rng: np.random.Generator
 ) -> Iterator[tuple[tuple[int, ...], list[Array]]]:
     """For each path its stress-free normal components, and its corners, over the reach.
@@ -102,6 +117,23 @@ def _corners(
             yield free, [0.6 * first, next(drawn)]
         else:
             yield free, [1.05 * first]
+
+
+def _near_paths(
+    space: Notation, reach: Reach, seed: int
+) -> Iterator[tuple[tuple[int, ...], list[Array]]]:
+    """Shear bands make the response change quickly with the direction, so these matter most."""
+    rng = np.random.default_rng([seed, 1])
+    for index in count():
+        # With every normal stress free, a path in shear could not differ from the case's.
+        choices = rng.permutation(reach.free or range(space.dim * space.finite))
+        free = tuple(sorted(choices[: space.dim - 1].tolist()))
+        drawn = (_direction(space, free, reach, rng) for _ in count())
+        aside = next(drawn)
+        aside -= (aside @ reach.direction) * reach.direction
+        angle = np.radians(rng.uniform(*_NEAR_DEGREES))
+        first = np.cos(angle) * reach.direction + np.sin(angle) * aside / np.linalg.norm(aside)
+        yield free, [1.05 * first] if space.finite else _with_reversals(first, drawn, index, rng)
 
 
 def _with_reversals(

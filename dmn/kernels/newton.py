@@ -155,7 +155,11 @@ def equilibrate(
         active = active & admissible & (size < _RUNAWAY)
         released = _condense(axes, tree, work, shift)
         released += _mean_step(work, root, controlled, target, approaching, shift)
-        energy += dot(work.stress[root], work.stress[root]) / tree.modulus
+        # A stress without strain has energy too. A law that stiffens must not inflate this scale.
+        modulus = nothing + tree.modulus
+        for i in range(m):
+            modulus = max(modulus, abs(work.tangent[root, i, i]))
+        energy += dot(work.stress[root], work.stress[root]) / modulus
         small = released <= _TOLERANCE * energy + _ROUND_OFF * tree.modulus * size
         converged = converged | (active & ~approaching & small & (shift == 0.0))
         active = active & ~converged

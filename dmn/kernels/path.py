@@ -11,7 +11,10 @@ from dmn.load import Ramps
 from dmn.notation import Array
 
 _SMALLEST_SUBSTEP = 2.0**-12
-_MAX_CUTS_IN_A_STEP = 60
+_MAX_CUTS_IN_A_STEP = 200
+_LARGEST_SURPRISE, _SMALLEST_CAREFUL_SUBSTEP = 0.3, 2.0**-6
+"""At finite strain a laminate has several equilibria. A jump this far from its guess may be on
+another one, so the step is cut; if it persists in small steps, the laminate really snaps."""
 
 
 class Trace(NamedTuple):
@@ -44,7 +47,7 @@ def follow_path(
     start, target, change = scratch(0.0, (m,)), scratch(0.0, (m,)), scratch(0.0, (m,))
     for i in range(len(m)):
         strain[i], stress[i], change[i] = tree.undeformed[i], 0.0, 0.0
-    row, temperature = 0, 0.0
+    row, temperature, finite = 0, 0.0, tree.undeformed[0] > 0
 
     for segment in range(len(path.steps)):
         steps, controlled = path.steps[segment], path.strain_controlled[segment]
@@ -67,9 +70,14 @@ def follow_path(
                 dt = path.duration[segment] * length / steps
                 heat = temperature + progress * heating
                 linear_start = ahead == 0 and step > 0
-                if not equilibrate(
+                converged = equilibrate(
                     axes, tree, materials, work, controlled, target, dt, heat, linear_start
-                ):
+                )
+                if converged and finite and length > _SMALLEST_CAREFUL_SUBSTEP:
+                    for i in range(jump_count):
+                        surprise = jumps[i] - committed_jumps[i] - ahead * jump_change[i]
+                        converged = converged and abs(surprise) < _LARGEST_SURPRISE
+                if not converged:
                     substep, last_substep, cuts = 0.5 * length, 0.0, cuts + 1
                     if substep < _SMALLEST_SUBSTEP or cuts > _MAX_CUTS_IN_A_STEP:
                         return row

@@ -27,7 +27,7 @@ _ELASTIC_WEIGHT = 0.3
 _ITERATIONS = 25
 _WORK = 1.6e6
 """Rounds × leaves × steps, in 2D, that take about half a minute."""
-_MOST_ROUNDS, _PATIENCE = 40, 10
+_MOST_ROUNDS, _PATIENCE = 60, 20
 
 
 def calibrate(
@@ -70,7 +70,7 @@ def calibrate(
         if rounds and len(network.phases) > 1:
             judge = objective(misfits[len(fitted) :] or misfits)
             draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
-        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK).draft
+        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
 
     seen = sorted(seen_cases(network) | {own.case.fingerprint() for own in fitted + stopping})
     meta = {key: value for key, value in network.meta.items() if key != "checks"}
@@ -141,7 +141,8 @@ def _search(
     for done in range(rounds + 1):
         if done:
             trial = exchange_leaves(objective, fit.draft, done % 2 == 1, rng)
-            fit = trial if trial.cost < (1 + SLACK) * fit.cost else fit
+            # At first a worse tree is accepted too, as a way out of a poor valley.
+            fit = trial if trial.cost < (1 + SLACK * (1 - done / rounds)) * fit.cost else fit
         # A few curves are a noisy judge, so the fitted ones have an equal vote.
         score = fit.cost + float(np.sum(judge.residual(fit.draft) ** 2))
         best, least, idle = (fit.draft, score, 0) if score < least else (best, least, idle + 1)

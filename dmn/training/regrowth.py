@@ -10,11 +10,11 @@ from dmn.training.growth import THIN, damped_factor, projected_layers, random_no
 from dmn.training.least_squares import Fit, Misfit, minimize
 from dmn.training.tree import Draft
 
-_CANDIDATES_PER_LEAF, _MOST_CANDIDATES = 3, 400
-_SHARE_EXCHANGED = 0.1
-_RANDOM_FRACTION = 0.03
-_ITERATIONS = 6
-SLACK = 0.03
+_CANDIDATES_PER_LEAF, _MOST_CANDIDATES = 4, 400
+_SHARE_EXCHANGED = 0.15
+_RANDOM_FRACTION = 0.12
+_ITERATIONS = 5
+SLACK = 0.1
 """A yielding leaf puts a kink in the cost, on which a strictly descending search gets stuck."""
 
 

@@ -52,7 +52,7 @@ def _meshed(kind: Morphology) -> _Generator:
 
 
 _PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
-_SPHERES = _Generator(spheres, 0.2, 0.2)
+_SPHERES = _Generator(spheres, 0.2, 0.125)
 _GENERATORS = {
     "inclusions": {2: _PLANE["inclusions"]._replace(make=discs), 3: _SPHERES},
     "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32)},
@@ -60,7 +60,7 @@ _GENERATORS = {
     "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
     "coated": {
         2: _Generator(partial(discs, count=5, coating=0.3), 0.2, 0.035),
-        3: _Generator(partial(spheres, count=2, coating=0.3), 0.1, 0.2),
+        3: _Generator(partial(spheres, count=2, coating=0.3), 0.1, 0.15),
     },
     "spheres": {3: _SPHERES},
     "fibres": {3: _Generator(partial(discs, count=4), 0.4, 0.06, extruded=True)},

@@ -14,7 +14,7 @@ from rve.morphologies.meshing import gmsh_model, node_coordinates, translation
 
 _IMAGES = np.array(list(product((-1, 0, 1), repeat=3)))
 _FRACTION_TOLERANCE = 1e-3
-_ELEMENTS_AROUND = 11
+_ELEMENTS_AROUND = 12
 
 
 def spheres(

@@ -44,8 +44,9 @@ def tagged_cell(points: Array, blocks: list[Block], aliases: Mapping[str, str]) 
         raise InputError(f"{untagged} elements are untagged; put each in its phase's group")
     with_triangles = any(block.type.startswith("triangle") for block in blocks)
     converted = []
-    for kind, elements, labels in blocks:
-        labels = np.asarray(labels)
+    for kind in dict.fromkeys(block.type for block in blocks):
+        elements = np.vstack([block.elements for block in blocks if block.type == kind])
+        labels = np.concatenate([np.asarray(own.labels) for own in blocks if own.type == kind])
         if kind in _SERENDIPITY:
             kind = _SERENDIPITY[kind]
             points, elements = _with_middle_nodes(points, elements, ELEMENTS[kind])

@@ -6,7 +6,9 @@ from networks import random_network, random_stiffness
 from numpy.testing import assert_allclose
 
 import dmn
+from dmn.probes import Probes
 from dmn.training.least_squares import Objective
+from dmn.training.moment_misfit import MomentMisfit
 from dmn.training.tree import Draft
 
 
@@ -76,3 +78,16 @@ def test_swapped_phases_and_voigt_notation_are_named():
         dmn.train(replace(data, homogenized=data.homogenized / shear), 2)
     assert "cell's stiffness is in Voigt" in str(caught[0].message)
     assert "fit is poor" in str(caught[1].message)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_derivatives_of_the_strain_moments(dim):
+    C, rng = random_stiffness(0, 5, 3, dim=dim), np.random.default_rng(0)
+    probes = Probes(C, rng.normal(size=C.shape[::2]), rng.uniform(1, 2, (5, 3, 2)))
+    term = MomentMisfit(dmn.Dataset(("1", "2", "3"), C, C[:, 0]), probes)
+    draft = Draft.of(random_network(0, 9, dim, ("1", "2", "3")))
+    jacobian = term.derivatives(draft)
+    jacobian[:9] *= draft.weights[:, None]
+    step = 1e-6 * rng.normal(size=len(jacobian))
+    change = (term.residual(draft.moved(step)) - term.residual(draft.moved(-step))) / 2
+    assert_allclose(step @ jacobian, change, atol=1e-4 * np.abs(change).max())
