@@ -52,6 +52,7 @@ def _entry(
     return PathCheck(
         laws=[Path(law_name(law)).name for law in mixture.laws.values()],
         moduli=mixture.moduli.tolist(),
+        finite=examples[0].case.finite,
         strain=max(largest_strain(example.curve) for example in examples),
         held_out=held_out,
         paths=[example.name for example in examples],

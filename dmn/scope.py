@@ -21,6 +21,7 @@ class PathCheck(Record):
     laws: list[str]
     moduli: list[NonNegative]
     """Each phase's least elastic modulus."""
+    finite: bool
     strain: NonNegative
     held_out: bool
     paths: list[str]
@@ -54,7 +55,7 @@ def largest_strain(curve: Curve) -> float:
 
 
 def warn_if_outside(network: Network, mixture: Mixture, curve: Curve) -> None:
-    reason, strain = _limits(network, mixture)
+    reason, strain = _limits(network, mixture, curve.notation.finite)
     if not reason and strain and (reached := largest_strain(curve)) > _FAR_STRAIN * strain:
         reason = f"the strain reaches {reached:.3g}, but the network was checked up to {strain:.3g}"
     if reason:
@@ -65,11 +66,11 @@ def warn_if_outside(network: Network, mixture: Mixture, curve: Curve) -> None:
 
 
 @lru_cache(maxsize=16)
-def _limits(network: Network, mixture: Mixture) -> tuple[str | None, float | None]:
+def _limits(network: Network, mixture: Mixture, finite: bool) -> tuple[str | None, float | None]:
     """What is wrong with the materials, or else the strain that such ones were checked to."""
     checks = path_checks(network)
     similar = [
-        own.strain
+        own
         for own in checks
         if np.ptp(np.log10(mixture.moduli / own.moduli)[mixture.solid]) <= np.log10(_FAR_MODULI)
     ]
@@ -81,6 +82,9 @@ def _limits(network: Network, mixture: Mixture) -> tuple[str | None, float | Non
         return f"{reason} {limit:.3g}", None
     if mixture.linear or not checks:
         return None, None
+    if all(own.finite != finite for own in checks):
+        return f"the network was checked at {'small' if finite else 'finite'} strain only", None
+    similar = [own for own in similar if own.finite == finite]
     if not similar:
         return "the network's nonlinear response was checked at a very different contrast", None
-    return None, max(similar)
+    return None, max(own.strain for own in similar)

@@ -14,12 +14,22 @@ from dmn.plotting.style import panels, phase_color, plain
 
 def network_figure(network: Network) -> Figure:
     """The treemap, and the training history if the network records one."""
-    history = network.meta.get("history")
+    history = _recorded_history(network)
     figure, axes = panels(2 if history else 1, size=(4.8, 4.4))
     draw_treemap(axes[0], network)
     if history:
         draw_histories(axes[1], {"": history})
     return figure
+
+
+def _recorded_history(network: Network) -> dict[str, list[float]]:
+    """Empty unless it is columns of numbers; other programs may keep anything in `meta`."""
+    try:
+        history = dict(network.meta["history"])
+        usable = np.array([own for own in history.values() if own], dtype=float).ndim == 2
+    except (KeyError, TypeError, ValueError):
+        return {}
+    return history if usable and (history.get("epoch") or history.get("leaves")) else {}
 
 
 def draw_treemap(axes: Any, network: Network, title: str = "") -> None:

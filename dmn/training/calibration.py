@@ -14,6 +14,7 @@ from dmn.console import Progress, no_progress
 from dmn.dataset import Dataset
 from dmn.errors import InputError, blaming
 from dmn.examples import Example, check_cell
+from dmn.homogenization import evaluate
 from dmn.known_error import check, seen_cases
 from dmn.network import Network
 from dmn.training.api import error_sets, finished
@@ -23,10 +24,12 @@ from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
 from dmn.training.regrowth import SLACK, exchange_leaves
 from dmn.training.tree import Draft
 
-_ELASTIC_WEIGHT = 0.3
+_ELASTIC_WEIGHT = 0.2
+_ELASTIC_ERROR = 0.005
+"""The elastic weight is raised if the mean error ends above this, and above twice what it was."""
 _ITERATIONS = 25
 _WORK = 1.6e6
-"""Rounds × leaves × steps, in 2D, that take about half a minute."""
+"""Rounds × leaves × small-strain steps, in 2D, that take about half a minute."""
 _MOST_ROUNDS, _PATIENCE = 60, 20
 
 
@@ -57,25 +60,36 @@ def calibrate(
         )
     misfits = _misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
     if rounds is None:
-        steps = sum(segment.steps for own in fitted for segment in own.case.segments)
+        cases = [own.case for own in fitted]
+        steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
         work = steps * network.leaves * (network.dim - 1) ** 2
         rounds = min(round(_WORK / work), _MOST_ROUNDS) if stopping else 0
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         elastic = Objective(data, network.phases)
 
-        def objective(curves: list[PathMisfit]) -> JointObjective:
-            return JointObjective(elastic, _ELASTIC_WEIGHT, MeanPathMisfit(curves, network, pool))
+        def objective(curves: list[PathMisfit], weight: float = _ELASTIC_WEIGHT) -> JointObjective:
+            return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))
 
-        draft, whole = Draft.of(network), objective(misfits)
+        draft = Draft.of(network)
         if rounds and len(network.phases) > 1:
             judge = objective(misfits[len(fitted) :] or misfits)
             draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
-        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
+        allowed = max(_ELASTIC_ERROR, 2 * evaluate(network, data).mean_error)
+        for weight in _ELASTIC_WEIGHT * 2.0 ** np.arange(3):
+            whole = objective(misfits, weight)
+            draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
+            result = Network(network.dim, network.phases, *draft)
+            # Measured curves may disagree with the elastic data for good reasons.
+            if evaluate(result, data).mean_error <= allowed or not all(e.cell for e in examples):
+                break
 
     seen = sorted(seen_cases(network) | {own.case.fingerprint() for own in fitted + stopping})
     meta = {key: value for key, value in network.meta.items() if key != "checks"}
-    result = replace(Network(network.dim, network.phases, *draft), meta=meta)
-    result = finished(result, sets, calibration={"seed": seed, "rounds": rounds, "cases": seen})
+    result = finished(
+        replace(result, meta=meta),
+        sets,
+        calibration={"seed": seed, "rounds": rounds, "cases": seen},
+    )
     return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
 
 

@@ -8,7 +8,9 @@ from dmn.cli import Output, Seed
 def command(
     morphology: Annotated[
         str,
-        typer.Argument(help="inclusions, spinodal, layered, uniform, coated, spheres or fibres."),
+        typer.Argument(
+            help="inclusions, spinodal, layered, uniform, coated, porous, spheres or fibres."
+        ),
     ],
     output: Output,
     fraction: Annotated[float | None, typer.Option(help="Volume fraction of phase 1.")] = None,
@@ -30,4 +32,7 @@ def command(
     options = {name: value for name, value in given.items() if value is not None}
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)
-    note(f"{output}: {len(cell.elements)} elements, phase 1 fraction {cell.fractions['1']:.4f}")
+    label = "1" if "1" in cell.labels else "void"
+    note(
+        f"{output}: {len(cell.elements)} elements, phase {label} fraction {cell.fractions[label]:.4f}"
+    )

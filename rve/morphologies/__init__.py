@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +44,31 @@ class _Generator(NamedTuple):
 
 
 def _meshed(kind: Morphology) -> _Generator:
+    @wraps(kind.interfaces)
     def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
         return mesh_interfaces(kind.interfaces(fraction, rng, **options), size)
 
-    make.__wrapped__ = kind.interfaces  # type: ignore[attr-defined]
     return _Generator(make, kind.fraction, kind.size)
 
 
+def _porous(kind: _Generator) -> _Generator:
+    """With holes in place of phase 1."""
+
+    @wraps(kind.make)
+    def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
+        cell = kind.make(fraction, size, rng, **options)
+        solid = cell.element_phase > 0
+        elements, phase = cell.elements[solid], cell.element_phase[solid] - 1
+        return Cell(cell.points, elements, cell.element_type, phase, cell.phases[1:])
+
+    return kind._replace(make=make)
+
+
 _PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
+_DISCS = _PLANE["inclusions"]._replace(make=discs)
 _SPHERES = _Generator(spheres, 0.2, 0.125)
 _GENERATORS = {
-    "inclusions": {2: _PLANE["inclusions"]._replace(make=discs), 3: _SPHERES},
+    "inclusions": {2: _DISCS, 3: _SPHERES},
     "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32)},
     "layered": {2: _PLANE["layered"], 3: _Generator(sheets, 0.64, 0.125)},
     "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
@@ -62,6 +76,7 @@ _GENERATORS = {
         2: _Generator(partial(discs, count=5, coating=0.3), 0.2, 0.035),
         3: _Generator(partial(spheres, count=2, coating=0.3), 0.1, 0.15),
     },
+    "porous": {2: _porous(_DISCS), 3: _porous(_SPHERES)},
     "spheres": {3: _SPHERES},
     "fibres": {3: _Generator(partial(discs, count=4), 0.4, 0.06, extruded=True)},
 }
@@ -76,7 +91,7 @@ def generate(
     dim: int | None = None,
     **options: float,
 ) -> Cell:
-    """A periodic mesh with `fraction` of phase 1. It is 2D, unless the morphology is only 3D."""
+    """A periodic mesh with `fraction` of phase 1, or of pores. It is 2D unless only 3D exists."""
     by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
     if by_dimension is None:
         raise unknown_name("morphology", morphology, _GENERATORS)

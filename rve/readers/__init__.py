@@ -24,7 +24,7 @@ _READERS = {
 
 
 def shipped_cells() -> dict[str, Path]:
-    """The paper's four cells: inside the installed package, or at the top of a checkout."""
+    """The cells inside the installed package, or at the top of a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "meshes" if (package / "meshes").is_dir() else package.parent / "meshes"
     return {path.stem: path for path in sorted(folder.glob("*.msh"))}

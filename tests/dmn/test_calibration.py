@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, refusal, run, run_json
 
 import dmn
+from dmn.plotting.network import network_figure
 from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective
 from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
@@ -152,11 +153,14 @@ def test_the_commands_record_the_error_and_predict_warns_far_outside_it(tmp_path
         laws = PLASTIC | {"1": dmn.Elastic(E=modulus, nu=0.19)}
         with pytest.warns(UserWarning, match=cause):
             dmn.predict(network, dmn.Case(laws, [{"e11": strain}]))
+    with pytest.warns(UserWarning, match="at small strain only"):
+        dmn.predict(network, dmn.Case(RUBBER, [{"F11": 1.01}]))
 
 
 def test_what_other_programs_keep_in_meta_does_no_harm():
     for checks in ("text", [3, {"laws": 1}], {"a": 1}):
-        network = START.with_meta(checks=checks, errors=[1], calibration=2)
+        network = START.with_meta(checks=checks, errors=[1], calibration=2, history=checks)
+        assert len(network_figure(network).axes) == 1
         assert len(dmn.predict(network, dmn.Case(PLASTIC, CYCLE))) == 11
         assert len(dmn.check(network, examples(2)).meta["checks"]) == 1
 

@@ -59,9 +59,9 @@ def test_the_command_resumes_on_other_ranks_and_replaces_nothing(tmp_path):
 
 @pytest.fixture(scope="module")
 def disc():
-    cell = rve.generate("inclusions", count=1, size=0.15)
+    cell = rve.generate("inclusions", count=3, size=0.12)
     data = rve.sample(cell, 100)
-    return cell, data, dmn.train(data, 24)
+    return cell, data, dmn.train(data, 40)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_a_calibrated_network_follows_the_dns_with_each_law(disc, tmp_path, matr
     cell, data, network = disc
     loads = [{"steps": 10, "e11": 0.01, "time": 1}, {"steps": 10, "e11": 0.002, "time": 2}]
     case = dmn.Case(PLASTIC | {"2": matrix}, loads)
-    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, tmp_path, 8), data, rounds=2)
+    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, tmp_path, 16), data, rounds=12)
     assert dmn.compare(rve.simulate(cell, case), dmn.predict(calibrated, case)).max_error < 0.03
 
 

@@ -179,6 +179,8 @@ def test_the_training_design_is_orthotropic():
         ("inclusions", {"dim": 3}, [0.2, 0.8]),
         ("spheres", {"count": 8, "fraction": 0.35}, [0.35, 0.65]),
         ("fibres", {}, [0.4, 0.6]),
+        ("porous", {}, [0.71, 0.29]),
+        ("porous", {"dim": 3, "size": 0.2}, [0.8, 0.2]),
         ("layered", {"dim": 3}, [0.64, 0.36]),
         ("coated", {}, [0.2, 1 - 0.2 * 1.3**2, 0.2 * (1.3**2 - 1)]),
         ("coated", {"dim": 3}, [0.1, 1 - 0.1 * 1.3**3, 0.1 * (1.3**3 - 1)]),
@@ -188,9 +190,8 @@ def test_generated_cells_have_their_fractions(morphology, options, fractions, se
     cell = rve.generate(morphology, seed=seed, **options)
     assert list(cell.fractions.values()) == pytest.approx(fractions, abs=0.002)
     # Its faces pair in their mid-edge nodes too, or this would fail.
-    assert discretization.Discretization(
-        cell, notation(cell.dim), 2
-    ).weights.sum() == pytest.approx(1)
+    mesh = discretization.Discretization(cell, notation(cell.dim), 2)
+    assert mesh.weights.sum() == pytest.approx(1 - cell.fractions.get("void", 0))
 
 
 def test_spinodal_voxels_stay_voxels_in_their_file(tmp_path):
@@ -201,15 +202,15 @@ def test_spinodal_voxels_stay_voxels_in_their_file(tmp_path):
     assert "are 3D" in refusal("rve", "mesh", "fibres", "--dim", 2, "-o", tmp_path / "b.msh")
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_three_phases_from_samples_to_a_prediction(dim):
-    pattern = np.pad(
-        np.pad(np.zeros((1,) * dim, int), 1, constant_values=2), (1, 0), constant_values=1
+@pytest.mark.parametrize(("dim", "options"), [(2, {"size": 0.1}), (3, {"size": 0.15})])
+def test_three_phases_from_samples_to_a_prediction(dim, options):
+    cell = rve.generate("coated", count=1, **options)
+    cell = cell if dim == 2 else rve.extrude(cell, 0.15)
+    network = dmn.train(rve.sample(cell, 48), 32)
+    assert network.fractions == pytest.approx(cell.fractions, abs=0.02)
+    case = dmn.Case(
+        {**ISOTROPIC.laws, "3": dmn.Elastic(E=3, nu=0.3)}, [{"e11": 0.01, "e12": 0.005}]
     )
-    cell = voxel_cell(pattern, ("1", "2", "3"), 1.0)
-    network = dmn.train(rve.sample(cell, 48), 24)
-    laws = {**ISOTROPIC.laws, "3": dmn.Elastic(E=3, nu=0.3)}
-    case = dmn.Case(laws, [{"e11": 0.01, "e12": 0.005}])
     assert dmn.compare(rve.simulate(cell, case), dmn.predict(network, case)).max_error < 0.03
 
 

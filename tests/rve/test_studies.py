@@ -18,9 +18,12 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     cell = json.loads((output / "results.json").read_text())["cells"]["inclusions"]
     assert cell["networks"]["grown"]["errors"]["validation"]["mean_error"] < 0.01
     assert cell["cases"]["plastic-tension"]["networks"]["grown"]["error"] < 0.1
+    errors = cell["cases"]["plastic-tension"]["networks"]
+    assert errors["grown-calibrated"]["error"] < errors["grown"]["error"]
     report = (output / "report.html").read_text()
     assert report.count('src="data:image/png') == report.count("src=") == 5
     assert "<script>" not in report
+    assert "calibration paths that were held out" in report
 
     names = "training.npz", "grown.json", "rubber-tension/dns.csv", "plastic-tension/dns.csv"
     before = [(output / "inclusions" / name).stat().st_mtime_ns for name in names]
