@@ -22,8 +22,8 @@ def draw_case(axes, cell, case, networks):
 figure, axes = panels(3, size=(3.2, 3))
 draw_cell(axes[0], rve.load_cell("inclusions"))
 axes[0].set(title="cell", xticks=[], yticks=[])
-draw_treemap(axes[1], dmn.Network.load(store.network("inclusions", "grown")), "network")
-draw_case(axes[2], "inclusions", "hard-unloading", ["grown"])
+draw_treemap(axes[1], dmn.Network.load(store.network("inclusions", "grown-calibrated")), "network")
+draw_case(axes[2], "inclusions", "hard-unloading", ["grown-calibrated"])
 axes[2].set_title("prediction")
 axes[2].legend(["DNS", "network"])
 save_figure(figure, images / "overview.png")
@@ -32,6 +32,6 @@ figure, axes = panels(9, 3, (3.1, 2.5))
 for row, cell in enumerate(CELLS):
     draw_cell(axes[3 * row], rve.load_cell(cell))
     for column, case in enumerate(("soft-unloading", "hard-rubber"), 1):
-        draw_case(axes[3 * row + column], cell, case, ["depth-3", "depth-5", "depth-7", "grown"])
+        draw_case(axes[3 * row + column], cell, case, ["depth-5", "depth-7", "grown", "grown-calibrated"])
 axes[2].legend(fontsize="small")
 save_figure(figure, images / "paper.png")

@@ -1,4 +1,4 @@
-"""What the strain moments gain, with linear data only: three seeds, on the paths of `make paper`."""
+"""What the strain moments gain with linear data only, on the paths of `make paper`."""
 
 from dataclasses import replace
 

@@ -9,6 +9,11 @@ for morphology, fraction, options in (
     ("spinodal", 0.5, {}),
     ("layered", 0.64, {}),
     ("uniform", 1.0, {}),
+    ("coated", 0.2, {}),
+    ("coated", 0.1, {"dim": 3}),
+    ("spheres", 0.2, {}),
+    ("fibres", 0.4, {}),
+    ("layered", 0.64, {"dim": 3}),
 ):
     cells = (
         rve.generate(morphology, fraction=fraction, seed=seed, **options) for seed in range(30)

@@ -32,7 +32,5 @@ def command(
     options = {name: value for name, value in given.items() if value is not None}
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)
-    label = "1" if "1" in cell.labels else "void"
-    note(
-        f"{output}: {len(cell.elements)} elements, phase {label} fraction {cell.fractions[label]:.4f}"
-    )
+    shares = ", ".join(f"{label}: {share:.4f}" for label, share in cell.fractions.items())
+    note(f"{output}: {len(cell.elements)} elements; fractions {shares}")
