@@ -32,6 +32,8 @@ figure, axes = panels(9, 3, (3.1, 2.5))
 for row, cell in enumerate(CELLS):
     draw_cell(axes[3 * row], rve.load_cell(cell))
     for column, case in enumerate(("soft-unloading", "hard-rubber"), 1):
-        draw_case(axes[3 * row + column], cell, case, ["depth-5", "depth-7", "grown", "grown-calibrated"])
+        draw_case(
+            axes[3 * row + column], cell, case, ["depth-5", "depth-7", "grown", "grown-calibrated"]
+        )
 axes[2].legend(fontsize="small")
 save_figure(figure, images / "paper.png")

@@ -94,7 +94,8 @@ class Case:
     def fingerprint(self) -> str:
         """Identifies the laws and the load, with the source of users' laws."""
         own = [law for law in self.laws.values() if type(law) not in BUILT_IN.values()]
-        sources = b"".join(read_bytes(law_source(law)) for law in own)
+        # A law from a notebook has no file.
+        sources = b"".join(read_bytes(file) for file in map(law_source, own) if file.is_file())
         return hashlib.sha256(json.dumps(self.table()).encode() + sources).hexdigest()[:16]
 
     def save(self, path: PathLike) -> None:

@@ -43,19 +43,22 @@ def read_examples(*folders: PathLike) -> list[Example]:
             raise InputError(f"{lone}: has no {stem}.{lacking} beside it; add that, or remove it")
         if not cases:
             raise InputError(f"{folder}: holds no pair of NAME.toml and NAME.csv")
-        examples += [read_example(cases[stem], curves[stem]) for stem in sorted(cases)]
+        examples += [_read(cases[stem], curves[stem]) for stem in sorted(cases)]
     return examples
 
 
-def read_example(case: Path, curve: Path | None = None) -> Example:
+def example_name(file: Path) -> str:
+    return f"{file.resolve().parent.name}/{file.stem}"
+
+
+def _read(case: Path, curve: Path) -> Example:
     cell = None
     if case.stem.startswith("path-") and (record := case.parent / RECORD).is_file():
         try:
             cell = str(json.loads(read_text(record))["cell"])
         except (ValueError, TypeError, KeyError):
             raise InputError(f"{record}: is damaged; delete it") from None
-    name = f"{case.resolve().parent.name}/{case.stem}"
-    return Example(name, Case.load(case), Curve.load(curve or case.with_suffix(".csv")), cell)
+    return Example(example_name(case), Case.load(case), Curve.load(curve), cell)
 
 
 def _files(folder: Path, suffix: str) -> dict[str, Path]:

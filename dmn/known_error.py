@@ -36,9 +36,12 @@ def check(network: Network, examples: Sequence[Example], before: Network | None 
         check_cell(network, example.name, example.cell)
         groups[example.case.materials, example.case.fingerprint() not in seen].append(example)
     new = [_entry(network, own, held_out, before) for (_, held_out), own in groups.items()]
-    names = {name for entry in new for name in entry.paths}
-    kept = [entry for entry in path_checks(network) if not names >= set(entry.paths)]
+    kept = [old for old in path_checks(network) if not any(_repeats(own, old) for own in new)]
     return network.with_meta(checks=[own.model_dump(exclude_none=True) for own in kept + new])
+
+
+def _repeats(new: PathCheck, old: PathCheck) -> bool:
+    return (new.laws, new.moduli) == (old.laws, old.moduli) and set(new.paths) >= set(old.paths)
 
 
 def _entry(

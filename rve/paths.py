@@ -7,8 +7,9 @@ from pathlib import Path
 
 from dmn.case import Case
 from dmn.console import Progress, no_progress, note
+from dmn.curve import Curve
 from dmn.errors import InputError, SolveError, blaming
-from dmn.examples import RECORD, Example, read_example
+from dmn.examples import RECORD, Example, example_name
 from dmn.files import PathLike, check_output, read_text, write_text
 from rve.campaign import on_root, run_jobs, together
 from rve.cell import Cell
@@ -47,7 +48,12 @@ def run_paths(
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
     jobs = [partial(_run, cell, paths[file], degree, file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
-    return together(lambda: [read_example(file) for file in paths])
+    # The cases are not read back: that would run again a script that defines a law.
+    curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
+    return [
+        Example(example_name(file), own, curve, cell.fingerprint())
+        for (file, own), curve in zip(paths.items(), curves, strict=True)
+    ]
 
 
 def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:

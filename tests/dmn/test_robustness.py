@@ -20,14 +20,13 @@ def test_a_thousand_random_paths_converge_on_the_shipped_networks(kind):
             assert np.abs(curve.stress[-1]).max() < 1e-6 * np.abs(curve.stress).max()
 
 
-def test_a_crushed_thin_layer_does_not_pass_for_equilibrium():
-    """Its huge stress must not loosen the tolerance."""
-    network = dmn.Network(2, ("1", "2"), [0, 1], [1e-6, 1], [[0, 1]], [[1, 0]])
+def test_a_crushed_cell_does_not_pass_for_equilibrium():
+    """A huge stress must not loosen the tolerance."""
+    network = dmn.Network(2, ("1", "2"), [0, 1], [1, 1], [[0, 1]], [[1, 0]])
     laws = {
-        "1": dmn.MooneyRivlin(A=17, B=2, nu=0.499),
-        "2": dmn.MooneyRivlin(A=100, B=40, nu=0.499),
+        label: dmn.MooneyRivlin(A=A, B=0, nu=0.3) for label, A in zip("12", (1, 32), strict=True)
     }
-    material, stretch = dmn.Composite(network, laws), np.array([[1.0, 1.0, 0.0, 0.0]])
-    state = material.initial_state(1)
-    state.variables[:, 4] = -0.999
-    assert np.abs(material.update(stretch, state)[0]).max() < 1e-6
+    case = dmn.Case(laws, [{"F11": 1.0, "F22": 1e-3}])
+    layers = dmn.predict(network, case, leaf_fields=True).leaves
+    # The stress goes with A J⁻⁵ F22 here, so equal tractions need stretches in the ratio 1 to 2.
+    assert layers.strain[-1, :, 0] == pytest.approx([2 / 3, 4 / 3], rel=1e-4)

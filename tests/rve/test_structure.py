@@ -16,26 +16,25 @@ from rve.launch import mpi_command
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
 
+@pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(("laws", "pull"), [(PLASTIC, 0.002), (RUBBER, 0.05)])
-def test_a_bar_in_uniform_tension_matches_predict(laws, pull):
-    network = dmn.Network(2, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [[0, 1]])
-    u = dolfinx.fem.Function(
-        displacement_space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 2, 2))
-    )
+def test_a_bar_in_uniform_tension_matches_predict(laws, pull, dim):
+    network = dmn.Network(dim, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [np.eye(dim)[1]])
+    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
+    u = dolfinx.fem.Function(displacement_space(create(MPI.COMM_SELF, *[4 - dim] * dim)))
     halves = [
-        QuadratureMaterial(dmn.Composite(network, laws), u, cells=np.arange(i, 8, 2))
+        QuadratureMaterial(dmn.Composite(network, laws), u, cells=np.arange(i, 12 - 2 * dim, 2))
         for i in (0, 1)
     ]
-    solver = DisplacementSolver(
-        halves, u, [support(u, 0, 0, 0), support(u, 1, 0, 1), support(u, 0, 1, 0)]
-    )
+    held = [support(u, axis, 0, axis) for axis in range(dim)]
+    solver = DisplacementSolver(halves, u, [*held, support(u, 0, 1, 0)])
     pulls = pull * np.array([1, 2, 3, 2.5])
     curve = dmn.predict(
         network, dmn.Case(laws, [{"e11": p} if laws is PLASTIC else {"F11": 1 + p} for p in pulls])
     )
     for own, expected in zip(pulls, curve.stress[1:, 0], strict=True):
-        solver.solve([0, 0, own])
-        assert solver.reaction(2) == pytest.approx(expected, rel=1e-7)
+        solver.solve([0] * dim + [own])
+        assert solver.reaction(dim) == pytest.approx(expected, rel=1e-7)
 
 
 def test_the_plate_converges_quadratically_and_alike_on_two_ranks(tmp_path):
