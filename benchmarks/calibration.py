@@ -11,7 +11,7 @@ rows = [["cell", "paths", "seconds", "validation, %", "median, %", "worst, %", "
 for cell in CELLS:
     folder = ROOT / "results" / "paper" / cell
     network, data = dmn.Network.load(folder / "grown.json"), dataset(cell, "training")
-    for title, pattern, seeds in (("plastic", "*-tension", 3), ("all", "*", 1)):
+    for title, pattern, seeds in (("plastic", "*-tension", 2), ("all", "*", 1)):
         examples = dmn.read_examples(*sorted(folder.glob(f"{pattern}/paths-*")))
         start = time.perf_counter()
         networks = [dmn.calibrate(network, examples, data, seed=s + 1) for s in range(seeds)]

@@ -1,7 +1,7 @@
 """The paper's nonlinear experiments on cells from another seed, and on a porous cell.
 
-No setting of the trainers was chosen on these. The meshes are coarser, to save time.
-`python benchmarks/nonlinear.py` then prints their errors.
+No setting of the trainers was chosen on these. To save time, the meshes are coarser, and the
+spinodal cell has no rubber. `python benchmarks/nonlinear.py` then prints the errors.
 """
 
 import tomllib
@@ -19,6 +19,8 @@ SIZES = {"inclusions": 0.04, "spinodal": 0.03, "layered": 0.04}
 cases = tomllib.loads((EXAMPLES / "paper.toml").read_text())["cases"]
 for name, case in list(cases.items()):
     case["file"] = str(EXAMPLES / case["file"])
+    if "rubber" in name:
+        case["cells"].remove("spinodal")
     if name.startswith("hard") and "inclusions" in case["cells"]:
         table = tomllib.loads((EXAMPLES / case["file"]).read_text())
         if "rubber" not in name:
