@@ -1,6 +1,6 @@
 """Median and worst errors on paths that no network was fitted to, from the finished studies.
 
-Also with hardening laws that calibration never saw, on the cells of `make paper`.
+Also with laws that calibration never saw, on the cells of `make paper`.
 """
 
 import json
@@ -13,12 +13,13 @@ import rve
 from dmn.console import percent, print_table
 from rve.study.store import Store
 
+ELASTIC = {"E": 100.0, "nu": 0.3}
+POWER = dmn.PowerLaw(initial=0.08, coefficient=0.4, exponent=0.4)
 UNSEEN = {
-    "Voce": {"hardening": dmn.Voce(initial=0.12, saturated=0.2, rate=80.0)},
-    "power and kinematic": {
-        "hardening": dmn.PowerLaw(initial=0.08, coefficient=0.4, exponent=0.4),
-        "kinematic": 3.0,
-    },
+    "Voce": (500.0, dmn.J2(**ELASTIC, hardening=dmn.Voce(initial=0.12, saturated=0.2, rate=80.0))),
+    "power and kinematic": (1.0, dmn.J2(**ELASTIC, hardening=POWER, kinematic=3.0)),
+    "Maxwell": (500.0, dmn.Maxwell(**ELASTIC, prony=[[0.5, 0.0, 0.1], [0.3, 0.1, 1.0]])),
+    "own_law.py": (500.0, example_case("own_law").laws["1"]),
 }
 
 
@@ -48,12 +49,12 @@ for file in sorted((ROOT / "results").glob("*/results.json")):
             )
         print_table(rows)
 
-print("\nOther hardening: the largest error, in tension and back")
+print("\nOther laws in phase 2: the largest error, in tension and back")
 store, rows = Store(ROOT / "results" / "paper"), [["cell", "law", "phase 1", "grown", "calibrated"]]
 for cell in CELLS:
-    for (title, hardening), E in zip(UNSEEN.items(), (500.0, 1.0), strict=True):
-        laws = {"1": dmn.Elastic(E=E, nu=0.19), "2": dmn.J2(E=100.0, nu=0.3, **hardening)}
-        case = dmn.Case(laws, [*example_case("plastic").segments, {"steps": 15, "e11": 0.004}])
+    for title, (E, matrix) in list(UNSEEN.items())[: 4 if cell == "inclusions" else 2]:
+        laws = {"1": dmn.Elastic(E=E, nu=0.19), "2": matrix}
+        case = dmn.Case(laws, [{"steps": 15, "e11": 0.01}, {"steps": 10, "e11": 0.004}])
         path = store.curve(cell, f"unseen-{case.fingerprint()}")
         if not path.exists():
             rve.simulate(rve.load_cell(cell), case).save(path)

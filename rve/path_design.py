@@ -16,6 +16,7 @@ _STEP = 0.1
 """The length of a step, as a share of the case's reach."""
 _CANDIDATES = 12
 _NEAR_DEGREES = 5, 20
+_MOST_TURNS = 5
 _SAME_DIRECTION = np.cos(np.radians(3))
 
 
@@ -26,6 +27,10 @@ class Reach(NamedTuple):
     """The largest norm of the strain or, at finite strain, of the logarithmic strain."""
     direction: Array
     """That of the first strain that is not zero, as a unit Mandel vector."""
+    turns: Array
+    """The later strains at which a segment ends, over the reach."""
+    start: float
+    """The size of that first strain, over the reach."""
     free: tuple[int, ...]
     """The normal components whose stress the first segment prescribes."""
     compresses: bool
@@ -53,7 +58,7 @@ def _stretch_for_unit_volume(F: Array, free: Array, space: Notation) -> float:
 
 
 def reach_of(case: Case, dim: int, strains: Array) -> Reach:
-    """From the strains (n, m) that the case passes through, in the solvers' notation."""
+    """From the strains (n, m) at the ends of the case's segments, in the solvers' notation."""
     space, path, _ = case.loading(dim)
     measures = space.strain_measure(strains)
     sizes = np.linalg.norm(measures, axis=1)
@@ -62,11 +67,14 @@ def reach_of(case: Case, dim: int, strains: Array) -> Reach:
     first = np.argmax(sizes > 1e-6 * sizes.max())
     squeezed = (path.target < path.strain_controlled) & (space.identity > 0)
     free = tuple(np.flatnonzero(~path.strain_controlled[0, :dim]).tolist())
-    return Reach(float(sizes.max()), measures[first] / sizes[first], free, bool(squeezed.any()))
+    moves = np.linalg.norm(np.diff(measures[first:], axis=0), axis=1) > 0.05 * sizes.max()
+    turns = measures[first + 1 :][moves][:_MOST_TURNS] / sizes.max()
+    direction, start = measures[first] / sizes[first], sizes[first] / sizes.max()
+    return Reach(float(sizes.max()), direction, turns, start, free, bool(squeezed.any()))
 
 
 def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> list[Case]:
-    """Proportional paths and others. Every fourth starts near the case's own direction.
+    """Proportional paths and others. Every fourth runs beside the case's own.
 
     A longer design starts as a shorter one does.
     """
@@ -133,7 +141,13 @@ def _near_paths(
         aside -= (aside @ reach.direction) * reach.direction
         angle = np.radians(rng.uniform(*_NEAR_DEGREES))
         first = np.cos(angle) * reach.direction + np.sin(angle) * aside / np.linalg.norm(aside)
-        yield free, [1.05 * first] if space.finite else _with_reversals(first, drawn, index, rng)
+        if len(reach.turns):
+            turns = (turn + rng.uniform(0.1, 0.25) * next(drawn) for turn in reach.turns)
+            yield free, [reach.start * first, *turns]
+        elif space.finite:
+            yield free, [1.05 * first]
+        else:
+            yield free, _with_reversals(first, drawn, index, rng)
 
 
 def _with_reversals(

@@ -5,6 +5,8 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from dmn.case import Case
 from dmn.console import Progress, no_progress, note
 from dmn.curve import Curve
@@ -70,7 +72,7 @@ def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
                     raise
                 warnings.warn(f"the paths only reach as far as the case did: {error}", stacklevel=3)
                 curve = error.curve
-            strains = curve.strain * space.scale
+            strains = curve.strain[np.minimum(path.steps.cumsum(), len(curve) - 1)] * space.scale
         return reach_of(case, cell.dim, strains)
 
 

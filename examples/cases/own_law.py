@@ -1,6 +1,6 @@
 """A law of your own: nonlinear elasticity whose shear stress saturates."""
 
-import numpy as np
+import math
 
 import dmn
 
@@ -14,11 +14,17 @@ class Saturating(dmn.Law):
 
     @staticmethod
     def update(parameters, strain, state, dt, stress, tangent, new_state):
+        # Plain loops: each temporary array would cost more than all this arithmetic.
         K, G, limit = parameters
-        one = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
-        volumetric = np.outer(one, one) / 3
-        e = strain - strain[:3].mean() * one
-        size = limit**2 + np.sum(e**2)
-        secant = 2 * G * limit / np.sqrt(size)
-        stress[:] = K * strain[:3].sum() * one + secant * e
-        tangent[:] = 3 * K * volumetric + secant * (np.eye(6) - volumetric - np.outer(e, e) / size)
+        mean = (strain[0] + strain[1] + strain[2]) / 3
+        size = limit**2
+        for i in range(6):
+            stress[i] = strain[i] - mean * (i < 3)  # e, for now
+            size += stress[i] ** 2
+        secant = 2 * G * limit / math.sqrt(size)
+        for i in range(6):
+            for j in range(6):
+                softened = secant * ((i == j) - stress[i] * stress[j] / size)
+                tangent[i, j] = softened + (K - secant / 3) * (i < 3 and j < 3)
+        for i in range(6):
+            stress[i] = secant * stress[i] + 3 * K * mean * (i < 3)

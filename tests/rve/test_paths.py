@@ -35,6 +35,14 @@ def test_paths_cover_the_cases_range_but_never_its_own_path(case, dim):
     assert designed(case, dim, 1, seed=1)[0].table() not in tables
 
 
+def test_every_fourth_path_runs_beside_a_case_that_turns():
+    case = dmn.Case(PLASTIC, [{"e11": 0.01, "e12": 0.0}, {}, {"e12": 0.005}, {"e11": 0.0}])
+    own = prescribed_strains(case, 2)[[0, 2, 3]]
+    for path in designed(case, 2, 16)[3::4]:
+        gaps = np.linalg.norm(prescribed_strains(path, 2) - own, axis=1) / np.linalg.norm(own[1])
+        assert 0.07 < gaps.min() < gaps.max() < 0.35
+
+
 def test_a_stress_controlled_case_is_scaled_by_the_strain_that_it_reaches(tmp_path):
     case = dmn.Case(PLASTIC, [{"steps": 4, "s12": 0.075}])
     reached = np.linalg.norm(rve.simulate(CELL, case).strain[-1] * [1, 1, 2**0.5])
@@ -58,10 +66,10 @@ def test_the_command_resumes_on_other_ranks_and_replaces_nothing(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def disc():
-    cell = rve.generate("inclusions", count=3, size=0.12)
+def wavy():
+    cell = rve.generate("layered", count=1, size=0.25)
     data = rve.sample(cell, 100)
-    return cell, data, dmn.train(data, 40)
+    return cell, data, dmn.train(data, 24)
 
 
 @pytest.mark.parametrize(
@@ -75,11 +83,14 @@ def disc():
     ],
     ids=["kinematic", "voce", "power", "maxwell", "own"],
 )
-def test_a_calibrated_network_follows_the_dns_with_each_law(disc, tmp_path, matrix):
-    cell, data, network = disc
-    loads = [{"steps": 10, "e11": 0.01, "time": 1}, {"steps": 10, "e11": 0.002, "time": 2}]
+def test_a_calibrated_network_follows_the_dns_with_each_law(wavy, tmp_path, matrix):
+    cell, data, network = wavy
+    loads = [
+        {"steps": 10, "e12": 0.005, "e11": 0.005, "time": 1},
+        {"steps": 10, "e11": 0.0, "time": 2},
+    ]
     case = dmn.Case(PLASTIC | {"2": matrix}, loads)
-    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, tmp_path, 16), data, rounds=12)
+    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, tmp_path, 8), data, rounds=4)
     assert dmn.compare(rve.simulate(cell, case), dmn.predict(calibrated, case)).max_error < 0.03
 
 
