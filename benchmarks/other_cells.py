@@ -1,7 +1,7 @@
 """The paper's nonlinear experiments on cells from another seed, and on a porous cell.
 
-No setting of the trainers was chosen on these. To save time, the meshes are coarser, and the
-spinodal cell has no rubber. `python benchmarks/nonlinear.py` then prints the errors.
+No setting of the trainers was chosen on these. To save time, the meshes are coarser, and only
+the inclusions have rubber. `python benchmarks/nonlinear.py` then prints the errors.
 """
 
 import tomllib
@@ -20,7 +20,7 @@ cases = tomllib.loads((EXAMPLES / "paper.toml").read_text())["cases"]
 for name, case in list(cases.items()):
     case["file"] = str(EXAMPLES / case["file"])
     if "rubber" in name:
-        case["cells"].remove("spinodal")
+        case["cells"] = ["inclusions"]
     if name.startswith("hard") and "inclusions" in case["cells"]:
         table = tomllib.loads((EXAMPLES / case["file"]).read_text())
         if "rubber" not in name:

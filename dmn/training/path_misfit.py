@@ -22,6 +22,7 @@ from dmn.training.tree import Draft
 
 _MOST_ROWS = 24
 _STRAIN_WEIGHT = 0.5
+_OUTLIER = 0.015
 
 
 class PathMisfit:
@@ -58,9 +59,7 @@ class PathMisfit:
 
     def residual(self, trace: Trace, done: int) -> Array:
         """What lies beyond a failed step counts as wholly wrong."""
-        response = np.where(self._steps.controlled, trace.stress[:, -1], trace.strain[:, -1])
-        response[done:] = 0
-        return np.where(self._last_step < done, self._sums @ response.ravel() - self._targets, 1.0)
+        return np.where(self._last_step < done, self._tempered(trace, done)[0], 1.0)
 
     def derivatives(self, network: Network, trace: Trace, done: int) -> Array:
         """(parameters, len(self)), by the leaves' weights and the turns of each normal."""
@@ -74,9 +73,23 @@ class PathMisfit:
             trace,
             np.ascontiguousarray(self._packed[:, : max(done, 1)]),
         )
-        return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * (
-            self._last_step < done
-        )
+        slopes = self._tempered(trace, done)[1] * (self._last_step < done)
+        return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
+
+    def _tempered(self, trace: Trace, done: int) -> tuple[Array, Array]:
+        """The differences, and their slopes by the response.
+
+        At finite strain they follow Cauchy's loss: where the cell or the network buckles they are
+        large and jump, and would stall the fit of all other curves.
+        """
+        response = np.where(self._steps.controlled, trace.stress[:, -1], trace.strain[:, -1])
+        response[done:] = 0
+        differences = self._sums @ response.ravel() - self._targets
+        if not self._space.finite:
+            return differences, np.ones(len(self))
+        squares = (differences / self._outlier) ** 2 + 1e-30
+        shrink = np.sqrt(np.log1p(squares) / squares)
+        return shrink * differences, 1 / (shrink * (1 + squares))
 
     def _match(self, example: Example, network: Network, time: Array) -> tuple[Array, Array]:
         """The curve's rows that lie on the case's path, and their fractional steps there."""
@@ -149,6 +162,7 @@ class PathMisfit:
             np.array(sums) / len(runs) ** 0.5,
             np.array(targets) / len(runs) ** 0.5,
         )
+        self._outlier = _OUTLIER / len(runs) ** 0.5
         self._sums = table.reshape(len(table), -1)
         self._last_step = (table.any(axis=2) * np.arange(len(controlled))).max(axis=1)
         padded = np.pad(table, ((0, -len(table) % WIDTH), (0, 0), (0, 0)))
