@@ -28,6 +28,7 @@ def compare(reference: Curve, other: Curve) -> Comparison:
 
     If the curves follow other steps, `other` is interpolated along the path of the strain.
     """
+    reference, other = reference.widened(other.notation), other.widened(reference.notation)
     if reference.notation != other.notation:
         raise InputError("the curves differ in dimension, or in small against finite strain")
     rest = reference.notation.undeformed

@@ -58,6 +58,16 @@ class Curve:
         known = {name: values for name, values in both if not np.isnan(values).all()}
         return known | {name: values[: len(self)] for name, values in self.extras.items()}
 
+    def widened(self, space: Notation) -> Curve:
+        """A measurement of a few columns, which reads as 2D, in 3D if `space` is that."""
+        complete = not np.isnan(np.hstack([self.strain, self.stress])).any()
+        if complete or space.dim <= self.notation.dim or space.finite != self.notation.finite:
+            return self
+        places = [space.components.index(name) for name in self.notation.components]
+        strain, stress = np.full((2, len(self), space.size), np.nan)
+        strain[:, places], stress[:, places] = self.strain, self.stress
+        return Curve(space, strain, stress, self.extras)
+
     def save(self, path: PathLike) -> None:
         write_table(path, {"step": np.arange(len(self))} | self.columns())
 

@@ -42,6 +42,7 @@ class PathMisfit:
         self._steps = Steps(
             np.vstack([controlled[:1], controlled]), np.diff(time, prepend=0), temperature
         )
+        example = example._replace(curve=example.curve.widened(space))
         with blaming(example.name):
             if example.curve.notation != space:
                 raise InputError(
@@ -108,16 +109,10 @@ class PathMisfit:
         columns = (sizes > 0) & np.isfinite(given).all(axis=0)
         if not columns.any():
             raise InputError("the curve has no column that its case's load drives; add one")
-        given, own, driven = (
-            (given / np.maximum(sizes, 1e-300))[:, columns],
-            (own[:, columns] / sizes[columns]),
-            driven[:, columns],
-        )
+        given, own = (table[:, columns] / sizes[columns] for table in (given, own))
         rows = np.arange(min(len(given), done))
-        if (
-            len(given) <= len(time)
-            and np.abs((given[rows] - own[rows]) * driven[rows]).max() < 1e-4
-        ):
+        gaps = np.abs(given[rows] - own[rows]) * driven[rows][:, columns]
+        if len(given) <= len(time) and gaps.max() < 1e-4:
             return np.arange(len(given)), np.arange(len(given), dtype=float)
         rows, places = align(given, own)
         if len(rows) < len(given) / 2:

@@ -123,6 +123,17 @@ def test_a_noisy_measurement_in_other_steps_is_fitted(tmp_path, load):
     assert after < before / 2
 
 
+def test_a_tension_test_of_two_columns_checks_a_3d_network(tmp_path):
+    network, case = random_network(0, 6, 3), dmn.Case(PLASTIC, [{"steps": 8, "e11": 0.01}])
+    curve = dmn.predict(network, case)
+    columns = np.column_stack([curve["e11"], 1.25 * curve["s11"]])
+    np.savetxt(tmp_path / "test.csv", columns, delimiter=",", header="e11,s11", comments="")
+    case.save(tmp_path / "test.toml")
+    (own,) = dmn.read_examples(tmp_path)
+    assert dmn.check(network, [own]).meta["checks"][0]["max_error"] == pytest.approx(0.2)
+    assert len(misfit(own, network)) == 8
+
+
 def test_the_commands_record_the_error_and_predict_warns_far_outside_it(tmp_path):
     folder, net, out = (
         write(tmp_path / "paths", examples(4)),
