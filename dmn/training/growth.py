@@ -27,7 +27,11 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
     if leaves > 1 and fit.cost > _EXACT:
         # The first few laminates decide which valley the fit ends in, so several are tried.
         seedlings = [
-            list(_grow_from(objective, _first_laminate(objective, rng), leaves, rng, small=True))
+            list(
+                _grow_from(
+                    objective, _first_laminate(objective, leaves, rng), leaves, rng, small=True
+                )
+            )
             for _ in range(_SEEDLINGS)
         ]
         *younger, fit = min(seedlings, key=lambda stages: stages[-1].cost)
@@ -43,11 +47,22 @@ def _cost(fit: Fit) -> float:
     return fit.cost
 
 
-def _first_laminate(objective: Objective, rng: np.random.Generator) -> Fit:
+def _first_laminate(objective: Objective, leaves: int, rng: np.random.Generator) -> Fit:
+    if objective.void is not None and leaves > 3 * objective.dim:
+        return minimize(objective, _enclosed_pore(objective, objective.void, rng), _ITERATIONS)
     first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
     normal = random_normals(1, objective.dim, rng)[0]
     draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
     return minimize(objective, draft, _ITERATIONS)
+
+
+def _enclosed_pore(objective: Objective, void: int, rng: np.random.Generator) -> Draft:
+    """A laminate with a void carries no load, so solid layers first enclose it from all sides."""
+    draft = single_leaf(void, objective.dim)
+    solids = np.delete(np.arange(objective.phase_count), void)
+    for normal in random_normals(3 * objective.dim, objective.dim, rng):
+        draft = draft.with_layer(2 * draft.leaves - 2, rng.choice(solids), normal, 0.15)
+    return draft
 
 
 def _grow_from(

@@ -10,8 +10,9 @@ from dmn.homogenization import NOTHING, sweep
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.linear import pack, thin_layer_changes
 from dmn.kernels.point import kernel_axes
+from dmn.laws.void import VOID
 from dmn.notation import Array, notation
-from dmn.training.tree import Draft
+from dmn.training.tree import Draft, node_weights
 
 
 class Fit(NamedTuple):
@@ -35,11 +36,19 @@ class Misfit(Protocol):
 
 
 class Objective:
-    """The sum over the samples of ‖D − D_dns‖²/‖D_dns‖², for the compliance D."""
+    """The sum over the samples of ‖D − D_dns‖²/‖D_dns‖², for the compliance D.
+
+    The stiffness cannot tell a void from solid that carries no load, so a porous cell's misfit in
+    porosity is one more residual.
+    """
 
     def __init__(self, data: Dataset, phases: tuple[str, ...] | None = None) -> None:
         self.dim, self.phase_count = data.dim, len(data.phases)
         self._phases = pack(data.network_inputs(phases))
+        solid = data.solid[[data.phases.index(label) for label in phases or data.phases]]
+        self.void = None if solid.all() else int(solid.argmin())
+        known = self.void is not None and data.fractions is not None
+        self._porosity = data.meta["fractions"][VOID] if known else None
         self.samples = len(self._phases) * WIDTH
         self._compliance = pack(np.linalg.inv(data.homogenized))
         m = notation(self.dim).size
@@ -48,12 +57,18 @@ class Objective:
     def residual(self, draft: Draft, derivatives: Array = NOTHING, nodes: Array = NOTHING) -> Array:
         result = np.empty(self._rows)
         sweep(self.dim, draft.linear(), self._phases, self._compliance, result, derivatives, nodes)
-        return result
+        if self._porosity is None:
+            return result
+        return np.append(result, self.samples**0.5 * (self._pores(draft)[-1] - self._porosity))
 
     def linearize(self, draft: Draft, nodes: Array = NOTHING) -> tuple[Array, Array]:
         """The residual, and its derivative by each parameter of `Draft.moved` as a row."""
         jacobian = np.empty((draft.leaves * self.dim - self.dim + 1, self._rows))
         residual = self.residual(draft, jacobian, nodes)
+        if self._porosity is not None:
+            slopes = np.zeros(len(jacobian))
+            slopes[: draft.leaves] = (draft.leaf_phase == self.void) - self._pores(draft)[-1]
+            jacobian = np.column_stack([jacobian, self.samples**0.5 * slopes])
         jacobian[: draft.leaves] *= draft.weights[:, None]
         return residual, jacobian
 
@@ -75,7 +90,15 @@ class Objective:
             fraction,
             changes,
         )
+        if self._porosity is not None:
+            node, phase = layers.T
+            gained = draft.linear().weight[node] * (phase == self.void) - self._pores(draft)[node]
+            changes = np.column_stack([changes, self.samples**0.5 * fraction * gained])
         return residual, jacobian, changes
+
+    def _pores(self, draft: Draft) -> Array:
+        """The volume of void in each node."""
+        return node_weights(draft.children, draft.weights * (draft.leaf_phase == self.void))
 
 
 def minimize(

@@ -57,6 +57,7 @@ def test_samples_are_what_homogenize_gives():
 def test_a_porous_cell_from_samples_to_a_prediction():
     cell = grid_cell(np.pad(-np.ones((2, 2), dtype=int), 2))
     network = dmn.train(rve.sample(cell, 30), 12)
+    assert network.fractions == pytest.approx(cell.fractions, abs=1e-3)
     case = dmn.Case({"1": dmn.Elastic(E=1, nu=0.3)}, [{"e11": 0.01}])
     assert network.phases == ("1", "void")
     assert dmn.compare(rve.simulate(cell, case), dmn.predict(network, case)).max_error < 0.01
