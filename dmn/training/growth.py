@@ -61,7 +61,7 @@ def _enclosed_pore(objective: Objective, void: int, rng: np.random.Generator) ->
     draft = single_leaf(void, objective.dim)
     solids = np.delete(np.arange(objective.phase_count), void)
     for normal in random_normals(3 * objective.dim, objective.dim, rng):
-        draft = draft.with_layer(2 * draft.leaves - 2, rng.choice(solids), normal, 0.15)
+        draft = draft.with_layer(2 * draft.leaves - 2, int(rng.choice(solids)), normal, 0.15)
     return draft
 
 
