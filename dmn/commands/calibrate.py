@@ -13,7 +13,7 @@ def command(
     data: Annotated[Path, typer.Option(help="The linear-elastic training data (.npz).")],
     validation: Validation = None,
     rounds: Annotated[
-        int | None, typer.Option(min=0, help="Of exchanging leaves (half a minute's worth).")
+        int | None, typer.Option(min=0, help="Of exchanging leaves (under a minute's worth).")
     ] = None,
     seed: Seed = 0,
     as_json: AsJson = False,

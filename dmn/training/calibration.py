@@ -29,7 +29,7 @@ _ELASTIC_ERROR = 0.005
 """The elastic weight is raised if the mean error ends above this, and above twice what it was."""
 _ITERATIONS = 25
 _WORK = 1.6e6
-"""Rounds × leaves × small-strain steps, in 2D, that take about half a minute."""
+"""Rounds × leaves × small-strain steps, in 2D, that take under a minute on two cores."""
 _MOST_ROUNDS, _PATIENCE = 60, 20
 
 
@@ -47,7 +47,7 @@ def calibrate(
 
     Of four or more examples with the same laws, an eighth decide when to stop exchanging leaves,
     and another eighth are only reported on, in `meta`. So is `validation`. By default, `rounds` of
-    exchanges are as many as take about half a minute.
+    exchanges are as many as take under a minute on two cores.
     """
     _check_inputs(network, examples, data, rounds)
     sets, rng = error_sets(data, validation), np.random.default_rng(seed)

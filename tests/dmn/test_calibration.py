@@ -176,6 +176,7 @@ def test_what_other_programs_keep_in_meta_does_no_harm():
         assert len(dmn.check(network, examples(2)).meta["checks"]) == 1
 
 
+@pytest.mark.filterwarnings("ignore:no curve is held out")
 def test_unusable_examples_are_refused_with_their_cause(tmp_path):
     (own,) = examples(1)
     percent = replace(own.curve, strain=100 * own.curve.strain)
