@@ -49,7 +49,11 @@ def _isotropic_solid(unit: Array, scaled: Array) -> Array:
 
 def _isotropic(unit: Array, scaled: Array) -> Array:
     """The same in plane strain."""
-    return _isotropic_solid(unit, scaled)[..., [0, 1, 5], :][..., [0, 1, 5]]
+    return _plane_strain(_isotropic_solid(unit, scaled))
+
+
+def _plane_strain(stiffness: Array) -> Array:
+    return stiffness[..., [0, 1, 5], :][..., [0, 1, 5]]
 
 
 SPACES: dict[str, tuple[Callable[..., Array], int]] = {
@@ -92,9 +96,8 @@ def probe_design(labels: Sequence[str], count: int, dim: int) -> tuple[Array, Ar
     logs, index = logs[:, : solid.sum()], np.arange(count)[:, None]
     flowing, firm = index % 2 == 1, (logs == logs.max(axis=1, keepdims=True)) & (index % 4 == 1)
     full = isotropic_stiffness(*bulk_and_shear(10**logs, np.where(flowing & ~firm, 0.49, 0.3)))
-    kept = [0, 1, 5] if dim == 2 else list(range(6))
     stiffness = np.zeros((count, len(labels), space.size, space.size))
-    stiffness[:, solid] = full[..., kept, :][..., kept]
+    stiffness[:, solid] = _plane_strain(full) if dim == 2 else full
 
     # Two random orthonormal sets of distortions, with a little change of volume.
     basis = null_space(space.identity[None]).T

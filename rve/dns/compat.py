@@ -93,7 +93,8 @@ class Assembler:
         # The old release's own matrices cannot hold vector-valued unknowns.
         self._module = importlib.import_module("dolfinx.fem.petsc") if _LEGACY else fem
         self._matrix = self._module.assemble_matrix(form)
-        self.entries = len(self._compressed_rows()[2])
+        _, columns, values = self._compressed_rows()
+        self.entries, self._block = len(values), round(np.sqrt(len(values) / len(columns)))
 
     def values(self) -> Array:
         """The matrix's stored numbers, for the coefficients as they are now."""
@@ -107,8 +108,8 @@ class Assembler:
 
     def places(self) -> tuple[Array, Array]:
         """The row and the column of each of `values`, which may be stored in blocks."""
-        starts, columns, values = self._compressed_rows()
-        block = round(np.sqrt(len(values) / len(columns)))
+        starts, columns, _ = self._compressed_rows()
+        block = self._block
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
         return (
@@ -119,8 +120,7 @@ class Assembler:
     def sparse(self, values: Array) -> Any:
         """The matrix with these `values`, for SciPy."""
         starts, columns, _ = self._compressed_rows()
-        block = round(np.sqrt(len(values) / len(columns)))
-        return bsr_matrix((values.reshape(-1, block, block), columns, starts)).tocsr()
+        return bsr_matrix((values.reshape(-1, self._block, self._block), columns, starts)).tocsr()
 
     def _compressed_rows(self) -> Any:
         if not _LEGACY:
