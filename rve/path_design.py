@@ -78,23 +78,37 @@ def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> l
 
     A longer design starts as a shorter one does.
     """
-    if not 1 <= paths <= MAX_PATHS:
-        raise InputError(f"the number of paths must be from 1 to {MAX_PATHS}, not {paths}")
+    check_count(paths)
     space, rng = case.loading(dim).notation, np.random.default_rng(seed)
     spread, near = _spread_paths(space, reach, rng), _near_paths(space, reach, seed)
     designs = []
     for index in range(paths):
         free, corners = next(near if index % 4 == 3 else spread)
-        timing = _time_and_heat(case, dim, len(corners), rng)
-        lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
-        segments = [
-            {"steps": max(round(length / _STEP), 4)}
-            | _targets(reach.strain * corner, free, space)
-            | own
-            for corner, length, own in zip(corners, lengths, timing, strict=True)
-        ]
-        designs.append(Case(case.laws, segments))
+        designs.append(path_through(case, dim, reach.strain, corners, [free] * len(corners), rng))
     return designs
+
+
+def check_count(paths: int) -> None:
+    if not 1 <= paths <= MAX_PATHS:
+        raise InputError(f"the number of paths must be from 1 to {MAX_PATHS}, not {paths}")
+
+
+def path_through(
+    case: Case,
+    dim: int,
+    reach: float,
+    corners: list[Array],
+    free: list[tuple[int, ...]],
+    rng: np.random.Generator,
+) -> Case:
+    """A segment to each corner, a Mandel strain over `reach`, with its `free` stresses at zero."""
+    space, timing = case.loading(dim).notation, _time_and_heat(case, dim, len(corners), rng)
+    lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
+    segments = [
+        {"steps": max(round(length / _STEP), 4)} | _targets(reach * corner, loose, space) | pace
+        for corner, loose, length, pace in zip(corners, free, lengths, timing, strict=True)
+    ]
+    return Case(case.laws, segments)
 
 
 def _spread_paths(

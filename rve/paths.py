@@ -10,15 +10,16 @@ import numpy as np
 from dmn.case import Case
 from dmn.console import Progress, no_progress, note
 from dmn.curve import Curve
-from dmn.errors import InputError, SolveError, blaming
+from dmn.errors import InputError, SolveError, blaming, unknown_name
 from dmn.examples import RECORD, Example, example_name
 from dmn.files import PathLike, check_output, read_text, write_text
 from rve.campaign import on_root, run_jobs, together
 from rve.cell import Cell
 from rve.dns.nonlinear import simulate
 from rve.path_design import Reach, design_paths, prescribed_strains, reach_of
+from rve.walks import random_walks
 
-_DEFAULT_COUNT = {"small": 24, "finite": 16}
+DESIGNS = ("calibration", "random")
 
 
 def run_paths(
@@ -27,23 +28,34 @@ def run_paths(
     output: PathLike,
     count: int | None = None,
     *,
+    design: str = "calibration",
     seed: int = 0,
     degree: int | None = None,
     progress: Progress = no_progress,
 ) -> list[Example]:
     """Simulate `count` paths with the case's laws, as pairs of files in the folder `output`.
 
-    The case's own path is not among them. Under MPI, all ranks call it. Finished paths are kept,
-    also if `count` grows, and one that ends early is kept as far as it converged.
+    The "calibration" design is to fit a network to, and the "random" one to test it on. The case's
+    own path is in neither. Under MPI, all ranks call it. Finished paths are kept, also if `count`
+    grows, and one that ends early is kept as far as it converged.
     """
+    if design not in DESIGNS:
+        raise unknown_name("design", design, DESIGNS)
     folder = Path(output)
-    count = _DEFAULT_COUNT["finite" if case.finite else "small"] if count is None else count
+    count = _default_count(design, case, cell.dim) if count is None else count
     reach = on_root(lambda: _reach(cell, case, degree))
-    designs = together(lambda: design_paths(case, cell.dim, reach, count, seed))
+    designs = together(
+        lambda: (
+            random_walks(case, cell.dim, reach.strain, count, seed)
+            if design == "random"
+            else design_paths(case, cell.dim, reach, count, seed)
+        )
+    )
     paths = {folder / f"path-{index:03}.toml": own for index, own in enumerate(designs, 1)}
     identity = {
         "cell": cell.fingerprint(),
         "case": case.fingerprint(),
+        "design": design,
         "seed": seed,
         "degree": degree or cell.default_degree,
     }
@@ -56,6 +68,12 @@ def run_paths(
         Example(example_name(file), own, curve, cell.fingerprint())
         for (file, own), curve in zip(paths.items(), curves, strict=True)
     ]
+
+
+def _default_count(design: str, case: Case, dim: int) -> int:
+    if design == "random":
+        return 24 if dim == 2 else 12
+    return 16 if case.finite else 24
 
 
 def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
@@ -83,7 +101,7 @@ def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -
     missing = [f for f in files if not (f.exists() and f.with_suffix(".csv").exists())]
     if any(folder.glob("path-[0-9][0-9][0-9].*")):
         try:
-            earlier = dict(json.loads(read_text(record)))
+            earlier = {"design": "calibration"} | json.loads(read_text(record))
         except (ValueError, TypeError):
             earlier = {}
         for key, value in identity.items():

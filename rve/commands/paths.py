@@ -12,7 +12,10 @@ def command(
     cell: CellFile,
     case: CaseFile,
     output: Output,
-    count: Annotated[int | None, typer.Option(help="Paths (24; 16 at finite strain).")] = None,
+    count: Annotated[
+        int | None,
+        typer.Option(help="Paths (24; to calibrate at finite strain 16; random in 3D 12)."),
+    ] = None,
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,
@@ -20,8 +23,11 @@ def command(
     dtype: Dtype = "uint8",
     coarsen: Coarsen = 1,
     threshold: Threshold = None,
+    design: Annotated[
+        str, typer.Option(help="calibration, to fit to; or random, to test on.")
+    ] = "calibration",
 ) -> None:
-    """Simulate other load paths with a case's laws, into a folder for `dmn calibrate`."""
+    """Simulate other load paths with a case's laws, for `dmn calibrate` or `dmn check`."""
     import dmn
     import rve
     from dmn.console import progress_bar
@@ -35,4 +41,6 @@ def command(
     )
     problem = together(lambda: dmn.Case.load(case))
     with progress_bar("Paths") as progress:
-        rve.run_paths(mesh, problem, output, count, seed=seed, degree=degree, progress=progress)
+        rve.run_paths(
+            mesh, problem, output, count, design=design, seed=seed, degree=degree, progress=progress
+        )
