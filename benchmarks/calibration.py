@@ -5,7 +5,7 @@ import time
 from common import CELLS, ROOT, dataset, paper_errors
 
 import dmn
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 rows = [["cell", "seconds", "validation, %", "median, %", "worst, %"]]
 for cell in CELLS:

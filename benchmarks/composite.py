@@ -8,7 +8,7 @@ from common import dataset, example_case, median_seconds  # isort: skip
 import numpy as np
 
 import dmn
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 network, case = dmn.train(dataset("inclusions", "training"), 32), example_case("plastic")
 path = dmn.predict(network, case).strain[1:] * [1, 1, np.sqrt(2)]

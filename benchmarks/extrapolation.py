@@ -3,7 +3,7 @@
 from common import ROOT, dataset
 
 import dmn
-from dmn.console import percent
+from dmn.base.console import percent
 
 data = dataset("spinodal", "contrast")
 inside = data.contrasts() <= 100

@@ -16,8 +16,8 @@ from common import CELLS, median_seconds  # isort: skip
 import numpy as np
 
 import rve
-from dmn.console import print_table
-from rve.designs import design
+from dmn.base.console import print_table
+from rve.campaigns.designs import design
 from rve.dns.linear import LinearProblem
 
 python = sys.argv[1] if len(sys.argv) > 1 else sys.executable

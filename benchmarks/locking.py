@@ -6,7 +6,7 @@ from common import example_case
 
 import dmn
 import rve
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 warnings.filterwarnings("ignore", "degree 1 locks")
 flowing = dict(example_case("plastic").laws) | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]])}

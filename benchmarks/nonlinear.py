@@ -10,7 +10,7 @@ from common import CELLS, ROOT, example_case
 
 import dmn
 import rve
-from dmn.console import percent, print_table
+from dmn.base.console import percent, print_table
 from rve.study.store import Store
 
 ELASTIC = {"E": 100.0, "nu": 0.3}

@@ -10,8 +10,8 @@ import tomli_w
 from common import ROOT
 
 import rve
-from dmn.files import write_text
-from rve.campaign import on_root
+from dmn.base.files import write_text
+from rve.campaigns.ranks import on_root
 
 EXAMPLES, OUTPUT = ROOT / "examples", ROOT / "results" / "other-cells"
 SIZES = {"inclusions": 0.04, "spinodal": 0.03, "layered": 0.04}

@@ -7,7 +7,7 @@ import rve
 from dmn.plotting.curves import draw_curves
 from dmn.plotting.network import draw_treemap
 from dmn.plotting.style import panels, save_figure
-from rve.cell_plot import draw_cell
+from rve.cells.plot import draw_cell
 from rve.study.store import Store
 
 store, images = Store(ROOT / "results" / "paper"), ROOT / "docs" / "images"

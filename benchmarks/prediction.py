@@ -10,7 +10,7 @@ from common import ROOT, dataset, example_case, median_seconds
 
 import dmn
 import rve
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 plastic, rubber = example_case("plastic"), example_case("rubber")
 data = dataset("spinodal", "training")

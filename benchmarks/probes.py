@@ -5,7 +5,7 @@ from dataclasses import replace
 from common import CELLS, dataset, paper_errors
 
 import dmn
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 rows = [["cell", "fitted to", "validation, %", "plasticity: median, %", "worst, %", "rubber, %"]]
 for cell in CELLS:

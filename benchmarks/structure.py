@@ -11,7 +11,7 @@ import numpy as np
 
 import dmn
 import rve
-from rve.dns.compat import create_mesh
+from rve.dns.fem.compat import create_mesh
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
 LENGTH, HEIGHT = 12, 4

@@ -5,7 +5,7 @@ import time
 from common import CELLS, dataset, median_seconds
 
 import dmn
-from dmn.console import percent, print_table
+from dmn.base.console import percent, print_table
 
 rows = [["cell", "leaves", "seed", "seconds", "validation", "high contrast"]]
 for cell in CELLS:

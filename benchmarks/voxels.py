@@ -10,7 +10,7 @@ import numpy as np
 from common import ROOT
 
 import rve
-from dmn.console import print_table
+from dmn.base.console import print_table
 
 rows = [["voxels", "unknowns", "seconds", "GB"]]
 with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,41 @@
 """Deep material networks: train them on elastic data and predict nonlinear response."""
 
-import lazy_loader
+from dmn.base.forwarding import namespace
+
+_MOVED = {
+    "alignment": "data.alignment",
+    "case": "data.case",
+    "commands.": "cli.commands.",
+    "comparison": "data.comparison",
+    "composite": "online.composite",
+    "console": "base.console",
+    "curve": "data.curve",
+    "dataset": "data.dataset",
+    "errors": "base.errors",
+    "examples": "data.examples check_cell=validation.checks:check_cell",
+    "files": "base.files",
+    "homogenization": (
+        "models.tree.linear models.tree.sensitivities online.homogenization validation.elastic"
+    ),
+    "importing": "data.importing",
+    "known_error": "validation.checks",
+    "load": "data.load",
+    "network": "models.tree.network",
+    "network_file": (
+        "models.files models.tree.file read_network=models.loading:load_network "
+        "write_network=models.tree.file:write_tree"
+    ),
+    "notation": "base.notation",
+    "prediction": "online.prediction",
+    "probes": "data.probes",
+    "schema": "base.schema",
+    "scope": "models.provenance models.scope",
+    "summary": "validation.summary cli.descriptions",
+    "table": "base.table",
+    "training.compression": "training.paper.compression",
+    "training.sgd": "training.paper.sgd",
+    "training.tree": "training.draft",
+}
 
 # The names in __init__.pyi load on first use, so that `--help` does not wait for numba.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = namespace(__name__, __file__, _MOVED)

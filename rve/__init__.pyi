@@ -1,9 +1,9 @@
-from .cell import Cell as Cell
+from .campaigns.paths import run_paths as run_paths
+from .campaigns.sampling import sample as sample
+from .cells.cell import Cell as Cell
+from .cells.morphologies import generate as generate
+from .cells.morphologies.extrusion import extrude as extrude
+from .cells.readers import load_cell as load_cell
 from .dns.linear import homogenize as homogenize
 from .dns.nonlinear import simulate as simulate
-from .morphologies import generate as generate
-from .morphologies.extrusion import extrude as extrude
-from .paths import run_paths as run_paths
-from .readers import load_cell as load_cell
-from .sampling import sample as sample
 from .study.runner import run_study as run_study

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rve.dns import compat  # isort: skip
+from rve.dns.fem import compat  # isort: skip
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from dmn.composite import Composite
-from dmn.errors import SolveError
-from dmn.notation import Array
-from rve.dns.forms import gradient_vector, quadrature_fields
+from dmn.base.errors import SolveError
+from dmn.base.notation import Array
+from dmn.online.composite import Composite
+from rve.dns.fem.forms import gradient_vector, quadrature_fields
 from rve.mpi import MPI
 
 

@@ -4,7 +4,7 @@ import gmsh
 import numpy as np
 
 import rve
-from rve.elements import ELEMENTS
+from rve.cells.elements import ELEMENTS
 
 
 def grid_cell(pattern, triangles=True, warp=0.0):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dmn
-from dmn.notation import notation
+from dmn.base.notation import notation
 
 KINDS = (
     *("reversals", "large step", "zero step", "perfect plasticity", "contrast 1e6", "nu 0.499"),

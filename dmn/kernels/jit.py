@@ -1,6 +1,5 @@
 """Compiling kernels with numba, cached on disk."""
 
-import hashlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,10 +9,17 @@ from typing import Any
 
 import numba
 
-from dmn.files import cache_folder
+from dmn.base.files import cache_folder
+from dmn.base.sources import PACKAGE, source_digest
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_INLINED = OPTIONS | {
+    "forceinline": True,
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -27,9 +33,20 @@ def inlined(function: Callable[..., Any]) -> Any:
 
     Without reference counting, passing arrays and taking their rows costs nothing.
     """
-    return numba.njit(
-        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS
-    )(function)
+    return numba.njit(**_INLINED)(function)
+
+
+def method(interface: Callable[..., Any]) -> Any:
+    """Let kernels call the method of this name that their first argument, a NamedTuple, has.
+
+    The choice is made in compiling, and the method is inlined.
+    """
+
+    def choose(owner: Any, *_: Any) -> Any:
+        return getattr(owner.instance_class, interface.__name__)
+
+    numba.extending.overload(interface, jit_options=_INLINED, strict=False)(choose)
+    return interface
 
 
 @contextmanager
@@ -40,7 +57,7 @@ def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
     """
     configured = numba.config.CACHE_DIR
     root = Path(configured or cache_folder())
-    numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
+    numba.config.CACHE_DIR = str(root / _cache_key(function.__module__))
     try:
         yield
     finally:
@@ -48,10 +65,7 @@ def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
 
 
 @cache
-def _source_digest(module_name: str) -> str:
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(__file__).read_bytes() + Path(str(module.__file__)).read_bytes())
-    helpers = (value for value in vars(module).values() if numba.extending.is_jitted(value))
-    for name in sorted({helper.py_func.__module__ for helper in helpers} - {module_name}):
-        digest.update(_source_digest(name).encode())
-    return digest.hexdigest()[:16]
+def _cache_key(module_name: str) -> str:
+    # The solver calls a model's kernels without importing them, so every model's count.
+    kernels = PACKAGE.glob("**/kernels/*.py")
+    return source_digest([Path(str(sys.modules[module_name].__file__)), *kernels])

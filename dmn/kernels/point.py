@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.notation import Array, Notation
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import any_lane, where
-from dmn.notation import Array, Notation
 
 
 class Axes(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_validator
 
-from dmn.errors import InputError
-from dmn.notation import Array
-from dmn.schema import Number, Positive, Record
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.base.schema import Number, Positive, Record
 
 
 class Law(Record):
@@ -22,6 +22,7 @@ class Law(Record):
     must be symmetric. NaN in `stress` says that the strain is not admissible.
 
     `alpha` is the coefficient of thermal expansion: one number, or one for each material axis.
+    At finite strain only `homogenize` uses it, and a load with a temperature is refused.
     """
 
     name: ClassVar[str] = ""

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba import types
 
-from dmn.errors import InputError
+from dmn.base.errors import InputError
 from dmn.kernels.blocks import OPEN, Block, rows
 from dmn.kernels.jit import OPTIONS, fresh_cache
 from dmn.kernels.lanes import lanes

@@ -5,12 +5,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from dmn.errors import InputError
+from dmn.base.errors import InputError
+from dmn.base.notation import Array, check_stiffness, dimension_of, notation, symmetric
+from dmn.base.schema import Number, Positive
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
 from dmn.laws.base import Law, bulk_and_shear, check_poisson_ratio
-from dmn.notation import Array, check_stiffness, dimension_of, notation, symmetric
-from dmn.schema import Number, Positive
 
 _ORTHOTROPIC = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
 

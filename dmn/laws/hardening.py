@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmn.errors import InputError, unknown_name
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.schema import NonNegative, Number, Positive, Record
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import any_lane, where
-from dmn.schema import NonNegative, Number, Positive, Record
 
 _TABLE, _VOCE, _POWER = 0, 1, 2
 

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from dmn.errors import InputError
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.base.schema import Number
 from dmn.kernels.algebra import Real, columns_dot, dot, multiply
 from dmn.kernels.blocks import Block, scratch
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import where
 from dmn.laws.base import IsotropicLaw, Law, bulk_and_shear, check_poisson_ratio
-from dmn.notation import Array
-from dmn.schema import Number
 
 
 class MooneyRivlin(Law):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
+from dmn.base.notation import Array
+from dmn.base.schema import NonNegative
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import scratch, tail
 from dmn.kernels.lanes import where
 from dmn.laws.base import IsotropicLaw, bulk_and_shear, law_components
 from dmn.laws.hardening import Hardening, parse_hardening, plastic_flow
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
-from dmn.notation import Array
-from dmn.schema import NonNegative
 
 
 class J2(IsotropicLaw):

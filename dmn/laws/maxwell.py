@@ -6,12 +6,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dmn.errors import InputError
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.base.schema import NonNegative, Positive
 from dmn.kernels.blocks import rows
 from dmn.laws.base import IsotropicLaw, bulk_and_shear, law_components
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
-from dmn.notation import Array
-from dmn.schema import NonNegative, Positive
 
 
 class Maxwell(IsotropicLaw):

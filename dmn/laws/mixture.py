@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dmn.errors import InputError, blaming, unknown_name
+from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.notation import Array, check_stiffness, notation, symmetric
 from dmn.kernels.point import Materials, kernel_axes, respond_at_points
 from dmn.laws.base import Law, law_components
 from dmn.laws.compiler import law_address
 from dmn.laws.elastic import Elastic
 from dmn.laws.void import RESIDUAL_STIFFNESS, VOID, Void
-from dmn.notation import Array, check_stiffness, notation, symmetric
 
 
 class Laws(Mapping[str, Law]):
@@ -36,6 +36,10 @@ class Laws(Mapping[str, Law]):
 
     def __repr__(self) -> str:
         return f"Laws({self._laws}, plane_stress={self.plane_stress})"
+
+    @property
+    def time_dependent(self) -> bool:
+        return any(law.time_dependent for law in self.values())
 
     def mixture(self, phases: Sequence[str], aliases: Mapping[str, str], dim: int) -> Mixture:
         """The laws in the order of `phases`. `aliases` maps other names to those labels."""
@@ -99,9 +103,9 @@ class Mixture:
         """Each law's stress (phases, m) at zero strain, per degree of cooling."""
         return np.array([stress for _, stress in self._initial_responses])
 
-    @property
+    @cached_property
     def linear(self) -> bool:
-        return all(isinstance(law, Elastic | Void) for law in self.laws.values())
+        return all(law.update in (Elastic.update, Void.update) for law in self.laws.values())
 
     @cached_property
     def moduli(self) -> Array:
@@ -176,7 +180,15 @@ class Mixture:
         to_mandel = small.to_vector(own.basis).T
         stiffness = to_mandel @ tangent[0] @ to_mandel.T
         check_stiffness(stiffness, "its initial tangent")
+        if law.finite and any(law.alpha):
+            return symmetric(stiffness), self._linearized_thermal_stress(law)
         return symmetric(stiffness), to_mandel @ (cooled - at_rest)[0] / cooling
+
+    def _linearized_thermal_stress(self, law: Law) -> Array:
+        """A finite-strain law takes no temperature, but at rest its stiffness gives C α."""
+        isothermal = Mixture({"": law.model_copy(update={"alpha": (0.0,) * 3})}, 3, False)
+        stress = isothermal.stiffness[0, :, :3] @ law.alpha
+        return stress[[0, 1, 5]] if self.dim == 2 else stress
 
 
 def _regime_mismatch(label: str, law: Law) -> str:

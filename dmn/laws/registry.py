@@ -10,8 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from dmn.errors import InputError, unknown_name
-from dmn.files import read_bytes
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.files import read_bytes
+from dmn.base.schema import Record
 from dmn.laws.base import Law
 from dmn.laws.elastic import Elastic
 from dmn.laws.hardening import Table
@@ -19,9 +20,9 @@ from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.j2 import J2
 from dmn.laws.maxwell import Maxwell
 from dmn.laws.void import Void
-from dmn.schema import Record
 
 BUILT_IN = {law.name: law for law in (Elastic, J2, Maxwell, MooneyRivlin, NeoHooke, Void)}
+_BUILT_IN_FOLDER = Path(__file__).resolve().parent
 
 
 def law_from_table(table: Any, folder: Path) -> Law:
@@ -51,9 +52,23 @@ def law_name(law: Law) -> str:
     return kind.name if kind in BUILT_IN.values() else f"{law_source(law)}:{kind.__name__}"
 
 
+def short_name(law: Law) -> str:
+    """`law_name`, without the folder of a user's file."""
+    return Path(law_name(law)).name
+
+
 def law_source(law: Law) -> Path:
-    """The file that defines a law."""
-    return Path(inspect.getfile(law.update)).resolve()
+    """The file that defines a law's class, which may have inherited its `update`."""
+    try:
+        return Path(inspect.getfile(type(law))).resolve()
+    except (TypeError, OSError):
+        return Path(inspect.getfile(law.update)).resolve()
+
+
+def law_files(law: Law) -> list[Path]:
+    """Users' files that a law is written in. A built-in law has none, nor one from a notebook."""
+    files = dict.fromkeys([law_source(law), Path(inspect.getfile(law.update)).resolve()])
+    return [file for file in files if file.is_file() and file.parent != _BUILT_IN_FOLDER]
 
 
 def _constants(value: Any) -> Any:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.notation import Array
 from dmn.laws.base import Law
-from dmn.notation import Array
 
 VOID = "void"
 """The label of the phase that a cell's unmeshed holes form."""

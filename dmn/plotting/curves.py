@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmn.curve import Curve
+from dmn.data.curve import Curve
 from dmn.plotting.style import panels, plain
 
 

@@ -7,29 +7,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from dmn.network import Network
-from dmn.notation import Array
+from dmn.base.notation import Array
+from dmn.models.provenance import History
+from dmn.models.tree.network import Network
 from dmn.plotting.style import panels, phase_color, plain
 
 
 def network_figure(network: Network) -> Figure:
     """The treemap, and the training history if the network records one."""
-    history = _recorded_history(network)
+    history = network.provenance.history
     figure, axes = panels(2 if history else 1, size=(4.8, 4.4))
     draw_treemap(axes[0], network)
     if history:
         draw_histories(axes[1], {"": history})
     return figure
-
-
-def _recorded_history(network: Network) -> dict[str, list[float]]:
-    """Empty unless it is columns of numbers; other programs may keep anything in `meta`."""
-    try:
-        history = dict(network.meta["history"])
-        usable = np.array([own for own in history.values() if own], dtype=float).ndim == 2
-    except (KeyError, TypeError, ValueError):
-        return {}
-    return history if usable and (history.get("epoch") or history.get("leaves")) else {}
 
 
 def draw_treemap(axes: Any, network: Network, title: str = "") -> None:
@@ -53,16 +44,17 @@ def draw_treemap(axes: Any, network: Network, title: str = "") -> None:
     axes.set(aspect="equal", xticks=[], yticks=[], xlabel=plain(caption), title=plain(title))
 
 
-def draw_histories(axes: Any, histories: Mapping[str, Mapping[str, Any]]) -> None:
+def draw_histories(axes: Any, histories: Mapping[str, History]) -> None:
     """Mean errors against epochs, or against leaves for a grown network."""
     for index, (name, history) in enumerate(histories.items()):
-        along = "epoch" if "epoch" in history else "leaves"
+        along = "epoch" if history.epoch else "leaves"
         for kind, line in (("training", "-"), ("validation", "--")):
-            if history.get(kind):
-                errors = np.maximum(100 * np.array(history[kind]), 1e-12)
+            if recorded := getattr(history, kind):
+                errors = np.maximum(100 * np.array(recorded), 1e-12)
                 label = plain(f"{name} {kind}".strip())
                 style = line if len(errors) > 1 else "o"
-                axes.loglog(history[along], errors, style, color=f"C{index}", lw=1.2, label=label)
+                places = history.epoch or history.leaves
+                axes.loglog(places, errors, style, color=f"C{index}", lw=1.2, label=label)
         axes.set(xlabel=along, ylabel="mean error, %")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmn.console import Progress, no_progress
-from dmn.dataset import Dataset
-from dmn.errors import InputError
-from dmn.homogenization import evaluate
-from dmn.network import Network
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from dmn.data.dataset import Dataset
+from dmn.models.tree.network import Network
 from dmn.training.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
+from dmn.training.draft import Draft
 from dmn.training.growth import grow
 from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective, minimize
 from dmn.training.moment_misfit import MomentMisfit
 from dmn.training.regrowth import exchange_leaves
-from dmn.training.tree import Draft
+from dmn.validation.elastic import evaluate
 
 MAX_LEAVES = 1024
 _LEAVES_FOR_PROBES, _EXCHANGES = 16, 18
@@ -72,7 +72,7 @@ def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
         return {"training": data}
     if validation.dim != data.dim:
         raise InputError(f"the validation data are {validation.dim}D, the others {data.dim}D")
-    cells = {samples.meta.get("cell") for samples in (data, validation)}
+    cells = {samples.cell for samples in (data, validation)}
     if None not in cells and len(cells) > 1:
         raise InputError("the validation data are from another cell than the training data")
     seen = {sample.tobytes() for sample in data.network_inputs()}
@@ -97,7 +97,7 @@ def finished(
     if warn:
         warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
     return network.with_meta(
-        aliases=data.meta.get("aliases", {}),
+        aliases=data.aliases,
         data=data.meta | {"fingerprint": data.fingerprint()},
         errors=errors,
         **provenance,

@@ -10,19 +10,22 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmn.console import Progress, no_progress
-from dmn.dataset import Dataset
-from dmn.errors import InputError, blaming
-from dmn.examples import Example, check_cell
-from dmn.homogenization import evaluate
-from dmn.known_error import check, seen_cases
-from dmn.network import Network
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example
+from dmn.laws.mixture import Mixture
+from dmn.models.provenance import Calibration, stored
+from dmn.models.tree.network import Network
 from dmn.training.api import error_sets, finished
+from dmn.training.draft import Draft
 from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective, minimize
 from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
 from dmn.training.regrowth import SLACK, exchange_leaves
-from dmn.training.tree import Draft
+from dmn.validation.checks import check, check_cell
+from dmn.validation.elastic import evaluate
+from dmn.validation.identity import load_key, marks, materials_key, was_seen
 
 _ELASTIC_WEIGHT = 0.2
 _ELASTIC_ERROR = 0.005
@@ -51,7 +54,7 @@ def calibrate(
     """
     _check_inputs(network, examples, data, rounds)
     sets, rng = error_sets(data, validation), np.random.default_rng(seed)
-    fitted, stopping, held_out = _split(examples, seen_cases(network), rng)
+    fitted, stopping, held_out = _split(examples, network, rng)
     if not held_out:
         warnings.warn(
             "no curve is held out, so the error on other paths is unknown; "
@@ -83,12 +86,13 @@ def calibrate(
             if evaluate(result, data).mean_error <= allowed or not all(e.cell for e in examples):
                 break
 
-    seen = sorted(seen_cases(network) | {own.case.fingerprint() for own in fitted + stopping})
+    seen = set(network.provenance.calibration.cases)
+    seen.update(*(marks(network, own) for own in fitted + stopping))
     meta = {key: value for key, value in network.meta.items() if key != "checks"}
     result = finished(
         replace(result, meta=meta),
         sets,
-        calibration={"seed": seed, "rounds": rounds, "cases": seen},
+        calibration=stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen)))),
     )
     return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
 
@@ -102,42 +106,42 @@ def _check_inputs(
         raise InputError(f"the number of rounds cannot be negative, as {rounds} is")
     if data.dim != network.dim:
         raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
-    check_cell(network, "the dataset", data.meta.get("cell"))
+    check_cell(network, "the dataset", data.cell)
     for example in examples:
         check_cell(network, example.name, example.cell)
-        if example.cell not in (None, data.meta.get("cell", example.cell)):
+        if None not in (example.cell, data.cell) and example.cell != data.cell:
             raise InputError(f"{example.name} is from another cell than the dataset")
 
 
 def _split(
-    examples: Sequence[Example], seen: set[str], rng: np.random.Generator
+    examples: Sequence[Example], network: Network, rng: np.random.Generator
 ) -> tuple[list[Example], list[Example], list[Example]]:
-    """To fit, to stop on and to report on. Repeats of a case stay together."""
+    """To fit, to stop on and to report on. Repeats of a load stay together."""
     groups: dict[object, list[str]] = defaultdict(list)
-    for case, example in {own.case.fingerprint(): own for own in examples}.items():
-        if case not in seen:
-            groups[example.case.materials, example.cell].append(case)
+    loads = [load_key(network, own.case) for own in examples]
+    seen = {load for load, own in zip(loads, examples, strict=True) if was_seen(network, own)}
+    for load, example in dict(zip(loads, examples, strict=True)).items():
+        if load not in seen:
+            groups[materials_key(network, example.case), example.cell].append(load)
     role: dict[str, int] = {}
     for cases in groups.values():
         count = max(len(cases) // 8, 1) if len(cases) >= 4 else 0
         for place, index in enumerate(rng.permutation(len(cases))[: 2 * count]):
             role[cases[index]] = 1 + place % 2
     parts: tuple[list[Example], list[Example], list[Example]] = [], [], []
-    for example in examples:
-        parts[role.get(example.case.fingerprint(), 0)].append(example)
+    for load, example in zip(loads, examples, strict=True):
+        parts[role.get(load, 0)].append(example)
     return parts
 
 
 def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
-    """Examples with the same laws share one mixture, and so the solver's tree."""
-    mixtures, misfits = {}, []
+    """Examples with the same laws share one mixture, and so the solver's system."""
+    mixtures: dict[str, Mixture] = {}
+    misfits = []
     for example in examples:
-        with blaming(example.case.source):
-            if example.case.materials not in mixtures:
-                mixtures[example.case.materials] = example.case.mixture(
-                    network.phases, network.aliases, network.dim
-                )
-        misfits.append(PathMisfit(example, network, mixtures[example.case.materials]))
+        own = example.case.mixture(network.phases, network.aliases, network.dim)
+        shared = mixtures.setdefault(materials_key(network, example.case), own)
+        misfits.append(PathMisfit(example, network, shared))
     return misfits
 
 

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from dmn.console import percent
-from dmn.dataset import Dataset
-from dmn.notation import Array, notation
+from dmn.base.console import percent
+from dmn.base.notation import Array, notation
+from dmn.data.dataset import Dataset
 
 _SLACK = 1e-3
 _POOR_FIT = 0.03

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from dmn.notation import Array
+from dmn.base.notation import Array
+from dmn.training.draft import Draft, single_leaf
 from dmn.training.least_squares import Fit, Misfit, Objective, minimize
-from dmn.training.tree import Draft, single_leaf
 
 THIN = 0.002
 _NORMALS_PER_NODE = 6
@@ -107,16 +107,14 @@ def projected_layers(
     """Each thin layer's change in the residual, the part of that which the parameters could bring
     about too (in an orthonormal basis), and the slope by which the rest lowers the cost."""
     residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN)
-    span = solve_triangular(damped_factor(jacobian, residual), jacobian, lower=True)
+    span = solve_triangular(_damped_factor(jacobian, residual), jacobian, lower=True)
     along = changes @ span.T
     return changes, along, along @ (span @ residual) - changes @ residual
 
 
 def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     """Remove the leaf whose loss the other parameters can best make up for."""
-    residual, jacobian = objective.linearize(draft)
-    inverse = np.linalg.inv(damped_factor(jacobian, residual))
-    freedom = np.sum(inverse[:, : draft.leaves] ** 2, axis=0)
+    freedom = np.diag(weight_covariance(objective, draft))
     trials = [
         minimize(objective, draft.without_leaf(leaf), _TRIAL_ITERATIONS)
         for leaf in np.argsort(-freedom)[:3]
@@ -124,7 +122,14 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     return min(trials, key=_cost).draft
 
 
-def damped_factor(jacobian: Array, residual: Array) -> Array:
+def weight_covariance(objective: Misfit, draft: Draft) -> Array:
+    """Of the leaves' log weights. The larger one's variance, the less that leaf would be missed."""
+    residual, jacobian = objective.linearize(draft)
+    inverse = np.linalg.inv(_damped_factor(jacobian, residual))[:, : draft.leaves]
+    return inverse.T @ inverse
+
+
+def _damped_factor(jacobian: Array, residual: Array) -> Array:
     normal = jacobian @ jacobian.T
     damping = 1e-3 * (residual @ residual) + 1e-12 * normal.max()
     return np.linalg.cholesky(normal + damping * np.eye(len(normal)))

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from dmn.notation import Array
+from dmn.base.notation import Array
+from dmn.training.draft import Draft
 from dmn.training.least_squares import Objective
-from dmn.training.tree import Draft
 
 _TRACE_OF_A_LAYER = 1e-5
 

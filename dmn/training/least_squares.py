@@ -5,14 +5,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from dmn.dataset import Dataset
-from dmn.homogenization import NOTHING, sweep
+from dmn.base.notation import Array, notation
+from dmn.data.dataset import Dataset
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.linear import pack, thin_layer_changes
 from dmn.kernels.point import kernel_axes
-from dmn.laws.void import VOID
-from dmn.notation import Array, notation
-from dmn.training.tree import Draft, node_weights
+from dmn.models.tree.kernels.linear import pack, thin_layer_changes
+from dmn.models.tree.kernels.tree import node_shares
+from dmn.models.tree.linear import NOTHING, sweep
+from dmn.training.draft import Draft
 
 
 class Fit(NamedTuple):
@@ -47,9 +47,9 @@ class Objective:
         self._phases = pack(data.network_inputs(phases))
         solid = data.solid[[data.phases.index(label) for label in phases or data.phases]]
         self.void = None if solid.all() else int(solid.argmin())
-        known = self.void is not None and data.fractions is not None
-        self._porosity = data.meta["fractions"][VOID] if known else None
-        self.samples = len(self._phases) * WIDTH
+        fractions = None if self.void is None else data.fractions
+        self._porosity = None if fractions is None else float(fractions[~data.solid].sum())
+        self.samples = len(data)
         self._compliance = pack(np.linalg.inv(data.homogenized))
         m = notation(self.dim).size
         self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
@@ -57,6 +57,8 @@ class Objective:
     def residual(self, draft: Draft, derivatives: Array = NOTHING, nodes: Array = NOTHING) -> Array:
         result = np.empty(self._rows)
         sweep(self.dim, draft.linear(), self._phases, self._compliance, result, derivatives, nodes)
+        self._drop_padding(result)
+        self._drop_padding(derivatives)
         if self._porosity is None:
             return result
         return np.append(result, self.samples**0.5 * (self._pores(draft)[-1] - self._porosity))
@@ -90,15 +92,22 @@ class Objective:
             fraction,
             changes,
         )
+        self._drop_padding(changes)
         if self._porosity is not None:
             node, phase = layers.T
             gained = draft.linear().weight[node] * (phase == self.void) - self._pores(draft)[node]
             changes = np.column_stack([changes, self.samples**0.5 * fraction * gained])
         return residual, jacobian, changes
 
+    def _drop_padding(self, table: Array) -> None:
+        """The last pack's spare lanes repeat the last sample, which must count only once."""
+        if used := self.samples % WIDTH:
+            entries = self._rows // (len(self._phases) * WIDTH)
+            table.reshape(-1, len(self._phases), entries, WIDTH)[:, -1, :, used:] = 0
+
     def _pores(self, draft: Draft) -> Array:
         """The volume of void in each node."""
-        return node_weights(draft.children, draft.weights * (draft.leaf_phase == self.void))
+        return node_shares(draft.children, draft.weights * (draft.leaf_phase == self.void))[0]
 
 
 def minimize(

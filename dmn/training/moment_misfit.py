@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dmn.dataset import Dataset
-from dmn.homogenization import NOTHING, sweep
+from dmn.base.notation import Array
+from dmn.data.dataset import Dataset
+from dmn.data.probes import ORDERS, Probes, deviator, distortion
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.linear import LinearTree, pack, unpack
-from dmn.notation import Array
-from dmn.probes import ORDERS, Probes, deviator, distortion
-from dmn.training.tree import Draft
+from dmn.models.tree.kernels.linear import pack, unpack
+from dmn.models.tree.kernels.tree import Tree
+from dmn.models.tree.linear import NOTHING, sweep
+from dmn.training.draft import Draft
 
 _WEIGHTS = np.array([0.05, 0.04])
 """Of a moment's root, against an error in compliance. More would cost elastic accuracy."""
@@ -26,6 +27,8 @@ class MomentMisfit:
         self._scale = _WEIGHTS / ORDERS / np.sqrt(self._targets[..., 0].size)
         i, j = np.tril_indices(probes.strain.shape[1])
         self._energy = probes.strain[:, i] * probes.strain[:, j] * np.where(i == j, 1, np.sqrt(2))
+        # The residual and the derivatives are asked for one after the other.
+        self._last: tuple[Draft, tuple[Array, Array, Array]] | None = None
 
     def residual(self, draft: Draft) -> Array:
         moments = self._powers(draft)[1] @ draft.weights + 1e-300
@@ -52,17 +55,19 @@ class MomentMisfit:
 
     def _powers(self, draft: Draft) -> tuple[Array, Array, Array]:
         """|dev ε|² (n, leaves), its powers (n, phases, orders, leaves), and `_sweep`'s result."""
+        if self._last is not None and self._last[0] is draft:
+            return self._last[1]
         m = self._strain.shape[1]
         nodes = np.empty((len(self._packed), 2, 2 * draft.leaves, m, m, WIDTH))
         energies = self._sweep(draft.linear(), self._packed, 1, nodes)
         concentration = unpack(nodes[:, 1, : draft.leaves], len(self._strain))
         squares = distortion(np.einsum("snij,sj->sni", concentration, self._strain)) + 1e-30
         inside = draft.leaf_phase == self._solid[:, None, None]
-        return squares, squares[:, None, None] ** (ORDERS[:, None] / 2) * inside, energies
+        powers = squares[:, None, None] ** (ORDERS[:, None] / 2) * inside
+        self._last = draft, (squares, powers, energies)
+        return self._last[1]
 
-    def _sweep(
-        self, tree: LinearTree, packed: Array, repeats: int, nodes: Array = NOTHING
-    ) -> Array:
+    def _sweep(self, tree: Tree, packed: Array, repeats: int, nodes: Array = NOTHING) -> Array:
         """The derivatives of ε · C ε (parameters, n · repeats)."""
         count = len(tree.leaf_phase) * self._dim - self._dim + 1
         derivatives = np.empty((count, len(packed), self._energy.shape[1], WIDTH))

@@ -5,20 +5,18 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from dmn.alignment import align
-from dmn.errors import InputError, blaming
-from dmn.examples import Example
-from dmn.homogenization import turning_directions
-from dmn.kernels.adjoint import Steps, path_derivatives
+from dmn.base.errors import InputError, blaming
+from dmn.base.notation import Array
+from dmn.data.examples import Example
+from dmn.data.load import each_step
+from dmn.data.matching import match_rows
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.path import Trace
-from dmn.kernels.point import kernel_axes
 from dmn.laws.mixture import Mixture
-from dmn.load import history
-from dmn.network import Network
-from dmn.notation import Array
-from dmn.prediction import solver_tree, trace_path
-from dmn.training.tree import Draft
+from dmn.models.interface import system_of
+from dmn.models.tree.kernels.adjoint import path_derivatives
+from dmn.models.tree.network import Network
+from dmn.online.prediction import Followed, curve_of, trace_path
+from dmn.training.draft import Draft
 
 _MOST_ROWS = 24
 _STRAIN_WEIGHT = 0.5
@@ -34,93 +32,58 @@ class PathMisfit:
 
     def __init__(self, example: Example, network: Network, mixture: Mixture) -> None:
         self._mixture = mixture
-        self._space, self._path, _ = space, path, _ = example.case.loading(network.dim)
+        loading = example.case.loading(network.dim)
+        self._space, self._path = loading.notation, loading.ramps
+        self._steps = each_step(self._path)
         with blaming(example.case.source):
-            self._materials = mixture.materials(space.finite)
-        time, temperature = history(path)
-        controlled = path.strain_controlled.repeat(path.steps, axis=0)
-        self._steps = Steps(
-            np.vstack([controlled[:1], controlled]), np.diff(time, prepend=0), temperature
-        )
-        example = example._replace(curve=example.curve.widened(space))
+            system = system_of(network, mixture, self._space)
+        solution = curve_of(system, self.solve(network), loading, False)
+        example = example._replace(curve=example.curve.widened(self._space))
         with blaming(example.name):
-            if example.curve.notation != space:
+            rows, places, _ = match_rows(example.curve, solution, example.case)
+            if len(rows) == len(solution) and np.array_equal(rows, places):
+                # In the same steps, a network that fails early must still meet the later rows.
+                rows = places = np.arange(min(len(example.curve), len(self._steps.dt)))
+            if len(rows) < len(example.curve) / 2:
                 raise InputError(
-                    "the curve differs from its case or the network in dimension, or in small "
-                    "against finite strain"
+                    f"only {len(rows)} of the curve's {len(example.curve)} rows lie on its case's "
+                    "load path; check the load, and the units"
                 )
-            self._tabulate(example, *self._match(example, network, time))
+            self._tabulate(example, rows, places)
 
     def __len__(self) -> int:
         return len(self._targets)
 
-    def solve(self, network: Network) -> tuple[Trace, int]:
-        tree = solver_tree(network, self._mixture, self._space)
-        return trace_path(tree, self._materials, self._space, self._path, True)
+    def solve(self, network: Network) -> Followed:
+        return trace_path(system_of(network, self._mixture, self._space), self._path, True)
 
-    def residual(self, trace: Trace, done: int) -> Array:
+    def residual(self, solution: Followed) -> Array:
         """What lies beyond a failed step counts as wholly wrong."""
-        return np.where(self._last_step < done, self._tempered(trace, done)[0], 1.0)
+        return np.where(self._last_step < solution.rows, self._tempered(solution)[0], 1.0)
 
-    def derivatives(self, network: Network, trace: Trace, done: int) -> Array:
+    def derivatives(self, network: Network, solution: Followed) -> Array:
         """(parameters, len(self)), by the leaves' weights and the turns of each normal."""
-        space = self._space
-        derivatives = path_derivatives(
-            kernel_axes(space, 1),
-            solver_tree(network, self._mixture, space),
-            self._materials,
-            space.jump_operator(turning_directions(network.normals)),
-            self._steps,
-            trace,
-            np.ascontiguousarray(self._packed[:, : max(done, 1)]),
-        )
-        slopes = self._tempered(trace, done)[1] * (self._last_step < done)
+        system, done = system_of(network, self._mixture, self._space), solution.rows
+        sums = np.ascontiguousarray(self._packed[:, : max(done, 1)])
+        derivatives = path_derivatives(system, self._steps, solution.trace, sums)
+        slopes = self._tempered(solution)[1] * (self._last_step < done)
         return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
 
-    def _tempered(self, trace: Trace, done: int) -> tuple[Array, Array]:
+    def _tempered(self, solution: Followed) -> tuple[Array, Array]:
         """The differences, and their slopes by the response.
 
         At finite strain they follow Cauchy's loss: where the cell or the network buckles they are
         large and jump, and would stall the fit of all other curves.
         """
+        trace = solution.trace
         response = np.where(self._steps.controlled, trace.stress[:, -1], trace.strain[:, -1])
-        response[done:] = 0
+        response[solution.rows :] = 0
         differences = self._sums @ response.ravel() - self._targets
         if not self._space.finite:
             return differences, np.ones(len(self))
         squares = (differences / self._outlier) ** 2 + 1e-30
         shrink = np.sqrt(np.log1p(squares) / squares)
         return shrink * differences, 1 / (shrink * (1 + squares))
-
-    def _match(self, example: Example, network: Network, time: Array) -> tuple[Array, Array]:
-        """The curve's rows that lie on the case's path, and their fractional steps there."""
-        curve, space, controlled = example.curve, self._space, self._steps.controlled
-        trace, done = self.solve(network)
-        rest = np.concatenate([space.undeformed, 0 * space.undeformed, [0, 0]])
-        missing = np.full(len(curve), np.nan)
-        extras = [curve.extras.get(name, missing)[: len(curve)] for name in ("time", "temperature")]
-        given = np.column_stack([curve.strain * space.scale, curve.stress * space.scale, *extras])
-        ends = trace.strain[:, -1], trace.stress[:, -1], time, self._steps.temperature
-        given, own = given - rest, np.column_stack(ends)[:done] - rest
-        # A column is prescribed on some steps; on the others the network stands in for it.
-        driven = np.column_stack([controlled, ~controlled, np.ones((len(time), 2), bool)])[:done]
-        sizes = np.abs(own * driven).max(axis=0, initial=0)
-        sizes[-2] *= "time" in example.case.loading(network.dim).extras
-        columns = (sizes > 0) & np.isfinite(given).all(axis=0)
-        if not columns.any():
-            raise InputError("the curve has no column that its case's load drives; add one")
-        given, own = (table[:, columns] / sizes[columns] for table in (given, own))
-        rows = np.arange(min(len(given), done))
-        gaps = np.abs(given[rows] - own[rows]) * driven[rows][:, columns]
-        if len(given) <= len(time) and gaps.max() < 1e-4:
-            return np.arange(len(given)), np.arange(len(given), dtype=float)
-        rows, places = align(given, own)
-        if len(rows) < len(given) / 2:
-            raise InputError(
-                f"only {len(rows)} of the curve's {len(given)} rows lie on its case's load path; "
-                "check the load, and the units"
-            )
-        return rows, places
 
     def _tabulate(self, example: Example, rows: Array, places: Array) -> None:
         """Each residual is a weighted sum of the response at the steps, less a target."""
@@ -170,20 +133,20 @@ class MeanPathMisfit:
     def __init__(self, curves: Sequence[PathMisfit], network: Network, pool: Executor) -> None:
         self._curves, self._pool, self._scale = curves, pool, len(curves) ** -0.5
         self._dim, self._phases = network.dim, network.phases
-        self._last: tuple[Draft, Network, list[tuple[Trace, int]]] | None = None
+        self._last: tuple[Draft, Network, list[Followed]] | None = None
 
     def residual(self, draft: Draft) -> Array:
         solved = zip(self._curves, self._solve(draft)[1], strict=True)
-        return self._scale * np.concatenate([curve.residual(*own) for curve, own in solved])
+        return self._scale * np.concatenate([curve.residual(own) for curve, own in solved])
 
     def derivatives(self, draft: Draft) -> Array:
         network, solutions = self._solve(draft)
         parts = self._pool.map(
-            lambda curve, own: curve.derivatives(network, *own), self._curves, solutions
+            lambda curve, own: curve.derivatives(network, own), self._curves, solutions
         )
         return self._scale * np.hstack(list(parts))
 
-    def _solve(self, draft: Draft) -> tuple[Network, list[tuple[Trace, int]]]:
+    def _solve(self, draft: Draft) -> tuple[Network, list[Followed]]:
         """The last solution is kept, as an accepted step is linearised next."""
         if self._last is None or self._last[0] is not draft:
             network = Network(self._dim, self._phases, *draft)

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmn.console import Progress, no_progress
-from dmn.dataset import Dataset
-from dmn.errors import InputError
-from dmn.network import Network
-from dmn.schema import Count, Record
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from dmn.base.schema import Count, Record
+from dmn.data.dataset import Dataset
+from dmn.models.tree.network import Network
 from dmn.training.api import MAX_LEAVES, train
-from dmn.training.sgd import MAX_DEPTH, train_sgd
+from dmn.training.paper.sgd import MAX_DEPTH, train_sgd
 
 _SETTINGS = {"grow": {"leaves"}, "sgd": {"depth", "epochs", "restarts"}}
 

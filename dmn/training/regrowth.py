@@ -5,10 +5,10 @@
 
 import numpy as np
 
-from dmn.notation import Array
-from dmn.training.growth import THIN, damped_factor, projected_layers, random_normals
+from dmn.base.notation import Array
+from dmn.training.draft import Draft
+from dmn.training.growth import THIN, projected_layers, random_normals, weight_covariance
 from dmn.training.least_squares import Fit, Misfit, minimize
-from dmn.training.tree import Draft
 
 _CANDIDATES_PER_LEAF, _MOST_CANDIDATES = 4, 400
 _SHARE_EXCHANGED = 0.15
@@ -66,9 +66,7 @@ def _with_best_layers(
 
 def _without_least_useful(objective: Misfit, draft: Draft, count: int) -> Draft:
     """Remove the leaves whose loss the other parameters can best make up for. No phase is lost."""
-    residual, jacobian = objective.linearize(draft)
-    inverse = np.linalg.inv(damped_factor(jacobian, residual))
-    covariance = (inverse.T @ inverse)[: draft.leaves, : draft.leaves]
+    covariance = weight_covariance(objective, draft)
     for _ in range(count):
         spare = np.bincount(draft.leaf_phase)[draft.leaf_phase] > 1
         leaf = int(np.argmax(np.where(spare, np.diag(covariance), -np.inf)))

@@ -7,19 +7,19 @@ from xml.sax.saxutils import quoteattr
 import meshio
 import numpy as np
 
-from dmn.errors import unknown_name
-from dmn.files import atomic_output, check_output, write_text
-from dmn.notation import Array, Notation
-from rve.cell import Cell
-from rve.dns.discretization import Discretization
+from dmn.base.errors import unknown_name
+from dmn.base.files import atomic_output, check_output, write_text
+from dmn.base.notation import Array, Notation
+from rve.cells.cell import Cell
 from rve.dns.newton import Solution
+from rve.dns.operator import CellOperator
 
 
 @dataclass(frozen=True)
 class Snapshot:
     """Fields on the cell's nodes and elements; tensors are in plain components."""
 
-    _mesh: Discretization
+    _mesh: CellOperator
     _space: Notation
     _solution: Solution
 

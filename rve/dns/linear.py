@@ -1,21 +1,16 @@
 """The homogenised stiffness of a cell with linear-elastic phases."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy.linalg.blas import daxpy
 from threadpoolctl import threadpool_limits
 
-from dmn.case import Case
-from dmn.errors import InputError, SolveError
-from dmn.homogenization import Homogenized
-from dmn.notation import Array, check_stiffness, notation, symmetric
-from dmn.probes import ORDERS, distortion
-from rve.cell import Cell
-from rve.dns.discretization import Discretization
-
-_MOST_UNIT_ENTRIES = 8e7
-"""Keeps the unit matrices within 640 MB."""
+from dmn.base.errors import InputError, SolveError
+from dmn.base.notation import Array, check_stiffness, notation, symmetric
+from dmn.data.case import Case
+from dmn.data.probes import ORDERS, distortion
+from dmn.online.homogenization import Homogenized
+from rve.cells.cell import Cell
+from rve.dns.fem.discretization import Discretization
+from rve.dns.operator import CellOperator, Solve
 
 
 class LinearProblem:
@@ -23,7 +18,8 @@ class LinearProblem:
 
     def __init__(self, cell: Cell, degree: int | None = None) -> None:
         space = notation(cell.dim)
-        self._mesh = mesh = Discretization(cell, space, degree)
+        mesh: CellOperator = Discretization(cell, space, degree)
+        self._mesh = mesh
         self._inside = mesh.phase == np.arange(len(cell.phases))[:, None]
         self._fractions = self._inside @ mesh.weights
         units = np.eye(space.size)
@@ -31,17 +27,15 @@ class LinearProblem:
         self._integrals = np.array(
             [[mesh.force(np.outer(inside, unit)) for unit in units] for inside in self._inside]
         )
-        self._upper = np.triu_indices(space.size)
 
     def stiffness(self, phases: Array) -> Array:
-        """The cell's stiffness. From the second call on, a small cell assembles nothing."""
         phases = phases[: len(self._inside)]
-        return self._solve(phases, self._matrix(phases))[0]
+        return self._solve(phases, self._mesh.linearize_phases(phases))[0]
 
     def moments(self, phases: Array, strains: Array) -> Array:
         """`Probes.moments` (loads, phases, orders) under mean strains (loads, m); zero in holes."""
         meshed = phases[: len(self._inside)]
-        fluctuations = strains @ self._fluctuation(meshed, self._matrix(meshed)).T
+        fluctuations = strains @ self._fluctuation(meshed, self._mesh.linearize_phases(meshed)).T
         moments = np.zeros((len(strains), len(phases), len(ORDERS)))
         for own, mean, fluctuation in zip(moments, strains, fluctuations, strict=True):
             powers = distortion(mean + self._mesh.strain(fluctuation))[:, None] ** (ORDERS / 2)
@@ -51,35 +45,14 @@ class LinearProblem:
     def localize(self, phases: Array) -> tuple[Array, Array]:
         """The cell's stiffness, and each meshed phase's share of the mean strain (phases, m, m)."""
         phases = phases[: len(self._inside)]
-        return self._solve(phases, self._mesh.matrix(phases[self._mesh.phase]))
+        return self._solve(phases, self._mesh.linearize(phases[self._mesh.phase]))
 
-    def _matrix(self, phases: Array) -> Array:
-        entries = phases[:, self._upper[0], self._upper[1]].ravel()
-        if self._mesh.entries * len(entries) > _MOST_UNIT_ENTRIES:
-            return self._mesh.matrix(phases[self._mesh.phase])
-        matrix = np.zeros(self._mesh.entries)
-        for index in np.flatnonzero(entries):
-            matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
-        return matrix
-
-    @cached_property
-    def _unit_matrices(self) -> Array:
-        """The matrix is linear in the phases' stiffness entries; these are its coefficients."""
-        matrices = []
-        for inside in self._inside:
-            for i, j in zip(*self._upper, strict=True):
-                unit = np.zeros((self._integrals.shape[1],) * 2)
-                unit[i, j] = unit[j, i] = 1
-                matrices.append(self._mesh.matrix(np.multiply.outer(inside, unit)))
-        return np.array(matrices)
-
-    def _fluctuation(self, phases: Array, matrix: Array) -> Array:
+    def _fluctuation(self, phases: Array, solve: Solve) -> Array:
         """A column for each unit mean strain."""
-        self._mesh.solver.factorize(matrix)
-        return self._mesh.solver.solve(-(phases @ self._integrals).sum(axis=0).T)
+        return solve(-(phases @ self._integrals).sum(axis=0).T)
 
-    def _solve(self, phases: Array, matrix: Array) -> tuple[Array, Array]:
-        fluctuation = self._fluctuation(phases, matrix)
+    def _solve(self, phases: Array, solve: Solve) -> tuple[Array, Array]:
+        fluctuation = self._fluctuation(phases, solve)
         uniform = np.multiply.outer(self._fractions, np.eye(phases.shape[-1]))
         shares = uniform + self._integrals @ fluctuation
         stiffness = symmetric((phases @ shares).sum(axis=0))

@@ -4,22 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.errors import SolveError
+from dmn.base.errors import SolveError
+from dmn.base.notation import Array
+from dmn.base.status import Status
 from dmn.kernels.point import Axes, Materials, respond_at_points
-from dmn.notation import Array
-from rve.dns.discretization import Discretization
+from dmn.kernels.system import Load
+from rve.dns.operator import CellOperator
 
 _MAX_ITERATIONS, _MAX_SEARCHES = 25, 8
 _TOLERANCE = 1e-16
 """On the energy that a Newton step would release, over the energy in the cell."""
 _RUNAWAY_STRAIN = 1e3
-
-
-class Load(NamedTuple):
-    strain_controlled: Array
-    target: Array
-    dt: float
-    temperature: float
 
 
 class Solution(NamedTuple):
@@ -32,8 +27,15 @@ class Solution(NamedTuple):
     state: Array
 
 
+class Outcome(NamedTuple):
+    status: Status
+    solution: Solution
+    remark: str = ""
+    """What the linear solver said, if it failed."""
+
+
 class Newton:
-    def __init__(self, mesh: Discretization, axes: Axes, materials: Materials, rest: Array) -> None:
+    def __init__(self, mesh: CellOperator, axes: Axes, materials: Materials, rest: Array) -> None:
         self.mesh, self._axes, self._materials, self._rest = mesh, axes, materials, rest
 
     def at_rest(self) -> Solution:
@@ -41,8 +43,14 @@ class Newton:
         unknowns = np.concatenate([np.zeros(self.mesh.size), self._rest])
         return self._evaluate(unknowns, state, Load(self._rest > 0, self._rest, 0.0, 0.0))
 
-    def solve(self, start: Solution, guess: Array | None, load: Load) -> Solution:
+    def solve(self, start: Solution, guess: Array | None, load: Load) -> Outcome:
         """From `guess`, or else from a step along the tangent at `start`."""
+        try:
+            return self._iterate(start, guess, load)
+        except SolveError as error:
+            return Outcome(Status.SINGULAR, start, f" ({error})")
+
+    def _iterate(self, start: Solution, guess: Array | None, load: Load) -> Outcome:
         n, free = self.mesh.size, ~load.strain_controlled
         if guess is None:
             current = self._evaluate(start.unknowns, start.state, load)
@@ -53,16 +61,16 @@ class Newton:
         current = self._evaluate(guess, start.state, load)
         for iteration in range(_MAX_ITERATIONS):
             if not np.isfinite(current.stress).all():
-                raise SolveError("an element is turned inside out, or a law gives NaN")
+                return Outcome(Status.INADMISSIBLE, current)
             if np.abs(current.unknowns[n:]).max() > _RUNAWAY_STRAIN:
-                break
+                return Outcome(Status.RUNAWAY, current)
             # The last factors are good enough to recognise convergence.
             if iteration and self._converged(current, self._step(current.stress, load)[1]):
-                return current
+                return Outcome(Status.CONVERGED, current)
             self._linearize(current, free)
             step, released = self._step(current.stress, load)
             current = self._search(current, step, released, start.state, load)
-        raise SolveError("Newton's method did not converge; is a stress beyond the limit load?")
+        return Outcome(Status.STALLED, current)
 
     def _evaluate(self, unknowns: Array, state: Array, load: Load) -> Solution:
         strain = self.mesh.strain(unknowns[: self.mesh.size]) + unknowns[self.mesh.size :]
@@ -81,11 +89,11 @@ class Newton:
     def _linearize(self, current: Solution, free: Array) -> None:
         """Factorise, and form the Schur complement for the free mean strains."""
         mesh = self.mesh
-        mesh.solver.factorize(mesh.matrix(current.tangent))
+        self._solve = mesh.linearize(current.tangent)
         self._coupling = np.empty((mesh.size, free.sum()), order="F")
         for column, component in enumerate(np.flatnonzero(free)):
             self._coupling[:, column] = mesh.force(current.tangent[:, component])
-        self._influence = mesh.solver.solve(self._coupling) if free.any() else self._coupling
+        self._influence = self._solve(self._coupling) if free.any() else self._coupling
         mean = np.tensordot(mesh.weights, current.tangent, 1)[np.ix_(free, free)]
         self._schur = mean - self._coupling.T @ self._influence
 
@@ -93,9 +101,9 @@ class Newton:
         """The Newton step, and twice the energy that it would release."""
         mesh, free = self.mesh, ~load.strain_controlled
         force, misfit = mesh.force(stress), (load.target - mesh.weights @ stress)[free]
-        fluctuation = mesh.solver.solve(-force[:, None])[:, 0]
+        fluctuation = self._solve(-force[:, None])[:, 0]
         if not (np.isfinite(fluctuation).all() and np.isfinite(self._schur).all()):
-            raise SolveError("the tangent is singular")
+            raise SolveError("the step is not finite")
         mean, unbalanced = np.zeros(len(free)), misfit - self._coupling.T @ fluctuation
         if free.any():
             # Least squares, as a free rotation makes the complement singular.

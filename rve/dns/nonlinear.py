@@ -7,21 +7,25 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmn.case import Case
-from dmn.console import Progress, no_progress
-from dmn.curve import Curve
-from dmn.errors import SolveError, blaming
-from dmn.files import PathLike
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import SolveError, blaming
+from dmn.base.files import PathLike
+from dmn.base.notation import Array
+from dmn.base.status import Status
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.point import kernel_axes
-from dmn.load import Ramps
-from dmn.notation import Array
-from rve.cell import Cell
-from rve.dns.discretization import Discretization
+from dmn.kernels.system import Load
+from dmn.online.kernels.cutting import Patience, Stride, after, exhausted, next_length
+from rve.cells.cell import Cell
+from rve.dns.fem.discretization import Discretization
 from rve.dns.fields import FieldWriter, Snapshot
-from rve.dns.newton import Load, Newton, Solution
+from rve.dns.newton import Newton, Solution
+from rve.dns.operator import CellOperator
 
-_SMALLEST_SUBSTEP = 2.0**-6
-_MAX_CUTS_IN_A_STEP = 12
+_PATIENCE = Patience(2.0**-6, 12)
+"""Less than a network has, as every try is dear."""
 
 
 def simulate(
@@ -43,8 +47,8 @@ def simulate(
         materials = case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
     writer = FieldWriter(Path(fields), cell, space) if fields else None
     inelastic = bool(materials.state_size.any())
-    mesh = Discretization(cell, space, degree, inelastic)
-    if mesh.degree == 1 and (space.finite or inelastic) and not mesh.mean_dilatation:
+    mesh: CellOperator = Discretization(cell, space, degree, inelastic)
+    if mesh.locks and (space.finite or inelastic):
         warnings.warn(
             "degree 1 locks in plastic flow and near incompressibility; check with --degree 2",
             stacklevel=2,
@@ -53,9 +57,9 @@ def simulate(
     strain, stress, total, failure = [], [], int(path.steps.sum()), None
     try:
         with threadpool_limits(1):
-            for step, solution in enumerate(_follow(newton, path)):
+            for step, (solution, mean_stress) in enumerate(_follow(newton, path)):
                 strain.append(solution.unknowns[mesh.size :] / space.scale)
-                stress.append(mesh.weights @ solution.stress / space.scale)
+                stress.append(mean_stress / space.scale)
                 for observer in (writer, observe):
                     if observer is not None:
                         observer(step, Snapshot(mesh, space, solution))
@@ -70,32 +74,29 @@ def simulate(
     return curve
 
 
-def _follow(newton: Newton, path: Ramps) -> Iterator[Solution]:
-    """The solution at rest, and after each step."""
-    solution, mesh, temperature = newton.at_rest(), newton.mesh, 0.0
-    yield solution
+def _follow(newton: Newton, path: Ramps) -> Iterator[tuple[Solution, Array]]:
+    """The solution and its mean stress, at rest and after each step."""
+    solution, mesh, temperature, done = newton.at_rest(), newton.mesh, 0.0, 0
+    stress = mesh.weights @ solution.stress
+    yield solution, stress
     for steps, controlled, end, duration, end_temperature in zip(*path, strict=True):
-        start = np.where(controlled, solution.unknowns[mesh.size :], mesh.weights @ solution.stress)
-        # Positions are in steps; halving keeps them exact.
-        position, substep = 0.0, 1.0
+        start, stride = np.where(controlled, solution.unknowns[mesh.size :], stress), Stride()
         rate: Array | None = None
         for step in range(1, steps + 1):
-            cuts = 0
-            while position < step:
-                length = min(substep, step - position)
-                share = (position + length) / steps
+            while stride.position < step:
+                length = next_length(stride, step)
+                share = (stride.position + length) / steps
                 heat = (1 - share) * temperature + share * end_temperature
                 target = (1 - share) * start + share * end
                 load = Load(controlled, target, duration * length / steps, heat)
                 guess = None if rate is None else solution.unknowns + length * rate
-                try:
-                    advanced = newton.solve(solution, guess, load)
-                except SolveError:
-                    substep, rate, cuts = length / 2, None, cuts + 1
-                    if substep < _SMALLEST_SUBSTEP or cuts > _MAX_CUTS_IN_A_STEP:
-                        raise
-                    continue
-                rate = (advanced.unknowns - solution.unknowns) / length
-                solution, position, substep = advanced, position + length, min(2 * substep, 1.0)
-            yield solution
-        temperature = end_temperature
+                status, advanced, remark = newton.solve(solution, guess, load)
+                stride, rate = after(stride, step, status == Status.CONVERGED), None
+                if status == Status.CONVERGED:
+                    rate, solution = (advanced.unknowns - solution.unknowns) / length, advanced
+                elif exhausted(stride, _PATIENCE):
+                    raise SolveError(status.explain(prescribes_stress(path, done + step)) + remark)
+            # The round-off in a prescribed zero would pass for a stress when curves are compared.
+            stress = np.where(controlled, mesh.weights @ solution.stress, target)
+            yield solution, stress
+        temperature, done = end_temperature, done + steps

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmn.curve import Curve
-from dmn.dataset import Dataset, read_arrays
-from dmn.homogenization import evaluate
-from dmn.network import Network
-from dmn.notation import Array, Notation
+from dmn.base.notation import Array, Notation
+from dmn.data.curve import Curve
+from dmn.data.dataset import Dataset, read_arrays
+from dmn.models.tree.network import Network
+from dmn.online.prediction import predict_as_far_as_possible
 from dmn.plotting.curves import draw_curves, loaded_components
 from dmn.plotting.network import draw_error_histogram, draw_histories, draw_treemap
 from dmn.plotting.style import panels, plain
-from dmn.training.sgd import initial_tree, to_network
-from rve.cell_plot import draw_cell, draw_elements
+from dmn.training.paper.sgd import initial_tree, to_network
+from dmn.validation.elastic import evaluate
+from rve.cells.plot import draw_cell, draw_elements
 from rve.study.plan import Study
-from rve.study.results import predict_as_far_as_possible
 from rve.study.store import Store
 
 Captioned = tuple[str, Figure]
@@ -45,10 +45,10 @@ class CellFigures:
                 yield self._fields(case)
 
     def _training(self) -> Captioned:
-        by_method: dict[str, dict[str, Any]] = {}
+        by_method: dict[str | None, dict[str, Any]] = {}
         for key in self.study.plan.networks:
-            network = self.networks[key]
-            by_method.setdefault(network.meta["method"], {})[key] = network.meta["history"]
+            own = self.networks[key].provenance
+            by_method.setdefault(own.training.method, {})[key] = own.history
         figure, axes = panels(1 + len(by_method), size=(4.6, 3.8))
         draw_cell(axes[0], self.cell)
         for panel, histories in zip(axes[1:], by_method.values(), strict=True):
@@ -58,9 +58,9 @@ class CellFigures:
     def _treemaps(self) -> Captioned:
         shown = {}
         for key, network in self.networks.items():
-            if (meta := network.meta)["method"] == "sgd" and key in self.study.plan.networks:
-                rng = np.random.default_rng([meta["seed"], meta["best_start"]])
-                start = initial_tree(meta["depth"], len(network.phases), rng)
+            if (own := network.provenance.training).depth and key in self.study.plan.networks:
+                rng = np.random.default_rng([own.seed or 0, own.best_start or 0])
+                start = initial_tree(own.depth, len(network.phases), rng)
                 shown[f"{key}, untrained"] = to_network(start, network.phases)
             shown[key] = network
         figure, axes = panels(len(shown), size=(3, 3.7))

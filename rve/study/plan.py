@@ -9,15 +9,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmn.case import Case
-from dmn.errors import InputError, blaming, check_version, unknown_name
-from dmn.files import PathLike
-from dmn.schema import Count, Number, Record, canonical_keys, read_toml
+from dmn.base.errors import InputError, blaming, check_version, unknown_name
+from dmn.base.files import PathLike
+from dmn.base.schema import Count, Number, Record, canonical_keys, read_toml
+from dmn.data.case import Case
 from dmn.training.recipe import Recipe
-from rve.cell import Cell
-from rve.morphologies import generate
-from rve.path_design import MAX_PATHS
-from rve.readers import load_cell
+from rve.campaigns.path_design import MAX_PATHS
+from rve.cells.cell import Cell
+from rve.cells.morphologies import generate
+from rve.cells.readers import load_cell
 
 VERSION = 1
 _Whole = Annotated[int, Field(ge=0, strict=True)]
@@ -108,6 +108,8 @@ class Plan(Record):
     samples: Samples = Samples()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
     """For each set of laws, if a network is calibrated."""
+    random_paths: Annotated[_Whole, Field(le=MAX_PATHS)] = 0
+    """For each set of laws, to measure every network on."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 

@@ -1,27 +1,37 @@
 """A finished study's figures: each network against the data and against each DNS."""
 
 import timeit
-import warnings
 from functools import partial
 from typing import Any
 
-from dmn.case import Case
-from dmn.comparison import compare
-from dmn.curve import Curve
-from dmn.dataset import Dataset
-from dmn.errors import InputError, SolveError
-from dmn.homogenization import evaluate
-from dmn.network import Network
-from dmn.prediction import predict_unchecked
+from dmn.base.errors import InputError
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example
+from dmn.models.interface import Model
+from dmn.models.provenance import stored
+from dmn.models.tree.network import Network
+from dmn.online.prediction import predict_as_far_as_possible
+from dmn.validation.checks import check
+from dmn.validation.elastic import evaluate
+from dmn.validation.paths import measure
 from rve.study.plan import Study
 from rve.study.store import Store
 
 
-def collect_results(study: Study, store: Store) -> dict[str, Any]:
-    """Errors are fractions, and times are seconds on one core. Writes the networks' curves."""
+def collect_results(study: Study, store: Store, walks: dict[str, list[Example]]) -> dict[str, Any]:
+    """Errors are fractions, and times are seconds on one core.
+
+    Writes the networks' curves and, with `walks`, the networks with their errors on those.
+    """
     cells = {}
     for name, cell in study.cells.items():
         networks = {key: Network.load(store.network(name, key)) for key in study.plan.network_names}
+        if walks[name]:
+            networks = {key: check(network, walks[name]) for key, network in networks.items()}
+            for key, network in networks.items():
+                network.save(store.checked(name, key))
         data = {kind: Dataset.load(store.data(name, kind)) for kind, n in study.plan.samples if n}
         cells[name] = {
             "elements": len(cell.elements),
@@ -35,18 +45,8 @@ def collect_results(study: Study, store: Store) -> dict[str, Any]:
                 for title, case in study.cases_of(name).items()
             },
         }
-    return {"title": study.plan.title, "samples": dict(study.plan.samples), "cells": cells}
-
-
-def predict_as_far_as_possible(
-    network: Network, case: Case, leaf_fields: bool = False
-) -> tuple[Curve, str | None]:
-    """The curve, and why it ends early if it does."""
-    try:
-        return predict_unchecked(network, case, leaf_fields), None
-    except SolveError as error:
-        assert error.curve is not None
-        return error.curve, str(error)
+    settings = {"samples": dict(study.plan.samples), "random_paths": study.plan.random_paths}
+    return {"title": study.plan.title, **settings, "cells": cells}
 
 
 def _network_figures(
@@ -60,7 +60,7 @@ def _network_figures(
         "training_seconds": store.facts(store.network(cell, name))["seconds"],
         "errors": {kind: evaluate(network, samples).summary() for kind, samples in data.items()},
         "published": dict(published) if published else None,
-        "checks": network.meta.get("checks", []),
+        "checks": [stored(own) for own in network.provenance.checks],
     }
 
 
@@ -76,7 +76,7 @@ def _case_figures(
         seconds = min(timeit.repeat(timed, number=1, repeat=20))
         complete = failure is None and facts["failure"] is None
         figures[key] = {
-            "error": _error(dns, curve),
+            **_errors(network, Example(name, case, dns)),
             "seconds": seconds,
             "speed_up": facts["solve_seconds"] / seconds if complete else None,
             "failure": failure,
@@ -89,10 +89,10 @@ def _case_figures(
     }
 
 
-def _error(dns: Curve, curve: Curve) -> float | None:
-    """None if no loaded step converged in both. The results say when a curve ends early."""
+def _errors(network: Model, example: Example) -> dict[str, float | None]:
+    """None if the DNS converged in no loaded step."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return compare(dns, curve).max_error
+        own = measure(network, example).comparison
     except InputError:
-        return None
+        return dict.fromkeys(("error", "stress_error", "strain_error"))
+    return {"error": own.error, "stress_error": own.max_error, "strain_error": own.strain_error}

@@ -1,4 +1,4 @@
-"""Running a study's stages on MPI ranks. A stage whose inputs are unchanged is kept."""
+"""Running a study's stages on MPI ranks. A stage whose inputs and code are unchanged is kept."""
 
 import json
 import time
@@ -6,25 +6,26 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from hashlib import sha256
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmn.case import Case
-from dmn.console import no_progress, note, progress_bar
-from dmn.dataset import Dataset
-from dmn.errors import SolveError
-from dmn.examples import Example
-from dmn.files import PathLike, atomic_output, check_output, write_text
-from dmn.laws.registry import BUILT_IN, law_source
-from dmn.network import Network
+from dmn.base.console import no_progress, note, progress_bar
+from dmn.base.errors import SolveError
+from dmn.base.files import PathLike, atomic_output, check_output, write_text
+from dmn.base.sources import PACKAGE, source_digest
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example
+from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
-from rve.campaign import is_root, on_root, run_jobs, together
+from rve.campaigns.paths import run_paths
+from rve.campaigns.ranks import is_root, on_root, run_jobs, together
+from rve.campaigns.sampling import sample
+from rve.dns import REVISION
 from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import simulate
-from rve.paths import run_paths
-from rve.sampling import sample
 from rve.study.plan import Study, build_cells, build_study, read_plan
 from rve.study.store import Store, file_digest
 
@@ -32,6 +33,7 @@ from rve.study.store import Store, file_digest
 class _Job(NamedTuple):
     result: Path
     inputs: object
+    code: object
     run: Callable[[], dict[str, Any]]
     effort: float
     """Long jobs start first, so that the ranks finish together."""
@@ -56,14 +58,26 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
 
     _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
     if plan.calibrated:
-        examples = {name: _paths(study, store, name) for name in cells}
+        examples = {name: _paths(study, store, name, "calibration", plan.paths) for name in cells}
         _run_unfinished("Calibration", _calibrations(study, store, examples), store)
-    return on_root(lambda: _report(study, store))
+    walks = {
+        name: _paths(study, store, name, "random", plan.random_paths) if plan.random_paths else []
+        for name in cells
+    }
+    return on_root(lambda: _report(study, store, walks))
+
+
+def _training_code() -> list[str]:
+    """Networks are cheap, so any change in the code that fits them makes them again."""
+    trainers = (PACKAGE / "training" / f"{name}.py" for name in ("recipe", "calibration"))
+    return [version("deep-material-network"), source_digest(trainers)]
 
 
 def _run_unfinished(title: str, unsorted: Iterator[_Job], store: Store) -> None:
     jobs = together(lambda: sorted(unsorted, key=lambda job: -job.effort))
-    waiting = on_root(lambda: [not store.is_finished(job.result, job.inputs) for job in jobs])
+    waiting = on_root(
+        lambda: [not store.is_finished(job.result, job.inputs, job.code) for job in jobs]
+    )
     runs = [partial(_run, job, store) for job, wait in zip(jobs, waiting, strict=True) if wait]
     with _bar(title) as progress:
         run_jobs(runs, store.root, progress)
@@ -96,22 +110,24 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
             inputs = [data, plan.seed, recipe.model_dump(exclude={"published", "calibrate"})]
             run = partial(_train, study, store, name, network)
             # In 3D, training takes longer than a DNS.
-            yield _Job(store.network(name, network), inputs, run, np.inf if cell.dim == 3 else 0)
+            effort = np.inf if cell.dim == 3 else 0
+            yield _Job(store.network(name, network), inputs, _training_code(), run, effort)
         for title, case in study.cases_of(name).items():
-            inputs = [cell.fingerprint(), plan.degree, _identity(case), plan.cases[title].fields_at]
+            content = [case.table(), list(map(file_digest, case.law_files()))]
+            inputs = [cell.fingerprint(), plan.degree, content, plan.cases[title].fields_at]
             effort = len(cell.elements) * sum(segment.steps for segment in case.segments)
             run = partial(_simulate, study, store, name, title)
-            yield _Job(store.curve(name, title), inputs, run, effort * (1 + case.finite))
+            yield _Job(store.curve(name, title), inputs, REVISION, run, effort * (1 + case.finite))
 
 
-def _paths(study: Study, store: Store, name: str) -> list[Example]:
+def _paths(study: Study, store: Store, name: str, design: str, count: int | None) -> list[Example]:
     plan, cell, examples = study.plan, study.cells[name], []
     for title, case in study.materials_of(name).items():
         settings = repr([cell.fingerprint(), case.fingerprint(), plan.seed, plan.degree])
-        folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8])
-        with _bar(f"{name}: paths for {title}") as progress:
-            options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree}
-            examples += run_paths(cell, case, folder, plan.paths, progress=progress, **options)
+        folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
+        with _bar(f"{name}: {design} paths for {title}") as progress:
+            options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree, "design": design}
+            examples += run_paths(cell, case, folder, count, progress=progress, **options)
     return examples
 
 
@@ -121,7 +137,7 @@ def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]
         for name, original in study.plan.calibrated.items():
             inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed]
             run = partial(_calibrate, study, store, cell, name, own)
-            yield _Job(store.network(cell, name), inputs, run, 0)
+            yield _Job(store.network(cell, name), inputs, _training_code(), run, 0)
 
 
 def _calibrate(
@@ -139,15 +155,10 @@ def _datasets(store: Store, cell: str) -> list[Dataset]:
     return [Dataset.load(store.data(cell, kind)) for kind in ("training", "validation")]
 
 
-def _identity(case: Case) -> object:
-    own = [law for law in case.laws.values() if type(law) not in BUILT_IN.values()]
-    return [case.table(), [file_digest(law_source(law)) for law in own]]
-
-
 def _run(job: _Job, store: Store) -> None:
     start = time.process_time()
     facts = job.run()
-    store.finish(job.result, job.inputs, seconds=time.process_time() - start, **facts)
+    store.finish(job.result, job.inputs, job.code, seconds=time.process_time() - start, **facts)
 
 
 def _train(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
@@ -185,12 +196,12 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
     return {"failure": failure, "solve_seconds": solve_seconds, "has_fields": bool(fields)}
 
 
-def _report(study: Study, store: Store) -> dict[str, Any]:
+def _report(study: Study, store: Store, walks: dict[str, list[Example]]) -> dict[str, Any]:
     from rve.study.report import render_report
     from rve.study.results import collect_results
 
     note("Predicting, and writing the report")
-    results = collect_results(study, store)
+    results = collect_results(study, store, walks)
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_report(study, store, results))
     return results

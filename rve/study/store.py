@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dmn.files import read_bytes, read_text, write_text
+from dmn.base.files import read_bytes, read_text, write_text
+from rve.dns import REVISION
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,28 @@ class Store:
     def fields(self, cell: str, case: str) -> Path:
         return self.root / cell / case / "fields.npz"
 
-    def paths(self, cell: str, case: str, version: str) -> Path:
-        """Other settings get another folder, so that no finished DNS is lost."""
-        return self.root / cell / case / f"paths-{version}"
+    def checked(self, cell: str, name: str) -> Path:
+        """The network with its errors on the random walks recorded."""
+        return self.root / cell / f"{name}.checked.json"
 
-    def is_finished(self, result: Path, inputs: object) -> bool:
-        """Whether `result` is there, unchanged since it was made from `inputs`."""
+    def paths(self, cell: str, case: str, version: str, design: str = "calibration") -> Path:
+        """Other settings get another folder, so that no finished DNS is lost."""
+        return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
+
+    def is_finished(self, result: Path, inputs: object, code: object = REVISION) -> bool:
+        """Whether `result` is there, unchanged since `code` made it from `inputs`."""
         record = self._record(result)
         if not (result.exists() and record.exists()):
             return False
-        return bool(self.facts(result)["key"] == _key(result, inputs))
+        # A record that names no code is from release 0.1, whose DNS is the first revision.
+        facts = {"code": 1} | self.facts(result)
+        return bool((facts["key"], facts["code"]) == (_key(result, inputs), code))
 
-    def finish(self, result: Path, inputs: object, **facts: object) -> None:
-        write_text(self._record(result), json.dumps({"key": _key(result, inputs)} | facts))
+    def finish(
+        self, result: Path, inputs: object, code: object = REVISION, **facts: object
+    ) -> None:
+        record = {"key": _key(result, inputs), "code": code} | facts
+        write_text(self._record(result), json.dumps(record))
 
     def facts(self, result: Path) -> dict[str, Any]:
         return dict(json.loads(read_text(self._record(result))))

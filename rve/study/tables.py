@@ -1,10 +1,11 @@
 """A study's figures as tables of text, for the terminal and the report."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from dmn.console import percent
-from dmn.scope import PathCheck
-from dmn.summary import describe_materials
+from dmn.base.console import percent
+from dmn.models.provenance import PathCheck
+from dmn.validation.summary import describe_materials
 
 Table = list[list[str]]
 _ERROR_TITLES = {
@@ -31,7 +32,14 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         )
         return [["cell", "case", "DNS", *names], *rows]
 
-    tables = {
+    tables = {}
+    if walks := [_walk_row(*own) for own in _held_out(cells) if own[-1].random]:
+        header = ["cell", "network", "laws", "walks", "median", "90th percentile", "worst"]
+        tables["Error on random walks, which nothing was fitted to"] = [
+            [*header, "strain up to", "elastic error"],
+            *walks,
+        ]
+    tables |= {
         title: by_cell(lambda network, kind=kind: _elastic_error(network, kind))
         for kind, title in _ERROR_TITLES.items()
         if results["samples"][kind]
@@ -43,19 +51,34 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         lambda network: f"{next(iter(network['fractions'].values())):.3f}"
     )
     if any(cell["cases"] for cell in cells.values()):
-        tables["Largest stress difference from the DNS, over its largest stress"] = by_case(_error)
-        tables["Time of a prediction, and speed-up over the DNS"] = by_case(_speed)
+        title = "Error on each case, with the time of a prediction and its speed-up over the DNS"
+        tables[title] = by_case(lambda network: f"{_error(network)} ({_speed(network)})")
     checks = [
         [name, key, describe_materials(check), str(len(check.paths)), *_before_and_after(check)]
-        for name, cell in cells.items()
-        for key, network in cell["networks"].items()
-        for check in (PathCheck(**entry) for entry in network.get("checks", ()))
-        if check.held_out
+        for name, key, _, check in _held_out(cells)
+        if not check.random
     ]
     if checks:
         header = ["cell", "network", "laws", "paths", "before", "after"]
         tables["Largest error on the calibration paths that were held out"] = [header, *checks]
     return tables
+
+
+def _held_out(cells: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any], PathCheck]]:
+    for name, cell in cells.items():
+        for key, network in cell["networks"].items():
+            checks = (PathCheck(**entry) for entry in network.get("checks", ()))
+            yield from ((name, key, network, check) for check in checks if check.held_out)
+
+
+def _walk_row(cell: str, name: str, network: dict[str, Any], check: PathCheck) -> list[str]:
+    errors = check.median_error, check.p90_error or 0, check.max_error
+    return [
+        *(cell, name, describe_materials(check), str(len(check.paths))),
+        *map(percent, errors),
+        f"{check.strain:.3g}",
+        percent(network["errors"]["validation"]["mean_error"]),
+    ]
 
 
 def _before_and_after(check: PathCheck) -> list[str]:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import ROOT
 
 import dmn
-from dmn.notation import notation, plane_rotation
+from dmn.base.notation import notation, plane_rotation
 
 
 def follow(material, path, state, **options):

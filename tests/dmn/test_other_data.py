@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from support import refusal, run
 
 import dmn
-from dmn.notation import notation
-from dmn.table import write_table
+from dmn.base.notation import notation
+from dmn.base.table import write_table
 
 MATRICES = random_stiffness(0, 3, 5)
 

@@ -6,7 +6,7 @@ from networks import PLASTIC, RUBBER, random_network, random_stiffness
 from numpy.testing import assert_allclose
 
 import dmn
-from dmn.notation import notation, plane_rotation
+from dmn.base.notation import notation, plane_rotation
 
 NEO_HOOKE = {"1": dmn.NeoHooke(E=10, nu=0.3), "2": dmn.NeoHooke(E=1, nu=0.45)}
 

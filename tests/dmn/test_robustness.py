@@ -3,7 +3,7 @@ import pytest
 from random_paths import KINDS, random_case
 
 import dmn
-from dmn.network_file import shipped_networks
+from dmn.models.files import shipped_networks
 
 
 @pytest.mark.filterwarnings("ignore:.*its error here is unknown")

@@ -5,12 +5,12 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 import dmn
-from dmn.kernels.descent import Parameters, cost_and_gradient
+from dmn.base.notation import notation
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.point import kernel_axes
-from dmn.notation import notation
-from dmn.training.compression import compress
-from dmn.training.sgd import initial_tree, to_network
+from dmn.training.paper.compression import compress
+from dmn.training.paper.descent import Parameters, cost_and_gradient
+from dmn.training.paper.sgd import initial_tree, to_network
 
 PHASES = random_stiffness(0, 20, 2)
 DATA = dmn.Dataset(("1", "2"), PHASES, dmn.effective_stiffness(random_network(0, 4), PHASES))

@@ -14,8 +14,8 @@ from support import run
 
 import dmn
 import rve
-from rve.designs import design
-from rve.launch import mpi_command
+from rve.campaigns.designs import design
+from rve.cli.launch import mpi_command
 
 CELL = grid_cell(np.random.default_rng(0).integers(0, 2, (6, 6)))
 
@@ -136,7 +136,7 @@ def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
 
 def test_an_error_on_one_rank_reaches_all(tmp_path):
     script = f"""
-import pathlib, dmn, rve.campaign as campaign
+import pathlib, dmn, rve.campaigns.ranks as campaign
 def fail(): raise dmn.SolveError("one job failed")
 try:
     campaign.run_jobs([int, fail, int], pathlib.Path({str(tmp_path)!r}))

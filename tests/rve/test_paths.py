@@ -6,7 +6,7 @@ from support import ROOT, refusal, run
 
 import dmn
 import rve
-from rve.path_design import design_paths, prescribed_strains, reach_of
+from rve.campaigns.path_design import design_paths, prescribed_strains, reach_of
 
 CELL = grid_cell(np.pad(np.zeros((2, 2), dtype=int), 1, constant_values=1))
 TENSION = dmn.Case(PLASTIC, [{"steps": 10, "e11": 0.01}])

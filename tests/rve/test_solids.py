@@ -14,13 +14,13 @@ from support import public_data, refusal, run, run_json
 
 import dmn
 import rve
-from dmn.notation import notation
-from rve.designs import design
-from rve.dns import discretization
-from rve.elements import ELEMENTS
-from rve.morphologies.meshing import gmsh_model
-from rve.morphologies.spheres import _cut_cube, _pair_faces, mesh_spheres
-from rve.voxels import voxel_cell
+from dmn.base.notation import notation
+from rve.campaigns.designs import design
+from rve.cells.elements import ELEMENTS
+from rve.cells.morphologies.meshing import gmsh_model
+from rve.cells.morphologies.spheres import _cut_cube, _pair_faces, mesh_spheres
+from rve.cells.voxels import voxel_cell
+from rve.dns.fem import discretization
 
 C = random_stiffness(0, 2, dim=3)
 ANISOTROPIC = dmn.Case({"1": dmn.Elastic(stiffness=C[0]), "2": dmn.Elastic(stiffness=C[1])})

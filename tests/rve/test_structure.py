@@ -12,7 +12,7 @@ from networks import PLASTIC, RUBBER
 from support import ROOT
 
 import dmn
-from rve.launch import mpi_command
+from rve.cli.launch import mpi_command
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
 

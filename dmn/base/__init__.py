@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, notation, files, tables, records and printing."""

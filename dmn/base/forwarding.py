@@ -1,0 +1,64 @@
+"""A package's flat namespace, and the module paths of its earlier releases."""
+
+import importlib
+import sys
+from collections.abc import Callable, Mapping
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+import lazy_loader
+
+
+def namespace(
+    package: str, file: str, moved: Mapping[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """`__getattr__`, `__dir__` and `__all__`. Submodules and the stub's names load on first use.
+
+    `moved` gives, for each earlier module, the present ones that hold its names. An entry that ends
+    in a dot stands for all the modules of a folder. `old=module:new` adds a name that has changed.
+    """
+    public, listing, names = lazy_loader.attach_stub(package, file)
+    sys.meta_path.append(_Forwarder(package, moved))
+
+    def attribute(name: str) -> Any:
+        if name in names or not name.isidentifier() or not find_spec(f"{package}.{name}"):
+            return public(name)
+        return importlib.import_module(f"{package}.{name}")
+
+    return attribute, listing, names
+
+
+class _Forwarder:
+    """An import finder and loader. It comes last, so it is asked only for what has no file."""
+
+    def __init__(self, package: str, moved: Mapping[str, str]) -> None:
+        self._package, self._moved = package, moved
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        if package != self._package:
+            return None
+        folder, dot, module = old.partition(".")
+        targets = self._moved.get(old)
+        if targets is None and f"{folder}." in self._moved:
+            targets = self._moved[f"{folder}."].removesuffix(".") + dot + module
+            if not find_spec(f"{package}.{targets}"):
+                return None
+        if targets is None:
+            return None
+        loader: Any = self
+        return ModuleSpec(name, loader, loader_state=targets.split(), is_package=True)
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        for target in module.__spec__.loader_state:
+            old, _, place = target.rpartition("=")
+            path, _, new = place.partition(":")
+            present = vars(importlib.import_module(f"{self._package}.{path}"))
+            names = {old: present[new]} if old else present
+            vars(module).update({key: own for key, own in names.items() if key[:2] != "__"})

@@ -1,0 +1,148 @@
+"""How tensors are stored as vectors: Mandel notation at small strain, all of F at finite strain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmn.base.errors import InputError
+
+Array = NDArray[Any]
+
+_COMPONENTS = {
+    (2, False): "11 22 12",
+    (3, False): "11 22 33 23 13 12",
+    (2, True): "11 22 12 21",
+    (3, True): "11 22 33 23 32 13 31 12 21",
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """The m components of strain and stress in one dimension and regime. Get it by `notation`."""
+
+    dim: int
+    finite: bool
+
+    @cached_property
+    def components(self) -> tuple[str, ...]:
+        return tuple(_COMPONENTS[self.dim, self.finite].split())
+
+    @cached_property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        return tuple((int(name[0]) - 1, int(name[1]) - 1) for name in self.components)
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.components)
+
+    @cached_property
+    def strain_names(self) -> tuple[str, ...]:
+        return tuple(("F" if self.finite else "e") + name for name in self.components)
+
+    @cached_property
+    def stress_names(self) -> tuple[str, ...]:
+        return tuple(("P" if self.finite else "s") + name for name in self.components)
+
+    @cached_property
+    def scale(self) -> Array:
+        """A vector's entries over the plain tensor components: √2 for Mandel shear."""
+        return np.array([1.0 if self.finite or i == j else np.sqrt(2) for i, j in self.pairs])
+
+    @cached_property
+    def identity(self) -> Array:
+        return np.array([float(i == j) for i, j in self.pairs])
+
+    @cached_property
+    def undeformed(self) -> Array:
+        """The strain vector at rest: zero, or F = I."""
+        return self.identity * self.finite
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal tensors (m, d, d), whose coefficients make up a vector."""
+        basis = np.zeros((self.size, self.dim, self.dim))
+        for k, (i, j) in enumerate(self.pairs):
+            basis[k, i, j] = 1 / self.scale[k]
+            if not self.finite:
+                basis[k, j, i] = basis[k, i, j]
+        return basis
+
+    def to_vector(self, tensor: Array) -> Array:
+        return np.einsum("kij,...ij->...k", self.basis, tensor)
+
+    def to_tensor(self, vector: Array) -> Array:
+        return np.einsum("kij,...k->...ij", self.basis, vector)
+
+    def strain_measure(self, strain: Array) -> Array:
+        """The strain as a Mandel vector; given F, the logarithmic strain ½ ln FᵀF."""
+        if not self.finite:
+            return strain
+        F = self.to_tensor(strain)
+        squares, axes = np.linalg.eigh(F.swapaxes(-1, -2) @ F)
+        logarithm = (axes * np.log(squares)[..., None, :] / 2) @ axes.swapaxes(-1, -2)
+        return notation(self.dim).to_vector(logarithm)
+
+    def jump_operator(self, normals: Array) -> Array:
+        """N (..., m, d), such that N a is the vector of a ⊗ n."""
+        flat = normals @ self.basis.reshape(-1, self.dim).T
+        return flat.reshape(*normals.shape[:-1], self.size, self.dim)
+
+    def rotation(self, axes: Array) -> Array:
+        """Q (..., m, m), from a vector in the frame of the columns of `axes` to a global one."""
+        d = self.dim
+        both = axes[..., :, None, :, None] * axes[..., None, :, None, :]
+        flat = self.basis.reshape(self.size, d * d)
+        return flat @ both.reshape(*axes.shape[:-2], d * d, d * d) @ flat.T
+
+
+@cache
+def notation(dim: int, finite: bool = False) -> Notation:
+    if dim not in (2, 3):
+        raise InputError(f"the dimension must be 2 or 3, not {dim}")
+    return Notation(dim, finite)
+
+
+def dimension_of(size: int) -> int:
+    """The dimension that Mandel matrices of this size belong to."""
+    if size not in (3, 6):
+        raise InputError(f"a stiffness is 3 × 3 in 2D and 6 × 6 in 3D, not {size} × {size}")
+    return 2 if size == 3 else 3
+
+
+def plane_rotation(angle: Any) -> Array:
+    """Axes (..., 2, 2) turned anticlockwise by `angle`, in radians."""
+    c, s = np.cos(angle), np.sin(angle)
+    return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)
+
+
+def check_rotations(axes: Array, dim: int) -> None:
+    if axes.shape[-2:] != (dim, dim) or not np.allclose(
+        axes @ axes.swapaxes(-1, -2), np.eye(dim), rtol=0, atol=1e-5
+    ):
+        raise InputError(f"a rotation must be a {dim} × {dim} matrix with orthonormal columns")
+
+
+def check_stiffness(stiffness: Array, name: str = "the stiffness") -> None:
+    """Refuse matrices (..., m, m) that are not finite, symmetric and positive definite."""
+
+    def refuse(bad: Array, cause: str) -> None:
+        if bad.any():
+            place = f" of sample {np.argwhere(bad)[0][0]}" if bad.ndim else ""
+            raise InputError(f"{name}{place} {cause}")
+
+    refuse(~np.isfinite(stiffness).all(axis=(-2, -1)), "holds NaN or infinity")
+    skew = np.abs(stiffness - stiffness.swapaxes(-1, -2)).max(axis=(-2, -1))
+    refuse(skew > 1e-5 * np.abs(stiffness).max(axis=(-2, -1)), "is not symmetric")
+    refuse(
+        np.linalg.eigvalsh(stiffness)[..., 0] <= 0,
+        "is not positive definite; check the moduli and Poisson's ratios",
+    )
+
+
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.swapaxes(-1, -2)) / 2

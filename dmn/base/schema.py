@@ -1,0 +1,84 @@
+"""Typed records for what users write in TOML, with errors in their terms."""
+
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.files import PathLike, read_text
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, Field(gt=0, strict=True)]
+
+
+class Record(BaseModel):
+    """An immutable record. Keys match in any case, and bad values raise InputError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**canonical_keys(values, list(type(self).model_fields)))
+        except ValidationError as error:
+            raise InputError(_explain(error.errors()[0])) from None
+
+
+def canonical_keys(values: Any, known: list[str]) -> dict[str, Any]:
+    """A table with its keys spelt as in `known`."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"expected a table of keys and values, not {values!r}")
+    spelling = {name.lower(): name for name in known}
+    result = {}
+    for key, value in values.items():
+        name = key if key in known else spelling.get(str(key).strip().lower())
+        if name is None:
+            raise unknown_name("key", key, known)
+        if name in result:
+            raise InputError(f"'{name}' is given twice")
+        result[name] = value
+    return result
+
+
+def _explain(error: Any) -> str:
+    place = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "missing":
+        return f"'{place}' is missing"
+    if error["type"] == "value_error":
+        return f"{place}: {error['ctx']['error']}" if place else str(error["ctx"]["error"])
+    return f"{place} = {error['input']!r}: {error['msg'].replace('Input should', 'it must')}"
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file, also with a title line, decimal commas or semicolons."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        lines = text.replace("\xa0", " ").split("\n")
+        first = next(i for i, line in enumerate(lines) if line.strip() or i == len(lines) - 1)
+        if not re.search(r"^\s*[#\[]|=", lines[first]):
+            warnings.warn(f"{path}: took line {first + 1} for a title", stacklevel=2)
+            lines[first] = ""
+        try:
+            return tomllib.loads("\n".join(map(_with_decimal_points, lines)))
+        except tomllib.TOMLDecodeError:
+            raise InputError(f"{path}: is not valid TOML: {error}") from None
+
+
+def _with_decimal_points(line: str) -> str:
+    """Rewrite `0,3`, and lists whose semicolons show that their commas are decimal."""
+    code = line.partition("#")[0].rstrip()
+    if re.search("[\"']", code):
+        return line
+    code = code.removesuffix(";") if "[" not in code else code
+    # 210,000 could be either of two numbers, so it stays an error.
+    single = re.fullmatch(r"[^=]+=\s*[-+]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+([eE][-+]?\d+)?", code)
+    if single or ";" in code:
+        return re.sub(r"(?<=\d),(?=\d)", ".", code).replace(";", ",")
+    return code

@@ -1,0 +1,28 @@
+"""Digests of source code, which tell when a kept result is out of date."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"(?m)^ *from dmn\.([\w.]+) import")
+
+
+def source_digest(files: Iterable[Path]) -> str:
+    """Of the files, and of every module of `dmn` that they import, directly or not."""
+    waiting, digests = list(files), {}
+    while waiting:
+        if (file := waiting.pop()) not in digests:
+            digests[file], imported = _read(file)
+            waiting += imported
+    return hashlib.sha256(b"".join(sorted(digests.values()))).hexdigest()[:16]
+
+
+@cache
+def _read(file: Path) -> tuple[bytes, list[Path]]:
+    source = file.read_bytes()
+    modules = (PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(source))
+    files = (own / "__init__.py" if own.is_dir() else own.with_suffix(".py") for own in modules)
+    return hashlib.sha256(source).digest(), [own for own in files if own.is_file()]

@@ -1,0 +1,118 @@
+"""The frame of both commands: finding subcommands, shared options, messages and exit codes.
+
+Each module of `<package>.cli.commands` is a subcommand, named after it, whose `command` function
+imports what is heavy only when it runs. One that sets `PARALLEL = True` runs on every MPI rank;
+the others run on rank 0 alone.
+"""
+
+import atexit
+import gc
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dmn.base.console import note
+from dmn.base.errors import InputError, SolveError
+
+Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seed of the random choices.")]
+Plot = Annotated[Path | None, typer.Option(help="Write a picture (.png, .svg or .pdf).")]
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="Laws and load (.toml).")]
+NetworkFile = Annotated[
+    Path, typer.Argument(metavar="NET", help="A network (.json), or a shipped one's name.")
+]
+DatasetFile = Annotated[Path, typer.Argument(metavar="DATA", help="A dataset (.npz).")]
+Validation = Annotated[Path | None, typer.Option(help="Held-out data (.npz) to report on.")]
+ExampleFolders = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Folders of NAME.toml and NAME.csv pairs.")
+]
+
+RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_DNS_MODULES = {
+    *("basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"),
+    *("jinja2", "meshio", "pyfive"),
+}
+
+
+def launcher_rank() -> int:
+    """This process's rank under `mpiexec`, found without starting MPI."""
+    return next((int(os.environ[name]) for name in RANK_VARIABLES if name in os.environ), 0)
+
+
+def run_commands(package: str) -> None:
+    """Run the subcommand that `sys.argv` names, and exit."""
+    # Importing numba makes very many lasting objects; scanning them is a third of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    commands = importlib.import_module(f"{package}.cli.commands")
+    app = typer.Typer(help=commands.__doc__, add_completion=False, rich_markup_mode=None)
+    app.callback()(_global_options)
+    parallel = set()
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        name = found.name.removesuffix("_")
+        app.command(name)(module.command)
+        if getattr(module, "PARALLEL", False):
+            parallel.add(name)
+
+    arguments = sys.argv[1:] or ["--help"]
+    if launcher_rank() > 0 and (arguments[0] not in parallel or "--help" in arguments):
+        return
+    warnings.showwarning = _show_warning
+    status, message = _run(app, package, arguments)
+    if message and launcher_rank() == 0:
+        note(f"error: {message}")
+    sys.exit(status)
+
+
+def _run(app: typer.Typer, name: str, arguments: list[str]) -> tuple[int, str]:
+    """The exit status and the error message, if any."""
+    try:
+        command = typer.main.get_command(app)
+        return command.main(arguments, name, standalone_mode=False) or 0, ""
+    except InputError as error:
+        return 2, str(error)
+    except SolveError as error:
+        return 1, str(error)
+    except typer.Abort:
+        return 130, "interrupted"
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _DNS_MODULES:
+            raise
+        return 2, (
+            f"this command needs {error.name}, which is not installed; run `make setup` or "
+            '`pip install ".[dns]"` in the project\'s folder (see docs/installation.md)'
+        )
+    except Exception as error:
+        # Typer's usage errors have no public base class that is the same in all its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        return 2, f"{error.format_message()} (see --help)"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("deep-material-network"))
+        raise typer.Exit
+
+
+def _global_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if launcher_rank() == 0:
+        note(f"warning: {message}")

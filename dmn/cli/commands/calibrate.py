@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmn.cli import AsJson, ExampleFolders, NetworkFile, Output, Seed, Validation
+
+
+def command(
+    net: NetworkFile,
+    folders: ExampleFolders,
+    output: Output,
+    data: Annotated[Path, typer.Option(help="The linear-elastic training data (.npz).")],
+    validation: Validation = None,
+    rounds: Annotated[
+        int | None, typer.Option(min=0, help="Of exchanging leaves (under a minute's worth).")
+    ] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a network to nonlinear curves, simulated or measured, and to its elastic data."""
+    import dmn
+    from dmn.base.console import progress_bar
+    from dmn.base.files import check_output
+    from dmn.cli.descriptions import print_description
+
+    examples = dmn.read_examples(*folders)
+    check_output(output, net, data, validation, *(f for own in folders for f in own.iterdir()))
+    network, samples = dmn.Network.load(net), dmn.Dataset.load(data)
+    held_out = dmn.Dataset.load(validation) if validation else None
+    with progress_bar("Calibration") as progress:
+        network = dmn.calibrate(
+            network,
+            examples,
+            samples,
+            seed=seed,
+            rounds=rounds,
+            validation=held_out,
+            progress=progress,
+        )
+    network.save(output)
+    print_description(network, as_json)

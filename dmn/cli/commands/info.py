@@ -1,0 +1,17 @@
+from dmn.cli import AsJson, NetworkFile, Plot
+
+
+def command(net: NetworkFile, as_json: AsJson = False, plot: Plot = None) -> None:
+    """Describe a network; the picture is its treemap and training history."""
+    import dmn
+    from dmn.cli.descriptions import print_description
+
+    network = dmn.Network.load(net)
+    if plot:
+        from dmn.base.files import check_output
+        from dmn.plotting.network import network_figure
+        from dmn.plotting.style import save_figure
+
+        check_output(plot, net)
+        save_figure(network_figure(network), plot)
+    print_description(network, as_json)

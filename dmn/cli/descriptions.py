@@ -1,0 +1,35 @@
+"""What commands print about a network."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dmn.base.console import print_json, print_table
+from dmn.models.interface import Model
+from dmn.validation.summary import error_rows
+
+
+def describe(network: Model) -> dict[str, Any]:
+    """The network's size, fractions and recorded errors."""
+    return {
+        "dim": network.dim,
+        "phases": list(network.phases),
+        **network.extent,
+        "fractions": network.fractions,
+        "meta": {key: value for key, value in network.meta.items() if key != "history"},
+    }
+
+
+def print_description(network: Model, as_json: bool) -> None:
+    if as_json:
+        print_json(describe(network))
+    else:
+        print_table(_rows(network))
+
+
+def _rows(network: Model) -> Iterator[tuple[str, object]]:
+    yield "Dimension", network.dim
+    for name, count in network.extent.items():
+        yield name.capitalize(), count
+    for label, fraction in network.fractions.items():
+        yield f"Fraction of phase {label}", f"{fraction:.4f}"
+    yield from error_rows(network.provenance)

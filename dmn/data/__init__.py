@@ -1,0 +1,1 @@
+"""Cases, load paths, curves and datasets, with their import and comparison."""

@@ -1,0 +1,70 @@
+"""Finding where the rows of one strain path lie on another that was recorded in other steps."""
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+
+MAX_PAIRS = 200_000_000
+REACH = 0.02
+"""How far a row may be from the other path, as a share of the largest strain."""
+_WRONG_WAY, _LATER = 0.05, 1e-9
+
+
+class NoCommonPath(InputError):
+    """Fewer than two rows of one curve lie on the other."""
+
+
+def align(reference: Array, other: Array) -> tuple[Array, Array]:
+    """The rows of `reference` that lie on the path `other`, and their fractional rows there.
+
+    The match only moves forward, and prefers segments that run the same way. That tells loading
+    from unloading at the same strain, and survives noise.
+    """
+    if len(reference) * len(other) > MAX_PAIRS:
+        raise InputError("the curves are too long to interpolate; keep fewer rows of one")
+    scale = np.abs(np.vstack([reference, other])).max()
+    if min(len(reference), len(other)) < 2 or scale == 0:
+        raise NoCommonPath("the curves have no strain path in common")
+    columns = driving_columns(min(reference, other, key=len))
+    points, path = reference[:, columns] / scale, other[:, columns] / scale
+    starts, sides = path[:-1], np.diff(path, axis=0)
+    lengths = np.maximum(np.sum(sides**2, axis=1), 1e-300)
+
+    def project(point: Array) -> tuple[Array, Array]:
+        shares = np.sum((point - starts) * sides, axis=1) / lengths
+        misses = point - starts - np.clip(shares, 0, 1)[:, None] * sides
+        return shares, np.linalg.norm(misses, axis=1)
+
+    segments = np.arange(len(sides))
+    total, origins = np.zeros(len(sides)), np.empty((len(points), len(sides)), dtype=np.int32)
+    for row, heading in enumerate(np.diff(points, axis=0, prepend=points[:1])):
+        best = np.minimum.accumulate(total)
+        origins[row] = np.maximum.accumulate(np.where(total == best, segments, 0))
+        wrong_way = np.linalg.norm(heading) * (sides @ heading < 0)
+        total = best + project(points[row])[1] + _WRONG_WAY * wrong_way + _LATER * segments
+
+    segment, found = int(total.argmin()), []
+    for row in reversed(range(len(points))):
+        share, distance = (values[segment] for values in project(points[row]))
+        # Beyond either end there is nothing to interpolate.
+        beyond = not -1e-6 <= segment + share <= len(sides) + 1e-6
+        if distance <= (1e-3 if beyond else REACH):
+            found.append((row, segment + np.clip(share, 0, 1)))
+        segment = origins[row, segment]
+    if len(found) < 2:
+        raise NoCommonPath("the curves have no strain path in common; are their units the same?")
+    rows, places = np.array(found[::-1]).T
+    return rows.astype(int), places
+
+
+def driving_columns(strain: Array) -> list[int]:
+    """The column that moves most, and any that moves while those before it stand still."""
+    steps = np.abs(np.diff(strain, axis=0))
+    first, *others = np.argsort(-np.ptp(strain, axis=0), kind="stable")
+    chosen = [first]
+    for column in others:
+        alone = steps[:, chosen].max(axis=1) < 0.01 * steps[:, column]
+        if steps[alone, column].sum() > 0.05 * np.ptp(strain[:, first]):
+            chosen.append(column)
+    return chosen

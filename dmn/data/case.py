@@ -1,0 +1,131 @@
+"""A case: the phases' laws and a load path. The same case drives the DNS and the network."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+
+from dmn.base.errors import InputError, blaming, check_version, unknown_name
+from dmn.base.files import PathLike, read_bytes, write_text
+from dmn.base.notation import Array, Notation, notation
+from dmn.base.schema import canonical_keys, read_toml
+from dmn.data.load import Ramps, Segment, history, is_finite_strain, ramps
+from dmn.laws.base import Law
+from dmn.laws.mixture import Laws, Mixture
+from dmn.laws.registry import law_files, law_from_table, law_to_table
+
+VERSION = 1
+
+
+class Loading(NamedTuple):
+    """A case's load path for one dimension."""
+
+    notation: Notation
+    ramps: Ramps
+    extras: dict[str, Array]
+    """Time and temperature at each step, if the case names them or a law depends on time."""
+
+
+class Case:
+    """Laws by phase label, and load segments (`Segment`s, or tables of their keys)."""
+
+    def __init__(
+        self,
+        laws: Mapping[str, Law],
+        segments: Sequence[Segment | Mapping[str, Any]] = (),
+        plane_stress: bool | None = None,
+        source: PathLike | None = None,
+    ) -> None:
+        self._laws = Laws(laws, plane_stress)
+        self._segments = tuple(_segment(given, number) for number, given in enumerate(segments, 1))
+        named = is_finite_strain(self._segments)
+        self.finite = any(law.finite for law in laws.values()) if named is None else named
+        self.source = source
+        self._loadings: dict[int, Loading] = {}
+
+    @property
+    def laws(self) -> Laws:
+        return self._laws
+
+    @property
+    def segments(self) -> tuple[Segment, ...]:
+        return self._segments
+
+    @classmethod
+    def load(cls, path: PathLike) -> Case:
+        with blaming(path):
+            return cls.from_table(read_toml(path), Path(path).parent, path)
+
+    @classmethod
+    def from_table(cls, table: Any, folder: Path, source: PathLike | None = None) -> Case:
+        """From a case file's content. Users' law files are looked for in `folder`."""
+        table = canonical_keys(table, ["version", "title", "plane", "phases", "load"])
+        check_version("case", table.get("version", VERSION), VERSION)
+        plane = str(table.get("plane", "strain")).lower()
+        if plane not in ("strain", "stress"):
+            raise unknown_name("plane", plane, ["strain", "stress"])
+        if not isinstance(table.get("phases"), dict) or not table["phases"]:
+            raise InputError('there are no phases; add tables such as [phases.1], law = "elastic"')
+        laws = {}
+        for label, constants in table["phases"].items():
+            with blaming(f"phases.{label}"):
+                laws[label] = law_from_table(constants, folder)
+        segments = table.get("load", [])
+        segments = segments if isinstance(segments, list) else [segments]
+        return cls(laws, segments, plane == "stress", source)
+
+    def table(self) -> dict[str, Any]:
+        return {
+            "plane": "stress" if self.laws.plane_stress else "strain",
+            "phases": {label: law_to_table(law) for label, law in self.laws.items()},
+            "load": [segment.table() for segment in self.segments],
+        }
+
+    @property
+    def materials(self) -> str:
+        """The same for all cases with the same laws."""
+        return json.dumps(self.table() | {"load": None}, sort_keys=True)
+
+    def fingerprint(self) -> str:
+        """Identifies the laws and the load, with the source of users' laws."""
+        sources = b"".join(map(read_bytes, self.law_files()))
+        return hashlib.sha256(json.dumps(self.table()).encode() + sources).hexdigest()[:16]
+
+    def law_files(self) -> list[Path]:
+        """The files that users' laws are written in."""
+        return [file for law in self.laws.values() for file in law_files(law)]
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, tomli_w.dumps(self.table()))
+
+    def mixture(self, phases: Sequence[str], aliases: Mapping[str, str], dim: int) -> Mixture:
+        with blaming(self.source):
+            return self.laws.mixture(phases, aliases, dim)
+
+    def loading(self, dim: int) -> Loading:
+        if dim not in self._loadings:
+            space = notation(dim, self.finite)
+            with blaming(self.source):
+                path = ramps(self.segments, space)
+            extras = {
+                name: values
+                for name, values in zip(("time", "temperature"), history(path), strict=True)
+                if any(getattr(segment, name) is not None for segment in self.segments)
+                or (name == "time" and self.laws.time_dependent)
+            }
+            self._loadings[dim] = Loading(space, path, extras)
+        return self._loadings[dim]
+
+
+def _segment(given: Segment | Mapping[str, Any], number: int) -> Segment:
+    if isinstance(given, Segment):
+        return given
+    with blaming(f"load segment {number}"):
+        if not isinstance(given, Mapping):
+            raise InputError("expected a [[load]] table")
+        return Segment(**given)

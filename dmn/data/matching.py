@@ -1,0 +1,168 @@
+"""Which moments of two curves belong together: by their steps, their time, or their load."""
+
+import warnings
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.data.alignment import REACH, NoCommonPath, align, driving_columns
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.load import each_step, prescribed_values, ramp_starts
+
+_SAME = 1e-4
+"""Prescribed values agree this well, as a share of their column's largest."""
+_NEEDS_TIME = (
+    "the load holds still while the response moves, so curves in other steps can only be matched "
+    "by time; give each a time column, for the same load"
+)
+
+
+class Match(NamedTuple):
+    rows: Array
+    """The reference's rows that lie on the other curve."""
+    places: Array
+    """Their fractional rows there."""
+    by_time: bool = False
+
+
+def match_rows(reference: Curve, other: Curve, case: Case | None = None) -> Match:
+    """With a `case`, `other` is a solution of it, perhaps one that ends early."""
+    if reference.notation != other.notation:
+        raise InputError("the curves differ in dimension, or in small against finite strain")
+    tables = _table(reference), _table(other)
+    return _match_by_load(*tables, case, other) if case else _match_unaided(*tables)
+
+
+def at(table: Array, places: Array) -> Array:
+    """A table's fractional rows."""
+    return np.column_stack([np.interp(places, np.arange(len(table)), own) for own in table.T])
+
+
+def _table(curve: Curve) -> Array:
+    """The strain from rest, the stress, the temperature and the time; NaN for what is absent."""
+    absent = np.full(len(curve), np.nan)
+    extras = [curve.extras.get(name, absent)[: len(curve)] for name in ("temperature", "time")]
+    return np.column_stack([curve.strain - curve.notation.undeformed, curve.stress, *extras])
+
+
+def _row_by_row(given: Array, own: Array) -> Match:
+    rows = np.arange(min(len(given), len(own)))
+    return Match(rows, rows.astype(float))
+
+
+def _match_by_load(given: Array, own: Array, case: Case, solution: Curve) -> Match:
+    """Along what the case prescribes. Time counts only if a law depends on it."""
+    space, path, extras = case.loading(solution.notation.dim)
+    controlled, values = each_step(path).controlled, prescribed_values(path, space)
+    absent = np.full(len(values), np.nan)
+    load = np.column_stack(
+        [
+            np.where(controlled, values / space.scale - space.undeformed, np.nan),
+            np.where(controlled, np.nan, values / space.scale),
+            extras.get("temperature", absent),
+            extras["time"] if case.laws.time_dependent else absent,
+        ]
+    )
+    # A column counts if the load moves it, also back to zero from where the response took it.
+    driven = np.column_stack([controlled, ~controlled, np.isfinite(load[:, -2:])])[: len(own)]
+    sizes = np.fmax(_sizes(load), _sizes(np.where(driven, own, np.nan)))
+    columns = (sizes > 0) & np.isfinite(given).all(axis=0)
+    if not columns.any():
+        raise InputError("the curve has no column that its case's load drives; add one")
+    if case.laws.time_dependent and not columns[-1] and len(given) != len(load):
+        still = (ramp_starts(path, space) == path.target).all(axis=1)
+        if (still & (path.duration > 0) & (np.diff(path.temperature, prepend=0) == 0)).any():
+            raise InputError(_NEEDS_TIME)
+    given, own, load = (table[:, columns] / sizes[columns] for table in (given, own, load))
+    if len(given) <= len(load) and _sizes(given - load[: len(given)]).max() < _SAME:
+        return _row_by_row(given, own)
+    # Where a column is not prescribed, the solution stands in for the load.
+    return Match(*align(given, own), by_time=bool(columns[-1]))
+
+
+def _match_unaided(given: Array, own: Array) -> Match:
+    """Row by row if the steps are the same, else by time, else along the strain and temperature."""
+    m = (given.shape[1] - 2) // 2
+    shared = np.isfinite(np.vstack([given, own])).all(axis=0)
+    for kind, part in (("strain", shared[:m]), ("stress", shared[m : 2 * m])):
+        if not part.any():
+            raise InputError(f"the curves have no {kind} column in common")
+    sizes = _sizes(given) * shared
+    floors = 1e-3 * np.repeat([sizes[:m].max(), sizes[m : 2 * m].max(), 0], [m, m, 1])
+    moving = np.flatnonzero(sizes[:-1] > floors)
+    first, second = (table[:, moving] / sizes[moving] for table in (given, own))
+    timed = sizes[-1] > 0 and all((np.diff(table[:, -1]) >= 0).all() for table in (given, own))
+    same = _row_by_row(given, own)
+    lag = np.abs(given[same.rows, -1] - own[same.rows, -1]).max(initial=0) if timed else 0
+    if lag <= _SAME * sizes[-1] and _same_steps(first, second):
+        return same
+    if timed:
+        match = _match_by_time(given[:, -1], own[:, -1], first, second)
+        gaps = np.abs(first[match.rows] - at(second, match.places)).min(axis=1, initial=np.inf)
+        if len(gaps) > 1 and gaps.max() <= REACH:
+            return match
+    # The temperature is always prescribed, so it is scaled to lead.
+    strain, heat = np.flatnonzero(shared[:m]), 2 * (sizes[:m].max() or 1) / (sizes[-2] or np.inf)
+    paths = [np.column_stack([t[:, strain], heat * np.nan_to_num(t[:, -2])]) for t in (given, own)]
+    _refuse_holds(paths[1], own[:, m : 2 * m][:, shared[m : 2 * m]])
+    match = Match(*align(*paths))
+    if timed:
+        warnings.warn(
+            "the curves differ in their load over time, so they are compared at equal strain",
+            stacklevel=4,
+        )
+    return match
+
+
+def _sizes(table: Array) -> Array:
+    return np.fmax.reduce(np.abs(table), axis=0, initial=0)
+
+
+def _same_steps(first: Array, second: Array) -> bool:
+    """Whether both meet wherever a load would make them, and ramp evenly in between.
+
+    A prescribed column is the same in both, except on a ramp that starts from a response.
+    """
+    count = min(len(first), len(second))
+    if count < 2 or not first.size:
+        raise NoCommonPath("the curves have no strain path in common")
+    pair = np.array([first[:count], second[:count]])
+    agrees = np.abs(pair[1] - pair[0]) <= _SAME
+    meets = (agrees & (np.diff(pair[0], axis=0, prepend=np.inf) != 0)).any(axis=1)
+    meets[-1] |= len(first) == len(second) and agrees[-1].any()
+    if not (meets[0] and meets[-1]):
+        return False
+    for start, end in pairwise(np.flatnonzero(meets)):
+        if end > start + 1:
+            bends = np.abs(np.diff(pair[:, start : end + 1], 2, axis=1)).max(axis=(0, 1))
+            if not ((bends <= 1e-3 * _SAME) & agrees[end]).any():
+                return False
+    return True
+
+
+def _match_by_time(times: Array, other_times: Array, first: Array, second: Array) -> Match:
+    """Rows of one instant, as in a sudden load, meet where their strain and stress are nearest."""
+    slack = 1e-9 * times.max()
+    rows = np.flatnonzero((times >= other_times[0] - slack) & (times <= other_times[-1] + slack))
+    places = np.interp(times[rows], other_times, np.arange(len(other_times)))
+    starts = np.searchsorted(other_times, times[rows] - slack)
+    ends = np.searchsorted(other_times, times[rows] + slack, side="right") - 1
+    for index in np.flatnonzero(ends > starts):
+        corners = second[starts[index] : ends[index] + 1]
+        sides, offsets = np.diff(corners, axis=0), first[rows[index]] - corners[:-1]
+        shares = np.clip(
+            np.sum(offsets * sides, axis=1) / (np.sum(sides**2, axis=1) + 1e-300), 0, 1
+        )
+        side = np.linalg.norm(offsets - shares[:, None] * sides, axis=1).argmin()
+        places[index] = starts[index] + side + shares[side]
+    return Match(rows, places, by_time=True)
+
+
+def _refuse_holds(path: Array, stress: Array) -> None:
+    still = ~np.diff(path[:, driving_columns(path)], axis=0).any(axis=1)
+    if np.abs(np.diff(stress, axis=0))[still].sum(axis=0).max() > REACH * np.abs(stress).max():
+        raise InputError(_NEEDS_TIME)

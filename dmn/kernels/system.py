@@ -1,0 +1,168 @@
+"""A model with its laws, as compiled code reads it.
+
+A model has weighted material points, and unknowns of the size of strains that tell how the points'
+strains differ from the mean. Its structure is a NamedTuple with the methods `spread`, `condense`
+and `spread_step`, which are all that the solver knows of it.
+"""
+
+from typing import Any, NamedTuple
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real, column_dot, copy, dot, factorize, transform
+from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
+from dmn.kernels.jit import inlined, method
+from dmn.kernels.lanes import zero
+from dmn.kernels.point import Axes, Materials, respond
+
+
+class Points(NamedTuple):
+    phase: Array
+    weight: Array
+    rotated: Array
+    """For each point, whether its law must be given its own axes."""
+    rotation: Array
+    """Q of each point (points, m, m), or no rows."""
+    state_start: Array
+    """Where each point's internal variables start, and their total."""
+    undeformed: Array
+    modulus: float
+    """The largest stiffness, which sets the scale of round-off."""
+
+
+class Sizes(NamedTuple):
+    """What a model needs of `Work`."""
+
+    rows: int
+    """Of strain, stress and tangent: the points first, then any of its own, and the mean last."""
+    unknowns: int
+    spare: int
+
+
+class System(NamedTuple):
+    axes: Axes
+    structure: Any
+    points: Points
+    materials: Materials
+    sizes: Sizes
+
+
+class Load(NamedTuple):
+    """`target` is the mean strain where `strain_controlled`, and the mean stress elsewhere."""
+
+    strain_controlled: Array
+    target: Any
+    dt: float
+    temperature: Real
+
+
+class Work(NamedTuple):
+    """The solver's variables."""
+
+    strain: Block
+    stress: Block
+    tangent: Block
+    strain_step: Block
+    unknowns: Block
+    step: Block
+    spare: Block
+    """What the model keeps from `condense` for `spread_step`."""
+    old_state: Block
+    new_state: Block
+
+
+class Trace(NamedTuple):
+    """What is recorded at each step of a path: the last few of `Work`'s rows, or all."""
+
+    strain: Array
+    """(steps + 1, rows, m)"""
+    stress: Array
+    tangent: Array
+    """(steps + 1, m, m)"""
+    state: Array
+    """(steps + 1, internal variables), or with no columns."""
+
+
+@method
+def spread(structure: Any, axes: Axes, work: Work) -> None:
+    """From the mean strain and the unknowns to the points' strains."""
+
+
+@method
+def condense(structure: Any, axes: Axes, work: Work, shift: Real) -> Real:
+    """From the points' stresses and tangents to Newton's step at fixed mean strain, and to the mean
+    stress and tangent after it. Returns twice the energy that this step releases.
+
+    `shift` is to be given to `factorize`.
+    """
+
+
+@method
+def spread_step(structure: Any, axes: Axes, work: Work) -> None:
+    """Add to the step what follows from the step in the mean strain, and spread both."""
+
+
+def work_memory(system: System) -> Array:
+    """Zeroed memory for `Work`."""
+    m, (count, unknowns, spare) = len(system.axes.strain), system.sizes
+    size = count * (m * m + 3 * m) + 2 * unknowns + spare + 2 * int(system.points.state_start[-1])
+    memory = aligned_memory(size * len(system.axes.lanes))
+    memory.fill(0.0)
+    return memory
+
+
+@inlined
+def carve(system: System, memory: Array) -> Work:
+    real, m, sizes = zero(system.axes.lanes), system.axes.strain, system.sizes
+    strain = rows(memory, real, (m,))
+    stress = tail(strain, sizes.rows)
+    strain_step = tail(stress, sizes.rows)
+    tangent = rows(tail(strain_step, sizes.rows), real, (m, m))
+    unknowns = rows(tail(tangent, sizes.rows), real, ())
+    step = tail(unknowns, sizes.unknowns)
+    spare = tail(step, sizes.unknowns)
+    old_state = tail(spare, sizes.spare)
+    new_state = tail(old_state, system.points.state_start[-1])
+    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, old_state, new_state)
+
+
+@inlined
+def point_response(
+    system: System,
+    point: int,
+    load: Load,
+    given: tuple[Block, Block],
+    result: tuple[Block, Block, Block],
+) -> None:
+    """From (strain, state) to (stress, tangent, new state), where a law may have its own axes."""
+    (strain, state), (stress, tangent, new_state) = given, result
+    m, points = system.axes.strain, system.points
+    Q, rotated = rows(points.rotation, 0.0, (m, m))[point], points.rotated[point]
+    turned = scratch(strain, (m,))
+    for i in range(len(m)):
+        turned[i] = column_dot(Q, i, strain) if rotated else strain[i]
+    respond(
+        system.axes,
+        system.materials,
+        points.phase[point],
+        load.dt,
+        load.temperature,
+        turned,
+        state,
+        stress,
+        tangent,
+        new_state,
+    )
+    if rotated:
+        copy(stress, turned, len(m))
+        for i in range(len(m)):
+            stress[i] = dot(Q[i], turned)
+        transform(Q, tangent, tangent)
+
+
+@inlined
+def mixed_system(C: Block, controlled: Array, shift: Real, factors: Block) -> None:
+    """Factorise the tangent of the stress-controlled components, uncoupled from the others."""
+    for i in range(len(C)):
+        for j in range(len(C)):
+            factors[i, j] = 0.0 if i != j and (controlled[i] or controlled[j]) else C[i, j]
+    factorize(factors, shift)

@@ -1,0 +1,1 @@
+"""The kinds of network, the interface that they share, and what their files record."""

@@ -1,0 +1,105 @@
+"""What every kind of network provides. Prediction, validation and `Composite` need no more."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import PathLike
+from dmn.base.notation import Array, Notation, check_stiffness, notation
+from dmn.kernels.point import kernel_axes
+from dmn.kernels.system import Points, Sizes, System
+from dmn.laws.mixture import Mixture
+from dmn.models.provenance import Provenance
+
+
+class Model(ABC):
+    """Weighted material points, and unknowns that give their strains. It is a frozen dataclass."""
+
+    dim: int
+    phases: tuple[str, ...]
+    weights: Array
+    """(points,) volume fractions."""
+    rotations: Array | None
+    """(points, dim, dim), whose columns are the points' material axes."""
+    meta: dict[str, Any]
+
+    @property
+    @abstractmethod
+    def point_phase(self) -> Array:
+        """(points,) indices into `phases`."""
+
+    @property
+    @abstractmethod
+    def extent(self) -> dict[str, int]:
+        """The counts that say how large it is, by name."""
+
+    @abstractmethod
+    def structure(self, space: Notation) -> tuple[Any, Sizes]:
+        """How its points are coupled, for compiled code: see `dmn.kernels.system`."""
+
+    @abstractmethod
+    def stiffness(self, phases: Array) -> Array:
+        """The effective stiffness (samples, m, m), from the phases' (samples, phases, m, m)."""
+
+    @abstractmethod
+    def localize(self, phases: Array) -> tuple[Array, Array]:
+        """From the phases' stiffness (phases, m, m): the effective one, and each point's strain
+        in its own axes per unit of mean strain (points, m, m)."""
+
+    @abstractmethod
+    def save(self, path: PathLike) -> None: ...
+
+    @property
+    def fractions(self) -> dict[str, float]:
+        shares = np.bincount(self.point_phase, self.weights, len(self.phases))
+        return dict(zip(self.phases, shares.tolist(), strict=True))
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """Other names for the phases, such as a mesh's physical names."""
+        return self.meta.get("aliases", {})
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance.read(self.meta, len(self.phases))
+
+    def with_meta(self, **entries: Any) -> Self:
+        return replace(self, meta=self.meta | entries)  # type: ignore[type-var]
+
+    def checked_stiffness(self, stiffness: Array) -> Array:
+        """The phases' stiffness (..., phases, m, m), or an InputError."""
+        stiffness, m = np.asarray(stiffness, dtype=float), notation(self.dim).size
+        if stiffness.shape[-3:] != (len(self.phases), m, m):
+            raise InputError(
+                f"the network needs a {m} × {m} stiffness for each of its {len(self.phases)} "
+                f"phases, not an array of shape {stiffness.shape}"
+            )
+        check_stiffness(stiffness)
+        return stiffness
+
+
+@lru_cache(maxsize=16)
+def system_of(model: Model, mixture: Mixture, space: Notation, width: int = 1) -> System:
+    """The model with its laws, compiled for `width` problems at once."""
+    materials, phase = mixture.materials(space.finite, width), model.point_phase.copy()
+    directional = [not law.isotropic or len(set(law.alpha)) > 1 for law in mixture.laws.values()]
+    points = Points(
+        phase,
+        model.weights.copy(),
+        np.array(directional)[phase] & (model.rotations is not None),
+        rotation_matrices(model.rotations, space),
+        np.concatenate([[0], np.cumsum(materials.state_size[phase])]),
+        space.undeformed,
+        mixture.largest_modulus,
+    )
+    structure, sizes = model.structure(space)
+    return System(kernel_axes(space, width), structure, points, materials, sizes)
+
+
+def rotation_matrices(axes: Array | None, space: Notation) -> Array:
+    """Q of each point (points, m, m), or no rows."""
+    return np.empty((0, space.size, space.size)) if axes is None else space.rotation(axes)

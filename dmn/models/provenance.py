@@ -1,0 +1,146 @@
+"""What a network's `meta` says of its origin and its errors, as typed records.
+
+Other programs may keep anything in `meta`, so what does not fit a record is passed over.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+from pydantic import model_validator
+
+from dmn.base.errors import InputError
+from dmn.base.schema import NonNegative, Record
+
+_Kind = TypeVar("_Kind", bound=Record)
+
+
+class Source(Record):
+    """The linear-elastic data that the network was fitted to."""
+
+    cell: str | None = None
+    fingerprint: str | None = None
+
+
+class Training(Record):
+    method: str | None = None
+    seed: int | None = None
+    depth: int | None = None
+    best_start: int | None = None
+
+
+class History(Record):
+    """Mean errors, against the epoch or, without one, against the number of leaves."""
+
+    epoch: list[float] | None = None
+    leaves: list[float] | None = None
+    training: list[float] | None = None
+    validation: list[float] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.epoch or self.leaves) or len({len(own) for _, own in self if own}) > 1:
+            raise InputError("the history must be columns of one length")
+        return self
+
+
+class Calibration(Record):
+    seed: int | None = None
+    rounds: int | None = None
+    cases: tuple[str, ...] = ()
+    """The marks of the examples that it was fitted to, or stopped on."""
+
+
+class ElasticCheck(Record):
+    """Errors in compliance on one dataset."""
+
+    mean_error: NonNegative | None = None
+    max_error: NonNegative | None = None
+    samples: int | None = None
+    contrast: NonNegative | None = None
+
+
+class PathCheck(Record):
+    """Errors on load paths with one set of laws, as `Comparison.error` measures them.
+
+    Release 0.1 wrote none of the fields from `materials` on, and measured the stress alone.
+    """
+
+    laws: list[str]
+    moduli: list[NonNegative]
+    """Each phase's least elastic modulus."""
+    finite: bool
+    strain: NonNegative
+    """The largest strain component that was compared."""
+    held_out: bool
+    paths: list[str]
+    median_error: NonNegative
+    max_error: NonNegative
+    strain_error: NonNegative
+    median_error_before: NonNegative | None = None
+    max_error_before: NonNegative | None = None
+    materials: str | None = None
+    """Identifies the laws with all their constants."""
+    constants: list[str] | None = None
+    """Each law's, to be shown."""
+    random: bool = False
+    """Whether the paths are random walks."""
+    p90_error: NonNegative | None = None
+    errors: list[NonNegative] | None = None
+    """Of each path."""
+    loads: list[str] | None = None
+    """Identifies each path, whatever its steps."""
+    unfinished: int = 0
+    """How many paths the network could not follow to their end."""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    source: Source
+    training: Training
+    history: History | None
+    calibration: Calibration
+    elastic: dict[str, ElasticCheck]
+    """By the data's role: training or validation."""
+    checks: list[PathCheck]
+
+    @classmethod
+    def read(cls, meta: Mapping[str, Any], phases: int) -> Self:
+        errors, entries = meta.get("errors"), meta.get("checks")
+        elastic = {
+            name: _fitting(ElasticCheck, entry)
+            for name, entry in (errors.items() if isinstance(errors, dict) else ())
+        }
+        checks = (
+            _fitting(PathCheck, own) for own in (entries if isinstance(entries, list) else ())
+        )
+        return cls(
+            _fitting(Source, meta.get("data")) or Source(),
+            _fitting(Training, meta) or Training(),
+            _fitting(History, meta.get("history")),
+            _fitting(Calibration, meta.get("calibration")) or Calibration(),
+            {name: own for name, own in elastic.items() if own},
+            [
+                own
+                for own in checks
+                if own and len(own.moduli) == len(own.laws) == phases and min(own.moduli) > 0
+            ],
+        )
+
+    @property
+    def contrast(self) -> float | None:
+        """The largest contrast in the linear-elastic data that the network has an error for."""
+        return max((own.contrast for own in self.elastic.values() if own.contrast), default=None)
+
+
+def stored(record: Record) -> dict[str, Any]:
+    """A record as `meta` holds it."""
+    return record.model_dump(mode="json", exclude_defaults=True)
+
+
+def _fitting(kind: type[_Kind], entry: Any) -> _Kind | None:
+    if isinstance(entry, Mapping):
+        with suppress(InputError):
+            return kind(**{name: entry[name] for name in kind.model_fields if name in entry})
+    return None

@@ -1,0 +1,116 @@
+"""The range that a network was checked in, and warnings when it is used far outside that."""
+
+import warnings
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.console import percent
+from dmn.laws.elastic import Elastic
+from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
+from dmn.laws.mixture import Mixture
+from dmn.laws.registry import short_name
+from dmn.laws.void import VOID
+from dmn.models.interface import Model
+from dmn.models.provenance import PathCheck
+
+_FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
+_POOR_MEDIAN = 0.1
+_ALIKE = {NeoHooke.name: MooneyRivlin.name}
+_UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
+
+
+class Scope(NamedTuple):
+    """What is known of a network's error with one set of laws."""
+
+    doubt: str | None = None
+    """Why the result is not to be trusted, at any strain."""
+    nearest: PathCheck | None = None
+    """The held-out check with the most similar laws."""
+    strain: float | None = None
+    """The strain that such laws were checked to."""
+
+    def doubt_at(self, strain: float) -> str | None:
+        if self.doubt or self.strain is None or strain <= _FAR_STRAIN * self.strain:
+            return self.doubt
+        return (
+            f"the strain reaches {strain:.3g}, but the network was checked up to "
+            f"{self.strain:.3g}, {_UNKNOWN}"
+        )
+
+
+def warn_of(doubt: str | None) -> None:
+    """The warning points at the line that called our caller."""
+    if doubt:
+        warnings.warn(doubt, stacklevel=3)
+
+
+def elastic_doubt(model: Model, mixture: Mixture) -> str | None:
+    """Why even the network's stiffness is not to be trusted with these phases."""
+    limit = model.provenance.contrast
+    if _similar(model, mixture) or not (limit or model.provenance.checks):
+        return None
+    for label, solid in zip(model.phases, mixture.solid, strict=True):
+        if solid == (label == VOID):
+            kind = "a solid" if solid else "a void"
+            return f"the network was never checked with {kind} as phase '{label}', {_UNKNOWN}"
+    if limit and mixture.contrast > _FAR_CONTRAST * limit:
+        return (
+            f"the phases' contrast is {mixture.contrast:.3g}, but the network was checked up to "
+            f"{limit:.3g}, {_UNKNOWN}"
+        )
+    return None
+
+
+@lru_cache(maxsize=16)
+def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
+    if doubt := elastic_doubt(model, mixture):
+        return Scope(doubt)
+    # One point is the pure phase, which is exact.
+    if mixture.linear or len(model.weights) == 1:
+        return Scope()
+    checks = [own for own in model.provenance.checks if set(own.laws) - {Elastic.name, VOID}]
+    similar = [own for own in _similar(model, mixture) if own in checks and own.finite == finite]
+    laws = [short_name(law) for law in mixture.laws.values()]
+    alike = [own for own in similar if _kinds(own.laws) == _kinds(laws)]
+    held_out = [own for own in alike if own.held_out]
+    for known, reason in (
+        (checks, "was never checked"),
+        (
+            [own for own in checks if own.finite == finite],
+            f"was checked at {'small' if finite else 'finite'} strain only",
+        ),
+        (similar, "was checked at a very different contrast"),
+        (alike, f"was never checked with the laws {', '.join(laws)}"),
+        (held_out, "was checked only on paths that it was fitted to"),
+    ):
+        if not known:
+            return Scope(f"the network's nonlinear response {reason}, {_UNKNOWN}")
+    nearest = min(
+        held_out, key=lambda own: (_decades(own, mixture), not own.random, -own.max_error)
+    )
+    if nearest.median_error > _POOR_MEDIAN:
+        doubt = (
+            f"with such laws the network's median error was {percent(nearest.median_error)}, and "
+            f"its worst {percent(nearest.max_error)}; `dmn calibrate` can lower that"
+        )
+    return Scope(doubt, nearest, max(own.strain for own in alike))
+
+
+def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
+    """The checks with the same voids, and with solids in about the same proportions."""
+    return [
+        own
+        for own in model.provenance.checks
+        if [law != VOID for law in own.laws] == mixture.solid.tolist()
+        and _decades(own, mixture) <= np.log10(_FAR_MODULI)
+    ]
+
+
+def _decades(check: PathCheck, mixture: Mixture) -> float:
+    return round(float(np.ptp(np.log10(mixture.moduli / check.moduli)[mixture.solid])), 6)
+
+
+def _kinds(laws: list[str]) -> list[str]:
+    return [_ALIKE.get(law, law) for law in laws]

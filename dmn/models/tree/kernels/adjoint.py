@@ -1,0 +1,269 @@
+"""Derivatives of a path's response by the network's weights and normals, by the adjoint method.
+
+The response is the stress of each strain-controlled component, and the strain of the others. For
+`WIDTH` weighted sums of it at once, the steps are passed backwards. At each, the linearised network
+is solved for adjoint fields ε̂ and σ̂, under the leaves' eigenstresses (∂state/∂ε)ᵀ μ, and adds
+
+    ∂/∂φ = w f1 f2 ((σ̂1 − σ̂2) · ∂N/∂φ a + (σ1 − σ2) · ∂N/∂φ â)
+    ∂/∂f1 = w ((σ1 − σ2) · ε̂ − σ̂ · N a)
+
+A step that the solver had to cut is linearised as one, and a change of control between segments
+as if it did not depend on the network. There the derivatives are approximate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.data.load import Steps
+from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, solve
+from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.system import Load, System, Trace, mixed_system, point_response
+from dmn.models.tree.kernels.laminate import laminate
+from dmn.models.tree.kernels.tree import geometry, pass_down
+
+_DIFFERENCE = 1e-7
+_LANES = (0,) * WIDTH
+
+
+class _Linearized(NamedTuple):
+    """The network at each step."""
+
+    tangent: Array
+    jump_per_strain: Array
+    factors: Array
+    jump: Array
+    root_factors: Array
+    history: Array
+    """For each leaf with a state, ∂(stress, new state)/∂(strain, old state), a row an input."""
+    history_start: Array
+
+
+def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) -> Array:
+    """(parameters, packs · WIDTH), for the packed weights `sums` (packs, steps, m, WIDTH).
+
+    The parameters are the leaves' weights, then the turns of each normal. `trace` must hold every
+    node and the states; it may have more rows than `sums`.
+    """
+    packs, count, m, _ = sums.shape
+    points, d = system.points, len(system.axes.space)
+    leaves, sizes = len(points.phase), np.diff(points.state_start)
+    starts = np.concatenate([[0], np.cumsum((sizes > 0) * (m + sizes) ** 2)])
+    linear = _Linearized(
+        np.empty((count, 2 * leaves - 1, m, m)),
+        np.empty((count, leaves, m, d)),
+        np.empty((count, leaves, d, d)),
+        np.empty((count, leaves, d)),
+        np.empty((count, m, m)),
+        np.empty((count, starts[-1])),
+        starts,
+    )
+    reach = np.abs(trace.strain[:count, -1] - points.undeformed).max() + 1e-12
+    # Users' internal variables come in any units, so each is varied by a share of its own range.
+    ranges = np.append(np.maximum(np.abs(trace.state[:count]).max(axis=0), reach), reach)
+    spare = np.empty(3 * (m + sizes.max()))
+    _linearize(system, steps, trace, _DIFFERENCE * ranges, spare, linear)
+    memory = aligned_memory(WIDTH * (leaves * (4 * m + d + 2) + 2 * sizes.sum()))
+    result = np.zeros((packs, leaves * d - d + 1, WIDTH))
+    _backwards(system, steps, trace, linear, sums, memory, result)
+    return result.swapaxes(0, 1).reshape(result.shape[1], -1)
+
+
+@compiled
+def _linearize(
+    system: System, steps: Steps, trace: Trace, increments: Array, spare: Array, linear: _Linearized
+) -> None:
+    axes, tree, state_start = system.axes, system.structure, system.points.state_start
+    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
+    N, fraction = geometry(axes, tree)
+    given = rows(spare, 0.0, ())
+    base, varied = tail(given, len(spare) // 3), tail(given, 2 * len(spare) // 3)
+    unused, gram, across = scratch(0.0, (m, m)), scratch(0.0, (d, d)), scratch(0.0, (m,))
+    for step in range(1, len(linear.tangent)):
+        C, strain = rows(linear.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
+        load = Load(steps.controlled[step], None, steps.dt[step], steps.temperature[step])
+        for leaf in range(leaves):
+            first = state_start[leaf]
+            size = len(m) + state_start[leaf + 1] - first
+            copy(strain[leaf], given, len(m))
+            for i in range(len(m), size):
+                given[i] = trace.state[step - 1, first + i - len(m)]
+            _respond(system, leaf, load, given, base, C[leaf])
+            table = tail(rows(linear.history[step], 0.0, ()), linear.history_start[leaf])
+            for i in range(size if size > len(m) else 0):
+                value, increment = given[i], increments[first + i - len(m) if i >= len(m) else -1]
+                given[i] = value + increment
+                _respond(system, leaf, load, given, varied, unused)
+                given[i] = value
+                for j in range(size):
+                    table[i * size + j] = (varied[j] - base[j]) * (1.0 / increment)
+        a = rows(linear.jump_per_strain[step], 0.0, (m, d))
+        M, jump = rows(linear.factors[step], 0.0, (d, d)), rows(linear.jump[step], 0.0, (d,))
+        for k in range(leaves - 1):
+            first, second = tree.children[k, 0], tree.children[k, 1]
+            laminate(C[first], C[second], fraction[k], N[k], 0.0, C[leaves + k], a[k], M[k])
+            for i in range(len(m)):
+                across[i] = strain[first, i] - strain[second, i]
+            for i in range(len(d)):
+                jump[k, i] = column_dot(N[k], i, across)
+                for j in range(len(d)):
+                    gram[i, j] = columns_dot(N[k], i, N[k], j)
+            factorize(gram, 0.0)
+            solve(gram, jump[k])
+        factors = rows(linear.root_factors, 0.0, (m, m))[step]
+        mixed_system(C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
+
+
+@inlined
+def _respond(system: System, leaf: int, load: Load, given: Block, result: Block, C: Block) -> None:
+    """From (strain, old state) to (stress, new state)."""
+    m = system.axes.strain
+    strain, stress = rows(given, 0.0, (m,))[0], rows(result, 0.0, (m,))[0]
+    old, new = tail(given, len(m)), tail(result, len(m))
+    point_response(system, leaf, load, (strain, old), (stress, C, new))
+
+
+class _Adjoint(NamedTuple):
+    strain: Block
+    stress: Block
+    jump: Block
+    by_fraction: Block
+    """∂/∂f1 over w, for each laminate."""
+    memory: Block
+    """μ: the derivative by each leaf's state, over the leaf's weight."""
+    earlier: Block
+
+
+@compiled
+def _backwards(
+    system: System,
+    steps: Steps,
+    trace: Trace,
+    linear: _Linearized,
+    sums: Array,
+    memory: Array,
+    result: Array,
+) -> None:
+    axes, tree, state_start = system.axes, system.structure, system.points.state_start
+    real, m, d, leaves = zero(_LANES), axes.strain, axes.space, len(tree.leaf_phase)
+    strain = rows(memory, real, (m,))
+    jump = rows(tail(strain, 4 * leaves), real, (d,))
+    G = rows(tail(jump, leaves), real, ())
+    states = tail(G, 2 * leaves), tail(G, 2 * leaves + state_start[-1])
+    own = _Adjoint(strain, tail(strain, 2 * leaves), jump, G, *states)
+    for pack in range(len(sums)):
+        for i in range(2 * leaves + state_start[-1]):
+            G[i] = 0.0
+        derivative, started = rows(result[pack], real, ()), False
+        for step in range(sums.shape[1] - 1, 0, -1):
+            loaded = sums[pack, step].any()
+            if loaded or (started and state_start[-1] > 0):
+                started = True
+                load = rows(sums[pack], real, (m,))[step]
+                _solve_adjoint(system, linear, step, steps.controlled[step], load, own)
+                _add_step(system, trace, linear, step, own, derivative)
+        for k in range(leaves - 2, -1, -1):
+            # The jumps are no longer needed, so they carry the sums down the tree.
+            inherited = 0.0 if k == leaves - 2 else own.jump[k, 0]
+            change, f1 = G[leaves + k], tree.fraction[k]
+            for side in range(2):
+                child, value = tree.children[k, side], inherited + (1 - side - f1) * change
+                if child < leaves:
+                    derivative[child] = value
+                else:
+                    own.jump[child - leaves, 0] = value
+
+
+@inlined
+def _solve_adjoint(
+    system: System, linear: _Linearized, step: int, controlled: Array, load: Block, own: _Adjoint
+) -> None:
+    """Every node's ε̂, the leaves' σ̂, and μ for the step before."""
+    axes, tree = system.axes, system.structure
+    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
+    N, fraction = geometry(axes, tree)
+    C, history = rows(linear.tangent[step], 0.0, (m, m)), rows(linear.history[step], 0.0, ())
+    a = rows(linear.jump_per_strain[step], 0.0, (m, d))
+    M, stress, root = rows(linear.factors[step], 0.0, (d, d)), own.stress, 2 * leaves - 2
+    for leaf in range(leaves):
+        table, mu, variables = _history_of(system, linear, history, own, leaf)
+        for i in range(len(m)):
+            stress[leaf, i] = _sum(tail(table, i * (len(m) + variables) + len(m)), mu, variables)
+    difference, traction = scratch(load, (m,)), scratch(load, (d,))
+    for k in range(leaves - 1):
+        first, second, f1 = tree.children[k, 0], tree.children[k, 1], fraction[k]
+        for i in range(len(m)):
+            difference[i] = stress[second, i] - stress[first, i]
+        for j in range(len(d)):
+            traction[j] = column_dot(N[k], j, difference)
+        for i in range(len(m)):
+            relief = difference[i] - f1 * dot(a[k, i], traction)
+            stress[leaves + k, i] = stress[first, i] + (1.0 - f1) * relief
+        solve(M[k], traction)
+        copy(traction, own.jump[k], len(d))
+    mean = own.strain[root]
+    for i in range(len(m)):
+        mean[i] = load[i] if controlled[i] else 0.0
+    for i in range(len(m)):
+        difference[i] = 0.0 if controlled[i] else -load[i] - stress[root, i] - dot(C[root, i], mean)
+    solve(rows(linear.root_factors, 0.0, (m, m))[step], difference)
+    for i in range(len(m)):
+        mean[i] += difference[i]
+    pass_down(axes, tree, own.strain, own.jump, a, True)
+    for leaf in range(leaves):
+        table, mu, variables = _history_of(system, linear, history, own, leaf)
+        for i in range(len(m)):
+            stress[leaf, i] += dot(C[leaf, i], own.strain[leaf])
+        for i in range(variables):
+            row = tail(table, (len(m) + i) * (len(m) + variables))
+            through_stress = _sum(row, own.strain[leaf], len(m))
+            own.earlier[i] = through_stress + _sum(tail(row, len(m)), mu, variables)
+        copy(own.earlier, mu, variables)
+
+
+@inlined
+def _history_of(
+    system: System, linear: _Linearized, history: Block, own: _Adjoint, leaf: int
+) -> tuple[Block, Block, int]:
+    """A leaf's table in one step's `history`, its μ, and the number of its internal variables."""
+    first, last = system.points.state_start[leaf], system.points.state_start[leaf + 1]
+    return tail(history, linear.history_start[leaf]), tail(own.memory, first), last - first
+
+
+@inlined
+def _sum(factors: Block, values: Block, count: int) -> Block:
+    total = zero(_LANES)
+    for i in range(count):
+        total += factors[i] * values[i]
+    return total
+
+
+@inlined
+def _add_step(
+    system: System, trace: Trace, linear: _Linearized, step: int, own: _Adjoint, derivative: Block
+) -> None:
+    axes, tree = system.axes, system.structure
+    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
+    strain, stress = rows(trace.strain[step], 0.0, (m,)), rows(trace.stress[step], 0.0, (m,))
+    turned, jump = rows(tree.turned_operator, 0.0, (m, d)), rows(linear.jump[step], 0.0, (d,))
+    difference, own_difference = scratch(0.0, (m,)), scratch(own.stress, (m,))
+    for k in range(leaves - 1):
+        node, first, second = leaves + k, tree.children[k, 0], tree.children[k, 1]
+        f1, change = tree.fraction[k], own.by_fraction[node]
+        for i in range(len(m)):
+            difference[i] = stress[first, i] - stress[second, i]
+            own_difference[i] = own.stress[first, i] - own.stress[second, i]
+            own.stress[node, i] = own.stress[second, i] + f1 * own_difference[i]
+            change += difference[i] * own.strain[node, i]
+            change -= own.stress[node, i] * (strain[first, i] - strain[second, i])
+        own.by_fraction[node] = change
+        for turn in range(k * (len(d) - 1), (k + 1) * (len(d) - 1)):
+            total = zero(_LANES)
+            for i in range(len(m)):
+                total += own_difference[i] * dot(turned[turn, i], jump[k])
+            for j in range(len(d)):
+                total += column_dot(turned[turn], j, difference) * own.jump[k, j]
+            derivative[leaves + turn] += tree.weight[node] * f1 * (1.0 - f1) * total

@@ -1,0 +1,231 @@
+"""A linear network for `WIDTH` samples at once: its stiffness, and the derivatives of that.
+
+Sample arrays have the layout of `pack`. With ε_node = L ε_root and w a node's share of the volume,
+a change δC in a node's stiffness changes the root's by w Lᵀ δC L.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real, columns_dot, copy, dot, factorize, multiply, solve, transform
+from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.point import Axes
+from dmn.models.tree.kernels.laminate import laminate
+from dmn.models.tree.kernels.tree import Tree
+
+
+class Sweep(NamedTuple):
+    """For each node its stiffness C and its concentration L, and for each laminate aᵀ."""
+
+    C: Block
+    L: Block
+    by_weight: Block
+    a: Block
+
+
+def pack(samples: Array) -> Array:
+    """(samples, ...) as (packs, ..., WIDTH). The last sample fills the last pack."""
+    padded = np.concatenate([samples, np.repeat(samples[-1:], -len(samples) % WIDTH, axis=0)])
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, WIDTH, *samples.shape[1:]), 1, -1))
+
+
+def unpack(packed: Array, count: int) -> Array:
+    return np.moveaxis(packed, -1, 1).reshape(-1, *packed.shape[1:-1])[:count]
+
+
+def sweep_memory(axes: Axes, leaves: int) -> Array:
+    return aligned_memory(8 * leaves * len(axes.strain) ** 2 * WIDTH)
+
+
+@inlined
+def sweep_up(axes: Axes, tree: Tree, phases: Array, memory: Array) -> Sweep:
+    """Every node's stiffness, from one pack of the phases' (phases, m, m, WIDTH)."""
+    real, m, d, leaves = zero(axes.lanes), axes.strain, axes.space, len(tree.leaf_phase)
+    C = rows(memory, real, (m, m))
+    a = rows(tail(C, 6 * leaves), real, (m, d))
+    stiffness, N = rows(phases, real, (m, m)), rows(tree.jump_operator, 0.0, (m, d))
+    for leaf in range(leaves):
+        own = stiffness[tree.leaf_phase[leaf]]
+        if len(tree.rotation):
+            transform(rows(tree.rotation, 0.0, (m, m))[leaf], own, C[leaf])
+        else:
+            copy(rows(own, real, ()), rows(C[leaf], real, ()), len(m) * len(m))
+    M = scratch(real, (d, d))
+    for k in range(leaves - 1):
+        first, second = tree.children[k, 0], tree.children[k, 1]
+        laminate(C[first], C[second], tree.fraction[k], N[k], 0.0, C[leaves + k], a[k], M)
+    return Sweep(C, tail(C, 2 * leaves), tail(C, 4 * leaves), a)
+
+
+@inlined
+def sweep_down(axes: Axes, tree: Tree, sweep: Sweep, derivatives: Block, stride: int) -> None:
+    """From L at the root to every node's, and the derivatives of Lᵀ C_root L at fixed L.
+
+    Row `stride · p` of `derivatives` gets the Mandel triangle for parameter p: first the leaves'
+    weights, then the turns of each normal.
+
+        L1 = (I + f2 N a) L      L2 = (I − f1 N a) L      T = C1 L1 − C2 L2
+        ∂/∂φ = w f1 f2 (X + Xᵀ)                      X = (∂N/∂φ a L)ᵀ T
+        ∂/∂f1 = w (Lᵀ T − Y)                         Y = (C L)ᵀ N a L
+    """
+    real, m, d, leaves = zero(axes.lanes), axes.strain, axes.space, len(tree.leaf_phase)
+    N, turned = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.turned_operator, 0.0, (m, d))
+    jump, traction = scratch(real, (d, m)), scratch(real, (d, m))
+    across, T, S = scratch(real, (m, m)), scratch(real, (m, m)), scratch(real, (m, m))
+    G, turns = rows(sweep.by_weight, real, ()), len(d) - 1
+    entries = len(m) * (len(m) + 1) // 2
+    for entry in range(entries):
+        G[(2 * leaves - 2) * entries + entry] = 0.0
+    for k in range(leaves - 2, -1, -1):
+        node, first, second = leaves + k, tree.children[k, 0], tree.children[k, 1]
+        L, w = sweep.L[node], tree.weight[node]
+        f1 = tree.fraction[k]
+        f2 = 1.0 - f1
+        for i in range(len(d)):
+            for j in range(len(m)):
+                jump[i, j] = columns_dot(sweep.a[k], i, L, j)
+        multiply(N[k], jump, across)
+        for i in range(len(m)):
+            for j in range(len(m)):
+                sweep.L[first, i, j] = L[i, j] + f2 * across[i, j]
+                sweep.L[second, i, j] = L[i, j] - f1 * across[i, j]
+        for i in range(len(m)):
+            for j in range(len(m)):
+                S1 = columns_dot(sweep.C[first], i, sweep.L[first], j)
+                S2 = columns_dot(sweep.C[second], i, sweep.L[second], j)
+                T[i, j], S[i, j] = S1 - S2, f1 * S1 + f2 * S2
+        entry = 0
+        for i in range(len(m)):
+            for j in range(i + 1):
+                change = columns_dot(L, i, T, j) - columns_dot(S, i, across, j)
+                change *= mandel_factor(i, j)
+                G[first * entries + entry] = G[node * entries + entry] + f2 * change
+                G[second * entries + entry] = G[node * entries + entry] - f1 * change
+                entry += 1
+        for turn in range(turns):
+            for i in range(len(d)):
+                for j in range(len(m)):
+                    traction[i, j] = columns_dot(turned[k * turns + turn], i, T, j)
+            row = tail(derivatives, stride * (leaves + k * turns + turn))
+            store_product(w * f1 * f2 * 2.0, jump, traction, row)
+    for leaf in range(leaves):
+        copy(tail(G, leaf * entries), tail(derivatives, stride * leaf), entries)
+
+
+@inlined
+def mandel_factor(i: int, j: int) -> float:
+    return 1.0 if i == j else math.sqrt(2.0)
+
+
+@inlined
+def store_product(factor: Real, a: Block, b: Block, triangle: Block) -> None:
+    """The symmetric part of factor · aᵀ b, as a vector with the matrix's Frobenius norm."""
+    entry = 0
+    for i in range(len(a[0])):
+        for j in range(i + 1):
+            both = columns_dot(a, i, b, j) + columns_dot(a, j, b, i)
+            triangle[entry] = 0.5 * mandel_factor(i, j) * factor * both
+            entry += 1
+
+
+@inlined
+def compliance_residual(C: Block, target: Block, residual: Block, L: Block) -> None:
+    """residual = (D* − D)/‖D*‖ for the compliances D = C⁻¹ and D* = `target`.
+
+    Its change is Lᵀ δC L, with L = D/√‖D*‖.
+    """
+    factors, norm = scratch(C, (C, C)), dot(target[0], target[0])
+    for i in range(1, len(C)):
+        norm += dot(target[i], target[i])
+    norm = math.sqrt(norm)
+    for i in range(len(C)):
+        for j in range(len(C)):
+            factors[i, j], L[i, j] = C[i, j], 1.0 if i == j else 0.0
+    factorize(factors, 0.0)
+    entry, inverse = 0, 1.0 / norm
+    for i in range(len(C)):
+        solve(factors, L[i])
+        for j in range(i + 1):
+            residual[entry] = mandel_factor(i, j) * inverse * (target[i, j] - L[i, j])
+            entry += 1
+        for j in range(len(C)):
+            L[i, j] *= math.sqrt(inverse)
+
+
+@compiled
+def sweep_samples(
+    axes: Axes,
+    tree: Tree,
+    phases: Array,
+    compliance: Array,
+    memory: Array,
+    result: Array,
+    derivatives: Array,
+    nodes: Array,
+) -> None:
+    """Sweep all packs. What has no rows is left out.
+
+    With a target `compliance`, `result` is the residual (packs, triangle, WIDTH); without, it is
+    the stiffness (packs, m, m, WIDTH). Its `derivatives` are (parameters, packs, triangle, WIDTH).
+    `nodes` (packs, 2, 2 L, m, m, WIDTH) receives every node's C and L.
+    """
+    real, m, root = zero(axes.lanes), axes.strain, 2 * len(tree.leaf_phase) - 2
+    square, entries = len(m) * len(m), len(m) * (len(m) + 1) // 2
+    for index in range(len(phases)):
+        sweep = sweep_up(axes, tree, phases[index], memory)
+        if len(compliance):
+            target = rows(compliance, real, (m, m))[index]
+            residual = tail(rows(result, real, ()), index * entries)
+            compliance_residual(sweep.C[root], target, residual, sweep.L[root])
+        else:
+            for i in range(len(m)):
+                for j in range(len(m)):
+                    rows(result, real, (m, m))[index, i, j] = sweep.C[root, i, j]
+                    sweep.L[root, i, j] = 1.0 if i == j else 0.0
+        if len(derivatives):
+            own = tail(rows(derivatives, real, ()), index * entries)
+            sweep_down(axes, tree, sweep, own, len(phases) * entries)
+        if len(nodes):
+            count = 2 * (root + 2) * square
+            copy(rows(sweep.C, real, ()), tail(rows(nodes, real, ()), index * count), count)
+
+
+@compiled
+def thin_layer_changes(
+    axes: Axes,
+    weight: Array,
+    phases: Array,
+    nodes: Array,
+    layers: Array,
+    jump_operator: Array,
+    fraction: float,
+    changes: Array,
+) -> None:
+    """How the residual changes when a thin layer is laminated onto a node.
+
+    `layers` has rows (node, phase), `nodes` comes from `sweep_samples`, and `changes` is
+    (layers, packs, triangle, WIDTH).
+    """
+    real, m, d = zero(axes.lanes), axes.strain, axes.space
+    entries, slots = len(m) * (len(m) + 1) // 2, len(weight) + 1
+    change, stress = scratch(real, (m, m)), scratch(real, (m, m))
+    a, M, N = scratch(real, (m, d)), scratch(real, (d, d)), rows(jump_operator, 0.0, (m, d))
+    for layer in range(len(layers)):
+        node, phase = layers[layer, 0], layers[layer, 1]
+        for index in range(len(phases)):
+            own = tail(rows(nodes, real, (m, m)), 2 * slots * index)
+            C, L = own[node], own[slots + node]
+            laminate(
+                rows(phases[index], real, (m, m))[phase], C, fraction, N[layer], 0.0, change, a, M
+            )
+            for i in range(len(m)):
+                for j in range(len(m)):
+                    change[i, j] -= C[i, j]
+            multiply(change, L, stress)
+            triangle = tail(rows(changes, real, ()), (layer * len(phases) + index) * entries)
+            store_product(weight[node], L, stress, triangle)

@@ -1,0 +1,111 @@
+"""The tree as compiled code reads it, and its part in Newton's method, which costs O(leaves).
+
+The unknowns are the laminates' jump vectors, and `Work` has a row for every node. An upward pass
+condenses the jumps out, node by node; a downward pass recovers their corrections.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real, column_dot, copy, dot, solve
+from dmn.kernels.blocks import Block, rows, scratch
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import zero
+from dmn.kernels.point import Axes
+from dmn.kernels.system import Work
+from dmn.models.tree.kernels.laminate import laminate
+
+
+class Tree(NamedTuple):
+    children: Array
+    leaf_phase: Array
+    weight: Array
+    """Of every node; the root's is one."""
+    fraction: Array
+    """f1 of each laminate."""
+    jump_operator: Array
+    """N of each laminate (L − 1, m, d)."""
+    turned_operator: Array
+    """∂N/∂φ (L − 1, d − 1, m, d), for each way in which a normal can turn."""
+    rotation: Array
+    """Q of each leaf (L, m, m), or no rows."""
+
+    def spread(self, axes: Axes, work: Work) -> None:
+        jump = rows(work.unknowns, work.strain, (axes.space,))
+        pass_down(axes, self, work.strain, jump, _jump_per_strain(axes, work), False)
+
+    def spread_step(self, axes: Axes, work: Work) -> None:
+        step = rows(work.step, work.strain, (axes.space,))
+        pass_down(axes, self, work.strain_step, step, _jump_per_strain(axes, work), True)
+
+    def condense(self, axes: Axes, work: Work, shift: Real) -> Real:
+        """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
+        leaves, d, released = len(self.leaf_phase), axes.space, zero(axes.lanes)
+        N, fraction = geometry(axes, self)
+        step, jump_per_strain = rows(work.step, released, (d,)), _jump_per_strain(axes, work)
+        M, traction = scratch(released, (d, d)), scratch(released, (d,))
+        a0, difference = scratch(released, (d,)), scratch(released, (axes.strain,))
+        for k in range(leaves - 1):
+            node, first, second = leaves + k, self.children[k, 0], self.children[k, 1]
+            f1, a = fraction[k], jump_per_strain[k]
+            C1, C2 = work.tangent[first], work.tangent[second]
+            laminate(C1, C2, f1, N[k], shift, work.tangent[node], a, M)
+            for i in range(len(difference)):
+                difference[i] = work.stress[second, i] - work.stress[first, i]
+            for j in range(len(d)):
+                traction[j] = column_dot(N[k], j, difference)
+            copy(traction, a0, len(d))
+            solve(M, a0)
+            copy(a0, step[k], len(d))
+            for i in range(len(difference)):
+                relief = difference[i] - f1 * dot(a[i], traction)
+                work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * relief
+            released += self.weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
+        return released
+
+
+@inlined
+def _jump_per_strain(axes: Axes, work: Work) -> Block:
+    return rows(work.spare, work.strain, (axes.strain, axes.space))
+
+
+@inlined
+def pass_down(
+    axes: Axes, tree: Tree, strain: Block, jump: Block, jump_per_strain: Block, condensed: bool
+) -> None:
+    """From the root's strain to every node's: ε1 = ε + f2 N a and ε2 = ε − f1 N a.
+
+    If `condensed`, a jump is first completed by its part that follows the node's strain.
+    """
+    leaves = len(tree.leaf_phase)
+    N, fraction = geometry(axes, tree)
+    for k in range(leaves - 2, -1, -1):
+        own, first, second = strain[leaves + k], tree.children[k, 0], tree.children[k, 1]
+        if condensed:
+            for j in range(len(axes.space)):
+                jump[k, j] += column_dot(jump_per_strain[k], j, own)
+        f1 = fraction[k]
+        for i in range(len(own)):
+            across, mean = dot(N[k, i], jump[k]), own[i]
+            strain[first, i] = mean + (1.0 - f1) * across
+            strain[second, i] = mean - f1 * across
+
+
+@inlined
+def geometry(axes: Axes, tree: Tree) -> tuple[Block, Block]:
+    return rows(tree.jump_operator, 0.0, (axes.strain, axes.space)), rows(tree.fraction, 0.0, ())
+
+
+@compiled
+def node_shares(children: Array, weights: Array) -> tuple[Array, Array]:
+    """Every node's weight and each laminate's f1, from the leaves' weights."""
+    leaves = len(weights)
+    weight, fraction = np.empty(2 * leaves - 1), np.empty(leaves - 1)
+    for leaf in range(leaves):
+        weight[leaf] = weights[leaf]
+    for k in range(leaves - 1):
+        weight[leaves + k] = weight[children[k, 0]] + weight[children[k, 1]]
+        fraction[k] = weight[children[k, 0]] / weight[leaves + k]
+    return weight, fraction

@@ -1,0 +1,71 @@
+"""A tree's arrays for compiled code, and its linear sweeps."""
+
+from typing import Any
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation, notation
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.point import kernel_axes
+from dmn.models.interface import rotation_matrices
+from dmn.models.tree.kernels.linear import pack, sweep_memory, sweep_samples
+from dmn.models.tree.kernels.tree import Tree, node_shares
+
+NOTHING = np.empty(0)
+
+
+def tree_of(network: Any, space: Notation) -> Tree:
+    """Of a `Network`, or of a draft of one."""
+    # Read-only arrays would compile every kernel a second time.
+    children = network.children.copy()
+    weight, fraction = node_shares(children, network.weights.copy())
+    return Tree(
+        children,
+        network.leaf_phase.copy(),
+        weight,
+        fraction,
+        space.jump_operator(network.normals),
+        space.jump_operator(turning_directions(network.normals)),
+        rotation_matrices(network.rotations, space),
+    )
+
+
+def turning_directions(normals: Array) -> Array:
+    """Orthonormal directions (n, d − 1, d) at right angles to unit normals (n, d)."""
+    if normals.shape[1] == 2:
+        return (normals[:, ::-1] * (-1.0, 1.0))[:, None]
+    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(normals, first)], axis=1)
+
+
+def sweep(
+    dim: int,
+    tree: Tree,
+    phases: Array,
+    compliance: Array,
+    result: Array,
+    derivatives: Array = NOTHING,
+    nodes: Array = NOTHING,
+) -> None:
+    """Run `sweep_samples`. Its outputs are passed flat, so that it compiles only once."""
+    axes = kernel_axes(notation(dim), WIDTH)
+    memory = sweep_memory(axes, len(tree.leaf_phase))
+    flat = result.ravel(), derivatives.ravel(), nodes.ravel()
+    sweep_samples(axes, tree, phases, compliance.ravel(), memory, *flat)
+
+
+def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Array]:
+    """The stiffness, each leaf's strain concentration in its own axes, and ∂C/∂weight."""
+    leaves, m = len(tree.leaf_phase), stiffness.shape[-1]
+    rows, columns = np.tril_indices(m)
+    result, nodes = np.empty((m, m, WIDTH)), np.empty((2, 2 * leaves, m, m, WIDTH))
+    derivatives = np.empty((leaves * dim, len(rows), WIDTH))
+    sweep(dim, tree, pack(stiffness[None]), NOTHING, result, derivatives, nodes)
+    concentration = nodes[1, :leaves, ..., 0]
+    if len(tree.rotation):
+        concentration = tree.rotation.swapaxes(1, 2) @ concentration
+    by_weight = np.empty((leaves, m, m))
+    entries = derivatives[:leaves, :, 0] / np.where(rows == columns, 1, np.sqrt(2))
+    by_weight[:, rows, columns] = by_weight[:, columns, rows] = entries
+    return result[..., 0].copy(), concentration, by_weight

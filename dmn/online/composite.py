@@ -1,0 +1,226 @@
+"""A network as the material at many points of a structure."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmn.base.errors import InputError, SolveError
+from dmn.base.notation import Array, check_rotations, notation
+from dmn.base.status import Status
+from dmn.data.load import Ramps
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.system import work_memory
+from dmn.laws.base import Law
+from dmn.laws.mixture import Laws
+from dmn.models.interface import Model, system_of
+from dmn.models.scope import scope_of, warn_of
+from dmn.online.kernels.batch import Batch, update_batch
+from dmn.online.prediction import trace_path
+
+_PACKS_PER_TASK = 128
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What `Composite` keeps for its points. It never changes; `update` returns a new one."""
+
+    variables: Array
+    """(packs, variables, lanes), in the solver's own layout."""
+    converged: Array
+    """(points,): whether each point's last update converged."""
+    rotation: Array | None = None
+    """(points, m, m), from the cell's axes to the structure's."""
+    phase_strain: Array | None = None
+    """(points, phases, m), if `update` was asked for phase averages."""
+    phase_stress: Array | None = None
+    temperature: Array | None = None
+    """(points,), from which a step that is cut ramps; None at rest."""
+
+    def __len__(self) -> int:
+        return len(self.converged)
+
+
+class Composite:
+    """Updates many material points at once, on vector lanes and on `threads` threads.
+
+    Strain and stress are Mandel vectors or, if the laws are for finite strain, F and P in the
+    order of a curve's columns. `plane_stress` defaults to what a case's `laws` say. It warns,
+    once, if the laws or a strain are far outside what the network was checked on.
+    """
+
+    def __init__(
+        self,
+        network: Model,
+        laws: Mapping[str, Law],
+        *,
+        plane_stress: bool | None = None,
+        threads: int | None = None,
+    ) -> None:
+        mixture = Laws(laws, plane_stress).mixture(network.phases, network.aliases, network.dim)
+        self._mixture = mixture
+        self.network, self.notation = network, notation(network.dim, mixture.finite)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = (cores or 1) if threads is None else threads
+        if self.threads < 1:
+            raise InputError(f"there must be at least one thread, not {threads}")
+        self._needs_time = any(law.time_dependent for law in mixture.laws.values())
+        self._system = system = system_of(network, mixture, self.notation, WIDTH)
+        self._variables = self.notation.size + system.sizes.unknowns + system.points.state_start[-1]
+        self._scope = scope_of(network, mixture, mixture.finite)
+        self._warned = bool(self._scope.doubt)
+        warn_of(self._scope.doubt)
+
+    def initial_state(self, n_points: int, orientations: Any = None) -> State:
+        """Points at rest. `orientations`, (n, d, d) or (d, d), has the cell's axes as columns."""
+        if n_points < 0:
+            raise InputError(f"the number of points must not be negative, as {n_points} is")
+        m, rotation = self.notation.size, None
+        variables = np.zeros((-(-n_points // WIDTH), self._variables, WIDTH))
+        variables[:, :m] = self.notation.undeformed[:, None]
+        if orientations is not None:
+            axes = np.asarray(orientations, dtype=float)
+            check_rotations(axes, self.network.dim)
+            rotation = _per_point(self.notation.rotation(axes), (n_points, m, m), "orientations")
+        return State(variables, np.ones(n_points, dtype=bool), rotation)
+
+    def update(
+        self,
+        strain: Any,
+        state: State,
+        *,
+        dt: float | None = None,
+        temperature: Any = 0.0,
+        phase_averages: bool = False,
+        strict: bool = True,
+    ) -> tuple[Array, Array, State]:
+        """Stress (n, m), consistent tangent (n, m, m) and trial state, from the total strain.
+
+        To commit a step, pass its state to the next. A point that does not converge takes the step
+        in smaller ones, as in `predict`, and has the last one's tangent. If that fails, this raises
+        SolveError; without `strict`, its results are NaN and the state's `converged` says so.
+        """
+        n, m = len(state), self.notation.size
+        strain = np.ascontiguousarray(strain, dtype=float)
+        heat = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
+        self._check(strain, heat, state, dt)
+        sums = 2 * len(self.network.phases) * m if phase_averages else 0
+        batch = Batch(
+            strain,
+            heat[:, None],
+            state.variables,
+            np.empty_like(state.variables),
+            *(np.empty((n, columns)) for columns in (m, m * m, 1, sums)),
+        )
+        starts = range(0, len(state.variables), _PACKS_PER_TASK)
+
+        def task(start: int) -> None:
+            self._update_some(batch, state, start, float(dt or 0))
+
+        if min(self.threads, len(starts)) > 1:
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(task, starts))
+        else:
+            list(map(task, starts))
+
+        failed = batch.status[:, 0] != Status.CONVERGED
+        if strict and failed.any():
+            raise SolveError(
+                f"{failed.sum()} of {n} points found no equilibrium, even in smaller steps; at "
+                f"point {failed.argmax()}, {Status(int(batch.status[failed][0, 0])).explain(False)}"
+            )
+        for result in (batch.stress, batch.tangent, batch.phase_sums):
+            result[failed] = np.nan
+        strains, stresses = (
+            self._averages(batch.phase_sums, state.rotation) if phase_averages else (None, None)
+        )
+        new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
+        warn_of(self._doubt(batch, new_state))
+        return batch.stress, batch.tangent.reshape(n, m, m), new_state
+
+    def _check(self, strain: Array, heat: Array, state: State, dt: float | None) -> None:
+        shape = len(state), self.notation.size
+        if strain.shape != shape:
+            raise InputError(f"the strain must have the shape {shape}, not {strain.shape}")
+        if state.variables.shape != (-(-len(state) // WIDTH), self._variables, WIDTH):
+            raise InputError("the state belongs to another network or other laws")
+        if not state.converged.all():
+            raise InputError("the state holds points that did not converge; use the one before it")
+        if not (np.isfinite(strain).all() and np.isfinite(heat).all()):
+            raise InputError("the strain or the temperature holds NaN or infinity")
+        if self.notation.finite and heat.any():
+            raise InputError("a temperature needs small-strain laws")
+        if (dt is None and self._needs_time) or not (dt or 0) >= 0:
+            raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
+
+    def _doubt(self, batch: Batch, state: State) -> str | None:
+        """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
+        if self._warned or self._scope.strain is None:
+            return None
+        space = self.notation
+        strain = batch.new_state[:, : space.size].swapaxes(1, 2).reshape(-1, space.size)
+        reached = np.abs(strain[: len(state)][state.converged] - space.undeformed) / space.scale
+        doubt = self._scope.doubt_at(reached.max(initial=0))
+        self._warned = bool(doubt)
+        return doubt
+
+    def _update_some(self, batch: Batch, state: State, start: int, dt: float) -> None:
+        packs, rotation = slice(start, start + _PACKS_PER_TASK), state.rotation
+        rows, m = slice(WIDTH * packs.start, WIDTH * packs.stop), self.notation.size
+        some = Batch(*(array[packs if array.ndim == 3 else rows] for array in batch))
+        if rotation is not None:
+            some = some._replace(
+                strain=np.einsum("nki,nk->ni", rotation[rows], some.strain, order="C")
+            )
+        memory = work_memory(self._system), np.empty(some.phase_sums.shape[1] * WIDTH)
+        update_batch(self._system, some, np.ones(m, dtype=bool), dt, *memory)
+        for point in np.flatnonzero(some.status).tolist():
+            before = 0.0 if state.temperature is None else state.temperature[rows][point]
+            self._cut_step(some, point, dt, float(before))
+        if rotation is not None:
+            Q, tangent = rotation[rows], some.tangent.reshape(-1, m, m)
+            some.stress[:] = np.einsum("nik,nk->ni", Q, some.stress)
+            tangent[:] = Q @ tangent @ Q.swapaxes(1, 2)
+
+    def _cut_step(self, batch: Batch, point: int, dt: float, temperature: float) -> None:
+        """Take one point through the step alone, as `predict` would, from that `temperature`."""
+        space, target = self.notation, batch.strain[point]
+        if space.finite and np.linalg.det(space.to_tensor(target)) <= 0:
+            batch.status[point] = Status.INADMISSIBLE
+            return
+        system, (pack, lane) = system_of(self.network, self._mixture, space), divmod(point, WIDTH)
+        ramp = 1, np.ones(space.size, dtype=bool), target, dt, batch.temperature[point, 0]
+        path = Ramps(*(np.array([own]) for own in ramp))
+        trace, _, status, end = trace_path(
+            system, path, True, batch.state[pack, :, lane], temperature
+        )
+        batch.status[point] = status
+        if status != Status.CONVERGED:
+            return
+        # Spare lanes follow the last point, so that they start the next step from equilibrium.
+        batch.new_state[pack, :, lane : lane + 1 if point + 1 < len(batch.strain) else WIDTH] = end[
+            :, None
+        ]
+        batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
+        if batch.phase_sums.size:
+            phase, weight = system.points.phase, system.points.weight
+            shares = weight * (phase == np.arange(len(self.network.phases))[:, None])
+            fields = np.array([trace.strain[1], trace.stress[1]])[:, : len(phase)]
+            batch.phase_sums[point] = (shares @ fields).ravel()
+
+    def _averages(self, sums: Array, rotation: Array | None) -> tuple[Array, Array]:
+        """A phase with no leaves has zeros."""
+        fractions = np.array([share or 1.0 for share in self.network.fractions.values()])
+        means = sums.reshape(len(sums), 2, len(fractions), self.notation.size) / fractions[:, None]
+        if rotation is not None:
+            means = np.einsum("nik,napk->napi", rotation, means)
+        return means[:, 0], means[:, 1]
+
+
+def _per_point(values: Array, shape: tuple[int, ...], name: str) -> Array:
+    if values.shape not in (shape, shape[1:]):
+        raise InputError(f"give the {name} once, or for each of the {shape[0]} points")
+    return np.broadcast_to(values, shape)

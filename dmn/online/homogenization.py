@@ -1,0 +1,44 @@
+"""A network's linear response: its stiffness and thermal expansion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.data.case import Case
+from dmn.models.interface import Model
+from dmn.models.scope import elastic_doubt, warn_of
+
+
+@dataclass(frozen=True)
+class Homogenized:
+    """Effective properties, in Mandel notation."""
+
+    stiffness: Array
+    fractions: dict[str, float]
+    expansion: Array | None = None
+    """The stress-free strain per degree, if a law has `alpha`."""
+
+
+def homogenize(network: Model, case: Case) -> Homogenized:
+    """The effective stiffness, from each law's initial tangent.
+
+    It warns if the phases are far from those that the network was checked with.
+    """
+    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    warn_of(elastic_doubt(network, mixture))
+    stiffness, concentration = network.localize(mixture.stiffness)
+    expansion = None
+    if mixture.thermal_stress.any():
+        # Levin's theorem: the mean thermal stress needs only the mechanical concentrations.
+        thermal = mixture.thermal_stress[network.point_phase]
+        mean = np.einsum("n,nki,nk->i", network.weights, concentration, thermal)
+        expansion = np.linalg.solve(stiffness, mean)
+    return Homogenized(stiffness, network.fractions, expansion)
+
+
+def effective_stiffness(network: Model, stiffness: Array) -> Array:
+    """The network's stiffness (..., m, m), for the phases' (..., phases, m, m)."""
+    stiffness = network.checked_stiffness(stiffness)
+    result = network.stiffness(stiffness.reshape(-1, *stiffness.shape[-3:]))
+    return result.reshape(stiffness.shape[:-3] + stiffness.shape[-2:])

@@ -1,0 +1,1 @@
+"""The compiled solver, which knows a model only through its interface."""

@@ -1,0 +1,109 @@
+"""Measuring a network on many load paths, and recording that in its file."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.data.examples import Example, RandomWalk
+from dmn.laws.base import Law
+from dmn.laws.registry import law_to_table, short_name
+from dmn.models.interface import Model
+from dmn.models.provenance import PathCheck, stored
+from dmn.validation.identity import load_key, materials_key, was_seen
+from dmn.validation.paths import measure
+
+_Kind = TypeVar("_Kind", bound=Model)
+
+
+def check(network: _Kind, examples: Sequence[Example], before: Model | None = None) -> _Kind:
+    """The network, with its errors on the examples added to `meta["checks"]`.
+
+    There is an entry for each set of laws; curves that it was fitted to get one of their own, and
+    so do random walks. An earlier entry goes only if all its paths were measured again. With
+    `before`, that network's errors on the same curves are noted too.
+    """
+    new = path_checks(network, examples, before)
+    kept = [old for old in network.provenance.checks if not any(_repeats(own, old) for own in new)]
+    return network.with_meta(checks=[stored(own) for own in kept + new])
+
+
+def path_checks(
+    network: Model, examples: Sequence[Example], before: Model | None = None
+) -> list[PathCheck]:
+    """The entries that `check` adds."""
+    groups: dict[tuple[str, bool, bool], list[Example]] = defaultdict(list)
+    for example in examples:
+        check_cell(network, example.name, example.cell)
+        held_out, random = not was_seen(network, example), isinstance(example, RandomWalk)
+        groups[materials_key(network, example.case), held_out, random].append(example)
+    return [
+        PathCheck(
+            materials=materials,
+            held_out=held_out,
+            random=random,
+            **_subject(network, own),
+            **_errors(network, own, before),
+        )
+        for (materials, held_out, random), own in groups.items()
+    ]
+
+
+def check_cell(network: Model, name: str, cell: object) -> None:
+    """Refuse results of another cell than the network's, where both are known."""
+    if cell is not None and network.provenance.source.cell not in (None, cell):
+        raise InputError(f"{name} is from another cell than the network was trained on")
+
+
+def _repeats(new: PathCheck, old: PathCheck) -> bool:
+    """A record without `loads` does not tell which laws and paths it is of, so it stays."""
+    if not (new.loads and old.loads):
+        return False
+    return set(zip(new.paths, new.loads, strict=True)) >= set(
+        zip(old.paths, old.loads, strict=False)
+    )
+
+
+def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
+    mixture = examples[0].case.mixture(network.phases, network.aliases, network.dim)
+    plane = "; plane stress" if mixture.plane_stress else ""
+    return {
+        "laws": [short_name(law) for law in mixture.laws.values()],
+        "moduli": mixture.moduli.tolist(),
+        "constants": [_constants(law) + plane for law in mixture.laws.values()],
+        "finite": examples[0].case.finite,
+        "paths": [example.name for example in examples],
+        "loads": [load_key(network, example.case) for example in examples],
+    }
+
+
+def _constants(law: Law) -> str:
+    return _text({name: value for name, value in law_to_table(law).items() if name != "law"})
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_text(own)}" for name, own in value.items())
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_text, value[:3]))}{', ...' if len(value) > 3 else ''}]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _errors(network: Model, examples: list[Example], before: Model | None) -> dict[str, Any]:
+    measured = [measure(network, example) for example in examples]
+    errors = [own.comparison.error for own in measured]
+    figures = {
+        "errors": errors,
+        "median_error": float(np.median(errors)),
+        "p90_error": float(np.quantile(errors, 0.9)),
+        "max_error": max(errors),
+        "strain_error": max(own.comparison.strain_error for own in measured),
+        "strain": max(own.comparison.strain_reached for own in measured),
+        "unfinished": sum(own.unfinished for own in measured),
+    }
+    if before is not None:
+        earlier = _errors(before, examples, None)
+        figures |= {f"{key}_before": earlier[key] for key in ("median_error", "max_error")}
+    return figures

@@ -1,0 +1,43 @@
+"""A network's errors on linear-elastic data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.data.dataset import Dataset
+from dmn.models.interface import Model
+from dmn.online.homogenization import effective_stiffness
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Each sample's relative error in compliance, ‖D − D_dns‖/‖D_dns‖."""
+
+    errors: Array
+
+    @property
+    def mean_error(self) -> float:
+        return float(self.errors.mean())
+
+    @property
+    def max_error(self) -> float:
+        return float(self.errors.max())
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "mean_error": self.mean_error,
+            "max_error": self.max_error,
+            "samples": len(self.errors),
+        }
+
+
+def evaluate(network: Model, data: Dataset) -> Evaluation:
+    """The network's errors on a dataset."""
+    if data.dim != network.dim:
+        raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
+    predicted = np.linalg.inv(effective_stiffness(network, data.network_inputs(network.phases)))
+    exact = np.linalg.inv(data.homogenized)
+    norms = np.linalg.norm([predicted - exact, exact], axis=(2, 3))
+    return Evaluation(norms[0] / norms[1])

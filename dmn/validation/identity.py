@@ -1,0 +1,95 @@
+"""Recognising laws and load paths again, however a case spells them."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice, permutations
+from typing import Any
+
+import numpy as np
+
+from dmn.base.files import read_bytes
+from dmn.base.notation import Array
+from dmn.data.case import Case
+from dmn.data.examples import Example
+from dmn.data.load import ramp_starts
+from dmn.laws.registry import law_files, short_name
+from dmn.models.interface import Model
+
+_MOST_ORDERS = 120
+
+
+def materials_key(model: Model, case: Case) -> str:
+    """The same whatever the phases' order or aliases, and wherever a user's law is kept."""
+    mixture = case.mixture(model.phases, model.aliases, model.dim)
+    laws = [
+        [
+            short_name(law),
+            _rounded([*law.parameters(model.dim), *law.alpha]),
+            [hashlib.sha256(read_bytes(file)).hexdigest() for file in law_files(law)],
+        ]
+        for law in mixture.laws.values()
+    ]
+    return _digest([mixture.plane_stress, laws])
+
+
+def load_key(model: Model, case: Case) -> str:
+    """Of the laws and the path's corners: the same for any steps, and for a ramp split in two."""
+    space, path, _ = case.loading(model.dim)
+    time = path.duration * case.laws.time_dependent
+    moves = np.column_stack(
+        [path.target - ramp_starts(path, space), np.diff(path.temperature, prepend=0), time]
+    )
+    ends = np.column_stack([path.strain_controlled, path.target, path.temperature, time.cumsum()])
+    corners: list[Array] = []
+    last = None
+    for move, end in zip(moves, ends, strict=True):
+        if not move.any():
+            continue
+        if last is not None and _same_way(last, move):
+            corners.pop()
+        corners.append(end)
+        last = move
+    return _digest([materials_key(model, case), [_rounded(corner) for corner in corners]])
+
+
+def marks(model: Model, example: Example) -> set[str]:
+    """What a calibration notes of an example: its load, and its curve under whatever case."""
+    curve = np.hstack([example.curve.strain, example.curve.stress])
+    return {load_key(model, example.case), _digest(_rounded(curve.ravel()))}
+
+
+def was_seen(model: Model, example: Example) -> bool:
+    """Whether a calibration fitted the model to this example, or stopped on it."""
+    seen = set(model.provenance.calibration.cases)
+    if not seen:
+        return False
+    if seen.intersection(marks(model, example)) or seen.intersection(_first_marks(example.case)):
+        return True
+    # Release 0.1 marked the steps too, so for other steps only its records' names tell.
+    moduli = example.case.mixture(model.phases, model.aliases, model.dim).moduli
+    return any(
+        example.name in own.paths and np.allclose(own.moduli, moduli, rtol=1e-9, atol=0)
+        for own in model.provenance.checks
+        if own.materials is None and not own.held_out
+    )
+
+
+def _first_marks(case: Case) -> Iterator[str]:
+    """Those of release 0.1, which depend on the order of the phases."""
+    for laws in islice(permutations(case.laws.items()), _MOST_ORDERS):
+        yield Case(dict(laws), case.segments, case.laws.plane_stress).fingerprint()
+
+
+def _same_way(first: Array, second: Array) -> bool:
+    lead = np.abs(first).argmax()
+    ratio = second[lead] / first[lead]
+    return bool(ratio > 0 and np.allclose(second, ratio * first, rtol=1e-6, atol=0))
+
+
+def _rounded(values: Iterable[float]) -> list[str]:
+    return [f"{value + 0.0:.9g}" for value in values]
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

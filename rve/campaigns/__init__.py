@@ -1,0 +1,1 @@
+"""Many DNS runs on MPI ranks: their designs, and resuming."""

@@ -1,0 +1,125 @@
+"""A campaign of nonlinear DNS paths for calibration, which goes on where it stopped."""
+
+import json
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dmn.base.console import Progress, no_progress, note
+from dmn.base.errors import InputError, SolveError, blaming, unknown_name
+from dmn.base.files import PathLike, check_output, read_text, write_text
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.examples import RECORD, Example, example_kind, example_name
+from rve.campaigns.path_design import Reach, design_paths, prescribed_strains, reach_of
+from rve.campaigns.ranks import on_root, run_jobs, together
+from rve.campaigns.walks import random_walks
+from rve.cells.cell import Cell
+from rve.dns.nonlinear import simulate
+
+DESIGNS = ("calibration", "random")
+
+
+def run_paths(
+    cell: Cell,
+    case: Case,
+    output: PathLike,
+    count: int | None = None,
+    *,
+    design: str = "calibration",
+    seed: int = 0,
+    degree: int | None = None,
+    progress: Progress = no_progress,
+) -> list[Example]:
+    """Simulate `count` paths with the case's laws, as pairs of files in the folder `output`.
+
+    The "calibration" design is to fit a network to, and the "random" one to test it on. The case's
+    own path is in neither. Under MPI, all ranks call it. Finished paths are kept, also if `count`
+    grows, and one that ends early is kept as far as it converged.
+    """
+    if design not in DESIGNS:
+        raise unknown_name("design", design, DESIGNS)
+    folder = Path(output)
+    count = _default_count(design, case, cell.dim) if count is None else count
+    reach = on_root(lambda: _reach(cell, case, degree))
+    designs = together(
+        lambda: (
+            random_walks(case, cell.dim, reach.strain, count, seed)
+            if design == "random"
+            else design_paths(case, cell.dim, reach, count, seed)
+        )
+    )
+    paths = {folder / f"path-{index:03}.toml": own for index, own in enumerate(designs, 1)}
+    identity = {
+        "cell": cell.fingerprint(),
+        "case": case.fingerprint(),
+        "design": design,
+        "seed": seed,
+        "degree": degree or cell.default_degree,
+    }
+    missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
+    jobs = [partial(_run, cell, paths[file], degree, file) for file in missing]
+    run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
+    # The cases are not read back: that would run again a script that defines a law.
+    curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
+    return [
+        example_kind(design)(example_name(file), own, curve, cell.fingerprint())
+        for (file, own), curve in zip(paths.items(), curves, strict=True)
+    ]
+
+
+def _default_count(design: str, case: Case, dim: int) -> int:
+    if design == "random":
+        return 24 if dim == 2 else 12
+    return 16 if case.finite else 24
+
+
+def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
+    space, path, _ = case.loading(cell.dim)
+    with blaming(case.source):
+        case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
+        strains = prescribed_strains(case, cell.dim)
+        if path.target[~path.strain_controlled].any() or not (strains - space.undeformed).any():
+            # Only a simulation tells how far a stress or a temperature strains the cell.
+            try:
+                curve = simulate(cell, case, degree)
+            except SolveError as error:
+                if error.curve is None or len(error.curve) < 2:
+                    raise
+                warnings.warn(f"the paths only reach as far as the case did: {error}", stacklevel=3)
+                curve = error.curve
+            strains = curve.strain[np.minimum(path.steps.cumsum(), len(curve) - 1)] * space.scale
+        return reach_of(case, cell.dim, strains)
+
+
+def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -> list[Path]:
+    """The paths that the folder lacks. Nothing that another campaign made is replaced."""
+    record = folder / RECORD
+    check_output(record)
+    missing = [f for f in files if not (f.exists() and f.with_suffix(".csv").exists())]
+    if any(folder.glob("path-[0-9][0-9][0-9].*")):
+        try:
+            earlier = {"design": "calibration"} | json.loads(read_text(record))
+        except (ValueError, TypeError):
+            earlier = {}
+        for key, value in identity.items():
+            if earlier.get(key) != value:
+                raise InputError(
+                    f"{folder}: holds paths for another {key}; delete it, or choose another output"
+                )
+    write_text(record, json.dumps(identity))
+    return missing
+
+
+def _run(cell: Cell, case: Case, degree: int | None, file: Path) -> None:
+    try:
+        curve = simulate(cell, case, degree)
+    except SolveError as error:
+        if error.curve is None or len(error.curve) < 2:
+            raise SolveError(f"{file}: {error}") from None
+        note(f"warning: {file}: {error}; the converged steps are kept")
+        curve = error.curve
+    curve.save(file.with_suffix(".csv"))
+    case.save(file)

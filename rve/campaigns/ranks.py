@@ -1,0 +1,94 @@
+"""Independent jobs on MPI ranks.
+
+A rank claims a job by creating a file, so none of them waits to hand out work. Errors are
+gathered and raised on every rank, so that none is left waiting.
+"""
+
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from rve.mpi import MPI
+
+Result = TypeVar("Result")
+
+# A rank that unwound on Ctrl-C would leave the others waiting; one that dies ends them all.
+if MPI.COMM_WORLD.size > 1 and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def is_root() -> bool:
+    return bool(MPI.COMM_WORLD.rank == 0)
+
+
+def on_root(function: Callable[[], Result]) -> Result:
+    """Run on rank 0, and give every rank the result or the error."""
+    result = together(function if is_root() else lambda: None)
+    shared: Result = MPI.COMM_WORLD.bcast(result)
+    return shared
+
+
+def together(function: Callable[[], Result]) -> Result:
+    """Run on every rank. If any fails, all raise the same error."""
+    failure: Exception | None = None
+    try:
+        result = function()
+    except OSError as error:
+        failure = InputError(f"{error.filename or 'the disk'}: {error.strerror or error}")
+    except Exception as error:
+        failure = error
+    # A blocking barrier would spin, and take a core from the ranks that still work.
+    barrier = MPI.COMM_WORLD.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.005)
+    failures = MPI.COMM_WORLD.allgather(failure)
+    failures[MPI.COMM_WORLD.rank] = failure
+    for first in filter(None, failures):
+        raise first
+    return result
+
+
+def run_jobs(
+    jobs: Sequence[Callable[[], object]], folder: Path, progress: Progress = no_progress
+) -> None:
+    """Run each job once, on the first rank that is free. `folder` must be seen by all ranks."""
+    if not jobs:
+        return
+    claims = folder / ".claims"
+    stop = claims / "stop"
+
+    def reset() -> None:
+        shutil.rmtree(claims, ignore_errors=True)
+        claims.mkdir(parents=True)
+        (claims / "go").touch()
+
+    def work() -> None:
+        try:
+            for index, job in enumerate(jobs):
+                if stop.exists():
+                    return
+                try:
+                    (claims / str(index)).touch(exist_ok=False)
+                except FileExistsError:
+                    continue
+                if is_root():
+                    progress(index, len(jobs))
+                job()
+        except Exception:
+            # Renaming needs no space, so this works on a full disk too.
+            with suppress(OSError):
+                (claims / "go").rename(stop)
+            raise
+
+    on_root(reset)
+    together(work)
+    if is_root():
+        shutil.rmtree(claims)
+        progress(len(jobs), len(jobs))

@@ -1,0 +1,114 @@
+"""A campaign of linear DNS samples, which goes on where it stopped."""
+
+import json
+import shutil
+import tempfile
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError, SolveError
+from dmn.base.files import PathLike, atomic_output, check_output, read_text, write_text
+from dmn.data.dataset import Dataset, read_arrays
+from dmn.data.probes import Probes
+from rve.campaigns.designs import design, probe_design
+from rve.campaigns.ranks import on_root, run_jobs
+from rve.cells.cell import Cell
+from rve.dns.fem.compat import VERSIONS
+from rve.dns.linear import LinearProblem
+
+_SAMPLES_PER_PROBE, _MOST_PROBES = 16, 12
+
+
+def sample(
+    cell: Cell,
+    samples: int = 200,
+    *,
+    space: str = "paper",
+    seed: int = 0,
+    degree: int | None = None,
+    output: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Dataset:
+    """Homogenise the cell at each point of a design. Under MPI, all ranks call it.
+
+    A few more solutions give the dataset's `probes`.
+
+    With `output`, the dataset is saved there, and until then each finished sample is kept in the
+    folder `<output>.parts`, from which the same call resumes.
+    """
+    stiffness = design(space, cell.labels, samples, seed, cell.dim)
+    degree = degree or cell.default_degree
+    identity = {
+        "cell": cell.fingerprint(),
+        "space": space,
+        "seed": seed,
+        "samples": samples,
+        "degree": degree,
+    }
+    # The test design is not trained on, and so needs no probes.
+    count = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
+    materials, loads = probe_design(cell.labels, _MOST_PROBES, cell.dim)
+    chosen = np.linspace(0, _MOST_PROBES - 1, count).round().astype(int)
+    materials, loads, total = materials[chosen], loads[chosen], samples + count
+    folder, missing = on_root(lambda: _open_parts(output, identity, total))
+    problem = cache(lambda: LinearProblem(cell, degree))
+
+    def solve(index: int) -> None:
+        try:
+            if index < samples:
+                result = problem().stiffness(stiffness[index])
+            else:
+                result = problem().moments(materials[index - samples], loads[index - samples])
+        except SolveError as error:
+            raise SolveError(f"sample {index}: {error}") from None
+        with atomic_output(folder / f"{index}.npy") as temporary:
+            np.save(temporary, result)
+
+    def collect() -> Dataset:
+        results = [read_arrays(folder / f"{index}.npy")["array"] for index in range(total)]
+        versions = {"deep-material-network": version("deep-material-network")} | VERSIONS
+        meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": versions}
+        probes = None
+        if count:
+            repeated = materials.repeat(loads.shape[1], axis=0)
+            probes = Probes(repeated, np.vstack(loads), np.vstack(results[samples:]))
+        data = Dataset(cell.labels, stiffness, np.array(results[:samples]), identity | meta, probes)
+        if output:
+            data.save(output)
+        shutil.rmtree(folder)
+        return data
+
+    def report(done: int, _: int) -> None:
+        progress((total - len(missing) + done) * samples // total, samples)
+
+    with threadpool_limits(1):
+        run_jobs([partial(solve, index) for index in missing], folder, report)
+    return on_root(collect)
+
+
+def _open_parts(
+    output: PathLike | None, identity: dict[str, Any], total: int
+) -> tuple[Path, list[int]]:
+    """The folder of finished samples, and the samples that it lacks."""
+    if output:
+        check_output(output)
+    folder = Path(f"{output}.parts" if output else tempfile.mkdtemp())
+    record = folder / "campaign.json"
+    finished = {path.stem for path in folder.glob("[0-9]*.npy")}
+    if finished:
+        earlier = json.loads(read_text(record))
+        for key, value in identity.items():
+            if earlier.get(key) != value:
+                raise InputError(
+                    f"{folder}: holds an unfinished campaign with another {key} "
+                    f"({earlier.get(key)}, not {value}); "
+                    "finish it, delete it, or choose another output"
+                )
+    write_text(record, json.dumps(identity))
+    return folder, [index for index in range(total) if str(index) not in finished]

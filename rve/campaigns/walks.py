@@ -1,0 +1,52 @@
+"""Random walks to test a network on. Of a case they take only the laws, the range and the pace."""
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation, notation
+from dmn.data.case import Case
+from rve.campaigns.path_design import check_count, path_through
+
+_STREAM = 2
+"""Keeps these random numbers apart from the calibration design's, at any seed."""
+_SEGMENTS = 3, 4
+_FREE_SHARE = 0.4
+_NEAREST_CORNER = 0.3
+
+
+def random_walks(case: Case, dim: int, reach: float, count: int, seed: int) -> list[Case]:
+    """Each segment has its own direction and control, and one corner lies at the full `reach`.
+
+    A longer design starts as a shorter one does.
+    """
+    check_count(count)
+    space, walks = case.loading(dim).notation, []
+    for index in range(count):
+        rng = np.random.default_rng([seed, _STREAM, index])
+        # A pressure swamps the other stresses and flatters the error, so only one walk in four may
+        # prescribe the volume. At finite strain none does: rubber could not follow.
+        confined = index % 4 == 3 and not space.finite
+        sizes = rng.uniform(_NEAREST_CORNER, 1, rng.choice(_SEGMENTS))
+        sizes[rng.integers(len(sizes))] = 1
+        free = [_free_components(space, confined, rng) for _ in sizes]
+        corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
+        walks.append(path_through(case, dim, reach, corners, free, rng))
+    return walks
+
+
+def _free_components(space: Notation, confined: bool, rng: np.random.Generator) -> tuple[int, ...]:
+    """Those whose stress goes to zero. At finite strain the shears are held, against rotation."""
+    while True:
+        free = rng.random(notation(space.dim).size) < _FREE_SHARE
+        free[space.dim :] &= not space.finite
+        if not free.all() and (confined or free[: space.dim].any()):
+            return tuple(np.flatnonzero(free).tolist())
+
+
+def _direction(dim: int, free: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """A unit Mandel vector. Its free components are guesses: no shear, and a constant volume."""
+    space = notation(dim)
+    strain = rng.normal(size=space.size)
+    strain[list(free)] = 0
+    if normals := [component for component in free if component < dim]:
+        strain[normals] = -(strain @ space.identity) / len(normals)
+    return strain / np.linalg.norm(strain)

@@ -1,0 +1,1 @@
+"""Periodic cells: their checks, readers and generators."""

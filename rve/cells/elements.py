@@ -1,0 +1,109 @@
+"""The element types of a cell, with their nodes in meshio's order."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+
+
+class Element(NamedTuple):
+    shape: str
+    """basix's name for the reference cell."""
+    order: int
+    reference_nodes: Array
+    corners: int
+    linear: str
+    """The first-order type of the same shape."""
+
+    @property
+    def dim(self) -> int:
+        return self.reference_nodes.shape[1]
+
+    @property
+    def simplex(self) -> bool:
+        return self.corners == self.dim + 1
+
+    @property
+    def facets(self) -> Array:
+        """The corners of each edge in 2D, or face in 3D, anticlockwise as seen from outside."""
+        return _indices(_FACETS[self.shape])
+
+
+_FACETS = {
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30",
+    "tetrahedron": "021 013 123 032",
+    "hexahedron": "0473 1265 0154 3762 0321 4567",
+}
+
+
+def _indices(groups: str) -> Array:
+    return np.array([[int(digit) for digit in group] for group in groups.split()])
+
+
+def _family(shape: str, names: str, corners: str, middles: str) -> dict[str, Element]:
+    """Second-order nodes lie in the `middles` of groups of corners."""
+    vertices, (first, second) = _indices(corners).astype(float), names.split()
+    nodes = np.vstack(
+        [vertices, *(vertices[_indices(own)].mean(axis=1) for own in middles.split())]
+    )
+    return {
+        first: Element(shape, 1, vertices, len(vertices), first),
+        second: Element(shape, 2, nodes, len(vertices), first),
+    }
+
+
+ELEMENTS = (
+    _family("triangle", "triangle triangle6", "00 10 01", "01 12 20")
+    | _family("quadrilateral", "quad quad9", "00 10 11 01", "01 12 23 30 02")
+    | _family("tetrahedron", "tetra tetra10", "000 100 010 001", "01 12 20 03 13 23")
+    | _family(
+        "hexahedron",
+        "hexahedron hexahedron27",
+        "000 100 110 010 001 101 111 011",
+        "01 12 23 30 45 56 67 74 04 15 26 37 07 16 05 27 02 46 06",
+    )
+)
+
+
+def node_order(element: Element, reference_points: Array) -> Array:
+    """The element's node at each of `reference_points`."""
+    offsets = reference_points[:, None] - element.reference_nodes
+    return np.abs(offsets).sum(axis=2).argmin(axis=1)
+
+
+def cross(a: Array, b: Array) -> Array:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def jacobians(element: Element, nodes: Array, point: Array) -> Array:
+    """det ∂x/∂ξ at a reference point, from node coordinates (elements, k, d)."""
+    powers = np.array(list(product(range(element.order + 1), repeat=element.dim)))
+    if element.simplex:
+        powers = powers[powers.sum(axis=1) <= element.order]
+    values = np.prod(element.reference_nodes[:, None] ** powers, axis=2)
+    lowered = np.maximum(powers - np.eye(element.dim, dtype=int)[:, None], 0)
+    gradients = powers.T * np.prod(point**lowered, axis=2) @ np.linalg.inv(values)
+    rows = np.tensordot(gradients, nodes - nodes[:, :1], (1, 1))
+    return cross(*rows) if element.dim == 2 else np.sum(rows[0] * np.cross(*rows[1:]), axis=1)
+
+
+def signed_volumes(element: Element, nodes: Array) -> Array:
+    """Exact areas or volumes, from node coordinates (elements, k, d); negative if inverted."""
+    count = element.order + (element.dim == 3) * (1 if element.simplex else element.order)
+    places, weights = np.polynomial.legendre.leggauss(count)
+    total = np.zeros(len(nodes))
+    for index in map(list, product(range(count), repeat=element.dim)):
+        point, weight = (places[index] + 1) / 2, np.prod(weights[index] / 2)
+        if element.simplex:
+            # Duffy's map folds the cube's points into the simplex.
+            room = np.cumprod(np.append(1, 1 - point[:-1]))
+            point, weight = point * room, weight * room.prod()
+        total += weight * jacobians(element, nodes, point)
+    return total
+
+
+signed_areas = signed_volumes
+"""Its name in 2D."""

@@ -1,0 +1,115 @@
+"""Generated cells of side one. A new one is a module here and a line in `_GENERATORS`."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.notation import Array, notation
+from rve.cells.cell import Cell, check_size
+from rve.cells.morphologies.extrusion import extrude
+from rve.cells.morphologies.inclusions import discs, inclusions
+from rve.cells.morphologies.interfaces import mesh_interfaces
+from rve.cells.morphologies.layered import layered, sheets
+from rve.cells.morphologies.spheres import spheres
+from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
+
+
+class Morphology(NamedTuple):
+    """A maker of 2D interfaces, with the fraction and element size of the paper's cell."""
+
+    interfaces: Callable[..., list[Array]]
+    fraction: float
+    size: float
+
+
+MORPHOLOGIES = {
+    "inclusions": Morphology(inclusions, 0.29, 0.0282),
+    "spinodal": Morphology(spinodal, 0.5, 0.0166),
+    "layered": Morphology(layered, 0.64, 0.0238),
+    "uniform": Morphology(lambda fraction, rng: [], 1.0, 0.077),
+}
+
+
+class _Generator(NamedTuple):
+    """`make` takes the fraction, the size, a random generator and its own options."""
+
+    make: Callable[..., Cell]
+    fraction: float
+    size: float
+    extruded: bool = False
+
+
+def _meshed(kind: Morphology) -> _Generator:
+    @wraps(kind.interfaces)
+    def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
+        return mesh_interfaces(kind.interfaces(fraction, rng, **options), size)
+
+    return _Generator(make, kind.fraction, kind.size)
+
+
+def _porous(kind: _Generator) -> _Generator:
+    """With holes in place of phase 1."""
+
+    @wraps(kind.make)
+    def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
+        cell = kind.make(fraction, size, rng, **options)
+        solid = cell.element_phase > 0
+        elements, phase = cell.elements[solid], cell.element_phase[solid] - 1
+        return Cell(cell.points, elements, cell.element_type, phase, cell.phases[1:])
+
+    return kind._replace(make=make)
+
+
+_PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
+_DISCS = _PLANE["inclusions"]._replace(make=discs)
+_SPHERES = _Generator(spheres, 0.2, 0.125)
+_GENERATORS = {
+    "inclusions": {2: _DISCS, 3: _SPHERES},
+    "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32)},
+    "layered": {2: _PLANE["layered"], 3: _Generator(sheets, 0.64, 0.125)},
+    "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
+    "coated": {
+        2: _Generator(partial(discs, count=5, coating=0.3), 0.2, 0.035),
+        3: _Generator(partial(spheres, count=2, coating=0.3), 0.1, 0.15),
+    },
+    "porous": {2: _porous(_DISCS), 3: _porous(_SPHERES)},
+    "spheres": {3: _SPHERES},
+    "fibres": {3: _Generator(partial(discs, count=4), 0.4, 0.06, extruded=True)},
+}
+
+
+def generate(
+    morphology: str,
+    *,
+    fraction: float | None = None,
+    size: float | None = None,
+    seed: int = 0,
+    dim: int | None = None,
+    **options: float,
+) -> Cell:
+    """A periodic mesh with `fraction` of phase 1, or of pores. It is 2D unless only 3D exists."""
+    by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
+    if by_dimension is None:
+        raise unknown_name("morphology", morphology, _GENERATORS)
+    dim = min(by_dimension) if dim is None else notation(dim).dim
+    if dim not in by_dimension:
+        raise InputError(f"{morphology} are 3D; their 2D counterpart is 'inclusions'")
+    kind = by_dimension[dim]
+    fraction = kind.fraction if fraction is None else fraction
+    size = kind.size if size is None else size
+    if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
+        raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
+    if not 0 < size <= 0.5:
+        raise InputError(f"the element size must be above 0 and at most 0.5, not {size}")
+    flat = dim == 2 or kind.extruded
+    check_size(
+        2.4 / size / size if flat else (5 if kind.make is spheres else 1) / size / size / size
+    )
+    if unknown := set(options) - set(inspect.signature(kind.make).parameters):
+        raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
+    cell = kind.make(fraction, size, np.random.default_rng(seed), **options)
+    return extrude(cell, size) if kind.extruded else cell

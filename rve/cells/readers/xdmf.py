@@ -1,0 +1,103 @@
+"""XDMF, as meshio and dolfinx write it.
+
+meshio's own reader needs h5py, which can crash beside dolfinx, and refuses dolfinx's extra grids.
+"""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.readers.generic import choose_phases
+from rve.cells.readers.tagged import Block, dimension, tagged_cell
+
+_TYPES = {
+    "triangle": "triangle",
+    "triangle_6": "triangle6",
+    "quadrilateral": "quad",
+    "quadrilateral_8": "quad8",
+    "quadrilateral_9": "quad9",
+    "tetrahedron": "tetra",
+    "tetrahedron_10": "tetra10",
+    "hexahedron": "hexahedron",
+    "hexahedron_20": "hexahedron20",
+    "hexahedron_27": "hexahedron27",
+}
+_SHAPES = "triangles, quadrilaterals, tetrahedra or hexahedra"
+_MIXED = {1: ("vertex", 0), 2: ("line", 0), 4: ("triangle", 3), 5: ("quad", 4), 34: ("line3", 3)}
+_MIXED |= {35: ("quad9", 9), 36: ("triangle6", 6), 37: ("quad8", 8), 6: ("tetra", 4)}
+_MIXED |= {9: ("hexahedron", 8), 38: ("tetra10", 10), 48: ("hexahedron20", 20)}
+_MIXED |= {50: ("hexahedron27", 27)}
+
+
+def read_xdmf(path: Path) -> Cell:
+    root = ElementTree.parse(path).getroot()
+    grids = [grid for grid in root.iter("Grid") if _kind(grid) in (*_TYPES, "mixed")]
+    if not grids:
+        raise InputError(f"has no grid of {_SHAPES}")
+    # dolfinx keeps the tags of a solid's faces in a grid of their own.
+    grids = [grid for grid in grids if dimension(_TYPES.get(_kind(grid), "")) == 3] or grids
+    owners, arrays = {}, {}
+    for grid in grids:
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            name = attribute.get("Name", "")
+            owners[name], arrays[name] = grid, [_data(attribute.find("DataItem"), path)]
+    name, (labels,) = choose_phases(arrays)
+    elements = _elements(owners[name], path)
+    if untagged := len(_elements(grids[0], path)) - len(elements):
+        raise InputError(f"{untagged} elements are untagged; give each a value in '{name}'")
+    kinds = np.array([kind for kind, _ in elements])
+    blocks = [
+        Block(
+            kind, np.array([nodes for own, nodes in elements if own == kind]), labels[kinds == kind]
+        )
+        for kind in dict.fromkeys(kinds.tolist())
+    ]
+    return tagged_cell(_data(root.find(".//Geometry/DataItem"), path), blocks, {})
+
+
+def _kind(grid: ElementTree.Element) -> str:
+    topology = grid.find("Topology")
+    return (
+        "" if topology is None else topology.get("TopologyType", topology.get("Type", "")).lower()
+    )
+
+
+def _elements(grid: ElementTree.Element, path: Path) -> list[tuple[str, Array]]:
+    table = _data(grid.find("Topology/DataItem"), path).astype(int)
+    if _kind(grid) != "mixed":
+        return [(_TYPES[_kind(grid)], row) for row in table]
+    elements, start = [], 0
+    while start < len(table):
+        if table[start] not in _MIXED:
+            raise InputError(f"has elements that are not {_SHAPES}")
+        kind, size = _MIXED[table[start]]
+        # Points and lines state their number of nodes.
+        start, size = (start + 1, size) if size else (start + 2, table[start + 1])
+        elements.append((kind, table[start : start + size]))
+        start += size
+    return elements
+
+
+def _data(item: ElementTree.Element | None, path: Path) -> Array:
+    if item is None or not item.text:
+        raise InputError("a grid's data are missing")
+    shape, text = [int(n) for n in item.attrib["Dimensions"].split()], item.text.strip()
+    storage = item.get("Format", "XML")
+    if storage == "XML":
+        return np.array(text.split(), dtype=float).reshape(shape)
+    name, _, place = text.rpartition(":") if storage == "HDF" else (text, "", "")
+    heavy = path.parent / name
+    if not heavy.is_file():
+        raise InputError(f"its data file {name} is missing; keep the two files together")
+    if storage == "HDF":
+        import pyfive
+
+        with pyfive.File(str(heavy)) as file:
+            return np.array(file[place][...]).reshape(shape)
+    kind = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
+    order = ">" if item.get("Endian") == "Big" else "<"
+    return np.fromfile(heavy, f"{order}{kind}{item.get('Precision', '4')}").reshape(shape)

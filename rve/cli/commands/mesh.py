@@ -1,0 +1,36 @@
+from typing import Annotated
+
+import typer
+
+from dmn.cli import Output, Seed
+
+
+def command(
+    morphology: Annotated[
+        str,
+        typer.Argument(
+            help="inclusions, spinodal, layered, uniform, coated, porous, spheres or fibres."
+        ),
+    ],
+    output: Output,
+    fraction: Annotated[float | None, typer.Option(help="Volume fraction of phase 1.")] = None,
+    size: Annotated[float | None, typer.Option(help="Element size; the cell's side is 1.")] = None,
+    seed: Seed = 0,
+    dim: Annotated[int | None, typer.Option(help="2 or 3; in 3D, inclusions are spheres.")] = None,
+    count: Annotated[int | None, typer.Option(help="Inclusions, or layers of a phase.")] = None,
+    aspect: Annotated[float | None, typer.Option(help="Inclusions' ratio of axes.")] = None,
+    waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
+    coating: Annotated[float | None, typer.Option(help="Phase 3's thickness, in radii.")] = None,
+) -> None:
+    """Generate a periodic cell. In 2D, the defaults give the paper's."""
+    import rve
+    from dmn.base.console import note
+    from dmn.base.files import check_output
+
+    check_output(output)
+    given = {"count": count, "aspect": aspect, "waviness": waviness, "coating": coating}
+    options = {name: value for name, value in given.items() if value is not None}
+    cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
+    cell.save(output)
+    shares = ", ".join(f"{label}: {share:.4f}" for label, share in cell.fractions.items())
+    note(f"{output}: {len(cell.elements)} elements; fractions {shares}")

@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmn.cli import AsJson, Output
+from rve.cli.options import Jobs
+
+PARALLEL = True
+
+
+def command(
+    study: Path,
+    output: Output,
+    quick: Annotated[bool, typer.Option("--quick", help="Apply the [quick] table.")] = False,
+    jobs: Jobs = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Mesh, sample, train, validate and report, into a folder. Finished stages are kept."""
+    import rve
+    from dmn.base.console import note, print_json, print_table
+    from rve.cli.launch import relaunch
+
+    relaunch(jobs)
+    from rve.campaigns.ranks import is_root
+    from rve.study.tables import summary_tables
+
+    results = rve.run_study(study, output, quick)
+    if not is_root():
+        return
+    if as_json:
+        print_json(results)
+    else:
+        for title, rows in summary_tables(results).items():
+            print(f"\n{title}")
+            print_table(rows)
+    note(f"\nThe report is {output / 'report.html'}")

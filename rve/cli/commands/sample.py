@@ -1,0 +1,40 @@
+from typing import Annotated
+
+import typer
+
+from dmn.cli import Output, Seed
+from rve.cli.options import CellFile, Coarsen, Degree, Dtype, Jobs, Shape, Threshold
+
+PARALLEL = True
+
+
+def command(
+    cell: CellFile,
+    output: Output,
+    samples: Annotated[int, typer.Option(help="Points in the design.")] = 200,
+    space: Annotated[str, typer.Option(help="paper, wide or contrast.")] = "paper",
+    seed: Seed = 0,
+    degree: Degree = None,
+    jobs: Jobs = 1,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
+) -> None:
+    """Make a dataset of linear-elastic DNS results. Run it again to resume."""
+    import rve
+    from dmn.base.console import progress_bar
+    from dmn.base.files import check_output
+    from rve.cli.launch import relaunch
+
+    check_output(output, cell)
+    relaunch(jobs)
+    from rve.campaigns.ranks import on_root
+
+    mesh = on_root(
+        lambda: rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    )
+    with progress_bar("Samples") as progress:
+        rve.sample(
+            mesh, samples, space=space, seed=seed, degree=degree, output=output, progress=progress
+        )

@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmn.cli import CaseFile, Output
+from rve.cli.options import CellFile, Coarsen, Degree, Dtype, Shape, Threshold
+
+
+def command(
+    cell: CellFile,
+    case: CaseFile,
+    output: Output,
+    degree: Degree = None,
+    fields: Annotated[
+        Path | None, typer.Option(help="For ParaView: .vtu (last step) or .pvd (all steps).")
+    ] = None,
+    shape: Shape = None,
+    dtype: Dtype = "uint8",
+    coarsen: Coarsen = 1,
+    threshold: Threshold = None,
+) -> None:
+    """Compute the stress-strain curve along a case's load path, by finite elements."""
+    import dmn
+    import rve
+    from dmn.base.console import progress_bar
+    from dmn.base.files import check_output
+    from dmn.data.curve import save_solution
+
+    for path in filter(None, (output, fields)):
+        check_output(path, cell, case)
+    mesh = rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    problem = dmn.Case.load(case)
+    with progress_bar("Load steps") as progress:
+        save_solution(
+            lambda: rve.simulate(mesh, problem, degree, fields=fields, progress=progress), output
+        )

@@ -1,0 +1,1 @@
+"""The cell operator by finite elements, on dolfinx."""

@@ -1,0 +1,157 @@
+"""All that differs between releases of dolfinx."""
+
+import fcntl
+import importlib
+import inspect
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rve.mpi import MPI  # isort: skip
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse import bsr_matrix
+
+from dmn.base.files import cache_folder
+from dmn.base.notation import Array
+from rve.cells.elements import Element, node_order
+
+# Debian 12's release, where UFL still defined the elements.
+_LEGACY = not hasattr(fem, "functionspace")
+if not _LEGACY:
+    import basix.ufl
+VERSIONS = {"dolfinx": dolfinx.__version__, "basix": basix.__version__}
+# Importing FFCx diverts every warning into its log.
+logging.captureWarnings(False)
+
+
+def create_mesh(points: Array, elements: Array, element: Element) -> Any:
+    """A mesh that belongs to this process alone."""
+    dim, cell_type = points.shape[1], getattr(basix.CellType, element.shape)
+    lagrange = basix.create_element(
+        basix.ElementFamily.P, cell_type, element.order, basix.LagrangeVariant.equispaced
+    )
+    cells = np.ascontiguousarray(elements[:, node_order(element, lagrange.points)], dtype=np.int64)
+    domain = ufl.Mesh(_lagrange(element.shape, element.order, dim))
+    if _LEGACY:
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, points, domain)
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=domain)
+
+
+def vector_space(mesh: Any, shape: str, degree: int) -> Any:
+    space = fem.FunctionSpace if _LEGACY else fem.functionspace
+    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim))
+
+
+def quadrature_space(mesh: Any, shape: str, degree: int, size: int) -> Any:
+    """Vectors of `size` entries at the quadrature points, element by element."""
+    if _LEGACY:
+        cell = mesh.ufl_cell()
+        element = ufl.VectorElement("Quadrature", cell, degree, dim=size, quad_scheme="default")
+        return fem.FunctionSpace(mesh, element)
+    return fem.functionspace(mesh, basix.ufl.quadrature_element(shape, (size,), "default", degree))
+
+
+def quadrature_points(shape: str, degree: int) -> Array:
+    return basix.make_quadrature(getattr(basix.CellType, shape), degree)[0]
+
+
+def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any) -> Any:
+    """dolfinx's LinearProblem with MUMPS, for a symmetric matrix; its `solve` fills `u`."""
+    petsc = importlib.import_module("dolfinx.fem.petsc")
+    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
+    prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
+    return petsc.LinearProblem(a, L, bcs=bcs, u=u, petsc_options=options, **prefix)
+
+
+def compile_form(form: Any) -> Any:
+    with _compiling() as options:
+        return fem.form(form, **options)
+
+
+def compile_expression(expression: Any, points: Array) -> Any:
+    with _compiling() as options:
+        return fem.Expression(expression, points, **options)
+
+
+def evaluate(expression: Any, mesh: Any) -> Array:
+    cells = np.arange(len(mesh.topology.original_cell_index), dtype=np.int32)
+    return expression.eval(cells) if _LEGACY else expression.eval(mesh, cells)
+
+
+class Assembler:
+    """Assembles one bilinear form again and again."""
+
+    def __init__(self, form: Any) -> None:
+        self._form = form
+        # The old release's own matrices cannot hold vector-valued unknowns.
+        self._module = importlib.import_module("dolfinx.fem.petsc") if _LEGACY else fem
+        self._matrix = self._module.assemble_matrix(form)
+        _, columns, values = self._compressed_rows()
+        self.entries, self._block = len(values), round(np.sqrt(len(values) / len(columns)))
+
+    def values(self) -> Array:
+        """The matrix's stored numbers, for the coefficients as they are now."""
+        if _LEGACY:
+            self._matrix.assemble()
+            self._matrix.zeroEntries()
+        else:
+            self._matrix.data[:] = 0
+        self._module.assemble_matrix(self._matrix, self._form)
+        return self._compressed_rows()[2]
+
+    def places(self) -> tuple[Array, Array]:
+        """The row and the column of each of `values`, which may be stored in blocks."""
+        starts, columns, _ = self._compressed_rows()
+        block = self._block
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
+        return (
+            (block * rows[:, None] + row_offset).ravel(),
+            (block * columns[:, None] + column_offset).ravel(),
+        )
+
+    def sparse(self, values: Array) -> Any:
+        """The matrix with these `values`, for SciPy."""
+        starts, columns, _ = self._compressed_rows()
+        return bsr_matrix((values.reshape(-1, self._block, self._block), columns, starts)).tocsr()
+
+    def _compressed_rows(self) -> Any:
+        if not _LEGACY:
+            return self._matrix.indptr, self._matrix.indices, self._matrix.data
+        self._matrix.assemble()
+        return self._matrix.getValuesCSR()
+
+
+def _lagrange(shape: str, degree: int, dim: int) -> Any:
+    family = "Lagrange" if degree else "DG"
+    if _LEGACY:
+        return ufl.VectorElement(family, ufl.Cell(shape, dim), degree)
+    return basix.ufl.element(family, shape, degree, shape=(dim,))
+
+
+@contextmanager
+def _compiling() -> Iterator[dict[str, Any]]:
+    """Options for compiling a form, while no other process does."""
+    folder = cache_folder() / f"forms-{dolfinx.__version__}"
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # FFCx would wait in vain for a compilation that was killed.
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        # Older releases of FFCx print the compiler's command lines.
+        silenced = logging.root.manager.disable
+        logging.disable(max(silenced, logging.INFO))
+        try:
+            yield {"jit_params" if _LEGACY else "jit_options": options}
+        finally:
+            logging.disable(silenced)

@@ -1,0 +1,174 @@
+"""The cell operator on dolfinx. Coordinates are scaled to a cell of size one."""
+
+from functools import cached_property
+from typing import Any
+
+from rve.dns.fem import compat  # isort: skip
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.linalg.blas import daxpy
+from scipy.sparse import csr_matrix
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array, Notation
+from rve.cells.cell import Cell
+from rve.cells.periodicity import fold
+from rve.dns.fem.cholesky import Cholesky
+from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
+from rve.dns.fem.multigrid import Multigrid
+from rve.dns.operator import Solve
+
+DIRECT_LIMITS = {
+    (2, False): 4_000_000,
+    (2, True): 4_000_000,
+    (3, False): 30_000,
+    (3, True): 120_000,
+}
+"""Beyond this many unknowns multigrid takes over, by dimension and by whether the problem is hard
+for it: of degree 2, or nonlinear."""
+_MOST_UNIT_ENTRIES = 8e7
+"""Keeps the unit matrices within 640 MB."""
+
+
+class Discretization:
+    """A `CellOperator`. With `inelastic`, pixels and voxels take their mean dilatation."""
+
+    def __init__(
+        self, cell: Cell, space: Notation, degree: int | None, inelastic: bool = False
+    ) -> None:
+        degree = cell.default_degree if degree is None else degree
+        if degree not in (1, 2):
+            raise InputError(f"the degree must be 1 or 2, not {degree}")
+        self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
+        self.mean_dilatation = inelastic and cell.is_image and degree == 1 and not space.finite
+        self.locks, self._components = degree == 1 and not self.mean_dilatation, space.size
+        shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
+        points = (cell.points - cell.lower) / self.length
+        self._mesh = compat.create_mesh(points, cell.elements, cell.element)
+        self.element_order = np.array(self._mesh.topology.original_cell_index)
+        displacements = compat.vector_space(self._mesh, shape, degree)
+        self._u = fem.Function(displacements)
+
+        self._compile(displacements, space, _quadrature_degree(cell, degree), 1 / extent.prod())
+        self.phase = np.repeat(
+            cell.element_phase[self.element_order], len(self.weights) // len(cell.elements)
+        )
+        # The first node is pinned against translation: its unknowns get negative numbers.
+        places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
+        nodes = fold(places, 0 * extent, extent)
+        unknown = ((nodes[:, None] - 1) * cell.dim + np.arange(cell.dim)).ravel()
+        self.size = size = int(unknown.max()) + 1
+        free = np.flatnonzero(unknown >= 0)
+        self._expand = csr_matrix((np.ones(len(free)), (free, unknown[free])), (len(unknown), size))
+        self._assembler = compat.Assembler(self._stiffness)
+        self.solver: Cholesky | Multigrid
+        if size > DIRECT_LIMITS[cell.dim, degree > 1 or inelastic or space.finite]:
+            self._gather, self.entries = None, self._assembler.entries
+            own_places = places[np.unique(nodes, return_index=True)[1][1:]]
+            self.solver = Multigrid(self._assembler.sparse, self._expand, own_places)
+        else:
+            self._fold(unknown)
+
+    def strain(self, u: Array) -> Array:
+        self._u.x.array[:] = self._expand @ u
+        return compat.evaluate(self._strain, self._mesh).reshape(len(self.weights), -1)
+
+    def force(self, stress: Array) -> Array:
+        self._stress.x.array[:] = stress.ravel()
+        return self._expand.T @ fem.assemble_vector(self._force).array
+
+    def linearize(self, tangent: Array) -> Solve:
+        return self._solver_of(self.matrix(tangent))
+
+    def linearize_phases(self, stiffness: Array) -> Solve:
+        """From the second call on, a small cell assembles nothing."""
+        entries = stiffness[:, *np.triu_indices(self._components)].ravel()
+        if self.entries * len(entries) > _MOST_UNIT_ENTRIES:
+            return self.linearize(stiffness[self.phase])
+        matrix = np.zeros(self.entries)
+        for index in np.flatnonzero(entries):
+            matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
+        return self._solver_of(matrix)
+
+    def matrix(self, tangent: Array) -> Array:
+        """∫ Bᵀ C B, as the entries that `solver` takes, which are linear in C."""
+        self._tangent.x.array[:] = tangent.ravel()
+        values = self._assembler.values()
+        return values if self._gather is None else self._gather @ values
+
+    def nodal_values(self, u: Array) -> Array:
+        self._u.x.array[:] = self._expand @ u
+        expression = compat.compile_expression(self._u, self.cell.element.reference_nodes)
+        values = np.empty_like(self.cell.points)
+        nodes = self.cell.elements[self.element_order].ravel()
+        values[nodes] = compat.evaluate(expression, self._mesh).reshape(len(nodes), -1)
+        return self.length * values
+
+    def element_means(self, values: Array) -> Array:
+        weights = self.weights.reshape(len(self.element_order), -1)
+        sums = np.einsum("eq,eqi->ei", weights, values.reshape(*weights.shape, values.shape[1]))
+        return (sums / weights.sum(axis=1, keepdims=True))[np.argsort(self.element_order)]
+
+    def _solver_of(self, matrix: Array) -> Solve:
+        self.solver.factorize(matrix)
+        return self.solver.solve
+
+    @cached_property
+    def _unit_matrices(self) -> Array:
+        """The matrix is linear in the phases' stiffness entries; these are its coefficients."""
+        matrices = []
+        for phase in range(len(self.cell.phases)):
+            for i, j in zip(*np.triu_indices(self._components), strict=True):
+                unit = np.zeros((self._components,) * 2)
+                unit[i, j] = unit[j, i] = 1
+                matrices.append(self.matrix(np.multiply.outer(self.phase == phase, unit)))
+        return np.array(matrices)
+
+    def _compile(self, displacements: Any, space: Notation, rule: int, density: float) -> None:
+        def strain(u: Any) -> Any:
+            full = gradient_vector(u, space)
+            if not self.mean_dilatation:
+                return full
+            excess = dilatation_above_mean(u, ufl.SpatialCoordinate(self._mesh) - centres)
+            return full - excess * ufl.as_vector((space.identity / space.dim).tolist())
+
+        shape, m = self.cell.element.shape, space.size
+        if self.mean_dilatation:
+            centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
+            centres.interpolate(lambda x: x[: space.dim])
+        self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
+        trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
+        scale = fem.Constant(self._mesh, np.float64(density))
+        self._force = compat.compile_form(scale * ufl.dot(self._stress, strain(test)) * dx)
+        self._stiffness = compat.compile_form(scale * ufl.dot(C * strain(trial), strain(test)) * dx)
+        points = compat.quadrature_points(shape, rule)
+        self._strain = compat.compile_expression(strain(self._u), points)
+        volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
+        self.weights = fem.assemble_vector(volumes).array[::m].copy()
+
+    def _fold(self, unknown: Array) -> None:
+        """Sum periodic images' rows and columns, given each dolfinx dof's `unknown`."""
+        size = self.size
+        rows, columns = (unknown[index] for index in self._assembler.places())
+        kept = np.flatnonzero((rows >= 0) & (rows <= columns))
+        keys, slot = np.unique(rows[kept] * size + columns[kept], return_inverse=True)
+        self.entries = len(keys)
+        self._gather = csr_matrix((np.ones(len(kept)), (slot, kept)), (len(keys), len(rows)))
+        starts = np.searchsorted(keys, size * np.arange(size + 1))
+        self.solver = Cholesky(starts, keys % max(size, 1))
+
+
+def _quadrature_degree(cell: Cell, degree: int) -> int:
+    """Exact for a straight simplex's or a parallelogram's stiffness, and for any uniform strain."""
+    element = cell.element
+    if not element.simplex:
+        return max(2 * degree, (2 * element.order + degree - 1) * (cell.dim == 3))
+    if element.order == 2 and cell.dim == 3:
+        nodes, places = cell.points[cell.elements], element.reference_nodes
+        straight = np.column_stack([1 - places.sum(axis=1), places]) @ nodes[:, :4]
+        # The rule of degree 3 has a negative weight.
+        if np.abs(nodes - straight).max() > 1e-6 * (cell.upper - cell.lower).max():
+            return 4
+    return max(degree, element.order)

@@ -1,0 +1,40 @@
+"""The pieces of a weak form whose stress and tangent are given at quadrature points."""
+
+from typing import Any
+
+from rve.dns.fem import compat  # isort: skip
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dmn.base.notation import Notation
+
+
+def gradient_vector(u: Any, space: Notation) -> Any:
+    """The Mandel strain of a displacement or, at finite strain, F − I."""
+    return ufl.as_vector(
+        [
+            sum(float(basis[i, j]) * u[int(i)].dx(int(j)) for i, j in np.argwhere(basis))
+            for basis in space.basis
+        ]
+    )
+
+
+def dilatation_above_mean(u: Any, offset: Any) -> Any:
+    """In a pixel or voxel, at `offset` from its centre, where the dilatation has its mean."""
+    excess = ufl.dot(ufl.grad(ufl.div(u)), offset)
+    if len(u) == 3:
+        excess -= sum(
+            u[i].dx(0, 1, 2) * offset[(i + 1) % 3] * offset[(i + 2) % 3] for i in range(3)
+        )
+    return excess
+
+
+def quadrature_fields(mesh: Any, shape: str, degree: int, m: int) -> tuple[Any, Any, Any, Any]:
+    """Functions for the stress and the flat tangent, the tangent as a matrix, and their measure."""
+    stress = fem.Function(compat.quadrature_space(mesh, shape, degree, m))
+    tangent = fem.Function(compat.quadrature_space(mesh, shape, degree, m * m))
+    matrix = ufl.as_matrix([[tangent[i * m + j] for j in range(m)] for i in range(m)])
+    dx = ufl.dx(mesh, metadata={"quadrature_degree": degree, "quadrature_rule": "default"})
+    return stress, tangent, matrix, dx
