@@ -1,17 +1,22 @@
-"""Time and scatter of calibration for plasticity alone, on the results of `make paper`."""
+"""Time and scatter of calibration: the shipped `inclusions`, for hard plasticity alone."""
 
 import time
 
-from common import CELLS, ROOT, dataset, paper_errors
+from common import ROOT, dataset, elastic_error, errors, materials, spread, walks
+from tables import record
 
 import dmn
-from dmn.base.console import print_table
+import rve
 
-rows = [["cell", "seconds", "validation, %", "median, %", "worst, %"]]
-for cell in CELLS:
-    folder = ROOT / "results" / "paper" / cell
-    network, data = dmn.Network.load(folder / "grown.json"), dataset(cell, "training")
-    examples, start = dmn.read_examples(*sorted(folder.glob("*-tension/paths-*"))), time.time()
-    networks = [dmn.calibrate(network, examples, data, seed=seed) for seed in range(2)]
-    rows.append([cell, f"{(time.time() - start) / 2:.0f}", *paper_errors(cell, networks)[:3]])
-print_table(rows)
+folder, cell = ROOT / "results" / "calibration", rve.load_cell("inclusions")
+examples = rve.run_paths(cell, materials("hard-plastic"), folder)
+data, validation = (dataset("inclusions", kind) for kind in ("training", "validation"))
+network, tests = dmn.Network.load("inclusions"), walks("inclusions", "hard-plastic")
+dmn.calibrate(network, examples, data, rounds=1)  # Compiles, or loads the cache.
+rows = [["Seed", "Processor time, s", "Elastic, %", "Walks: median / 90th percentile / worst, %"]]
+for seed in range(3):
+    start = time.process_time()
+    own = dmn.calibrate(network, examples, data, seed=seed, validation=validation)
+    seconds = f"{time.process_time() - start:.0f}"
+    rows.append([seed, seconds, elastic_error(own), spread(errors(own, tests))])
+record("calibration", rows)

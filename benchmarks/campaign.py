@@ -7,6 +7,7 @@ import tempfile
 from functools import partial
 
 from common import median_seconds
+from tables import record
 
 import rve
 
@@ -16,12 +17,19 @@ with tempfile.TemporaryDirectory() as folder:
         median_seconds(partial(subprocess.run, [*command, "--samples=300", jobs], check=True), 1)
         for jobs in ("--jobs=1", "--jobs=2")
     )
-print(f"300 spinodal samples: {one:.1f} s on one rank, {two:.1f} s on two ({one / two:.2f}×)")
+rows = [
+    ["Campaign", "Cost"],
+    ["300 spinodal samples, one rank", f"{one:.0f} s"],
+    ["Two ranks", f"{two:.0f} s ({one / two:.2f} times as fast)"],
+]
 
 
-def show_memory(done: int, total: int) -> None:
+def note_memory(done: int, total: int) -> None:
     if done in (100, 1000, total):
-        print(f"{done} samples: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
+        peaks[done] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
-rve.sample(rve.generate("inclusions", count=1, size=0.1), 3000, progress=show_memory)
+peaks: dict[int, int] = {}
+rve.sample(rve.generate("inclusions", count=1, size=0.1), 3000, progress=note_memory)
+rows += [[f"A small cell, after {done:,} samples", f"{peak} MB"] for done, peak in peaks.items()]
+record("campaign", rows)

@@ -1,6 +1,7 @@
 """What the benchmarks share. Import it first: it limits every library to one thread."""
 
 import os
+import time
 import timeit
 import warnings
 from collections.abc import Callable
@@ -13,10 +14,18 @@ import numpy as np  # noqa: E402
 
 import dmn  # noqa: E402
 import rve  # noqa: E402
-from rve.study.plan import read_plan  # noqa: E402
+from dmn.validation.paths import measure  # noqa: E402
+
+# The benchmarks measure the very errors that these warnings call unknown.
+warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
 
 ROOT = Path(__file__).parents[1]
 CELLS = ("inclusions", "spinodal", "layered")
+PLASTIC = ("hard-plastic", "soft-plastic")
+_SOFT = {
+    "plastic": dmn.Elastic(E=1.0, nu=0.19),
+    "rubber": dmn.MooneyRivlin(A=10.0, B=5.0, nu=0.49),
+}
 _DESIGNS = {
     "training": (200, "paper", 0),
     "validation": (100, "paper", 1),
@@ -38,21 +47,49 @@ def example_case(name: str) -> dmn.Case:
     return dmn.Case.load(ROOT / "examples" / "cases" / f"{name}.toml")
 
 
-def paper_errors(cell: str, networks: list[dmn.Network]) -> list[str]:
-    """For each network, in percent: validation, median and worst plasticity, and worst rubber."""
-    plans = read_plan(ROOT / "examples" / "paper.toml").cases
-    cases = {k: own.build(ROOT / "examples", k) for k, own in plans.items() if cell in own.cells}
-    curves = [dmn.Curve.load(ROOT / "results/paper" / cell / name / "dns.csv") for name in cases]
-    rubber, figures = np.array([case.finite for case in cases.values()]), []
-    for network in networks:
-        with warnings.catch_warnings(action="ignore"):
-            predicted = [dmn.predict(network, case) for case in cases.values()]
-            errors = np.array([own.max_error for own in map(dmn.compare, curves, predicted)])
-        elastic, plastic = dmn.evaluate(network, dataset(cell, "validation")), errors[~rubber]
-        figures.append(
-            [elastic.mean_error, np.median(plastic), plastic.max(), errors[rubber].max()]
-        )
-    return [", ".join(f"{100 * x:#.2g}" for x in column) for column in np.transpose(figures)]
+def materials(name: str) -> dmn.Case:
+    """The paper's: hard or soft, and plastic or rubber, as in "soft-plastic"."""
+    kind, regime = name.split("-")
+    case = example_case(regime)
+    return dmn.Case(
+        dict(case.laws) | ({"1": _SOFT[regime]} if kind == "soft" else {}), case.segments
+    )
+
+
+def walks(cell: str, *names: str) -> list[dmn.Example]:
+    """A shipped cell's random walks with each of these materials, simulated on first use."""
+    folder, mesh = ROOT / "results" / "accuracy" / cell, rve.load_cell(cell)
+    runs = (rve.run_paths(mesh, materials(own), folder / own, design="random") for own in names)
+    return [walk for run in runs for walk in run]
+
+
+def errors(network: dmn.Network, examples: list[dmn.Example]) -> list[float]:
+    return [measure(network, example).comparison.error for example in examples]
+
+
+def spread(values: list[float]) -> str:
+    """The median, the 90th percentile and the worst, in percent."""
+    return " / ".join(map(hundredths, np.quantile(values, [0.5, 0.9, 1])))
+
+
+def hundredths(value: float) -> str:
+    return two_digits(100 * value) if value < 0.095 else f"{100 * value:.0f}"
+
+
+def two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
+def elastic_error(network: dmn.Network) -> str:
+    """The mean on the held-out samples that the network records, in percent."""
+    return hundredths(network.provenance.elastic["validation"].mean_error)
+
+
+def dns_seconds(cell: rve.Cell, case: dmn.Case) -> float:
+    """Processor time from step 0 on, so that compiling and set-up do not count against the DNS."""
+    clock = []
+    rve.simulate(cell, case, progress=lambda *_: clock.append(time.process_time()))
+    return clock[-1] - clock[0]
 
 
 def median_seconds(function: Callable[[], object], repeats: int) -> float:

@@ -6,16 +6,15 @@ from functools import partial
 from common import dataset, example_case, median_seconds  # isort: skip
 
 import numpy as np
+from tables import record
 
 import dmn
-from dmn.base.console import print_table
 
 network, case = dmn.train(dataset("inclusions", "training"), 32), example_case("plastic")
 path = dmn.predict(network, case).strain[1:] * [1, 1, np.sqrt(2)]
 single = median_seconds(partial(dmn.predict, network, case), 201) / len(path)
-print(f"dmn.predict: {1e6 * single:.2f} µs a step")
 
-rows = [["points", "threads", "µs a point and step", "over predict", "state, MB"]]
+rows = [["Points", "Threads", "µs a point and step", "Faster than `dmn.predict`", "State, MB"]]
 for points, threads in ((8, 1), (10**3, 1), (10**5, 1), (10**5, 2), (10**6, 2)):
     material = dmn.Composite(network, case.laws, threads=threads)
     # Points differ, so that the lanes of a vector need different numbers of iterations.
@@ -25,6 +24,6 @@ for points, threads in ((8, 1), (10**3, 1), (10**5, 1), (10**5, 2), (10**6, 2)):
         state = material.update(sizes * strain, state)[2]
     each = (time.perf_counter() - start) / points / len(path)
     megabytes = f"{state.variables.nbytes / 1e6:.1f}"
-    rows.append([points, threads, f"{1e6 * each:.2f}", f"{single / each:.1f}", megabytes])
+    rows.append([f"{points:,}", threads, f"{1e6 * each:.1f}", f"{single / each:.1f}×", megabytes])
 del rows[1]  # That run only compiled the kernel.
-print_table(rows)
+record("composite", rows)

@@ -14,14 +14,14 @@ from pathlib import Path
 from common import CELLS, median_seconds  # isort: skip
 
 import numpy as np
+from tables import record
 
 import rve
-from dmn.base.console import print_table
 from rve.campaigns.designs import design
 from rve.dns.linear import LinearProblem
 
 python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
-rows = [["cell", "elements", "ours, s", "fedoo, s", "ratio", "difference", "our peak so far, MB"]]
+rows = [["Cell", "Elements", "Ours, s", "fedoo, s", "Ratio", "Difference", "Our peak so far, MB"]]
 for name in CELLS:
     cell = rve.load_cell(name)
     problem, phases = LinearProblem(cell), design("paper", cell.labels, 7, 0)
@@ -43,4 +43,4 @@ for name in CELLS:
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     times = f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.1f}"
     rows.append([name, len(cell.elements), *times, f"{difference:.0e}", megabytes])
-print_table(rows)
+record("linear-dns", rows)

@@ -3,10 +3,10 @@
 import warnings
 
 from common import example_case
+from tables import record
 
 import dmn
 import rve
-from dmn.base.console import print_table
 
 warnings.filterwarnings("ignore", "degree 1 locks")
 flowing = dict(example_case("plastic").laws) | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]])}
@@ -14,9 +14,9 @@ cases = (
     dmn.Case(flowing, [{"steps": 8, "e11": 0.02}]),
     dmn.Case(example_case("rubber").laws, [{"steps": 4, "F11": 1.2}]),
 )
-rows = [["elements", "s11, degree 1", "s11, degree 2", "P11, degree 1", "P11, degree 2"]]
+rows = [["Elements", "s11, degree 1", "s11, degree 2", "P11, degree 1", "P11, degree 2"]]
 for size in (0.1, 0.05, 0.025):
     cell = rve.generate("inclusions", count=1, size=size)
     ends = [rve.simulate(cell, case, degree).stress[-1, 0] for case in cases for degree in (1, 2)]
     rows.append([len(cell.elements), *(f"{stress:.5g}" for stress in ends)])
-print_table(rows)
+record("locking", rows)

@@ -8,6 +8,7 @@ from rve.mpi import MPI  # isort: skip
 
 import dolfinx
 import numpy as np
+from tables import record
 
 import dmn
 import rve
@@ -52,5 +53,9 @@ pure = [
 resolved, slow = respond(fine, pure)
 
 error = np.abs(predicted - resolved).max() / np.abs(resolved).max()
-print(f"Resolved, {len(phase)} elements: {slow:.1f} s. Network, 216 elements: {fast:.2f} s.")
-print(f"Largest difference in force: {100 * error:.1f} % of the peak; speed-up {slow / fast:.0f}×")
+rows = [
+    ["Model", "Elements", "Time, s", "Speed-up", "Largest difference in force, % of the peak"],
+    ["Every inclusion meshed", f"{len(phase):,}", f"{slow:.1f}", "", ""],
+    ["A 32-leaf network", 216, f"{fast:.2f}", f"{slow / fast:.0f}×", f"{100 * error:.1f}"],
+]
+record("structure", rows)

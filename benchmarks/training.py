@@ -1,33 +1,30 @@
-"""Held-out errors and training times of the default trainer, and the paper's trainer's time."""
+"""Held-out errors and training times of the default trainer, and of the paper's."""
 
 import time
+from functools import partial
 
-from common import CELLS, dataset, median_seconds
+from common import CELLS, PLASTIC, dataset, errors, hundredths, spread, walks
+from tables import record
 
 import dmn
-from dmn.base.console import percent, print_table
 
-rows = [["cell", "leaves", "seed", "seconds", "validation", "high contrast"]]
-for cell in CELLS:
-    data, held_out = (
-        dataset(cell, "training"),
-        [dataset(cell, k) for k in ("validation", "contrast")],
-    )
-    dmn.train(data, 9)  # Compiles, or loads the cache.
-    for leaves, seed in ((32, 0), (64, 0), (64, 1), (64, 2)):
-        start = time.perf_counter()
-        network = dmn.train(data, leaves, seed=seed)
-        seconds = f"{time.perf_counter() - start:.1f}"
-        errors = [percent(dmn.evaluate(network, samples).mean_error) for samples in held_out]
-        rows.append([cell, leaves, seed, seconds, *errors])
-print_table(rows)
+runs = [
+    (cell, f"{leaves} leaves", "training", partial(dmn.train, leaves=leaves))
+    for cell in CELLS
+    for leaves in (32, 64)
+]
+runs.insert(4, ("spinodal", "64 leaves, `--space wide`", "wide", partial(dmn.train, leaves=64)))
+runs.insert(5, ("spinodal", "`--method sgd`, depth 7", "training", partial(dmn.train_sgd, depth=7)))
+# These compile, or load the cache.
+dmn.train(dataset("spinodal", "training"), 16)
+dmn.train_sgd(dataset("spinodal", "training"), 7, epochs=300)
 
-for seed in range(3):
-    network = dmn.train(dataset("spinodal", "wide"), 64, seed=seed)
-    errors = [dmn.evaluate(network, dataset("spinodal", k)) for k in ("validation", "contrast")]
-    print("spinodal, trained on the wide design:", *(percent(e.mean_error) for e in errors))
-
-data = dataset("spinodal", "training")
-dmn.train_sgd(data, 7, epochs=300)
-seconds = median_seconds(lambda: dmn.train_sgd(data, 7, epochs=10_000), 1)
-print(f"The paper's trainer, spinodal, depth 7, 10,000 epochs: {seconds:.0f} s")
+rows = [["Cell", "Network", "Time, s", "Validation, %", "High contrast, %", "Plastic walks, %"]]
+for cell, title, kind, train in runs:
+    data, start = dataset(cell, kind), time.process_time()
+    network = train(data)
+    seconds = f"{time.process_time() - start:.1f}"
+    elastic = (dmn.evaluate(network, dataset(cell, own)) for own in ("validation", "contrast"))
+    means = [hundredths(own.mean_error) for own in elastic]
+    rows.append([cell, title, seconds, *means, spread(errors(network, walks(cell, *PLASTIC)))])
+record("training", rows)

@@ -8,11 +8,11 @@ import time
 
 import numpy as np
 from common import ROOT
+from tables import record
 
 import rve
-from dmn.base.console import print_table
 
-rows = [["voxels", "unknowns", "seconds", "GB"]]
+rows = [["Voxels", "Unknowns", "Time, s", "Peak memory, GB"]]
 with tempfile.TemporaryDirectory() as folder:
     # The first, small run compiles the forms.
     for side in (4, 16, 20, 32, 48, 64):
@@ -26,5 +26,7 @@ with tempfile.TemporaryDirectory() as folder:
         _, status, usage = os.wait4(child.pid, 0)
         assert status == 0
         seconds = time.perf_counter() - start
-        rows.append([f"{side}³", 3 * side**3, f"{seconds:.0f}", f"{usage.ru_maxrss / 2**20:.2f}"])
-print_table([rows[0], *rows[2:]])
+        rows.append(
+            [f"{side}³", f"{3 * side**3:,}", f"{seconds:.0f}", f"{usage.ru_maxrss / 2**20:.2f}"]
+        )
+record("voxels", [rows[0], *rows[2:]])

@@ -18,7 +18,10 @@ _MOVED = {
         "models.tree.linear models.tree.sensitivities online.homogenization validation.elastic"
     ),
     "importing": "data.importing",
-    "known_error": "validation.checks",
+    "kernels.descent": "training.paper.descent",
+    "kernels.laminate": "models.tree.kernels.laminate",
+    "kernels.linear": "models.tree.kernels.linear",
+    "known_error": "validation.checks validation.identity",
     "load": "data.load",
     "network": "models.tree.network",
     "network_file": (

@@ -60,5 +60,8 @@ class _Forwarder:
             old, _, place = target.rpartition("=")
             path, _, new = place.partition(":")
             present = vars(importlib.import_module(f"{self._package}.{path}"))
+            if module.__spec__.loader_state == [path] and "__path__" not in present:
+                # A module that moved whole is itself, so that patching it has an effect.
+                sys.modules[module.__name__] = sys.modules[present["__name__"]]
             names = {old: present[new]} if old else present
             vars(module).update({key: own for key, own in names.items() if key[:2] != "__"})

@@ -145,20 +145,19 @@ def _same_steps(first: Array, second: Array) -> bool:
 
 
 def _match_by_time(times: Array, other_times: Array, first: Array, second: Array) -> Match:
-    """Rows of one instant, as in a sudden load, meet where their strain and stress are nearest."""
+    """Rows of one instant, as in a sudden load, meet in proportion; a lone one, the nearest."""
     slack = 1e-9 * times.max()
     rows = np.flatnonzero((times >= other_times[0] - slack) & (times <= other_times[-1] + slack))
     places = np.interp(times[rows], other_times, np.arange(len(other_times)))
-    starts = np.searchsorted(other_times, times[rows] - slack)
-    ends = np.searchsorted(other_times, times[rows] + slack, side="right") - 1
-    for index in np.flatnonzero(ends > starts):
-        corners = second[starts[index] : ends[index] + 1]
-        sides, offsets = np.diff(corners, axis=0), first[rows[index]] - corners[:-1]
-        shares = np.clip(
-            np.sum(offsets * sides, axis=1) / (np.sum(sides**2, axis=1) + 1e-300), 0, 1
-        )
-        side = np.linalg.norm(offsets - shares[:, None] * sides, axis=1).argmin()
-        places[index] = starts[index] + side + shares[side]
+    own_runs, runs = (
+        np.searchsorted(own, times[rows, None] + [-slack, slack]) for own in (times, other_times)
+    )
+    for index in np.flatnonzero(runs[:, 1] > runs[:, 0] + 1):
+        row, (own_start, own_end), (start, end) = rows[index], own_runs[index], runs[index]
+        if own_end > own_start + 1:
+            places[index] = np.interp(row, [own_start, own_end - 1], [start, end - 1])
+        else:
+            places[index] = start + np.linalg.norm(second[start:end] - first[row], axis=1).argmin()
     return Match(rows, places, by_time=True)
 
 

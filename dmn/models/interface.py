@@ -1,4 +1,7 @@
-"""What every kind of network provides. Prediction, validation and `Composite` need no more."""
+"""What every kind of network provides. Prediction, validation and `Composite` need no more.
+
+A kind's compiled code belongs in `models/KIND/kernels`, where the cache looks for changes.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace

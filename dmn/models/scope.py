@@ -16,7 +16,7 @@ from dmn.models.interface import Model
 from dmn.models.provenance import PathCheck
 
 _FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
-_POOR_MEDIAN = 0.1
+_POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
 _ALIKE = {NeoHooke.name: MooneyRivlin.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
 
@@ -90,10 +90,10 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
     nearest = min(
         held_out, key=lambda own: (_decades(own, mixture), not own.random, -own.max_error)
     )
-    if nearest.median_error > _POOR_MEDIAN:
+    if nearest.median_error > _POOR_MEDIAN or nearest.max_error > _POOR_WORST:
         doubt = (
             f"with such laws the network's median error was {percent(nearest.median_error)}, and "
-            f"its worst {percent(nearest.max_error)}; `dmn calibrate` can lower that"
+            f"its worst {percent(nearest.max_error)}; see `dmn info`"
         )
     return Scope(doubt, nearest, max(own.strain for own in alike))
 

@@ -25,7 +25,7 @@ from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
 from dmn.training.regrowth import SLACK, exchange_leaves
 from dmn.validation.checks import check, check_cell
 from dmn.validation.elastic import evaluate
-from dmn.validation.identity import load_key, marks, materials_key, was_seen
+from dmn.validation.identity import load_key, marks, materials_key, seen_cases, was_seen
 
 _ELASTIC_WEIGHT = 0.2
 _ELASTIC_ERROR = 0.005
@@ -86,8 +86,7 @@ def calibrate(
             if evaluate(result, data).mean_error <= allowed or not all(e.cell for e in examples):
                 break
 
-    seen = set(network.provenance.calibration.cases)
-    seen.update(*(marks(network, own) for own in fitted + stopping))
+    seen = seen_cases(network).union(*(marks(network, own) for own in fitted + stopping))
     meta = {key: value for key, value in network.meta.items() if key != "checks"}
     result = finished(
         replace(result, meta=meta),

@@ -107,7 +107,7 @@ def projected_layers(
     """Each thin layer's change in the residual, the part of that which the parameters could bring
     about too (in an orthonormal basis), and the slope by which the rest lowers the cost."""
     residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN)
-    span = solve_triangular(_damped_factor(jacobian, residual), jacobian, lower=True)
+    span = solve_triangular(damped_factor(jacobian, residual), jacobian, lower=True)
     along = changes @ span.T
     return changes, along, along @ (span @ residual) - changes @ residual
 
@@ -125,11 +125,11 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
 def weight_covariance(objective: Misfit, draft: Draft) -> Array:
     """Of the leaves' log weights. The larger one's variance, the less that leaf would be missed."""
     residual, jacobian = objective.linearize(draft)
-    inverse = np.linalg.inv(_damped_factor(jacobian, residual))[:, : draft.leaves]
+    inverse = np.linalg.inv(damped_factor(jacobian, residual))[:, : draft.leaves]
     return inverse.T @ inverse
 
 
-def _damped_factor(jacobian: Array, residual: Array) -> Array:
+def damped_factor(jacobian: Array, residual: Array) -> Array:
     normal = jacobian @ jacobian.T
     damping = 1e-3 * (residual @ residual) + 1e-12 * normal.max()
     return np.linalg.cholesky(normal + damping * np.eye(len(normal)))

@@ -59,9 +59,13 @@ def marks(model: Model, example: Example) -> set[str]:
     return {load_key(model, example.case), _digest(_rounded(curve.ravel()))}
 
 
+def seen_cases(model: Model) -> set[str]:
+    """The marks of the examples that calibrations fitted the model to, or stopped on."""
+    return set(model.provenance.calibration.cases)
+
+
 def was_seen(model: Model, example: Example) -> bool:
-    """Whether a calibration fitted the model to this example, or stopped on it."""
-    seen = set(model.provenance.calibration.cases)
+    seen = seen_cases(model)
     if not seen:
         return False
     if seen.intersection(marks(model, example)) or seen.intersection(_first_marks(example.case)):

@@ -95,11 +95,11 @@ def _sample(study: Study, store: Store, name: str) -> None:
             store.data(name, kind),
             [cell.fingerprint(), count, space, seed, plan.degree],
         )
-        if count and not on_root(partial(store.is_finished, output, inputs)):
+        if count and not on_root(partial(store.is_finished, output, inputs, REVISION)):
             with _bar(f"{name}: {kind} samples") as progress:
                 settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
                 sample(cell, count, output=output, progress=progress, **settings)
-            on_root(partial(store.finish, output, inputs))
+            on_root(partial(store.finish, output, inputs, REVISION))
 
 
 def _jobs(study: Study, store: Store) -> Iterator[_Job]:

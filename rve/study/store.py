@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from dmn.base.files import read_bytes, read_text, write_text
-from rve.dns import REVISION
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Store:
         """Other settings get another folder, so that no finished DNS is lost."""
         return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
 
-    def is_finished(self, result: Path, inputs: object, code: object = REVISION) -> bool:
+    def is_finished(self, result: Path, inputs: object, code: object) -> bool:
         """Whether `result` is there, unchanged since `code` made it from `inputs`."""
         record = self._record(result)
         if not (result.exists() and record.exists()):
@@ -43,9 +42,7 @@ class Store:
         facts = {"code": 1} | self.facts(result)
         return bool((facts["key"], facts["code"]) == (_key(result, inputs), code))
 
-    def finish(
-        self, result: Path, inputs: object, code: object = REVISION, **facts: object
-    ) -> None:
+    def finish(self, result: Path, inputs: object, code: object, **facts: object) -> None:
         record = {"key": _key(result, inputs), "code": code} | facts
         write_text(self._record(result), json.dumps(record))
 

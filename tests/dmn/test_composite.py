@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import PLASTIC, RUBBER, random_network
+from networks import PLASTIC, RUBBER, random_network, single_leaf
 from numpy.testing import assert_allclose
 from support import ROOT
 
@@ -92,3 +92,41 @@ def test_time_temperature_and_a_users_law_reach_the_leaves():
     load = {"e11": 0.002, "e22": 0, "e12": 0, "time": 2, "temperature": 30}
     curve = dmn.predict(material.network, dmn.Case(laws, [load]))
     assert_allclose(stress[1], curve.stress[-1] * notation(2).scale, rtol=1e-8)
+
+
+def test_a_large_step_is_cut_as_predict_cuts_it():
+    network, space = dmn.Network.load("spinodal"), notation(2, True)
+    stretch, shear = np.random.default_rng(0).uniform((1.5, -1), (3, 1), (21, 2)).T
+    F = np.column_stack([stretch, 1 / stretch, shear, 0 * shear])
+    material = dmn.Composite(network, RUBBER)
+    stress, _, state = material.update(F, material.initial_state(21), phase_averages=True)
+    for point in range(21):
+        expected = predicted(network, RUBBER, space, F[point, None]).stress[-1]
+        assert_allclose(stress[point], expected, atol=1e-7 * np.abs(expected).max())
+    fractions = list(network.fractions.values())
+    assert_allclose(fractions @ state.phase_strain, F, atol=1e-9)
+    assert_allclose(material.update(F, state)[0], stress, atol=1e-6 * np.abs(stress).max())
+
+
+class Impatient(dmn.Law):
+    """Elastic, with a clock; it fails if its strain moves by more than 0.001 in one step."""
+
+    def state_size(self, dim):
+        return 2
+
+    @staticmethod
+    def update(parameters, strain, state, dt, stress, tangent, new_state):
+        new_state[0], new_state[1] = strain[0], state[1] + dt
+        for i in range(6):
+            tangent[i, i] = 1.0
+            stress[i] = strain[i] if abs(strain[0] - state[0]) < 0.001 else np.nan
+        stress[5] += new_state[1]
+
+
+def test_a_step_that_is_cut_ramps_the_time_and_the_temperature():
+    material = dmn.Composite(single_leaf(), {"1": Impatient(alpha=1e-4)})
+    state = material.initial_state(2)
+    for strain, temperature in ((0.0005, [0, 200]), (0.01, [0, 300])):
+        given = np.tile([strain, 0, 0], (2, 1))
+        stress, _, state = material.update(given, state, dt=1.5, temperature=temperature)
+    assert_allclose(stress[:, [0, 2]], [[0.01, 3], [-0.02, 3]])

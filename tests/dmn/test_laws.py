@@ -110,3 +110,29 @@ def test_a_users_law_runs_from_a_case_file():
     curve = dmn.predict(single_leaf(), dmn.Case.load(ROOT / "examples/cases/own_law.toml"))
     e12 = curve["e12"]
     assert_allclose(curve["s12"], 2 * 40 * e12 / np.sqrt(1 + 2 * e12**2 / 0.002**2))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_rubber_expands_like_the_elastic_solid_that_it_is_at_rest(dim):
+    constants = {"E": 200, "nu": 0.4, "alpha": (1e-4, 2e-4, 4e-4)}
+    rubber, solid = (
+        dmn.homogenize(single_leaf(dim), dmn.Case({"1": law(**constants)})).expansion
+        for law in (dmn.NeoHooke, dmn.Elastic)
+    )
+    assert_allclose(rubber, solid, atol=1e-15)
+    with pytest.raises(dmn.InputError, match="temperature needs a small-strain load"):
+        respond(dmn.NeoHooke(**constants), {"temperature": 10}, dim=dim)
+
+
+def test_a_saved_case_with_a_subclass_of_a_built_in_law_loads(tmp_path):
+    source = "import dmn\nclass Steel(dmn.J2):\n    E: float = {}\n    nu: float = 0.3\n"
+    (tmp_path / "steel.py").write_text(source.format(200.0))
+    (tmp_path / "a.toml").write_text(
+        '[phases.1]\nlaw = "steel.py:Steel"\nhardening = [[0, 1]]\n[[load]]\ne11 = 0.001'
+    )
+    dmn.Case.load(tmp_path / "a.toml").save(tmp_path / "elsewhere" / "b.toml")
+    again = dmn.Case.load(tmp_path / "elsewhere" / "b.toml")
+    assert dmn.predict(single_leaf(3), again)["s11"][-1] == pytest.approx(0.2)
+    before = again.fingerprint()
+    (tmp_path / "steel.py").write_text(source.format(100.0))
+    assert dmn.Case.load(tmp_path / "a.toml").fingerprint() != before

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import PLASTIC, RUBBER, random_network, random_stiffness
+from networks import PLASTIC, RUBBER, random_network, random_stiffness, single_leaf
 from numpy.testing import assert_allclose
 
 import dmn
@@ -113,3 +113,10 @@ def test_a_stress_beyond_the_limit_load_fails_with_the_converged_steps():
     with pytest.raises(dmn.SolveError, match="limit load") as failure:
         dmn.predict(random_network(0), case)
     assert_allclose(failure.value.curve["s12"], 0.01 * np.arange(6))
+
+
+def test_a_failure_under_a_prescribed_strain_is_not_blamed_on_a_limit_load():
+    through_zero = [{"steps": 2, "F11": -1.0, "F22": -1.0}]
+    with pytest.raises(dmn.SolveError, match=r"step 1 of 2.*inside out") as failure:
+        dmn.predict(single_leaf(), dmn.Case({"1": RUBBER["1"]}, through_zero))
+    assert "limit load" not in str(failure.value)

@@ -91,3 +91,16 @@ def test_the_derivatives_of_the_strain_moments(dim):
     step = 1e-6 * rng.normal(size=len(jacobian))
     change = (term.residual(draft.moved(step)) - term.residual(draft.moved(-step))) / 2
     assert_allclose(step @ jacobian, change, atol=1e-4 * np.abs(change).max())
+
+
+@pytest.mark.parametrize("samples", [1, 9, 15])
+def test_every_sample_counts_once(samples):
+    data, network = data_of(random_network(0), samples), random_network(1, 5)
+    objective, draft = Objective(data), Draft.of(network)
+    layers, normals = np.array([[3, 1]]), np.array([[0.6, 0.8]])
+    residual, *slopes = objective.try_layers(draft, layers, normals, 1e-3)
+    assert residual @ residual == pytest.approx(np.sum(dmn.evaluate(network, data).errors ** 2))
+    assert objective.samples == samples
+    backwards = Objective(data[::-1]).try_layers(draft, layers, normals, 1e-3)[1:]
+    for own, other in zip(slopes, backwards, strict=True):
+        assert_allclose(own @ own.T, other @ other.T, atol=1e-12)

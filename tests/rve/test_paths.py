@@ -1,12 +1,16 @@
+import re
+
 import numpy as np
 import pytest
 from cells import grid_cell
 from networks import PLASTIC, RUBBER
-from support import ROOT, refusal, run
+from support import ROOT, refusal, run, run_json
 
 import dmn
 import rve
+from dmn.training.draft import Draft
 from rve.campaigns.path_design import design_paths, prescribed_strains, reach_of
+from rve.campaigns.walks import random_walks
 
 CELL = grid_cell(np.pad(np.zeros((2, 2), dtype=int), 1, constant_values=1))
 TENSION = dmn.Case(PLASTIC, [{"steps": 10, "e11": 0.01}])
@@ -78,20 +82,77 @@ def wavy():
         dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]], kinematic=10),
         dmn.J2(E=100, nu=0.3, hardening=dmn.Voce(initial=0.1, saturated=0.2, rate=150)),
         dmn.J2(E=100, nu=0.3, hardening=dmn.PowerLaw(initial=0.1, coefficient=0.5, exponent=0.4)),
-        dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 0.3], [0.3, 0.1, 3]]),
         dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws["1"],
     ],
-    ids=["kinematic", "voce", "power", "maxwell", "own"],
+    ids=["kinematic", "voce", "power", "own"],
 )
 def test_a_calibrated_network_follows_the_dns_with_each_law(wavy, tmp_path, matrix):
+    before, after = errors_around_calibration(*wavy, matrix, tmp_path)
+    assert after < 0.03 and after < before
+
+
+def test_viscoelastic_curves_alone_mend_a_wrong_network(wavy, tmp_path):
+    """A network that fits elastic data needs no curves for this law, so here those tell nothing."""
     cell, data, network = wavy
+    draft = Draft.of(network)
+    step = np.append(np.where(draft.leaf_phase == 0, 0.6, 0), np.full(draft.leaves - 1, 0.2))
+    wrong = dmn.Network(2, network.phases, *draft.moved(step))
+    equal = dmn.Dataset(data.phases, data.stiffness[:, [0, 0]], data.stiffness[:, 0])
+    matrix = dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 0.3], [0.3, 0.1, 3]])
+    before, after = errors_around_calibration(cell, equal, wrong, matrix, tmp_path)
+    assert after < 0.03 and before > 0.1
+
+
+def errors_around_calibration(cell, data, network, matrix, folder):
     loads = [
         {"steps": 10, "e12": 0.005, "e11": 0.005, "time": 1},
         {"steps": 10, "e11": 0.0, "time": 2},
     ]
     case = dmn.Case(PLASTIC | {"2": matrix}, loads)
-    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, tmp_path, 8), data, rounds=4)
-    assert dmn.compare(rve.simulate(cell, case), dmn.predict(calibrated, case)).max_error < 0.03
+    calibrated = dmn.calibrate(network, rve.run_paths(cell, case, folder, 8), data, rounds=4)
+    dns = rve.simulate(cell, case)
+    return [dmn.compare(dns, dmn.predict(own, case)).error for own in (network, calibrated)]
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("case", "reach"), [(TENSION, 0.01), (dmn.Case(RUBBER), 0.9)])
+def test_random_walks_go_every_way_within_the_range_under_mixed_control(case, reach, dim):
+    case = dmn.Case(case.laws, case.segments or [{"F11": 2.0}])
+    space, walks = case.loading(dim).notation, random_walks(case, dim, reach, 100, 0)
+    corners = [space.strain_measure(prescribed_strains(walk, dim)) / reach for walk in walks]
+    assert min(map(len, corners)) >= 3
+    # Two free stretches beside a finite shear can only be guessed.
+    slack = 0.1 if space.finite and dim == 3 else 2e-3
+    assert [np.linalg.norm(own, axis=1).max() for own in corners] == pytest.approx([1] * 100, slack)
+    points = np.vstack(corners)
+    assert (points.min(axis=0) < -0.5).all() and (points.max(axis=0) > 0.5).all()
+    assert np.abs(points.mean(axis=0)).max() < 0.08
+    controls = [walk.loading(dim).ramps.strain_controlled for walk in walks]
+    assert sum(len(np.unique(own, axis=0)) > 1 for own in controls) > 75
+    assert sum(own[:, :dim].all(axis=1).any() for own in controls) <= (0 if space.finite else 25)
+    tables = [walk.table() for walk in walks]
+    assert [walk.table() for walk in random_walks(case, dim, reach, 5, 0)] == tables[:5]
+    assert random_walks(case, dim, reach, 1, 1)[0].table() not in tables
+
+
+def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(tmp_path):
+    cell, case, net = tmp_path / "cell.msh", tmp_path / "case.toml", tmp_path / "net.json"
+    CELL.save(cell)
+    TENSION.save(case)
+    run("rve", "paths", cell, case, "-o", tmp_path / "walks", "--design", "random")
+    walks = dmn.read_examples(tmp_path / "walks")
+    shear = dmn.Case(PLASTIC, [{"steps": 3, "e12": -0.01}, {"e12": 0.002}])
+    others = rve.run_paths(rve.load_cell(cell), shear, tmp_path / "others", 2, design="random")
+    assert [own.case.table() for own in others] == [own.case.table() for own in walks[:2]]
+    assert "did you mean 'random'" in refusal(
+        "rve", "paths", cell, case, "-o", tmp_path / "other", "--design", "randon"
+    )
+
+    run("rve", "paths", cell, case, "-o", tmp_path / "paths", "--count", 1)
+    dmn.Network(2, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [[0, 1]]).save(net)
+    checks = run_json("dmn", "check", net, tmp_path / "walks", tmp_path / "paths", "-o", net)
+    assert [len(entry["paths"]) for entry in checks["meta"]["checks"]] == [24, 1]
+    assert re.search("24 held-out random walks .*90th percentile", run("dmn", "info", net).stdout)
 
 
 def test_probes_hold_the_moments_of_each_layers_strain(tmp_path):

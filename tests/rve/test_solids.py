@@ -89,14 +89,15 @@ def test_extruded_triangles_come_close_to_plane_strain():
     assert_allclose(result, stiffness(flat, ISOTROPIC), atol=1e-3)
 
 
-def test_plastic_voxels_do_not_lock():
-    """Layers of voxels relax exactly as the pixels do, which a published curve confirms."""
-    pixels = np.pad(np.zeros((2, 2), int), 2, constant_values=1)
-    load = {"steps": 5, "e11": 0.02}
-    flat = rve.simulate(voxels(pixels), dmn.Case(PLASTIC, [load]))
-    solid = rve.simulate(voxels(np.stack([pixels] * 2)), dmn.Case(PLASTIC, [load | {"e33": 0.0}]))
-    # The two spread the mean dilatation over two and three axes.
-    assert_allclose(solid["s11"], flat["s11"], rtol=0.02)
+@pytest.mark.parametrize("layers", [(), (2,)])
+def test_plastic_voxels_do_not_lock(layers):
+    """A perfectly plastic matrix flows diagonally past a square, at its own limit stress."""
+    pixels = np.pad(np.zeros((2, 2), int), 4, constant_values=1)
+    laws = PLASTIC | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]])}
+    load = {"steps": 10, "e11": 0.05} | ({"e33": 0.0} if layers else {})
+    curve = rve.simulate(voxels(np.broadcast_to(pixels, (*layers, 10, 10))), dmn.Case(laws, [load]))
+    assert curve["s11"][-1] == pytest.approx(0.2 / np.sqrt(3), rel=0.03)
+    assert curve["s11"][-1] - curve["s11"][5] < 0.005 * curve["s11"][-1]
 
 
 def test_the_dilatation_of_a_voxel_is_uniform():

@@ -4,10 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
+from cells import grid_cell
 from support import ROOT, run
 
 import dmn
 import rve
+from rve.study import runner
 
 
 def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
@@ -24,6 +26,9 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     assert report.count('src="data:image/png') == report.count("src=") == 5
     assert "<script>" not in report
     assert "calibration paths that were held out" in report
+    assert "Error on random walks" in report
+    checked = dmn.Network.load(output / "inclusions" / "grown.checked.json").provenance.checks
+    assert [(len(own.paths), own.random, own.held_out) for own in checked] == [(2, True, True)] * 2
 
     names = "training.npz", "grown.json", "rubber-tension/dns.csv", "plastic-tension/dns.csv"
     before = [(output / "inclusions" / name).stat().st_mtime_ns for name in names]
@@ -65,3 +70,47 @@ def test_a_bad_study_is_refused_before_any_work(tmp_path, text, cause):
     with pytest.raises(dmn.InputError, match=cause):
         rve.run_study(tmp_path / "study.toml", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def small_study(folder, law, load):
+    """One leaf of `law` stands for a square of it in an elastic frame: a poor network."""
+    grid_cell(np.pad(np.zeros((5, 5), int), (0, 1), constant_values=1)).save(folder / "cell.msh")
+    dmn.Case({"1": law, "2": dmn.Elastic(E=100, nu=0.3)}, [load]).save(folder / "case.toml")
+    (folder / "study.toml").write_text(
+        'cells.a.file = "cell.msh"\ncases.b.file = "case.toml"\nnetworks.c.leaves = 1\n'
+        "samples = { training = 8, validation = 4 }"
+    )
+    return folder / "study.toml", folder / "out"
+
+
+@pytest.mark.filterwarnings("ignore:the fit is poor")
+@pytest.mark.parametrize("hardening", [[[0, 0.1], [1, 20]], [[0, 0.1]]])
+def test_under_stress_control_the_strain_counts_and_so_does_a_failure(tmp_path, hardening):
+    matrix = dmn.J2(E=100, nu=0.3, hardening=hardening)
+    results = rve.run_study(*small_study(tmp_path, matrix, {"steps": 6, "s11": 0.18}))
+    figures = results["cells"]["a"]["cases"]["b"]["networks"]["c"]
+    dns, own = (dmn.Curve.load(tmp_path / f"out/a/b/{name}.csv") for name in ("dns", "c"))
+    if len(hardening) == 1:
+        assert len(own) < len(dns) and figures["error"] == 1
+    else:
+        expected = np.abs(own.strain - dns.strain).max() / np.abs(dns.strain).max()
+        assert figures["error"] == pytest.approx(expected) and expected > 0.1
+
+
+@pytest.mark.filterwarnings("ignore:the fit is poor")
+def test_other_code_fits_the_networks_again_and_only_another_revision_the_dns(
+    tmp_path, monkeypatch
+):
+    study, output = small_study(tmp_path, dmn.Elastic(E=1, nu=0.3), {"e11": 0.01})
+
+    def stamps():
+        rve.run_study(study, output)
+        names = "training.npz", "b/dns.csv", "c.json"
+        return np.array([(output / "a" / name).stat().st_mtime_ns for name in names])
+
+    first = stamps()
+    assert (stamps() == first).all()
+    monkeypatch.setattr(runner, "source_digest", lambda files: "edited")
+    assert (stamps() == first).tolist() == [True, True, False]
+    monkeypatch.setattr(runner, "REVISION", 2)
+    assert (stamps() != first).all()

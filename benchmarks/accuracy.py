@@ -1,0 +1,99 @@
+"""The headline: errors on random walks, beside the same networks' elastic errors and speed-ups.
+
+It also records the errors in the shipped networks' files. The DNS takes hours, and resumes; the
+example studies `porous` and `coated` run into results/ too.
+"""
+
+import json
+from functools import partial
+
+from common import (  # isort: skip
+    PLASTIC,
+    ROOT,
+    dns_seconds,
+    elastic_error,
+    hundredths,
+    median_seconds,
+    spread,
+    two_digits,
+    walks,
+)
+import numpy as np
+from tables import record
+
+import dmn
+import rve
+from dmn.models.files import shipped_networks
+from dmn.validation.checks import path_checks
+from rve.study.store import Store
+
+ALL = (*PLASTIC, "hard-rubber", "soft-rubber")
+SHIPPED = {
+    "inclusions": ALL,
+    "spinodal": ALL,
+    "layered": ALL,
+    "fibres": ALL[:1],
+    "spheres": ALL[:1],
+}
+TIMES = ROOT / "results" / "accuracy" / "dns-seconds.json"
+
+
+def subjects():
+    """Each cell's name and mesh, the materials' name, the walks, and the two networks."""
+    for name, names in SHIPPED.items():
+        files = [shipped_networks()[own] for own in (name, f"{name}-calibrated")]
+        for materials in names:
+            examples = walks(name, materials)
+            networks = [dmn.check(dmn.Network.load(file), examples) for file in files]
+            for network, file in zip(networks, files, strict=True):
+                network.save(file)
+            yield name, rve.load_cell(name), materials.replace("-", ", "), examples, networks
+    for name, materials in {"porous": "plastic", "coated": "plastic, thermal"}.items():
+        store = Store(ROOT / "results" / name)
+        rve.run_study(ROOT / "examples" / f"{name}.toml", store.root)
+        examples = dmn.read_examples(*store.root.glob("*/*/walks-*"))
+        networks = [dmn.Network.load(store.network(name, n)) for n in ("grown", "grown-calibrated")]
+        yield name, rve.load_cell(store.root / name / "cell.msh"), materials, examples, networks
+
+
+def finished(walk):
+    return len(walk.curve) > sum(segment.steps for segment in walk.case.segments)
+
+
+def speed_up(key, cell, network, examples):
+    """On the first walk that the DNS finished. Its time is kept, like the walks."""
+    case = next(filter(finished, examples)).case
+    times = json.loads(TIMES.read_text()) if TIMES.exists() else {}
+    if key not in times:
+        times[key] = dns_seconds(cell, case)
+        TIMES.write_text(json.dumps(times))
+    dmn.predict(network, case)
+    return f"{two_digits(times[key] / median_seconds(partial(dmn.predict, network, case), 51))}×"
+
+
+def other_paths(network, entry):
+    """The worst that the network records with these laws on held-out paths that are not walks."""
+    worst = [
+        max(own.max_error, own.strain_error)
+        for own in network.provenance.checks
+        if own.held_out and not own.random and np.allclose(own.moduli, entry.moduli)
+    ]
+    return hundredths(max(worst)) if worst else ""
+
+
+errors = "median / 90th percentile / worst, %"
+detail = [["Cell", "Materials", "Walks (ended early)", "Network", "Elastic, %"]]
+detail[0] += [errors.capitalize(), "Worst on other paths, %", "Speed-up"]
+headline = [["Cell", "Materials", "Linear data only", "Calibrated", "Speed-up"]]
+for name, cell, materials, examples, networks in subjects():
+    count, both = f"{len(examples)} ({sum(not finished(own) for own in examples)})", []
+    for kind, network in zip(("linear data", "calibrated"), networks, strict=True):
+        (entry,) = path_checks(network, examples)
+        assert entry.held_out
+        figures = [elastic_error(network), spread(entry.errors)]
+        speed = speed_up(f"{name}, {materials}", cell, network, examples)
+        detail.append([name, materials, count, kind, *figures, other_paths(network, entry), speed])
+        both.append(f"{figures[1]} ({figures[0]})")
+    headline.append([name, materials, *both, speed])
+record("walks", detail)
+record("headline", headline)

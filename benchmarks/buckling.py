@@ -1,0 +1,53 @@
+"""Why a tree that saw only linear data is far off for layered rubber: the stiff layers fold."""
+
+from common import ROOT, errors, hundredths, materials  # isort: skip
+
+import numpy as np
+from tables import record
+
+import dmn
+import rve
+from dmn.plotting.curves import draw_curves
+from dmn.plotting.style import panels, phase_color, save_figure
+from rve.cells.plot import draw_elements
+
+SHEAR = {"F12": -0.23582, "F21": -0.23582}
+LOADS = {
+    "along the layers": {"steps": 11, "F11": 2.0347} | SHEAR,
+    "across, to F22 = 1.19": {"steps": 2, "F22": 1.188, "F12": -0.043, "F21": -0.043},
+    "across, to F22 = 2.03": {"steps": 11, "F22": 2.0347} | SHEAR,
+}
+cell, laws = rve.load_cell("layered"), materials("hard-rubber").laws
+networks = {name: dmn.Network.load(name) for name in ("layered", "layered-calibrated")}
+
+
+def stiff_stretch(F, weights):
+    """The mean stretch of the stiff phase along x, from rows (F11, F22, F12, F21)."""
+    return f"{np.average(np.hypot(F[:, 0], F[:, 3]), weights=weights):.2f}"
+
+
+rows = [["Pulled", "Error, linear data, %", "Calibrated, %", "The cell's stretch along x"]]
+rows[0] += ["The stiff phase's: DNS", "Linear data", "Calibrated"]
+for title, load in LOADS.items():
+    case, steps = dmn.Case(laws, [load]), {}
+    curves = {"DNS": rve.simulate(cell, case, observe=steps.__setitem__)}
+    curves |= {name: dmn.predict(own, case, leaf_fields=True) for name, own in networks.items()}
+    last, example = steps[load["steps"]], dmn.Example(title, case, curves["DNS"])
+    row = [title, *(hundredths(errors(own, [example])[0]) for own in networks.values())]
+    row.append(stiff_stretch(curves["DNS"].strain[-1:], None))
+    row.append(stiff_stretch(last.strain, cell.element_volumes * (cell.element_phase == 0)))
+    for name, own in networks.items():
+        row.append(
+            stiff_stretch(curves[name].leaves.strain[-1], own.weights * (own.leaf_phase == 0))
+        )
+    rows.append(row)
+record("buckling", rows)
+
+figure, axes = panels(3, size=(3.3, 3.2))
+colors = [phase_color(phase) for phase in cell.element_phase]
+draw_elements(axes[0], cell, cell.points + last.displacement, facecolors=colors, antialiased=False)
+axes[0].set(xticks=[], yticks=[], title="the cell at the end")
+draw_curves(axes[1], curves, 1)
+draw_curves(axes[2], curves, 3)
+axes[1].legend(fontsize="small")
+save_figure(figure, ROOT / "docs" / "images" / "buckling.png")

@@ -1,0 +1,100 @@
+"""The tables and pictures of docs/paper.md, and the README's picture, after `make paper`.
+
+The grown and the calibrated networks are the shipped ones.
+"""
+
+from common import CELLS, ROOT, dataset, errors, hundredths  # isort: skip
+
+import numpy as np
+from tables import record
+
+import dmn
+import rve
+from dmn.plotting.curves import draw_curves
+from dmn.plotting.network import draw_treemap
+from dmn.plotting.style import panels, save_figure
+from rve.cells.plot import draw_cell
+from rve.study.plan import read_plan
+from rve.study.store import Store
+
+DEPTHS = ("depth-3", "depth-5", "depth-7")
+NAMES = (*DEPTHS, "grown", "calibrated")
+store, images = Store(ROOT / "results" / "paper"), ROOT / "docs" / "images"
+plan = read_plan(ROOT / "examples" / "paper.toml")
+networks, examples = {}, {}
+for cell in CELLS:
+    files = [*(store.network(cell, name) for name in DEPTHS), cell, f"{cell}-calibrated"]
+    networks[cell] = dict(zip(NAMES, map(dmn.Network.load, files), strict=True))
+    examples[cell] = {
+        name: dmn.Example(
+            name, own.build(ROOT / "examples", name), dmn.Curve.load(store.curve(cell, name))
+        )
+        for name, own in plan.cases.items()
+        if cell in own.cells
+    }
+
+
+def published(cell, name, figure):
+    return f" ({getattr(plan.networks[name].published[cell], figure):g})" if name in DEPTHS else ""
+
+
+def elastic(cell, network, kind):
+    return hundredths(dmn.evaluate(network, dataset(cell, kind)).mean_error)
+
+
+for figure in ("training", "leaves", "contrast"):
+    rows = [["Cell", *NAMES]]
+    for cell in CELLS:
+        rows.append([cell])
+        for name, own in networks[cell].items():
+            value = own.leaves if figure == "leaves" else elastic(cell, own, figure)
+            rows[-1].append(f"{value}{published(cell, name, figure)}")
+    record(f"paper-{figure}", rows)
+
+data = dataset("spinodal", "contrast")
+rows = [["Spinodal, contrast", *NAMES]]
+for title, chosen in {
+    "up to 100": data.contrasts() <= 100,
+    "beyond": data.contrasts() > 100,
+}.items():
+    found = (dmn.evaluate(own, data[chosen]).mean_error for own in networks["spinodal"].values())
+    rows.append([title, *map(hundredths, found)])
+record("paper-extrapolation", rows)
+
+rows = [["Cell", "Regime", *NAMES]]
+for cell in CELLS:
+    rows.append(
+        [cell, "elasticity", *(elastic(cell, n, "validation") for n in networks[cell].values())]
+    )
+    for finite, regime in enumerate(("plasticity", "Mooney-Rivlin")):
+        chosen = [own for own in examples[cell].values() if own.case.finite == finite]
+        found = [errors(network, chosen) for network in networks[cell].values()]
+        rows.append(
+            [cell, regime, *(f"{hundredths(np.median(e))} / {hundredths(max(e))}" for e in found)]
+        )
+record("paper-nonlinear", rows)
+
+
+def draw_case(axes, cell, case, names):
+    own = examples[cell][case]
+    curves = {name: dmn.predict(networks[cell][name], own.case) for name in names}
+    draw_curves(axes, {"DNS": own.curve} | curves, 0)
+    axes.set_title(f"{cell}, {case}")
+
+
+figure, axes = panels(3, size=(3.2, 3))
+draw_cell(axes[0], rve.load_cell("inclusions"))
+axes[0].set(title="cell", xticks=[], yticks=[])
+draw_treemap(axes[1], networks["inclusions"]["calibrated"], "network")
+draw_case(axes[2], "inclusions", "hard-unloading", ["calibrated"])
+axes[2].set_title("prediction")
+axes[2].legend(["DNS", "network"])
+save_figure(figure, images / "overview.png")
+
+figure, axes = panels(9, 3, (3.1, 2.5))
+for row, cell in enumerate(CELLS):
+    draw_cell(axes[3 * row], rve.load_cell(cell))
+    for column, case in enumerate(("soft-unloading", "hard-rubber"), 1):
+        draw_case(axes[3 * row + column], cell, case, NAMES[1:])
+axes[2].legend(fontsize="small")
+save_figure(figure, images / "paper.png")

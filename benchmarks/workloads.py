@@ -1,0 +1,66 @@
+"""release.py's timings, with names that every release has. Prints the least processor seconds."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import timeit
+import warnings
+from functools import partial
+
+import numpy as np
+
+import dmn
+import rve
+
+warnings.simplefilter("ignore")
+
+
+def clock():
+    kinds = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return sum(sum(resource.getrusage(kind)[:2]) for kind in kinds)
+
+
+def least(work, number, repeat):
+    work()
+    return min(timeit.repeat(work, timer=clock, number=number, repeat=repeat)) / number
+
+
+def update_many(network, case):
+    material, curve = dmn.Composite(network, case.laws, threads=1), dmn.predict(network, case)
+    path = (curve.strain[1:] * curve.notation.scale)[:, None]
+    if not case.finite:
+        path = path * np.linspace(0.5, 1.5, 400)[:, None]
+
+    def work():
+        state = material.initial_state(400)
+        for strain in path:
+            state = material.update(np.broadcast_to(strain, (400, strain.shape[1])), state)[2]
+
+    return work
+
+
+plastic, rubber = (dmn.Case.load(f"examples/cases/{name}.toml") for name in ("plastic", "rubber"))
+flat, solid = (dmn.Network.load(f"{name}-calibrated") for name in ("inclusions", "spheres"))
+cell = rve.generate("inclusions", count=2, size=0.06)
+with tempfile.TemporaryDirectory() as folder:
+    data, examples = rve.sample(cell), rve.run_paths(cell, plastic, folder, 4)
+    start = dmn.train(data, 32)
+    command = [sys.executable, "-m", "dmn", "predict", "inclusions-calibrated"]
+    command += ["examples/cases/plastic.toml", "-o", f"{folder}/curve.csv"]
+    work = {
+        "`predict`, 2D plasticity": (partial(dmn.predict, flat, plastic), 50, 10),
+        "`predict`, 2D rubber": (partial(dmn.predict, flat, rubber), 20, 10),
+        "`predict`, 3D plasticity": (partial(dmn.predict, solid, plastic), 20, 10),
+        "`homogenize`": (partial(dmn.homogenize, flat, plastic), 200, 10),
+        "`Composite`, 400 points, plasticity": (update_many(flat, plastic), 1, 8),
+        "`Composite`, 400 points, rubber": (update_many(flat, rubber), 1, 8),
+        "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 2),
+        "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 3),
+        "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 3),
+        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 3),
+        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic), 1, 3),
+        "The `dmn predict` command": (partial(subprocess.run, command, check=True), 1, 5),
+    }
+    print(json.dumps({name: least(*own) for name, own in work.items()}))

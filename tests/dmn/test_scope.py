@@ -1,0 +1,90 @@
+"""Every way of using a network warns outside what it was checked on, and only there."""
+
+import warnings
+
+import numpy as np
+import pytest
+from networks import PLASTIC, RUBBER, random_network
+from support import run
+
+import dmn
+
+pytestmark = pytest.mark.filterwarnings("error")
+TENSION = [{"steps": 2, "e11": 0.002}]
+VOID = {"1": dmn.Void(), "2": dmn.Elastic(E=69e3, nu=0.33)}
+GLASS_IN_RUBBER = {"1": dmn.Elastic(E=72e3, nu=0.22), "2": dmn.Elastic(E=5, nu=0.499)}
+USES = {
+    "predict": lambda network, case, _: dmn.predict(network, case),
+    "Composite": lambda network, case, _: dmn.Composite(network, case.laws),
+    "export": lambda network, case, folder: dmn.export_umat(network, case, folder / "umat.f90"),
+    "homogenize": lambda network, case, _: dmn.homogenize(network, case),
+}
+
+
+def checked(laws, segments=TENSION, truth=None):
+    network, case = random_network(0), dmn.Case(laws, segments)
+    with warnings.catch_warnings(action="ignore"):
+        return dmn.check(network, [dmn.Example("own", case, dmn.predict(truth or network, case))])
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize(
+    ("laws", "cause"), [(VOID, "with a void as phase '1'"), (GLASS_IN_RUBBER, "contrast is 1.77e")]
+)
+def test_phases_beyond_the_data(tmp_path, use, laws, cause):
+    network = dmn.Network.load("inclusions-calibrated")
+    with pytest.warns(UserWarning, match=cause) as caught:
+        USES[use](network, dmn.Case(laws, TENSION), tmp_path)
+    assert caught[0].filename == __file__
+    USES[use](network, dmn.Case(PLASTIC, TENSION), tmp_path)
+
+
+@pytest.mark.parametrize("use", list(USES)[:3])
+def test_nonlinear_laws_that_were_never_checked(tmp_path, use):
+    elastic = PLASTIC | {"2": dmn.Elastic(E=100, nu=0.3)}
+    viscous = PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])}
+    case = dmn.Case(PLASTIC, TENSION)
+    for network, cause in [
+        (random_network(0), "response was never checked,"),
+        (checked(elastic), "response was never checked,"),
+        (checked(viscous), "never checked with the laws elastic, j2"),
+        (checked(RUBBER, [{"F11": 1.1}]), "at finite strain only"),
+        (checked(PLASTIC, [{"s12": 0.09}], random_network(2, 2)), "median error was"),
+    ]:
+        with pytest.warns(UserWarning, match=cause):
+            USES[use](network, case, tmp_path)
+        USES[use](network, dmn.Case(elastic, TENSION), tmp_path)
+        dmn.homogenize(network, case)
+    USES[use](checked(PLASTIC), case, tmp_path)
+
+
+def test_a_void_that_was_checked_is_in_range_and_a_solid_in_its_place_is_not():
+    dmn.homogenize(checked(VOID), dmn.Case(VOID))
+    porous = random_network(0, phases=("void", "2")).with_meta(errors={"training": {"contrast": 1}})
+    dmn.homogenize(porous, dmn.Case({"2": VOID["2"]}))
+    with pytest.warns(UserWarning, match="with a solid as phase 'void'"):
+        dmn.homogenize(porous, dmn.Case({"2": VOID["2"], "void": VOID["2"]}))
+
+
+def test_a_composite_warns_once_of_a_strain_far_beyond_the_checked_ones():
+    material = dmn.Composite(checked(PLASTIC), PLASTIC)
+    strain, state = np.tile([0.002, 0, 0], (11, 1)), material.initial_state(11)
+    material.update(strain, state)
+    strain[9, 2] = 0.01 * 2**0.5
+    with pytest.warns(UserWarning, match="reaches 0.01, but the network was checked up to 0.002"):
+        material.update(strain, state)
+    material.update(strain, state)
+
+
+def test_an_exported_file_says_what_is_known_of_its_error(tmp_path):
+    dmn.export_umat(checked(PLASTIC), dmn.Case(PLASTIC, TENSION), tmp_path / "umat.f90")
+    assert "1 held-out paths: median 0 %" in (tmp_path / "umat.f90").read_text()
+    with pytest.warns(UserWarning, match="the strain reaches 0.1"):
+        dmn.export_umat(checked(PLASTIC), dmn.Case(PLASTIC, [{"e11": 0.1}]), tmp_path / "umat.f90")
+    assert "Warning: the strain reaches 0.1" in (tmp_path / "umat.f90").read_text()
+
+
+def test_the_homogenize_command_warns(tmp_path):
+    dmn.Case(VOID).save(tmp_path / "void.toml")
+    result = run("dmn", "homogenize", "spheres-calibrated", tmp_path / "void.toml")
+    assert result.stderr.startswith("warning: the network was never checked with a void")

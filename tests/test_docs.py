@@ -1,0 +1,30 @@
+import json
+import runpy
+
+import pytest
+from support import ROOT
+
+import dmn
+from dmn.models.files import shipped_networks
+
+TABLES = runpy.run_path(str(ROOT / "benchmarks" / "tables.py"))
+RESULTS = json.loads(TABLES["RESULTS"].read_text(encoding="utf-8"))
+
+
+def test_each_recorded_table_stands_once_in_the_docs_as_it_was_measured():
+    pages = [page.read_text(encoding="utf-8") for page in TABLES["PAGES"]]
+    assert sorted(name for page in pages for name in TABLES["SLOT"].findall(page)) == sorted(
+        RESULTS
+    )
+    for page in pages:
+        assert TABLES["filled"](page) == page
+
+
+@pytest.mark.parametrize("name", shipped_networks())
+def test_the_headline_holds_each_shipped_networks_own_record_of_random_walks(name):
+    network, (cell, _, calibrated) = dmn.load_network(name), name.partition("-")
+    walks = [own for own in network.provenance.checks if own.random and own.held_out]
+    assert walks and all(len(own.paths) >= (24 if network.dim == 2 else 12) for own in walks)
+    rows = (row for row in RESULTS["headline"]["rows"] if row[0] == cell)
+    worst = sorted(float(row[3 if calibrated else 2].split()[4]) for row in rows)
+    assert worst == pytest.approx(sorted(100 * own.max_error for own in walks), rel=0.055)

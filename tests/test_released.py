@@ -1,0 +1,152 @@
+"""What was written against release 0.1, or stored with it, must keep working."""
+
+import importlib
+import inspect
+import json
+import shutil
+import subprocess
+import sys
+from functools import reduce
+
+import numpy as np
+import pytest
+import typer
+from numpy.testing import assert_allclose
+from support import ROOT, run
+
+import dmn
+import rve
+
+RELEASED = ROOT / "tests" / "released"
+SIGNATURES = json.loads((RELEASED / "signatures.json").read_text())
+FLAGS = json.loads((RELEASED / "flags.json").read_text())
+
+
+@pytest.fixture
+def files(tmp_path):
+    return shutil.copytree(RELEASED, tmp_path / "released")
+
+
+def contents(*paths):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in paths}
+
+
+@pytest.mark.parametrize("module", sorted({place.split(":")[0] for place in SIGNATURES}))
+def test_every_name_is_where_it_was_and_takes_the_same_arguments(module):
+    own = {
+        key.split(":")[1]: old for key, old in SIGNATURES.items() if key.startswith(f"{module}:")
+    }
+    for name, old in own.items():
+        found = reduce(getattr, name.split("."), importlib.import_module(module))
+        if "." not in name and module not in ("rve.structure", "dmn.plotting.style"):
+            assert found is getattr(sys.modules[module[:3]], name)
+        if old is None:
+            continue
+        if hasattr(found, "model_rebuild"):
+            found.model_rebuild()  # A record's signature lists its fields only once it is built.
+        new = dict(inspect.signature(found).parameters)
+        for place, (parameter, kind, *default) in enumerate(old):
+            now = new[parameter]
+            assert now.kind.name == kind, name
+            assert kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or list(new)[place] == parameter, name
+            assert not default or now.default is not now.empty, name
+            assert default in ([], ["..."], [repr(now.default)]), name
+        added = set(new) - {parameter for parameter, *_ in old}
+        assert all(new[parameter].default is not inspect.Parameter.empty for parameter in added)
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_every_command_keeps_its_arguments(command):
+    package, name = command.split()
+    app = typer.Typer(add_completion=False)
+    app.command()(importlib.import_module(f"{package}.commands.{name}").command)
+    now = [parameter.opts for parameter in typer.main.get_command(app).params]
+    assert all(old in now for old in FLAGS[command])
+    assert [own for own in now if own[0][0] != "-"] == [o for o in FLAGS[command] if o[0][0] != "-"]
+
+
+def test_submodules_are_attributes_and_old_paths_share_their_classes():
+    script = """
+import rve, dmn
+assert rve.structure.QuadratureMaterial and rve.mpi.MPI and dmn.errors.InputError is dmn.InputError
+import rve.readers.tagged, rve.cells.readers.tagged
+assert rve.readers.tagged.Block is rve.cells.readers.tagged.Block
+assert not hasattr(rve, "nothing") and not hasattr(dmn, "__wrapped__")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    for absent in ("dmn.nothing", "rve.readers.nothing", "dmn.case.nothing"):
+        with pytest.raises(ModuleNotFoundError):
+            importlib.import_module(absent)
+
+
+@pytest.mark.filterwarnings("ignore:with such laws")
+def test_a_network_and_a_case_give_the_stored_curve(files):
+    network, case = dmn.load_network(files / "network.json"), dmn.Case.load(files / "case.toml")
+    stored, curve = dmn.Curve.load(files / "curve.csv"), dmn.predict(network, case)
+    assert_allclose([curve.strain, curve.stress], [stored.strain, stored.stress], atol=1e-10)
+    assert network.meta == json.loads((files / "network.json").read_text())["meta"]
+    assert "Error on 1 held-out paths" in run("dmn", "info", files / "network.json").stdout
+
+
+def test_a_dataset_gives_the_error_that_the_network_recorded(files):
+    network, data = dmn.Network.load(files / "network.json"), dmn.Dataset.load(files / "data.npz")
+    recorded = network.meta["errors"]["training"]["mean_error"]
+    assert dmn.evaluate(network, data).mean_error == pytest.approx(recorded, rel=1e-9)
+    assert (data.fingerprint(), len(data.probes.strain)) == (network.meta["data"]["fingerprint"], 4)
+
+
+def test_fitted_paths_stay_fitted_and_the_records_stay(files):
+    network, paths = dmn.Network.load(files / "network.json"), dmn.read_examples(files / "paths")
+
+    def roles(examples):
+        checks = dmn.check(network, examples).meta["checks"]
+        assert checks[:2] == network.meta["checks"]
+        return {entry["held_out"]: len(entry["paths"]) for entry in checks[2:]}
+
+    def changed(own, laws, steps):
+        segments = [part.table() | {"steps": steps * part.steps} for part in own.case.segments]
+        return own._replace(case=dmn.Case(dict(laws(own.case.laws.items())), segments))
+
+    swapped = [changed(own, lambda laws: [*laws][::-1], 1)._replace(name="other") for own in paths]
+    finer = [changed(own, list, 2) for own in paths]
+    assert roles(paths) == roles(swapped) == roles(finer) == {False: 3, True: 1}
+
+
+def test_a_folder_of_paths_is_kept_and_extended(files):
+    before = contents(*(files / "paths").glob("path-*"))
+    cell, case = rve.load_cell(files / "cell.msh"), dmn.Case.load(files / "case.toml")
+    with pytest.raises(dmn.InputError, match="another design"):
+        rve.run_paths(cell, case, files / "paths", 5, design="random")
+    examples = rve.run_paths(cell, case, files / "paths", 5)
+    assert contents(*before) == before
+    for new, old in zip(examples, dmn.read_examples(files / "paths"), strict=True):
+        assert new.case.table() == old.case.table()
+    assert dmn.compare(examples[0].curve, rve.simulate(cell, examples[0].case)).error < 1e-7
+
+
+def test_a_half_finished_campaign_goes_on(files):
+    finished = [np.load(files / f"campaign.npz.parts/{index}.npy") for index in range(3)]
+    cell, reports = rve.load_cell(files / "cell.msh"), []
+    options = {"output": files / "campaign.npz", "progress": lambda done, _: reports.append(done)}
+    data = rve.sample(cell, 6, seed=1, **options)
+    assert reports[0] == 3
+    assert np.array_equal(data.homogenized[:3], finished)
+    assert_allclose(
+        data.homogenized, rve.sample(cell, 6, seed=1).homogenized, rtol=1e-8, atol=1e-12
+    )
+
+
+@pytest.mark.filterwarnings("ignore:the fit is poor", "ignore:no curve is held out")
+def test_a_study_keeps_its_dns_and_fits_its_networks_again(files):
+    folder = files / "study" / "square"
+    dns = contents(*folder.glob("*.npz"), folder / "tension/dns.csv", *folder.glob("*/*/path-*"))
+    networks = contents(*folder.glob("*.json"))
+    results = rve.run_study(files / "study.toml", files / "study")
+    assert len(dns) == 7 and contents(*dns) == dns
+    assert all(now != networks[path] for path, now in contents(*networks).items())
+
+    def keys(table, prefix=()):
+        inner = (keys(own, (*prefix, key)) for key, own in table.items() if isinstance(own, dict))
+        return {(*prefix, key) for key in table}.union(*inner)
+
+    assert keys(results) >= keys(json.loads((RELEASED / "study/results.json").read_text()))
