@@ -162,6 +162,9 @@ def _match_by_time(times: Array, other_times: Array, first: Array, second: Array
 
 
 def _refuse_holds(path: Array, stress: Array) -> None:
-    still = ~np.diff(path[:, driving_columns(path)], axis=0).any(axis=1)
-    if np.abs(np.diff(stress, axis=0))[still].sum(axis=0).max() > REACH * np.abs(stress).max():
+    """Each stretch of standing still counts alone: a gauge's coarse digits make many short ones."""
+    moves = np.diff(path[:, driving_columns(path)], axis=0).any(axis=1)
+    starts = np.flatnonzero(np.append(True, moves))
+    changes = np.maximum.reduceat(stress, starts) - np.minimum.reduceat(stress, starts)
+    if changes.max() > REACH * np.abs(stress).max():
         raise InputError(_NEEDS_TIME)

@@ -66,6 +66,10 @@ def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
 
 @cache
 def _cache_key(module_name: str) -> str:
-    # The solver calls a model's kernels without importing them, so every model's count.
-    kernels = PACKAGE.glob("**/kernels/*.py")
-    return source_digest([Path(str(sys.modules[module_name].__file__)), *kernels])
+    return f"{_all_kernels()}-{source_digest([Path(str(sys.modules[module_name].__file__))])}"
+
+
+@cache
+def _all_kernels() -> str:
+    """The solver calls a model's kernels without importing them, so every model's count."""
+    return source_digest(PACKAGE.glob("**/kernels/*.py"))

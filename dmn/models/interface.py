@@ -68,7 +68,7 @@ class Model(ABC):
 
     @cached_property
     def provenance(self) -> Provenance:
-        return Provenance.read(self.meta, len(self.phases))
+        return Provenance(self.meta, len(self.phases))
 
     def with_meta(self, **entries: Any) -> Self:
         return replace(self, meta=self.meta | entries)  # type: ignore[type-var]

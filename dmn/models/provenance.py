@@ -5,7 +5,7 @@ Other programs may keep anything in `meta`, so what does not fit a record is pas
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from pydantic import model_validator
@@ -95,38 +95,44 @@ class PathCheck(Record):
     """How many paths the network could not follow to their end."""
 
 
-@dataclass(frozen=True)
 class Provenance:
-    source: Source
-    training: Training
-    history: History | None
-    calibration: Calibration
-    elastic: dict[str, ElasticCheck]
-    """By the data's role: training or validation."""
-    checks: list[PathCheck]
+    """Each part is read when it is first asked for."""
 
-    @classmethod
-    def read(cls, meta: Mapping[str, Any], phases: int) -> Self:
-        errors, entries = meta.get("errors"), meta.get("checks")
-        elastic = {
-            name: _fitting(ElasticCheck, entry)
-            for name, entry in (errors.items() if isinstance(errors, dict) else ())
-        }
-        checks = (
-            _fitting(PathCheck, own) for own in (entries if isinstance(entries, list) else ())
-        )
-        return cls(
-            _fitting(Source, meta.get("data")) or Source(),
-            _fitting(Training, meta) or Training(),
-            _fitting(History, meta.get("history")),
-            _fitting(Calibration, meta.get("calibration")) or Calibration(),
-            {name: own for name, own in elastic.items() if own},
-            [
-                own
-                for own in checks
-                if own and len(own.moduli) == len(own.laws) == phases and min(own.moduli) > 0
-            ],
-        )
+    def __init__(self, meta: Mapping[str, Any], phases: int) -> None:
+        self._meta, self._phases = meta, phases
+
+    @cached_property
+    def source(self) -> Source:
+        return _fitting(Source, self._meta.get("data")) or Source()
+
+    @cached_property
+    def training(self) -> Training:
+        return _fitting(Training, self._meta) or Training()
+
+    @cached_property
+    def history(self) -> History | None:
+        return _fitting(History, self._meta.get("history"))
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return _fitting(Calibration, self._meta.get("calibration")) or Calibration()
+
+    @cached_property
+    def elastic(self) -> dict[str, ElasticCheck]:
+        """By the data's role: training or validation."""
+        errors = self._meta.get("errors")
+        entries = errors.items() if isinstance(errors, dict) else ()
+        return {name: own for name, entry in entries if (own := _fitting(ElasticCheck, entry))}
+
+    @cached_property
+    def checks(self) -> list[PathCheck]:
+        entries = self._meta.get("checks")
+        found = (_fitting(PathCheck, own) for own in (entries if isinstance(entries, list) else ()))
+        return [
+            own
+            for own in found
+            if own and len(own.moduli) == len(own.laws) == self._phases and min(own.moduli) > 0
+        ]
 
     @property
     def contrast(self) -> float | None:

@@ -46,6 +46,7 @@ def warn_of(doubt: str | None) -> None:
         warnings.warn(doubt, stacklevel=3)
 
 
+@lru_cache(maxsize=16)
 def elastic_doubt(model: Model, mixture: Mixture) -> str | None:
     """Why even the network's stiffness is not to be trusted with these phases."""
     limit = model.provenance.contrast

@@ -201,9 +201,8 @@ class Composite:
         if status != Status.CONVERGED:
             return
         # Spare lanes follow the last point, so that they start the next step from equilibrium.
-        batch.new_state[pack, :, lane : lane + 1 if point + 1 < len(batch.strain) else WIDTH] = end[
-            :, None
-        ]
+        lanes = slice(lane, lane + 1 if point + 1 < len(batch.strain) else WIDTH)
+        batch.new_state[pack, :, lanes] = end[:, None]
         batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
         if batch.phase_sums.size:
             phase, weight = system.points.phase, system.points.weight

@@ -55,8 +55,8 @@ def load_key(model: Model, case: Case) -> str:
 
 def marks(model: Model, example: Example) -> set[str]:
     """What a calibration notes of an example: its load, and its curve under whatever case."""
-    curve = np.hstack([example.curve.strain, example.curve.stress])
-    return {load_key(model, example.case), _digest(_rounded(curve.ravel()))}
+    curve = np.hstack([example.curve.strain, example.curve.stress]).astype("<f4")
+    return {load_key(model, example.case), hashlib.sha256(curve.tobytes()).hexdigest()[:16]}
 
 
 def seen_cases(model: Model) -> set[str]:

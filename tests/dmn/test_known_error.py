@@ -63,6 +63,12 @@ def test_a_hold_without_times_is_refused_and_a_viscous_curve_always_has_them():
     assert entries(TRUTH, bare)[0]["max_error"] == 0
 
 
+def test_a_gauge_with_few_digits_is_not_taken_for_a_hold():
+    coarse, fine = (example(PLASTIC, [{"steps": n, "e11": 0.01}]).curve for n in (10, 3000))
+    measured = replace(fine, strain=fine.strain.round(5))
+    assert dmn.compare(coarse, measured).error < 0.01
+
+
 def test_times_that_no_law_depends_on_do_not_matter():
     slow = example(PLASTIC, [{"steps": 20, "e11": 0.01, "time": 120}])
     fast = example(PLASTIC, [{"steps": 20, "e11": 0.01, "time": 1}])
