@@ -80,8 +80,40 @@ def _match_by_load(given: Array, own: Array, case: Case, solution: Curve) -> Mat
     given, own, load = (table[:, columns] / sizes[columns] for table in (given, own, load))
     if len(given) <= len(load) and _sizes(given - load[: len(given)]).max() < _SAME:
         return _row_by_row(given, own)
-    # Where a column is not prescribed, the solution stands in for the load.
-    return Match(*align(given, own), by_time=bool(columns[-1]))
+    places = _places_on_ramps(given, load, np.append(0, path.steps.cumsum()))
+    if places is None:
+        # A measurement misses the corners. The solution stands in for what is not prescribed.
+        return Match(*align(given, own), by_time=bool(columns[-1]))
+    rows = np.flatnonzero(places <= len(own) - 1)
+    if len(rows) < 2:
+        raise NoCommonPath("the curve has no loaded row on its case's path; check load and units")
+    return Match(rows, places[rows], by_time=bool(columns[-1]))
+
+
+def _places_on_ramps(given: Array, load: Array, corners: Array) -> Array | None:
+    """The steps of a computed curve's rows, as far as the load goes; None if it leaves the ramps.
+
+    Each ramp starts from the curve's own values, as it does after a change of control.
+    """
+    if _sizes(given[:1] - load[:1]).max() > _SAME:
+        return None
+    places = [0.0]
+    for first, last in pairwise(corners):
+        driven = np.isfinite(load[last])
+        start, rest = given[len(places) - 1, driven], given[len(places) :, driven]
+        ramp = load[last, driven] - start
+        if np.abs(ramp).max(initial=0) <= _SAME:
+            continue
+        shares = (rest - start) @ ramp / (ramp @ ramp)
+        arrived = np.flatnonzero(shares >= 1 - 1e-3 * _SAME)
+        shares = shares[: arrived[0] + 1] if len(arrived) else shares
+        aside = rest[: len(shares)] - start - np.outer(shares, ramp)
+        if np.abs(aside).max(initial=0) > _SAME or (np.diff(shares, prepend=0) < 0).any():
+            return None
+        if (beyond := shares > 1 + _SAME).any() and last < corners[-1]:
+            return None
+        places += np.round(first + np.minimum(shares[~beyond], 1) * (last - first), 9).tolist()
+    return np.array(places)
 
 
 def _match_unaided(given: Array, own: Array) -> Match:
@@ -134,14 +166,13 @@ def _same_steps(first: Array, second: Array) -> bool:
     agrees = np.abs(pair[1] - pair[0]) <= _SAME
     meets = (agrees & (np.diff(pair[0], axis=0, prepend=np.inf) != 0)).any(axis=1)
     meets[-1] |= len(first) == len(second) and agrees[-1].any()
-    if not (meets[0] and meets[-1]):
-        return False
-    for start, end in pairwise(np.flatnonzero(meets)):
-        if end > start + 1:
-            bends = np.abs(np.diff(pair[:, start : end + 1], 2, axis=1)).max(axis=(0, 1))
-            if not ((bends <= 1e-3 * _SAME) & agrees[end]).any():
-                return False
-    return True
+    start = 0
+    # Responses can meet by chance, so a meeting that ends no even ramp is passed over.
+    for end in np.flatnonzero(meets)[1:]:
+        bends = np.abs(np.diff(pair[:, start : end + 1], 2, axis=1)).max(axis=(0, 1), initial=0)
+        if ((bends <= 1e-3 * _SAME) & agrees[end]).any():
+            start = end
+    return bool(meets[0] and start == count - 1)
 
 
 def _match_by_time(times: Array, other_times: Array, first: Array, second: Array) -> Match:

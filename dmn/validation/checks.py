@@ -80,7 +80,8 @@ def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
 
 
 def _constants(law: Law) -> str:
-    return _text({name: value for name, value in law_to_table(law).items() if name != "law"})
+    table = law_to_table(law)
+    return _text({name: table[name] for name in sorted(table, key="alpha".__eq__) if name != "law"})
 
 
 def _text(value: Any) -> str:

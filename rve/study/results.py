@@ -15,6 +15,7 @@ from dmn.models.tree.network import Network
 from dmn.online.prediction import predict_as_far_as_possible
 from dmn.validation.checks import check
 from dmn.validation.elastic import evaluate
+from dmn.validation.identity import materials_key
 from dmn.validation.paths import measure
 from rve.study.plan import Study
 from rve.study.store import Store
@@ -36,6 +37,10 @@ def collect_results(study: Study, store: Store, walks: dict[str, list[Example]])
         cells[name] = {
             "elements": len(cell.elements),
             "fractions": cell.fractions,
+            "materials": {
+                materials_key(next(iter(networks.values())), case): title
+                for title, case in study.materials_of(name).items()
+            },
             "networks": {
                 key: _network_figures(study, store, name, key, network, data)
                 for key, network in networks.items()

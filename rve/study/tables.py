@@ -8,6 +8,7 @@ from dmn.models.provenance import PathCheck
 from dmn.validation.summary import describe_materials
 
 Table = list[list[str]]
+_SUBJECT = ["cell", "network", "laws of"]
 _ERROR_TITLES = {
     "training": "Mean error on the training data",
     "validation": "Mean error on the validation data (held out)",
@@ -33,12 +34,14 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         return [["cell", "case", "DNS", *names], *rows]
 
     tables = {}
-    if walks := [_walk_row(*own) for own in _held_out(cells) if own[-1].random]:
-        header = ["cell", "network", "laws", "walks", "median", "90th percentile", "worst"]
-        tables["Error on random walks, which nothing was fitted to"] = [
-            [*header, "strain up to", "elastic error"],
-            *walks,
-        ]
+    walks = [
+        subject + _walk_figures(network, check)
+        for subject, network, check in _held_out(cells)
+        if check.random
+    ]
+    if walks:
+        figures = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
+        tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + figures, *walks]
     tables |= {
         title: by_cell(lambda network, kind=kind: _elastic_error(network, kind))
         for kind, title in _ERROR_TITLES.items()
@@ -54,31 +57,30 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         title = "Error on each case, with the time of a prediction and its speed-up over the DNS"
         tables[title] = by_case(lambda network: f"{_error(network)} ({_speed(network)})")
     checks = [
-        [name, key, describe_materials(check), str(len(check.paths)), *_before_and_after(check)]
-        for name, key, _, check in _held_out(cells)
+        [*subject, str(len(check.paths)), *_before_and_after(check)]
+        for subject, _, check in _held_out(cells)
         if not check.random
     ]
     if checks:
-        header = ["cell", "network", "laws", "paths", "before", "after"]
+        header = [*_SUBJECT, "paths", "before", "after"]
         tables["Largest error on the calibration paths that were held out"] = [header, *checks]
     return tables
 
 
-def _held_out(cells: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any], PathCheck]]:
+def _held_out(cells: dict[str, Any]) -> Iterator[tuple[list[str], dict[str, Any], PathCheck]]:
+    """Each held-out check, after its `_SUBJECT` and its network's figures."""
     for name, cell in cells.items():
         for key, network in cell["networks"].items():
-            checks = (PathCheck(**entry) for entry in network.get("checks", ()))
-            yield from ((name, key, network, check) for check in checks if check.held_out)
+            for check in (PathCheck(**entry) for entry in network.get("checks", ())):
+                if check.held_out:
+                    case = cell.get("materials", {}).get(check.materials)
+                    yield [name, key, case or describe_materials(check)], network, check
 
 
-def _walk_row(cell: str, name: str, network: dict[str, Any], check: PathCheck) -> list[str]:
-    errors = check.median_error, check.p90_error or 0, check.max_error
-    return [
-        *(cell, name, describe_materials(check), str(len(check.paths))),
-        *map(percent, errors),
-        f"{check.strain:.3g}",
-        percent(network["errors"]["validation"]["mean_error"]),
-    ]
+def _walk_figures(network: dict[str, Any], check: PathCheck) -> list[str]:
+    errors = map(percent, (check.median_error, check.p90_error or 0, check.max_error))
+    elastic = percent(network["errors"]["validation"]["mean_error"])
+    return [str(len(check.paths)), *errors, f"{check.strain:.3g}", elastic]
 
 
 def _before_and_after(check: PathCheck) -> list[str]:

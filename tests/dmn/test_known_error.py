@@ -106,6 +106,23 @@ def test_compare_and_check_agree_on_the_error_in_stress_or_strain(tmp_path, segm
     assert result["error"] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_paths_that_change_control_are_matched_in_any_steps(seed):
+    rng, segments = np.random.default_rng(seed), []
+    for free in rng.integers(0, 3, 4):
+        names = enumerate(("11", "22", "12"))
+        targets = ((f"s{n}", 0) if i == free else (f"e{n}", rng.normal(0, 0.004)) for i, n in names)
+        segments.append(dict(targets))
+    # Elastic laws make the result independent of the steps.
+    laws = PLASTIC | {"2": dmn.Elastic(E=100, nu=0.3)}
+    own, finer = (example(laws, [part | {"steps": n} for part in segments]) for n in (7, 11))
+    (same,) = entries(OTHER, own)
+    assert same["max_error"] > 0.005
+    assert dmn.compare(own.curve, dmn.predict(OTHER, own.case)).error == same["max_error"]
+    (other,) = entries(OTHER, own._replace(case=finer.case))
+    assert other["max_error"] == pytest.approx(same["max_error"])
+
+
 def test_a_stress_controlled_curve_in_other_steps_is_compared_at_equal_stress(tmp_path):
     own, fine = (example(PLASTIC, [{"steps": steps, "s11": 0.25}]) for steps in (10, 20))
     softer = own._replace(case=fine.case, curve=replace(fine.curve, strain=2 * fine.curve.strain))
