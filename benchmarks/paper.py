@@ -51,6 +51,12 @@ for figure in ("training", "leaves", "contrast"):
             rows[-1].append(f"{value}{published(cell, name, figure)}")
     record(f"paper-{figure}", rows)
 
+rows = [["Cell", "The cell's", *NAMES]]
+for cell in CELLS:
+    shares = (own.fractions["1"] for own in (rve.load_cell(cell), *networks[cell].values()))
+    rows.append([cell, *(f"{share:.3f}" for share in shares)])
+record("paper-fractions", rows)
+
 data = dataset("spinodal", "contrast")
 rows = [["Spinodal, contrast", *NAMES]]
 for title, chosen in {

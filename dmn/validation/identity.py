@@ -11,7 +11,7 @@ import numpy as np
 from dmn.base.files import read_bytes
 from dmn.base.notation import Array
 from dmn.data.case import Case
-from dmn.data.examples import Example
+from dmn.data.examples import Example, RandomWalk
 from dmn.data.load import ramp_starts
 from dmn.laws.registry import law_files, short_name
 from dmn.models.interface import Model
@@ -72,7 +72,7 @@ def was_seen(model: Model, example: Example) -> bool:
         return True
     # Release 0.1 marked the steps too, so for other steps only its records' names tell.
     moduli = example.case.mixture(model.phases, model.aliases, model.dim).moduli
-    return any(
+    return not isinstance(example, RandomWalk) and any(
         example.name in own.paths and np.allclose(own.moduli, moduli, rtol=1e-9, atol=0)
         for own in model.provenance.checks
         if own.materials is None and not own.held_out
