@@ -5,6 +5,8 @@ import numpy as np
 
 import rve
 from rve.cells.elements import ELEMENTS
+from rve.cells.morphologies.meshing import gmsh_model
+from rve.cells.morphologies.spheres import _cut_cube, _pair_faces
 
 
 def grid_cell(pattern, triangles=True, warp=0.0):
@@ -49,3 +51,31 @@ def hexagonal_cell(path, version, binary):
         gmsh.write(str(path))
     finally:
         gmsh.finalize()
+
+
+def corner_ball(folder, dim, size, ratio=1.6, order=2, hole=False, optimise=True):
+    """Phase 1 within 0.35 of the unit box's corners. From one corner to the opposite one the
+    elements grow `ratio`-fold, so that no two faces match; at 1, they all do."""
+    settings = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "ElementOrder": order}
+    with gmsh_model(**settings, HighOrderOptimize=int(optimise)) as model:
+        occ, corners = model.occ, [(*own, 0)[:3] for own in np.ndindex((2,) * dim)]
+        if dim == 3:
+            balls = [(np.array(own, float), 0) for own in corners]
+            phases = {tag: shell + 1 for tag, shell in _cut_cube(occ, balls, [0.35]).items()}
+        else:
+            box = [(2, occ.addRectangle(0, 0, 0, 1, 1))]
+            discs = [(2, occ.addDisk(*own, 0.35, 0.35)) for own in corners]
+            occ.fragment(box, occ.intersect(discs, box, removeTool=False)[0])
+            occ.synchronize()
+            phases = {tag: 1 + (occ.getMass(2, tag) > 0.2) for _, tag in occ.getEntities(2)}
+        for phase in (2,) if hole else (1, 2):
+            model.addPhysicalGroup(dim, [tag for tag in phases if phases[tag] == phase], phase)
+        if ratio == 1 and dim == 3:
+            _pair_faces(model)
+        field = model.mesh.field
+        along = "(x + y + z) / 3" if dim == 3 else "(x + y) / 2"
+        field.setString(field.add("MathEval"), "F", f"{size} * {ratio} ^ ({along} - 0.5)")
+        field.setAsBackgroundMesh(1)
+        model.mesh.generate(dim)
+        gmsh.write(str(folder / "ball.msh"))
+    return rve.load_cell(folder / "ball.msh")

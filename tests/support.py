@@ -4,11 +4,16 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
+from rve.cli.launch import mpi_command
+
 ROOT = Path(__file__).parents[1]
+FAULTS = ROOT / "tests" / "faults"
+"""Small inputs of the kinds that are easily misread."""
 
 
 def public_data(name):
@@ -40,3 +45,17 @@ def refusal(program, *arguments):
     stderr = run(program, *arguments, status=2).stderr
     assert stderr.count("error:") == 1
     return stderr
+
+
+def quietly(function, *arguments, **options):
+    """The result of a call that must not warn."""
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        return function(*arguments, **options)
+
+
+def under_mpi(*arguments, cwd=None):
+    """Run Python on two ranks."""
+    command = [*mpi_command(2), sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, timeout=600, env=dict(os.environ)
+    )

@@ -1,6 +1,7 @@
 """The errors that users see, and the wording that they share."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,24 +19,41 @@ class SolveError(RuntimeError):
         self.curve = curve
 
 
+class OutOfMemory(SolveError):
+    """No smaller step can mend this failure."""
+
+
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
     """Put `source`, a file or a place in one, in front of any InputError raised inside."""
     try:
         yield
     except InputError as error:
-        if source is None or str(error).startswith(f"{source}: "):
-            raise
-        raise InputError(f"{source}: {error}") from None
+        if source is not None and not str(error).startswith(f"{source}: "):
+            error.args = (f"{source}: {error}",)
+        raise
+
+
+@contextmanager
+def warning_about(source: object) -> Iterator[None]:
+    """Put `source` in front of any warning inside."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+    finally:
+        for own in caught:
+            warnings.warn(f"{source}: {own.message}", own.category, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt key, law or the like, with the nearest known one."""
     known = list(known)
+    listing = ", ".join(known[:40]) + ", ..." * (len(known) > 40)
     by_lower_case = {choice.lower(): choice for choice in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
     hint = f"did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
-    return InputError(f"unknown {kind} '{name}'; {hint}(known: {', '.join(known)})")
+    return InputError(f"unknown {kind} '{name}'; {hint}(known: {listing})")
 
 
 def check_version(kind: str, version: object, supported: int) -> None:

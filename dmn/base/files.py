@@ -1,14 +1,18 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from dmn.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
+MAX_BYTES = 2**30
+"""The most that is read into memory from one file, also once it is unpacked."""
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = (
@@ -21,10 +25,21 @@ _MARKED_ENCODINGS = (
 
 def read_bytes(path: PathLike) -> bytes:
     """The file's content, or an InputError that says why it cannot be had."""
+    with reading(path) as file:
+        if os.fstat(file.fileno()).st_size > MAX_BYTES:
+            raise InputError(f"{path}: is larger than {MAX_BYTES >> 30} GiB, which is the limit")
+        return file.read()
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[BinaryIO]:
     try:
-        return Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        file = Path(path).open("rb")  # noqa: SIM115
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
+    with file:
+        yield file
 
 
 def read_text(path: PathLike) -> str:
@@ -96,4 +111,26 @@ def write_text(path: PathLike, text: str) -> None:
 def cache_folder() -> Path:
     """Where compiled kernels and forms are kept. It is safe to delete."""
     root = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    return root / "deep-material-network"
+    return writable_folder(root / "deep-material-network", "XDG_CACHE_HOME")
+
+
+def writable_folder(folder: Path, variable: str) -> Path:
+    """A cache's folder, made if need be. The environment `variable` chooses another."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        cause = None if os.access(folder, os.W_OK) else "it is read-only"
+    except OSError as error:
+        cause = error.strerror
+    if cause:
+        raise InputError(
+            f"the cache folder {folder} cannot be written ({cause}); set {variable} to one that can"
+        )
+    return folder
+
+
+def read_json(path: PathLike) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid JSON ({error}); is the file whole?") from None

@@ -16,6 +16,9 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, Field(gt=0, strict=True)]
 
+MAX_NESTING = 32
+_KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+
 
 class Record(BaseModel):
     """An immutable record. Keys match in any case, and bad values raise InputError."""
@@ -57,9 +60,27 @@ def _explain(error: Any) -> str:
 def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file, also with a title line, decimal commas or semicolons."""
     text = read_text(path)
+    too_deep = InputError(f"{path}: is nested more than {MAX_NESTING} deep, which is the limit")
+    # The parser's memory grows with the square of a key's length.
+    if re.search(rf"(?m)^[ \t\[]*+(?:{_KEY}\.){{{MAX_NESTING}}}", text):
+        raise too_deep
+    try:
+        table = _parsed(text, path)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        inner = (own.values() if isinstance(own, dict) else own for own in level)
+        level = [value for own in inner for value in own if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return table
+
+
+def _parsed(text: str, path: PathLike) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         lines = text.replace("\xa0", " ").split("\n")
         first = next(i for i, line in enumerate(lines) if line.strip() or i == len(lines) - 1)
         if not re.search(r"^\s*[#\[]|=", lines[first]):
@@ -67,7 +88,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
             lines[first] = ""
         try:
             return tomllib.loads("\n".join(map(_with_decimal_points, lines)))
-        except tomllib.TOMLDecodeError:
+        except ValueError:
             raise InputError(f"{path}: is not valid TOML: {error}") from None
 
 

@@ -1,56 +1,96 @@
-"""Tables of numbers in CSV, as programs and spreadsheets write them."""
+"""Tables of numbers in CSV, as programs, spreadsheets and testing machines write them."""
 
 import csv
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.errors import InputError, blaming
-from dmn.base.files import PathLike, read_text, write_text
+from dmn.base.errors import InputError, blaming, warning_about
+from dmn.base.files import PathLike, atomic_output, read_text
 from dmn.base.notation import Array
+from dmn.base.numerals import Numeral, decimal_mark, looks_numeric, number
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
+Choose = Callable[[list[str]], list[tuple[str, int]]]
+"""From a row of titles to the wanted columns: our name for each, and its place."""
+Rows = tuple[int | None, int | None]
+"""The first and the last row of numbers to read, counted from one."""
+
+MAX_PREAMBLE = 1000
+# Two spaces part titles that hold single ones.
+_DELIMITERS = (",", ";", "\t", "|", " ", "  ")
+_WORD = r"(?<![\d.,])[^\W\d]|[^\W\deE]"
+_BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
+_UNIT = re.compile(r"(?i)|[(\[].*[)\]]|-+|(?!n/?a$|nan$|inf$|null$|err)[^\d#][^#]{0,15}|1")
+_PARTS = {
+    r"%|percent|(?<![a-z])pct": 100,
+    r"‰|(?<![a-z])mm/m(?![a-z])": 1000,
+    r"(?<![a-z])([uµμ](m/m|e|ε|strain|in/in)|micro.?strain|ppm)(?![a-z])": 1e6,
+}
+_SPREADSHEET_ERROR = re.compile(r"#+(?=[,;\t|])|#[A-ZÉÈ/0]+[!?]|#N/?[AVD]\b")
+_SUMMARY = re.compile(
+    r"(?i)(grand |sub)?(totals?|sums?|summe|mean|average|avg|mittelwert|median|std\.? ?(dev)?"
+    r"|standard deviation|min(imum)?|max(imum)?)\W*"
+)
 _Row = tuple[int, list[str]]
 
 
-def read_table(path: PathLike, wanted: Callable[[str], bool], example: str) -> dict[str, Array]:
-    """The `wanted` columns by their lower-case names. Other columns may hold anything.
+class Column(NamedTuple):
+    title: str
+    unit: str
+    """From the row of units, or else from brackets in the title."""
+    values: Array
 
-    The header is the row that names most wanted columns; `example` says what it should look like.
-    A unit in brackets after a name is ignored, except that % divides by 100.
+
+def read_table(
+    path: PathLike, choose: Choose, example: str, rows: Rows = (None, None)
+) -> dict[str, Column]:
+    """The chosen columns by name; others may hold anything. % and its like are divided out.
+
+    `example` says what the header should look like. Rows that are left out are warned of.
     """
     lines = read_text(path).split("\n")
-    with blaming(path):
-        delimiter, header, rows = _split(lines, wanted, example)
-        columns = {}
-        for index, title in enumerate(header):
-            name = _name(title)
-            if not wanted(name):
-                continue
-            if name in columns:
-                raise InputError(f"the header has the column '{title}' twice")
-            cells = [(line, row[index] if index < len(row) else "") for line, row in rows]
-            columns[name] = cells, title
-        marks = _decimal_mark([cell for cells, _ in columns.values() for cell in cells], delimiter)
-        return {name: _numbers(cells, title, marks) for name, (cells, title) in columns.items()}
+    with blaming(path), warning_about(path):
+        start, delimiter = _find_header(lines, choose, example)
+        header = _cells(lines[start], delimiter)
+        places = _distinct(choose(header), header)
+        body = _body(lines, start, delimiter, list(places.values()))
+        units = body.pop(0)[1] if body and _holds_units(body[0][1], places) else [""] * len(header)
+        body = _without_footer(_selected([row for row in body if row[1] != units], rows), places)
+        numerals = {name: [(line, row[i]) for line, row in body] for name, i in places.items()}
+        if "time" in numerals and all(":" in text for _, text in numerals["time"]):
+            warnings.warn("left out the time, which is a time of day", stacklevel=2)
+            del numerals["time"]
+        mark = decimal_mark((own for each in numerals.values() for own in each), delimiter == ";")
+        return {
+            name: _column(header[places[name]], units[places[name]], own, mark)
+            for name, own in numerals.items()
+        }
 
 
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
     """Numbers in the shortest form that reads back exactly."""
-    values = zip(*(column.tolist() for column in columns.values()), strict=True)
-    lines = [",".join(columns), *(",".join(map(repr, row)) for row in values)]
-    write_text(path, "\n".join(lines) + "\n")
+    with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+        file.write(",".join(columns) + "\n")
+        for start in range(0, max(map(len, columns.values())), 10_000):
+            parts = (column[start : start + 10_000].tolist() for column in columns.values())
+            file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*parts, strict=True))
 
 
-def _name(title: str) -> str:
-    return _UNIT.sub("", title.lstrip("#").strip()).lower()
+def bare_name(title: str) -> str:
+    """In lower case, without what follows in brackets."""
+    return _BRACKETS.sub("", title.lstrip("#").strip()).lower()
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line.lstrip("#")).split()
+        return re.sub(r"(?<=[^\s)\]])\s++(?=[(\[])", "", line.lstrip("#")).split()
+    if delimiter == "  ":
+        words = line.lstrip("#").split()
+        return words if all(map(looks_numeric, words)) else re.split(r"\s\s+", line.strip("# "))
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error as error:
@@ -58,58 +98,119 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _split(
-    lines: list[str], wanted: Callable[[str], bool], example: str
-) -> tuple[str, list[str], list[_Row]]:
-    def named(choice: tuple[int, str]) -> int:
-        return sum(wanted(_name(cell)) for cell in _cells(lines[choice[0]], choice[1]))
+def _rows_after(lines: list[str], start: int, delimiter: str) -> Iterator[_Row]:
+    for index in range(start + 1, len(lines)):
+        if any(cells := _cells(lines[index], delimiter)):
+            yield index + 1, cells
 
-    choices = [(i, delimiter) for delimiter in ",;\t| " for i in range(min(len(lines), 100))]
-    start, delimiter = max(choices, key=named)
-    if not named((start, delimiter)):
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
+
+
+def _find_header(lines: list[str], choose: Choose, example: str) -> tuple[int, str]:
+    """The first row that names most wanted columns, of those that have numbers under them."""
+
+    def merit(start: int, delimiter: str) -> tuple[int, ...]:
+        header = _cells(lines[start], delimiter)
+        chosen = [(name, i) for name, i in choose(header) if not looks_numeric(header[i])]
+        if not chosen:
+            return ()
+        rows = _rows_after(lines, start, delimiter)
+        below = [*islice((r for n, r in rows if r != header and not _is_comment(lines[n - 1])), 4)]
+        numeric = [
+            any(i < len(row) and looks_numeric(row[i]) for _, i in chosen) for row in below
+        ] or [False]
+        titled = bool(below) and not numeric[0] and _names_columns(below[0], choose)
+        fits = bool(below) and len(below[-1]) == len(header)
+        if delimiter == " " and not fits and any(n not in header[i].lower() for n, i in chosen):
+            return ()  # These are the words of longer titles.
+        return any(numeric) and not titled, len(dict(chosen)), all(numeric[1:]), fits
+
+    # Rows of numbers only are no header, and most rows are such.
+    worded = [i for i, line in enumerate(lines[:MAX_PREAMBLE]) if re.search(_WORD, line)]
+    merits = {(i, own): merit(i, own) for i in worded for own in _DELIMITERS}
+    if not any(merits.values()):
         raise InputError(f"has no header row with known columns, such as {example}")
-    header = _cells(lines[start], delimiter)
-    rows = []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = _cells(line, delimiter)
-        if not any(cells) or line.lstrip().startswith("#") or cells == header:
-            continue
-        if any(cells[len(header) :]):
+    return max(merits, key=merits.__getitem__)
+
+
+def _names_columns(row: list[str], choose: Choose) -> bool:
+    """Whether a row is itself a header, rather than the units under one."""
+    return len(choose(row)) > max(1, len(choose([""] * len(row))))
+
+
+def _distinct(chosen: list[tuple[str, int]], header: list[str]) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for name, place in chosen:
+        if name in places:
+            both = f"'{header[places[name]]}' and '{header[place]}'"
+            raise InputError(f"the header has {name} twice, as {both}; remove or choose one")
+        places[name] = place
+    return places
+
+
+def _body(lines: list[str], start: int, delimiter: str, places: list[int]) -> list[_Row]:
+    """The rows under the header, filled up to its length."""
+    header, rows = _cells(lines[start], delimiter), list[_Row]()
+    doubts: dict[str, list[int]] = {}
+    for line, cells in _rows_after(lines, start, delimiter):
+        row, doubt = cells + [""] * (len(header) - len(cells)), None
+        if cells == header:
+            doubt = "the header comes again, and the rows are read on as one table"
+        elif _is_comment(lines[line - 1]):
+            if any(looks_numeric(row[i].lstrip("# ")) for i in places):
+                doubt = "left out a row of numbers that starts with #"
+        elif rows and _SUMMARY.fullmatch(label := next(filter(None, cells))):
+            doubt = f"left out the row '{label}', which sums up the others"
+        elif any(cells[len(header) :]) and any(map(looks_numeric, cells)):
             raise InputError(
-                f"line {number} has {len(cells)} values, but the header has {len(header)}; "
+                f"line {line} has {len(cells)} values, but the header has {len(header)}; "
                 "with decimal commas, separate the columns by semicolons"
             )
-        rows.append((number, cells))
-    if not rows:
+        else:
+            rows.append((line, row))
+            if delimiter == " " and len(cells) < len(header) and looks_numeric(cells[0]):
+                doubt = "has fewer values than the header has words; check that no title has two"
+        if doubt:
+            doubts.setdefault(doubt, []).append(line)
+    for doubt, (first, *others) in doubts.items():
+        more = f" and {len(others)} more" if others else ""
+        warnings.warn(f"line {first}{more}: {doubt}", stacklevel=2)
+    return rows
+
+
+def _holds_units(row: list[str], places: dict[str, int]) -> bool:
+    cells = [row[place] for place in places.values()]
+    return all(map(_UNIT.fullmatch, cells)) and bool(set(cells) - {"1", ""})
+
+
+def _selected(body: list[_Row], rows: Rows) -> list[_Row]:
+    if not body:
         raise InputError("has a header but no rows")
-    return delimiter, header, rows
+    first, last = 1 if rows[0] is None else rows[0], len(body) if rows[1] is None else rows[1]
+    if not 1 <= first <= last <= len(body):
+        raise InputError(f"has the rows 1 to {len(body)}, so not {first} to {last}")
+    return body[first - 1 : last]
 
 
-def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
-    """The one mark that the table uses. Both at once would mean separators of thousands."""
-    with_comma = [(line, cell) for line, cell in cells if "," in cell]
-    if not with_comma:
-        return "."
-    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for _, cell in with_comma)
-    if any("." in cell for _, cell in cells) or (grouped and delimiter != ";"):
-        line, cell = with_comma[0]
-        raise InputError(
-            f"line {line}: the comma in '{cell}' could be decimal or separate thousands; "
-            "use one decimal mark throughout, and no separators of thousands"
-        )
-    return ","
+def _without_footer(body: list[_Row], places: dict[str, int]) -> list[_Row]:
+    end = len(body)
+    while end > 1 and not any(looks_numeric(body[end - 1][1][i]) for i in places.values()):
+        end -= 1
+    if end < len(body):
+        warnings.warn(f"left out the text from line {body[end][0]} on", stacklevel=2)
+    return body[:end]
 
 
-def _numbers(cells: list[tuple[int, str]], title: str, decimal_mark: str) -> Array:
-    unit = _UNIT.search(title)
-    in_percent = unit is not None and unit[1].strip() == "%"
-    values = np.empty(len(cells))
-    for row, (line, cell) in enumerate(cells):
-        # Fortran writes exponents with a D.
-        text = cell.lower().replace(decimal_mark, ".").replace("−", "-").replace("d", "e")
-        number = text.removesuffix("%").strip()
-        if not _NUMBER.fullmatch(number) or not np.isfinite(float(number)):
-            found = f"'{cell}' is not a finite number" if cell else "the value is missing"
-            raise InputError(f"line {line}, column {title}: {found}")
-        values[row] = float(number) / (100 if in_percent or text.endswith("%") else 1)
-    return values
+def _column(title: str, unit: str, numerals: list[Numeral], mark: str) -> Column:
+    brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", title)
+    unit = unit.strip("()[] ") or (brackets[-1].strip() if brackets else "")
+    parts = next((n for key, n in _PARTS.items() if re.search(key, f"{title} {unit}".lower())), 1)
+    values = np.empty(len(numerals))
+    for row, (line, text) in enumerate(numerals):
+        try:
+            values[row] = number(text, mark) / (100 if text.endswith("%") else parts)
+        except InputError as error:
+            raise InputError(f"line {line}, column {title}: {error}") from None
+    return Column(title, unit, values)

@@ -12,6 +12,9 @@ import os
 import pkgutil
 import sys
 import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,10 +37,13 @@ ExampleFolders = Annotated[
     list[Path], typer.Argument(metavar="DIR...", help="Folders of NAME.toml and NAME.csv pairs.")
 ]
 
+Frame = Callable[[bool], AbstractContextManager[None]]
+"""It is told whether the command runs on every rank."""
+
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _DNS_MODULES = {
     *("basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"),
-    *("jinja2", "meshio", "pyfive"),
+    *("imagecodecs", "jinja2", "meshio", "pyfive", "tifffile"),
 }
 
 
@@ -46,8 +52,8 @@ def launcher_rank() -> int:
     return next((int(os.environ[name]) for name in RANK_VARIABLES if name in os.environ), 0)
 
 
-def run_commands(package: str) -> None:
-    """Run the subcommand that `sys.argv` names, and exit."""
+def run_commands(package: str, frame: Frame = lambda _: nullcontext()) -> None:
+    """Run the subcommand that `sys.argv` names, and exit. All ranks enter and leave `frame`."""
     # Importing numba makes very many lasting objects; scanning them is a third of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -63,20 +69,28 @@ def run_commands(package: str) -> None:
             parallel.add(name)
 
     arguments = sys.argv[1:] or ["--help"]
-    if launcher_rank() > 0 and (arguments[0] not in parallel or "--help" in arguments):
-        return
+    everywhere = arguments[0] in parallel and "--help" not in arguments
+
+    def run() -> int:
+        with frame(everywhere):
+            if launcher_rank() > 0 and not everywhere:
+                return 0
+            return typer.main.get_command(app).main(arguments, package, standalone_mode=False) or 0
+
     warnings.showwarning = _show_warning
-    status, message = _run(app, package, arguments)
+    status, message = _outcome(run)
     if message and launcher_rank() == 0:
         note(f"error: {message}")
     sys.exit(status)
 
 
-def _run(app: typer.Typer, name: str, arguments: list[str]) -> tuple[int, str]:
+def _outcome(run: Callable[[], int]) -> tuple[int, str]:
     """The exit status and the error message, if any."""
     try:
-        command = typer.main.get_command(app)
-        return command.main(arguments, name, standalone_mode=False) or 0, ""
+        return run(), ""
+    except MemoryError as error:
+        detail = f" ({error})" * bool(str(error))
+        return 1, f"out of memory{detail}; use a smaller problem, or a machine with more"
     except InputError as error:
         return 2, str(error)
     except SolveError as error:
@@ -114,5 +128,10 @@ def _global_options(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _show_once(str(message))
+
+
+@cache
+def _show_once(message: str) -> None:
     if launcher_rank() == 0:
         note(f"warning: {message}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from dmn.base.files import PathLike, read_bytes, write_text
 from dmn.base.notation import Array, Notation, notation
 from dmn.base.schema import canonical_keys, read_toml
 from dmn.data.load import Ramps, Segment, history, is_finite_strain, ramps
+from dmn.data.plausibility import doubts_about_units
 from dmn.laws.base import Law
 from dmn.laws.mixture import Laws, Mixture
 from dmn.laws.registry import law_files, law_from_table, law_to_table
@@ -77,7 +79,10 @@ class Case:
                 laws[label] = law_from_table(constants, folder)
         segments = table.get("load", [])
         segments = segments if isinstance(segments, list) else [segments]
-        return cls(laws, segments, plane == "stress", source)
+        case = cls(laws, segments, plane == "stress" if "plane" in table else None, source)
+        for doubt in doubts_about_units(case.laws, case.segments):
+            warnings.warn(doubt, stacklevel=3)
+        return case
 
     def table(self) -> dict[str, Any]:
         return {

@@ -41,10 +41,16 @@ def compare(reference: Curve, other: Curve, case: Case | None = None) -> Compari
     """
     reference, other = reference.widened(other.notation), other.widened(reference.notation)
     match = match_rows(reference, other, case)
-    if len(match.rows) < len(reference) or match.places[-1] < len(other) - 2:
+    if len(match.rows) < len(reference):
         warnings.warn(
             f"the curves do not cover the same path; {len(match.rows)} of the reference's "
             f"{len(reference)} rows are compared",
+            stacklevel=2,
+        )
+    elif match.places[-1] < len(other) - 2:
+        warnings.warn(
+            f"the curves do not cover the same path; the reference ends at row "
+            f"{match.places[-1] + 1:.0f} of the other's {len(other)}",
             stacklevel=2,
         )
     return compare_matched(reference, other, match)

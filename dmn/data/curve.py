@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -10,11 +10,10 @@ import numpy as np
 
 from dmn.base.errors import InputError, SolveError
 from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation, notation
-from dmn.base.table import read_table, write_table
-
-_NOTATIONS = [notation(dim, finite) for finite in (False, True) for dim in (2, 3)]
-_EXTRAS = ("time", "temperature")
+from dmn.base.notation import Array, Notation
+from dmn.base.table import Rows, write_table
+from dmn.data.columns import EXTRAS, NOTATIONS, column_names, read_columns
+from dmn.data.fracture import rows_before_fracture
 
 
 @dataclass(frozen=True)
@@ -78,30 +77,44 @@ class Curve:
         write_table(path, {"step": np.arange(len(self))} | self.columns())
 
     @classmethod
-    def load(cls, path: PathLike) -> Curve:
-        """Read a computed curve, or a measured one with at least a strain and a stress column."""
-        known = set(_EXTRAS).union(*map(_column_names, _NOTATIONS))
-        table = read_table(path, lambda name: _own_name(name)[0] in known, "e11,s11 or F11,P11")
-        columns = {_own_name(name)[0]: _own_name(name)[1] * own for name, own in table.items()}
-        if len(columns) < len(table):
-            raise InputError(f"{path}: two of the columns {', '.join(table)} mean the same")
-        named = set(columns) - set(_EXTRAS)
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        columns: Mapping[str, str | int] | None = None,
+        rows: Rows = (None, None),
+    ) -> Curve:
+        """Read a computed curve, or a measured one with at least a strain and a stress column.
+
+        `columns` chooses by title or number, as in {"e11": "Strain 1", "s11": "Force*20"}, and
+        `rows` is the first and the last row to read, counted from one.
+        """
+        found = read_columns(path, columns or {}, rows)
+        named = set(found) - set(EXTRAS)
         # A 2D curve may carry s33 or e33 as an extra column.
         through_thickness = {"s33", "p33"} if {"s33", "p33"} & named else {"e33", "f33"}
         fitting = [
             space
-            for space in _NOTATIONS
-            if named - (through_thickness if len(named) > 2 else set()) <= set(_column_names(space))
+            for space in NOTATIONS
+            if named - (through_thickness if len(named) > 2 else set()) <= set(column_names(space))
         ]
         if not fitting:
             raise InputError(f"{path}: mixes small-strain (e, s) and finite-strain (F, P) columns")
         space = fitting[0]
-        missing = np.full(len(next(iter(columns.values()))), np.nan)
-        values = np.column_stack([columns.get(name, missing) for name in _column_names(space)])
+        missing = np.full(len(next(iter(found.values()))), np.nan)
+        values = np.column_stack([found.get(name, missing) for name in column_names(space)])
         strain, stress = np.hsplit(values, 2)
         if np.isnan(strain).all() or np.isnan(stress).all():
             raise InputError(f"{path}: needs a strain and a stress column, such as e11 and s11")
-        return cls(space, strain, stress, {key: columns[key] for key in _EXTRAS if key in columns})
+        (loaded, *others) = np.flatnonzero(~np.isnan(stress[0]))
+        if not others and (kept := rows_before_fracture(strain[:, loaded], stress[:, loaded])):
+            first = rows[0] or 1
+            warnings.warn(
+                f"{path}: the specimen seems to break after row {first + kept - 1}; leave the rest "
+                f"out with --rows {first}:{first + kept - 1}, in `dmn compare` or `dmn curve`",
+                stacklevel=2,
+            )
+        return cls(space, strain, stress, {key: found[key] for key in EXTRAS if key in found})
 
 
 def save_solution(solve: Callable[[], Curve], path: PathLike) -> None:
@@ -113,17 +126,3 @@ def save_solution(solve: Callable[[], Curve], path: PathLike) -> None:
             raise
         error.curve.save(path)
         raise SolveError(f"{error}; the converged steps are in {path}", error.curve) from None
-
-
-def _own_name(name: str) -> tuple[str, float]:
-    """Our name for a column such as sigma_xx, and the factor to it: γ is twice the shear strain."""
-    match = re.fullmatch(r"(e|eps|epsilon|gamma|s|sig|sigma)_?([123xyz]{2})", name)
-    if not match:
-        return name, 1.0
-    indices = "".join(sorted(match[2].translate(str.maketrans("xyz", "123"))))
-    shear = match[1] == "gamma" and indices[0] != indices[1]
-    return ("s" if match[1][0] == "s" else "e") + indices, 0.5 if shear else 1.0
-
-
-def _column_names(space: Notation) -> list[str]:
-    return [name.lower() for name in space.strain_names + space.stress_names]

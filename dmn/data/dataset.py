@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
-import zipfile
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from dmn.base.arrays import read_arrays
 from dmn.base.errors import InputError, blaming, check_version
-from dmn.base.files import PathLike, atomic_output, read_bytes
-from dmn.base.notation import Array, check_stiffness, dimension_of, symmetric
+from dmn.base.files import PathLike, atomic_output
+from dmn.base.notation import (
+    Array,
+    check_rotations,
+    check_stiffness,
+    dimension_of,
+    notation,
+    symmetric,
+)
 from dmn.data.probes import Probes
 from dmn.laws.void import RESIDUAL_STIFFNESS, VOID
 
@@ -92,6 +97,18 @@ class Dataset:
         return known if isinstance(known := self.meta.get("aliases"), dict) else {}
 
     @property
+    def axes(self) -> Array | None:
+        """(phases, d, d) the axes that each phase's `stiffness` is given in, if not the cell's."""
+        if not isinstance(known := self.meta.get("axes"), dict):
+            return None
+        try:
+            axes = np.array([known.get(label, np.eye(self.dim)) for label in self.phases], float)
+        except (ValueError, TypeError):
+            raise InputError("the axes in 'meta' must be a matrix for each phase") from None
+        check_rotations(axes, self.dim)
+        return axes
+
+    @property
     def fractions(self) -> Array | None:
         """The cell's volume fractions, where the dataset records them."""
         known = self.meta.get("fractions")
@@ -99,6 +116,14 @@ class Dataset:
             return None
         shares = np.array([known[label] for label in self.phases])
         return shares.astype(float) if shares.dtype.kind in "fi" else None
+
+    def in_cell_axes(self) -> Dataset:
+        """With each phase's stiffness turned out of its own `axes`."""
+        if self.axes is None:
+            return self
+        turn = notation(self.dim).rotation(self.axes)
+        turned = symmetric(turn @ self.stiffness @ turn.swapaxes(1, 2))
+        return replace(self, stiffness=turned, meta=self.meta | {"axes": None})
 
     def fingerprint(self) -> str:
         """Identifies the inputs, so that data which a network was fitted to can be recognised."""
@@ -151,23 +176,10 @@ class Dataset:
                     raise InputError(f"has no array '{name}'; make datasets with `rve sample`")
             try:
                 meta = dict(json.loads(arrays["meta"].item())) if "meta" in arrays else {}
-            except (ValueError, TypeError):
+            except (ValueError, TypeError, RecursionError):
                 raise InputError("'meta' must be a JSON object in a string") from None
             phases = tuple(arrays["phases"].astype(str).ravel())
             probes = None
             if all(name in arrays for name in _PROBE_ARRAYS):
                 probes = Probes(*(arrays[name] for name in _PROBE_ARRAYS))
             return cls(phases, arrays["stiffness"], arrays["homogenized"], meta, probes)
-
-
-def read_arrays(path: PathLike) -> dict[str, Array]:
-    """The arrays of an .npz file, or the one array of an .npy file. Nothing is unpickled."""
-    content = read_bytes(path)
-    try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        return {"array": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise InputError(
-            f"{path}: is not a whole NumPy file of plain arrays (pickled objects are never read); "
-            "write it again with numpy.savez"
-        ) from None

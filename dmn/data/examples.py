@@ -1,11 +1,10 @@
 """Curves to calibrate on, simulated or measured: pairs of NAME.toml and NAME.csv."""
 
-import json
 from pathlib import Path
 from typing import NamedTuple
 
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_text
+from dmn.base.files import PathLike, read_json
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 
@@ -57,7 +56,7 @@ def _read(case: Path, curve: Path) -> Example:
     cell = design = None
     if case.stem.startswith("path-") and (record := case.parent / RECORD).is_file():
         try:
-            campaign = json.loads(read_text(record))
+            campaign = read_json(record)
             cell, design = str(campaign["cell"]), campaign.get("design")
         except (ValueError, TypeError, KeyError):
             raise InputError(f"{record}: is damaged; delete it") from None

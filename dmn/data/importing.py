@@ -1,6 +1,7 @@
 """Datasets from tables that other solvers or experiments produced."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, check_stiffness, notation, symmetric
-from dmn.base.table import read_table
+from dmn.base.table import bare_name, read_table
 from dmn.data.dataset import Dataset
 
 _CELL = "cell"
@@ -30,7 +31,9 @@ def import_table(
         raise unknown_name("quantity", quantity, ("stiffness", "compliance"))
     if convention not in ("mandel", "voigt"):
         raise unknown_name("notation", convention, ("mandel", "voigt"))
-    columns = read_table(path, lambda name: bool(_COLUMN.fullmatch(name)), "1_C11, 2_C11, cell_C11")
+    table = read_table(path, _choose, "1_C11, 2_C11, cell_C11")
+    samples = np.column_stack([column.values for column in table.values()])
+    columns = dict(zip(table, _without_summaries(samples, path).T, strict=True))
     entries: dict[str, dict[tuple[int, int], Array]] = {}
     with blaming(path):
         for name, values in columns.items():
@@ -52,6 +55,23 @@ def import_table(
         homogenized = stiffness.pop(_CELL)
         meta = _fractions(list(stiffness), fractions) if fractions else {}
         return Dataset(tuple(stiffness), np.stack(list(stiffness.values()), 1), homogenized, meta)
+
+
+def _choose(titles: list[str]) -> list[tuple[str, int]]:
+    return [(name, i) for i, name in enumerate(map(bare_name, titles)) if _COLUMN.fullmatch(name)]
+
+
+def _without_summaries(samples: Array, path: PathLike) -> Array:
+    """A last row that is the sum or the mean of the others is no sample, whatever its label."""
+    if len(samples) > 3:
+        for kind, summary in {"sum": samples[:-1].sum(0), "mean": samples[:-1].mean(0)}.items():
+            close = np.allclose(samples[-1], summary, rtol=1e-3, atol=1e-5 * np.abs(summary).max())
+            if close and np.ptp(samples[:-1], axis=0).any():
+                warnings.warn(
+                    f"{path}: left out the last row, the {kind} of the others", stacklevel=3
+                )
+                return samples[:-1]
+    return samples
 
 
 def _stiffness(

@@ -12,7 +12,8 @@ from dmn.base.errors import InputError, blaming
 from dmn.base.notation import Array, Notation, notation
 from dmn.base.schema import Count, NonNegative, Number, Record, canonical_keys
 
-MAX_STEPS = 10_000_000
+MAX_STEPS = {3: 10_000_000, 4: 5_000_000, 6: 2_000_000, 9: 1_000_000}
+"""By the number of components. A longer curve, with its tangents, would not fit in 2 GB."""
 _SMALL, _FINITE = notation(3), notation(3, True)
 _NAMES = [*_SMALL.strain_names, *_SMALL.stress_names, *_FINITE.strain_names, *_FINITE.stress_names]
 
@@ -70,8 +71,8 @@ def ramps(segments: Sequence[Segment], space: Notation) -> Ramps:
     """Resolve what each segment inherits from the one before."""
     if not segments:
         raise InputError("there is no load; add a [[load]] table, such as steps = 25, e11 = 0.01")
-    if sum(segment.steps for segment in segments) > MAX_STEPS:
-        raise InputError(f"the load has more than {MAX_STEPS:,} steps, which is the limit")
+    if sum(segment.steps for segment in segments) > (most := MAX_STEPS[space.size]):
+        raise InputError(f"the load has more than {most:,} steps, the limit here; use fewer")
     # Stress-free, except that off-diagonal F are held, which stops rigid rotation.
     controlled = (space.identity == 0) & space.finite
     target, temperature = np.zeros(space.size), 0.0

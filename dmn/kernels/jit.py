@@ -1,5 +1,6 @@
 """Compiling kernels with numba, cached on disk."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ from typing import Any
 
 import numba
 
-from dmn.base.files import cache_folder
+from dmn.base.errors import InputError
+from dmn.base.files import cache_folder, writable_folder
 from dmn.base.sources import PACKAGE, source_digest
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
@@ -56,12 +58,23 @@ def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
     numba itself notices a change only in a kernel's own file, not in its helpers' files.
     """
     configured = numba.config.CACHE_DIR
-    root = Path(configured or cache_folder())
-    numba.config.CACHE_DIR = str(root / _cache_key(function.__module__))
+    numba.config.CACHE_DIR = str(_cache_root(configured) / _cache_key(function.__module__))
     try:
         yield
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def _cache_root(configured: str) -> Path:
+    """Where the user's folder cannot be written, the package's own serves, if that can."""
+    try:
+        return (
+            writable_folder(Path(configured), "NUMBA_CACHE_DIR") if configured else cache_folder()
+        )
+    except InputError:
+        if not os.access(PACKAGE, os.W_OK):
+            raise
+        return PACKAGE / "__pycache__"
 
 
 @cache

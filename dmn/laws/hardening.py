@@ -21,10 +21,24 @@ class Table(Record):
 
     points: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_columns(cls, given: Any) -> Any:
+        match given:
+            case {"points": [[int() | float() as first, 0], *_]} if first > 0:
+                raise InputError(
+                    "the columns are swapped, as in Abaqus; rows are [plastic strain, yield "
+                    f"stress], so begin with [0, {first}]"
+                )
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.points[0][0] != 0:
-            raise InputError("rows are [plastic strain, yield stress], from plastic strain 0")
+            swapped = "; the columns seem swapped" * (self.points[0][0] > self.points[0][1])
+            raise InputError(
+                f"rows are [plastic strain, yield stress], from plastic strain 0{swapped}"
+            )
         for before, after in pairwise(self.points):
             if after[0] <= before[0]:
                 raise InputError(f"the plastic strains must increase, but {after[0]} does not")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -23,6 +24,7 @@ class Laws(Mapping[str, Law]):
         self._laws = {str(label): law for label, law in laws.items()}
         inherited = isinstance(laws, Laws) and laws.plane_stress
         self.plane_stress: bool = bool(inherited if plane_stress is None else plane_stress)
+        self.names_plane: bool = plane_stress is not None or getattr(laws, "names_plane", False)
         self._mixtures: dict[tuple[object, ...], Mixture] = {}
 
     def __getitem__(self, label: str) -> Law:
@@ -67,11 +69,17 @@ class Laws(Mapping[str, Law]):
                 cure = f"rename '{strangers[0]}', or " if strangers else ""
                 raise InputError(
                     f"phase '{label}' is missing a law; {cure}add [phases.{label}] "
-                    f"(the phases are {', '.join(phases)})"
+                    f"(the phases are {', '.join(phases[:40])}{', ...' * (len(phases) > 40)})"
                 )
         # A one-phase cell is the limit of a two-phase one, and runs with the same case.
         if strangers and len(phases) > 1:
             raise unknown_name("phase", strangers[0], [*phases, *aliases])
+        if strangers:
+            warnings.warn(
+                f"ignored the law of phase '{strangers[0]}': there is only phase '{phases[0]}'. If "
+                "there should be two, was one left out when the cell was saved?",
+                stacklevel=2,
+            )
         return {label: matched[label] for label in phases}
 
 

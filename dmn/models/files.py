@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.files import PathLike, read_text
+from dmn.base.files import PathLike, read_json
 
 _Kind = TypeVar("_Kind")
 
@@ -22,11 +22,7 @@ def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], 
     if not Path(path).is_file():
         path = shipped_networks().get(str(path), path)
     with blaming(path):
-        text = read_text(path)
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"is not valid JSON ({error}); is the file whole?") from None
+        content = read_json(path)
         kind = content.get("format") if isinstance(content, dict) else None
         if not isinstance(kind, str) or kind not in readers:
             known = " or ".join(map(json.dumps, readers))

@@ -41,8 +41,9 @@ def train(
     history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
     # The matrices are too small for threads to pay, and one thread repeats exactly.
     with threadpool_limits(1):
-        for draft in _stages(data, leaves, np.random.default_rng(seed)):
-            network = Network(data.dim, data.phases, *draft)
+        for draft in _stages(data.in_cell_axes(), leaves, np.random.default_rng(seed)):
+            rotations = None if data.axes is None else data.axes[draft.leaf_phase]
+            network = Network(data.dim, data.phases, *draft._replace(rotations=rotations))
             history["leaves"].append(network.leaves)
             for name, samples in sets.items():
                 history[name].append(evaluate(network, samples).mean_error)
@@ -67,7 +68,7 @@ def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Dr
 def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
     """The datasets to report on, after checking them."""
     if data.fractions is not None:
-        warn_of_broken_bounds(data, data.fractions)
+        warn_of_broken_bounds(data.in_cell_axes(), data.fractions)
     if validation is None:
         return {"training": data}
     if validation.dim != data.dim:

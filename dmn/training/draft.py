@@ -63,8 +63,16 @@ class Draft(NamedTuple):
             np.append(self.weights - moved, moved.sum()),
             np.insert(number[self.children], position, pair, axis=0),
             np.insert(self.normals, position, normal, axis=0),
-            None if self.rotations is None else np.vstack([self.rotations, [np.eye(len(normal))]]),
+            self._rotations_with(phase),
         )
+
+    def _rotations_with(self, phase: int) -> Array | None:
+        """A new leaf has the axes that all leaves of its phase share, or else the cell's."""
+        if self.rotations is None:
+            return None
+        own = self.rotations[self.leaf_phase == phase]
+        shared = len(own) > 0 and (own == own[0]).all()
+        return np.vstack([self.rotations, own[:1] if shared else [np.eye(own.shape[1])]])
 
     def with_layers(self, layers: Array, normals: Array, fractions: Any) -> Draft:
         """`with_layer` for each row (node, phase). The nodes are numbered as they are now."""

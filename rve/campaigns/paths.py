@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from dmn.base.console import Progress, no_progress, note
-from dmn.base.errors import InputError, SolveError, blaming, unknown_name
-from dmn.base.files import PathLike, check_output, read_text, write_text
+from dmn.base.errors import InputError, OutOfMemory, SolveError, blaming, unknown_name
+from dmn.base.files import PathLike, check_output, read_json, write_text
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.examples import RECORD, Example, example_kind, example_name
@@ -41,6 +41,10 @@ def run_paths(
     """
     if design not in DESIGNS:
         raise unknown_name("design", design, DESIGNS)
+    try:
+        cell.phase_axes()
+    except InputError as error:
+        warnings.warn(str(error), stacklevel=2)
     folder = Path(output)
     count = _default_count(design, case, cell.dim) if count is None else count
     reach = on_root(lambda: _reach(cell, case, degree))
@@ -86,7 +90,7 @@ def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
             try:
                 curve = simulate(cell, case, degree)
             except SolveError as error:
-                if error.curve is None or len(error.curve) < 2:
+                if _hopeless(error):
                     raise
                 warnings.warn(f"the paths only reach as far as the case did: {error}", stacklevel=3)
                 curve = error.curve
@@ -101,7 +105,7 @@ def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -
     missing = [f for f in files if not (f.exists() and f.with_suffix(".csv").exists())]
     if any(folder.glob("path-[0-9][0-9][0-9].*")):
         try:
-            earlier = {"design": "calibration"} | json.loads(read_text(record))
+            earlier = {"design": "calibration"} | read_json(record)
         except (ValueError, TypeError):
             earlier = {}
         for key, value in identity.items():
@@ -113,11 +117,16 @@ def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -
     return missing
 
 
+def _hopeless(error: SolveError) -> bool:
+    """A path that ends early is worth keeping, unless that is the machine's fault."""
+    return isinstance(error, OutOfMemory) or error.curve is None or len(error.curve) < 2
+
+
 def _run(cell: Cell, case: Case, degree: int | None, file: Path) -> None:
     try:
         curve = simulate(cell, case, degree)
     except SolveError as error:
-        if error.curve is None or len(error.curve) < 2:
+        if _hopeless(error):
             raise SolveError(f"{file}: {error}") from None
         note(f"warning: {file}: {error}; the converged steps are kept")
         curve = error.curve

@@ -4,10 +4,12 @@ A rank claims a job by creating a file, so none of them waits to hand out work. 
 gathered and raised on every rank, so that none is left waiting.
 """
 
+import os
 import shutil
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +20,7 @@ from dmn.base.errors import InputError
 from rve.mpi import MPI
 
 Result = TypeVar("Result")
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 # A rank that unwound on Ctrl-C would leave the others waiting; one that dies ends them all.
 if MPI.COMM_WORLD.size > 1 and threading.current_thread() is threading.main_thread():
@@ -26,6 +29,30 @@ if MPI.COMM_WORLD.size > 1 and threading.current_thread() is threading.main_thre
 
 def is_root() -> bool:
     return bool(MPI.COMM_WORLD.rank == 0)
+
+
+def foreign_launcher() -> str | None:
+    """What is wrong, if a launcher started several processes that MPI takes for lone ones."""
+    if MPI.COMM_WORLD.size > 1:
+        return None
+    least = dict.fromkeys(SIZE_VARIABLES, 2) | {"PMIX_RANK": 1}
+    signs = [name for name, count in least.items() if int(os.environ.get(name, 0)) >= count]
+    if not signs:
+        return None
+    launcher = {"OMPI": "Open MPI", "PMI": "MPICH, Intel MPI or Slurm", "PMIX": "Slurm or Open MPI"}
+    library, release = MPI.get_vendor()
+    return (
+        f"the launcher is from another MPI ({launcher[signs[0].partition('_')[0]]}, by its "
+        f"{signs[0]}) than mpi4py's {library} {'.'.join(map(str, release))}, so every process is "
+        "rank 0 and would do all the work; use --jobs, or the mpiexec of that library"
+    )
+
+
+def wait_for_all() -> None:
+    """A blocking barrier would spin, and take a core from the ranks that still work."""
+    barrier = MPI.COMM_WORLD.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.005)
 
 
 def on_root(function: Callable[[], Result]) -> Result:
@@ -44,10 +71,7 @@ def together(function: Callable[[], Result]) -> Result:
         failure = InputError(f"{error.filename or 'the disk'}: {error.strerror or error}")
     except Exception as error:
         failure = error
-    # A blocking barrier would spin, and take a core from the ranks that still work.
-    barrier = MPI.COMM_WORLD.Ibarrier()
-    while not barrier.Test():
-        time.sleep(0.005)
+    wait_for_all()
     failures = MPI.COMM_WORLD.allgather(failure)
     failures[MPI.COMM_WORLD.rank] = failure
     for first in filter(None, failures):
@@ -61,6 +85,8 @@ def run_jobs(
     """Run each job once, on the first rank that is free. `folder` must be seen by all ranks."""
     if not jobs:
         return
+    if cause := foreign_launcher():
+        warnings.warn(cause, stacklevel=2)
     claims = folder / ".claims"
     stop = claims / "stop"
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+import warnings
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -11,18 +12,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
-from dmn.base.errors import InputError, SolveError
-from dmn.base.files import PathLike, atomic_output, check_output, read_text, write_text
-from dmn.data.dataset import Dataset, read_arrays
+from dmn.base.errors import InputError, SolveError, warning_about
+from dmn.base.files import PathLike, atomic_output, check_output, read_json, write_text
+from dmn.base.notation import Array, notation
+from dmn.data.dataset import Dataset
 from dmn.data.probes import Probes
 from rve.campaigns.designs import design, probe_design
 from rve.campaigns.ranks import on_root, run_jobs
 from rve.cells.cell import Cell
 from rve.dns.fem.compat import VERSIONS
-from rve.dns.linear import LinearProblem
+from rve.dns.linear import LinearProblem, warn_of_locking
+from rve.dns.locking import bulk_ratio
 
-_SAMPLES_PER_PROBE, _MOST_PROBES = 16, 12
+_SAMPLES_PER_PROBE, _MOST_PROBES, _MOST_PHASES = 16, 12, 16
 
 
 def sample(
@@ -42,7 +46,15 @@ def sample(
     With `output`, the dataset is saved there, and until then each finished sample is kept in the
     folder `<output>.parts`, from which the same call resumes.
     """
+    axes = {label: own.tolist() for label, own in cell.phase_axes().items()}
+    if len(cell.phases) > _MOST_PHASES:
+        warnings.warn(
+            f"a tree needs leaves and samples for each phase, and fits {len(cell.phases)} of them "
+            "poorly; give those of one material one label",
+            stacklevel=2,
+        )
     stiffness = design(space, cell.labels, samples, seed, cell.dim)
+    turn = notation(cell.dim).rotation(np.array([*axes.values()])) if axes else None
     degree = degree or cell.default_degree
     identity = {
         "cell": cell.fingerprint(),
@@ -57,12 +69,18 @@ def sample(
     chosen = np.linspace(0, _MOST_PROBES - 1, count).round().astype(int)
     materials, loads, total = materials[chosen], loads[chosen], samples + count
     folder, missing = on_root(lambda: _open_parts(output, identity, total))
+    if missing:
+        meshed = stiffness[:, : len(cell.phases)]
+        worst = meshed[bulk_ratio(meshed).max(axis=1).argmax()]
+        on_root(lambda: _warn_of_locking(cell, degree, worst))
     problem = cache(lambda: LinearProblem(cell, degree))
 
     def solve(index: int) -> None:
         try:
             if index < samples:
-                result = problem().stiffness(stiffness[index])
+                own = stiffness[index, : len(cell.phases)]
+                own = own if turn is None else turn @ own @ turn.swapaxes(1, 2)
+                result = problem().stiffness(own)
             else:
                 result = problem().moments(materials[index - samples], loads[index - samples])
         except SolveError as error:
@@ -74,6 +92,7 @@ def sample(
         results = [read_arrays(folder / f"{index}.npy")["array"] for index in range(total)]
         versions = {"deep-material-network": version("deep-material-network")} | VERSIONS
         meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": versions}
+        meta |= {"axes": axes} if axes else {}
         probes = None
         if count:
             repeated = materials.repeat(loads.shape[1], axis=0)
@@ -92,6 +111,11 @@ def sample(
     return on_root(collect)
 
 
+def _warn_of_locking(cell: Cell, degree: int, phases: Array) -> None:
+    with warning_about("the least compressible sample"):
+        warn_of_locking(cell, degree, phases)
+
+
 def _open_parts(
     output: PathLike | None, identity: dict[str, Any], total: int
 ) -> tuple[Path, list[int]]:
@@ -102,7 +126,7 @@ def _open_parts(
     record = folder / "campaign.json"
     finished = {path.stem for path in folder.glob("[0-9]*.npy")}
     if finished:
-        earlier = json.loads(read_text(record))
+        earlier = read_json(record)
         for key, value in identity.items():
             if earlier.get(key) != value:
                 raise InputError(

@@ -3,81 +3,84 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, atomic_output
+from dmn.base.files import PathLike
 from dmn.base.notation import Array
 from dmn.laws.void import VOID
-from rve.cells.elements import ELEMENTS, Element, jacobians, node_order, signed_volumes
-from rve.cells.periodicity import fold
-from rve.cells.topology import facet_numbers, facet_senses, regions
+from rve.cells import patch_test, soundness
+from rve.cells.axes import checked_axes
+from rve.cells.elements import signed_volumes
+from rve.cells.mesh import Mesh
+from rve.cells.periodicity import Sampled, contact, faces, fold, matches
+from rve.cells.saving import write_msh
 
-MAX_ELEMENTS = 5_000_000
 _SMALLEST_HOLE = 1e-5
-VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
-"""A section that gmsh skips. With it, a mesh is read back as an image."""
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    """The cell is the elements' bounding box. Unused points go; mirrored elements are turned."""
+class Cell(Mesh):
+    """The cell is the elements' bounding box, and must pass the patch test.
 
-    points: Array
-    elements: Array
-    element_type: str
+    Unused points go, those in one place are merged, and mirrored elements are turned.
+    """
+
     element_phase: Array
     """Indices into `phases`."""
     phases: tuple[str, ...]
     aliases: dict[str, str] = field(default_factory=dict)
     """Other names for the phases."""
     is_image: bool = False
+    axes: Array | None = None
+    """(elements, d, d), whose columns are the material axes. By default they are the cell's."""
+    plane_stress: bool = False
+    """Whether its file asks for that. Only a case can choose it."""
 
     def __post_init__(self) -> None:
-        check_size(len(self.elements))
-        if self.elements.min() < 0 or self.elements.max() >= len(self.points):
-            raise InputError("an element names a node that does not exist")
-        used, elements = np.unique(self.elements, return_inverse=True)
-        elements, points = elements.reshape(self.elements.shape), self.points[used].astype(float)
-        if not np.isfinite(points).all():
-            raise InputError("a node's coordinates are NaN or infinite")
-        dim = self.element.dim
-        if points.shape[1] < dim:
-            raise InputError(f"the nodes of {self.element_type} elements need {dim} coordinates")
-        if points.shape[1] > dim and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2]):
-            raise InputError("the mesh must lie in a plane of constant z")
-        object.__setattr__(self, "points", points[:, :dim])
-        inverted = signed_volumes(self.element, self.points[elements]) < 0
-        mirrored = node_order(self.element, self.element.reference_nodes[:, ::-1])
-        elements[inverted] = elements[inverted][:, mirrored]
-        object.__setattr__(self, "elements", elements)
-        self._check_elements()
-        self._check_connected()
-        self._check_middle_nodes()
+        points, elements = soundness.tidied(self)
+        vars(self).update(points=points, elements=elements)
+        if self.axes is not None:
+            vars(self).update(axes=checked_axes(self.axes, len(elements), self.dim))
+        soundness.check_elements(self)
+        soundness.check_middle_nodes(self)
+        if walls := patch_test.find_walls(self):
+            patch_test.check_holes(self, walls)
+            patch_test.check_box(self, walls, np.array([*map(self._overlap, range(self.dim))]))
+        folded = fold(self.points, self.lower, self.upper, self.matching_axes)
+        soundness.check_connected(self, folded, self._tied_elements())
+        if self.contacts:
+            names = ", ".join("xyz"[axis] for axis in self.contacts)
+            warnings.warn(
+                f"the opposite faces along {names} do not match, and are tied by the mortar "
+                "method; that adds an error like the mesh's own, so check with a finer one",
+                stacklevel=3,
+            )
+
+    @classmethod
+    def of_grid(cls, volume: float, **given: Any) -> Cell:
+        """A full grid of equal elements is sound as it is made, and checks would be dear."""
+        cell = object.__new__(cls)
+        vars(cell).update(
+            {own.name: own.default for own in fields(cls) if own.default is not MISSING}
+        )
+        vars(cell).update(given, contacts={}, is_image=True)
+        vars(cell).update(element_volumes=np.full(len(cell.elements), volume))
+        return cell
+
+    @cached_property
+    def contacts(self) -> dict[int, list[Sampled]]:
+        """By axis, of the faces that do not match."""
+        return {axis: contact(self, axis) for axis in range(self.dim) if not matches(self, axis)}
 
     @property
-    def element(self) -> Element:
-        return ELEMENTS[self.element_type]
-
-    @property
-    def dim(self) -> int:
-        return self.points.shape[1]
-
-    @cached_property
-    def lower(self) -> Array:
-        return self.points.min(axis=0)
-
-    @cached_property
-    def upper(self) -> Array:
-        return self.points.max(axis=0)
-
-    @cached_property
-    def element_volumes(self) -> Array:
-        return signed_volumes(self.element, self.points[self.elements])
+    def matching_axes(self) -> list[int]:
+        return [axis for axis in range(self.dim) if axis not in self.contacts]
 
     @cached_property
     def fractions(self) -> dict[str, float]:
@@ -102,93 +105,52 @@ class Cell:
         digest = hashlib.sha256(repr((self.element_type, self.phases)).encode())
         for array in (self.points, self.elements, self.element_phase):
             digest.update(array.astype("<f8").tobytes())
+        if self.axes is not None:
+            digest.update(self.axes.astype("<f8").tobytes())
+        # Results from before such faces were tied are not those of this cell.
+        digest.update(bytes(list(self.contacts)))
         return digest.hexdigest()[:16]
 
     def save(self, path: PathLike) -> None:
         """Write gmsh's format 2.2, with the labels as physical tags, or as names if not numbers."""
-        import meshio
-
-        if Path(path).suffix.lower() != ".msh":
-            raise InputError(f"{path}: cells are written in gmsh's format; end the name in .msh")
-        numbered = all(label.isdecimal() for label in self.phases)
-        tags = np.array([int(label) if numbered else i + 1 for i, label in enumerate(self.phases)])
+        numbered = all(label.isdecimal() and int(label) < 2**31 for label in self.phases)
+        tags = {own: int(own) if numbered else i + 1 for i, own in enumerate(self.phases)}
         names = self.aliases if numbered else {label: label for label in self.phases}
-        mesh = meshio.Mesh(
-            np.pad(self.points, ((0, 0), (0, 3 - self.dim))),
-            [(self.element_type, self.elements)],
-            cell_data={
-                "gmsh:physical": [tags[self.element_phase]],
-                "gmsh:geometrical": [self.element_phase + 1],
-            },
-            field_data={
-                name: np.array([tags[self.phases.index(label)], self.dim])
-                for name, label in names.items()
-            },
-        )
-        with atomic_output(path) as temporary:
-            meshio.write(temporary, mesh, file_format="gmsh22", binary=False)
-            if self.is_image and self.dim == 3:
-                temporary.write_bytes(temporary.read_bytes() + VOXEL_MARK)
+        named = {name: tags[label] for name, label in names.items()}
+        voxels = self.is_image and self.dim == 3
+        write_msh(path, self, self.element_phase, [*tags.values()], named, self.axes, voxels)
 
-    def facets(self) -> Array:
-        """The corner nodes of each element's edges or faces (elements, facets, corners)."""
-        return self.elements[:, self.element.facets]
-
-    def _check_elements(self) -> None:
-        linear = ELEMENTS[self.element.linear]
-        corners = self.points[self.elements[:, : linear.corners]]
-        size = np.sum(np.ptp(corners, axis=1) ** 2, axis=1) ** (self.dim / 2)
-        bad = self.element_volumes <= 1e-13 * size
-        for corner in linear.reference_nodes[: 1 if linear.simplex else None]:
-            bad |= jacobians(linear, corners, corner) < -1e-9 * size
-        # Neighbours run round their facet in opposite senses, unless one is folded over the other.
-        facets = self.facets()
-        directed = 2 * facet_numbers(facets) + facet_senses(facets)
-        bad |= (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
-        if bad.any():
+    def phase_axes(self) -> dict[str, Array]:
+        """Each phase's one set of material axes, which is all that a tree can have."""
+        if self.axes is None:
+            return {}
+        present, first = np.unique(self.element_phase, return_index=True)
+        shared = self.axes[first[np.searchsorted(present, self.element_phase)]]
+        if (turned := np.abs(self.axes - shared).max(axis=(1, 2)) > 1e-5).any():
             raise InputError(
-                f"{bad.sum()} elements are inverted, flat or overlapping, the first near "
-                f"{self._place(bad)}; mesh the cell again"
+                f"the material axes vary within phase '{self.phases[self.element_phase[turned][0]]}"
+                "', but a tree has one set of axes for each phase. Make a phase of each "
+                "orientation or, if the laws are isotropic, give --ignore-axes"
             )
+        return {
+            self.phases[phase]: own for phase, own in zip(present, self.axes[first], strict=True)
+        }
 
-    def _check_connected(self) -> None:
-        part = regions(facet_numbers(fold(self.points, self.lower, self.upper)[self.facets()]))
-        if part.any():
-            island = part == np.bincount(part).argmin()
-            raise InputError(
-                f"a loose island of {island.sum()} elements near {self._place(island)} shares no "
-                f"{'edge' if self.dim == 2 else 'face'} with the rest; merge the duplicate nodes "
-                "on its interface, or remove it"
-            )
+    def _overlap(self, axis: int) -> float:
+        """The share of the two faces where both are solid."""
+        if axis in self.contacts:
+            own = self.contacts[axis][0]
+            area = own.weights[own.opposite >= 0].sum()
+        else:
+            flat = np.delete(self.points[faces(self, axis)[0].nodes], axis, axis=2)
+            area = np.abs(signed_volumes(self.element.facet, flat)).sum()
+        return float(area / np.delete(self.upper - self.lower, axis).prod())
 
-    def _check_middle_nodes(self) -> None:
-        """dolfinx would crash on neighbours that share an edge or a face, but not its middle."""
-        corners, middles = np.split(self.element.reference_nodes, [self.element.corners])
-        around = (np.abs(middles[:, None] - corners) < 1).all(axis=2)
-        if self.element.simplex:
-            around = (
-                (2 * middles[:, None, None] == corners[:, None] + corners).all(axis=3).any(axis=2)
-            )
-        for size in set(around.sum(axis=1).tolist()) - {len(corners)}:
-            chosen = np.flatnonzero(around.sum(axis=1) == size)
-            ends = np.nonzero(around[chosen])[1].reshape(-1, size)
-            numbers, nodes = (
-                facet_numbers(self.elements[:, ends]),
-                self.elements[:, len(corners) + chosen],
-            )
-            agreed = np.empty(numbers.max() + 1, dtype=int)
-            agreed[numbers] = nodes
-            if (bad := (agreed[numbers] != nodes).any(axis=1)).any():
-                raise InputError(
-                    f"elements near {self._place(bad)} share corners, but not the node between "
-                    "them; merge the duplicate nodes"
-                )
-
-    def _place(self, chosen: Array) -> str:
-        centre = self.points[self.elements[chosen.argmax()]].mean(axis=0)
-        return f"({', '.join(f'{x:.4g}' for x in centre)})"
-
-
-def check_size(elements: float) -> None:
-    if elements > MAX_ELEMENTS:
-        raise InputError(f"{elements:,.0f} elements are more than the limit of {MAX_ELEMENTS:,}")
+    def _tied_elements(self) -> Array:
+        pairs = [np.empty((0, 2), dtype=int)]
+        for low, high in self.contacts.values():
+            for own, other in ((low, high), (high, low)):
+                facet, point = np.nonzero(own.opposite >= 0)
+                across = other.face.owners[own.opposite[facet, point]]
+                pairs.append(np.column_stack([own.face.owners[facet], across]))
+        return np.vstack(pairs)

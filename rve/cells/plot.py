@@ -10,26 +10,64 @@ from matplotlib.patches import Patch
 from dmn.base.notation import Array
 from dmn.plotting.style import panels, phase_color, plain
 from rve.cells.cell import Cell
-from rve.cells.topology import facet_numbers
+from rve.cells.periodicity import faces
 
 _TO_THE_EYE = np.array([0.4, 0.3, 1.0])
+_MOST_IN_LEGEND = 12
 
 
-def cell_figure(cell: Cell) -> Figure:
+def cell_figure(cell: Cell, faults: Array | None = None) -> Figure:
+    """With the nodes of tied faces and the material axes or else, of an unsound cell, `faults`."""
     figure, (axes,) = panels(1, size=(5.6, 5.6))
     draw_cell(axes, cell)
     names = {label: f" ({name})" for name, label in cell.aliases.items()}
-    handles = [
+    shares = (
+        {own: f": {share:.3f}" for own, share in cell.fractions.items()} if faults is None else {}
+    )
+    handles: list[Any] = [
         Patch(
             fc=phase_color(index) if label in cell.phases else "w",
             ec="0.5",
-            label=plain(f"{label}{names.get(label, '')}: {fraction:.3f}"),
+            label=plain(f"{label}{names.get(label, '')}{shares.get(label, '')}"),
         )
-        for index, (label, fraction) in enumerate(cell.fractions.items())
+        for index, label in enumerate([*(shares or cell.phases)][:_MOST_IN_LEGEND])
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    if faults is not None:
+        handles += _mark(
+            axes, cell, faults, "o", mfc="none", mec="#d00000", mew=2, ms=9, label="fault"
+        )
+    elif cell.contacts:
+        nodes = np.unique(
+            np.vstack([own.face.nodes for both in cell.contacts.values() for own in both])
+        )
+        handles += _mark(axes, cell, cell.points[nodes], "k.", ms=3, label="tied nodes")
+    if faults is None and cell.axes is not None:
+        handles += _draw_axes(axes, cell, cell.axes)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     axes.set(xlabel="x", ylabel="y")
     return figure
+
+
+def _mark(axes: Any, cell: Cell, places: Array, *form: str, **style: Any) -> list[Any]:
+    return list(axes.plot(*_projected(places, cell.upper).T, *form, clip_on=False, **style))
+
+
+def _draw_axes(axes: Any, cell: Cell, turns: Array) -> list[Any]:
+    """A stroke along axis 1 on each element, or in 3D on each of the faces in sight."""
+    owners, centres = np.arange(len(turns)), cell.centres(slice(None))
+    if cell.dim == 3:
+        seen = [faces(cell, axis)[1] for axis in range(3)]
+        owners = np.concatenate([own.owners for own in seen])
+        centres = np.vstack([cell.points[own.nodes].mean(axis=1) for own in seen])
+    half = 0.3 * cell.element_volumes[owners, None] ** (1 / cell.dim) * turns[owners, :, 0]
+    strokes = np.stack([centres - half, centres + half, np.nan * half], 1).reshape(-1, cell.dim)
+    return _mark(axes, cell, strokes, "k", lw=0.8, label="material axis 1")
+
+
+def _projected(points: Array, upper: Array) -> Array:
+    if points.shape[-1] == 2:
+        return points
+    return points[..., :2] - (points[..., 2:] - upper[2]) * _TO_THE_EYE[:2]
 
 
 def draw_cell(axes: Any, cell: Cell) -> None:
@@ -58,11 +96,9 @@ def draw_elements(axes: Any, cell: Cell, points: Array, **style: Any) -> PolyCol
 
 def _surface(cell: Cell, points: Array) -> tuple[Array, Array]:
     """The projected free faces from back to front, and their elements."""
-    facets = cell.facets()
-    numbers = facet_numbers(facets)
-    owners, sides = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
-    corners = points[facets[owners, sides]] - (0, 0, points[:, 2].max())
+    owners, nodes = cell.free_facets
+    corners = points[nodes[:, : cell.element.facet.corners]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     order = np.argsort(corners.mean(axis=1) @ _TO_THE_EYE)
     order = order[normals[order] @ _TO_THE_EYE > 0]
-    return (corners[..., :2] - corners[..., 2:] * _TO_THE_EYE[:2])[order], owners[order]
+    return _projected(corners[order], points.max(axis=0)), owners[order]

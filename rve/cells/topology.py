@@ -29,7 +29,10 @@ def regions(numbers: Array, passable: Array | bool = True) -> Array:
     """For each element its connected region, from the numbers of its facets (elements, facets)."""
     owner, side = np.nonzero(np.broadcast_to(passable, numbers.shape))
     count, size = len(numbers), len(numbers) + int(numbers.max()) + 1
-    links = coo_matrix(
-        (np.ones(len(owner), bool), (owner, count + numbers[owner, side])), (size,) * 2
-    )
-    return connected_components(links, directed=False)[1][:count]
+    return components(np.column_stack([owner, count + numbers[owner, side]]), size)[:count]
+
+
+def components(pairs: Array, size: int) -> Array:
+    """For each of `size` things its group, where `pairs` (n, 2) are in the same one."""
+    links = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
+    return connected_components(links, directed=False)[1]

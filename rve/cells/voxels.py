@@ -7,8 +7,10 @@ its first axis, the slices, runs along z.
 import numpy as np
 
 from dmn.base.notation import Array
-from rve.cells.cell import Cell, check_size
+from rve.cells.axes import checked_axes
+from rve.cells.cell import Cell
 from rve.cells.elements import ELEMENTS
+from rve.cells.mesh import check_size
 
 
 def grid_elements(shape: tuple[int, ...]) -> tuple[Array, str]:
@@ -23,11 +25,27 @@ def grid_elements(shape: tuple[int, ...]) -> tuple[Array, str]:
 
 
 def voxel_cell(
-    phase: Array, labels: tuple[str, ...], side: float, aliases: dict[str, str] | None = None
+    phase: Array,
+    labels: tuple[str, ...],
+    side: float | Array,
+    aliases: dict[str, str] | None = None,
+    axes: Array | None = None,
 ) -> Cell:
-    """One element for each entry of `phase`, which indexes `labels`."""
+    """One element for each entry of `phase`, which indexes `labels`.
+
+    `side` is a voxel's size, or its sizes along the array's axes.
+    """
     elements, kind = grid_elements(phase.shape)
-    places = np.indices([side + 1 for side in phase.shape]).reshape(phase.ndim, -1)
+    places = np.indices([count + 1 for count in phase.shape]).reshape(phase.ndim, -1)
     places[-2] = phase.shape[-2] - places[-2]
-    points = side * places[::-1].T
-    return Cell(points, elements, kind, phase.ravel(), labels, aliases or {}, is_image=True)
+    sides = np.broadcast_to(side, phase.ndim).astype(float)
+    return Cell.of_grid(
+        sides.prod(),
+        points=np.ascontiguousarray((sides * places.T)[:, ::-1]),
+        elements=elements,
+        element_type=kind,
+        element_phase=phase.ravel(),
+        phases=labels,
+        aliases=aliases or {},
+        axes=None if axes is None else checked_axes(axes, phase.size, phase.ndim),
+    )

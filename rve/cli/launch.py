@@ -1,13 +1,17 @@
-"""Starting the current command again on several MPI ranks."""
+"""Running a command under an MPI launcher, or starting it again under one."""
 
 import os
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from dmn.base.console import note
 from dmn.base.errors import InputError
-from dmn.cli import RANK_VARIABLES
+from dmn.cli import RANK_VARIABLES, launcher_rank
 
 
 def mpi_command(ranks: int) -> list[str]:
@@ -27,3 +31,23 @@ def relaunch(ranks: int) -> None:
             raise ModuleNotFoundError(name="mpi4py")
         command = [*mpi_command(ranks), sys.executable, "-m", "rve", *sys.argv[1:]]
         os.execve(command[0], command, {"OMP_NUM_THREADS": "1"} | dict(os.environ))
+
+
+@contextmanager
+def on_all_ranks(parallel: bool) -> Iterator[None]:
+    """MPI and PETSc start and end on all ranks together, so idle ones must take part."""
+    if not any(name in os.environ for name in RANK_VARIABLES) or find_spec("dolfinx") is None:
+        yield
+        return
+    from rve.campaigns.ranks import SIZE_VARIABLES, foreign_launcher, wait_for_all
+
+    if parallel and (cause := foreign_launcher()):
+        # Without a count of the ranks, the first cannot know, and the second speaks for it.
+        if launcher_rank() == 1 and not any(name in os.environ for name in SIZE_VARIABLES):
+            note(f"error: {cause}")
+        raise InputError(cause)
+    import_module("petsc4py.PETSc")
+    try:
+        yield
+    finally:
+        wait_for_all()

@@ -1,7 +1,9 @@
 """Arguments that several `rve` commands share."""
 
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,9 +14,27 @@ Degree = Annotated[
     int | None, typer.Option(min=1, max=2, help="Displacement degree; 2 for meshes, 1 for images.")
 ]
 Jobs = Annotated[int, typer.Option(min=1, max=4096, help="Launch this many MPI ranks.")]
-Shape = Annotated[
-    str | None, typer.Option(metavar="[SLICES,]ROWS,COLUMNS", help="Of a .raw image.")
-]
-Dtype = Annotated[str, typer.Option(help="The pixel type of a .raw image.")]
-Coarsen = Annotated[int, typer.Option(min=1, help="Merge blocks of N pixels a side.")]
-Threshold = Annotated[float | None, typer.Option(help="Pixels from this value up are phase 1.")]
+
+_SIDES = "[SLICES,]ROWS,COLUMNS"
+_READING: dict[str, tuple[Any, Any, str | None, str]] = {
+    "shape": (str | None, None, _SIDES, "Of a .raw image."),
+    "dtype": (str, "uint8", None, "The pixel type of a .raw image."),
+    "coarsen": (int, 1, "N", "Merge blocks of N pixels a side."),
+    "threshold": (float | None, None, None, "Pixels from this value up are phase 1."),
+    "crop": (str | None, None, _SIDES, "Read only these ranges of pixels, as in 0:50,20:70."),
+    "spacing": (str | None, None, "[Z,]Y,X", "A pixel's size, in the order of --shape."),
+    "channel": (int | None, None, "N", "Read only this channel of an image, from 0."),
+    "ignore_axes": (bool, False, None, "Drop the material axes of the cell's file."),
+}
+"""`load_cell`'s keywords: each one's type, default, placeholder and help."""
+
+
+def reads_a_cell(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an option for each keyword of `load_cell`, which it takes as `**reading`."""
+    own = [each for each in signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
+    for name, (kind, default, metavar, text) in _READING.items():
+        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+        annotation = command.__annotations__[name] = Annotated[kind, option]
+        own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
+    vars(command)["__signature__"] = Signature(own)
+    return command

@@ -1,5 +1,9 @@
 """The homogenised stiffness of a cell with linear-elastic phases."""
 
+import warnings
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -7,71 +11,122 @@ from dmn.base.errors import InputError, SolveError
 from dmn.base.notation import Array, check_stiffness, notation, symmetric
 from dmn.data.case import Case
 from dmn.data.probes import ORDERS, distortion
+from dmn.laws.mixture import Mixture
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
 from rve.dns.fem.discretization import Discretization
-from rve.dns.operator import CellOperator, Solve
+from rve.dns.locking import NEARLY_INCOMPRESSIBLE, bulk_ratio, doubt_about_locking
+from rve.dns.operator import CellOperator
+from rve.dns.orientation import Orientation
+
+
+class _Prepared(NamedTuple):
+    mesh: CellOperator
+    inside: Array
+    """(phases, points)"""
+    integrals: Array
+    """∫ Bᵀ over each phase, as (phases, m, unknowns)."""
 
 
 class LinearProblem:
-    """Solves one cell for many choices of the phases' stiffness (phases, m, m)."""
+    """Solves one cell for many choices of the phases' stiffness (phases, m, m), in its own axes."""
 
     def __init__(self, cell: Cell, degree: int | None = None) -> None:
         space = notation(cell.dim)
-        mesh: CellOperator = Discretization(cell, space, degree)
-        self._mesh = mesh
-        self._inside = mesh.phase == np.arange(len(cell.phases))[:, None]
-        self._fractions = self._inside @ mesh.weights
-        units = np.eye(space.size)
-        # ∫ Bᵀ over each phase, as (phases, m, unknowns).
-        self._integrals = np.array(
-            [[mesh.force(np.outer(inside, unit)) for unit in units] for inside in self._inside]
+
+        @cache
+        def prepared(isochoric: bool) -> _Prepared:
+            mesh: CellOperator = Discretization(cell, space, degree, isochoric)
+            inside, units = mesh.phase == np.arange(len(cell.phases))[:, None], np.eye(space.size)
+            integrals = [[mesh.force(np.outer(own, unit)) for unit in units] for own in inside]
+            return _Prepared(mesh, inside, np.array(integrals))
+
+        self._prepared, self._count, self._voxels = (
+            prepared,
+            len(cell.phases),
+            _voxels(cell, degree),
         )
 
     def stiffness(self, phases: Array) -> Array:
-        phases = phases[: len(self._inside)]
-        return self._solve(phases, self._mesh.linearize_phases(phases))[0]
+        (mesh, inside, _), coupling, fluctuation = self._solve(phases := phases[: self._count])
+        return _checked(np.tensordot(inside @ mesh.weights, phases, 1) + coupling @ fluctuation)
 
     def moments(self, phases: Array, strains: Array) -> Array:
         """`Probes.moments` (loads, phases, orders) under mean strains (loads, m); zero in holes."""
-        meshed = phases[: len(self._inside)]
-        fluctuations = strains @ self._fluctuation(meshed, self._mesh.linearize_phases(meshed)).T
+        (mesh, inside, _), _, fluctuations = self._solve(phases[: self._count])
         moments = np.zeros((len(strains), len(phases), len(ORDERS)))
-        for own, mean, fluctuation in zip(moments, strains, fluctuations, strict=True):
-            powers = distortion(mean + self._mesh.strain(fluctuation))[:, None] ** (ORDERS / 2)
-            own[: len(meshed)] = (self._inside * self._mesh.weights) @ powers
+        for own, mean in zip(moments, strains, strict=True):
+            powers = distortion(mean + mesh.strain(fluctuations @ mean))[:, None] ** (ORDERS / 2)
+            own[: self._count] = (inside * mesh.weights) @ powers
         return moments
 
-    def localize(self, phases: Array) -> tuple[Array, Array]:
-        """The cell's stiffness, and each meshed phase's share of the mean strain (phases, m, m)."""
-        phases = phases[: len(self._inside)]
-        return self._solve(phases, self._mesh.linearize(phases[self._mesh.phase]))
-
-    def _fluctuation(self, phases: Array, solve: Solve) -> Array:
-        """A column for each unit mean strain."""
-        return solve(-(phases @ self._integrals).sum(axis=0).T)
-
-    def _solve(self, phases: Array, solve: Solve) -> tuple[Array, Array]:
-        fluctuation = self._fluctuation(phases, solve)
-        uniform = np.multiply.outer(self._fractions, np.eye(phases.shape[-1]))
-        shares = uniform + self._integrals @ fluctuation
-        stiffness = symmetric((phases @ shares).sum(axis=0))
-        try:
-            check_stiffness(stiffness)
-        except InputError:
-            raise SolveError(
-                "the cell's stiffness is not positive definite; does its solid span every axis?"
-            ) from None
-        return stiffness, shares
+    def _solve(self, phases: Array) -> tuple[_Prepared, Array, Array]:
+        """With ∫ C B, and the fluctuation as a column for each unit mean strain."""
+        prepared = self._prepared(self._voxels and nearly_incompressible(phases))
+        coupling = (phases @ prepared.integrals).sum(axis=0)
+        return prepared, coupling, prepared.mesh.linearize_phases(phases)(-coupling.T)
 
 
 def homogenize(cell: Cell, case: Case, degree: int | None = None) -> Homogenized:
     """The effective stiffness, from each law's initial tangent."""
-    mixture = case.mixture(cell.labels, cell.aliases, cell.dim)
-    with threadpool_limits(1):
-        stiffness, shares = LinearProblem(cell, degree).localize(mixture.stiffness)
-    expansion = None
-    if mixture.thermal_stress.any():
-        thermal = np.einsum("pki,pk->i", shares, mixture.thermal_stress[: len(shares)])
-        expansion = np.linalg.solve(stiffness, thermal)
+    mixture = mixture_of(cell, case)
+    stiffness, thermal = _effective(cell, degree, mixture.stiffness, mixture.thermal_stress)
+    expansion = np.linalg.solve(stiffness, thermal) if mixture.thermal_stress.any() else None
     return Homogenized(stiffness, cell.fractions, expansion)
+
+
+def mixture_of(cell: Cell, case: Case) -> Mixture:
+    if cell.plane_stress and not case.laws.names_plane:
+        warnings.warn(
+            "the cell's file has plane-stress elements, but a case is in plane strain by default; "
+            'put plane = "stress" or plane = "strain" at the top of the case',
+            stacklevel=3,
+        )
+    return case.mixture(cell.labels, cell.aliases, cell.dim)
+
+
+def nearly_incompressible(phases: Array) -> bool:
+    return bool(bulk_ratio(phases).max() > NEARLY_INCOMPRESSIBLE)
+
+
+def warn_of_locking(cell: Cell, degree: int | None, phases: Array) -> None:
+    """Ahead of other solves with these phases, which are in their material axes."""
+    if nearly_incompressible(phases[: len(cell.phases)]) and not _voxels(cell, degree):
+        _effective(cell, degree, phases, np.zeros(phases.shape[:2]))
+
+
+def _voxels(cell: Cell, degree: int | None) -> bool:
+    """Whether the elements can take their mean dilatation, and then do not lock."""
+    return cell.is_image and degree in (None, 1)
+
+
+def _effective(
+    cell: Cell, degree: int | None, phases: Array, thermal: Array
+) -> tuple[Array, Array]:
+    """The stiffness and the thermal stress, from the phases' in their material axes."""
+    space, phases = notation(cell.dim), phases[: len(cell.phases)]
+    isochoric = nearly_incompressible(phases)
+    with threadpool_limits(1):
+        mesh: CellOperator = Discretization(cell, space, degree, isochoric)
+        turn = Orientation(mesh, space)
+        tangent, stress = (
+            turn.tangents_to_cell(phases[mesh.phase]),
+            turn.to_cell(thermal[mesh.phase]),
+        )
+        coupling = np.array([mesh.force(tangent[:, row]) for row in range(space.size)])
+        fluctuation = mesh.linearize(tangent)(-coupling.T)
+        stiffness = _checked(np.tensordot(mesh.weights, tangent, 1) + coupling @ fluctuation)
+        may_lock = isochoric and not _voxels(cell, degree)
+        if may_lock and (doubt := doubt_about_locking(mesh, phases, stiffness)):
+            warnings.warn(doubt, stacklevel=3)
+        return stiffness, mesh.weights @ stress + mesh.force(stress) @ fluctuation
+
+
+def _checked(stiffness: Array) -> Array:
+    try:
+        check_stiffness(stiffness := symmetric(stiffness))
+    except InputError:
+        raise SolveError(
+            "the cell's stiffness is not positive definite; does its solid span every axis?"
+        ) from None
+    return stiffness

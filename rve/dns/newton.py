@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.errors import SolveError
-from dmn.base.notation import Array
+from dmn.base.errors import OutOfMemory, SolveError
+from dmn.base.notation import Array, Notation
 from dmn.base.status import Status
-from dmn.kernels.point import Axes, Materials, respond_at_points
+from dmn.kernels.point import Materials, kernel_axes, respond_at_points
 from dmn.kernels.system import Load
 from rve.dns.operator import CellOperator
+from rve.dns.orientation import Orientation
 
 _MAX_ITERATIONS, _MAX_SEARCHES = 25, 8
 _TOLERANCE = 1e-16
@@ -35,8 +36,9 @@ class Outcome(NamedTuple):
 
 
 class Newton:
-    def __init__(self, mesh: CellOperator, axes: Axes, materials: Materials, rest: Array) -> None:
-        self.mesh, self._axes, self._materials, self._rest = mesh, axes, materials, rest
+    def __init__(self, mesh: CellOperator, space: Notation, materials: Materials) -> None:
+        self.mesh, self._materials, self._rest = mesh, materials, space.undeformed
+        self._axes, self._orientation = kernel_axes(space, 1), Orientation(mesh, space)
 
     def at_rest(self) -> Solution:
         state = np.zeros((len(self.mesh.phase), self._materials.state_size.max()))
@@ -47,6 +49,8 @@ class Newton:
         """From `guess`, or else from a step along the tangent at `start`."""
         try:
             return self._iterate(start, guess, load)
+        except OutOfMemory:
+            raise
         except SolveError as error:
             return Outcome(Status.SINGULAR, start, f" ({error})")
 
@@ -74,10 +78,14 @@ class Newton:
 
     def _evaluate(self, unknowns: Array, state: Array, load: Load) -> Solution:
         strain = self.mesh.strain(unknowns[: self.mesh.size]) + unknowns[self.mesh.size :]
-        response = respond_at_points(
-            self._axes, self._materials, self.mesh.phase, strain, state, load.dt, load.temperature
+        turn = self._orientation
+        points = self.mesh.phase, turn.to_material(strain), state
+        stress, tangent, state = respond_at_points(
+            self._axes, self._materials, *points, load.dt, load.temperature
         )
-        return Solution(unknowns, strain, *response)
+        return Solution(
+            unknowns, strain, turn.to_cell(stress), turn.tangents_to_cell(tangent), state
+        )
 
     def _converged(self, current: Solution, released: float) -> bool:
         weights, modulus = self.mesh.weights, np.abs(current.tangent).max()

@@ -2,25 +2,27 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
-from dmn.base.errors import SolveError, blaming
+from dmn.base.errors import OutOfMemory, SolveError, blaming
 from dmn.base.files import PathLike
 from dmn.base.notation import Array
 from dmn.base.status import Status
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.load import Ramps, prescribes_stress
-from dmn.kernels.point import kernel_axes
 from dmn.kernels.system import Load
 from dmn.online.kernels.cutting import Patience, Stride, after, exhausted, next_length
 from rve.cells.cell import Cell
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fields import FieldWriter, Snapshot
+from rve.dns.linear import mixture_of, nearly_incompressible, warn_of_locking
+from rve.dns.locking import LOCKS
 from rve.dns.newton import Newton, Solution
 from rve.dns.operator import CellOperator
 
@@ -44,16 +46,19 @@ def simulate(
     """
     space, path, extras = case.loading(cell.dim)
     with blaming(case.source):
-        materials = case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
+        mixture = mixture_of(cell, case)
+        materials = mixture.materials(space.finite)
     writer = FieldWriter(Path(fields), cell, space) if fields else None
     inelastic = bool(materials.state_size.any())
-    mesh: CellOperator = Discretization(cell, space, degree, inelastic)
-    if mesh.locks and (space.finite or inelastic):
-        warnings.warn(
-            "degree 1 locks in plastic flow and near incompressibility; check with --degree 2",
-            stacklevel=2,
-        )
-    newton = Newton(mesh, kernel_axes(space, 1), materials, space.undeformed)
+    isochoric = inelastic or nearly_incompressible(mixture.stiffness)
+    mesh: CellOperator = Discretization(cell, space, degree, isochoric)
+    if mesh.locks and (space.finite or isochoric):
+        warnings.warn(LOCKS, stacklevel=2)
+    else:
+        # What stops this solve either stops the path too, with a better message, or spares it.
+        with suppress(SolveError):
+            warn_of_locking(cell, degree, mixture.stiffness)
+    newton = Newton(mesh, space, materials)
     strain, stress, total, failure = [], [], int(path.steps.sum()), None
     try:
         with threadpool_limits(1):
@@ -65,12 +70,14 @@ def simulate(
                         observer(step, Snapshot(mesh, space, solution))
                 progress(step, total)
     except SolveError as error:
-        failure = f"the DNS failed at step {len(strain)} of {total}, even in smaller steps: {error}"
+        tried = "" if isinstance(error, OutOfMemory) else ", even in smaller steps"
+        failure = type(error)(f"the DNS failed at step {len(strain)} of {total}{tried}: {error}")
     if writer:
         writer.close()
     curve = Curve(space, np.array(strain), np.array(stress), extras)
     if failure:
-        raise SolveError(failure, curve)
+        failure.curve = curve
+        raise failure
     return curve
 
 

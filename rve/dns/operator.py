@@ -21,6 +21,8 @@ class CellOperator(Protocol):
     """The number of unknowns."""
     weights: Array
     """(points,)"""
+    element: Array
+    """(points,) indices into the cell's elements."""
     phase: Array
     """(points,) indices into the cell's phases."""
     locks: bool
@@ -37,6 +39,9 @@ class CellOperator(Protocol):
 
     def linearize_phases(self, stiffness: Array) -> Solve:
         """The same for C (phases, m, m), when many such choices are to follow."""
+
+    def linearize_relaxed(self, tangent: Array, bulk: Array) -> Solve:
+        """The same with an added bulk modulus (phases,) at each element's centre only."""
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""

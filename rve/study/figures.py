@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from dmn.base.arrays import read_arrays
 from dmn.base.notation import Array, Notation
 from dmn.data.curve import Curve
-from dmn.data.dataset import Dataset, read_arrays
+from dmn.data.dataset import Dataset
 from dmn.models.tree.network import Network
 from dmn.online.prediction import predict_as_far_as_possible
 from dmn.plotting.curves import draw_curves, loaded_components

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError, blaming, check_version, unknown_name
 from dmn.base.files import PathLike
-from dmn.base.schema import Count, Number, Record, canonical_keys, read_toml
+from dmn.base.schema import Count, Number, Positive, Record, canonical_keys, read_toml
 from dmn.data.case import Case
 from dmn.training.recipe import Recipe
 from rve.campaigns.path_design import MAX_PATHS
@@ -31,6 +31,10 @@ class CellPlan(Record):
     dtype: str | None = None
     coarsen: Count | None = None
     threshold: Number | None = None
+    crop: str | None = None
+    spacing: tuple[Positive, Positive] | tuple[Positive, Positive, Positive] | None = None
+    channel: _Whole | None = None
+    ignore_axes: bool | None = None
     morphology: str | None = None
     fraction: Number | None = None
     size: Number | None = None
@@ -44,7 +48,8 @@ class CellPlan(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = set(self.model_dump(exclude_none=True))
-        reading = {"file", "shape", "dtype", "coarsen", "threshold"}
+        reading = {"file", "shape", "dtype", "coarsen", "threshold", "crop", "spacing", "channel"}
+        reading.add("ignore_axes")
         if given - reading if "file" in given else given & reading or "morphology" not in given:
             raise InputError("give either a file or a morphology, with the options of that one")
         return self
@@ -91,7 +96,11 @@ class CasePlan(Record):
     """Whether to plot the time of a prediction against the number of leaves."""
 
     def build(self, folder: Path, source: str) -> Case:
-        table = Case.load(folder / self.file).table() if self.file else {"phases": {}}
+        table: dict[str, Any] = {"phases": {}}
+        if self.file:
+            table = (case := Case.load(folder / self.file)).table()
+            if not case.laws.names_plane:
+                del table["plane"]
         table["phases"] |= self.phases
         table |= self.model_dump(include={"plane", "load"}, exclude_none=True)
         with blaming(source):
@@ -191,6 +200,7 @@ def build_cells(plan: Plan, path: PathLike) -> dict[str, Cell]:
     for name, cell in plan.cells.items():
         with blaming(f"{path}: cells.{name}"):
             cells[name] = cell.build(Path(path).parent)
+            cells[name].phase_axes()
     return cells
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmn.base.console import no_progress, note, progress_bar
-from dmn.base.errors import SolveError
+from dmn.base.errors import OutOfMemory, SolveError
 from dmn.base.files import PathLike, atomic_output, check_output, write_text
 from dmn.base.sources import PACKAGE, source_digest
 from dmn.data.dataset import Dataset
@@ -182,7 +182,7 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
     try:
         curve = simulate(study.cells[cell], study.cases[name], study.plan.degree, observe=observe)
     except SolveError as error:
-        if error.curve is None:
+        if error.curve is None or isinstance(error, OutOfMemory):
             raise
         curve, failure = error.curve, str(error)
     solve_seconds = time.process_time() - started[0]

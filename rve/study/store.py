@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dmn.base.files import read_bytes, read_text, write_text
+from dmn.base.files import read_bytes, read_json, write_text
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Store:
         write_text(self._record(result), json.dumps(record))
 
     def facts(self, result: Path) -> dict[str, Any]:
-        return dict(json.loads(read_text(self._record(result))))
+        return dict(read_json(self._record(result)))
 
     def _record(self, result: Path) -> Path:
         return self.root / ".stages" / f"{result.relative_to(self.root)}.json"

@@ -142,7 +142,7 @@ def test_curves_read_alike_however_they_were_saved(tmp_path, text):
         ("e11,s11\n0,nan\n", "line 2, column s11"),
         ("e11,s11\n0,1,0,5\n", "decimal commas"),
         ("e11;s11\n0.5;1,234\n", "thousands"),
-        ("strain,stress\n0,0\n", "no header"),
+        ("travel,force\n0,0\n", "no header"),
         ("e12,gamma_xy,s12\n0,0,0\n", "mean the same"),
     ],
 )

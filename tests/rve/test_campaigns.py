@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 from cells import grid_cell
 from numpy.testing import assert_allclose
-from support import run
+from support import run, under_mpi
 
 import dmn
 import rve
 from rve.campaigns.designs import design
-from rve.cli.launch import mpi_command
 
 CELL = grid_cell(np.random.default_rng(0).integers(0, 2, (6, 6)))
 
@@ -103,14 +102,6 @@ def test_a_campaign_resumes_after_a_full_disk_and_refuses_to_mix(tmp_path, monke
     resumed = rve.sample(CELL, 10, output=output, progress=lambda done, _: reports.append(done))
     assert reports[0] == 4
     assert_allclose(resumed.homogenized, rve.sample(CELL, 10).homogenized, rtol=1e-9)
-
-
-def under_mpi(*arguments):
-    command = [*mpi_command(2), sys.executable, *map(str, arguments)]
-    # Not this process's own environment, to which MPI's start-up has added.
-    return subprocess.run(
-        command, capture_output=True, text=True, timeout=300, env=dict(os.environ)
-    )
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])

@@ -69,10 +69,6 @@ def moved(cell, node, offset):
 
 def test_broken_cells_are_refused_with_their_cause():
     cell = grid_cell(np.zeros((4, 4), dtype=int))
-    with pytest.raises(
-        dmn.InputError, match=r"x = 0 and x = 1 do not pair.*2 without.*gap is 0.01"
-    ):
-        moved(cell, 5, (0, 0.01))
     with pytest.raises(dmn.InputError, match="inverted"):
         moved(cell, 6, (0.4, 0.0))
     with pytest.raises(dmn.InputError, match="NaN"):

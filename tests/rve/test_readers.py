@@ -1,16 +1,17 @@
 from rve.mpi import MPI  # isort: skip
 
 import dolfinx.io
+import gmsh
 import meshio
 import numpy as np
 import pytest
-from cells import grid_cell
+from cells import corner_ball, grid_cell
 from numpy.testing import assert_allclose
-from PIL import Image
-from support import public_data, run_json
+from support import FAULTS, quietly
 
 import dmn
 import rve
+from rve.cells.morphologies.meshing import gmsh_model
 
 PATTERN = np.array([[0, 0, 1, 0], [0, 1, 1, 0]])
 CELL = grid_cell(PATTERN)
@@ -101,11 +102,10 @@ def test_an_abaqus_deck_with_mixed_elements_and_unused_nodes(tmp_path, encoding)
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("*Assembly", "*Part, name=Other\n*Assembly", r"several parts \(Cell, Other\)"),
-        ("CPS3", "C3D6", "C3D6 is not supported"),
+        ("CPS3", "CAX3", "CAX3 is not supported"),
         ("Fibre\n1,", "Fibre\n1, 2", "two groups"),
         ("\n2, 3, 1", "\n2, 2, 1", "1 elements are untagged"),
-        ("*Heading", "*Include, input=more.inp", "INCLUDE"),
+        ("*Heading", "*Include, input=more.inp", "'more.inp' is missing"),
         ("22, 3, 1\n", "", "node 22"),
     ],
 )
@@ -115,57 +115,81 @@ def test_ambiguous_decks_are_refused(tmp_path, old, new, cause):
         rve.load_cell(tmp_path / "c.inp")
 
 
-def test_images_are_laid_out_as_seen(tmp_path):
-    grey = (255 * PATTERN).astype(np.uint8)
-    np.save(tmp_path / "a.npy", grey)
-    np.savez(tmp_path / "a.npz", image=grey.astype(float), pitch=0.1)
-    Image.fromarray(grey).save(tmp_path / "a.png")
-    Image.fromarray(grey).convert("RGB").save(tmp_path / "a.tif")
-    for path in tmp_path.iterdir():
-        cell = rve.load_cell(path)
-        assert cell.phases == ("0", "255")
-        centres = cell.points[cell.elements[cell.element_phase == 1]].mean(axis=1)
-        assert centres.tolist() == [[2.5, 1.5], [1.5, 0.5], [2.5, 0.5]]
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [("partitioned.msh", 0.25), ("faulty-periodic-2.2.msh", 0.25), ("no-final-newline.vtk", 0.5)],
+)
+def test_sound_files_are_not_called_damaged(name, share):
+    assert [*quietly(rve.load_cell, FAULTS / name).fractions.values()] == pytest.approx(
+        [share, 1 - share]
+    )
 
 
-@pytest.mark.parametrize("mode", ["RGB", "P"])
-def test_colours_name_their_phases(tmp_path, mode):
-    colours = np.array([[255, 0, 0], [0, 0, 255]], dtype=np.uint8)[PATTERN]
-    Image.fromarray(colours).convert(mode).save(tmp_path / "a.png")
-    cell = rve.load_cell(tmp_path / "a.png")
-    assert cell.fractions[cell.aliases["#0000ff"]] == 3 / 8
-
-
-def test_thresholding_and_coarsening(tmp_path):
-    noise = np.random.default_rng(0).integers(0, 40, (8, 16))
-    np.save(tmp_path / "a.npy", 200 * np.kron(PATTERN, np.ones((4, 4))) + noise)
-    with pytest.raises(dmn.InputError, match="--threshold"):
-        rve.load_cell(tmp_path / "a.npy")
-    with pytest.raises(dmn.InputError, match="must divide"):
-        rve.load_cell(tmp_path / "a.npy", threshold=100, coarsen=3)
-    cell = rve.load_cell(tmp_path / "a.npy", threshold=100, coarsen=4)
-    assert cell.element_phase.tolist() == PATTERN.ravel().tolist()
-
-
-def test_chfems_image(tmp_path):
-    image, case = public_data("chfem-100x100.raw"), tmp_path / "case.toml"
-    dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "255": dmn.Elastic(E=10, nu=0.1)}).save(case)
-    C = np.array(run_json("rve", "homogenize", image, case, "--shape", "100,100")["stiffness"])
-    expected = [1.510875, 1.510872, 0.634290, 0.444851]
-    assert_allclose([C[0, 0], C[1, 1], C[0, 1], C[2, 2] / 2], expected, rtol=2e-5)
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("binary", [0, 1])
+def test_partitioned_meshes_with_a_view_of_axes(tmp_path, version, binary):
+    whole = corner_ball(tmp_path, 2, 0.2, ratio=1)
+    with gmsh_model(MshFileVersion=version, Binary=binary, PartitionCreateGhostCells=1) as model:
+        gmsh.merge(str(tmp_path / "ball.msh"))
+        model.mesh.partition(3)
+        gmsh.write(str(tmp_path / "a.msh"))
+        view, elements = gmsh.view.add("axes"), model.mesh.getElements(2)[1][0]
+        gmsh.view.addModelData(view, 0, "", "ElementData", elements, [[0, 1, 0]] * len(elements))
+        gmsh.option.setNumber("PostProcessing.SaveMesh", 0)
+        gmsh.view.write(view, str(tmp_path / "a.msh"), append=True)
+    cell = rve.load_cell(tmp_path / "a.msh")
+    assert cell.fractions == pytest.approx(whole.fractions)
+    assert_allclose(cell.axes, [[[0, -1], [1, 0]]] * len(whole.elements))
 
 
 @pytest.mark.parametrize(
-    ("strain", "value", "stress", "expected"),
-    [("e11", 0.05, "s11", 1.032), ("e12", 0.025, "s12", 0.440)],
+    ("name", "options"),
+    [
+        ("c.vtu", {"binary": False}),
+        ("c.vtu", {"compression": None}),
+        ("c.vtu", {"compression": "lzma", "header_type": "UInt64"}),
+        ("c.vtk", {"binary": False}),
+        ("c.vtk", {"file_format": "vtk42"}),
+        ("c.vtk", {"file_format": "vtk42", "binary": False}),
+    ],
 )
-def test_crates_plastic_image(strain, value, stress, expected):
-    cell = rve.load_cell(public_data("crate-Disk_50_0.3_100_100.npy"))
-    matrix = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.5], [0.04, 0.7], [2, 4.62]])
-    case = dmn.Case({"1": matrix, "2": dmn.Elastic(E=500, nu=0.19)}, [{"steps": 8, strain: value}])
-    assert rve.simulate(cell, case)[stress][-1] == pytest.approx(expected, rel=0.05)
-    name = "uniaxial" if strain == "e11" else "shear"
-    published = dmn.Curve.load(public_data(f"crate-dns-{name}.dat"))
-    assert np.interp(value, published[strain], published[stress]) == pytest.approx(
-        expected, rel=5e-3
+def test_vtks_encodings(tmp_path, name, options):
+    as_meshio(tags=CELL.element_phase + 1).write(tmp_path / name, **options)
+    assert rve.load_cell(tmp_path / name).fingerprint() == CELL.fingerprint()
+
+
+def piece(start, dim, phase, code):
+    """One pixel or voxel, from x = `start`."""
+    nodes = [f"{start + x} {y} {z}" for z in range(dim - 1) for y in (0, 1) for x in (0, 1)]
+    arrays = {"connectivity": " ".join(map(str, range(2**dim))), "offsets": 2**dim, "types": code}
+    cells = "".join(
+        f'<DataArray type="Int32" Name="{k}">{v}</DataArray>' for k, v in arrays.items()
     )
+    return f"""<Piece><Cells>{cells}</Cells>
+        <Points><DataArray type="Float32" NumberOfComponents="3">
+          {" ".join(nodes)}</DataArray></Points>
+        <CellData><DataArray type="UInt8" Name="phase">{phase}</DataArray></CellData></Piece>"""
+
+
+@pytest.mark.parametrize(("dim", "code"), [(2, 8), (3, 11)])
+def test_pixel_and_voxel_cells_in_several_pieces(tmp_path, dim, code):
+    def load(*codes):
+        pieces = "".join(piece(i, dim, 1 + (i > 0), own) for i, own in enumerate(codes))
+        path = tmp_path / "c.vtu"
+        path.write_text(f"<VTKFile><UnstructuredGrid>{pieces}</UnstructuredGrid></VTKFile>")
+        return rve.load_cell(path)
+
+    with pytest.warns(UserWarning, match="merged"):
+        assert load(*[code] * 4).fractions == pytest.approx({"1": 0.25, "2": 0.75})
+    with pytest.raises(dmn.InputError, match="VTK's type 6"):
+        load(code, 6, code)
+
+
+def test_point_data(tmp_path):
+    with pytest.warns(UserWarning, match="only point data"):
+        assert rve.load_cell(FAULTS / "point-data.vtk").fractions == {"1": 0.5, "2": 0.5}
+    mesh = as_meshio()
+    mesh.point_data["phase"] = np.ones(len(CELL.points), dtype=int)
+    mesh.write(tmp_path / "c.vtu")
+    with pytest.raises(dmn.InputError, match="phase as point data"):
+        rve.load_cell(tmp_path / "c.vtu")

@@ -101,7 +101,7 @@ def test_plastic_voxels_do_not_lock(layers):
 
 
 def test_the_dilatation_of_a_voxel_is_uniform():
-    mesh = discretization.Discretization(voxels(VOXELS), notation(3), 1, inelastic=True)
+    mesh = discretization.Discretization(voxels(VOXELS), notation(3), 1, isochoric=True)
     strain = mesh.strain(np.random.default_rng(0).normal(size=mesh.size))
     dilatation = strain[:, :3].sum(axis=1).reshape(VOXELS.size, -1)
     assert np.ptp(dilatation, axis=1).max() < 1e-12 * np.abs(dilatation).max()
@@ -280,11 +280,10 @@ def test_curved_tetrahedra_in_gmshs_own_node_order(tmp_path):
 
 def test_broken_solids_are_refused_with_their_cause():
     cell = voxels(VOXELS)
-    for place, offset, cause in [((2, 2, 0), 0.1, "z = 0 and z = 4"), ((2, 2, 2), 1.5, "inverted")]:
-        moved = cell.points + offset * (cell.points == place).all(axis=1)[:, None] * [1, 0, 0]
-        with pytest.raises(dmn.InputError, match=cause):
-            replace(cell, points=moved)
+    moved = cell.points + (cell.points == 2).all(axis=1)[:, None] * [1.5, 0, 0]
+    with pytest.raises(dmn.InputError, match="inverted"):
+        replace(cell, points=moved)
     points, elements = second_order(cell, "hexahedron27", 27)
-    points, elements[37, 9] = np.vstack([points, points[elements[37, 9]]]), len(points)
+    points, elements[37, 9] = np.vstack([points, points[elements[37, 9]] + 0.01]), len(points)
     with pytest.raises(dmn.InputError, match="not the node between"):
         replace(cell, points=points, elements=elements, element_type="hexahedron27")

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from dmn.cli import AsJson, Plot
+from dmn.cli.measured import Columns, Rows, selection
 
 
 def command(
@@ -14,13 +15,18 @@ def command(
     case: Annotated[
         Path | None, typer.Option(help="The case that OTHER solves, to match rows along its load.")
     ] = None,
+    column: Columns = None,
+    rows: Rows = None,
 ) -> None:
-    """Measure a curve's error: its largest difference in stress or in strain."""
+    """Measure a curve's error: its largest difference in stress or in strain.
+
+    A measured curve goes first, as the reference.
+    """
     import dmn
     from dmn.base.console import percent, print_json, print_table
     from dmn.base.errors import blaming
 
-    curves = dmn.Curve.load(reference), dmn.Curve.load(other)
+    curves = dmn.Curve.load(reference, **selection(column, rows)), dmn.Curve.load(other)
     load = dmn.Case.load(case) if case else None
     with blaming(f"{reference} and {other}"):
         result = dmn.compare(*curves, load)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_text, write_text
+from dmn.base.files import PathLike, read_json, write_text
 from dmn.base.notation import Array, notation, plane_rotation
 from dmn.data.dataset import Dataset
 from dmn.kernels.lanes import WIDTH
@@ -138,7 +138,7 @@ def _resume(checkpoint: Path, identity: dict[str, Any]) -> list[_Run]:
     if not checkpoint.exists():
         return []
     try:
-        saved = json.loads(read_text(checkpoint))
+        saved = read_json(checkpoint)
         changed = [
             key
             for key in identity | saved["identity"]

@@ -9,7 +9,8 @@ import numpy as np
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.notation import Array, notation
-from rve.cells.cell import Cell, check_size
+from rve.cells.cell import Cell
+from rve.cells.mesh import check_size
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.inclusions import discs, inclusions
 from rve.cells.morphologies.interfaces import mesh_interfaces

@@ -19,8 +19,13 @@ def extrude(cell: Cell, thickness: float) -> Cell:
         elements, kind = np.hstack([base, base + count]), "hexahedron"
     else:
         # With the corners in a periodic order, neighbours cut their common face the same way.
-        order = np.argsort(fold(cell.points, cell.lower, cell.upper)[base], axis=1)
+        folded = fold(cell.points, cell.lower, cell.upper, cell.matching_axes)
+        order = np.argsort(folded[base], axis=1)
         base = np.take_along_axis(base, order, axis=1)
         elements = np.hstack([base, base + count])[:, _PRISM_THIRDS].reshape(-1, 4)
         kind, phase = "tetra", phase.repeat(3)
-    return Cell(points, elements, kind, phase, cell.phases, cell.aliases, cell.is_image)
+    axes = None
+    if cell.axes is not None:
+        axes = np.tile(np.eye(3), (len(elements), 1, 1))
+        axes[:, :2, :2] = cell.axes.repeat(len(elements) // len(base), axis=0)
+    return Cell(points, elements, kind, phase, cell.phases, cell.aliases, cell.is_image, axes)

@@ -1,5 +1,6 @@
 """Random equal spheres in the unit cube, free to cross its faces, edges and corners."""
 
+import warnings
 from itertools import product
 from typing import Any
 
@@ -68,8 +69,10 @@ def _with_fractions(centres: Array, radii: Array, size: float, wanted: Array) ->
     """Mesh again with corrected radii, until each shell encloses its `wanted` volume."""
     for _ in range(6):
         try:
-            cell = mesh_spheres(centres, radii, size)
-        except InputError:
+            # A mesh that needs mending or tying is not good enough; another packing will do.
+            with warnings.catch_warnings(action="error", category=UserWarning):
+                cell = mesh_spheres(centres, radii, size)
+        except (InputError, UserWarning):
             return None
         enclosed = np.cumsum([cell.fractions[label] for label in "13"[: len(radii)]])
         if np.abs(enclosed - wanted).max() < _FRACTION_TOLERANCE * min(1, 10 * wanted[0]):

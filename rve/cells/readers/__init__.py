@@ -1,25 +1,44 @@
 """Reading cells. A new format is a module here and a line in `_READERS`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from dmn.base.errors import InputError, blaming, unknown_name
+import numpy as np
+
+from dmn.base.errors import InputError, blaming, unknown_name, warning_about
 from dmn.base.files import PathLike
 from rve.cells.cell import Cell
-from rve.cells.readers import image
 from rve.cells.readers.abaqus import read_abaqus
-from rve.cells.readers.generic import read_with_meshio
+from rve.cells.readers.image import image_cell
+from rve.cells.readers.image.numpy_files import read_numpy, read_raw
+from rve.cells.readers.image.photos import read_photo
+from rve.cells.readers.image.picture import ImageOptions, Picture
+from rve.cells.readers.image.tiff import read_tiff
+from rve.cells.readers.ls_dyna import read_ls_dyna
+from rve.cells.readers.medit import read_medit
 from rve.cells.readers.msh import read_msh
+from rve.cells.readers.nastran import read_nastran
+from rve.cells.readers.vtk.legacy_format import read_vtk
+from rve.cells.readers.vtk.xml_format import read_vti, read_vtu
 from rve.cells.readers.xdmf import read_xdmf
 
-_READERS = {
+_READERS: dict[str, Callable[[Path], Cell | Picture]] = {
     ".msh": read_msh,
     ".inp": read_abaqus,
-    ".xdmf": read_xdmf,
-    ".xmf": read_xdmf,
-    ".mesh": read_with_meshio,
-    ".vtk": read_with_meshio,
-    ".vtu": read_with_meshio,
+    **dict.fromkeys((".k", ".key", ".dyn"), read_ls_dyna),
+    **dict.fromkeys((".bdf", ".nas"), read_nastran),
+    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
+    ".mesh": read_medit,
+    ".vtk": read_vtk,
+    ".vtu": read_vtu,
+    ".vti": read_vti,
+}
+_IMAGE_READERS: dict[str, Callable[[Path, ImageOptions], Picture]] = {
+    **dict.fromkeys((".png", ".jpg", ".jpeg"), read_photo),
+    **dict.fromkeys((".tif", ".tiff"), read_tiff),
+    **dict.fromkeys((".npy", ".npz"), read_numpy),
+    ".raw": read_raw,
 }
 
 
@@ -37,29 +56,48 @@ def load_cell(
     dtype: str = "uint8",
     coarsen: int = 1,
     threshold: float | None = None,
+    crop: str | None = None,
+    spacing: str | Sequence[float] | None = None,
+    channel: int | None = None,
+    ignore_axes: bool = False,
 ) -> Cell:
     """Read a cell's file or, if there is no such file, the shipped cell of that name.
 
-    The options are for images: a raw file's `shape` ([slices,] rows, columns) and `dtype`, the side
-    of the pixel blocks to merge, and the value from which a pixel is phase 1 rather than 0.
+    `ignore_axes` drops the material axes. The other options are for images, and list the axes as
+    ([slices,] rows, columns): a raw file's `shape` and `dtype`, the side of the blocks to
+    `coarsen`, the `threshold` from which a pixel is phase 1, the ranges to `crop` to, as in
+    "0:50,20:70", a pixel's size or `spacing`, and the one `channel` to read, from 0.
     """
     file = Path(path) if Path(path).is_file() else shipped_cells().get(str(path), Path(path))
-    with blaming(path):
+    options = ImageOptions(shape, dtype, coarsen, threshold, crop, spacing, channel)
+    with blaming(path), warning_about(path), np.errstate(all="ignore"):
         if not file.is_file():
             raise InputError(f"no such file; give a path, or one of {', '.join(shipped_cells())}")
-        suffix = file.suffix.lower()
-        if suffix not in (*_READERS, *image.SUFFIXES):
-            raise unknown_name("cell format", suffix, [*_READERS, *image.SUFFIXES])
         try:
-            if suffix in image.SUFFIXES:
-                return image.read_image(file, shape, dtype, coarsen, threshold)
-            if (shape, coarsen, threshold) != (None, 1, None):
-                raise InputError("is a mesh; --shape, --coarsen and --threshold are for images")
-            return _READERS[suffix](file)
-        except (InputError, ModuleNotFoundError):
+            cell = _read(file, options)
+        except (InputError, ModuleNotFoundError, MemoryError):
             raise
+        except PermissionError as error:
+            raise InputError(f"cannot be read ({error.strerror})") from None
         except Exception as error:
             # Parsers of damaged files fail in every imaginable way.
             raise InputError(
                 f"is damaged or not in the format that its name says ({error!r}); save it again"
             ) from None
+    if ignore_axes:
+        vars(cell).update(axes=None)
+    return cell
+
+
+def _read(file: Path, options: ImageOptions) -> Cell:
+    suffix = file.suffix.lower()
+    if suffix not in _READERS | _IMAGE_READERS:
+        raise unknown_name("cell format", suffix, _READERS | _IMAGE_READERS)
+    if options.shape is not None and suffix != ".raw":
+        raise InputError("--shape is for .raw files; this one knows its shape")
+    found = _READERS[suffix](file) if suffix in _READERS else _IMAGE_READERS[suffix](file, options)
+    if isinstance(found, Picture):
+        return image_cell(found, options)
+    if replace(options, dtype="uint8") != ImageOptions():
+        raise InputError("is a mesh; --coarsen, --threshold, --crop and the like are for images")
+    return found

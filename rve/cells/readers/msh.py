@@ -1,107 +1,189 @@
-"""gmsh's .msh files.
+"""gmsh's .msh files, of version 2.2 or 4.1.
 
-meshio reads version 2.2. Version 4.1 is read here, as meshio fails on files saved with `SaveAll`.
+meshio fails on files saved with `SaveAll`, on partitions, and on faults in sections of no use here.
 """
 
+import io
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
-import meshio
 import numpy as np
 from meshio._common import num_nodes_per_cell
+from meshio.gmsh import gmsh_to_meshio_type
 from meshio.gmsh.common import _gmsh_to_meshio_order
 
 from dmn.base.errors import InputError
-from dmn.base.files import read_bytes
+from dmn.base.files import read_bytes, read_text
 from dmn.base.notation import Array
-from rve.cells.cell import VOXEL_MARK, Cell
-from rve.cells.readers.tagged import Block, dimension, tagged_cell
+from rve.cells.cell import Cell
+from rve.cells.readers.cell_arrays import LIKE_AXES, material_axes
+from rve.cells.readers.tagged import Block, dimension, positions, tagged_cell
+from rve.cells.saving import VOXEL_MARK
 
-_Take = Callable[[str, int], Array]
 _INT, _SIZE, _REAL = "<i4", "<i8", "<f8"
+_Group = tuple[int, Array, Array | None]
+"""gmsh's code of a type, rows of an element's number and its nodes, and their physical tags."""
+
+
+class _Section:
+    """The numbers of a section, to be taken in turn."""
+
+    def __init__(self, body: bytes, binary: bool) -> None:
+        self._body, self._binary, self._position = body, binary, 0
+        self._numbers = np.array([] if binary else body.split(), dtype=float)
+
+    def take(self, dtype: str, count: int = 1) -> Array:
+        start, count = self._position, int(count)
+        self._position += count * (np.dtype(dtype).itemsize if self._binary else 1)
+        if count < 0 or self._position > len(self._body if self._binary else self._numbers):
+            raise InputError("is cut short or damaged: a section holds less than it declares")
+        if self._binary:
+            return np.frombuffer(self._body, dtype, count, start)
+        return self._numbers[start : self._position].astype(dtype)
+
+    def one(self, dtype: str) -> int:
+        return int(self.take(dtype)[0])
+
+    def counted(self, dtype: str) -> Array:
+        return self.take(dtype, self.one(_SIZE))
+
+    def numbered(self, count: int, width: int) -> tuple[Array, Array]:
+        """Rows of a whole number and `width` reals."""
+        if self._binary:
+            rows = self.take(f"{_INT},({width},){_REAL}", count)
+            return rows["f0"], rows["f1"]
+        rows = self.take(_REAL, count * (1 + width)).reshape(count, 1 + width)
+        return rows[:, 0].astype(int), rows[:, 1:]
 
 
 def read_msh(path: Path) -> Cell:
     content = read_bytes(path)
+    if b"$\0M\0" in content[:4096] or b"\n" not in content:
+        content = read_text(path).encode()
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+(\d)", content[:4096])
-    if not header or header[1] not in (b"2", b"2.1", b"2.2", b"4.1"):
+    if not header or header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
         raise InputError("is not a gmsh mesh of version 2.2 or 4.1; save it as one of those")
     if b"$EndElements" not in content:
         raise InputError("is cut short: its elements do not end; save it again")
-    points, blocks = (
-        _read_version_4(content, header[2] == b"1")
-        if header[1] == b"4.1"
-        else _read_version_2(path)
-    )
-    dim = max((dimension(block.type) for block in blocks), default=2)
-    listing = content.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
-    names = re.findall(rf'(?m)^\s*{dim}\s+(\d+)\s+"(.*)"', listing.decode(errors="replace"))
-    cell = tagged_cell(points, blocks, {name: tag for tag, name in names})
-    return replace(cell, is_image=True) if VOXEL_MARK.split()[0] in content[-100:] else cell
+    binary = header[2] == b"1"
+    numbers, points, groups = (_version_4 if header[1] == b"4.1" else _version_2)(content, binary)
+    kinds = [_kind(code) for code, _, _ in groups]
+    dim = max(map(dimension, kinds), default=2)
+    groups = [own for own, kind in zip(groups, kinds, strict=True) if dimension(kind) == dim]
+    tables = [table for _, table, _ in groups] or [np.empty((0, 1), dtype=int)]
+    ends = np.cumsum([len(table) for table in tables])[:-1]
+    axes = material_axes(_element_data(content, binary, np.concatenate([t[:, 0] for t in tables])))
+    nodes = positions(numbers, np.concatenate([table[:, 1:].ravel() for table in tables]))
+    parts = np.split(nodes, np.cumsum([table[:, 1:].size for table in tables])[:-1])
+    turns = [None] * len(tables) if axes is None else np.split(axes, ends)
+    blocks = []
+    for (code, table, tags), own, turn in zip(groups, parts, turns, strict=False):
+        own = own.reshape(len(table), table.shape[1] - 1)
+        blocks.append(Block(_kind(code), _gmsh_to_meshio_order(_kind(code), own), tags, turn))
+    listing = _body(content, b"PhysicalNames").decode(errors="replace")
+    names = {name: tag for tag, name in re.findall(rf'(?m)^[ \t]*{dim}\s+(\d+)\s+"(.*)"', listing)}
+    return tagged_cell(points, blocks, names, is_image=VOXEL_MARK.split()[0] in content[-100:])
 
 
-def _read_version_2(path: Path) -> tuple[Array, list[Block]]:
-    mesh = meshio.gmsh.read(path)
-    tags = mesh.cell_data.get("gmsh:physical", [np.zeros(1)] * len(mesh.cells))
-    blocks = [
-        Block(cells.type, cells.data, own) for cells, own in zip(mesh.cells, tags, strict=True)
-    ]
+def _kind(code: int) -> str:
+    if code not in gmsh_to_meshio_type:
+        raise InputError(f"has elements of gmsh's type {code}; use the first or the second order")
+    return str(gmsh_to_meshio_type[code])
+
+
+def _body(content: bytes, name: bytes) -> bytes:
+    return content.partition(b"$" + name)[2].partition(b"\n")[2].partition(b"$End" + name)[0]
+
+
+def _version_2(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]]:
+    count, _, body = _body(content, b"Nodes").lstrip().partition(b"\n")
+    numbers, points = _Section(body, binary).numbered(int(count), 3)
+    count, _, body = _body(content, b"Elements").lstrip().partition(b"\n")
+    runs: list[tuple[int, int, Array]] = []
+    if binary:
+        section, left = _Section(body, True), int(count)
+        while left > 0:
+            code, size, tags = section.take(_INT, 3).tolist()
+            width = 1 + tags + num_nodes_per_cell[_kind(code)]
+            runs.append((code, tags, section.take(_INT, size * width).reshape(size, width)))
+            left -= size
+    else:
+        rows = [row for row in map(bytes.split, body.split(b"\n")) if row]
+        if len(rows) != int(count):
+            raise InputError(f"declares {int(count)} elements, but has {len(rows)}")
+        for (code, tags), same in groupby(rows, lambda row: (int(row[1]), int(row[2]))):
+            runs.append((code, tags, np.delete(np.array([*same], dtype=int), [1, 2], axis=1)))
+    groups = []
+    for code, own in groupby(runs, lambda run: run[0]):
+        tables = [(np.delete(t, np.s_[1 : 1 + n], 1), t[:, 1] * (n > 0)) for _, n, t in own]
+        table, labels = map(np.concatenate, zip(*tables, strict=True))
+        if table.shape[1] != 1 + num_nodes_per_cell[_kind(code)]:
+            raise InputError(f"element {table[0, 0]} has the wrong number of nodes for its type")
+        groups.append((code, table, labels))
     # `SaveAll` writes zero for every tag.
-    tagged = {dimension(block.type) for block in blocks if np.asarray(block.labels).any()}
-    return mesh.points, [
-        block if dimension(block.type) in tagged else block._replace(labels=None)
-        for block in blocks
-    ]
+    tagged = {dimension(_kind(code)) for code, _, labels in groups if labels.any()}
+    return (
+        numbers,
+        points,
+        [(code, t, own if dimension(_kind(code)) in tagged else None) for code, t, own in groups],
+    )
 
 
-def _section(content: bytes, name: bytes, binary: bool) -> _Take:
-    """A function that reads the next numbers of a section."""
-    body = content.partition(b"$" + name)[2].partition(b"\n")[2].partition(b"$End" + name)[0]
-    numbers, position = np.array([] if binary else body.split(), dtype=float), 0
+def _version_4(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]]:
+    physical = {}
+    for name in (b"Entities", b"PartitionedEntities"):
+        if body := _body(content, name):
+            physical |= _entities(_Section(body, binary), name != b"Entities")
 
-    def take(dtype: str, count: int) -> Array:
-        nonlocal position
-        if binary:
-            values = np.frombuffer(body, dtype, count, position)
-        else:
-            values = numbers[position : position + count].astype(dtype).reshape(count)
-        position += values.nbytes if binary else count
-        return values
-
-    return take
-
-
-def _read_version_4(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
-    groups = {}
-    if b"$Entities" in content:
-        take = _section(content, b"Entities", binary)
-        for dim, count in enumerate(take(_SIZE, 4)):
-            for _ in range(count):
-                tag = take(_INT, 1)[0]
-                take(_REAL, 6 if dim else 3)
-                groups[dim, tag] = np.abs(take(_INT, take(_SIZE, 1)[0]))
-                take(_INT, take(_SIZE, 1)[0] if dim else 0)
-
-    take, tags, coordinates = _section(content, b"Nodes", binary), [], []
-    for _ in range(take(_SIZE, 4)[0]):
-        (dim, _, parametric), count = take(_INT, 3), take(_SIZE, 1)[0]
+    section, numbers, coordinates = _Section(_body(content, b"Nodes"), binary), [], []
+    for _ in range(section.take(_SIZE, 4)[0]):
+        (dim, _, parametric), count = section.take(_INT, 3).tolist(), section.one(_SIZE)
         width = 3 + dim * parametric
-        tags.append(take(_SIZE, count))
-        coordinates.append(take(_REAL, count * width).reshape(count, width)[:, :3])
-    node_tags = np.concatenate(tags)
-    order = np.argsort(node_tags)
+        numbers.append(section.take(_SIZE, count))
+        coordinates.append(section.take(_REAL, count * width).reshape(count, width)[:, :3])
 
-    take, blocks = _section(content, b"Elements", binary), []
-    for _ in range(take(_SIZE, 4)[0]):
-        (dim, tag, code), count = take(_INT, 3), take(_SIZE, 1)[0]
-        kind = meshio.gmsh.gmsh_to_meshio_type[code]
-        width = 1 + num_nodes_per_cell[kind]
-        nodes = _gmsh_to_meshio_order(kind, take(_SIZE, count * width).reshape(count, width)[:, 1:])
-        elements = order[np.searchsorted(node_tags, nodes, sorter=order)]
-        if not np.array_equal(node_tags[elements], nodes):
-            raise InputError("an element names a node that does not exist")
-        labels = [np.full(count, group) for group in groups.get((dim, tag), [])]
-        blocks += [Block(kind, elements, own) for own in labels] or [Block(kind, elements, None)]
-    return np.vstack(coordinates), blocks
+    section, groups = _Section(_body(content, b"Elements"), binary), list[_Group]()
+    for _ in range(section.take(_SIZE, 4)[0]):
+        (dim, tag, code), count = section.take(_INT, 3).tolist(), section.one(_SIZE)
+        width = 1 + num_nodes_per_cell[_kind(code)]
+        table = section.take(_SIZE, count * width).reshape(count, width)
+        labels = [np.full(count, group) for group in physical.get((dim, tag), [])]
+        groups += [(code, table, own) for own in labels or [None]]
+    return np.concatenate(numbers), np.vstack(coordinates), groups
+
+
+def _entities(section: _Section, partitioned: bool) -> dict[tuple[int, int], Array]:
+    """The physical tags, by an entity's dimension and number."""
+    physical = {}
+    if partitioned:
+        section.take(_SIZE)
+        section.take(_INT, 2 * section.one(_SIZE))
+    for dim, count in enumerate(section.take(_SIZE, 4)):
+        for _ in range(count):
+            tag = section.one(_INT)
+            if partitioned:
+                section.take(_INT, 2)
+                section.counted(_INT)
+            section.take(_REAL, 6 if dim else 3)
+            physical[dim, tag] = np.abs(section.counted(_INT))
+            if dim:
+                section.counted(_INT)
+    return physical
+
+
+def _element_data(content: bytes, binary: bool, elements: Array) -> dict[str, Array]:
+    """The views that could be material axes, in the order of `elements`; zero where they lack."""
+    arrays = {}
+    for part in content.split(b"$ElementData")[1:]:
+        stream, tags = io.BytesIO(part.partition(b"$EndElementData")[0].lstrip()), []
+        if not LIKE_AXES.search(part[:200].decode(errors="replace")):
+            continue
+        for _ in range(3):
+            tags.append([stream.readline() for _ in range(min(int(stream.readline()), 99))])
+        width, count = map(int, tags[2][1:3])
+        numbers, values = _Section(stream.read(), binary).numbered(count, width)
+        own, given = np.zeros((len(elements), min(width, 99))), np.isin(elements, numbers)
+        own[given] = values[positions(numbers, elements[given])]
+        arrays[tags[0][0].decode(errors="replace").strip().strip('"')] = own
+    return arrays

@@ -9,9 +9,9 @@ from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.elements import ELEMENTS, Element
+from rve.cells.readers.splitting import SPLIT_ONLY, collapsed, simplices
 from rve.cells.topology import facet_numbers
 
-_QUAD_HALVES = {"quad": [[0, 1, 2], [0, 2, 3]], "quad9": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
 _SERENDIPITY = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron")
 
@@ -27,44 +27,66 @@ class Block(NamedTuple):
     type: str
     elements: Array
     labels: Array | None
+    axes: Array | None = None
+    """(elements, 3, 3)"""
 
 
-def tagged_cell(points: Array, blocks: list[Block], aliases: Mapping[str, str]) -> Cell:
-    """Elements of a lower dimension are ignored. Among triangles, quadrilaterals are split."""
+def tagged_cell(
+    points: Array, blocks: list[Block], aliases: Mapping[str, str], **options: bool
+) -> Cell:
+    """Elements of a lower dimension are ignored. Mixed shapes are split into simplices."""
+    blocks = [block for block in blocks if len(block.elements)]
     dim = max([2, *(dimension(block.type) for block in blocks)])
     blocks = [block for block in blocks if dimension(block.type) == dim]
-    if unknown := {block.type for block in blocks} - {*ELEMENTS, *_SERENDIPITY}:
+    if unknown := {block.type for block in blocks} - {*ELEMENTS, *_SERENDIPITY, *SPLIT_ONLY}:
         raise InputError(
             f"has {min(unknown)} elements; use triangles, quadrilaterals, tetrahedra or hexahedra "
-            "of the first or second order"
+            "of the first or second order, or wedges or pyramids of the first"
         )
     if not blocks:
         raise InputError("has no surface or volume elements; put each phase in a physical group")
     if untagged := sum(len(block.elements) for block in blocks if block.labels is None):
         raise InputError(f"{untagged} elements are untagged; put each in its phase's group")
-    with_triangles = any(block.type.startswith("triangle") for block in blocks)
-    converted = []
-    for kind in dict.fromkeys(block.type for block in blocks):
-        elements = np.vstack([block.elements for block in blocks if block.type == kind])
-        labels = np.concatenate([np.asarray(own.labels) for own in blocks if own.type == kind])
+    if any(own.elements.min() < 0 or own.elements.max() >= len(points) for own in blocks):
+        raise InputError("an element names a node that does not exist")
+    by_kind = {block.type: [own for own in blocks if own.type == block.type] for block in blocks}
+    tables = {kind: np.vstack([own.elements for own in same]) for kind, same in by_kind.items()}
+    blocks = [block for same in by_kind.values() for block in same]
+    labels = np.concatenate([np.asarray(block.labels) for block in blocks])
+    shapes = {kind.rstrip("0123456789") for kind in tables}
+    split = len(shapes) > 1 or shapes & set(SPLIT_ONLY) or any(map(collapsed, tables.values()))
+    converted, start = [], 0
+    for kind, elements in tables.items():
+        origin, start = start + np.arange(len(elements)), start + len(elements)
+        _check_single_membership(elements, labels[origin])
         if kind in _SERENDIPITY:
             kind = _SERENDIPITY[kind]
             points, elements = _with_middle_nodes(points, elements, ELEMENTS[kind])
-        if with_triangles and kind in _QUAD_HALVES:
-            elements, labels = np.concatenate(elements[:, _QUAD_HALVES[kind]]), labels.repeat(2)
-            kind = "triangle" if kind == "quad" else "triangle6"
-        converted.append((kind, elements, labels))
-    kinds, all_elements, all_labels = zip(*converted, strict=True)
+        if split:
+            kind, elements, parents = simplices(kind, elements, points)
+            origin = origin[parents]
+        converted.append((kind, elements, origin))
+    kinds, all_elements, origins = zip(*converted, strict=True)
     if len(set(kinds)) > 1:
-        if len({ELEMENTS[kind].shape for kind in kinds}) > 1:
-            raise InputError("mixes tetrahedra and hexahedra; use one of the two")
         raise InputError("mixes first- and second-order elements; use one order")
-    elements, labels = np.vstack(all_elements), np.concatenate(all_labels)
-    _check_single_membership(elements, labels)
-    values, phase = np.unique(labels, return_inverse=True)
+    origin, axes = np.concatenate(origins), None
+    if any(block.axes is not None for block in blocks):
+        given = [(np.eye(3) if own.axes is None else own.axes, len(own.elements)) for own in blocks]
+        axes = np.vstack([np.broadcast_to(own, (count, 3, 3)) for own, count in given])[origin]
+    values, phase = np.unique(labels[origin], return_inverse=True)
     phases = tuple(map(str, values.tolist()))
-    known = {name: label for name, label in aliases.items() if label in phases}
-    return Cell(points, elements, kinds[0], phase, phases, known)
+    known = {name: label for name, label in aliases.items() if name and label in phases}
+    return Cell(
+        points, np.vstack(all_elements), kinds[0], phase, phases, known, axes=axes, **options
+    )
+
+
+def positions(numbers: Array, wanted: Array, what: str = "an element names node") -> Array:
+    """Where `wanted` stand among a file's `numbers`. Of two with one number, the later holds."""
+    order = np.argsort(numbers, kind="stable")
+    if not np.all(present := np.isin(wanted, numbers)):
+        raise InputError(f"{what} {wanted[~present].min()}, which does not exist")
+    return order[np.searchsorted(numbers, wanted, "right", order) - 1]
 
 
 def _with_middle_nodes(points: Array, elements: Array, full: Element) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
-from rve.cells.readers.generic import choose_phases
+from rve.cells.readers.cell_arrays import material_axes, phase_array
 from rve.cells.readers.tagged import Block, dimension, tagged_cell
 
 _TYPES = {
@@ -22,6 +22,8 @@ _TYPES = {
     "quadrilateral_9": "quad9",
     "tetrahedron": "tetra",
     "tetrahedron_10": "tetra10",
+    "wedge": "wedge",
+    "pyramid": "pyramid",
     "hexahedron": "hexahedron",
     "hexahedron_20": "hexahedron20",
     "hexahedron_27": "hexahedron27",
@@ -30,7 +32,7 @@ _SHAPES = "triangles, quadrilaterals, tetrahedra or hexahedra"
 _MIXED = {1: ("vertex", 0), 2: ("line", 0), 4: ("triangle", 3), 5: ("quad", 4), 34: ("line3", 3)}
 _MIXED |= {35: ("quad9", 9), 36: ("triangle6", 6), 37: ("quad8", 8), 6: ("tetra", 4)}
 _MIXED |= {9: ("hexahedron", 8), 38: ("tetra10", 10), 48: ("hexahedron20", 20)}
-_MIXED |= {50: ("hexahedron27", 27)}
+_MIXED |= {50: ("hexahedron27", 27), 7: ("pyramid", 5), 8: ("wedge", 6)}
 
 
 def read_xdmf(path: Path) -> Cell:
@@ -44,19 +46,36 @@ def read_xdmf(path: Path) -> Cell:
     for grid in grids:
         for attribute in grid.findall("Attribute[@Center='Cell']"):
             name = attribute.get("Name", "")
-            owners[name], arrays[name] = grid, [_data(attribute.find("DataItem"), path)]
-    name, (labels,) = choose_phases(arrays)
-    elements = _elements(owners[name], path)
+            owners[name], arrays[name] = grid, _data(attribute.find("DataItem"), path)
+    at_points = [
+        own.get("Name", "") for own in root.iter("Attribute") if own.get("Center") != "Cell"
+    ]
+    name = phase_array(arrays, at_points)
+    labels, elements = arrays[name].ravel().astype(int), _elements(owners[name], path)
+    # Another grid may list the elements in another order.
+    same = {own for own in arrays if _same_elements(owners[own], owners[name], path)}
+    if (axes := material_axes({own: arrays[own] for own in same})) is None and material_axes(
+        {own: arrays[own] for own in arrays.keys() - same}
+    ) is not None:
+        raise InputError(f"the material axes must be on the same grid as '{name}'")
     if untagged := len(_elements(grids[0], path)) - len(elements):
         raise InputError(f"{untagged} elements are untagged; give each a value in '{name}'")
     kinds = np.array([kind for kind, _ in elements])
     blocks = [
         Block(
-            kind, np.array([nodes for own, nodes in elements if own == kind]), labels[kinds == kind]
+            kind,
+            np.array([nodes for own, nodes in elements if own == kind]),
+            labels[kinds == kind],
+            None if axes is None else axes[kinds == kind],
         )
         for kind in dict.fromkeys(kinds.tolist())
     ]
     return tagged_cell(_data(root.find(".//Geometry/DataItem"), path), blocks, {})
+
+
+def _same_elements(first: ElementTree.Element, second: ElementTree.Element, path: Path) -> bool:
+    tables = (_data(grid.find("Topology/DataItem"), path) for grid in (first, second))
+    return first is second or np.array_equal(*tables)
 
 
 def _kind(grid: ElementTree.Element) -> str:
@@ -76,7 +95,7 @@ def _elements(grid: ElementTree.Element, path: Path) -> list[tuple[str, Array]]:
             raise InputError(f"has elements that are not {_SHAPES}")
         kind, size = _MIXED[table[start]]
         # Points and lines state their number of nodes.
-        start, size = (start + 1, size) if size else (start + 2, table[start + 1])
+        start, size = (start + 1, size) if size else (start + 2, max(table[start + 1], 0))
         elements.append((kind, table[start : start + size]))
         start += size
     return elements

@@ -1,28 +1,38 @@
+from typing import Any
+
 from dmn.cli import AsJson, Plot
-from rve.cli.options import CellFile, Coarsen, Dtype, Shape, Threshold
+from rve.cli.options import CellFile, reads_a_cell
 
 
+@reads_a_cell
 def command(
     cell_file: CellFile,
     as_json: AsJson = False,
     plot: Plot = None,
-    shape: Shape = None,
-    dtype: Dtype = "uint8",
-    coarsen: Coarsen = 1,
-    threshold: Threshold = None,
+    **reading: Any,
 ) -> None:
     """Check a cell, and show what was understood."""
     import rve
     from dmn.base.console import print_json, print_table
+    from rve.cells.mesh import Defect
 
-    cell = rve.load_cell(cell_file, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
-    if plot:
+    def draw(mesh: Any, marks: Any = None) -> None:
         from dmn.base.files import check_output
         from dmn.plotting.style import save_figure
         from rve.cells.plot import cell_figure
 
+        assert plot
         check_output(plot, cell_file)
-        save_figure(cell_figure(cell), plot)
+        save_figure(cell_figure(mesh, marks), plot)
+
+    try:
+        cell = rve.load_cell(cell_file, **reading)
+    except Defect as defect:
+        if plot:
+            draw(defect.mesh, defect.places)
+        raise
+    if plot:
+        draw(cell)
     facts = {
         "dim": cell.dim,
         "element_type": cell.element_type,
@@ -33,6 +43,8 @@ def command(
         "phases": list(cell.labels),
         "aliases": cell.aliases,
         "fractions": cell.fractions,
+        "tied_faces": ["xyz"[axis] for axis in cell.contacts],
+        "material_axes": cell.axes is not None,
         "fingerprint": cell.fingerprint(),
     }
     if as_json:

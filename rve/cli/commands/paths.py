@@ -1,13 +1,14 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dmn.cli import CaseFile, Output, Seed
-from rve.cli.options import CellFile, Coarsen, Degree, Dtype, Jobs, Shape, Threshold
+from rve.cli.options import CellFile, Degree, Jobs, reads_a_cell
 
 PARALLEL = True
 
 
+@reads_a_cell
 def command(
     cell: CellFile,
     case: CaseFile,
@@ -19,13 +20,10 @@ def command(
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,
-    shape: Shape = None,
-    dtype: Dtype = "uint8",
-    coarsen: Coarsen = 1,
-    threshold: Threshold = None,
     design: Annotated[
         str, typer.Option(help="calibration, to fit to; or random, to test on.")
     ] = "calibration",
+    **reading: Any,
 ) -> None:
     """Simulate other load paths with a case's laws, for `dmn calibrate` or `dmn check`."""
     import dmn
@@ -36,9 +34,7 @@ def command(
     relaunch(jobs)
     from rve.campaigns.ranks import on_root, together
 
-    mesh = on_root(
-        lambda: rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
-    )
+    mesh = on_root(lambda: rve.load_cell(cell, **reading))
     problem = together(lambda: dmn.Case.load(case))
     with progress_bar("Paths") as progress:
         rve.run_paths(

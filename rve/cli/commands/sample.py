@@ -1,13 +1,14 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dmn.cli import Output, Seed
-from rve.cli.options import CellFile, Coarsen, Degree, Dtype, Jobs, Shape, Threshold
+from rve.cli.options import CellFile, Degree, Jobs, reads_a_cell
 
 PARALLEL = True
 
 
+@reads_a_cell
 def command(
     cell: CellFile,
     output: Output,
@@ -16,10 +17,7 @@ def command(
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,
-    shape: Shape = None,
-    dtype: Dtype = "uint8",
-    coarsen: Coarsen = 1,
-    threshold: Threshold = None,
+    **reading: Any,
 ) -> None:
     """Make a dataset of linear-elastic DNS results. Run it again to resume."""
     import rve
@@ -31,9 +29,7 @@ def command(
     relaunch(jobs)
     from rve.campaigns.ranks import on_root
 
-    mesh = on_root(
-        lambda: rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
-    )
+    mesh = on_root(lambda: rve.load_cell(cell, **reading))
     with progress_bar("Samples") as progress:
         rve.sample(
             mesh, samples, space=space, seed=seed, degree=degree, output=output, progress=progress

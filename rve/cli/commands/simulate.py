@@ -1,12 +1,13 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dmn.cli import CaseFile, Output
-from rve.cli.options import CellFile, Coarsen, Degree, Dtype, Shape, Threshold
+from rve.cli.options import CellFile, Degree, reads_a_cell
 
 
+@reads_a_cell
 def command(
     cell: CellFile,
     case: CaseFile,
@@ -15,10 +16,7 @@ def command(
     fields: Annotated[
         Path | None, typer.Option(help="For ParaView: .vtu (last step) or .pvd (all steps).")
     ] = None,
-    shape: Shape = None,
-    dtype: Dtype = "uint8",
-    coarsen: Coarsen = 1,
-    threshold: Threshold = None,
+    **reading: Any,
 ) -> None:
     """Compute the stress-strain curve along a case's load path, by finite elements."""
     import dmn
@@ -29,7 +27,7 @@ def command(
 
     for path in filter(None, (output, fields)):
         check_output(path, cell, case)
-    mesh = rve.load_cell(cell, shape=shape, dtype=dtype, coarsen=coarsen, threshold=threshold)
+    mesh = rve.load_cell(cell, **reading)
     problem = dmn.Case.load(case)
     with progress_bar("Load steps") as progress:
         save_solution(

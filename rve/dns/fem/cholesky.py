@@ -1,48 +1,76 @@
 """Sparse symmetric factorisation by MUMPS, which analyses the pattern only once."""
 
 import weakref
+from typing import Any
 
 import rve.mpi  # noqa: F401  # isort: skip
 
 import numpy as np
 from petsc4py import PETSc
 
-from dmn.base.errors import SolveError
+from dmn.base.errors import OutOfMemory, SolveError
 from dmn.base.notation import Array
+from rve.dns.fem.multigrid import destroy
 
-_METIS = 5
-"""The fastest ordering on these meshes. A MUMPS built without it chooses another."""
+CONTROLS = {7: 5, 8: 0}
+"""METIS orders these meshes fastest; a MUMPS built without it chooses another. With no scaling, a
+result does not depend on the matrices factorised before it."""
+_SHORT_OF_WORKSPACE, _SHORT_OF_MEMORY = {-8, -9, -11, -14, -15, -17, -20}, {-5, -7, -13, -19, -51}
+"""MUMPS's codes. Its workspace is its own estimate, with a margin that we choose."""
+_MARGINS = 20, 100, 400
+_PETSC_MEMORY = 55
 
 
 class Cholesky:
     """For matrices whose upper triangle has one pattern, in compressed rows."""
 
     def __init__(self, starts: Array, columns: Array) -> None:
-        size = len(starts) - 1
-        self._values = np.zeros(len(columns))
+        self._size, self._values = len(starts) - 1, np.zeros(len(columns))
         arrays = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), self._values
-        self._matrix = PETSc.Mat().createAIJWithArrays(size, arrays, comm=PETSc.COMM_SELF)
+        self._matrix = PETSc.Mat().createAIJWithArrays(self._size, arrays, comm=PETSc.COMM_SELF)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
-        self._pc.setType("cholesky")
-        self._pc.setOperators(self._matrix)
-        self._pc.setFactorSolverType("mumps")
-        self._pc.setFactorSetUpSolverType()
-        self._factors = self._pc.getFactorMatrix()
-        self._factors.setMumpsIcntl(7, _METIS)
-        # No scaling, so that a result does not depend on the matrices factorised before it.
-        self._factors.setMumpsIcntl(8, 0)
-        for handle in (self._matrix, self._factors, self._pc):
-            weakref.finalize(self, handle.destroy)
+        self._solver: list[Any] = []
+        weakref.finalize(self, self._matrix.destroy)
+        weakref.finalize(self, destroy, self._solver)
 
     def factorize(self, values: Array) -> None:
         if len(values) == 0:
             return
         self._values[:] = values
         self._matrix.stateIncrease()
-        self._pc.setUp()
-        if self._factors.getMumpsInfog(1) < 0:
+        for margin in _MARGINS:
+            if (code := self._try(margin)) not in _SHORT_OF_WORKSPACE:
+                break
+        if code in _SHORT_OF_WORKSPACE | _SHORT_OF_MEMORY:
+            raise OutOfMemory(
+                f"out of memory in factorising {self._size:,} unknowns (MUMPS's error {code}); use "
+                "a coarser cell, --degree 1, fewer --jobs, or a machine with more"
+            )
+        if code < 0:
             raise SolveError("the stiffness matrix is singular; is a part of the cell unsupported?")
+
+    def _try(self, margin: int) -> int:
+        """MUMPS's code. PETSc's solver stays failed once it has, so it is then made anew."""
+        if not self._solver:
+            pc = PETSc.PC().create(PETSc.COMM_SELF)
+            pc.setType("cholesky")
+            pc.setOperators(self._matrix)
+            pc.setFactorSolverType("mumps")
+            pc.setFactorSetUpSolverType()
+            self._factors = pc.getFactorMatrix()
+            self._solver += [self._factors, pc]
+            for control, value in (CONTROLS | {14: margin}).items():
+                self._factors.setMumpsIcntl(control, value)
+        try:
+            self._solver[1].setUp()
+            code = int(self._factors.getMumpsInfog(1))
+        except PETSc.Error as error:
+            code = -13 if error.ierr == _PETSC_MEMORY else int(self._factors.getMumpsInfog(1))
+            if code >= 0:
+                raise
+        if code < 0:
+            destroy(self._solver)
+        return code
 
     def solve(self, loads: Array) -> Array:
         """The solution for each column of `loads`."""

@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import bsr_matrix
 
-from dmn.base.files import cache_folder
+from dmn.base.files import cache_folder, writable_folder
 from dmn.base.notation import Array
 from rve.cells.elements import Element, node_order
 
@@ -26,6 +26,8 @@ _LEGACY = not hasattr(fem, "functionspace")
 if not _LEGACY:
     import basix.ufl
 VERSIONS = {"dolfinx": dolfinx.__version__, "basix": basix.__version__}
+# Forms need it, so a folder that cannot be made is refused before any work.
+cache_folder()
 # Importing FFCx diverts every warning into its log.
 logging.captureWarnings(False)
 
@@ -139,8 +141,7 @@ def _lagrange(shape: str, degree: int, dim: int) -> Any:
 @contextmanager
 def _compiling() -> Iterator[dict[str, Any]]:
     """Options for compiling a form, while no other process does."""
-    folder = cache_folder() / f"forms-{dolfinx.__version__}"
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = writable_folder(cache_folder() / f"forms-{dolfinx.__version__}", "XDG_CACHE_HOME")
     with (folder / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         # FFCx would wait in vain for a compilation that was killed.

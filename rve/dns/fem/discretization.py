@@ -1,5 +1,6 @@
 """The cell operator on dolfinx. Coordinates are scaled to a cell of size one."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from scipy.linalg.blas import daxpy
-from scipy.sparse import csr_matrix
+from scipy.sparse import identity, kron
 
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, Notation
 from rve.cells.cell import Cell
-from rve.cells.periodicity import fold
+from rve.cells.mortar import periodic_basis
 from rve.dns.fem.cholesky import Cholesky
+from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
 from rve.dns.operator import Solve
@@ -27,22 +29,22 @@ DIRECT_LIMITS = {
     (3, True): 120_000,
 }
 """Beyond this many unknowns multigrid takes over, by dimension and by whether the problem is hard
-for it: of degree 2, or nonlinear."""
+for it: of degree 2, nonlinear or nearly incompressible."""
 _MOST_UNIT_ENTRIES = 8e7
 """Keeps the unit matrices within 640 MB."""
 
 
 class Discretization:
-    """A `CellOperator`. With `inelastic`, pixels and voxels take their mean dilatation."""
+    """A `CellOperator`. For `isochoric` flow or rubber, voxels take their mean dilatation."""
 
     def __init__(
-        self, cell: Cell, space: Notation, degree: int | None, inelastic: bool = False
+        self, cell: Cell, space: Notation, degree: int | None, isochoric: bool = False
     ) -> None:
         degree = cell.default_degree if degree is None else degree
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
-        self.mean_dilatation = inelastic and cell.is_image and degree == 1 and not space.finite
+        self.mean_dilatation = isochoric and cell.is_image and degree == 1 and not space.finite
         self.locks, self._components = degree == 1 and not self.mean_dilatation, space.size
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
@@ -51,25 +53,27 @@ class Discretization:
         displacements = compat.vector_space(self._mesh, shape, degree)
         self._u = fem.Function(displacements)
 
-        self._compile(displacements, space, _quadrature_degree(cell, degree), 1 / extent.prod())
-        self.phase = np.repeat(
-            cell.element_phase[self.element_order], len(self.weights) // len(cell.elements)
-        )
-        # The first node is pinned against translation: its unknowns get negative numbers.
+        self._density = 1 / extent.prod()
+        self._compile(displacements, space, _quadrature_degree(cell, degree))
+        self.element = self.element_order.repeat(len(self.weights) // len(cell.elements))
+        self.phase = cell.element_phase[self.element]
         places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
-        nodes = fold(places, 0 * extent, extent)
-        unknown = ((nodes[:, None] - 1) * cell.dim + np.arange(cell.dim)).ravel()
-        self.size = size = int(unknown.max()) + 1
-        free = np.flatnonzero(unknown >= 0)
-        self._expand = csr_matrix((np.ones(len(free)), (free, unknown[free])), (len(unknown), size))
+        basis, free = periodic_basis(cell, cell.lower + self.length * places, degree)
+        # The first free node is pinned against translation.
+        self._expand = kron(basis[:, 1:], identity(cell.dim), "csr")
+        self.size = self._expand.shape[1]
         self._assembler = compat.Assembler(self._stiffness)
         self.solver: Cholesky | Multigrid
-        if size > DIRECT_LIMITS[cell.dim, degree > 1 or inelastic or space.finite]:
-            self._gather, self.entries = None, self._assembler.entries
-            own_places = places[np.unique(nodes, return_index=True)[1][1:]]
-            self.solver = Multigrid(self._assembler.sparse, self._expand, own_places)
+        self._fold: Callable[[Array], Array]
+        if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or space.finite]:
+            self._fold, self.entries = np.asarray, self._assembler.entries
+            self.solver = Multigrid(self._assembler.sparse, self._expand, places[free[1:]])
         else:
-            self._fold(unknown)
+            self._fold = folding = Folding(self._assembler, self._expand)
+            self.entries, self.solver = (
+                len(folding.columns),
+                Cholesky(folding.starts, folding.columns),
+            )
 
     def strain(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
@@ -92,11 +96,19 @@ class Discretization:
             matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
         return self._solver_of(matrix)
 
+    def linearize_relaxed(self, tangent: Array, bulk: Array) -> Solve:
+        moduli, _, _, dx = quadrature_fields(self._mesh, self.cell.element.shape, 1, self.cell.dim)
+        own = bulk[self.cell.element_phase[self.element_order]]
+        moduli.x.array[:] = self._density * own.repeat(self.cell.dim)
+        space = self._u.function_space
+        form = moduli[0] * ufl.div(ufl.TrialFunction(space)) * ufl.div(ufl.TestFunction(space)) * dx
+        extra = compat.Assembler(compat.compile_form(form)).values()
+        return self._solver_of(self.matrix(tangent) + self._fold(extra))
+
     def matrix(self, tangent: Array) -> Array:
         """∫ Bᵀ C B, as the entries that `solver` takes, which are linear in C."""
         self._tangent.x.array[:] = tangent.ravel()
-        values = self._assembler.values()
-        return values if self._gather is None else self._gather @ values
+        return self._fold(self._assembler.values())
 
     def nodal_values(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
@@ -126,7 +138,7 @@ class Discretization:
                 matrices.append(self.matrix(np.multiply.outer(self.phase == phase, unit)))
         return np.array(matrices)
 
-    def _compile(self, displacements: Any, space: Notation, rule: int, density: float) -> None:
+    def _compile(self, displacements: Any, space: Notation, rule: int) -> None:
         def strain(u: Any) -> Any:
             full = gradient_vector(u, space)
             if not self.mean_dilatation:
@@ -140,24 +152,13 @@ class Discretization:
             centres.interpolate(lambda x: x[: space.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
-        scale = fem.Constant(self._mesh, np.float64(density))
+        scale = fem.Constant(self._mesh, np.float64(self._density))
         self._force = compat.compile_form(scale * ufl.dot(self._stress, strain(test)) * dx)
         self._stiffness = compat.compile_form(scale * ufl.dot(C * strain(trial), strain(test)) * dx)
         points = compat.quadrature_points(shape, rule)
         self._strain = compat.compile_expression(strain(self._u), points)
         volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
         self.weights = fem.assemble_vector(volumes).array[::m].copy()
-
-    def _fold(self, unknown: Array) -> None:
-        """Sum periodic images' rows and columns, given each dolfinx dof's `unknown`."""
-        size = self.size
-        rows, columns = (unknown[index] for index in self._assembler.places())
-        kept = np.flatnonzero((rows >= 0) & (rows <= columns))
-        keys, slot = np.unique(rows[kept] * size + columns[kept], return_inverse=True)
-        self.entries = len(keys)
-        self._gather = csr_matrix((np.ones(len(kept)), (slot, kept)), (len(keys), len(rows)))
-        starts = np.searchsorted(keys, size * np.arange(size + 1))
-        self.solver = Cholesky(starts, keys % max(size, 1))
 
 
 def _quadrature_degree(cell: Cell, degree: int) -> int:

@@ -24,10 +24,10 @@ class Multigrid:
         self._sparse, self._expand, self._dim = sparse, expand, places.shape[1]
         self._modes = _rigid_modes(places)
         self._handles: list[Any] = []
-        weakref.finalize(self, _destroy, self._handles)
+        weakref.finalize(self, destroy, self._handles)
 
     def factorize(self, values: Array) -> None:
-        _destroy(self._handles)
+        destroy(self._handles)
         folded = self._expand.T.tocsr() @ self._sparse(values) @ self._expand
         folded.sort_indices()
         arrays = folded.indptr.astype(PETSc.IntType), folded.indices.astype(PETSc.IntType)
@@ -54,7 +54,7 @@ class Multigrid:
         for load, column in zip(loads.T, solution.T, strict=True):
             vectors = [_vector(np.ascontiguousarray(load)), _vector(column)]
             self._ksp.solve(*vectors)
-            _destroy(vectors)
+            destroy(vectors)
             if self._ksp.getConvergedReason() < 0:
                 raise SolveError(
                     f"multigrid gave up after {self._ksp.getIterationNumber()} iterations; the "
@@ -77,6 +77,6 @@ def _vector(values: Array) -> Any:
     return PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF)
 
 
-def _destroy(handles: list[Any]) -> None:
+def destroy(handles: list[Any]) -> None:
     while handles:
         handles.pop(0).destroy()

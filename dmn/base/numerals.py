@@ -1,0 +1,59 @@
+"""Numbers as people and programs spell them: decimal commas, thousands, and percent."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from dmn.base.errors import InputError
+
+Numeral = tuple[int, str]
+"""A line's number, and a cell's text."""
+
+_LOOKS_NUMERIC = re.compile(r"(?i)[-+−]?[.,]?\d[\d.,'’\s]*([ed][-+−]?\d+)?\s*%?")
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?![\deEdD])")
+
+
+def looks_numeric(text: str) -> bool:
+    return bool(_LOOKS_NUMERIC.fullmatch(text))
+
+
+def decimal_mark(numerals: Iterable[Numeral], semicolons: bool) -> str:
+    """The one mark of a table. A numeral such as 1,234 does not tell; 0,5 and 1.234,5 do."""
+    telling: dict[str, Numeral] = {}
+    doubtful: dict[str, Numeral] = {}
+    both = False
+    for line, text in numerals:
+        marks = re.findall("[.,]", text) if looks_numeric(text) else []
+        if len(marks) > 1:
+            mark = marks[-1] if len(set(marks)) > 1 else ",."[marks[0] == ","]
+            telling.setdefault(mark, (line, text))
+            both = True
+        elif marks:
+            grouped = _GROUPED.match(text)
+            either = grouped is not None and grouped[1] == marks[0]
+            (doubtful if either else telling).setdefault(marks[0], (line, text))
+    # Between semicolons a comma is decimal, unless a number shows it beside a point.
+    if len(telling) == 1 and not (semicolons and "," in doubtful and "." in telling and not both):
+        return next(iter(telling))
+    if not telling and "," not in doubtful:
+        return "."
+    if not telling and semicolons and "." not in doubtful:
+        return ","
+    line, text = (doubtful | telling)[","]
+    raise InputError(
+        f"line {line}: the comma in '{text}' could be decimal or separate thousands; "
+        "use one decimal mark throughout, and no separators of thousands"
+    )
+
+
+def number(text: str, mark: str) -> float:
+    """Its value, apart from a sign of percent at its end."""
+    digits = text.removesuffix("%").strip()
+    if (grouped := _GROUPED.match(digits)) and grouped[1] != mark:
+        digits = grouped[0].replace(grouped[1], "") + digits[grouped.end() :]
+    # Fortran writes exponents with a D.
+    digits = digits.lower().replace(mark, ".").replace("−", "-").replace("d", "e")
+    if not _PLAIN.fullmatch(digits) or not math.isfinite(float(digits)):
+        raise InputError(f"'{text}' is not a finite number" if text else "the value is missing")
+    return float(digits)

@@ -1,0 +1,47 @@
+"""Constants that are allowed, but more likely a slip of units."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from dmn.data.load import Segment
+from dmn.laws.base import Law
+from dmn.laws.hardening import Table
+from dmn.laws.j2 import J2
+
+_YIELD_STRAINS = 3e-5, 0.2
+"""From the purest metals' to the toughest polymers', with a margin."""
+_MOST_RATIO = 1e6
+"""Of two phases' moduli. Carbon black in rubber has 1e4."""
+_MOST_ANISOTROPY, _MOST_EXPANSION, _MOST_SMALL_STRAIN = 1e3, 1e-2, 0.5
+_CURE = "check that all moduli and stresses are in the same units"
+
+
+def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Iterator[str]:
+    moduli = {label: _moduli(law) for label, law in laws.items()}
+    for label, law in laws.items():
+        if isinstance(law, J2):
+            own = law.hardening
+            stress = own.points[0][1] if isinstance(own, Table) else own.initial
+            if not _YIELD_STRAINS[0] <= stress / law.E <= _YIELD_STRAINS[1]:
+                yield f"phase '{label}' yields at a strain of {stress / law.E:.2g}; {_CURE}"
+        if moduli[label] and max(moduli[label]) > _MOST_ANISOTROPY * min(moduli[label]):
+            ends = f"{min(moduli[label]):g} to {max(moduli[label]):g}"
+            yield f"phase '{label}' has moduli from {ends}; {_CURE}"
+        if (alpha := max(map(abs, law.alpha))) > _MOST_EXPANSION:
+            yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
+    largest = {label: max(own) for label, own in moduli.items() if own}
+    if not largest:
+        return
+    soft, stiff = (pick(largest, key=largest.__getitem__) for pick in (min, max))
+    if (ratio := largest[stiff] / largest[soft]) > _MOST_RATIO:
+        yield f"phase '{stiff}' is {ratio:.2g} times as stiff as phase '{soft}'; {_CURE}"
+    for name, value in (pair for segment in segments for pair in segment.targets.items()):
+        if name[0] == "e" and abs(value) > _MOST_SMALL_STRAIN:
+            yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
+        if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
+            yield f"{name} = {value:g} is above every modulus; {_CURE}"
+
+
+def _moduli(law: Law) -> list[float]:
+    """Those that a law has by the usual names."""
+    given = (getattr(law, name, None) for name in ("E", "E1", "E2", "E3", "G12", "G13", "G23"))
+    return [own for own in given if isinstance(own, float) and own > 0]

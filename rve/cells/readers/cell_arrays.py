@@ -1,0 +1,75 @@
+"""The phases and the material axes, among the arrays that a file has for its cells."""
+
+import re
+import warnings
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from dmn.base.errors import InputError, blaming
+from dmn.base.notation import Array
+from rve.cells.axes import axes_from
+
+_PHASES = ("phase", "material", "gmsh:physical", "medit:ref", "mat_id", "cellentityids")
+_AXES = ("axes", "orientation")
+LIKE_AXES = re.compile(r"(?i)orient|axes|axis|euler|quaternion|fib(er|re).?(dir|angle)")
+
+
+def phase_array(arrays: Mapping[str, Array], at_points: Collection[str] = ()) -> str:
+    """The name of the array with a usual one, or else of the only one of whole numbers."""
+    whole = [name for name, own in arrays.items() if own.size == len(own) and _whole(own)]
+    names = [name for usual in _PHASES for name in whole if name.lower() == usual][:1] or whole
+    if not names and at_points:
+        raise InputError(
+            f"has {', '.join(at_points)} as point data, but a phase belongs to an element; convert "
+            "it to cell data, named 'phase'"
+        )
+    if len(names) != 1:
+        found = f"several cell arrays could be the phases ({', '.join(names)})"
+        raise InputError(f"{found if names else 'the cells are untagged'}; name one array 'phase'")
+    return names[0]
+
+
+def _whole(values: Array) -> bool:
+    return values.dtype.kind in "biu" or bool(((values % 1 == 0) & (abs(values) < 2**53)).all())
+
+
+def material_axes(arrays: Mapping[str, Array]) -> Array | None:
+    """(cells, 3, 3) from axis 1, or from two or three axes in a row. Zeros mean the cell's own."""
+    rows = {name: own.reshape(len(own), -1) for name, own in arrays.items()}
+    usable = [
+        name for name, own in rows.items() if name.lower() in _AXES and own.shape[1] in (2, 3, 6, 9)
+    ]
+    for name in filter(LIKE_AXES.search, rows.keys() - usable[:1]):
+        warnings.warn(
+            f"the cell array '{name}' is not applied; material axes are an array named 'axes', "
+            "with the components of axis 1, then of axis 2 and of axis 3",
+            stacklevel=2,
+        )
+    if not usable:
+        return None
+    with blaming(f"the cell array '{usable[0]}'"):
+        given = rows[usable[0]].astype(float)
+        given = np.pad(given, ((0, 0), (0, -given.shape[1] % 3))).reshape(len(given), -1, 3)
+        given[~given.any(axis=(1, 2))] = np.eye(3)[: given.shape[1]]
+        if given.shape[1] == 1:
+            return _around(given[:, 0])
+        axes = axes_from(given[:, 0], given[:, 1])
+        if given.shape[1] == 3 and np.abs(np.abs(given @ axes) - np.eye(3)).max() > 1e-3:
+            raise InputError("its nine components must be three orthonormal vectors")
+        return axes
+
+
+def _around(first: Array) -> Array:
+    """Axis 2 lies in the xy plane."""
+    if not np.allclose(np.linalg.norm(first, axis=1), 1, atol=0.01):
+        raise InputError("its vectors must be of unit length; Euler angles are not read")
+    if np.abs(first[:, 2]).max() > 1e-6:
+        warnings.warn(
+            "only material axis 1 is given, so axis 2 is put in the xy plane; that is right for "
+            "laws that are transversely isotropic about axis 1",
+            stacklevel=3,
+        )
+    second = np.cross([0, 0, 1], first)
+    second[np.abs(second).max(axis=1) < 1e-6] = 0, 1, 0
+    return axes_from(first, second)

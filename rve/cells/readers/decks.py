@@ -1,0 +1,110 @@
+"""What the text decks of Abaqus, LS-DYNA and Nastran share: included files, numbers and cards."""
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import MAX_BYTES, read_text
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.readers.tagged import Block, positions, tagged_cell
+
+MAX_FILES, _MOST_NESTED = 1000, 32
+
+
+class Line(NamedTuple):
+    file: str
+    """Empty in the deck itself."""
+    number: int
+    text: str
+
+    def fault(self, cause: object) -> InputError:
+        return InputError(f"{self.file}{', ' * bool(self.file)}line {self.number}: {cause}")
+
+
+class Files:
+    """A deck and what it includes. A name is relative to the deck, or to the file that gives it."""
+
+    def __init__(self, deck: Path) -> None:
+        self._open, self._count, self._bytes = [deck], 0, 0
+
+    def lines(self, expand: Callable[[Iterator[Line]], Iterator[Line]]) -> Iterator[Line]:
+        """The deck's lines, through `expand`, which calls `included`."""
+        return expand(self._read(self._open[0], ""))
+
+    def included(
+        self, name: str, line: Line, expand: Callable[[Iterator[Line]], Iterator[Line]]
+    ) -> Iterator[Line]:
+        name = name.strip().strip("'\"").replace("\\", "/")
+        folders = self._open[0].parent, self._open[-1].parent
+        found = [own / name for own in folders if os.path.isfile(own / name)]  # noqa: PTH113
+        if not found:
+            raise line.fault(f"the included file '{name}' is missing; keep it beside the deck")
+        if any(map(found[0].samefile, self._open)) or len(self._open) > _MOST_NESTED:
+            raise line.fault(f"'{name}' includes itself, or is nested too deeply")
+        self._count, self._bytes = self._count + 1, self._bytes + found[0].stat().st_size
+        if self._count > MAX_FILES or self._bytes > MAX_BYTES:
+            raise line.fault(f"more than {MAX_FILES} files or 1 GiB are included, the limit")
+        self._open.append(found[0])
+        yield from expand(self._read(found[0], name))
+        self._open.pop()
+
+    @staticmethod
+    def _read(path: Path, name: str) -> Iterator[Line]:
+        return (Line(name, *own) for own in enumerate(read_text(path).split("\n"), 1))
+
+
+def real(text: str, line: Line) -> float:
+    """As Fortran reads it: a blank is zero, and 1.5D-3 and 1.5-3 are 0.0015."""
+    try:
+        return float(text)
+    except ValueError:
+        spelt = re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]\d))", "e", text.replace(" ", "")) or "0"
+    try:
+        return float(spelt)
+    except ValueError:
+        raise line.fault(f"'{text.strip()[:40]}' is not a number") from None
+
+
+def whole(text: str, line: Line) -> int:
+    value = int(text) if text.isdecimal() and len(text) < 16 else real(text, line)
+    if not abs(value) < 1e15 or value != int(value):
+        raise line.fault(f"'{text.strip()[:40]}' is not a whole number")
+    return int(value)
+
+
+class Cards:
+    """Numbered nodes and elements, whose phases are the numbers of their parts."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[int, list[float]] = {}
+        self.unread: set[str] = set()
+        """What bears load or turns a material in the deck's own solver, but not here."""
+        self._elements: dict[str, list[list[int]]] = defaultdict(list)
+        self._axes: dict[int, Array] = {}
+
+    def add(self, kind: str, entries: Sequence[int], axes: Array | None = None) -> None:
+        """`entries` are the element's number, its part's, and its nodes'."""
+        self._elements[kind].append(list(entries))
+        if axes is not None:
+            self._axes[entries[0]] = axes
+
+    def cell(self, aliases: Mapping[str, str], part_axes: Mapping[int, Array]) -> Cell:
+        if self.unread:
+            warnings.warn(f"left out {', '.join(sorted(self.unread))}", stacklevel=2)
+        blocks, numbers = [], np.array([*self.nodes], dtype=int)
+        for kind, rows in self._elements.items():
+            table, axes = np.array(rows), None
+            if self._axes or part_axes:
+                axes = np.array(
+                    [self._axes.get(e, part_axes.get(p, np.eye(3))) for e, p, *_ in rows]
+                )
+            blocks.append(Block(kind, positions(numbers, table[:, 2:]), table[:, 1], axes))
+        return tagged_cell(np.array([*self.nodes.values()]), blocks, aliases)

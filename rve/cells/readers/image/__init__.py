@@ -1,0 +1,97 @@
+"""Segmented images and stacks of them: one element a pixel or voxel."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.readers.image.coarsening import coarsened, distinct_values
+from rve.cells.readers.image.picture import ImageOptions, Picture
+from rve.cells.readers.image.values import TRANSPARENT, Values, pixel_values
+from rve.cells.voxels import voxel_cell
+
+MAX_PHASES = 10_000
+_FEW_PHASES = 16
+"""So many values pass for labels without a look at the shapes that they make."""
+
+
+def image_cell(picture: Picture, options: ImageOptions) -> Cell:
+    shape = picture.pixels.shape[:-1]
+    if len(shape) not in (2, 3) or sorted(shape)[-2] < 2:
+        raise InputError(f"must hold a 2D or 3D image, not one of the shape {shape}")
+    window, sides = options.window(shape), options.sides(picture)
+    if picture.axes is not None and options.coarsen > 1:
+        raise InputError("has material axes, which --coarsen cannot merge")
+    values = pixel_values(picture._replace(pixels=picture.pixels[window]), options)
+    distinct = distinct_values(values.pixels, MAX_PHASES)
+    _check_segmented(values.pixels, distinct, picture)
+    coarse, shares = coarsened(values.pixels, distinct, options.coarsen)
+    labels = [_label(own, values) for own in distinct.tolist()]
+    counts = np.bincount(coarse.ravel(), minlength=len(labels))
+    _report_change(labels, shares, counts / coarse.size)
+    kept = np.flatnonzero(counts)
+    phases = tuple(labels[index] for index in kept)
+    return voxel_cell(
+        np.searchsorted(kept, coarse),
+        phases,
+        options.coarsen * sides,
+        _aliases(phases, values),
+        None if picture.axes is None else picture.axes[window].reshape(-1, 3, 3),
+    )
+
+
+def _label(value: float, values: Values) -> str:
+    if value == values.transparent:
+        return TRANSPARENT
+    return str(int(value)) if value == int(value) else str(value)
+
+
+def _aliases(phases: tuple[str, ...], values: Values) -> dict[str, str]:
+    """The other names that belong to one phase only."""
+    pairs = [(n, own) for own in phases if own.isdecimal() for n in values.other_names(int(own))]
+    uses = Counter([*phases, *(name for name, _ in pairs)])
+    return {name: label for name, label in pairs if uses[name] == 1}
+
+
+def _check_segmented(pixels: Array, distinct: Array, picture: Picture) -> None:
+    if len(distinct) <= (2 if picture.lossy else _FEW_PHASES):
+        return
+    if len(distinct) <= MAX_PHASES and picture.labelled:
+        return
+    if len(distinct) > MAX_PHASES or picture.lossy or not _are_patches(pixels, distinct):
+        count = len(distinct) if len(distinct) <= MAX_PHASES else f"over {MAX_PHASES:,}"
+        raise InputError(
+            f"is not segmented: it has {count} different values, from {distinct[0]} to "
+            f"{distinct[-1]}; give --threshold to split it into the phases 0 and 1"
+        )
+    warnings.warn(
+        f"took its {len(distinct)} values for as many phases; if they are grey levels, give "
+        "--threshold",
+        stacklevel=2,
+    )
+
+
+def _are_patches(pixels: Array, distinct: Array) -> bool:
+    """Labels are whole numbers, and mostly fill patches, where a pixel has its like beside it."""
+    side = 1000 if pixels.ndim == 2 else 100
+    middle = pixels[tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in pixels.shape)]
+    axes = [axis for axis, count in enumerate(middle.shape) if count > 1]
+    alike = sum(middle == np.roll(middle, way, axis) for axis in axes for way in (-1, 1))
+    value = np.unique(middle, return_inverse=True)[1].ravel()
+    means = np.bincount(value, np.ravel(alike)) / np.bincount(value)
+    return bool(not (distinct % 1).any() and np.median(means) >= 0.75 * len(axes))
+
+
+def _report_change(labels: list[str], before: Array, after: Array) -> None:
+    change = np.abs(after - before)
+    if len(changed := np.flatnonzero(change > np.minimum(0.002, 0.01 * before))):
+        worst = changed[np.argsort(-change[changed], kind="stable")[:4]]
+        listed = (f"'{labels[i]}' from {before[i]:.4g} to {after[i]:.4g}" for i in worst)
+        lost = f", and loses {np.sum(after == 0)} of the phases" * bool((after == 0).any())
+        warnings.warn(
+            f"--coarsen changes the fractions of {', '.join(listed)}{lost}; coarsen less",
+            stacklevel=2,
+        )

@@ -1,0 +1,81 @@
+"""Arrays that do not say what their axes mean: .npy, .npz and raw files."""
+
+import math
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from dmn.base.arrays import read_arrays
+from dmn.base.errors import InputError
+from dmn.base.files import reading
+from dmn.base.notation import Array
+from rve.cells.readers.image.picture import ImageOptions, Picture
+from rve.cells.readers.image.values import is_one_hot
+
+
+def read_numpy(path: Path, options: ImageOptions) -> Picture:
+    images = {name: own for name, own in read_arrays(path, mapped=True).items() if own.ndim > 1}
+    if len(images) != 1:
+        raise InputError(f"must hold one 2D or 3D array, not {len(images)} ({', '.join(images)})")
+    return _interpreted(next(iter(images.values())), options)
+
+
+def read_raw(path: Path, options: ImageOptions) -> Picture:
+    shape, size = options.shape, path.stat().st_size
+    if shape is None:
+        raise InputError(
+            f"has no header, so give --shape [SLICES,]ROWS,COLUMNS (it has {size} bytes)"
+        )
+    sizes = [int(n) for n in (re.findall(r"\d+", shape) if isinstance(shape, str) else shape)]
+    try:
+        dtype = np.dtype(options.dtype)
+    except (TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(object)
+    if dtype.kind not in "biuf":
+        raise InputError(f"--dtype {options.dtype} is not a type such as uint8 or float32")
+    if (needed := math.prod(sizes) * dtype.itemsize) != size or not size:
+        raise InputError(
+            f"has {size} bytes, but {sizes} of {dtype} is {needed}; check --shape, --dtype"
+        )
+    with reading(path) as file:
+        return _interpreted(np.memmap(file, dtype, "r", shape=tuple(sizes)), options)
+
+
+def _interpreted(array: Array, options: ImageOptions) -> Picture:
+    """An axis may hold channels, or be a short side."""
+    if array.ndim not in (2, 3, 4) or array.dtype.kind not in "biuf" or not array.size:
+        raise InputError(f"must hold a 2D or 3D image of numbers, not {array.dtype} {array.shape}")
+    if array.ndim == 2:
+        return Picture(array[..., None])
+    last, channels_first = array.shape[-1], np.moveaxis(array, 0, -1)
+    if options.channel is not None:
+        return Picture(array if last <= len(array) else channels_first)
+    colours = last in (3, 4) and array.dtype == np.uint8
+    for name, own in {"last": array, "first": channels_first}.items():
+        if not (colours and last == 3) and is_one_hot(own):
+            warnings.warn(
+                f"took the {name} axis for a mask of each phase, numbered from 0; if these are "
+                "voxels, add 1 to their labels",
+                stacklevel=2,
+            )
+            return Picture(own.argmax(axis=-1)[..., None], labelled=True)
+    if array.ndim == 4:
+        return (
+            Picture(channels_first, False)
+            if len(array) == 1
+            else Picture(array, colours and last == 4)
+        )
+    if colours:
+        warnings.warn(
+            "took the last axis for colours; if these are voxels, save them as uint16", stacklevel=2
+        )
+        return Picture(array, has_alpha=last == 4)
+    if 4 * last <= min(array.shape[:2]) and last <= 4:
+        warnings.warn(
+            f"took the last axis, of length {last}, for x in a 3D cell; if it holds channels, "
+            "give --channel",
+            stacklevel=2,
+        )
+    return Picture(array[..., None])

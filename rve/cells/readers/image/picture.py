@@ -1,0 +1,80 @@
+"""What an image file holds, and the user's choices of how to read it."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from rve.cells.mesh import MAX_ELEMENTS
+
+
+class Picture(NamedTuple):
+    """Every array starts with the axes ([slices,] rows, columns)."""
+
+    pixels: Array
+    """With a last axis of channels, which has one entry for a grey image."""
+    has_alpha: bool = False
+    """Whether the last channel is that."""
+    palette: Array | None = None
+    """(colours, 3)"""
+    spacing: Sequence[float] | None = None
+    axes: Array | None = None
+    """(..., 3, 3) material axes."""
+    labelled: bool = False
+    """Whether the values are known to be labels, rather than grey levels."""
+    lossy: bool = False
+
+
+@dataclass(frozen=True)
+class ImageOptions:
+    """The keywords of `load_cell` that are for images."""
+
+    shape: str | Sequence[int] | None = None
+    dtype: str = "uint8"
+    coarsen: int = 1
+    threshold: float | None = None
+    crop: str | None = None
+    spacing: str | Sequence[float] | None = None
+    channel: int | None = None
+
+    def window(self, shape: Sequence[int]) -> tuple[slice, ...]:
+        """The part to read. It is refused here if it is too large, before any of it is decoded."""
+        ranges = self.crop.split(",") if self.crop else [":"] * len(shape)
+        ends = [re.fullmatch(r"\s*([0-9]{0,9})\s*:\s*([0-9]{0,9})\s*", own) for own in ranges]
+        sides = " × ".join(map(str, shape))
+        if len(ends) != len(shape) or not all(ends):
+            raise InputError(f"--crop needs a range such as 0:100 for each of the sides {sides}")
+        window = [
+            slice(int(e[1] or 0), int(e[2] or n)) for e, n in zip(ends, shape, strict=True) if e
+        ]
+        if not all(own.start < own.stop <= n for own, n in zip(window, shape, strict=True)):
+            raise InputError(f"--crop {self.crop} is empty, or reaches beyond the sides {sides}")
+        if self.coarsen < 1:
+            raise InputError(f"--coarsen must be 1 or more, not {self.coarsen}")
+        count = math.prod(own.stop - own.start for own in window) // self.coarsen ** len(shape)
+        if count > MAX_ELEMENTS:
+            raise InputError(
+                f"{count:,} elements are more than the limit of {MAX_ELEMENTS:,}; use --coarsen or "
+                f"--crop on its {sides} pixels"
+            )
+        return tuple(window)
+
+    def sides(self, picture: Picture) -> Array:
+        """Of one pixel, along the array's axes."""
+        given, count = self.spacing, picture.pixels.ndim - 1
+        if given is None:
+            given = [1.0] * count if picture.spacing is None else picture.spacing
+        try:
+            sides = np.array(given.split(",") if isinstance(given, str) else given, dtype=float)
+        except ValueError:
+            sides = np.empty(0)
+        if sides.shape != (count,) or not ((sides > 1e-30) & (sides < 1e30)).all():
+            raise InputError(
+                f"the spacing must be {count} positive numbers, not {given}; give --spacing"
+            )
+        return sides

@@ -1,0 +1,114 @@
+"""Nastran's bulk data, in small, large or free fields. The phases are the properties."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dmn.base.notation import Array
+from rve.cells.axes import axes_from
+from rve.cells.cell import Cell
+from rve.cells.readers.decks import Cards, Files, Line, real, whole
+
+_TRIANGLES, _QUADS = {3: "triangle", 6: "triangle6"}, {4: "quad", 8: "quad8", 9: "quad9"}
+_ELEMENTS = {
+    **dict.fromkeys(("CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3"), (3, _TRIANGLES)),
+    **dict.fromkeys(("CTRIA6", "CPLSTN6", "CPLSTS6"), (6, _TRIANGLES)),
+    **dict.fromkeys(("CQUAD4", "CQUADR", "CPLSTN4", "CPLSTS4"), (4, _QUADS)),
+    **dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), (8, _QUADS)),
+    "CQUAD": (9, _QUADS),
+    "CTETRA": (10, {4: "tetra", 10: "tetra10"}),
+    "CHEXA": (20, {8: "hexahedron", 20: "hexahedron20"}),
+    "CPENTA": (15, {6: "wedge"}),
+    "CPYRAM": (13, {5: "pyramid"}),
+    "CPYRA": (13, {5: "pyramid"}),
+}
+"""The fields for nodes, and the type by how many are filled."""
+_HEXAHEDRON20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
+_Card = tuple[Line, str, list[str]]
+
+
+def read_nastran(path: Path) -> Cell:
+    files, cards = Files(path), Cards()
+    entries = _cards([*files.lines(partial(_expanded, files))])
+    for line, name, fields in entries:
+        if name in ("GRID", "GRDSET") and whole(fields[1], line):
+            raise line.fault(
+                f"{name} in coordinate system {fields[1]} is not supported; use system 0"
+            )
+        if name.startswith("=") or name in ("EGRID", "GRIDG", "CGEN"):
+            raise line.fault("generated cards are not supported; write the mesh out in full")
+        if name == "GRID":
+            cards.nodes[whole(fields[0], line)] = [real(own, line) for own in fields[2:5]]
+        elif name in _ELEMENTS:
+            _add_element(cards, line, name, fields)
+        elif name in ("CBAR", "CBEAM", "CROD", "CONROD", "CSHEAR"):
+            cards.unread.add(f"the {name} elements")
+        elif name in ("MAT2", "MAT8", "PCOMP", "PCOMPS", "PCOMPLS"):
+            cards.unread.add(f"the material axes of {name} (only those of PSOLID are read)")
+        elif re.match("C(TRIA|QUAD|HEX|TETR|PENT|PYR)", name):
+            raise line.fault(f"{name} elements are not supported")
+    return cards.cell({}, dict(_property_axes(entries)))
+
+
+def _add_element(cards: Cards, line: Line, name: str, fields: list[str]) -> None:
+    count, kinds = _ELEMENTS[name]
+    number, part, *nodes = (whole(own, line) for own in fields[: 2 + count])
+    if len(nodes := [own for own in nodes if own]) not in kinds:
+        raise line.fault(f"{name} with {len(nodes)} nodes is not supported")
+    if len(nodes) == 20:
+        nodes = [nodes[index] for index in _HEXAHEDRON20]
+    cards.add(kinds[len(nodes)], [number, part or number, *nodes])
+
+
+def _property_axes(entries: list[_Card]) -> Iterator[tuple[int, Array]]:
+    systems = {whole(own[0], line): own for line, name, own in entries if name == "CORD2R"}
+    for line, name, fields in entries:
+        if name == "PSOLID" and (system := whole(fields[2], line)):
+            if system not in systems or whole(systems[system][1], line):
+                raise line.fault(f"the material axes {system} must be a CORD2R in system 0")
+            origin, z, x = np.reshape([real(own, line) for own in systems[system][2:11]], (3, 3))
+            yield whole(fields[0], line), axes_from(z - origin, x - origin)[:, [1, 2, 0]]
+
+
+def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
+    """Without comments, and with the included files in their places."""
+    for line in lines:
+        text = line.text.partition("$")[0].rstrip()
+        if text.lstrip().upper().startswith("INCLUDE"):
+            name = text.strip()[7:]
+            while name.count("'") == 1 and (more := next(lines, None)):
+                name += more.text.strip()
+            yield from files.included(name, line, partial(_expanded, files))
+        elif text.lstrip().upper().startswith("ENDDATA"):
+            return
+        elif text:
+            yield line._replace(text=text.upper())
+
+
+def _cards(lines: list[Line]) -> list[_Card]:
+    """Each with the fields of its continuation lines, and blanks to spare."""
+    starts = [index for index, own in enumerate(lines) if own.text.lstrip().startswith("BEGIN")]
+    if len(starts) > 1:
+        raise lines[starts[1]].fault("superelements and modules are not supported")
+    cards: list[_Card] = []
+    for line in lines[starts[0] + 1 if starts else 0 :]:
+        text = line.text.expandtabs(8)
+        head, *cells = map(str.strip, text.split(",") if "," in text else [text[:8]])
+        count = 4 if "*" in head else 8
+        if "," not in text:
+            cells = [
+                text[start : start + 64 // count].strip() for start in range(8, 72, 64 // count)
+            ]
+        if len(cells) == count + 1 and not cells[-1].isdecimal():
+            cells.pop()  # The mark of a continuation.
+        cells += [""] * (count - len(cells))
+        if head[:1] not in ("", "+", "*"):
+            if " " in head.rstrip(" *") and head.split()[0] in ("GRID", *_ELEMENTS):
+                raise line.fault("the fields are neither 8 columns wide nor between commas")
+            cards.append((line, head.rstrip(" *"), cells))
+        elif cards:
+            cards[-1][2].extend(cells)
+    return [(line, name, fields + [""] * 22) for line, name, fields in cards]

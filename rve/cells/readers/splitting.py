@@ -1,0 +1,64 @@
+"""Splitting elements of mixed shapes into triangles or tetrahedra that still fit each other."""
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from rve.cells.elements import ELEMENTS
+from rve.cells.mesh import TOLERANCE
+
+SPLIT_ONLY = {"wedge": [0, 1, 2, 2, 3, 4, 5, 5], "pyramid": [0, 1, 2, 3, 4, 4, 4, 4]}
+"""Each as a hexahedron with nodes repeated."""
+_HALVES = {"quad": [[0, 1, 2], [0, 2, 3]], "quad9": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
+
+
+def collapsed(elements: Array) -> bool:
+    """Whether some name a node twice, which is how many programs write the smaller shapes."""
+    return bool((_distinct(elements) < elements.shape[1]).any())
+
+
+def simplices(kind: str, elements: Array, points: Array) -> tuple[str, Array, Array]:
+    """Their type, their nodes, and the element that each comes from."""
+    parents = np.arange(len(elements))
+    if kind in SPLIT_ONLY:
+        kind, elements = "hexahedron", elements[:, SPLIT_ONLY[kind]]
+    if ELEMENTS[kind].simplex:
+        return kind, elements, parents
+    if kind == "hexahedron":
+        return "tetra", *_tetrahedra(elements, points)
+    if kind not in _HALVES or (kind == "quad9" and collapsed(elements)):
+        raise InputError(
+            "has second-order elements that are collapsed, or mixes hexahedra with other shapes; "
+            "use one shape, or the first order"
+        )
+    halves = np.concatenate(elements[:, _HALVES[kind]])
+    whole = _distinct(halves) == halves.shape[1]
+    return "triangle" if kind == "quad" else "triangle6", halves[whole], parents.repeat(2)[whole]
+
+
+def _tetrahedra(elements: Array, points: Array) -> tuple[Array, Array]:
+    """Cut each face from its first node, and join the halves to the element's first node.
+
+    Nodes are ranked by position, so opposite faces of the cell are cut alike too.
+    """
+    used = points[np.unique(elements)]
+    rounded = ((points - used.min(axis=0)) / (5 * TOLERANCE * np.ptp(used) or 1)).round()
+    rank = np.argsort(np.lexsort(rounded.T))
+    four = _distinct(elements) == 4
+    ordered = np.sort(elements[four])
+    ready = ordered[np.diff(ordered, prepend=-1) > 0].reshape(-1, 4)
+    others = elements[~four]
+    faces = others[:, ELEMENTS["hexahedron"].facets]
+    turn = (rank[faces].argmin(axis=2)[..., None] + np.arange(4)) % 4
+    halves = np.take_along_axis(faces, turn, 2)[..., _HALVES["quad"]].reshape(-1, 12, 3)
+    tips = np.take_along_axis(others, rank[others].argmin(axis=1)[:, None], 1)
+    cones = np.dstack([halves, tips.repeat(12, axis=1)]).reshape(-1, 4)
+    whole = _distinct(cones) == 4
+    parents = np.append(np.flatnonzero(four), np.flatnonzero(~four).repeat(12)[whole])
+    if len(np.unique(parents)) < len(elements):
+        raise InputError("some elements name too few different nodes to have a volume")
+    return np.vstack([ready, cones[whole]]), parents
+
+
+def _distinct(elements: Array) -> Array:
+    return 1 + np.count_nonzero(np.diff(np.sort(elements)), axis=1)

@@ -1,0 +1,135 @@
+"""VTK's legacy files (.vtk), ASCII or binary."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import read_bytes
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.mesh import check_size
+from rve.cells.readers.image.picture import Picture
+from rve.cells.readers.vtk.grids import PIXEL, VOXEL, grid_picture, unstructured_cell
+
+_DTYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
+_DTYPES |= {f"unsigned_{name}": own.replace("i", "u") for name, own in _DTYPES.items()}
+_DTYPES |= {"signed_char": "i1", "vtkidtype": "i4"}
+_WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1}
+_GRIDS = ("UNSTRUCTURED_GRID", "STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTURED_GRID")
+
+
+class _Stream:
+    def __init__(self, content: bytes) -> None:
+        version, _, form, self._rest = [*content.split(b"\n", 3), b"", b"", b""][:4]
+        if b"# vtk datafile" not in version.lower():
+            raise InputError("is not a VTK file, which starts with '# vtk DataFile Version'")
+        self.binary = form.strip().upper() == b"BINARY"
+
+    def line(self) -> list[str]:
+        """The words of the next line that has some; none at the end. Metadata are skipped."""
+        line, _, self._rest = self._rest.lstrip().partition(b"\n")
+        if line.strip().upper() == b"METADATA":
+            while line.strip():
+                line, _, self._rest = self._rest.partition(b"\n")
+            return self.line()
+        return line.decode(errors="replace").split()
+
+    def starts_with(self, keyword: bytes) -> bool:
+        return self._rest[:200].lstrip().upper().startswith(keyword)
+
+    def array(self, kind: str, rows: int | str, width: int | str = 1) -> Array:
+        dtype = np.dtype(_DTYPES.get(kind.lower()) or kind.lower().removeprefix("vtktype"))
+        count = int(rows) * int(width)
+        if not 0 <= count * (dtype.itemsize if self.binary else 1) <= len(self._rest):
+            raise InputError("is cut short or damaged: an array holds less than it declares")
+        if self.binary:
+            values = np.frombuffer(self._rest, dtype.newbyteorder(">"), count).astype(dtype)
+            self._rest = self._rest[values.nbytes :]
+        else:
+            words = self._rest.split(None, count)
+            values = np.array(words[:count], dtype=float).astype(dtype)
+            self._rest = b"".join(words[count:])
+        return values.reshape(int(rows), int(width))
+
+
+def read_vtk(path: Path) -> Cell | Picture:
+    stream, settings, parts = _Stream(read_bytes(path)), {}, {}
+    data: dict[str, dict[str, Array]] = {"CELL_DATA": {}, "POINT_DATA": {}}
+    arrays, count = dict[str, Array](), "0"
+    while words := stream.line():
+        key, *rest = words[0].upper(), *words[1:]
+        if key == "DATASET" and rest[0].upper() not in _GRIDS:
+            raise InputError(f"holds VTK's {rest[0]}; save it as an unstructured grid")
+        if key in ("DATASET", "DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
+            settings[key.replace("ASPECT_RATIO", "SPACING")] = rest
+        elif key == "POINTS" or key.endswith("_COORDINATES"):
+            parts[key] = stream.array(rest[1], rest[0], 3 if key == "POINTS" else 1)
+        elif key == "CELLS":
+            parts["nodes"], parts["ends"] = _cells(stream, *rest)
+        elif key == "CELL_TYPES":
+            parts[key] = stream.array("int", rest[0])
+        elif key in data:
+            arrays, count = data[key], rest[0]
+        else:
+            arrays.update(_attributes(stream, key, rest, count))
+    if "DIMENSIONS" not in settings:
+        cells = parts["nodes"], parts["ends"], parts["CELL_TYPES"]
+        return unstructured_cell(parts["POINTS"], cells, *data.values())
+    counts = [int(own) for own in settings["DIMENSIONS"]]
+    spacing = [float(own) for own in settings.get("SPACING", "111")]
+    if not parts and not data["CELL_DATA"]:
+        return grid_picture(counts, spacing, {}, data["POINT_DATA"])
+    check_size(math.prod(max(own - 1, 1) for own in counts))
+    if "POINTS" not in parts:
+        starts = map(float, settings.get("ORIGIN", "000"))
+        lines = [
+            parts.get(f"{name}_COORDINATES", np.linspace(start, start + (n - 1.0) * step, n))
+            for name, start, step, n in zip("XYZ", starts, spacing, counts, strict=True)
+        ]
+        if [len(own) for own in lines] != counts:
+            raise InputError("is damaged: its coordinates do not fit its dimensions")
+        parts["POINTS"] = np.stack(np.meshgrid(*lines[::-1], indexing="ij")[::-1], -1).reshape(
+            -1, 3
+        )
+    return unstructured_cell(parts["POINTS"], _grid_cells(counts), *data.values())
+
+
+def _cells(stream: _Stream, count: str, size: str) -> tuple[Array, Array]:
+    """All nodes in a row, and where each cell's end. Before version 5, a count leads each cell."""
+    if stream.starts_with(b"OFFSETS"):
+        ends = stream.array(stream.line()[1], count)[1:]
+        return stream.array(stream.line()[1], size), ends
+    entries, leads = stream.array("int", size).ravel(), [0]
+    while leads[-1] < len(entries):
+        leads.append(leads[-1] + 1 + max(int(entries[leads[-1]]), 0))
+    return np.delete(entries, leads[:-1]), np.cumsum(entries[leads[:-1]])
+
+
+def _attributes(stream: _Stream, key: str, words: list[str], count: str) -> dict[str, Array]:
+    if key == "FIELD":
+        heads = (stream.line() for _ in range(int(words[1])))
+        return {name: stream.array(kind, rows, width) for name, width, rows, kind in heads}
+    if key == "SCALARS":
+        if stream.starts_with(b"LOOKUP_TABLE"):
+            stream.line()
+        return {words[0]: stream.array(words[1], count, [*words, "1"][2])}
+    if key in _WIDTHS:
+        return {words[0]: stream.array(words[1], count, _WIDTHS[key])}
+    colour = "unsigned_char" if stream.binary else "float"
+    if key == "COLOR_SCALARS":
+        values = stream.array(colour, count, words[1])
+        return {words[0]: values if stream.binary else (255 * values).round()}
+    if key != "LOOKUP_TABLE":
+        raise InputError(f"has the section {key[:40]!r}, which is not read; save it as .vtu")
+    stream.array(colour, words[1], 4)
+    return {}
+
+
+def _grid_cells(counts: list[int]) -> tuple[Array, Array, Array]:
+    nodes = np.arange(math.prod(counts)).reshape(counts[::-1]).squeeze()
+    first = nodes[(slice(-1),) * nodes.ndim].reshape(-1, 1)
+    elements = first + nodes[(slice(2),) * nodes.ndim].ravel()
+    ends = elements.shape[1] * np.arange(1, len(elements) + 1)
+    return elements, ends, np.full(len(elements), VOXEL if nodes.ndim == 3 else PIXEL)

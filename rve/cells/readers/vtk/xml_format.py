@@ -1,0 +1,109 @@
+"""VTK's XML files: unstructured grids (.vtu) and images (.vti)."""
+
+import base64
+import lzma
+import re
+import zlib
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import MAX_BYTES, read_bytes
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.readers.image.picture import Picture
+from rve.cells.readers.vtk.grids import grid_picture, unstructured_cell
+
+_UNPACKERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
+
+
+class _File:
+    def __init__(self, path: Path, kind: str) -> None:
+        head, appended, tail = read_bytes(path).partition(b"<AppendedData")
+        self._root = ElementTree.fromstring(head + b"</VTKFile>" * bool(appended))
+        settings, _, self._appended = tail.partition(b"_")
+        self._raw, self._left = b"raw" in settings, MAX_BYTES
+        self._order = ">" if self._root.get("byte_order") == "BigEndian" else "<"
+        if (grid := self._root.find(kind)) is None:
+            raise InputError(f"holds VTK's {self._root.get('type')}, but its name says {kind}")
+        self.grid, self.pieces = grid, grid.findall("Piece")
+
+    def arrays(self, piece: ElementTree.Element, group: str) -> dict[str, Array]:
+        found = piece.findall(f"{group}/DataArray")
+        return {
+            own.get("Name", ""): self._array(own) for own in found if own.get("type") != "String"
+        }
+
+    def _array(self, item: ElementTree.Element) -> Array:
+        dtype = np.dtype(item.attrib["type"].lower()).newbyteorder(self._order)
+        if item.get("format", "ascii") == "ascii":
+            values = np.array((item.text or "").split(), dtype=float).astype(dtype)
+        else:
+            values = np.frombuffer(self._unpacked(self._stored(item)), dtype)
+        return values.reshape(-1, int(item.get("NumberOfComponents") or 1))
+
+    def _stored(self, item: ElementTree.Element) -> bytes:
+        text = (item.text or "").encode()
+        if item.get("format") == "appended":
+            start = int(item.attrib["offset"])
+            offsets = (int(own.get("offset", 0)) for own in self._root.iter())
+            end = min((own for own in offsets if own > start), default=self._appended.rfind(b"</A"))
+            if self._raw:
+                return self._appended[start:end]
+            text = self._appended[start:end]
+        # A header may be encoded apart from its data.
+        return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))
+
+    def _unpacked(self, stored: bytes) -> bytes:
+        header = np.dtype(self._root.get("header_type", "UInt32").lower()).newbyteorder(self._order)
+        first, method = int(np.frombuffer(stored, header, 1)[0]), self._root.get("compressor")
+        if not method:
+            return stored[header.itemsize : header.itemsize + first]
+        if method not in _UNPACKERS:
+            raise InputError(f"is packed by {method}; save it with zlib, or unpacked")
+        _, size, last, *lengths = np.frombuffer(stored, header, 3 + first).tolist()
+        self._left -= size * (first - 1) + (last or size)
+        if self._left < 0:
+            raise InputError(f"unpacks to more than {MAX_BYTES >> 30} GiB, which is the limit")
+        starts = np.cumsum([(3 + first) * header.itemsize, *lengths]).tolist()
+        blocks = (stored[start:end] for start, end in pairwise(starts))
+        most = min(max(size, 1), MAX_BYTES)
+        return b"".join(_UNPACKERS[method]().decompress(own, most) for own in blocks)
+
+
+def read_vtu(path: Path) -> Cell:
+    file = _File(path, "UnstructuredGrid")
+    points, cells, arrays = [], [], []
+    node = entry = 0
+    for piece in file.pieces:
+        points += file.arrays(piece, "Points").values()
+        own = {name: array.astype(int) for name, array in file.arrays(piece, "Cells").items()}
+        cells.append((own["connectivity"].ravel() + node, own["offsets"] + entry, own["types"]))
+        arrays.append(file.arrays(piece, "CellData"))
+        node, entry = node + len(points[-1]), entry + own["connectivity"].size
+    nodes, ends, codes = map(np.concatenate, zip(*cells, strict=True))
+    joined = {name: np.vstack([own[name] for own in arrays]) for name in arrays[0]}
+    at_points = [own.get("Name", "") for own in file.grid.findall("*/PointData/DataArray")]
+    return unstructured_cell(np.vstack(points), (nodes, ends, codes), joined, at_points)
+
+
+def read_vti(path: Path) -> Picture:
+    file = _File(path, "ImageData")
+    settings = {"Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"} | file.grid.attrib
+    spacing, direction = (
+        np.array(settings[key].split(), float) for key in ("Spacing", "Direction")
+    )
+    if len(file.pieces) != 1 or not np.allclose(direction, np.eye(3).ravel()):
+        raise InputError("is turned, or in several pieces; save it as one piece along the axes")
+    (piece,) = file.pieces
+    extent = np.array(piece.attrib["Extent"].split(), dtype=int).reshape(3, 2)
+    arrays = file.arrays(piece, "CellData")
+    at_points = {} if arrays else file.arrays(piece, "PointData")
+    return grid_picture((extent @ [-1, 1] + 1).tolist(), spacing.tolist(), arrays, at_points)

@@ -1,0 +1,19 @@
+"""Between the cell's axes and each quadrature point's material axes."""
+
+from dmn.base.notation import Array, Notation
+from rve.dns.operator import CellOperator
+
+
+class Orientation:
+    def __init__(self, mesh: CellOperator, space: Notation) -> None:
+        axes = mesh.cell.axes
+        self._turn = None if axes is None else space.rotation(axes)[mesh.element]
+
+    def to_material(self, vectors: Array) -> Array:
+        return vectors if self._turn is None else (vectors[:, None] @ self._turn)[:, 0]
+
+    def to_cell(self, vectors: Array) -> Array:
+        return vectors if self._turn is None else (self._turn @ vectors[..., None])[..., 0]
+
+    def tangents_to_cell(self, tangents: Array) -> Array:
+        return tangents if self._turn is None else self._turn @ tangents @ self._turn.swapaxes(1, 2)
