@@ -1,15 +1,18 @@
 """The headline: errors on random walks, beside the same networks' elastic errors and speed-ups.
 
-It also records the errors in the shipped networks' files. The DNS takes hours, and resumes; the
-example studies `porous` and `coated` run into results/ too.
+It also records the errors in the shipped networks' files. It stores the shipped cells' walks, and
+runs the example studies `porous` and `coated` into results/.
 """
 
 import json
+import tarfile
 from functools import partial
 
 from common import (  # isort: skip
     PLASTIC,
     ROOT,
+    STORED_WALKS,
+    WALKS,
     dns_seconds,
     elastic_error,
     hundredths,
@@ -35,7 +38,7 @@ SHIPPED = {
     "fibres": ALL[:1],
     "spheres": ALL[:1],
 }
-TIMES = ROOT / "results" / "accuracy" / "dns-seconds.json"
+TIMES = WALKS / "dns-seconds.json"
 
 
 def subjects():
@@ -97,3 +100,13 @@ for name, cell, materials, examples, networks in subjects():
     headline.append([name, materials, *both, speed])
 record("walks", detail)
 record("headline", headline)
+with tarfile.open(STORED_WALKS, "w:xz") as archive:
+    for name, names in SHIPPED.items():
+        for file in sorted(
+            own for materials in names for own in (WALKS / name / materials).glob("path*")
+        ):
+            # With no owner and no date, the same walks give the same archive.
+            entry = tarfile.TarInfo(str(file.relative_to(WALKS)))
+            entry.size = file.stat().st_size
+            with file.open("rb") as content:
+                archive.addfile(entry, content)

@@ -1,6 +1,9 @@
 """What the benchmarks share. Import it first: it limits every library to one thread."""
 
 import os
+import shutil
+import subprocess
+import sys
 import time
 import timeit
 import warnings
@@ -20,6 +23,9 @@ from dmn.validation.paths import measure  # noqa: E402
 warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
 
 ROOT = Path(__file__).parents[1]
+WALKS = ROOT / "results" / "accuracy"
+STORED_WALKS = ROOT / "benchmarks" / f"walks-{rve.dns.REVISION}.tar.xz"
+"""Their DNS takes hours, so it is kept. Delete both to run it again."""
 CELLS = ("inclusions", "spinodal", "layered")
 PLASTIC = ("hard-plastic", "soft-plastic")
 _SOFT = {
@@ -57,8 +63,10 @@ def materials(name: str) -> dmn.Case:
 
 
 def walks(cell: str, *names: str) -> list[dmn.Example]:
-    """A shipped cell's random walks with each of these materials, simulated on first use."""
-    folder, mesh = ROOT / "results" / "accuracy" / cell, rve.load_cell(cell)
+    """A shipped cell's random walks with each of these materials; simulated, if none are stored."""
+    folder, mesh = WALKS / cell, rve.load_cell(cell)
+    if not WALKS.exists() and STORED_WALKS.exists():
+        shutil.unpack_archive(STORED_WALKS, WALKS)
     runs = (rve.run_paths(mesh, materials(own), folder / own, design="random") for own in names)
     return [walk for run in runs for walk in run]
 
@@ -94,3 +102,12 @@ def dns_seconds(cell: rve.Cell, case: dmn.Case) -> float:
 
 def median_seconds(function: Callable[[], object], repeats: int) -> float:
     return sorted(timeit.repeat(function, number=1, repeat=repeats))[repeats // 2]
+
+
+def command_cost(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak memory in GB of an `rve` command."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "rve", *map(str, arguments)]
+    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
+    assert status == 0
+    return time.perf_counter() - start, usage.ru_maxrss / 2**20

@@ -10,6 +10,19 @@ os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 # PETSc would turn a closed pipe or a scheduler's signal into a crash report.
 os.environ.setdefault("PETSC_OPTIONS", "-no_signal_handler")
 
-from mpi4py import MPI
+import mpi4py
+
+# A library that cannot talk to Open MPI's launcher aborts. Started alone, it can say so.
+_START_LATER = "OMPI_COMM_WORLD_SIZE" in os.environ and mpi4py.rc.initialize
+if _START_LATER:
+    mpi4py.rc(initialize=False, finalize=True)
+
+from mpi4py import MPI  # noqa: E402
+
+if _START_LATER and not MPI.Is_initialized():
+    if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
+    MPI.Init_thread()
 
 __all__ = ["MPI"]

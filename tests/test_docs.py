@@ -1,14 +1,24 @@
 import json
 import runpy
+import shutil
 
+import numpy as np
 import pytest
 from support import ROOT
 
 import dmn
 from dmn.models.files import shipped_networks
+from dmn.validation.checks import path_checks
 
 TABLES = runpy.run_path(str(ROOT / "benchmarks" / "tables.py"))
 RESULTS = json.loads(TABLES["RESULTS"].read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def walks(tmp_path_factory):
+    (archive,) = ROOT.glob("benchmarks/walks-*.tar.xz")
+    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("walks"))
+    return folder
 
 
 def test_each_recorded_table_stands_once_in_the_docs_as_it_was_measured():
@@ -28,3 +38,17 @@ def test_the_headline_holds_each_shipped_networks_own_record_of_random_walks(nam
     rows = (row for row in RESULTS["headline"]["rows"] if row[0] == cell)
     worst = sorted(float(row[3 if calibrated else 2].split()[4]) for row in rows)
     assert worst == pytest.approx(sorted(100 * own.max_error for own in walks), rel=0.055)
+
+
+@pytest.mark.parametrize("name", shipped_networks())
+def test_each_shipped_network_still_has_its_recorded_errors_on_the_stored_walks(name, walks):
+    network, cell = dmn.load_network(name), name.partition("-")[0]
+    recorded = [own.errors for own in network.provenance.checks if own.random]
+    found = [
+        path_checks(network, dmn.read_examples(folder))[0].errors
+        for folder in (walks / cell).iterdir()
+    ]
+    # A path that ends at an instability may end a step sooner on another processor.
+    assert sorted(map(np.median, found)) == pytest.approx(
+        sorted(map(np.median, recorded)), rel=0.02
+    )

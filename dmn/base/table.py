@@ -52,7 +52,7 @@ def read_table(
 
     `example` says what the header should look like. Rows that are left out are warned of.
     """
-    lines = read_text(path).split("\n")
+    lines = _lines(read_text(path))
     with blaming(path), warning_about(path):
         start, delimiter = _find_header(lines, choose, example)
         header = _cells(lines[start], delimiter)
@@ -83,6 +83,17 @@ def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
 def bare_name(title: str) -> str:
     """In lower case, without what follows in brackets."""
     return _BRACKETS.sub("", title.lstrip("#").strip()).lower()
+
+
+def _lines(text: str) -> list[str]:
+    """A quoted cell may hold a line break. Its row is joined; blank lines keep the numbering."""
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            rest = lines[index + 1 : index + 6]
+            count = next((n for n, own in enumerate(rest, 1) if own.count('"') % 2), 0)
+            lines[index : index + count + 1] = [" ".join([line, *rest[:count]]), *[""] * count]
+    return lines
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

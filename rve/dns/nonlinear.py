@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import OutOfMemory, SolveError, blaming
 from dmn.base.files import PathLike
-from dmn.base.notation import Array
+from dmn.base.notation import Array, Notation
 from dmn.base.status import Status
 from dmn.data.case import Case
 from dmn.data.curve import Curve
@@ -19,6 +19,7 @@ from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.system import Load
 from dmn.online.kernels.cutting import Patience, Stride, after, exhausted, next_length
 from rve.cells.cell import Cell
+from rve.cells.mesh import spelt
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fields import FieldWriter, Snapshot
 from rve.dns.linear import mixture_of, nearly_incompressible, warn_of_locking
@@ -28,6 +29,7 @@ from rve.dns.operator import CellOperator
 
 _PATIENCE = Patience(2.0**-6, 12)
 """Less than a network has, as every try is dear."""
+_DISTORTING_STRETCH = 3.0
 
 
 def simulate(
@@ -62,7 +64,7 @@ def simulate(
     strain, stress, total, failure = [], [], int(path.steps.sum()), None
     try:
         with threadpool_limits(1):
-            for step, (solution, mean_stress) in enumerate(_follow(newton, path)):
+            for step, (solution, mean_stress) in enumerate(_follow(newton, space, path)):
                 strain.append(solution.unknowns[mesh.size :] / space.scale)
                 stress.append(mean_stress / space.scale)
                 for observer in (writer, observe):
@@ -81,7 +83,7 @@ def simulate(
     return curve
 
 
-def _follow(newton: Newton, path: Ramps) -> Iterator[tuple[Solution, Array]]:
+def _follow(newton: Newton, space: Notation, path: Ramps) -> Iterator[tuple[Solution, Array]]:
     """The solution and its mean stress, at rest and after each step."""
     solution, mesh, temperature, done = newton.at_rest(), newton.mesh, 0.0, 0
     stress = mesh.weights @ solution.stress
@@ -102,8 +104,24 @@ def _follow(newton: Newton, path: Ramps) -> Iterator[tuple[Solution, Array]]:
                 if status == Status.CONVERGED:
                     rate, solution = (advanced.unknowns - solution.unknowns) / length, advanced
                 elif exhausted(stride, _PATIENCE):
-                    raise SolveError(status.explain(prescribes_stress(path, done + step)) + remark)
+                    cause = status.explain(prescribes_stress(path, done + step))
+                    raise SolveError(cause + remark + _hot_spot(mesh, space, solution))
             # The round-off in a prescribed zero would pass for a stress when curves are compared.
             stress = np.where(controlled, mesh.weights @ solution.stress, target)
             yield solution, stress
         temperature, done = end_temperature, done + steps
+
+
+def _hot_spot(mesh: CellOperator, space: Notation, solution: Solution) -> str:
+    """Where a finite strain had grown far beyond its mean, if it had anywhere."""
+    if not space.finite:
+        return ""
+    F = space.to_tensor(np.vstack([solution.strain, solution.unknowns[mesh.size :]]))
+    *stretches, mean = np.linalg.svd(F, compute_uv=False)[:, 0]
+    if stretches[point := np.argmax(stretches)] < _DISTORTING_STRETCH * mean:
+        return ""
+    return (
+        f". Phase '{mesh.cell.phases[mesh.phase[point]]}' is stretched {stretches[point]:.2g}-fold "
+        f"near {spelt(mesh.cell.centres(mesh.element[[point]])[0])}, against {mean:.3g} in "
+        "the mean, which distorts the elements there; widen or refine that place"
+    )

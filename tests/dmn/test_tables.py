@@ -30,6 +30,7 @@ def test_a_machines_export_is_read_as_it_is():
         "Probe;1\nDehnung;Spannung\n%;N/mm²\n0;0\n0,5;950,5\n1;1.234,5",
         "Axial strain [µm/m];Eng. stress\n0;0\n5 000;950,5\n10\u202f000;1'234,5",
         "Tensile strain   Tensile stress   Ext\n0 0 7\n0.005 950.5 8\n0.01 1234.5 9",
+        '"Strain\n(%)",Stress,remark\n0,0,"two\nlines"\n0.5,950.5,3" wide\n1,1234.5,4" wide',
         "strain stress\n[%] [MPa]\n0 0\n0.5 950.5\n1 1234.5",
         "e11,s11,True strain,remark\n0,0,0,\n0.005,950.5,9,max\n0.01,1234.5,9,\n# the end",
         "note\n" * 300 + "strain_xx,stress_xx\n0,0\n5e-3,950.5\n1e-2,1234.5",

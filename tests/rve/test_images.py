@@ -239,20 +239,20 @@ def test_one_hot_arrays(tmp_path, axis, dtype):
     quietly(assert_reads, tmp_path / "a.npy", layer)
 
 
-@pytest.mark.parametrize("appended", [False, True])
-def test_a_packed_vti_with_hundreds_of_grains(tmp_path, appended):
+@pytest.mark.parametrize(("appended", "method"), [(False, b"ZLib"), (True, b"LZ4")])
+def test_a_packed_vti_with_hundreds_of_grains(tmp_path, appended, method):
     grains = np.arange(5 * 6 * 10).reshape(5, 6, 10)
-    packed = zlib.compress(grains.astype("<i8").tobytes())
+    packed = (imagecodecs.lz4_encode if appended else zlib.compress)(grains.astype("<i8").tobytes())
     header = np.array([1, 32768, grains.nbytes, len(packed)], dtype="<u4").tobytes()
     data = b'format="binary">\n' + base64.b64encode(header) + base64.b64encode(packed)
     tail = b'<AppendedData encoding="raw">\n_' + header + packed + b"\n</AppendedData>"
     (tmp_path / "a.vti").write_bytes(
-        b"""<VTKFile type="ImageData" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">
+        b"""<VTKFile type="ImageData" byte_order="LittleEndian" compressor="vtk%sDataCompressor">
         <ImageData WholeExtent="0 10 0 6 0 5" Spacing="1e-6 2e-6 1e-6">
         <FieldData><Array type="String" Name="comments" format="binary">AAAA</Array></FieldData>
         <Piece Extent="0 10 0 6 0 5"><CellData><DataArray type="Int64" Name="material" %s
         </DataArray></CellData></Piece></ImageData>%s</VTKFile>"""
-        % ((b'format="appended" offset="0">', tail) if appended else (data, b""))
+        % (method, *((b'format="appended" offset="0">', tail) if appended else (data, b"")))
     )
     cell = quietly(rve.load_cell, tmp_path / "a.vti")
     x, y, z = (cell.centres(slice(None)) // [1e-6, 2e-6, 1e-6]).astype(int).T

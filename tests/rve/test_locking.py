@@ -46,3 +46,11 @@ def test_coarse_quadratic_tetrahedra_lock_too():
         rve.homogenize(rve.load_cell("spheres"), case)
     # A finer mesh has a shear modulus of 4.3 for this one's 5.3.
     assert float(str(caught[0].message).split("up to ")[1].split()[0]) > 100 * (5.3 / 4.3 - 1)
+
+
+def test_a_failure_names_the_place_where_rubber_is_overstretched():
+    cell = rve.generate("inclusions", count=3, fraction=0.5, size=0.1)
+    laws = dmn.Case.load(FAULTS / "carbon-black.toml").laws
+    with pytest.raises(dmn.SolveError, match=r"Phase '2' is stretched .*-fold near") as caught:
+        rve.simulate(cell, dmn.Case(laws, [{"steps": 10, "F11": 2.0}]))
+    assert "limit load" not in str(caught.value)

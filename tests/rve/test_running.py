@@ -91,6 +91,8 @@ def capped(folder, *arguments, **environment):
 def test_a_launcher_of_another_mpi_is_named(tmp_path):
     other = "PMI" if rve.mpi.MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD"
     launched = {f"{other}_SIZE": "2", f"{other}_RANK": "0"}
+    if other != "PMI":
+        launched |= {"PMIX_NAMESPACE": "1", "PMIX_RANK": "0"}
     status, message = capped(tmp_path, "rve", "sample", CELL, "-o", "a.npz", **launched)
     assert status == 2 and f"by its {other}_SIZE) than mpi4py's" in message
     assert not any(tmp_path.iterdir())

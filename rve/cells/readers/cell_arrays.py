@@ -49,8 +49,8 @@ def material_axes(arrays: Mapping[str, Array]) -> Array | None:
     if not usable:
         return None
     with blaming(f"the cell array '{usable[0]}'"):
-        given = rows[usable[0]].astype(float)
-        given = np.pad(given, ((0, 0), (0, -given.shape[1] % 3))).reshape(len(given), -1, 3)
+        flat = rows[usable[0]].astype(float)
+        given = np.pad(flat, ((0, 0), (0, -flat.shape[1] % 3))).reshape(len(flat), -1, 3)
         given[~given.any(axis=(1, 2))] = np.eye(3)[: given.shape[1]]
         if given.shape[1] == 1:
             return _around(given[:, 0])

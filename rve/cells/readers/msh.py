@@ -131,7 +131,7 @@ def _version_2(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]
 
 
 def _version_4(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]]:
-    physical = {}
+    physical: dict[tuple[int, int], Array] = {}
     for name in (b"Entities", b"PartitionedEntities"):
         if body := _body(content, name):
             physical |= _entities(_Section(body, binary), name != b"Entities")
@@ -149,7 +149,7 @@ def _version_4(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]
         width = 1 + num_nodes_per_cell[_kind(code)]
         table = section.take(_SIZE, count * width).reshape(count, width)
         labels = [np.full(count, group) for group in physical.get((dim, tag), [])]
-        groups += [(code, table, own) for own in labels or [None]]
+        groups += [(code, table, own) for own in labels] or [(code, table, None)]
     return np.concatenate(numbers), np.vstack(coordinates), groups
 
 

@@ -75,7 +75,7 @@ def read_xdmf(path: Path) -> Cell:
 
 def _same_elements(first: ElementTree.Element, second: ElementTree.Element, path: Path) -> bool:
     tables = (_data(grid.find("Topology/DataItem"), path) for grid in (first, second))
-    return first is second or np.array_equal(*tables)
+    return first is second or np.array_equal(next(tables), next(tables))
 
 
 def _kind(grid: ElementTree.Element) -> str:

@@ -61,7 +61,7 @@ class Orientations:
             numbers = [whole(own, line) for own in cells(line.text)[:3]]
             if not set(numbers) <= scope.nodes.keys() or len(numbers) < 2:
                 raise line.fault("the orientation needs two or three nodes that exist")
-            return np.ravel([*(scope.nodes[own] for own in numbers), [0, 0, 0]][:3])
+            return np.ravel([*(scope.nodes[own] for own in numbers), [0.0] * 3][:3])
         if not "coordinates".startswith(definition):
             raise keyword.fault("DEFINITION must be COORDINATES or NODES")
         if len(given := cells(line.text)) > 1:

@@ -37,7 +37,7 @@ def coarsened(pixels: Array, values: Array, factor: int) -> tuple[Array, Array]:
         )
     shape, tallies = tuple(side // factor for side in pixels.shape), []
     for start, slab in _slabs(pixels):
-        first, *others = np.indices(slab.shape, sparse=True)
+        first, *others = np.ix_(*map(np.arange, slab.shape))
         blocks = np.ravel_multi_index([own // factor for own in (start + first, *others)], shape)
         ballots = blocks * len(values) + np.searchsorted(values, slab)
         tallies.append(np.unique(ballots, return_counts=True))

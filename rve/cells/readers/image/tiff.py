@@ -26,7 +26,12 @@ def read_tiff(path: Path, options: ImageOptions) -> Picture:
 
     # It logs a broken chain of pages, and goes on with those that it found.
     faults: list[logging.LogRecord] = []
-    logger, keep = logging.getLogger("tifffile"), faults.append
+    logger = logging.getLogger("tifffile")
+
+    def keep(record: logging.LogRecord) -> bool:
+        faults.append(record)
+        return False
+
     logger.addFilter(keep)
     try:
         with tifffile.TiffFile(path) as file:
@@ -110,7 +115,7 @@ def upright(picture: Picture, orientation: int) -> Picture:
     """As a viewer shows it, given the tag that TIFF and Exif share."""
     pixels = picture.pixels.swapaxes(-2, -3) if 5 <= orientation <= 8 else picture.pixels
     flips = {2: [-2], 3: [-2, -3], 4: [-3], 6: [-2], 7: [-2, -3], 8: [-3]}.get(orientation, [])
-    return picture._replace(pixels=np.flip(pixels, flips))
+    return picture._replace(pixels=np.flip(pixels, tuple(flips)))
 
 
 def stacked(slices: list[Picture]) -> Picture:

@@ -1,12 +1,13 @@
 """VTK's legacy files (.vtk), ASCII or binary."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.files import read_bytes
+from dmn.base.files import read_bytes, read_text
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.mesh import check_size
@@ -21,11 +22,13 @@ _GRIDS = ("UNSTRUCTURED_GRID", "STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTU
 
 
 class _Stream:
-    def __init__(self, content: bytes) -> None:
-        version, _, form, self._rest = [*content.split(b"\n", 3), b"", b"", b""][:4]
-        if b"# vtk datafile" not in version.lower():
+    def __init__(self, path: Path) -> None:
+        content = read_bytes(path)
+        self.binary = bool(re.match(rb"(?i).*\n.*\n\s*binary", content))
+        content = content if self.binary else read_text(path).encode()
+        version, _, _, self._rest = [*content.split(b"\n", 3), b"", b"", b""][:4]
+        if b"vtk" not in version.lower():
             raise InputError("is not a VTK file, which starts with '# vtk DataFile Version'")
-        self.binary = form.strip().upper() == b"BINARY"
 
     def line(self) -> list[str]:
         """The words of the next line that has some; none at the end. Metadata are skipped."""
@@ -55,7 +58,7 @@ class _Stream:
 
 
 def read_vtk(path: Path) -> Cell | Picture:
-    stream, settings, parts = _Stream(read_bytes(path)), {}, {}
+    stream, settings, parts = _Stream(path), {}, {}
     data: dict[str, dict[str, Array]] = {"CELL_DATA": {}, "POINT_DATA": {}}
     arrays, count = dict[str, Array](), "0"
     while words := stream.line():

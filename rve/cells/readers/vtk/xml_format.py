@@ -4,9 +4,10 @@ import base64
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,9 +19,17 @@ from rve.cells.cell import Cell
 from rve.cells.readers.image.picture import Picture
 from rve.cells.readers.vtk.grids import grid_picture, unstructured_cell
 
-_UNPACKERS: dict[str, Any] = {
-    "vtkZLibDataCompressor": zlib.decompressobj,
-    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+
+def _lz4(block: bytes, most: int) -> bytes:
+    import imagecodecs
+
+    return bytes(imagecodecs.lz4_decode(block, out=most))
+
+
+_UNPACKERS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": lambda block, most: zlib.decompressobj().decompress(block, most),
+    "vtkLZMADataCompressor": lambda block, most: lzma.LZMADecompressor().decompress(block, most),
+    "vtkLZ4DataCompressor": _lz4,
 }
 
 
@@ -30,7 +39,7 @@ class _File:
         self._root = ElementTree.fromstring(head + b"</VTKFile>" * bool(appended))
         settings, _, self._appended = tail.partition(b"_")
         self._raw, self._left = b"raw" in settings, MAX_BYTES
-        self._order = ">" if self._root.get("byte_order") == "BigEndian" else "<"
+        self._order: Literal["<", ">"] = ">" if self._root.get("byte_order") == "BigEndian" else "<"
         if (grid := self._root.find(kind)) is None:
             raise InputError(f"holds VTK's {self._root.get('type')}, but its name says {kind}")
         self.grid, self.pieces = grid, grid.findall("Piece")
@@ -75,12 +84,12 @@ class _File:
         starts = np.cumsum([(3 + first) * header.itemsize, *lengths]).tolist()
         blocks = (stored[start:end] for start, end in pairwise(starts))
         most = min(max(size, 1), MAX_BYTES)
-        return b"".join(_UNPACKERS[method]().decompress(own, most) for own in blocks)
+        return b"".join(_UNPACKERS[method](own, most) for own in blocks)
 
 
 def read_vtu(path: Path) -> Cell:
     file = _File(path, "UnstructuredGrid")
-    points, cells, arrays = [], [], []
+    points, cells, arrays = list[Array](), [], []
     node = entry = 0
     for piece in file.pieces:
         points += file.arrays(piece, "Points").values()
