@@ -63,6 +63,7 @@ def test_decks_that_are_easily_misread(name, fractions):
         ("\n6, 0, 0.25", "\n6, , 2.5D-1"),
         ("\n2, 0.25, 0", "\n2,.25"),
         ("*Solid Section", "*SOLIDSECTION"),
+        ("*Solid Section", "*Solid Sect"),
         ("*Element, type=CPE4", "*E LEMENT,\n  TYPE = cpe4r"),
         ("*Node", "*Node, nset=All, system=R"),
         ("*Node", "*System\n5., 5., 0.\n*Node"),

@@ -18,7 +18,7 @@ from support import FAULTS, ROOT, under_mpi
 
 import dmn
 import rve
-from rve.dns.fem import cholesky
+from rve.dns.fem import cholesky, discretization, multigrid
 
 RELEASED = ROOT / "tests" / "released"
 CELL, CASE, NET, DATA, CURVE = (
@@ -154,6 +154,16 @@ def test_a_failed_factorisation_does_not_spoil_the_next():
             solver.factorize(np.zeros(3))
         solver.factorize(np.array([2.0, 1.0, 2.0]))
         assert_allclose(solver.solve(np.array([[3.0], [3.0]])), 1)
+
+
+def test_multigrid_names_a_lack_of_memory(monkeypatch):
+    def fail(_):
+        raise multigrid.PETSc.Error(55)
+
+    monkeypatch.setitem(discretization.DIRECT_LIMITS, (2, True), 0)
+    monkeypatch.setattr(multigrid, "_vector", fail)
+    with pytest.raises(dmn.SolveError, match="out of memory in multigrid"):
+        rve.homogenize(rve.load_cell(CELL), dmn.Case.load(CASE))
 
 
 def test_lack_of_memory_is_named_and_not_kept_as_a_path(tmp_path, monkeypatch):

@@ -8,9 +8,9 @@ import rve.mpi  # noqa: F401  # isort: skip
 import numpy as np
 from petsc4py import PETSc
 
-from dmn.base.errors import OutOfMemory, SolveError
+from dmn.base.errors import SolveError
 from dmn.base.notation import Array
-from rve.dns.fem.multigrid import destroy
+from rve.dns.fem.petsc import destroy, naming_lack_of_memory, out_of_memory
 
 CONTROLS = {7: 5, 8: 0}
 """METIS orders these meshes fastest; a MUMPS built without it chooses another. With no scaling, a
@@ -18,7 +18,6 @@ result does not depend on the matrices factorised before it."""
 _SHORT_OF_WORKSPACE, _SHORT_OF_MEMORY = {-8, -9, -11, -14, -15, -17, -20}, {-5, -7, -13, -19, -51}
 """MUMPS's codes. Its workspace is its own estimate, with a margin that we choose."""
 _MARGINS = 20, 100, 400
-_PETSC_MEMORY = 55
 
 
 class Cholesky:
@@ -33,6 +32,7 @@ class Cholesky:
         weakref.finalize(self, self._matrix.destroy)
         weakref.finalize(self, destroy, self._solver)
 
+    @naming_lack_of_memory("factorising")
     def factorize(self, values: Array) -> None:
         if len(values) == 0:
             return
@@ -42,10 +42,7 @@ class Cholesky:
             if (code := self._try(margin)) not in _SHORT_OF_WORKSPACE:
                 break
         if code in _SHORT_OF_WORKSPACE | _SHORT_OF_MEMORY:
-            raise OutOfMemory(
-                f"out of memory in factorising {self._size:,} unknowns (MUMPS's error {code}); use "
-                "a coarser cell, --degree 1, fewer --jobs, or a machine with more"
-            )
+            raise out_of_memory(f"factorising {self._size:,} unknowns (MUMPS's error {code})")
         if code < 0:
             raise SolveError("the stiffness matrix is singular; is a part of the cell unsupported?")
 
@@ -63,15 +60,17 @@ class Cholesky:
                 self._factors.setMumpsIcntl(control, value)
         try:
             self._solver[1].setUp()
-            code = int(self._factors.getMumpsInfog(1))
-        except PETSc.Error as error:
-            code = -13 if error.ierr == _PETSC_MEMORY else int(self._factors.getMumpsInfog(1))
-            if code >= 0:
+        except PETSc.Error:
+            # Some of MUMPS's failures are raised, and others only noted.
+            if self._factors.getMumpsInfog(1) >= 0:
+                destroy(self._solver)
                 raise
+        code = int(self._factors.getMumpsInfog(1))
         if code < 0:
             destroy(self._solver)
         return code
 
+    @naming_lack_of_memory("solving")
     def solve(self, loads: Array) -> Array:
         """The solution for each column of `loads`."""
         if len(loads) == 0:

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from dmn.base.errors import SolveError
 from dmn.base.notation import Array
+from rve.dns.fem.petsc import destroy, naming_lack_of_memory
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-8, 3000
 
@@ -26,6 +27,7 @@ class Multigrid:
         self._handles: list[Any] = []
         weakref.finalize(self, destroy, self._handles)
 
+    @naming_lack_of_memory("multigrid")
     def factorize(self, values: Array) -> None:
         destroy(self._handles)
         folded = self._expand.T.tocsr() @ self._sparse(values) @ self._expand
@@ -49,6 +51,7 @@ class Multigrid:
         ksp.setOptionsPrefix("rve_amg_")
         ksp.setFromOptions()
 
+    @naming_lack_of_memory("multigrid")
     def solve(self, loads: Array) -> Array:
         solution = np.zeros(loads.shape, order="F")
         for load, column in zip(loads.T, solution.T, strict=True):
@@ -75,8 +78,3 @@ def _rigid_modes(places: Array) -> Array:
 
 def _vector(values: Array) -> Any:
     return PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF)
-
-
-def destroy(handles: list[Any]) -> None:
-    while handles:
-        handles.pop(0).destroy()

@@ -100,10 +100,12 @@ def _joined(lines: Iterator[Line]) -> Iterator[Line]:
 
 def _keyword(line: Line) -> Keyword:
     name, *settings = cells(line.text)
-    keyword = Keyword(line, squeezed(name[1:]), {}, [])
+    # A keyword or an option may be cut short, as long as it stays unique.
+    short = squeezed(name[1:])
+    names = [own for own in _OPTIONS if len(short) > 3 and own.startswith(short)] or [short]
+    keyword = Keyword(line, names[0], {}, [])
     known = _OPTIONS.get(keyword.name, "").split()
     for key, _, value in (own.partition("=") for own in settings if own):
-        # An option may be cut short, as long as it stays unique.
         full = [own for own in known if own.startswith(squeezed(key))] or [squeezed(key)]
         if known and (len(full) > 1 or full[0] not in known):
             raise keyword.fault(f"the option {key.strip().upper()} is not supported")
