@@ -16,15 +16,25 @@ archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdou
 subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
 
 
-def timings(folder):
+def worker(folder):
     command = [sys.executable, Path(__file__).with_name("workloads.py")]
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, **pipes
+    )
 
 
-runs = [timings(folder) for folder in (earlier, ROOT) * 3]
+def seconds(process, title):
+    print(title, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
-for name in runs[0]:
-    before, now = (min(run[name] for run in runs[first::2]) for first in (0, 1))
-    rows.append([name, f"{1e3 * before:.4g}", f"{1e3 * now:.4g}", f"{now / before:.2f}"])
+with worker(earlier) as old, worker(ROOT) as new:
+    titles, _ = (json.loads(own.stdout.readline()) for own in (old, new))
+    for title in titles:
+        # The machine's speed drifts within seconds, so the turns are short.
+        turns = [[seconds(own, title) for own in (old, new)] for _ in range(10)]
+        before, now = map(min, zip(*turns, strict=True))
+        rows.append([title, f"{1e3 * before:.4g}", f"{1e3 * now:.4g}", f"{now / before:.2f}"])
 record("release", rows)

@@ -1,4 +1,7 @@
-"""release.py's timings, with names that every release has. Prints the least processor seconds."""
+"""release.py's work, with names that every release has.
+
+It prints the titles, and then the least processor seconds of each one that it is sent.
+"""
 
 import json
 import resource
@@ -23,7 +26,6 @@ def clock():
 
 
 def least(work, number, repeat):
-    work()
     return min(timeit.repeat(work, timer=clock, number=number, repeat=repeat)) / number
 
 
@@ -50,17 +52,19 @@ with tempfile.TemporaryDirectory() as folder:
     command = [sys.executable, "-m", "dmn", "predict", "inclusions-calibrated"]
     command += ["examples/cases/plastic.toml", "-o", f"{folder}/curve.csv"]
     work = {
-        "`predict`, 2D plasticity": (partial(dmn.predict, flat, plastic), 50, 10),
-        "`predict`, 2D rubber": (partial(dmn.predict, flat, rubber), 20, 10),
-        "`predict`, 3D plasticity": (partial(dmn.predict, solid, plastic), 20, 10),
-        "`homogenize`": (partial(dmn.homogenize, flat, plastic), 200, 10),
-        "`Composite`, 400 points, plasticity": (update_many(flat, plastic), 1, 8),
-        "`Composite`, 400 points, rubber": (update_many(flat, rubber), 1, 8),
-        "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 2),
-        "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 3),
-        "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 3),
-        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 3),
-        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic), 1, 3),
-        "The `dmn predict` command": (partial(subprocess.run, command, check=True), 1, 5),
+        "`predict`, 2D plasticity": (partial(dmn.predict, flat, plastic), 50, 3),
+        "`predict`, 2D rubber": (partial(dmn.predict, flat, rubber), 20, 3),
+        "`predict`, 3D plasticity": (partial(dmn.predict, solid, plastic), 20, 3),
+        "`homogenize`": (partial(dmn.homogenize, flat, plastic), 200, 3),
+        "`Composite`, 400 points, plasticity": (update_many(flat, plastic), 1, 2),
+        "`Composite`, 400 points, rubber": (update_many(flat, rubber), 1, 2),
+        "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 1),
+        "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 1),
+        "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 1),
+        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 1),
+        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic), 1, 1),
+        "The `dmn predict` command": (partial(subprocess.run, command, check=True), 1, 1),
     }
-    print(json.dumps({name: least(*own) for name, own in work.items()}))
+    print(json.dumps(list(work)), flush=True)
+    for title in sys.stdin:
+        print(least(*work[title.strip()]), flush=True)
