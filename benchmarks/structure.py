@@ -47,7 +47,11 @@ points, elements = np.unique(corners.round(9), axis=0, return_inverse=True)
 fine = create_mesh(points, elements.reshape(-1, 3), cell.element)
 phase = np.tile(cell.element_phase, len(shifts))[fine.topology.original_cell_index]
 pure = [
-    (dmn.Network(2, (label,), [0], [1.0], [], []), laws, np.flatnonzero(phase == index))
+    (
+        dmn.Network(2, (label,), [0], [1.0], [], []),
+        {label: laws[label]},
+        np.flatnonzero(phase == index),
+    )
     for index, label in enumerate(cell.phases)
 ]
 resolved, slow = respond(fine, pure)

@@ -91,10 +91,13 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
     nearest = min(
         held_out, key=lambda own: (_decades(own, mixture), not own.random, -own.max_error)
     )
-    if nearest.median_error > _POOR_MEDIAN or nearest.max_error > _POOR_WORST:
+    # A failure on other paths is not undone by walks that missed it.
+    reach = _decades(nearest, mixture) + 0.01
+    worst = max(own.max_error for own in held_out if _decades(own, mixture) <= reach)
+    if nearest.median_error > _POOR_MEDIAN or worst > _POOR_WORST:
         doubt = (
             f"with such laws the network's median error was {percent(nearest.median_error)}, and "
-            f"its worst {percent(nearest.max_error)}; see `dmn info`"
+            f"its worst {percent(worst)}; see `dmn info`"
         )
     return Scope(doubt, nearest, max(own.strain for own in alike))
 

@@ -61,7 +61,7 @@ def _draw_axes(axes: Any, cell: Cell, turns: Array) -> list[Any]:
         centres = np.vstack([cell.points[own.nodes].mean(axis=1) for own in seen])
     half = 0.3 * cell.element_volumes[owners, None] ** (1 / cell.dim) * turns[owners, :, 0]
     strokes = np.stack([centres - half, centres + half, np.nan * half], 1).reshape(-1, cell.dim)
-    return _mark(axes, cell, strokes, "k", lw=0.8, label="material axis 1")
+    return _mark(axes, cell, strokes, color="#d2603a", lw=1.2, label="material axis 1")
 
 
 def _projected(points: Array, upper: Array) -> Array:

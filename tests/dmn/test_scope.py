@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from networks import PLASTIC, RUBBER, random_network
-from support import run
+from support import ROOT, run
 
 import dmn
 
@@ -88,3 +88,9 @@ def test_the_homogenize_command_warns(tmp_path):
     dmn.Case(VOID).save(tmp_path / "void.toml")
     result = run("dmn", "homogenize", "spheres-calibrated", tmp_path / "void.toml")
     assert result.stderr.startswith("warning: the network was never checked with a void")
+
+
+def test_walks_do_not_hide_a_failure_on_other_paths():
+    case = dmn.Case.load(ROOT / "examples/cases/rubber.toml")
+    with pytest.warns(UserWarning, match=r"its worst 7\d"):
+        dmn.predict(dmn.load_network("layered"), case)
