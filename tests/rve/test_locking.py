@@ -45,7 +45,9 @@ def test_coarse_quadratic_tetrahedra_lock_too():
     with pytest.warns(UserWarning, match="the mesh locks: it is up to") as caught:
         rve.homogenize(rve.load_cell("spheres"), case)
     # A finer mesh has a shear modulus of 4.3 for this one's 5.3.
-    assert float(str(caught[0].message).split("up to ")[1].split()[0]) > 100 * (5.3 / 4.3 - 1)
+    assert float(str(caught.pop(UserWarning).message).split("up to ")[1].split()[0]) > 100 * (
+        5.3 / 4.3 - 1
+    )
 
 
 def test_a_failure_names_the_place_where_rubber_is_overstretched():
