@@ -29,3 +29,10 @@ def checked_axes(axes: Array, count: int, dim: int) -> Array | None:
     if np.abs(excess).max() > 1e-9:
         axes = axes - axes @ excess / 2
     return None if np.abs(axes - np.eye(dim)).max() < 1e-12 else axes
+
+
+def in_3d(axes: Array) -> Array:
+    """(n, 3, 3), with axis 3 along z if they are 2D."""
+    full = np.tile(np.eye(3), (len(axes), 1, 1))
+    full[:, : axes.shape[1], : axes.shape[1]] = axes
+    return full

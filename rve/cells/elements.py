@@ -16,8 +16,6 @@ class Element(NamedTuple):
     order: int
     reference_nodes: Array
     corners: int
-    linear: str
-    """The first-order type of the same shape."""
 
     @property
     def dim(self) -> int:
@@ -69,8 +67,8 @@ def _family(shape: str, names: str, corners: str, middles: str) -> dict[str, Ele
         [vertices, *(vertices[_indices(own)].mean(axis=1) for own in middles.split())]
     )
     return {
-        first: Element(shape, 1, vertices, len(vertices), first),
-        second: Element(shape, 2, nodes, len(vertices), first),
+        first: Element(shape, 1, vertices, len(vertices)),
+        second: Element(shape, 2, nodes, len(vertices)),
     }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike, atomic_output
 from dmn.base.notation import Array
+from rve.cells.axes import in_3d
 from rve.cells.mesh import Mesh
 
 VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
@@ -38,8 +39,7 @@ def write_msh(
         meshio.write(temporary, content, file_format="gmsh22", binary=False)
         with temporary.open("ab") as file:
             if axes is not None:
-                full = np.tile(np.eye(3), (len(axes), 1, 1))
-                full[:, : mesh.dim, : mesh.dim] = axes.swapaxes(1, 2)
+                full = in_3d(axes).swapaxes(1, 2)
                 file.write(b'$ElementData\n1\n"axes"\n1\n0\n3\n0\n9\n%d\n' % len(axes))
                 rows = np.column_stack([1 + np.arange(len(axes)), full.reshape(-1, 9)])
                 np.savetxt(file, rows, "%.17g", footer="$EndElementData", comments="")

@@ -24,9 +24,13 @@ def mpi_command(ranks: int) -> list[str]:
     return [launcher, "-n", str(ranks)]
 
 
+def _launched() -> bool:
+    return any(name in os.environ for name in RANK_VARIABLES)
+
+
 def relaunch(ranks: int) -> None:
     """Replace this process, so that signals reach the launcher. Under one, it does nothing."""
-    if ranks > 1 and not any(name in os.environ for name in RANK_VARIABLES):
+    if ranks > 1 and not _launched():
         if find_spec("mpi4py") is None:
             raise ModuleNotFoundError(name="mpi4py")
         command = [*mpi_command(ranks), sys.executable, "-m", "rve", *sys.argv[1:]]
@@ -36,7 +40,7 @@ def relaunch(ranks: int) -> None:
 @contextmanager
 def on_all_ranks(parallel: bool) -> Iterator[None]:
     """MPI and PETSc start and end on all ranks together, so idle ones must take part."""
-    if not any(name in os.environ for name in RANK_VARIABLES) or find_spec("dolfinx") is None:
+    if not _launched() or find_spec("dolfinx") is None:
         yield
         return
     from rve.campaigns.ranks import SIZE_VARIABLES, foreign_launcher, wait_for_all

@@ -14,8 +14,8 @@ from dmn.data.probes import ORDERS, distortion
 from dmn.laws.mixture import Mixture
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
-from rve.dns.fem.discretization import Discretization
-from rve.dns.locking import NEARLY_INCOMPRESSIBLE, bulk_ratio, doubt_about_locking
+from rve.dns.fem.discretization import Discretization, has_plain_voxels
+from rve.dns.locking import doubt_about_locking, nearly_incompressible
 from rve.dns.operator import CellOperator
 from rve.dns.orientation import Orientation
 
@@ -41,11 +41,8 @@ class LinearProblem:
             integrals = [[mesh.force(np.outer(own, unit)) for unit in units] for own in inside]
             return _Prepared(mesh, inside, np.array(integrals))
 
-        self._prepared, self._count, self._voxels = (
-            prepared,
-            len(cell.phases),
-            _voxels(cell, degree),
-        )
+        self._prepared, self._count = prepared, len(cell.phases)
+        self._voxels = has_plain_voxels(cell, degree)
 
     def stiffness(self, phases: Array) -> Array:
         (mesh, inside, _), coupling, fluctuation = self._solve(phases := phases[: self._count])
@@ -85,19 +82,10 @@ def mixture_of(cell: Cell, case: Case) -> Mixture:
     return case.mixture(cell.labels, cell.aliases, cell.dim)
 
 
-def nearly_incompressible(phases: Array) -> bool:
-    return bool(bulk_ratio(phases).max() > NEARLY_INCOMPRESSIBLE)
-
-
 def warn_of_locking(cell: Cell, degree: int | None, phases: Array) -> None:
     """Ahead of other solves with these phases, which are in their material axes."""
-    if nearly_incompressible(phases[: len(cell.phases)]) and not _voxels(cell, degree):
+    if nearly_incompressible(phases[: len(cell.phases)]) and not has_plain_voxels(cell, degree):
         _effective(cell, degree, phases, np.zeros(phases.shape[:2]))
-
-
-def _voxels(cell: Cell, degree: int | None) -> bool:
-    """Whether the elements can take their mean dilatation, and then do not lock."""
-    return cell.is_image and degree in (None, 1)
 
 
 def _effective(
@@ -116,7 +104,7 @@ def _effective(
         coupling = np.array([mesh.force(tangent[:, row]) for row in range(space.size)])
         fluctuation = mesh.linearize(tangent)(-coupling.T)
         stiffness = _checked(np.tensordot(mesh.weights, tangent, 1) + coupling @ fluctuation)
-        may_lock = isochoric and not _voxels(cell, degree)
+        may_lock = isochoric and not has_plain_voxels(cell, degree)
         if may_lock and (doubt := doubt_about_locking(mesh, phases, stiffness)):
             warnings.warn(doubt, stacklevel=3)
         return stiffness, mesh.weights @ stress + mesh.force(stress) @ fluctuation

@@ -20,6 +20,10 @@ def bulk_ratio(stiffness: Array) -> Array:
     return bulk / shear
 
 
+def nearly_incompressible(phases: Array) -> bool:
+    return bool(bulk_ratio(phases).max() > NEARLY_INCOMPRESSIBLE)
+
+
 def _moduli(stiffness: Array) -> tuple[Array, Array]:
     """The bulk modulus under a pressure, and the mean shear modulus."""
     space = notation(dimension_of(stiffness.shape[-1]))

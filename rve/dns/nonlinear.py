@@ -22,8 +22,8 @@ from rve.cells.cell import Cell
 from rve.cells.mesh import spelt
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fields import FieldWriter, Snapshot
-from rve.dns.linear import mixture_of, nearly_incompressible, warn_of_locking
-from rve.dns.locking import LOCKS
+from rve.dns.linear import mixture_of, warn_of_locking
+from rve.dns.locking import LOCKS, nearly_incompressible
 from rve.dns.newton import Newton, Solution
 from rve.dns.operator import CellOperator
 

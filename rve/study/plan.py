@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -48,8 +49,7 @@ class CellPlan(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = set(self.model_dump(exclude_none=True))
-        reading = {"file", "shape", "dtype", "coarsen", "threshold", "crop", "spacing", "channel"}
-        reading.add("ignore_axes")
+        reading = {"file", *signature(load_cell).parameters}
         if given - reading if "file" in given else given & reading or "morphology" not in given:
             raise InputError("give either a file or a morphology, with the options of that one")
         return self

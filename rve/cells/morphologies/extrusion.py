@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmn.base.errors import InputError
+from rve.cells.axes import in_3d
 from rve.cells.cell import Cell
 from rve.cells.periodicity import fold
 
@@ -24,8 +25,5 @@ def extrude(cell: Cell, thickness: float) -> Cell:
         base = np.take_along_axis(base, order, axis=1)
         elements = np.hstack([base, base + count])[:, _PRISM_THIRDS].reshape(-1, 4)
         kind, phase = "tetra", phase.repeat(3)
-    axes = None
-    if cell.axes is not None:
-        axes = np.tile(np.eye(3), (len(elements), 1, 1))
-        axes[:, :2, :2] = cell.axes.repeat(len(elements) // len(base), axis=0)
+    axes = None if cell.axes is None else in_3d(cell.axes).repeat(len(elements) // len(base), 0)
     return Cell(points, elements, kind, phase, cell.phases, cell.aliases, cell.is_image, axes)

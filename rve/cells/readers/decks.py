@@ -32,16 +32,16 @@ class Line(NamedTuple):
 class Files:
     """A deck and what it includes. A name is relative to the deck, or to the file that gives it."""
 
-    def __init__(self, deck: Path) -> None:
-        self._open, self._count, self._bytes = [deck], 0, 0
+    def __init__(
+        self, deck: Path, expand: Callable[["Files", Iterator[Line]], Iterator[Line]]
+    ) -> None:
+        """`expand` is given each file's lines, and calls `included` where they name another."""
+        self._open, self._expand, self._count, self._bytes = [deck], expand, 0, 0
 
-    def lines(self, expand: Callable[[Iterator[Line]], Iterator[Line]]) -> Iterator[Line]:
-        """The deck's lines, through `expand`, which calls `included`."""
-        return expand(self._read(self._open[0], ""))
+    def lines(self) -> Iterator[Line]:
+        return self._read(self._open[0], "")
 
-    def included(
-        self, name: str, line: Line, expand: Callable[[Iterator[Line]], Iterator[Line]]
-    ) -> Iterator[Line]:
+    def included(self, name: str, line: Line) -> Iterator[Line]:
         name = name.strip().strip("'\"").replace("\\", "/")
         folders = self._open[0].parent, self._open[-1].parent
         found = [own / name for own in folders if os.path.isfile(own / name)]  # noqa: PTH113
@@ -53,12 +53,12 @@ class Files:
         if self._count > MAX_FILES or self._bytes > MAX_BYTES:
             raise line.fault(f"more than {MAX_FILES} files or 1 GiB are included, the limit")
         self._open.append(found[0])
-        yield from expand(self._read(found[0], name))
+        yield from self._read(found[0], name)
         self._open.pop()
 
-    @staticmethod
-    def _read(path: Path, name: str) -> Iterator[Line]:
-        return (Line(name, *own) for own in enumerate(read_text(path).split("\n"), 1))
+    def _read(self, path: Path, name: str) -> Iterator[Line]:
+        numbered = enumerate(read_text(path).split("\n"), 1)
+        return self._expand(self, (Line(name, *own) for own in numbered))
 
 
 def real(text: str, line: Line) -> float:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
 
@@ -21,9 +20,9 @@ _SHELLS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 
 
 def read_ls_dyna(path: Path) -> Cell:
-    files, cards, titles = Files(path), Cards(), dict[str, str]()
+    files, cards, titles = Files(path, _expanded), Cards(), dict[str, str]()
     default = ""
-    for head, lines in _keywords(files.lines(partial(_expanded, files))):
+    for head, lines in _keywords(files.lines()):
         name, sign, settings = re.findall(r"\*(\w*)\s*([-+%]?)(.*)", head.text.upper())[0]
         if name == "KEYWORD":
             compact = settings.replace(" ", "")
@@ -64,7 +63,7 @@ def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
             # A long name goes on after " +".
             name += line.text.strip().removesuffix(" +")
             if not line.text.rstrip().endswith(" +"):
-                yield from files.included(name, line, partial(_expanded, files))
+                yield from files.included(name, line)
                 name = ""
             continue
         yield line

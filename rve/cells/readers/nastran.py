@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +30,8 @@ _Card = tuple[Line, str, list[str]]
 
 
 def read_nastran(path: Path) -> Cell:
-    files, cards = Files(path), Cards()
-    entries = _cards([*files.lines(partial(_expanded, files))])
+    files, cards = Files(path, _expanded), Cards()
+    entries = _cards([*files.lines()])
     for line, name, fields in entries:
         if name in ("GRID", "GRDSET") and whole(fields[1], line):
             raise line.fault(
@@ -81,7 +80,7 @@ def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
             name = text.strip()[7:]
             while name.count("'") == 1 and (more := next(lines, None)):
                 name += more.text.strip()
-            yield from files.included(name, line, partial(_expanded, files))
+            yield from files.included(name, line)
         elif text.lstrip().upper().startswith("ENDDATA"):
             return
         elif text:

@@ -54,9 +54,9 @@ def read_xdmf(path: Path) -> Cell:
     labels, elements = arrays[name].ravel().astype(int), _elements(owners[name], path)
     # Another grid may list the elements in another order.
     same = {own for own in arrays if _same_elements(owners[own], owners[name], path)}
-    if (axes := material_axes({own: arrays[own] for own in same})) is None and material_axes(
-        {own: arrays[own] for own in arrays.keys() - same}
-    ) is not None:
+    axes = material_axes({own: arrays[own] for own in same})
+    elsewhere = {own: arrays[own] for own in arrays.keys() - same}
+    if axes is None and material_axes(elsewhere) is not None:
         raise InputError(f"the material axes must be on the same grid as '{name}'")
     if untagged := len(_elements(grids[0], path)) - len(elements):
         raise InputError(f"{untagged} elements are untagged; give each a value in '{name}'")

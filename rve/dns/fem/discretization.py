@@ -44,7 +44,7 @@ class Discretization:
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
-        self.mean_dilatation = isochoric and cell.is_image and degree == 1 and not space.finite
+        self.mean_dilatation = isochoric and has_plain_voxels(cell, degree) and not space.finite
         self.locks, self._components = degree == 1 and not self.mean_dilatation, space.size
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
@@ -159,6 +159,11 @@ class Discretization:
         self._strain = compat.compile_expression(strain(self._u), points)
         volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
         self.weights = fem.assemble_vector(volumes).array[::m].copy()
+
+
+def has_plain_voxels(cell: Cell, degree: int | None) -> bool:
+    """Whether the elements can take their mean dilatation, and then do not lock."""
+    return cell.is_image and degree in (None, 1)
 
 
 def _quadrature_degree(cell: Cell, degree: int) -> int:

@@ -68,14 +68,16 @@ def read_abaqus(path: Path) -> Cell:
 
 def _sections(assembly: Assembly) -> Iterator[_Group]:
     for scope in assembly.scopes:
+        spellings = _spellings(scope)
         for section in scope.keywords:
             if not section.name.endswith("section") or "elset" not in section.options:
                 continue
             members = assembly.members(scope, section.options["elset"], section.line)
             if section.name == "solidsection" and len(members):
                 home, key = assembly.resolve(scope, section.options["elset"])
-                name = _spellings(home).get(key.lower(), key)
-                name = name if home is scope else section.options["elset"]
+                name = (
+                    spellings.get(key.lower(), key) if home is scope else section.options["elset"]
+                )
                 yield _Group(scope, name, members, section)
             else:
                 cause = "left out its elements, which are not of the cell's dimension"
@@ -108,7 +110,8 @@ def _partition(assembly: Assembly, scope: Scope) -> list[_Group]:
     }
     size = len(assembly.places(scope, [*scope.elements])) or len(assembly.kinds)
     parts = [key for key, members in used.items() if len(members) < size]
-    explicit = [key for key in parts if key in {own.key("elset") for own in defined}]
+    named = {own.key("elset") for own in defined}
+    explicit = [key for key in parts if key in named]
     if explicit and len(np.unique(np.concatenate([used[key] for key in explicit]))) == size:
         parts = explicit
     names = _spellings(scope)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,8 +42,8 @@ class Keyword(NamedTuple):
 
 
 def read_keywords(path: Path) -> list[Keyword]:
-    files, keywords = Files(path), list[Keyword]()
-    for line in files.lines(partial(_expanded, files)):
+    files, keywords = Files(path, _expanded), list[Keyword]()
+    for line in files.lines():
         if line.text.startswith("*"):
             keywords.append(_keyword(line))
         elif keywords:
@@ -76,7 +75,7 @@ def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
         if keyword is None or keyword.name != "include":
             yield line
         if keyword and keyword.name in _OPTIONS and "input" in keyword.options:
-            yield from files.included(keyword.options["input"], line, partial(_expanded, files))
+            yield from files.included(keyword.options["input"], line)
 
 
 def _joined(lines: Iterator[Line]) -> Iterator[Line]:
