@@ -1,6 +1,7 @@
 """What a mesh must pass when it is loaded, and faces that do not match."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from cells import corner_ball, grid_cell
 from networks import PLASTIC, RUBBER, random_stiffness
 from numpy.testing import assert_allclose
 from PIL import Image
+from scipy import sparse
 from support import FAULTS, quietly, refusal
 
 import dmn
@@ -15,6 +17,7 @@ import rve
 from rve.cells.mesh import Defect
 from rve.cells.voxels import voxel_cell
 from rve.dns.fem import discretization
+from rve.dns.fem.folding import Folding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*are tied by the mortar")
 TWO = dmn.Case.load(FAULTS / "two.toml")
@@ -206,3 +209,14 @@ def test_tied_faces_in_the_other_regimes_and_in_campaigns(tmp_path, laws, load):
     assert dmn.compare(*(rve.simulate(cell, case) for cell in cells)).error < 0.005
     matching, tied = (rve.sample(cell, 3).homogenized for cell in cells)
     assert_allclose(tied, matching, atol=1e-3 * matching.max())
+
+
+def test_a_tie_to_one_free_node_keeps_its_weight():
+    """As for a node halfway between that one and the pinned one."""
+    assembler = SimpleNamespace(
+        entries=2,
+        places=lambda: (np.arange(2), np.arange(2)),
+        sparse=lambda values: sparse.diags(values).tocsr(),
+    )
+    folding = Folding(assembler, sparse.csr_matrix([[1.0], [0.5]]))
+    assert folding(np.array([3.0, 4.0])) == pytest.approx([3 + 4 / 4])

@@ -13,7 +13,7 @@ class Folding:
     def __init__(self, assembler: Assembler, expand: csr_matrix) -> None:
         self._assembler, self._expand, self._size = assembler, expand, expand.shape[1]
         self._gather: csr_matrix | None = None
-        if (np.diff(expand.indptr) <= 1).all():
+        if (np.diff(expand.indptr) <= 1).all() and (expand.data == 1).all():
             # Each node has one master, so folding only sums entries.
             unknown = (expand @ np.arange(1, self._size + 1)).round().astype(int) - 1
             rows, columns = (unknown[index] for index in assembler.places())
