@@ -13,4 +13,4 @@ dependencies:
   - scipy
   - pip
   - pip:
-      - .[rve]
+      - .

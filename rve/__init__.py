@@ -1,4 +1,4 @@
-"""Periodic microstructures and their direct numerical simulation (DNS) by finite elements."""
+"""Periodic microstructures and their direct numerical simulation (DNS)."""
 
 from dmn.base.forwarding import namespace
 

@@ -74,7 +74,7 @@ apt)
   # The distribution's dolfinx works only with the major release of numpy that it was built for.
   numpy=$(/usr/bin/python3 -c 'import numpy; print(int(numpy.__version__.split(".")[0]) + 1)')
   grep -E '^(ruff|mypy|import-linter)==' constraints.txt >"$venv/constraints.txt"
-  install=(-c "$venv/constraints.txt" "numpy<$numpy" -e '.[rve,dev]')
+  install=(-c "$venv/constraints.txt" "numpy<$numpy" -e '.[dev]')
   ;;
 *)
   echo "error: ROUTE must be wheels or apt, not $route" >&2

@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 Progress = Callable[[int, int], None]
@@ -22,8 +22,24 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    """A bar on a terminal, and an occasional line in a log."""
+def progress_bar(title: str, after: float = 0) -> Iterator[Progress]:
+    """A bar on a terminal, and an occasional line in a log; but nothing for `after` seconds."""
+    start, shown = time.monotonic(), list[Progress]()
+    with ExitStack() as stack:
+
+        def report(done: int, total: int) -> None:
+            if not shown and time.monotonic() - start >= after:
+                shown.append(stack.enter_context(_shown_progress(title)))
+            for show in shown:
+                show(done, total)
+
+        if not after:
+            shown.append(stack.enter_context(_shown_progress(title)))
+        yield report
+
+
+@contextmanager
+def _shown_progress(title: str) -> Iterator[Progress]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape

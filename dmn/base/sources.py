@@ -7,11 +7,11 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"(?m)^ *from dmn\.([\w.]+) import")
+_IMPORT = re.compile(rb"(?m)^ *from ((?:dmn|rve)\.[\w.]+) import")
 
 
 def source_digest(files: Iterable[Path]) -> str:
-    """Of the files, and of every module of `dmn` that they import, directly or not."""
+    """Of the files, and of every module of ours that they import, directly or not."""
     waiting, digests = list(files), {}
     while waiting:
         if (file := waiting.pop()) not in digests:
@@ -23,6 +23,7 @@ def source_digest(files: Iterable[Path]) -> str:
 @cache
 def _read(file: Path) -> tuple[bytes, list[Path]]:
     source = file.read_bytes()
-    modules = (PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(source))
+    names = _IMPORT.findall(source)
+    modules = (PACKAGE.parent.joinpath(*name.decode().split(".")) for name in names)
     files = (own / "__init__.py" if own.is_dir() else own.with_suffix(".py") for own in modules)
     return hashlib.sha256(source).digest(), [own for own in files if own.is_file()]

@@ -41,10 +41,7 @@ Frame = Callable[[bool], AbstractContextManager[None]]
 """It is told whether the command runs on every rank."""
 
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_DNS_MODULES = {
-    *("basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"),
-    *("imagecodecs", "jinja2", "meshio", "pyfive", "tifffile"),
-}
+_DNS_MODULES = {"basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"}
 
 
 def launcher_rank() -> int:

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from rve.campaigns.ranks import on_root, run_jobs, together
 from rve.campaigns.walks import random_walks
 from rve.cells.cell import Cell
 from rve.dns.nonlinear import simulate
+from rve.dns.solvers import chosen_solver
 
 DESIGNS = ("calibration", "random")
 
@@ -31,6 +33,7 @@ def run_paths(
     design: str = "calibration",
     seed: int = 0,
     degree: int | None = None,
+    solver: str = "auto",
     progress: Progress = no_progress,
 ) -> list[Example]:
     """Simulate `count` paths with the case's laws, as pairs of files in the folder `output`.
@@ -45,9 +48,10 @@ def run_paths(
         cell.phase_axes()
     except InputError as error:
         warnings.warn(str(error), stacklevel=2)
-    folder = Path(output)
+    chosen_solver(cell, degree, solver)
+    folder, dns = Path(output), partial(simulate, cell, degree=degree, solver=solver)
     count = _default_count(design, case, cell.dim) if count is None else count
-    reach = on_root(lambda: _reach(cell, case, degree))
+    reach = on_root(lambda: _reach(cell, case, dns))
     designs = together(
         lambda: (
             random_walks(case, cell.dim, reach.strain, count, seed)
@@ -57,19 +61,19 @@ def run_paths(
     )
     paths = {folder / f"path-{index:03}.toml": own for index, own in enumerate(designs, 1)}
     identity = {
-        "cell": cell.fingerprint(),
+        "cell": (fingerprint := cell.fingerprint()),
         "case": case.fingerprint(),
         "design": design,
         "seed": seed,
         "degree": degree or cell.default_degree,
     }
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
-    jobs = [partial(_run, cell, paths[file], degree, file) for file in missing]
+    jobs = [partial(_run, dns, paths[file], file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
     # The cases are not read back: that would run again a script that defines a law.
     curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
     return [
-        example_kind(design)(example_name(file), own, curve, cell.fingerprint())
+        example_kind(design)(example_name(file), own, curve, fingerprint)
         for (file, own), curve in zip(paths.items(), curves, strict=True)
     ]
 
@@ -80,7 +84,7 @@ def _default_count(design: str, case: Case, dim: int) -> int:
     return 16 if case.finite else 24
 
 
-def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
+def _reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):
         case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
@@ -88,7 +92,7 @@ def _reach(cell: Cell, case: Case, degree: int | None) -> Reach:
         if path.target[~path.strain_controlled].any() or not (strains - space.undeformed).any():
             # Only a simulation tells how far a stress or a temperature strains the cell.
             try:
-                curve = simulate(cell, case, degree)
+                curve = dns(case)
             except SolveError as error:
                 if _hopeless(error):
                     raise
@@ -122,9 +126,9 @@ def _hopeless(error: SolveError) -> bool:
     return isinstance(error, OutOfMemory) or error.curve is None or len(error.curve) < 2
 
 
-def _run(cell: Cell, case: Case, degree: int | None, file: Path) -> None:
+def _run(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
     try:
-        curve = simulate(cell, case, degree)
+        curve = dns(case)
     except SolveError as error:
         if _hopeless(error):
             raise SolveError(f"{file}: {error}") from None

@@ -1,7 +1,7 @@
 """Independent jobs on MPI ranks.
 
 A rank claims a job by creating a file, so none of them waits to hand out work. Errors are
-gathered and raised on every rank, so that none is left waiting.
+gathered and raised on every rank, so that none is left waiting. Without mpi4py there is one rank.
 """
 
 import os
@@ -12,33 +12,44 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from rve.mpi import MPI
+
+if find_spec("mpi4py"):
+    from rve.mpi import MPI
+else:
+    MPI = None
 
 Result = TypeVar("Result")
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_RANK, _SIZE = (MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size) if MPI else (0, 1)
 
 # A rank that unwound on Ctrl-C would leave the others waiting; one that dies ends them all.
-if MPI.COMM_WORLD.size > 1 and threading.current_thread() is threading.main_thread():
+if _SIZE > 1 and threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def is_root() -> bool:
-    return bool(MPI.COMM_WORLD.rank == 0)
+    return bool(_RANK == 0)
 
 
 def foreign_launcher() -> str | None:
     """What is wrong, if a launcher started several processes that MPI takes for lone ones."""
-    if MPI.COMM_WORLD.size > 1:
+    if _SIZE > 1:
         return None
     least = dict.fromkeys(SIZE_VARIABLES, 2) | {"PMIX_RANK": 1}
     signs = [name for name, count in least.items() if int(os.environ.get(name, 0)) >= count]
     if not signs:
         return None
+    if not MPI:
+        return (
+            "mpi4py is not installed, so every process of the launcher would do all the work; "
+            "install it, or run the command alone"
+        )
     launcher = {"OMPI": "Open MPI", "PMI": "MPICH, Intel MPI or Slurm", "PMIX": "Slurm or Open MPI"}
     library, release = MPI.get_vendor()
     return (
@@ -50,6 +61,8 @@ def foreign_launcher() -> str | None:
 
 def wait_for_all() -> None:
     """A blocking barrier would spin, and take a core from the ranks that still work."""
+    if _SIZE == 1:
+        return
     barrier = MPI.COMM_WORLD.Ibarrier()
     while not barrier.Test():
         time.sleep(0.005)
@@ -57,8 +70,8 @@ def wait_for_all() -> None:
 
 def on_root(function: Callable[[], Result]) -> Result:
     """Run on rank 0, and give every rank the result or the error."""
-    result = together(function if is_root() else lambda: None)
-    shared: Result = MPI.COMM_WORLD.bcast(result)
+    result: Any = together(function if is_root() else lambda: None)
+    shared: Result = MPI.COMM_WORLD.bcast(result) if _SIZE > 1 else result
     return shared
 
 
@@ -72,8 +85,8 @@ def together(function: Callable[[], Result]) -> Result:
     except Exception as error:
         failure = error
     wait_for_all()
-    failures = MPI.COMM_WORLD.allgather(failure)
-    failures[MPI.COMM_WORLD.rank] = failure
+    failures = MPI.COMM_WORLD.allgather(failure) if _SIZE > 1 else [None]
+    failures[_RANK] = failure
     for first in filter(None, failures):
         raise first
     return result

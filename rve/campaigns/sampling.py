@@ -5,7 +5,6 @@ import shutil
 import tempfile
 import warnings
 from functools import cache, partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,15 @@ from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError, SolveError, warning_about
 from dmn.base.files import PathLike, atomic_output, check_output, read_json, write_text
-from dmn.base.notation import Array, notation
+from dmn.base.notation import Array
 from dmn.data.dataset import Dataset
 from dmn.data.probes import Probes
 from rve.campaigns.designs import design, probe_design
 from rve.campaigns.ranks import on_root, run_jobs
 from rve.cells.cell import Cell
-from rve.dns.fem.compat import VERSIONS
 from rve.dns.linear import LinearProblem, warn_of_locking
 from rve.dns.locking import bulk_ratio
+from rve.dns.solvers import chosen_solver, versions
 
 _SAMPLES_PER_PROBE, _MOST_PROBES, _MOST_PHASES = 16, 12, 16
 
@@ -36,6 +35,7 @@ def sample(
     space: str = "paper",
     seed: int = 0,
     degree: int | None = None,
+    solver: str = "auto",
     output: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Dataset:
@@ -54,7 +54,7 @@ def sample(
             stacklevel=2,
         )
     stiffness = design(space, cell.labels, samples, seed, cell.dim)
-    turn = notation(cell.dim).rotation(np.array([*axes.values()])) if axes else None
+    made_by = versions(chosen_solver(cell, degree, solver))
     degree = degree or cell.default_degree
     identity = {
         "cell": cell.fingerprint(),
@@ -73,14 +73,12 @@ def sample(
         meshed = stiffness[:, : len(cell.phases)]
         worst = meshed[bulk_ratio(meshed).max(axis=1).argmax()]
         on_root(lambda: _warn_of_locking(cell, degree, worst))
-    problem = cache(lambda: LinearProblem(cell, degree))
+    problem = cache(lambda: LinearProblem(cell, degree, solver))
 
     def solve(index: int) -> None:
         try:
             if index < samples:
-                own = stiffness[index, : len(cell.phases)]
-                own = own if turn is None else turn @ own @ turn.swapaxes(1, 2)
-                result = problem().stiffness(own)
+                result = problem().stiffness(stiffness[index])
             else:
                 result = problem().moments(materials[index - samples], loads[index - samples])
         except SolveError as error:
@@ -90,8 +88,7 @@ def sample(
 
     def collect() -> Dataset:
         results = [read_arrays(folder / f"{index}.npy")["array"] for index in range(total)]
-        versions = {"deep-material-network": version("deep-material-network")} | VERSIONS
-        meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": versions}
+        meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": made_by}
         meta |= {"axes": axes} if axes else {}
         probes = None
         if count:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from dataclasses import MISSING, dataclass, field, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dmn.laws.void import VOID
 from rve.cells import patch_test, soundness
 from rve.cells.axes import checked_axes
 from rve.cells.elements import signed_volumes
+from rve.cells.grid import Grid, grid_of
 from rve.cells.mesh import Mesh
 from rve.cells.periodicity import Sampled, contact, faces, fold, matches
 from rve.cells.saving import write_msh
@@ -62,16 +63,10 @@ class Cell(Mesh):
                 stacklevel=3,
             )
 
-    @classmethod
-    def of_grid(cls, volume: float, **given: Any) -> Cell:
-        """A full grid of equal elements is sound as it is made, and checks would be dear."""
-        cell = object.__new__(cls)
-        vars(cell).update(
-            {own.name: own.default for own in fields(cls) if own.default is not MISSING}
-        )
-        vars(cell).update(given, contacts={}, is_image=True)
-        vars(cell).update(element_volumes=np.full(len(cell.elements), volume))
-        return cell
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The array of an image, also of one that was saved as a mesh."""
+        return grid_of(self, self.element_phase) if self.is_image else None
 
     @cached_property
     def contacts(self) -> dict[int, list[Sampled]]:
@@ -103,8 +98,8 @@ class Cell(Mesh):
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.element_type, self.phases)).encode())
-        for array in (self.points, self.elements, self.element_phase):
-            digest.update(array.astype("<f8").tobytes())
+        for array in self._arrays():
+            digest.update(np.ascontiguousarray(array, "<f8").data)
         if self.axes is not None:
             digest.update(self.axes.astype("<f8").tobytes())
         # Results from before such faces were tied are not those of this cell.
@@ -135,6 +130,9 @@ class Cell(Mesh):
         return {
             self.phases[phase]: own for phase, own in zip(present, self.axes[first], strict=True)
         }
+
+    def _arrays(self) -> Iterator[Array]:
+        yield from (self.points, self.elements, self.element_phase)
 
     def _overlap(self, axis: int) -> float:
         """The share of the two faces where both are solid."""

@@ -3,7 +3,7 @@
 from itertools import chain
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dmn.base.notation import Array
 from rve.cells.elements import Element, shape_gradients, shape_values
@@ -17,7 +17,7 @@ def locate(element: Element, nodes: Array, points: Array) -> tuple[Array, Array]
     `nodes` are the elements' coordinates (elements, k, d).
     """
     found, places = np.full(len(points), -1), np.zeros_like(points)
-    tree = KDTree(points)
+    tree = scipy.spatial.KDTree(points)
     for start in range(0, len(nodes), _AT_ONCE):
         own = nodes[start : start + _AT_ONCE]
         centres = (own.min(axis=1) + own.max(axis=1)) / 2

@@ -29,6 +29,14 @@ class Mesh:
     def dim(self) -> int:
         return self.points.shape[1]
 
+    @property
+    def element_count(self) -> int:
+        return len(self.elements)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.points)
+
     @cached_property
     def lower(self) -> Array:
         return self.points.min(axis=0)

@@ -9,7 +9,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from dmn.base.notation import Array
 from rve.cells.elements import shape_gradients, shape_values
@@ -115,7 +115,9 @@ def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
     if not (outer := np.isin(walls.holes, walls.holes[reaching])).any():
         return
     extent = mesh.upper - mesh.lower
-    hull = ConvexHull((mesh.points[np.unique(mesh.free_facets[1])] - mesh.lower) / extent)
+    hull = scipy.spatial.ConvexHull(
+        (mesh.points[np.unique(mesh.free_facets[1])] - mesh.lower) / extent
+    )
     places = walls.centres[outer][:: outer.sum() // 300 + 1]
     inside = (places - mesh.lower) / extent @ hull.equations[:, :-1].T + hull.equations[:, -1]
     depth, step = -inside.max(axis=1).min(), np.median(walls.sizes[outer]) / extent.max()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dmn.base.notation import Array
 from rve.cells.elements import jacobians, quadrature, shape_values
@@ -68,7 +68,7 @@ def _images(points: Array, lower: Array, upper: Array, axis: int, slack: int = 1
     """Each point's partner on the lower face, or itself; None if some have no partner."""
     low, high = (np.flatnonzero(on_side(points, lower, upper, axis, side)) for side in (0, 1))
     along = np.delete((points - lower) / (upper - lower), axis, axis=1)
-    gaps, partner = KDTree(along[low]).query(along[high])
+    gaps, partner = scipy.spatial.KDTree(along[low]).query(along[high])
     if (
         len(low) != len(np.unique(partner))
         or len(low) != len(high)

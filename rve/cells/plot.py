@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import Collection, PolyCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -13,7 +14,7 @@ from rve.cells.cell import Cell
 from rve.cells.periodicity import faces
 
 _TO_THE_EYE = np.array([0.4, 0.3, 1.0])
-_MOST_IN_LEGEND = 12
+_MOST_IN_LEGEND, _MOST_OUTLINED = 12, 100
 
 
 def cell_figure(cell: Cell, faults: Array | None = None) -> Figure:
@@ -56,12 +57,21 @@ def _draw_axes(axes: Any, cell: Cell, turns: Array) -> list[Any]:
     """A stroke along axis 1 on each element, or in 3D on each of the faces in sight."""
     owners, centres = np.arange(len(turns)), cell.centres(slice(None))
     if cell.dim == 3:
-        seen = [faces(cell, axis)[1] for axis in range(3)]
-        owners = np.concatenate([own.owners for own in seen])
-        centres = np.vstack([cell.points[own.nodes].mean(axis=1) for own in seen])
+        owners, centres = map(
+            np.concatenate, zip(*(_face(cell, centres, a) for a in range(3)), strict=True)
+        )
     half = 0.3 * cell.element_volumes[owners, None] ** (1 / cell.dim) * turns[owners, :, 0]
     strokes = np.stack([centres - half, centres + half, np.nan * half], 1).reshape(-1, cell.dim)
     return _mark(axes, cell, strokes, color="#d2603a", lw=1.2, label="material axis 1")
+
+
+def _face(cell: Cell, centres: Array, axis: int) -> tuple[Array, Array]:
+    """The elements on the upper face along an axis, and the middles of their sides there."""
+    if cell.grid is None:
+        face = faces(cell, axis)[1]
+        return face.owners, cell.points[face.nodes].mean(axis=1)
+    owners = np.flatnonzero(centres[:, axis] > cell.upper[axis] - cell.grid.sides[axis])
+    return owners, np.where(np.arange(3) == axis, cell.upper, centres[owners])
 
 
 def _projected(points: Array, upper: Array) -> Array:
@@ -71,27 +81,47 @@ def _projected(points: Array, upper: Array) -> Array:
 
 
 def draw_cell(axes: Any, cell: Cell) -> None:
-    colors = [phase_color(phase) for phase in cell.element_phase]
-    draw_elements(axes, cell, cell.points, facecolors=colors, edgecolors="0.5", linewidths=0.12)
+    colors = ListedColormap([phase_color(phase) for phase in range(len(cell.phases))])
+    edges = {"edgecolors": "0.5", "linewidths": 0.12}
+    if cell.grid and max(cell.grid.phase.shape) > _MOST_OUTLINED:
+        edges = {}
+    limits = -0.5, len(cell.phases) - 0.5
+    draw_elements(
+        axes, cell, cell.points, array=cell.element_phase, cmap=colors, clim=limits, **edges
+    )
 
 
-def draw_elements(axes: Any, cell: Cell, points: Array, **style: Any) -> PolyCollection:
-    """The elements, with their nodes at `points`; in 3D, the cell's surface seen obliquely.
+def draw_elements(axes: Any, cell: Cell, points: Array, array: Array, **style: Any) -> Collection:
+    """The elements, with their nodes at `points` and coloured by `array`.
 
-    An `array` or `facecolors` in `style` has an entry for each element.
+    In 3D it is the cell's surface, seen obliquely.
     """
-    outlines = points[cell.elements[:, : cell.element.corners]]
-    if cell.dim == 3:
-        outlines, owners = _surface(cell, points)
-        style |= {
-            key: np.asarray(style[key])[owners] for key in {"array", "facecolors"} & set(style)
-        }
-    polygons = PolyCollection(list(outlines), **style)
-    axes.add_collection(polygons)
+    draw = _draw_mesh if cell.grid is None else _draw_grid
+    drawn = draw(axes, cell, points, array, style)
     axes.margins(0)
     axes.autoscale_view()
     axes.set_aspect("equal")
-    return polygons
+    return drawn
+
+
+def _draw_grid(axes: Any, cell: Cell, points: Array, array: Array, style: Any) -> Collection:
+    assert cell.grid
+    values = cell.grid.to_voxels(array).reshape(cell.grid.phase.shape)
+    nodes, upper = cell.grid.to_nodes(points, cell), points.max(axis=0)
+    # The right, the top and the front face.
+    seen: list[Any] = [np.s_[:, :, -1], np.s_[:, 0], -1] if cell.dim == 3 else [...]
+    for face in seen:
+        x, y = np.moveaxis(_projected(nodes[face], upper), -1, 0)
+        drawn = axes.pcolormesh(x, y, values[face], rasterized=True, **style)
+    return drawn
+
+
+def _draw_mesh(axes: Any, cell: Cell, points: Array, array: Array, style: Any) -> Collection:
+    outlines = points[cell.elements[:, : cell.element.corners]]
+    if cell.dim == 3:
+        outlines, owners = _surface(cell, points)
+        array = array[owners]
+    return axes.add_collection(PolyCollection(list(outlines), array=array, **style))
 
 
 def _surface(cell: Cell, points: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
@@ -52,7 +52,7 @@ def _merged(points: Array, elements: Array) -> tuple[Array, Array]:
     reach = min(TOLERANCE * np.ptp(points, axis=0).max(), 0.01 * np.median(edges[edges > 0]))
     # Without this first step, a heap of equal points would have too many pairs.
     distinct, place = np.unique(points, axis=0, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(reach, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(distinct).query_pairs(reach, output_type="ndarray")
     group = components(pairs, len(distinct))[place.ravel()]
     first = np.unique(group, return_index=True)[1][group]
     if not (twins := first != np.arange(len(points))).any():

@@ -1,8 +1,6 @@
 """Which elements share a facet: an edge in 2D, or a face in 3D."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from dmn.base.notation import Array
 
@@ -34,5 +32,8 @@ def regions(numbers: Array, passable: Array | bool = True) -> Array:
 
 def components(pairs: Array, size: int) -> Array:
     """For each of `size` things its group, where `pairs` (n, 2) are in the same one."""
+    # Images need none of this, and it is slow to import.
+    from scipy.sparse import coo_matrix, csgraph
+
     links = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
-    return connected_components(links, directed=False)[1]
+    return csgraph.connected_components(links, directed=False)[1]

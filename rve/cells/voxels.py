@@ -1,27 +1,79 @@
-"""Cells of square pixels or cubic voxels, laid out as the picture is seen.
+"""A cell that is an image. It stays an array, and is meshed only for those who ask for a mesh."""
 
-An array's last axis runs along x. Its rows run down from the top, where y is largest, and in 3D
-its first axis, the slices, runs along z.
-"""
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dmn.base.notation import Array
 from rve.cells.axes import checked_axes
 from rve.cells.cell import Cell
-from rve.cells.elements import ELEMENTS
+from rve.cells.grid import ELEMENT_TYPES, Grid, grid_elements, grid_points, slabs
 from rve.cells.mesh import check_size
 
 
-def grid_elements(shape: tuple[int, ...]) -> tuple[Array, str]:
-    """The elements of an array of this shape, and their type. Nodes are numbered in array order."""
-    check_size(np.prod(shape, dtype=float))
-    kind = "quad" if len(shape) == 2 else "hexahedron"
-    offsets = ELEMENTS[kind].reference_nodes[:, ::-1].astype(int)
-    offsets[:, -2] = 1 - offsets[:, -2]
-    nodes = np.arange(np.prod(np.add(shape, 1))).reshape(np.add(shape, 1))
-    first = nodes[tuple(map(slice, shape))]
-    return first.reshape(-1, 1) + nodes[tuple(offsets.T)], kind
+class Image(Cell):
+    """A full grid is sound as it is made, so nothing is checked."""
+
+    grid: Grid
+
+    def __new__(cls, *fields: Any, **named: Any) -> Any:
+        """`dataclasses.replace` may change anything, and so gives an ordinary cell."""
+        return Cell(*fields, **named) if fields or named else super().__new__(cls)
+
+    def __repr__(self) -> str:
+        return f"Image(shape={self.grid.phase.shape}, phases={self.phases})"
+
+    @cached_property
+    def points(self) -> Array:  # type: ignore[override]
+        return grid_points(self.grid.phase.shape, self.grid.sides)
+
+    @cached_property
+    def elements(self) -> Array:  # type: ignore[override]
+        check_size(self.element_count)
+        return grid_elements(self.grid.phase.shape)
+
+    @cached_property
+    def element_phase(self) -> Array:  # type: ignore[override]
+        return self.grid.phase.ravel().astype(int)
+
+    @cached_property
+    def element_volumes(self) -> Array:
+        return np.full(self.element_count, self.grid.sides.prod())
+
+    @property
+    def dim(self) -> int:
+        return self.grid.phase.ndim
+
+    @property
+    def element_count(self) -> int:
+        return self.grid.phase.size
+
+    @property
+    def node_count(self) -> int:
+        return math.prod(count + 1 for count in self.grid.phase.shape)
+
+    @cached_property
+    def fractions(self) -> dict[str, float]:
+        phase, count = self.grid.phase, len(self.phases)
+        counts = [np.bincount(phase[own].ravel(), minlength=count) for own in slabs(phase.shape)]
+        return dict(zip(self.phases, (np.sum(counts, axis=0) / phase.size).tolist(), strict=True))
+
+    def centres(self, chosen: Array | slice) -> Array:
+        numbers = np.arange(self.element_count)[chosen]
+        places = np.array(np.unravel_index(numbers, self.grid.phase.shape)) + 0.5
+        places[-2] = self.grid.phase.shape[-2] - places[-2]
+        return places[::-1].T * self.grid.sides
+
+    def _arrays(self) -> Iterator[Array]:
+        """Those of its mesh, in pieces."""
+        phase, sides, _ = self.grid
+        pieces = slabs(phase.shape, 2**17)
+        yield from (grid_points(phase.shape, sides, own) for own in [*pieces, slice(-1, None)])
+        yield from (grid_elements(phase.shape, own) for own in pieces)
+        yield from (phase[own] for own in pieces)
 
 
 def voxel_cell(
@@ -35,17 +87,17 @@ def voxel_cell(
 
     `side` is a voxel's size, or its sizes along the array's axes.
     """
-    elements, kind = grid_elements(phase.shape)
-    places = np.indices([count + 1 for count in phase.shape]).reshape(phase.ndim, -1)
-    places[-2] = phase.shape[-2] - places[-2]
-    sides = np.broadcast_to(side, phase.ndim).astype(float)
-    return Cell.of_grid(
-        sides.prod(),
-        points=np.ascontiguousarray((sides * places.T)[:, ::-1]),
-        elements=elements,
-        element_type=kind,
-        element_phase=phase.ravel(),
+    sides = np.broadcast_to(side, phase.ndim)[::-1].astype(float)
+    cell = Image.__new__(Image)
+    vars(cell).update(
+        grid=Grid(np.array(phase, np.min_scalar_type(len(labels) - 1), order="C"), sides),
+        lower=0 * sides,
+        upper=sides * phase.shape[::-1],
+        element_type=ELEMENT_TYPES[phase.ndim],
         phases=labels,
         aliases=aliases or {},
+        is_image=True,
         axes=None if axes is None else checked_axes(axes, phase.size, phase.ndim),
+        contacts={},
     )
+    return cell

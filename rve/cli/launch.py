@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -32,7 +33,9 @@ def relaunch(ranks: int) -> None:
     """Replace this process, so that signals reach the launcher. Under one, it does nothing."""
     if ranks > 1 and not _launched():
         if find_spec("mpi4py") is None:
-            raise ModuleNotFoundError(name="mpi4py")
+            cause = "--jobs needs mpi4py; one process does the work, on all cores for an image"
+            warnings.warn(cause, stacklevel=2)
+            return
         command = [*mpi_command(ranks), sys.executable, "-m", "rve", *sys.argv[1:]]
         os.execve(command[0], command, {"OMP_NUM_THREADS": "1"} | dict(os.environ))
 
@@ -40,7 +43,7 @@ def relaunch(ranks: int) -> None:
 @contextmanager
 def on_all_ranks(parallel: bool) -> Iterator[None]:
     """MPI and PETSc start and end on all ranks together, so idle ones must take part."""
-    if not _launched() or find_spec("dolfinx") is None:
+    if not _launched():
         yield
         return
     from rve.campaigns.ranks import SIZE_VARIABLES, foreign_launcher, wait_for_all
@@ -50,7 +53,8 @@ def on_all_ranks(parallel: bool) -> Iterator[None]:
         if launcher_rank() == 1 and not any(name in os.environ for name in SIZE_VARIABLES):
             note(f"error: {cause}")
         raise InputError(cause)
-    import_module("petsc4py.PETSc")
+    if find_spec("dolfinx") and find_spec("petsc4py"):
+        import_module("petsc4py.PETSc")
     try:
         yield
     finally:

@@ -13,6 +13,9 @@ CellFile = Annotated[
 Degree = Annotated[
     int | None, typer.Option(min=1, max=2, help="Displacement degree; 2 for meshes, 1 for images.")
 ]
+Solver = Annotated[
+    str, typer.Option(help="fft, for images; fem, by dolfinx; or auto, the first that applies.")
+]
 Jobs = Annotated[int, typer.Option(min=1, max=4096, help="Launch this many MPI ranks.")]
 
 _SIDES = "[SLICES,]ROWS,COLUMNS"

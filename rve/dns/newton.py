@@ -5,27 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import OutOfMemory, SolveError
-from dmn.base.notation import Array, Notation
+from dmn.base.notation import Array
 from dmn.base.status import Status
-from dmn.kernels.point import Materials, kernel_axes, respond_at_points
 from dmn.kernels.system import Load
-from rve.dns.operator import CellOperator
-from rve.dns.orientation import Orientation
+from rve.dns.operator import Body, Solution, Step
 
 _MAX_ITERATIONS, _MAX_SEARCHES = 25, 8
-_TOLERANCE = 1e-16
-"""On the energy that a Newton step would release, over the energy in the cell."""
 _RUNAWAY_STRAIN = 1e3
-
-
-class Solution(NamedTuple):
-    """`unknowns` holds the fluctuation, then the mean strain; the rest is at quadrature points."""
-
-    unknowns: Array
-    strain: Array
-    stress: Array
-    tangent: Array
-    state: Array
 
 
 class Outcome(NamedTuple):
@@ -35,107 +21,60 @@ class Outcome(NamedTuple):
     """What the linear solver said, if it failed."""
 
 
-class Newton:
-    def __init__(self, mesh: CellOperator, space: Notation, materials: Materials) -> None:
-        self.mesh, self._materials, self._rest = mesh, materials, space.undeformed
-        self._axes, self._orientation = kernel_axes(space, 1), Orientation(mesh, space)
+def equilibrate(body: Body, start: Solution, guess: Array | None, load: Load) -> Outcome:
+    """From `guess`, or else from a step along the tangent at `start`."""
+    try:
+        return _iterate(body, start, _predict(body, start, load) if guess is None else guess, load)
+    except OutOfMemory:
+        raise
+    except SolveError as error:
+        return Outcome(Status.SINGULAR, start, f" ({error})")
 
-    def at_rest(self) -> Solution:
-        state = np.zeros((len(self.mesh.phase), self._materials.state_size.max()))
-        unknowns = np.concatenate([np.zeros(self.mesh.size), self._rest])
-        return self._evaluate(unknowns, state, Load(self._rest > 0, self._rest, 0.0, 0.0))
 
-    def solve(self, start: Solution, guess: Array | None, load: Load) -> Outcome:
-        """From `guess`, or else from a step along the tangent at `start`."""
-        try:
-            return self._iterate(start, guess, load)
-        except OutOfMemory:
-            raise
-        except SolveError as error:
-            return Outcome(Status.SINGULAR, start, f" ({error})")
+def _predict(body: Body, start: Solution, load: Load) -> Array:
+    current = body.respond(start.unknowns, start, load)
+    gap = np.where(load.strain_controlled, load.target - start.unknowns[-len(load.target) :], 0)
+    step = _step(body, current.force + body.push(gap), current.tolerance, load)
+    return start.unknowns + (0 if step is None else step.change)
 
-    def _iterate(self, start: Solution, guess: Array | None, load: Load) -> Outcome:
-        n, free = self.mesh.size, ~load.strain_controlled
-        if guess is None:
-            current = self._evaluate(start.unknowns, start.state, load)
-            self._linearize(current, free)
-            gap = np.where(free, 0, load.target - start.unknowns[n:])
-            guess = start.unknowns + self._step(current.stress + current.tangent @ gap, load)[0]
-        guess[n:] = np.where(free, guess[n:], load.target)
-        current = self._evaluate(guess, start.state, load)
-        for iteration in range(_MAX_ITERATIONS):
-            if not np.isfinite(current.stress).all():
-                return Outcome(Status.INADMISSIBLE, current)
-            if np.abs(current.unknowns[n:]).max() > _RUNAWAY_STRAIN:
-                return Outcome(Status.RUNAWAY, current)
-            # The last factors are good enough to recognise convergence.
-            if iteration and self._converged(current, self._step(current.stress, load)[1]):
-                return Outcome(Status.CONVERGED, current)
-            self._linearize(current, free)
-            step, released = self._step(current.stress, load)
-            current = self._search(current, step, released, start.state, load)
-        return Outcome(Status.STALLED, current)
 
-    def _evaluate(self, unknowns: Array, state: Array, load: Load) -> Solution:
-        strain = self.mesh.strain(unknowns[: self.mesh.size]) + unknowns[self.mesh.size :]
-        turn = self._orientation
-        points = self.mesh.phase, turn.to_material(strain), state
-        stress, tangent, state = respond_at_points(
-            self._axes, self._materials, *points, load.dt, load.temperature
-        )
-        return Solution(
-            unknowns, strain, turn.to_cell(stress), turn.tangents_to_cell(tangent), state
-        )
+def _iterate(body: Body, start: Solution, guess: Array, load: Load) -> Outcome:
+    mean = slice(-len(load.target), None)
+    guess[mean] = np.where(load.strain_controlled, load.target, guess[mean])
+    current = body.respond(guess, start, load)
+    for _ in range(_MAX_ITERATIONS):
+        if not np.isfinite(current.force).all():
+            return Outcome(Status.INADMISSIBLE, current)
+        if np.abs(current.unknowns[mean]).max() > _RUNAWAY_STRAIN:
+            return Outcome(Status.RUNAWAY, current)
+        if (step := _step(body, current.force.copy(), current.tolerance, load)) is None:
+            return Outcome(Status.CONVERGED, current)
+        unknowns = current.unknowns
+        # Its state is as large as the next one's.
+        del current
+        current = _search(body, start, unknowns, step, load)
+    return Outcome(Status.STALLED, current)
 
-    def _converged(self, current: Solution, released: float) -> bool:
-        weights, modulus = self.mesh.weights, np.abs(current.tangent).max()
-        energy = weights @ np.abs(current.stress * (current.strain - self._rest)).sum(axis=1)
-        energy += weights @ (current.stress**2).sum(axis=1) / modulus
-        round_off = 1e-26 * modulus * (weights @ (current.strain**2).sum(axis=1))
-        return bool(abs(released) <= _TOLERANCE * energy + round_off)
 
-    def _linearize(self, current: Solution, free: Array) -> None:
-        """Factorise, and form the Schur complement for the free mean strains."""
-        mesh = self.mesh
-        self._solve = mesh.linearize(current.tangent)
-        self._coupling = np.empty((mesh.size, free.sum()), order="F")
-        for column, component in enumerate(np.flatnonzero(free)):
-            self._coupling[:, column] = mesh.force(current.tangent[:, component])
-        self._influence = self._solve(self._coupling) if free.any() else self._coupling
-        mean = np.tensordot(mesh.weights, current.tangent, 1)[np.ix_(free, free)]
-        self._schur = mean - self._coupling.T @ self._influence
+def _step(body: Body, force: Array, tolerance: float, load: Load) -> Step | None:
+    free = ~load.strain_controlled
+    force[-len(free) :] = np.where(free, force[-len(free) :] - load.target, 0)
+    if not np.isfinite(force).all():
+        raise SolveError("the step is not finite")
+    return body.step(force, free, tolerance)
 
-    def _step(self, stress: Array, load: Load) -> tuple[Array, float]:
-        """The Newton step, and twice the energy that it would release."""
-        mesh, free = self.mesh, ~load.strain_controlled
-        force, misfit = mesh.force(stress), (load.target - mesh.weights @ stress)[free]
-        fluctuation = self._solve(-force[:, None])[:, 0]
-        if not (np.isfinite(fluctuation).all() and np.isfinite(self._schur).all()):
-            raise SolveError("the step is not finite")
-        mean, unbalanced = np.zeros(len(free)), misfit - self._coupling.T @ fluctuation
-        if free.any():
-            # Least squares, as a free rotation makes the complement singular.
-            mean[free] = np.linalg.lstsq(self._schur, unbalanced, rcond=1e-14)[0]
-        fluctuation -= self._influence @ mean[free]
-        left = unbalanced - self._schur @ mean[free]
-        released = mean[free] @ misfit - fluctuation @ force
-        if free.any():
-            released += np.sign(released or 1) * left @ left / np.abs(self._schur).max()
-        return np.concatenate([fluctuation, mean]), float(released)
 
-    def _search(
-        self, current: Solution, step: Array, released: float, state: Array, load: Load
-    ) -> Solution:
-        """Shorten a step that inverts an element, or far overshoots the least energy."""
-        length = 1.0
-        for _ in range(_MAX_SEARCHES):
-            trial = self._evaluate(current.unknowns + length * step, state, load)
-            work = self.mesh.weights @ (trial.stress * (trial.strain - current.strain)).sum(axis=1)
-            slope = work / length - load.target @ step[self.mesh.size :]
-            if not np.isfinite(slope):
-                length /= 2
-            elif released > 0 and slope > 0.5 * released and not self._converged(trial, released):
-                length *= max(released / (released + slope), 0.2)
-            else:
-                break
-        return trial
+def _search(body: Body, start: Solution, unknowns: Array, step: Step, load: Load) -> Solution:
+    """Shorten a step that inverts an element, or far overshoots the least energy."""
+    (change, released), length = step, 1.0
+    for _ in range(_MAX_SEARCHES - 1):
+        trial = body.respond(unknowns + length * change, start, load)
+        slope = trial.force @ change - load.target @ change[-len(load.target) :]
+        if not np.isfinite(slope):
+            length /= 2
+        elif released > trial.tolerance and slope > 0.5 * released:
+            length *= max(released / (released + slope), 0.2)
+        else:
+            return trial
+        del trial
+    return body.respond(unknowns + length * change, start, load)

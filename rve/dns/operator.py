@@ -1,50 +1,104 @@
 """What a discretisation of a cell provides. The linear and the nonlinear DNS need no more.
 
 The unknowns u are the periodic fluctuation of the displacement, and the strain is ε = ε̄ + B u.
-Fields have a row for each quadrature point. Integrals are over the whole cell's volume, holes
-included, and divided by it.
+Integrals are over the whole cell's volume, holes included, and divided by it.
 """
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
+from dmn.base.console import Progress
+from dmn.base.errors import SolveError
 from dmn.base.notation import Array
+from dmn.kernels.system import Load
+from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 
-Solve = Callable[[Array], Array]
-"""From loads (unknowns, k) to solutions or a SolveError. It holds until the next linearisation."""
+SMALL = 3000
+"""Up to so many unknowns a solve is cheap, and goes on to round-off."""
+
+
+class Unconverged(SolveError):
+    """An iteration gave up where another solver may not."""
+
+
+class Points(NamedTuple):
+    """Quadrature points, a row each."""
+
+    element: Array
+    phase: Array
+    weights: Array
+    strain: Array
+    """B u"""
+
+
+class Phases(NamedTuple):
+    """Linear ones, in their material axes."""
+
+    stiffness: Array
+    thermal: Array | None = None
+    """The stress at zero strain."""
+    voids: Array | None = None
+    repeated: bool = False
+    """Whether many other choices are to follow."""
+
+
+class Relaxed(NamedTuple):
+    """A cell of linear phases, in equilibrium."""
+
+    stiffness: Array
+    thermal: Array | None
+    fluctuation: Callable[[Array], Array]
+    """Under a mean strain."""
+
+
+class Solution(NamedTuple):
+    unknowns: Array
+    """The fluctuation, then the mean strain."""
+    force: Array
+    """∫ Bᵀ σ, then the mean stress."""
+    tolerance: float
+    """The imbalance that passes for equilibrium here."""
+    stress: Any
+    state: Any
+    """Both as the body keeps them."""
+
+
+class Step(NamedTuple):
+    change: Array
+    released: float
+    """Twice the energy that it would release."""
+
+
+class Body(Protocol):
+    """A cell with laws in it. It keeps the tangent of its last response."""
+
+    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+        """From the state of `start`, or from rest."""
+
+    def push(self, strain: Array) -> Array:
+        """How a change in the mean strain changes the force."""
+
+    def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
+        """Newton's, with the `free` mean strains; None if the residual is within `tolerance`."""
+
+    def element_means(self, solution: Solution) -> tuple[Array, Array]:
+        """Of the stress and of the state, in the cell's order."""
 
 
 class CellOperator(Protocol):
     cell: Cell
     size: int
     """The number of unknowns."""
-    weights: Array
-    """(points,)"""
-    element: Array
-    """(points,) indices into the cell's elements."""
-    phase: Array
-    """(points,) indices into the cell's phases."""
     locks: bool
     """Whether it is too stiff in plastic flow and near incompressibility."""
 
-    def strain(self, u: Array) -> Array:
-        """B u (points, m)."""
-
-    def force(self, stress: Array) -> Array:
-        """∫ Bᵀ σ (unknowns,)."""
-
-    def linearize(self, tangent: Array) -> Solve:
-        """The solver of ∫ Bᵀ C B, for C (points, m, m)."""
-
-    def linearize_phases(self, stiffness: Array) -> Solve:
-        """The same for C (phases, m, m), when many such choices are to follow."""
-
-    def linearize_relaxed(self, tangent: Array, bulk: Array) -> Solve:
-        """The same with an added bulk modulus (phases,) at each element's centre only."""
+    def points(self, u: Array) -> Iterator[Points]:
+        """All of them, in batches that hold whole elements."""
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
 
-    def element_means(self, values: Array) -> Array:
-        """A field's averages over each element, in the cell's order."""
+    def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
+
+    def body(self, mixture: Mixture) -> Body: ...

@@ -54,7 +54,7 @@ class CellFigures:
         draw_cell(axes[0], self.cell)
         for panel, histories in zip(axes[1:], by_method.values(), strict=True):
             draw_histories(panel, histories)
-        return f"The cell ({len(self.cell.elements)} elements), and the training history.", figure
+        return f"The cell ({self.cell.element_count} elements), and the training history.", figure
 
     def _treemaps(self) -> Captioned:
         shown = {}

@@ -19,6 +19,7 @@ from rve.campaigns.path_design import MAX_PATHS
 from rve.cells.cell import Cell
 from rve.cells.morphologies import generate
 from rve.cells.readers import load_cell
+from rve.dns.solvers import chosen_solver
 
 VERSION = 1
 _Whole = Annotated[int, Field(ge=0, strict=True)]
@@ -112,6 +113,7 @@ class Plan(Record):
     title: str = "Deep material network study"
     seed: _Whole = 0
     degree: Literal[1, 2] | None = None
+    solver: Literal["auto", "fem", "fft"] = "auto"
     space: Literal["paper", "wide"] = "paper"
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: Samples = Samples()
@@ -201,6 +203,7 @@ def build_cells(plan: Plan, path: PathLike) -> dict[str, Cell]:
         with blaming(f"{path}: cells.{name}"):
             cells[name] = cell.build(Path(path).parent)
             cells[name].phase_axes()
+            chosen_solver(cells[name], plan.degree, plan.solver)
     return cells
 
 

@@ -35,7 +35,7 @@ def collect_results(study: Study, store: Store, walks: dict[str, list[Example]])
                 network.save(store.checked(name, key))
         data = {kind: Dataset.load(store.data(name, kind)) for kind, n in study.plan.samples if n}
         cells[name] = {
-            "elements": len(cell.elements),
+            "elements": cell.element_count,
             "fractions": cell.fractions,
             "materials": {
                 materials_key(next(iter(networks.values())), case): title

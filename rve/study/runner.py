@@ -98,7 +98,9 @@ def _sample(study: Study, store: Store, name: str) -> None:
         if count and not on_root(partial(store.is_finished, output, inputs, REVISION)):
             with _bar(f"{name}: {kind} samples") as progress:
                 settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
-                sample(cell, count, output=output, progress=progress, **settings)
+                sample(
+                    cell, count, output=output, solver=plan.solver, progress=progress, **settings
+                )
             on_root(partial(store.finish, output, inputs, REVISION))
 
 
@@ -115,7 +117,7 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
         for title, case in study.cases_of(name).items():
             content = [case.table(), list(map(file_digest, case.law_files()))]
             inputs = [cell.fingerprint(), plan.degree, content, plan.cases[title].fields_at]
-            effort = len(cell.elements) * sum(segment.steps for segment in case.segments)
+            effort = cell.element_count * sum(segment.steps for segment in case.segments)
             run = partial(_simulate, study, store, name, title)
             yield _Job(store.curve(name, title), inputs, REVISION, run, effort * (1 + case.finite))
 
@@ -127,7 +129,9 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
         folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
         with _bar(f"{name}: {design} paths for {title}") as progress:
             options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree, "design": design}
-            examples += run_paths(cell, case, folder, count, progress=progress, **options)
+            examples += run_paths(
+                cell, case, folder, count, solver=plan.solver, progress=progress, **options
+            )
     return examples
 
 
@@ -180,12 +184,18 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
 
     failure = None
     try:
-        curve = simulate(study.cells[cell], study.cases[name], study.plan.degree, observe=observe)
+        curve = simulate(
+            study.cells[cell],
+            study.cases[name],
+            study.plan.degree,
+            solver=study.plan.solver,
+            observe=observe,
+        )
     except SolveError as error:
         if error.curve is None or isinstance(error, OutOfMemory):
             raise
         curve, failure = error.curve, str(error)
-    solve_seconds = time.process_time() - started[0]
+    solve_seconds = time.process_time() - started[-1]
     if fields:
         shown = fields["snapshot"]
         with atomic_output(store.fields(cell, name)) as temporary:

@@ -139,13 +139,16 @@ def test_someone_elses_fibre_cell():
 @pytest.mark.parametrize("laws", [ISOTROPIC.laws, PLASTIC])
 def test_multigrid_gives_what_factorising_gives(monkeypatch, laws):
     cell, case = voxels(np.kron(VOXELS, np.ones((2, 2, 2), int))), dmn.Case(laws, [{"e11": 0.002}])
-    direct = stiffness(cell, case), rve.simulate(cell, case).stress
+
+    def solve():
+        linear, curve = (own(cell, case, solver="fem") for own in (rve.homogenize, rve.simulate))
+        return linear.stiffness, curve.stress
+
+    direct = solve()
     monkeypatch.setitem(discretization.DIRECT_LIMITS, (3, False), 0)
     monkeypatch.setitem(discretization.DIRECT_LIMITS, (3, True), 0)
     monkeypatch.delattr(discretization, "Cholesky")
-    for result, expected in zip(
-        (stiffness(cell, case), rve.simulate(cell, case).stress), direct, strict=True
-    ):
+    for result, expected in zip(solve(), direct, strict=True):
         assert_allclose(result, expected, atol=1e-6 * np.abs(expected).max())
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
-from rve.cells.voxels import grid_elements
+from rve.cells.grid import grid_elements
 
 
 def layered(
@@ -56,7 +56,9 @@ def sheets(
     )
     shape = (across, int(rows.sum()), across)
     phase = np.broadcast_to(np.repeat(1 - np.arange(len(rows)) % 2, rows)[::-1, None], shape)
-    return Cell(points.reshape(-1, 3), *grid_elements(shape), phase.ravel(), ("1", "2"))
+    return Cell(
+        points.reshape(-1, 3), grid_elements(shape), "hexahedron", phase.ravel(), ("1", "2")
+    )
 
 
 def _layers(

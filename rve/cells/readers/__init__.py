@@ -1,45 +1,37 @@
 """Reading cells. A new format is a module here and a line in `_READERS`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 
 from dmn.base.errors import InputError, blaming, unknown_name, warning_about
 from dmn.base.files import PathLike
 from rve.cells.cell import Cell
-from rve.cells.readers.abaqus import read_abaqus
 from rve.cells.readers.image import image_cell
-from rve.cells.readers.image.numpy_files import read_numpy, read_raw
-from rve.cells.readers.image.photos import read_photo
 from rve.cells.readers.image.picture import ImageOptions, Picture
-from rve.cells.readers.image.tiff import read_tiff
-from rve.cells.readers.ls_dyna import read_ls_dyna
-from rve.cells.readers.medit import read_medit
-from rve.cells.readers.msh import read_msh
-from rve.cells.readers.nastran import read_nastran
-from rve.cells.readers.vtk.legacy_format import read_vtk
-from rve.cells.readers.vtk.xml_format import read_vti, read_vtu
-from rve.cells.readers.xdmf import read_xdmf
 
-_READERS: dict[str, Callable[[Path], Cell | Picture]] = {
-    ".msh": read_msh,
-    ".inp": read_abaqus,
-    **dict.fromkeys((".k", ".key", ".dyn"), read_ls_dyna),
-    **dict.fromkeys((".bdf", ".nas"), read_nastran),
-    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
-    ".mesh": read_medit,
-    ".vtk": read_vtk,
-    ".vtu": read_vtu,
-    ".vti": read_vti,
+_READERS = {
+    ".msh": "msh:read_msh",
+    ".inp": "abaqus:read_abaqus",
+    **dict.fromkeys((".k", ".key", ".dyn"), "ls_dyna:read_ls_dyna"),
+    **dict.fromkeys((".bdf", ".nas"), "nastran:read_nastran"),
+    **dict.fromkeys((".xdmf", ".xmf"), "xdmf:read_xdmf"),
+    ".mesh": "medit:read_medit",
+    ".vtk": "vtk.legacy_format:read_vtk",
+    ".vtu": "vtk.xml_format:read_vtu",
+    ".vti": "vtk.xml_format:read_vti",
 }
-_IMAGE_READERS: dict[str, Callable[[Path, ImageOptions], Picture]] = {
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), read_photo),
-    **dict.fromkeys((".tif", ".tiff"), read_tiff),
-    **dict.fromkeys((".npy", ".npz"), read_numpy),
-    ".raw": read_raw,
+"""From a path to a `Cell` or a `Picture`. Only the one that is needed is imported."""
+_IMAGE_READERS = {
+    **dict.fromkeys((".png", ".jpg", ".jpeg"), "image.photos:read_photo"),
+    **dict.fromkeys((".tif", ".tiff"), "image.tiff:read_tiff"),
+    **dict.fromkeys((".npy", ".npz"), "image.numpy_files:read_numpy"),
+    ".raw": "image.numpy_files:read_raw",
 }
+"""These also take the `ImageOptions`."""
 
 
 def shipped_cells() -> dict[str, Path]:
@@ -95,7 +87,8 @@ def _read(file: Path, options: ImageOptions) -> Cell:
         raise unknown_name("cell format", suffix, _READERS | _IMAGE_READERS)
     if options.shape is not None and suffix != ".raw":
         raise InputError("--shape is for .raw files; this one knows its shape")
-    found = _READERS[suffix](file) if suffix in _READERS else _IMAGE_READERS[suffix](file, options)
+    read = resolve_name(f"{__name__}.{(_READERS | _IMAGE_READERS)[suffix]}")
+    found: Cell | Picture = read(file) if suffix in _READERS else read(file, options)
     if isinstance(found, Picture):
         return image_cell(found, options)
     if replace(options, dtype="uint8") != ImageOptions():

@@ -1,1 +1,1 @@
-"""Mesh periodic microstructures and simulate them directly, by finite elements (the DNS)."""
+"""Mesh periodic microstructures and simulate them directly (the DNS)."""

@@ -1,7 +1,9 @@
 from typing import Any
 
 from dmn.cli import AsJson, CaseFile
-from rve.cli.options import CellFile, Degree, reads_a_cell
+from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
+
+_QUIET_SECONDS = 3.0
 
 
 @reads_a_cell
@@ -10,12 +12,15 @@ def command(
     case: CaseFile,
     degree: Degree = None,
     as_json: AsJson = False,
+    solver: Solver = "auto",
     **reading: Any,
 ) -> None:
     """Compute a cell's effective stiffness, from each law's initial tangent."""
     import dmn
     import rve
-    from dmn.base.console import print_homogenized
+    from dmn.base.console import print_homogenized, progress_bar
 
-    mesh = rve.load_cell(cell, **reading)
-    print_homogenized(rve.homogenize(mesh, dmn.Case.load(case), degree), as_json)
+    mesh, laws = rve.load_cell(cell, **reading), dmn.Case.load(case)
+    with progress_bar("Solving", after=_QUIET_SECONDS) as progress:
+        result = rve.homogenize(mesh, laws, degree, solver=solver, progress=progress)
+    print_homogenized(result, as_json)

@@ -36,8 +36,8 @@ def command(
     facts = {
         "dim": cell.dim,
         "element_type": cell.element_type,
-        "elements": len(cell.elements),
-        "nodes": len(cell.points),
+        "elements": cell.element_count,
+        "nodes": cell.node_count,
         "lower": cell.lower,
         "upper": cell.upper,
         "phases": list(cell.labels),

@@ -33,4 +33,4 @@ def command(
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)
     shares = ", ".join(f"{label}: {share:.4f}" for label, share in cell.fractions.items())
-    note(f"{output}: {len(cell.elements)} elements; fractions {shares}")
+    note(f"{output}: {cell.element_count} elements; fractions {shares}")

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import CaseFile, Output, Seed
-from rve.cli.options import CellFile, Degree, Jobs, reads_a_cell
+from rve.cli.options import CellFile, Degree, Jobs, Solver, reads_a_cell
 
 PARALLEL = True
 
@@ -23,6 +23,7 @@ def command(
     design: Annotated[
         str, typer.Option(help="calibration, to fit to; or random, to test on.")
     ] = "calibration",
+    solver: Solver = "auto",
     **reading: Any,
 ) -> None:
     """Simulate other load paths with a case's laws, for `dmn calibrate` or `dmn check`."""
@@ -38,5 +39,13 @@ def command(
     problem = together(lambda: dmn.Case.load(case))
     with progress_bar("Paths") as progress:
         rve.run_paths(
-            mesh, problem, output, count, design=design, seed=seed, degree=degree, progress=progress
+            mesh,
+            problem,
+            output,
+            count,
+            design=design,
+            seed=seed,
+            degree=degree,
+            solver=solver,
+            progress=progress,
         )

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import Output, Seed
-from rve.cli.options import CellFile, Degree, Jobs, reads_a_cell
+from rve.cli.options import CellFile, Degree, Jobs, Solver, reads_a_cell
 
 PARALLEL = True
 
@@ -17,6 +17,7 @@ def command(
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,
+    solver: Solver = "auto",
     **reading: Any,
 ) -> None:
     """Make a dataset of linear-elastic DNS results. Run it again to resume."""
@@ -32,5 +33,12 @@ def command(
     mesh = on_root(lambda: rve.load_cell(cell, **reading))
     with progress_bar("Samples") as progress:
         rve.sample(
-            mesh, samples, space=space, seed=seed, degree=degree, output=output, progress=progress
+            mesh,
+            samples,
+            space=space,
+            seed=seed,
+            degree=degree,
+            solver=solver,
+            output=output,
+            progress=progress,
         )

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import CaseFile, Output
-from rve.cli.options import CellFile, Degree, reads_a_cell
+from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
 
 
 @reads_a_cell
@@ -14,11 +14,12 @@ def command(
     output: Output,
     degree: Degree = None,
     fields: Annotated[
-        Path | None, typer.Option(help="For ParaView: .vtu (last step) or .pvd (all steps).")
+        Path | None, typer.Option(help="For ParaView: .vtu or .vti (last step), .pvd (all).")
     ] = None,
+    solver: Solver = "auto",
     **reading: Any,
 ) -> None:
-    """Compute the stress-strain curve along a case's load path, by finite elements."""
+    """Compute the stress-strain curve along a case's load path."""
     import dmn
     import rve
     from dmn.base.console import progress_bar
@@ -31,5 +32,8 @@ def command(
     problem = dmn.Case.load(case)
     with progress_bar("Load steps") as progress:
         save_solution(
-            lambda: rve.simulate(mesh, problem, degree, fields=fields, progress=progress), output
+            lambda: rve.simulate(
+                mesh, problem, degree, solver=solver, fields=fields, progress=progress
+            ),
+            output,
         )

@@ -7,6 +7,7 @@ import rve.mpi  # noqa: F401  # isort: skip
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix, diags
 
 from dmn.base.errors import SolveError
 from dmn.base.notation import Array
@@ -25,6 +26,7 @@ class Cholesky:
 
     def __init__(self, starts: Array, columns: Array) -> None:
         self._size, self._values = len(starts) - 1, np.zeros(len(columns))
+        self._pattern = columns, starts
         arrays = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), self._values
         self._matrix = PETSc.Mat().createAIJWithArrays(self._size, arrays, comm=PETSc.COMM_SELF)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -45,6 +47,23 @@ class Cholesky:
             raise out_of_memory(f"factorising {self._size:,} unknowns (MUMPS's error {code})")
         if code < 0:
             raise SolveError("the stiffness matrix is singular; is a part of the cell unsupported?")
+
+    @property
+    def definite(self) -> bool:
+        """Whether the last factors have no negative pivot."""
+        return not self._solver or self._factors.getMumpsInfog(12) == 0
+
+    @property
+    def cost(self) -> int:
+        """About how many solves take as long as factorising, by MUMPS's counts of the work."""
+        if not self._solver:
+            return 0
+        entries = self._factors.getMumpsInfog(29)
+        return 3 + round(self._factors.getMumpsRinfog(3) / max(entries, -1e6 * entries) / 25)
+
+    def sparse(self, values: Array) -> csr_matrix:
+        upper = csr_matrix((values, *self._pattern), (self._size, self._size))
+        return upper + upper.T.tocsr() - diags(upper.diagonal())
 
     def _try(self, margin: int) -> int:
         """MUMPS's code. PETSc's solver stays failed once it has, so it is then made anew."""

@@ -15,7 +15,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy.sparse import bsr_matrix
+from scipy.sparse import bsr_matrix, csr_matrix
 
 from dmn.base.files import cache_folder, writable_folder
 from dmn.base.notation import Array
@@ -34,10 +34,7 @@ logging.captureWarnings(False)
 
 def create_mesh(points: Array, elements: Array, element: Element) -> Any:
     """A mesh that belongs to this process alone."""
-    dim, cell_type = points.shape[1], getattr(basix.CellType, element.shape)
-    lagrange = basix.create_element(
-        basix.ElementFamily.P, cell_type, element.order, basix.LagrangeVariant.equispaced
-    )
+    dim, lagrange = points.shape[1], _reference(element.shape, element.order)
     cells = np.ascontiguousarray(elements[:, node_order(element, lagrange.points)], dtype=np.int64)
     domain = ufl.Mesh(_lagrange(element.shape, element.order, dim))
     if _LEGACY:
@@ -48,6 +45,18 @@ def create_mesh(points: Array, elements: Array, element: Element) -> Any:
 def vector_space(mesh: Any, shape: str, degree: int) -> Any:
     space = fem.FunctionSpace if _LEGACY else fem.functionspace
     return space(mesh, _lagrange(shape, degree, mesh.geometry.dim))
+
+
+def corner_interpolation(space: Any, element: Element) -> tuple[Array, csr_matrix]:
+    """Which nodes of a quadratic space are corners, and first-order weights from those to all."""
+    places = _reference(element.shape, 2).points
+    weights = _reference(element.shape, 1).tabulate(0, places).reshape(len(places), -1)
+    nodes = np.reshape(space.dofmap.list.array if _LEGACY else space.dofmap.list, (-1, len(places)))
+    corners = np.unique(nodes[:, : element.corners])
+    owner, place = np.divmod(np.unique(nodes, return_index=True)[1], len(places))
+    row, corner = np.nonzero(weights[place] > 1e-9)
+    column = np.searchsorted(corners, nodes[owner[row], corner])
+    return corners, csr_matrix((weights[place[row], corner], (row, column)))
 
 
 def quadrature_space(mesh: Any, shape: str, degree: int, size: int) -> Any:
@@ -129,6 +138,11 @@ class Assembler:
             return self._matrix.indptr, self._matrix.indices, self._matrix.data
         self._matrix.assemble()
         return self._matrix.getValuesCSR()
+
+
+def _reference(shape: str, degree: int) -> Any:
+    kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
 def _lagrange(shape: str, degree: int, dim: int) -> Any:

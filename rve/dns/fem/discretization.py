@@ -1,6 +1,6 @@
 """The cell operator on dolfinx. Coordinates are scaled to a cell of size one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,18 +9,24 @@ from rve.dns.fem import compat  # isort: skip
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy.linalg.blas import daxpy
-from scipy.sparse import identity, kron
+from scipy.sparse import csr_matrix, identity, kron
 
+from dmn.base.console import Progress
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, Notation
+from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
+from rve.dns.fem.body import MeshBody
 from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
-from rve.dns.operator import Solve
+from rve.dns.fem.orientation import Orientation
+from rve.dns.fem.relaxation import Relaxation
+from rve.dns.fem.two_level import TwoLevel
+from rve.dns.locking import has_plain_voxels
+from rve.dns.operator import SMALL, Body, Phases, Points, Relaxed
 
 DIRECT_LIMITS = {
     (2, False): 4_000_000,
@@ -30,8 +36,6 @@ DIRECT_LIMITS = {
 }
 """Beyond this many unknowns multigrid takes over, by dimension and by whether the problem is hard
 for it: of degree 2, nonlinear or nearly incompressible."""
-_MOST_UNIT_ENTRIES = 8e7
-"""Keeps the unit matrices within 640 MB."""
 
 
 class Discretization:
@@ -45,7 +49,9 @@ class Discretization:
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
         self.mean_dilatation = isochoric and has_plain_voxels(cell, degree) and not space.finite
-        self.locks, self._components = degree == 1 and not self.mean_dilatation, space.size
+        self.locks, self._space = degree == 1 and not self.mean_dilatation, space
+        self.may_lock = isochoric and not has_plain_voxels(cell, degree)
+        self._units: dict[tuple[int, ...], Array] = {}
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
@@ -57,17 +63,19 @@ class Discretization:
         self._compile(displacements, space, _quadrature_degree(cell, degree))
         self.element = self.element_order.repeat(len(self.weights) // len(cell.elements))
         self.phase = cell.element_phase[self.element]
+        self.orientation = Orientation(cell.axes, self.element, space)
         places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
-        basis, free = periodic_basis(cell, cell.lower + self.length * places, degree)
+        self._places = cell.lower + self.length * places
+        basis, self._free = periodic_basis(cell, self._places, degree)
         # The first free node is pinned against translation.
         self._expand = kron(basis[:, 1:], identity(cell.dim), "csr")
-        self.size = self._expand.shape[1]
+        self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
         self.solver: Cholesky | Multigrid
         self._fold: Callable[[Array], Array]
         if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or space.finite]:
             self._fold, self.entries = np.asarray, self._assembler.entries
-            self.solver = Multigrid(self._assembler.sparse, self._expand, places[free[1:]])
+            self.solver = Multigrid(self._assembler.sparse, self._expand, places[self._free[1:]])
         else:
             self._fold = folding = Folding(self._assembler, self._expand)
             self.entries, self.solver = (
@@ -81,29 +89,43 @@ class Discretization:
 
     def force(self, stress: Array) -> Array:
         self._stress.x.array[:] = stress.ravel()
-        return self._expand.T @ fem.assemble_vector(self._force).array
+        return self._contract @ fem.assemble_vector(self._force).array
 
-    def linearize(self, tangent: Array) -> Solve:
-        return self._solver_of(self.matrix(tangent))
+    def points(self, u: Array) -> Iterator[Points]:
+        yield Points(self.element, self.phase, self.weights, self.strain(u))
 
-    def linearize_phases(self, stiffness: Array) -> Solve:
-        """From the second call on, a small cell assembles nothing."""
-        entries = stiffness[:, *np.triu_indices(self._components)].ravel()
-        if self.entries * len(entries) > _MOST_UNIT_ENTRIES:
-            return self.linearize(stiffness[self.phase])
-        matrix = np.zeros(self.entries)
-        for index in np.flatnonzero(entries):
-            matrix = daxpy(self._unit_matrices[index], matrix, a=entries[index])
-        return self._solver_of(matrix)
+    def relax(self, phases: Phases, progress: Progress) -> Relaxed:
+        return Relaxation(self, self._space, self._units)(phases)
 
-    def linearize_relaxed(self, tangent: Array, bulk: Array) -> Solve:
+    def body(self, mixture: Mixture) -> Body:
+        return MeshBody(self, self._space, mixture)
+
+    def linearize(self, tangent: Array) -> Cholesky | Multigrid:
+        """The solver of ∫ Bᵀ C B, for C (points, m, m). It holds until the next one."""
+        self.solver.factorize(self.matrix(tangent))
+        return self.solver
+
+    def solve_elastic(
+        self, matrix: Array, loads: Array, tolerance: float = 0
+    ) -> tuple[Array, Array]:
+        """The solutions, and the loads' work on them. Only to `tolerance`, if that is faster."""
+        if tolerance and (self.cell.dim, self.degree) == (3, 2) and self.size > SMALL:
+            solver = TwoLevel(self.solver.sparse(matrix), self._interpolation)
+            if found := solver.solve(loads, tolerance):
+                # With the residuals' work, the error is the square of the solutions'.
+                return found[0], (loads + found[1]).T @ found[0]
+        self.solver.factorize(matrix)
+        solutions = self.solver.solve(loads)
+        return solutions, loads.T @ solutions
+
+    def matrix_of_centres(self, bulk: Array) -> Array:
+        """That of a bulk modulus (phases,) which acts at each element's centre only."""
         moduli, _, _, dx = quadrature_fields(self._mesh, self.cell.element.shape, 1, self.cell.dim)
         own = bulk[self.cell.element_phase[self.element_order]]
         moduli.x.array[:] = self._density * own.repeat(self.cell.dim)
         space = self._u.function_space
         form = moduli[0] * ufl.div(ufl.TrialFunction(space)) * ufl.div(ufl.TestFunction(space)) * dx
-        extra = compat.Assembler(compat.compile_form(form)).values()
-        return self._solver_of(self.matrix(tangent) + self._fold(extra))
+        return self._fold(compat.Assembler(compat.compile_form(form)).values())
 
     def matrix(self, tangent: Array) -> Array:
         """∫ Bᵀ C B, as the entries that `solver` takes, which are linear in C."""
@@ -123,20 +145,14 @@ class Discretization:
         sums = np.einsum("eq,eqi->ei", weights, values.reshape(*weights.shape, values.shape[1]))
         return (sums / weights.sum(axis=1, keepdims=True))[np.argsort(self.element_order)]
 
-    def _solver_of(self, matrix: Array) -> Solve:
-        self.solver.factorize(matrix)
-        return self.solver.solve
-
     @cached_property
-    def _unit_matrices(self) -> Array:
-        """The matrix is linear in the phases' stiffness entries; these are its coefficients."""
-        matrices = []
-        for phase in range(len(self.cell.phases)):
-            for i, j in zip(*np.triu_indices(self._components), strict=True):
-                unit = np.zeros((self._components,) * 2)
-                unit[i, j] = unit[j, i] = 1
-                matrices.append(self.matrix(np.multiply.outer(self.phase == phase, unit)))
-        return np.array(matrices)
+    def _interpolation(self) -> csr_matrix:
+        """From the unknowns of first-order elements to the unknowns."""
+        corners, spread = compat.corner_interpolation(self._u.function_space, self.cell.element)
+        nodes = spread[self._free] @ periodic_basis(self.cell, self._places[corners], 1)[0]
+        # What would move the pinned node goes.
+        kept = np.flatnonzero(abs(nodes[:1]).toarray()[0] < 1e-9)
+        return kron(nodes[1:][:, kept], identity(self.cell.dim), "csr")
 
     def _compile(self, displacements: Any, space: Notation, rule: int) -> None:
         def strain(u: Any) -> Any:
@@ -159,11 +175,6 @@ class Discretization:
         self._strain = compat.compile_expression(strain(self._u), points)
         volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
         self.weights = fem.assemble_vector(volumes).array[::m].copy()
-
-
-def has_plain_voxels(cell: Cell, degree: int | None) -> bool:
-    """Whether the elements can take their mean dilatation, and then do not lock."""
-    return cell.is_image and degree in (None, 1)
 
 
 def _quadrature_degree(cell: Cell, degree: int) -> int:

@@ -14,7 +14,7 @@ from dmn.base.errors import SolveError
 from dmn.base.notation import Array
 from rve.dns.fem.petsc import destroy, naming_lack_of_memory
 
-_TOLERANCE, _MAX_ITERATIONS = 1e-8, 3000
+_TOLERANCE, MAX_ITERATIONS = 1e-8, 3000
 
 
 class Multigrid:
@@ -27,10 +27,13 @@ class Multigrid:
         self._handles: list[Any] = []
         weakref.finalize(self, destroy, self._handles)
 
+    def sparse(self, values: Array) -> Any:
+        return self._expand.T.tocsr() @ self._sparse(values) @ self._expand
+
     @naming_lack_of_memory("multigrid")
     def factorize(self, values: Array) -> None:
         destroy(self._handles)
-        folded = self._expand.T.tocsr() @ self._sparse(values) @ self._expand
+        folded = self.sparse(values)
         folded.sort_indices()
         arrays = folded.indptr.astype(PETSc.IntType), folded.indices.astype(PETSc.IntType)
         matrix = PETSc.Mat().createAIJWithArrays(
@@ -45,11 +48,19 @@ class Multigrid:
         ksp.setOperators(matrix)
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=_TOLERANCE, max_it=_MAX_ITERATIONS)
+        ksp.setTolerances(rtol=_TOLERANCE, max_it=MAX_ITERATIONS)
         ksp.getPC().setType("gamg")
         # Users can tune it through PETSC_OPTIONS, with this prefix.
         ksp.setOptionsPrefix("rve_amg_")
         ksp.setFromOptions()
+
+    @naming_lack_of_memory("multigrid")
+    def cycle(self, load: Array) -> Array:
+        """A rough solution, which is linear in the load."""
+        vectors = [_vector(load.copy()), _vector(solution := np.zeros_like(load))]
+        self._ksp.getPC().apply(*vectors)
+        destroy(vectors)
+        return solution
 
     @naming_lack_of_memory("multigrid")
     def solve(self, loads: Array) -> Array:

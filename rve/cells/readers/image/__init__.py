@@ -8,7 +8,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
-from rve.cells.readers.image.coarsening import coarsened, distinct_values
+from rve.cells.readers.image.coarsening import coarsened, distinct_values, numbered
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import TRANSPARENT, Values, pixel_values
 from rve.cells.voxels import voxel_cell
@@ -28,14 +28,17 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
     values = pixel_values(picture._replace(pixels=picture.pixels[window]), options)
     distinct = distinct_values(values.pixels, MAX_PHASES)
     _check_segmented(values.pixels, distinct, picture)
-    coarse, shares = coarsened(values.pixels, distinct, options.coarsen)
-    labels = [_label(own, values) for own in distinct.tolist()]
-    counts = np.bincount(coarse.ravel(), minlength=len(labels))
-    _report_change(labels, shares, counts / coarse.size)
-    kept = np.flatnonzero(counts)
-    phases = tuple(labels[index] for index in kept)
+    phases = tuple(_label(own, values) for own in distinct.tolist())
+    if options.coarsen == 1:
+        phase = numbered(values.pixels, distinct)
+    else:
+        coarse, shares = coarsened(values.pixels, distinct, options.coarsen)
+        counts = np.bincount(coarse.ravel(), minlength=len(phases))
+        _report_change(phases, shares, counts / coarse.size)
+        kept = np.flatnonzero(counts)
+        phase, phases = numbered(coarse, kept), tuple(phases[index] for index in kept)
     return voxel_cell(
-        np.searchsorted(kept, coarse),
+        phase,
         phases,
         options.coarsen * sides,
         _aliases(phases, values),
@@ -85,7 +88,7 @@ def _are_patches(pixels: Array, distinct: Array) -> bool:
     return bool(not (distinct % 1).any() and np.median(means) >= 0.75 * len(axes))
 
 
-def _report_change(labels: list[str], before: Array, after: Array) -> None:
+def _report_change(labels: tuple[str, ...], before: Array, after: Array) -> None:
     change = np.abs(after - before)
     if len(changed := np.flatnonzero(change > np.minimum(0.002, 0.01 * before))):
         worst = changed[np.argsort(-change[changed], kind="stable")[:4]]

@@ -1,28 +1,30 @@
 """Counting an image's values and merging its pixels, a slab at a time to spare memory."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
-
-_SLAB = 2**20
-
-
-def _slabs(pixels: Array) -> Iterator[tuple[int, Array]]:
-    thickness = max(_SLAB // pixels[0].size, 1)
-    for start in range(0, len(pixels), thickness):
-        yield start, pixels[start : start + thickness]
+from rve.cells.grid import slabs
 
 
 def distinct_values(pixels: Array, most: int) -> Array:
     """In order. The search ends once there are more than `most`."""
     values = np.empty(0, dtype=pixels.dtype)
-    for _, slab in _slabs(pixels):
-        if len(values := np.union1d(values, np.unique(slab))) > most:
+    for own in slabs(pixels.shape):
+        slab = pixels[own].ravel()
+        # Labels come in runs, whose ends are enough.
+        ends = np.append(slab[:-1][slab[:-1] != slab[1:]], slab[-1])
+        if len(values := np.union1d(values, ends)) > most:
             break
     return values
+
+
+def numbered(pixels: Array, values: Array) -> Array:
+    """Each pixel's index into `values`, in the smallest type."""
+    indices = np.empty(pixels.shape, np.min_scalar_type(len(values) - 1))
+    for own in slabs(pixels.shape):
+        indices[own] = np.searchsorted(values, pixels[own])
+    return indices
 
 
 def coarsened(pixels: Array, values: Array, factor: int) -> tuple[Array, Array]:
@@ -36,10 +38,10 @@ def coarsened(pixels: Array, values: Array, factor: int) -> tuple[Array, Array]:
             f"--coarsen {factor} must divide each of {sides}, into two or more; --crop trims them"
         )
     shape, tallies = tuple(side // factor for side in pixels.shape), []
-    for start, slab in _slabs(pixels):
-        first, *others = np.ix_(*map(np.arange, slab.shape))
-        blocks = np.ravel_multi_index([own // factor for own in (start + first, *others)], shape)
-        ballots = blocks * len(values) + np.searchsorted(values, slab)
+    for layers in slabs(pixels.shape):
+        places = np.ix_(np.arange(len(pixels))[layers], *map(np.arange, pixels.shape[1:]))
+        blocks = np.ravel_multi_index([own // factor for own in places], shape)
+        ballots = blocks * len(values) + np.searchsorted(values, pixels[layers])
         tallies.append(np.unique(ballots, return_counts=True))
     ballots, votes = map(np.concatenate, zip(*tallies, strict=True))
     ballots, same = np.unique(ballots, return_inverse=True)

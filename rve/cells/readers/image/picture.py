@@ -10,7 +10,10 @@ import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
-from rve.cells.mesh import MAX_ELEMENTS
+from rve.machine import check_memory
+
+_BYTES_A_VOXEL = 100
+"""Less than any solve needs, and more than reading does."""
 
 
 class Picture(NamedTuple):
@@ -57,11 +60,8 @@ class ImageOptions:
         if self.coarsen < 1:
             raise InputError(f"--coarsen must be 1 or more, not {self.coarsen}")
         count = math.prod(own.stop - own.start for own in window) // self.coarsen ** len(shape)
-        if count > MAX_ELEMENTS:
-            raise InputError(
-                f"{count:,} elements are more than the limit of {MAX_ELEMENTS:,}; use --coarsen or "
-                f"--crop on its {sides} pixels"
-            )
+        cure = f"use --coarsen or --crop on its {sides} pixels"
+        check_memory(count * _BYTES_A_VOXEL, f"a cell of {count:,} elements", cure)
         return tuple(window)
 
     def sides(self, picture: Picture) -> Array:

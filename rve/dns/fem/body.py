@@ -1,0 +1,138 @@
+"""A mesh with laws in it. The factors of an earlier tangent precondition Newton's steps."""
+
+from typing import Protocol
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation
+from dmn.kernels.algebra import dot
+from dmn.kernels.blocks import rows
+from dmn.kernels.jit import compiled
+from dmn.kernels.point import Axes, kernel_axes, respond_at_points
+from dmn.kernels.system import Load
+from dmn.laws.mixture import Mixture
+from rve.dns.conjugate import ConjugateGradients
+from rve.dns.fem.cholesky import Cholesky
+from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
+from rve.dns.fem.orientation import Orientation
+from rve.dns.fem.preconditioners import Cycle, Factors
+from rve.dns.operator import SMALL, Solution, Step
+
+_TOLERANCE, _SMALL_TOLERANCE = 2e-10, 1e-16
+"""On the energy that a Newton step would release, over the energy in the cell."""
+_REDUCTION = 1e-2
+"""Of the imbalance, in one of Newton's steps."""
+_FRESH = 1
+"""The iterations of a step with the factors of the step before."""
+
+
+class Mesh(Protocol):
+    """What a body needs of a `Discretization`."""
+
+    size: int
+    weights: Array
+    phase: Array
+    orientation: Orientation
+
+    def strain(self, u: Array) -> Array: ...
+
+    def force(self, stress: Array) -> Array: ...
+
+    def linearize(self, tangent: Array) -> Cholesky | Multigrid: ...
+
+    def element_means(self, values: Array) -> Array: ...
+
+
+class MeshBody:
+    """It is also the `System` of its tangent."""
+
+    precision = np.float64
+
+    def __init__(self, mesh: Mesh, space: Notation, mixture: Mixture) -> None:
+        self._mesh, self._space, self._materials = mesh, space, mixture.materials(space.finite)
+        self._small, self._axes = mesh.size <= SMALL, kernel_axes(space, 1)
+        self._kept: Factors | Cycle | None = None
+        self._stale, self._wasted, self._fresh = False, 0, _FRESH
+
+    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+        mesh, turn = self._mesh, self._mesh.orientation
+        shape = len(mesh.phase), self._materials.state_size.max()
+        strain, state = self._strain(unknowns), np.zeros(shape) if start is None else start.state
+        points = mesh.phase, turn.to_material(strain), state
+        stress, tangent, state = respond_at_points(
+            self._axes, self._materials, *points, load.dt, load.temperature
+        )
+        stress, self._tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
+        modulus, stretch = tangent.max(), strain - self._space.undeformed
+        energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
+        tolerance = (_SMALL_TOLERANCE if self._small else _TOLERANCE) * energy
+        round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
+        return Solution(unknowns, self._force(stress), tolerance + round_off, stress, state)
+
+    def push(self, strain: Array) -> Array:
+        return self._force(self._tangent @ strain)
+
+    def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
+        self._free, kept = free, self._kept
+        if kept is not None and (self._stale or not kept.definite(free)):
+            # They are still good enough to recognise convergence.
+            if abs(kept.step(residual, free).released) <= tolerance:
+                return None
+        elif kept is not None:
+            solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
+            if solver.imbalance <= tolerance:
+                return None
+            if solver.reduce_to(_enough(solver, tolerance), self._fresh + kept.cost):
+                self._wasted += len(solver.lengths) - self._fresh
+                self._stale = self._wasted > kept.cost
+                return Step(change, solver.released)
+        return self._renew(residual, tolerance)
+
+    def _renew(self, residual: Array, tolerance: float) -> Step:
+        """That is done once the iterations that it would have spared cost as much."""
+        mesh, tangent, self._kept = self._mesh, self._tangent, None
+        linear, mean = mesh.linearize(tangent), np.tensordot(mesh.weights, tangent, 1)
+        self._wasted, self._fresh, self._stale = 0, _FRESH, False
+        if isinstance(linear, Multigrid):
+            self._kept = Cycle(linear, mean)
+            solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
+            solver.descend(_enough(solver, tolerance), MAX_ITERATIONS, "multigrid")
+            self._fresh = len(solver.lengths)
+            return Step(change, solver.released)
+        coupling = np.array([mesh.force(tangent[:, row]) for row in range(len(mean))])
+        self._kept, self._stale = Factors(linear, coupling, mean), self._small
+        return self._kept.step(residual, self._free)
+
+    def element_means(self, solution: Solution) -> tuple[Array, Array]:
+        return self._mesh.element_means(solution.stress), self._mesh.element_means(solution.state)
+
+    def product(self, direction: Array, result: Array) -> float:
+        result[:] = self._force(_stresses(self._axes, self._tangent, self._strain(direction)))
+        result[self._mesh.size :] *= self._free
+        return float(direction @ result)
+
+    def precondition(self, residual: Array, result: Array) -> float:
+        assert self._kept
+        change, released = self._kept.step(residual, self._free)
+        result[:] = -change
+        return released
+
+    def _strain(self, unknowns: Array) -> Array:
+        return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[self._mesh.size :]
+
+    def _force(self, stress: Array) -> Array:
+        return np.concatenate([self._mesh.force(stress), self._mesh.weights @ stress])
+
+
+def _enough(solver: ConjugateGradients, tolerance: float) -> float:
+    return max(_REDUCTION * solver.imbalance, 0.5 * tolerance)
+
+
+@compiled
+def _stresses(axes: Axes, tangent: Array, strain: Array) -> Array:
+    m, stress = axes.strain, np.empty_like(strain)
+    for point in range(len(strain)):
+        for i in range(len(m)):
+            C, own = rows(tangent, 0.0, (m, m))[point], rows(strain, 0.0, (m,))[point]
+            stress[point, i] = dot(C[i], own)
+    return stress

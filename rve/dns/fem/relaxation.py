@@ -1,0 +1,129 @@
+"""The effective stiffness of a mesh of linear phases, and whether its elements lock."""
+
+import warnings
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import eigh, null_space
+from scipy.linalg.blas import daxpy
+
+from dmn.base.console import percent
+from dmn.base.notation import Array, Notation, symmetric
+from rve.dns.fem.orientation import Orientation
+from rve.dns.locking import LOCKS, NEARLY_INCOMPRESSIBLE, bulk_ratio, moduli
+from rve.dns.operator import Phases, Relaxed
+
+_MOST_UNIT_ENTRIES = 8e7
+"""Keeps the unit matrices within 640 MB."""
+_MOST_EXCESS = 0.05
+_TOLERANCE = 3e-7
+"""On the stiffness in any direction, where it is found by iteration."""
+_TOO_FIRM = 200
+"""Beyond this ratio of bulk to shear modulus, iterating is slower than factorising."""
+
+
+class Mesh(Protocol):
+    """What this needs of a `Discretization`."""
+
+    size: int
+    entries: int
+    weights: Array
+    phase: Array
+    orientation: Orientation
+    locks: bool
+    may_lock: bool
+
+    def force(self, stress: Array) -> Array: ...
+
+    def matrix(self, tangent: Array) -> Array: ...
+
+    def matrix_of_centres(self, bulk: Array) -> Array: ...
+
+    def solve_elastic(
+        self, matrix: Array, loads: Array, tolerance: float = 0
+    ) -> tuple[Array, Array]: ...
+
+
+class Relaxation:
+    def __init__(self, mesh: Mesh, space: Notation, units: dict[tuple[int, ...], Array]) -> None:
+        """`units` keeps what is assembled for a unit entry, by its phase, row and column."""
+        self._mesh, self._space, self._units = mesh, space, units
+
+    def __call__(self, phases: Phases) -> Relaxed:
+        mesh, m = self._mesh, self._space.size
+        terms = (self._summed if phases.repeated else self._assembled)(phases.stiffness)
+        matrix, coupling, voigt = self._parts(terms)
+        if phases.thermal is not None:
+            # It is solved for beside unit strains, and must be of their size.
+            heat = np.abs(phases.thermal).max() / phases.stiffness.max() or 1.0
+            stress = mesh.orientation.to_cell(phases.thermal[mesh.phase] / heat)
+            coupling = np.vstack([coupling, mesh.force(stress)])
+            voigt = np.vstack([voigt, mesh.weights @ stress])
+        solids = phases.stiffness if phases.voids is None else phases.stiffness[~phases.voids]
+        # The cell's least modulus is at least the softest phase's, unless it has pores.
+        least = 0.1 * np.linalg.eigvalsh(solids).min() * (bulk_ratio(solids).max() < _TOO_FIRM)
+        while True:
+            fields, relief = mesh.solve_elastic(matrix, -coupling.T, _TOLERANCE * least)
+            effective = voigt - relief[:, :m]
+            stiffness = symmetric(np.nan_to_num(effective[:m]))
+            if not least or (found := np.linalg.eigvalsh(stiffness)[0]) > least:
+                break
+            least = 0.5 * found * (found > 1e-3 * least)
+        if mesh.may_lock and (doubt := self._doubt(phases.stiffness, stiffness)):
+            warnings.warn(doubt, stacklevel=2)
+        thermal = None if phases.thermal is None else heat * effective[m]
+        return Relaxed(effective[:m], thermal, fields[:, :m].__matmul__)
+
+    def _assembled(self, stiffness: Array) -> Array:
+        """The matrix's entries, ∫ C B and ∫ C in one row, which is linear in the stiffness."""
+        mesh = self._mesh
+        tangent = mesh.orientation.tangents_to_cell(stiffness[mesh.phase])
+        coupling = [mesh.force(tangent[:, row]) for row in range(self._space.size)]
+        voigt = np.tensordot(mesh.weights, tangent, 1)
+        return np.concatenate([mesh.matrix(tangent), *coupling, voigt.ravel()])
+
+    def _summed(self, stiffness: Array) -> Array:
+        """The same from those of unit entries, so that a small cell soon assembles nothing."""
+        m, used = self._space.size, [*map(tuple, np.argwhere(np.triu(stiffness)).tolist())]
+        size = self._mesh.entries + m * (self._mesh.size + m)
+        if size * len(used) > _MOST_UNIT_ENTRIES:
+            return self._assembled(stiffness)
+        if size * len({*used, *self._units}) > _MOST_UNIT_ENTRIES:
+            self._units.clear()
+        terms = np.zeros(size)
+        for phase, i, j in used:
+            if (phase, i, j) not in self._units:
+                unit = np.zeros_like(stiffness)
+                unit[phase, i, j] = unit[phase, j, i] = 1
+                self._units[phase, i, j] = self._assembled(unit)
+            terms = daxpy(self._units[phase, i, j], terms, a=stiffness[phase, i, j])
+        return terms
+
+    def _parts(self, terms: Array) -> tuple[Array, Array, Array]:
+        m = self._space.size
+        matrix, coupling, voigt = np.split(terms, [self._mesh.entries, len(terms) - m * m])
+        return matrix, coupling.reshape(m, self._mesh.size), voigt.reshape(m, m)
+
+    def _doubt(self, phases: Array, stiffness: Array) -> str | None:
+        """Solve again with one constraint of volume an element, which cannot lock, and compare.
+
+        That solution is too soft, so the truth lies between the two.
+        """
+        if self._mesh.locks:
+            return LOCKS
+        if not np.linalg.eigvalsh(stiffness)[0] > 0:
+            return None
+        one, (bulk, shear) = self._space.identity, moduli(phases)
+        excess = np.where(bulk > NEARLY_INCOMPRESSIBLE * shear, bulk - 2 * shear, 0)
+        rest, shears = phases - np.multiply.outer(excess, np.outer(one, one)), null_space(one[None])
+        matrix, coupling, voigt = self._parts(self._assembled(rest))
+        matrix, loads = matrix + self._mesh.matrix_of_centres(excess), coupling.T @ shears
+        relief = self._mesh.solve_elastic(matrix, loads)[1]
+        relaxed = symmetric(shears.T @ voigt @ shears - relief)
+        gap = 1 / eigh(relaxed, shears.T @ stiffness @ shears, eigvals_only=True).min() - 1
+        if gap < _MOST_EXCESS:
+            return None
+        return (
+            f"a phase is nearly incompressible, and the mesh locks: it is up to {percent(gap)} too "
+            "stiff in shear; use a finer one"
+        )

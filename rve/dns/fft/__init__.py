@@ -1,0 +1,1 @@
+"""The cell operator for images: no matrix, and conjugate gradients preconditioned by FFT."""

@@ -1,0 +1,87 @@
+"""An image with laws in it. Newton's steps are inexact, by conjugate gradients."""
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.system import Load
+from dmn.laws.mixture import Mixture
+from rve.dns.conjugate import ConjugateGradients, positive_definite
+from rve.dns.fft.element import unpacked
+from rve.dns.fft.integrands import Linearized, Responding
+from rve.dns.fft.medium import Medium, VoxelSystem, with_none
+from rve.dns.fft.sweep import sweep
+from rve.dns.intrinsics import aligned
+from rve.dns.operator import Solution, Step
+
+MOST_ITERATIONS = 2000
+_TOLERANCE, _SMALL_TOLERANCE = 3e-10, 1e-22
+"""On the square of the stress that is out of balance, over the square of the cell's."""
+_REDUCTION = 3e-3
+"""Of the imbalance, in one of Newton's steps."""
+
+
+class VoxelBody:
+    def __init__(self, medium: Medium, mixture: Mixture) -> None:
+        self._medium, space, layout = medium, medium.space, medium.layout
+        self._materials = mixture.materials(space.finite, WIDTH)
+        self._variables = int(self._materials.state_size.max())
+        corners, entries, m = len(layout.corners), len(layout.triangle), space.size
+        medium.reserve(12, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
+        self._groups = layout.kinds.size // WIDTH
+        self._tangent = aligned((self._groups, corners, entries, WIDTH), np.float32)
+        self._phases = with_none(medium.phases + 1.0) - 1
+        self._turns = np.empty((0, m, m)) if medium.turns is None else with_none(medium.turns)
+        self._modulus, self._linear = mixture.largest_modulus, mixture.linear
+        self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
+        self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
+
+    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+        medium, space, corners = self._medium, self._medium.space, self._tangent.shape[1]
+        shape = self._groups, corners, self._variables, WIDTH
+        laws = Responding(
+            self._materials,
+            float(load.dt),
+            float(load.temperature),
+            space.undeformed,
+            self._phases,
+            self._turns,
+            np.zeros(shape) if start is None else start.state,
+            aligned(shape),
+            self._tangent,
+            1 / self._modulus,
+            aligned((self._groups, space.size, WIDTH)),
+        )
+        force = np.empty_like(unknowns)
+        sums = sweep(medium.layout, laws, unknowns, force, self._variables).spare
+        force /= medium.voxels
+        stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (corners * medium.voxels)
+        self._mean_tangent = unpacked(np.array(tangent), space.size)
+        # A soft phase's strain must be right too, however little stress it takes.
+        scale = min(stress, self._softest**2 * strain)
+        round_off = 1e-28 * (stress + self._modulus**2 * (strain + space.finite))
+        tolerance = (self._tolerance * scale + round_off) / self._modulus
+        return Solution(unknowns, force, tolerance, laws.stress, laws.new_state)
+
+    def push(self, strain: Array) -> Array:
+        direction, force = np.zeros((2, self._medium.length), np.float32)
+        direction[-len(strain) :] = strain / (size := np.abs(strain).max() or 1.0)
+        sweep(self._medium.layout, Linearized(self._tangent), direction, force)
+        return force.astype(float) * (size * self._modulus / self._medium.voxels)
+
+    def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
+        mean = positive_definite(self._mean_tangent)
+        system = VoxelSystem(self._medium, Linearized(self._tangent), mean / mean.max(), free)
+        change, unit = np.zeros_like(residual), self._medium.voxels / self._modulus
+        solver = ConjugateGradients(system, residual, change)
+        if solver.imbalance <= tolerance / unit:
+            return None
+        reduction = 1e-10 if self._linear else _REDUCTION
+        enough = max(reduction * solver.imbalance, 0.5 * tolerance / unit)
+        solver.descend(enough, MOST_ITERATIONS, "the FFT solver")
+        change *= unit
+        return Step(change, unit * solver.released)
+
+    def element_means(self, solution: Solution) -> tuple[Array, Array]:
+        to_elements = self._medium.to_elements
+        return to_elements(solution.stress), to_elements(solution.state.mean(axis=1))

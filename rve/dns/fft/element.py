@@ -1,0 +1,114 @@
+"""The bilinear or trilinear voxel, by its modes 1, ξ, η, ξη, ζ, ξζ, ηζ and ξηζ.
+
+Bit a of a number says whether that corner or Gauss point is further along the array's a-th axis
+from the last, or whether that mode varies along it. The modes are orthogonal, and cost only sums.
+
+The unknowns are vᵢ = hᵢ uᵢ / 2ᵈ⁻¹ for the signed sides h. So a strain component is a sum of
+unknowns times its entry of `strain_scale`. These formulas serve NumPy and compiled code alike.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation
+
+_TO_MODES = np.array([[1.0, 1.0], [-1.0, 1.0]])
+_TO_POINTS = np.array([[1.0, -(3**-0.5)], [1.0, 3**-0.5]])
+
+
+def strain_scale(space: Notation, sides: Array) -> Array:
+    return np.array([1 / (sides[i] * sides[j]) for i, j in space.pairs]) / space.scale
+
+
+def packed(matrices: Array) -> Array:
+    """The upper triangles of symmetric matrices (..., m, m), row by row."""
+    return matrices[..., *np.triu_indices(matrices.shape[-1])]
+
+
+def unpacked(entries: Array, size: int) -> Array:
+    places = np.zeros((size, size), dtype=int)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return entries[..., np.maximum(places, places.T)]
+
+
+def point_strains(space: Notation, nodes: Array, mean: Array, shape: Array) -> tuple[Array]:
+    """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain.
+
+    `shape` has the rows `strain_scale`, its inverse, and 1/d on the normal components for B-bar.
+    """
+    modes = _mode_strains(space, nodes) * shape[0]
+    modes[1:] = _relieved(space, modes[1:], shape[2])
+    modes[0] += mean
+    return (_along_each_axis(_TO_POINTS, modes),)
+
+
+def point_forces(space: Notation, stress: Array, shape: Array) -> tuple[Array, Array]:
+    """The forces and the mean stress of a voxel, by the transpose of `point_strains`."""
+    modes, weight = _along_each_axis(_TO_POINTS.T, stress), 1 / len(stress)
+    modes[1:] = _relieved(space, modes[1:], shape[2])
+    return _mode_forces(space, modes * (weight * shape[0])), weight * modes[0]
+
+
+def tangent_forces(
+    space: Notation, nodes: Array, mean: Array, shape: Array, tangents: Array
+) -> tuple[Array, Array]:
+    """Those of a voxel with a packed tangent at each point."""
+    (strain,) = point_strains(space, nodes, mean, shape)
+    stress = [C @ own for C, own in zip(unpacked(tangents, space.size), strain, strict=True)]
+    return point_forces(space, np.array(stress), shape)
+
+
+def strain_matrix(space: Notation, shape: Array) -> Array:
+    """`point_strains` of each unknown: (corners, d, points, m)."""
+    corners, still = 2**space.dim, np.zeros(space.size)
+    units = np.eye(corners * space.dim).reshape(corners, space.dim, corners, space.dim)
+    return np.array([[point_strains(space, own, still, shape)[0] for own in row] for row in units])
+
+
+def elastic_tables(space: Notation, stiffness: Array, shape: Array) -> Array:
+    """What `elastic_forces` needs of matrices (n, m, m): for the mean mode, and for the rest."""
+    varying = _relieved(space, np.diag(shape[0]), shape[2])
+    both = shape[0, :, None] * stiffness * shape[0], varying @ stiffness @ varying.T / 3
+    return packed(np.stack(both, axis=1))
+
+
+def elastic_forces(
+    space: Notation, nodes: Array, mean: Array, shape: Array, tables: Array
+) -> tuple[Array, Array]:
+    """The forces and the mean stress of a voxel of one stiffness, integrated exactly."""
+    modes, (steady, varying) = _mode_strains(space, nodes), unpacked(tables, space.size)
+    modes[0] = steady @ (modes[0] + mean * shape[1])
+    for mode in range(1, len(modes)):
+        modes[mode] = varying @ modes[mode] * 3.0 ** (1 - mode.bit_count())
+    return _mode_forces(space, modes), modes[0] * shape[1]
+
+
+def _relieved(space: Notation, modes: Array, share: Array) -> Array:
+    return modes if space.finite else modes - np.outer(modes @ share, space.identity)
+
+
+def _mode_strains(space: Notation, nodes: Array) -> Array:
+    return np.tensordot(_derivatives(space), _along_each_axis(_TO_MODES, nodes), 2)
+
+
+def _mode_forces(space: Notation, modes: Array) -> Array:
+    return _along_each_axis(_TO_MODES.T, np.tensordot(modes, _derivatives(space), 2))
+
+
+@cache
+def _derivatives(space: Notation) -> Array:
+    """(modes, m, modes, d): a derivative along an axis takes that factor out of a mode."""
+    count = 2**space.dim
+    table = np.zeros((count, space.size, count, space.dim))
+    for component, i, axis in np.argwhere(space.basis):
+        for mode in range(count):
+            table[mode, component, mode | 1 << axis, i] += not mode >> axis & 1
+    return table
+
+
+def _along_each_axis(matrix: Array, values: Array) -> Array:
+    count, size = values.shape
+    for axis in range(count.bit_length() - 1):
+        values = (matrix @ values.reshape(-1, 2, size << axis)).reshape(count, size)
+    return values

@@ -1,0 +1,151 @@
+"""The preconditioner: the exact inverse of a uniform medium's matrix, in single precision.
+
+In Fourier space that matrix is a real d × d one for each frequency θ. Along each axis it is a sum
+of terms in 1, 1 − cos θ and sin θ.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from scipy import fft
+
+from dmn.base.notation import Array, Notation
+from dmn.kernels.algebra import dot, factorize, solve
+from dmn.kernels.blocks import rows, scratch
+from dmn.kernels.jit import compiled
+from dmn.kernels.lanes import WIDTH, where, zero
+from dmn.kernels.point import Axes
+from rve.cells.grid import slabs
+from rve.dns.fft.element import strain_matrix
+from rve.dns.fft.integrands import Layout
+from rve.dns.intrinsics import aligned, load, store
+from rve.machine import share
+
+_PIECE = 2**16
+"""So many numbers are transformed at a time, which keeps them in the processor's cache."""
+_WAVES = np.array([[1, 0, 0], [1, -1, 1j], [1, -1, -1j]])
+"""exp(i k θ) in those three terms, for k = 0, 1 and −1."""
+
+
+class Green:
+    """A pencil is a frequency within the layers. The spectrum is (layers, d, pencils)."""
+
+    def __init__(self, layout: Layout, space: Notation) -> None:
+        self._layout, self._unit_symbols = layout, _unit_symbols(space, layout.shape)
+        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, space.dim
+        self._shape, self._plane = (layers, d, count, columns), (count, columns)[3 - d :]
+        along = np.arange(columns // 2 + 1)
+        self._pencils = count * len(along)
+        # An odd number of cache lines, or all layers would compete for the same few.
+        width = (-(-self._pencils // WIDTH) | 1) * WIDTH
+        self._spectrum = aligned((layers, d, width), np.complex64)
+        self._spectrum[..., self._pencils :] = 0
+
+        def by_lane(values: Array) -> Array:
+            spread = np.pad(values, ((0, 0), (0, width - self._pencils))).repeat(2, axis=1)
+            return spread.reshape(len(values), -1, WIDTH).swapaxes(0, 1).copy()
+
+        terms = _terms(columns)[:, : len(along)]
+        self._terms = by_lane(np.kron(_terms(count), terms) if d == 3 else terms)
+        # The other half of the spectrum is not stored.
+        twice = np.where((along == 0) | (2 * along == columns), 1.0, 2.0)
+        self._weights = by_lane(np.tile(twice, count)[None]) / (layers * count * columns)
+        self._across = _terms(layers).T.copy()
+        self._slabs = slabs(self._shape, _PIECE)
+        self._bundles = slabs((width // WIDTH, 2 * layers * d * WIDTH), _PIECE)
+
+    @staticmethod
+    def size(layout: Layout) -> int:
+        """In bytes: the spectrum, and the pencils' tables while they are made."""
+        layers, count, _ = layout.kinds.shape
+        return count * (layout.columns // 2 + 1) * (8 * layers * len(layout.axes.space) + 400)
+
+    def refer_to(self, stiffness: Array) -> None:
+        """Choose the uniform medium."""
+        self._symbol = np.tensordot(self._unit_symbols, stiffness, 2)
+
+    def apply(self, forces: Array, result: Array) -> float:
+        """Fill `result` with the displacement under `forces`, and return their work on it."""
+        forces, result = forces.reshape(self._shape), result.reshape(self._shape)
+        spectrum, axes = self._spectrum[..., : self._pencils], (2, 3)[-len(self._plane) :]
+
+        def forward(own: slice) -> None:
+            spectrum[own] = fft.rfftn(forces[own], axes=axes).reshape(spectrum[own].shape)
+
+        def backward(own: slice) -> None:
+            planes = spectrum[own].reshape(*result[own].shape[:3], -1)
+            if len(axes) == 2:
+                planes = fft.ifft(planes, axis=2, overwrite_x=True)
+            result[own] = fft.irfft(planes, self._plane[-1])
+
+        share(forward, self._slabs)
+        work = sum(share(self._across_layers, self._bundles))
+        share(backward, self._slabs)
+        return float(work)
+
+    def _across_layers(self, own: slice) -> float:
+        bundle = self._spectrum[..., WIDTH * own.start : WIDTH * own.stop]
+        _in_place(fft.fft, bundle)
+        tables, work = (self._symbol, self._terms, self._across, self._weights), np.empty(WIDTH)
+        numbers = self._spectrum.view(np.float32)
+        _invert(self._layout.axes, tables, numbers, 2 * own.start, 2 * own.stop, work)
+        _in_place(fft.ifft, bundle)
+        return float(work.sum())
+
+
+def _in_place(transform: Callable[..., Array], bundle: Array) -> None:
+    if not np.may_share_memory(result := transform(bundle, axis=0, overwrite_x=True), bundle):
+        bundle[:] = result
+
+
+def _unit_symbols(space: Notation, shape: Array) -> Array:
+    """The matrix of each product of terms, for each entry of the stiffness: (3ᵈ, d, d, m, m)."""
+    places, B = np.array([*product((0, 1), repeat=space.dim)]), strain_matrix(space, shape)
+    waves = [[reduce(np.kron, _WAVES[a - b]) for b in places] for a in places]
+    matrices = np.einsum("aiqk,bjql->abijkl", B, B) / len(places)
+    symbols = np.tensordot(np.real(waves), matrices, ((0, 1), (0, 1)))
+    # A translation costs nothing; the kernel knows it by this exact zero.
+    symbols[0] = 0
+    return symbols
+
+
+def _terms(count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.array([np.ones(count), 2 * np.sin(angles / 2) ** 2, np.sin(angles)])
+
+
+@compiled
+def _invert(
+    axes: Axes, tables: tuple[Array, ...], spectrum: Array, first: int, last: int, work: Array
+) -> None:
+    """Solve at each frequency of the lanes `first` to `last` of every layer."""
+    (symbol, terms, across, weights), real, d = tables, zero(axes.lanes), axes.space
+    parts, total = scratch(real, ((0, 0, 0), d, d)), real
+    coefficients = rows(symbol, 0.0, (d, d))
+    for number in range(first, last):
+        for part in range(3):
+            for i in range(len(d)):
+                for j in range(len(d)):
+                    entry = real
+                    for term in range(terms.shape[1]):
+                        own = load(terms, WIDTH * (number * terms.shape[1] + term))
+                        entry += coefficients[part * terms.shape[1] + term, i, j] * own
+                    parts[part, i, j] = entry
+        for layer in range(len(spectrum)):
+            matrix, force, shift = scratch(real, (d, d)), scratch(real, (d,)), scratch(real, (d,))
+            start = layer * len(d) * spectrum.shape[2] + WIDTH * number
+            for i in range(len(d)):
+                force[i] = shift[i] = load(spectrum, start + i * spectrum.shape[2])
+                for j in range(len(d)):
+                    varying = across[layer, 1] * parts[1, i, j] + across[layer, 2] * parts[2, i, j]
+                    matrix[i, j] = parts[0, i, j] + varying
+            resists = matrix[0, 0] > 0.0
+            factorize(matrix, 0.0)
+            solve(matrix, shift)
+            for i in range(len(d)):
+                shift[i] = where(resists, shift[i], 0.0)
+                store(spectrum, start + i * spectrum.shape[2], shift[i])
+            total += dot(force, shift) * load(weights, WIDTH * number)
+    store(work, 0, total)

@@ -1,0 +1,201 @@
+"""What a sweep does with `WIDTH` voxels of a row: from their unknowns to their forces.
+
+Such a group is numbered in the order of `Layout.kinds`, and its fields are stored as lanes.
+"""
+
+from typing import Any, NamedTuple
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import column_dot, copy, dot, transform
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import inlined, method
+from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
+from dmn.kernels.point import Axes, Materials, respond
+from rve.dns.fft.element import elastic_forces, packed, point_forces, point_strains, tangent_forces
+from rve.dns.intrinsics import load, singles, store, unrolled
+
+_point_strains, _point_forces = unrolled(point_strains), unrolled(point_forces)
+_elastic_forces, _pack = unrolled(elastic_forces), unrolled(lambda _, matrix: (packed(matrix),))
+_tangent_forces = unrolled(tangent_forces)
+
+
+class Layout(NamedTuple):
+    """The image as kernels see it. A 2D one has its rows for layers, with one row in each."""
+
+    axes: Axes
+    corners: tuple[int, ...]
+    triangle: tuple[int, ...]
+    """As long as a packed m × m matrix."""
+    kinds: Array
+    """(layers, rows, groups × WIDTH). A kind is a phase in one orientation, or 0 beyond a row."""
+    columns: int
+    shape: Array
+    """As `point_strains` takes it."""
+
+
+class Group(NamedTuple):
+    """A sweep's variables for the voxels at hand."""
+
+    nodes: Block
+    mean: Block
+    shape: Block
+    forces: Block
+    stress: Block
+    """Its mean in each voxel."""
+    spare: Block
+    """The integrand's own, which last through the sweep and start as zeros."""
+
+
+@method
+def integrate(integrand: Any, layout: Layout, number: int, group: Group) -> None:
+    """Fill in the group's forces and stress."""
+
+
+class Elastic(NamedTuple):
+    tables: Array
+    """`elastic_tables` of each kind."""
+
+    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+        kinds, entries = load(layout.kinds, number * WIDTH), tail(group.spare, 1)
+        if not all_lanes(kinds == group.spare[0]):
+            group.spare[0] = kinds
+            _look_up(self.tables, layout.kinds, number, entries, 2 * len(layout.triangle))
+        tables = rows(entries, entries, ((0, 0), layout.triangle))[0]
+        given = group.nodes, group.mean, group.shape, tables
+        _elastic_forces(layout.axes, given, (group.forces, group.stress))
+
+
+class Linearized(NamedTuple):
+    tangent: Array
+    """Packed, at each point, in single precision: (groups, corners, triangle, WIDTH)."""
+
+    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+        shape = layout.corners, layout.triangle
+        tangent = singles(self.tangent, WIDTH * number * len(shape[0]) * len(shape[1]), shape)
+        given = group.nodes, group.mean, group.shape, tangent
+        _tangent_forces(layout.axes, given, (group.forces, group.stress))
+
+
+class Responding(NamedTuple):
+    """Runs the laws. `spare` starts with the sums of |σ|², of |ε − rest|² and of the tangent."""
+
+    materials: Materials
+    dt: float
+    temperature: float
+    rest: Array
+    phases: Array
+    """(kinds, 1), or −1 for none."""
+    turns: Array
+    """Q of each kind, or no rows."""
+    state: Array
+    """(groups, corners, variables, WIDTH)"""
+    new_state: Array
+    tangent: Array
+    """As `Linearized` takes it, times `compliance`."""
+    compliance: float
+    stress: Array
+    """(groups, m, WIDTH)"""
+
+    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+        m, corners, triangle, sums = (
+            layout.axes.strain,
+            layout.corners,
+            layout.triangle,
+            group.spare,
+        )
+        strain, stress = scratch(sums, (corners, m)), scratch(sums, (corners, m))
+        tangent, phases = scratch(sums, (corners, triangle)), tail(sums, 2 + len(triangle))
+        _point_strains(layout.axes, (group.nodes, group.mean, group.shape), (strain,))
+        _look_up(self.phases, layout.kinds, number, phases, 1)
+        present, turns = phases[0] >= 0.0, tail(phases, 1)
+        if len(self.turns):
+            _look_up(self.turns, layout.kinds, number, turns, len(m) ** 2)
+        # Each law that some lanes have runs on all of them.
+        first = True
+        for lane in range(WIDTH):
+            phase = rows(phases, 0.0, ())[lane]
+            if phase >= 0:
+                mine = phases[0] == phase
+                phases[0] = where(mine, -1.0, phases[0])
+                chosen, points = (int(phase), mine, first), (strain, stress, tangent)
+                _respond_in_lanes(self, layout, number, chosen, points, turns)
+                first = False
+        for point in range(len(corners)):
+            for i in range(len(m)):
+                stretch = where(present, strain[point, i] - self.rest[i], 0.0)
+                sums[0] += stress[point, i] * stress[point, i]
+                sums[1] += stretch * stretch
+            for k in range(len(triangle)):
+                entry = tangent[point, k] * self.compliance
+                sums[2 + k] += entry
+                place = (number * len(corners) + point) * len(triangle) + k
+                store(self.tangent, WIDTH * place, entry)
+        _point_forces(layout.axes, (stress, group.shape), (group.forces, group.stress))
+        for i in range(len(m)):
+            store(self.stress, WIDTH * (number * len(m) + i), group.stress[i])
+
+
+def spare_size(layout: Layout, variables: int) -> int:
+    """Enough for any integrand."""
+    return 3 + 2 * len(layout.triangle) + len(layout.axes.strain) ** 2 + 2 * variables
+
+
+@inlined
+def _respond_in_lanes(
+    laws: Responding,
+    layout: Layout,
+    number: int,
+    chosen: tuple[int, Any, bool],
+    points: tuple[Block, Block, Block],
+    spare: Block,
+) -> None:
+    """One phase's part of the stress, the tangent and the new state. The first clears the rest."""
+    (phase, mine, first), (strains, stresses, tangents) = chosen, points
+    axes, m, count = layout.axes, layout.axes.strain, laws.state.shape[2]
+    Q, old = rows(spare, spare, (m, m))[0], tail(spare, len(m) ** 2)
+    new, heat = tail(old, count), zero(axes.lanes) + laws.temperature
+    strain, stress, tangent = scratch(Q, (m,)), scratch(Q, (m,)), scratch(Q, (m, m))
+    upper, variables = scratch(Q, (layout.triangle,)), laws.materials.state_size[phase]
+    for point in range(len(layout.corners)):
+        start = WIDTH * count * (number * len(layout.corners) + point)
+        for i in range(len(m)):
+            strain[i] = where(mine, strains[point, i], laws.rest[i])
+        if len(laws.turns):
+            copy(strain, stress, len(m))
+            for i in range(len(m)):
+                strain[i] = where(mine, column_dot(Q, i, stress), laws.rest[i])
+        for k in range(variables):
+            old[k] = where(mine, load(laws.state, start + WIDTH * k), 0.0)
+        respond(axes, laws.materials, phase, laws.dt, heat, strain, old, stress, tangent, new)
+        if len(laws.turns):
+            transform(Q, tangent, tangent)
+            copy(stress, strain, len(m))
+            for i in range(len(m)):
+                stress[i] = dot(Q[i], strain)
+        _pack(axes, (tangent,), (upper,))
+        for k in range(count):
+            others = zero(axes.lanes) if first else load(laws.new_state, start + WIDTH * k)
+            own = where(mine, new[k], others) if k < variables else others
+            store(laws.new_state, start + WIDTH * k, own)
+        for i in range(len(m)):
+            stresses[point, i] = where(mine, stress[i], where(first, 0.0, stresses[point, i]))
+        for k in range(len(upper)):
+            tangents[point, k] = where(mine, upper[k], where(first, 0.0, tangents[point, k]))
+
+
+@inlined
+def _look_up(table: Array, kinds: Array, number: int, found: Block, size: int) -> None:
+    """Each lane's row of `table`. Kinds come in runs, so this is far cheaper than gathering."""
+    own, entries = load(kinds, number * WIDTH), rows(table, 0.0, ())
+    previous = -1
+    for lane in range(WIDTH):
+        kind = kinds.flat[number * WIDTH + lane]
+        if kind == previous:
+            continue
+        if lane == 0:
+            for i in range(size):
+                found[i] = entries[kind * size + i]
+        else:
+            for i in range(size):
+                found[i] = where(own == kind, entries[kind * size + i], found[i])
+        previous = kind

@@ -1,0 +1,104 @@
+"""An image laid out for the kernels, and the linear systems on it."""
+
+from typing import Any
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.point import kernel_axes
+from rve.cells.cell import Cell
+from rve.dns.fft.element import strain_scale
+from rve.dns.fft.green import Green
+from rve.dns.fft.integrands import Layout
+from rve.dns.fft.sweep import sweep
+from rve.dns.intrinsics import aligned
+from rve.dns.operator import SMALL
+from rve.machine import check_memory
+
+
+class Medium:
+    def __init__(self, cell: Cell, space: Notation, mean_dilatation: bool) -> None:
+        assert cell.grid
+        self.grid, self.space, self.voxels = cell.grid, space, cell.element_count
+        self.length, m = cell.dim * self.voxels + space.size, space.size
+        """Of a vector."""
+        self.small = cell.dim * self.voxels <= SMALL
+        phase, longest = self.grid.phase, self.grid.sides.max()
+        sides = self.grid.sides / longest * [1, -1, 1][: cell.dim]
+        self.displacement_scale = longest * 2 ** (cell.dim - 1) / sides
+        layers, columns = phase.shape[0], phase.shape[-1]
+        kinds = aligned((layers, phase[0].size // columns, -(-columns // WIDTH) * WIDTH), np.int32)
+        kinds[..., columns:] = 0
+        numbers, self.phases, self.turns = _kinds(cell, space)
+        """Of the kinds from 1 on. Without material axes there are no turns."""
+        np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
+        scale = strain_scale(space, sides)
+        shape = np.array([scale, 1 / scale, mean_dilatation * space.identity / cell.dim])
+        sizes = (0,) * 2**cell.dim, (0,) * (m * (m + 1) // 2)
+        self.layout = Layout(kernel_axes(space, WIDTH), *sizes, kinds, columns, shape)
+        self._green: Green | None = None
+
+    def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
+        """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
+        needed = 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
+        needed += for_a_kind * len(self.phases) + (self._green is None) * Green.size(self.layout)
+        sides = " × ".join(map(str, self.grid.phase.shape))
+        check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")
+
+    @property
+    def green(self) -> Green:
+        self._green = self._green or Green(self.layout, self.space)
+        return self._green
+
+    def in_cell_axes(self, matrices: Array) -> Array:
+        """From one for each phase to one for each kind."""
+        own = matrices[self.phases]
+        return own if self.turns is None else self.turns @ own @ self.turns.swapaxes(1, 2)
+
+    def to_elements(self, field: Array) -> Array:
+        """From lanes (groups, k, WIDTH) to a row for each of the cell's elements."""
+        by_row = field.swapaxes(1, 2).reshape(*self.layout.kinds.shape, field.shape[1])
+        own = by_row[:, :, : self.layout.columns]
+        return self.grid.to_elements(own.reshape(self.voxels, field.shape[1]))
+
+
+class VoxelSystem:
+    """A `System` of the voxels' summed stiffness, in which only the `free` mean strains move."""
+
+    precision = np.float32
+
+    def __init__(self, medium: Medium, integrand: Any, reference: Array, free: Array) -> None:
+        self._layout, self._green, self._integrand = medium.layout, medium.green, integrand
+        self._green.refer_to(reference)
+        self._free, self._mean = free, slice(-len(free), None)
+        self._compliance = np.zeros_like(reference)
+        both = np.ix_(free, free)
+        self._compliance[both] = np.linalg.inv(medium.voxels * reference[both])
+
+    def product(self, direction: Array, result: Array) -> float:
+        work = sweep(self._layout, self._integrand, direction, result).work
+        result[self._mean] *= self._free
+        return work
+
+    def precondition(self, residual: Array, result: Array) -> float:
+        nodes, stress = slice(self._mean.start), residual[self._mean]
+        result[self._mean] = strain = self._compliance @ stress
+        return self._green.apply(residual[nodes], result[nodes]) + float(stress @ strain)
+
+
+def with_none(table: Array) -> Array:
+    """A table of the kinds, after zeros for the kind beyond a row's end."""
+    return np.ascontiguousarray(np.concatenate([np.zeros_like(table[:1]), table]))
+
+
+def _kinds(cell: Cell, space: Notation) -> tuple[Array, Array, Array | None]:
+    """Each voxel's kind, and each kind's phase and Q."""
+    assert cell.grid
+    if cell.axes is None:
+        return cell.grid.phase, np.arange(len(cell.phases)), None
+    axes = cell.grid.to_voxels(cell.axes)
+    keys = np.column_stack([cell.grid.phase.ravel(), axes.reshape(len(axes), -1)])
+    as_bytes = keys.view(f"V{keys[0].nbytes}").ravel()
+    _, first, numbers = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return numbers, keys[first, 0].astype(int), space.rotation(axes[first])

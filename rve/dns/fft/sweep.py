@@ -1,0 +1,158 @@
+"""One pass over the voxels, by rows: gather the unknowns, integrate, and add up the forces.
+
+A vector is an array (layers, d, rows, columns), with a node at each voxel's first corner, and then
+the m components of the mean.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import WIDTH, zero
+from rve.dns.fft.integrands import Group, Layout, integrate, spare_size
+from rve.dns.intrinsics import aligned, load, store
+from rve.machine import share
+
+_LEAST_VOXELS, _MOST_PAIRS = 2**14, 64
+"""Of a slab, and the most pairs of them."""
+
+
+class Sums(NamedTuple):
+    """Over the voxels."""
+
+    work: float
+    """Of the forces on the vector."""
+    spare: Array
+
+
+def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variables: int = 0) -> Sums:
+    """Fill `forces` with the voxels' summed forces and stress.
+
+    Neighbouring slabs share nodes, so the even ones go first, and then the odd ones. They depend
+    on the image alone, so the result is the same on any number of threads.
+    """
+    (layers, count, width), m, d = layout.kinds.shape, len(layout.axes.strain), layout.axes.space
+    pairs = min(layout.kinds.size // (2 * _LEAST_VOXELS), layers // 2, _MOST_PAIRS)
+    ends = np.linspace(0, layers, max(2 * pairs, 1) + 1).astype(int).tolist()
+    nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
+    mean, size = vector[-m:].astype(float), 1 + m + spare_size(layout, variables)
+
+    def run(job: tuple[int, tuple[int, int]]) -> Array:
+        lines, sums = (
+            aligned((3, len(layout.corners) // 2 * len(d), width + WIDTH)),
+            aligned((size, WIDTH)),
+        )
+        lines.fill(0)
+        sums.fill(0)
+        _sweep(layout, integrand, nodes, mean, results, *job[1], job[0] % 2 == 0, lines, sums)
+        return sums.sum(axis=1)
+
+    slabs = list(enumerate(pairwise(ends)))
+    total = np.sum(share(run, slabs[::2]) + share(run, slabs[1::2]), axis=0)
+    forces[-m:] = total[1 : 1 + m]
+    return Sums(float(total[0] + mean @ total[1 : 1 + m]), total[1 + m :])
+
+
+@compiled
+def _sweep(
+    layout: Layout,
+    integrand: Any,
+    nodes: Array,
+    mean: Array,
+    forces: Array,
+    first: int,
+    last: int,
+    early: bool,
+    lines: Array,
+    sums: Array,
+) -> None:
+    """`lines` hold a row's unknowns, and the forces on its voxels' near and far ends."""
+    real, m, d = zero(layout.axes.lanes), layout.axes.strain, layout.axes.space
+    corners, (layers, count, width) = layout.corners, layout.kinds.shape
+    totals, pitch = rows(sums, real, ()), lines.shape[2]
+    group = Group(
+        scratch(real, (corners, d)),
+        scratch(real, (m,)),
+        scratch(real, ((0, 0, 0), m)),
+        scratch(real, (corners, d)),
+        scratch(real, (m,)),
+        tail(totals, 1 + len(m)),
+    )
+    for i in range(len(m)):
+        group.mean[i] = mean[i]
+        for j in range(3):
+            group.shape[j, i] = layout.shape[j, i]
+    ends = len(corners) // 2 * len(d) * pitch
+    if early:
+        forces[first] = 0
+    for layer in range(first, last):
+        if layer + 1 < last or (early and last < layers):
+            forces[layer + 1] = 0
+        for row in range(count):
+            _gather(layout, nodes, layer, row, lines)
+            for x in range(0, width, WIDTH):
+                for corner in range(len(corners)):
+                    for i in range(len(d)):
+                        place = (corner // 2 * len(d) + i) * pitch + x + corner % 2
+                        group.nodes[corner, i] = load(lines, place)
+                integrate(integrand, layout, ((layer * count + row) * width + x) // WIDTH, group)
+                for corner in range(len(corners)):
+                    for i in range(len(d)):
+                        place = (corner // 2 * len(d) + i) * pitch + x + (1 + corner % 2) * ends
+                        store(lines, place, group.forces[corner, i])
+                for i in range(len(m)):
+                    totals[1 + i] += group.stress[i]
+            _scatter(layout, lines, layer, row, forces, totals)
+
+
+@inlined
+def _start(layout: Layout, layer: int, row: int, line: int) -> int:
+    """Where one component of one of a row's edges starts in a vector."""
+    d, (layers, count, _) = len(layout.axes.space), layout.kinds.shape
+    edge, component = line // d, line % d
+    if edge >> (d - 2):
+        layer = layer + 1 if layer + 1 < layers else 0
+    if edge & (d - 2):
+        row = row + 1 if row + 1 < count else 0
+    return (layer * d * count + row) * layout.columns + component * (count * layout.columns)
+
+
+@inlined
+def _gather(layout: Layout, nodes: Array, layer: int, row: int, lines: Array) -> None:
+    count, pitch = len(layout.corners) // 2 * len(layout.axes.space), lines.shape[2]
+    whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
+    for x in range(0, whole, WIDTH):
+        for line in range(count):
+            store(lines, line * pitch + x, load(nodes, _start(layout, layer, row, line) + x))
+    for x in range(whole, layout.columns + 1):
+        wrapped = x if x < layout.columns else 0
+        for line in range(count):
+            flat[line * pitch + x] = nodes.flat[_start(layout, layer, row, line) + wrapped]
+
+
+@inlined
+def _scatter(
+    layout: Layout, lines: Array, layer: int, row: int, forces: Array, work: Block
+) -> None:
+    count, pitch = len(layout.corners) // 2 * len(layout.axes.space), lines.shape[2]
+    whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
+    near, far = count * pitch, 2 * count * pitch - 1
+    for line in range(count):
+        flat[far + line * pitch] = flat[far + line * pitch + layout.columns]
+    for x in range(0, whole, WIDTH):
+        total = zero(layout.axes.lanes)
+        for line in range(count):
+            own, target = line * pitch + x, _start(layout, layer, row, line) + x
+            force = load(lines, near + own) + load(lines, far + own)
+            total += force * load(lines, own)
+            store(forces, target, load(forces, target) + force)
+        work[0] += total
+    for x in range(whole, layout.columns):
+        for line in range(count):
+            single = flat[near + line * pitch + x] + flat[far + line * pitch + x]
+            rows(work, 0.0, ())[0] += single * flat[line * pitch + x]
+            forces.flat[_start(layout, layer, row, line) + x] += single

@@ -1,0 +1,67 @@
+"""The cell operator on an image, with one bilinear or trilinear element a voxel."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from dmn.base.console import Progress
+from dmn.base.notation import Array, Notation
+from dmn.laws.mixture import Mixture
+from rve.cells.cell import Cell
+from rve.cells.grid import slabs
+from rve.dns.fft.body import VoxelBody
+from rve.dns.fft.element import strain_matrix
+from rve.dns.fft.medium import Medium
+from rve.dns.fft.relaxation import Relaxation
+from rve.dns.operator import Body, Phases, Points, Relaxed
+
+_BATCH = 2**12
+
+
+class Voxels:
+    """A `CellOperator`. For `isochoric` flow or rubber, voxels take their mean dilatation."""
+
+    def __init__(self, cell: Cell, space: Notation, isochoric: bool = False) -> None:
+        assert cell.grid
+        self.cell, self._grid, self._space = cell, cell.grid, space
+        self.size, self.locks = cell.dim * cell.element_count, space.finite or not isochoric
+        self._medium = Medium(cell, space, mean_dilatation=not self.locks)
+
+    def relax(self, phases: Phases, progress: Progress) -> Relaxed:
+        return Relaxation(self._medium, phases, progress).solve()
+
+    def body(self, mixture: Mixture) -> Body:
+        return VoxelBody(self._medium, mixture)
+
+    def points(self, u: Array) -> Iterator[Points]:
+        (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
+        numbers = None if order is None else np.argsort(order)
+        matrix = strain_matrix(self._space, self._medium.layout.shape).reshape(d << d, -1)
+        for own in slabs(phase.shape, _BATCH):
+            shape, layers = phase[own].shape, nodes[own.start : own.stop + 1]
+            corners = [
+                layers[tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))]
+                for corner in product((0, 1), repeat=d)
+            ]
+            strain = np.stack(corners, axis=-2).reshape(-1, 2**d * d) @ matrix
+            voxels = np.arange(len(strain)) + own.start * phase[0].size
+            yield Points(
+                (voxels if numbers is None else numbers[voxels]).repeat(2**d),
+                phase[own].repeat(2**d),
+                np.full(len(strain) << d, 1 / (phase.size << d)),
+                strain.reshape(-1, self._space.size),
+            )
+
+    def nodal_values(self, u: Array) -> Array:
+        cell, nodes = self.cell, self._nodes(u)
+        values = (nodes - nodes[(0,) * cell.dim]) * self._medium.displacement_scale
+        if self._grid.order is None:
+            return values.reshape(-1, cell.dim)
+        return values[tuple(self._grid.indices(cell.points - cell.lower))]
+
+    def _nodes(self, u: Array) -> Array:
+        """As an array like the image, with each far face, and then the components."""
+        shape = self._grid.phase.shape
+        nodes = np.moveaxis(u.reshape(shape[0], len(shape), *shape[1:]), 1, -1)
+        return np.pad(nodes, [(0, 1)] * len(shape) + [(0, 0)], "wrap")

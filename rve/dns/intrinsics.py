@@ -1,0 +1,152 @@
+"""What the DNS's kernels need beyond blocks: lanes from arrays, and formulas without loops."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dmn.base.notation import Array, notation
+from dmn.kernels.blocks import Block, aligned_memory
+from dmn.kernels.lanes import WIDTH, lanes
+
+_DOUBLE = ir.DoubleType()
+_LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Uninitialised, and starting on a cache line."""
+    count = int(np.prod(shape))
+    doubles = -(-count * np.dtype(dtype).itemsize // 8)
+    return aligned_memory(doubles).view(dtype)[:count].reshape(shape)
+
+
+def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = signature.args[0]
+    start = context.make_array(array)(context, builder, values[0]).data
+    vector = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
+    return builder.bitcast(builder.gep(start, [values[1]], inbounds=True), vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Lanes from the flat `index` on, of a contiguous array of floats, doubles or integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = builder.load(_place(context, builder, signature, values), align=4)
+        if isinstance(array.dtype, types.Integer):
+            return builder.sitofp(found, _LANES)
+        return _converted(builder, found, _LANES)
+
+    return (lanes(array, types.intp), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _place(context, builder, signature, values)
+        builder.store(_converted(builder, values[2], place.type.pointee), place, align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, lanes), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def singles(typing: Any, array: Any, index: Any, axes: Any) -> Any:
+    """Lanes of single precision from the flat `index` on, as a block that only formulas read."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(_place(context, builder, signature, values), _DOUBLE.as_pointer())
+
+    block = Block(types.float32, tuple(len(axis) for axis in axes))
+    return (block(array, types.intp, axes), emit) if array.dtype == types.float32 else None
+
+
+class _Traced:
+    """Lanes in code that is being written. Adding 0 and multiplying by 0 or ±1 cost nothing."""
+
+    def __init__(self, builder: Any, emit: Callable[[], Any]) -> None:
+        self._builder, self.emit = builder, emit
+
+    def _apply(self, instruction: str, *others: Any) -> "_Traced":
+        own = self.emit()
+        value = getattr(self._builder, instruction)(own, *(_emitted(x, own.type) for x in others))
+        return _Traced(self._builder, lambda: value)
+
+    def __add__(self, other: Any) -> Any:
+        return self if other == 0 else self._apply("fadd", other)
+
+    def __mul__(self, other: Any) -> Any:
+        if other in (0, 1, -1):
+            return -self if other == -1 else self if other else 0.0
+        return self._apply("fmul", other)
+
+    def __neg__(self) -> Any:
+        return self._apply("fneg")
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _emitted(value: Any, vector: Any) -> Any:
+    return value.emit() if isinstance(value, _Traced) else vector([float(value)] * WIDTH)
+
+
+def unrolled(formula: Callable[..., tuple[Array, ...]]) -> Any:
+    """Make `formula(notation, *arrays)`, written in NumPy, straight code on blocks of lanes.
+
+    Kernels call it with their `Axes`, a tuple of the given blocks, and one for the results. If it
+    is given `singles`, it works in their precision.
+    """
+
+    @intrinsic
+    def kernel(typing: Any, axes: Any, given: Any, results: Any) -> Any:
+        m, d = len(axes[0]), len(axes[2])
+        vector = _SINGLES if any(own.real == types.float32 for own in given) else _LANES
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            sources, targets = (cgutils.unpack_tuple(builder, own) for own in values[1:])
+            arrays = [_traced(builder, vector, *own) for own in zip(given, sources, strict=True)]
+            found = formula(notation(d, m == d * d), *arrays)
+            for target, result in zip(targets, found, strict=True):
+                for index, value in enumerate(result.flat):
+                    converted = _converted(builder, _emitted(value, vector), _LANES)
+                    builder.store(converted, _entry(builder, _LANES, target, index), align=8)
+            return context.get_dummy_value()
+
+        return types.none(axes, given, results), emit
+
+    return kernel
+
+
+def _traced(builder: Any, vector: Any, block: Block, start: Any) -> Array:
+    """An entry is loaded where it is used, which spares registers."""
+    stored, size = {lanes: _LANES, types.float32: _SINGLES}[block.real], math.prod(block.shape)
+
+    def read(index: int) -> Any:
+        found = builder.load(_entry(builder, stored, start, index), align=4)
+        return _converted(builder, found, vector)
+
+    entries = [_Traced(builder, partial(read, index)) for index in range(size)]
+    return np.array(entries, object).reshape(block.shape)
+
+
+def _entry(builder: Any, vector: Any, start: Any, index: int) -> Any:
+    first = builder.bitcast(start, vector.as_pointer())
+    return builder.gep(first, [cgutils.intp_t(index)])
+
+
+def _converted(builder: Any, value: Any, vector: Any) -> Any:
+    if value.type == vector:
+        return value
+    return (builder.fpext if vector == _LANES else builder.fptrunc)(value, vector)

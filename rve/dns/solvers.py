@@ -1,0 +1,75 @@
+"""Choosing the solver: FFT for images, and finite elements for meshes and where FFT fails."""
+
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import TypeVar
+
+from dmn.base.errors import InputError, SolveError, unknown_name
+from dmn.base.notation import Notation
+from rve.cells.cell import Cell
+from rve.dns.operator import CellOperator, Unconverged
+from rve.machine import free_memory
+
+SOLVERS = ("auto", "fem", "fft")
+_FEM_BYTES = {2: 12_000, 3: 40_000}
+"""What finite elements need for a pixel and for a voxel."""
+Result = TypeVar("Result")
+
+
+def chosen_solver(cell: Cell, degree: int | None, solver: str) -> str:
+    """What "auto" stands for, or else `solver` itself if it can take the cell."""
+    if solver not in SOLVERS:
+        raise unknown_name("solver", solver, SOLVERS)
+    if solver == "fem":
+        return solver
+    if cell.grid is not None and degree in (None, 1):
+        return "fft"
+    if solver == "auto":
+        return "fem"
+    cause = "has only degree 1" if cell.grid else "needs an image, and this cell is a mesh"
+    raise InputError(f"the FFT solver {cause}; use --solver fem")
+
+
+def versions(solver: str) -> dict[str, str]:
+    """Of what a chosen solver's results come from."""
+    ours = {"deep-material-network": version("deep-material-network")}
+    if solver == "fft":
+        return ours | {name: version(name) for name in ("numba", "scipy")}
+    from rve.dns.fem.compat import VERSIONS
+
+    return ours | VERSIONS
+
+
+def operator(
+    cell: Cell, space: Notation, degree: int | None, isochoric: bool, solver: str
+) -> CellOperator:
+    """Each kind is imported only here, so that images need no dolfinx."""
+    if solver == "fft":
+        from rve.dns.fft.voxels import Voxels
+
+        return Voxels(cell, space, isochoric)
+    from rve.dns.fem.discretization import Discretization
+
+    return Discretization(cell, space, degree, isochoric)
+
+
+def with_fallback(
+    cell: Cell, degree: int | None, solver: str, work: Callable[[str], Result]
+) -> Result:
+    """Do `work` with the chosen solver. If "auto" chose FFT and that fails, warn and use FEM."""
+    chosen = chosen_solver(cell, degree, solver)
+    try:
+        return work(chosen)
+    except Unconverged as error:
+        if (solver, chosen) != ("auto", "fft"):
+            raise
+        if find_spec("dolfinx") is None:
+            raise SolveError(
+                f"{error}. With dolfinx, --solver fem may do it", error.curve
+            ) from None
+        if _FEM_BYTES[cell.dim] * cell.element_count > free_memory():
+            raise SolveError(f"{error}. Coarsened, --solver fem may do it", error.curve) from None
+        warnings.warn(f"{error}. Using finite elements instead", stacklevel=3)
+    return work("fem")
