@@ -2,11 +2,29 @@
 
 import gmsh
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import rve
 from rve.cells.elements import ELEMENTS
 from rve.cells.morphologies.meshing import gmsh_model
 from rve.cells.morphologies.spheres import _cut_cube, _pair_faces
+from rve.cells.voxels import voxel_cell
+
+
+def image(phase):
+    return voxel_cell(phase, ("1", "2"), 1.0)
+
+
+def sphere(count, dim=3):
+    """The voxels whose centres are within 0.4 of the unit cube's."""
+    squares = ((np.arange(count) + 0.5) / count - 0.5) ** 2
+    return sum(np.ix_(*[squares] * dim)) < 0.16
+
+
+def blobs(shape, phases=2):
+    """The last phase has 60 %, and so spans the cell."""
+    field = gaussian_filter(np.random.default_rng(0).normal(size=shape), 1.5, mode="wrap")
+    return np.digitize(field, np.quantile(field, np.linspace(0, 0.4, phases)[1:]))
 
 
 def grid_cell(pattern, triangles=True, warp=0.0):

@@ -21,10 +21,16 @@ class Outcome(NamedTuple):
     """What the linear solver said, if it failed."""
 
 
-def equilibrate(body: Body, start: Solution, guess: Array | None, load: Load) -> Outcome:
-    """From `guess`, or else from a step along the tangent at `start`."""
+def equilibrate(
+    body: Body, start: Solution, guess: Array | None, load: Load, floor: float
+) -> Outcome:
+    """From `guess`, or else from a step along the tangent at `start`.
+
+    No tolerance is below `floor`, as a cell that comes back to rest has none of its own.
+    """
     try:
-        return _iterate(body, start, _predict(body, start, load) if guess is None else guess, load)
+        guess = _predict(body, start, load) if guess is None else guess
+        return _iterate(body, start, guess, load, floor)
     except OutOfMemory:
         raise
     except SolveError as error:
@@ -38,7 +44,7 @@ def _predict(body: Body, start: Solution, load: Load) -> Array:
     return start.unknowns + (0 if step is None else step.change)
 
 
-def _iterate(body: Body, start: Solution, guess: Array, load: Load) -> Outcome:
+def _iterate(body: Body, start: Solution, guess: Array, load: Load, floor: float) -> Outcome:
     mean = slice(-len(load.target), None)
     guess[mean] = np.where(load.strain_controlled, load.target, guess[mean])
     current = body.respond(guess, start, load)
@@ -47,7 +53,8 @@ def _iterate(body: Body, start: Solution, guess: Array, load: Load) -> Outcome:
             return Outcome(Status.INADMISSIBLE, current)
         if np.abs(current.unknowns[mean]).max() > _RUNAWAY_STRAIN:
             return Outcome(Status.RUNAWAY, current)
-        if (step := _step(body, current.force.copy(), current.tolerance, load)) is None:
+        step = _step(body, current.force.copy(), max(current.tolerance, floor), load)
+        if step is None:
             return Outcome(Status.CONVERGED, current)
         unknowns = current.unknowns
         # Its state is as large as the next one's.

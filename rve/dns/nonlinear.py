@@ -30,6 +30,8 @@ from rve.dns.solvers import operator, with_fallback
 
 _PATIENCE = Patience(2.0**-6, 12)
 """Less than a network has, as every try is dear."""
+_LEAST_TOLERANCE = 1e-4
+"""Over the largest one so far."""
 _DISTORTING_STRETCH = 3.0
 
 
@@ -96,7 +98,7 @@ def _follow(
     mesh: CellOperator, body: Body, space: Notation, path: Ramps
 ) -> Iterator[tuple[Solution, Array]]:
     """The solution and its mean stress, at rest and after each step."""
-    rest, temperature, done = space.undeformed, 0.0, 0
+    rest, temperature, done, floor = space.undeformed, 0.0, 0, 0.0
     unknowns = np.concatenate([np.zeros(mesh.size), rest])
     solution = body.respond(unknowns, None, Load(rest > 0, rest, 0.0, 0.0))
     stress = solution.force[mesh.size :]
@@ -112,15 +114,17 @@ def _follow(
                 target = (1 - share) * start + share * end
                 load = Load(controlled, target, duration * length / steps, heat)
                 guess = None if rate is None else solution.unknowns + length * rate
-                status, advanced, remark = equilibrate(body, solution, guess, load)
+                status, advanced, remark = equilibrate(body, solution, guess, load, floor)
                 stride, rate = after(stride, step, status == Status.CONVERGED), None
                 if status == Status.CONVERGED:
                     rate, solution = (advanced.unknowns - solution.unknowns) / length, advanced
+                    floor = max(floor, _LEAST_TOLERANCE * solution.tolerance)
                 elif exhausted(stride, _PATIENCE):
-                    cause = status.explain(prescribes_stress(path, done + step))
-                    # A strain that runs away is the material's doing, whatever the solver.
-                    kind = SolveError if status == Status.RUNAWAY else Unconverged
-                    raise kind(cause + remark + _hot_spot(mesh, space, solution))
+                    stressed = prescribes_stress(path, done + step)
+                    # No other solver can pass a limit load.
+                    limit = status == Status.RUNAWAY or (stressed and done + step > 1)
+                    cause = status.explain(stressed) + remark + _hot_spot(mesh, space, solution)
+                    raise (SolveError if limit else Unconverged)(cause)
                 del advanced
             # The round-off in a prescribed zero would pass for a stress when curves are compared.
             stress = np.where(controlled, solution.force[mesh.size :], target)

@@ -6,7 +6,7 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
-from cells import grid_cell
+from cells import grid_cell, image
 from networks import PLASTIC, RUBBER, random_stiffness
 from numpy.testing import assert_allclose
 from PIL import Image
@@ -19,7 +19,6 @@ from rve.campaigns.designs import design
 from rve.cells.elements import ELEMENTS
 from rve.cells.morphologies.meshing import gmsh_model
 from rve.cells.morphologies.spheres import _cut_cube, _pair_faces, mesh_spheres
-from rve.cells.voxels import voxel_cell
 from rve.dns.fem import discretization
 
 C = random_stiffness(0, 2, dim=3)
@@ -28,17 +27,13 @@ ISOTROPIC = dmn.Case({"1": dmn.Elastic(E=10, nu=0.2), "2": dmn.Elastic(E=1, nu=0
 VOXELS = np.random.default_rng(0).integers(0, 2, (4, 5, 6))
 
 
-def voxels(phase):
-    return voxel_cell(phase, ("1", "2"), 1.0)
-
-
 def stiffness(cell, case=ANISOTROPIC, degree=None):
     return rve.homogenize(cell, case, degree).stiffness
 
 
 def oblique_laminate(normal, n=4):
     """Tetrahedra around each voxel's diagonal have faces on the planes x_i − x_j = constant."""
-    grid = voxels(np.arange(n**3).reshape(n, n, n) % 2)
+    grid = image(np.arange(n**3).reshape(n, n, n) % 2)
     around = [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]]
     elements = grid.elements[:, around].reshape(-1, 4)
     height = grid.points[elements].mean(axis=1) @ normal % n
@@ -95,13 +90,13 @@ def test_plastic_voxels_do_not_lock(layers):
     pixels = np.pad(np.zeros((2, 2), int), 4, constant_values=1)
     laws = PLASTIC | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]])}
     load = {"steps": 10, "e11": 0.05} | ({"e33": 0.0} if layers else {})
-    curve = rve.simulate(voxels(np.broadcast_to(pixels, (*layers, 10, 10))), dmn.Case(laws, [load]))
+    curve = rve.simulate(image(np.broadcast_to(pixels, (*layers, 10, 10))), dmn.Case(laws, [load]))
     assert curve["s11"][-1] == pytest.approx(0.2 / np.sqrt(3), rel=0.03)
     assert curve["s11"][-1] - curve["s11"][5] < 0.005 * curve["s11"][-1]
 
 
 def test_the_dilatation_of_a_voxel_is_uniform():
-    mesh = discretization.Discretization(voxels(VOXELS), notation(3), 1, isochoric=True)
+    mesh = discretization.Discretization(image(VOXELS), notation(3), 1, isochoric=True)
     strain = mesh.strain(np.random.default_rng(0).normal(size=mesh.size))
     dilatation = strain[:, :3].sum(axis=1).reshape(VOXELS.size, -1)
     assert np.ptp(dilatation, axis=1).max() < 1e-12 * np.abs(dilatation).max()
@@ -116,7 +111,7 @@ def test_a_sphere_on_a_corner_is_as_stiff_as_one_in_the_middle():
 
     ball = (np.sum((np.indices((8, 8, 8)) - 3.5) ** 2, axis=0) > 9).astype(int)
     assert_allclose(
-        stiffness(voxels(np.roll(ball, 4, (0, 1, 2)))), stiffness(voxels(ball)), atol=1e-9
+        stiffness(image(np.roll(ball, 4, (0, 1, 2)))), stiffness(image(ball)), atol=1e-9
     )
 
 
@@ -138,7 +133,7 @@ def test_someone_elses_fibre_cell():
 
 @pytest.mark.parametrize("laws", [ISOTROPIC.laws, PLASTIC])
 def test_multigrid_gives_what_factorising_gives(monkeypatch, laws):
-    cell, case = voxels(np.kron(VOXELS, np.ones((2, 2, 2), int))), dmn.Case(laws, [{"e11": 0.002}])
+    cell, case = image(np.kron(VOXELS, np.ones((2, 2, 2), int))), dmn.Case(laws, [{"e11": 0.002}])
 
     def solve():
         linear, curve = (own(cell, case, solver="fem") for own in (rve.homogenize, rve.simulate))
@@ -156,7 +151,7 @@ def test_multigrid_gives_what_factorising_gives(monkeypatch, laws):
 def test_thermal_expansion_obeys_levins_relation(dim):
     laws = {"1": dmn.Elastic(E=10, nu=0.2, alpha=1e-5), "2": dmn.Elastic(E=1, nu=0.35, alpha=6e-5)}
     case, one = dmn.Case(laws, [{"temperature": 10}], plane_stress=dim == 2), notation(dim).identity
-    cell = voxels(VOXELS if dim == 3 else VOXELS[0])
+    cell = image(VOXELS if dim == 3 else VOXELS[0])
     result = rve.homogenize(cell, case)
     D1, D2 = np.linalg.inv(case.mixture(cell.labels, {}, dim).stiffness)
     misfit = np.linalg.solve(D1 - D2, (1e-5 - 6e-5) * one)
@@ -248,7 +243,7 @@ def second_order(cell, kind, count):
     [("tetra", 4), ("tetra10", 10), ("hexahedron", 8), ("hexahedron20", 20), ("hexahedron27", 27)],
 )
 def test_users_meshes(tmp_path, kind, count, suffix):
-    original = oblique_laminate((1, -1, 0)) if "tetra" in kind else voxels(VOXELS)
+    original = oblique_laminate((1, -1, 0)) if "tetra" in kind else image(VOXELS)
     points, elements = second_order(original, kind.replace("20", "27"), count)
     path, tags = tmp_path / f"cell{suffix}", original.element_phase + 1
     if suffix == ".inp":
@@ -282,7 +277,7 @@ def test_curved_tetrahedra_in_gmshs_own_node_order(tmp_path):
 
 
 def test_broken_solids_are_refused_with_their_cause():
-    cell = voxels(VOXELS)
+    cell = image(VOXELS)
     moved = cell.points + (cell.points == 2).all(axis=1)[:, None] * [1.5, 0, 0]
     with pytest.raises(dmn.InputError, match="inverted"):
         replace(cell, points=moved)

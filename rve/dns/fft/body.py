@@ -15,7 +15,7 @@ from rve.dns.intrinsics import aligned
 from rve.dns.operator import Solution, Step
 
 MOST_ITERATIONS = 2000
-_TOLERANCE, _SMALL_TOLERANCE = 3e-10, 1e-22
+_TOLERANCE, _SMALL_TOLERANCE = 1e-10, 1e-18
 """On the square of the stress that is out of balance, over the square of the cell's."""
 _REDUCTION = 3e-3
 """Of the imbalance, in one of Newton's steps."""
@@ -27,7 +27,7 @@ class VoxelBody:
         self._materials = mixture.materials(space.finite, WIDTH)
         self._variables = int(self._materials.state_size.max())
         corners, entries, m = len(layout.corners), len(layout.triangle), space.size
-        medium.reserve(12, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
+        medium.reserve(13, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, corners, entries, WIDTH), np.float32)
         self._phases = with_none(medium.phases + 1.0) - 1
@@ -59,7 +59,7 @@ class VoxelBody:
         self._mean_tangent = unpacked(np.array(tangent), space.size)
         # A soft phase's strain must be right too, however little stress it takes.
         scale = min(stress, self._softest**2 * strain)
-        round_off = 1e-28 * (stress + self._modulus**2 * (strain + space.finite))
+        round_off = 1e-26 * (stress + self._modulus**2 * (strain + space.finite))
         tolerance = (self._tolerance * scale + round_off) / self._modulus
         return Solution(unknowns, force, tolerance, laws.stress, laws.new_state)
 

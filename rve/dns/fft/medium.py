@@ -14,7 +14,10 @@ from rve.dns.fft.integrands import Layout
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
 from rve.dns.operator import SMALL
-from rve.machine import check_memory
+from rve.machine import check_memory, threads
+
+_PIECES = 1.5e6
+"""The bytes that a thread takes for the pieces that it works on."""
 
 
 class Medium:
@@ -41,7 +44,7 @@ class Medium:
 
     def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
         """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
-        needed = 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
+        needed = _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
         needed += for_a_kind * len(self.phases) + (self._green is None) * Green.size(self.layout)
         sides = " × ".join(map(str, self.grid.phase.shape))
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")

@@ -38,7 +38,7 @@ _MOST_COMPARED, _TICKS = 1000, 100
 class Relaxation:
     def __init__(self, medium: Medium, phases: Phases, progress: Progress) -> None:
         m = medium.space.size
-        medium.reserve(m / 2 + 3.6, for_a_kind=80 * m * m)
+        medium.reserve(m / 2 + (3.6 if phases.thermal is None else 4.2), for_a_kind=80 * m * m)
         self._medium, self._phases, self._progress = medium, phases, progress
         self._modulus = phases.stiffness.max()
         stiffness = medium.in_cell_axes(phases.stiffness / self._modulus)
@@ -53,7 +53,6 @@ class Relaxation:
         least = np.linalg.eigvalsh(self._loads @ compared @ self._loads.T).min()
         self._least = least if solid.all() else _AS_IF_PORES * least
         self._softest = 0 if solid.all() else _NO_LOAD_PATH * least * self._reference
-        self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
         self._done, self._total = 0, m + (phases.thermal is not None)
         self._fields = np.empty((m, medium.length - m), np.float32)
 
@@ -118,16 +117,19 @@ class Relaxation:
         """Move `unknowns` to equilibrium, and return the force that is left."""
         force, m, left = np.empty_like(unknowns), len(self._loads), MOST_ITERATIONS
         energy, settled, worst = forces(unknowns, force), False, 0.0
+        # At a high contrast, round-off may be above the smaller tolerance.
+        tolerances = [_SMALL_TOLERANCE] * 3 * self._medium.small
         while not settled:
+            tolerance = tolerances.pop() if tolerances else _TOLERANCE
             force[-m:] = 0
             solver = ConjugateGradients(self._system, force, unknowns)
             bound, start = ErrorBound(solver, self._least), solver.imbalance
             while True:
                 scale = max(energy - solver.released, self._medium.voxels * float(floor))
-                excess = bound() / (self._tolerance * scale) if scale > 0 else math.inf
+                excess = bound() / (tolerance * scale) if scale > 0 else math.inf
                 if excess <= 1 or solver.imbalance < _DEEPEST_FALL * start:
                     break
-                worst = max(worst, min(excess, 1 / self._tolerance**2))
+                worst = max(worst, min(excess, 1 / tolerance**2))
                 self._report(1 - math.log(min(excess, worst)) / math.log(worst))
                 if len(solver.lengths) > len(solver.ratios):
                     solver.turn()
@@ -137,7 +139,7 @@ class Relaxation:
                         "the phases' contrast may be too high"
                     )
             self._least, moved = bound.least, bool(solver.lengths)
-            trusted = self._tolerance * scale * self._least >= _DEEPEST_FALL * start
+            trusted = tolerance * scale * self._least >= _DEEPEST_FALL * start
             settled = excess <= 1 and (trusted or not moved)
             del solver, bound
             energy = forces(unknowns, force)
