@@ -4,6 +4,7 @@ from .cells.cell import Cell as Cell
 from .cells.morphologies import generate as generate
 from .cells.morphologies.extrusion import extrude as extrude
 from .cells.readers import load_cell as load_cell
+from .cells.readers.image import cell_from_array as cell_from_array
 from .dns.linear import homogenize as homogenize
 from .dns.nonlinear import simulate as simulate
 from .study.runner import run_study as run_study

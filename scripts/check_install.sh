@@ -20,6 +20,9 @@ from-wheel/bin/pip install --quiet "$wheel"
 from-wheel/bin/dmn train first/inclusions/training.npz -o net.json --leaves 8
 from-wheel/bin/dmn predict net.json examples/cases/plastic.toml -o curve.csv
 from-wheel/bin/dmn predict spinodal examples/cases/plastic.toml -o curve.csv
+from-wheel/bin/python -c "import numpy; numpy.save('image.npy', 1 + numpy.tri(12, dtype=int))"
+from-wheel/bin/rve sample image.npy --samples 20 -o image-data.npz
+from-wheel/bin/rve simulate image.npy examples/cases/plastic.toml -o curve.csv --fields fields.vtu
 { from-wheel/bin/rve sample inclusions -o data.npz --jobs 2 || true; } 2>&1 | grep -F '[dns]'
 
 from-wheel/bin/pip install --quiet "${wheel}[dns]"

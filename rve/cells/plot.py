@@ -113,6 +113,8 @@ def _draw_grid(axes: Any, cell: Cell, points: Array, array: Array, style: Any) -
     for face in seen:
         x, y = np.moveaxis(_projected(nodes[face], upper), -1, 0)
         drawn = axes.pcolormesh(x, y, values[face], rasterized=True, **style)
+        for edge in (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1]):
+            axes.plot(x[edge], y[edge], color="0.5", lw=0.6)
     return drawn
 
 

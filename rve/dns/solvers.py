@@ -10,11 +10,11 @@ from dmn.base.errors import InputError, SolveError, unknown_name
 from dmn.base.notation import Notation
 from rve.cells.cell import Cell
 from rve.dns.operator import CellOperator, Unconverged
-from rve.machine import free_memory
+from rve.machine import check_memory, free_memory
 
 SOLVERS = ("auto", "fem", "fft")
-_FEM_BYTES = {2: 12_000, 3: 40_000}
-"""What finite elements need for a pixel and for a voxel."""
+_FEM_BYTES = {2: 3_000, 3: 20_000}
+"""The least that finite elements need for a pixel and for a voxel."""
 Result = TypeVar("Result")
 
 
@@ -52,6 +52,11 @@ def operator(
         return Voxels(cell, space, isochoric)
     from rve.dns.fem.discretization import Discretization
 
+    if cell.is_image:
+        needed = _FEM_BYTES[cell.dim] * cell.element_count
+        check_memory(
+            needed, "solving this image as a mesh", "use --solver fft at degree 1, or --coarsen"
+        )
     return Discretization(cell, space, degree, isochoric)
 
 
@@ -69,7 +74,7 @@ def with_fallback(
             raise SolveError(
                 f"{error}. With dolfinx, --solver fem may do it", error.curve
             ) from None
-        if _FEM_BYTES[cell.dim] * cell.element_count > free_memory():
+        if 2 * _FEM_BYTES[cell.dim] * cell.element_count > free_memory():
             raise SolveError(f"{error}. Coarsened, --solver fem may do it", error.curve) from None
         warnings.warn(f"{error}. Using finite elements instead", stacklevel=3)
     return work("fem")

@@ -19,7 +19,6 @@ import dmn
 import rve
 from dmn.base.notation import notation
 from rve import machine
-from rve.cells.voxels import voxel_cell
 from rve.dns import solvers
 from rve.dns.fft import body, medium, relaxation
 from rve.dns.operator import SMALL
@@ -34,9 +33,10 @@ PULL = [{"steps": 3, "e11": 0.004}, {"steps": 3, "e12": 0.003}, {"steps": 2, "s1
 def uneven(dim, phases=2, axes=False):
     phase, rng = blobs(SHAPES[dim], phases), np.random.default_rng(0)
     assert dim * phase.size > SMALL
-    turns = special_ortho_group.rvs(dim, phase.size, random_state=rng) if axes else None
-    labels = tuple(str(own + 1) for own in range(phases))
-    return voxel_cell(phase, labels, np.array([3e-6, 1e-6, 2e-6])[:dim], axes=turns)
+    turns = None
+    if axes:
+        turns = special_ortho_group.rvs(dim, phase.size, rng).reshape(*phase.shape, dim, dim)
+    return rve.cell_from_array(1 + phase, [3e-6, 1e-6, 2e-6][:dim], turns)
 
 
 def both(solve, *arguments, **options):
@@ -262,6 +262,45 @@ def test_the_memory_is_known_beforehand(monkeypatch, solve):
     monkeypatch.setattr(machine, "free_memory", lambda: 0.9 * peak)
     with pytest.raises(dmn.InputError, match=r"40 × 40 × 40 voxels needs about .* --coarsen"):
         solve(cell, case)
+    with pytest.raises(dmn.InputError, match="as a mesh needs about"):
+        solve(cell, case, solver="fem")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([np.ones(5)], "2D or 3D image"),
+        ([np.eye(3), [1, 0]], "spacing must be 2 positive"),
+        ([np.eye(3), None, np.eye(2)], r"shape \(3, 3, 2, 2\)"),
+        ([np.eye(3), None, np.ones((3, 3, 2, 2))], "orthonormal"),
+    ],
+)
+def test_a_bad_array(arguments, cause):
+    with pytest.raises(dmn.InputError, match=cause):
+        rve.cell_from_array(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("variables", "threads", "ranks"),
+    [
+        ({}, 8, 1),
+        ({"MPI_LOCALNRANKS": "3"}, 2, 3),
+        ({"SLURM_STEP_TASKS_PER_NODE": "16(x2)"}, 1, 16),
+    ],
+)
+def test_ranks_share_the_cores_and_a_containers_memory(monkeypatch, variables, threads, ranks):
+    files = {
+        "/proc/meminfo": "MemAvailable:   64000000 kB\n",
+        "/proc/self/cgroup": "0::/job/step\n",
+        "/sys/fs/cgroup/job/step/memory.max": "max\n",
+        "/sys/fs/cgroup/job/memory.max": "5000000000\n",
+        "/sys/fs/cgroup/job/memory.stat": "anon 200000000\nfile 3000000000\n",
+    }
+    monkeypatch.setattr(machine, "_text", lambda path: files.get(str(path), ""))
+    monkeypatch.setattr(machine, "_CORES", 8)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8))
+    monkeypatch.setattr(os, "environ", variables)
+    assert (machine.threads(), machine.free_memory()) == (threads, 4.8e9 / ranks)
 
 
 def test_a_campaign_on_two_ranks(tmp_path):

@@ -1,5 +1,7 @@
 """An image with laws in it. Newton's steps are inexact, by conjugate gradients."""
 
+import weakref
+
 import numpy as np
 
 from dmn.base.notation import Array
@@ -34,6 +36,7 @@ class VoxelBody:
         self._turns = np.empty((0, m, m)) if medium.turns is None else with_none(medium.turns)
         self._modulus, self._linear = mixture.largest_modulus, mixture.linear
         self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
+        self._unused: list[Array] = []
         self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
 
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
@@ -47,7 +50,7 @@ class VoxelBody:
             self._phases,
             self._turns,
             np.zeros(shape) if start is None else start.state,
-            aligned(shape),
+            self._recycled(shape),
             self._tangent,
             1 / self._modulus,
             aligned((self._groups, space.size, WIDTH)),
@@ -85,3 +88,9 @@ class VoxelBody:
     def element_means(self, solution: Solution) -> tuple[Array, Array]:
         to_elements = self._medium.to_elements
         return to_elements(solution.stress), to_elements(solution.state.mean(axis=1))
+
+    def _recycled(self, shape: tuple[int, ...]) -> Array:
+        """The memory of a state that no solution holds any more. New pages cost a third more."""
+        memory = self._unused.pop() if self._unused else aligned(shape)
+        weakref.finalize(own := memory.view(), self._unused.append, memory)
+        return own

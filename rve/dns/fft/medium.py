@@ -44,7 +44,9 @@ class Medium:
 
     def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
         """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
-        needed = _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
+        needed = (
+            _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
+        )
         needed += for_a_kind * len(self.phases) + (self._green is None) * Green.size(self.layout)
         sides = " × ".join(map(str, self.grid.phase.shape))
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")

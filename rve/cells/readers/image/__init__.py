@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +17,25 @@ from rve.cells.voxels import voxel_cell
 MAX_PHASES = 10_000
 _FEW_PHASES = 16
 """So many values pass for labels without a look at the shapes that they make."""
+
+
+def cell_from_array(
+    labels: Array, spacing: Sequence[float] | None = None, axes: Array | None = None
+) -> Cell:
+    """An image of labels ([slices,] rows, columns), as if it were read from a file.
+
+    `spacing` is a voxel's size along those axes. `axes` has a matrix for each voxel, whose columns
+    are its material axes.
+    """
+    labels = np.asarray(labels)
+    if axes is not None:
+        d, axes = labels.ndim, np.asarray(axes, dtype=float)
+        if axes.shape != (*labels.shape, d, d):
+            raise InputError(
+                f"the axes must have the shape {(*labels.shape, d, d)}, not {axes.shape}"
+            )
+    picture = Picture(labels[..., None], spacing=spacing, axes=axes, labelled=True)
+    return image_cell(picture, ImageOptions())
 
 
 def image_cell(picture: Picture, options: ImageOptions) -> Cell:
@@ -42,7 +62,9 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         phases,
         options.coarsen * sides,
         _aliases(phases, values),
-        None if picture.axes is None else picture.axes[window].reshape(-1, 3, 3),
+        None
+        if picture.axes is None
+        else picture.axes[window].reshape(-1, *picture.axes.shape[-2:]),
     )
 
 

@@ -27,7 +27,7 @@ class Picture(NamedTuple):
     """(colours, 3)"""
     spacing: Sequence[float] | None = None
     axes: Array | None = None
-    """(..., 3, 3) material axes."""
+    """(..., 3, 3) material axes, or in 2D (..., 2, 2)."""
     labelled: bool = False
     """Whether the values are known to be labels, rather than grey levels."""
     lossy: bool = False
