@@ -4,9 +4,11 @@ import os
 import re
 import resource
 import sys
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +16,7 @@ from typing import Any, TypeVar
 from dmn.base.errors import InputError
 
 Job = TypeVar("Job")
+_sharing = ContextVar("sharing", default=False)
 _CORES = os.cpu_count() or 1
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 _CGROUP_FILES = (
@@ -30,16 +33,22 @@ def threads() -> int:
 
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
-    """`work`'s results, in order, from all threads."""
-    helpers = min(threads(), len(jobs)) - 1 if len(jobs) > 1 else 0
+    """`work`'s results, in order, from all threads. What a job shares stays on its thread."""
+    helpers = min(threads(), len(jobs)) - 1 if len(jobs) > 1 and not _sharing.get() else 0
     if not helpers:
         return [work(job) for job in jobs]
     results: list[Any] = [None] * len(jobs)
     waiting = iter(range(len(jobs)))
 
     def take_turns() -> None:
-        for index in waiting:
-            results[index] = work(jobs[index])
+        outer = _sharing.set(True)
+        try:
+            for index in waiting:
+                results[index] = work(jobs[index])
+        finally:
+            _sharing.reset(outer)
+            # After a failure, no thread starts another job.
+            deque(waiting, maxlen=0)
 
     others = [_pool(os.getpid()).submit(take_turns) for _ in range(helpers)]
     try:

@@ -49,9 +49,12 @@ class Grid(NamedTuple):
 
 
 def slabs(shape: tuple[int, ...], size: int = _SLAB) -> list[slice]:
-    """Ranges of the first axis, each of about `size` entries."""
-    thickness = max(size // math.prod(shape[1:]), 1)
-    return [slice(at, min(at + thickness, shape[0])) for at in range(0, shape[0], thickness)]
+    """Equal ranges of the first axis, of about `size` entries or less.
+
+    They are a power of two in number where they can be, so that threads finish together.
+    """
+    count = min(1 << (max(math.prod(shape) - 1, 0) // size).bit_length(), shape[0])
+    return [slice(shape[0] * i // count, shape[0] * (i + 1) // count) for i in range(count)]
 
 
 def grid_points(shape: tuple[int, ...], sides: Array, layers: slice = slice(None)) -> Array:

@@ -37,7 +37,9 @@ def relaunch(ranks: int) -> None:
             warnings.warn(cause, stacklevel=2)
             return
         command = [*mpi_command(ranks), sys.executable, "-m", "rve", *sys.argv[1:]]
-        os.execve(command[0], command, {"OMP_NUM_THREADS": "1"} | dict(os.environ))
+        # OMP_NUM_THREADS stays as it is, so that an image gets the rank's share of the cores.
+        single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        os.execve(command[0], command, single | dict(os.environ))
 
 
 @contextmanager

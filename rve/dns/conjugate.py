@@ -11,7 +11,7 @@ from rve.dns.intrinsics import aligned
 from rve.dns.operator import Unconverged
 from rve.machine import share
 
-_PIECE = 2**17
+_PIECE = 2**18
 
 
 class System(Protocol):

@@ -21,7 +21,7 @@ _LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), 
 
 def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
     """Uninitialised, and starting on a cache line."""
-    count = int(np.prod(shape))
+    count = math.prod(shape)
     doubles = -(-count * np.dtype(dtype).itemsize // 8)
     return aligned_memory(doubles).view(dtype)[:count].reshape(shape)
 

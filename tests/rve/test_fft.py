@@ -20,7 +20,7 @@ import rve
 from dmn.base.notation import notation
 from rve import machine
 from rve.dns import solvers
-from rve.dns.fft import body, medium, relaxation
+from rve.dns.fft import balance, body, medium
 from rve.dns.operator import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:degree 1 locks")
@@ -163,7 +163,7 @@ def test_an_elastic_cell_comes_back_to_rest(solver):
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(monkeypatch):
-    cell, case, results = image(blobs((41, 40, 43))), dmn.Case(PLASTIC, [{"e11": 0.002}]), []
+    cell, case, results = image(blobs((67, 48, 43))), dmn.Case(PLASTIC, [{"e11": 0.002}]), []
     for count in (1, 3):
         monkeypatch.setenv("OMP_NUM_THREADS", str(count))
         results.append([rve.homogenize(cell, case).stiffness, rve.simulate(cell, case).stress])
@@ -226,7 +226,7 @@ def test_what_fft_cannot_take_goes_to_finite_elements():
 @pytest.mark.parametrize("solve", [rve.homogenize, rve.simulate])
 def test_it_falls_back_and_says_so(monkeypatch, solve):
     cell, case = uneven(2), dmn.Case(PLASTIC, PULL[:1])
-    for module in (body, relaxation):
+    for module in (balance, body):
         monkeypatch.setattr(module, "MOST_ITERATIONS", 1)
     with pytest.warns(UserWarning, match="gave up after 1 iter.*Using finite elements"):
         result = solve(cell, case)
@@ -246,11 +246,14 @@ def test_a_limit_load_is_not_tried_again():
         quietly(rve.simulate, image(~sphere(10, 2)), case)
 
 
-@pytest.mark.parametrize("solve", [rve.homogenize, rve.simulate])
-def test_the_memory_is_known_beforehand(monkeypatch, solve):
+@pytest.mark.parametrize(
+    ("solve", "threads", "slack"),
+    [(rve.homogenize, 1, 1.3), (rve.homogenize, 2, 2), (rve.simulate, 1, 1.3)],
+)
+def test_the_memory_is_known_beforehand(monkeypatch, solve, threads, slack):
     heated = PLASTIC | {"1": dmn.Elastic(E=500, nu=0.2, alpha=1e-5)}
     case, asked = dmn.Case(heated, [{"steps": 3, "e11": 0.002}]), []
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
     solve(uneven(3), case)
     with monkeypatch.context() as patch:
         patch.setattr(medium, "check_memory", lambda needed, *_: asked.append(needed))
@@ -258,7 +261,7 @@ def test_the_memory_is_known_beforehand(monkeypatch, solve):
         solve(cell := image(sphere(40)), case)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak < asked[0] < 1.3 * peak
+    assert peak < asked[0] < slack * peak
     monkeypatch.setattr(machine, "free_memory", lambda: 0.9 * peak)
     with pytest.raises(dmn.InputError, match=r"40 × 40 × 40 voxels needs about .* --coarsen"):
         solve(cell, case)

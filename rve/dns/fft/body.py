@@ -29,7 +29,7 @@ class VoxelBody:
         self._materials = mixture.materials(space.finite, WIDTH)
         self._variables = int(self._materials.state_size.max())
         corners, entries, m = len(layout.corners), len(layout.triangle), space.size
-        medium.reserve(13, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
+        medium.reserve(13.5, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, corners, entries, WIDTH), np.float32)
         self._phases = with_none(medium.phases + 1.0) - 1

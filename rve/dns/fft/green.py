@@ -5,7 +5,7 @@ of terms in 1, 1 − cos θ and sin θ.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -23,7 +23,7 @@ from rve.dns.fft.integrands import Layout
 from rve.dns.intrinsics import aligned, load, store
 from rve.machine import share
 
-_PIECE = 2**16
+_PIECE = 2**17
 """So many numbers are transformed at a time, which keeps them in the processor's cache."""
 _WAVES = np.array([[1, 0, 0], [1, -1, 1j], [1, -1, -1j]])
 """exp(i k θ) in those three terms, for k = 0, 1 and −1."""
@@ -39,9 +39,7 @@ class Green:
         along = np.arange(columns // 2 + 1)
         self._pencils = count * len(along)
         # An odd number of cache lines, or all layers would compete for the same few.
-        width = (-(-self._pencils // WIDTH) | 1) * WIDTH
-        self._spectrum = aligned((layers, d, width), np.complex64)
-        self._spectrum[..., self._pencils :] = 0
+        self._width = width = (-(-self._pencils // WIDTH) | 1) * WIDTH
 
         def by_lane(values: Array) -> Array:
             spread = np.pad(values, ((0, 0), (0, width - self._pencils))).repeat(2, axis=1)
@@ -56,43 +54,37 @@ class Green:
         self._slabs = slabs(self._shape, _PIECE)
         self._bundles = slabs((width // WIDTH, 2 * layers * d * WIDTH), _PIECE)
 
-    @staticmethod
-    def size(layout: Layout) -> int:
-        """In bytes: the spectrum, and the pencils' tables while they are made."""
-        layers, count, _ = layout.kinds.shape
-        return count * (layout.columns // 2 + 1) * (8 * layers * len(layout.axes.space) + 400)
+    def of(self, stiffness: Array) -> Callable[[Array, Array], float]:
+        """For this medium: it fills in the displacement under forces, and returns their work."""
+        spectrum = aligned((*self._shape[:2], self._width), np.complex64)
+        spectrum[..., self._pencils :] = 0
+        return partial(self._apply, np.tensordot(self._unit_symbols, stiffness, 2), spectrum)
 
-    def refer_to(self, stiffness: Array) -> None:
-        """Choose the uniform medium."""
-        self._symbol = np.tensordot(self._unit_symbols, stiffness, 2)
-
-    def apply(self, forces: Array, result: Array) -> float:
-        """Fill `result` with the displacement under `forces`, and return their work on it."""
+    def _apply(self, symbol: Array, spectrum: Array, forces: Array, result: Array) -> float:
         forces, result = forces.reshape(self._shape), result.reshape(self._shape)
-        spectrum, axes = self._spectrum[..., : self._pencils], (2, 3)[-len(self._plane) :]
+        used, axes = spectrum[..., : self._pencils], (2, 3)[-len(self._plane) :]
+        tables, numbers = (symbol, self._terms, self._across, self._weights), spectrum.view("f4")
 
         def forward(own: slice) -> None:
-            spectrum[own] = fft.rfftn(forces[own], axes=axes).reshape(spectrum[own].shape)
+            used[own] = fft.rfftn(forces[own], axes=axes).reshape(used[own].shape)
+
+        def across_layers(own: slice) -> float:
+            bundle, work = spectrum[..., WIDTH * own.start : WIDTH * own.stop], np.empty(WIDTH)
+            _in_place(fft.fft, bundle)
+            _invert(self._layout.axes, tables, numbers, 2 * own.start, 2 * own.stop, work)
+            _in_place(fft.ifft, bundle)
+            return float(work.sum())
 
         def backward(own: slice) -> None:
-            planes = spectrum[own].reshape(*result[own].shape[:3], -1)
+            planes = used[own].reshape(*result[own].shape[:3], -1)
             if len(axes) == 2:
                 planes = fft.ifft(planes, axis=2, overwrite_x=True)
             result[own] = fft.irfft(planes, self._plane[-1])
 
         share(forward, self._slabs)
-        work = sum(share(self._across_layers, self._bundles))
+        work = sum(share(across_layers, self._bundles))
         share(backward, self._slabs)
         return float(work)
-
-    def _across_layers(self, own: slice) -> float:
-        bundle = self._spectrum[..., WIDTH * own.start : WIDTH * own.stop]
-        _in_place(fft.fft, bundle)
-        tables, work = (self._symbol, self._terms, self._across, self._weights), np.empty(WIDTH)
-        numbers = self._spectrum.view(np.float32)
-        _invert(self._layout.axes, tables, numbers, 2 * own.start, 2 * own.stop, work)
-        _in_place(fft.ifft, bundle)
-        return float(work.sum())
 
 
 def _in_place(transform: Callable[..., Array], bundle: Array) -> None:

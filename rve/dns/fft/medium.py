@@ -1,5 +1,6 @@
 """An image laid out for the kernels, and the linear systems on it."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,21 +41,20 @@ class Medium:
         shape = np.array([scale, 1 / scale, mean_dilatation * space.identity / cell.dim])
         sizes = (0,) * 2**cell.dim, (0,) * (m * (m + 1) // 2)
         self.layout = Layout(kernel_axes(space, WIDTH), *sizes, kinds, columns, shape)
-        self._green: Green | None = None
 
     def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
         """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
         needed = (
             _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
         )
-        needed += for_a_kind * len(self.phases) + (self._green is None) * Green.size(self.layout)
+        # The preconditioner's tables take this much for each voxel of a layer.
+        needed += for_a_kind * len(self.phases) + 200 * self.layout.kinds[0].size
         sides = " × ".join(map(str, self.grid.phase.shape))
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")
 
-    @property
+    @cached_property
     def green(self) -> Green:
-        self._green = self._green or Green(self.layout, self.space)
-        return self._green
+        return Green(self.layout, self.space)
 
     def in_cell_axes(self, matrices: Array) -> Array:
         """From one for each phase to one for each kind."""
@@ -74,8 +74,8 @@ class VoxelSystem:
     precision = np.float32
 
     def __init__(self, medium: Medium, integrand: Any, reference: Array, free: Array) -> None:
-        self._layout, self._green, self._integrand = medium.layout, medium.green, integrand
-        self._green.refer_to(reference)
+        self._layout, self._integrand = medium.layout, integrand
+        self._green = medium.green.of(reference)
         self._free, self._mean = free, slice(-len(free), None)
         self._compliance = np.zeros_like(reference)
         both = np.ix_(free, free)
@@ -89,7 +89,7 @@ class VoxelSystem:
     def precondition(self, residual: Array, result: Array) -> float:
         nodes, stress = slice(self._mean.start), residual[self._mean]
         result[self._mean] = strain = self._compliance @ stress
-        return self._green.apply(residual[nodes], result[nodes]) + float(stress @ strain)
+        return self._green(residual[nodes], result[nodes]) + float(stress @ strain)
 
 
 def with_none(table: Array) -> Array:

@@ -4,7 +4,7 @@ It is taken from the energy: ε̄ᵢ · C̄ ε̄ⱼ = ε̄ᵢ · σ̄ⱼ + uᵢ 
 solution leaves unbalanced. So its error is the square of the fields', and has a known bound.
 """
 
-import math
+import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -13,19 +13,16 @@ import numpy as np
 from dmn.base.console import Progress
 from dmn.base.notation import Array, symmetric
 from rve.cells.grid import slabs
-from rve.dns.conjugate import ConjugateGradients, ErrorBound
+from rve.dns.fft.balance import Problem, balance
 from rve.dns.fft.element import elastic_tables
 from rve.dns.fft.integrands import Elastic
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
 from rve.dns.fft.sweep import sweep
-from rve.dns.operator import Phases, Relaxed, Unconverged
-from rve.machine import share
+from rve.dns.operator import Phases, Relaxed
+from rve.machine import share, threads
 
-MOST_ITERATIONS = 5000
-_TOLERANCE, _SMALL_TOLERANCE = 1e-7, 1e-14
-"""On the error in each load's energy, over that energy."""
-_DEEPEST_FALL = 1e-11
-"""Of the imbalance, before single precision calls for the true residual."""
+_SIDE_BY_SIDE = range(2**13, 2**20)
+"""With so many voxels each thread takes a load. Sharing one, they would often wait."""
 _MOST_CANCELLATION = 30
 """The loads are chosen anew if some mix of them is this much softer than they are."""
 _AS_IF_PORES = 1e-4
@@ -38,7 +35,10 @@ _MOST_COMPARED, _TICKS = 1000, 100
 class Relaxation:
     def __init__(self, medium: Medium, phases: Phases, progress: Progress) -> None:
         m = medium.space.size
-        medium.reserve(m / 2 + (3.6 if phases.thermal is None else 4.2), for_a_kind=80 * m * m)
+        self._at_once = min(threads(), m) if medium.voxels in _SIDE_BY_SIDE else 1
+        each = 4.2 if phases.thermal is None else 4.8
+        kept = m / 2 + m * (self._at_once > 1)
+        medium.reserve(kept + each * self._at_once, for_a_kind=80 * m * m)
         self._medium, self._phases, self._progress = medium, phases, progress
         self._modulus = phases.stiffness.max()
         stiffness = medium.in_cell_axes(phases.stiffness / self._modulus)
@@ -48,12 +48,14 @@ class Relaxation:
         one_of_each = kinds[np.unique(medium.phases[kinds], return_index=True)[1]]
         compared = stiffness[np.union1d(kinds[:: len(kinds) // _MOST_COMPARED + 1], one_of_each)]
         self._reference = _geometric_mean(compared)
-        self._system = VoxelSystem(medium, self._integrand, self._reference, np.zeros(m, bool))
         self._loads = _conjugate_strains(self._reference)
         least = np.linalg.eigvalsh(self._loads @ compared @ self._loads.T).min()
         self._least = least if solid.all() else _AS_IF_PORES * least
         self._softest = 0 if solid.all() else _NO_LOAD_PATH * least * self._reference
-        self._done, self._total = 0, m + (phases.thermal is not None)
+        self._parts, self._thread = (
+            [0.0] * (m + (phases.thermal is not None)),
+            threading.get_ident(),
+        )
         self._fields = np.empty((m, medium.length - m), np.float32)
 
     def solve(self) -> Relaxed:
@@ -61,10 +63,8 @@ class Relaxation:
         floored = energy + self._floor(self._loads)
         size = np.sqrt(floored.diagonal())
         if 0 < np.linalg.eigvalsh(floored / np.outer(size, size))[0] < 1 / _MOST_CANCELLATION:
-            self._loads, self._total = (
-                _conjugate_strains(floored) @ self._loads,
-                self._total + len(size),
-            )
+            self._loads = _conjugate_strains(floored) @ self._loads
+            self._parts[:0] = [0.0] * len(size)
             energy = self._energy()
         to_loads, fields = np.linalg.inv(self._loads), self._fields
         thermal = None
@@ -77,15 +77,19 @@ class Relaxation:
         return Relaxed(self._modulus * to_loads @ energy @ to_loads.T, thermal, fluctuation)
 
     def _energy(self) -> Array:
-        energy = np.zeros_like(self._loads)
-        for j, load in enumerate(self._loads):
-            unknowns = np.zeros(self._medium.length)
-            unknowns[-len(load) :] = load
-            force = self._balance(unknowns, self._forces, self._floor(load))
-            self._fields[j] = unknowns[: -len(load)]
-            energy[j, : j + 1] = energy[: j + 1, j] = self._works(force, j + 1)
-            del force
+        energy, loads = np.zeros_like(self._loads), range(len(self._loads))
+        forces = iter(share(self._solve, loads)) if self._at_once > 1 else map(self._solve, loads)
+        for j in loads:
+            energy[j, : j + 1] = energy[: j + 1, j] = self._works(next(forces), j + 1)
+        self._report(0, 1.0)
         return energy
+
+    def _solve(self, number: int) -> Array:
+        unknowns, load = np.zeros(self._medium.length), self._loads[number]
+        unknowns[-len(load) :] = load
+        force = self._balance(number, unknowns, self._forces, float(self._floor(load)))
+        self._fields[number] = unknowns[: -len(load)]
+        return force
 
     def _thermal(self, stress: Array) -> Array:
         """The work of the mean thermal stress on each load."""
@@ -109,43 +113,17 @@ class Relaxation:
             return float(energy)
 
         floor = _NO_LOAD_PATH**2 * clamped / medium.voxels
-        return self._works(self._balance(np.zeros(medium.length), forces, floor), m)
+        return self._works(self._balance(-1, np.zeros(medium.length), forces, floor), m)
 
     def _balance(
-        self, unknowns: Array, forces: Callable[[Array, Array], float], floor: Array
+        self, number: int, unknowns: Array, forces: Callable[[Array, Array], float], floor: float
     ) -> Array:
-        """Move `unknowns` to equilibrium, and return the force that is left."""
-        force, m, left = np.empty_like(unknowns), len(self._loads), MOST_ITERATIONS
-        energy, settled, worst = forces(unknowns, force), False, 0.0
-        # At a high contrast, round-off may be above the smaller tolerance.
-        tolerances = [_SMALL_TOLERANCE] * 3 * self._medium.small
-        while not settled:
-            tolerance = tolerances.pop() if tolerances else _TOLERANCE
-            force[-m:] = 0
-            solver = ConjugateGradients(self._system, force, unknowns)
-            bound, start = ErrorBound(solver, self._least), solver.imbalance
-            while True:
-                scale = max(energy - solver.released, self._medium.voxels * float(floor))
-                excess = bound() / (tolerance * scale) if scale > 0 else math.inf
-                if excess <= 1 or solver.imbalance < _DEEPEST_FALL * start:
-                    break
-                worst = max(worst, min(excess, 1 / tolerance**2))
-                self._report(1 - math.log(min(excess, worst)) / math.log(worst))
-                if len(solver.lengths) > len(solver.ratios):
-                    solver.turn()
-                elif (left := left - 1) < 0 or not solver.advance():
-                    raise Unconverged(
-                        f"the FFT solver gave up after {MOST_ITERATIONS - left - 1:,} iterations; "
-                        "the phases' contrast may be too high"
-                    )
-            self._least, moved = bound.least, bool(solver.lengths)
-            trusted = tolerance * scale * self._least >= _DEEPEST_FALL * start
-            settled = excess <= 1 and (trusted or not moved)
-            del solver, bound
-            energy = forces(unknowns, force)
-        self._done += 1
-        self._report(0)
-        return force
+        medium, held = self._medium, np.zeros(len(self._loads), bool)
+        system = VoxelSystem(medium, self._integrand, self._reference, held)
+        problem = Problem(
+            system, forces, len(held), self._least, medium.voxels * floor, medium.small
+        )
+        return balance(problem, unknowns, partial(self._report, number))
 
     def _forces(self, unknowns: Array, force: Array) -> float:
         return sweep(self._medium.layout, self._integrand, unknowns, force).work
@@ -165,8 +143,10 @@ class Relaxation:
         medium = self._medium
         return Elastic(with_none(elastic_tables(medium.space, stiffness, medium.layout.shape)))
 
-    def _report(self, part: float) -> None:
-        self._progress(int(_TICKS * (self._done + part)), _TICKS * self._total)
+    def _report(self, number: int, part: float) -> None:
+        self._parts[number] = max(part, self._parts[number])
+        if threading.get_ident() == self._thread:
+            self._progress(int(_TICKS * sum(self._parts)), _TICKS * len(self._parts))
 
 
 def _works_within(fields: Array, force: Array, own: slice) -> Array:

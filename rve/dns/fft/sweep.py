@@ -4,10 +4,7 @@ A vector is an array (layers, d, rows, columns), with a node at each voxel's fir
 the m components of the mean.
 """
 
-from itertools import pairwise
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from dmn.base.notation import Array
 from dmn.kernels.blocks import Block, rows, scratch, tail
@@ -17,7 +14,7 @@ from rve.dns.fft.integrands import Group, Layout, integrate, spare_size
 from rve.dns.intrinsics import aligned, load, store
 from rve.machine import share
 
-_LEAST_VOXELS, _MOST_PAIRS = 2**14, 64
+_LEAST_VOXELS, _MOST_PAIRS = 2**15, 64
 """Of a slab, and the most pairs of them."""
 
 
@@ -37,22 +34,19 @@ def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variable
     """
     (layers, count, width), m, d = layout.kinds.shape, len(layout.axes.strain), layout.axes.space
     pairs = min(layout.kinds.size // (2 * _LEAST_VOXELS), layers // 2, _MOST_PAIRS)
-    ends = np.linspace(0, layers, max(2 * pairs, 1) + 1).astype(int).tolist()
+    slabs = 1 << pairs.bit_length()
     nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
     mean, size = vector[-m:].astype(float), 1 + m + spare_size(layout, variables)
+    lines = aligned((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
+    sums = aligned((slabs, size, WIDTH))
 
-    def run(job: tuple[int, tuple[int, int]]) -> Array:
-        lines, sums = (
-            aligned((3, len(layout.corners) // 2 * len(d), width + WIDTH)),
-            aligned((size, WIDTH)),
-        )
-        lines.fill(0)
-        sums.fill(0)
-        _sweep(layout, integrand, nodes, mean, results, *job[1], job[0] % 2 == 0, lines, sums)
-        return sums.sum(axis=1)
+    def run(own: int) -> None:
+        ends = layers * own // slabs, layers * (own + 1) // slabs
+        _sweep(layout, integrand, nodes, mean, results, *ends, own % 2 == 0, lines[own], sums[own])
 
-    slabs = list(enumerate(pairwise(ends)))
-    total = np.sum(share(run, slabs[::2]) + share(run, slabs[1::2]), axis=0)
+    for first in (0, 1):
+        share(run, range(first, slabs, 2))
+    total = sums.sum(axis=(0, 2))
     forces[-m:] = total[1 : 1 + m]
     return Sums(float(total[0] + mean @ total[1 : 1 + m]), total[1 + m :])
 
@@ -87,6 +81,7 @@ def _sweep(
         for j in range(3):
             group.shape[j, i] = layout.shape[j, i]
     ends = len(corners) // 2 * len(d) * pitch
+    lines[:], sums[:] = 0, 0
     if early:
         forces[first] = 0
     for layer in range(first, last):
