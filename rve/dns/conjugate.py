@@ -1,9 +1,11 @@
 """Preconditioned conjugate gradients, a step at a time, so that the caller says when to stop."""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
 
+from dmn.base.errors import SolveError
 from dmn.base.notation import Array
 from dmn.kernels.jit import compiled
 from rve.cells.grid import slabs
@@ -68,9 +70,9 @@ class ConjugateGradients:
             self._move(1.0)
 
     def advance(self) -> bool:
-        """False, with nothing changed, where K is not positive along the direction."""
+        """False, with nothing changed, where K or M is not positive along the direction."""
         curvature = self._unit**2 * self._system.product(self._direction, self._spare)
-        if not curvature > 0:
+        if not (curvature > 0 and self.imbalance > 0):
             return False
         self.lengths.append(length := self.imbalance / curvature)
         self._move(length)
@@ -104,6 +106,8 @@ class ErrorBound:
 
     def __call__(self) -> float:
         lengths, ratios = self._solver.lengths, self._solver.ratios
+        if not 0 <= self._solver.imbalance < math.inf:
+            return math.inf
         while self._halves < len(lengths) + len(ratios):
             if self._halves % 2:
                 ratio = ratios[self._halves // 2]
@@ -123,6 +127,8 @@ class ErrorBound:
 
 def positive_definite(tangent: Array) -> Array:
     """A matrix like it to precondition with. At finite strain, rotations may cost nothing."""
+    if not np.isfinite(tangent).all():
+        raise SolveError("the tangent is not finite")
     values, vectors = np.linalg.eigh(tangent)
     values = np.maximum(values, max(0.05 * np.median(values), 1e-6 * np.abs(values).max()))
     return (vectors * values) @ vectors.T

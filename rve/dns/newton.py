@@ -30,11 +30,15 @@ def equilibrate(
     """
     try:
         guess = _predict(body, start, load) if guess is None else guess
-        return _iterate(body, start, guess, load, floor)
+        outcome = _iterate(body, start, guess, load, floor)
     except OutOfMemory:
         raise
     except SolveError as error:
-        return Outcome(Status.SINGULAR, start, f" ({error})")
+        outcome = Outcome(Status.SINGULAR, start, f" ({error})")
+    if outcome.status != Status.CONVERGED:
+        # A tangent from where it strayed may be so stiff that any residual looks small.
+        body.forget()
+    return outcome
 
 
 def _predict(body: Body, start: Solution, load: Load) -> Array:

@@ -82,6 +82,9 @@ class Body(Protocol):
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         """Newton's, with the `free` mean strains; None if the residual is within `tolerance`."""
 
+    def forget(self) -> None:
+        """Drop what it keeps of earlier tangents."""
+
     def element_means(self, solution: Solution) -> tuple[Array, Array]:
         """Of the stress and of the state, in the cell's order."""
 

@@ -50,14 +50,14 @@ def operator(
         from rve.dns.fft.voxels import Voxels
 
         return Voxels(cell, space, isochoric)
-    from rve.dns.fem.discretization import Discretization
+    from rve.dns.fem.meshed import Meshed
 
     if cell.is_image:
         needed = _FEM_BYTES[cell.dim] * cell.element_count
         check_memory(
             needed, "solving this image as a mesh", "use --solver fft at degree 1, or --coarsen"
         )
-    return Discretization(cell, space, degree, isochoric)
+    return Meshed(cell, space, degree, isochoric)
 
 
 def with_fallback(

@@ -1,10 +1,8 @@
 """A mesh with laws in it. The factors of an earlier tangent precondition Newton's steps."""
 
-from typing import Protocol
-
 import numpy as np
 
-from dmn.base.notation import Array, Notation
+from dmn.base.notation import Array
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
 from dmn.kernels.jit import compiled
@@ -12,9 +10,8 @@ from dmn.kernels.point import Axes, kernel_axes, respond_at_points
 from dmn.kernels.system import Load
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients
-from rve.dns.fem.cholesky import Cholesky
+from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
-from rve.dns.fem.orientation import Orientation
 from rve.dns.fem.preconditioners import Cycle, Factors
 from rve.dns.operator import SMALL, Solution, Step
 
@@ -26,31 +23,14 @@ _FRESH = 1
 """The iterations of a step with the factors of the step before."""
 
 
-class Mesh(Protocol):
-    """What a body needs of a `Discretization`."""
-
-    size: int
-    weights: Array
-    phase: Array
-    orientation: Orientation
-
-    def strain(self, u: Array) -> Array: ...
-
-    def force(self, stress: Array) -> Array: ...
-
-    def linearize(self, tangent: Array) -> Cholesky | Multigrid: ...
-
-    def element_means(self, values: Array) -> Array: ...
-
-
 class MeshBody:
     """It is also the `System` of its tangent."""
 
     precision = np.float64
 
-    def __init__(self, mesh: Mesh, space: Notation, mixture: Mixture) -> None:
-        self._mesh, self._space, self._materials = mesh, space, mixture.materials(space.finite)
-        self._small, self._axes = mesh.size <= SMALL, kernel_axes(space, 1)
+    def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
+        self._mesh, self._materials = mesh, mixture.materials(mesh.space.finite)
+        self._small, self._axes = mesh.size <= SMALL, kernel_axes(mesh.space, 1)
         self._kept: Factors | Cycle | None = None
         self._stale, self._wasted, self._fresh = False, 0, _FRESH
 
@@ -63,7 +43,7 @@ class MeshBody:
             self._axes, self._materials, *points, load.dt, load.temperature
         )
         stress, self._tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
-        modulus, stretch = tangent.max(), strain - self._space.undeformed
+        modulus, stretch = tangent.max(), strain - mesh.space.undeformed
         energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
         tolerance = (_SMALL_TOLERANCE if self._small else _TOLERANCE) * energy
         round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
@@ -102,6 +82,9 @@ class MeshBody:
         coupling = np.array([mesh.force(tangent[:, row]) for row in range(len(mean))])
         self._kept, self._stale = Factors(linear, coupling, mean), self._small
         return self._kept.step(residual, self._free)
+
+    def forget(self) -> None:
+        self._kept = None
 
     def element_means(self, solution: Solution) -> tuple[Array, Array]:
         return self._mesh.element_means(solution.stress), self._mesh.element_means(solution.state)

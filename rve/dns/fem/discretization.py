@@ -1,6 +1,6 @@
-"""The cell operator on dolfinx. Coordinates are scaled to a cell of size one."""
+"""A cell's finite elements, on dolfinx. Coordinates are scaled to a cell of size one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,22 +11,18 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import csr_matrix, identity, kron
 
-from dmn.base.console import Progress
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, Notation
-from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
-from rve.dns.fem.body import MeshBody
 from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
 from rve.dns.fem.orientation import Orientation
-from rve.dns.fem.relaxation import Relaxation
 from rve.dns.fem.two_level import TwoLevel
 from rve.dns.locking import has_plain_voxels
-from rve.dns.operator import SMALL, Body, Phases, Points, Relaxed
+from rve.dns.operator import SMALL
 
 DIRECT_LIMITS = {
     (2, False): 4_000_000,
@@ -39,7 +35,10 @@ for it: of degree 2, nonlinear or nearly incompressible."""
 
 
 class Discretization:
-    """A `CellOperator`. For `isochoric` flow or rubber, voxels take their mean dilatation."""
+    """Fields have a row for each quadrature point.
+
+    For `isochoric` flow or rubber, voxels take their mean dilatation.
+    """
 
     def __init__(
         self, cell: Cell, space: Notation, degree: int | None, isochoric: bool = False
@@ -49,9 +48,8 @@ class Discretization:
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
         self.mean_dilatation = isochoric and has_plain_voxels(cell, degree) and not space.finite
-        self.locks, self._space = degree == 1 and not self.mean_dilatation, space
+        self.locks, self.space = degree == 1 and not self.mean_dilatation, space
         self.may_lock = isochoric and not has_plain_voxels(cell, degree)
-        self._units: dict[tuple[int, ...], Array] = {}
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
@@ -84,21 +82,14 @@ class Discretization:
             )
 
     def strain(self, u: Array) -> Array:
+        """B u"""
         self._u.x.array[:] = self._expand @ u
         return compat.evaluate(self._strain, self._mesh).reshape(len(self.weights), -1)
 
     def force(self, stress: Array) -> Array:
+        """∫ Bᵀ σ"""
         self._stress.x.array[:] = stress.ravel()
         return self._contract @ fem.assemble_vector(self._force).array
-
-    def points(self, u: Array) -> Iterator[Points]:
-        yield Points(self.element, self.phase, self.weights, self.strain(u))
-
-    def relax(self, phases: Phases, progress: Progress) -> Relaxed:
-        return Relaxation(self, self._space, self._units)(phases)
-
-    def body(self, mixture: Mixture) -> Body:
-        return MeshBody(self, self._space, mixture)
 
     def linearize(self, tangent: Array) -> Cholesky | Multigrid:
         """The solver of ∫ Bᵀ C B, for C (points, m, m). It holds until the next one."""

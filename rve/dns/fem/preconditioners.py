@@ -49,7 +49,7 @@ class Cycle:
     cost = 40
 
     def __init__(self, solver: Multigrid, mean: Array) -> None:
-        self._solver, self._mean = solver, positive_definite(_finite(mean))
+        self._solver, self._mean = solver, positive_definite(mean)
 
     def definite(self, free: Array) -> bool:
         return True

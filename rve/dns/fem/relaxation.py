@@ -1,15 +1,14 @@
 """The effective stiffness of a mesh of linear phases, and whether its elements lock."""
 
 import warnings
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigh, null_space
 from scipy.linalg.blas import daxpy
 
 from dmn.base.console import percent
-from dmn.base.notation import Array, Notation, symmetric
-from rve.dns.fem.orientation import Orientation
+from dmn.base.notation import Array, symmetric
+from rve.dns.fem.discretization import Discretization
 from rve.dns.locking import LOCKS, NEARLY_INCOMPRESSIBLE, bulk_ratio, moduli
 from rve.dns.operator import Phases, Relaxed
 
@@ -22,32 +21,10 @@ _TOO_FIRM = 200
 """Beyond this ratio of bulk to shear modulus, iterating is slower than factorising."""
 
 
-class Mesh(Protocol):
-    """What this needs of a `Discretization`."""
-
-    size: int
-    entries: int
-    weights: Array
-    phase: Array
-    orientation: Orientation
-    locks: bool
-    may_lock: bool
-
-    def force(self, stress: Array) -> Array: ...
-
-    def matrix(self, tangent: Array) -> Array: ...
-
-    def matrix_of_centres(self, bulk: Array) -> Array: ...
-
-    def solve_elastic(
-        self, matrix: Array, loads: Array, tolerance: float = 0
-    ) -> tuple[Array, Array]: ...
-
-
 class Relaxation:
-    def __init__(self, mesh: Mesh, space: Notation, units: dict[tuple[int, ...], Array]) -> None:
+    def __init__(self, mesh: Discretization, units: dict[tuple[int, ...], Array]) -> None:
         """`units` keeps what is assembled for a unit entry, by its phase, row and column."""
-        self._mesh, self._space, self._units = mesh, space, units
+        self._mesh, self._space, self._units = mesh, mesh.space, units
 
     def __call__(self, phases: Phases) -> Relaxed:
         mesh, m = self._mesh, self._space.size

@@ -85,6 +85,9 @@ class VoxelBody:
         change *= unit
         return Step(change, unit * solver.released)
 
+    def forget(self) -> None:
+        pass
+
     def element_means(self, solution: Solution) -> tuple[Array, Array]:
         to_elements = self._medium.to_elements
         return to_elements(solution.stress), to_elements(solution.state.mean(axis=1))

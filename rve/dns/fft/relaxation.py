@@ -52,10 +52,8 @@ class Relaxation:
         least = np.linalg.eigvalsh(self._loads @ compared @ self._loads.T).min()
         self._least = least if solid.all() else _AS_IF_PORES * least
         self._softest = 0 if solid.all() else _NO_LOAD_PATH * least * self._reference
-        self._parts, self._thread = (
-            [0.0] * (m + (phases.thermal is not None)),
-            threading.get_ident(),
-        )
+        self._parts = [0.0] * (m + (phases.thermal is not None))
+        self._thread, self._reported = threading.get_ident(), -1
         self._fields = np.empty((m, medium.length - m), np.float32)
 
     def solve(self) -> Relaxed:
@@ -145,8 +143,10 @@ class Relaxation:
 
     def _report(self, number: int, part: float) -> None:
         self._parts[number] = max(part, self._parts[number])
-        if threading.get_ident() == self._thread:
-            self._progress(int(_TICKS * sum(self._parts)), _TICKS * len(self._parts))
+        done = int(_TICKS * sum(self._parts))
+        if done > self._reported and threading.get_ident() == self._thread:
+            self._reported = done
+            self._progress(done, _TICKS * len(self._parts))
 
 
 def _works_within(fields: Array, force: Array, own: slice) -> Array:
