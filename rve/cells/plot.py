@@ -14,7 +14,7 @@ from rve.cells.cell import Cell
 from rve.cells.periodicity import faces
 
 _TO_THE_EYE = np.array([0.4, 0.3, 1.0])
-_MOST_IN_LEGEND, _MOST_OUTLINED = 12, 100
+_MOST_IN_LEGEND, _MOST_OUTLINED = 12, 64
 
 
 def cell_figure(cell: Cell, faults: Array | None = None) -> Figure:
@@ -82,7 +82,7 @@ def _projected(points: Array, upper: Array) -> Array:
 
 def draw_cell(axes: Any, cell: Cell) -> None:
     colors = ListedColormap([phase_color(phase) for phase in range(len(cell.phases))])
-    edges = {"edgecolors": "0.5", "linewidths": 0.12}
+    edges = {"edgecolors": "0.5", "linewidths": 0.12, "antialiased": True}
     if cell.grid and max(cell.grid.phase.shape) > _MOST_OUTLINED:
         edges = {}
     limits = -0.5, len(cell.phases) - 0.5

@@ -126,6 +126,7 @@ class CellFigures:
                 clipped = np.clip(values[index], low, high)
                 axes[1 + index].hist(clipped, bins, weights=shares, label=plain(key), **style)
             axes[1 + index].set(xlabel=f"{label} {kind}", ylabel="share of the volume")
+            axes[1 + index].locator_params("x", nbins=4)
         axes[1].legend()
         caption = f"{name}, step {step}: the deformed cell, and its strain beside the leaves'."
         return f"{caption} The outer bins take all that lies beyond them.", figure

@@ -96,7 +96,7 @@ def _unit_symbols(space: Notation, shape: Array) -> Array:
     """The matrix of each product of terms, for each entry of the stiffness: (3ᵈ, d, d, m, m)."""
     places, B = np.array([*product((0, 1), repeat=space.dim)]), strain_matrix(space, shape)
     waves = [[reduce(np.kron, _WAVES[a - b]) for b in places] for a in places]
-    matrices = np.einsum("aiqk,bjql->abijkl", B, B) / len(places)
+    matrices = np.einsum("aiqk,bjql->abijkl", B, B, optimize=True) / len(places)
     symbols = np.tensordot(np.real(waves), matrices, ((0, 1), (0, 1)))
     # A translation costs nothing; the kernel knows it by this exact zero.
     symbols[0] = 0
