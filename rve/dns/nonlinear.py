@@ -49,7 +49,8 @@ def simulate(
 
     `fields` is a file for ParaView: .vtu or .vti for the last step, or .pvd for all. `observe` is
     given each step's fields. If a step fails, the SolveError holds the curve as far as it
-    converged. `solver` is as in `homogenize`; if it falls back, the path starts again.
+    converged. `solver` is as in `homogenize`; if it falls back, the path starts again. So it
+    does, with exact steps, if it fails on a mesh at finite strain.
     """
     space, path, extras = case.loading(cell.dim)
     with blaming(case.source):
@@ -57,7 +58,7 @@ def simulate(
         inelastic = bool(mixture.materials(space.finite).state_size.any())
     isochoric = inelastic or nearly_incompressible(mixture.stiffness)
 
-    def run(chosen: str) -> Curve:
+    def run(chosen: str, exact: bool = False) -> Curve:
         writer = FieldWriter(Path(fields), cell, space) if fields else None
         mesh = operator(cell, space, degree, isochoric, chosen)
         if mesh.locks and (space.finite or isochoric):
@@ -66,7 +67,7 @@ def simulate(
             # What stops this solve either stops the path too, with a better message, or spares it.
             with suppress(SolveError):
                 warn_of_locking(cell, degree, mixture.stiffness)
-        body, total = mesh.body(mixture), int(path.steps.sum())
+        body, total = mesh.body(mixture, exact), int(path.steps.sum())
         strain, stress, failure = [], [], None
         try:
             with threadpool_limits(1):
@@ -83,6 +84,10 @@ def simulate(
             failure = type(error)(
                 f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
             )
+        if isinstance(failure, Unconverged) and body.may_stray:
+            # Beyond an instability, one equilibrium may lead on where another ends.
+            del mesh, body, writer
+            return run(chosen, exact=True)
         if writer:
             writer.close()
         curve = Curve(space, np.array(strain), np.array(stress), extras)
@@ -124,7 +129,7 @@ def _follow(
                     # No other solver can pass a limit load.
                     limit = status == Status.RUNAWAY or (stressed and done + step > 1)
                     cause = status.explain(stressed) + remark + _hot_spot(mesh, space, solution)
-                    raise (SolveError if limit else Unconverged)(cause)
+                    raise (SolveError if limit and not space.finite else Unconverged)(cause)
                 del advanced
             # The round-off in a prescribed zero would pass for a stress when curves are compared.
             stress = np.where(controlled, solution.force[mesh.size :], target)

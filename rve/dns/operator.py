@@ -73,6 +73,9 @@ class Step(NamedTuple):
 class Body(Protocol):
     """A cell with laws in it. It keeps the tangent of its last response."""
 
+    may_stray: bool
+    """Whether it has several equilibria, and takes inexact steps where it could take exact ones."""
+
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
         """From the state of `start`, or from rest."""
 
@@ -104,4 +107,5 @@ class CellOperator(Protocol):
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
 
-    def body(self, mixture: Mixture) -> Body: ...
+    def body(self, mixture: Mixture, exact: bool = False) -> Body:
+        """`exact` asks for exact steps, and round-off for a tolerance, where it has those."""

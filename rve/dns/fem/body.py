@@ -15,7 +15,7 @@ from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
 from rve.dns.fem.preconditioners import Cycle, Factors
 from rve.dns.operator import SMALL, Solution, Step
 
-_TOLERANCE, _SMALL_TOLERANCE = 2e-10, 1e-16
+_TOLERANCE, _EXACT_TOLERANCE = 2e-10, 1e-16
 """On the energy that a Newton step would release, over the energy in the cell."""
 _REDUCTION = 1e-2
 """Of the imbalance, in one of Newton's steps."""
@@ -28,9 +28,11 @@ class MeshBody:
 
     precision = np.float64
 
-    def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
+    def __init__(self, mesh: Discretization, mixture: Mixture, exact: bool) -> None:
         self._mesh, self._materials = mesh, mixture.materials(mesh.space.finite)
-        self._small, self._axes = mesh.size <= SMALL, kernel_axes(mesh.space, 1)
+        self._axes, direct = kernel_axes(mesh.space, 1), not isinstance(mesh.solver, Multigrid)
+        self._exact = mesh.size <= SMALL or (exact and direct)
+        self.may_stray = mesh.space.finite and direct and not self._exact
         self._kept: Factors | Cycle | None = None
         self._stale, self._wasted, self._fresh = False, 0, _FRESH
 
@@ -45,7 +47,7 @@ class MeshBody:
         stress, self._tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
         modulus, stretch = tangent.max(), strain - mesh.space.undeformed
         energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
-        tolerance = (_SMALL_TOLERANCE if self._small else _TOLERANCE) * energy
+        tolerance = (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * energy
         round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
         return Solution(unknowns, self._force(stress), tolerance + round_off, stress, state)
 
@@ -80,7 +82,7 @@ class MeshBody:
             self._fresh = len(solver.lengths)
             return Step(change, solver.released)
         coupling = np.array([mesh.force(tangent[:, row]) for row in range(len(mean))])
-        self._kept, self._stale = Factors(linear, coupling, mean), self._small
+        self._kept, self._stale = Factors(linear, coupling, mean), self._exact
         return self._kept.step(residual, self._free)
 
     def forget(self) -> None:

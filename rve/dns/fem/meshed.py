@@ -21,8 +21,8 @@ class Meshed(Discretization):
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self, self._units)(phases)
 
-    def body(self, mixture: Mixture) -> Body:
-        return MeshBody(self, mixture)
+    def body(self, mixture: Mixture, exact: bool = False) -> Body:
+        return MeshBody(self, mixture, exact)
 
     @cached_property
     def _units(self) -> dict[tuple[int, ...], Array]:

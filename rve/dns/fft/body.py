@@ -24,6 +24,8 @@ _REDUCTION = 3e-3
 
 
 class VoxelBody:
+    may_stray = False
+
     def __init__(self, medium: Medium, mixture: Mixture) -> None:
         self._medium, space, layout = medium, medium.space, medium.layout
         self._materials = mixture.materials(space.finite, WIDTH)

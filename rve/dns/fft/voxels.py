@@ -31,7 +31,7 @@ class Voxels:
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self._medium, phases, progress).solve()
 
-    def body(self, mixture: Mixture) -> Body:
+    def body(self, mixture: Mixture, exact: bool = False) -> Body:
         return VoxelBody(self._medium, mixture)
 
     def points(self, u: Array) -> Iterator[Points]:
