@@ -4,7 +4,6 @@ It also records the errors in the shipped networks' files. It stores the shipped
 runs the example studies `porous` and `coated` into results/.
 """
 
-import json
 import tarfile
 from functools import partial
 
@@ -38,7 +37,6 @@ SHIPPED = {
     "fibres": ALL[:1],
     "spheres": ALL[:1],
 }
-TIMES = WALKS / "dns-seconds.json"
 
 
 def subjects():
@@ -63,15 +61,9 @@ def finished(walk):
     return len(walk.curve) > sum(segment.steps for segment in walk.case.segments)
 
 
-def speed_up(key, cell, network, examples):
-    """On the first walk that the DNS finished. Its time is kept, like the walks."""
-    case = next(filter(finished, examples)).case
-    times = json.loads(TIMES.read_text()) if TIMES.exists() else {}
-    if key not in times:
-        times[key] = dns_seconds(cell, case)
-        TIMES.write_text(json.dumps(times))
+def speed_up(dns, network, case):
     dmn.predict(network, case)
-    return f"{two_digits(times[key] / median_seconds(partial(dmn.predict, network, case), 51))}×"
+    return f"{two_digits(dns / median_seconds(partial(dmn.predict, network, case), 51))}×"
 
 
 def other_paths(network, entry):
@@ -90,11 +82,13 @@ detail[0] += [errors.capitalize(), "Worst on other paths, %", "Speed-up"]
 headline = [["Cell", "Materials", "Linear data only", "Calibrated", "Speed-up"]]
 for name, cell, materials, examples, networks in subjects():
     count, both = f"{len(examples)} ({sum(not finished(own) for own in examples)})", []
+    timed = next(filter(finished, examples)).case
+    dns = dns_seconds(cell, timed)
     for kind, network in zip(("linear data", "calibrated"), networks, strict=True):
         (entry,) = path_checks(network, examples)
         assert entry.held_out
         figures = [elastic_error(network), spread(entry.errors)]
-        speed = speed_up(f"{name}, {materials}", cell, network, examples)
+        speed = speed_up(dns, network, timed)
         detail.append([name, materials, count, kind, *figures, other_paths(network, entry), speed])
         both.append(f"{figures[1]} ({figures[0]})")
     headline.append([name, materials, *both, speed])

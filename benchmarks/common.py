@@ -26,12 +26,19 @@ ROOT = Path(__file__).parents[1]
 WALKS = ROOT / "results" / "accuracy"
 STORED_WALKS = ROOT / "benchmarks" / f"walks-{rve.dns.REVISION}.tar.xz"
 """Their DNS takes hours, so it is kept. Delete both to run it again."""
+RELEASE = "50f874b"
 CELLS = ("inclusions", "spinodal", "layered")
 PLASTIC = ("hard-plastic", "soft-plastic")
 _SOFT = {
     "plastic": dmn.Elastic(E=1.0, nu=0.19),
     "rubber": dmn.MooneyRivlin(A=10.0, B=5.0, nu=0.49),
 }
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print("", time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 _DESIGNS = {
     "training": (200, "paper", 0),
     "validation": (100, "paper", 1),
@@ -71,6 +78,20 @@ def walks(cell: str, *names: str) -> list[dmn.Example]:
     return [walk for run in runs for walk in run]
 
 
+def sphere(count: int) -> np.ndarray:
+    """Voxels: 1 where the centre is within 0.4 of the unit cube's, and 0 elsewhere."""
+    squares = ((np.arange(count) + 0.5) / count - 0.5) ** 2
+    return (sum(np.ix_(squares, squares, squares)) < 0.16).astype(np.uint8)
+
+
+def checkout(commit: str) -> Path:
+    folder = ROOT / "results" / "release" / commit
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def errors(network: dmn.Network, examples: list[dmn.Example]) -> list[float]:
     return [measure(network, example).comparison.error for example in examples]
 
@@ -94,20 +115,27 @@ def elastic_error(network: dmn.Network) -> str:
 
 
 def dns_seconds(cell: rve.Cell, case: dmn.Case) -> float:
-    """Processor time from step 0 on, so that compiling and set-up do not count against the DNS."""
-    clock = []
-    rve.simulate(cell, case, progress=lambda *_: clock.append(time.process_time()))
-    return clock[-1] - clock[0]
+    """Processor time from the last step 0 on, so that no set-up or failed try counts."""
+    clock = {}
+    rve.simulate(cell, case, progress=lambda step, _: clock.update({step: time.process_time()}))
+    return clock[max(clock)] - clock[0]
 
 
 def median_seconds(function: Callable[[], object], repeats: int) -> float:
     return sorted(timeit.repeat(function, number=1, repeat=repeats))[repeats // 2]
 
 
-def command_cost(*arguments: object) -> tuple[float, float]:
+def process_cost(*command: object, **environment: str) -> tuple[float, float, str]:
+    """A program's seconds, its peak memory in GB, and its output."""
+    # A child's peak counts its parent's memory at the fork, so a small process stands between.
+    parent = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(
+        parent, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | environment
+    )
+    output, seconds, kilobytes = done.stdout.rsplit(" ", 2)
+    return float(seconds), int(kilobytes) * 1024 / 1e9, output
+
+
+def command_cost(*arguments: object, **environment: str) -> tuple[float, float]:
     """The seconds and the peak memory in GB of an `rve` command."""
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "rve", *map(str, arguments)]
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss / 2**20
+    return process_cost(sys.executable, "-m", "rve", *arguments, **environment)[:2]

@@ -6,14 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from common import ROOT
+from common import RELEASE, ROOT, checkout
 from tables import record
 
-commit = sys.argv[1] if len(sys.argv) > 1 else "50f874b"
-earlier = ROOT / "results" / "release" / commit
-earlier.mkdir(parents=True, exist_ok=True)
-archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
-subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+commit = sys.argv[1] if len(sys.argv) > 1 else RELEASE
 
 
 def worker(folder):
@@ -30,7 +26,7 @@ def seconds(process, title):
 
 
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
-with worker(earlier) as old, worker(ROOT) as new:
+with worker(checkout(commit)) as old, worker(ROOT) as new:
     titles, _ = (json.loads(own.stdout.readline()) for own in (old, new))
     for title in titles:
         # The machine's speed drifts within seconds, so the turns are short.

@@ -1,0 +1,58 @@
+"""Running the FFT solver FANS on a voxel cell. Its results are read from what it prints."""
+
+import json
+import re
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+from common import process_cost
+
+from dmn.laws.base import bulk_and_shear
+
+_TO_OUR_ORDER = [0, 1, 2, 5, 4, 3]
+
+
+def elastic(phase, E, nu):
+    bulk, shear = bulk_and_shear(E, nu)
+    constants = {"bulk_modulus": [bulk], "shear_modulus": [shear]}
+    return {"phases": [phase], "matmodel": "LinearElasticIsotropic"} | _given(constants)
+
+
+def plastic(phase, E, nu, yield_stress, slope):
+    constants = elastic(phase, E, nu)["material_properties"]
+    constants |= {"yield_stress": [yield_stress], "isotropic_hardening_parameter": [slope]}
+    law = "J2PlasticityNew_LinearIsotropicHardening"
+    return {"phases": [phase], "matmodel": law} | _given(constants)
+
+
+def _given(constants):
+    return {"material_properties": constants}
+
+
+def run(program, voxels, materials, strains, tolerance, **settings):
+    """The seconds, the peak GB, and the mean stress at each of `strains` (steps, 6).
+
+    `tolerance` is on the fall of the nodal forces' norm. No fields are written.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with h5py.File(folder / "cell.h5", "w") as file:
+            file["/cell/ms"] = voxels.astype(np.uint16)
+        cell = {"filepath": f"{folder}/cell.h5", "datasetname": "/cell/ms", "L": [1.0] * 3}
+        problem = {
+            "microstructure": cell,
+            "problem_type": "mechanical",
+            "strain_type": "small",
+            "materials": materials,
+            "method": "cg",
+            "error_parameters": {"measure": "L2", "type": "relative", "tolerance": tolerance},
+            "n_it": 10_000,
+            "macroscale_loading": [strains[:, _TO_OUR_ORDER].tolist()],
+            "results": ["stress_average"],
+        }
+        (folder / "problem.json").write_text(json.dumps(problem | settings))
+        seconds, memory, log = process_cost(program, folder / "problem.json", folder / "out.h5")
+    stresses = [own.split() for own in re.findall(r"Effective Stress \.\. \((.*?)\)", log)]
+    return seconds, memory, np.array(stresses, dtype=float)[:, _TO_OUR_ORDER]

@@ -1,0 +1,130 @@
+"""The FFT solver beside FANS and muGrid, on a sphere of voxels. It takes FANS's executable.
+
+Each peer gets the loosest tolerance that gives the answer. Needs `pip install ".[benchmarks]"`.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from common import command_cost, process_cost, sphere  # isort: skip
+
+import fans
+import numpy as np
+from tables import record
+
+import dmn
+import rve
+
+PROGRAM = sys.argv[1]
+ANSWERS = {
+    64: [1.959117892, 0.756954058, 1.085368697],
+    128: [1.952500722, 0.756256405, 1.082647243],
+}
+"""C11, C12 and Mandel's C44, from FANS 0.6.2 run to convergence."""
+ELASTIC = dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "1": dmn.Elastic(E=5, nu=0.3)})
+MATRIX = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1], [1, 5.1]])
+END = np.array([0.01, -0.004, -0.004, 0, 0, 0])
+PLASTIC = dmn.Case(
+    {"0": MATRIX, "1": dmn.Elastic(E=500, nu=0.19)},
+    [{"steps": 25} | dict(zip(("e11", "e22", "e33", "e23", "e13", "e12"), END, strict=True))],
+)
+
+
+def entries(stiffness):
+    return stiffness[[0, 0, 3], [0, 1, 3]]
+
+
+def ours(solve, image, case, threads):
+    """Reading the file and solving, in a Python that has started."""
+    os.environ["OMP_NUM_THREADS"], start = str(threads), time.perf_counter()
+    result = solve(rve.load_cell(image), case)
+    os.environ["OMP_NUM_THREADS"], seconds = "1", time.perf_counter() - start
+    return seconds, None, entries(result.stiffness) if case is ELASTIC else result.stress[1:]
+
+
+def command(image, case):
+    case.save(file := image.with_suffix(".toml"))
+    given = ["homogenize"] if case is ELASTIC else ["simulate", "-o", image.with_suffix(".csv")]
+    return *command_cost(*given, image, file), None
+
+
+def elastic_fans(image, tolerance):
+    # As six steps of one path, it makes its preconditioner only once.
+    phases = [fans.elastic(0, 1, 0.3), fans.elastic(1, 5, 0.3)]
+    given = PROGRAM, np.load(image), phases, np.eye(6), tolerance
+    *cost, stiffness = fans.run(*given, extrapolate_displacement=False)
+    return *cost, entries(stiffness)
+
+
+def plastic_fans(image, tolerance):
+    phases = [fans.plastic(0, 100, 0.3, 0.1, 5), fans.elastic(1, 500, 0.19)]
+    path = np.outer(np.arange(1, 26) / 25, END)
+    return fans.run(PROGRAM, np.load(image), phases, path, tolerance, FE_type="BBAR")
+
+
+def mugrid(image, tolerance):
+    script = Path(__file__).with_name("mugrid_sphere.py")
+    _, memory, output = process_cost(sys.executable, script, image, tolerance)
+    seconds, *found = map(float, output.split())
+    return seconds, memory, found
+
+
+def loosest(peer, image, tolerances, answer, allowed):
+    """The tolerance, and the run with it."""
+    for tolerance in tolerances:
+        if np.abs((run := peer(image, tolerance))[2] - answer).max() < allowed:
+            return tolerance, run
+    raise RuntimeError(f"{peer.__name__} misses the answer")
+
+
+def our_runs(solve, image, case):
+    return {
+        "Ours": partial(ours, solve, image, case, 1),
+        "Ours, two cores": partial(ours, solve, image, case, 2),
+        "Ours, the whole command": partial(command, image, case),
+    }
+
+
+def rows_of(runs, answer, scale=1):
+    """Each solver's median run."""
+    best = {
+        name: sorted(own, key=lambda run: run[0])[(len(own) - 1) // 2] for name, own in runs.items()
+    }
+    for name, (seconds, memory, found) in best.items():
+        error = "" if found is None else f"{np.abs(found - answer).max() / scale:.0e}"
+        speed = f"{best['FANS'][0] / seconds:.1f}×"
+        yield [name, f"{seconds:.3g}", speed, f"{memory:.2f}" if memory else "", error]
+
+
+header = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
+with tempfile.TemporaryDirectory() as folder:
+    images = {count: Path(folder) / f"{count}.npy" for count in (16, *ANSWERS)}
+    for count, image in images.items():
+        np.save(image, sphere(count))
+    ours(rve.homogenize, images[16], ELASTIC, 1)
+    ours(rve.simulate, images[16], PLASTIC, 1)
+
+    rows = [["Voxels", *header]]
+    peers = {"FANS": elastic_fans, "muGrid": mugrid}
+    tolerances = {name: [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5] for name in peers}
+    for count, answer in ANSWERS.items():
+        image, runs, turns = images[count], {}, our_runs(rve.homogenize, images[count], ELASTIC)
+        for name, peer in peers.items():
+            tolerance, run = loosest(peer, image, tolerances[name], np.array(answer), 1e-6)
+            runs[name], turns[name] = [run], partial(peer, image, tolerance)
+            # The larger image starts one notch above.
+            tolerances[name] = tolerances[name][max(tolerances[name].index(tolerance) - 1, 0) :]
+        for name, turn in [*turns.items()] * 5:
+            if count == 64 or name not in peers:
+                runs.setdefault(name, []).append(turn())
+        rows += [[f"{count}³", *row] for row in rows_of(runs, np.array(answer))]
+    record("fft-elastic", rows)
+
+    runs = {name: [turn()] for name, turn in our_runs(rve.simulate, images[64], PLASTIC).items()}
+    curve = runs["Ours"][0][2]
+    run = loosest(plastic_fans, images[64], [0.3, 0.1, 0.03, 0.01], curve, 1e-4 * curve.max())[1]
+    record("fft-plastic", [header, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
