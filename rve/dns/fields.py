@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmn.base.notation import Array, Notation
-from rve.dns.operator import Body, CellOperator, Solution
+from rve.dns.operator import CellOperator, Solution
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,6 @@ class Snapshot:
     """Fields on the cell's nodes and elements; tensors are in plain components."""
 
     _mesh: CellOperator
-    _body: Body
     _space: Notation
     _solution: Solution
 
@@ -35,8 +34,8 @@ class Snapshot:
 
     @property
     def stress(self) -> Array:
-        return self._body.element_means(self._solution)[0] / self._space.scale
+        return self._mesh.element_means(self._solution.stress) / self._space.scale
 
     @property
     def state(self) -> Array:
-        return self._body.element_means(self._solution)[1]
+        return self._mesh.element_means(self._solution.state)

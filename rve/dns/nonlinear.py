@@ -76,7 +76,7 @@ def simulate(
                     stress.append(mean_stress / space.scale)
                     for observer in (writer, observe):
                         if observer is not None:
-                            observer(step, Snapshot(mesh, body, space, solution))
+                            observer(step, Snapshot(mesh, space, solution))
                     progress(step, total)
                     del solution
         except SolveError as error:

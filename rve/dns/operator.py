@@ -5,7 +5,7 @@ Integrals are over the whole cell's volume, holes included, and divided by it.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from dmn.base.console import Progress
 from dmn.base.errors import SolveError
@@ -59,9 +59,9 @@ class Solution(NamedTuple):
     """∫ Bᵀ σ, then the mean stress."""
     tolerance: float
     """The imbalance that passes for equilibrium here."""
-    stress: Any
-    state: Any
-    """Both as the body keeps them."""
+    stress: Array
+    state: Array
+    """Both in the operator's own layout."""
 
 
 class Step(NamedTuple):
@@ -88,9 +88,6 @@ class Body(Protocol):
     def forget(self) -> None:
         """Drop what it keeps of earlier tangents."""
 
-    def element_means(self, solution: Solution) -> tuple[Array, Array]:
-        """Of the stress and of the state, in the cell's order."""
-
 
 class CellOperator(Protocol):
     cell: Cell
@@ -104,6 +101,9 @@ class CellOperator(Protocol):
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
+
+    def element_means(self, field: Array) -> Array:
+        """Of a solution's stress or state, in the cell's order."""
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
 

@@ -88,9 +88,6 @@ class MeshBody:
     def forget(self) -> None:
         self._kept = None
 
-    def element_means(self, solution: Solution) -> tuple[Array, Array]:
-        return self._mesh.element_means(solution.stress), self._mesh.element_means(solution.state)
-
     def product(self, direction: Array, result: Array) -> float:
         result[:] = self._force(_stresses(self._axes, self._tangent, self._strain(direction)))
         result[self._mesh.size :] *= self._free

@@ -96,11 +96,16 @@ class Discretization:
         self.solver.factorize(self.matrix(tangent))
         return self.solver
 
+    @property
+    def has_two_levels(self) -> bool:
+        """Whether `solve_elastic` is faster with a tolerance."""
+        return (self.cell.dim, self.degree) == (3, 2) and self.size > SMALL
+
     def solve_elastic(
         self, matrix: Array, loads: Array, tolerance: float = 0
     ) -> tuple[Array, Array]:
-        """The solutions, and the loads' work on them. Only to `tolerance`, if that is faster."""
-        if tolerance and (self.cell.dim, self.degree) == (3, 2) and self.size > SMALL:
+        """The solutions, and the loads' work on them. A `tolerance` needs two levels."""
+        if tolerance:
             solver = TwoLevel(self.solver.sparse(matrix), self._interpolation)
             if found := solver.solve(loads, tolerance):
                 # With the residuals' work, the error is the square of the solutions'.

@@ -36,9 +36,7 @@ class Relaxation:
             stress = mesh.orientation.to_cell(phases.thermal[mesh.phase] / heat)
             coupling = np.vstack([coupling, mesh.force(stress)])
             voigt = np.vstack([voigt, mesh.weights @ stress])
-        solids = phases.stiffness if phases.voids is None else phases.stiffness[~phases.voids]
-        # The cell's least modulus is at least the softest phase's, unless it has pores.
-        least = 0.1 * np.linalg.eigvalsh(solids).min() * (bulk_ratio(solids).max() < _TOO_FIRM)
+        least = _least_modulus(phases) if mesh.has_two_levels else 0.0
         while True:
             fields, relief = mesh.solve_elastic(matrix, -coupling.T, _TOLERANCE * least)
             effective = voigt - relief[:, :m]
@@ -104,3 +102,9 @@ class Relaxation:
             f"a phase is nearly incompressible, and the mesh locks: it is up to {percent(gap)} too "
             "stiff in shear; use a finer one"
         )
+
+
+def _least_modulus(phases: Phases) -> float:
+    """A guess below the cell's, which only pores can make wrong; zero where iterating is slow."""
+    solids = phases.stiffness if phases.voids is None else phases.stiffness[~phases.voids]
+    return float(0.1 * np.linalg.eigvalsh(solids).min() * (bulk_ratio(solids).max() < _TOO_FIRM))

@@ -66,7 +66,7 @@ class VoxelBody:
         scale = min(stress, self._softest**2 * strain)
         round_off = 1e-26 * (stress + self._modulus**2 * (strain + space.finite))
         tolerance = (self._tolerance * scale + round_off) / self._modulus
-        return Solution(unknowns, force, tolerance, laws.stress, laws.new_state)
+        return Solution(unknowns, force, tolerance, laws.stress[:, None], laws.new_state)
 
     def push(self, strain: Array) -> Array:
         direction, force = np.zeros((2, self._medium.length), np.float32)
@@ -89,10 +89,6 @@ class VoxelBody:
 
     def forget(self) -> None:
         pass
-
-    def element_means(self, solution: Solution) -> tuple[Array, Array]:
-        to_elements = self._medium.to_elements
-        return to_elements(solution.stress), to_elements(solution.state.mean(axis=1))
 
     def _recycled(self, shape: tuple[int, ...]) -> Array:
         """The memory of a state that no solution holds any more. New pages cost a third more."""

@@ -11,14 +11,13 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
-from dmn.base.notation import Array, Notation
+from dmn.base.notation import Array
 from dmn.kernels.algebra import dot, factorize, solve
 from dmn.kernels.blocks import rows, scratch
 from dmn.kernels.jit import compiled
 from dmn.kernels.lanes import WIDTH, where, zero
 from dmn.kernels.point import Axes
 from rve.cells.grid import slabs
-from rve.dns.fft.element import strain_matrix
 from rve.dns.fft.integrands import Layout
 from rve.dns.intrinsics import aligned, load, store
 from rve.machine import share
@@ -32,9 +31,9 @@ _WAVES = np.array([[1, 0, 0], [1, -1, 1j], [1, -1, -1j]])
 class Green:
     """A pencil is a frequency within the layers. The spectrum is (layers, d, pencils)."""
 
-    def __init__(self, layout: Layout, space: Notation) -> None:
-        self._layout, self._unit_symbols = layout, _unit_symbols(space, layout.shape)
-        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, space.dim
+    def __init__(self, layout: Layout, strain_matrix: Array) -> None:
+        self._layout, self._unit_symbols = layout, _unit_symbols(strain_matrix)
+        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, len(layout.axes.space)
         self._shape, self._plane = (layers, d, count, columns), (count, columns)[3 - d :]
         along = np.arange(columns // 2 + 1)
         self._pencils = count * len(along)
@@ -92,9 +91,9 @@ def _in_place(transform: Callable[..., Array], bundle: Array) -> None:
         bundle[:] = result
 
 
-def _unit_symbols(space: Notation, shape: Array) -> Array:
+def _unit_symbols(B: Array) -> Array:
     """The matrix of each product of terms, for each entry of the stiffness: (3ᵈ, d, d, m, m)."""
-    places, B = np.array([*product((0, 1), repeat=space.dim)]), strain_matrix(space, shape)
+    places = np.array([*product((0, 1), repeat=B.shape[1])])
     waves = [[reduce(np.kron, _WAVES[a - b]) for b in places] for a in places]
     matrices = np.einsum("aiqk,bjql->abijkl", B, B, optimize=True) / len(places)
     symbols = np.tensordot(np.real(waves), matrices, ((0, 1), (0, 1)))

@@ -9,7 +9,7 @@ from dmn.base.notation import Array, Notation
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.point import kernel_axes
 from rve.cells.cell import Cell
-from rve.dns.fft.element import strain_scale
+from rve.dns.fft.element import strain_matrix, strain_scale
 from rve.dns.fft.green import Green
 from rve.dns.fft.integrands import Layout
 from rve.dns.fft.sweep import sweep
@@ -53,19 +53,17 @@ class Medium:
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")
 
     @cached_property
+    def strain_matrix(self) -> Array:
+        return strain_matrix(self.space, self.layout.shape)
+
+    @cached_property
     def green(self) -> Green:
-        return Green(self.layout, self.space)
+        return Green(self.layout, self.strain_matrix)
 
     def in_cell_axes(self, matrices: Array) -> Array:
         """From one for each phase to one for each kind."""
         own = matrices[self.phases]
         return own if self.turns is None else self.turns @ own @ self.turns.swapaxes(1, 2)
-
-    def to_elements(self, field: Array) -> Array:
-        """From lanes (groups, k, WIDTH) to a row for each of the cell's elements."""
-        by_row = field.swapaxes(1, 2).reshape(*self.layout.kinds.shape, field.shape[1])
-        own = by_row[:, :, : self.layout.columns]
-        return self.grid.to_elements(own.reshape(self.voxels, field.shape[1]))
 
 
 class VoxelSystem:

@@ -11,7 +11,6 @@ from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 from rve.cells.grid import slabs
 from rve.dns.fft.body import VoxelBody
-from rve.dns.fft.element import strain_matrix
 from rve.dns.fft.medium import Medium
 from rve.dns.fft.relaxation import Relaxation
 from rve.dns.operator import Body, Phases, Points, Relaxed
@@ -37,7 +36,7 @@ class Voxels:
     def points(self, u: Array) -> Iterator[Points]:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
         numbers = None if order is None else np.argsort(order)
-        matrix = strain_matrix(self._space, self._medium.layout.shape).reshape(d << d, -1)
+        matrix = self._medium.strain_matrix.reshape(d << d, -1)
         for own in slabs(phase.shape, _BATCH):
             shape, layers = phase[own].shape, nodes[own.start : own.stop + 1]
             corners = [
@@ -59,6 +58,13 @@ class Voxels:
         if self._grid.order is None:
             return values.reshape(-1, cell.dim)
         return values[tuple(self._grid.indices(cell.points - cell.lower))]
+
+    def element_means(self, field: Array) -> Array:
+        """Of lanes (groups, points, k, WIDTH)."""
+        layout, size = self._medium.layout, field.shape[2]
+        by_row = field.mean(axis=1).swapaxes(1, 2).reshape(*layout.kinds.shape, size)
+        own = by_row[:, :, : layout.columns].reshape(self.cell.element_count, size)
+        return self._grid.to_elements(own)
 
     def _nodes(self, u: Array) -> Array:
         """As an array like the image, with each far face, and then the components."""
