@@ -1,8 +1,10 @@
-"""The FFT solver beside FANS and muGrid, on a sphere of voxels. It takes FANS's executable.
+"""The FFT solver beside FANS and muGrid, on a sphere of voxels. It takes FANS's executable,
+and `elastic` or `plastic` to run only that half.
 
 Each peer gets the loosest tolerance that gives the answer. Needs `pip install ".[benchmarks]"`.
 """
 
+import compileall
 import os
 import sys
 import tempfile
@@ -10,7 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from common import command_cost, process_cost, sphere  # isort: skip
+from common import ROOT, command_cost, process_cost, sphere  # isort: skip
 
 import fans
 import numpy as np
@@ -19,12 +21,14 @@ from tables import record
 import dmn
 import rve
 
-PROGRAM = sys.argv[1]
+PROGRAM, *CHOSEN = sys.argv[1:]
 ANSWERS = {
     64: [1.959117892, 0.756954058, 1.085368697],
     128: [1.952500722, 0.756256405, 1.082647243],
 }
 """C11, C12 and Mandel's C44, from FANS 0.6.2 run to convergence."""
+HEADER = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
+TURNS = 9
 ELASTIC = dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "1": dmn.Elastic(E=5, nu=0.3)})
 MATRIX = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1], [1, 5.1]])
 END = np.array([0.01, -0.004, -0.004, 0, 0, 0])
@@ -100,31 +104,40 @@ def rows_of(runs, answer, scale=1):
         yield [name, f"{seconds:.3g}", speed, f"{memory:.2f}" if memory else "", error]
 
 
-header = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
-with tempfile.TemporaryDirectory() as folder:
-    images = {count: Path(folder) / f"{count}.npy" for count in (16, *ANSWERS)}
-    for count, image in images.items():
-        np.save(image, sphere(count))
-    ours(rve.homogenize, images[16], ELASTIC, 1)
-    ours(rve.simulate, images[16], PLASTIC, 1)
-
-    rows = [["Voxels", *header]]
+def elastic(images):
+    rows = [["Voxels", *HEADER]]
     peers = {"FANS": elastic_fans, "muGrid": mugrid}
     tolerances = {name: [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5] for name in peers}
     for count, answer in ANSWERS.items():
         image, runs, turns = images[count], {}, our_runs(rve.homogenize, images[count], ELASTIC)
         for name, peer in peers.items():
             tolerance, run = loosest(peer, image, tolerances[name], np.array(answer), 1e-6)
-            runs[name], turns[name] = [run], partial(peer, image, tolerance)
+            runs[name] = [run]
+            if count == 64 and name == "FANS":
+                turns[name] = partial(peer, image, tolerance)
             # The larger image starts one notch above.
             tolerances[name] = tolerances[name][max(tolerances[name].index(tolerance) - 1, 0) :]
-        for name, turn in [*turns.items()] * 5:
-            if count == 64 or name not in peers:
-                runs.setdefault(name, []).append(turn())
+        for name, turn in [*turns.items()] * TURNS:
+            runs.setdefault(name, []).append(turn())
         rows += [[f"{count}³", *row] for row in rows_of(runs, np.array(answer))]
     record("fft-elastic", rows)
 
+
+def plastic(images):
     runs = {name: [turn()] for name, turn in our_runs(rve.simulate, images[64], PLASTIC).items()}
     curve = runs["Ours"][0][2]
     run = loosest(plastic_fans, images[64], [0.3, 0.1, 0.03, 0.01], curve, 1e-4 * curve.max())[1]
-    record("fft-plastic", [header, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
+    record("fft-plastic", [HEADER, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
+
+
+# As pip does when it installs.
+for package in ("dmn", "rve"):
+    compileall.compile_dir(ROOT / package, quiet=1)
+with tempfile.TemporaryDirectory() as folder:
+    images = {count: Path(folder) / f"{count}.npy" for count in (16, *ANSWERS)}
+    for count, image in images.items():
+        np.save(image, sphere(count))
+    ours(rve.homogenize, images[16], ELASTIC, 1)
+    ours(rve.simulate, images[16], PLASTIC, 1)
+    for half in CHOSEN or ("elastic", "plastic"):
+        {"elastic": elastic, "plastic": plastic}[half](images)

@@ -2,13 +2,15 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 
 from dmn.base.errors import InputError
 from dmn.base.files import cache_folder, writable_folder
@@ -24,10 +26,48 @@ _INLINED = OPTIONS | {
 }
 
 
+class _Cache(FunctionCache):
+    """In a folder named after all the source that the function can call.
+
+    numba itself notices a change only in a kernel's own file, not in its helpers' files.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        configured = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(_cache_root(configured) / _cache_key(function.__module__))
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = configured
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it needs to compile, a quarter of a short run."""
+        rtsys.initialize(context)
+        context.refresh = lambda: None
+        try:
+            return super().load_overload(signature, context)
+        finally:
+            del context.refresh
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a kernel on its first call."""
-    with fresh_cache(function):
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    kernel = numba.njit(nogil=True, **OPTIONS)(function)
+    kernel._cache = _Cache(function)
+    return kernel
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile it now, to be called by its `address`."""
+    result = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    result._cache = _Cache(function)
+    result.compile()
+    return result
+
+
+def called(function: Callable[..., Any]) -> Any:
+    """Compile a helper that is too large to be `inlined` wherever it is used."""
+    return numba.njit(**_INLINED | {"forceinline": False})(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -49,20 +89,6 @@ def method(interface: Callable[..., Any]) -> Any:
 
     numba.extending.overload(interface, jit_options=_INLINED, strict=False)(choose)
     return interface
-
-
-@contextmanager
-def fresh_cache(function: Callable[..., Any]) -> Iterator[None]:
-    """Cache what is decorated inside in a folder named after all the source that it can call.
-
-    numba itself notices a change only in a kernel's own file, not in its helpers' files.
-    """
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root(configured) / _cache_key(function.__module__))
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = configured
 
 
 def _cache_root(configured: str) -> Path:

@@ -13,7 +13,7 @@ from numba import types
 
 from dmn.base.errors import InputError
 from dmn.kernels.blocks import OPEN, Block, rows
-from dmn.kernels.jit import OPTIONS, fresh_cache
+from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import lanes
 from dmn.laws.base import Law, law_components
 from dmn.laws.void import Void
@@ -42,9 +42,7 @@ def _signature(real: Any, shape: tuple[int, ...]) -> Any:
 
 @cache
 def _compile_vectorized(update: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
-    signature = _signature(types.float64 if width == 1 else lanes, shape)
-    with fresh_cache(update):
-        return numba.cfunc(signature, cache=True, **OPTIONS)(update)
+    return c_function(update, _signature(types.float64 if width == 1 else lanes, shape))
 
 
 @cache

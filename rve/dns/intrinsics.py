@@ -12,10 +12,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dmn.base.notation import Array, notation
-from dmn.kernels.blocks import Block, aligned_memory
-from dmn.kernels.lanes import WIDTH, lanes
+from dmn.kernels.blocks import Block, aligned_memory, rows, scratch
+from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import WIDTH, lanes, zero
 
-_DOUBLE = ir.DoubleType()
+_DOUBLE, _LANE_AXIS = ir.DoubleType(), (0,) * WIDTH
 _LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -54,6 +55,28 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, lanes), emit) if array.layout == "C" else None
+
+
+@inlined
+def load_some(array: Array, index: int, count: int) -> Any:
+    """`load`, with zeros in the lanes from `count` on."""
+    if count >= WIDTH:
+        return load(array, index)
+    found = scratch(zero(_LANE_AXIS), ((0,),))
+    for lane in range(WIDTH):
+        rows(found, 0.0, ())[lane] = array.flat[index + lane] if lane < count else 0.0
+    return found[0]
+
+
+@inlined
+def store_some(array: Array, index: int, value: Any, count: int) -> None:
+    if count >= WIDTH:
+        store(array, index, value)
+        return
+    given = scratch(value, ((0,),))
+    given[0] = value
+    for lane in range(count):
+        array.flat[index + lane] = rows(given, 0.0, ())[lane]
 
 
 @intrinsic

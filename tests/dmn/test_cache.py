@@ -37,3 +37,13 @@ def test_compiled_code_is_not_reused_after_a_change_in_what_it_is_made_of(tmp_pa
     with (tmp_path / file).open("a") as source:
         source.write("# changed\n")
     assert [old != new for old, new in zip(before, keys(), strict=True)] == changes
+
+
+def test_cached_kernels_load_without_what_compiling_needs():
+    script = """
+import sys, dmn
+dmn.homogenize(dmn.load_network("inclusions"), dmn.Case.load("examples/cases/plastic.toml"))
+print("numba.np.arraymath" in sys.modules)
+"""
+    runs = [subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) for _ in range(2)]
+    assert runs[-1].strip() == b"False"

@@ -21,6 +21,8 @@ from dmn.base.notation import notation
 from rve import machine
 from rve.dns import solvers
 from rve.dns.fft import balance, body, medium
+from rve.dns.fft.element import elastic_tables
+from rve.dns.fft.integrands import Elastic
 from rve.dns.operator import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:degree 1 locks")
@@ -79,6 +81,24 @@ def test_stiffness_and_expansion_at_any_contrast(dim, other):
     ours, theirs = both(rve.homogenize, uneven(dim), dmn.Case({"1": other, "2": STEEL}))
     assert_same_stiffness(ours.stiffness, theirs.stiffness)
     assert_near(ours.expansion, theirs.expansion, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "shape", [(64, 48), (59, 101), (1, 9), (600, 250), (6, 53, 35), (7, 1, 3), (53, 8, 12)]
+)
+def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
+    rng, space = np.random.default_rng(0), notation(len(shape))
+    own = medium.Medium(image(np.zeros(shape, int)), space, False)
+    stiffness = np.cov(rng.normal(size=(space.size, 30)))
+    tables = medium.with_none(elastic_tables(space, stiffness[None], own.layout.shape))
+    system = medium.VoxelSystem(own, Elastic(tables), stiffness, np.zeros(space.size, bool))
+    field = rng.normal(size=(shape[0], space.dim, np.prod(shape[1:])))
+    field -= field.mean(axis=(0, 2), keepdims=True)
+    given = np.append(field, np.zeros(space.size)).astype(np.float32)
+    forces, found = np.empty_like(given), np.empty_like(given)
+    work = system.product(given, forces)
+    assert system.precondition(forces, found) == pytest.approx(work, rel=1e-5)
+    assert_near(found, given, 1e-4)
 
 
 def test_the_soft_direction_of_slanting_layers():

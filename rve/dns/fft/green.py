@@ -1,4 +1,4 @@
-"""The preconditioner: the exact inverse of a uniform medium's matrix, in single precision.
+"""The preconditioner: the exact inverse of a uniform medium's matrix, by Fourier transforms.
 
 In Fourier space that matrix is a real d × d one for each frequency θ. Along each axis it is a sum
 of terms in 1, 1 − cos θ and sin θ.
@@ -7,88 +7,87 @@ of terms in 1, 1 − cos θ and sin θ.
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from dmn.base.notation import Array
-from dmn.kernels.algebra import dot, factorize, solve
+from dmn.kernels.algebra import copy, dot, factorize, solve
 from dmn.kernels.blocks import rows, scratch
-from dmn.kernels.jit import compiled
+from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, where, zero
 from dmn.kernels.point import Axes
-from rve.cells.grid import slabs
+from rve.dns.fft.fourier import PARTS, Plan, plan, transform
 from rve.dns.fft.integrands import Layout
-from rve.dns.intrinsics import aligned, load, store
+from rve.dns.fft.spectrum import PAIR, across_rows, copy_pencils, line_of, to_layers, to_spectrum
+from rve.dns.intrinsics import aligned, load_some
 from rve.machine import share
 
-_PIECE = 2**17
-"""So many numbers are transformed at a time, which keeps them in the processor's cache."""
+_PIECE = 2**18
+"""About so many numbers are a thread's job."""
+_LINES = 8
+"""So many are fetched together, since memory is slow to give one cache line of each layer."""
 _WAVES = np.array([[1, 0, 0], [1, -1, 1j], [1, -1, -1j]])
 """exp(i k θ) in those three terms, for k = 0, 1 and −1."""
 
 
+class _Tables(NamedTuple):
+    """A pencil is a frequency across the layers and the rows; it runs along the columns."""
+
+    axes: Axes
+    across_rows: Plan
+    along_rows: Plan
+    pencil_terms: Array
+    """(3ᵈ⁻¹, pencils)"""
+    column_terms: Array
+    weights: Array
+    """(pencils,): the other half of the spectrum is not stored, so most count twice."""
+
+
 class Green:
-    """A pencil is a frequency within the layers. The spectrum is (layers, d, pencils)."""
-
     def __init__(self, layout: Layout, strain_matrix: Array) -> None:
-        self._layout, self._unit_symbols = layout, _unit_symbols(strain_matrix)
         (layers, count, _), columns, d = layout.kinds.shape, layout.columns, len(layout.axes.space)
-        self._shape, self._plane = (layers, d, count, columns), (count, columns)[3 - d :]
-        along = np.arange(columns // 2 + 1)
-        self._pencils = count * len(along)
-        # An odd number of cache lines, or all layers would compete for the same few.
-        self._width = width = (-(-self._pencils // WIDTH) | 1) * WIDTH
-
-        def by_lane(values: Array) -> Array:
-            spread = np.pad(values, ((0, 0), (0, width - self._pencils))).repeat(2, axis=1)
-            return spread.reshape(len(values), -1, WIDTH).swapaxes(0, 1).copy()
-
-        terms = _terms(columns)[:, : len(along)]
-        self._terms = by_lane(np.kron(_terms(count), terms) if d == 3 else terms)
-        # The other half of the spectrum is not stored.
-        twice = np.where((along == 0) | (2 * along == columns), 1.0, 2.0)
-        self._weights = by_lane(np.tile(twice, count)[None]) / (layers * count * columns)
-        self._across = _terms(layers).T.copy()
-        self._slabs = slabs(self._shape, _PIECE)
-        self._bundles = slabs((width // WIDTH, 2 * layers * d * WIDTH), _PIECE)
+        self._unit_symbols = _unit_symbols(strain_matrix) * (layers * count * columns)
+        self._layers, half = layers, np.arange(layers // 2 + 1)
+        self._shape, layer = (len(half), 2, d, count, columns), d * count * columns
+        terms = _terms(layers)[half]
+        self._across_layers = plan(layers)
+        self._tables = _Tables(
+            layout.axes,
+            plan(count),
+            plan(columns),
+            (np.kron(terms, _terms(count)) if d == 3 else terms).T.copy(),
+            _terms(columns),
+            np.where((half == 0) | (2 * half == layers), 1.0, 2.0).repeat(count),
+        )
+        plans = self._across_layers, self._tables.across_rows, self._tables.along_rows
+        self._lines = (_LINES + 1, max(len(own.roots) for own in plans) + 1, 2, WIDTH)
+        self._bundles = _jobs(layer, _LINES * PAIR, layers)
+        self._slabs = _jobs(len(half), -(-WIDTH // count), 2 * layer)
 
     def of(self, stiffness: Array) -> Callable[[Array, Array], float]:
         """For this medium: it fills in the displacement under forces, and returns their work."""
-        spectrum = aligned((*self._shape[:2], self._width), np.complex64)
-        spectrum[..., self._pencils :] = 0
-        return partial(self._apply, np.tensordot(self._unit_symbols, stiffness, 2), spectrum)
+        symbol = np.tensordot(self._unit_symbols, stiffness, 2)
+        return partial(self._apply, symbol, aligned(self._shape, np.float32))
 
     def _apply(self, symbol: Array, spectrum: Array, forces: Array, result: Array) -> float:
-        forces, result = forces.reshape(self._shape), result.reshape(self._shape)
-        used, axes = spectrum[..., : self._pencils], (2, 3)[-len(self._plane) :]
-        tables, numbers = (symbol, self._terms, self._across, self._weights), spectrum.view("f4")
+        def across_layers(kernel: Callable[..., None], field: Array, own: tuple[int, int]) -> None:
+            given = self._tables.axes, self._across_layers, field.reshape(self._layers, -1)
+            kernel(*given, spectrum, *own, aligned(self._lines))
 
-        def forward(own: slice) -> None:
-            used[own] = fft.rfftn(forces[own], axes=axes).reshape(used[own].shape)
+        def within_layers(own: tuple[int, int]) -> float:
+            return _solve_layers(self._tables, symbol, spectrum, *own, aligned(self._lines))
 
-        def across_layers(own: slice) -> float:
-            bundle, work = spectrum[..., WIDTH * own.start : WIDTH * own.stop], np.empty(WIDTH)
-            _in_place(fft.fft, bundle)
-            _invert(self._layout.axes, tables, numbers, 2 * own.start, 2 * own.stop, work)
-            _in_place(fft.ifft, bundle)
-            return float(work.sum())
-
-        def backward(own: slice) -> None:
-            planes = used[own].reshape(*result[own].shape[:3], -1)
-            if len(axes) == 2:
-                planes = fft.ifft(planes, axis=2, overwrite_x=True)
-            result[own] = fft.irfft(planes, self._plane[-1])
-
-        share(forward, self._slabs)
-        work = sum(share(across_layers, self._bundles))
-        share(backward, self._slabs)
+        share(partial(across_layers, to_spectrum, forces), self._bundles)
+        work = sum(share(within_layers, self._slabs))
+        share(partial(across_layers, to_layers, result), self._bundles)
         return float(work)
 
 
-def _in_place(transform: Callable[..., Array], bundle: Array) -> None:
-    if not np.may_share_memory(result := transform(bundle, axis=0, overwrite_x=True), bundle):
-        bundle[:] = result
+def _jobs(count: int, least: int, size: int) -> list[tuple[int, int]]:
+    """Ranges of items of this size, in multiples of `least`."""
+    step = least * max(_PIECE // (least * size), 1)
+    return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def _unit_symbols(B: Array) -> Array:
@@ -104,39 +103,64 @@ def _unit_symbols(B: Array) -> Array:
 
 def _terms(count: int) -> Array:
     angles = 2 * np.pi * np.arange(count) / count
-    return np.array([np.ones(count), 2 * np.sin(angles / 2) ** 2, np.sin(angles)])
+    return np.column_stack([np.ones(count), 2 * np.sin(angles / 2) ** 2, np.sin(angles)])
 
 
 @compiled
-def _invert(
-    axes: Axes, tables: tuple[Array, ...], spectrum: Array, first: int, last: int, work: Array
-) -> None:
-    """Solve at each frequency of the lanes `first` to `last` of every layer."""
-    (symbol, terms, across, weights), real, d = tables, zero(axes.lanes), axes.space
-    parts, total = scratch(real, ((0, 0, 0), d, d)), real
-    coefficients = rows(symbol, 0.0, (d, d))
-    for number in range(first, last):
+def _solve_layers(
+    tables: _Tables, symbol: Array, spectrum: Array, first: int, last: int, lines: Array
+) -> float:
+    """From the forces' layers of the spectrum to the displacement's. Returns their work."""
+    axes, count, work = tables.axes, spectrum.shape[3], 0.0
+    spare = line_of(axes, lines, len(axes.space))
+    across_rows(axes, tables.across_rows, spectrum, first, last, lines, 0)
+    for pencil in range(first * count, last * count, WIDTH):
+        used = min(last * count - pencil, WIDTH)
+        for i in range(len(axes.space)):
+            copy_pencils(spectrum, pencil, used, i, line_of(axes, lines, i), 0)
+            transform(tables.along_rows, line_of(axes, lines, i), spare)
+        work += _invert(tables, symbol, pencil, used, lines)
+        for i in range(len(axes.space)):
+            transform(tables.along_rows, line_of(axes, lines, i), spare)
+            copy_pencils(spectrum, pencil, used, i, line_of(axes, lines, i), 1)
+    across_rows(axes, tables.across_rows, spectrum, first, last, lines, 1)
+    return work
+
+
+@inlined
+def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array) -> float:
+    """Solve at each frequency of the pencils, and swap the parts for the way back."""
+    axes, terms, along = tables.axes, tables.pencil_terms, tables.column_terms
+    real, d = zero(axes.lanes), axes.space
+    parts, work = scratch(real, ((0, 0, 0), d, d)), scratch(real, ((0,),))
+    coefficients = rows(symbol, 0.0, ((0, 0, 0), d, d))
+    for part in range(3):
+        for i in range(len(d)):
+            for j in range(len(d)):
+                parts[part, i, j] = real
+    for term in range(len(terms)):
+        own = load_some(terms, term * terms.shape[1] + first, used)
         for part in range(3):
             for i in range(len(d)):
                 for j in range(len(d)):
-                    entry = real
-                    for term in range(terms.shape[1]):
-                        own = load(terms, WIDTH * (number * terms.shape[1] + term))
-                        entry += coefficients[part * terms.shape[1] + term, i, j] * own
-                    parts[part, i, j] = entry
-        for layer in range(len(spectrum)):
-            matrix, force, shift = scratch(real, (d, d)), scratch(real, (d,)), scratch(real, (d,))
-            start = layer * len(d) * spectrum.shape[2] + WIDTH * number
-            for i in range(len(d)):
-                force[i] = shift[i] = load(spectrum, start + i * spectrum.shape[2])
-                for j in range(len(d)):
-                    varying = across[layer, 1] * parts[1, i, j] + across[layer, 2] * parts[2, i, j]
-                    matrix[i, j] = parts[0, i, j] + varying
-            resists = matrix[0, 0] > 0.0
-            factorize(matrix, 0.0)
+                    parts[part, i, j] += coefficients[term, part, i, j] * own
+    work[0] = real
+    for x in range(len(along)):
+        matrix, force = scratch(real, (d, d)), scratch(real, (PARTS, d))
+        for i in range(len(d)):
+            force[0, i], force[1, i] = line_of(axes, lines, i)[x, 0], line_of(axes, lines, i)[x, 1]
+            for j in range(len(d)):
+                varying = along[x, 1] * parts[1, i, j] + along[x, 2] * parts[2, i, j]
+                matrix[i, j] = parts[0, i, j] + varying
+        resists, shift = matrix[0, 0] > 0.0, scratch(real, (d,))
+        factorize(matrix, 0.0)
+        for part in range(2):
+            copy(force[part], shift, len(d))
             solve(matrix, shift)
             for i in range(len(d)):
-                shift[i] = where(resists, shift[i], 0.0)
-                store(spectrum, start + i * spectrum.shape[2], shift[i])
-            total += dot(force, shift) * load(weights, WIDTH * number)
-    store(work, 0, total)
+                line_of(axes, lines, i)[x, 1 - part] = shift[i] = where(resists, shift[i], 0.0)
+            work[0] += dot(force[part], shift)
+    total = 0.0
+    for lane in range(used):
+        total += tables.weights[first + lane] * rows(work, 0.0, ())[lane]
+    return total

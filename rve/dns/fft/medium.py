@@ -47,8 +47,9 @@ class Medium:
         needed = (
             _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
         )
-        # The preconditioner's tables take this much for each voxel of a layer.
-        needed += for_a_kind * len(self.phases) + 200 * self.layout.kinds[0].size
+        # The preconditioner's tables take this much for each row, and its lines for each side.
+        needed += for_a_kind * len(self.phases) + 80 * self.layout.kinds[..., 0].size
+        needed += 5000 * threads() * max(self.grid.phase.shape)
         sides = " × ".join(map(str, self.grid.phase.shape))
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")
 

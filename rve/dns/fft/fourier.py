@@ -1,0 +1,122 @@
+"""Discrete Fourier transforms of any length, one in each vector lane.
+
+A library's transforms pass over the whole image once for each axis; these work inside a kernel, on
+lines that are in the processor's cache. A line is a block (length, 2) of real and imaginary parts.
+Swapping the two parts before and after gives the inverse transform, times the length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real
+from dmn.kernels.blocks import Block, rows
+from dmn.kernels.jit import called, inlined
+
+PARTS = (0, 0)
+_LARGEST_RADIX = 50
+"""A prime factor p costs p products a point; beyond this, a padded convolution is cheaper."""
+
+
+class Plan(NamedTuple):
+    radices: Array
+    roots: Array
+    """exp(−2πi k / n). Its length is the room that a line needs."""
+    chirp: Array
+    """For Bluestein's convolution, or with no rows."""
+    chirp_spectrum: Array
+
+
+def plan(length: int) -> Plan:
+    room, chirp, spectrum = length, np.zeros(0, complex), np.zeros(0, complex)
+    if max(_radices(length), default=1) > _LARGEST_RADIX:
+        room = 1 << (2 * length - 2).bit_length()
+        chirp = np.exp(-1j * np.pi * (np.arange(length) ** 2 % (2 * length)) / length)
+        wrapped = np.concatenate([chirp, np.zeros(room - 2 * length + 1), chirp[:0:-1]])
+        spectrum = np.fft.fft(wrapped.conj()) / room
+    tables = np.exp(-2j * np.pi * np.arange(room) / room), chirp, spectrum
+    return Plan(np.array(_radices(room), int), *(own.view(float).reshape(-1, 2) for own in tables))
+
+
+def _radices(length: int) -> list[int]:
+    radices = []
+    for radix in (4, 2, *range(3, length + 1, 2)):
+        while length % radix == 0:
+            radices.append(radix)
+            length //= radix
+    # Each pass goes to the other block, so an odd number of them needs a copy.
+    return radices + [1] * (len(radices) % 2)
+
+
+@called
+def transform(plan: Plan, line: Block, spare: Block) -> None:
+    """Overwrite the line with its transform."""
+    length, room = len(plan.chirp), len(plan.roots)
+    if not length:
+        _stockham(plan, line, spare)
+        return
+    for i in range(length):
+        line[i, 0], line[i, 1] = _times(line[i, 0], line[i, 1], plan.chirp, i)
+    for i in range(length, room):
+        line[i, 0] = line[i, 1] = 0.0
+    _stockham(plan, line, spare)
+    for i in range(room):
+        line[i, 1], line[i, 0] = _times(line[i, 0], line[i, 1], plan.chirp_spectrum, i)
+    _stockham(plan, line, spare)
+    for i in range(length):
+        line[i, 0], line[i, 1] = _times(line[i, 1], line[i, 0], plan.chirp, i)
+
+
+@called
+def _stockham(plan: Plan, source: Block, target: Block) -> None:
+    stride = 1
+    for radix in plan.radices:
+        if radix == 4:
+            _pass_of_four(plan.roots, stride, source, target)
+        else:
+            _pass(plan.roots, radix, stride, source, target)
+        source, target, stride = target, source, stride * radix
+
+
+@inlined
+def _pass(roots: Array, radix: int, stride: int, source: Block, target: Block) -> None:
+    part = len(roots) // radix
+    for start in range(0, part, stride):
+        for k in range(radix):
+            for own in range(stride):
+                root = k * start
+                real, imaginary = _times(
+                    source[start + own, 0], source[start + own, 1], roots, root
+                )
+                for j in range(1, radix):
+                    root += k * part
+                    root -= len(roots) if root >= len(roots) else 0
+                    given = source[start + own + j * part]
+                    a, b = _times(given[0], given[1], roots, root)
+                    real, imaginary = real + a, imaginary + b
+                result = target[radix * start + k * stride + own]
+                result[0], result[1] = real, imaginary
+
+
+@inlined
+def _pass_of_four(roots: Array, stride: int, source: Block, target: Block) -> None:
+    part = len(roots) // 4
+    for start in range(0, part, stride):
+        for own in range(start, start + stride):
+            a, b = source[own], source[own + part]
+            c, d = source[own + 2 * part], source[own + 3 * part]
+            even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
+            gap, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
+            a, b = target[3 * start + own], target[3 * start + own + stride]
+            c, d = target[3 * start + own + 2 * stride], target[3 * start + own + 3 * stride]
+            a[0], a[1] = even[0] + odd[0], even[1] + odd[1]
+            b[0], b[1] = _times(gap[0] + turned[0], gap[1] + turned[1], roots, start)
+            c[0], c[1] = _times(even[0] - odd[0], even[1] - odd[1], roots, 2 * start)
+            d[0], d[1] = _times(gap[0] - turned[0], gap[1] - turned[1], roots, 3 * start)
+
+
+@inlined
+def _times(real: Real, imaginary: Real, table: Array, index: int) -> tuple[Real, Real]:
+    factor = rows(table, 0.0, (PARTS,))[index]
+    return real * factor[0] - imaginary * factor[1], real * factor[1] + imaginary * factor[0]
