@@ -21,6 +21,7 @@ from .laws.j2 import J2 as J2
 from .laws.maxwell import Maxwell as Maxwell
 from .laws.mixture import Laws as Laws
 from .laws.void import Void as Void
+from .models.coupled.network import CoupledNetwork as CoupledNetwork
 from .models.loading import load_network as load_network
 from .models.tree.network import Network as Network
 from .models.tree.sensitivities import Sensitivities as Sensitivities

@@ -1,4 +1,5 @@
 from .campaigns.paths import run_paths as run_paths
+from .campaigns.reduction.api import reduce as reduce
 from .campaigns.sampling import sample as sample
 from .cells.cell import Cell as Cell
 from .cells.morphologies import generate as generate

@@ -4,13 +4,14 @@ import math
 import tokenize
 import zipfile
 import zlib
-from typing import IO
+from collections.abc import Mapping
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from dmn.base.errors import InputError
-from dmn.base.files import MAX_BYTES, PathLike, reading
+from dmn.base.files import MAX_BYTES, PathLike, atomic_output, reading
 from dmn.base.notation import Array
 
 _DAMAGE = (ValueError, OSError, EOFError, RuntimeError, TypeError, SyntaxError, OverflowError)
@@ -38,6 +39,12 @@ def read_arrays(path: PathLike, mapped: bool = False) -> dict[str, Array]:
                 f"{path}: is not a whole NumPy file of plain arrays (pickled objects are never "
                 "read); write it again with numpy.savez"
             ) from None
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    """An .npz file, whole or not at all."""
+    with atomic_output(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: PathLike) -> Array:

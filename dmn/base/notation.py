@@ -72,6 +72,11 @@ class Notation:
                 basis[k, j, i] = basis[k, i, j]
         return basis
 
+    @cached_property
+    def of_gradient(self) -> Array:
+        """(m, d²): from a vector in the order of F's components to the part that is kept here."""
+        return self.to_vector(notation(self.dim, True).basis).T
+
     def to_vector(self, tensor: Array) -> Array:
         return np.einsum("kij,...ij->...k", self.basis, tensor)
 

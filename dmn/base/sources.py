@@ -1,6 +1,7 @@
-"""Digests of source code, which tell when a kept result is out of date."""
+"""Digests of settings and of source code, which tell when a kept result is out of date."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -8,6 +9,11 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"(?m)^ *from ((?:dmn|rve)\.[\w.]+) import")
+
+
+def digest(content: object) -> str:
+    """Of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def source_digest(files: Iterable[Path]) -> str:

@@ -8,7 +8,7 @@ from dmn.kernels.jit import inlined
 Real = Any
 """A float, or lanes of them."""
 
-_SMALLEST_PIVOT = 1e-13
+SMALLEST_PIVOT = 1e-13
 
 
 @inlined
@@ -71,7 +71,7 @@ def factorize(matrix: Block, shift: Real) -> None:
     for i in range(1, len(matrix)):
         size += abs(matrix[i, i])
     for k in range(len(matrix)):
-        inverse = 1.0 / (max(abs(matrix[k, k]), _SMALLEST_PIVOT * size) + shift * size)
+        inverse = 1.0 / (max(abs(matrix[k, k]), SMALLEST_PIVOT * size) + shift * size)
         matrix[k, k] = inverse
         for i in range(k + 1, len(matrix)):
             matrix[k, i] = matrix[i, k]

@@ -81,11 +81,11 @@ def inlined(function: Callable[..., Any]) -> Any:
 def method(interface: Callable[..., Any]) -> Any:
     """Let kernels call the method of this name that their first argument, a NamedTuple, has.
 
-    The choice is made in compiling, and the method is inlined.
+    If it has none, the function itself serves. The choice is made in compiling, and the method is inlined.
     """
 
     def choose(owner: Any, *_: Any) -> Any:
-        return getattr(owner.instance_class, interface.__name__)
+        return getattr(owner.instance_class, interface.__name__, interface)
 
     numba.extending.overload(interface, jit_options=_INLINED, strict=False)(choose)
     return interface

@@ -2,7 +2,7 @@
 
 A model has weighted material points, and unknowns of the size of strains that tell how the points'
 strains differ from the mean. Its structure is a NamedTuple with the methods `spread`, `condense`
-and `spread_step`, which are all that the solver knows of it.
+and `spread_step`, and perhaps `gather`, which are all that the solver knows of it.
 """
 
 from typing import Any, NamedTuple
@@ -38,12 +38,26 @@ class Sizes(NamedTuple):
     spare: int
 
 
+class Effort(NamedTuple):
+    """How Newton's method trades iterations against linearising."""
+
+    tolerance: float = 1e-18
+    """On the energy that a Newton step would release, over the energy in the points."""
+    contraction: float = 0.0
+    """An earlier tangent serves while each step's energy is under this share of the last one's."""
+    exact_tangent: bool = True
+    """Whether the solution's own tangent is wanted."""
+    most_cuts: int = 200
+    """Of one step, before it is given up."""
+
+
 class System(NamedTuple):
     axes: Axes
     structure: Any
     points: Points
     materials: Materials
     sizes: Sizes
+    effort: Effort
 
 
 class Load(NamedTuple):
@@ -80,6 +94,8 @@ class Trace(NamedTuple):
     """(steps + 1, m, m)"""
     state: Array
     """(steps + 1, internal variables), or with no columns."""
+    unknowns: Array
+    """Likewise."""
 
 
 @method
@@ -88,11 +104,22 @@ def spread(structure: Any, axes: Axes, work: Work) -> None:
 
 
 @method
-def condense(structure: Any, axes: Axes, work: Work, shift: Real) -> Real:
+def gather(structure: Any, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
+    """After the points have responded. Returns |σ · ε| of what has no points, and the energy's
+    slope along the last step. A model that has its own need not spread that step to the points.
+    """
+    slope = zero(axes.lanes)
+    for point in range(len(weight)):
+        slope += weight[point] * dot(work.stress[point], work.strain_step[point])
+    return zero(axes.lanes), slope
+
+
+@method
+def condense(structure: Any, axes: Axes, work: Work, shift: Real, anew: bool) -> Real:
     """From the points' stresses and tangents to Newton's step at fixed mean strain, and to the mean
     stress and tangent after it. Returns twice the energy that this step releases.
 
-    `shift` is to be given to `factorize`.
+    `shift` is to be given to `factorize`. Unless `anew`, it may keep its last tangents.
     """
 
 
@@ -113,14 +140,15 @@ def work_memory(system: System) -> Array:
 @inlined
 def carve(system: System, memory: Array) -> Work:
     real, m, sizes = zero(system.axes.lanes), system.axes.strain, system.sizes
-    strain = rows(memory, real, (m,))
+    # First, so that it starts on a cache line.
+    spare = rows(memory, real, ())
+    strain = rows(tail(spare, sizes.spare), real, (m,))
     stress = tail(strain, sizes.rows)
     strain_step = tail(stress, sizes.rows)
     tangent = rows(tail(strain_step, sizes.rows), real, (m, m))
     unknowns = rows(tail(tangent, sizes.rows), real, ())
     step = tail(unknowns, sizes.unknowns)
-    spare = tail(step, sizes.unknowns)
-    old_state = tail(spare, sizes.spare)
+    old_state = tail(step, sizes.unknowns)
     new_state = tail(old_state, system.points.state_start[-1])
     return Work(strain, stress, tangent, strain_step, unknowns, step, spare, old_state, new_state)
 

@@ -112,8 +112,12 @@ class Mixture:
         return np.array([stress for _, stress in self._initial_responses])
 
     @cached_property
+    def linear_phases(self) -> Array:
+        return np.array([law.update in (Elastic.update, Void.update) for law in self.laws.values()])
+
+    @cached_property
     def linear(self) -> bool:
-        return all(law.update in (Elastic.update, Void.update) for law in self.laws.values())
+        return bool(self.linear_phases.all())
 
     @cached_property
     def moduli(self) -> Array:

@@ -4,12 +4,55 @@ import json
 from collections.abc import Callable, Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from dmn.base.errors import InputError, blaming
+import numpy as np
+from pydantic import Field, StrictInt, model_validator
+
+from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.files import PathLike, read_json
+from dmn.base.notation import check_rotations, notation
+from dmn.base.schema import NonNegative, Number, Record
 
 _Kind = TypeVar("_Kind")
+
+
+class Head(Record):
+    """What every kind of file has."""
+
+    format: str
+    version: int
+    dim: StrictInt
+    phases: Annotated[list[str | StrictInt], Field(min_length=1)]
+    meta: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        notation(self.dim)
+        if len(set(self.labels)) < len(self.phases):
+            raise InputError("'phases' names a phase twice")
+        if not isinstance((self.meta or {}).get("aliases", {}), dict):
+            raise InputError("meta.aliases must map names to phases")
+        return self
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(str, self.phases))
+
+
+class Point(Record):
+    """A material point's entry."""
+
+    phase: str | StrictInt
+    weight: NonNegative
+    rotation: list[list[Number]] | None = None
+
+    def check(self, head: Head) -> None:
+        if str(self.phase) not in head.labels:
+            raise unknown_name("phase", self.phase, head.labels)
+        if self.rotation is not None:
+            square = all(len(row) == len(self.rotation) for row in self.rotation)
+            check_rotations(np.array(self.rotation if square else []), head.dim)
 
 
 def shipped_networks() -> dict[str, Path]:
@@ -26,5 +69,10 @@ def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], 
         kind = content.get("format") if isinstance(content, dict) else None
         if not isinstance(kind, str) or kind not in readers:
             known = " or ".join(map(json.dumps, readers))
+            if isinstance(kind, str) and kind.startswith("dmn-"):
+                raise InputError(
+                    f"is a {json.dumps(kind)}, not a {known}; dmn.load_network reads every kind "
+                    "that this release knows"
+                )
             raise InputError(f'is not a network file, which has "format": {known}')
         return readers[kind](content)

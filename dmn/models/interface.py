@@ -6,7 +6,7 @@ A kind's compiled code belongs in `models/KIND/kernels`, where the cache looks f
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_stiffness, notation
 from dmn.kernels.point import kernel_axes
-from dmn.kernels.system import Points, Sizes, System
+from dmn.kernels.system import Effort, Points, Sizes, System
 from dmn.laws.mixture import Mixture
 from dmn.models.provenance import Provenance
 
@@ -29,6 +29,7 @@ class Model(ABC):
     rotations: Array | None
     """(points, dim, dim), whose columns are the points' material axes."""
     meta: dict[str, Any]
+    effort: ClassVar[Effort] = Effort()
 
     @property
     @abstractmethod
@@ -55,6 +56,11 @@ class Model(ABC):
 
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
+
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Any:
+        """What the solver takes in its place, with `point_phase`, `weights`, `rotations` and
+        `structure`. Unless `every_point` is wanted, it may leave out points that have no state."""
+        return self
 
     @property
     def fractions(self) -> dict[str, float]:
@@ -86,9 +92,13 @@ class Model(ABC):
 
 
 @lru_cache(maxsize=16)
-def system_of(model: Model, mixture: Mixture, space: Notation, width: int = 1) -> System:
+def system_of(
+    model: Model, mixture: Mixture, space: Notation, width: int = 1, every_point: bool = False
+) -> System:
     """The model with its laws, compiled for `width` problems at once."""
-    materials, phase = mixture.materials(space.finite, width), model.point_phase.copy()
+    materials, effort = mixture.materials(space.finite, width), model.effort
+    model = model.arranged(mixture, space, every_point)
+    phase = model.point_phase.copy()
     directional = [not law.isotropic or len(set(law.alpha)) > 1 for law in mixture.laws.values()]
     points = Points(
         phase,
@@ -100,7 +110,7 @@ def system_of(model: Model, mixture: Mixture, space: Notation, width: int = 1) -
         mixture.largest_modulus,
     )
     structure, sizes = model.structure(space)
-    return System(kernel_axes(space, width), structure, points, materials, sizes)
+    return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
 
 
 def rotation_matrices(axes: Array | None, space: Notation) -> Array:

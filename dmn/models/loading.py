@@ -4,12 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from dmn.base.files import PathLike
+from dmn.models.coupled import file as coupled_file
+from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.files import read_model
 from dmn.models.interface import Model
-from dmn.models.tree.file import FORMAT
+from dmn.models.tree import file as tree_file
 from dmn.models.tree.network import Network
 
-_READERS: dict[str, Callable[[dict[str, Any]], Model]] = {FORMAT: Network.from_content}
+_READERS: dict[str, Callable[[dict[str, Any]], Model]] = {
+    tree_file.FORMAT: Network.from_content,
+    coupled_file.FORMAT: CoupledNetwork.from_content,
+}
 
 
 def load_network(path: PathLike) -> Model:

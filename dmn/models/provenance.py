@@ -95,6 +95,22 @@ class PathCheck(Record):
     """How many paths the network could not follow to their end."""
 
 
+class Reduction(Record):
+    """How a coupled network was built."""
+
+    target: NonNegative
+    worst_error: NonNegative | None = None
+    """On the random walks that it was then tested on."""
+    paths: int | None = None
+    stiffness_error: NonNegative | None = None
+    """For the cases' own phases, which it was fitted to."""
+    field_errors: dict[str, NonNegative] = {}  # noqa: RUF012
+
+    @property
+    def met(self) -> bool | None:
+        return None if self.worst_error is None else self.worst_error <= self.target
+
+
 class Provenance:
     """Each part is read when it is first asked for."""
 
@@ -116,6 +132,10 @@ class Provenance:
     @cached_property
     def calibration(self) -> Calibration:
         return _fitting(Calibration, self._meta.get("calibration")) or Calibration()
+
+    @cached_property
+    def reduction(self) -> Reduction | None:
+        return _fitting(Reduction, self._meta.get("reduction"))
 
     @cached_property
     def elastic(self) -> dict[str, ElasticCheck]:

@@ -11,7 +11,7 @@ from dmn.base.status import Status
 from dmn.data.case import Case, Loading
 from dmn.data.curve import Curve, LeafFields
 from dmn.data.load import Ramps, prescribes_stress
-from dmn.kernels.system import System, Trace, work_memory
+from dmn.kernels.system import Effort, System, Trace, work_memory
 from dmn.models.interface import Model, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.kernels.path import follow_path
@@ -52,14 +52,16 @@ def predict_unchecked(network: Model, case: Case, leaf_fields: bool = False) -> 
 
 
 def predict_as_far_as_possible(
-    network: Model, case: Case, leaf_fields: bool = False
+    network: Model, case: Case, leaf_fields: bool = False, effort: Effort | None = None
 ) -> tuple[Curve, str | None]:
     """The curve, and why it ends early if it does. For callers that measure the error."""
     loading = case.loading(network.dim)
     mixture = case.mixture(network.phases, network.aliases, network.dim)
     with blaming(case.source):
-        system = system_of(network, mixture, loading.notation)
-    followed = trace_path(system, loading.ramps, leaf_fields)
+        system = system_of(network, mixture, loading.notation, 1, leaf_fields)
+    followed = trace_path(
+        system._replace(effort=effort) if effort else system, loading.ramps, leaf_fields
+    )
     curve = curve_of(system, followed, loading, leaf_fields)
     if followed.status == Status.CONVERGED:
         return curve, None
@@ -85,6 +87,7 @@ def trace_path(
         np.empty((count, rows, m)),
         np.empty((count, m, m)),
         np.empty((count, variables if every_row else 0)),
+        np.empty((count, system.sizes.unknowns if every_row else 0)),
     )
     state = np.zeros((2, m + system.sizes.unknowns + variables))
     if start is None:

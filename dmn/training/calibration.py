@@ -140,7 +140,7 @@ def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
     for example in examples:
         own = example.case.mixture(network.phases, network.aliases, network.dim)
         shared = mixtures.setdefault(materials_key(network, example.case), own)
-        misfits.append(PathMisfit(example, network, shared))
+        misfits.append(PathMisfit(example, network, mixture=shared))
     return misfits
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +12,14 @@ from dmn.data.examples import Example
 from dmn.data.load import each_step
 from dmn.data.matching import match_rows
 from dmn.kernels.lanes import WIDTH
+from dmn.kernels.system import Effort, System
 from dmn.laws.mixture import Mixture
-from dmn.models.interface import system_of
+from dmn.models.interface import Model, system_of
 from dmn.models.tree.kernels.adjoint import path_derivatives
 from dmn.models.tree.network import Network
 from dmn.online.prediction import Followed, curve_of, trace_path
 from dmn.training.draft import Draft
 
-_MOST_ROWS = 24
-_STRAIN_WEIGHT = 0.5
 _OUTLIER = 0.015
 
 
@@ -30,15 +30,27 @@ class PathMisfit:
     of squares is a mean over the rows, so that every curve counts alike.
     """
 
-    def __init__(self, example: Example, network: Network, mixture: Mixture) -> None:
-        self._mixture = mixture
-        loading = example.case.loading(network.dim)
-        self._space, self._path = loading.notation, loading.ramps
-        self._steps = each_step(self._path)
+    def __init__(
+        self,
+        example: Example,
+        network: Model,
+        effort: Effort | None = None,
+        *,
+        mixture: Mixture | None = None,
+        most_rows: int = 24,
+        strain_weight: float = 0.5,
+    ) -> None:
+        """Misfits that share a `mixture` share the solver's system too."""
+        self._mixture = mixture or example.case.mixture(
+            network.phases, network.aliases, network.dim
+        )
+        loading, self._effort = example.case.loading(network.dim), effort or network.effort
+        self.space, self.path = loading.notation, loading.ramps
+        self._steps = each_step(self.path)
         with blaming(example.case.source):
-            system = system_of(network, mixture, self._space)
+            system = self.system(network)
         solution = curve_of(system, self.solve(network), loading, False)
-        example = example._replace(curve=example.curve.widened(self._space))
+        example = example._replace(curve=example.curve.widened(self.space))
         with blaming(example.name):
             rows, places, _ = match_rows(example.curve, solution, example.case)
             if len(rows) == len(solution) and np.array_equal(rows, places):
@@ -49,25 +61,46 @@ class PathMisfit:
                     f"only {len(rows)} of the curve's {len(example.curve)} rows lie on its case's "
                     "load path; check the load, and the units"
                 )
-            self._tabulate(example, rows, places)
+            self._tabulate(example, (rows, places), most_rows, strain_weight)
 
     def __len__(self) -> int:
         return len(self._targets)
 
-    def solve(self, network: Network) -> Followed:
-        return trace_path(system_of(network, self._mixture, self._space), self._path, True)
+    def system(self, network: Model) -> System:
+        return system_of(network, self._mixture, self.space, 1, True)._replace(effort=self._effort)
+
+    def solve(self, network: Model) -> Followed:
+        return trace_path(self.system(network), self.path, True)
 
     def residual(self, solution: Followed) -> Array:
         """What lies beyond a failed step counts as wholly wrong."""
         return np.where(self._last_step < solution.rows, self._tempered(solution)[0], 1.0)
 
     def derivatives(self, network: Network, solution: Followed) -> Array:
-        """(parameters, len(self)), by the leaves' weights and the turns of each normal."""
-        system, done = system_of(network, self._mixture, self._space), solution.rows
+        """(parameters, len(self)), by a tree's weights and the turns of each normal."""
+        done = solution.rows
         sums = np.ascontiguousarray(self._packed[:, : max(done, 1)])
-        derivatives = path_derivatives(system, self._steps, solution.trace, sums)
+        derivatives = path_derivatives(self.system(network), self._steps, solution.trace, sums)
         slopes = self._tempered(solution)[1] * (self._last_step < done)
         return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
+
+    def in_windows(self, solution: Followed, count: int) -> tuple[Array, Array]:
+        """The length of each run of residuals, and its slope by the response (runs, steps, m).
+
+        What lies beyond a failed step is left out.
+        """
+        differences, slopes = self._tempered(solution)
+        runs = np.arange(len(self)) * count // len(self) == np.arange(count)[:, None]
+        parts = differences * (runs & (self._last_step < solution.rows))
+        parts = parts[parts.any(axis=1)]
+        lengths = np.linalg.norm(parts, axis=1)
+        sums = (parts * slopes / lengths[:, None]) @ self._sums
+        return lengths, sums.reshape(-1, *self._steps.controlled.shape)[:, : solution.rows]
+
+    @cached_property
+    def _packed(self) -> Array:
+        padded = np.pad(self._sums, ((0, -len(self) % WIDTH), (0, 0)))
+        return np.moveaxis(padded.reshape(-1, WIDTH, *self._steps.controlled.shape), 1, -1).copy()
 
     def _tempered(self, solution: Followed) -> tuple[Array, Array]:
         """The differences, and their slopes by the response.
@@ -79,15 +112,17 @@ class PathMisfit:
         response = np.where(self._steps.controlled, trace.stress[:, -1], trace.strain[:, -1])
         response[solution.rows :] = 0
         differences = self._sums @ response.ravel() - self._targets
-        if not self._space.finite:
+        if not self.space.finite:
             return differences, np.ones(len(self))
         squares = (differences / self._outlier) ** 2 + 1e-30
         shrink = np.sqrt(np.log1p(squares) / squares)
         return shrink * differences, 1 / (shrink * (1 + squares))
 
-    def _tabulate(self, example: Example, rows: Array, places: Array) -> None:
+    def _tabulate(
+        self, example: Example, match: tuple[Array, Array], most_rows: int, strain_weight: float
+    ) -> None:
         """Each residual is a weighted sum of the response at the steps, less a target."""
-        space, controlled = self._space, self._steps.controlled
+        space, controlled, (rows, places) = self.space, self._steps.controlled, match
         strain, stress = (
             own[rows] * space.scale for own in (example.curve.strain, example.curve.stress)
         )
@@ -99,14 +134,14 @@ class PathMisfit:
             raise InputError("the curve's stress or strain is zero throughout")
         lower, upper = np.floor(places).astype(int), np.ceil(places).astype(int)
         values = np.where(controlled[upper], stress, strain)
-        weights = np.where(controlled[upper], 1 / sizes[0], _STRAIN_WEIGHT / sizes[1]) / space.scale
+        weights = np.where(controlled[upper], 1 / sizes[0], strain_weight / sizes[1]) / space.scale
         usable = (
             np.isfinite(values) & (controlled[lower] == controlled[upper]) & (places > 0)[:, None]
         )
         loaded = np.flatnonzero(usable.any(axis=1))
         if len(loaded) == 0:
             raise InputError("the curve holds only what its case prescribes; add a response to it")
-        runs = np.array_split(loaded, min(len(loaded), _MOST_ROWS))
+        runs = np.array_split(loaded, min(len(loaded), most_rows))
         sums, targets = [], []
         for run in runs:
             for component in np.flatnonzero(usable[run].any(axis=0)):
@@ -123,8 +158,6 @@ class PathMisfit:
         self._outlier = _OUTLIER / len(runs) ** 0.5
         self._sums = table.reshape(len(table), -1)
         self._last_step = (table.any(axis=2) * np.arange(len(controlled))).max(axis=1)
-        padded = np.pad(table, ((0, -len(table) % WIDTH), (0, 0), (0, 0)))
-        self._packed = np.moveaxis(padded.reshape(-1, WIDTH, *controlled.shape), 1, -1).copy()
 
 
 class MeanPathMisfit:

@@ -37,7 +37,11 @@ def evaluate(network: Model, data: Dataset) -> Evaluation:
     """The network's errors on a dataset."""
     if data.dim != network.dim:
         raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
-    predicted = np.linalg.inv(effective_stiffness(network, data.network_inputs(network.phases)))
-    exact = np.linalg.inv(data.homogenized)
-    norms = np.linalg.norm([predicted - exact, exact], axis=(2, 3))
-    return Evaluation(norms[0] / norms[1])
+    predicted = effective_stiffness(network, data.network_inputs(network.phases))
+    return Evaluation(compliance_errors(predicted, data.homogenized))
+
+
+def compliance_errors(predicted: Array, exact: Array) -> Array:
+    """From two stacks of stiffness matrices."""
+    predicted, exact = np.linalg.inv([predicted, exact])
+    return np.divide(*np.linalg.norm([predicted - exact, exact], axis=(2, 3)))

@@ -1,15 +1,14 @@
 """Recognising laws and load paths again, however a case spells them."""
 
 import hashlib
-import json
 from collections.abc import Iterable, Iterator
 from itertools import islice, permutations
-from typing import Any
 
 import numpy as np
 
 from dmn.base.files import read_bytes
 from dmn.base.notation import Array
+from dmn.base.sources import digest
 from dmn.data.case import Case
 from dmn.data.examples import Example, RandomWalk
 from dmn.data.load import ramp_starts
@@ -30,7 +29,7 @@ def materials_key(model: Model, case: Case) -> str:
         ]
         for law in mixture.laws.values()
     ]
-    return _digest([mixture.plane_stress, laws])
+    return digest([mixture.plane_stress, laws])
 
 
 def load_key(model: Model, case: Case) -> str:
@@ -50,7 +49,7 @@ def load_key(model: Model, case: Case) -> str:
             corners.pop()
         corners.append(end)
         last = move
-    return _digest([materials_key(model, case), [_rounded(corner) for corner in corners]])
+    return digest([materials_key(model, case), [_rounded(corner) for corner in corners]])
 
 
 def marks(model: Model, example: Example) -> set[str]:
@@ -93,7 +92,3 @@ def _same_way(first: Array, second: Array) -> bool:
 
 def _rounded(values: Iterable[float]) -> list[str]:
     return [f"{value + 0.0:.9g}" for value in values]
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

@@ -5,7 +5,7 @@ from itertools import groupby
 
 from dmn.base.console import percent
 from dmn.laws.void import VOID
-from dmn.models.provenance import PathCheck, Provenance
+from dmn.models.provenance import PathCheck, Provenance, Reduction
 
 
 def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
@@ -36,6 +36,22 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
     elif not any(own.random and own.held_out for own in checks):
         yield "Random walks", "not checked; see `rve paths --design random`"
+    if provenance.reduction:
+        yield from _reduction_rows(provenance.reduction)
+
+
+def _reduction_rows(own: Reduction) -> Iterator[tuple[str, str]]:
+    if own.stiffness_error is not None:
+        yield "Error in the cases' stiffness (fitted)", percent(own.stiffness_error)
+    if own.field_errors:
+        errors = (f"{name} {percent(error)}" for name, error in own.field_errors.items())
+        yield "Error of the recovered fields", ", ".join(errors)
+    if own.worst_error is not None:
+        verdict = "met" if own.met else "MISSED"
+        yield (
+            f"Target of {percent(own.target)}",
+            f"{verdict}, with {own.paths} DNS paths to build on",
+        )
 
 
 def describe_materials(entry: PathCheck) -> str:

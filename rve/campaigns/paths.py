@@ -50,8 +50,8 @@ def run_paths(
         warnings.warn(str(error), stacklevel=2)
     chosen_solver(cell, degree, solver)
     folder, dns = Path(output), partial(simulate, cell, degree=degree, solver=solver)
-    count = _default_count(design, case, cell.dim) if count is None else count
-    reach = on_root(lambda: _reach(cell, case, dns))
+    count = default_count(design, case, cell.dim) if count is None else count
+    reach = on_root(lambda: find_reach(cell, case, dns))
     designs = together(
         lambda: (
             random_walks(case, cell.dim, reach.strain, count, seed)
@@ -68,7 +68,7 @@ def run_paths(
         "degree": degree or cell.default_degree,
     }
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
-    jobs = [partial(_run, dns, paths[file], file) for file in missing]
+    jobs = [partial(run_path, dns, paths[file], file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
     # The cases are not read back: that would run again a script that defines a law.
     curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
@@ -78,13 +78,13 @@ def run_paths(
     ]
 
 
-def _default_count(design: str, case: Case, dim: int) -> int:
+def default_count(design: str, case: Case, dim: int) -> int:
     if design == "random":
         return 24 if dim == 2 else 12
     return 16 if case.finite else 24
 
 
-def _reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
+def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):
         case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
@@ -106,7 +106,7 @@ def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -
     """The paths that the folder lacks. Nothing that another campaign made is replaced."""
     record = folder / RECORD
     check_output(record)
-    missing = [f for f in files if not (f.exists() and f.with_suffix(".csv").exists())]
+    missing = [file for file in files if not is_done(file)]
     if any(folder.glob("path-[0-9][0-9][0-9].*")):
         try:
             earlier = {"design": "calibration"} | read_json(record)
@@ -126,7 +126,12 @@ def _hopeless(error: SolveError) -> bool:
     return isinstance(error, OutOfMemory) or error.curve is None or len(error.curve) < 2
 
 
-def _run(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
+def is_done(file: Path) -> bool:
+    return file.exists() and file.with_suffix(".csv").exists()
+
+
+def run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
+    """Write the case to `file`, and its curve beside that."""
     try:
         curve = dns(case)
     except SolveError as error:

@@ -1,27 +1,39 @@
 """Random walks to test a network on. Of a case they take only the laws, the range and the pace."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from dmn.base.notation import Array, Notation, notation
 from dmn.data.case import Case
 from rve.campaigns.path_design import check_count, path_through
 
-_STREAM = 2
-"""Keeps these random numbers apart from the calibration design's, at any seed."""
 _SEGMENTS = 3, 4
 _FREE_SHARE = 0.4
 _NEAREST_CORNER = 0.3
 
 
-def random_walks(case: Case, dim: int, reach: float, count: int, seed: int) -> list[Case]:
+class Stream(IntEnum):
+    """Their random numbers are apart from each other's and the calibration design's, at any seed."""
+
+    TESTS = 2
+    FIELDS = 3
+    """Those whose fields a coupled network is built from."""
+    LESSONS = 4
+    """Those on which a large coupled network stands in for the DNS."""
+
+
+def random_walks(
+    case: Case, dim: int, reach: Array | float, count: int, seed: int, stream: Stream = Stream.TESTS
+) -> list[Case]:
     """Each segment has its own direction and control, and one corner lies at the full `reach`.
 
-    A longer design starts as a shorter one does.
+    A longer design starts as a shorter one does. The reach may be one for each walk.
     """
     check_count(count)
     space, walks = case.loading(dim).notation, []
-    for index in range(count):
-        rng = np.random.default_rng([seed, _STREAM, index])
+    for index, own_reach in enumerate(np.broadcast_to(reach, count)):
+        rng = np.random.default_rng([seed, stream, index])
         # A pressure swamps the other stresses and flatters the error, so only one walk in four may
         # prescribe the volume. At finite strain none does: rubber could not follow.
         confined = index % 4 == 3 and not space.finite
@@ -29,7 +41,7 @@ def random_walks(case: Case, dim: int, reach: float, count: int, seed: int) -> l
         sizes[rng.integers(len(sizes))] = 1
         free = [_free_components(space, confined, rng) for _ in sizes]
         corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
-        walks.append(path_through(case, dim, reach, corners, free, rng))
+        walks.append(path_through(case, dim, own_reach, corners, free, rng))
     return walks
 
 

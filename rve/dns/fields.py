@@ -23,6 +23,16 @@ class Snapshot:
         return (cell.points - cell.lower) @ gradient.T + self._mesh.nodal_values(fluctuation)
 
     @property
+    def places(self) -> Array:
+        """Of the displacement's own nodes, which may be more than the cell's."""
+        return self._mesh.places
+
+    @property
+    def fluctuation(self) -> Array:
+        """The periodic part of the displacement, at `places`."""
+        return self._mesh.to_places(self._solution.unknowns[: self._mesh.size])
+
+    @property
     def strain(self) -> Array:
         fluctuation, mean = np.split(self._solution.unknowns, [self._mesh.size])
         means = np.empty((self._mesh.cell.element_count, len(mean)))

@@ -17,6 +17,7 @@ from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.system import Load
+from dmn.laws.mixture import Mixture
 from dmn.online.kernels.cutting import Patience, Stride, after, exhausted, next_length
 from rve.cells.cell import Cell
 from rve.cells.mesh import spelt
@@ -44,19 +45,20 @@ def simulate(
     fields: PathLike | None = None,
     observe: Callable[[int, Snapshot], None] | None = None,
     progress: Progress = no_progress,
+    slack: float = 0.0,
 ) -> Curve:
     """The mean strain and stress at each step.
 
     `fields` is a file for ParaView: .vtu or .vti for the last step, or .pvd for all. `observe` is
     given each step's fields. If a step fails, the SolveError holds the curve as far as it
     converged. `solver` is as in `homogenize`; if it falls back, the path starts again. So it
-    does, with exact steps, if it fails on a mesh at finite strain.
+    does, with exact steps, if it fails on a mesh at finite strain. `slack` loosens Newton's
+    tolerance so many times; at 1,000 the curve is good to about 1e-4.
     """
     space, path, extras = case.loading(cell.dim)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
-        inelastic = bool(mixture.materials(space.finite).state_size.any())
-    isochoric = inelastic or nearly_incompressible(mixture.stiffness)
+        isochoric = flows_isochorically(mixture, space.finite)
 
     def run(chosen: str, exact: bool = False) -> Curve:
         writer = FieldWriter(Path(fields), cell, space) if fields else None
@@ -71,7 +73,8 @@ def simulate(
         strain, stress, failure = [], [], None
         try:
             with threadpool_limits(1):
-                for step, (solution, mean_stress) in enumerate(_follow(mesh, body, space, path)):
+                solutions = _follow(mesh, body, space, path, max(slack, _LEAST_TOLERANCE))
+                for step, (solution, mean_stress) in enumerate(solutions):
                     strain.append(solution.unknowns[mesh.size :] / space.scale)
                     stress.append(mean_stress / space.scale)
                     for observer in (writer, observe):
@@ -99,8 +102,14 @@ def simulate(
     return with_fallback(cell, degree, solver, run)
 
 
+def flows_isochorically(mixture: Mixture, finite: bool) -> bool:
+    """Whether a phase may keep its volume, so that voxels need their mean dilatation."""
+    inelastic = mixture.materials(finite).state_size.any()
+    return bool(inelastic) or nearly_incompressible(mixture.stiffness)
+
+
 def _follow(
-    mesh: CellOperator, body: Body, space: Notation, path: Ramps
+    mesh: CellOperator, body: Body, space: Notation, path: Ramps, least_tolerance: float
 ) -> Iterator[tuple[Solution, Array]]:
     """The solution and its mean stress, at rest and after each step."""
     rest, temperature, done, floor = space.undeformed, 0.0, 0, 0.0
@@ -123,7 +132,7 @@ def _follow(
                 stride, rate = after(stride, step, status == Status.CONVERGED), None
                 if status == Status.CONVERGED:
                     rate, solution = (advanced.unknowns - solution.unknowns) / length, advanced
-                    floor = max(floor, _LEAST_TOLERANCE * solution.tolerance)
+                    floor = max(floor, least_tolerance * solution.tolerance)
                 elif exhausted(stride, _PATIENCE):
                     stressed = prescribes_stress(path, done + step)
                     # No other solver can pass a limit load.

@@ -102,6 +102,15 @@ class CellOperator(Protocol):
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
 
+    @property
+    def places(self) -> Array:
+        """(n, d): of the nodes that the fluctuation has, which may be more than the cell's."""
+
+    def to_places(self, u: Array) -> Array:
+        """The fluctuation there, in the cell's units. Unlike u, it suits any operator."""
+
+    def from_places(self, values: Array) -> Array: ...
+
     def element_means(self, field: Array) -> Array:
         """Of a solution's stress or state, in the cell's order."""
 

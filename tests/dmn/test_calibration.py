@@ -38,7 +38,7 @@ def examples(count, laws=PLASTIC):
 
 
 def misfit(own, network):
-    return PathMisfit(own, network, own.case.mixture(network.phases, {}, network.dim))
+    return PathMisfit(own, network)
 
 
 def write(folder, pairs):

@@ -7,18 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictInt
 
-from dmn.base.errors import InputError, blaming, check_version, unknown_name
+from dmn.base.errors import InputError, blaming, check_version
 from dmn.base.files import PathLike, write_text
-from dmn.base.notation import check_rotations, notation
-from dmn.base.schema import NonNegative, Number, Record
+from dmn.base.schema import Number, Record
+from dmn.models.files import Head, Point
 
 FORMAT, VERSION = "dmn-network", 1
-
-
-class _Leaf(Record):
-    phase: str | StrictInt
-    weight: NonNegative
-    rotation: list[list[Number]] | None = None
 
 
 class _Laminate(Record):
@@ -26,13 +20,8 @@ class _Laminate(Record):
     normal: list[Number]
 
 
-class _File(Record):
-    format: str
-    version: int
-    dim: StrictInt
-    phases: Annotated[list[str | StrictInt], Field(min_length=1)]
+class _File(Head):
     nodes: Annotated[list[dict[str, Any]], Field(min_length=1)]
-    meta: dict[str, Any] | None = None
 
 
 def write_tree(network: Any, path: PathLike) -> None:
@@ -53,16 +42,14 @@ def tree_fields(table: dict[str, Any]) -> tuple[Any, ...]:
     """The arguments of `Network`, from a file's content."""
     check_version("network", table.get("version"), VERSION)
     content = _File(**table)
-    dim, phases = notation(content.dim).dim, [str(label) for label in content.phases]
-    if len(set(phases)) < len(phases):
-        raise InputError("'phases' names a phase twice")
-    nodes: list[_Leaf | _Laminate] = []
+    dim, phases = content.dim, content.labels
+    nodes: list[Point | _Laminate] = []
     parent: dict[int, int] = {}
     for index, entry in enumerate(content.nodes):
         with blaming(f"node {index}"):
-            node = _Laminate(**entry) if {"children", "normal"} & set(entry) else _Leaf(**entry)
-            if isinstance(node, _Leaf):
-                _check_leaf(node, phases, dim)
+            node = _Laminate(**entry) if {"children", "normal"} & set(entry) else Point(**entry)
+            if isinstance(node, Point):
+                node.check(content)
             else:
                 _check_laminate(node, index, parent, dim)
         nodes.append(node)
@@ -70,7 +57,7 @@ def tree_fields(table: dict[str, Any]) -> tuple[Any, ...]:
         raise InputError(f"node {orphans[0]} has no parent; only the last node, the root, has none")
 
     # A leaf of zero weight is dropped, and its sibling takes their parent's place.
-    leaves = {i: node for i, node in enumerate(nodes) if isinstance(node, _Leaf) and node.weight}
+    leaves = {i: node for i, node in enumerate(nodes) if isinstance(node, Point) and node.weight}
     if not leaves:
         raise InputError("all weights are zero")
     place = {index: position for position, index in enumerate(leaves)}
@@ -85,27 +72,16 @@ def tree_fields(table: dict[str, Any]) -> tuple[Any, ...]:
                 children.append(kept)
                 normals.append(node.normal)
     rotations = [leaf.rotation or np.eye(dim) for leaf in leaves.values()]
-    meta = content.meta or {}
-    if not isinstance(meta.get("aliases", {}), dict):
-        raise InputError("meta.aliases must map names to phases")
     return (
         dim,
-        tuple(phases),
+        phases,
         np.array([phases.index(str(leaf.phase)) for leaf in leaves.values()]),
         np.array([leaf.weight for leaf in leaves.values()]),
         np.array(children),
         np.array(normals),
         np.array(rotations) if any(leaf.rotation for leaf in leaves.values()) else None,
-        meta,
+        content.meta or {},
     )
-
-
-def _check_leaf(leaf: _Leaf, phases: list[str], dim: int) -> None:
-    if str(leaf.phase) not in phases:
-        raise unknown_name("phase", leaf.phase, phases)
-    if leaf.rotation is not None:
-        square = all(len(row) == len(leaf.rotation) for row in leaf.rotation)
-        check_rotations(np.array(leaf.rotation if square else []), dim)
 
 
 def _check_laminate(laminate: _Laminate, index: int, parent: dict[int, int], dim: int) -> None:

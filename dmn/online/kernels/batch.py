@@ -50,7 +50,7 @@ def update_batch(
         _gather(axes, batch.temperature, first, single)
 
         # At finite strain, adding the increment to every point alike could invert one.
-        status = equilibrate(system, work, Load(controlled, target, dt, single[0]), finite)
+        status = equilibrate(system, work, Load(controlled, target, dt, single[0]), finite, False)
         for i in range(count if finite else 0):
             far = abs(work.unknowns[i] - old[len(m) + i]) >= LARGEST_SURPRISE
             status = where(far & (status == CONVERGED), STRAYED, status)

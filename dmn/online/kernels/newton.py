@@ -15,6 +15,7 @@ from dmn.kernels.system import (
     System,
     Work,
     condense,
+    gather,
     mixed_system,
     point_response,
     spread,
@@ -28,25 +29,22 @@ _INADMISSIBLE = float(Status.INADMISSIBLE)
 
 _MAX_ITERATIONS = 150
 _MAX_LINE_SEARCHES = 40
-_TOLERANCE = 1e-18
-"""On the energy that a Newton step would release, over the energy in the points."""
 _ROUND_OFF = 1e-28
 _RUNAWAY_SIZE = 1e6
 """A mean squared strain beyond this means that the load is above the limit load."""
 
 
 @inlined
-def equilibrate(system: System, work: Work, load: Load, linear_start: bool) -> Real:
+def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm: bool) -> Real:
     """Solve for the load, and return the `Status`.
 
     It starts from the mean strain and the unknowns in `work`, and from `work.old_state`. With
     `linear_start`, the first iteration reaches the prescribed strains along the tangent; without
-    it they are set at once. In the end the last rows hold the mean strain, stress and consistent
+    it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end the last rows hold the mean strain, stress and consistent
     tangent, and `work.new_state` the internal variables.
     """
     axes, controlled, target = system.axes, load.strain_controlled, load.target
-    m, root, stiffest = len(target), system.sizes.rows - 1, system.points.modulus
-    nothing = zero(axes.lanes)
+    m, root, nothing = len(target), system.sizes.rows - 1, zero(axes.lanes)
     mean, mean_step = work.strain[root], work.strain_step[root]
     if not linear_start:
         for i in range(m):
@@ -54,7 +52,7 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool) -> R
     approaching = nothing < (1.0 if linear_start else 0.0)
     status, active = nothing + _STALLED, nothing == 0.0
     released, length, low, high, shift = nothing, nothing, nothing, nothing, nothing
-    searches, iterations = -1, 0
+    searches, iterations, effort = -1, 0, system.effort
     while True:
         energy, size, slope = _evaluate(system, work, load)
         admissible = energy < math.inf
@@ -84,15 +82,18 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool) -> R
         lost = active & ~(admissible & (size < _RUNAWAY_SIZE))
         status = where(lost, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
         active = active & ~lost
-        released = condense(system.structure, axes, work, shift)
-        released += _mean_step(work, root, load, approaching, shift)
-        # A stress without strain has energy too. A law that stiffens must not inflate this scale.
-        modulus = nothing + stiffest
-        for i in range(m):
-            modulus = max(modulus, abs(work.tangent[root, i, i]))
-        energy += dot(work.stress[root], work.stress[root]) / modulus
-        small = released <= _TOLERANCE * energy + _ROUND_OFF * stiffest * size
-        converged = active & ~approaching & small & (shift == 0.0)
+        allowed = effort.contraction * released if iterations else nothing + math.inf
+        anew = not (warm and effort.contraction > 0 and all_lanes(shift == 0.0))
+        while True:
+            released = condense(system.structure, axes, work, shift, anew)
+            released += _mean_step(work, root, load, approaching, shift)
+            small = released <= _negligible(system, work, energy, size)
+            converged = active & ~approaching & small & (shift == 0.0)
+            slow = any_lane(active & ~converged & ~(released < allowed))
+            if anew or not (slow or (effort.exact_tangent and all_lanes(converged | ~active))):
+                break
+            anew = True
+        warm = all_lanes(shift == 0.0)
         status, active = where(converged, CONVERGED, status), active & ~converged
         shift = where(small, 0.0, shift)
         iterations += 1
@@ -111,6 +112,18 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool) -> R
 
 
 @inlined
+def _negligible(system: System, work: Work, energy: Real, size: Real) -> Real:
+    """The energy that a step may still release in equilibrium."""
+    root, stiffest = system.sizes.rows - 1, system.points.modulus
+    # A stress without strain has energy too. A law that stiffens must not inflate this scale.
+    modulus = zero(system.axes.lanes) + stiffest
+    for i in range(len(system.axes.strain)):
+        modulus = max(modulus, abs(work.tangent[root, i, i]))
+    energy += dot(work.stress[root], work.stress[root]) / modulus
+    return system.effort.tolerance * energy + _ROUND_OFF * stiffest * size
+
+
+@inlined
 def _move(system: System, work: Work, length: Real) -> None:
     still, root = length == 0.0, system.sizes.rows - 1
     for i in range(len(system.axes.strain)):
@@ -124,7 +137,7 @@ def _evaluate(system: System, work: Work, load: Load) -> tuple[Real, Real, Real]
     """Update the points. Returns the means of |σ · ε|, of |ε|² and of σ · (the step in ε)."""
     axes, points = system.axes, system.points
     spread(system.structure, axes, work)
-    energy, size, slope = zero(axes.lanes), zero(axes.lanes), zero(axes.lanes)
+    energy, size = zero(axes.lanes), zero(axes.lanes)
     undeformed = rows(points.undeformed, 0.0, ())
     for point in range(len(points.phase)):
         strain, stress, tangent = work.strain[point], work.stress[point], work.tangent[point]
@@ -136,8 +149,9 @@ def _evaluate(system: System, work: Work, load: Load) -> tuple[Real, Real, Real]
             work_done += abs(stress[i] * (strain[i] - undeformed[i]))
         energy += weight * work_done
         size += weight * dot(strain, strain)
-        slope += weight * dot(stress, work.strain_step[point])
-    return energy, size, slope
+    unseen, slope = gather(system.structure, axes, work, points.weight, load.temperature)
+    mean = work.strain[system.sizes.rows - 1]
+    return energy + unseen, max(size, dot(mean, mean)), slope
 
 
 @inlined

@@ -17,7 +17,7 @@ from dmn.online.kernels.cutting import (
 )
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
-_PATIENCE = Patience(2.0**-12, 200)
+_SMALLEST_SUBSTEP = 2.0**-12
 
 
 @compiled
@@ -62,7 +62,7 @@ def follow_path(
                     work.unknowns[i] = unknowns[i] + ahead * unknowns_change[i]
                 dt = path.duration[segment] * length / steps
                 load = Load(controlled, target, dt, temperature + progress * heating)
-                status = equilibrate(system, work, load, ahead == 0 and step > 0)
+                status = equilibrate(system, work, load, ahead == 0 and step > 0, ahead > 0)
                 if status == CONVERGED and finite and length > SMALLEST_CAREFUL_SUBSTEP:
                     for i in range(count):
                         surprise = work.unknowns[i] - unknowns[i] - ahead * unknowns_change[i]
@@ -70,7 +70,7 @@ def follow_path(
                 stride = after(stride, step, status == CONVERGED)
                 if status != CONVERGED:
                     last_length = 0.0
-                    if exhausted(stride, _PATIENCE):
+                    if exhausted(stride, Patience(_SMALLEST_SUBSTEP, system.effort.most_cuts)):
                         return row, status
                     continue
                 for i in range(len(m)):
@@ -101,3 +101,5 @@ def _record(work: Work, root: int, m: Block, trace: Trace, row: int) -> None:
             trace.tangent[row, i, j] = work.tangent[root, i, j]
     for i in range(trace.state.shape[1]):
         trace.state[row, i] = work.old_state[i]
+    for i in range(trace.unknowns.shape[1]):
+        trace.unknowns[row, i] = work.unknowns[i]

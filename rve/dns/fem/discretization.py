@@ -19,10 +19,10 @@ from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
-from rve.dns.fem.orientation import Orientation
 from rve.dns.fem.two_level import TwoLevel
 from rve.dns.locking import has_plain_voxels
 from rve.dns.operator import SMALL
+from rve.dns.orientation import Orientation
 
 DIRECT_LIMITS = {
     (2, False): 4_000_000,
@@ -63,8 +63,8 @@ class Discretization:
         self.phase = cell.element_phase[self.element]
         self.orientation = Orientation(cell.axes, self.element, space)
         places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
-        self._places = cell.lower + self.length * places
-        basis, self._free = periodic_basis(cell, self._places, degree)
+        self.places = cell.lower + self.length * places
+        basis, self._free = periodic_basis(cell, self.places, degree)
         # The first free node is pinned against translation.
         self._expand = kron(basis[:, 1:], identity(cell.dim), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
@@ -136,6 +136,12 @@ class Discretization:
         values[nodes] = compat.evaluate(expression, self._mesh).reshape(len(nodes), -1)
         return self.length * values
 
+    def to_places(self, u: Array) -> Array:
+        return self.length * (self._expand @ u).reshape(self.places.shape)
+
+    def from_places(self, values: Array) -> Array:
+        return (values[self._free[1:]] - values[self._free[0]]).ravel() / self.length
+
     def element_means(self, values: Array) -> Array:
         weights = self.weights.reshape(len(self.element_order), -1)
         sums = np.einsum("eq,eqi->ei", weights, values.reshape(*weights.shape, values.shape[1]))
@@ -145,7 +151,7 @@ class Discretization:
     def _interpolation(self) -> csr_matrix:
         """From the unknowns of first-order elements to the unknowns."""
         corners, spread = compat.corner_interpolation(self._u.function_space, self.cell.element)
-        nodes = spread[self._free] @ periodic_basis(self.cell, self._places[corners], 1)[0]
+        nodes = spread[self._free] @ periodic_basis(self.cell, self.places[corners], 1)[0]
         # What would move the pinned node goes.
         kept = np.flatnonzero(abs(nodes[:1]).toarray()[0] < 1e-9)
         return kron(nodes[1:][:, kept], identity(self.cell.dim), "csr")

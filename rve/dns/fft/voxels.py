@@ -9,7 +9,7 @@ from dmn.base.console import Progress
 from dmn.base.notation import Array, Notation
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
-from rve.cells.grid import slabs
+from rve.cells.grid import grid_points, slabs
 from rve.dns.fft.body import VoxelBody
 from rve.dns.fft.medium import Medium
 from rve.dns.fft.relaxation import Relaxation
@@ -53,11 +53,24 @@ class Voxels:
             )
 
     def nodal_values(self, u: Array) -> Array:
-        cell, nodes = self.cell, self._nodes(u)
-        values = (nodes - nodes[(0,) * cell.dim]) * self._medium.displacement_scale
+        cell, values = self.cell, self.to_places(u)
         if self._grid.order is None:
-            return values.reshape(-1, cell.dim)
-        return values[tuple(self._grid.indices(cell.points - cell.lower))]
+            return values
+        indices = self._grid.indices(cell.points - cell.lower)
+        return values[np.ravel_multi_index(tuple(indices), np.add(self._grid.phase.shape, 1))]
+
+    @property
+    def places(self) -> Array:
+        return self.cell.lower + grid_points(self._grid.phase.shape, self._grid.sides)
+
+    def to_places(self, u: Array) -> Array:
+        nodes = self._nodes(u).reshape(-1, self.cell.dim)
+        return (nodes - nodes[0]) * self._medium.displacement_scale
+
+    def from_places(self, values: Array) -> Array:
+        shape = self._grid.phase.shape
+        nodes = values.reshape(*np.add(shape, 1), -1)[tuple(map(slice, shape))]
+        return np.moveaxis(nodes / self._medium.displacement_scale, -1, 1).ravel()
 
     def element_means(self, field: Array) -> Array:
         """Of lanes (groups, points, k, WIDTH)."""

@@ -21,11 +21,11 @@ from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, s
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
-from dmn.kernels.system import Load, System, Trace, mixed_system, point_response
+from dmn.kernels.system import System, Trace, mixed_system
+from dmn.models.history import history_of
 from dmn.models.tree.kernels.laminate import laminate
 from dmn.models.tree.kernels.tree import geometry, pass_down
 
-_DIFFERENCE = 1e-7
 _LANES = (0,) * WIDTH
 
 
@@ -33,13 +33,13 @@ class _Linearized(NamedTuple):
     """The network at each step."""
 
     tangent: Array
+    history: Array
+    history_start: Array
+    """These three are the leaves' `History`."""
     jump_per_strain: Array
     factors: Array
     jump: Array
     root_factors: Array
-    history: Array
-    """For each leaf with a state, ∂(stress, new state)/∂(strain, old state), a row an input."""
-    history_start: Array
 
 
 def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) -> Array:
@@ -51,21 +51,14 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
     packs, count, m, _ = sums.shape
     points, d = system.points, len(system.axes.space)
     leaves, sizes = len(points.phase), np.diff(points.state_start)
-    starts = np.concatenate([[0], np.cumsum((sizes > 0) * (m + sizes) ** 2)])
     linear = _Linearized(
-        np.empty((count, 2 * leaves - 1, m, m)),
+        *history_of(system, steps, trace, count),
         np.empty((count, leaves, m, d)),
         np.empty((count, leaves, d, d)),
         np.empty((count, leaves, d)),
         np.empty((count, m, m)),
-        np.empty((count, starts[-1])),
-        starts,
     )
-    reach = np.abs(trace.strain[:count, -1] - points.undeformed).max() + 1e-12
-    # Users' internal variables come in any units, so each is varied by a share of its own range.
-    ranges = np.append(np.maximum(np.abs(trace.state[:count]).max(axis=0), reach), reach)
-    spare = np.empty(3 * (m + sizes.max()))
-    _linearize(system, steps, trace, _DIFFERENCE * ranges, spare, linear)
+    _linearize(system, steps, trace, linear)
     memory = aligned_memory(WIDTH * (leaves * (4 * m + d + 2) + 2 * sizes.sum()))
     result = np.zeros((packs, leaves * d - d + 1, WIDTH))
     _backwards(system, steps, trace, linear, sums, memory, result)
@@ -73,33 +66,13 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
 
 
 @compiled
-def _linearize(
-    system: System, steps: Steps, trace: Trace, increments: Array, spare: Array, linear: _Linearized
-) -> None:
-    axes, tree, state_start = system.axes, system.structure, system.points.state_start
+def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) -> None:
+    axes, tree = system.axes, system.structure
     m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
     N, fraction = geometry(axes, tree)
-    given = rows(spare, 0.0, ())
-    base, varied = tail(given, len(spare) // 3), tail(given, 2 * len(spare) // 3)
-    unused, gram, across = scratch(0.0, (m, m)), scratch(0.0, (d, d)), scratch(0.0, (m,))
+    gram, across = scratch(0.0, (d, d)), scratch(0.0, (m,))
     for step in range(1, len(linear.tangent)):
         C, strain = rows(linear.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
-        load = Load(steps.controlled[step], None, steps.dt[step], steps.temperature[step])
-        for leaf in range(leaves):
-            first = state_start[leaf]
-            size = len(m) + state_start[leaf + 1] - first
-            copy(strain[leaf], given, len(m))
-            for i in range(len(m), size):
-                given[i] = trace.state[step - 1, first + i - len(m)]
-            _respond(system, leaf, load, given, base, C[leaf])
-            table = tail(rows(linear.history[step], 0.0, ()), linear.history_start[leaf])
-            for i in range(size if size > len(m) else 0):
-                value, increment = given[i], increments[first + i - len(m) if i >= len(m) else -1]
-                given[i] = value + increment
-                _respond(system, leaf, load, given, varied, unused)
-                given[i] = value
-                for j in range(size):
-                    table[i * size + j] = (varied[j] - base[j]) * (1.0 / increment)
         a = rows(linear.jump_per_strain[step], 0.0, (m, d))
         M, jump = rows(linear.factors[step], 0.0, (d, d)), rows(linear.jump[step], 0.0, (d,))
         for k in range(leaves - 1):
@@ -115,15 +88,6 @@ def _linearize(
             solve(gram, jump[k])
         factors = rows(linear.root_factors, 0.0, (m, m))[step]
         mixed_system(C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
-
-
-@inlined
-def _respond(system: System, leaf: int, load: Load, given: Block, result: Block, C: Block) -> None:
-    """From (strain, old state) to (stress, new state)."""
-    m = system.axes.strain
-    strain, stress = rows(given, 0.0, (m,))[0], rows(result, 0.0, (m,))[0]
-    old, new = tail(given, len(m)), tail(result, len(m))
-    point_response(system, leaf, load, (strain, old), (stress, C, new))
 
 
 class _Adjoint(NamedTuple):

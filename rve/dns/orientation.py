@@ -4,7 +4,7 @@ from dmn.base.notation import Array, Notation
 
 
 class Orientation:
-    def __init__(self, axes: Array | None, element: Array, space: Notation) -> None:
+    def __init__(self, axes: Array | None, element: Array | slice, space: Notation) -> None:
         self._turn = None if axes is None else space.rotation(axes)[element]
 
     def to_material(self, vectors: Array) -> Array:

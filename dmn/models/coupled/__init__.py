@@ -1,0 +1,1 @@
+"""Material points that are coupled by dense modes of strain."""

@@ -1,0 +1,73 @@
+"""The JSON file of a coupled network."""
+
+import json
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from dmn.base.errors import InputError, blaming, check_version
+from dmn.base.files import PathLike, write_text
+from dmn.base.notation import notation
+from dmn.base.schema import Number, Positive
+from dmn.models.files import Head, Point
+
+FORMAT, VERSION = "dmn-coupled-network", 1
+_Entries = Annotated[list[dict[str, Any]], Field(min_length=1)]
+
+
+class _Point(Point):
+    weight: Positive
+    gradients: list[list[Number]]
+
+
+class _File(Head):
+    points: _Entries
+    finite_points: _Entries | None = None
+
+
+def write_coupled(network: Any, path: PathLike) -> None:
+    head = {"format": FORMAT, "version": VERSION, "dim": network.dim, "phases": network.phases}
+    parts = [json.dumps(head)[:-1]]
+    for name, own in {"points": network, "finite_points": network.finite}.items():
+        if own is not None:
+            lines = ",\n  ".join(_line(own, point) for point in range(own.points))
+            parts.append(f'"{name}": [\n  {lines}]')
+    parts.append(f'"meta": {json.dumps(network.meta, allow_nan=False)}}}\n')
+    write_text(path, ",\n ".join(parts))
+
+
+def _line(network: Any, point: int) -> str:
+    entry = {"phase": network.phases[network.phase[point]], "weight": network.weights[point]}
+    if network.rotations is not None:
+        entry["rotation"] = network.rotations[point].tolist()
+    entry["gradients"] = network.gradients[point].tolist()
+    return json.dumps(entry, separators=(",", ":"))
+
+
+def coupled_fields(table: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """The first arguments of `CoupledNetwork`, those of its part for finite strain, and `meta`."""
+    check_version("coupled network", table.get("version"), VERSION)
+    content = _File(**table)
+    finite = content.finite_points and _fields(content, content.finite_points, "finite_points")
+    return _fields(content, content.points, "points"), finite, content.meta or {}
+
+
+def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> tuple[Any, ...]:
+    points: list[_Point] = []
+    for index, entry in enumerate(entries):
+        with blaming(f"{name}[{index}]"):
+            points.append(point := _Point(**entry))
+            point.check(head)
+            rows, modes = notation(head.dim, True).size, sum(map(len, points[0].gradients[:1]))
+            if [*map(len, point.gradients)] != [modes] * rows:
+                raise InputError(f"'gradients' must be {rows} rows, each with all {modes} modes")
+    rotations = [point.rotation or np.eye(head.dim) for point in points]
+    return (
+        head.dim,
+        head.labels,
+        [head.labels.index(str(point.phase)) for point in points],
+        [point.weight for point in points],
+        [point.gradients for point in points],
+        rotations if any(point.rotation for point in points) else None,
+    )

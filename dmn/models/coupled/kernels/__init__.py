@@ -1,0 +1,1 @@
+"""A coupled network's compiled code."""

@@ -1,0 +1,207 @@
+"""A coupled network as compiled code reads it, and its part in Newton's method.
+
+The unknowns a are the modes' amplitudes. With the force r = Σ w Bᵀ σ, a step solves
+
+    H Δa = −r − K Δε̄        H = Σ w Bᵀ C B        K = Σ w Bᵀ C
+
+`Work` has a row for each point, and then the mean. Points of linear phases may be folded into
+constant matrices instead.
+"""
+
+from typing import NamedTuple
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real, copy
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.point import Axes
+from dmn.kernels.system import Work
+from dmn.models.coupled.kernels.dense import (
+    combine,
+    combine_several,
+    factorize,
+    padded,
+    project,
+    solve,
+)
+from dmn.models.coupled.kernels.frame import at, is_finite, on_mean, on_modes, point_strain
+
+
+class Coupling(NamedTuple):
+    """`size` is the number of modes, padded."""
+
+    weight: Array
+    by_point: Array
+    """(points · m, size): B."""
+    by_mode: Array
+    """(modes, padded points · m): Bᵀ."""
+    folded: Array
+    """(modes + m + 1, size + padded m): from a, ε̄ and the temperature to r and σ̄."""
+
+    def spread(self, axes: Axes, work: Work) -> None:
+        own, mean = _carve(self, axes, work), work.strain[len(self.weight)]
+        combine(axes, work.unknowns, self.by_mode, own.share)
+        for point in range(len(self.weight)):
+            point_strain(axes, mean, own.share[point], work.strain[point])
+
+    def gather(self, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
+        own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
+        mean, stress = work.strain[len(weight)], tail(own.force, size)
+        given, weighted, part = rows(own.panel, mean, ()), scratch(mean, (m,)), scratch(mean, (m,))
+        copy(work.unknowns, given, count)
+        copy(mean, tail(given, count), len(m))
+        given[count + len(m)] = heat
+        combine(axes, given, self.folded, own.force)
+        energy, slope = zero(axes.lanes), zero(axes.lanes)
+        for i in range(count):
+            energy += abs(own.force[i] * given[i])
+        for i in range(len(m)):
+            energy += abs(stress[i] * mean[i])
+        total = scratch(mean, (m,))
+        copy(stress, total, len(m))
+        for point in range(len(weight)):
+            for i in range(len(m)):
+                weighted[i] = weight[point] * work.stress[point, i]
+            on_modes(axes, mean, weighted, own.panel[point])
+            on_mean(axes, own.share[point], weighted, part)
+            for i in range(len(m)):
+                total[i] += part[i]
+        combine(axes, own.panel, self.by_point, own.solution)
+        for i in range(count):
+            own.force[i] += own.solution[i]
+            slope += own.force[i] * work.step[i]
+        for i in range(len(m)):
+            stress[i] = total[i]
+            slope += total[i] * work.strain_step[len(weight), i]
+        return energy, slope
+
+    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool) -> Real:
+        own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
+        if anew:
+            _linearize(self, axes, work, own, shift)
+        copy(own.force, own.solution, size)
+        solve(axes, own.factors, count, size, own.solution)
+        released, stress = zero(axes.lanes), scratch(shift, (m,))
+        copy(tail(own.force, size), stress, len(m))
+        for k in range(count):
+            work.step[k] = -own.solution[k]
+            released += own.force[k] * own.solution[k]
+            for i in range(len(m)):
+                stress[i] -= own.coupling[i * size + k] * own.solution[k]
+        copy(stress, work.stress[len(self.weight)], len(m))
+        return released
+
+    def spread_step(self, axes: Axes, work: Work) -> None:
+        own, (count, size) = _carve(self, axes, work), _sizes(self)
+        for k in range(count):
+            for i in range(len(axes.strain)):
+                work.step[k] -= own.relief[i * size + k] * work.strain_step[len(self.weight), i]
+
+
+class _Spare(NamedTuple):
+    share: Block
+    """G of each point."""
+    panel: Block
+    stiffness: Block
+    """What each point adds to H."""
+    force: Block
+    """r, then the mean stress."""
+    solution: Block
+    coupling: Block
+    """Kᵀ"""
+    relief: Block
+    """(H⁻¹ K)ᵀ"""
+    factors: Block
+
+
+def spare_size(coupling: Coupling, m: int) -> int:
+    size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
+    panel = max(WIDTH, m) * length + size + 2 * WIDTH
+    return length + padded(panel) + m * length + (2 * size + 2 * m + 3) * size + padded(m)
+
+
+@inlined
+def _sizes(coupling: Coupling) -> tuple[int, int]:
+    return len(coupling.by_mode), coupling.by_point.shape[1]
+
+
+@inlined
+def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
+    m, size, length = axes.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
+    panel = tail(work.spare, length)
+    stiffness = tail(panel, max(WIDTH, len(m)) * length + size + 2 * WIDTH)
+    force = tail(stiffness, len(m) * length)
+    solution = tail(force, coupling.folded.shape[1])
+    relief = tail(solution, (1 + len(m)) * size)
+    return _Spare(
+        rows(work.spare, force, (m,)),
+        rows(panel, force, (m,)),
+        rows(stiffness, force, (m, m)),
+        force,
+        solution,
+        tail(solution, size),
+        relief,
+        tail(relief, len(m) * size),
+    )
+
+
+@inlined
+def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real) -> None:
+    """Factorise H, and fill in K and the mean's tangent."""
+    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
+    folded, tangent = coupling.folded, scratch(shift, (m, m))
+    for i in range(len(m)):
+        for j in range(len(m)):
+            tangent[i, j] = folded[count + i, size + j]
+    mixed = rows(own.panel, shift, (m, m))
+    for point in range(points):
+        results = own.stiffness[point], mixed[point], tangent
+        _point_terms(axes, work, point, points, coupling.weight[point], own.share[point], results)
+    combine_several(axes, own.panel, coupling.by_point, own.coupling)
+    project(axes, own.stiffness, coupling.by_point, own.panel, own.factors)
+    for k in range(count):
+        for j in range(k + 1):
+            own.factors[k * size + j] += folded[k, j]
+    factorize(axes, own.factors, count, size, shift)
+    for i in range(len(m)):
+        for k in range(size):
+            own.coupling[i * size + k] += folded[count + i, k]
+            own.relief[i * size + k] = own.coupling[i * size + k]
+        solve(axes, own.factors, count, size, tail(own.relief, i * size))
+    for k in range(count):
+        for i in range(len(m)):
+            for j in range(i + 1):
+                tangent[i, j] -= own.coupling[i * size + k] * own.relief[j * size + k]
+    for i in range(len(m)):
+        for j in range(i + 1):
+            work.tangent[points, i, j] = work.tangent[points, j, i] = tangent[i, j]
+
+
+@inlined
+def _point_terms(
+    axes: Axes, work: Work, point: int, root: int, w: float, G: Block, results: tuple[Block, ...]
+) -> None:
+    """The energy's second derivatives by G and by the mean. Those by the mean alone are added."""
+    (by_modes, mixed, by_mean), m, mean = results, axes.strain, work.strain[root]
+    first, second = scratch(G, (m, m)), scratch(G, (m, m))
+    given, part = scratch(G, (m,)), scratch(G, (m,))
+    for i in range(len(m)):
+        for j in range(len(m)):
+            given[j] = w * work.tangent[point, i, j]
+        on_modes(axes, mean, given, part)
+        for j in range(len(m)):
+            first[j, i] = part[j]
+        on_mean(axes, G, given, part)
+        for j in range(len(m)):
+            second[j, i] = part[j]
+    for i in range(len(m)):
+        on_modes(axes, mean, first[i], by_modes[i])
+        on_mean(axes, G, first[i], mixed[i])
+        on_mean(axes, G, second[i], part)
+        for j in range(len(m)):
+            by_mean[i, j] += part[j]
+    for i in range(len(axes.space) if is_finite(axes) else 0):
+        for j in range(len(axes.space)):
+            for k in range(len(axes.space)):
+                mixed[at(axes, k, j), at(axes, i, k)] += w * work.stress[point, at(axes, i, j)]

@@ -1,0 +1,146 @@
+"""Products and factors of matrices with a side for each mode, in vector lanes at any width.
+
+For one problem the lanes run along a row. For `WIDTH` problems they run across those, and a
+constant table's entries are repeated. Either way a row is a run of vectors, so one loop serves
+both. Rows are padded to a multiple of `WIDTH` entries.
+"""
+
+from typing import Any
+
+from numba.extending import overload
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import SMALLEST_PIVOT, Real
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import called, inlined
+from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.point import Axes
+
+_LANES, _ONE = (0,) * WIDTH, (0,)
+
+
+def padded(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def _shapes(lanes: tuple[int, ...]) -> Any:
+    """The width of a table's entries; then tiles of eight sums: (panel, its vectors), and a row's."""
+
+
+@overload(_shapes, strict=False)
+def _shapes_by_width(lanes: Any) -> Any:
+    shapes = (
+        (_LANES, _LANES, _ONE, (0,) * 4) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, _LANES)
+    )
+    return lambda lanes: shapes
+
+
+@inlined
+def _vectors(axes: Axes, entries: int) -> int:
+    return (entries * len(axes.lanes) + WIDTH - 1) // WIDTH
+
+
+@inlined
+def _as_vectors(block: Block) -> Block:
+    return rows(block, zero(_LANES), ())
+
+
+@inlined
+def _tile(x: Block, table: Block, sizes: tuple[int, int], across: Any, result: Block) -> None:
+    count, pitch = sizes
+    sums = scratch(zero(_LANES), (x[0], across))
+    for i in range(len(x[0])):
+        for j in range(len(across)):
+            sums[i, j] = 0.0
+    for k in range(count):
+        for i in range(len(x[0])):
+            for j in range(len(across)):
+                sums[i, j] += x[k, i] * table[k * pitch + j]
+    for i in range(len(x[0])):
+        for j in range(len(across)):
+            result[i * pitch + j] = sums[i, j]
+
+
+@called
+def _product(axes: Axes, x: Block, table: Array, columns: int, across: Any, result: Block) -> None:
+    entries, target = rows(table, zero(_shapes(axes.lanes)[0]), ()), _as_vectors(result)
+    sizes, vectors = (len(table), _vectors(axes, table.shape[1])), _vectors(axes, columns)
+    whole = vectors - vectors % len(across)
+    for start in range(0, whole, len(across)):
+        _tile(x, tail(entries, start), sizes, across, tail(target, start))
+    for start in range(whole, vectors):
+        _tile(x, tail(entries, start), sizes, _ONE, tail(target, start))
+
+
+@inlined
+def combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
+    """result = xᵀ table, for a vector x."""
+    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], _shapes(axes.lanes)[3], result)
+
+
+@inlined
+def combine_several(axes: Axes, x: Block, table: Array, result: Block) -> None:
+    """result = xᵀ table, for a matrix x of a few columns."""
+    _product(axes, x, table, table.shape[1], _shapes(axes.lanes)[2], result)
+
+
+@called
+def project(axes: Axes, C: Block, table: Array, spare: Block, result: Block) -> None:
+    """The lower triangle of Σ Bᵀ C B, where the table holds each point's B.
+
+    `spare` needs `WIDTH` entries for each of the table's rows.
+    """
+    (width, side, across, _), m, size = _shapes(axes.lanes), axes.strain, table.shape[1]
+    entries, panel = rows(table, zero(width), ()), _as_vectors(spare)
+    pitch, vectors = _vectors(axes, size), _vectors(axes, len(side))
+    for first in range(0, size, len(side)):
+        for point in range(len(table) // len(m)):
+            B = tail(entries, point * len(m) * pitch + _vectors(axes, first))
+            for i in range(len(m)):
+                for own in range(vectors):
+                    total = C[point, i, 0] * B[own]
+                    for j in range(1, len(m)):
+                        total += C[point, i, j] * B[j * pitch + own]
+                    panel[(point * len(m) + i) * vectors + own] = total
+        columns = -(-(first + len(side)) // len(across)) * len(across)
+        _product(axes, rows(spare, C, (side,)), table, columns, across, tail(result, first * size))
+
+
+@inlined
+def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:
+    given, changed = _as_vectors(row), _as_vectors(target)
+    for own in range(first, last):
+        changed[own] -= factor * given[own]
+
+
+@called
+def factorize(axes: Axes, matrix: Block, count: int, size: int, shift: Real) -> None:
+    """From the lower triangle to U D Uᵀ, with the pivots kept positive as in `algebra.factorize`.
+
+    The matrix has room for 2 `size` + 1 rows. It then holds Uᵀ, U and 1/D, without U's diagonal.
+    """
+    upper, inverses = tail(matrix, size * size), tail(matrix, 2 * size * size)
+    trace = zero(axes.lanes)
+    for k in range(count):
+        trace += abs(matrix[k * size + k])
+    for k in range(count - 1, -1, -1):
+        row = tail(matrix, k * size)
+        inverses[k] = inverse = 1.0 / (max(abs(row[k]), SMALLEST_PIVOT * trace) + shift * trace)
+        for i in range(k - 1, -1, -1):
+            upper[i * size + k] = factor = row[i] * inverse
+            _subtract(factor, row, 0, _vectors(axes, i + 1), tail(matrix, i * size))
+        for i in range(_vectors(axes, k) * (WIDTH // len(axes.lanes))):
+            row[i] = row[i] * inverse if i < k else 0.0
+
+
+@called
+def solve(axes: Axes, factors: Block, count: int, size: int, vector: Block) -> None:
+    """Overwrite `vector` with matrix⁻¹ · vector."""
+    upper, inverses = tail(factors, size * size), tail(factors, 2 * size * size)
+    for k in range(count - 1, 0, -1):
+        _subtract(vector[k], tail(factors, k * size), 0, _vectors(axes, k), vector)
+    for k in range(count):
+        vector[k] *= inverses[k]
+    for k in range(count - 1):
+        first = (k + 1) * len(axes.lanes) // WIDTH
+        _subtract(vector[k], tail(upper, k * size), first, _vectors(axes, count), vector)

@@ -1,0 +1,190 @@
+"""A coupled network: material points whose strains differ from the mean by a few dense modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import PathLike
+from dmn.base.notation import Array, Notation, check_rotations, notation, symmetric
+from dmn.kernels.blocks import aligned_memory
+from dmn.kernels.system import Effort, Sizes
+from dmn.laws.mixture import Mixture
+from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
+from dmn.models.coupled.kernels.coupling import Coupling, spare_size
+from dmn.models.coupled.kernels.dense import padded
+from dmn.models.coupled.linear import hessian, relax, with_mean
+from dmn.models.files import read_model
+from dmn.models.interface import Model
+
+_ROUNDING = 1e-4
+"""What a mode's mean may be, over its size. It is taken out."""
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledNetwork(Model):
+    """With G = B a, a point's strain is ε̄ + sym G, or F̄ (I + G). Weights are normalised."""
+
+    dim: int
+    phases: tuple[str, ...]
+    phase: Array
+    """(points,) indices into `phases`."""
+    weights: Array
+    """(points,) volume fractions."""
+    gradients: Array
+    """(points, dim², modes): B, in the order of F's components. Each mode's mean is zero."""
+    rotations: Array | None = None
+    """(points, dim, dim), whose columns are the points' material axes."""
+    finite: CoupledNetwork | None = None
+    """Other points and modes for finite strain, if it was built for both regimes."""
+    meta: dict[str, Any] = field(default_factory=dict)
+    effort = Effort(tolerance=1e-14, contraction=0.02)
+
+    def __post_init__(self) -> None:
+        arrays = {"phase": np.array(self.phase, dtype=int)}
+        for name in ("weights", "gradients", "rotations"):
+            if getattr(self, name) is not None:
+                arrays[name] = np.array(getattr(self, name), dtype=float)
+        vars(self).update(arrays, phases=tuple(self.phases))
+        self._check_points()
+        if abs(total := self.weights.sum() - 1) > 1e-14:
+            self.weights[:] /= 1 + total
+        self._check_modes()
+        for array in arrays.values():
+            array.flags.writeable = False
+        own, other = self.fractions, self.finite
+        if other and not (
+            (other.dim, other.phases, other.finite) == (self.dim, self.phases, None)
+            and np.allclose([*other.fractions.values()], [*own.values()], rtol=0, atol=1e-6)
+        ):
+            raise InputError("the points for finite strain must have the others' phase fractions")
+
+    def _check_points(self) -> None:
+        count, components = self.phase.size, notation(self.dim, True).size
+        shapes = self.phase.shape, self.weights.shape, self.gradients.shape[:-1]
+        if not count or shapes != ((count,), (count,), (count, components)):
+            raise InputError(f"each point needs a phase, a weight and {components} rows of modes")
+        if self.phase.min() < 0 or self.phase.max() >= len(self.phases):
+            raise InputError("a point's phase is not among the network's phases")
+        if not (np.isfinite(self.weights.sum()) and self.weights.min() > 0):
+            raise InputError("the points' weights must be positive and finite")
+        if self.rotations is not None:
+            check_rotations(self.rotations, self.dim)
+            if self.rotations.shape[:-2] != (count,):
+                raise InputError("there must be one rotation for each point")
+
+    def _check_modes(self) -> None:
+        if not (np.abs(self.gradients) < 1e100).all():
+            raise InputError("the modes must be finite")
+        size = np.sqrt(np.tensordot(self.weights, self.gradients**2, 1).sum(axis=0))
+        drift = np.linalg.norm(np.tensordot(self.weights, self.gradients, 1), axis=0)
+        if (drifting := drift > _ROUNDING * size).any():
+            raise InputError(
+                f"the weighted mean of mode {drifting.argmax()} is not zero, so that equal phases "
+                "would strain unevenly; were points or weights edited?"
+            )
+        B = self.strain_modes(notation(self.dim)) / np.where(size > 0, size, 1)
+        if (
+            self.modes
+            and np.linalg.eigvalsh(hessian(self.weights, B, np.eye(B.shape[1])))[0] < 1e-12
+        ):
+            raise InputError("some mix of the modes strains no point; there are too few points")
+
+    @classmethod
+    def load(cls, path: PathLike) -> CoupledNetwork:
+        """Read a network file or, if there is no such file, the shipped network of that name."""
+        return read_model(path, {FORMAT: cls.from_content})
+
+    @classmethod
+    def from_content(cls, content: dict[str, Any]) -> CoupledNetwork:
+        own, finite, meta = coupled_fields(content)
+        return cls(*own, finite=cls(*finite) if finite else None, meta=meta)
+
+    def save(self, path: PathLike) -> None:
+        write_coupled(self, path)
+
+    @property
+    def modes(self) -> int:
+        return self.gradients.shape[2]
+
+    @property
+    def points(self) -> int:
+        return len(self.weights)
+
+    @property
+    def point_phase(self) -> Array:
+        return self.phase
+
+    @property
+    def extent(self) -> dict[str, int]:
+        other = self.finite.extent if self.finite else {}
+        own = {"modes": self.modes, "points": self.points}
+        return own | {f"{name} at finite strain": count for name, count in other.items()}
+
+    def at(self, space: Notation) -> CoupledNetwork:
+        """Its part for that regime."""
+        return self.finite if space.finite and self.finite else self
+
+    def strain_modes(self, space: Notation) -> Array:
+        """B (points, m, modes), in that notation."""
+        centred = self.gradients - np.tensordot(self.weights, self.gradients, 1)
+        return space.of_gradient @ centred
+
+    def structure(self, space: Notation) -> tuple[Coupling, Sizes]:
+        return self._keeping(np.ones(self.points, bool), space).structure(space)
+
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Any:
+        """At small strain, the points of linear phases become one constant matrix."""
+        if every_point or space.finite:
+            return self.at(space)
+        folded = mixture.linear_phases[self.phase]
+        weights, D, phase = self.weights[folded], self._in_own_axes[folded], self.phase[folded]
+        thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
+        constant = np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])
+        return self._keeping(~folded, space, constant)
+
+    def stiffness(self, phases: Array) -> Array:
+        return np.reshape([self.localize(own)[0] for own in phases], (-1, *phases.shape[2:]))
+
+    def localize(self, phases: Array) -> tuple[Array, Array]:
+        stiffness, concentration = relax(self.weights, self._in_own_axes, phases[self.phase])
+        return symmetric(stiffness), concentration
+
+    @cached_property
+    def _in_own_axes(self) -> Array:
+        space = notation(self.dim)
+        D = with_mean(self.strain_modes(space))
+        return D if self.rotations is None else space.rotation(self.rotations).swapaxes(1, 2) @ D
+
+    def _keeping(self, kept: Array, space: Notation, constant: Array | None = None) -> _Arranged:
+        m, count, size = space.size, self.modes, padded(self.modes)
+        B = self.strain_modes(space)[kept].reshape(m * kept.sum(), count)
+        folded = _table(np.zeros((count + m + 1, size + m)))
+        if constant is not None:
+            folded[:, :count], folded[:, size : size + m] = np.hsplit(constant, [count])
+        coupling = Coupling(self.weights[kept], _table(B), _table(B.T), folded)
+        rotations = None if self.rotations is None else self.rotations[kept]
+        return _Arranged(self.phase[kept], self.weights[kept], rotations, coupling)
+
+
+class _Arranged(NamedTuple):
+    point_phase: Array
+    weights: Array
+    rotations: Array | None
+    coupling: Coupling
+
+    def structure(self, space: Notation) -> tuple[Coupling, Sizes]:
+        own = self.coupling
+        return own, Sizes(len(self.weights) + 1, len(own.by_mode), spare_size(own, space.size))
+
+
+def _table(values: Array) -> Array:
+    """With padded rows, which start on cache lines."""
+    shape = len(values), padded(values.shape[1])
+    table = aligned_memory(shape[0] * shape[1])[: shape[0] * shape[1]].reshape(shape)
+    table[:, : values.shape[1]], table[:, values.shape[1] :] = values, 0
+    return table

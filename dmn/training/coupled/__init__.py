@@ -1,0 +1,1 @@
+"""Building coupled networks from fields, and correcting them on curves."""

@@ -1,0 +1,231 @@
+"""The DNS that a coupled network is built from and tested on, as files in a folder.
+
+A path is NAME.toml and NAME.csv, as in `rve paths`, with its fields in NAME.npz.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.base.arrays import read_arrays, write_arrays
+from dmn.base.errors import SolveError
+from dmn.base.notation import Array, notation, symmetric
+from dmn.base.sources import digest
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.examples import Example, RandomWalk, example_name
+from rve.campaigns.path_design import Reach
+from rve.campaigns.paths import is_done, run_path
+from rve.campaigns.reduction.probe import Probe
+from rve.campaigns.walks import Stream, random_walks
+from rve.cells.cell import Cell
+from rve.dns.fields import Snapshot
+from rve.dns.linear import LinearProblem, mixture_of
+from rve.dns.nodal import node_order
+from rve.dns.nonlinear import flows_isochorically, simulate
+from rve.dns.operator import Phases
+from rve.dns.solvers import chosen_solver
+
+Job = Callable[[], None]
+_BUILDING_SAMPLES, _TESTING_SAMPLES = 5, 8
+"""For each case. The first has the case's own phases."""
+_DECADES, _ANISOTROPY = 0.3, 0.05
+_TESTS_WITH_FIELDS = 6
+
+
+class Source(NamedTuple):
+    """How the cell is solved."""
+
+    cell: Cell
+    degree: int | None
+    solver: str
+    slack: float
+    seed: int
+
+
+class Linear(NamedTuple):
+    phases: Array
+    stiffness: Array
+    file: Path
+
+
+class Evidence:
+    """Of one case."""
+
+    def __init__(
+        self, source: Source, case: Case, reach: Reach, folder: Path, probe: Callable[[], Probe]
+    ) -> None:
+        self.source, self.case, self.reach, self._folder = source, case, reach, folder
+        self.mixture, self.probe = mixture_of(source.cell, case), probe
+
+    def walks(self, stream: Stream, count: int, scales: Array | float = 1.0) -> list[Case]:
+        dim, seed = self.source.cell.dim, self.source.seed
+        return random_walks(self.case, dim, scales * self.reach.strain, count, seed, stream)
+
+    def path_jobs(self, stream: Stream, count: int) -> list[Job]:
+        """For those that are missing."""
+        return [
+            partial(run_path, partial(self._simulate, stream, index, file), case, file)
+            for index, (file, case) in enumerate(self._paths(stream, count))
+            if not is_done(file)
+        ]
+
+    def examples(self, stream: Stream, count: int) -> list[Example]:
+        kind = RandomWalk if stream == Stream.TESTS else Example
+        return [
+            kind(example_name(file), case, Curve.load(file.with_suffix(".csv")), self._fingerprint)
+            for file, case in self._paths(stream, count)
+        ]
+
+    def fields(self, stream: Stream, index: int) -> Path:
+        return self._file(stream, index).with_suffix(".npz")
+
+    def fields_of_tests(self, count: int) -> Iterator[tuple[Example, dict[str, Array]]]:
+        """Some of the tests, with their last step's fields by element."""
+        for index, example in enumerate(
+            self.examples(Stream.TESTS, min(count, _TESTS_WITH_FIELDS))
+        ):
+            yield example, read_arrays(self.fields(Stream.TESTS, index))
+
+    def sample_jobs(self, stream: Stream) -> list[Job]:
+        files = [self._sample_file(stream, index) for index in range(self._sample_count(stream))]
+        return [
+            partial(self._relax, stream, i, own) for i, own in enumerate(files) if not own.exists()
+        ]
+
+    def samples(self, stream: Stream) -> list[Linear]:
+        files = [self._sample_file(stream, index) for index in range(self._sample_count(stream))]
+        return [
+            Linear(self._phases(stream, index), read_arrays(file)["stiffness"], file)
+            for index, file in enumerate(files)
+        ]
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return self.source.cell.fingerprint()
+
+    def _file(self, stream: Stream, index: int) -> Path:
+        return (
+            self._folder.with_name(f"{self._folder.name}-{stream.name.lower()}")
+            / f"path-{index + 1:03}.toml"
+        )
+
+    def _paths(self, stream: Stream, count: int) -> list[tuple[Path, Case]]:
+        return [(self._file(stream, i), own) for i, own in enumerate(self.walks(stream, count))]
+
+    def _simulate(self, stream: Stream, index: int, file: Path, case: Case) -> Curve:
+        cell, degree, solver, slack, _ = self.source
+        space, fields = case.loading(cell.dim).notation, list[Array]()
+        last: list[Snapshot] = []
+
+        def observe(step: int, snapshot: Snapshot) -> None:
+            last[:] = [snapshot]
+            if stream == Stream.FIELDS:
+                # A path may start again.
+                fields[step:] = [snapshot.fluctuation.astype(np.float32)]
+
+        def save(curve: Curve) -> None:
+            if stream == Stream.FIELDS:
+                nodal = np.array(fields[: len(curve)])
+                if space.finite:
+                    nodal = nodal @ np.linalg.inv(space.to_tensor(curve.strain)).swapaxes(
+                        1, 2
+                    ).astype("f4")
+                self._save(file.with_suffix(".npz"), nodal, last[0].places)
+            elif index < _TESTS_WITH_FIELDS:
+                own = {
+                    name: getattr(last[0], name).astype("f4")
+                    for name in ("strain", "stress", "state")
+                }
+                write_arrays(file.with_suffix(".npz"), own)
+
+        try:
+            curve = simulate(cell, case, degree, solver=solver, observe=observe, slack=slack)
+        except SolveError as error:
+            if error.curve is not None and len(error.curve):
+                save(error.curve)
+            raise
+        save(curve)
+        return curve
+
+    def _save(self, file: Path, nodal: Array, places: Array, **more: Array) -> None:
+        probe = self.probe()
+        nodal = nodal[:, node_order(probe.mesh, places)].astype(np.float32, copy=False)
+        strain = np.array([probe.strain(own).astype(np.float32) for own in nodal])
+        write_arrays(file, {"nodal": nodal, "strain": strain, **more})
+
+    def _sample_count(self, stream: Stream) -> int:
+        return _BUILDING_SAMPLES if stream == Stream.FIELDS else _TESTING_SAMPLES
+
+    def _sample_file(self, stream: Stream, index: int) -> Path:
+        return self._file(stream, 0).with_name(f"sample-{index + 1:03}.npz")
+
+    def _phases(self, stream: Stream, index: int) -> Array:
+        """The case's own, or each scaled and turned a little anisotropic."""
+        own = self.mixture.stiffness
+        if (stream, index) == (Stream.FIELDS, 0):
+            return own
+        rng = np.random.default_rng([self.source.seed, stream, index, 1])
+        factor = np.linalg.cholesky(own) @ (
+            np.eye(own.shape[1]) + _ANISOTROPY * rng.normal(size=own.shape)
+        )
+        scale = 10 ** rng.uniform(-_DECADES, _DECADES, (len(own), 1, 1))
+        return symmetric(scale * factor @ factor.swapaxes(1, 2))
+
+    @cached_property
+    def _problem(self) -> LinearProblem:
+        return LinearProblem(*self.source[:3])
+
+    def _relax(self, stream: Stream, index: int, file: Path) -> None:
+        phases = Phases(self._phases(stream, index), voids=~self.mixture.solid, repeated=True)
+        with threadpool_limits(1):
+            mesh, relaxed = self._problem.solve(phases)
+        if stream != Stream.FIELDS:
+            write_arrays(file, {"stiffness": relaxed.stiffness})
+            return
+        # Under unit strains along these, the soft directions show apart from the stiff ones.
+        axes = np.linalg.eigh(relaxed.stiffness)[1]
+        nodal = np.array([mesh.to_places(relaxed.fluctuation(own)) for own in axes.T])
+        self._save(file, nodal, mesh.places, stiffness=relaxed.stiffness)
+
+
+def gather_evidence(
+    source: Source, cases: Sequence[tuple[Case, Reach]], folder: Path
+) -> list[list[Evidence]]:
+    """By regime, small strain first. Of cases that differ only in their strains, the farthest serves."""
+    cell, farthest = source.cell, dict[str, tuple[Case, Reach]]()
+    for case, reach in sorted(cases, key=lambda own: own[1].strain):
+        _, path, extras = case.loading(cell.dim)
+        pace = [sorted(set(own.tolist())) for own in (path.duration, path.temperature)] * bool(
+            extras
+        )
+        farthest[json.dumps([case.finite, Case(case.laws).fingerprint(), pace])] = case, reach
+    regimes = [
+        [(key, *farthest[key]) for key in sorted(farthest) if farthest[key][0].finite == own]
+        for own in (False, True)
+    ]
+    return [_of_one_regime(source, own, folder) for own in regimes if own]
+
+
+def _of_one_regime(
+    source: Source, cases: list[tuple[str, Case, Reach]], folder: Path
+) -> list[Evidence]:
+    """They share a probe."""
+    cell, finite = source.cell, cases[0][1].finite
+    mixtures = [mixture_of(cell, case) for _, case, _ in cases]
+    solid = np.any([own.solid for own in mixtures], axis=0)
+    isochoric = any(flows_isochorically(own, finite) for own in mixtures)
+    dns = source.degree, isochoric, chosen_solver(*source[:3])
+    probe = cache(partial(Probe, cell, notation(cell.dim, finite), solid, dns))
+    evidence = []
+    for _, case, reach in cases:
+        name = digest(
+            [case.fingerprint(), f"{reach.strain:.9g}", solid.tolist(), isochoric, source.slack]
+        )
+        evidence.append(Evidence(source, case, reach, folder / name[:8], probe))
+    return evidence

@@ -1,0 +1,81 @@
+"""The quadrature points at which a cell's fields are read: all of the solid's, or a sample."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation, notation
+from rve.cells.cell import Cell
+from rve.dns.operator import CellOperator, Points
+from rve.dns.solvers import operator
+
+_MOST_POINTS, _LEAST_IN_A_PHASE = 20_000, 200
+
+
+class Probe:
+    """`solid` tells the phases that carry load, in the order of the cell's labels."""
+
+    def __init__(
+        self, cell: Cell, space: Notation, solid: Array, dns: tuple[int | None, bool, str]
+    ) -> None:
+        """`dns` is the degree, whether the flow is isochoric, and the solver."""
+        self._cell, self._dns, self.space = cell, dns, space
+        self.mesh = operator(cell, space, *dns)
+        batches = [own[:3] for own in self.mesh.points(np.zeros(self.mesh.size))]
+        element, phase, weights = map(np.concatenate, zip(*batches, strict=True))
+        rng, taken, shares = np.random.default_rng(0), np.zeros(len(phase)), solid[phase] * weights
+        for own in np.flatnonzero(np.bincount(phase, shares)):
+            members = np.flatnonzero(phase == own)
+            count = max(
+                round(_MOST_POINTS * weights[members].sum() / shares.sum()), _LEAST_IN_A_PHASE
+            )
+            whole = solid[phase].sum() <= _MOST_POINTS or count >= len(members)
+            taken[members] = weights[members] if whole else _sampled(weights[members], count, rng)
+        self._chosen = np.flatnonzero(taken)
+        self._complete = len(self._chosen) == solid[phase].sum()
+        self.phase, self.weights = phase[self._chosen].astype(int), taken[self._chosen]
+        self.rotations = None if cell.axes is None else cell.axes[element[self._chosen]]
+
+    def strain(self, fluctuation: Array) -> Array:
+        """(points, m), of a fluctuation at the operator's places."""
+        return self._read(self.mesh, fluctuation)
+
+    def gradient(self, fluctuation: Array) -> Array:
+        """(points, dim²). Its symmetric part is the operator's strain, with any B-bar."""
+        strain, part = self.strain(fluctuation), self.space.of_gradient
+        if self.space.finite:
+            return strain
+        full = self._read(self._finite_mesh, fluctuation)
+        return full + (strain - full @ part.T) @ part
+
+    @cached_property
+    def _finite_mesh(self) -> CellOperator:
+        return operator(self._cell, notation(self._cell.dim, True), *self._dns)
+
+    def _read(self, mesh: CellOperator, fluctuation: Array) -> Array:
+        """A sample is shifted to each phase's true mean."""
+        parts, start, sums = [], 0, 0.0
+        for points in mesh.points(mesh.from_places(fluctuation.astype(float))):
+            first, last = np.searchsorted(self._chosen, [start, start + len(points.phase)])
+            parts.append(points.strain[self._chosen[first:last] - start])
+            start += len(points.phase)
+            sums += 0 if self._complete else self._sums(points)
+        strain = np.vstack(parts)
+        if self._complete:
+            return strain
+        missing = sums - self._sums(Points(self._chosen, self.phase, self.weights, strain))
+        return (
+            strain + missing[self.phase] / np.bincount(self.phase, self.weights)[self.phase, None]
+        )
+
+    def _sums(self, points: Points) -> Array:
+        phases = len(self._cell.phases)
+        columns = (points.weights * own for own in points.strain.T)
+        return np.column_stack([np.bincount(points.phase, own, phases) for own in columns])
+
+
+def _sampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """New weights, mostly zero: a point at random from each of `count` equal runs of the volume."""
+    ends = weights.cumsum()
+    drawn = np.searchsorted(ends, (np.arange(count) + rng.random(count)) * (ends[-1] / count))
+    return np.bincount(np.minimum(drawn, len(ends) - 1), minlength=len(ends)) * (ends[-1] / count)

@@ -1,0 +1,134 @@
+"""The smallest coupled network that is expected to meet a target, on what the DNS has shown.
+
+The expected error has two parts: the teacher's against the DNS, and the network's against the
+teacher. Each is measured on paths that it was not fitted to, and the tests take no part.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.console import percent
+from dmn.models.coupled.network import CoupledNetwork
+from dmn.training.coupled.correction import (
+    Batch,
+    Term,
+    averaged,
+    corrections,
+    curve_term,
+    elastic_term,
+)
+from dmn.training.coupled.cubature import network_of
+from rve.campaigns.reduction.evidence import Evidence
+from rve.campaigns.reduction.teacher import EXACT, Teacher, errors_on, lessons
+from rve.campaigns.walks import Stream
+
+_MODES = (8, 16, 24, 32, 40, 48, 64, 80, 96)
+_FIRST_MODES, _POINTS_A_MODE = {2: 32, 3: 48}, {2: 3.5, 3: 3.0}
+_MEDIAN, _TAIL = 0.27, 2.5
+"""The median that keeps the worst of 24 walks within the target; and the 95th percentile over it."""
+_TEACHERS_SHARE, _AFTER_CORRECTION = 0.75, 0.85
+_LESSONS, _EXAMS = 300, 80
+_STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 50, 14, 2, 15
+_DAMPING = 0.03, 0.5
+
+
+class Aim(NamedTuple):
+    target: float
+    modes: int | None
+    points: int | None
+    """Sizes that are not to be searched for."""
+
+
+def teachers_excess(teacher: Teacher, target: float) -> float:
+    """Its error over what the target allows it."""
+    return _teachers_median(teacher) / (_TEACHERS_SHARE * _MEDIAN * target)
+
+
+def _teachers_median(teacher: Teacher) -> float:
+    typical = np.maximum(np.median(teacher.errors, axis=1), teacher.errors.max(axis=1) / 4)
+    return _AFTER_CORRECTION * float(typical.max())
+
+
+class Search:
+    def __init__(
+        self, teacher: Teacher, evidence: Sequence[Evidence], paths: int, pool: Executor
+    ) -> None:
+        self._teacher, self._evidence, self._pool = teacher, evidence, pool
+        # Fewer paths call for a quick answer.
+        share = min(max(paths, 4) / 16, 1)
+        count, exams = round(share * _LESSONS), round(share * _EXAMS)
+        taught = [lessons(teacher.network, own, count + exams, pool) for own in evidence]
+        self._exams = [own[: exams * len(own) // (count + exams) + 1] for own in taught]
+        self._lessons = [
+            lesson
+            for own, left in zip(taught, self._exams, strict=True)
+            for lesson in own[len(left) :]
+        ]
+        self._dns = [path for own in evidence for path in own.examples(Stream.FIELDS, paths)]
+        self._steps = round(_STEPS * share * len(evidence) ** 0.5)
+        self._terms: list[list[Term]] = []
+
+    def smallest(self, aim: Aim, report: Callable[[str], None]) -> CoupledNetwork:
+        """Or else the best."""
+        dim, inherited = self._teacher.network.dim, _teachers_median(self._teacher)
+        # There is little to gain by following a poor teacher closely.
+        allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.7 * inherited) ** 2))
+        fixed = aim.modes or (aim.points and max(round(aim.points / _POINTS_A_MODE[dim]), 1))
+        left, modes = [fixed] if fixed else list(_MODES), fixed or _FIRST_MODES[dim]
+        spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
+        tried: list[tuple[float, CoupledNetwork]] = []
+        while True:
+            network = self._fitted(modes, aim.points or round(_POINTS_A_MODE[dim] * modes) + spare)
+            errors = [errors_on(network, own, self._pool) for own in self._exams]
+            median, tail = np.max([np.quantile(own, [0.5, 0.95]) for own in errors], axis=0)
+            report(
+                f"{network.modes} modes and {network.points} points: median {percent(median)} from "
+                f"the large network, where {percent(allowed)} would do"
+            )
+            tried.append((excess := max(median, tail / _TAIL) / allowed, network))
+            needed = modes * excess**1.3
+            if excess <= 1:
+                left = [own for own in left if needed <= own < modes]
+            else:
+                left = [own for own in left if own > modes]
+            if not left:
+                return min(tried, key=lambda own: (max(own[0], 1), own[1].points))[1]
+            modes = next((own for own in left if own >= needed), left[-1])
+
+    def _fitted(self, modes: int, points: int) -> CoupledNetwork:
+        given, rng = self._teacher.candidates, np.random.default_rng([self._seed, modes, points])
+        network = network_of(given, modes, points, rng)
+        examples = [*self._dns[:8], *(exam for own in self._exams for exam in own[:8])]
+        if not network.modes or errors_on(network, examples, self._pool).max() < EXACT:
+            return averaged([network])
+        if not self._terms:
+            self._terms = [
+                [curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)
+            ]
+        samples = [own.samples(Stream.FIELDS) for own in self._evidence]
+        own_phases = [elastic_term(network, *own[0][:2], 1.0) for own in samples]
+        others = [elastic_term(network, *one[:2], 0.3) for own in samples for one in own[1:]]
+        batches = self._batches(own_phases, others, rng)
+        steps = list(corrections(network, given.space, batches, self._pool))
+        network = averaged(steps[-(_AVERAGED * len(steps) // _STEPS) :])
+        # The cases' own stiffness is a few conditions, which cost next to nothing to meet.
+        exact = Batch([own._replace(windows=len(own.misfit)) for own in own_phases], 0.01)
+        return averaged([*corrections(network, given.space, [exact], self._pool)])
+
+    @property
+    def _seed(self) -> int:
+        return self._evidence[0].source.seed
+
+    def _batches(
+        self, always: list[Term], samples: list[Term], rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        kinds = [
+            *zip([*self._terms, samples], (_LESSONS_A_STEP, _DNS_PATHS_A_STEP, 1), strict=True)
+        ]
+        for damping in np.geomspace(*_DAMPING, self._steps):
+            drawn = [own[i] for own, count in kinds for i in rng.permutation(len(own))[:count]]
+            yield Batch(drawn + always, damping)
