@@ -4,6 +4,7 @@ from typing import Any
 
 from dmn.kernels.blocks import Block, scratch
 from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import LANES, zero
 
 Real = Any
 """A float, or lanes of them."""
@@ -22,6 +23,15 @@ def dot(a: Block, b: Block) -> Real:
     total = a[0] * b[0]
     for i in range(1, len(a)):
         total += a[i] * b[i]
+    return total
+
+
+@inlined
+def long_dot(factors: Block, values: Block, count: int) -> Real:
+    """Of floats and lanes, whose number is known only at run time."""
+    total = zero(LANES)
+    for i in range(count):
+        total += factors[i] * values[i]
     return total
 
 

@@ -81,7 +81,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def method(interface: Callable[..., Any]) -> Any:
     """Let kernels call the method of this name that their first argument, a NamedTuple, has.
 
-    If it has none, the function itself serves. The choice is made in compiling, and the method is inlined.
+    If it has none, the function itself serves. The choice is made in compiling, and inlined.
     """
 
     def choose(owner: Any, *_: Any) -> Any:

@@ -24,6 +24,8 @@ from numba.extending import (
 )
 
 WIDTH = 8
+LANES = (0,) * WIDTH
+"""An axis of that length."""
 
 
 class _Vector(types.Type):

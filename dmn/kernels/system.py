@@ -2,7 +2,7 @@
 
 A model has weighted material points, and unknowns of the size of strains that tell how the points'
 strains differ from the mean. Its structure is a NamedTuple with the methods `spread`, `condense`
-and `spread_step`, and perhaps `gather`, which are all that the solver knows of it.
+and `spread_step`, which are all that the solver knows of it. The other methods are optional.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +13,8 @@ from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import inlined, method
 from dmn.kernels.lanes import zero
 from dmn.kernels.point import Axes, Materials, respond
+
+MOST_SECANTS = 10
 
 
 class Points(NamedTuple):
@@ -82,6 +84,9 @@ class Work(NamedTuple):
     """What the model keeps from `condense` for `spread_step`."""
     old_state: Block
     new_state: Block
+    force: Block
+    """On the unknowns and on the mean strain, from a model that keeps its tangents."""
+    secants: Block
 
 
 class Trace(NamedTuple):
@@ -101,6 +106,12 @@ class Trace(NamedTuple):
 @method
 def spread(structure: Any, axes: Axes, work: Work) -> None:
     """From the mean strain and the unknowns to the points' strains."""
+
+
+@method
+def respond_in_packs(structure: Any, system: System, work: Work, load: Load, first: int) -> int:
+    """Let the points from `first` on respond, as many as go faster together. Returns how many."""
+    return 0
 
 
 @method
@@ -132,6 +143,7 @@ def work_memory(system: System) -> Array:
     """Zeroed memory for `Work`."""
     m, (count, unknowns, spare) = len(system.axes.strain), system.sizes
     size = count * (m * m + 3 * m) + 2 * unknowns + spare + 2 * int(system.points.state_start[-1])
+    size += (system.effort.contraction > 0) * (3 * MOST_SECANTS + 2) * (unknowns + m)
     memory = aligned_memory(size * len(system.axes.lanes))
     memory.fill(0.0)
     return memory
@@ -150,7 +162,9 @@ def carve(system: System, memory: Array) -> Work:
     step = tail(unknowns, sizes.unknowns)
     old_state = tail(step, sizes.unknowns)
     new_state = tail(old_state, system.points.state_start[-1])
-    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, old_state, new_state)
+    force = tail(new_state, system.points.state_start[-1])
+    states, kept = (old_state, new_state), (force, tail(force, sizes.unknowns + len(m)))
+    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, *states, *kept)
 
 
 @inlined

@@ -112,6 +112,13 @@ class Mixture:
         return np.array([stress for _, stress in self._initial_responses])
 
     @cached_property
+    def directional(self) -> Array:
+        """For each phase, whether its law must be given its own axes."""
+        return np.array(
+            [not own.isotropic or len(set(own.alpha)) > 1 for own in self.laws.values()]
+        )
+
+    @cached_property
     def linear_phases(self) -> Array:
         return np.array([law.update in (Elastic.update, Void.update) for law in self.laws.values()])
 

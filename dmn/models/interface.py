@@ -6,7 +6,7 @@ A kind's compiled code belongs in `models/KIND/kernels`, where the cache looks f
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,16 @@ from dmn.kernels.point import kernel_axes
 from dmn.kernels.system import Effort, Points, Sizes, System
 from dmn.laws.mixture import Mixture
 from dmn.models.provenance import Provenance
+
+
+class Arrangement(NamedTuple):
+    """The points that the solver is to visit, and their coupling: see `dmn.kernels.system`."""
+
+    phase: Array
+    weights: Array
+    rotations: Array | None
+    structure: Any
+    sizes: Sizes
 
 
 class Model(ABC):
@@ -42,8 +52,8 @@ class Model(ABC):
         """The counts that say how large it is, by name."""
 
     @abstractmethod
-    def structure(self, space: Notation) -> tuple[Any, Sizes]:
-        """How its points are coupled, for compiled code: see `dmn.kernels.system`."""
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+        """Unless `every_point` is wanted, it may leave out points that have no state."""
 
     @abstractmethod
     def stiffness(self, phases: Array) -> Array:
@@ -56,11 +66,6 @@ class Model(ABC):
 
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
-
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Any:
-        """What the solver takes in its place, with `point_phase`, `weights`, `rotations` and
-        `structure`. Unless `every_point` is wanted, it may leave out points that have no state."""
-        return self
 
     @property
     def fractions(self) -> dict[str, float]:
@@ -96,21 +101,18 @@ def system_of(
     model: Model, mixture: Mixture, space: Notation, width: int = 1, every_point: bool = False
 ) -> System:
     """The model with its laws, compiled for `width` problems at once."""
-    materials, effort = mixture.materials(space.finite, width), model.effort
-    model = model.arranged(mixture, space, every_point)
-    phase = model.point_phase.copy()
-    directional = [not law.isotropic or len(set(law.alpha)) > 1 for law in mixture.laws.values()]
+    materials = mixture.materials(space.finite, width)
+    phase, weights, rotations, structure, sizes = model.arranged(mixture, space, every_point)
     points = Points(
-        phase,
-        model.weights.copy(),
-        np.array(directional)[phase] & (model.rotations is not None),
-        rotation_matrices(model.rotations, space),
+        phase.copy(),
+        weights.copy(),
+        mixture.directional[phase] & (rotations is not None),
+        rotation_matrices(rotations, space),
         np.concatenate([[0], np.cumsum(materials.state_size[phase])]),
         space.undeformed,
         mixture.largest_modulus,
     )
-    structure, sizes = model.structure(space)
-    return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
+    return System(kernel_axes(space, width), structure, points, materials, sizes, model.effort)
 
 
 def rotation_matrices(axes: Array | None, space: Notation) -> Array:

@@ -68,8 +68,11 @@ class Composite:
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         self._needs_time = any(law.time_dependent for law in mixture.laws.values())
-        self._system = system = system_of(network, mixture, self.notation, WIDTH)
-        self._variables = self.notation.size + system.sizes.unknowns + system.points.state_start[-1]
+        system = system_of(network, mixture, self.notation, WIDTH)
+        guessed = (self.notation.size + system.sizes.unknowns) * (
+            1 + (network.effort.contraction > 0)
+        )
+        self._variables = guessed + system.points.state_start[-1]
         self._scope = scope_of(network, mixture, mixture.finite)
         self._warned = bool(self._scope.doubt)
         warn_of(self._scope.doubt)
@@ -175,8 +178,11 @@ class Composite:
             some = some._replace(
                 strain=np.einsum("nki,nk->ni", rotation[rows], some.strain, order="C")
             )
-        memory = work_memory(self._system), np.empty(some.phase_sums.shape[1] * WIDTH)
-        update_batch(self._system, some, np.ones(m, dtype=bool), dt, *memory)
+        system = system_of(
+            self.network, self._mixture, self.notation, WIDTH, bool(some.phase_sums.size)
+        )
+        memory = work_memory(system), np.empty(some.phase_sums.shape[1] * WIDTH)
+        update_batch(system, some, np.ones(m, dtype=bool), dt, *memory)
         for point in np.flatnonzero(some.status).tolist():
             before = 0.0 if state.temperature is None else state.temperature[rows][point]
             self._cut_step(some, point, dt, float(before))
@@ -191,18 +197,20 @@ class Composite:
         if space.finite and np.linalg.det(space.to_tensor(target)) <= 0:
             batch.status[point] = Status.INADMISSIBLE
             return
-        system, (pack, lane) = system_of(self.network, self._mixture, space), divmod(point, WIDTH)
+        system = system_of(self.network, self._mixture, space, 1, True)
+        pack, lane = divmod(point, WIDTH)
+        kept = space.size + system.sizes.unknowns + system.points.state_start[-1]
         ramp = 1, np.ones(space.size, dtype=bool), target, dt, batch.temperature[point, 0]
         path = Ramps(*(np.array([own]) for own in ramp))
         trace, _, status, end = trace_path(
-            system, path, True, batch.state[pack, :, lane], temperature
+            system, path, True, batch.state[pack, :kept, lane], temperature
         )
         batch.status[point] = status
         if status != Status.CONVERGED:
             return
         # Spare lanes follow the last point, so that they start the next step from equilibrium.
         lanes = slice(lane, lane + 1 if point + 1 < len(batch.strain) else WIDTH)
-        batch.new_state[pack, :, lanes] = end[:, None]
+        batch.new_state[pack, :, lanes] = np.pad(end, (0, self._variables - kept))[:, None]
         batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
         if batch.phase_sums.size:
             phase, weight = system.points.phase, system.points.weight

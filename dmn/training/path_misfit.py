@@ -84,7 +84,7 @@ class PathMisfit:
         slopes = self._tempered(solution)[1] * (self._last_step < done)
         return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
 
-    def in_windows(self, solution: Followed, count: int) -> tuple[Array, Array]:
+    def in_windows(self, solution: Followed, count: int, power: float) -> tuple[Array, Array]:
         """The length of each run of residuals, and its slope by the response (runs, steps, m).
 
         What lies beyond a failed step is left out.
@@ -93,8 +93,10 @@ class PathMisfit:
         runs = np.arange(len(self)) * count // len(self) == np.arange(count)[:, None]
         parts = differences * (runs & (self._last_step < solution.rows))
         parts = parts[parts.any(axis=1)]
-        lengths = np.linalg.norm(parts, axis=1)
-        sums = (parts * slopes / lengths[:, None]) @ self._sums
+        lengths = np.linalg.norm(parts, power, axis=1)
+        sums = (
+            np.sign(parts) * np.abs(parts / lengths[:, None]) ** (power - 1) * slopes
+        ) @ self._sums
         return lengths, sums.reshape(-1, *self._steps.controlled.shape)[:, : solution.rows]
 
     @cached_property

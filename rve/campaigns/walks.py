@@ -14,13 +14,14 @@ _NEAREST_CORNER = 0.3
 
 
 class Stream(IntEnum):
-    """Their random numbers are apart from each other's and the calibration design's, at any seed."""
+    """Their random numbers differ from each other's and the calibration design's, at any seed."""
 
     TESTS = 2
     FIELDS = 3
     """Those whose fields a coupled network is built from."""
     LESSONS = 4
-    """Those on which a large coupled network stands in for the DNS."""
+    EXAMS = 5
+    """Those on which a large coupled network stands in for the DNS: to fit to, and to choose by."""
 
 
 def random_walks(

@@ -14,9 +14,9 @@ from numba.extending import intrinsic
 from dmn.base.notation import Array, notation
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch
 from dmn.kernels.jit import inlined
-from dmn.kernels.lanes import WIDTH, lanes, zero
+from dmn.kernels.lanes import LANES, WIDTH, lanes, zero
 
-_DOUBLE, _LANE_AXIS = ir.DoubleType(), (0,) * WIDTH
+_DOUBLE = ir.DoubleType()
 _LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -62,7 +62,7 @@ def load_some(array: Array, index: int, count: int) -> Any:
     """`load`, with zeros in the lanes from `count` on."""
     if count >= WIDTH:
         return load(array, index)
-    found = scratch(zero(_LANE_AXIS), ((0,),))
+    found = scratch(zero(LANES), ((0,),))
     for lane in range(WIDTH):
         rows(found, 0.0, ())[lane] = array.flat[index + lane] if lane < count else 0.0
     return found[0]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import dmn
 from dmn.kernels.lanes import zero
 from dmn.kernels.system import Sizes
-from dmn.models.interface import Model
+from dmn.models.interface import Arrangement, Model
 from dmn.online import composite, prediction
 
 
@@ -46,8 +46,9 @@ class Voigt(Model):
     dim, phases, rotations, extent = 2, ("1", "2"), None, {"points": 2}
     weights, point_phase = np.array([0.25, 0.75]), np.arange(2)
 
-    def structure(self, space):
-        return Parallel(self.weights), Sizes(rows=3, unknowns=0, spare=0)
+    def arranged(self, mixture, space, every_point):
+        sizes = Sizes(rows=3, unknowns=0, spare=0)
+        return Arrangement(self.point_phase, self.weights, None, Parallel(self.weights), sizes)
 
     def stiffness(self, phases):
         return np.einsum("p,spij->sij", self.weights, phases)

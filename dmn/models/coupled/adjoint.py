@@ -15,64 +15,72 @@ import numpy as np
 
 from dmn.base.notation import Array, Notation
 from dmn.data.load import Ramps, each_step
-from dmn.kernels.jit import compiled
+from dmn.kernels.algebra import long_dot
+from dmn.kernels.blocks import Block, aligned_memory, rows, tail
+from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.system import System, Trace
-from dmn.models.coupled.linear import hessian, with_mean
-from dmn.models.history import history_of
+from dmn.models.coupled.linear import with_mean
+from dmn.models.history import History, history_of
 
 
-class Derivatives(NamedTuple):
-    """A row for each sum. That by B is w times the sum of `stresses` ⊗ `amplitudes`."""
+class _Linearized(NamedTuple):
+    """The network at each step. Its unknowns are the amplitudes and the mean strain."""
 
-    by_weight: Array
-    """(sums, points)"""
-    stresses: Array
-    """(sums, terms, points, m), in single precision."""
-    amplitudes: Array
-    """(sums, terms, modes)"""
+    history: History
+    state_start: Array
+    weight: Array
+    strains: Array
+    """(steps, points, m, unknowns), or one step for all: the points' strain by the unknowns."""
+    hessian: Array
+    inverse: Array
+    """Of the Hessian, within the unknowns that are not prescribed."""
+    controlled: Array
+    ramp_start: Array
+    inherited: Array
+    """(steps, m): each target's share of the response at `ramp_start`."""
 
 
 def path_derivatives(
     system: System, space: Notation, B: Array, path: Ramps, trace: Trace, sums: Array
-) -> Derivatives:
-    """For the weights `sums` (sums, steps, m). `trace` must hold every point; it may be longer."""
-    (wanted, count, m), (points, _, modes) = sums.shape, B.shape
-    steps, weight, starts = each_step(path), system.points.weight, system.points.state_start
-    history = history_of(system, steps, trace, count)
-    history.tangent[0] = np.eye(m)
-    tangent, stress, a = history.tangent[:, :-1], trace.stress[:count, :-1], trace.unknowns[:count]
-    D, H, frames = _linearized(space, B, weight, trace.strain[:count, -1], a, stress, tangent)
-    loose = np.hstack([np.ones((count, modes), bool), ~steps.controlled[:count]])
-    inverse = _inverse_within(H, loose)
+) -> tuple[Array, Array]:
+    """By w (points, sums), and by B over w (points, m, modes, sums) in single precision.
 
-    loads, inherited = sums.transpose(1, 2, 0).copy(), _inherited(path)
-    memory, by_weight = np.zeros((starts[-1], wanted)), np.zeros((points, wanted))
-    stresses = np.empty((wanted, 2, count, points, m), np.float32)
-    amplitudes = np.empty((wanted, 2, count, modes), np.float32)
-    field, tables = np.empty((points, m, wanted)), (history.start, starts)
-    stresses[:, 0, 0], amplitudes[:, 1, 0] = 0, 0
-    for step in range(count - 1, 0, -1):
-        own, held = D[step].reshape(points * m, -1), steps.controlled[step, :, None]
-        _eigenstress(history.tables[step], *tables, weight, memory, field)
-        force = own.T @ field.reshape(points * m, wanted)
-        force[modes:] += H[step, modes:, modes:] @ (held * loads[step]) + ~held * loads[step]
-        force[:modes] += H[step, :modes, modes:] @ (held * loads[step])
-        adjoint = -inverse[step] @ force
-        by_target = np.where(held, force[modes:] + H[step, modes:] @ adjoint, -adjoint[modes:])
-        start, share = inherited[step]
-        loads[start] += share[:, None] * by_target
-        adjoint[modes:] += held * loads[step]
-        strain = (own @ adjoint).reshape(field.shape)
-        given = tangent[step], stress[step], strain
-        _pass_back(history.tables[step], *tables, weight, *given, memory, field, by_weight)
-        if frames:
-            field = frames[0][step].T @ field + frames[1][step].swapaxes(1, 2) @ adjoint[modes:]
-        stresses[:, 0, step], amplitudes[:, 1, step] = field.transpose(2, 0, 1), adjoint[:modes].T
-    stresses[:, 1], amplitudes[:, 0] = stress @ frames[0] if frames else stress, a
-    shape = wanted, 2 * count
-    return Derivatives(
-        by_weight.T, stresses.reshape(*shape, points, m), amplitudes.reshape(*shape, modes)
+    `sums` are the weights (sums, steps, m). `trace` must hold every point, and may be longer.
+    """
+    (wanted, count, m), (points, _, modes) = sums.shape, B.shape
+    steps, weight = each_step(path), system.points.weight
+    history, controlled = history_of(system, steps, trace, count), steps.controlled[:count]
+    history.tangent[0] = np.eye(m)
+    stress, a = trace.stress[:count, :-1], trace.unknowns[:count]
+    D, H, frames = _linearized(
+        space, B, weight, trace.strain[:count, -1], a, stress, history.tangent
     )
+    inverse = _inverse_within(H, np.hstack([np.ones((count, modes), bool), ~controlled]))
+    starts = system.points.state_start
+    linear = _Linearized(history, starts, weight, D, H, inverse, controlled, *_inherited(path))
+    packs = np.pad(sums, ((0, -wanted % WIDTH), (0, 0), (0, 0))).reshape(-1, WIDTH, count, m)
+    solved = [_adjoint_fields(linear, np.moveaxis(own, 0, 2).copy()) for own in packs]
+    strain, adjoint, unknowns = (
+        (np.concatenate(own, axis=-1) if len(own) > 1 else own[0])[..., :wanted]
+        for own in zip(*solved, strict=True)
+    )
+    by_weight = np.einsum("tpi,tpik->pk", stress, strain, optimize=True)
+    if frames:
+        adjoint = frames[0].swapaxes(1, 2)[:, None] @ adjoint
+        adjoint += frames[1].swapaxes(2, 3) @ unknowns[:, None, modes:]
+        stress = stress @ frames[0]
+    by_modes = np.tensordot(stress.astype("f4"), unknowns[:, :modes].astype("f4"), (0, 0))
+    by_modes += np.moveaxis(np.tensordot(a.astype("f4"), adjoint.astype("f4"), (0, 0)), 0, 2)
+    return by_weight, by_modes
+
+
+def _adjoint_fields(linear: _Linearized, loads: Array) -> tuple[Array, Array, Array]:
+    """ε̂ and σ̂ (steps, points, m, WIDTH), and the adjoint unknowns (steps, unknowns, WIDTH)."""
+    count, (points, m, size) = len(loads), linear.strains.shape[1:]
+    fields = *np.zeros((2, count, points, m, WIDTH)), np.zeros((count, size, WIDTH))
+    _backwards(linear, loads, *fields, aligned_memory(WIDTH * (size + 2 * linear.state_start[-1])))
+    return fields
 
 
 def _linearized(
@@ -81,13 +89,13 @@ def _linearized(
     """At each step: ∂ε/∂(a, ε̄), the Hessian and, at finite strain, ∂F/∂G and P · ∂²F/∂F̄∂G."""
     m = space.size
     if not space.finite:
-        D = with_mean(B)
-        return np.broadcast_to(D, (len(a), *D.shape)), hessian(weight, D, tangent), ()
+        D = with_mean(B)[None]
+        return D, _hessians(weight, D, tangent), ()
     product = np.einsum("aij,bik,ckj->abc", *[space.basis] * 3)
     by_share, curvature = np.tensordot(mean, product, (1, 1)), np.tensordot(stress, product, 1)
     by_mean = np.tensordot(space.identity + np.tensordot(a, B, (1, 2)), product, (2, 2))
     D = np.concatenate([by_share[:, None] @ B, by_mean], axis=3)
-    H = hessian(weight, D, tangent)
+    H = _hessians(weight, D, tangent)
     mixed = np.tensordot(curvature, weight[:, None, None] * B, ((1, 3), (0, 1)))
     H[:, -m:, :-m] += mixed
     H[:, :-m, -m:] += mixed.swapaxes(1, 2)
@@ -102,68 +110,91 @@ def _inverse_within(H: Array, loose: Array) -> Array:
     return both * np.linalg.inv(both * H + diagonal)
 
 
-def _inherited(path: Ramps) -> list[tuple[int, Array]]:
-    """For each step, where its segment starts, and the share that each target has of the response
-    there: after a change of control, a ramp starts from what the network itself had reached."""
+def _inherited(path: Ramps) -> tuple[Array, Array]:
+    """After a change of control, a ramp starts from what the network itself had reached."""
     controlled = path.strain_controlled
     changed = np.vstack([controlled[:1], controlled[:-1]]) != controlled
-    inherited = [(0, changed[0])]
-    for steps, own in zip(path.steps, changed, strict=True):
-        start = len(inherited) - 1
-        inherited += [(start, own * (1 - step / steps)) for step in range(1, steps + 1)]
-    return inherited
+    segment = np.append(0, np.arange(len(path.steps)).repeat(path.steps))
+    start = (path.steps.cumsum() - path.steps)[segment]
+    left = 1 - (np.arange(len(segment)) - start) / path.steps[segment]
+    return start, changed[segment] * left[:, None]
+
+
+def _hessians(weight: Array, D: Array, tangent: Array) -> Array:
+    size, stress = D.shape[3], np.empty(D.shape[1:])
+    result = np.empty((len(tangent), size, size))
+    for step, own in enumerate(tangent):
+        _weighted_stress(weight, own, D[step % len(D)], stress)
+        np.matmul(D[step % len(D)].reshape(-1, size).T, stress.reshape(-1, size), out=result[step])
+    return result
 
 
 @compiled
-def _eigenstress(
-    tables: Array, table_start: Array, state_start: Array, weight: Array, mu: Array, result: Array
-) -> None:
-    """w (∂state/∂ε)ᵀ μ"""
-    points, m, wanted = result.shape
+def _weighted_stress(weight: Array, tangent: Array, D: Array, result: Array) -> None:
+    """NumPy is slow at so many small products."""
     result[:] = 0
-    for point in range(points):
-        first, variables = state_start[point], state_start[point + 1] - state_start[point]
-        for i in range(m):
-            for j in range(variables):
-                factor = weight[point] * tables[table_start[point] + i * (m + variables) + m + j]
-                for k in range(wanted):
-                    result[point, i, k] += factor * mu[first + j, k]
+    for point in range(len(D)):
+        for i in range(D.shape[1]):
+            for j in range(D.shape[1]):
+                factor = weight[point] * tangent[point, i, j]
+                for k in range(D.shape[2]):
+                    result[point, i, k] += factor * D[point, j, k]
+
+
+@inlined
+def _lanes(array: Array) -> Block:
+    return rows(array, zero(LANES), ())
+
+
+@inlined
+def _floats(array: Array) -> Block:
+    return rows(array, 0.0, ())
 
 
 @compiled
-def _pass_back(
-    tables: Array,
-    table_start: Array,
-    state_start: Array,
-    weight: Array,
-    tangent: Array,
-    stress: Array,
-    strain: Array,
-    mu: Array,
-    field: Array,
-    by_weight: Array,
+def _backwards(
+    linear: _Linearized, loads: Array, strain: Array, stress: Array, unknowns: Array, memory: Array
 ) -> None:
-    """From ε̂ and the `_eigenstress` in `field` to σ̂ there, and to μ for the step before."""
-    points, m, wanted = strain.shape
-    earlier = np.empty((np.diff(state_start).max(), wanted))
-    for point in range(points):
-        first, variables = state_start[point], state_start[point + 1] - state_start[point]
+    """`memory` holds the force on the unknowns, and μ for this step and the one before."""
+    (points, m, size), starts = linear.strains.shape[1:], linear.state_start
+    force, mu = _lanes(memory), tail(_lanes(memory), size)
+    earlier, modes, memory[:] = tail(mu, starts[-1]), size - m, 0
+    for step in range(len(loads) - 1, 0, -1):
+        D, H = _floats(linear.strains[step % len(linear.strains)]), linear.hessian[step]
+        load, held, adjoint = _lanes(loads[step]), linear.controlled[step], _lanes(unknowns[step])
+        eps, sigma, tables = _lanes(strain[step]), _lanes(stress[step]), linear.history.tables[step]
+        for k in range(size):
+            force[k] = 0.0 if k < modes or held[k - modes] else load[k - modes]
+            for i in range(m):
+                force[k] += H[k, modes + i] * load[i] if held[i] else 0.0
+        for point in range(points):
+            table, own = tail(_floats(tables), linear.history.start[point]), tail(mu, starts[point])
+            variables = starts[point + 1] - starts[point]
+            for row in range(m * point, m * (point + 1) if variables else 0):
+                sigma[row] = long_dot(tail(table, (row % m) * (m + variables) + m), own, variables)
+                weighted = linear.weight[point] * sigma[row]
+                for k in range(size):
+                    force[k] += D[row * size + k] * weighted
+        for k in range(size):
+            adjoint[k] = -long_dot(_floats(linear.inverse[step, k]), force, size)
+        start = _lanes(loads[linear.ramp_start[step]])
         for i in range(m):
-            scale, own = 1 / weight[point], stress[point, i]
-            for k in range(wanted):
-                field[point, i, k] *= scale
-                by_weight[point, k] += own * strain[point, i, k]
-            for j in range(m):
-                factor = tangent[point, i, j]
-                for k in range(wanted):
-                    field[point, i, k] += factor * strain[point, j, k]
-        earlier[:] = 0
-        for i in range(variables):
-            for j in range(m + variables):
-                factor = tables[table_start[point] + (m + i) * (m + variables) + j]
-                given = strain[point, j] if j < m else mu[first + j - m]
-                for k in range(wanted):
-                    earlier[i, k] += factor * given[k]
-        for i in range(variables):
-            for k in range(wanted):
-                mu[first + i, k] = earlier[i, k]
+            reaction = force[modes + i] + long_dot(_floats(H[modes + i]), adjoint, size)
+            start[i] += linear.inherited[step, i] * (reaction if held[i] else -adjoint[modes + i])
+        for i in range(m):
+            adjoint[modes + i] += load[i] if held[i] else 0.0
+        for row in range(points * m):
+            eps[row] = long_dot(tail(D, row * size), adjoint, size)
+        for point in range(points):
+            table, own = tail(_floats(tables), linear.history.start[point]), tail(mu, starts[point])
+            variables, given = starts[point + 1] - starts[point], tail(eps, m * point)
+            for i in range(m):
+                sigma[m * point + i] += long_dot(
+                    _floats(linear.history.tangent[step, point, i]), given, m
+                )
+            for i in range(variables):
+                line = tail(table, (m + i) * (m + variables))
+                earlier[starts[point] + i] = long_dot(line, given, m) + long_dot(
+                    tail(line, m), own, variables
+                )
+        mu, earlier = earlier, mu

@@ -12,12 +12,8 @@ def with_mean(B: Array) -> Array:
 
 
 def hessian(weights: Array, D: Array, stiffness: Array) -> Array:
-    """Σ w Dᵀ C D, also for stacks of D (..., points, m, n) and C (..., points, m, m)."""
-    stress = (weights[:, None, None] * stiffness) @ D
-    rows = D.shape[-3] * D.shape[-2], D.shape[-1]
-    return D.reshape(*D.shape[:-3], *rows).swapaxes(-1, -2) @ stress.reshape(
-        *stress.shape[:-3], *rows
-    )
+    """Σ w Dᵀ C D, for D (points, m, n)."""
+    return np.tensordot(D, (weights[:, None, None] * stiffness) @ D, ((0, 1), (0, 1)))
 
 
 def relax(weights: Array, D: Array, stiffness: Array) -> tuple[Array, Array]:

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_rotations, notation, symmetric
-from dmn.kernels.blocks import aligned_memory
-from dmn.kernels.system import Effort, Sizes
+from dmn.kernels.system import Effort
 from dmn.laws.mixture import Mixture
+from dmn.models.coupled.arrangement import arrange
 from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
-from dmn.models.coupled.kernels.coupling import Coupling, spare_size
-from dmn.models.coupled.kernels.dense import padded
 from dmn.models.coupled.linear import hessian, relax, with_mean
 from dmn.models.files import read_model
-from dmn.models.interface import Model
+from dmn.models.interface import Arrangement, Model
 
 _ROUNDING = 1e-4
 """What a mode's mean may be, over its size. It is taken out."""
@@ -42,7 +40,7 @@ class CoupledNetwork(Model):
     finite: CoupledNetwork | None = None
     """Other points and modes for finite strain, if it was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
-    effort = Effort(tolerance=1e-14, contraction=0.02)
+    effort = Effort(tolerance=1e-12, contraction=0.1)
 
     def __post_init__(self) -> None:
         arrays = {"phase": np.array(self.phase, dtype=int)}
@@ -134,57 +132,19 @@ class CoupledNetwork(Model):
         centred = self.gradients - np.tensordot(self.weights, self.gradients, 1)
         return space.of_gradient @ centred
 
-    def structure(self, space: Notation) -> tuple[Coupling, Sizes]:
-        return self._keeping(np.ones(self.points, bool), space).structure(space)
-
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Any:
-        """At small strain, the points of linear phases become one constant matrix."""
-        if every_point or space.finite:
-            return self.at(space)
-        folded = mixture.linear_phases[self.phase]
-        weights, D, phase = self.weights[folded], self._in_own_axes[folded], self.phase[folded]
-        thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
-        constant = np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])
-        return self._keeping(~folded, space, constant)
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+        return arrange(self.at(space), mixture, space, every_point)
 
     def stiffness(self, phases: Array) -> Array:
         return np.reshape([self.localize(own)[0] for own in phases], (-1, *phases.shape[2:]))
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
-        stiffness, concentration = relax(self.weights, self._in_own_axes, phases[self.phase])
+        stiffness, concentration = relax(self.weights, self.in_own_axes, phases[self.phase])
         return symmetric(stiffness), concentration
 
     @cached_property
-    def _in_own_axes(self) -> Array:
+    def in_own_axes(self) -> Array:
+        """Each point's small strain there, per unit of the amplitudes and the mean strain."""
         space = notation(self.dim)
         D = with_mean(self.strain_modes(space))
         return D if self.rotations is None else space.rotation(self.rotations).swapaxes(1, 2) @ D
-
-    def _keeping(self, kept: Array, space: Notation, constant: Array | None = None) -> _Arranged:
-        m, count, size = space.size, self.modes, padded(self.modes)
-        B = self.strain_modes(space)[kept].reshape(m * kept.sum(), count)
-        folded = _table(np.zeros((count + m + 1, size + m)))
-        if constant is not None:
-            folded[:, :count], folded[:, size : size + m] = np.hsplit(constant, [count])
-        coupling = Coupling(self.weights[kept], _table(B), _table(B.T), folded)
-        rotations = None if self.rotations is None else self.rotations[kept]
-        return _Arranged(self.phase[kept], self.weights[kept], rotations, coupling)
-
-
-class _Arranged(NamedTuple):
-    point_phase: Array
-    weights: Array
-    rotations: Array | None
-    coupling: Coupling
-
-    def structure(self, space: Notation) -> tuple[Coupling, Sizes]:
-        own = self.coupling
-        return own, Sizes(len(self.weights) + 1, len(own.by_mode), spare_size(own, space.size))
-
-
-def _table(values: Array) -> Array:
-    """With padded rows, which start on cache lines."""
-    shape = len(values), padded(values.shape[1])
-    table = aligned_memory(shape[0] * shape[1])[: shape[0] * shape[1]].reshape(shape)
-    table[:, : values.shape[1]], table[:, values.shape[1] :] = values, 0
-    return table

@@ -12,8 +12,9 @@ from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_rotations, notation
 from dmn.kernels.system import Sizes
+from dmn.laws.mixture import Mixture
 from dmn.models.files import read_model
-from dmn.models.interface import Model
+from dmn.models.interface import Arrangement, Model
 from dmn.models.tree.file import FORMAT, tree_fields, write_tree
 from dmn.models.tree.kernels.linear import pack, unpack
 from dmn.models.tree.kernels.tree import Tree
@@ -116,9 +117,10 @@ class Network(Model):
     def extent(self) -> dict[str, int]:
         return {"leaves": self.leaves, "depth": self.depth}
 
-    def structure(self, space: Notation) -> tuple[Tree, Sizes]:
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
         sizes = Sizes(2 * self.leaves - 1, self.normals.size, self.normals.size * space.size)
-        return tree_of(self, space) if space.finite else self.tree, sizes
+        tree = tree_of(self, space) if space.finite else self.tree
+        return Arrangement(self.leaf_phase, self.weights, self.rotations, tree, sizes)
 
     def stiffness(self, phases: Array) -> Array:
         packed = pack(phases)

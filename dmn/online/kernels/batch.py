@@ -1,14 +1,15 @@
 """One load step at many material points, a vector of them at a time."""
 
+import math
 from typing import NamedTuple
 
 from dmn.base.notation import Array
-from dmn.kernels.algebra import copy
+from dmn.kernels.algebra import copy, dot
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
-from dmn.kernels.lanes import WIDTH, where, zero
+from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
 from dmn.kernels.point import Axes
-from dmn.kernels.system import Load, System, carve
+from dmn.kernels.system import Load, System, Work, carve
 from dmn.online.kernels.cutting import LARGEST_SURPRISE
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
@@ -17,7 +18,7 @@ class Batch(NamedTuple):
     """A row for each point of a structure, except in the states: (packs, variables, WIDTH).
 
     A state holds the mean strain and the model's unknowns, from which Newton's method starts, and
-    then the internal variables.
+    then the internal variables. If the model keeps tangents, the first two's last change follows.
     """
 
     strain: Array
@@ -40,6 +41,7 @@ def update_batch(
     real, m, finite = zero(axes.lanes), axes.strain, points.undeformed[0] > 0
     root, count, variables = system.sizes.rows - 1, system.sizes.unknowns, points.state_start[-1]
     target, single = scratch(real, (m,)), scratch(real, ((0,),))
+    remembers, warm = system.effort.contraction > 0, False
     for pack in range(len(batch.state)):
         first = pack * WIDTH
         old, new = rows(batch.state[pack], real, ()), rows(batch.new_state[pack], real, ())
@@ -50,7 +52,13 @@ def update_batch(
         _gather(axes, batch.temperature, first, single)
 
         # At finite strain, adding the increment to every point alike could invert one.
-        status = equilibrate(system, work, Load(controlled, target, dt, single[0]), finite, False)
+        linear_start, last = finite, len(m) + count + variables
+        if remembers:
+            linear_start = not _extrapolate(work, root, count, target, tail(old, last))
+        # The last pack's tangents are tried first: neighbours are often alike.
+        load = Load(controlled, target, dt, single[0])
+        status = equilibrate(system, work, load, linear_start, warm and not linear_start)
+        warm = all_lanes(status == CONVERGED)
         for i in range(count if finite else 0):
             far = abs(work.unknowns[i] - old[len(m) + i]) >= LARGEST_SURPRISE
             status = where(far & (status == CONVERGED), STRAYED, status)
@@ -58,6 +66,8 @@ def update_batch(
         copy(work.strain[root], new, len(m))
         copy(work.unknowns, tail(new, len(m)), count)
         copy(work.new_state, tail(new, len(m) + count), variables)
+        for i in range(len(m) + count if remembers else 0):
+            new[last + i] = new[i] - old[i]
         single[0] = status
         _scatter(axes, single, batch.status, first)
         _scatter(axes, work.stress[root], batch.stress, first)
@@ -72,6 +82,21 @@ def update_batch(
                     sums[phase, i] += points.weight[point] * work.strain[point, i]
                     sums[phases + phase, i] += points.weight[point] * work.stress[point, i]
             _scatter(axes, sums, batch.phase_sums, first)
+
+
+@inlined
+def _extrapolate(work: Work, root: int, count: int, target: Block, change: Block) -> bool:
+    """Whether all lanes go on much as in their last step. If so, that is their first guess."""
+    step, before = scratch(target, (target,)), scratch(target, (target,))
+    for i in range(len(target)):
+        step[i], before[i] = target[i] - work.strain[root, i], change[i]
+    along, old, new = dot(step, before), dot(before, before), dot(step, step)
+    if not all_lanes((along >= 0.9 * math.sqrt(old * new)) & (new <= 16.0 * old)):
+        return False
+    ahead = where(old > 0.0, along / old, 0.0)
+    for i in range(count):
+        work.unknowns[i] += ahead * change[len(target) + i]
+    return True
 
 
 @inlined

@@ -11,6 +11,7 @@ from dmn.kernels.blocks import rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import all_lanes, any_lane, where, zero
 from dmn.kernels.system import (
+    MOST_SECANTS,
     Load,
     System,
     Work,
@@ -18,9 +19,11 @@ from dmn.kernels.system import (
     gather,
     mixed_system,
     point_response,
+    respond_in_packs,
     spread,
     spread_step,
 )
+from dmn.online.kernels.secants import mend_step
 
 # Floats, so that each lane can hold its own.
 CONVERGED, STRAYED = float(Status.CONVERGED), float(Status.STRAYED)
@@ -40,8 +43,9 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
 
     It starts from the mean strain and the unknowns in `work`, and from `work.old_state`. With
     `linear_start`, the first iteration reaches the prescribed strains along the tangent; without
-    it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end the last rows hold the mean strain, stress and consistent
-    tangent, and `work.new_state` the internal variables.
+    it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end the last
+    rows hold the mean strain, stress and consistent tangent, and `work.new_state` the internal
+    variables.
     """
     axes, controlled, target = system.axes, load.strain_controlled, load.target
     m, root, nothing = len(target), system.sizes.rows - 1, zero(axes.lanes)
@@ -52,7 +56,7 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
     approaching = nothing < (1.0 if linear_start else 0.0)
     status, active = nothing + _STALLED, nothing == 0.0
     released, length, low, high, shift = nothing, nothing, nothing, nothing, nothing
-    searches, iterations, effort = -1, 0, system.effort
+    searches, iterations, age, effort, plain = -1, 0, 0, system.effort, nothing + math.inf
     while True:
         energy, size, slope = _evaluate(system, work, load)
         admissible = energy < math.inf
@@ -82,8 +86,8 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
         lost = active & ~(admissible & (size < _RUNAWAY_SIZE))
         status = where(lost, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
         active = active & ~lost
-        allowed = effort.contraction * released if iterations else nothing + math.inf
-        anew = not (warm and effort.contraction > 0 and all_lanes(shift == 0.0))
+        allowed, keeps = effort.contraction * plain, effort.contraction > 0
+        anew = not (warm and keeps and age < MOST_SECANTS and all_lanes(shift == 0.0))
         while True:
             released = condense(system.structure, axes, work, shift, anew)
             released += _mean_step(work, root, load, approaching, shift)
@@ -93,13 +97,16 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
             if anew or not (slow or (effort.exact_tangent and all_lanes(converged | ~active))):
                 break
             anew = True
-        warm = all_lanes(shift == 0.0)
+        warm, age, plain = all_lanes(shift == 0.0), 0 if anew else age, released
         status, active = where(converged, CONVERGED, status), active & ~converged
         shift = where(small, 0.0, shift)
         iterations += 1
         if all_lanes(~active) or iterations > _MAX_ITERATIONS:
             break
         spread_step(system.structure, axes, work)
+        if keeps and not any_lane(approaching):
+            released = mend_step(work, root, system.sizes.unknowns, target, age, length)
+            age += 1
         length, low, high, searches = where(active, 1.0, 0.0), nothing, nothing + 1.0, 0
         _move(system, work, length)
 
@@ -138,12 +145,15 @@ def _evaluate(system: System, work: Work, load: Load) -> tuple[Real, Real, Real]
     axes, points = system.axes, system.points
     spread(system.structure, axes, work)
     energy, size = zero(axes.lanes), zero(axes.lanes)
-    undeformed = rows(points.undeformed, 0.0, ())
+    undeformed, done = rows(points.undeformed, 0.0, ()), 0
     for point in range(len(points.phase)):
         strain, stress, tangent = work.strain[point], work.stress[point], work.tangent[point]
-        old = tail(work.old_state, points.state_start[point])
-        new = tail(work.new_state, points.state_start[point])
-        point_response(system, point, load, (strain, old), (stress, tangent, new))
+        if done <= point:
+            done = point + respond_in_packs(system.structure, system, work, load, point)
+        if done <= point:
+            old = tail(work.old_state, points.state_start[point])
+            new = tail(work.new_state, points.state_start[point])
+            point_response(system, point, load, (strain, old), (stress, tangent, new))
         weight, work_done = points.weight[point], zero(axes.lanes)
         for i in range(len(strain)):
             work_done += abs(stress[i] * (strain[i] - undeformed[i]))

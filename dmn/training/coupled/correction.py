@@ -23,10 +23,12 @@ from dmn.models.coupled.network import CoupledNetwork
 from dmn.training.coupled.cubature import with_fractions
 from dmn.training.path_misfit import PathMisfit
 
-ROUGH = Effort(tolerance=1e-8, contraction=0.1, exact_tangent=False, most_cuts=4)
+ROUGH = Effort(tolerance=1e-8, contraction=0.25, exact_tangent=False, most_cuts=4)
 """Enough for errors of a percent."""
 _WINDOWS, _MOMENTUM, _LIGHTEST = 8, 0.5, 0.2
 _TYPICAL, _DECIMALS = 0.003, 7
+_POWER, _STRAIN_WEIGHT = 4, 1.5
+"""The error is a largest difference; and a drift in strain turns into stress once that is held."""
 
 
 class Term(NamedTuple):
@@ -45,7 +47,7 @@ class Batch(NamedTuple):
 
 
 def curve_term(example: Example, network: CoupledNetwork) -> Term:
-    return Term(PathMisfit(example, network, ROUGH, most_rows=64, strain_weight=1))
+    return Term(PathMisfit(example, network, ROUGH, most_rows=64, strain_weight=_STRAIN_WEIGHT))
 
 
 def elastic_term(network: CoupledNetwork, phases: Array, stiffness: Array, weight: float) -> Term:
@@ -72,13 +74,13 @@ def corrections(
     step = np.zeros(network.points * (1 + space.size * network.modes), np.float32)
     for terms, damping in batches:
         parts = list(pool.map(_linearize, terms, [network] * len(terms), [space] * len(terms)))
-        residual, jacobian = (np.concatenate(own) for own in zip(*parts, strict=True))
+        residual, jacobian = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
         if len(residual):
-            gram, step = (jacobian @ jacobian.T).astype(float), _MOMENTUM * step
+            gram, step = (jacobian.T @ jacobian).astype(float), _MOMENTUM * step
             typical = np.median(gram.diagonal()) + 1e-30
             # The second term keeps it definite in single precision.
             gram += np.diag(damping * typical + 1e-3 * gram.diagonal())
-            step -= cho_solve(cho_factor(gram), residual + jacobian @ step).astype("f4") @ jacobian
+            step -= jacobian @ cho_solve(cho_factor(gram), residual + step @ jacobian).astype("f4")
             network = _moved(network, space, step)
         yield network
 
@@ -100,7 +102,7 @@ def _moved(network: CoupledNetwork, space: Notation, step: Array) -> CoupledNetw
     logs, change = np.split(step.astype(float), [network.points])
     weights = network.weights * np.exp(np.clip(logs * network.points**0.5, -0.5, 0.5))
     weights = with_fractions(weights, network.phase, np.array([*network.fractions.values()]))
-    change = change.reshape(network.modes, network.points, space.size).transpose(1, 2, 0)
+    change = change.reshape(network.points, space.size, network.modes)
     gradients = network.gradients + space.of_gradient.T @ change * _ease(network)[:, None, None]
     return replace(
         network, weights=weights, gradients=gradients - np.tensordot(weights, gradients, 1)
@@ -108,28 +110,26 @@ def _moved(network: CoupledNetwork, space: Notation, step: Array) -> CoupledNetw
 
 
 def _linearize(term: Term, network: CoupledNetwork, space: Notation) -> tuple[Array, Array]:
-    """The windows' residuals, and their gradients by the parameters of `_moved`."""
-    misfit, w, (points, modes) = term.misfit, network.weights, (network.points, network.modes)
+    """The windows' residuals, and a column for each: its gradient by `_moved`'s parameters."""
+    misfit, w, points = term.misfit, network.weights, network.points
     solution = misfit.solve(network)
-    residual, sums = misfit.in_windows(solution, term.windows)
+    residual, sums = misfit.in_windows(solution, term.windows, _POWER)
+    if not len(residual):
+        return residual, np.empty((points * (1 + space.size * network.modes), 0), np.float32)
     # Longer residuals count more, as it is the worst path that matters.
     weight = term.weight * np.clip(np.linalg.norm(residual) / _TYPICAL, 0.5, 3) ** 0.5
-    jacobian = np.empty((len(residual), points * (1 + space.size * modes)), np.float32)
-    if not len(residual):
-        return residual, jacobian
     B, system = network.strain_modes(misfit.space), misfit.system(network)
-    found = path_derivatives(system, misfit.space, B, misfit.path, solution.trace, weight * sums)
-    stresses = found.stresses.reshape(*found.stresses.shape[:2], -1)
-    by_modes = (found.amplitudes.swapaxes(1, 2) @ stresses).reshape(len(sums), modes, points, -1)
-    by_mean = w.astype(np.float32) @ by_modes
-    by_modes -= by_mean[:, :, None]
-    by_weight = w * (found.by_weight - np.tensordot(by_mean, B, ((1, 2), (2, 1))))
-    within = network.phase[:, None] == np.unique(network.phase)
-    by_weight -= w * ((by_weight @ within / (w @ within)) @ within.T)
+    by_weight, by_modes = path_derivatives(
+        system, misfit.space, B, misfit.path, solution.trace, weight * sums
+    )
+    by_mean = np.tensordot(w.astype("f4"), by_modes, 1)
+    by_modes -= by_mean
+    by_weight -= np.tensordot(B, by_mean, 2)
+    within = w * (network.phase == np.unique(network.phase)[:, None])
+    by_weight -= (within > 0).T @ (within @ by_weight / within.sum(axis=1, keepdims=True))
     if misfit.space != space:
-        by_modes = by_modes @ misfit.space.of_gradient.astype(np.float32)
-    jacobian[:, :points] = by_weight * points**0.5
-    scale = (w * _ease(network)).repeat(space.size).astype(np.float32)
-    jacobian[:, points:] = (by_modes.reshape(len(sums), modes, -1) * scale).reshape(len(sums), -1)
-    sound = np.isfinite(jacobian.sum(axis=1))
-    return weight * residual[sound], jacobian[sound]
+        by_modes = np.einsum("ij,pi...->pj...", misfit.space.of_gradient.astype("f4"), by_modes)
+    by_modes *= (w * _ease(network)).astype("f4")[:, None, None, None]
+    by_weight *= w[:, None] * points**0.5
+    jacobian = np.vstack([by_weight.astype("f4"), by_modes.reshape(-1, len(residual))])
+    return weight * residual, jacobian if np.isfinite(jacobian.sum()) else np.zeros_like(jacobian)

@@ -23,17 +23,18 @@ from dmn.training.coupled.correction import (
 )
 from dmn.training.coupled.cubature import network_of
 from rve.campaigns.reduction.evidence import Evidence
-from rve.campaigns.reduction.teacher import EXACT, Teacher, errors_on, lessons
+from rve.campaigns.reduction.teacher import EXACT, Teacher, errors_on, lessons, taught
 from rve.campaigns.walks import Stream
 
 _MODES = (8, 16, 24, 32, 40, 48, 64, 80, 96)
-_FIRST_MODES, _POINTS_A_MODE = {2: 32, 3: 48}, {2: 3.5, 3: 3.0}
+_FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
+"""M modes get `_POINTS` times M to the power of `_GROWTH`."""
 _MEDIAN, _TAIL = 0.27, 2.5
 """The median that keeps the worst of 24 walks within the target; and the 95th percentile over it."""
 _TEACHERS_SHARE, _AFTER_CORRECTION = 0.75, 0.85
 _LESSONS, _EXAMS = 300, 80
-_STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 50, 14, 2, 15
-_DAMPING = 0.03, 0.5
+_STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
+_DAMPING = 0.02, 0.25
 
 
 class Aim(NamedTuple):
@@ -61,12 +62,11 @@ class Search:
         # Fewer paths call for a quick answer.
         share = min(max(paths, 4) / 16, 1)
         count, exams = round(share * _LESSONS), round(share * _EXAMS)
-        taught = [lessons(teacher.network, own, count + exams, pool) for own in evidence]
-        self._exams = [own[: exams * len(own) // (count + exams) + 1] for own in taught]
         self._lessons = [
-            lesson
-            for own, left in zip(taught, self._exams, strict=True)
-            for lesson in own[len(left) :]
+            path for own in evidence for path in lessons(teacher.network, own, count, pool)
+        ]
+        self._exams = [
+            taught(teacher.network, own.walks(Stream.EXAMS, exams), pool) for own in evidence
         ]
         self._dns = [path for own in evidence for path in own.examples(Stream.FIELDS, paths)]
         self._steps = round(_STEPS * share * len(evidence) ** 0.5)
@@ -77,12 +77,16 @@ class Search:
         dim, inherited = self._teacher.network.dim, _teachers_median(self._teacher)
         # There is little to gain by following a poor teacher closely.
         allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.7 * inherited) ** 2))
-        fixed = aim.modes or (aim.points and max(round(aim.points / _POINTS_A_MODE[dim]), 1))
+        fixed = aim.modes or (
+            aim.points and math.ceil((aim.points / _POINTS[dim]) ** (1 / _GROWTH))
+        )
         left, modes = [fixed] if fixed else list(_MODES), fixed or _FIRST_MODES[dim]
         spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
         tried: list[tuple[float, CoupledNetwork]] = []
         while True:
-            network = self._fitted(modes, aim.points or round(_POINTS_A_MODE[dim] * modes) + spare)
+            network = self._fitted(
+                modes, aim.points or round(_POINTS[dim] * modes**_GROWTH) + spare
+            )
             errors = [errors_on(network, own, self._pool) for own in self._exams]
             median, tail = np.max([np.quantile(own, [0.5, 0.95]) for own in errors], axis=0)
             report(

@@ -72,9 +72,13 @@ def lessons(
     designed = iter(design_paths(case, teacher.dim, reach, count // 6 + 1, seed))
     scales = np.random.default_rng(seed).uniform(*_SCALES[case.finite], count)
     walks = evidence.walks(Stream.LESSONS, count, scales)
-    cases = [walk if index % 6 else next(designed) for index, walk in enumerate(walks)]
+    return taught(teacher, [own if i % 6 else next(designed) for i, own in enumerate(walks)], pool)
+
+
+def taught(teacher: CoupledNetwork, cases: Sequence[Case], pool: Executor) -> list[Example]:
+    """Each as far as it gets."""
 
     def solved(own: Case) -> Example:
         return Example("lesson", own, predict_as_far_as_possible(teacher, own, effort=ROUGH)[0])
 
-    return [own for own in pool.map(solved, cases) if len(own.curve) > 3]
+    return [own for own in pool.map(solved, cases) if len(own.curve) > 2]

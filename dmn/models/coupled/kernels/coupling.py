@@ -16,7 +16,7 @@ from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import WIDTH, zero
 from dmn.kernels.point import Axes
-from dmn.kernels.system import Work
+from dmn.kernels.system import Load, System, Work
 from dmn.models.coupled.kernels.dense import (
     combine,
     combine_several,
@@ -26,6 +26,7 @@ from dmn.models.coupled.kernels.dense import (
     solve,
 )
 from dmn.models.coupled.kernels.frame import at, is_finite, on_mean, on_modes, point_strain
+from dmn.models.coupled.kernels.packs import respond_together
 
 
 class Coupling(NamedTuple):
@@ -38,12 +39,23 @@ class Coupling(NamedTuple):
     """(modes, padded points · m): Bᵀ."""
     folded: Array
     """(modes + m + 1, size + padded m): from a, ε̄ and the temperature to r and σ̄."""
+    in_packs: Array
+    """For each point, how many from it on have one law that takes them in lanes."""
+    wide: Array
+    """The addresses of those laws."""
 
     def spread(self, axes: Axes, work: Work) -> None:
         own, mean = _carve(self, axes, work), work.strain[len(self.weight)]
         combine(axes, work.unknowns, self.by_mode, own.share)
         for point in range(len(self.weight)):
             point_strain(axes, mean, own.share[point], work.strain[point])
+
+    def respond_in_packs(self, system: System, work: Work, load: Load, first: int) -> int:
+        if len(system.axes.lanes) > 1 or not self.in_packs[first]:
+            return 0
+        spare = _carve(self, system.axes, work).panel
+        respond_together(system, self.wide, work, load, (first, self.in_packs[first]), spare)
+        return int(self.in_packs[first])
 
     def gather(self, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
         own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
@@ -69,10 +81,10 @@ class Coupling(NamedTuple):
                 total[i] += part[i]
         combine(axes, own.panel, self.by_point, own.solution)
         for i in range(count):
-            own.force[i] += own.solution[i]
+            work.force[i] = own.force[i] = own.force[i] + own.solution[i]
             slope += own.force[i] * work.step[i]
         for i in range(len(m)):
-            stress[i] = total[i]
+            work.force[count + i] = stress[i] = total[i]
             slope += total[i] * work.strain_step[len(weight), i]
         return energy, slope
 
@@ -118,7 +130,7 @@ class _Spare(NamedTuple):
 def spare_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = max(WIDTH, m) * length + size + 2 * WIDTH
-    return length + padded(panel) + m * length + (2 * size + 2 * m + 3) * size + padded(m)
+    return length + panel + m * length + (2 * size + 2 * m + 3) * size + padded(m)
 
 
 @inlined

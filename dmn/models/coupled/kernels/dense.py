@@ -13,10 +13,10 @@ from dmn.base.notation import Array
 from dmn.kernels.algebra import SMALLEST_PIVOT, Real
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
-from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.point import Axes
 
-_LANES, _ONE = (0,) * WIDTH, (0,)
+_ONE = (0,)
 
 
 def padded(count: int) -> int:
@@ -24,14 +24,12 @@ def padded(count: int) -> int:
 
 
 def _shapes(lanes: tuple[int, ...]) -> Any:
-    """The width of a table's entries; then tiles of eight sums: (panel, its vectors), and a row's."""
+    """The width of a table's entries; a tile's rows and vectors; those of a tile of one row."""
 
 
 @overload(_shapes, strict=False)
 def _shapes_by_width(lanes: Any) -> Any:
-    shapes = (
-        (_LANES, _LANES, _ONE, (0,) * 4) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, _LANES)
-    )
+    shapes = (LANES, LANES, _ONE, (0,) * 4) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, LANES)
     return lambda lanes: shapes
 
 
@@ -42,13 +40,13 @@ def _vectors(axes: Axes, entries: int) -> int:
 
 @inlined
 def _as_vectors(block: Block) -> Block:
-    return rows(block, zero(_LANES), ())
+    return rows(block, zero(LANES), ())
 
 
 @inlined
 def _tile(x: Block, table: Block, sizes: tuple[int, int], across: Any, result: Block) -> None:
     count, pitch = sizes
-    sums = scratch(zero(_LANES), (x[0], across))
+    sums = scratch(zero(LANES), (x[0], across))
     for i in range(len(x[0])):
         for j in range(len(across)):
             sums[i, j] = 0.0

@@ -17,16 +17,14 @@ import numpy as np
 
 from dmn.base.notation import Array
 from dmn.data.load import Steps
-from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, solve
+from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, long_dot, solve
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
-from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.system import System, Trace, mixed_system
 from dmn.models.history import history_of
 from dmn.models.tree.kernels.laminate import laminate
 from dmn.models.tree.kernels.tree import geometry, pass_down
-
-_LANES = (0,) * WIDTH
 
 
 class _Linearized(NamedTuple):
@@ -112,7 +110,7 @@ def _backwards(
     result: Array,
 ) -> None:
     axes, tree, state_start = system.axes, system.structure, system.points.state_start
-    real, m, d, leaves = zero(_LANES), axes.strain, axes.space, len(tree.leaf_phase)
+    real, m, d, leaves = zero(LANES), axes.strain, axes.space, len(tree.leaf_phase)
     strain = rows(memory, real, (m,))
     jump = rows(tail(strain, 4 * leaves), real, (d,))
     G = rows(tail(jump, leaves), real, ())
@@ -155,7 +153,9 @@ def _solve_adjoint(
     for leaf in range(leaves):
         table, mu, variables = _history_of(system, linear, history, own, leaf)
         for i in range(len(m)):
-            stress[leaf, i] = _sum(tail(table, i * (len(m) + variables) + len(m)), mu, variables)
+            stress[leaf, i] = long_dot(
+                tail(table, i * (len(m) + variables) + len(m)), mu, variables
+            )
     difference, traction = scratch(load, (m,)), scratch(load, (d,))
     for k in range(leaves - 1):
         first, second, f1 = tree.children[k, 0], tree.children[k, 1], fraction[k]
@@ -183,8 +183,8 @@ def _solve_adjoint(
             stress[leaf, i] += dot(C[leaf, i], own.strain[leaf])
         for i in range(variables):
             row = tail(table, (len(m) + i) * (len(m) + variables))
-            through_stress = _sum(row, own.strain[leaf], len(m))
-            own.earlier[i] = through_stress + _sum(tail(row, len(m)), mu, variables)
+            through_stress = long_dot(row, own.strain[leaf], len(m))
+            own.earlier[i] = through_stress + long_dot(tail(row, len(m)), mu, variables)
         copy(own.earlier, mu, variables)
 
 
@@ -195,14 +195,6 @@ def _history_of(
     """A leaf's table in one step's `history`, its μ, and the number of its internal variables."""
     first, last = system.points.state_start[leaf], system.points.state_start[leaf + 1]
     return tail(history, linear.history_start[leaf]), tail(own.memory, first), last - first
-
-
-@inlined
-def _sum(factors: Block, values: Block, count: int) -> Block:
-    total = zero(_LANES)
-    for i in range(count):
-        total += factors[i] * values[i]
-    return total
 
 
 @inlined
@@ -225,7 +217,7 @@ def _add_step(
             change -= own.stress[node, i] * (strain[first, i] - strain[second, i])
         own.by_fraction[node] = change
         for turn in range(k * (len(d) - 1), (k + 1) * (len(d) - 1)):
-            total = zero(_LANES)
+            total = zero(LANES)
             for i in range(len(m)):
                 total += own_difference[i] * dot(turned[turn, i], jump[k])
             for j in range(len(d)):

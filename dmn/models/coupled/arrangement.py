@@ -1,0 +1,55 @@
+"""A coupled network's tables for compiled code, with given laws."""
+
+from typing import Any
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation
+from dmn.kernels.blocks import aligned_memory
+from dmn.kernels.lanes import WIDTH
+from dmn.kernels.system import Sizes
+from dmn.laws.mixture import Mixture
+from dmn.models.coupled.kernels.coupling import Coupling, spare_size
+from dmn.models.coupled.kernels.dense import padded
+from dmn.models.coupled.kernels.packs import pack_sizes
+from dmn.models.coupled.linear import hessian
+from dmn.models.interface import Arrangement
+
+
+def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+    """At small strain, the points of linear phases become one constant matrix."""
+    folded = mixture.linear_phases[network.phase] & (not every_point and not space.finite)
+    m, modes, size = space.size, network.modes, padded(network.modes)
+    constant = _table(np.zeros((modes + m + 1, size + m)))
+    if folded.any():
+        weights, D, phase = (
+            own[folded] for own in (network.weights, network.in_own_axes, network.phase)
+        )
+        thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
+        both = np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])
+        constant[:, :modes], constant[:, size : size + m] = np.hsplit(both, [modes])
+    weights, phase = network.weights[~folded], network.phase[~folded]
+    rotations = None if network.rotations is None else network.rotations[~folded]
+    B = network.strain_modes(space)[~folded].reshape(m * len(phase), modes)
+
+    # Users' laws would be compiled a second time, and gain nothing.
+    vectorized = all(law.vectorized for law in mixture.laws.values())
+    wide = mixture.materials(space.finite, WIDTH if vectorized else 1)
+    suited = (
+        vectorized
+        & (2 * wide.state_size <= len(B))
+        & ~(mixture.directional & (rotations is not None))
+    )
+    coupling = Coupling(
+        weights, _table(B), _table(B.T), constant, pack_sizes(phase, suited), wide.address
+    )
+    sizes = Sizes(len(phase) + 1, modes, spare_size(coupling, m))
+    return Arrangement(phase, weights, rotations, coupling, sizes)
+
+
+def _table(values: Array) -> Array:
+    """With padded rows, which start on cache lines."""
+    shape = len(values), padded(values.shape[1])
+    table = aligned_memory(shape[0] * shape[1])[: shape[0] * shape[1]].reshape(shape)
+    table[:, : values.shape[1]], table[:, values.shape[1] :] = values, 0
+    return table

@@ -1,0 +1,53 @@
+"""The laws of one problem's points, a vector of them at a time."""
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import LANES, WIDTH, zero
+from dmn.kernels.point import Materials, respond
+from dmn.kernels.system import Load, System, Work
+
+_FEWEST = 3
+
+
+def pack_sizes(phase: Array, suited: Array) -> Array:
+    """For each point, how many from it on share a phase that is `suited`; or none, if few do."""
+    ends = np.append(np.flatnonzero(np.diff(phase)) + 1, len(phase))
+    left = np.minimum(ends.repeat(np.diff(ends, prepend=0)) - np.arange(len(phase)), WIDTH)
+    return left * (suited[phase] & (left >= _FEWEST))
+
+
+@inlined
+def respond_together(
+    system: System, addresses: Array, work: Work, load: Load, pack: tuple[int, int], spare: Block
+) -> None:
+    """Spare lanes repeat the last point. `spare` takes the old and the new state, in lanes."""
+    (first, count), real, m, own = pack, zero(LANES), system.axes.strain, system.materials
+    start, phase = system.points.state_start[first], system.points.phase[first]
+    variables, old = own.state_size[phase], rows(spare, real, ())
+    strain, stress, tangent = scratch(real, (m,)), scratch(real, (m,)), scratch(real, (m, m))
+    for lane in range(WIDTH):
+        point = min(lane, count - 1)
+        _to_lane(strain, lane, len(m), work.strain, (first + point) * len(m))
+        _to_lane(old, lane, variables, work.old_state, start + point * variables)
+    wide = Materials(addresses, own.parameters, own.expansion, own.state_size, own.plane_stress)
+    new = tail(old, variables)
+    respond(system.axes, wide, phase, load.dt, load.temperature, strain, old, stress, tangent, new)
+    for lane in range(count):
+        _from_lane(stress, lane, len(m), work.stress, (first + lane) * len(m))
+        _from_lane(tangent, lane, len(m) * len(m), work.tangent, (first + lane) * len(m) * len(m))
+        _from_lane(new, lane, variables, work.new_state, start + lane * variables)
+
+
+@inlined
+def _to_lane(target: Block, lane: int, count: int, source: Block, start: int) -> None:
+    for i in range(count):
+        rows(target, 0.0, (LANES,))[i, lane] = rows(source, 0.0, ())[start + i]
+
+
+@inlined
+def _from_lane(source: Block, lane: int, count: int, target: Block, start: int) -> None:
+    for i in range(count):
+        rows(target, 0.0, ())[start + i] = rows(source, 0.0, (LANES,))[i, lane]
