@@ -8,4 +8,5 @@ from .cells.readers import load_cell as load_cell
 from .cells.readers.image import cell_from_array as cell_from_array
 from .dns.linear import homogenize as homogenize
 from .dns.nonlinear import simulate as simulate
+from .dns.recovery import recover_fields as recover_fields
 from .study.runner import run_study as run_study

@@ -26,6 +26,15 @@ def random_network(seed, leaves=12, dim=2, phases=("1", "2"), rotated=False):
     return dmn.Network(dim, phases, phase, weights, children, normals, rotations)
 
 
+def random_coupled(seed, points=43, dim=2, phases=("1", "2"), rotated=False, modes=11):
+    rng = np.random.default_rng(seed)
+    weights, gradients = rng.uniform(0.2, 1, points), rng.normal(size=(points, dim**2, modes)) / dim
+    gradients -= np.average(gradients, 0, weights)
+    rotations = special_ortho_group.rvs(dim, points, random_state=seed) if rotated else None
+    phase = np.arange(points) * len(phases) // points
+    return dmn.CoupledNetwork(dim, phases, phase, weights, gradients, rotations)
+
+
 def single_leaf(dim=2):
     return dmn.Network(dim, ("1",), [0], [1.0], [], [])
 

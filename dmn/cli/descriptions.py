@@ -29,7 +29,7 @@ def print_description(network: Model, as_json: bool) -> None:
 def _rows(network: Model) -> Iterator[tuple[str, object]]:
     yield "Dimension", network.dim
     for name, count in network.extent.items():
-        yield name.capitalize(), count
+        yield name.replace("finite_", "finite-strain ").capitalize(), count
     for label, fraction in network.fractions.items():
         yield f"Fraction of phase {label}", f"{fraction:.4f}"
     yield from error_rows(network.provenance)

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import tomli_w
 
 from dmn.base.errors import InputError, blaming, check_version, unknown_name
@@ -58,6 +59,10 @@ class Case:
     def segments(self) -> tuple[Segment, ...]:
         return self._segments
 
+    @property
+    def largest_temperature(self) -> float:
+        return max((abs(own.temperature or 0.0) for own in self.segments), default=0.0)
+
     @classmethod
     def load(cls, path: PathLike) -> Case:
         with blaming(path):
@@ -83,6 +88,34 @@ class Case:
         for doubt in doubts_about_units(case.laws, case.segments):
             warnings.warn(doubt, stacklevel=3)
         return case
+
+    def along(
+        self, strain: Any, *, finite: bool | None = None, time: Any = None, temperature: Any = None
+    ) -> Case:
+        """The same laws, with a step to each row of `strain`, which is as in a `Curve`.
+
+        `time` and `temperature` have a value for each row. A first row at rest is step 0.
+        """
+        strain, finite = np.asarray(strain, float), self.finite if finite is None else finite
+        spaces = [
+            own for dim in (2, 3) if strain.shape[1:] == ((own := notation(dim, finite)).size,)
+        ]
+        if not (spaces and np.isfinite(strain).all()):
+            raise InputError("the strain needs a row for each step, with every component")
+        columns = dict(zip(spaces[0].strain_names, strain.T, strict=True))
+        for name, values in {"time": time, "temperature": temperature}.items():
+            if values is not None:
+                if np.shape(values) != strain.shape[:1]:
+                    raise InputError(f"the {name} needs a value for each row of the strain")
+                columns[name] = np.diff(values, prepend=0) if name == "time" else np.array(values)
+        if time is None and self.laws.time_dependent:
+            raise InputError("a law depends on time, so each row of the strain needs a time")
+        rows = np.array([*columns.values()], float).T
+        at_rest = len(rows) > 1 and np.array_equal(
+            rows[0], np.pad(spaces[0].undeformed, (0, len(columns) - strain.shape[1]))
+        )
+        segments = [dict(zip(columns, row, strict=True)) for row in rows[int(at_rest) :].tolist()]
+        return Case(self.laws, segments, source=self.source)
 
     def table(self) -> dict[str, Any]:
         return {

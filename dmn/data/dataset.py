@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.arrays import read_arrays
+from dmn.base.arrays import read_arrays, write_arrays
 from dmn.base.errors import InputError, blaming, check_version
-from dmn.base.files import PathLike, atomic_output
+from dmn.base.files import PathLike
 from dmn.base.notation import (
     Array,
     check_rotations,
@@ -153,17 +153,13 @@ class Dataset:
         return filled
 
     def save(self, path: PathLike) -> None:
-        probes: dict[str, Any] = dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False))
-        with atomic_output(path) as temporary, temporary.open("wb") as file:
-            np.savez(
-                file,
-                version=VERSION,
-                phases=np.array(self.phases),
-                stiffness=self.stiffness,
-                homogenized=self.homogenized,
-                meta=json.dumps(self.meta),
-                **probes,
-            )
+        arrays: dict[str, Any] = {
+            "version": VERSION,
+            "phases": self.phases,
+            "meta": json.dumps(self.meta),
+        }
+        arrays |= {"stiffness": self.stiffness, "homogenized": self.homogenized}
+        write_arrays(path, arrays | dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False)))
 
     @classmethod
     def load(cls, path: PathLike) -> Dataset:

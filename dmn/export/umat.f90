@@ -8,16 +8,12 @@ module dmn_network
   integer, parameter :: elastic = 1, j2 = 2, maxwell = 3
   ! Vectors are Mandel: (11, 22, 33, 12) in 2D and (11, 22, 33, 23, 13, 12) in 3D.
 @sizes
-  integer, parameter :: root = 2 * leaves - 1
+  integer :: phase(points), first(points + 1), law(phases)
+  real(dp) :: weight(root), Q(m, m, turned), constants(most_constants, phases), alpha(m, phases)
+@declarations
+@tables
 
 contains
-
-  pure subroutine describe(children, phase, first_state, weight, N, Q, law, constants, alpha)
-    integer, intent(out) :: children(2, leaves), phase(leaves), first_state(leaves + 1), law(phases)
-    real(dp), intent(out) :: weight(root), N(m, d, leaves), Q(m, m, turned)
-    real(dp), intent(out) :: constants(most_constants, phases), alpha(m, phases)
-@tables
-  end subroutine
 
   pure function outer(a, b)
     real(dp), intent(in) :: a(:), b(:)
@@ -113,7 +109,7 @@ contains
   end subroutine
 
   ! In plane stress, the strain 33 is iterated until the stress 33 vanishes.
-  pure subroutine leaf_update(law, c, given, old, dt, stress, tangent, new, ok)
+  pure subroutine point_update(law, c, given, old, dt, stress, tangent, new, ok)
     integer, intent(in) :: law
     real(dp), intent(in) :: c(:), given(m), old(:), dt
     real(dp), intent(out) :: stress(m), tangent(m, m), new(:)
@@ -154,39 +150,36 @@ contains
 
   ! Gauss-Jordan, with pivots kept positive so that a Newton step lowers the energy.
   pure function inverse(matrix, shift) result(B)
-    real(dp), intent(in) :: matrix(d, d), shift
-    real(dp) :: B(d, d), trace, pivot, factor
+    real(dp), intent(in) :: matrix(:, :), shift
+    real(dp) :: B(size(matrix, 1), size(matrix, 1)), trace, pivot, factor
     integer :: i, k
     B = matrix
-    trace = sum([(abs(matrix(i, i)), i = 1, d)])
-    do k = 1, d
+    trace = sum([(abs(matrix(i, i)), i = 1, size(B, 1))])
+    do k = 1, size(B, 1)
       pivot = max(abs(B(k, k)), 1d-13 * trace) + shift * trace
       B(k, k) = 1
-      B(k, :) = B(k, :) / pivot
-      do i = 1, d
+      B(:, k) = B(:, k) / pivot
+      do i = 1, size(B, 1)
         if (i == k) cycle
-        factor = B(i, k)
-        B(i, k) = 0
-        B(i, :) = B(i, :) - factor * B(k, :)
+        factor = B(k, i)
+        B(k, i) = 0
+        B(:, i) = B(:, i) - factor * B(:, k)
       end do
     end do
   end function
 
-  ! Newton's method on the laminates' jump vectors. Node leaves + k is laminate k.
-  pure subroutine equilibrate(mean, heat, dt, jump, old, stress_out, tangent_out, new, ok)
+@model
+
+  ! Newton's method on the network's unknowns. Being recursive keeps large arrays to each thread.
+  pure recursive subroutine equilibrate(mean, heat, dt, a, old, stress_out, tangent_out, new, ok)
     real(dp), intent(in) :: mean(m), heat, dt, old(:)
-    real(dp), intent(inout) :: jump(d, leaves - 1)
+    real(dp), intent(inout) :: a(unknowns)
     real(dp), intent(out) :: stress_out(m), tangent_out(m, m), new(:)
     logical, intent(out) :: ok
-    integer :: children(2, leaves), phase(leaves), first(leaves + 1), law(phases)
-    real(dp) :: weight(root), N(m, d, leaves), Q(m, m, turned)
-    real(dp) :: constants(most_constants, phases), alpha(m, phases)
     real(dp) :: strain(m, root), stress(m, root), C(m, m, root), change(m, root)
-    real(dp) :: a(d, m, leaves), step(d, leaves), Minv(d, d), contrast(d, m), traction(d), own(m)
-    real(dp) :: f1, released, energy, slope, length, low, high, shift
-    integer :: evaluation, searches, i, j, k
+    real(dp) :: step(unknowns), own(m), released, energy, slope, length, low, high, shift
+    integer :: evaluation, searches, i, j
 
-    call describe(children, phase, first, weight, N, Q, law, constants, alpha)
     ok = .true.
     searches = -1
     shift = 0
@@ -196,37 +189,35 @@ contains
     high = 1
     do evaluation = 1, 600
       strain(:, root) = mean
-      do k = leaves - 1, 1, -1
-        call split(strain, k, jump(:, k))
-      end do
-      do i = 1, leaves
+      call spread_unknowns(a, strain)
+      do i = 1, points
         own = strain(:, i)
-        if (turned == leaves) own = matmul(own, Q(:, :, min(i, turned)))
+        if (turned == points) own = matmul(own, Q(:, :, min(i, turned)))
         j = phase(i)
-        call leaf_update(law(j), constants(:, j), own - heat * alpha(:, j), &
+        call point_update(law(j), constants(:, j), own - heat * alpha(:, j), &
           old(first(i):first(i + 1) - 1), dt, stress(:, i), C(:, :, i), &
           new(first(i):first(i + 1) - 1), ok)
-        if (turned /= leaves) cycle
+        if (turned /= points) cycle
         stress(:, i) = matmul(Q(:, :, min(i, turned)), stress(:, i))
         C(:, :, i) = matmul(Q(:, :, min(i, turned)), matmul(C(:, :, i), transpose(Q(:, :, min(i, turned)))))
       end do
-      energy = sum(weight(:leaves) * sum(abs(stress(:, :leaves) * strain(:, :leaves)) &
-        + stress(:, :leaves)**2 / modulus, 1))
+      energy = sum(weight(:points) * sum(abs(stress(:, :points) * strain(:, :points)) &
+        + stress(:, :points)**2 / modulus, 1))
       if (.not. (ok .and. energy < huge(energy))) exit
 
       ! Search along the last step for where the energy's slope is small.
       if (searches >= 0 .and. searches < 40 .and. released > 1d-13 * energy) then
-        slope = sum(weight(:leaves) * sum(stress(:, :leaves) * change(:, :leaves), 1))
+        slope = sum(weight(:points) * sum(stress(:, :points) * change(:, :points), 1))
         if (slope > released / 2 .or. (length < 1 .and. slope < -0.7 * released .and. searches < 8)) then
           if (slope > 0) high = length
           if (slope < 0) low = length
-          jump = jump - length * step(:, :leaves - 1)
+          a = a - length * step
           if (low > 0) then
             length = (low + high) / 2
           else
             length = length * max(min(released / (released + slope), 0.5_dp), 0.1_dp)
           end if
-          jump = jump + length * step(:, :leaves - 1)
+          a = a + length * step
           searches = searches + 1
           cycle
         end if
@@ -234,23 +225,7 @@ contains
       if (length < 0.1) shift = max(10 * shift, 1d-9)
       if (length >= 1) shift = merge(shift / 10, 0.0_dp, shift > 1d-14)
 
-      released = 0
-      do k = 1, leaves - 1
-        i = children(1, k)
-        j = children(2, k)
-        f1 = weight(i) / weight(leaves + k)
-        Minv = inverse(matmul(transpose(N(:, :, k)), &
-          matmul((1 - f1) * C(:, :, i) + f1 * C(:, :, j), N(:, :, k))), shift)
-        contrast = matmul(transpose(N(:, :, k)), C(:, :, j) - C(:, :, i))
-        traction = matmul(stress(:, j) - stress(:, i), N(:, :, k))
-        a(:, :, k) = matmul(Minv, contrast)
-        step(:, k) = matmul(Minv, traction)
-        C(:, :, leaves + k) = f1 * C(:, :, i) &
-          + (1 - f1) * (C(:, :, j) - f1 * matmul(transpose(contrast), a(:, :, k)))
-        stress(:, leaves + k) = f1 * stress(:, i) &
-          + (1 - f1) * (stress(:, j) - f1 * matmul(step(:, k), contrast))
-        released = released + weight(i) * (1 - f1) * dot_product(step(:, k), traction)
-      end do
+      call newton_step(shift, stress, C, step, change, released)
       if (released <= 1d-20 * energy + 1d-28 * modulus * sum(mean**2)) then
         stress_out = stress(:, root)
         tangent_out = C(:, :, root)
@@ -258,36 +233,20 @@ contains
         shift = 0
       end if
 
-      change(:, root) = 0
-      do k = leaves - 1, 1, -1
-        step(:, k) = step(:, k) + matmul(a(:, :, k), change(:, leaves + k))
-        call split(change, k, step(:, k))
-      end do
-      jump = jump + step(:, :leaves - 1)
+      a = a + step
       length = 1
       low = 0
       high = 1
       searches = 0
     end do
     ok = .false.
-
-  contains
-
-    pure subroutine split(field, k, across)
-      real(dp), intent(inout) :: field(m, root)
-      integer, intent(in) :: k
-      real(dp), intent(in) :: across(d)
-      real(dp) :: difference(m)
-      difference = matmul(N(:, :, k), across) / weight(leaves + k)
-      field(:, children(1, k)) = field(:, leaves + k) + weight(children(2, k)) * difference
-      field(:, children(2, k)) = field(:, leaves + k) - weight(children(1, k)) * difference
-    end subroutine
   end subroutine
 end module
 
-subroutine umat(stress, statev, ddsdde, sse, spd, scd, rpl, ddsddt, drplde, drpldt, stran, dstran, &
-    time, dtime, temp, dtemp, predef, dpred, cmname, ndi, nshr, ntens, nstatv, props, nprops, &
-    coords, drot, pnewdt, celent, dfgrd0, dfgrd1, noel, npt, layer, kspt, kstep, kinc)
+recursive subroutine umat(stress, statev, ddsdde, sse, spd, scd, rpl, ddsddt, drplde, drpldt, &
+    stran, dstran, time, dtime, temp, dtemp, predef, dpred, cmname, ndi, nshr, ntens, &
+    nstatv, props, nprops, coords, drot, pnewdt, celent, dfgrd0, dfgrd1, noel, npt, layer, kspt, &
+    kstep, kinc)
   use dmn_network
   implicit none
   character(80) :: cmname
@@ -296,13 +255,12 @@ subroutine umat(stress, statev, ddsdde, sse, spd, scd, rpl, ddsddt, drplde, drpl
   real(dp) :: ddsddt(ntens), drplde(ntens), drpldt, stran(ntens), dstran(ntens), time(2), dtime
   real(dp) :: temp, dtemp, predef(1), dpred(1), props(nprops), coords(3), drot(3, 3), pnewdt
   real(dp) :: celent, dfgrd0(3, 3), dfgrd1(3, 3)
-  integer, parameter :: jumps = d * (leaves - 1)
-  real(dp) :: strain(m), mean(m), C(m, m), jump(d, leaves - 1), new(variables), heat
+  real(dp) :: strain(m), mean(m), C(m, m), a(unknowns), new(variables), heat
   real(dp) :: scale(size(place))
   logical :: ok
 
-  if (ntens /= size(place) .or. nshr /= m - 3 .or. nstatv < jumps + variables) then
-    write (*, *) 'UMAT: this network needs NTENS =', size(place), 'and *DEPVAR', jumps + variables
+  if (ntens /= size(place) .or. nshr /= m - 3 .or. nstatv < unknowns + variables) then
+    write (*, *) 'UMAT: this network needs NTENS =', size(place), 'and *DEPVAR', unknowns + variables
     error stop
   end if
   ! Abaqus has engineering shear strain and plain shear stress.
@@ -311,15 +269,16 @@ subroutine umat(stress, statev, ddsdde, sse, spd, scd, rpl, ddsddt, drplde, drpl
   strain(place) = scale * (stran + dstran)
   heat = temp + dtemp
   if (nprops > 0) heat = heat - props(1)
-  jump = reshape(statev(:jumps), shape(jump))
-  call equilibrate(strain, heat, dtime, jump, statev(jumps + 1:jumps + variables), mean, C, new, ok)
+  a = statev(:unknowns)
+  call equilibrate(strain, heat, dtime, a, &
+    statev(unknowns + 1:unknowns + variables), mean, C, new, ok)
   if (.not. ok) then
     pnewdt = min(pnewdt, 0.25_dp)
     C = isotropic(modulus, modulus / 2)
   else
     stress = scale * mean(place)
-    statev(:jumps) = reshape(jump, [jumps])
-    statev(jumps + 1:jumps + variables) = new
+    statev(:unknowns) = a
+    statev(unknowns + 1:unknowns + variables) = new
   end if
   ddsdde = outer(scale, scale) * C(place, place)
 end subroutine

@@ -12,21 +12,23 @@ from dmn.base.errors import InputError, blaming
 from dmn.base.files import PathLike, write_text
 from dmn.base.notation import Array, notation
 from dmn.data.case import Case
+from dmn.kernels.system import System
 from dmn.laws.base import Law, law_components
 from dmn.laws.elastic import Elastic
 from dmn.laws.j2 import J2
 from dmn.laws.maxwell import Maxwell
 from dmn.laws.mixture import Mixture
 from dmn.laws.void import Void
-from dmn.models.interface import system_of
+from dmn.models.coupled.kernels.coupling import Coupling
+from dmn.models.interface import Model, system_of
 from dmn.models.scope import Scope, scope_of, warn_of
-from dmn.models.tree.network import Network
+from dmn.models.tree.kernels.tree import Tree
 from dmn.validation.summary import describe_errors, describe_paths
 
 _LAW_CODES: dict[type[Law], int] = {Elastic: 1, Void: 1, J2: 2, Maxwell: 3}
 
 
-def export_umat(network: Network, case: Case, path: PathLike) -> int:
+def export_umat(network: Model, case: Case, path: PathLike) -> int:
     """Write the subroutine, and return how many state variables (*DEPVAR) it needs.
 
     It warns if the case is far outside what the network was checked on, and the file says so too.
@@ -35,15 +37,18 @@ def export_umat(network: Network, case: Case, path: PathLike) -> int:
     with blaming(case.source):
         _check_laws(mixture)
     scope = scope_of(network, mixture, False)
-    doubt = scope.doubt_at(_largest_prescribed_strain(case))
+    doubt = scope.doubt_at(_largest_prescribed_strain(case), case.largest_temperature)
     warn_of(doubt)
-    tables = _tables(network, mixture)
-    variables = int(tables["first_state"][-1]) - 1
-    depvar = max(network.normals.size + variables, 1)
+    system = system_of(network, mixture, notation(network.dim), 1, True)
+    kind, own = _STRUCTURES[type(system.structure)](system)
+    tables, variables = _tables(system, mixture) | own, int(system.points.state_start[-1])
+    depvar = max(system.sizes.unknowns + variables, 1)
     sizes = {
         "m": law_components(network.dim),
         "d": network.dim,
-        "leaves": network.leaves,
+        "points": len(system.points.phase),
+        "root": system.sizes.rows,
+        "unknowns": system.sizes.unknowns,
         "turned": len(tables["Q"]),
         "phases": len(network.phases),
         "most_constants": tables["constants"].shape[1],
@@ -60,10 +65,13 @@ def export_umat(network: Network, case: Case, path: PathLike) -> int:
             f"  logical, parameter :: plane_stress = .{str(mixture.plane_stress).lower()}.",
             f"  real(dp), parameter :: modulus = {_literal(mixture.largest_modulus)}",
         ],
+        "declarations": [_declaration(name, own[name]) for name in own if name != "weight"],
+        "model": _source(kind).splitlines(),
         "tables": [line for name, table in tables.items() for line in _assignments(name, table)],
     }
-    template = files("dmn.export").joinpath("umat.f90").read_text(encoding="utf-8")
-    write_text(path, re.sub(r"(?m)^@(\w+)$", lambda slot: "\n".join(parts[slot[1]]), template))
+    write_text(
+        path, re.sub(r"(?m)^@(\w+)$", lambda slot: "\n".join(parts[slot[1]]), _source("umat"))
+    )
     return depvar
 
 
@@ -85,31 +93,55 @@ def _check_laws(mixture: Mixture) -> None:
             )
 
 
-def _tables(network: Network, mixture: Mixture) -> dict[str, Array]:
-    """The arrays of the Fortran routine `describe`, with their axes reversed."""
-    space, m = notation(network.dim), law_components(network.dim)
-    _, tree, points, materials, _ = system_of(network, mixture, space)
-    # In 2D, the component 33 joins in: it has no jump, and does not turn.
-    kept = np.array([0, 1, 3] if network.dim == 2 else range(6))
-    N = np.zeros((network.leaves, network.dim, m))
-    N[:-1, :, kept] = tree.jump_operator.swapaxes(1, 2)
-    Q = np.tile(np.eye(m), (max(len(tree.rotation), 1), 1, 1))
-    Q[: len(tree.rotation), kept[:, None], kept] = tree.rotation.swapaxes(1, 2)
+def _source(name: str) -> str:
+    return files("dmn.export").joinpath(f"{name}.f90").read_text(encoding="utf-8")
+
+
+def _widened(system: System, table: Array) -> Array:
+    """From (n, k, strain components) to the laws' components: in 2D, 33 joins in with zeros."""
+    wide = np.zeros((*table.shape[:-1], len(system.axes.law)))
+    wide[..., system.axes.strain] = table
+    return wide
+
+
+def _tree_tables(system: System) -> tuple[str, dict[str, Array]]:
+    tree = system.structure
+    N = _widened(system, tree.jump_operator.swapaxes(1, 2))
+    return "tree", {"weight": tree.weight, "children": tree.children + 1, "N": N}
+
+
+def _coupled_tables(system: System) -> tuple[str, dict[str, Array]]:
+    weight, B = system.points.weight, system.structure.by_point[:, : system.sizes.unknowns]
+    B = B.reshape(len(weight), len(system.axes.strain), -1).swapaxes(1, 2)
+    return "coupled", {"weight": np.append(weight, 1), "modes": _widened(system, B).swapaxes(1, 2)}
+
+
+_STRUCTURES = {Tree: _tree_tables, Coupling: _coupled_tables}
+
+
+def _tables(system: System, mixture: Mixture) -> dict[str, Array]:
+    """The Fortran module's arrays that every kind of network has, with their axes reversed."""
+    points, materials, m = system.points, system.materials, len(system.axes.law)
+    # In 2D, the component 33 does not turn.
+    Q, kept = np.tile(np.eye(m), (max(len(points.rotation), 1), 1, 1)), np.array(system.axes.strain)
+    Q[: len(points.rotation), kept[:, None], kept] = points.rotation.swapaxes(1, 2)
     constants = np.pad(
         materials.parameters, ((0, 0), (0, max(m * m - materials.parameters.shape[1], 0)))
     )
     constants[~mixture.solid, : m * m] = constants[~mixture.solid, :1] * np.eye(m).ravel()
     return {
-        "children": np.vstack([network.children + 1, [0, 0]]),
-        "phase": network.leaf_phase + 1,
-        "first_state": points.state_start + 1,
-        "weight": tree.weight,
-        "N": N,
+        "phase": points.phase + 1,
+        "first": points.state_start + 1,
         "Q": Q,
         "law": np.array([_LAW_CODES[type(law)] for law in mixture.laws.values()]),
         "constants": constants,
         "alpha": materials.expansion,
     }
+
+
+def _declaration(name: str, table: Array) -> str:
+    kind = "real(dp)" if table.dtype.kind == "f" else "integer"
+    return f"  {kind} :: {name}({', '.join(map(str, reversed(table.shape)))})"
 
 
 def _assignments(name: str, table: Array) -> Iterator[str]:
@@ -119,7 +151,7 @@ def _assignments(name: str, table: Array) -> Iterator[str]:
         for start in range(0, table.shape[-1], 3):
             values = table[index][start : start + 3].tolist()
             section = f"{start + 1}:{start + len(values)}{rest}"
-            yield f"    {name}({section}) = [{', '.join(map(_literal, values))}]"
+            yield f"  data {name}({section}) /{', '.join(map(_literal, values))}/"
 
 
 def _literal(value: float) -> str:
@@ -149,8 +181,8 @@ def _header(mixture: Mixture, depvar: int, known_error: str) -> list[str]:
         "",
     ]
     lines += [
-        "The constant is the stress-free temperature. STATEV holds each laminate's jump",
-        "vector, then each leaf's internal variables.",
+        "The constant is the stress-free temperature. STATEV holds the laminates' jump",
+        "vectors or the modes' amplitudes, then each point's internal variables.",
         "",
     ]
     for text in (

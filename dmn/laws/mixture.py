@@ -137,6 +137,11 @@ class Mixture:
         return float(self.moduli[self.solid].max() / self.moduli[self.solid].min())
 
     @cached_property
+    def mismatch(self) -> float:
+        """The largest difference between the solids' thermal strains, per degree."""
+        return float(np.ptp(np.array([law.alpha for law in self.laws.values()])[self.solid]))
+
+    @cached_property
     def largest_modulus(self) -> float:
         return float(self.stiffness.max())
 

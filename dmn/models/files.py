@@ -55,15 +55,16 @@ class Point(Record):
             check_rotations(np.array(self.rotation if square else []), head.dim)
 
 
-def shipped_networks() -> dict[str, Path]:
-    """The trained networks that come with the package, by name."""
-    return {path.stem: path for path in sorted(Path(str(files("dmn"))).glob("networks/*.json"))}
+def shipped_networks(coupled: bool = False) -> dict[str, Path]:
+    """The trees that come with the package, by name; and the `coupled` networks too, if asked."""
+    found = sorted(Path(str(files("dmn"))).glob("networks/*.json"))
+    return {path.stem: path for path in found if coupled or not path.stem.endswith("-coupled")}
 
 
 def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], _Kind]]) -> _Kind:
     """Give the file, or else the shipped network of that name, to the reader of its `format`."""
     if not Path(path).is_file():
-        path = shipped_networks().get(str(path), path)
+        path = shipped_networks(coupled=True).get(str(path), path)
     with blaming(path):
         content = read_json(path)
         kind = content.get("format") if isinstance(content, dict) else None

@@ -40,6 +40,8 @@ class Model(ABC):
     """(points, dim, dim), whose columns are the points' material axes."""
     meta: dict[str, Any]
     effort: ClassVar[Effort] = Effort()
+    specialised: ClassVar[bool] = False
+    """Whether it knows only the fields of the laws that it was built for."""
 
     @property
     @abstractmethod
@@ -66,6 +68,10 @@ class Model(ABC):
 
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
+
+    def at(self, space: Notation) -> "Model":
+        """Its part for that regime."""
+        return self
 
     @property
     def fractions(self) -> dict[str, float]:

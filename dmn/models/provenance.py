@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 from pydantic import model_validator
 
 from dmn.base.errors import InputError
-from dmn.base.schema import NonNegative, Record
+from dmn.base.schema import NonNegative, Positive, Record
 
 _Kind = TypeVar("_Kind", bound=Record)
 
@@ -93,6 +93,11 @@ class PathCheck(Record):
     """Identifies each path, whatever its steps."""
     unfinished: int = 0
     """How many paths the network could not follow to their end."""
+    signature: list[list[Positive]] | None = None
+    """Of the laws. It and what follows are kept by networks that know only the laws they saw."""
+    plane_stress: bool = False
+    mismatch: NonNegative = 0.0
+    """The largest difference between the phases' thermal strains."""
 
 
 class Reduction(Record):

@@ -14,8 +14,11 @@ from dmn.laws.registry import short_name
 from dmn.laws.void import VOID
 from dmn.models.interface import Model
 from dmn.models.provenance import PathCheck
+from dmn.models.signature import decades_apart, elastic_signature, signature
 
 _FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
+_NEAR_STIFFNESS, _NEAR_LAWS, _NEAR_STRAIN = 4, 1.6, 1.5
+"""The same factors, for a model that knows only the fields that it saw."""
 _POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
 _ALIKE = {NeoHooke.name: MooneyRivlin.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
@@ -30,10 +33,20 @@ class Scope(NamedTuple):
     """The held-out check with the most similar laws."""
     strain: float | None = None
     """The strain that such laws were checked to."""
+    margin: float = _FAR_STRAIN
+    temperature: float = np.inf
+    """Beyond this, the phases' thermal strains differ far more than in the checks."""
 
-    def doubt_at(self, strain: float) -> str | None:
-        if self.doubt or self.strain is None or strain <= _FAR_STRAIN * self.strain:
+    def doubt_at(self, strain: float, temperature: float = 0.0) -> str | None:
+        if self.doubt or self.strain is None:
             return self.doubt
+        if temperature > self.temperature:
+            return (
+                f"the temperature changes by {temperature:.3g}, but the network was not built for "
+                f"such thermal strains, {_UNKNOWN}"
+            )
+        if strain <= self.margin * self.strain:
+            return None
         return (
             f"the strain reaches {strain:.3g}, but the network was checked up to "
             f"{self.strain:.3g}, {_UNKNOWN}"
@@ -56,6 +69,9 @@ def elastic_doubt(model: Model, mixture: Mixture) -> str | None:
         if solid == (label == VOID):
             kind = "a solid" if solid else "a void"
             return f"the network was never checked with {kind} as phase '{label}', {_UNKNOWN}"
+    if model.specialised and model.provenance.checks and len(model.weights) > 1:
+        plane = " or the other kind of plane problem" * (model.dim == 2)
+        return f"the network was built for phases of other moduli{plane}, {_UNKNOWN}"
     if limit and mixture.contrast > _FAR_CONTRAST * limit:
         return (
             f"the phases' contrast is {mixture.contrast:.3g}, but the network was checked up to "
@@ -75,7 +91,8 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
     similar = [own for own in _similar(model, mixture) if own in checks and own.finite == finite]
     laws = [short_name(law) for law in mixture.laws.values()]
     alike = [own for own in similar if _kinds(own.laws) == _kinds(laws)]
-    held_out = [own for own in alike if own.held_out]
+    near = [own for own in alike if not model.specialised or _has_near_laws(own, mixture)]
+    held_out = [own for own in near if own.held_out]
     for known, reason in (
         (checks, "was never checked"),
         (
@@ -84,6 +101,7 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
         ),
         (similar, "was checked at a very different contrast"),
         (alike, f"was never checked with the laws {', '.join(laws)}"),
+        (near, "was built for laws with other constants"),
         (held_out, "was checked only on paths that it was fitted to"),
     ):
         if not known:
@@ -99,7 +117,11 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
             f"with such laws the network's median error was {percent(nearest.median_error)}, and "
             f"its worst {percent(worst)}; see `dmn info`"
         )
-    return Scope(doubt, nearest, max(own.strain for own in alike))
+    strain = max(own.strain for own in near)
+    if not model.specialised:
+        return Scope(doubt, nearest, strain)
+    mismatch = max(0.02 * strain, *(2 * own.mismatch for own in near))
+    return Scope(doubt, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300))
 
 
 def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
@@ -109,7 +131,18 @@ def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
         for own in model.provenance.checks
         if [law != VOID for law in own.laws] == mixture.solid.tolist()
         and _decades(own, mixture) <= np.log10(_FAR_MODULI)
+        and (not model.specialised or _has_near_stiffness(own, mixture))
     ]
+
+
+def _has_near_stiffness(check: PathCheck, mixture: Mixture) -> bool:
+    apart = decades_apart(elastic_signature(mixture), check.signature, mixture.solid)
+    return check.plane_stress == mixture.plane_stress and 10**apart <= _NEAR_STIFFNESS
+
+
+def _has_near_laws(check: PathCheck, mixture: Mixture) -> bool:
+    own = signature(mixture, check.finite, check.strain)
+    return 10 ** decades_apart(own, check.signature, mixture.solid) <= _NEAR_LAWS
 
 
 def _decades(check: PathCheck, mixture: Mixture) -> float:

@@ -141,8 +141,15 @@ class Composite:
             self._averages(batch.phase_sums, state.rotation) if phase_averages else (None, None)
         )
         new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
-        warn_of(self._doubt(batch, new_state))
+        warn_of(self._doubt(new_state, heat))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
+
+    def cell_strain(self, state: State) -> Array:
+        """(n, m): each point's strain in the cell's axes, as in a `Curve`."""
+        m = self.notation.size
+        return (
+            state.variables[:, :m].swapaxes(1, 2).reshape(-1, m)[: len(state)] / self.notation.scale
+        )
 
     def _check(self, strain: Array, heat: Array, state: State, dt: float | None) -> None:
         shape = len(state), self.notation.size
@@ -159,14 +166,12 @@ class Composite:
         if (dt is None and self._needs_time) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
 
-    def _doubt(self, batch: Batch, state: State) -> str | None:
+    def _doubt(self, state: State, heat: Array) -> str | None:
         """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
         if self._warned or self._scope.strain is None:
             return None
-        space = self.notation
-        strain = batch.new_state[:, : space.size].swapaxes(1, 2).reshape(-1, space.size)
-        reached = np.abs(strain[: len(state)][state.converged] - space.undeformed) / space.scale
-        doubt = self._scope.doubt_at(reached.max(initial=0))
+        reached = np.abs(self.cell_strain(state)[state.converged] - self.notation.undeformed)
+        doubt = self._scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
         self._warned = bool(doubt)
         return doubt
 

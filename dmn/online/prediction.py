@@ -37,7 +37,7 @@ def predict(network: Model, case: Case, *, leaf_fields: bool = False) -> Curve:
     curve, failure = predict_as_far_as_possible(network, case, leaf_fields)
     mixture = case.mixture(network.phases, network.aliases, network.dim)
     scope = scope_of(network, mixture, curve.notation.finite)
-    warn_of(scope.doubt_at(curve.largest_strain()))
+    warn_of(scope.doubt_at(curve.largest_strain(), case.largest_temperature))
     if failure:
         raise SolveError(failure, curve)
     return curve

@@ -1,6 +1,6 @@
 """Pictures of a network and of its training."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from dmn.base.notation import Array
+from dmn.models.interface import Model
 from dmn.models.provenance import History
 from dmn.models.tree.network import Network
 from dmn.plotting.style import panels, phase_color, plain
 
 
-def network_figure(network: Network) -> Figure:
-    """The treemap, and the training history if the network records one."""
+def network_figure(network: Model) -> Figure:
+    """A tree's treemap and training history; or else the weights, and the recorded errors."""
+    if not isinstance(network, Network):
+        checks = [own for own in network.provenance.checks if own.errors and own.held_out]
+        figure, axes = panels(2 if checks else 1, size=(4.8, 4.4))
+        draw_weights(axes[0], network)
+        if checks:
+            draw_path_errors(axes[1], {", ".join(own.laws): own.errors or [] for own in checks})
+        return figure
     history = network.provenance.history
     figure, axes = panels(2 if history else 1, size=(4.8, 4.4))
     draw_treemap(axes[0], network)
@@ -42,6 +50,25 @@ def draw_treemap(axes: Any, network: Network, title: str = "") -> None:
     label, fraction = next(iter(network.fractions.items()))
     caption = f"{leaves} {'leaves' if leaves > 1 else 'leaf'}; phase {label}: {fraction:.3f}"
     axes.set(aspect="equal", xticks=[], yticks=[], xlabel=plain(caption), title=plain(title))
+
+
+def draw_weights(axes: Any, network: Model, title: str = "") -> None:
+    """A bar for each point, by phase."""
+    order = np.lexsort([-network.weights, network.point_phase])
+    colors = [phase_color(own) for own in network.point_phase[order]]
+    axes.bar(range(len(order)), 100 * network.weights[order], 1, color=colors, ec="0.55", lw=0.2)
+    extent = ", ".join(f"{count} {name}" for name, count in [*network.extent.items()][:2])
+    axes.set(xlabel=extent, ylabel="share of the volume, %", yscale="log", title=plain(title))
+
+
+def draw_path_errors(axes: Any, errors: Mapping[str, Sequence[float]]) -> None:
+    """Each set's errors, in order."""
+    for name, own in errors.items():
+        shares = 100 * np.arange(1, len(own) + 1) / len(own)
+        axes.plot(shares, 100 * np.sort(own), ".-", label=plain(name))
+    axes.set(xlabel="share of the held-out paths, %", ylabel="error, %", xlim=(0, 102), ylim=0)
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
 
 
 def draw_histories(axes: Any, histories: Mapping[str, History]) -> None:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
 from dmn.data.dataset import Dataset
+from dmn.models.interface import Model
 from dmn.models.tree.network import Network
 from dmn.training.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.draft import Draft
@@ -86,15 +87,16 @@ def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
     return {"training": data, "validation": validation}
 
 
+def error_record(network: Model, data: Dataset) -> dict[str, float]:
+    return evaluate(network, data).summary() | {"contrast": float(data.contrasts().max())}
+
+
 def finished(
     network: Network, sets: dict[str, Dataset], warn: bool = True, **provenance: Any
 ) -> Network:
     """The network with its provenance and errors, after a warning if it fits badly."""
     data = sets["training"]
-    errors = {
-        name: evaluate(network, samples).summary() | {"contrast": float(samples.contrasts().max())}
-        for name, samples in sets.items()
-    }
+    errors = {name: error_record(network, samples) for name, samples in sets.items()}
     if warn:
         warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
     return network.with_meta(

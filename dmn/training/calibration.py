@@ -1,32 +1,38 @@
 """Fitting a trained network to nonlinear curves, together with its linear-elastic data."""
 
-import os
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
 from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
 from dmn.laws.mixture import Mixture
+from dmn.models.coupled.network import CoupledNetwork
+from dmn.models.interface import Model
 from dmn.models.provenance import Calibration, stored
 from dmn.models.tree.network import Network
-from dmn.training.api import error_sets, finished
+from dmn.training.api import error_record, error_sets, finished
+from dmn.training.coupled.calibration import STEPS, recalibrated
 from dmn.training.draft import Draft
 from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective, minimize
 from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
 from dmn.training.regrowth import SLACK, exchange_leaves
+from dmn.training.threads import fitting_threads
 from dmn.validation.checks import check, check_cell
 from dmn.validation.elastic import evaluate
 from dmn.validation.identity import load_key, marks, materials_key, seen_cases, was_seen
 
+_Kind = TypeVar("_Kind", bound=Model)
+_OUTDATED = ("checks", "errors", "reduction")
 _ELASTIC_WEIGHT = 0.2
 _ELASTIC_ERROR = 0.005
 """The elastic weight is raised if the mean error ends above this, and above twice what it was."""
@@ -37,23 +43,25 @@ _MOST_ROUNDS, _PATIENCE = 60, 20
 
 
 def calibrate(
-    network: Network,
+    network: _Kind,
     examples: Sequence[Example],
-    data: Dataset,
+    data: Dataset | None = None,
     *,
     seed: int = 0,
     rounds: int | None = None,
     validation: Dataset | None = None,
     progress: Progress = no_progress,
-) -> Network:
-    """A network of the same size, fitted to the examples and to `data`.
+) -> _Kind:
+    """A network of the same size, fitted to the examples and to `data`, which a tree needs.
 
     Of four or more examples with the same laws, an eighth decide when to stop exchanging leaves,
     and another eighth are only reported on, in `meta`. So is `validation`. By default, `rounds` of
-    exchanges are as many as take under a minute on two cores.
+    exchanges are as many as take under a minute on two cores. A coupled network takes `rounds` of
+    steps instead.
     """
     _check_inputs(network, examples, data, rounds)
-    sets, rng = error_sets(data, validation), np.random.default_rng(seed)
+    sets = {} if data is None else error_sets(data, validation)
+    rng = np.random.default_rng(seed)
     fitted, stopping, held_out = _split(examples, network, rng)
     if not held_out:
         warnings.warn(
@@ -61,59 +69,87 @@ def calibrate(
             "give four or more new ones with the same laws",
             stacklevel=2,
         )
+    result: Any
+    with fitting_threads() as pool:
+        if isinstance(network, CoupledNetwork):
+            rounds = STEPS if rounds is None else rounds
+            result = recalibrated(network, (fitted, stopping), data, rounds, rng, pool, progress)
+        else:
+            assert isinstance(network, Network) and data is not None
+            parts = fitted, stopping, held_out
+            result, rounds = _calibrated_tree(network, parts, data, rounds, rng, pool, progress)
+
+    seen = seen_cases(network).union(*(marks(network, own) for own in fitted + stopping))
+    meta = {key: value for key, value in network.meta.items() if key not in _OUTDATED}
+    meta["calibration"] = stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen))))
+    result = replace(result, meta=meta)
+    if sets:
+        result = finished(result, sets, warn=isinstance(result, Network))
+    elif validation is not None:
+        result = result.with_meta(errors={"validation": error_record(result, validation)})
+    return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
+
+
+def _calibrated_tree(
+    network: Network,
+    examples: tuple[list[Example], list[Example], list[Example]],
+    data: Dataset,
+    rounds: int | None,
+    rng: np.random.Generator,
+    pool: Executor,
+    progress: Progress,
+) -> tuple[Network, int]:
+    """And the number of rounds."""
+    fitted, stopping, held_out = examples
     misfits = _misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
     if rounds is None:
         cases = [own.case for own in fitted]
         steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
         work = steps * network.leaves * (network.dim - 1) ** 2
         rounds = min(round(_WORK / work), _MOST_ROUNDS) if stopping else 0
-    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        elastic = Objective(data, network.phases)
+    elastic = Objective(data, network.phases)
 
-        def objective(curves: list[PathMisfit], weight: float = _ELASTIC_WEIGHT) -> JointObjective:
-            return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))
+    def objective(curves: list[PathMisfit], weight: float = _ELASTIC_WEIGHT) -> JointObjective:
+        return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))
 
-        draft = Draft.of(network)
-        if rounds and len(network.phases) > 1:
-            judge = objective(misfits[len(fitted) :] or misfits)
-            draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
-        allowed = max(_ELASTIC_ERROR, 2 * evaluate(network, data).mean_error)
-        for weight in _ELASTIC_WEIGHT * 2.0 ** np.arange(3):
-            whole = objective(misfits, weight)
-            draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
-            result = Network(network.dim, network.phases, *draft)
-            # Measured curves may disagree with the elastic data for good reasons.
-            if evaluate(result, data).mean_error <= allowed or not all(e.cell for e in examples):
-                break
-
-    seen = seen_cases(network).union(*(marks(network, own) for own in fitted + stopping))
-    meta = {key: value for key, value in network.meta.items() if key != "checks"}
-    result = finished(
-        replace(result, meta=meta),
-        sets,
-        calibration=stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen)))),
-    )
-    return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
+    draft = Draft.of(network)
+    if rounds and len(network.phases) > 1:
+        judge = objective(misfits[len(fitted) :] or misfits)
+        draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
+    allowed = max(_ELASTIC_ERROR, 2 * evaluate(network, data).mean_error)
+    for weight in _ELASTIC_WEIGHT * 2.0 ** np.arange(3):
+        whole = objective(misfits, weight)
+        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
+        result = Network(network.dim, network.phases, *draft)
+        # Measured curves may disagree with the elastic data for good reasons.
+        if evaluate(result, data).mean_error <= allowed or not all(
+            e.cell for e in chain(*examples)
+        ):
+            break
+    return result, rounds
 
 
 def _check_inputs(
-    network: Network, examples: Sequence[Example], data: Dataset, rounds: int | None
+    network: Model, examples: Sequence[Example], data: Dataset | None, rounds: int | None
 ) -> None:
     if not examples:
         raise InputError("there are no curves to calibrate on; make some with `rve paths`")
     if rounds is not None and rounds < 0:
         raise InputError(f"the number of rounds cannot be negative, as {rounds} is")
-    if data.dim != network.dim:
+    if data is None and isinstance(network, Network):
+        raise InputError("a tree needs its linear-elastic training data too; give --data")
+    if data is not None and data.dim != network.dim:
         raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
-    check_cell(network, "the dataset", data.cell)
+    sampled = None if data is None else data.cell
+    check_cell(network, "the dataset", sampled)
     for example in examples:
         check_cell(network, example.name, example.cell)
-        if None not in (example.cell, data.cell) and example.cell != data.cell:
+        if None not in (example.cell, sampled) and example.cell != sampled:
             raise InputError(f"{example.name} is from another cell than the dataset")
 
 
 def _split(
-    examples: Sequence[Example], network: Network, rng: np.random.Generator
+    examples: Sequence[Example], network: Model, rng: np.random.Generator
 ) -> tuple[list[Example], list[Example], list[Example]]:
     """To fit, to stop on and to report on. Repeats of a load stay together."""
     groups: dict[object, list[str]] = defaultdict(list)

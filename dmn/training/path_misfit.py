@@ -89,7 +89,8 @@ class PathMisfit:
 
         What lies beyond a failed step is left out.
         """
-        differences, slopes = self._tempered(solution)
+        # With the loss's own slope, a step that is not searched along would overshoot.
+        differences, _, slopes = self._tempered(solution)
         runs = np.arange(len(self)) * count // len(self) == np.arange(count)[:, None]
         parts = differences * (runs & (self._last_step < solution.rows))
         parts = parts[parts.any(axis=1)]
@@ -104,8 +105,8 @@ class PathMisfit:
         padded = np.pad(self._sums, ((0, -len(self) % WIDTH), (0, 0)))
         return np.moveaxis(padded.reshape(-1, WIDTH, *self._steps.controlled.shape), 1, -1).copy()
 
-    def _tempered(self, solution: Followed) -> tuple[Array, Array]:
-        """The differences, and their slopes by the response.
+    def _tempered(self, solution: Followed) -> tuple[Array, Array, Array]:
+        """The differences, their slopes by the response, and the share of each that is left.
 
         At finite strain they follow Cauchy's loss: where the cell or the network buckles they are
         large and jump, and would stall the fit of all other curves.
@@ -115,10 +116,10 @@ class PathMisfit:
         response[solution.rows :] = 0
         differences = self._sums @ response.ravel() - self._targets
         if not self.space.finite:
-            return differences, np.ones(len(self))
+            return differences, *np.ones((2, len(self)))
         squares = (differences / self._outlier) ** 2 + 1e-30
         shrink = np.sqrt(np.log1p(squares) / squares)
-        return shrink * differences, 1 / (shrink * (1 + squares))
+        return shrink * differences, 1 / (shrink * (1 + squares)), shrink
 
     def _tabulate(
         self, example: Example, match: tuple[Array, Array], most_rows: int, strain_weight: float

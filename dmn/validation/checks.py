@@ -12,6 +12,7 @@ from dmn.laws.base import Law
 from dmn.laws.registry import law_to_table, short_name
 from dmn.models.interface import Model
 from dmn.models.provenance import PathCheck, stored
+from dmn.models.signature import signature
 from dmn.validation.identity import load_key, materials_key, was_seen
 from dmn.validation.paths import measure
 
@@ -39,16 +40,13 @@ def path_checks(
         check_cell(network, example.name, example.cell)
         held_out, random = not was_seen(network, example), isinstance(example, RandomWalk)
         groups[materials_key(network, example.case), held_out, random].append(example)
-    return [
-        PathCheck(
-            materials=materials,
-            held_out=held_out,
-            random=random,
-            **_subject(network, own),
-            **_errors(network, own, before),
-        )
-        for (materials, held_out, random), own in groups.items()
-    ]
+    checks = []
+    for (materials, held_out, random), own in groups.items():
+        figures = _subject(network, own) | _errors(network, own, before)
+        if network.specialised:
+            figures |= _specifics(network, own, figures["strain"])
+        checks.append(PathCheck(materials=materials, held_out=held_out, random=random, **figures))
+    return checks
 
 
 def check_cell(network: Model, name: str, cell: object) -> None:
@@ -76,6 +74,17 @@ def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
         "finite": examples[0].case.finite,
         "paths": [example.name for example in examples],
         "loads": [load_key(network, example.case) for example in examples],
+    }
+
+
+def _specifics(network: Model, examples: list[Example], strain: float) -> dict[str, Any]:
+    case = examples[0].case
+    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    moduli = signature(mixture, case.finite, strain)
+    return {
+        "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],
+        "plane_stress": mixture.plane_stress,
+        "mismatch": mixture.mismatch * max(own.case.largest_temperature for own in examples),
     }
 
 

@@ -7,17 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dmn.base.arrays import read_arrays
-from dmn.base.notation import Array, Notation
 from dmn.data.curve import Curve
 from dmn.data.dataset import Dataset
+from dmn.models.loading import load_network
 from dmn.models.tree.network import Network
 from dmn.online.prediction import predict_as_far_as_possible
 from dmn.plotting.curves import draw_curves, loaded_components
-from dmn.plotting.network import draw_error_histogram, draw_histories, draw_treemap
+from dmn.plotting.network import draw_error_histogram, draw_histories, draw_treemap, draw_weights
 from dmn.plotting.style import panels, plain
 from dmn.training.paper.sgd import initial_tree, to_network
 from dmn.validation.elastic import evaluate
 from rve.cells.plot import draw_cell, draw_elements
+from rve.dns.field_plot import strain_measures
 from rve.study.plan import Study
 from rve.study.store import Store
 
@@ -31,7 +32,7 @@ class CellFigures:
         self.study, self.store, self.name, self.results = study, store, name, results
         self.cell = study.cells[name]
         self.networks = {
-            key: Network.load(store.network(name, key)) for key in study.plan.network_names
+            key: load_network(store.network(name, key)) for key in study.plan.network_names
         }
 
     def __iter__(self) -> Iterator[Captioned]:
@@ -57,7 +58,7 @@ class CellFigures:
         return f"The cell ({self.cell.element_count} elements), and the training history.", figure
 
     def _treemaps(self) -> Captioned:
-        shown = {}
+        shown: dict[str, Any] = {}
         for key, network in self.networks.items():
             if (own := network.provenance.training).depth and key in self.study.plan.networks:
                 rng = np.random.default_rng([own.seed or 0, own.best_start or 0])
@@ -66,8 +67,12 @@ class CellFigures:
             shown[key] = network
         figure, axes = panels(len(shown), size=(3, 3.7))
         for panel, (title, network) in zip(axes, shown.items(), strict=True):
-            draw_treemap(panel, network, title)
-        return "Treemaps: each rectangle is a leaf, with its phase's colour.", figure
+            draw: Any = draw_treemap if isinstance(network, Network) else draw_weights
+            draw(panel, network, title)
+        return (
+            "Each rectangle is a leaf, or a coupled network's point, with its phase's colour.",
+            figure,
+        )
 
     def _histograms(self) -> Captioned:
         kinds = [kind for kind, count in self.study.plan.samples if count]
@@ -104,11 +109,11 @@ class CellFigures:
         step, space = int(fields["step"]), case.loading(self.cell.dim).notation
         measures = {"DNS": (strain_measures(fields["strain"], space), self.cell.element_volumes)}
         # Shallow networks have too few leaves to make a distribution.
-        for key in sorted(self.networks, key=lambda key: -self.networks[key].leaves)[:2]:
+        for key in sorted(self.networks, key=lambda key: -len(self.networks[key].weights))[:2]:
             curve, _ = predict_as_far_as_possible(self.networks[key], case, leaf_fields=True)
             if curve.leaves is not None and step < len(curve):
                 own = strain_measures(curve.leaves.strain[step], space)
-                measures[key] = own, self.networks[key].weights
+                measures[key] = own, self.networks[key].at(space).weights
         figure, axes = panels(3, size=(4.6, 3.2))
         points, shear = self.cell.points + fields["displacement"], measures["DNS"][0][1]
         limits = tuple(np.quantile(shear, [0, 0.99]))
@@ -130,15 +135,6 @@ class CellFigures:
         axes[1].legend()
         caption = f"{name}, step {step}: the deformed cell, and its strain beside the leaves'."
         return f"{caption} The outer bins take all that lies beyond them.", figure
-
-
-def strain_measures(strain: Array, space: Notation) -> Array:
-    """The mean and the max-shear strain (2, n); of the Green strain, given F."""
-    E = space.to_tensor(strain * space.scale)
-    if space.finite:
-        E = (E.swapaxes(1, 2) @ E - np.eye(space.dim)) / 2
-    principal = np.linalg.eigvalsh(E)
-    return np.array([principal.mean(axis=1), np.ptp(principal, axis=1) / 2])
 
 
 def timing_figures(study: Study, results: dict[str, Any]) -> Iterator[Captioned]:

@@ -16,12 +16,13 @@ from dmn.base.schema import Count, Number, Positive, Record, canonical_keys, rea
 from dmn.data.case import Case
 from dmn.training.recipe import Recipe
 from rve.campaigns.path_design import MAX_PATHS
+from rve.campaigns.reduction.api import Settings
 from rve.cells.cell import Cell
 from rve.cells.morphologies import generate
 from rve.cells.readers import load_cell
 from rve.dns.solvers import chosen_solver
 
-VERSION = 1
+VERSION, COUPLED = 1, "coupled"
 _Whole = Annotated[int, Field(ge=0, strict=True)]
 
 
@@ -122,6 +123,8 @@ class Plan(Record):
     random_paths: Annotated[_Whole, Field(le=MAX_PATHS)] = 0
     """For each set of laws, to measure every network on."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
+    coupled: Settings | None = None
+    """Adds a coupled network, whose DNS paths and walks then serve the trees too."""
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -137,6 +140,10 @@ class Plan(Record):
         for name, original in self.calibrated.items():
             if name in self.networks:
                 raise InputError(f"'{name}' will name the calibrated '{original}'; rename it")
+        if self.coupled and COUPLED in self.networks:
+            raise InputError(f"'{COUPLED}' will name the coupled network; rename the tree")
+        if self.coupled and self.coupled.tests is not None:
+            raise InputError("in a study, give random_paths in place of coupled.tests")
         return self
 
     @property
@@ -146,7 +153,7 @@ class Plan(Record):
 
     @property
     def network_names(self) -> list[str]:
-        return [*self.networks, *self.calibrated]
+        return [*self.networks, *self.calibrated, *[COUPLED] * bool(self.coupled)]
 
 
 @dataclass(frozen=True)
@@ -187,7 +194,8 @@ def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
     cases = {name: case.build(folder, f"{path}: cases.{name}") for name, case in plan.cases.items()}
     study = Study(plan, cells, cases)
     for cell_name, cell in cells.items():
-        if plan.calibrated and not study.cases_of(cell_name) and len(cell.labels) > 1:
+        needs_laws = plan.coupled or (plan.calibrated and len(cell.labels) > 1)
+        if needs_laws and not study.cases_of(cell_name):
             raise InputError(f"{path}: cells.{cell_name} has no case with laws to calibrate on")
         for name, case in study.cases_of(cell_name).items():
             with blaming(case.source):

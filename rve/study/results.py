@@ -10,8 +10,8 @@ from dmn.data.curve import Curve
 from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
 from dmn.models.interface import Model
+from dmn.models.loading import load_network
 from dmn.models.provenance import stored
-from dmn.models.tree.network import Network
 from dmn.online.prediction import predict_as_far_as_possible
 from dmn.validation.checks import check
 from dmn.validation.elastic import evaluate
@@ -28,7 +28,7 @@ def collect_results(study: Study, store: Store, walks: dict[str, list[Example]])
     """
     cells = {}
     for name, cell in study.cells.items():
-        networks = {key: Network.load(store.network(name, key)) for key in study.plan.network_names}
+        networks = {key: load_network(store.network(name, key)) for key in study.plan.network_names}
         if walks[name]:
             networks = {key: check(network, walks[name]) for key, network in networks.items()}
             for key, network in networks.items():
@@ -51,18 +51,23 @@ def collect_results(study: Study, store: Store, walks: dict[str, list[Example]])
             },
         }
     settings = {"samples": dict(study.plan.samples), "random_paths": study.plan.random_paths}
+    settings["coupled"] = bool(study.plan.coupled)
     return {"title": study.plan.title, **settings, "cells": cells}
 
 
 def _network_figures(
-    study: Study, store: Store, cell: str, name: str, network: Network, data: dict[str, Dataset]
+    study: Study, store: Store, cell: str, name: str, network: Model, data: dict[str, Dataset]
 ) -> dict[str, Any]:
-    recipe = study.plan.networks.get(name)
+    recipe, reduction = study.plan.networks.get(name), network.provenance.reduction
     published = recipe.published.get(cell) if recipe else None
     return {
-        "leaves": network.leaves,
+        "leaves": len(network.weights),
+        **network.extent,
         "fractions": network.fractions,
-        "training_seconds": store.facts(store.network(cell, name))["seconds"],
+        "training_seconds": None
+        if reduction
+        else store.facts(store.network(cell, name))["seconds"],
+        "reduction": network.meta.get("reduction"),
         "errors": {kind: evaluate(network, samples).summary() for kind, samples in data.items()},
         "published": dict(published) if published else None,
         "checks": [stored(own) for own in network.provenance.checks],
@@ -70,7 +75,7 @@ def _network_figures(
 
 
 def _case_figures(
-    store: Store, cell: str, name: str, case: Case, networks: dict[str, Network]
+    store: Store, cell: str, name: str, case: Case, networks: dict[str, Model]
 ) -> dict[str, Any]:
     dns, facts = Curve.load(store.curve(cell, name)), store.facts(store.curve(cell, name))
     figures = {}

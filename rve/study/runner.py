@@ -12,21 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmn.base.arrays import write_arrays
 from dmn.base.console import no_progress, note, progress_bar
 from dmn.base.errors import OutOfMemory, SolveError
-from dmn.base.files import PathLike, atomic_output, check_output, write_text
-from dmn.base.sources import PACKAGE, source_digest
+from dmn.base.files import PathLike, check_output, write_text
+from dmn.base.sources import PACKAGE, digest, source_digest
 from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
 from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
-from rve.campaigns.paths import run_paths
+from rve.campaigns.paths import default_count, run_paths
 from rve.campaigns.ranks import is_root, on_root, run_jobs, together
+from rve.campaigns.reduction.api import Files, Settings, dns_identity, run_reduction
+from rve.campaigns.reduction.evidence import Source
 from rve.campaigns.sampling import sample
 from rve.dns import REVISION
 from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import simulate
-from rve.study.plan import Study, build_cells, build_study, read_plan
+from rve.study.plan import COUPLED, Study, build_cells, build_study, read_plan
 from rve.study.store import Store, file_digest
 
 
@@ -57,13 +60,17 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
         _sample(study, store, name)
 
     _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
+    examples: dict[str, list[Example]] = {name: [] for name in cells}
+    walks = dict(examples)
+    for name in cells:
+        if plan.coupled:
+            examples[name], walks[name] = _reduce(study, store, name, plan.coupled)
+        elif plan.calibrated:
+            examples[name] = _paths(study, store, name, "calibration", plan.paths)
     if plan.calibrated:
-        examples = {name: _paths(study, store, name, "calibration", plan.paths) for name in cells}
         _run_unfinished("Calibration", _calibrations(study, store, examples), store)
-    walks = {
-        name: _paths(study, store, name, "random", plan.random_paths) if plan.random_paths else []
-        for name in cells
-    }
+    if plan.random_paths and not plan.coupled:
+        walks = {name: _paths(study, store, name, "random", plan.random_paths) for name in cells}
     return on_root(lambda: _report(study, store, walks))
 
 
@@ -135,6 +142,24 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
     return examples
 
 
+def _reduce(
+    study: Study, store: Store, name: str, settings: Settings
+) -> tuple[list[Example], list[Example]]:
+    """Make the coupled network. Returns the paths to calibrate trees on, and the walks."""
+    plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
+    source = Source(cell, plan.degree, plan.solver, 0, plan.seed)
+    # Other settings get another folder, so that no finished DNS is lost.
+    folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
+    files = Files(store.network(name, COUPLED), None, folder)
+    settings = settings.model_copy(update={"tests": plan.random_paths or None})
+    with _bar(f"{name}: DNS and fits of the coupled network") as progress:
+        done = run_reduction(
+            source, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
+        )
+    count = plan.paths or default_count("calibration", cases[0], cell.dim)
+    return [path for own in done.built_on for path in own[:count]], done.tests
+
+
 def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:
     for cell, own in examples.items():
         cases = [example.case.fingerprint() for example in own]
@@ -198,10 +223,8 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
     solve_seconds = time.process_time() - started[-1]
     if fields:
         shown = fields["snapshot"]
-        with atomic_output(store.fields(cell, name)) as temporary:
-            np.savez(
-                temporary, step=fields["step"], displacement=shown.displacement, strain=shown.strain
-            )
+        own = {"step": fields["step"], "displacement": shown.displacement, "strain": shown.strain}
+        write_arrays(store.fields(cell, name), own)
     curve.save(store.curve(cell, name))
     return {"failure": failure, "solve_seconds": solve_seconds, "has_fields": bool(fields)}
 

@@ -42,14 +42,25 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
     if walks:
         figures = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
         tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + figures, *walks]
+    targets = [
+        [
+            name,
+            percent(own["target"]),
+            percent(own["worst_error"]),
+            "met" if own["met"] else "MISSED",
+        ]
+        for name, cell in cells.items()
+        for network in cell["networks"].values()
+        if (own := network.get("reduction"))
+    ]
+    if targets:
+        tables["The coupled network's target"] = [["cell", "target", "worst", ""], *targets]
     tables |= {
         title: by_cell(lambda network, kind=kind: _elastic_error(network, kind))
         for kind, title in _ERROR_TITLES.items()
         if results["samples"][kind]
     }
-    tables["Leaves"] = by_cell(
-        lambda network: f"{network['leaves']}{_published(network, 'leaves')}"
-    )
+    tables["Leaves"] = by_cell(_size)
     tables["Learnt fraction of the first phase"] = by_cell(
         lambda network: f"{next(iter(network['fractions'].values())):.3f}"
     )
@@ -90,6 +101,13 @@ def _before_and_after(check: PathCheck) -> list[str]:
 def _elastic_error(network: dict[str, Any], kind: str) -> str:
     error = network["errors"][kind]["mean_error"]
     return percent(error) + _published(network, kind, " %")
+
+
+def _size(network: dict[str, Any]) -> str:
+    if "modes" not in network:
+        return f"{network['leaves']}{_published(network, 'leaves')}"
+    sizes = [(network.get(f"{own}modes"), network.get(f"{own}points")) for own in ("", "finite_")]
+    return "; at finite strain ".join(f"{a} modes, {b} points" for a, b in sizes if b)
 
 
 def _published(network: dict[str, Any], key: str, unit: str = "") -> str:

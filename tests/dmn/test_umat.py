@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from networks import PLASTIC, RUBBER, random_network, random_stiffness
+from networks import PLASTIC, RUBBER, random_coupled, random_network, random_stiffness
 from numpy.testing import assert_allclose
 from support import ROOT, run
 
@@ -60,13 +60,21 @@ CYCLE = [
 ]
 
 
-@pytest.mark.parametrize("laws", [PLASTIC, MIXED])
+@pytest.mark.parametrize(
+    ("make", "laws"),
+    [(random_network, PLASTIC), (random_network, MIXED), (random_coupled, MIXED)],
+)
 @pytest.mark.parametrize(
     ("dim", "plane_stress", "slots"),
     [(2, False, [0, 1, 3]), (2, True, [0, 1, 2]), (3, False, [0, 1, 2, 5, 4, 3])],
 )
-def test_it_matches_predict_on_a_cyclic_path(tmp_path, laws, dim, plane_stress, slots):
-    network = random_network(0, 12, dim, tuple(laws), rotated=laws is MIXED)
+def test_it_matches_predict_on_a_cyclic_path(
+    tmp_path, monkeypatch, make, laws, dim, plane_stress, slots
+):
+    # The UMAT solves any network as closely as `predict` does a tree.
+    effort = dmn.CoupledNetwork.effort._replace(tolerance=dmn.Network.effort.tolerance)
+    monkeypatch.setattr(dmn.CoupledNetwork, "effort", effort)
+    network = make(0, 12, dim, tuple(laws), rotated=laws is MIXED)
     case = dmn.Case(laws, CYCLE, plane_stress)
     curve, umat = dmn.predict(network, case), compiled(tmp_path, network, case, max(slots) + 1)
     scale = curve.notation.scale

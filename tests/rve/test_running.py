@@ -31,6 +31,7 @@ COMMANDS = {
     "rve simulate": [CELL, CASE, "-o", "out.csv"],
     "rve sample": [CELL, "--samples", 3, "-o", "out.npz"],
     "rve paths": [CELL, CASE, "--count", 2, "-o", "out"],
+    "rve reduce": [CELL, CASE, "--paths", 1, "--target", 0.9, "-o", "out.json", "--json"],
     "rve run": [RELEASED / "study.toml", "-o", "out", "--json"],
     "dmn train": [DATA, "--leaves", 2, "-o", "out.json"],
     "dmn calibrate": [NET, RELEASED / "paths", "--data", DATA, "--rounds", 0, "-o", "out.json"],

@@ -10,10 +10,12 @@ def command(
     net: NetworkFile,
     folders: ExampleFolders,
     output: Output,
-    data: Annotated[Path, typer.Option(help="The linear-elastic training data (.npz).")],
+    data: Annotated[
+        Path | None, typer.Option(help="Linear-elastic training data (.npz); a tree needs them.")
+    ] = None,
     validation: Validation = None,
     rounds: Annotated[
-        int | None, typer.Option(min=0, help="Of exchanging leaves (under a minute's worth).")
+        int | None, typer.Option(min=0, help="Of exchanging leaves, or a coupled network's steps.")
     ] = None,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -26,7 +28,7 @@ def command(
 
     examples = dmn.read_examples(*folders)
     check_output(output, net, data, validation, *(f for own in folders for f in own.iterdir()))
-    network, samples = dmn.Network.load(net), dmn.Dataset.load(data)
+    network, samples = dmn.load_network(net), dmn.Dataset.load(data) if data else None
     held_out = dmn.Dataset.load(validation) if validation else None
     with progress_bar("Calibration") as progress:
         network = dmn.calibrate(

@@ -20,5 +20,5 @@ def command(
     if kind.lower() != "umat":
         raise unknown_name("format", kind, ["umat"])
     check_output(output, net, case)
-    depvar = dmn.export_umat(dmn.Network.load(net), dmn.Case.load(case), output)
+    depvar = dmn.export_umat(dmn.load_network(net), dmn.Case.load(case), output)
     note(f"{output}: needs *DEPVAR {depvar}; its first lines give the rest of the input deck")

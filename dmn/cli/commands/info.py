@@ -2,11 +2,11 @@ from dmn.cli import AsJson, NetworkFile, Plot
 
 
 def command(net: NetworkFile, as_json: AsJson = False, plot: Plot = None) -> None:
-    """Describe a network; the picture is its treemap and training history."""
+    """Describe a network; the picture shows its weights, and its training or errors."""
     import dmn
     from dmn.cli.descriptions import print_description
 
-    network = dmn.Network.load(net)
+    network = dmn.load_network(net)
     if plot:
         from dmn.base.files import check_output
         from dmn.plotting.network import network_figure

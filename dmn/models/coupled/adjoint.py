@@ -48,7 +48,7 @@ def path_derivatives(
 
     `sums` are the weights (sums, steps, m). `trace` must hold every point, and may be longer.
     """
-    (wanted, count, m), (points, _, modes) = sums.shape, B.shape
+    (wanted, count, m), modes = sums.shape, B.shape[2]
     steps, weight = each_step(path), system.points.weight
     history, controlled = history_of(system, steps, trace, count), steps.controlled[:count]
     history.tangent[0] = np.eye(m)

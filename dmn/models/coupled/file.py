@@ -13,6 +13,7 @@ from dmn.base.schema import Number, Positive
 from dmn.models.files import Head, Point
 
 FORMAT, VERSION = "dmn-coupled-network", 1
+_Fields = tuple[int, tuple[str, ...], Any, Any, Any, Any]
 _Entries = Annotated[list[dict[str, Any]], Field(min_length=1)]
 
 
@@ -45,15 +46,16 @@ def _line(network: Any, point: int) -> str:
     return json.dumps(entry, separators=(",", ":"))
 
 
-def coupled_fields(table: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+def coupled_fields(table: dict[str, Any]) -> tuple[_Fields, _Fields | None, dict[str, Any]]:
     """The first arguments of `CoupledNetwork`, those of its part for finite strain, and `meta`."""
     check_version("coupled network", table.get("version"), VERSION)
     content = _File(**table)
-    finite = content.finite_points and _fields(content, content.finite_points, "finite_points")
+    other = content.finite_points
+    finite = _fields(content, other, "finite_points") if other else None
     return _fields(content, content.points, "points"), finite, content.meta or {}
 
 
-def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> tuple[Any, ...]:
+def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> _Fields:
     points: list[_Point] = []
     for index, entry in enumerate(entries):
         with blaming(f"{name}[{index}]"):

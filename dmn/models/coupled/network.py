@@ -41,6 +41,7 @@ class CoupledNetwork(Model):
     """Other points and modes for finite strain, if it was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
     effort = Effort(tolerance=1e-12, contraction=0.1)
+    specialised = True
 
     def __post_init__(self) -> None:
         arrays = {"phase": np.array(self.phase, dtype=int)}
@@ -100,7 +101,7 @@ class CoupledNetwork(Model):
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> CoupledNetwork:
         own, finite, meta = coupled_fields(content)
-        return cls(*own, finite=cls(*finite) if finite else None, meta=meta)
+        return cls(*own, cls(*finite) if finite else None, meta)
 
     def save(self, path: PathLike) -> None:
         write_coupled(self, path)
@@ -121,10 +122,9 @@ class CoupledNetwork(Model):
     def extent(self) -> dict[str, int]:
         other = self.finite.extent if self.finite else {}
         own = {"modes": self.modes, "points": self.points}
-        return own | {f"{name} at finite strain": count for name, count in other.items()}
+        return own | {f"finite_{name}": count for name, count in other.items()}
 
     def at(self, space: Notation) -> CoupledNetwork:
-        """Its part for that regime."""
         return self.finite if space.finite and self.finite else self
 
     def strain_modes(self, space: Notation) -> Array:

@@ -23,6 +23,8 @@ class Sensitivities:
 
 def sensitivities(network: Network, stiffness: Array) -> Sensitivities:
     """Exact derivatives of the network's stiffness, at the phases' `stiffness` (phases, m, m)."""
+    if not isinstance(network, Network):
+        raise InputError("sensitivities need a tree, not a coupled network")
     stiffness = network.checked_stiffness(stiffness)
     if stiffness.ndim != 3:
         raise InputError("sensitivities take one stiffness for each phase")

@@ -25,7 +25,7 @@ class Basis:
             self._merge(self._most + self._most // 2)
 
     def modes(self) -> tuple[Array, Array, Array]:
-        """Orthonormal rows, their strengths, and each as a mix of all the fields that were added."""
+        """Orthonormal rows, their strengths, and each as a mix of all the added fields."""
         strengths = self._merge(self._most)
         assert self._scaled is not None
         unit = 1 / strengths[:, None]

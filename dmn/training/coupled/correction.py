@@ -25,7 +25,7 @@ from dmn.training.path_misfit import PathMisfit
 
 ROUGH = Effort(tolerance=1e-8, contraction=0.25, exact_tangent=False, most_cuts=4)
 """Enough for errors of a percent."""
-_WINDOWS, _MOMENTUM, _LIGHTEST = 8, 0.5, 0.2
+_WINDOWS, _MOMENTUM, _LIGHTEST, _LONGEST_STEP = 8, 0.5, 0.2, 0.15
 _TYPICAL, _DECIMALS = 0.003, 7
 _POWER, _STRAIN_WEIGHT = 4, 1.5
 """The error is a largest difference; and a drift in strain turns into stress once that is held."""
@@ -81,6 +81,7 @@ def corrections(
             # The second term keeps it definite in single precision.
             gram += np.diag(damping * typical + 1e-3 * gram.diagonal())
             step -= jacobian @ cho_solve(cho_factor(gram), residual + step @ jacobian).astype("f4")
+            step *= min(_LONGEST_STEP / (float(np.linalg.norm(step)) + 1e-30), 1.0)
             network = _moved(network, space, step)
         yield network
 

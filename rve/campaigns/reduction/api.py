@@ -2,44 +2,44 @@
 
 import json
 import math
-import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
-from threadpoolctl import threadpool_limits
 
-from dmn.base.console import Progress, no_progress, percent
+from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike, check_output, read_json, write_text
 from dmn.base.schema import Count, Number, Record
-from dmn.base.sources import digest, source_digest
 from dmn.data.case import Case
+from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.paths import default_count, find_reach
-from rve.campaigns.ranks import on_root, run_jobs, together
-from rve.campaigns.reduction.evidence import Evidence, Job, Source, gather_evidence
-from rve.campaigns.reduction.search import Aim, Search, teachers_excess
-from rve.campaigns.reduction.teacher import teacher_of
+from rve.campaigns.ranks import is_root, on_root, run_jobs, together
+from rve.campaigns.reduction.evidence import Job, Source, gather_evidence
+from rve.campaigns.reduction.rounds import Report, Rounds
+from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.verdict import missed_target, with_errors
 from rve.campaigns.walks import Stream
 from rve.cells.cell import Cell
 from rve.dns import REVISION
+from rve.dns.field_modes import FieldModes, save_field_modes
 from rve.dns.nonlinear import simulate
-from rve.dns.recovery import FieldModes, save_field_modes
 from rve.dns.solvers import chosen_solver, versions
+from rve.machine import check_memory
 
-_FIRST_PATHS, _MOST_PATHS = 32, {2: 96, 3: 64}
-_SLACK, _USUAL_TARGET = 1000.0, 0.02
-Report = Callable[[str], None]
+_MOST_PATHS, _USUAL_TARGET = {2: 96, 3: 64}, 0.02
+_FIELDS_HELD = 600
+"""Of displacements: the modes twice over, and a path."""
+_SLACK, _FINE_TARGET = 1000.0, 0.004
+"""The DNS is solved loosely, unless the target is below this."""
 
 
 class Settings(Record):
@@ -53,6 +53,19 @@ class Settings(Record):
     points: Annotated[Count, Field(le=20_000)] | None = None
     tests: Annotated[int, Field(ge=0, le=MAX_PATHS, strict=True)] | None = None
     """Random walks for each case."""
+
+
+class Files(NamedTuple):
+    output: PathLike | None
+    fields: PathLike | None
+    keep: PathLike | None
+
+
+class Reduced(NamedTuple):
+    network: CoupledNetwork
+    built_on: list[list[Example]]
+    """For each case."""
+    tests: list[Example]
 
 
 def reduce(
@@ -83,15 +96,32 @@ def reduce(
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
     given = [cases] if isinstance(cases, Case) else list(cases)
-    together(partial(_check, cell, given, settings, (output, fields)))
-    slack = _SLACK * min(target / _USUAL_TARGET, 1) ** 2
-    source = Source(cell, degree, solver, slack, seed)
+    source, files = Source(cell, degree, solver, 0, seed), Files(output, fields, keep)
+    return run_reduction(source, given, settings, files, progress, report).network
+
+
+def run_reduction(
+    source: Source,
+    cases: list[Case],
+    settings: Settings,
+    files: Files,
+    progress: Progress,
+    report: Report,
+) -> Reduced:
+    (output, fields, keep), cell = files, source.cell
+    together(partial(_check, cell, cases, settings, (output, fields)))
+    source = source._replace(slack=_SLACK * (settings.target >= _FINE_TARGET))
+    dns = partial(simulate, cell, degree=source.degree, solver=source.solver)
+    reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
     folder = on_root(partial(_open_folder, keep or (output and f"{output}.parts"), source))
-    regimes = _evidence(source, given, folder)
-    budget = paths or _MOST_PATHS[cell.dim]
-    if tests is None:
-        tests = min(default_count("random", given[0], cell.dim), max(budget, 4))
-    stages = [_Stages(own, settings, budget, folder, bool(fields), report) for own in regimes]
+    regimes = together(lambda: gather_evidence(source, [*zip(cases, reaches, strict=True)], folder))
+    budget, aim = (
+        settings.paths or _MOST_PATHS[cell.dim],
+        Aim(settings.target, settings.modes, settings.points),
+    )
+    usual = min(default_count("random", cases[0], cell.dim), max(budget, 4))
+    tests = usual if settings.tests is None else settings.tests
+    stages = [Rounds(own, aim, budget, folder, bool(fields), report) for own in regimes]
     every = [own for regime in regimes for own in regime]
 
     def run(jobs: Callable[[], list[Job]]) -> None:
@@ -103,20 +133,29 @@ def reduce(
         return walks + [job for own in every for job in own.sample_jobs(Stream.TESTS)]
 
     while unfinished := [own for own in stages if not together(own.is_finished)]:
-        on_root(lambda: [own.announce() for own in unfinished])
+        for own in unfinished * is_root():
+            own.announce()
         run(lambda: [job for own in unfinished for job in own.dns_jobs()])
         # The tests keep the other ranks busy meanwhile.
         run(lambda: [own.fit for own in unfinished] + testing())
     run(testing)
 
+    def examples() -> tuple[list[list[Example]], list[Example]]:
+        built_on = [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
+        return built_on, [
+            walk for own in every if tests for walk in own.examples(Stream.TESTS, tests)
+        ]
+
+    # Cases stay on their rank: users' laws cannot be sent.
+    built_on, walks = together(examples)
+
     def finish() -> CoupledNetwork:
         first, *other = (CoupledNetwork.load(own.file(".json")) for own in stages)
         modes = [FieldModes.load(own.file(".npz"))[0] for own in stages] if fields else []
-        counts = [own.paths for own in stages for _ in own.evidence]
         network = replace(first, finite=other[0] if other else None)
-        network = with_errors(network, every, counts, tests, target, modes)
+        network = with_errors(network, every, built_on, walks, aim.target, modes)
         if fields:
-            save_field_modes(modes, fields)
+            save_field_modes(modes, fields, network.meta)
         if output:
             network.save(output)
         if not keep and not (output and missed_target(network)):
@@ -126,73 +165,8 @@ def reduce(
     network = on_root(finish)
     if doubt := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
-        warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=2)
-    return network
-
-
-class _Stages:
-    """Of one regime. Each round has more paths, and ends in a network or in a wish for more."""
-
-    def __init__(
-        self,
-        evidence: list[Evidence],
-        settings: Settings,
-        budget: int,
-        folder: Path,
-        fields: bool,
-        report: Report,
-    ) -> None:
-        self.evidence, self.paths, self._budget = evidence, min(_FIRST_PATHS, budget), budget
-        self._aim, self._fields = Aim(settings.target, settings.modes, settings.points), fields
-        cases = [own.case.fingerprint() for own in evidence]
-        self._key = digest([cases, self._aim, budget, source_digest([Path(__file__)])])
-        self._folder, regime = folder, "Finite" if evidence[0].case.finite else "Small"
-        self._report: Report = lambda text: report(f"{regime} strain: {text}")
-
-    def file(self, suffix: str) -> Path:
-        return self._folder / f"fit-{self._key}-{self.paths}{suffix}"
-
-    def is_finished(self) -> bool:
-        """It moves on to the first round that has no result."""
-        while self.file(".more").exists():
-            self.paths = int(read_json(self.file(".more")))
-        return self.file(".json").exists() and (self.file(".npz").exists() or not self._fields)
-
-    def announce(self) -> None:
-        self._report(f"DNS of {self.paths} paths" + " for each case" * (len(self.evidence) > 1))
-
-    def dns_jobs(self) -> list[Job]:
-        paths = [job for own in self.evidence for job in own.path_jobs(Stream.FIELDS, self.paths)]
-        return paths + [job for own in self.evidence for job in own.sample_jobs(Stream.FIELDS)]
-
-    def fit(self) -> None:
-        aim = self._aim
-        # One thread for each product makes the result the same on any number of them.
-        with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            teacher = teacher_of(self.evidence, self.paths, (aim.modes or 0, aim.points or 0), pool)
-            self._report(
-                f"a large network of {teacher.network.modes} modes is up to "
-                f"{percent(teacher.errors.max())} from the DNS"
-            )
-            excess = teachers_excess(teacher, aim.target)
-            if excess > 1 and self.paths < self._budget:
-                wanted = 8 * math.ceil(self.paths * min(max(excess**1.3, 1.5), 4) / 8)
-                write_text(self.file(".more"), str(min(wanted, self._budget)))
-                return
-            if self._fields:
-                own, places = self.evidence[0], self.evidence[0].probe().mesh.places
-                modes = FieldModes.of(
-                    own.source.cell,
-                    own.source.degree,
-                    own.case.finite,
-                    teacher.faithful,
-                    places,
-                    teacher.displacements,
-                )
-                save_field_modes([modes], self.file(".npz"))
-            search = Search(teacher._replace(displacements=None), self.evidence, self.paths, pool)
-            del teacher
-            search.smallest(aim, self._report).save(self.file(".json"))
+        warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=3)
+    return Reduced(network, built_on, walks)
 
 
 def _check(
@@ -200,10 +174,15 @@ def _check(
 ) -> None:
     if not cases:
         raise InputError("there is no case; give one, for its laws and its range of strain")
-    if len({Path(own).resolve() for own in outputs if own}) < sum(map(bool, outputs)):
+    paths = [Path(own) for own in outputs if own]
+    if len({own.resolve() for own in paths}) < len(paths):
         raise InputError("the network and the fields need a file each")
-    for own in filter(None, outputs):
+    for own in paths:
         check_output(own)
+    nodes = cell.node_count * (1 if cell.is_image else 2**cell.dim)
+    check_memory(
+        _FIELDS_HELD * 4 * cell.dim * nodes + 5e8, "reducing this cell", "use --coarsen or --crop"
+    )
     least = len(cell.labels) + math.ceil((settings.modes or 1) / cell.dim)
     if settings.points and settings.points < least:
         raise InputError(
@@ -212,11 +191,10 @@ def _check(
         )
 
 
-def _open_folder(given: PathLike | None, source: Source) -> Path:
-    """Nothing that another cell or solver made is used or replaced."""
-    cell, folder = source.cell, Path(given or tempfile.mkdtemp())
-    solver, record = chosen_solver(*source[:3]), folder / "reduction.json"
-    identity = {
+def dns_identity(source: Source) -> dict[str, object]:
+    """What the files of one folder must share."""
+    cell, solver = source.cell, chosen_solver(*source[:3])
+    return {
         "cell": cell.fingerprint(),
         "seed": source.seed,
         "degree": source.degree or cell.default_degree,
@@ -224,6 +202,12 @@ def _open_folder(given: PathLike | None, source: Source) -> Path:
         # The order of the points in its files is dolfinx's.
         "release of the DNS": [REVISION, versions(solver).get("dolfinx")],
     }
+
+
+def _open_folder(given: PathLike | None, source: Source) -> Path:
+    """Nothing that another cell or solver made is used or replaced."""
+    identity, folder = dns_identity(source), Path(given or tempfile.mkdtemp())
+    record = folder / "reduction.json"
     check_output(record)
     if record.exists():
         earlier = read_json(record)
@@ -237,13 +221,3 @@ def _open_folder(given: PathLike | None, source: Source) -> Path:
         raise InputError(f"{folder}: holds other files; choose a new or an empty folder")
     write_text(record, json.dumps(identity))
     return folder
-
-
-def _evidence(source: Source, cases: list[Case], folder: Path) -> list[list[Evidence]]:
-    """By regime, small strain first."""
-    cell, dns = (
-        source.cell,
-        partial(simulate, source.cell, degree=source.degree, solver=source.solver),
-    )
-    reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
-    return together(lambda: gather_evidence(source, list(zip(cases, reaches, strict=True)), folder))

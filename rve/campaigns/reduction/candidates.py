@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from dmn.base.arrays import read_arrays
 from dmn.base.notation import Array, Notation
 from dmn.data.examples import Example
 from dmn.data.load import each_step
@@ -16,7 +15,7 @@ from dmn.kernels.point import kernel_axes, respond_at_points
 from dmn.laws.mixture import Mixture
 from dmn.training.coupled.basis import Basis
 from dmn.training.coupled.cubature import Candidates
-from rve.campaigns.reduction.evidence import Evidence
+from rve.campaigns.reduction.evidence import Evidence, read_part
 from rve.campaigns.reduction.probe import Probe
 from rve.campaigns.walks import Stream
 from rve.dns.orientation import Orientation
@@ -31,7 +30,7 @@ def candidates_of(
 ) -> tuple[Candidates, Array]:
     """From each case's first `paths`; and the modes' displacements (modes, places, dim)."""
     probe, basis, files = evidence[0].probe(), Basis(most_modes), list[Path]()
-    for own, example, file in _paths(evidence, paths):
+    for _, example, file in _paths(evidence, paths):
         fields = _scaled_fields(probe, file)
         basis.add(fields, _steps_and_increments(fields, example, probe.space))
         files.append(file)
@@ -46,7 +45,7 @@ def candidates_of(
     displacements, start = np.zeros((len(modes), *probe.mesh.places.shape), np.float32), 0
     flat = displacements.reshape(len(modes), probe.mesh.places.size)
     for file in files:
-        nodal = read_arrays(file)["nodal"]
+        nodal = read_part(file, "nodal")
         flat += mixes[:, start : start + len(nodal)].astype("f4") @ nodal.reshape(len(nodal), -1)
         start += len(nodal)
     gradients = np.empty((len(probe.phase), probe.space.dim**2, len(modes)))
@@ -74,7 +73,7 @@ def _paths(evidence: Sequence[Evidence], count: int) -> Iterator[tuple[Evidence,
 
 def _scaled_fields(probe: Probe, file: Path) -> Array:
     """Rows, whose dot product is the integral of the strains' product."""
-    strain = read_arrays(file)["strain"] * np.sqrt(probe.weights, dtype="f4")[:, None]
+    strain = read_part(file, "strain") * np.sqrt(probe.weights, dtype="f4")[:, None]
     return strain.reshape(len(strain), -1)
 
 

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.arrays import read_arrays, write_arrays
-from dmn.base.errors import SolveError
+from dmn.base.errors import InputError, SolveError
 from dmn.base.notation import Array, notation, symmetric
 from dmn.base.sources import digest
 from dmn.data.case import Case
@@ -54,6 +55,17 @@ class Linear(NamedTuple):
     file: Path
 
 
+def read_part(file: Path, name: str) -> Array:
+    """One array of a file that may be large."""
+    try:
+        with np.load(file, allow_pickle=False) as arrays:
+            return np.asarray(arrays[name])
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        raise InputError(
+            f"{file}: is missing or damaged; delete every {file.stem}.* there"
+        ) from None
+
+
 class Evidence:
     """Of one case."""
 
@@ -61,6 +73,7 @@ class Evidence:
         self, source: Source, case: Case, reach: Reach, folder: Path, probe: Callable[[], Probe]
     ) -> None:
         self.source, self.case, self.reach, self._folder = source, case, reach, folder
+        self.name = folder.name
         self.mixture, self.probe = mixture_of(source.cell, case), probe
 
     def walks(self, stream: Stream, count: int, scales: Array | float = 1.0) -> list[Case]:
@@ -101,7 +114,7 @@ class Evidence:
     def samples(self, stream: Stream) -> list[Linear]:
         files = [self._sample_file(stream, index) for index in range(self._sample_count(stream))]
         return [
-            Linear(self._phases(stream, index), read_arrays(file)["stiffness"], file)
+            Linear(self._phases(stream, index), read_part(file, "stiffness"), file)
             for index, file in enumerate(files)
         ]
 
@@ -197,7 +210,7 @@ class Evidence:
 def gather_evidence(
     source: Source, cases: Sequence[tuple[Case, Reach]], folder: Path
 ) -> list[list[Evidence]]:
-    """By regime, small strain first. Of cases that differ only in their strains, the farthest serves."""
+    """By regime, small strain first. Of cases with the same laws and pace, the farthest serves."""
     cell, farthest = source.cell, dict[str, tuple[Case, Reach]]()
     for case, reach in sorted(cases, key=lambda own: own[1].strain):
         _, path, extras = case.loading(cell.dim)

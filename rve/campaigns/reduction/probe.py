@@ -54,12 +54,12 @@ class Probe:
 
     def _read(self, mesh: CellOperator, fluctuation: Array) -> Array:
         """A sample is shifted to each phase's true mean."""
-        parts, start, sums = [], 0, 0.0
+        parts, start, sums = [], 0, np.zeros(())
         for points in mesh.points(mesh.from_places(fluctuation.astype(float))):
             first, last = np.searchsorted(self._chosen, [start, start + len(points.phase)])
             parts.append(points.strain[self._chosen[first:last] - start])
             start += len(points.phase)
-            sums += 0 if self._complete else self._sums(points)
+            sums = sums if self._complete else sums + self._sums(points)
         strain = np.vstack(parts)
         if self._complete:
             return strain

@@ -30,7 +30,7 @@ _MODES = (8, 16, 24, 32, 40, 48, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
 _MEDIAN, _TAIL = 0.27, 2.5
-"""The median that keeps the worst of 24 walks within the target; and the 95th percentile over it."""
+"""The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
 _TEACHERS_SHARE, _AFTER_CORRECTION = 0.75, 0.85
 _LESSONS, _EXAMS = 300, 80
 _STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10

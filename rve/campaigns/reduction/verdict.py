@@ -1,11 +1,13 @@
 """Measuring a finished network on the tests, and recording that in its `meta`."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from dmn.base.console import percent
 from dmn.base.notation import Array
+from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
 from dmn.validation.checks import check
@@ -13,24 +15,20 @@ from dmn.validation.elastic import compliance_errors
 from dmn.validation.identity import marks
 from rve.campaigns.reduction.evidence import Evidence, Linear
 from rve.campaigns.walks import Stream
-from rve.dns.fields import Snapshot
-from rve.dns.recovery import FieldModes, recovered
-
-_FIELDS = ("strain", "stress", "state")
+from rve.dns.field_modes import FieldModes
+from rve.dns.recovery import recovered
 
 
 def with_errors(
     network: CoupledNetwork,
     evidence: Sequence[Evidence],
-    paths: Sequence[int],
-    tests: int,
+    built_on: Sequence[Sequence[Example]],
+    tests: Sequence[Example],
     target: float,
     modes: Sequence[FieldModes],
 ) -> CoupledNetwork:
-    """`paths` is how many each case was built on."""
     cell, seed = evidence[0].source.cell, evidence[0].source.seed
     network = network.with_meta(aliases=cell.aliases)
-    built_on = (own.examples(Stream.FIELDS, n) for own, n in zip(evidence, paths, strict=True))
     seen = {mark for own in built_on for example in own for mark in marks(network, example)}
     network = network.with_meta(
         method="reduce",
@@ -39,15 +37,14 @@ def with_errors(
         errors={"validation": stored(_elastic_check(network, evidence))},
         calibration=stored(Calibration(cases=tuple(sorted(seen)))),
     )
-    if tests:
-        network = check(network, [w for own in evidence for w in own.examples(Stream.TESTS, tests)])
+    network = check(network, tests)
     own_phases = [own.samples(Stream.FIELDS)[0] for own in evidence]
     reduction = Reduction(
         target=target,
         worst_error=max((own.max_error for own in network.provenance.checks), default=None),
-        paths=sum(paths),
+        paths=sum(map(len, built_on)),
         stiffness_error=float(_errors(network, own_phases).max()),
-        field_errors=_field_errors(evidence, tests, modes),
+        field_errors=_field_errors(evidence, len(tests) // len(evidence), modes),
     )
     return network.with_meta(reduction=stored(reduction) | {"met": reduction.met})
 
@@ -82,25 +79,18 @@ def _elastic_check(network: CoupledNetwork, evidence: Sequence[Evidence]) -> Ela
 def _field_errors(
     evidence: Sequence[Evidence], tests: int, modes: Sequence[FieldModes]
 ) -> dict[str, float]:
-    """Root mean squares over the solid, against the field's own, at the worst of some tests' ends."""
+    """Root mean squares over the solid, against the field's own: the worst at some tests' ends."""
     worst: dict[str, float] = {}
     for own in evidence if modes and tests else ():
         cell = own.source.cell
         volumes = cell.element_volumes * own.mixture.solid[cell.element_phase]
         for example, exact in own.fields_of_tests(tests):
-            snapshot: Snapshot | None = None
-            for step, found in enumerate(recovered(cell, modes, example.case, own.source.solver)):
-                if step == len(example.curve) - 1:
-                    snapshot = found
-                    break
-            rest = {"strain": example.curve.notation.undeformed}
-            for name in _FIELDS:
-                size = volumes @ np.sum((exact[name] - rest.get(name, 0)) ** 2, axis=1)
-                if size > 0:
-                    miss = (
-                        volumes @ np.sum((getattr(snapshot, name) - exact[name]) ** 2, axis=1)
-                        if snapshot
-                        else size
-                    )
-                    worst[name] = max(worst.get(name, 0.0), float(np.sqrt(miss / size)))
+            steps = recovered(cell, modes, example.case, own.source.solver)
+            found = next(islice(steps, len(example.curve) - 1, None), None)
+            for name, values in exact.items():
+                rest = example.curve.notation.undeformed if name == "strain" else 0
+                miss = values - (getattr(found, name) if found else rest)
+                if size := volumes @ np.sum((values - rest) ** 2, axis=1):
+                    error = float(np.sqrt(volumes @ np.sum(miss**2, axis=1) / size))
+                    worst[name] = max(worst.get(name, 0.0), error)
     return worst

@@ -1,0 +1,69 @@
+"""Fitting a finished coupled network to more curves, simulated or measured."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from dmn.base.console import Progress
+from dmn.base.notation import notation
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example
+from dmn.models.coupled.network import CoupledNetwork
+from dmn.training.coupled.correction import (
+    Batch,
+    Term,
+    averaged,
+    corrections,
+    curve_term,
+    elastic_term,
+)
+
+STEPS = 12
+_CURVES_A_STEP, _SAMPLES_A_STEP, _ELASTIC_WEIGHT, _DAMPING = 32, 4, 0.2, 0.3
+
+
+def recalibrated(
+    network: CoupledNetwork,
+    examples: tuple[Sequence[Example], Sequence[Example]],
+    data: Dataset | None,
+    steps: int,
+    rng: np.random.Generator,
+    pool: Executor,
+    progress: Progress,
+) -> CoupledNetwork:
+    """`examples` are those to fit, and those that choose the step to keep: perhaps the start."""
+    parts, done = [replace(network, finite=None), *filter(None, [network.finite])], 0
+    for index, part in enumerate(parts):
+        fitted, stopping = (
+            [curve_term(own, part) for own in kind if len(parts) == 1 or own.case.finite == index]
+            for kind in examples
+        )
+        if not (fitted and part.modes):
+            continue
+        samples = []
+        if data is not None and not index:
+            pairs = zip(data.network_inputs(part.phases), data.homogenized, strict=True)
+            samples = [elastic_term(part, *pair, _ELASTIC_WEIGHT) for pair in pairs]
+        space = notation(part.dim, any(own.misfit.space.finite for own in fitted))
+        least = _cost(part, stopping or fitted, pool)
+        for trial in corrections(part, space, _batches(fitted, samples, steps, rng), pool):
+            if (cost := _cost(trial, stopping or fitted, pool)) < least:
+                least, parts[index] = cost, averaged([trial])
+            progress(done := done + 1, steps * len(parts))
+    progress(1, 1)
+    return replace(parts[0], finite=parts[1] if parts[1:] else None)
+
+
+def _batches(
+    curves: list[Term], samples: list[Term], steps: int, rng: np.random.Generator
+) -> Iterator[Batch]:
+    kinds = (curves, _CURVES_A_STEP), (samples, _SAMPLES_A_STEP)
+    for _ in range(steps):
+        yield Batch([own[i] for own, n in kinds for i in rng.permutation(len(own))[:n]], _DAMPING)
+
+
+def _cost(network: CoupledNetwork, terms: list[Term], pool: Executor) -> float:
+    residuals = pool.map(lambda own: own.misfit.residual(own.misfit.solve(network)), terms)
+    return float(sum(own @ own for own in residuals))

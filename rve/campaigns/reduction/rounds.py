@@ -1,0 +1,81 @@
+"""The rounds of one regime's reduction, whose results are files."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from dmn.base.console import percent
+from dmn.base.files import read_json, write_text
+from dmn.base.sources import digest, source_digest
+from dmn.training.threads import fitting_threads
+from rve.campaigns.reduction.evidence import Evidence, Job
+from rve.campaigns.reduction.search import Aim, Search, teachers_excess
+from rve.campaigns.reduction.teacher import teacher_of
+from rve.campaigns.walks import Stream
+from rve.dns.field_modes import FieldModes, save_field_modes
+
+_FIRST_PATHS = 32
+Report = Callable[[str], None]
+
+
+class Rounds:
+    """Each has more paths, and ends in a network or in a wish for more."""
+
+    def __init__(
+        self,
+        evidence: list[Evidence],
+        aim: Aim,
+        budget: int,
+        folder: Path,
+        fields: bool,
+        report: Report,
+    ) -> None:
+        self.evidence, self.paths, self._budget = evidence, min(_FIRST_PATHS, budget), budget
+        self._aim, self._fields = aim, fields
+        cases = [own.name for own in evidence]
+        self._key = digest([cases, self._aim, budget, source_digest([Path(__file__)])])
+        self._folder, regime = folder, "Finite" if evidence[0].case.finite else "Small"
+        self._report: Report = lambda text: report(f"{regime} strain: {text}")
+
+    def file(self, suffix: str) -> Path:
+        return self._folder / f"fit-{self._key}-{self.paths}{suffix}"
+
+    def is_finished(self) -> bool:
+        """It moves on to the first round that has no result."""
+        while self.file(".more").exists():
+            self.paths = int(read_json(self.file(".more")))
+        return self.file(".json").exists() and (self.file(".npz").exists() or not self._fields)
+
+    def announce(self) -> None:
+        self._report(f"DNS of {self.paths} paths" + " for each case" * (len(self.evidence) > 1))
+
+    def dns_jobs(self) -> list[Job]:
+        paths = [job for own in self.evidence for job in own.path_jobs(Stream.FIELDS, self.paths)]
+        return paths + [job for own in self.evidence for job in own.sample_jobs(Stream.FIELDS)]
+
+    def fit(self) -> None:
+        aim = self._aim
+        with fitting_threads() as pool:
+            teacher = teacher_of(self.evidence, self.paths, (aim.modes or 0, aim.points or 0), pool)
+            self._report(
+                f"a large network of {teacher.network.modes} modes is up to "
+                f"{percent(teacher.errors.max())} from the DNS"
+            )
+            excess = teachers_excess(teacher, aim.target)
+            if excess > 1 and self.paths < self._budget:
+                wanted = 8 * math.ceil(self.paths * min(max(excess**1.3, 1.5), 4) / 8)
+                write_text(self.file(".more"), str(min(wanted, self._budget)))
+                return
+            if self._fields:
+                own, places = self.evidence[0], self.evidence[0].probe().mesh.places
+                modes = FieldModes.of(
+                    own.source.cell,
+                    own.source.degree,
+                    own.case.finite,
+                    teacher.faithful,
+                    places,
+                    teacher.displacements,
+                )
+                save_field_modes([modes], self.file(".npz"))
+            search = Search(teacher, self.evidence, self.paths, pool)
+            search.smallest(aim, self._report).save(self.file(".json"))

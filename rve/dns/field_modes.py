@@ -1,0 +1,102 @@
+"""The second file of a reduction: the modes of a cell's displacement, with a network for them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmn.base.arrays import read_arrays, write_arrays
+from dmn.base.errors import InputError, blaming, check_version
+from dmn.base.files import PathLike
+from dmn.base.notation import Array
+from dmn.models.coupled.network import CoupledNetwork
+from rve.cells.cell import Cell
+
+FORMAT, VERSION = "dmn-field-modes", 1
+_MOST_BYTES = 4e8
+"""Of one regime's displacements. The weakest modes beyond that are left out."""
+_REGIMES = {False: "small", True: "finite"}
+_POINT_ARRAYS = ("phase", "weights", "gradients", "rotations")
+
+
+class FieldModes(NamedTuple):
+    """Of one regime."""
+
+    cell: str
+    degree: int
+    finite: bool
+    network: CoupledNetwork
+    places: Array
+    displacements: Array
+    """(modes, places, dim): those of the network's first modes."""
+
+    @classmethod
+    def of(
+        cls,
+        cell: Cell,
+        degree: int | None,
+        finite: bool,
+        network: CoupledNetwork,
+        places: Array,
+        displacements: Array,
+    ) -> FieldModes:
+        kept = displacements[: int(_MOST_BYTES / (4 * places.size))]
+        return cls(cell.fingerprint(), degree or cell.default_degree, finite, network, places, kept)
+
+    @classmethod
+    def load(cls, path: PathLike) -> list[FieldModes]:
+        with blaming(path):
+            arrays = read_arrays(path)
+            if str(arrays.get("format")) != FORMAT:
+                raise InputError("holds no modes of fields; make them with `rve reduce --fields`")
+            try:
+                check_version("field modes", arrays["version"].item(), VERSION)
+                return [
+                    _read(arrays, own) for own in _REGIMES if f"{_REGIMES[own]}_phase" in arrays
+                ] or [_read(arrays, False)]
+            except InputError:
+                raise
+            except (KeyError, ValueError, TypeError, IndexError, RecursionError) as error:
+                raise InputError(
+                    f"lacks an array or has a wrong one ({error}); make it again"
+                ) from None
+
+
+def _read(arrays: dict[str, Array], finite: bool) -> FieldModes:
+    name, places = _REGIMES[finite], arrays["places"].astype(float)
+    points: dict[str, Any] = {own: arrays.get(f"{name}_{own}") for own in _POINT_ARRAYS}
+    phases, meta = tuple(arrays["phases"].astype(str).tolist()), json.loads(str(arrays["meta"]))
+    network = CoupledNetwork(places.shape[1], phases, meta=dict(meta), **points)
+    displacements = arrays[f"{name}_displacements"].astype(np.float32, copy=False)
+    fitting = displacements.shape[1:] == places.shape and len(displacements) <= network.modes
+    if not (fitting and np.isfinite(displacements.sum()) and np.isfinite(places).all()):
+        raise InputError("its displacements do not fit its nodes and modes, or are not finite")
+    return FieldModes(
+        str(arrays["cell"]), int(arrays["degree"]), finite, network, places, displacements
+    )
+
+
+def save_field_modes(
+    regimes: Sequence[FieldModes], path: PathLike, meta: dict[str, Any] | None = None
+) -> None:
+    """`meta` is the small network's, for the range that it was checked in."""
+    first = regimes[0]
+    arrays: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "cell": first.cell,
+        "degree": first.degree,
+    }
+    arrays |= {
+        "phases": first.network.phases,
+        "places": first.places,
+        "meta": json.dumps(meta or {}),
+    }
+    for own in regimes:
+        named = {name: getattr(own.network, name) for name in _POINT_ARRAYS}
+        named["displacements"] = own.displacements
+        arrays |= {f"{_REGIMES[own.finite]}_{k}": v for k, v in named.items() if v is not None}
+    write_arrays(path, arrays)

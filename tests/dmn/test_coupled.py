@@ -1,0 +1,236 @@
+"""Coupled networks as a model: their equations, their solver and their file."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from networks import PLASTIC, RUBBER, random_coupled, random_stiffness
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+from scipy.stats import special_ortho_group
+from support import refusal, run, run_json
+
+import dmn
+from dmn.base.notation import notation
+from dmn.models.coupled.adjoint import path_derivatives
+from dmn.models.interface import system_of
+from dmn.online.prediction import trace_path
+
+LAWS = {
+    "1": dmn.Elastic(stiffness=50 * random_stiffness(0, dim=3), alpha=(1e-5, 2e-5, 3e-5)),
+    "2": PLASTIC["2"],
+    "3": dmn.Maxwell(E=30, nu=0.35, prony=[[0.4, 0.1, 0.3]], alpha=5e-5),
+}
+TURNING = [
+    {"steps": 4, "e11": 0.006, "temperature": 20},
+    {"steps": 4, "s11": 0.02, "e12": 0.004},
+    {"steps": 3, "e11": -0.002, "s12": 0.0},
+]
+SHEARED = [{"steps": 3, "F11": 1.2, "F12": 0.1}, {"steps": 3, "P11": 0.0, "F22": 1.1, "F21": -0.1}]
+REGIMES = [(2, LAWS, TURNING), (3, LAWS, TURNING), (2, RUBBER, SHEARED), (3, RUBBER, SHEARED)]
+
+
+def network_for(dim, laws):
+    network = random_coupled(0, 43, dim, tuple(laws), rotated=True)
+    return network if laws is LAWS else replace(network, rotations=None)
+
+
+def assert_near(ours, theirs, tolerance):
+    assert_allclose(ours, theirs, rtol=0, atol=tolerance * np.abs(theirs).max())
+
+
+def last_step_to(case, curve, strain):
+    """The case's strain path, with another end."""
+    return case.along(np.vstack([curve.strain[:-1], strain]), **curve.extras)
+
+
+@pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
+def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load):
+    network, case = network_for(dim, laws), dmn.Case(laws, load)
+    curve = dmn.predict(network, case)
+    scale, size = curve.notation.scale, 1e-6 * curve.largest_strain()
+    ends = [
+        [
+            dmn.predict(network, last_step_to(case, curve, curve.strain[-1] + own)).stress[-1]
+            for own in sign * size * np.diag(1 / scale)
+        ]
+        for sign in (1, -1)
+    ]
+    assert_near(curve.tangent[-1], np.subtract(*ends) * scale / (2 * size), 2e-6)
+
+
+@pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
+def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
+    network, case, rng = network_for(dim, laws), dmn.Case(laws, load), np.random.default_rng(1)
+    (space, path, _), mixture = case.loading(dim), case.mixture(network.phases, {}, dim)
+    controlled = np.vstack(
+        [path.strain_controlled[:1], path.strain_controlled.repeat(path.steps, 0)]
+    )
+
+    def solved(own):
+        system = system_of(own, mixture, space, 1, True)
+        system = system._replace(effort=system.effort._replace(tolerance=1e-22))
+        return system, trace_path(system, path, True).trace
+
+    system, trace = solved(network)
+    sizes = np.where(controlled, np.abs(trace.stress).max(), np.abs(trace.strain).max())
+    sums = rng.normal(size=(11, *controlled.shape)) / sizes
+    sums[:, 0] = 0
+    B = network.strain_modes(space)
+    by_weight, by_modes = path_derivatives(system, space, B, path, trace, sums)
+    other, responses = random_coupled(5, 43, dim), []
+    for step in (1e-6, -1e-6):
+        weights = network.weights + step * (other.weights - network.weights)
+        gradients = network.gradients + step * other.gradients
+        moved = replace(network, weights=weights, gradients=gradients)
+        own = solved(moved)[1]
+        response = np.where(controlled, own.stress[:, -1], own.strain[:, -1])
+        change = network.weights[:, None, None] * (moved.strain_modes(space) - B)
+        linear = (weights - network.weights) @ by_weight + np.tensordot(change, by_modes, 3)
+        responses.append([np.tensordot(sums, response, 2), linear])
+    assert_near(*np.subtract(*responses), 1e-4)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_rigid_rotation_changes_nothing(dim):
+    network, case = network_for(dim, RUBBER), dmn.Case(RUBBER, SHEARED)
+    curve, space = dmn.predict(network, case), notation(dim, True)
+    F, P = space.to_tensor(curve.strain[-1]), space.to_tensor(curve.stress[-1])
+    spin = np.triu(np.ones((dim, dim)), 1) - np.tril(np.ones((dim, dim)), -1)
+    turns = np.array([expm(angle * spin) for angle in np.linspace(0, 1.5, 9)])
+    turned = dmn.predict(network, case.along(np.vstack([curve.strain, space.to_vector(turns @ F)])))
+    assert_near(turned.stress[-9:], space.to_vector(turns @ P), 1e-9)
+    Q = space.to_vector(turns[-1] @ space.basis).T
+    assert_near(turned.tangent[-1], Q @ curve.tangent[-1] @ Q.T, 1e-5)
+    assert_near(P @ F.T, F @ P.T, 1e-9)
+
+
+@pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
+def test_equal_phases_are_exact(dim, laws, load):
+    law = laws["2"]
+    alone = dmn.CoupledNetwork(dim, ("1",), [0], [1], np.zeros((1, dim * dim, 0)))
+    curve = dmn.predict(random_coupled(2, dim=dim), dmn.Case({"1": law, "2": law}, load))
+    assert_near(curve.stress, dmn.predict(alone, dmn.Case({"1": law}, load)).stress, 1e-9)
+
+
+@pytest.mark.parametrize("plane_stress", [False, True])
+def test_folded_linear_phases_respond_as_their_points_do(plane_stress):
+    network, case = network_for(2, LAWS), dmn.Case(LAWS, TURNING, plane_stress)
+    folded, whole = (dmn.predict(network, case, leaf_fields=own) for own in (False, True))
+    assert_near(folded.stress, whole.stress, 1e-6)
+    assert_near(network.weights @ whole.leaves.stress, whole.stress, 1e-5)
+    assert (
+        len(system_of(network, case.mixture(network.phases, {}, 2), notation(2)).points.phase) < 30
+    )
+
+
+def test_stiffness_and_expansion_are_those_of_a_prediction():
+    laws = {"1": LAWS["1"], "2": dmn.Elastic(E=3, nu=0.4, alpha=1e-4), "3": dmn.Void()}
+    network = network_for(3, LAWS)
+    case = dmn.Case(laws, [{"temperature": 10}, {"temperature": 0}])
+    linear, curve = dmn.homogenize(network, case), dmn.predict(network, case)
+    assert_near(linear.stiffness, curve.tangent[0], 1e-9)
+    assert_near(10 * linear.expansion, curve.strain[1] * curve.notation.scale, 1e-8)
+    assert np.abs(curve.strain[2]).max() < 1e-12
+
+
+@pytest.mark.parametrize(("dim", "laws", "load"), REGIMES[::2])
+def test_many_points_follow_their_own_predictions(dim, laws, load):
+    network, case = network_for(dim, laws), dmn.Case(laws, load)
+    path = dmn.predict(network, case)
+    space, sizes = path.notation, np.linspace(0.2, 1, 19)[:, None]
+    turns = special_ortho_group.rvs(dim, len(sizes), random_state=0)
+    material = dmn.Composite(network, laws)
+    state, history, stresses = material.initial_state(len(sizes), turns), [], []
+    times = np.diff(path.extras.get("time", np.arange(len(path))))
+    for step, dt in enumerate(times, 1):
+        strain = space.undeformed + sizes * (path.strain[step] * space.scale - space.undeformed)
+        heat = path.extras["temperature"][step] if laws is LAWS else 0
+        stress, tangent, state = material.update(
+            strain, state, dt=dt, temperature=heat, phase_averages=step % 2 == 0
+        )
+        history.append(material.cell_strain(state))
+        stresses.append(stress)
+    for point in (0, 9, 18):
+        extras = {name: values[1:] for name, values in path.extras.items()}
+        own = dmn.predict(network, case.along(np.array(history)[:, point], **extras))
+        Q = space.rotation(turns[point])
+        assert_near(np.array(stresses)[:, point] @ Q, own.stress[1:] * space.scale, 2e-6)
+        assert_near(Q.T @ tangent[point] @ Q, own.tangent[-1], 2e-5)
+
+
+def test_calibration_fits_measured_curves_and_keeps_the_fractions(tmp_path):
+    start = random_coupled(0)
+    truth = replace(start, gradients=start.gradients * np.linspace(0.7, 1.3, 4)[:, None])
+    for index, angle in enumerate(np.linspace(0.2, 1.3, 8)):
+        load = [{"steps": 8, "e11": 0.008 * np.cos(angle), "e12": 0.006 * np.sin(angle)}]
+        (case := dmn.Case(PLASTIC, load)).save(tmp_path / "tests" / f"{index}.toml")
+        curve = dmn.predict(truth, case)
+        columns = np.column_stack([curve["e11"], curve["s11"]])[::2]
+        np.savetxt(
+            tmp_path / "tests" / f"{index}.csv", columns, "%.8g", ",", header="e11,s11", comments=""
+        )
+    start.save(tmp_path / "net.json")
+    run("dmn", "calibrate", tmp_path / "net.json", tmp_path / "tests", "-o", tmp_path / "new.json")
+    result = dmn.load_network(tmp_path / "new.json")
+    held_out = next(own for own in result.provenance.checks if own.held_out)
+    assert held_out.max_error < 0.25 * held_out.max_error_before
+    assert result.fractions == pytest.approx(start.fractions, abs=1e-12)
+    assert "give --data" in refusal(
+        "dmn", "calibrate", "inclusions", tmp_path / "tests", "-o", tmp_path / "a.json"
+    )
+
+
+def both_regimes():
+    small = random_coupled(0, rotated=True)
+    other = random_coupled(1, 20, modes=5)
+    shares = np.array([*small.fractions.values()]) / [*other.fractions.values()]
+    weights = other.weights * shares[other.phase]
+    other = replace(
+        other,
+        weights=weights,
+        gradients=other.gradients - np.tensordot(weights, other.gradients, 1),
+    )
+    return replace(small, finite=other, meta={"aliases": {"glass": "1"}})
+
+
+def test_the_file_holds_all_of_it(tmp_path):
+    network, file = both_regimes(), tmp_path / "net.json"
+    network.save(file)
+    loaded, case = dmn.load_network(file), dmn.Case(RUBBER, SHEARED)
+    assert np.array_equal(
+        dmn.predict(loaded, case).stress, dmn.predict(network.finite, case).stress
+    )
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == file.read_bytes()
+    info = run_json("dmn", "info", file, "--plot", tmp_path / "net.png")
+    assert (info["modes"], info["points"], info["finite_modes"]) == (11, 43, 5)
+    with pytest.raises(dmn.InputError, match="load_network reads every kind"):
+        dmn.Network.load(file)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda own: own.update(version=2), "newer"),
+        (lambda own: own["points"].pop(), "mean of mode 0 is not zero"),
+        (lambda own: own["points"][3].update(weight=-0.1), r"points\[3\]: weight"),
+        (lambda own: own["points"][3].update(phase="9"), "unknown phase '9'"),
+        (lambda own: own["points"][3]["gradients"][1].pop(), "each with all 11 modes"),
+        (lambda own: own["points"][3]["gradients"][1].__setitem__(0, float("nan")), "finite"),
+        (lambda own: own["points"][3].update(rotation=[[1, 1], [0, 1]]), "orthonormal"),
+        (lambda own: own.update(dim=3), "9 rows"),
+        (lambda own: [p.update(phase="1") for p in own["finite_points"]], "phase fractions"),
+        (
+            lambda own: [r.append(r[0]) for p in own["points"] for r in p["gradients"]],
+            "strains no point",
+        ),
+    ],
+)
+def test_a_damaged_file_is_refused_with_its_cause(tmp_path, damage, cause):
+    both_regimes().save(file := tmp_path / "net.json")
+    damage(content := json.loads(file.read_text()))
+    file.write_text(json.dumps(content))
+    with pytest.raises(dmn.InputError, match=cause):
+        dmn.load_network(file)
