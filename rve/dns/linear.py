@@ -22,7 +22,11 @@ from rve.dns.solvers import operator, with_fallback
 class LinearProblem:
     """Solves one cell for many choices of the phases' stiffness (phases, m, m), in their axes."""
 
-    def __init__(self, cell: Cell, degree: int | None = None, solver: str = "auto") -> None:
+    def __init__(
+        self, cell: Cell, degree: int | None = None, solver: str = "auto", isochoric: bool = False
+    ) -> None:
+        """With `isochoric`, voxels take their mean dilatation whatever the phases."""
+        self._isochoric = isochoric and has_plain_voxels(cell, degree)
         self._cell, self._degree, self._solver = cell, degree, solver
         self._operator = cache(partial(operator, cell, notation(cell.dim), degree))
 
@@ -54,7 +58,7 @@ class LinearProblem:
         isochoric = nearly_incompressible(stiffness) and (voxels or not phases.repeated)
 
         def relax(solver: str) -> tuple[CellOperator, Relaxed]:
-            mesh = self._operator(isochoric, solver)
+            mesh = self._operator(isochoric or self._isochoric, solver)
             return mesh, mesh.relax(phases, progress)
 
         mesh, relaxed = with_fallback(cell, self._degree, self._solver, relax)

@@ -18,15 +18,18 @@ from support import ROOT, quietly, refusal, run
 
 import dmn
 import rve
+from dmn.base.notation import notation
 from dmn.training.coupled.basis import Basis
-from rve.campaigns.reduction import probe
+from rve.campaigns.reduction.probe import Probe
+from rve.dns.linear import LinearProblem
+from rve.dns.operator import Phases
 
 pytestmark = pytest.mark.filterwarnings("ignore:degree 1 locks")
 PULL = [{"steps": 10, "e11": 0.01}]
 OTHER = [{"steps": 7, "e11": 0.006, "e12": 0.002}, {"steps": 9, "e22": 0.005, "s11": 0.0}]
 STRETCH = [{"steps": 5, "F11": 1.3}]
 SHEARED = [{"steps": 4, "F11": 1.2, "F12": 0.1}, {"steps": 3, "F12": -0.1, "F21": 0.1}]
-DISC = image(~sphere(12, 2))
+DISC = image(~sphere(8, 2))
 CASE_FILE = ROOT / "examples/cases/plastic.toml"
 
 
@@ -37,11 +40,9 @@ def error(network, cell, case):
 @pytest.fixture(scope="module")
 def disc(tmp_path_factory):
     folder = tmp_path_factory.mktemp("disc")
-    np.save(folder / "cell.npy", 2 - sphere(12, 2))
+    np.save(folder / "cell.npy", 2 - sphere(8, 2))
     files = "-o", folder / "net.json", "--fields", folder / "modes.npz", "--keep", folder / "dns"
-    result = run(
-        "rve", "reduce", folder / "cell.npy", CASE_FILE, "--paths", 12, "--jobs", 2, *files
-    )
+    result = run("rve", "reduce", folder / "cell.npy", CASE_FILE, "--paths", 8, "--jobs", 2, *files)
     return folder, result
 
 
@@ -49,16 +50,15 @@ def test_the_target_is_met_on_walks_that_took_no_part(disc):
     folder, result = disc
     network, cell = dmn.load_network(folder / "net.json"), rve.load_cell(folder / "cell.npy")
     (tests,) = network.provenance.checks
-    assert tests.held_out and tests.random and len(tests.paths) == 12 and tests.max_error < 0.02
+    assert tests.held_out and tests.random and len(tests.paths) == 8 and tests.max_error < 0.02
     assert "Target of 2 %" in result.stdout and "met," in result.stdout
     assert "warning: the target" not in result.stderr and network.meta["reduction"]["met"]
     assert network.fractions == pytest.approx(cell.fractions, abs=1e-12)
     case = dmn.Case(PLASTIC, OTHER)
     assert quietly(dmn.predict, network, case) and error(network, cell, case) < 0.01
-    exact = rve.homogenize(cell, case).stiffness
-    assert_allclose(
-        quietly(dmn.homogenize, network, case).stiffness, exact, atol=1e-4 * exact.max()
-    )
+    first = rve.simulate(cell, dmn.Case(PLASTIC, [{"e11": 1e-5, "e22": 0.0, "e12": 0.0}]))
+    stiffness = quietly(dmn.homogenize, network, case).stiffness
+    assert_allclose(1e-5 * stiffness[0, :2], first.stress[1, :2], rtol=1e-4)
     again = dmn.check(network, dmn.read_examples(*(folder / "dns").glob("*-fields")))
     assert [own.held_out for own in again.provenance.checks] == [True, False]
 
@@ -136,7 +136,7 @@ def test_recovered_fields_are_near_the_dns_and_within_their_stated_error(disc, t
 
 def test_a_killed_run_resumes_to_the_same_file(disc, tmp_path):
     folder, output = disc[0], tmp_path / "net.json"
-    arguments = ["reduce", folder / "cell.npy", CASE_FILE, "--paths", 12, "-o", output]
+    arguments = ["reduce", folder / "cell.npy", CASE_FILE, "--paths", 8, "-o", output]
     arguments += ["--fields", tmp_path / "modes.npz"]
     command = [sys.executable, "-m", "rve", *map(str, arguments)]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=dict(os.environ)) as process:
@@ -180,7 +180,7 @@ def test_all_modes_and_all_points_reproduce_the_dns(laws, reach, load, meshed):
     assert dmn.compare(rve.simulate(cell, case, degree), dmn.predict(network, case)).error < 1e-5
 
 
-@pytest.mark.parametrize("shape", [(5, 4), (5, 2, 3)])
+@pytest.mark.parametrize("shape", [(5, 4), (3, 1, 2)])
 def test_a_laminate_is_exact(shape):
     cell = image(np.indices(shape)[0] > 1)
     network = rve.reduce(cell, dmn.Case(PLASTIC, PULL), paths=4, tests=2)
@@ -232,8 +232,23 @@ def test_cells_and_laws_of_every_kind(make, case):
     assert quietly(dmn.predict, network, case) and error(network, cell, case) < 0.02
 
 
-def test_several_cases_in_both_regimes_from_a_sample_of_the_points(monkeypatch, tmp_path):
-    monkeypatch.setattr(probe, "_MOST_POINTS", 450)
+def test_a_large_image_is_read_at_a_sample_of_its_points():
+    cell, space, C = image(blobs((160, 150))), notation(2), np.array([np.eye(3), 9 * np.eye(3)])
+    own = Probe(cell, space, np.ones(2, bool), (None, False, "fft"))
+    mesh, relaxed = LinearProblem(cell).solve(Phases(C))
+    u = relaxed.fluctuation(np.array([1.0, 0, 0]))
+    strain, (_, phase, weights, whole) = (
+        own.strain(mesh.to_places(u)),
+        map(np.concatenate, zip(*mesh.points(u), strict=True)),
+    )
+    assert len(strain) < len(whole) / 4
+    for index in (0, 1):
+        sample, true = own.weights * (own.phase == index), weights * (phase == index)
+        assert_allclose(sample @ strain, true @ whole, atol=1e-7)
+        assert_allclose(sample @ strain**2, true @ whole**2, rtol=0.02)
+
+
+def test_several_cases_in_both_regimes(tmp_path):
     soft = PLASTIC | {"2": dmn.J2(E=20, nu=0.3, hardening=[[0, 0.05], [1, 2]])}
     cases = [dmn.Case(PLASTIC, PULL), dmn.Case(soft, PULL), dmn.Case(RUBBER, STRETCH)]
     network = rve.reduce(

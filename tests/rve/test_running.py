@@ -24,6 +24,7 @@ RELEASED = ROOT / "tests" / "released"
 CELL, CASE, NET, DATA, CURVE = (
     RELEASED / name for name in ("cell.msh", "case.toml", "network.json", "data.npz", "curve.csv")
 )
+MODES = ROOT / "tests" / "stored" / "modes.npz"
 COMMANDS = {
     "rve mesh": ["uniform", "--size", 0.5, "-o", "out.msh"],
     "rve info": [CELL, "--json"],
@@ -32,6 +33,7 @@ COMMANDS = {
     "rve sample": [CELL, "--samples", 3, "-o", "out.npz"],
     "rve paths": [CELL, CASE, "--count", 2, "-o", "out"],
     "rve reduce": [CELL, CASE, "--paths", 1, "--target", 0.9, "-o", "out.json", "--json"],
+    "rve fields": [CELL, MODES, CASE, "-o", "out.vtu"],
     "rve run": [RELEASED / "study.toml", "-o", "out", "--json"],
     "dmn train": [DATA, "--leaves", 2, "-o", "out.json"],
     "dmn calibrate": [NET, RELEASED / "paths", "--data", DATA, "--rounds", 0, "-o", "out.json"],

@@ -142,9 +142,7 @@ def run_reduction(
 
     def examples() -> tuple[list[list[Example]], list[Example]]:
         built_on = [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
-        return built_on, [
-            walk for own in every if tests for walk in own.examples(Stream.TESTS, tests)
-        ]
+        return built_on, [walk for own in every for walk in own.examples(Stream.TESTS, tests)]
 
     # Cases stay on their rank: users' laws cannot be sent.
     built_on, walks = together(examples)

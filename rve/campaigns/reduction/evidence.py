@@ -78,6 +78,8 @@ class Evidence:
 
     def walks(self, stream: Stream, count: int, scales: Array | float = 1.0) -> list[Case]:
         dim, seed = self.source.cell.dim, self.source.seed
+        if not count:
+            return []
         return random_walks(self.case, dim, scales * self.reach.strain, count, seed, stream)
 
     def path_jobs(self, stream: Stream, count: int) -> list[Job]:
@@ -192,7 +194,8 @@ class Evidence:
 
     @cached_property
     def _problem(self) -> LinearProblem:
-        return LinearProblem(*self.source[:3])
+        """With the same elements as the paths."""
+        return LinearProblem(*self.source[:3], flows_isochorically(self.mixture, self.case.finite))
 
     def _relax(self, stream: Stream, index: int, file: Path) -> None:
         phases = Phases(self._phases(stream, index), voids=~self.mixture.solid, repeated=True)

@@ -32,7 +32,7 @@ _FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
 _MEDIAN, _TAIL = 0.27, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
 _TEACHERS_SHARE, _AFTER_CORRECTION = 0.75, 0.85
-_LESSONS, _EXAMS = 300, 80
+_LESSONS, _EXAMS, _FULL_EFFORT = 300, 80, 24
 _STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
 _DAMPING = 0.02, 0.25
 
@@ -60,7 +60,7 @@ class Search:
     ) -> None:
         self._teacher, self._evidence, self._pool = teacher, evidence, pool
         # Fewer paths call for a quick answer.
-        share = min(max(paths, 4) / 16, 1)
+        share = min(max(paths, 3) / _FULL_EFFORT, 1)
         count, exams = round(share * _LESSONS), round(share * _EXAMS)
         self._lessons = [
             path for own in evidence for path in lessons(teacher.network, own, count, pool)
@@ -69,7 +69,8 @@ class Search:
             taught(teacher.network, own.walks(Stream.EXAMS, exams), pool) for own in evidence
         ]
         self._dns = [path for own in evidence for path in own.examples(Stream.FIELDS, paths)]
-        self._steps = round(_STEPS * share * len(evidence) ** 0.5)
+        self._steps = round(_STEPS * (share * len(evidence)) ** 0.5)
+        self._counts = math.ceil(share * _LESSONS_A_STEP), math.ceil(share * _DNS_PATHS_A_STEP), 1
         self._terms: list[list[Term]] = []
 
     def smallest(self, aim: Aim, report: Callable[[str], None]) -> CoupledNetwork:
@@ -80,7 +81,9 @@ class Search:
         fixed = aim.modes or (
             aim.points and math.ceil((aim.points / _POINTS[dim]) ** (1 / _GROWTH))
         )
-        left, modes = [fixed] if fixed else list(_MODES), fixed or _FIRST_MODES[dim]
+        most = max(len(self._teacher.displacements), 1)
+        left = [fixed] if fixed else sorted({min(own, most) for own in _MODES})
+        modes = fixed or min(_FIRST_MODES[dim], most)
         spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
         tried: list[tuple[float, CoupledNetwork]] = []
         while True:
@@ -130,9 +133,7 @@ class Search:
     def _batches(
         self, always: list[Term], samples: list[Term], rng: np.random.Generator
     ) -> Iterator[Batch]:
-        kinds = [
-            *zip([*self._terms, samples], (_LESSONS_A_STEP, _DNS_PATHS_A_STEP, 1), strict=True)
-        ]
+        kinds = [*zip([*self._terms, samples], self._counts, strict=True)]
         for damping in np.geomspace(*_DAMPING, self._steps):
             drawn = [own[i] for own, count in kinds for i in rng.permutation(len(own))[:count]]
             yield Batch(drawn + always, damping)
