@@ -15,7 +15,8 @@ def random_case(seed, network):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     build = _finite if kind in KINDS[6:] else _small
     laws, segments = build(kind, rng, network.dim)
-    return dmn.Case(dict(zip(rng.permutation(network.phases), laws, strict=True)), segments)
+    solids = [own for own in network.phases if own != "void"]
+    return dmn.Case(dict(zip(rng.permutation(solids), laws, strict=False)), segments)
 
 
 def _small(kind, rng, dim):

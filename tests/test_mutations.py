@@ -14,8 +14,10 @@ from support import FAULTS, ROOT
 
 import dmn
 import rve
+from rve.dns.field_modes import FieldModes
 from rve.study.plan import read_plan
 
+STORED = ROOT / "tests" / "stored"
 RELEASED = ROOT / "tests" / "released"
 ROUNDS = int(os.environ.get("MUTATIONS", 120))
 _WORDS = [b"", b"0", b"-1", b"1e400", b"nan", b"9" * 30, b"99999999999", b"1e-320", b"true", b"[]"]
@@ -114,6 +116,8 @@ def test_cells(tmp_path, name):
         (whole_case, FAULTS / "carbon-black.toml"),
         (read_plan, ROOT / "examples" / "demo.toml"),
         (lambda path: dmn.load_network(path).provenance, RELEASED / "network.json"),
+        (lambda path: dmn.load_network(path).provenance.reduction, STORED / "coupled.json"),
+        (FieldModes.load, STORED / "modes.npz"),
         (dmn.Dataset.load, RELEASED / "data.npz"),
     ],
 )

@@ -150,3 +150,14 @@ def test_a_study_keeps_its_dns_and_fits_its_networks_again(files):
         return {(*prefix, key) for key in table}.union(*inner)
 
     assert keys(results) >= keys(json.loads((RELEASED / "study/results.json").read_text()))
+
+
+def test_the_first_coupled_network_and_its_modes_still_open():
+    stored, case = ROOT / "tests" / "stored", dmn.Case.load(RELEASED / "case.toml")
+    network, curve = dmn.load_network(stored / "coupled.json"), dmn.Curve.load(stored / "curve.csv")
+    assert dmn.compare(curve, dmn.predict(network, case)).error < 1e-6
+    assert network.provenance.reduction.met and network.provenance.checks[0].signature
+    cell = rve.load_cell(RELEASED / "cell.msh")
+    stress = rve.recover_fields(cell, stored / "modes.npz", case, step=4).stress
+    exact = rve.simulate(cell, case).stress[4]
+    assert_allclose(cell.element_volumes @ stress, exact, atol=0.02 * exact.max())

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from random_paths import KINDS, random_case
@@ -18,6 +20,16 @@ def test_a_thousand_random_paths_converge_on_the_shipped_networks(kind):
         if case.finite:
             # Rubber that is brought back carries no stress, unless a laminate has flipped.
             assert np.abs(curve.stress[-1]).max() < 1e-6 * np.abs(curve.stress).max()
+
+
+@pytest.mark.filterwarnings("ignore:.*its error here is unknown")
+@pytest.mark.parametrize("name", sorted({*shipped_networks(coupled=True)} - {*shipped_networks()}))
+def test_random_paths_with_any_laws_converge_on_each_coupled_network(name):
+    """`PATHS=1000` asks for the long search."""
+    network = dmn.load_network(name)
+    for seed in range(int(os.environ.get("PATHS", 20))):
+        curve = dmn.predict(network, random_case(seed, network))
+        assert np.isfinite([curve.strain, curve.stress]).all()
 
 
 def test_a_crushed_cell_does_not_pass_for_equilibrium():

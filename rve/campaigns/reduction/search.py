@@ -29,9 +29,9 @@ from rve.campaigns.walks import Stream
 _MODES = (8, 16, 24, 32, 40, 48, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
-_MEDIAN, _TAIL = 0.27, 2.5
+_MEDIAN, _TAIL = 0.285, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
-_TEACHERS_SHARE, _AFTER_CORRECTION = 0.75, 0.85
+_TEACHERS_SHARE, _AFTER_CORRECTION = 0.71, 0.85
 _LESSONS, _EXAMS, _FULL_EFFORT = 300, 80, 24
 _STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
 _DAMPING = 0.02, 0.25
@@ -77,7 +77,7 @@ class Search:
         """Or else the best."""
         dim, inherited = self._teacher.network.dim, _teachers_median(self._teacher)
         # There is little to gain by following a poor teacher closely.
-        allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.7 * inherited) ** 2))
+        allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.8 * inherited) ** 2))
         fixed = aim.modes or (
             aim.points and math.ceil((aim.points / _POINTS[dim]) ** (1 / _GROWTH))
         )
@@ -97,7 +97,7 @@ class Search:
                 f"the large network, where {percent(allowed)} would do"
             )
             tried.append((excess := max(median, tail / _TAIL) / allowed, network))
-            needed = modes * excess**1.3
+            needed = modes * excess**1.1
             if excess <= 1:
                 left = [own for own in left if needed <= own < modes]
             else:

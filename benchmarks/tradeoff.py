@@ -1,0 +1,76 @@
+"""Error against time a step on the new discs of coupled.py: networks, and the DNS on coarser meshes."""
+
+import time
+
+from common import ROOT, errors, example_case, spread, two_digits  # isort: skip
+
+import numpy as np
+from coupled import FOLDER, SEED, calibrated_tree, examples, reduced, step_seconds
+from matplotlib.figure import Figure
+from tables import record
+
+import dmn
+import rve
+from dmn.plotting.style import save_figure
+
+reduced("discs")
+folder, walks = FOLDER / "discs", examples("discs", "tests")
+cell = rve.load_cell(folder / "cell.msh")
+data = rve.sample(cell, 200)
+
+
+def dns(mesh, some):
+    """Seconds a step without the set-up, and the errors."""
+    seconds, steps, found = 0, 0, []
+    for walk in some:
+        clock = {}
+        curve = rve.simulate(
+            mesh,
+            walk.case,
+            progress=lambda step, _, own=clock: own.update({step: time.process_time()}),
+        )
+        seconds, steps = seconds + clock[max(clock)] - clock[0], steps + max(clock)
+        found.append(dmn.compare(walk.curve, curve).error)
+    return seconds / steps, found
+
+
+def coupled(modes):
+    case = example_case("plastic")
+    return rve.reduce(cell, case, modes=modes, target=0.5, keep=folder / "dns", seed=SEED)
+
+
+networks = {("Tree, linear data", f"{own} leaves"): dmn.train(data, own) for own in (16, 32, 64)}
+small = dmn.calibrate(
+    networks["Tree, linear data", "32 leaves"], examples("discs", "fields")[:24], data
+)
+networks["Tree, calibrated", "32 leaves"] = small
+networks["Tree, calibrated", "64 leaves"] = calibrated_tree("discs")
+networks |= {("Coupled", f"{own} modes"): coupled(own) for own in (8, 16, 24, 48)}
+timed = zip(networks.items(), step_seconds([*networks.values()], walks), strict=True)
+results = {key: (seconds, errors(network, walks)) for (key, network), seconds in timed}
+for size in (0.2, 0.1, 0.05):
+    coarse = rve.generate("inclusions", seed=SEED, size=size)
+    results["DNS, coarser", f"{coarse.element_count:,} elements"] = dns(coarse, walks)
+reference = dns(cell, walks[:3])[0]
+
+rows = [
+    [*key, two_digits(1e6 * seconds), spread(found)] for key, (seconds, found) in results.items()
+]
+last = ["DNS", f"{cell.element_count:,} elements", two_digits(1e6 * reference), ""]
+record("tradeoff", [["Model", "Size", "µs a step", "Errors, %"], *rows, last])
+
+axes = (figure := Figure((7, 4.2), layout="constrained")).add_subplot()
+for index, kind in enumerate(dict.fromkeys(kind for kind, _ in results)):
+    own = {size: value for (name, size), value in results.items() if name == kind}
+    x = [1e6 * seconds for seconds, _ in own.values()]
+    median, worst = 100 * np.quantile([found for _, found in own.values()], [0.5, 1], axis=1)
+    axes.loglog(x, worst, "o-", color=f"C{index}", label=kind)
+    axes.loglog(x, median, "o:", color=f"C{index}", mfc="w", ms=4)
+    for size, *place in zip(own, x, worst, strict=True):
+        axes.annotate(size.split()[0], place, (4, 4), textcoords="offset points", size=8)
+axes.axvline(1e6 * reference, color="k", lw=1, label="The DNS that errors are against")
+axes.set(xlabel="time a step, µs", ylabel="error, %: worst (solid) and median (dotted)")
+axes.yaxis.set_major_formatter("{x:g}")
+axes.grid(alpha=0.3)
+axes.legend(fontsize="small")
+save_figure(figure, ROOT / "docs" / "images" / "tradeoff.png")
