@@ -1,4 +1,4 @@
-"""Error against time a step on the new discs of coupled.py: networks, and the DNS on coarser meshes."""
+"""Error against time a step, on the discs of coupled.py: networks, and coarser meshes' DNS."""
 
 import time
 

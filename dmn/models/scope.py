@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.console import percent
+from dmn.base.notation import notation
 from dmn.laws.elastic import Elastic
 from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.mixture import Mixture
@@ -131,13 +132,15 @@ def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
         for own in model.provenance.checks
         if [law != VOID for law in own.laws] == mixture.solid.tolist()
         and _decades(own, mixture) <= np.log10(_FAR_MODULI)
-        and (not model.specialised or _has_near_stiffness(own, mixture))
+        and (not model.specialised or _has_near_stiffness(model, own, mixture))
     ]
 
 
-def _has_near_stiffness(check: PathCheck, mixture: Mixture) -> bool:
+def _has_near_stiffness(model: Model, check: PathCheck, mixture: Mixture) -> bool:
+    checked, used = (model.at(notation(model.dim, own.finite)) for own in (check, mixture))
     apart = decades_apart(elastic_signature(mixture), check.signature, mixture.solid)
-    return check.plane_stress == mixture.plane_stress and 10**apart <= _NEAR_STIFFNESS
+    same = checked is used and check.plane_stress == mixture.plane_stress
+    return same and 10**apart <= _NEAR_STIFFNESS
 
 
 def _has_near_laws(check: PathCheck, mixture: Mixture) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.notation import Array, notation
 from dmn.data.case import Case
 from dmn.models.interface import Model
 from dmn.models.scope import elastic_doubt, warn_of
@@ -27,6 +27,7 @@ def homogenize(network: Model, case: Case) -> Homogenized:
     """
     mixture = case.mixture(network.phases, network.aliases, network.dim)
     warn_of(elastic_doubt(network, mixture))
+    network = network.at(notation(network.dim, mixture.finite))
     stiffness, concentration = network.localize(mixture.stiffness)
     expansion = None
     if mixture.thermal_stress.any():

@@ -255,6 +255,10 @@ def test_several_cases_in_both_regimes(tmp_path):
         DISC, cases, paths=5, modes=16, tests=2, target=0.05, fields=tmp_path / "a.npz"
     )
     assert network.finite and len(network.provenance.checks) == 3
+    at_rest = dmn.predict(network, cases[2]).tangent[0, :2, :2]
+    assert_allclose(
+        quietly(dmn.homogenize, network, cases[2]).stiffness[:2, :2], at_rest, rtol=1e-8
+    )
     for case in cases:
         assert quietly(dmn.predict, network, case) and error(network, DISC, case) < 0.02
     exact = {}

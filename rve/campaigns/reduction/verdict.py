@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from dmn.base.console import percent
-from dmn.base.notation import Array
+from dmn.base.notation import Array, notation
 from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
@@ -38,7 +38,7 @@ def with_errors(
         calibration=stored(Calibration(cases=tuple(sorted(seen)))),
     )
     network = check(network, tests)
-    own_phases = [own.samples(Stream.FIELDS)[0] for own in evidence]
+    own_phases = [(own, own.samples(Stream.FIELDS)[0]) for own in evidence]
     reduction = Reduction(
         target=target,
         worst_error=max((own.max_error for own in network.provenance.checks), default=None),
@@ -59,14 +59,15 @@ def missed_target(network: CoupledNetwork) -> str | None:
     )
 
 
-def _errors(network: CoupledNetwork, samples: Sequence[Linear]) -> Array:
-    phases, stiffness, _ = map(np.array, zip(*samples, strict=True))
-    return compliance_errors(network.stiffness(phases), stiffness)
+def _errors(network: CoupledNetwork, samples: Sequence[tuple[Evidence, Linear]]) -> Array:
+    parts = (network.at(notation(network.dim, own.case.finite)) for own, _ in samples)
+    found = [part.localize(own.phases)[0] for part, (_, own) in zip(parts, samples, strict=True)]
+    return compliance_errors(np.array(found), np.array([own.stiffness for _, own in samples]))
 
 
 def _elastic_check(network: CoupledNetwork, evidence: Sequence[Evidence]) -> ElasticCheck:
     samples = [(own, sample) for own in evidence for sample in own.samples(Stream.TESTS)]
-    errors = _errors(network, [sample for _, sample in samples])
+    errors = _errors(network, samples)
     moduli = [np.linalg.eigvalsh(sample.phases[own.mixture.solid])[:, 0] for own, sample in samples]
     return ElasticCheck(
         mean_error=float(errors.mean()),
