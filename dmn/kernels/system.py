@@ -15,6 +15,7 @@ from dmn.kernels.lanes import zero
 from dmn.kernels.point import Axes, Materials, respond
 
 MOST_SECANTS = 10
+"""A tangent is kept for at most so many steps."""
 
 
 class Points(NamedTuple):
@@ -84,9 +85,6 @@ class Work(NamedTuple):
     """What the model keeps from `condense` for `spread_step`."""
     old_state: Block
     new_state: Block
-    force: Block
-    """On the unknowns and on the mean strain, from a model that keeps its tangents."""
-    secants: Block
 
 
 class Trace(NamedTuple):
@@ -139,11 +137,22 @@ def spread_step(structure: Any, axes: Axes, work: Work) -> None:
     """Add to the step what follows from the step in the mean strain, and spread both."""
 
 
+@method
+def mend(
+    structure: Any, axes: Axes, work: Work, load: Load, history: tuple[int, Real, Real]
+) -> Real:
+    """Improve a step from a kept tangent, and return twice the energy that it then releases.
+
+    `history` is how many steps that tangent gave before, the share of the last that was taken, and
+    this one's energy.
+    """
+    return history[2]
+
+
 def work_memory(system: System) -> Array:
     """Zeroed memory for `Work`."""
     m, (count, unknowns, spare) = len(system.axes.strain), system.sizes
     size = count * (m * m + 3 * m) + 2 * unknowns + spare + 2 * int(system.points.state_start[-1])
-    size += (system.effort.contraction > 0) * (3 * MOST_SECANTS + 2) * (unknowns + m)
     memory = aligned_memory(size * len(system.axes.lanes))
     memory.fill(0.0)
     return memory
@@ -162,9 +171,7 @@ def carve(system: System, memory: Array) -> Work:
     step = tail(unknowns, sizes.unknowns)
     old_state = tail(step, sizes.unknowns)
     new_state = tail(old_state, system.points.state_start[-1])
-    force = tail(new_state, system.points.state_start[-1])
-    states, kept = (old_state, new_state), (force, tail(force, sizes.unknowns + len(m)))
-    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, *states, *kept)
+    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, old_state, new_state)
 
 
 @inlined

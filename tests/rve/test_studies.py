@@ -27,7 +27,7 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     assert "<script>" not in report
     assert "calibration paths that were held out" in report
     assert "Error on random walks" in report and "8 modes" in report
-    assert errors["coupled"]["error"] < errors["grown"]["error"]
+    assert errors["coupled"]["error"] < 0.03
     assert dmn.load_network(output / "inclusions" / "coupled.checked.json").finite.modes == 8
     checked = dmn.Network.load(output / "inclusions" / "grown.checked.json").provenance.checks
     assert [(len(own.paths), own.random, own.held_out) for own in checked] == [(2, True, True)] * 2

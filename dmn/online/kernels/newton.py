@@ -17,13 +17,13 @@ from dmn.kernels.system import (
     Work,
     condense,
     gather,
+    mend,
     mixed_system,
     point_response,
     respond_in_packs,
     spread,
     spread_step,
 )
-from dmn.online.kernels.secants import mend_step
 
 # Floats, so that each lane can hold its own.
 CONVERGED, STRAYED = float(Status.CONVERGED), float(Status.STRAYED)
@@ -105,7 +105,7 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
             break
         spread_step(system.structure, axes, work)
         if keeps and not any_lane(approaching):
-            released = mend_step(work, root, system.sizes.unknowns, target, age, length)
+            released = mend(system.structure, axes, work, load, (age, length, released))
             age += 1
         length, low, high, searches = where(active, 1.0, 0.0), nothing, nothing + 1.0, 0
         _move(system, work, length)

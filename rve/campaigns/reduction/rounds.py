@@ -15,6 +15,8 @@ from rve.campaigns.walks import Stream
 from rve.dns.field_modes import FieldModes, save_field_modes
 
 _FIRST_PATHS = 32
+_NEARLY_ALL = 0.75
+"""Of the budget. Another round for the rest would cost more than its paths."""
 Report = Callable[[str], None]
 
 
@@ -64,7 +66,10 @@ class Rounds:
             excess = teachers_excess(teacher, aim.target)
             if excess > 1 and self.paths < self._budget:
                 wanted = 8 * math.ceil(self.paths * min(max(excess**1.3, 1.5), 4) / 8)
-                write_text(self.file(".more"), str(min(wanted, self._budget)))
+                write_text(
+                    self.file(".more"),
+                    str(wanted if wanted < _NEARLY_ALL * self._budget else self._budget),
+                )
                 return
             if self._fields:
                 own, places = self.evidence[0], self.evidence[0].probe().mesh.places

@@ -27,6 +27,7 @@ from dmn.models.coupled.kernels.dense import (
 )
 from dmn.models.coupled.kernels.frame import at, is_finite, on_mean, on_modes, point_strain
 from dmn.models.coupled.kernels.packs import respond_together
+from dmn.models.coupled.kernels.secants import mend_step, secants_size
 
 
 class Coupling(NamedTuple):
@@ -81,10 +82,10 @@ class Coupling(NamedTuple):
                 total[i] += part[i]
         combine(axes, own.panel, self.by_point, own.solution)
         for i in range(count):
-            work.force[i] = own.force[i] = own.force[i] + own.solution[i]
+            own.force[i] = own.force[i] + own.solution[i]
             slope += own.force[i] * work.step[i]
         for i in range(len(m)):
-            work.force[count + i] = stress[i] = total[i]
+            stress[i] = total[i]
             slope += total[i] * work.strain_step[len(weight), i]
         return energy, slope
 
@@ -110,6 +111,16 @@ class Coupling(NamedTuple):
             for i in range(len(axes.strain)):
                 work.step[k] -= own.relief[i * size + k] * work.strain_step[len(self.weight), i]
 
+    def mend(self, axes: Axes, work: Work, load: Load, history: tuple[int, Real, Real]) -> Real:
+        own, (count, size) = _carve(self, axes, work), _sizes(self)
+        excess = scratch(own.force, (axes.strain,))
+        for i in range(len(excess)):
+            excess[i] = own.force[size + i] - load.target[i]
+        given = own.force, excess, work.step, work.strain_step[len(self.weight)]
+        return mend_step(
+            tail(own.factors, (2 * size + 1) * size), given, count, history[0], history[1]
+        )
+
 
 class _Spare(NamedTuple):
     share: Block
@@ -125,12 +136,14 @@ class _Spare(NamedTuple):
     relief: Block
     """(H⁻¹ K)ᵀ"""
     factors: Block
+    """And then the secants."""
 
 
 def spare_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = max(WIDTH, m) * length + size + 2 * WIDTH
-    return length + panel + m * length + (2 * size + 2 * m + 3) * size + padded(m)
+    matrices = (2 * size + 2 * m + 3) * size + padded(m)
+    return length + panel + m * length + matrices + secants_size(size, m)
 
 
 @inlined
