@@ -6,6 +6,7 @@ networks stay in results/new-cells. Delete a subject's folder to time it again.
 
 import json
 import sys
+from functools import partial
 
 from common import (  # isort: skip
     ROOT,
@@ -67,14 +68,18 @@ def calibrated_tree(name):
     return dmn.load_network(file)
 
 
-def step_seconds(networks, walks):
-    """Of `predict` on the walks, by turns."""
-    steps = sum(len(dmn.predict(networks[0], own.case)) - 1 for own in walks)
+def step_seconds(networks, cases):
+    """Of `predict`, by turns."""
+    steps = sum(segment.steps for own in cases for segment in own.segments)
 
-    def run(network):
-        return median_seconds(lambda: [dmn.predict(network, own.case) for own in walks], 1)
+    def turns(case):
+        times = [
+            [median_seconds(partial(dmn.predict, own, case), 1) for own in networks]
+            for _ in range(9)
+        ]
+        return np.median(times, axis=0)
 
-    return np.median([[run(own) for own in networks] for _ in range(9)], axis=0) / steps
+    return sum(map(turns, cases)) / steps
 
 
 def composite_seconds(network, walk):
@@ -96,7 +101,7 @@ def figures(name):
     walks, reduction = examples(name, "tests"), network.provenance.reduction
     sound = [own for own in walks if max(errors_of(net, [own])[0] for net in (network, tree)) < 1]
     whole = [own for own in sound if len(own.curve) > sum(s.steps for s in own.case.segments)]
-    ours, theirs = step_seconds([network, tree], whole)
+    ours, theirs = step_seconds([network, tree], [own.case for own in whole])
     many = composite_seconds(network, whole[0])
     fields = reduction.field_errors
     return {

@@ -46,7 +46,9 @@ small = dmn.calibrate(
 networks["Tree, calibrated", "32 leaves"] = small
 networks["Tree, calibrated", "64 leaves"] = calibrated_tree("discs")
 networks |= {("Coupled", f"{own} modes"): coupled(own) for own in (8, 16, 24, 48)}
-timed = zip(networks.items(), step_seconds([*networks.values()], walks), strict=True)
+timed = zip(
+    networks.items(), step_seconds([*networks.values()], [own.case for own in walks]), strict=True
+)
 results = {key: (seconds, errors(network, walks)) for (key, network), seconds in timed}
 for size in (0.2, 0.1, 0.05):
     coarse = rve.generate("inclusions", seed=SEED, size=size)
