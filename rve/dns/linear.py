@@ -23,10 +23,10 @@ class LinearProblem:
     """Solves one cell for many choices of the phases' stiffness (phases, m, m), in their axes."""
 
     def __init__(
-        self, cell: Cell, degree: int | None = None, solver: str = "auto", isochoric: bool = False
+        self, cell: Cell, degree: int | None = None, solver: str = "auto", b_bar: bool | None = None
     ) -> None:
-        """With `isochoric`, voxels take their mean dilatation whatever the phases."""
-        self._isochoric = isochoric and has_plain_voxels(cell, degree)
+        """`b_bar` says whether voxels take their mean dilatation; by default the phases do."""
+        self._b_bar = b_bar
         self._cell, self._degree, self._solver = cell, degree, solver
         self._operator = cache(partial(operator, cell, notation(cell.dim), degree))
 
@@ -56,9 +56,11 @@ class LinearProblem:
         voxels = has_plain_voxels(cell, self._degree)
         # Other elements do not change with it, and are made only once for many choices.
         isochoric = nearly_incompressible(stiffness) and (voxels or not phases.repeated)
+        if voxels and self._b_bar is not None:
+            isochoric = self._b_bar
 
         def relax(solver: str) -> tuple[CellOperator, Relaxed]:
-            mesh = self._operator(isochoric or self._isochoric, solver)
+            mesh = self._operator(isochoric, solver)
             return mesh, mesh.relax(phases, progress)
 
         mesh, relaxed = with_fallback(cell, self._degree, self._solver, relax)

@@ -124,7 +124,7 @@ class Plan(Record):
     """For each set of laws, to measure every network on."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     coupled: Settings | None = None
-    """Adds a coupled network, whose DNS paths and walks then serve the trees too."""
+    """Adds a coupled network, whose tests are then the random walks of every network."""
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
     @model_validator(mode="after")

@@ -21,7 +21,7 @@ from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
 from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
-from rve.campaigns.paths import default_count, run_paths
+from rve.campaigns.paths import run_paths
 from rve.campaigns.ranks import is_root, on_root, run_jobs, together
 from rve.campaigns.reduction.api import Files, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.evidence import Source
@@ -60,18 +60,12 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
         _sample(study, store, name)
 
     _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
-    examples: dict[str, list[Example]] = {name: [] for name in cells}
-    walks = dict(examples)
-    for name in cells:
-        if plan.coupled:
-            examples[name], walks[name] = _reduce(study, store, name, plan.coupled)
-        elif plan.calibrated:
-            examples[name] = _paths(study, store, name, "calibration", plan.paths)
     if plan.calibrated:
+        examples = {name: _paths(study, store, name, "calibration", plan.paths) for name in cells}
         _run_unfinished("Calibration", _calibrations(study, store, examples), store)
-    if plan.random_paths and not plan.coupled:
-        walks = {name: _paths(study, store, name, "random", plan.random_paths) for name in cells}
-    return on_root(lambda: _report(study, store, walks))
+    return on_root(
+        partial(_report, study, store, {own: _walks(study, store, own) for own in cells})
+    )
 
 
 def _training_code() -> list[str]:
@@ -142,10 +136,15 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
     return examples
 
 
-def _reduce(
-    study: Study, store: Store, name: str, settings: Settings
-) -> tuple[list[Example], list[Example]]:
-    """Make the coupled network. Returns the paths to calibrate trees on, and the walks."""
+def _walks(study: Study, store: Store, name: str) -> list[Example]:
+    """Those to measure every network on. Making a coupled network gives them."""
+    plan = study.plan
+    if plan.coupled:
+        return _reduce(study, store, name, plan.coupled)
+    return _paths(study, store, name, "random", plan.random_paths) if plan.random_paths else []
+
+
+def _reduce(study: Study, store: Store, name: str, settings: Settings) -> list[Example]:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
     source = Source(cell, plan.degree, plan.solver, 0, plan.seed)
     # Other settings get another folder, so that no finished DNS is lost.
@@ -156,8 +155,7 @@ def _reduce(
         done = run_reduction(
             source, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
         )
-    count = plan.paths or default_count("calibration", cases[0], cell.dim)
-    return [path for own in done.built_on for path in own[:count]], done.tests
+    return done.tests
 
 
 def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:

@@ -63,8 +63,6 @@ class Files(NamedTuple):
 
 class Reduced(NamedTuple):
     network: CoupledNetwork
-    built_on: list[list[Example]]
-    """For each case."""
     tests: list[Example]
 
 
@@ -164,7 +162,7 @@ def run_reduction(
     if doubt := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
         warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=3)
-    return Reduced(network, built_on, walks)
+    return Reduced(network, walks)
 
 
 def _check(

@@ -194,8 +194,9 @@ class Evidence:
 
     @cached_property
     def _problem(self) -> LinearProblem:
-        """With the same elements as the paths."""
-        return LinearProblem(*self.source[:3], flows_isochorically(self.mixture, self.case.finite))
+        """With the same elements as the paths. At finite strain those have no B-bar."""
+        b_bar = not self.case.finite and flows_isochorically(self.mixture, False)
+        return LinearProblem(*self.source[:3], b_bar)
 
     def _relax(self, stream: Stream, index: int, file: Path) -> None:
         phases = Phases(self._phases(stream, index), voids=~self.mixture.solid, repeated=True)

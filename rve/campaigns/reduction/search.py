@@ -110,8 +110,9 @@ class Search:
         given, rng = self._teacher.candidates, np.random.default_rng([self._seed, modes, points])
         network = network_of(given, modes, points, rng)
         examples = [*self._dns[:8], *(exam for own in self._exams for exam in own[:8])]
-        if not network.modes or errors_on(network, examples, self._pool).max() < EXACT:
-            return averaged([network])
+        start, before = averaged([network]), errors_on(network, examples, self._pool)
+        if not network.modes or before.max() < EXACT:
+            return start
         if not self._terms:
             self._terms = [
                 [curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)
@@ -124,7 +125,10 @@ class Search:
         network = averaged(steps[-(_AVERAGED * len(steps) // _STEPS) :])
         # The cases' own stiffness is a few conditions, which cost next to nothing to meet.
         exact = Batch([own._replace(windows=len(own.misfit)) for own in own_phases], 0.01)
-        return averaged([*corrections(network, given.space, [exact], self._pool)])
+        network = averaged([*corrections(network, given.space, [exact], self._pool)])
+        # No step is searched along, so a fit can go astray.
+        astray = errors_on(network, examples, self._pool).mean() > 2 * before.mean()
+        return start if astray else network
 
     @property
     def _seed(self) -> int:
