@@ -1,6 +1,6 @@
 """Fitting a finished coupled network to more curves, simulated or measured."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -17,6 +17,7 @@ from dmn.training.coupled.correction import (
     averaged,
     corrections,
     curve_term,
+    drawn,
     elastic_term,
 )
 
@@ -48,20 +49,14 @@ def recalibrated(
             samples = [elastic_term(part, *pair, _ELASTIC_WEIGHT) for pair in pairs]
         space = notation(part.dim, any(own.misfit.space.finite for own in fitted))
         least = _cost(part, stopping or fitted, pool)
-        for trial in corrections(part, space, _batches(fitted, samples, steps, rng), pool):
+        kinds = (fitted, _CURVES_A_STEP), (samples, _SAMPLES_A_STEP)
+        batches = [Batch(drawn(kinds, rng), _DAMPING) for _ in range(steps)]
+        for trial in corrections(part, space, batches, pool):
             if (cost := _cost(trial, stopping or fitted, pool)) < least:
                 least, parts[index] = cost, averaged([trial])
             progress(done := done + 1, steps * len(parts))
     progress(1, 1)
     return replace(parts[0], finite=parts[1] if parts[1:] else None)
-
-
-def _batches(
-    curves: list[Term], samples: list[Term], steps: int, rng: np.random.Generator
-) -> Iterator[Batch]:
-    kinds = (curves, _CURVES_A_STEP), (samples, _SAMPLES_A_STEP)
-    for _ in range(steps):
-        yield Batch([own[i] for own, n in kinds for i in rng.permutation(len(own))[:n]], _DAMPING)
 
 
 def _cost(network: CoupledNetwork, terms: list[Term], pool: Executor) -> float:

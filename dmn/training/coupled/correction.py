@@ -46,6 +46,11 @@ class Batch(NamedTuple):
     """Over the residuals' typical squared gradient."""
 
 
+def drawn(kinds: Iterable[tuple[Sequence[Term], int]], rng: np.random.Generator) -> list[Term]:
+    """Up to so many of each kind, at random."""
+    return [terms[i] for terms, count in kinds for i in rng.permutation(len(terms))[:count]]
+
+
 def curve_term(example: Example, network: CoupledNetwork) -> Term:
     return Term(PathMisfit(example, network, ROUGH, most_rows=64, strain_weight=_STRAIN_WEIGHT))
 

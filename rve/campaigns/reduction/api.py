@@ -138,17 +138,14 @@ def run_reduction(
         run(lambda: [own.fit for own in unfinished] + testing())
     run(testing)
 
-    def examples() -> tuple[list[list[Example]], list[Example]]:
-        built_on = [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
-        return built_on, [walk for own in every for walk in own.examples(Stream.TESTS, tests)]
-
     # Cases stay on their rank: users' laws cannot be sent.
-    built_on, walks = together(examples)
+    walks = together(lambda: [walk for own in every for walk in own.examples(Stream.TESTS, tests)])
 
     def finish() -> CoupledNetwork:
         first, *other = (CoupledNetwork.load(own.file(".json")) for own in stages)
         modes = [FieldModes.load(own.file(".npz"))[0] for own in stages] if fields else []
         network = replace(first, finite=other[0] if other else None)
+        built_on = [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
         network = with_errors(network, every, built_on, walks, aim.target, modes)
         if fields:
             save_field_modes(modes, fields, network.meta)

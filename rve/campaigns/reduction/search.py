@@ -19,6 +19,7 @@ from dmn.training.coupled.correction import (
     averaged,
     corrections,
     curve_term,
+    drawn,
     elastic_term,
 )
 from dmn.training.coupled.cubature import network_of
@@ -139,5 +140,4 @@ class Search:
     ) -> Iterator[Batch]:
         kinds = [*zip([*self._terms, samples], self._counts, strict=True)]
         for damping in np.geomspace(*_DAMPING, self._steps):
-            drawn = [own[i] for own, count in kinds for i in rng.permutation(len(own))[:count]]
-            yield Batch(drawn + always, damping)
+            yield Batch(drawn(kinds, rng) + always, damping)
