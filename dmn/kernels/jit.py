@@ -10,6 +10,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from dmn.base.errors import InputError
@@ -32,6 +33,8 @@ class _Cache(FunctionCache):
     numba itself notices a change only in a kernel's own file, not in its helpers' files.
     """
 
+    # The setting is global, and a fit's threads may ask for laws at once.
+    @global_compiler_lock
     def __init__(self, function: Callable[..., Any]) -> None:
         configured = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(_cache_root(configured) / _cache_key(function.__module__))
