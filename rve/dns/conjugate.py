@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients, a step at a time, so that the caller says when to stop."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,15 +30,20 @@ class System(Protocol):
         """Fill in M⁻¹ r, and return rᵀ M⁻¹ r."""
 
 
+def vectors_for(system: System, force: Array) -> list[Array]:
+    return [aligned(force.shape, system.precision) for _ in range(3)]
+
+
 class ConjugateGradients:
     """Moves `solution` by the x for which K x + force = 0. Call `advance` and `turn` in turns."""
 
-    def __init__(self, system: System, force: Array, solution: Array) -> None:
+    def __init__(
+        self, system: System, force: Array, solution: Array, memory: Sequence[Array] = ()
+    ) -> None:
+        """`memory` is from `vectors_for`, if it is to serve again."""
         self._system, self._solution = system, solution
         self._pieces = slabs(force.shape, _PIECE)
-        self._residual, self._direction, self._spare = (
-            aligned(force.shape, system.precision) for _ in range(3)
-        )
+        self._residual, self._direction, self._spare = memory or vectors_for(system, force)
         # Single precision has too small a range for some units.
         largest = share(lambda own: max(force[own].max(), -force[own].min()), self._pieces)
         self._unit = unit = float(max(largest)) or 1.0

@@ -17,8 +17,15 @@ _DEEPEST_FALL = 1e-11
 """Of the imbalance, before single precision calls for the true residual."""
 
 
-class Problem(NamedTuple):
+class Workspace(NamedTuple):
+    """A thread keeps it from load to load, as new pages would add a tenth to the time."""
+
     system: System
+    unknowns: Array
+    vectors: list[Array]
+
+
+class Problem(NamedTuple):
     forces: Callable[[Array, Array], float]
     """From the unknowns, it fills in their force in double precision and gives twice the energy."""
     components: int
@@ -30,15 +37,16 @@ class Problem(NamedTuple):
     small: bool
 
 
-def balance(problem: Problem, unknowns: Array, report: Callable[[float], None]) -> Array:
-    """Move `unknowns` there, and return the force that is left. `report` gets the part done."""
+def balance(problem: Problem, workspace: Workspace, report: Callable[[float], None]) -> Array:
+    """Move the unknowns there, and return the force that is left. `report` gets the part done."""
+    system, unknowns, vectors = workspace
     force, least, left = np.empty_like(unknowns), problem.least, MOST_ITERATIONS
     energy, settled, worst = problem.forces(unknowns, force), False, 0.0
     # At a high contrast, round-off may be above the smaller tolerance.
     tolerances = [_SMALL_TOLERANCE] * 3 * problem.small
     while not settled:
         tolerance, force[-problem.components :] = tolerances.pop() if tolerances else _TOLERANCE, 0
-        solver = ConjugateGradients(problem.system, force, unknowns)
+        solver = ConjugateGradients(system, force, unknowns, vectors)
         bound, deepest = ErrorBound(solver, least), _DEEPEST_FALL * solver.imbalance
         while True:
             allowed = tolerance * max(energy - solver.released, problem.floor)
@@ -56,7 +64,6 @@ def balance(problem: Problem, unknowns: Array, report: Callable[[float], None]) 
                 )
         least = bound.least
         settled = excess <= 1 and (allowed * least >= deepest or not solver.lengths)
-        del solver, bound
         energy = problem.forces(unknowns, force)
     report(1.0)
     return force

@@ -13,7 +13,8 @@ import numpy as np
 from dmn.base.console import Progress
 from dmn.base.notation import Array, symmetric
 from rve.cells.grid import slabs
-from rve.dns.fft.balance import Problem, balance
+from rve.dns.conjugate import vectors_for
+from rve.dns.fft.balance import Problem, Workspace, balance
 from rve.dns.fft.element import elastic_tables
 from rve.dns.fft.integrands import Elastic
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
@@ -55,6 +56,7 @@ class Relaxation:
         self._parts = [0.0] * (m + (phases.thermal is not None))
         self._thread, self._reported = threading.get_ident(), -1
         self._fields = np.empty((m, medium.length - m), np.float32)
+        self._workspaces: dict[int, Workspace] = {}
 
     def solve(self) -> Relaxed:
         energy = self._energy()
@@ -83,10 +85,9 @@ class Relaxation:
         return energy
 
     def _solve(self, number: int) -> Array:
-        unknowns, load = np.zeros(self._medium.length), self._loads[number]
-        unknowns[-len(load) :] = load
-        force = self._balance(number, unknowns, self._forces, float(self._floor(load)))
-        self._fields[number] = unknowns[: -len(load)]
+        load = self._loads[number]
+        force = self._balance(number, load, self._forces, float(self._floor(load)))
+        self._fields[number] = self._workspace().unknowns[: -len(load)]
         return force
 
     def _thermal(self, stress: Array) -> Array:
@@ -111,17 +112,22 @@ class Relaxation:
             return float(energy)
 
         floor = _NO_LOAD_PATH**2 * clamped / medium.voxels
-        return self._works(self._balance(-1, np.zeros(medium.length), forces, floor), m)
+        return self._works(self._balance(-1, np.zeros(m), forces, floor), m)
 
     def _balance(
-        self, number: int, unknowns: Array, forces: Callable[[Array, Array], float], floor: float
+        self, number: int, load: Array, forces: Callable[[Array, Array], float], floor: float
     ) -> Array:
-        medium, held = self._medium, np.zeros(len(self._loads), bool)
-        system = VoxelSystem(medium, self._integrand, self._reference, held)
-        problem = Problem(
-            system, forces, len(held), self._least, medium.voxels * floor, medium.small
-        )
-        return balance(problem, unknowns, partial(self._report, number))
+        medium, own = self._medium, self._workspace()
+        own.unknowns[: -len(load)], own.unknowns[-len(load) :] = 0, load
+        problem = Problem(forces, len(load), self._least, medium.voxels * floor, medium.small)
+        return balance(problem, own, partial(self._report, number))
+
+    def _workspace(self) -> Workspace:
+        if (thread := threading.get_ident()) not in self._workspaces:
+            held, unknowns = np.zeros(len(self._loads), bool), np.empty(self._medium.length)
+            system = VoxelSystem(self._medium, self._integrand, self._reference, held)
+            self._workspaces[thread] = Workspace(system, unknowns, vectors_for(system, unknowns))
+        return self._workspaces[thread]
 
     def _forces(self, unknowns: Array, force: Array) -> float:
         return sweep(self._medium.layout, self._integrand, unknowns, force).work
