@@ -80,6 +80,26 @@ def store_some(array: Array, index: int, value: Any, count: int) -> None:
 
 
 @intrinsic
+def transpose(typing: Any, block: Any) -> Any:
+    """Swap the rows of a block of `WIDTH` lanes with the lanes, by shuffles."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = builder.bitcast(values[0], _LANES.as_pointer())
+        places = [builder.gep(start, [cgutils.int32_t(row)]) for row in range(WIDTH)]
+        found, half = [builder.load(own, align=8) for own in places], WIDTH // 2
+        woven = [lane + side for lane in range(WIDTH) for side in (0, WIDTH)]
+        masks = [ir.VectorType(cgutils.int32_t, WIDTH)(woven[at : at + WIDTH]) for at in (0, WIDTH)]
+        for _ in range(half.bit_length()):
+            pairs = zip(found[:half], found[half:], strict=True)
+            found = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+        for value, place in zip(found, places, strict=True):
+            builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return (types.none(block), emit) if block == Block(lanes, (WIDTH,)) else None
+
+
+@intrinsic
 def singles(typing: Any, array: Any, index: Any, axes: Any) -> Any:
     """Lanes of single precision from the flat `index` on, as a block that only formulas read."""
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real
-from dmn.kernels.blocks import Block, rows
+from dmn.kernels.blocks import Block, rows, tail
 from dmn.kernels.jit import called, inlined
 
 PARTS = (0, 0)
@@ -45,8 +45,8 @@ def _radices(length: int) -> list[int]:
         while length % radix == 0:
             radices.append(radix)
             length //= radix
-    # Each pass goes to the other block, so an odd number of them needs a copy.
-    return radices + [1] * (len(radices) % 2)
+    # Each pass goes to the other block. A last one of four can stay in place; others need a copy.
+    return radices[::-1] + [1] * (len(radices) % 2 and 4 not in radices)
 
 
 @called
@@ -69,10 +69,12 @@ def transform(plan: Plan, line: Block, spare: Block) -> None:
 
 
 @called
-def _stockham(plan: Plan, source: Block, target: Block) -> None:
-    stride = 1
+def _stockham(plan: Plan, line: Block, spare: Block) -> None:
+    source, target, stride = line, spare, 1
     for radix in plan.radices:
-        if radix == 4:
+        if radix == 4 and 4 * stride == len(plan.roots):
+            _last_pass(stride, source, line)
+        elif radix == 4:
             _pass_of_four(plan.roots, stride, source, target)
         else:
             _pass(plan.roots, radix, stride, source, target)
@@ -104,16 +106,34 @@ def _pass_of_four(roots: Array, stride: int, source: Block, target: Block) -> No
     part = len(roots) // 4
     for start in range(0, part, stride):
         for own in range(start, start + stride):
-            a, b = source[own], source[own + part]
-            c, d = source[own + 2 * part], source[own + 3 * part]
-            even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
-            gap, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
-            a, b = target[3 * start + own], target[3 * start + own + stride]
-            c, d = target[3 * start + own + 2 * stride], target[3 * start + own + 3 * stride]
-            a[0], a[1] = even[0] + odd[0], even[1] + odd[1]
-            b[0], b[1] = _times(gap[0] + turned[0], gap[1] + turned[1], roots, start)
-            c[0], c[1] = _times(even[0] - odd[0], even[1] - odd[1], roots, 2 * start)
-            d[0], d[1] = _times(gap[0] - turned[0], gap[1] - turned[1], roots, 3 * start)
+            values, results = _butterfly(source, own, part), tail(target, 3 * start + own)
+            results[0, 0], results[0, 1] = values[0]
+            for k in range(1, 4):
+                turned = _times(values[k][0], values[k][1], roots, k * start)
+                results[k * stride, 0], results[k * stride, 1] = turned
+
+
+@inlined
+def _last_pass(part: int, source: Block, target: Block) -> None:
+    """Its roots are all one."""
+    for own in range(part):
+        values = _butterfly(source, own, part)
+        for k in range(4):
+            target[own + k * part, 0], target[own + k * part, 1] = values[k]
+
+
+@inlined
+def _butterfly(source: Block, first: int, part: int) -> tuple[tuple[Real, Real], ...]:
+    a, b = source[first], source[first + part]
+    c, d = source[first + 2 * part], source[first + 3 * part]
+    even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
+    gap, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
+    return (
+        (even[0] + odd[0], even[1] + odd[1]),
+        (gap[0] + turned[0], gap[1] + turned[1]),
+        (even[0] - odd[0], even[1] - odd[1]),
+        (gap[0] - turned[0], gap[1] - turned[1]),
+    )
 
 
 @inlined

@@ -37,9 +37,8 @@ class Relaxation:
     def __init__(self, medium: Medium, phases: Phases, progress: Progress) -> None:
         m = medium.space.size
         self._at_once = min(threads(), m) if medium.voxels in _SIDE_BY_SIDE else 1
-        each = 4.2 if phases.thermal is None else 4.8
-        kept = m / 2 + m * (self._at_once > 1)
-        medium.reserve(kept + each * self._at_once, for_a_kind=80 * m * m)
+        kept = m / 2 + m * (self._at_once > 1) + 2.2 * (phases.thermal is not None)
+        medium.reserve(kept + 4.2 * self._at_once, for_a_kind=80 * m * m)
         self._medium, self._phases, self._progress = medium, phases, progress
         self._modulus = phases.stiffness.max()
         stiffness = medium.in_cell_axes(phases.stiffness / self._modulus)

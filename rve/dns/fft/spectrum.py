@@ -6,12 +6,12 @@ The spectrum is (layers // 2 + 1, real and imaginary, d, rows, columns), in sing
 
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real
-from dmn.kernels.blocks import Block, rows, tail
+from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
-from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.point import Axes
 from rve.dns.fft.fourier import PARTS, Plan, transform
-from rve.dns.intrinsics import load_some, store_some
+from rve.dns.intrinsics import load, load_some, store, store_some, transpose
 
 PAIR = 2 * WIDTH
 
@@ -104,13 +104,28 @@ def copy_pencils(
     spectrum: Array, first: int, used: int, component: int, line: Block, back: int
 ) -> None:
     """Rows of the spectrum into a line's lanes, or `back`. Spare lanes repeat the last row."""
-    (count, columns), flat = spectrum.shape[3:], rows(line, 0.0, ())
-    for lane in range(used if back else WIDTH):
+    (d, count, columns), square = spectrum.shape[2:], scratch(line, (LANES,))
+    starts, whole = scratch(0.0, (LANES,)), columns // WIDTH * WIDTH
+    for lane in range(WIDTH):
         layer, row = divmod(first + min(lane, used - 1), count)
-        for part in range(2):
-            own, start = spectrum[layer, part, component, row], (part ^ back) * WIDTH + lane
-            for x in range(columns):
+        starts[lane] = ((2 * layer * d + component) * count + row) * columns
+    for part in range(2):
+        offset, side = part * d * count * columns, part ^ back
+        for x in range(0, whole, WIDTH):
+            for i in range(WIDTH):
+                square[i] = (
+                    line[x + i, side] if back else load(spectrum, int(starts[i]) + offset + x)
+                )
+            transpose(square)
+            for i in range(used if back else WIDTH):
                 if back:
-                    own[x] = flat[start + 2 * WIDTH * x]
+                    store(spectrum, int(starts[i]) + offset + x, square[i])
                 else:
-                    flat[start + 2 * WIDTH * x] = own[x]
+                    line[x + i, side] = square[i]
+        for x in range(whole, columns):
+            own = rows(line[x], 0.0, (LANES,))[side]
+            for lane in range(used if back else WIDTH):
+                if back:
+                    spectrum.flat[int(starts[lane]) + offset + x] = own[lane]
+                else:
+                    own[lane] = spectrum.flat[int(starts[lane]) + offset + x]
