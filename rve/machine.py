@@ -4,20 +4,22 @@ import os
 import re
 import resource
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from contextvars import ContextVar
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
 from dmn.base.errors import InputError
 
 Job = TypeVar("Job")
-_sharing = ContextVar("sharing", default=False)
 _CORES = os.cpu_count() or 1
+_MOST_THREADS = 1024
+"""They start as they are needed, and one that waits for its own helpers must not hold them up."""
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 _CGROUP_FILES = (
     ("", "memory.max", "memory.stat", "anon"),
@@ -33,24 +35,25 @@ def threads() -> int:
 
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
-    """`work`'s results, in order, from all threads. What a job shares stays on its thread."""
-    helpers = min(threads(), len(jobs)) - 1 if len(jobs) > 1 and not _sharing.get() else 0
-    if not helpers:
+    """`work`'s results, in order, from all idle threads. A job may share its own work in turn."""
+    crew = _crew(os.getpid())
+    if len(jobs) < 2 or not (helpers := crew.hire(len(jobs) - 1)):
         return [work(job) for job in jobs]
     results: list[Any] = [None] * len(jobs)
-    waiting = iter(range(len(jobs)))
+    waiting, finished = iter(range(len(jobs))), count()
 
     def take_turns() -> None:
-        outer = _sharing.set(True)
         try:
             for index in waiting:
                 results[index] = work(jobs[index])
         finally:
-            _sharing.reset(outer)
             # After a failure, no thread starts another job.
             deque(waiting, maxlen=0)
+            # The last one's core goes to the caller.
+            if next(finished) < helpers:
+                crew.dismiss_one()
 
-    others = [_pool(os.getpid()).submit(take_turns) for _ in range(helpers)]
+    others = [crew.pool.submit(take_turns) for _ in range(helpers)]
     try:
         take_turns()
     finally:
@@ -60,10 +63,29 @@ def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
     return results
 
 
+class _Crew:
+    """The threads that work beside the first."""
+
+    def __init__(self) -> None:
+        self.pool = ThreadPoolExecutor(_MOST_THREADS)
+        self._lock, self._busy = threading.Lock(), 0
+
+    def hire(self, wanted: int) -> int:
+        most = threads() - 1
+        with self._lock:
+            hired = max(min(wanted, most - self._busy), 0)
+            self._busy += hired
+        return hired
+
+    def dismiss_one(self) -> None:
+        with self._lock:
+            self._busy -= 1
+
+
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _crew(process: int) -> _Crew:
     """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(max(threads(), _CORES))
+    return _Crew()
 
 
 def check_memory(needed: float, what: str, cure: str) -> None:

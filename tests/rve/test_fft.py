@@ -2,8 +2,10 @@
 
 import json
 import os
+import time
 import tracemalloc
 from dataclasses import replace
+from threading import get_ident
 
 import meshio
 import numpy as np
@@ -189,6 +191,19 @@ def test_the_result_is_the_same_on_any_number_of_threads(monkeypatch):
         results.append([rve.homogenize(cell, case).stiffness, rve.simulate(cell, case).stress])
         assert machine.threads() == count
     assert all(map(np.array_equal, *results))
+
+
+def test_a_thread_with_no_job_left_helps_another(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+
+    def threads_within(count):
+        seen, deadline = set(), time.monotonic() + 20
+        while len(seen) < count and time.monotonic() < deadline:
+            seen |= {*machine.share(lambda _: time.sleep(0.01) or get_ident(), range(4))}
+        return len(seen)
+
+    for jobs in ([2, 0], [0, 2]):
+        assert machine.share(threads_within, jobs) == jobs
 
 
 def test_an_image_stays_an_array_but_can_be_a_mesh():
