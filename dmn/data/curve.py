@@ -27,6 +27,22 @@ class LeafFields:
     """For each leaf, its law's internal variables (steps + 1, variables), in its material axes."""
 
 
+class _Deferred:
+    """A field that may be given as a function, which is called when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: object, owner: type) -> Array | None:
+        own = {} if instance is None else vars(instance)
+        if callable(given := own.get(self._name)):
+            own[self._name] = given()
+        return own.get(self._name)
+
+    def __set__(self, instance: object, value: Array | Callable[[], Array] | None) -> None:
+        vars(instance)[self._name] = value
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """Mean strain and stress (steps + 1, m), as plain tensor components in the file's order.
@@ -39,9 +55,12 @@ class Curve:
     stress: Array
     extras: Mapping[str, Array] = field(default_factory=dict)
     """Time and temperature, where the case has them."""
-    tangent: Array | None = None
+    tangent: _Deferred = _Deferred()
     """The network's consistent tangent (steps + 1, m, m); Mandel at small strain."""
     leaves: LeafFields | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"tangent": self.tangent}
 
     def __len__(self) -> int:
         return len(self.strain)

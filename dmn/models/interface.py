@@ -118,7 +118,9 @@ def system_of(
         space.undeformed,
         mixture.largest_modulus,
     )
-    return System(kernel_axes(space, width), structure, points, materials, sizes, model.effort)
+    # Lanes speed up an iteration more than they do a new tangent.
+    effort = model.effort._replace(contraction=model.effort.contraction * min(width, 2))
+    return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
 
 
 def rotation_matrices(axes: Array | None, space: Notation) -> Array:

@@ -13,7 +13,7 @@ from dmn.base.notation import Array, check_rotations, notation
 from dmn.base.status import Status
 from dmn.data.load import Ramps
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.system import work_memory
+from dmn.kernels.system import System, work_memory
 from dmn.laws.base import Law
 from dmn.laws.mixture import Laws
 from dmn.models.interface import Model, system_of
@@ -61,14 +61,14 @@ class Composite:
         threads: int | None = None,
     ) -> None:
         mixture = Laws(laws, plane_stress).mixture(network.phases, network.aliases, network.dim)
-        self._mixture = mixture
+        self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, notation(network.dim, mixture.finite)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = (cores or 1) if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         self._needs_time = any(law.time_dependent for law in mixture.laws.values())
-        system = system_of(network, mixture, self.notation, WIDTH)
+        system = self._system(WIDTH, False)
         guessed = (self.notation.size + system.sizes.unknowns) * (
             1 + (network.effort.contraction > 0)
         )
@@ -151,6 +151,12 @@ class Composite:
             state.variables[:, :m].swapaxes(1, 2).reshape(-1, m)[: len(state)] / self.notation.scale
         )
 
+    def _system(self, width: int, every_point: bool) -> System:
+        """Kept here, as many materials would push each other out of the common cache."""
+        if (key := (width, every_point)) not in self._systems:
+            self._systems[key] = system_of(self.network, self._mixture, self.notation, *key)
+        return self._systems[key]
+
     def _check(self, strain: Array, heat: Array, state: State, dt: float | None) -> None:
         shape = len(state), self.notation.size
         if strain.shape != shape:
@@ -183,9 +189,7 @@ class Composite:
             some = some._replace(
                 strain=np.einsum("nki,nk->ni", rotation[rows], some.strain, order="C")
             )
-        system = system_of(
-            self.network, self._mixture, self.notation, WIDTH, bool(some.phase_sums.size)
-        )
+        system = self._system(WIDTH, bool(some.phase_sums.size))
         memory = work_memory(system), np.empty(some.phase_sums.shape[1] * WIDTH)
         update_batch(system, some, np.ones(m, dtype=bool), dt, *memory)
         for point in np.flatnonzero(some.status).tolist():
@@ -202,7 +206,7 @@ class Composite:
         if space.finite and np.linalg.det(space.to_tensor(target)) <= 0:
             batch.status[point] = Status.INADMISSIBLE
             return
-        system = system_of(self.network, self._mixture, space, 1, True)
+        system = self._system(1, True)
         pack, lane = divmod(point, WIDTH)
         kept = space.size + system.sizes.unknowns + system.points.state_start[-1]
         ramp = 1, np.ones(space.size, dtype=bool), target, dt, batch.temperature[point, 0]

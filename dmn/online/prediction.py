@@ -1,5 +1,7 @@
 """A network's nonlinear response along a case's load path."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -59,10 +61,13 @@ def predict_as_far_as_possible(
     mixture = case.mixture(network.phases, network.aliases, network.dim)
     with blaming(case.source):
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
-    followed = trace_path(
-        system._replace(effort=effort) if effort else system, loading.ramps, leaf_fields
-    )
+    # At finite strain a second run could find another equilibrium.
+    deferred = system.effort.contraction > 0 and not loading.notation.finite
+    effort = effort or system.effort._replace(exact_tangent=not deferred)
+    followed = trace_path(system._replace(effort=effort), loading.ramps, leaf_fields)
     curve = curve_of(system, followed, loading, leaf_fields)
+    if not effort.exact_tangent:
+        curve = replace(curve, tangent=partial(_tangents, system, loading.ramps, followed.rows))
     if followed.status == Status.CONVERGED:
         return curve, None
     cause = followed.status.explain(prescribes_stress(loading.ramps, followed.rows))
@@ -70,6 +75,13 @@ def predict_as_far_as_possible(
         f"the network found no equilibrium at step {followed.rows} of {loading.ramps.steps.sum()}, "
         f"even in smaller steps: {cause}"
     )
+
+
+def _tangents(system: System, path: Ramps, count: int) -> Array:
+    """By a second run, as linearising at every step nearly doubles a large network's time."""
+    trace, done, *_ = trace_path(system, path, False)
+    trace.tangent[done:] = np.nan
+    return trace.tangent[:count]
 
 
 def trace_path(

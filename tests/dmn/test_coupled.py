@@ -1,5 +1,6 @@
 """Coupled networks as a model: their equations, their solver and their file."""
 
+import copy
 import json
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ import dmn
 from dmn.base.notation import notation
 from dmn.models.coupled.adjoint import path_derivatives
 from dmn.models.interface import system_of
+from dmn.online import prediction
 from dmn.online.prediction import trace_path
 
 LAWS = {
@@ -58,6 +60,26 @@ def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load):
         for sign in (1, -1)
     ]
     assert_near(curve.tangent[-1], np.subtract(*ends) * scale / (2 * size), 2e-6)
+
+
+def test_the_tangent_waits_until_it_is_read(monkeypatch):
+    network, case, runs = network_for(2, LAWS), dmn.Case(LAWS, TURNING), []
+    monkeypatch.setattr(prediction, "trace_path", lambda *own: runs.append(0) or trace_path(*own))
+    curve = dmn.predict(network, case)
+    assert len(runs) == 1
+    assert np.array_equal(copy.deepcopy(curve).tangent, curve.tangent) and len(runs) == 2
+
+
+def test_an_unchanged_tangent_gives_way_to_a_changed_one():
+    """Packs of elastic and of yielding points take turns in one solver's memory."""
+    material = dmn.Composite(network := random_coupled(0), PLASTIC)
+    strain = np.outer(np.repeat([1e-5, 2e-5, 0.01, 0.01, 1e-5], 8), [1, -0.3, 0.2])
+    tangent = material.update(strain, material.initial_state(40))[1]
+    assert_near(
+        tangent[[0, 8, 32]], [dmn.homogenize(network, dmn.Case(PLASTIC)).stiffness] * 3, 1e-9
+    )
+    alone = material.update(strain[16:17], material.initial_state(1))[1]
+    assert_near(tangent[[16, 24]], [alone[0]] * 2, 1e-6)
 
 
 @pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)

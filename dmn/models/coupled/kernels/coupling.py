@@ -14,12 +14,13 @@ from dmn.base.notation import Array
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
-from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
 from dmn.kernels.point import Axes
 from dmn.kernels.system import Load, System, Work
 from dmn.models.coupled.kernels.dense import (
     combine,
     combine_several,
+    contract,
     factorize,
     padded,
     project,
@@ -80,7 +81,7 @@ class Coupling(NamedTuple):
             on_mean(axes, own.share[point], weighted, part)
             for i in range(len(m)):
                 total[i] += part[i]
-        combine(axes, own.panel, self.by_point, own.solution)
+        contract(axes, rows(own.panel, mean, ()), self.by_point, self.by_mode, own.solution)
         for i in range(count):
             own.force[i] = own.force[i] + own.solution[i]
             slope += own.force[i] * work.step[i]
@@ -135,6 +136,8 @@ class _Spare(NamedTuple):
     """Kᵀ"""
     relief: Block
     """(H⁻¹ K)ᵀ"""
+    plain: Block
+    """One if the factors are of these stiffnesses, with no shift."""
     factors: Block
     """And then the secants."""
 
@@ -142,7 +145,7 @@ class _Spare(NamedTuple):
 def spare_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = max(WIDTH, m) * length + size + 2 * WIDTH
-    matrices = (2 * size + 2 * m + 3) * size + padded(m)
+    matrices = (2 * size + 2 * m + 3) * size + padded(m) + WIDTH
     return length + panel + m * length + matrices + secants_size(size, m)
 
 
@@ -168,6 +171,7 @@ def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
         tail(solution, size),
         relief,
         tail(relief, len(m) * size),
+        tail(relief, len(m) * size + WIDTH),
     )
 
 
@@ -179,10 +183,15 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
     for i in range(len(m)):
         for j in range(len(m)):
             tangent[i, j] = folded[count + i, size + j]
-    mixed = rows(own.panel, shift, (m, m))
+    mixed, change = rows(own.panel, shift, (m, m)), shift + (1.0 - own.plain[0])
     for point in range(points):
         results = own.stiffness[point], mixed[point], tangent
-        _point_terms(axes, work, point, points, coupling.weight[point], own.share[point], results)
+        weight = coupling.weight[point]
+        change += _point_terms(axes, work, point, points, weight, own.share[point], results)
+    # Most of a structure is elastic most of the time.
+    if all_lanes(change == 0.0) and not is_finite(axes):
+        return
+    own.plain[0] = where(shift == 0.0, 1.0, 0.0)
     combine_several(axes, own.panel, coupling.by_point, own.coupling)
     project(axes, own.stiffness, coupling.by_point, own.panel, own.factors)
     for k in range(count):
@@ -206,8 +215,11 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
 @inlined
 def _point_terms(
     axes: Axes, work: Work, point: int, root: int, w: float, G: Block, results: tuple[Block, ...]
-) -> None:
-    """The energy's second derivatives by G and by the mean. Those by the mean alone are added."""
+) -> Real:
+    """The energy's second derivatives by G and by the mean. Those by the mean alone are added.
+
+    Returns how much those by G have changed.
+    """
     (by_modes, mixed, by_mean), m, mean = results, axes.strain, work.strain[root]
     first, second = scratch(G, (m, m)), scratch(G, (m, m))
     given, part = scratch(G, (m,)), scratch(G, (m,))
@@ -220,8 +232,12 @@ def _point_terms(
         on_mean(axes, G, given, part)
         for j in range(len(m)):
             second[j, i] = part[j]
+    change = zero(axes.lanes)
     for i in range(len(m)):
-        on_modes(axes, mean, first[i], by_modes[i])
+        on_modes(axes, mean, first[i], part)
+        for j in range(len(m)):
+            change += abs(part[j] - by_modes[i, j])
+            by_modes[i, j] = part[j]
         on_mean(axes, G, first[i], mixed[i])
         on_mean(axes, G, second[i], part)
         for j in range(len(m)):
@@ -230,3 +246,4 @@ def _point_terms(
         for j in range(len(axes.space)):
             for k in range(len(axes.space)):
                 mixed[at(axes, k, j), at(axes, i, k)] += w * work.stress[point, at(axes, i, j)]
+    return change

@@ -29,7 +29,7 @@ def _shapes(lanes: tuple[int, ...]) -> Any:
 
 @overload(_shapes, strict=False)
 def _shapes_by_width(lanes: Any) -> Any:
-    shapes = (LANES, LANES, _ONE, (0,) * 4) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, LANES)
+    shapes = (LANES, LANES, _ONE, LANES) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, LANES)
     return lambda lanes: shapes
 
 
@@ -74,6 +74,29 @@ def _product(axes: Axes, x: Block, table: Array, columns: int, across: Any, resu
 def combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a vector x."""
     _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], _shapes(axes.lanes)[3], result)
+
+
+@called
+def contract(axes: Axes, x: Block, table: Array, transposed: Array, result: Block) -> None:
+    """`combine`, for a long x. One problem reads the transpose, and so a single table in all."""
+    if len(axes.lanes) > 1:
+        combine(axes, x, table, result)
+        return
+    (count, length), sums = transposed.shape, scratch(zero(LANES), (LANES,))
+    given, entries, vectors = _as_vectors(x), rows(transposed, zero(LANES), ()), length // WIDTH
+    for i in range(len(table), length):
+        x[i] = 0.0
+    for first in range(0, count, WIDTH):
+        for i in range(WIDTH):
+            sums[i] = 0.0
+        for own in range(vectors):
+            for i in range(WIDTH):
+                sums[i] += given[own] * entries[min(first + i, count - 1) * vectors + own]
+        for i in range(WIDTH):
+            parts = rows(sums, 0.0, (LANES,))[i]
+            result[first + i] = parts[0]
+            for lane in range(1, WIDTH):
+                result[first + i] += parts[lane]
 
 
 @inlined
