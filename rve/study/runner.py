@@ -146,7 +146,7 @@ def _walks(study: Study, store: Store, name: str) -> list[Example]:
 
 def _reduce(study: Study, store: Store, name: str, settings: Settings) -> list[Example]:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
-    source = Source(cell, plan.degree, plan.solver, 0, plan.seed)
+    source = Source(cell, plan.degree, plan.solver, plan.seed)
     # Other settings get another folder, so that no finished DNS is lost.
     folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
     files = Files(store.network(name, COUPLED), None, folder)

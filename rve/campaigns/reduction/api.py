@@ -94,7 +94,7 @@ def reduce(
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
     given = [cases] if isinstance(cases, Case) else list(cases)
-    source, files = Source(cell, degree, solver, 0, seed), Files(output, fields, keep)
+    source, files = Source(cell, degree, solver, seed), Files(output, fields, keep)
     return run_reduction(source, given, settings, files, progress, report).network
 
 

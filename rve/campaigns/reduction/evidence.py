@@ -45,8 +45,9 @@ class Source(NamedTuple):
     cell: Cell
     degree: int | None
     solver: str
-    slack: float
     seed: int
+    slack: float = 0.0
+    """A reduction sets it by its target."""
 
 
 class Linear(NamedTuple):
@@ -134,7 +135,7 @@ class Evidence:
         return [(self._file(stream, i), own) for i, own in enumerate(self.walks(stream, count))]
 
     def _simulate(self, stream: Stream, index: int, file: Path, case: Case) -> Curve:
-        cell, degree, solver, slack, _ = self.source
+        cell, degree, solver, _, slack = self.source
         space, fields = case.loading(cell.dim).notation, list[Array]()
         last: list[Snapshot] = []
 

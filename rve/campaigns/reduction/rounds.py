@@ -14,7 +14,8 @@ from rve.campaigns.reduction.teacher import teacher_of
 from rve.campaigns.walks import Stream
 from rve.dns.field_modes import FieldModes, save_field_modes
 
-_FIRST_PATHS = 32
+_FIRST_PATHS = {2: 32, 3: 64}
+"""In 3D walks differ more, and the few that are held out of 32 could all be easy ones."""
 _NEARLY_ALL = 0.75
 """Of the budget. Another round for the rest would cost more than its paths."""
 Report = Callable[[str], None]
@@ -32,7 +33,8 @@ class Rounds:
         fields: bool,
         report: Report,
     ) -> None:
-        self.evidence, self.paths, self._budget = evidence, min(_FIRST_PATHS, budget), budget
+        self.evidence, self._budget = evidence, budget
+        self.paths = min(_FIRST_PATHS[evidence[0].source.cell.dim], budget)
         self._aim, self._fields = aim, fields
         cases = [own.name for own in evidence]
         self._key = digest([cases, self._aim, budget, source_digest([Path(__file__)])])

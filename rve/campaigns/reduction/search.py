@@ -5,8 +5,10 @@ teacher. Each is measured on paths that it was not fitted to, and the tests take
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +29,20 @@ from rve.campaigns.reduction.evidence import Evidence
 from rve.campaigns.reduction.teacher import EXACT, Teacher, errors_on, lessons, taught
 from rve.campaigns.walks import Stream
 
-_MODES = (8, 16, 24, 32, 40, 48, 64, 80, 96)
+_MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
+_STEEPNESS = 1.1
+"""The modes that are needed go as the excess of error to this power."""
 _MEDIAN, _TAIL = 0.285, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
 _TEACHERS_SHARE, _AFTER_CORRECTION = 0.71, 0.85
 _LESSONS, _EXAMS, _FULL_EFFORT = 300, 80, 24
 _STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
 _DAMPING = 0.02, 0.25
+_LONGER, _GAIN, _NEAR_ENOUGH = 2, 0.75, 1.1
+"""The chosen size is fitted for so many times the steps again, which leaves about this share of
+its error. Within the last factor of the aim, no larger one is tried."""
 
 
 class Aim(NamedTuple):
@@ -43,6 +50,12 @@ class Aim(NamedTuple):
     modes: int | None
     points: int | None
     """Sizes that are not to be searched for."""
+
+
+class _Tried(NamedTuple):
+    excess: float
+    """Its error over what is allowed."""
+    network: CoupledNetwork
 
 
 def teachers_excess(teacher: Teacher, target: float) -> float:
@@ -73,6 +86,7 @@ class Search:
         self._steps = round(_STEPS * (share * len(evidence)) ** 0.5)
         self._counts = math.ceil(share * _LESSONS_A_STEP), math.ceil(share * _DNS_PATHS_A_STEP), 1
         self._terms: list[list[Term]] = []
+        self._seed = evidence[0].source.seed
 
     def smallest(self, aim: Aim, report: Callable[[str], None]) -> CoupledNetwork:
         """Or else the best."""
@@ -83,61 +97,75 @@ class Search:
             aim.points and math.ceil((aim.points / _POINTS[dim]) ** (1 / _GROWTH))
         )
         most = max(len(self._teacher.displacements), 1)
-        left = [fixed] if fixed else sorted({min(own, most) for own in _MODES})
-        modes = fixed or min(_FIRST_MODES[dim], most)
+        sizes = [fixed] if fixed else sorted({min(own, most) for own in _MODES})
         spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
-        tried: list[tuple[float, CoupledNetwork]] = []
-        while True:
-            network = self._fitted(
-                modes, aim.points or round(_POINTS[dim] * modes**_GROWTH) + spare
-            )
+
+        def fitted(network: CoupledNetwork, effort: int) -> _Tried:
+            network = self._corrected(network, effort * self._steps)
             errors = [errors_on(network, own, self._pool) for own in self._exams]
             median, tail = np.max([np.quantile(own, [0.5, 0.95]) for own in errors], axis=0)
             report(
-                f"{network.modes} modes and {network.points} points: median {percent(median)} from "
-                f"the large network, where {percent(allowed)} would do"
+                f"{network.modes} modes and {network.points} points"
+                f"{', fitted further' * (effort > 1)}: median {percent(median)} from the large "
+                f"network, where {percent(allowed)} would do"
             )
-            tried.append((excess := max(median, tail / _TAIL) / allowed, network))
-            needed = modes * excess**1.1
-            if excess <= 1:
-                left = [own for own in left if needed <= own < modes]
-            else:
-                left = [own for own in left if own > modes]
-            if not left:
-                return min(tried, key=lambda own: (max(own[0], 1), own[1].points))[1]
-            modes = next((own for own in left if own >= needed), left[-1])
+            return _Tried(max(median, tail / _TAIL) / allowed, network)
 
-    def _fitted(self, modes: int, points: int) -> CoupledNetwork:
-        given, rng = self._teacher.candidates, np.random.default_rng([self._seed, modes, points])
-        network = network_of(given, modes, points, rng)
+        @cache
+        def briefly(modes: int) -> _Tried:
+            points = aim.points or round(_POINTS[dim] * modes**_GROWTH) + spare
+            rng = np.random.default_rng([self._seed, modes, points])
+            return fitted(network_of(self._teacher.candidates, modes, points, rng), 1)
+
+        first = _promising(sizes, fixed or min(_FIRST_MODES[dim], most), briefly)
+        tried: list[_Tried] = []
+        for modes in sizes[sizes.index(first) :]:
+            tried += [briefly(modes), fitted(briefly(modes).network, _LONGER)]
+            if (best := min(tried, key=lambda own: own.excess)).excess <= _NEAR_ENOUGH:
+                break
+        return best.network
+
+    def _corrected(self, network: CoupledNetwork, count: int) -> CoupledNetwork:
         examples = [*self._dns[:8], *(exam for own in self._exams for exam in own[:8])]
         start, before = averaged([network]), errors_on(network, examples, self._pool)
         if not network.modes or before.max() < EXACT:
             return start
-        if not self._terms:
-            self._terms = [
-                [curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)
-            ]
-        samples = [own.samples(Stream.FIELDS) for own in self._evidence]
-        own_phases = [elastic_term(network, *own[0][:2], 1.0) for own in samples]
-        others = [elastic_term(network, *one[:2], 0.3) for own in samples for one in own[1:]]
-        batches = self._batches(own_phases, others, rng)
-        steps = list(corrections(network, given.space, batches, self._pool))
-        network = averaged(steps[-(_AVERAGED * len(steps) // _STEPS) :])
+        self._terms = self._terms or self._terms_for(network)
+        (*kinds, own_phases), space = self._terms, self._teacher.candidates.space
+        rng = np.random.default_rng([self._seed, network.modes, network.points, count])
+        batches = (
+            Batch(drawn(zip(kinds, self._counts, strict=True), rng) + own_phases, damping)
+            for damping in np.geomspace(*_DAMPING, count)
+        )
+        last = deque(corrections(network, space, batches, self._pool), _AVERAGED * count // _STEPS)
         # The cases' own stiffness is a few conditions, which cost next to nothing to meet.
         exact = Batch([own._replace(windows=len(own.misfit)) for own in own_phases], 0.01)
-        network = averaged([*corrections(network, given.space, [exact], self._pool)])
+        network = averaged([*corrections(averaged(last), space, [exact], self._pool)])
         # No step is searched along, so a fit can go astray.
         astray = errors_on(network, examples, self._pool).mean() > 2 * before.mean()
         return start if astray else network
 
-    @property
-    def _seed(self) -> int:
-        return self._evidence[0].source.seed
+    def _terms_for(self, network: CoupledNetwork) -> list[list[Term]]:
+        """The lessons, the DNS paths, other phases' stiffness and that of the cases' own."""
+        samples = [own.samples(Stream.FIELDS) for own in self._evidence]
+        return [
+            *([curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)),
+            [elastic_term(network, *one[:2], 0.3) for own in samples for one in own[1:]],
+            [elastic_term(network, *own[0][:2], 1.0) for own in samples],
+        ]
 
-    def _batches(
-        self, always: list[Term], samples: list[Term], rng: np.random.Generator
-    ) -> Iterator[Batch]:
-        kinds = [*zip([*self._terms, samples], self._counts, strict=True)]
-        for damping in np.geomspace(*_DAMPING, self._steps):
-            yield Batch(drawn(kinds, rng) + always, damping)
+
+def _promising(left: list[int], modes: int, briefly: Callable[[int], _Tried]) -> int:
+    """The fewest modes that should do once they are fitted further, or else the most."""
+    enough = left[-1]
+    while True:
+        excess = briefly(modes).excess
+        if _GAIN * excess <= 1:
+            enough, needed = modes, modes * excess**_STEEPNESS
+            left = [own for own in left if needed <= own < modes]
+        else:
+            needed = modes * (_GAIN * excess) ** _STEEPNESS
+            left = [own for own in left if own > modes]
+        if not left:
+            return enough
+        modes = next((own for own in left if own >= needed), left[-1])
