@@ -12,14 +12,26 @@ from networks import PLASTIC, RUBBER
 from support import ROOT
 
 import dmn
+from dmn.base.notation import notation
 from rve.cli.launch import mpi_command
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
 
+def laminate(dim):
+    return dmn.Network(dim, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [np.eye(dim)[1]])
+
+
+def coupled_laminate(dim):
+    """The same, with a mode for each component of the jump."""
+    jumps = notation(dim, True).basis[:, :, 1]
+    return dmn.CoupledNetwork(dim, ("1", "2"), [0, 1], [1, 3], [3 * jumps, -jumps])
+
+
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("model", [laminate, coupled_laminate])
 @pytest.mark.parametrize(("laws", "pull"), [(PLASTIC, 0.002), (RUBBER, 0.05)])
-def test_a_bar_in_uniform_tension_matches_predict(laws, pull, dim):
-    network = dmn.Network(dim, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [np.eye(dim)[1]])
+def test_a_bar_in_uniform_tension_matches_predict(laws, pull, model, dim):
+    network = model(dim)
     create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
     u = dolfinx.fem.Function(displacement_space(create(MPI.COMM_SELF, *[4 - dim] * dim)))
     halves = [
@@ -30,7 +42,8 @@ def test_a_bar_in_uniform_tension_matches_predict(laws, pull, dim):
     solver = DisplacementSolver(halves, u, [*held, support(u, 0, 1, 0)])
     pulls = pull * np.array([1, 2, 3, 2.5])
     curve = dmn.predict(
-        network, dmn.Case(laws, [{"e11": p} if laws is PLASTIC else {"F11": 1 + p} for p in pulls])
+        laminate(dim),
+        dmn.Case(laws, [{"e11": p} if laws is PLASTIC else {"F11": 1 + p} for p in pulls]),
     )
     for own, expected in zip(pulls, curve.stress[1:, 0], strict=True):
         solver.solve([0] * dim + [own])
