@@ -79,7 +79,7 @@ class Rounds:
                     own.source.cell,
                     own.source.degree,
                     own.case.finite,
-                    teacher.faithful,
+                    teacher.network,
                     places,
                     teacher.displacements,
                 )

@@ -26,17 +26,22 @@ from dmn.training.coupled.correction import (
 )
 from dmn.training.coupled.cubature import network_of
 from rve.campaigns.reduction.evidence import Evidence
-from rve.campaigns.reduction.teacher import EXACT, Teacher, errors_on, lessons, taught
+from rve.campaigns.reduction.teacher import Teacher, errors_on, lessons, taught
 from rve.campaigns.walks import Stream
 
 _MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
-_FIRST_MODES, _POINTS, _GROWTH = {2: 24, 3: 40}, {2: 9.5, 3: 7.0}, 0.83
+_FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
 _STEEPNESS = 1.1
 """The modes that are needed go as the excess of error to this power."""
 _MEDIAN, _TAIL = 0.285, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
-_TEACHERS_SHARE, _AFTER_CORRECTION = 0.71, 0.85
+_TEACHERS_SHARE, _INHERITED = 0.71, 0.85
+"""Of that median; and of the teacher's error, as the fit sees the DNS too."""
+_EXACT = 3e-4
+"""An error below this is the DNS's own, and is not corrected."""
+_STIFFNESS_WEIGHT = 5.0
+"""This holds the cases' own stiffness throughout the fit. Meeting it later spoils the curves."""
 _LESSONS, _EXAMS, _FULL_EFFORT = 300, 80, 24
 _STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
 _DAMPING = 0.02, 0.25
@@ -65,7 +70,7 @@ def teachers_excess(teacher: Teacher, target: float) -> float:
 
 def _teachers_median(teacher: Teacher) -> float:
     typical = np.maximum(np.median(teacher.errors, axis=1), teacher.errors.max(axis=1) / 4)
-    return _AFTER_CORRECTION * float(typical.max())
+    return _INHERITED * float(typical.max())
 
 
 class Search:
@@ -128,7 +133,7 @@ class Search:
     def _corrected(self, network: CoupledNetwork, count: int) -> CoupledNetwork:
         examples = [*self._dns[:8], *(exam for own in self._exams for exam in own[:8])]
         start, before = averaged([network]), errors_on(network, examples, self._pool)
-        if not network.modes or before.max() < EXACT:
+        if not network.modes or before.max() < _EXACT:
             return start
         self._terms = self._terms or self._terms_for(network)
         (*kinds, own_phases), space = self._terms, self._teacher.candidates.space
@@ -137,21 +142,20 @@ class Search:
             Batch(drawn(zip(kinds, self._counts, strict=True), rng) + own_phases, damping)
             for damping in np.geomspace(*_DAMPING, count)
         )
-        last = deque(corrections(network, space, batches, self._pool), _AVERAGED * count // _STEPS)
-        # The cases' own stiffness is a few conditions, which cost next to nothing to meet.
-        exact = Batch([own._replace(windows=len(own.misfit)) for own in own_phases], 0.01)
-        network = averaged([*corrections(averaged(last), space, [exact], self._pool)])
+        steps = corrections(network, space, batches, self._pool)
+        network = averaged(deque(steps, _AVERAGED * count // _STEPS))
         # No step is searched along, so a fit can go astray.
-        astray = errors_on(network, examples, self._pool).mean() > 2 * before.mean()
+        astray = errors_on(network, examples, self._pool).mean() > 1.2 * before.mean()
         return start if astray else network
 
     def _terms_for(self, network: CoupledNetwork) -> list[list[Term]]:
         """The lessons, the DNS paths, other phases' stiffness and that of the cases' own."""
         samples = [own.samples(Stream.FIELDS) for own in self._evidence]
+        exact = [elastic_term(network, *own[0][:2], _STIFFNESS_WEIGHT) for own in samples]
         return [
             *([curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)),
             [elastic_term(network, *one[:2], 0.3) for own in samples for one in own[1:]],
-            [elastic_term(network, *own[0][:2], 1.0) for own in samples],
+            [own._replace(windows=len(own.misfit)) for own in exact],
         ]
 
 
@@ -160,11 +164,11 @@ def _promising(left: list[int], modes: int, briefly: Callable[[int], _Tried]) ->
     enough = left[-1]
     while True:
         excess = briefly(modes).excess
-        if _GAIN * excess <= 1:
+        if _GAIN * excess <= _NEAR_ENOUGH:
             enough, needed = modes, modes * excess**_STEEPNESS
             left = [own for own in left if needed <= own < modes]
         else:
-            needed = modes * (_GAIN * excess) ** _STEEPNESS
+            needed = modes * (_GAIN * excess / _NEAR_ENOUGH) ** _STEEPNESS
             left = [own for own in left if own > modes]
         if not left:
             return enough

@@ -1,4 +1,7 @@
-"""A large coupled network, which stands in for the DNS on hundreds of paths."""
+"""A large coupled network, which stands in for the DNS on hundreds of paths.
+
+It is not corrected: on so few curves, that does it more harm than good.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -9,9 +12,10 @@ import numpy as np
 from dmn.base.notation import Array
 from dmn.data.case import Case
 from dmn.data.examples import Example
+from dmn.kernels.system import Effort
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.online.prediction import predict_as_far_as_possible
-from dmn.training.coupled.correction import ROUGH, Batch, averaged, corrections, curve_term
+from dmn.training.coupled.correction import ROUGH
 from dmn.training.coupled.cubature import Candidates, network_of
 from dmn.validation.paths import measure
 from rve.campaigns.path_design import design_paths
@@ -19,10 +23,9 @@ from rve.campaigns.reduction.candidates import candidates_of
 from rve.campaigns.reduction.evidence import Evidence
 from rve.campaigns.walks import Stream
 
-EXACT = 3e-4
-"""An error below this is the DNS's own, and is not corrected."""
 _MODES_A_PATH, _FEWEST_MODES, _MOST_MODES, _POINTS_A_MODE = 5, 48, 208, 6
-_BATCH, _DAMPING = 8, 0.1
+_EFFORT = ROUGH._replace(contraction=0.7)
+"""For lessons. A new tangent of so many modes costs a dozen iterations."""
 _SCALES = {False: (0.5, 1.3), True: (0.6, 1.0)}
 """Of the lessons' range, at small and at finite strain."""
 
@@ -30,12 +33,10 @@ _SCALES = {False: (0.5, 1.3), True: (0.6, 1.0)}
 class Teacher(NamedTuple):
     candidates: Candidates
     displacements: Array
-    faithful: CoupledNetwork
-    """Its points are the cell's own, so its amplitudes are those of the `displacements`."""
     network: CoupledNetwork
-    """Corrected on the paths whose fields it has not seen."""
+    """Its points are the cell's own, so its amplitudes are those of the `displacements`."""
     errors: Array
-    """(cases, paths): on those, before that."""
+    """(cases, paths): on those whose fields it has not seen."""
 
 
 def teacher_of(
@@ -46,16 +47,11 @@ def teacher_of(
     modes = np.clip(_MODES_A_PATH * shown * len(evidence), _FEWEST_MODES, _MOST_MODES)
     candidates, displacements = candidates_of(evidence, shown, max(modes, least[0]), rng)
     points = max(_POINTS_A_MODE * len(displacements) + len(candidates.fractions), least[1])
-    faithful = network = network_of(candidates, len(displacements), points, rng)
+    network = network_of(candidates, len(displacements), points, rng)
     # With too few paths to hold any out, these errors flatter it.
     held = [own.examples(Stream.FIELDS, paths)[shown % paths :] for own in evidence]
     errors = np.array([errors_on(network, own, pool) for own in held])
-    if errors.max() > EXACT:
-        terms = [curve_term(own, network) for cases in zip(*held, strict=True) for own in cases]
-        batches = [Batch(terms[at : at + _BATCH], _DAMPING) for at in range(0, len(terms), _BATCH)]
-        *_, network = corrections(network, candidates.space, 2 * batches, pool)
-    kept = faithful.modes
-    return Teacher(candidates, displacements[:kept], faithful, averaged([network]), errors)
+    return Teacher(candidates, displacements[: network.modes], network, errors)
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:
@@ -72,13 +68,16 @@ def lessons(
     designed = iter(design_paths(case, teacher.dim, reach, count // 6 + 1, seed))
     scales = np.random.default_rng(seed).uniform(*_SCALES[case.finite], count)
     walks = evidence.walks(Stream.LESSONS, count, scales)
-    return taught(teacher, [own if i % 6 else next(designed) for i, own in enumerate(walks)], pool)
+    cases = [own if i % 6 else next(designed) for i, own in enumerate(walks)]
+    return taught(teacher, cases, pool, _EFFORT)
 
 
-def taught(teacher: CoupledNetwork, cases: Sequence[Case], pool: Executor) -> list[Example]:
+def taught(
+    teacher: CoupledNetwork, cases: Sequence[Case], pool: Executor, effort: Effort = ROUGH
+) -> list[Example]:
     """Each as far as it gets."""
 
     def solved(own: Case) -> Example:
-        return Example("lesson", own, predict_as_far_as_possible(teacher, own, effort=ROUGH)[0])
+        return Example("lesson", own, predict_as_far_as_possible(teacher, own, effort=effort)[0])
 
     return [own for own in pool.map(solved, cases) if len(own.curve) > 2]
