@@ -23,7 +23,7 @@ from tables import record
 import dmn
 import rve
 
-FOLDER, SEED = ROOT / "results" / "new-cells", 11
+FOLDER, SEED = ROOT / "results" / "new-cells", 12
 SUBJECTS = {
     "discs": ("inclusions", "plastic"),
     "spinodal": ("spinodal", "plastic"),

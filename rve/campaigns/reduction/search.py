@@ -32,8 +32,9 @@ from rve.campaigns.walks import Stream
 _MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
-_STEEPNESS = 1.1
-"""The modes that are needed go as the excess of error to this power."""
+_STEEPNESS, _MARGIN = 1.1, 1.25
+"""The modes that are needed go as the excess of error to this power. The first size is about as
+fast as a tree, so fewer are tried only with that margin."""
 _MEDIAN, _TAIL = 0.285, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
 _TEACHERS_SHARE, _INHERITED = 0.71, 0.85
@@ -165,7 +166,7 @@ def _promising(left: list[int], modes: int, briefly: Callable[[int], _Tried]) ->
     while True:
         excess = briefly(modes).excess
         if _GAIN * excess <= _NEAR_ENOUGH:
-            enough, needed = modes, modes * excess**_STEEPNESS
+            enough, needed = modes, modes * (_MARGIN * excess) ** _STEEPNESS
             left = [own for own in left if needed <= own < modes]
         else:
             needed = modes * (_GAIN * excess / _NEAR_ENOUGH) ** _STEEPNESS

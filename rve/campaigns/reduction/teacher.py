@@ -25,7 +25,7 @@ from rve.campaigns.walks import Stream
 
 _MODES_A_PATH, _FEWEST_MODES, _MOST_MODES, _POINTS_A_MODE = 5, 48, 208, 6
 _EFFORT = ROUGH._replace(contraction=0.7)
-"""For lessons. A new tangent of so many modes costs a dozen iterations."""
+"""For small-strain lessons. A new tangent of so many modes costs a dozen iterations."""
 _SCALES = {False: (0.5, 1.3), True: (0.6, 1.0)}
 """Of the lessons' range, at small and at finite strain."""
 
@@ -69,7 +69,7 @@ def lessons(
     scales = np.random.default_rng(seed).uniform(*_SCALES[case.finite], count)
     walks = evidence.walks(Stream.LESSONS, count, scales)
     cases = [own if i % 6 else next(designed) for i, own in enumerate(walks)]
-    return taught(teacher, cases, pool, _EFFORT)
+    return taught(teacher, cases, pool, ROUGH if case.finite else _EFFORT)
 
 
 def taught(
