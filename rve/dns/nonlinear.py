@@ -60,11 +60,12 @@ def simulate(
         mixture = mixture_of(cell, case)
         isochoric = flows_isochorically(mixture, space.finite)
 
-    def run(chosen: str, exact: bool = False) -> Curve:
+    # No cycle of references may form here: it would keep the factors, path after path.
+    def attempt(chosen: str, exact: bool) -> Curve | None:
         writer = FieldWriter(Path(fields), cell, space) if fields else None
         mesh = operator(cell, space, degree, isochoric, chosen)
         if mesh.locks and (space.finite or isochoric):
-            warnings.warn(LOCKS, stacklevel=4)
+            warnings.warn(LOCKS, stacklevel=5)
         else:
             # What stops this solve either stops the path too, with a better message, or spares it.
             with suppress(SolveError):
@@ -89,14 +90,21 @@ def simulate(
             )
         if isinstance(failure, Unconverged) and body.may_stray:
             # Beyond an instability, one equilibrium may lead on where another ends.
-            del mesh, body, writer
-            return run(chosen, exact=True)
+            return None
         if writer:
             writer.close()
         curve = Curve(space, np.array(strain), np.array(stress), extras)
         if failure:
             failure.curve = curve
-            raise failure
+            try:
+                raise failure
+            finally:
+                del failure
+        return curve
+
+    def run(chosen: str) -> Curve:
+        curve = attempt(chosen, exact=False) or attempt(chosen, exact=True)
+        assert curve
         return curve
 
     return with_fallback(cell, degree, solver, run)

@@ -1,10 +1,13 @@
 """What iterates on meshes gives what factorising gives, with far less of it."""
 
+import gc
+import weakref
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from cells import corner_ball
+from cells import corner_ball, grid_cell
 from networks import PLASTIC, RUBBER, random_stiffness
 from numpy.testing import assert_allclose
 
@@ -123,3 +126,22 @@ def test_a_path_that_fails_at_finite_strain_is_run_again_exactly(monkeypatch):
     monkeypatch.setattr(ConjugateGradients, "reduce_to", lambda *_: True)
     curve = rve.simulate(cell, case, progress=lambda step, _: steps.append(step))
     assert steps.count(0) == 2 and np.array_equal(curve.stress, expected.stress)
+
+
+@pytest.mark.parametrize("load", [{"e11": 0.002}, {"steps": 2, "s12": 10.0}])
+def test_a_path_frees_its_factors_without_the_collector(load):
+    law, kept, meshes = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]]), {}, []
+
+    def observe(step, snapshot, last=kept):
+        last["snapshot"] = snapshot
+        meshes.append(weakref.ref(snapshot._mesh))
+
+    gc.disable()
+    try:
+        with suppress(dmn.SolveError):
+            case = dmn.Case({"1": law, "2": law}, [load])
+            rve.simulate(grid_cell(np.eye(2, dtype=int)), case, observe=observe)
+        del observe, kept
+        assert meshes and not any(own() for own in meshes)
+    finally:
+        gc.enable()
