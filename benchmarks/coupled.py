@@ -23,7 +23,7 @@ from tables import record
 import dmn
 import rve
 
-FOLDER, SEED = ROOT / "results" / "new-cells", 12
+FOLDER = ROOT / "results" / "new-cells"
 SUBJECTS = {
     "discs": ("inclusions", "plastic"),
     "spinodal": ("spinodal", "plastic"),
@@ -32,13 +32,15 @@ SUBJECTS = {
     "fibres": ("fibres", "plastic"),
     "rubber": ("inclusions", "rubber"),
 }
+SEEDS = dict.fromkeys(SUBJECTS, 12) | {"discs": 13}
+"""The discs of seeds 11 and 12 helped to settle the defaults."""
 
 
 def reduced(name):
     """The command's seconds on two cores, without compiling if the kernels are cached."""
     folder, (morphology, case) = FOLDER / name, SUBJECTS[name]
     if not (timed := folder / "cost.json").exists():
-        rve.generate(morphology, seed=SEED).save(folder / "cell.msh")
+        rve.generate(morphology, seed=SEEDS[name]).save(folder / "cell.msh")
         given = folder / "cell.msh", ROOT / "examples" / "cases" / f"{case}.toml"
         files = (
             "-o",
@@ -48,7 +50,7 @@ def reduced(name):
             "--fields",
             folder / "modes.npz",
         )
-        options = "--seed", SEED, "--jobs", 2
+        options = "--seed", SEEDS[name], "--jobs", 2
         cost = process_cost(sys.executable, "-m", "rve", "reduce", *given, *files, *options)
         timed.write_text(json.dumps(cost[:2]))
     return json.loads(timed.read_text())

@@ -32,7 +32,7 @@ from rve.campaigns.walks import Stream
 _MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
-_STEEPNESS, _MARGIN = 1.1, 1.25
+_STEEPNESS, _MARGIN = 1.1, 1.5
 """The modes that are needed go as the excess of error to this power. The first size is about as
 fast as a tree, so fewer are tried only with that margin."""
 _MEDIAN, _TAIL = 0.285, 2.5
