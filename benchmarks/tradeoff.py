@@ -51,7 +51,7 @@ timed = zip(
     networks.items(), step_seconds([*networks.values()], [own.case for own in walks]), strict=True
 )
 results = {key: (seconds, errors(network, walks)) for (key, network), seconds in timed}
-for size in (0.2, 0.1, 0.05):
+for size in (0.1, 0.05, 0.035):
     coarse = rve.generate("inclusions", seed=SEED, size=size)
     results["DNS, coarser", f"{coarse.element_count:,} elements"] = dns(coarse, walks)
 reference = dns(cell, walks[:3])[0]
