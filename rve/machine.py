@@ -19,7 +19,7 @@ from dmn.base.errors import InputError
 Job = TypeVar("Job")
 _CORES = os.cpu_count() or 1
 _MOST_THREADS = 1024
-"""They start as they are needed, and one that waits for its own helpers must not hold them up."""
+"""They start only as they are needed."""
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 _CGROUP_FILES = (
     ("", "memory.max", "memory.stat", "anon"),
@@ -42,6 +42,11 @@ def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
     results: list[Any] = [None] * len(jobs)
     waiting, finished = iter(range(len(jobs))), count()
 
+    def leave() -> None:
+        # The last one's core goes to the caller.
+        if next(finished) < helpers:
+            crew.dismiss_one()
+
     def take_turns() -> None:
         try:
             for index in waiting:
@@ -49,14 +54,16 @@ def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
         finally:
             # After a failure, no thread starts another job.
             deque(waiting, maxlen=0)
-            # The last one's core goes to the caller.
-            if next(finished) < helpers:
-                crew.dismiss_one()
+            leave()
 
     others = [crew.pool.submit(take_turns) for _ in range(helpers)]
     try:
         take_turns()
     finally:
+        # One that has not started may be queued behind this very thread.
+        others = [own for own in others if not own.cancel()]
+        for _ in range(helpers - len(others)):
+            leave()
         wait(others)
     for other in others:
         other.result()
