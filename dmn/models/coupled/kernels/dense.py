@@ -24,12 +24,12 @@ def padded(count: int) -> int:
 
 
 def _shapes(lanes: tuple[int, ...]) -> Any:
-    """The width of a table's entries; a tile's rows and vectors; those of a tile of one row."""
+    """The width of a table's entries, and a tile's rows and vectors."""
 
 
 @overload(_shapes, strict=False)
 def _shapes_by_width(lanes: Any) -> Any:
-    shapes = (LANES, LANES, _ONE, LANES) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4, LANES)
+    shapes = (LANES, LANES, _ONE) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4)
     return lambda lanes: shapes
 
 
@@ -73,7 +73,7 @@ def _product(axes: Axes, x: Block, table: Array, columns: int, across: Any, resu
 @inlined
 def combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a vector x."""
-    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], _shapes(axes.lanes)[3], result)
+    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], LANES, result)
 
 
 @called
@@ -111,7 +111,7 @@ def project(axes: Axes, C: Block, table: Array, spare: Block, result: Block) -> 
 
     `spare` needs `WIDTH` entries for each of the table's rows.
     """
-    (width, side, across, _), m, size = _shapes(axes.lanes), axes.strain, table.shape[1]
+    (width, side, across), m, size = _shapes(axes.lanes), axes.strain, table.shape[1]
     entries, panel = rows(table, zero(width), ()), _as_vectors(spare)
     pitch, vectors = _vectors(axes, size), _vectors(axes, len(side))
     for first in range(0, size, len(side)):
