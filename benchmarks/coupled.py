@@ -32,7 +32,7 @@ SUBJECTS = {
     "fibres": ("fibres", "plastic"),
     "rubber": ("inclusions", "rubber"),
 }
-SEEDS = dict.fromkeys(SUBJECTS, 12) | {"discs": 13}
+SEEDS = dict.fromkeys(SUBJECTS, 12) | {"discs": 13, "rubber": 13}
 """The discs of seeds 11 and 12 helped to settle the defaults."""
 
 
