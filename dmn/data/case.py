@@ -44,7 +44,10 @@ class Case:
         plane_stress: bool | None = None,
         source: PathLike | None = None,
     ) -> None:
-        self._laws = Laws(laws, plane_stress)
+        # Cases with the same laws then share the solver's tables.
+        self._laws = (
+            laws if isinstance(laws, Laws) and plane_stress is None else Laws(laws, plane_stress)
+        )
         self._segments = tuple(_segment(given, number) for number, given in enumerate(segments, 1))
         named = is_finite_strain(self._segments)
         self.finite = any(law.finite for law in laws.values()) if named is None else named

@@ -14,6 +14,7 @@ from dmn.data.case import Case, Loading
 from dmn.data.curve import Curve, LeafFields
 from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.system import Effort, System, Trace, work_memory
+from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.kernels.path import follow_path
@@ -67,7 +68,7 @@ def predict_as_far_as_possible(
     followed = trace_path(system._replace(effort=effort), loading.ramps, leaf_fields)
     curve = curve_of(system, followed, loading, leaf_fields)
     if not effort.exact_tangent:
-        curve = replace(curve, tangent=partial(_tangents, system, loading.ramps, followed.rows))
+        curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, followed.rows))
     if followed.status == Status.CONVERGED:
         return curve, None
     cause = followed.status.explain(prescribes_stress(loading.ramps, followed.rows))
@@ -77,9 +78,13 @@ def predict_as_far_as_possible(
     )
 
 
-def _tangents(system: System, path: Ramps, count: int) -> Array:
-    """By a second run, as linearising at every step nearly doubles a large network's time."""
-    trace, done, *_ = trace_path(system, path, False)
+def _tangents(network: Model, mixture: Mixture, loading: Loading, count: int) -> Array:
+    """By a second run, as linearising at every step nearly doubles a large network's time.
+
+    A curve that waited with its system instead would hold on to megabytes.
+    """
+    system = system_of(network, mixture, loading.notation, 1, False)
+    trace, done, *_ = trace_path(system, loading.ramps, False)
     trace.tangent[done:] = np.nan
     return trace.tangent[:count]
 

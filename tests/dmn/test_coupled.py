@@ -2,6 +2,7 @@
 
 import copy
 import json
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -68,6 +69,16 @@ def test_the_tangent_waits_until_it_is_read(monkeypatch):
     curve = dmn.predict(network, case)
     assert len(runs) == 1
     assert np.array_equal(copy.deepcopy(curve).tangent, curve.tangent) and len(runs) == 2
+
+
+def test_curves_do_not_keep_the_solvers_tables():
+    network, case = network_for(2, LAWS), dmn.Case(LAWS, TURNING)
+    curve, mixture = dmn.predict(network, case), case.mixture(network.phases, {}, 2)
+    assert dmn.Case(case.laws, TURNING[:1]).mixture(network.phases, {}, 2) is mixture
+    table = weakref.ref(system_of(network, mixture, notation(2), 1, False).structure.by_point)
+    system_of.cache_clear()
+    assert table() is None
+    assert np.isfinite(curve.tangent).all()
 
 
 def test_an_unchanged_tangent_gives_way_to_a_changed_one():
