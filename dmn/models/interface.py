@@ -118,8 +118,9 @@ def system_of(
         space.undeformed,
         mixture.largest_modulus,
     )
-    # Lanes speed up an iteration more than they do a new tangent.
-    effort = model.effort._replace(contraction=model.effort.contraction * min(width, 2))
+    # In lanes and at finite strain, a new tangent costs more iterations.
+    patience = 2 if width > 1 or space.finite else 1
+    effort = model.effort._replace(contraction=patience * model.effort.contraction)
     return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
 
 

@@ -10,7 +10,7 @@ from dmn.base.sources import digest, source_digest
 from dmn.training.threads import fitting_threads
 from rve.campaigns.reduction.evidence import Evidence, Job
 from rve.campaigns.reduction.search import Aim, Search, teachers_excess
-from rve.campaigns.reduction.teacher import teacher_of
+from rve.campaigns.reduction.teacher import held_out_errors, teacher_of
 from rve.campaigns.walks import Stream
 from rve.dns.field_modes import FieldModes, save_field_modes
 
@@ -60,12 +60,9 @@ class Rounds:
     def fit(self) -> None:
         aim = self._aim
         with fitting_threads() as pool:
-            teacher = teacher_of(self.evidence, self.paths, (aim.modes or 0, aim.points or 0), pool)
-            self._report(
-                f"a large network of {teacher.network.modes} modes is up to "
-                f"{percent(teacher.errors.max())} from the DNS"
-            )
-            excess = teachers_excess(teacher, aim.target)
+            errors = held_out_errors(self.evidence, self.paths, pool)
+            self._report(f"a large network is up to {percent(errors.max())} from the DNS")
+            excess = teachers_excess(errors, aim.target)
             if excess > 1 and self.paths < self._budget:
                 wanted = 8 * math.ceil(self.paths * min(max(excess**1.3, 1.5), 4) / 8)
                 write_text(
@@ -73,6 +70,7 @@ class Rounds:
                     str(wanted if wanted < _NEARLY_ALL * self._budget else self._budget),
                 )
                 return
+            teacher = teacher_of(self.evidence, self.paths, (aim.modes or 0, aim.points or 0))
             if self._fields:
                 own, places = self.evidence[0], self.evidence[0].probe().mesh.places
                 modes = FieldModes.of(
@@ -85,4 +83,4 @@ class Rounds:
                 )
                 save_field_modes([modes], self.file(".npz"))
             search = Search(teacher, self.evidence, self.paths, pool)
-            search.smallest(aim, self._report).save(self.file(".json"))
+            search.smallest(aim, errors, self._report).save(self.file(".json"))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.console import percent
+from dmn.base.notation import Array
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.training.coupled.correction import (
     Batch,
@@ -32,13 +33,15 @@ from rve.campaigns.walks import Stream
 _MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
 """M modes get `_POINTS` times M to the power of `_GROWTH`."""
+_FINITE_POINTS = 0.75
+"""Their share at finite strain, where each costs more and rubber's stress is smooth."""
 _STEEPNESS, _MARGIN = 1.1, 1.5
 """The modes that are needed go as the excess of error to this power. The first size is about as
 fast as a tree, so fewer are tried only with that margin."""
 _MEDIAN, _TAIL = 0.285, 2.5
 """The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
-_TEACHERS_SHARE, _INHERITED = 0.71, 0.85
-"""Of that median; and of the teacher's error, as the fit sees the DNS too."""
+_TEACHERS_SHARE, _INHERITED = 0.585, 0.7
+"""Of that median; and of the held-out error, as the last teacher and the fit see all paths."""
 _EXACT = 3e-4
 """An error below this is the DNS's own, and is not corrected."""
 _STIFFNESS_WEIGHT = 5.0
@@ -49,6 +52,8 @@ _DAMPING = 0.02, 0.25
 _LONGER, _GAIN, _NEAR_ENOUGH = 2, 0.75, 1.1
 """The chosen size is fitted for so many times the steps again, which leaves about this share of
 its error. Within the last factor of the aim, no larger one is tried."""
+_LONGEST, _LAST_GAIN = 3, 0.85
+"""Likewise, for a last fit where that may spare a larger size."""
 
 
 class Aim(NamedTuple):
@@ -64,13 +69,13 @@ class _Tried(NamedTuple):
     network: CoupledNetwork
 
 
-def teachers_excess(teacher: Teacher, target: float) -> float:
-    """Its error over what the target allows it."""
-    return _teachers_median(teacher) / (_TEACHERS_SHARE * _MEDIAN * target)
+def teachers_excess(errors: Array, target: float) -> float:
+    """Its held-out error over what the target allows it."""
+    return _teachers_median(errors) / (_TEACHERS_SHARE * _MEDIAN * target)
 
 
-def _teachers_median(teacher: Teacher) -> float:
-    typical = np.maximum(np.median(teacher.errors, axis=1), teacher.errors.max(axis=1) / 4)
+def _teachers_median(errors: Array) -> float:
+    typical = np.maximum(np.median(errors, axis=1), errors.max(axis=1) / 4)
     return _INHERITED * float(typical.max())
 
 
@@ -94,14 +99,13 @@ class Search:
         self._terms: list[list[Term]] = []
         self._seed = evidence[0].source.seed
 
-    def smallest(self, aim: Aim, report: Callable[[str], None]) -> CoupledNetwork:
-        """Or else the best."""
-        dim, inherited = self._teacher.network.dim, _teachers_median(self._teacher)
+    def smallest(self, aim: Aim, held_out: Array, report: Callable[[str], None]) -> CoupledNetwork:
+        """Or else the best. `held_out` are the teacher's errors."""
+        dim, inherited = self._teacher.network.dim, _teachers_median(held_out)
         # There is little to gain by following a poor teacher closely.
         allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.8 * inherited) ** 2))
-        fixed = aim.modes or (
-            aim.points and math.ceil((aim.points / _POINTS[dim]) ** (1 / _GROWTH))
-        )
+        density = _POINTS[dim] * (_FINITE_POINTS if self._evidence[0].case.finite else 1)
+        fixed = aim.modes or (aim.points and math.ceil((aim.points / density) ** (1 / _GROWTH)))
         most = max(len(self._teacher.displacements), 1)
         sizes = [fixed] if fixed else sorted({min(own, most) for own in _MODES})
         spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
@@ -110,16 +114,17 @@ class Search:
             network = self._corrected(network, effort * self._steps)
             errors = [errors_on(network, own, self._pool) for own in self._exams]
             median, tail = np.max([np.quantile(own, [0.5, 0.95]) for own in errors], axis=0)
+            typical = max(median, tail / _TAIL)
             report(
                 f"{network.modes} modes and {network.points} points"
-                f"{', fitted further' * (effort > 1)}: median {percent(median)} from the large "
+                f"{', fitted further' * (effort > 1)}: typically {percent(typical)} from the large "
                 f"network, where {percent(allowed)} would do"
             )
-            return _Tried(max(median, tail / _TAIL) / allowed, network)
+            return _Tried(typical / allowed, network)
 
         @cache
         def briefly(modes: int) -> _Tried:
-            points = aim.points or round(_POINTS[dim] * modes**_GROWTH) + spare
+            points = aim.points or round(density * modes**_GROWTH) + spare
             rng = np.random.default_rng([self._seed, modes, points])
             return fitted(network_of(self._teacher.candidates, modes, points, rng), 1)
 
@@ -127,6 +132,8 @@ class Search:
         tried: list[_Tried] = []
         for modes in sizes[sizes.index(first) :]:
             tried += [briefly(modes), fitted(briefly(modes).network, _LONGER)]
+            if _NEAR_ENOUGH < tried[-1].excess <= _NEAR_ENOUGH / _LAST_GAIN:
+                tried.append(fitted(tried[-1].network, _LONGEST))
             if (best := min(tried, key=lambda own: own.excess)).excess <= _NEAR_ENOUGH:
                 break
         return best.network

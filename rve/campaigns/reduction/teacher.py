@@ -35,23 +35,25 @@ class Teacher(NamedTuple):
     displacements: Array
     network: CoupledNetwork
     """Its points are the cell's own, so its amplitudes are those of the `displacements`."""
-    errors: Array
-    """(cases, paths): on those whose fields it has not seen."""
 
 
-def teacher_of(
-    evidence: Sequence[Evidence], paths: int, least: tuple[int, int], pool: Executor
-) -> Teacher:
+def teacher_of(evidence: Sequence[Evidence], paths: int, least: tuple[int, int]) -> Teacher:
     """With at `least` so many modes and points."""
-    rng, shown = np.random.default_rng(evidence[0].source.seed), paths - min(paths // 4, 16)
-    modes = np.clip(_MODES_A_PATH * shown * len(evidence), _FEWEST_MODES, _MOST_MODES)
-    candidates, displacements = candidates_of(evidence, shown, max(modes, least[0]), rng)
+    rng = np.random.default_rng(evidence[0].source.seed)
+    modes = np.clip(_MODES_A_PATH * paths * len(evidence), _FEWEST_MODES, _MOST_MODES)
+    candidates, displacements = candidates_of(evidence, paths, max(modes, least[0]), rng)
     points = max(_POINTS_A_MODE * len(displacements) + len(candidates.fractions), least[1])
     network = network_of(candidates, len(displacements), points, rng)
+    return Teacher(candidates, displacements[: network.modes], network)
+
+
+def held_out_errors(evidence: Sequence[Evidence], paths: int, pool: Executor) -> Array:
+    """(cases, paths): of a teacher that is built without them, and so is a little worse."""
+    shown = paths - min(paths // 4, 16)
+    network = teacher_of(evidence, shown, (0, 0)).network
     # With too few paths to hold any out, these errors flatter it.
     held = [own.examples(Stream.FIELDS, paths)[shown % paths :] for own in evidence]
-    errors = np.array([errors_on(network, own, pool) for own in held])
-    return Teacher(candidates, displacements[: network.modes], network, errors)
+    return np.array([errors_on(network, own, pool) for own in held])
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:
