@@ -32,8 +32,8 @@ SUBJECTS = {
     "fibres": ("fibres", "plastic"),
     "rubber": ("inclusions", "rubber"),
 }
-SEEDS = dict.fromkeys(SUBJECTS, 12) | {"discs": 13, "rubber": 13}
-"""The discs of seeds 11 and 12 helped to settle the defaults."""
+SEEDS = dict.fromkeys(SUBJECTS, 14)
+"""Cells of the seeds before it helped to settle the defaults."""
 
 
 def reduced(name):
