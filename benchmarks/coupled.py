@@ -32,7 +32,7 @@ SUBJECTS = {
     "fibres": ("fibres", "plastic"),
     "rubber": ("inclusions", "rubber"),
 }
-SEEDS = dict.fromkeys(SUBJECTS, 14)
+SEED = 14
 """Cells of the seeds before it helped to settle the defaults."""
 
 
@@ -40,7 +40,7 @@ def reduced(name):
     """The command's seconds on two cores, without compiling if the kernels are cached."""
     folder, (morphology, case) = FOLDER / name, SUBJECTS[name]
     if not (timed := folder / "cost.json").exists():
-        rve.generate(morphology, seed=SEEDS[name]).save(folder / "cell.msh")
+        rve.generate(morphology, seed=SEED).save(folder / "cell.msh")
         given = folder / "cell.msh", ROOT / "examples" / "cases" / f"{case}.toml"
         files = (
             "-o",
@@ -50,7 +50,7 @@ def reduced(name):
             "--fields",
             folder / "modes.npz",
         )
-        options = "--seed", SEEDS[name], "--jobs", 2
+        options = "--seed", SEED, "--jobs", 2
         cost = process_cost(sys.executable, "-m", "rve", "reduce", *given, *files, *options)
         timed.write_text(json.dumps(cost[:2]))
     return json.loads(timed.read_text())

@@ -5,7 +5,7 @@ import time
 from common import ROOT, errors, example_case, spread, two_digits  # isort: skip
 
 import numpy as np
-from coupled import FOLDER, SEEDS, calibrated_tree, examples, reduced, step_seconds
+from coupled import FOLDER, SEED, calibrated_tree, examples, reduced, step_seconds
 from matplotlib.figure import Figure
 from tables import record
 
@@ -13,7 +13,6 @@ import dmn
 import rve
 from dmn.plotting.style import save_figure
 
-SEED = SEEDS["discs"]
 reduced("discs")
 folder, walks = FOLDER / "discs", examples("discs", "tests")
 cell = rve.load_cell(folder / "cell.msh")
