@@ -84,17 +84,18 @@ def step_seconds(networks, cases):
     return sum(map(turns, cases)) / steps
 
 
-def composite_seconds(network, walk):
+def composite_seconds(network, walks):
     """For each point and step on one core, with each point at its own amplitude."""
-    material, curve = dmn.Composite(network, walk.case.laws, threads=1), walk.curve
-    rest, sizes = curve.notation.undeformed, np.random.default_rng(0).uniform(0.5, 1, (512, 1))
+    material = dmn.Composite(network, walks[0].case.laws, threads=1)
+    space, sizes = material.notation, np.random.default_rng(0).uniform(0.5, 1, (128, 1))
 
-    def run():
+    def run(curve):
         state = material.initial_state(len(sizes))
-        for strain in curve.strain[1:] * curve.notation.scale:
-            state = material.update(rest + sizes * (strain - rest), state)[2]
+        for change in curve.strain[1:] * space.scale - space.undeformed:
+            state = material.update(space.undeformed + sizes * change, state)[2]
 
-    return median_seconds(run, 3) / len(sizes) / (len(curve) - 1)
+    seconds = sum(median_seconds(partial(run, own.curve), 3) for own in walks)
+    return seconds / len(sizes) / sum(len(own.curve) - 1 for own in walks)
 
 
 def figures(name):
@@ -104,7 +105,7 @@ def figures(name):
     sound = [own for own in walks if max(errors_of(net, [own])[0] for net in (network, tree)) < 1]
     whole = [own for own in sound if len(own.curve) > sum(s.steps for s in own.case.segments)]
     ours, theirs = step_seconds([network, tree], [own.case for own in whole])
-    many = composite_seconds(network, whole[0])
+    many = composite_seconds(network, whole)
     fields = reduction.field_errors
     return {
         "coupled-errors": [

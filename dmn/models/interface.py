@@ -119,7 +119,7 @@ def system_of(
         mixture.largest_modulus,
     )
     # In lanes and at finite strain, a new tangent costs more iterations.
-    patience = 2 if width > 1 or space.finite else 1
+    patience = 4 if width > 1 or space.finite else 1
     effort = model.effort._replace(contraction=patience * model.effort.contraction)
     return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
 

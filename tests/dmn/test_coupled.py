@@ -93,6 +93,20 @@ def test_an_unchanged_tangent_gives_way_to_a_changed_one():
     assert_near(tangent[[16, 24]], [alone[0]] * 2, 1e-6)
 
 
+@pytest.mark.parametrize(("unit", "nu"), [(1e-40, 0.3), (1e40, 0.3), (1, 0.5 - 1e-7)])
+def test_single_precision_does_not_limit_the_moduli(unit, nu):
+    """Within its yield stress, so that `homogenize` has the answer in double precision."""
+    network = random_coupled(0, 43)
+    isochoric = network.gradients[:, [0, 0, 2, 3]] * [[1], [-1], [1], [1]]
+    network = replace(network, gradients=isochoric)
+    laws = {
+        name: dmn.J2(E=unit * E, nu=nu, hardening=[[0, unit]]) for name, E in [("1", 9), ("2", 1)]
+    }
+    material = dmn.Composite(network, laws)
+    tangent = material.update([[0, 0, 1e-4]], material.initial_state(1))[1][0]
+    assert_near(tangent[2:, 2], dmn.homogenize(network, dmn.Case(laws)).stiffness[2:, 2], 1e-6)
+
+
 @pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
 def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
     network, case, rng = network_for(dim, laws), dmn.Case(laws, load), np.random.default_rng(1)

@@ -12,8 +12,12 @@ from dmn.laws.mixture import Mixture
 from dmn.models.coupled.kernels.coupling import Coupling, spare_size
 from dmn.models.coupled.kernels.dense import padded
 from dmn.models.coupled.kernels.packs import pack_sizes
+from dmn.models.coupled.kernels.pairs import paired_rows
 from dmn.models.coupled.linear import hessian
 from dmn.models.interface import Arrangement
+
+_UNIT = 1e-15
+"""Of the largest modulus. Products of round-off would otherwise be subnormal, which is slow."""
 
 
 def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
@@ -30,7 +34,8 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         constant[:, :modes], constant[:, size : size + m] = np.hsplit(both, [modes])
     weights, phase = network.weights[~folded], network.phase[~folded]
     rotations = None if network.rotations is None else network.rotations[~folded]
-    B = network.strain_modes(space)[~folded].reshape(m * len(phase), modes)
+    by_point = network.strain_modes(space)[~folded]
+    B = by_point.reshape(m * len(phase), modes)
 
     # Users' laws would be compiled a second time, and gain nothing.
     vectorized = all(law.vectorized for law in mixture.laws.values())
@@ -40,8 +45,17 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         & (2 * wide.state_size <= len(B))
         & ~(mixture.directional & (rotations is not None))
     )
+    pairs = paired_rows(by_point)
     coupling = Coupling(
-        weights, _table(B), _table(B.T), constant, pack_sizes(phase, suited), wide.address
+        weights,
+        _table(B),
+        _table(pairs.reshape(m * len(pairs), modes)),
+        _UNIT * mixture.largest_modulus,
+        np.sum(by_point**2, (1, 2)) / max(m * modes, 1),
+        _table(B.T),
+        constant,
+        pack_sizes(phase, suited),
+        wide.address,
     )
     sizes = Sizes(len(phase) + 1, modes, spare_size(coupling, m))
     return Arrangement(phase, weights, rotations, coupling, sizes)

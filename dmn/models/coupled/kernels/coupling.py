@@ -28,7 +28,13 @@ from dmn.models.coupled.kernels.dense import (
 )
 from dmn.models.coupled.kernels.frame import at, is_finite, on_mean, on_modes, point_strain
 from dmn.models.coupled.kernels.packs import respond_together
+from dmn.models.coupled.kernels.pairs import DOUBLE, PAIRS, pair, pair_sum
 from dmn.models.coupled.kernels.secants import mend_step, secants_size
+
+_PLAIN, _DELICATE = 0, 1
+"""Whether the factors are of these stiffnesses, with no shift; and need double precision."""
+_SMALLEST_ROUGH_PIVOT = 1e-4
+"""Over the size of the terms that are summed, which cancel in a nearly incompressible phase."""
 
 
 class Coupling(NamedTuple):
@@ -37,6 +43,12 @@ class Coupling(NamedTuple):
     weight: Array
     by_point: Array
     """(points · m, size): B."""
+    by_pair: Array
+    """The same in single precision, for two points in each row."""
+    unit: float
+    """Of stiffness, to stay in single precision's range."""
+    reach: Array
+    """The mean square of each point's B."""
     by_mode: Array
     """(modes, padded points · m): Bᵀ."""
     folded: Array
@@ -136,15 +148,14 @@ class _Spare(NamedTuple):
     """Kᵀ"""
     relief: Block
     """(H⁻¹ K)ᵀ"""
-    plain: Block
-    """One if the factors are of these stiffnesses, with no shift."""
+    flags: Block
     factors: Block
     """And then the secants."""
 
 
 def spare_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
-    panel = max(WIDTH, m) * length + size + 2 * WIDTH
+    panel = (WIDTH + m) * length + size + 2 * WIDTH
     matrices = (2 * size + 2 * m + 3) * size + padded(m) + WIDTH
     return length + panel + m * length + matrices + secants_size(size, m)
 
@@ -158,7 +169,7 @@ def _sizes(coupling: Coupling) -> tuple[int, int]:
 def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
     m, size, length = axes.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = tail(work.spare, length)
-    stiffness = tail(panel, max(WIDTH, len(m)) * length + size + 2 * WIDTH)
+    stiffness = tail(panel, (WIDTH + len(m)) * length + size + 2 * WIDTH)
     force = tail(stiffness, len(m) * length)
     solution = tail(force, coupling.folded.shape[1])
     relief = tail(solution, (1 + len(m)) * size)
@@ -183,7 +194,7 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
     for i in range(len(m)):
         for j in range(len(m)):
             tangent[i, j] = folded[count + i, size + j]
-    mixed, change = rows(own.panel, shift, (m, m)), shift + (1.0 - own.plain[0])
+    mixed, change = rows(own.panel, shift, (m, m)), shift + (1.0 - own.flags[_PLAIN])
     for point in range(points):
         results = own.stiffness[point], mixed[point], tangent
         weight = coupling.weight[point]
@@ -191,13 +202,9 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
     # Most of a structure is elastic most of the time.
     if all_lanes(change == 0.0) and not is_finite(axes):
         return
-    own.plain[0] = where(shift == 0.0, 1.0, 0.0)
+    own.flags[_PLAIN] = where(shift == 0.0, 1.0, 0.0)
     combine_several(axes, own.panel, coupling.by_point, own.coupling)
-    project(axes, own.stiffness, coupling.by_point, own.panel, own.factors)
-    for k in range(count):
-        for j in range(k + 1):
-            own.factors[k * size + j] += folded[k, j]
-    factorize(axes, own.factors, count, size, shift)
+    _factorize(coupling, axes, own, shift)
     for i in range(len(m)):
         for k in range(size):
             own.coupling[i * size + k] += folded[count + i, k]
@@ -210,6 +217,45 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
     for i in range(len(m)):
         for j in range(i + 1):
             work.tangent[points, i, j] = work.tangent[points, j, i] = tangent[i, j]
+
+
+@inlined
+def _factorize(coupling: Coupling, axes: Axes, own: _Spare, shift: Real) -> None:
+    """From H in single precision, at half the cost, unless its round-off would rival a pivot."""
+    (count, size), H = _sizes(coupling), own.factors
+    single, summed = all_lanes(own.flags[_DELICATE] == 0.0), zero(axes.lanes)
+    for point in range(len(coupling.weight)):
+        for i in range(len(axes.strain)):
+            summed += coupling.reach[point] * abs(own.stiffness[point, i, i])
+    while True:
+        if single:
+            _project_roughly(coupling, axes, own)
+        else:
+            project(axes, DOUBLE, own.stiffness, coupling.by_point, own.panel, H)
+        for k in range(count):
+            for j in range(k + 1):
+                H[k * size + j] += coupling.folded[k, j]
+        robust = factorize(axes, H, count, size, shift) >= _SMALLEST_ROUGH_PIVOT * summed
+        own.flags[_DELICATE] = where(robust, 0.0, 1.0)
+        if not single or all_lanes(robust):
+            return
+        single = False
+
+
+@inlined
+def _project_roughly(coupling: Coupling, axes: Axes, own: _Spare) -> None:
+    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
+    H, scale = own.factors, 1.0 / coupling.unit
+    C = rows(tail(rows(own.panel, H, ()), WIDTH * len(coupling.by_pair)), H, (m, m))
+    for point in range(0, points, 2):
+        first, second = own.stiffness[point], own.stiffness[min(point + 1, points - 1)]
+        for i in range(len(m)):
+            for j in range(len(m)):
+                C[point // 2, i, j] = pair(scale * first[i, j], scale * second[i, j])
+    project(axes, PAIRS, C, coupling.by_pair, own.panel, H)
+    for k in range(count):
+        for j in range(k + 1):
+            H[k * size + j] = coupling.unit * pair_sum(H[k * size + j])
 
 
 @inlined

@@ -15,6 +15,7 @@ from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.point import Axes
+from dmn.models.coupled.kernels.pairs import DOUBLE, multiply_add
 
 _ONE = (0,)
 
@@ -44,8 +45,8 @@ def _as_vectors(block: Block) -> Block:
 
 
 @inlined
-def _tile(x: Block, table: Block, sizes: tuple[int, int], across: Any, result: Block) -> None:
-    count, pitch = sizes
+def _tile(x: Block, table: Block, sizes: tuple[int, int], form: Any, result: Block) -> None:
+    (count, pitch), (held, across) = sizes, form
     sums = scratch(zero(LANES), (x[0], across))
     for i in range(len(x[0])):
         for j in range(len(across)):
@@ -53,27 +54,29 @@ def _tile(x: Block, table: Block, sizes: tuple[int, int], across: Any, result: B
     for k in range(count):
         for i in range(len(x[0])):
             for j in range(len(across)):
-                sums[i, j] += x[k, i] * table[k * pitch + j]
+                sums[i, j] = multiply_add(held, x[k, i], table[k * pitch + j], sums[i, j])
     for i in range(len(x[0])):
         for j in range(len(across)):
             result[i * pitch + j] = sums[i, j]
 
 
 @called
-def _product(axes: Axes, x: Block, table: Array, columns: int, across: Any, result: Block) -> None:
+def _product(axes: Axes, x: Block, table: Array, columns: int, form: Any, result: Block) -> None:
+    """`form` is what the doubles hold, and a tile's vectors."""
+    held, across = form
     entries, target = rows(table, zero(_shapes(axes.lanes)[0]), ()), _as_vectors(result)
     sizes, vectors = (len(table), _vectors(axes, table.shape[1])), _vectors(axes, columns)
     whole = vectors - vectors % len(across)
     for start in range(0, whole, len(across)):
-        _tile(x, tail(entries, start), sizes, across, tail(target, start))
+        _tile(x, tail(entries, start), sizes, form, tail(target, start))
     for start in range(whole, vectors):
-        _tile(x, tail(entries, start), sizes, _ONE, tail(target, start))
+        _tile(x, tail(entries, start), sizes, (held, _ONE), tail(target, start))
 
 
 @inlined
 def combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a vector x."""
-    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], LANES, result)
+    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], (DOUBLE, LANES), result)
 
 
 @called
@@ -102,14 +105,14 @@ def contract(axes: Axes, x: Block, table: Array, transposed: Array, result: Bloc
 @inlined
 def combine_several(axes: Axes, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a matrix x of a few columns."""
-    _product(axes, x, table, table.shape[1], _shapes(axes.lanes)[2], result)
+    _product(axes, x, table, table.shape[1], (DOUBLE, _shapes(axes.lanes)[2]), result)
 
 
 @called
-def project(axes: Axes, C: Block, table: Array, spare: Block, result: Block) -> None:
+def project(axes: Axes, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
     """The lower triangle of Σ Bᵀ C B, where the table holds each point's B.
 
-    `spare` needs `WIDTH` entries for each of the table's rows.
+    All hold what `held` says. `spare` needs `WIDTH` entries for each of the table's rows.
     """
     (width, side, across), m, size = _shapes(axes.lanes), axes.strain, table.shape[1]
     entries, panel = rows(table, zero(width), ()), _as_vectors(spare)
@@ -119,12 +122,13 @@ def project(axes: Axes, C: Block, table: Array, spare: Block, result: Block) -> 
             B = tail(entries, point * len(m) * pitch + _vectors(axes, first))
             for i in range(len(m)):
                 for own in range(vectors):
-                    total = C[point, i, 0] * B[own]
-                    for j in range(1, len(m)):
-                        total += C[point, i, j] * B[j * pitch + own]
+                    total = zero(LANES)
+                    for j in range(len(m)):
+                        total = multiply_add(held, C[point, i, j], B[j * pitch + own], total)
                     panel[(point * len(m) + i) * vectors + own] = total
         columns = -(-(first + len(side)) // len(across)) * len(across)
-        _product(axes, rows(spare, C, (side,)), table, columns, across, tail(result, first * size))
+        strip = tail(result, first * size)
+        _product(axes, rows(spare, C, (side,)), table, columns, (held, across), strip)
 
 
 @inlined
@@ -135,23 +139,26 @@ def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) ->
 
 
 @called
-def factorize(axes: Axes, matrix: Block, count: int, size: int, shift: Real) -> None:
+def factorize(axes: Axes, matrix: Block, count: int, size: int, shift: Real) -> Real:
     """From the lower triangle to U D Uᵀ, with the pivots kept positive as in `algebra.factorize`.
 
     The matrix has room for 2 `size` + 1 rows. It then holds Uᵀ, U and 1/D, without U's diagonal.
+    Returns the smallest pivot.
     """
     upper, inverses = tail(matrix, size * size), tail(matrix, 2 * size * size)
-    trace = zero(axes.lanes)
+    trace, largest = zero(axes.lanes), zero(axes.lanes)
     for k in range(count):
         trace += abs(matrix[k * size + k])
     for k in range(count - 1, -1, -1):
         row = tail(matrix, k * size)
         inverses[k] = inverse = 1.0 / (max(abs(row[k]), SMALLEST_PIVOT * trace) + shift * trace)
+        largest = max(largest, inverse)
         for i in range(k - 1, -1, -1):
             upper[i * size + k] = factor = row[i] * inverse
             _subtract(factor, row, 0, _vectors(axes, i + 1), tail(matrix, i * size))
         for i in range(_vectors(axes, k) * (WIDTH // len(axes.lanes))):
             row[i] = row[i] * inverse if i < k else 0.0
+    return 1.0 / largest
 
 
 @called

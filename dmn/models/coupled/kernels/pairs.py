@@ -1,0 +1,69 @@
+"""Two single-precision numbers in the bits of one double, or of each of its lanes.
+
+Code that only moves doubles also moves such pairs, so one loop serves both precisions.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from dmn.base.notation import Array
+from dmn.kernels.lanes import WIDTH, lanes
+
+DOUBLE, PAIRS = (0,), (0, 0)
+"""Which of the two a function's doubles hold, by a length that is known in compiling."""
+
+
+def paired_rows(values: Array) -> Array:
+    """Of the first axis: the first with the second, and so on. An odd one is paired with zeros."""
+    singles = np.zeros((-(-len(values) // 2), *values.shape[1:], 2), dtype=np.float32)
+    singles[..., 0], singles[: len(values) // 2, ..., 1] = values[::2], values[1::2]
+    return singles.view(float)[..., 0]
+
+
+def _width(real: Any) -> int:
+    return WIDTH if real == lanes else 1
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+@intrinsic
+def pair(typing: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = _width(first)
+        doubles, singles = (ir.VectorType(own(), width) for own in (ir.DoubleType, ir.FloatType))
+        a, b = (builder.fptrunc(builder.bitcast(own, doubles), singles) for own in values)
+        order = (i // 2 + i % 2 * width for i in range(2 * width))
+        return builder.bitcast(_shuffle(builder, a, b, order), values[0].type)
+
+    return first(first, first), emit
+
+
+@intrinsic
+def pair_sum(typing: Any, both: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = _width(both)
+        singles = builder.bitcast(values[0], ir.VectorType(ir.FloatType(), 2 * width))
+        a, b = (_shuffle(builder, singles, singles, range(i, 2 * width, 2)) for i in (0, 1))
+        total = builder.fpext(builder.fadd(a, b), ir.VectorType(ir.DoubleType(), width))
+        return builder.bitcast(total, values[0].type)
+
+    return both(both), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, held: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c in lanes, which hold `DOUBLE` or `PAIRS`."""
+    element = ir.FloatType() if len(held) == len(PAIRS) else ir.DoubleType()
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(element, len(held) * WIDTH)
+        x, y, z = (builder.bitcast(own, vector) for own in values[1:])
+        return builder.bitcast(builder.fadd(builder.fmul(x, y), z), values[1].type)
+
+    return lanes(held, lanes, lanes, lanes), emit
