@@ -119,7 +119,7 @@ class Plan(Record):
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: Samples = Samples()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
-    """For each set of laws, if a network is calibrated."""
+    """For each set of laws, if a network is calibrated. Without it, a coupled network's serve."""
     random_paths: Annotated[_Whole, Field(le=MAX_PATHS)] = 0
     """For each set of laws, to measure every network on."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)

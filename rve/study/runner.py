@@ -23,7 +23,7 @@ from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
 from rve.campaigns.paths import run_paths
 from rve.campaigns.ranks import is_root, on_root, run_jobs, together
-from rve.campaigns.reduction.api import Files, Settings, dns_identity, run_reduction
+from rve.campaigns.reduction.api import Files, Reduced, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.evidence import Source
 from rve.campaigns.sampling import sample
 from rve.dns import REVISION
@@ -31,6 +31,9 @@ from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import simulate
 from rve.study.plan import COUPLED, Study, build_cells, build_study, read_plan
 from rve.study.store import Store, file_digest
+
+_MOST_SHARED_WALKS = 24
+"""For each set of laws. Calibration takes longer with each, and is meant to take a minute."""
 
 
 class _Job(NamedTuple):
@@ -60,12 +63,12 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
         _sample(study, store, name)
 
     _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
+    reduced = {own: _reduce(study, store, own, plan.coupled) for own in cells if plan.coupled}
     if plan.calibrated:
-        examples = {name: _paths(study, store, name, "calibration", plan.paths) for name in cells}
+        examples = {own: _to_calibrate_on(study, store, own, reduced.get(own)) for own in cells}
         _run_unfinished("Calibration", _calibrations(study, store, examples), store)
-    return on_root(
-        partial(_report, study, store, {own: _walks(study, store, own) for own in cells})
-    )
+    walks = {own: _to_test_on(study, store, own, reduced.get(own)) for own in cells}
+    return on_root(partial(_report, study, store, walks))
 
 
 def _training_code() -> list[str]:
@@ -136,15 +139,22 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
     return examples
 
 
-def _walks(study: Study, store: Store, name: str) -> list[Example]:
-    """Those to measure every network on. Making a coupled network gives them."""
-    plan = study.plan
-    if plan.coupled:
-        return _reduce(study, store, name, plan.coupled)
-    return _paths(study, store, name, "random", plan.random_paths) if plan.random_paths else []
+def _to_calibrate_on(
+    study: Study, store: Store, name: str, reduced: Reduced | None
+) -> list[Example]:
+    if reduced and study.plan.paths is None:
+        return [walk for own in reduced.built_on for walk in own[:_MOST_SHARED_WALKS]]
+    return _paths(study, store, name, "calibration", study.plan.paths)
 
 
-def _reduce(study: Study, store: Store, name: str, settings: Settings) -> list[Example]:
+def _to_test_on(study: Study, store: Store, name: str, reduced: Reduced | None) -> list[Example]:
+    if reduced:
+        return reduced.tests
+    count = study.plan.random_paths
+    return _paths(study, store, name, "random", count) if count else []
+
+
+def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduced:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
     source = Source(cell, plan.degree, plan.solver, plan.seed)
     # Other settings get another folder, so that no finished DNS is lost.
@@ -152,10 +162,9 @@ def _reduce(study: Study, store: Store, name: str, settings: Settings) -> list[E
     files = Files(store.network(name, COUPLED), None, folder)
     settings = settings.model_copy(update={"tests": plan.random_paths or None})
     with _bar(f"{name}: DNS and fits of the coupled network") as progress:
-        done = run_reduction(
+        return run_reduction(
             source, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
         )
-    return done.tests
 
 
 def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:

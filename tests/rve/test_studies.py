@@ -9,6 +9,7 @@ from support import ROOT, run
 
 import dmn
 import rve
+from dmn.validation.paths import measure
 from rve.study import runner
 
 
@@ -83,6 +84,24 @@ def small_study(folder, law, load):
         "samples = { training = 8, validation = 4 }"
     )
     return folder / "study.toml", folder / "out"
+
+
+@pytest.mark.filterwarnings("ignore:the fit is poor")
+def test_a_tree_is_calibrated_on_the_coupled_networks_walks(tmp_path):
+    law = dmn.J2(E=30, nu=0.3, hardening=[[0, 0.1], [1, 5]])
+    study, output = small_study(tmp_path, law, {"steps": 5, "e11": 0.01})
+    text = study.read_text().replace("c.leaves = 1", "c = { leaves = 4, calibrate = true }")
+    study.write_text(
+        f"{text}\nrandom_paths = 2\ncoupled = {{ paths = 4, modes = 4, target = 0.5 }}"
+    )
+    rve.run_study(study, output)
+    assert not list(output.glob("a/b/paths-*"))
+    walks = dmn.read_examples(*output.glob("a/reduction-*/*-fields"))
+    before, after = (
+        sum(measure(dmn.load_network(output / "a" / name), own).comparison.error for own in walks)
+        for name in ("c.json", "c-calibrated.json")
+    )
+    assert len(walks) == 4 and after < 0.7 * before
 
 
 @pytest.mark.filterwarnings("ignore:the fit is poor")

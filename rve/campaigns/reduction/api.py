@@ -64,6 +64,8 @@ class Files(NamedTuple):
 class Reduced(NamedTuple):
     network: CoupledNetwork
     tests: list[Example]
+    built_on: list[list[Example]]
+    """The walks for each set of laws."""
 
 
 def reduce(
@@ -140,12 +142,14 @@ def run_reduction(
 
     # Cases stay on their rank: users' laws cannot be sent.
     walks = together(lambda: [walk for own in every for walk in own.examples(Stream.TESTS, tests)])
+    built_on = together(
+        lambda: [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
+    )
 
     def finish() -> CoupledNetwork:
         first, *other = (CoupledNetwork.load(own.file(".json")) for own in stages)
         modes = [FieldModes.load(own.file(".npz"))[0] for own in stages] if fields else []
         network = replace(first, finite=other[0] if other else None)
-        built_on = [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
         network = with_errors(network, every, built_on, walks, aim.target, modes)
         if fields:
             save_field_modes(modes, fields, network.meta)
@@ -159,7 +163,7 @@ def run_reduction(
     if doubt := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
         warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=3)
-    return Reduced(network, walks)
+    return Reduced(network, walks, built_on)
 
 
 def _check(
