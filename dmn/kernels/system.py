@@ -124,11 +124,12 @@ def gather(structure: Any, axes: Axes, work: Work, weight: Array, heat: Real) ->
 
 
 @method
-def condense(structure: Any, axes: Axes, work: Work, shift: Real, anew: bool) -> Real:
+def condense(structure: Any, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
     """From the points' stresses and tangents to Newton's step at fixed mean strain, and to the mean
     stress and tangent after it. Returns twice the energy that this step releases.
 
-    `shift` is to be given to `factorize`. Unless `anew`, it may keep its last tangents.
+    `shift` is to be given to `factorize`. Unless `anew`, it may keep its last tangents. Unless
+    `exact`, they may be in single precision.
     """
 
 

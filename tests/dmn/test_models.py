@@ -29,7 +29,7 @@ class Parallel(NamedTuple):
             for i in range(len(axes.strain)):
                 work.strain_step[point, i] = work.strain_step[len(self.weight), i]
 
-    def condense(self, axes, work, shift, anew):
+    def condense(self, axes, work, shift, anew, exact):
         w1, w2 = self.weight[0], self.weight[1]
         for i in range(len(axes.strain)):
             work.stress[2, i] = w1 * work.stress[0, i] + w2 * work.stress[1, i]

@@ -57,6 +57,8 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
     status, active = nothing + _STALLED, nothing == 0.0
     released, length, low, high, shift = nothing, nothing, nothing, nothing, nothing
     searches, iterations, age, effort, plain = -1, 0, 0, system.effort, nothing + math.inf
+    # The tangents of many points are for a structure's own Newton's method, which needs few digits.
+    exact = effort.exact_tangent and len(axes.lanes) == 1
     while True:
         energy, size, slope = _evaluate(system, work, load)
         admissible = energy < math.inf
@@ -89,7 +91,7 @@ def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm
         allowed, keeps = effort.contraction * plain, effort.contraction > 0
         anew = not (warm and keeps and age < MOST_SECANTS and all_lanes(shift == 0.0))
         while True:
-            released = condense(system.structure, axes, work, shift, anew)
+            released = condense(system.structure, axes, work, shift, anew, exact)
             released += _mean_step(work, root, load, approaching, shift)
             small = released <= _negligible(system, work, energy, size)
             converged = active & ~approaching & small & (shift == 0.0)

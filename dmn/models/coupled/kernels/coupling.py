@@ -102,10 +102,10 @@ class Coupling(NamedTuple):
             slope += total[i] * work.strain_step[len(weight), i]
         return energy, slope
 
-    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool) -> Real:
+    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
         own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
         if anew:
-            _linearize(self, axes, work, own, shift)
+            _linearize(self, axes, work, own, shift, exact)
         copy(own.force, own.solution, size)
         solve(axes, own.factors, count, size, own.solution)
         released, stress = zero(axes.lanes), scratch(shift, (m,))
@@ -187,7 +187,9 @@ def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
 
 
 @inlined
-def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real) -> None:
+def _linearize(
+    coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real, exact: bool
+) -> None:
     """Factorise H, and fill in K and the mean's tangent."""
     m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
     folded, tangent = coupling.folded, scratch(shift, (m, m))
@@ -204,7 +206,7 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
         return
     own.flags[_PLAIN] = where(shift == 0.0, 1.0, 0.0)
     combine_several(axes, own.panel, coupling.by_point, own.coupling)
-    _factorize(coupling, axes, own, shift)
+    _factorize(coupling, axes, own, shift, exact)
     for i in range(len(m)):
         for k in range(size):
             own.coupling[i * size + k] += folded[count + i, k]
@@ -220,10 +222,10 @@ def _linearize(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: R
 
 
 @inlined
-def _factorize(coupling: Coupling, axes: Axes, own: _Spare, shift: Real) -> None:
+def _factorize(coupling: Coupling, axes: Axes, own: _Spare, shift: Real, exact: bool) -> None:
     """From H in single precision, at half the cost, unless its round-off would rival a pivot."""
     (count, size), H = _sizes(coupling), own.factors
-    single, summed = all_lanes(own.flags[_DELICATE] == 0.0), zero(axes.lanes)
+    single, summed = not exact and all_lanes(own.flags[_DELICATE] == 0.0), zero(axes.lanes)
     for point in range(len(coupling.weight)):
         for i in range(len(axes.strain)):
             summed += coupling.reach[point] * abs(own.stiffness[point, i, i])

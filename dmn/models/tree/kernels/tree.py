@@ -40,7 +40,7 @@ class Tree(NamedTuple):
         step = rows(work.step, work.strain, (axes.space,))
         pass_down(axes, self, work.strain_step, step, _jump_per_strain(axes, work), True)
 
-    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool) -> Real:
+    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
         """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
         leaves, d, released = len(self.leaf_phase), axes.space, zero(axes.lanes)
         N, fraction = geometry(axes, self)
