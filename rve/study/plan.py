@@ -81,7 +81,15 @@ class Published(Record):
 class NetworkPlan(Recipe):
     calibrate: bool = Field(default=False, strict=True)
     """Whether to add a network NAME-calibrated, fitted to other paths with the cases' laws."""
+    rounds: _Whole | None = None
+    """Of that calibration."""
     published: dict[str, Published] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_rounds(self) -> Self:
+        if self.rounds is not None and not self.calibrate:
+            raise InputError("rounds are those of a calibration; add calibrate = true")
+        return self
 
 
 class CasePlan(Record):

@@ -113,7 +113,8 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
     for name, cell in study.cells.items():
         data = [file_digest(store.data(name, kind)) for kind in ("training", "validation")]
         for network, recipe in plan.networks.items():
-            inputs = [data, plan.seed, recipe.model_dump(exclude={"published", "calibrate"})]
+            settings = recipe.model_dump(exclude={"published", "calibrate", "rounds"})
+            inputs = [data, plan.seed, settings]
             run = partial(_train, study, store, name, network)
             # In 3D, training takes longer than a DNS.
             effort = np.inf if cell.dim == 3 else 0
@@ -171,7 +172,8 @@ def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]
     for cell, own in examples.items():
         cases = [example.case.fingerprint() for example in own]
         for name, original in study.plan.calibrated.items():
-            inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed]
+            rounds = study.plan.networks[original].rounds
+            inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed, rounds]
             run = partial(_calibrate, study, store, cell, name, own)
             yield _Job(store.network(cell, name), inputs, _training_code(), run, 0)
 
@@ -179,10 +181,16 @@ def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]
 def _calibrate(
     study: Study, store: Store, cell: str, name: str, examples: list[Example]
 ) -> dict[str, Any]:
-    network = Network.load(store.network(cell, study.plan.calibrated[name]))
+    original, seed = study.plan.calibrated[name], study.plan.seed
+    network, rounds = (
+        Network.load(store.network(cell, original)),
+        study.plan.networks[original].rounds,
+    )
     if examples:
         data, validation = _datasets(store, cell)
-        network = calibrate(network, examples, data, seed=study.plan.seed, validation=validation)
+        network = calibrate(
+            network, examples, data, seed=seed, rounds=rounds, validation=validation
+        )
     network.save(store.network(cell, name))
     return {}
 

@@ -65,6 +65,7 @@ def test_the_identification_example_finds_the_modulus_that_the_dns_confirms():
         ('[cells."../a"]\nfile = "uniform"', "name a file"),
         ('[cells.a]\nfile = "uniform"\n[networks.b]\ndepth = 3', "setting of method sgd"),
         ('[cells.a]\nfile = "layered"\n[cases.b]\nphases.1 = {law = "void"}', "'2' is missing"),
+        ('[cells.a]\nfile = "uniform"\n[networks.b]\nrounds = 3', "add calibrate = true"),
         ("version = 2", "newer"),
     ],
 )
@@ -90,7 +91,9 @@ def small_study(folder, law, load):
 def test_a_tree_is_calibrated_on_the_coupled_networks_walks(tmp_path):
     law = dmn.J2(E=30, nu=0.3, hardening=[[0, 0.1], [1, 5]])
     study, output = small_study(tmp_path, law, {"steps": 5, "e11": 0.01})
-    text = study.read_text().replace("c.leaves = 1", "c = { leaves = 4, calibrate = true }")
+    text = study.read_text().replace(
+        "c.leaves = 1", "c = { leaves = 4, calibrate = true, rounds = 1 }"
+    )
     study.write_text(
         f"{text}\nrandom_paths = 2\ncoupled = {{ paths = 4, modes = 4, target = 0.5 }}"
     )
@@ -102,6 +105,7 @@ def test_a_tree_is_calibrated_on_the_coupled_networks_walks(tmp_path):
         for name in ("c.json", "c-calibrated.json")
     )
     assert len(walks) == 4 and after < 0.7 * before
+    assert dmn.load_network(output / "a" / "c-calibrated.json").provenance.calibration.rounds == 1
 
 
 @pytest.mark.filterwarnings("ignore:the fit is poor")
