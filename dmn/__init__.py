@@ -8,7 +8,7 @@ _MOVED = {
     "commands.": "cli.commands.",
     "comparison": "data.comparison",
     "composite": "online.composite",
-    "console": "base.console",
+    "console": "base.console print_homogenized=cli.results:show_homogenized",
     "curve": "data.curve",
     "dataset": "data.dataset",
     "errors": "base.errors",

@@ -76,17 +76,3 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 def percent(fraction: float) -> str:
     return f"{100 * fraction:.3g} %"
-
-
-def print_homogenized(result: Any, as_json: bool) -> None:
-    """The result of either `homogenize` command."""
-    if as_json:
-        print_json({name: value for name, value in vars(result).items() if value is not None})
-        return
-    print("Stiffness (Mandel)")
-    for row in result.stiffness:
-        print("".join(f"{entry:15.7g}" for entry in row))
-    if result.expansion is not None:
-        print("Thermal expansion (Mandel)")
-        print("".join(f"{entry:15.7g}" for entry in result.expansion))
-    print_table((f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items())

@@ -85,10 +85,10 @@ def check_output(path: PathLike, *inputs: PathLike | None) -> None:
 def atomic_output(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which replaces `path` if all goes well."""
     check_output(path)
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
+    if Path(path).exists() and not Path(path).is_file():
         yield Path(path)  # A device or a pipe must not be replaced.
         return
+    target = Path(path).resolve()
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -27,6 +27,9 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write the
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random choices.")]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture (.png, .svg or .pdf).")]
+Voigt = Annotated[
+    bool, typer.Option("--voigt", help="Give the stiffness for engineering shear strains.")
+]
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="Laws and load (.toml).")]
 NetworkFile = Annotated[
     Path, typer.Argument(metavar="NET", help="A network (.json), or a shipped one's name.")

@@ -136,12 +136,14 @@ class Curve:
         return cls(space, strain, stress, {key: found[key] for key in EXTRAS if key in found})
 
 
-def save_solution(solve: Callable[[], Curve], path: PathLike) -> None:
+def save_solution(solve: Callable[[], Curve], path: PathLike) -> Curve:
     """Write the curve that `solve` returns or, if it fails, the steps that converged."""
     try:
-        solve().save(path)
+        curve = solve()
     except SolveError as error:
         if error.curve is None or len(error.curve) == 0:
             raise
         error.curve.save(path)
         raise SolveError(f"{error}; the converged steps are in {path}", error.curve) from None
+    curve.save(path)
+    return curve

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmn.base.notation import Array, notation
+from dmn.base.notation import Array, Notation, dimension_of, notation
 from dmn.data.case import Case
+from dmn.data.engineering import engineering_constants
 from dmn.models.interface import Model
 from dmn.models.scope import elastic_doubt, warn_of
 
@@ -18,6 +19,30 @@ class Homogenized:
     fractions: dict[str, float]
     expansion: Array | None = None
     """The stress-free strain per degree, if a law has `alpha`."""
+    plane_stress: bool = False
+
+    @property
+    def notation(self) -> Notation:
+        return notation(dimension_of(len(self.stiffness)))
+
+    @property
+    def plane(self) -> str | None:
+        """In 2D, "strain" or "stress"."""
+        return None if self.notation.dim == 3 else "stress" if self.plane_stress else "strain"
+
+    @property
+    def engineering(self) -> dict[str, float]:
+        """E1, nu12, G12 and so on. Those of plane strain are with the thickness held."""
+        return engineering_constants(self.stiffness)
+
+    @property
+    def voigt_stiffness(self) -> Array:
+        """From strains with engineering shears to plain stresses, in the same order."""
+        return self.stiffness / np.outer(self.notation.scale, self.notation.scale)
+
+    @property
+    def voigt_expansion(self) -> Array | None:
+        return None if self.expansion is None else self.expansion * self.notation.scale
 
 
 def homogenize(network: Model, case: Case) -> Homogenized:
@@ -35,7 +60,7 @@ def homogenize(network: Model, case: Case) -> Homogenized:
         thermal = mixture.thermal_stress[network.point_phase]
         mean = np.einsum("n,nki,nk->i", network.weights, concentration, thermal)
         expansion = np.linalg.solve(stiffness, mean)
-    return Homogenized(stiffness, network.fractions, expansion)
+    return Homogenized(stiffness, network.fractions, expansion, mixture.plane_stress)
 
 
 def effective_stiffness(network: Model, stiffness: Array) -> Array:

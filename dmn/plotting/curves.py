@@ -20,6 +20,35 @@ def curves_figure(curves: Mapping[str, Curve]) -> Figure:
     return figure
 
 
+def response_figure(curve: Curve) -> Figure:
+    """Stress against strain, and both against the time and the temperature where those change."""
+    space, stressed = curve.notation, bool(curve.stress.any())
+    kinds = {
+        "stress": (space.stress_names, curve.stress),
+        "strain": (space.strain_names, curve.strain - space.undeformed),
+    }
+    histories = [
+        (name, kind)
+        for name in curve.extras
+        for kind in kinds
+        if np.ptp(curve[name]) > 0 and (stressed or kind == "strain")
+    ]
+    components = loaded_components(curve) if stressed or not histories else []
+    figure, axes = panels(len(components) + len(histories), 3, (5, 3.8))
+    for panel, component in zip(axes, components, strict=False):
+        draw_curves(panel, {"": curve}, component)
+        panel.lines[0].set_linestyle("-")
+    for panel, (along, kind) in zip(axes[len(components) :], histories, strict=True):
+        names, values = kinds[kind]
+        peaks = np.abs(values).max(axis=0)
+        for name in np.array(names)[peaks >= 0.1 * peaks.max()]:
+            panel.plot(curve[along], curve[name], ".-", label=name)
+        panel.set(xlabel=along, ylabel=kind)
+        panel.grid(alpha=0.3)
+        panel.legend()
+    return figure
+
+
 def loaded_components(curve: Curve) -> list[int]:
     """The components with a stress worth a panel, or else the one with most strain."""
     peaks = np.nan_to_num(np.abs(curve.stress)).max(axis=0)

@@ -32,8 +32,12 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def check_format(path: PathLike) -> None:
     if Path(path).suffix.lower() not in _FORMATS:
         raise unknown_name(f"picture format of {path}:", Path(path).suffix, _FORMATS)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    check_format(path)
     with atomic_output(path) as temporary:
         figure.savefig(temporary, dpi=130)

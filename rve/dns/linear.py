@@ -85,7 +85,7 @@ def homogenize(
     with threadpool_limits(1):
         stiffness, stress, _ = LinearProblem(cell, degree, solver).solve(phases, progress)[1]
     expansion = None if stress is None else np.linalg.solve(stiffness, stress)
-    return Homogenized(stiffness, cell.fractions, expansion)
+    return Homogenized(stiffness, cell.fractions, expansion, mixture.plane_stress)
 
 
 def mixture_of(cell: Cell, case: Case) -> Mixture:

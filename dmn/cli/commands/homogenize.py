@@ -1,9 +1,17 @@
-from dmn.cli import AsJson, CaseFile, NetworkFile
+from dmn.cli import AsJson, CaseFile, NetworkFile, Plot, Voigt
 
 
-def command(net: NetworkFile, case: CaseFile, as_json: AsJson = False) -> None:
-    """Print the network's effective stiffness, from each law's initial tangent."""
+def command(
+    net: NetworkFile,
+    case: CaseFile,
+    as_json: AsJson = False,
+    voigt: Voigt = False,
+    plot: Plot = None,
+) -> None:
+    """Print the network's engineering constants and stiffness, from each law's initial tangent."""
     import dmn
-    from dmn.base.console import print_homogenized
+    from dmn.cli.results import check_plot, show_homogenized
 
-    print_homogenized(dmn.homogenize(dmn.load_network(net), dmn.Case.load(case)), as_json)
+    check_plot(plot, None, net, case)
+    result = dmn.homogenize(dmn.load_network(net), dmn.Case.load(case))
+    show_homogenized(result, as_json, voigt, plot)

@@ -1,6 +1,6 @@
 from typing import Any
 
-from dmn.cli import AsJson, CaseFile
+from dmn.cli import AsJson, CaseFile, Plot, Voigt
 from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
 
 _QUIET_SECONDS = 3.0
@@ -13,14 +13,18 @@ def command(
     degree: Degree = None,
     as_json: AsJson = False,
     solver: Solver = "auto",
+    voigt: Voigt = False,
+    plot: Plot = None,
     **reading: Any,
 ) -> None:
-    """Compute a cell's effective stiffness, from each law's initial tangent."""
+    """Compute a cell's engineering constants and stiffness, from each law's initial tangent."""
     import dmn
     import rve
-    from dmn.base.console import print_homogenized, progress_bar
+    from dmn.base.console import progress_bar
+    from dmn.cli.results import check_plot, show_homogenized
 
+    check_plot(plot, None, cell, case)
     mesh, laws = rve.load_cell(cell, **reading), dmn.Case.load(case)
     with progress_bar("Solving", after=_QUIET_SECONDS) as progress:
         result = rve.homogenize(mesh, laws, degree, solver=solver, progress=progress)
-    print_homogenized(result, as_json)
+    show_homogenized(result, as_json, voigt, plot)

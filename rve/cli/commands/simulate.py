@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import CaseFile, Output
+from dmn.cli import CaseFile, Output, Plot
 from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
 
 
@@ -17,6 +17,7 @@ def command(
         Path | None, typer.Option(help="For ParaView: .vtu or .vti (last step), .pvd (all).")
     ] = None,
     solver: Solver = "auto",
+    plot: Plot = None,
     **reading: Any,
 ) -> None:
     """Compute the stress-strain curve along a case's load path."""
@@ -24,16 +25,18 @@ def command(
     import rve
     from dmn.base.console import progress_bar
     from dmn.base.files import check_output
-    from dmn.data.curve import save_solution
+    from dmn.cli.results import check_plot, show_solution
 
     for path in filter(None, (output, fields)):
         check_output(path, cell, case)
+    check_plot(plot, output, cell, case)
     mesh = rve.load_cell(cell, **reading)
     problem = dmn.Case.load(case)
-    with progress_bar("Load steps") as progress:
-        save_solution(
-            lambda: rve.simulate(
+
+    def solve() -> dmn.Curve:
+        with progress_bar("Load steps") as progress:
+            return rve.simulate(
                 mesh, problem, degree, solver=solver, fields=fields, progress=progress
-            ),
-            output,
-        )
+            )
+
+    show_solution(solve, output, plot)

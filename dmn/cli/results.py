@@ -1,0 +1,99 @@
+"""What both packages' commands print and draw of a stiffness or a curve."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from dmn.base.console import note, print_json, print_table
+from dmn.base.errors import InputError, SolveError
+from dmn.base.files import check_output
+from dmn.base.notation import Array
+from dmn.data.curve import Curve, save_solution
+from dmn.online.homogenization import Homogenized
+
+_PLANES = {
+    None: "",
+    "stress": ", in plane stress",
+    "strain": ", in plane strain: the thickness is held, unlike in a tensile test",
+}
+
+
+def check_plot(plot: Path | None, output: Path | None, *inputs: Path) -> None:
+    """Refuse it before the work that it is to show."""
+    if plot:
+        from dmn.plotting.style import check_format
+
+        check_format(plot)
+        check_output(plot, *inputs)
+        if output and plot.resolve() == output.resolve():
+            raise InputError(f"{plot}: is also the output; choose another name for the picture")
+
+
+def show_homogenized(
+    result: Homogenized, as_json: bool, voigt: bool = False, plot: Path | None = None
+) -> None:
+    if plot:
+        from dmn.plotting.moduli import modulus_figure
+        from dmn.plotting.style import save_figure
+
+        save_figure(modulus_figure(result), plot)
+    if as_json:
+        parts = {
+            "engineering": result.engineering | ({"plane": result.plane} if result.plane else {}),
+            "stiffness": result.stiffness,
+            "fractions": result.fractions,
+            "expansion": result.expansion,
+            "voigt_stiffness": result.voigt_stiffness if voigt else None,
+            "voigt_expansion": result.voigt_expansion if voigt else None,
+        }
+        print_json({name: value for name, value in parts.items() if value is not None})
+        return
+    print(f"Engineering constants{_PLANES[result.plane]}")
+    print_table((f"  {name}", f"{value:.6g}") for name, value in result.engineering.items())
+    order = " ".join(result.notation.components)
+    form = f"Voigt, with engineering shear strains: {order}" if voigt else "Mandel"
+    _print_rows(f"Stiffness ({form})", result.voigt_stiffness if voigt else result.stiffness)
+    if (expansion := result.voigt_expansion if voigt else result.expansion) is not None:
+        _print_rows(f"Thermal expansion ({form})", expansion[None])
+    print_table((f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items())
+
+
+def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -> None:
+    """As `save_solution`, with a picture and a line of summary."""
+    try:
+        curve = save_solution(solve, output)
+    except SolveError as error:
+        _draw(error.curve, plot)
+        raise
+    _draw(curve, plot)
+    # A curve that is piped on must stay a table.
+    (print if output.is_file() else note)(f"{_summary(curve)}; the curve is in {output}")
+
+
+def _draw(curve: Curve | None, plot: Path | None) -> None:
+    if plot and curve:
+        from dmn.plotting.curves import response_figure
+        from dmn.plotting.style import save_figure
+
+        save_figure(response_figure(curve), plot)
+
+
+def _summary(curve: Curve) -> str:
+    space, steps = curve.notation, len(curve) - 1
+    strain = _largest(space.strain_names, curve.strain, space.undeformed)
+    stress = _largest(space.stress_names, curve.stress, np.zeros(space.size))
+    return f"{steps} step{'s' * (steps != 1)}; largest strain: {strain}; largest stress: {stress}"
+
+
+def _largest(names: tuple[str, ...], values: Array, rest: Array) -> str:
+    step, component = divmod(int(np.abs(values - rest).argmax()), len(names))
+    if values[step, component] == rest[component]:
+        return "none"
+    return f"{names[component]} = {values[step, component]:.6g} at step {step}"
+
+
+def _print_rows(title: str, rows: Array) -> None:
+    print(title)
+    for row in rows:
+        print("".join(f"{entry:15.7g}" for entry in row))
