@@ -28,10 +28,14 @@ from .models.tree.sensitivities import Sensitivities as Sensitivities
 from .models.tree.sensitivities import sensitivities as sensitivities
 from .online.composite import Composite as Composite
 from .online.composite import State as State
+from .online.dynamic import DynamicModuli as DynamicModuli
+from .online.dynamic import dynamic_moduli as dynamic_moduli
 from .online.homogenization import Homogenized as Homogenized
 from .online.homogenization import effective_stiffness as effective_stiffness
 from .online.homogenization import homogenize as homogenize
 from .online.prediction import predict as predict
+from .online.yielding import YieldSurface as YieldSurface
+from .online.yielding import yield_surface as yield_surface
 from .training.api import train as train
 from .training.calibration import calibrate as calibrate
 from .training.paper.sgd import train_sgd as train_sgd

@@ -8,13 +8,13 @@ from dmn.base.notation import Array, dimension_of, notation
 
 
 def engineering_constants(stiffness: Array) -> dict[str, float]:
-    """Of a Mandel matrix, each under one stress alone. nu12 is −ε22/ε11 under σ11."""
+    """Of a Mandel matrix, which may be complex; each under one stress alone."""
     space, compliance = notation(dimension_of(len(stiffness))), np.linalg.inv(stiffness)
     pairs, direct = list(combinations(range(space.dim), 2)), compliance.diagonal()
     constants = {f"E{i + 1}": 1 / direct[i] for i in range(space.dim)}
     constants |= {f"nu{i + 1}{j + 1}": -compliance[j, i] / direct[i] for i, j in pairs}
     constants |= {f"G{i + 1}{j + 1}": 0.5 / direct[space.pairs.index((i, j))] for i, j in pairs}
-    return {name: float(value) for name, value in constants.items()}
+    return {name: value.item() for name, value in constants.items()}
 
 
 def young_modulus(stiffness: Array, directions: Array) -> Array:

@@ -11,6 +11,7 @@ from dmn.base.notation import Array
 from dmn.base.schema import NonNegative, Positive
 from dmn.kernels.blocks import rows
 from dmn.laws.base import IsotropicLaw, bulk_and_shear, law_components
+from dmn.laws.elastic import isotropic_stiffness
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
 
 
@@ -39,6 +40,12 @@ class Maxwell(IsotropicLaw):
         branches = np.array(self.prony)[:, [1, 0, 2]] * [*moduli, 1]
         long_term = moduli - branches[:, :2].sum(axis=0)
         return np.array([*long_term, len(branches), *branches.ravel()])
+
+    def complex_stiffness(self, omega: Array) -> Array:
+        """(n, 6, 6), at angular frequencies (n,)."""
+        (g, k, tau), (bulk, shear) = np.transpose(self.prony), bulk_and_shear(self.E, self.nu)
+        relaxed = 1 / (1 + 1j * np.outer(omega, tau))
+        return isotropic_stiffness(bulk * (1 - relaxed @ k), shear * (1 - relaxed @ g))
 
     def state_size(self, dim: int) -> int:
         return (1 + len(self.prony)) * law_components(dim)

@@ -69,6 +69,10 @@ class Model(ABC):
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
 
+    def complex_stiffness(self, phases: Array) -> Array:
+        """`stiffness`, for a kind whose own takes only real numbers."""
+        return self.stiffness(phases)
+
     def at(self, space: Notation) -> "Model":
         """Its part for that regime."""
         return self

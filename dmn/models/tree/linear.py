@@ -69,3 +69,19 @@ def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Arra
     entries = derivatives[:leaves, :, 0] / np.where(rows == columns, 1, np.sqrt(2))
     by_weight[:, rows, columns] = by_weight[:, columns, rows] = entries
     return result[..., 0].copy(), concentration, by_weight
+
+
+def plain_sweep(tree: Tree, phases: Array) -> Array:
+    """The effective stiffness by NumPy, which is slow but takes complex numbers."""
+    nodes = phases.swapaxes(0, 1)[tree.leaf_phase]
+    if len(tree.rotation):
+        nodes = tree.rotation[:, None] @ nodes @ tree.rotation[:, None].swapaxes(2, 3)
+    C = list(nodes)
+    for (first, second), f, N in zip(
+        tree.children, tree.fraction, tree.jump_operator, strict=False
+    ):
+        traction = (C[first] - C[second]) @ N
+        acoustic = N.T @ ((1 - f) * C[first] + f * C[second]) @ N
+        relief = traction @ np.linalg.solve(acoustic, traction.swapaxes(1, 2))
+        C.append(f * C[first] + (1 - f) * C[second] - f * (1 - f) * relief)
+    return C[-1]

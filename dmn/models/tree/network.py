@@ -18,7 +18,7 @@ from dmn.models.interface import Arrangement, Model
 from dmn.models.tree.file import FORMAT, tree_fields, write_tree
 from dmn.models.tree.kernels.linear import pack, unpack
 from dmn.models.tree.kernels.tree import Tree
-from dmn.models.tree.linear import NOTHING, localize, sweep, tree_of
+from dmn.models.tree.linear import NOTHING, localize, plain_sweep, sweep, tree_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +127,9 @@ class Network(Model):
         result = np.empty_like(packed[:, 0], order="C")
         sweep(self.dim, self.tree, packed, NOTHING, result)
         return unpack(result, len(phases))
+
+    def complex_stiffness(self, phases: Array) -> Array:
+        return plain_sweep(self.tree, phases)
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         return localize(self.dim, self.tree, phases)[:2]

@@ -1,0 +1,95 @@
+"""Storage and loss moduli, exactly: a harmonic problem is an elastic one with complex moduli."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmn.base.errors import InputError, blaming
+from dmn.base.files import PathLike
+from dmn.base.notation import Array
+from dmn.base.table import write_table
+from dmn.data.case import Case
+from dmn.data.engineering import engineering_constants
+from dmn.laws.elastic import Elastic
+from dmn.laws.maxwell import Maxwell
+from dmn.laws.mixture import Mixture
+from dmn.models.interface import Model
+from dmn.models.scope import elastic_doubt, warn_of
+
+_PER_DECADE, _DECADES_BEYOND = 10, 2
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicModuli:
+    """The real part of a modulus is its storage modulus, and the imaginary part its loss."""
+
+    frequency: Array
+    """In cycles for each unit of the laws' time."""
+    stiffness: Array
+    """(frequencies, m, m), in Mandel notation."""
+    plane: str | None
+    """In 2D, "strain" or "stress"."""
+
+    @property
+    def moduli(self) -> dict[str, Array]:
+        """Young's and the shear moduli, by name."""
+        each = [engineering_constants(own) for own in self.stiffness]
+        return {name: np.array([own[name] for own in each]) for name in each[0] if name[0] in "EG"}
+
+    def save(self, path: PathLike) -> None:
+        columns = {"frequency": self.frequency}
+        for name, values in self.moduli.items():
+            columns |= {f"{name}_storage": values.real, f"{name}_loss": values.imag}
+        write_table(path, columns)
+
+
+def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> DynamicModuli:
+    """For small amplitudes, so that laws which do not depend on time have their initial tangent.
+
+    By default the frequencies reach two decades beyond the laws' relaxation times.
+    """
+    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    with blaming(case.source):
+        viscous = _viscous_laws(mixture)
+    frequency = _around(viscous) if frequencies is None else np.array(frequencies, float, ndmin=1)
+    if frequency.ndim > 1 or not (len(frequency) and np.all((frequency > 0) & (frequency < 1e100))):
+        raise InputError("give one or more frequencies, each positive and finite")
+    phases = np.tile(mixture.stiffness.astype(complex), (len(frequency), 1, 1, 1))
+    for index, law in viscous.items():
+        phases[:, index] = _in_plane(law.complex_stiffness(2 * np.pi * frequency), mixture)
+    for end in phases[[frequency.argmin(), frequency.argmax()]].real:
+        stored = {network.phases[index]: Elastic(stiffness=end[index]) for index in viscous}
+        elastic = Mixture(mixture.laws | stored, mixture.dim, mixture.plane_stress)
+        if doubt := elastic_doubt(network, elastic):
+            warn_of(f"at an end of these frequencies, {doubt}")
+            break
+    plane = None if network.dim == 3 else "stress" if mixture.plane_stress else "strain"
+    return DynamicModuli(frequency, network.complex_stiffness(phases), plane)
+
+
+def _viscous_laws(mixture: Mixture) -> dict[int, Maxwell]:
+    found = {}
+    for index, (label, law) in enumerate(mixture.laws.items()):
+        if isinstance(law, Maxwell) and law.update is Maxwell.update:
+            found[index] = law
+        elif law.time_dependent:
+            raise InputError(
+                f"phase '{label}' depends on time, but only maxwell has complex moduli; "
+                "predict a cyclic load instead"
+            )
+    if not found:
+        raise InputError('no phase is viscous, so nothing is lost; give one law = "maxwell"')
+    return found
+
+
+def _around(laws: dict[int, Maxwell]) -> Array:
+    decades = -np.log10([2 * np.pi * row[2] for law in laws.values() for row in law.prony])
+    low, high = np.floor(decades.min()) - _DECADES_BEYOND, np.ceil(decades.max()) + _DECADES_BEYOND
+    return np.logspace(low, high, int(high - low) * _PER_DECADE + 1)
+
+
+def _in_plane(stiffness: Array, mixture: Mixture) -> Array:
+    if mixture.plane_stress:
+        stiffness = stiffness - stiffness[:, :, [2]] * stiffness[:, [2]] / stiffness[:, 2:3, 2:3]
+    return stiffness if mixture.dim == 3 else stiffness[:, [0, 1, 5]][:, :, [0, 1, 5]]

@@ -1,0 +1,129 @@
+"""The composite's yield surface: where rays of stress from rest leave a given permanent strain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.files import PathLike
+from dmn.base.notation import Array, notation
+from dmn.base.table import write_table
+from dmn.data.case import Case
+from dmn.laws.mixture import Mixture
+from dmn.models.interface import Model
+from dmn.models.scope import scope_of, warn_of
+from dmn.online.prediction import predict_as_far_as_possible
+
+_STEPS, _PRECISION = 20, 5e-5
+FARTHEST = 0.05
+"""The elastic strain at which a ray is given up, as in pressure or along elastic fibres."""
+
+
+@dataclass(frozen=True, eq=False)
+class YieldSurface:
+    components: tuple[str, ...]
+    offset: float
+    angle: Array
+    """Of each ray in degrees, from the first component towards the second."""
+    stress: Array
+    """(rays, 2), in plain components; NaN on a ray that does not yield."""
+
+    def save(self, path: PathLike) -> None:
+        """The rays that yield."""
+        rows = np.column_stack([self.angle, self.stress])[~np.isnan(self.stress[:, 0])]
+        write_table(path, dict(zip(("angle", *self.components), rows.T, strict=True)))
+
+
+def yield_surface(
+    network: Model,
+    case: Case,
+    components: Sequence[str] = ("s11", "s22"),
+    *,
+    offset: float = 0.002,
+    rays: int = 72,
+) -> YieldSurface:
+    """In the plane of two stresses, with the others at zero. It warns as `predict` does.
+
+    `offset` is the equivalent permanent strain √(2/3) |ε − C⁻¹ σ|. A ray that meets a limit load
+    sooner ends there.
+    """
+    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    with blaming(case.source):
+        _check_laws(mixture)
+    names = _checked_components(components, network.dim)
+    if not (1e-5 <= offset <= FARTHEST and 1 <= rays <= 3600):
+        raise InputError(
+            f"the offset must be from 1e-5 to {FARTHEST} (0.2 % is 0.002), with 1 to 3,600 rays"
+        )
+    space, angle = notation(network.dim), np.arange(rays) * 360 / rays
+    places = [space.stress_names.index(name) for name in names]
+    compliance = np.linalg.inv(network.localize(mixture.stiffness)[0])
+    directions = np.zeros((rays, space.size))
+    directions[:, places] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
+    sizes, strains, ended = np.transpose(
+        [_along(network, case, compliance, own, offset) for own in directions]
+    )
+    if np.isnan(sizes).all():
+        raise InputError(
+            f"no ray yields within an elastic strain of {FARTHEST}; check the laws, or choose a "
+            "smaller offset or other components"
+        )
+    if ended.any():
+        warn_of(
+            f"{ended.sum():.0f} of {rays} rays have no equilibrium at the offset, as beyond a "
+            "limit load; they end at their last one"
+        )
+    warn_of(scope_of(network, mixture, False).doubt_at(np.nanmax(strains)))
+    return YieldSurface(names, offset, angle, sizes[:, None] * directions[:, places])
+
+
+def _check_laws(mixture: Mixture) -> None:
+    if mixture.linear or mixture.finite:
+        raise InputError("a yield surface needs a phase that yields at small strain, such as j2")
+    for label, law in mixture.laws.items():
+        if law.time_dependent:
+            raise InputError(f"phase '{label}' depends on time, so there is no one yield surface")
+
+
+def _checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
+    names, known = tuple(own.strip().lower() for own in given), notation(dim).stress_names
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError("give two different stress components, such as s11 and s12")
+    for name in names:
+        if name not in known:
+            raise unknown_name(f"stress in {dim}D:", name, known)
+    return names
+
+
+def _along(
+    network: Model, case: Case, compliance: Array, direction: Array, offset: float
+) -> tuple[float, float, bool]:
+    """The size of the stress at the offset and the largest strain there, or NaN; and whether
+    equilibrium ended sooner."""
+    space = notation(network.dim)
+    elastic = compliance @ (direction * space.scale)
+    strains, failed = {0.0: 0.0}, [np.inf]
+
+    @cache
+    def excess(size: float) -> float:
+        stresses = zip(space.stress_names, (size * direction).tolist(), strict=True)
+        ramp = Case(case.laws, [{"steps": _STEPS, **dict(stresses)}])
+        curve, failure = predict_as_far_as_possible(network, ramp)
+        if failure:
+            failed.append(size)
+            return offset
+        strains[size] = curve.largest_strain()
+        left = curve.strain[-1] * space.scale - size * elastic
+        # In plane stress the thickness is taken to keep the volume.
+        square = left @ left + case.laws.plane_stress * (left @ space.identity) ** 2
+        return float(np.sqrt(2 / 3 * square)) - offset
+
+    sizes = FARTHEST / np.linalg.norm(elastic) * 0.5 ** np.arange(10, -1, -1)
+    if (high := next((own for own in sizes if excess(own) > 0), None)) is None:
+        return np.nan, np.nan, False
+    size = brentq(excess, high / 2 * (high > sizes[0]), high, xtol=1e-12 * high, rtol=_PRECISION)
+    nearest = min(strains, key=lambda own: abs(own - size))
+    return size, strains[nearest], min(failed) < (1 + 2 * _PRECISION) * size
