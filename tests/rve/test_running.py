@@ -37,7 +37,7 @@ COMMANDS = {
     "rve run": [RELEASED / "study.toml", "-o", "out", "--json"],
     "dmn train": [DATA, "--leaves", 2, "-o", "out.json"],
     "dmn calibrate": [NET, RELEASED / "paths", "--data", DATA, "--rounds", 0, "-o", "out.json"],
-    "dmn yield": [NET, CASE, "--rays", 4, "-o", "out.csv"],
+    "dmn yield_": [NET, CASE, "--rays", 4, "-o", "out.csv"],
     "dmn dynamic": [NET, ROOT / "examples" / "cases" / "viscous.toml", "-o", "out.csv"],
     "dmn check": [NET, RELEASED / "paths", "--json"],
     "dmn compare": [CURVE, CURVE, "--json"],
