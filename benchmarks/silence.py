@@ -12,6 +12,7 @@ from tables import record
 
 import dmn
 import rve
+from dmn.laws.base import bulk_and_shear
 from dmn.validation.elastic import compliance_errors
 
 FOLDER, WALKS, FARTHEST = ROOT / "results" / "silence", 12, 100.0
@@ -24,7 +25,8 @@ def changed(discs=1.0, yielding=1.0, hardening=1.0, bulk=1.0, strain=1.0, plasti
     """The example case, with these factors."""
     plastic_strain, stress = np.transpose(MATRIX.hardening.points)
     stress = yielding * (stress[0] + hardening * (stress - stress[0]))
-    G, K = MATRIX.E / (2 + 2 * MATRIX.nu), bulk * MATRIX.E / (3 - 6 * MATRIX.nu)
+    K, G = bulk_and_shear(MATRIX.E, MATRIX.nu)
+    K *= bulk
     moduli = {"E": 9 * K * G / (3 * K + G), "nu": (3 * K - 2 * G) / (6 * K + 2 * G)}
     table = np.column_stack([plastic_strain, stress]).tolist()
     laws = {

@@ -19,8 +19,10 @@ _PLANES = {
 }
 
 
-def check_plot(plot: Path | None, output: Path | None, *inputs: Path) -> None:
-    """Refuse it before the work that it is to show."""
+def check_outputs(plot: Path | None, output: Path | None, *inputs: Path) -> None:
+    """Refuse them before the work that they are to hold."""
+    if output:
+        check_output(output, *inputs)
     if plot:
         from dmn.plotting.style import check_format
 

@@ -22,3 +22,8 @@ def young_modulus(stiffness: Array, directions: Array) -> Array:
     space = notation(dimension_of(len(stiffness)))
     stress = space.to_vector(directions[..., :, None] * directions[..., None, :])
     return 1 / np.einsum("...i,ij,...j->...", stress, np.linalg.inv(stiffness), stress)
+
+
+def plane_name(dim: int, plane_stress: bool) -> str | None:
+    """In 2D, "strain" or "stress"."""
+    return None if dim == 3 else "stress" if plane_stress else "strain"

@@ -10,7 +10,7 @@ from dmn.base.files import PathLike
 from dmn.base.notation import Array
 from dmn.base.table import write_table
 from dmn.data.case import Case
-from dmn.data.engineering import engineering_constants
+from dmn.data.engineering import engineering_constants, plane_name
 from dmn.laws.elastic import Elastic
 from dmn.laws.maxwell import Maxwell
 from dmn.laws.mixture import Mixture
@@ -64,7 +64,7 @@ def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> Dynam
         if doubt := elastic_doubt(network, elastic):
             warn_of(f"at an end of these frequencies, {doubt}")
             break
-    plane = None if network.dim == 3 else "stress" if mixture.plane_stress else "strain"
+    plane = plane_name(network.dim, mixture.plane_stress)
     return DynamicModuli(frequency, network.complex_stiffness(phases), plane)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmn.base.notation import Array, Notation, dimension_of, notation
 from dmn.data.case import Case
-from dmn.data.engineering import engineering_constants
+from dmn.data.engineering import engineering_constants, plane_name
 from dmn.models.interface import Model
 from dmn.models.scope import elastic_doubt, warn_of
 
@@ -27,8 +27,7 @@ class Homogenized:
 
     @property
     def plane(self) -> str | None:
-        """In 2D, "strain" or "stress"."""
-        return None if self.notation.dim == 3 else "stress" if self.plane_stress else "strain"
+        return plane_name(self.notation.dim, self.plane_stress)
 
     @property
     def engineering(self) -> dict[str, float]:

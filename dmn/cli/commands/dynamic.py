@@ -17,11 +17,9 @@ def command(
 ) -> None:
     """Find the storage and loss moduli over frequency."""
     import dmn
-    from dmn.base.files import check_output
-    from dmn.cli.results import check_plot
+    from dmn.cli.results import check_outputs
 
-    check_output(output, net, case)
-    check_plot(plot, output, net, case)
+    check_outputs(plot, output, net, case)
     chosen = sorted(frequency) if frequency else None
     result = dmn.dynamic_moduli(dmn.load_network(net), dmn.Case.load(case), chosen)
     result.save(output)

@@ -10,8 +10,8 @@ def command(
 ) -> None:
     """Print the network's engineering constants and stiffness, from each law's initial tangent."""
     import dmn
-    from dmn.cli.results import check_plot, show_homogenized
+    from dmn.cli.results import check_outputs, show_homogenized
 
-    check_plot(plot, None, net, case)
+    check_outputs(plot, None, net, case)
     result = dmn.homogenize(dmn.load_network(net), dmn.Case.load(case))
     show_homogenized(result, as_json, voigt, plot)

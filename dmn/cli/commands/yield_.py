@@ -19,12 +19,10 @@ def command(
 
     import dmn
     from dmn.base.console import note
-    from dmn.base.files import check_output
-    from dmn.cli.results import check_plot
+    from dmn.cli.results import check_outputs
     from dmn.online.yielding import FARTHEST
 
-    check_output(output, net, case)
-    check_plot(plot, output, net, case)
+    check_outputs(plot, output, net, case)
     given = dmn.load_network(net), dmn.Case.load(case), components.split(",")
     surface = dmn.yield_surface(*given, offset=offset, rays=rays)
     surface.save(output)

@@ -21,9 +21,9 @@ def command(
     import dmn
     import rve
     from dmn.base.console import progress_bar
-    from dmn.cli.results import check_plot, show_homogenized
+    from dmn.cli.results import check_outputs, show_homogenized
 
-    check_plot(plot, None, cell, case)
+    check_outputs(plot, None, cell, case)
     mesh, laws = rve.load_cell(cell, **reading), dmn.Case.load(case)
     with progress_bar("Solving", after=_QUIET_SECONDS) as progress:
         result = rve.homogenize(mesh, laws, degree, solver=solver, progress=progress)

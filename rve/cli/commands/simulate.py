@@ -25,11 +25,11 @@ def command(
     import rve
     from dmn.base.console import progress_bar
     from dmn.base.files import check_output
-    from dmn.cli.results import check_plot, show_solution
+    from dmn.cli.results import check_outputs, show_solution
 
-    for path in filter(None, (output, fields)):
-        check_output(path, cell, case)
-    check_plot(plot, output, cell, case)
+    check_outputs(plot, output, cell, case)
+    if fields:
+        check_output(fields, cell, case)
     mesh = rve.load_cell(cell, **reading)
     problem = dmn.Case.load(case)
 
