@@ -25,9 +25,11 @@ OPEN = 0
 
 
 class Block(types.Type):
-    def __init__(self, real: Any, shape: tuple[int, ...]) -> None:
-        self.real, self.shape = real, shape
-        super().__init__(f"block({real}, {shape})")
+    """If `narrow`, it is stored in single precision, and can only be read."""
+
+    def __init__(self, real: Any, shape: tuple[int, ...], narrow: bool = False) -> None:
+        self.real, self.shape, self.narrow = real, shape, narrow
+        super().__init__(f"block({real}, {shape}, {narrow})")
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -44,7 +46,7 @@ class Block(types.Type):
         if len(indices) > len(self.shape) or not all(isinstance(i, types.Integer) for i in indices):
             return None
         rest = self.shape[len(indices) :]
-        return Block(self.real, rest) if rest else self.real
+        return Block(self.real, rest, self.narrow) if rest else self.real
 
 
 @register_model(Block)
@@ -59,11 +61,13 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     indices = [(value, index)]
     if isinstance(index, types.BaseTuple):
         indices = list(zip(cgutils.unpack_tuple(builder, value), index, strict=True))
+    if block.narrow:
+        pointer = builder.bitcast(pointer, ir.FloatType().as_pointer())
     for axis, (position, kind) in enumerate(indices):
         position = context.cast(builder, position, kind, types.intp)
         offset = builder.mul(position, position.type(block.doubles_after(axis)))
         pointer = builder.gep(pointer, [offset], inbounds=True)
-    return pointer
+    return builder.bitcast(pointer, _POINTER)
 
 
 @type_callable(operator.getitem)
@@ -78,13 +82,18 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     if isinstance(signature.return_type, Block):
         return pointer
     entry = context.get_value_type(signature.return_type)
+    if signature.args[0].narrow:
+        single = ir.FloatType()
+        stored = ir.VectorType(single, WIDTH) if signature.return_type == lanes else single
+        loaded = builder.load(builder.bitcast(pointer, stored.as_pointer()), align=4)
+        return builder.fpext(loaded, entry)
     return builder.load(builder.bitcast(pointer, entry.as_pointer()), align=8)
 
 
 @type_callable(operator.setitem)
 def _type_set(context: Any) -> Any:
     def typer(block: Any, index: Any, value: Any) -> Any:
-        if isinstance(block, Block) and block.indexed(index) == block.real:
+        if isinstance(block, Block) and not block.narrow and block.indexed(index) == block.real:
             return types.none(block, index, block.real)
         return None
 
@@ -135,18 +144,21 @@ def scratch(typing: Any, like: Any, axes: Any) -> Any:
 
 @intrinsic
 def rows(typing: Any, memory: Any, like: Any, axes: Any) -> Any:
-    """A block or a contiguous array of doubles, seen as any number of rows of shape `axes`.
+    """A block or a contiguous array of floats, seen as any number of rows of shape `axes`.
 
     The caller must keep the array alive.
     """
-    block = Block(_real_of(like), (OPEN, *(len(axis) for axis in axes)))
-    if not isinstance(memory, Block) and (memory.layout, memory.dtype) != ("C", types.float64):
+    given = isinstance(memory, Block)
+    if not given and (memory.layout != "C" or not isinstance(memory.dtype, types.Float)):
         return None
+    narrow = memory.narrow if given else memory.dtype == types.float32
+    block = Block(_real_of(like), (OPEN, *(len(axis) for axis in axes)), narrow)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if isinstance(memory, Block):
+        if given:
             return values[0]
-        return context.make_array(memory)(context, builder, values[0]).data
+        data = context.make_array(memory)(context, builder, values[0]).data
+        return builder.bitcast(data, _POINTER)
 
     return block(memory, like, axes), emit
 
@@ -154,7 +166,7 @@ def rows(typing: Any, memory: Any, like: Any, axes: Any) -> Any:
 @intrinsic
 def tail(typing: Any, block: Any, start: Any) -> Any:
     """`block[start:]`."""
-    return Block(block.real, (OPEN, *block.shape[1:]))(block, types.intp), _address
+    return Block(block.real, (OPEN, *block.shape[1:]), block.narrow)(block, types.intp), _address
 
 
 @intrinsic

@@ -18,6 +18,9 @@ from dmn.models.interface import Arrangement
 
 _UNIT = 1e-15
 """Of the largest modulus. Products of round-off would otherwise be subnormal, which is slow."""
+_CACHED_ENTRIES = 6000
+"""Beyond the first cache, reading B bounds a step. Single precision halves that, and moves the
+stress by 1e-8, which is within Newton's tolerance."""
 
 
 def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
@@ -46,6 +49,7 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         & ~(mixture.directional & (rotations is not None))
     )
     pairs = paired_rows(by_point)
+    rounded = B.size > _CACHED_ENTRIES and not (every_point or space.finite)
     coupling = Coupling(
         weights,
         _table(B),
@@ -53,6 +57,7 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         _UNIT * mixture.largest_modulus,
         np.sum(by_point**2, (1, 2)) / max(m * modes, 1),
         _table(B.T),
+        _table(B.T[: modes * rounded], np.float32),
         constant,
         pack_sizes(phase, suited),
         wide.address,
@@ -61,9 +66,11 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
     return Arrangement(phase, weights, rotations, coupling, sizes)
 
 
-def _table(values: Array) -> Array:
+def _table(values: Array, precision: type = np.float64) -> Array:
     """With padded rows, which start on cache lines."""
     shape = len(values), padded(values.shape[1])
-    table = aligned_memory(shape[0] * shape[1])[: shape[0] * shape[1]].reshape(shape)
+    table = (
+        aligned_memory(shape[0] * shape[1]).view(precision)[: shape[0] * shape[1]].reshape(shape)
+    )
     table[:, : values.shape[1]], table[:, values.shape[1] :] = values, 0
     return table

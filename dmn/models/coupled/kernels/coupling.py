@@ -10,6 +10,8 @@ constant matrices instead.
 
 from typing import NamedTuple
 
+from numba.extending import register_jitable
+
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
@@ -51,6 +53,8 @@ class Coupling(NamedTuple):
     """The mean square of each point's B."""
     by_mode: Array
     """(modes, padded points · m): Bᵀ."""
+    rounded: Array
+    """The same in single precision, if one problem is to read that instead; or no rows."""
     folded: Array
     """(modes + m + 1, size + padded m): from a, ε̄ and the temperature to r and σ̄."""
     in_packs: Array
@@ -60,7 +64,10 @@ class Coupling(NamedTuple):
 
     def spread(self, axes: Axes, work: Work) -> None:
         own, mean = _carve(self, axes, work), work.strain[len(self.weight)]
-        combine(axes, work.unknowns, self.by_mode, own.share)
+        if len(axes.lanes) == 1 and len(self.rounded):
+            combine(axes, work.unknowns, self.rounded, own.share)
+        else:
+            combine(axes, work.unknowns, self.by_mode, own.share)
         for point in range(len(self.weight)):
             point_strain(axes, mean, own.share[point], work.strain[point])
 
@@ -93,7 +100,10 @@ class Coupling(NamedTuple):
             on_mean(axes, own.share[point], weighted, part)
             for i in range(len(m)):
                 total[i] += part[i]
-        contract(axes, rows(own.panel, mean, ()), self.by_point, self.by_mode, own.solution)
+        if len(axes.lanes) == 1 and len(self.rounded):
+            contract(axes, given, self.by_point, self.rounded, own.solution)
+        else:
+            contract(axes, given, self.by_point, self.by_mode, own.solution)
         for i in range(count):
             own.force[i] = own.force[i] + own.solution[i]
             slope += own.force[i] * work.step[i]
@@ -155,9 +165,13 @@ class _Spare(NamedTuple):
 
 def spare_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
-    panel = (WIDTH + m) * length + size + 2 * WIDTH
     matrices = (2 * size + 2 * m + 3) * size + padded(m) + WIDTH
-    return length + panel + m * length + matrices + secants_size(size, m)
+    return length + _panel_size(length, size, m) + m * length + matrices + secants_size(size, m)
+
+
+@register_jitable
+def _panel_size(length: int, size: int, m: int) -> int:
+    return (WIDTH + m) * length + size + 2 * WIDTH
 
 
 @inlined
@@ -169,7 +183,7 @@ def _sizes(coupling: Coupling) -> tuple[int, int]:
 def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
     m, size, length = axes.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = tail(work.spare, length)
-    stiffness = tail(panel, (WIDTH + len(m)) * length + size + 2 * WIDTH)
+    stiffness = tail(panel, _panel_size(length, size, len(m)))
     force = tail(stiffness, len(m) * length)
     solution = tail(force, coupling.folded.shape[1])
     relief = tail(solution, (1 + len(m)) * size)
