@@ -12,7 +12,7 @@ from dolfinx import fem
 from dmn.base.errors import SolveError
 from dmn.base.notation import Array
 from dmn.online.composite import Composite
-from rve.dns.fem.forms import gradient_vector, quadrature_fields
+from rve.dns.fem.forms import as_strain, quadrature_fields
 from rve.mpi import MPI
 
 
@@ -39,12 +39,12 @@ class QuadratureMaterial:
             self._mesh, shape, quadrature_degree, space.size
         )
         trial, test = ufl.TrialFunction(u.function_space), ufl.TestFunction(u.function_space)
-        virtual = gradient_vector(test, space)
+        virtual = as_strain(ufl.grad(test), space)
         self.residual = ufl.dot(self._stress, virtual) * dx
-        self.jacobian = ufl.dot(C * gradient_vector(trial, space), virtual) * dx
+        self.jacobian = ufl.dot(C * as_strain(ufl.grad(trial), space), virtual) * dx
 
         points = compat.quadrature_points(shape, quadrature_degree)
-        self._gradient = fem.Expression(gradient_vector(u, space), points)
+        self._gradient = fem.Expression(as_strain(ufl.grad(u), space), points)
         self._layout = -1, len(points), space.size
         self._cells = np.arange(len(self.stress)) if cells is None else np.asarray(cells)
         if orientations is not None and np.ndim(orientations) == 3:

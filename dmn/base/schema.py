@@ -3,7 +3,7 @@
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -46,6 +46,20 @@ def canonical_keys(values: Any, known: list[str]) -> dict[str, Any]:
             raise InputError(f"'{name}' is given twice")
         result[name] = value
     return result
+
+
+def parse_part(given: Any, what: str, kinds: Sequence[type[Record]]) -> Any:
+    """One of the `kinds` of record, from a table that names its `type`."""
+    if isinstance(given, tuple(kinds)):
+        return given
+    named = {kind.model_fields["type"].default: kind for kind in kinds}
+    if not isinstance(given, Mapping):
+        raise InputError(f'expected a table, such as {{ type = "{next(iter(named))}", ... }}')
+    constants = {key.lower(): value for key, value in given.items()}
+    kind = str(constants.pop("type", "")).lower()
+    if kind not in named:
+        raise unknown_name(f"{what} type", kind, named)
+    return named[kind](**constants)
 
 
 def _explain(error: Any) -> str:

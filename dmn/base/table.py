@@ -74,7 +74,7 @@ def read_table(
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
     """Numbers in the shortest form that reads back exactly."""
     with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write(",".join(columns) + "\n")
+        csv.writer(file, lineterminator="\n").writerow(columns)
         for start in range(0, max(map(len, columns.values())), 10_000):
             parts = (column[start : start + 10_000].tolist() for column in columns.values())
             file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*parts, strict=True))

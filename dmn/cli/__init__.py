@@ -26,6 +26,9 @@ from dmn.base.errors import InputError, SolveError
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random choices.")]
+PhaseMeans = Annotated[
+    bool, typer.Option("--phase-means", help="Add each phase's mean strain, stress and state.")
+]
 Plot = Annotated[Path | None, typer.Option(help="Write a picture (.png, .svg or .pdf).")]
 Voigt = Annotated[
     bool, typer.Option("--voigt", help="Give the stiffness for engineering shear strains.")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dmn.base.console import print_json, print_table
+from dmn.laws.axes import spelt_direction
 from dmn.models.interface import Model
 from dmn.validation.summary import error_rows
 
@@ -15,6 +16,7 @@ def describe(network: Model) -> dict[str, Any]:
         "phases": list(network.phases),
         **network.extent,
         "fractions": network.fractions,
+        "fibre_direction": network.fibres.direction,
         "meta": {key: value for key, value in network.meta.items() if key != "history"},
     }
 
@@ -32,4 +34,6 @@ def _rows(network: Model) -> Iterator[tuple[str, object]]:
         yield name.replace("finite_", "finite-strain ").capitalize(), count
     for label, fraction in network.fractions.items():
         yield f"Fraction of phase {label}", f"{fraction:.4f}"
+    if network.fibres.direction:
+        yield "Fibre direction", spelt_direction(network.fibres.direction)
     yield from error_rows(network.provenance)

@@ -17,9 +17,12 @@ from dmn.base.files import PathLike, read_bytes, write_text
 from dmn.base.notation import Array, Notation, notation
 from dmn.base.schema import canonical_keys, read_toml
 from dmn.data.load import Ramps, Segment, history, is_finite_strain, ramps
+from dmn.data.load_blocks import segments_of
 from dmn.data.plausibility import doubts_about_units
+from dmn.data.turn import Turn
 from dmn.laws.base import Law
-from dmn.laws.mixture import Laws, Mixture
+from dmn.laws.mixture import Mixture
+from dmn.laws.phases import Host, Laws
 from dmn.laws.registry import law_files, law_from_table, law_to_table
 
 VERSION = 1
@@ -35,7 +38,11 @@ class Loading(NamedTuple):
 
 
 class Case:
-    """Laws by phase label, and load segments (`Segment`s, or tables of their keys)."""
+    """Laws by phase label, and load segments (`Segment`s, or the tables of a case file).
+
+    The load's axes are the cell's, turned anticlockwise by `angle` degrees `about` an axis. Results
+    are in the load's axes.
+    """
 
     def __init__(
         self,
@@ -43,12 +50,16 @@ class Case:
         segments: Sequence[Segment | Mapping[str, Any]] = (),
         plane_stress: bool | None = None,
         source: PathLike | None = None,
+        *,
+        angle: float = 0.0,
+        about: Any = (0.0, 0.0, 1.0),
     ) -> None:
         # Cases with the same laws then share the solver's tables.
         self._laws = (
             laws if isinstance(laws, Laws) and plane_stress is None else Laws(laws, plane_stress)
         )
-        self._segments = tuple(_segment(given, number) for number, given in enumerate(segments, 1))
+        self._segments = tuple(segments_of(segments, Path()))
+        self.turn = Turn(angle=angle, about=about)
         named = is_finite_strain(self._segments)
         self.finite = any(law.finite for law in laws.values()) if named is None else named
         self.source = source
@@ -74,7 +85,9 @@ class Case:
     @classmethod
     def from_table(cls, table: Any, folder: Path, source: PathLike | None = None) -> Case:
         """From a case file's content. Users' law files are looked for in `folder`."""
-        table = canonical_keys(table, ["version", "title", "plane", "phases", "load"])
+        table = canonical_keys(
+            table, ["version", "title", "plane", "angle", "about", "phases", "load"]
+        )
         check_version("case", table.get("version", VERSION), VERSION)
         plane = str(table.get("plane", "strain")).lower()
         if plane not in ("strain", "stress"):
@@ -86,18 +99,26 @@ class Case:
             with blaming(f"phases.{label}"):
                 laws[label] = law_from_table(constants, folder)
         segments = table.get("load", [])
-        segments = segments if isinstance(segments, list) else [segments]
-        case = cls(laws, segments, plane == "stress" if "plane" in table else None, source)
+        segments = segments_of(segments if isinstance(segments, list) else [segments], folder)
+        turn = {key: table[key] for key in ("angle", "about") if key in table}
+        case = cls(laws, segments, plane == "stress" if "plane" in table else None, source, **turn)
         for doubt in doubts_about_units(case.laws, case.segments):
             warnings.warn(doubt, stacklevel=3)
         return case
 
     def along(
-        self, strain: Any, *, finite: bool | None = None, time: Any = None, temperature: Any = None
+        self,
+        strain: Any,
+        *,
+        finite: bool | None = None,
+        time: Any = None,
+        temperature: Any = None,
+        tolerance: float | None = 0.0,
     ) -> Case:
         """The same laws, with a step to each row of `strain`, which is as in a `Curve`.
 
-        `time` and `temperature` have a value for each row. A first row at rest is step 0.
+        `time` and `temperature` have a value for each row. A first row at rest is step 0. By
+        default no step is cut for accuracy, as none is in a `Composite`.
         """
         strain, finite = np.asarray(strain, float), self.finite if finite is None else finite
         spaces = [
@@ -118,11 +139,23 @@ class Case:
             rows[0], np.pad(spaces[0].undeformed, (0, len(columns) - strain.shape[1]))
         )
         segments = [dict(zip(columns, row, strict=True)) for row in rows[int(at_rest) :].tolist()]
-        return Case(self.laws, segments, source=self.source)
+        if self.laws.time_dependent and tolerance is not None:
+            segments[0]["tolerance"] = tolerance
+        return self.with_load(segments)
+
+    def with_load(self, segments: Sequence[Segment | Mapping[str, Any]]) -> Case:
+        """The same laws, at the same angle."""
+        return Case(self.laws, segments, source=self.source, **dict(self.turn))
+
+    def axes(self, dim: int) -> Array | None:
+        """The load's, as columns in the cell's; None if they are the same."""
+        with blaming(self.source):
+            return self.turn.axes(dim)
 
     def table(self) -> dict[str, Any]:
         return {
             "plane": "stress" if self.laws.plane_stress else "strain",
+            **self.turn.model_dump(exclude_defaults=True),
             "phases": {label: law_to_table(law) for label, law in self.laws.items()},
             "load": [segment.table() for segment in self.segments],
         }
@@ -130,7 +163,8 @@ class Case:
     @property
     def materials(self) -> str:
         """The same for all cases with the same laws."""
-        return json.dumps(self.table() | {"load": None}, sort_keys=True)
+        own = {name: self.table()[name] for name in ("plane", "phases")}
+        return json.dumps(own | {"finite": self.finite}, sort_keys=True)
 
     def fingerprint(self) -> str:
         """Identifies the laws and the load, with the source of users' laws."""
@@ -146,13 +180,21 @@ class Case:
 
     def mixture(self, phases: Sequence[str], aliases: Mapping[str, str], dim: int) -> Mixture:
         with blaming(self.source):
-            return self.laws.mixture(phases, aliases, dim)
+            return self.laws.mixture(phases, aliases, dim, self.finite)
+
+    def mixture_in(self, host: Host) -> Mixture:
+        """Its laws in a cell or a network."""
+        with blaming(self.source):
+            mixture = self.laws.mixture_in(host, self.finite)
+            if mixture.tabulated:
+                mixture.check_temperature([own.temperature or 0.0 for own in self.segments])
+            return mixture
 
     def loading(self, dim: int) -> Loading:
         if dim not in self._loadings:
             space = notation(dim, self.finite)
             with blaming(self.source):
-                path = ramps(self.segments, space)
+                path = ramps(self.segments, space, self.laws.time_dependent)
             extras = {
                 name: values
                 for name, values in zip(("time", "temperature"), history(path), strict=True)
@@ -161,12 +203,3 @@ class Case:
             }
             self._loadings[dim] = Loading(space, path, extras)
         return self._loadings[dim]
-
-
-def _segment(given: Segment | Mapping[str, Any], number: int) -> Segment:
-    if isinstance(given, Segment):
-        return given
-    with blaming(f"load segment {number}"):
-        if not isinstance(given, Mapping):
-            raise InputError("expected a [[load]] table")
-        return Segment(**given)

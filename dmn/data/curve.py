@@ -14,17 +14,31 @@ from dmn.base.notation import Array, Notation
 from dmn.base.table import Rows, write_table
 from dmn.data.columns import EXTRAS, NOTATIONS, column_names, read_columns
 from dmn.data.fracture import rows_before_fracture
+from dmn.laws.state import Variable, by_name
 
 
 @dataclass(frozen=True)
 class LeafFields:
-    """Each leaf's response at each step, as plain tensor components in the cell's axes."""
+    """Each leaf's response at each step, as plain tensor components in the load's axes."""
 
     strain: Array
     """(steps + 1, leaves, m)"""
     stress: Array
     state: tuple[Array, ...]
-    """For each leaf, its law's internal variables (steps + 1, variables), in its material axes."""
+    """For each leaf, its internal variables (steps + 1, variables) as the solver stores them."""
+    variables: tuple[tuple[Variable, ...], ...] = ()
+
+    def named_state(self, leaf: int) -> dict[str, Array]:
+        """Each plain component (steps + 1,) of its internal variables, in the leaf's own axes."""
+        return by_name(self.variables[leaf], self.state[leaf])
+
+
+def phase_columns(
+    label: str, space: Notation, strain: Array, stress: Array, state: Mapping[str, Array]
+) -> dict[str, Array]:
+    """A phase's means, as a curve's extras."""
+    own = dict(zip(space.strain_names + space.stress_names, [*strain.T, *stress.T], strict=True))
+    return {f"{name}_phase_{label}": values for name, values in {**own, **state}.items()}
 
 
 class _Deferred:
@@ -54,9 +68,12 @@ class Curve:
     strain: Array
     stress: Array
     extras: Mapping[str, Array] = field(default_factory=dict)
-    """Time and temperature, where the case has them."""
+    """Time and temperature, where the case has them, and any phase's means."""
     tangent: _Deferred = _Deferred()
-    """The network's consistent tangent (steps + 1, m, m); Mandel at small strain."""
+    """The network's consistent tangent (steps + 1, m, m); Mandel at small strain.
+
+    Of a step that was cut, it is the last substep's.
+    """
     leaves: LeafFields | None = None
 
     def __getstate__(self) -> dict[str, object]:

@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike, read_json
 from dmn.data.case import Case
+from dmn.data.columns import EXTRAS
 from dmn.data.curve import Curve
 
 RECORD = "paths.json"
@@ -67,3 +70,23 @@ def _files(folder: Path, suffix: str) -> dict[str, Path]:
     """Hidden files, such as editors' and unfinished ones, are left out."""
     found = (file for file in folder.iterdir() if not file.name.startswith((".", "~$")))
     return {file.stem: file for file in found if file.suffix.lower() == suffix}
+
+
+def in_cell_axes(example: Example, dim: int) -> Example:
+    """One at an angle, as the path of its own strain in the cell's axes."""
+    case, curve = example.case, example.curve
+    if (axes := case.axes(dim)) is None:
+        return example
+    space = curve.notation
+    if space.dim != dim or not np.isfinite([curve.strain, curve.stress]).all():
+        raise InputError(
+            f"{example.name}: a curve at an angle can be fitted to only if it has every component "
+            "of the strain and the stress; use it in `dmn check` instead"
+        )
+    Q = space.rotation(axes) * space.scale / space.scale[:, None]
+    curve = Curve(space, curve.strain @ Q.T, curve.stress @ Q.T, curve.extras)
+    pace = {name: curve.extras[name][: len(curve)] for name in EXTRAS if name in curve.extras}
+    return example._replace(
+        case=Case(case.laws).along(curve.strain, finite=case.finite, tolerance=None, **pace),
+        curve=curve,
+    )

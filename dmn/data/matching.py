@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.notation import Array, Notation
 from dmn.data.alignment import REACH, NoCommonPath, align, driving_columns
 from dmn.data.case import Case
 from dmn.data.curve import Curve
-from dmn.data.load import each_step, prescribed_values, ramp_starts
+from dmn.data.load import Ramps, anchors, each_step, prescribed_values, ramp_starts
 
 _SAME = 1e-4
 """Prescribed values agree this well, as a share of their column's largest."""
@@ -58,6 +58,10 @@ def _match_by_load(given: Array, own: Array, case: Case, solution: Curve) -> Mat
     """Along what the case prescribes. Time counts only if a law depends on it."""
     space, path, extras = case.loading(solution.notation.dim)
     controlled, values = each_step(path).controlled, prescribed_values(path, space)
+    if path.anchored.any():
+        # Each curve then has its own prescribed values, as its own response anchors them.
+        same = _keeps_the_steps(given, path, space)
+        return _row_by_row(given, own) if same else _match_unaided(given, own)
     absent = np.full(len(values), np.nan)
     load = np.column_stack(
         [
@@ -88,6 +92,21 @@ def _match_by_load(given: Array, own: Array, case: Case, solution: Curve) -> Mat
     if len(rows) < 2:
         raise NoCommonPath("the curve has no loaded row on its case's path; check load and units")
     return Match(rows, places[rows], by_time=bool(columns[-1]))
+
+
+def _keeps_the_steps(given: Array, path: Ramps, space: Notation) -> bool:
+    """Whether a curve has the load's values at each ramp's end, counted from its own anchors."""
+    ends, m = path.steps.cumsum(), space.size
+    if not ends[0] < len(given) <= ends[-1] + 1:
+        return False
+    reached = ends < len(given)
+    ends, held = ends[reached], path.strain_controlled[reached]
+    columns = np.arange(m) + m * ~held
+    values = given[:, : 2 * m] + np.append(space.undeformed, np.zeros(m))
+    expected = path.target[reached] / space.scale
+    expected += path.anchored[reached] * values[anchors(path)[0][ends], columns]
+    sizes = np.where(held, _sizes(given[:, :m]).max(), _sizes(given[:, m : 2 * m]).max())
+    return not (np.abs(values[ends[:, None], columns] - expected) > _SAME * sizes).any()
 
 
 def _places_on_ramps(given: Array, load: Array, corners: Array) -> Array | None:

@@ -6,6 +6,7 @@ from dmn.data.load import Segment
 from dmn.laws.base import Law
 from dmn.laws.hardening import Table
 from dmn.laws.j2 import J2
+from dmn.laws.plastic import Plastic
 
 _YIELD_STRAINS = 3e-5, 0.2
 """From the purest metals' to the toughest polymers', with a margin."""
@@ -18,7 +19,7 @@ _CURE = "check that all moduli and stresses are in the same units"
 def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Iterator[str]:
     moduli = {label: _moduli(law) for label, law in laws.items()}
     for label, law in laws.items():
-        if isinstance(law, J2):
+        if isinstance(law, J2 | Plastic):
             own = law.hardening
             stress = own.points[0][1] if isinstance(own, Table) else own.initial
             if not _YIELD_STRAINS[0] <= stress / law.E <= _YIELD_STRAINS[1]:
@@ -34,7 +35,8 @@ def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> 
     soft, stiff = (pick(largest, key=largest.__getitem__) for pick in (min, max))
     if (ratio := largest[stiff] / largest[soft]) > _MOST_RATIO:
         yield f"phase '{stiff}' is {ratio:.2g} times as stiff as phase '{soft}'; {_CURE}"
-    for name, value in (pair for segment in segments for pair in segment.targets.items()):
+    named = (pair for own in segments for pair in (own.targets | own.increments).items())
+    for name, value in dict.fromkeys(named):
         if name[0] == "e" and abs(value) > _MOST_SMALL_STRAIN:
             yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
         if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
@@ -43,5 +45,6 @@ def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> 
 
 def _moduli(law: Law) -> list[float]:
     """Those that a law has by the usual names."""
-    given = (getattr(law, name, None) for name in ("E", "E1", "E2", "E3", "G12", "G13", "G23"))
+    names = "E", "E1", "E2", "E3", "G12", "G13", "G23", "E_axial", "E_transverse", "G_axial"
+    given = (getattr(law, name, None) for name in names)
     return [own for own in given if isinstance(own, float) and own > 0]

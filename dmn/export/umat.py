@@ -33,7 +33,7 @@ def export_umat(network: Model, case: Case, path: PathLike) -> int:
 
     It warns if the case is far outside what the network was checked on, and the file says so too.
     """
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     with blaming(case.source):
         _check_laws(mixture)
     scope = scope_of(network, mixture, False)
@@ -76,16 +76,22 @@ def export_umat(network: Model, case: Case, path: PathLike) -> int:
 
 
 def _largest_prescribed_strain(case: Case) -> float:
-    targets = (target for segment in case.segments for target in segment.targets.items())
-    return max((abs(value) for name, value in targets if name[0] == "e"), default=0.0)
+    named = (own for part in case.segments for own in (part.targets | part.increments).items())
+    return max((abs(value) for name, value in named if name[0] == "e"), default=0.0)
 
 
 def _check_laws(mixture: Mixture) -> None:
+    if mixture.finite and not any(law.finite for law in mixture.laws.values()):
+        raise InputError("a UMAT is for small strain, but the case's load is at finite strain")
     for label, law in mixture.laws.items():
         if type(law) not in _LAW_CODES:
             raise InputError(
                 f"phase '{label}' has the law {law.name or type(law).__name__}, which cannot be "
                 f"exported; a UMAT takes {', '.join(kind.name for kind in _LAW_CODES)}"
+            )
+        if label in mixture.tabulated:
+            raise InputError(
+                f"phase '{label}' has tables over temperature, which cannot be exported"
             )
         if isinstance(law, Elastic) and len(law.matrix()) == 3 and not mixture.plane_stress:
             raise InputError(

@@ -170,6 +170,14 @@ def tail(typing: Any, block: Any, start: Any) -> Any:
 
 
 @intrinsic
+def at_address(typing: Any, address: Any) -> Any:
+    """The doubles there."""
+    return Block(types.float64, (OPEN,))(
+        types.intp
+    ), lambda _, builder, __, values: builder.inttoptr(values[0], _POINTER)
+
+
+@intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with blocks and floats."""
 

@@ -66,8 +66,9 @@ def respond(
         mechanical[i] = -expansion[i] * temperature
     for i in range(len(places)):
         mechanical[places[i]] += strain[i]
-    parameters = rows(materials.parameters[phase], dt, ())
-    arguments = (parameters, mechanical, state, dt, law_stress, law_tangent, new_state)
+    parameters, heat = rows(materials.parameters[phase], dt, ()), scratch(strain, ((0,),))
+    heat[0] = temperature
+    arguments = (parameters, mechanical, state, dt, law_stress, law_tangent, new_state, heat[0])
     call(materials.address[phase], arguments)
     if len(places) < len(mechanical) and materials.plane_stress:
         _release_thickness(materials.address[phase], arguments)

@@ -1,13 +1,19 @@
 """What every material law provides."""
 
-from typing import Any, ClassVar
+import inspect
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import PrivateAttr, field_validator
 
-from dmn.base.errors import InputError
+from dmn.base.errors import InputError, blaming
 from dmn.base.notation import Array
 from dmn.base.schema import Number, Positive, Record
+from dmn.laws.axes import Direction, frame
+from dmn.laws.state import Variable, checked_variables
+from dmn.laws.tables import Tables
 
 
 class Law(Record):
@@ -15,28 +21,50 @@ class Law(Record):
 
     `update(parameters, strain, state, dt, stress, tangent, new_state)` reads its first four
     arguments and fills the last three. It is given the total mechanical strain at the end of a
-    step of duration `dt`, and the internal variables at its start, which are zero at first.
+    step of duration `dt`, and the internal variables at its start. It may take an eighth argument,
+    `temperature`: the rise above the stress-free temperature at the step's end.
+
+    A law with `state_variables` gets both states as records, as in `new_state.damage = 0.1`. One
+    with only a `state_size` gets arrays, which start as zeros.
 
     At small strain, `strain` and `stress` are Mandel 6-vectors and `tangent` is 6 × 6. With
-    `finite = True` they are F and P (3 × 3), and tangent[i, j, k, l] = ∂P_ij/∂F_kl. The tangent
-    must be symmetric. NaN in `stress` says that the strain is not admissible.
+    `finite = True` they are F and P (3 × 3), and tangent[i, j, k, l] = ∂P_ij/∂F_kl. The solvers use
+    the tangent's symmetric part, and warn if there is another. NaN in `stress` says that the strain
+    is not admissible.
 
-    `alpha` is the coefficient of thermal expansion: one number, or one for each material axis.
-    At finite strain only `homogenize` uses it, and a load with a temperature is refused.
+    `axis` and `second_axis` are the material axes 1 and 2, and `alpha` is the coefficient of
+    thermal expansion: one number, or one for each of those axes. Any constant may be a table, such
+    as `{"temperature": [0, 100], "values": [70e3, 65e3]}`; its field then has the value at rest.
     """
 
     name: ClassVar[str] = ""
     finite: ClassVar[bool] = False
+    hencky: ClassVar[bool] = False
+    """Whether a small-strain law also serves at finite strain, on the logarithmic elastic strain.
+
+    A Mandel variable `plastic_strain` then splits F into an elastic and a plastic factor.
+    """
     isotropic: ClassVar[bool] = False
     """Whether the solver may skip rotating into the material's axes."""
     time_dependent: ClassVar[bool] = False
     vectorized: ClassVar[bool] = False
     """Whether `update` is written for blocks of floats or lanes, as the built-in laws are.
 
-    In 2D it is then given only what it needs: (11, 22, 33, √2·12), or 2 × 2 tensors.
+    In 2D it is then given only what it needs: (11, 22, 33, √2·12), or 2 × 2 tensors. Its state is
+    as the solvers store it.
     """
 
     alpha: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
+    axis: Direction | None = None
+    second_axis: Direction | None = None
+    _tables: Tables | None = PrivateAttr(None)
+
+    def __init__(self, /, **values: Any) -> None:
+        tables = Tables.among(values)
+        super().__init__(**(tables.at(0) if tables else values))
+        self._tables = tables
+        material_axes(self)
+        over_temperature(self)
 
     @field_validator("alpha", mode="before")
     @classmethod
@@ -44,13 +72,21 @@ class Law(Record):
         return (alpha,) * 3 if isinstance(alpha, int | float) else alpha
 
     def parameters(self, dim: int) -> Array:
-        """The numbers that `update` receives: by default the fields, in their order."""
-        own = [getattr(self, name) for name in type(self).model_fields if name != "alpha"]
+        """The numbers that `update` receives: by default the law's own fields, in their order."""
+        own = [getattr(self, name) for name in _own_fields(type(self))]
         return np.concatenate([np.zeros(0), *map(np.ravel, own)])
 
+    def state_variables(self, dim: int) -> Sequence[Variable]:
+        """The internal variables at a point."""
+        return ()
+
     def state_size(self, dim: int) -> int:
-        """The number of internal variables at a point."""
-        return 0
+        """How many numbers those are."""
+        return sum(own.size for own in checked_variables(self.state_variables(dim)))
+
+    def along_fibres(self, direction: Direction | None) -> Self:
+        """The law as it lies in a cell with fibres in that direction, or with none."""
+        return self
 
     @staticmethod
     def update(
@@ -63,6 +99,59 @@ class Law(Record):
         new_state: Any,
     ) -> None:
         raise NotImplementedError
+
+
+@cache
+def _own_fields(kind: type[Law]) -> list[str]:
+    """A user's law may have a field that is named like one of the axes, and means another thing."""
+    below = kind.__mro__[: kind.__mro__.index(Law)]
+    declared = (name for own in reversed(below) for name in inspect.get_annotations(own))
+    order = [*declared, *(name for name in kind.model_fields if name not in Law.model_fields)]
+    return [name for name in dict.fromkeys(order) if name in kind.model_fields and name != "alpha"]
+
+
+def material_axes(law: Law) -> Array | None:
+    """As columns, if the law is given any."""
+    taken = _own_fields(type(law))
+    first, second = (None if own in taken else getattr(law, own) for own in ("axis", "second_axis"))
+    if first is None and second is not None:
+        raise InputError("second_axis needs an axis")
+    return None if first is None else frame(first, second)
+
+
+def expansion_tensor(law: Law) -> Array:
+    axes = material_axes(law)
+    return np.diag(law.alpha) if axes is None else axes * law.alpha @ axes.T
+
+
+def tables_of(law: Law) -> Tables | None:
+    return law._tables
+
+
+def at_temperature(law: Law, rise: float) -> Law:
+    """With the values that its tables have there."""
+    if law._tables is None:
+        return law
+    with blaming(f"at a temperature of {law._tables.stress_free + rise:g}"):
+        own = type(law)(**law._tables.at(rise))
+    return own.model_copy(update={"axis": law.axis})
+
+
+def over_temperature(law: Law) -> list[Law]:
+    """At each temperature that its tables name."""
+    return [at_temperature(law, own) for own in law._tables.corners] if law._tables else [law]
+
+
+def variables_of(law: Law, dim: int) -> tuple[Variable, ...]:
+    """By their numbers, if the law does not name them all."""
+    named, size = checked_variables(law.state_variables(dim)), law.state_size(dim)
+    if sum(own.size for own in named) == size:
+        return named
+    return tuple(Variable(f"state{i}") for i in range(size))
+
+
+def mandel_variable(name: str, dim: int) -> Variable:
+    return Variable(name, (law_components(dim),), mandel=True)
 
 
 def law_components(dim: int) -> int:

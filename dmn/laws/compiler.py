@@ -1,101 +1,150 @@
-"""Turning a law's `update` into a C function, which the solvers call by its address.
+"""Turning a law into a C function, which the solvers call by its address.
 
-So a new law needs no change to the solvers, and does not make them compile again.
+So a new law needs no change to the solvers, and does not make them compile again. They always pass
+the temperature last, which a function that does not take it never sees.
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import types
 
 from dmn.base.errors import InputError
-from dmn.kernels.blocks import OPEN, Block, rows
+from dmn.base.notation import Array, notation
+from dmn.kernels.blocks import OPEN, Block
 from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import lanes
-from dmn.laws.base import Law, law_components
+from dmn.laws.base import (
+    Law,
+    at_temperature,
+    expansion_tensor,
+    law_components,
+    material_axes,
+    over_temperature,
+    tables_of,
+    variables_of,
+)
+from dmn.laws.state import Variable, initial_values
 from dmn.laws.void import Void
+from dmn.laws.wrappers.heat import MOST_ENTRIES, expanding, tabulated
+from dmn.laws.wrappers.hencky import hencky
+from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
 
-def law_address(law: Law, dim: int, finite: bool, width: int) -> int:
-    """The address of `law.update`, compiled for `width` points at once."""
+class Target(NamedTuple):
+    """What a law is compiled for."""
+
+    dim: int
+    finite: bool
+    width: int
+    skew: Array
+    """(1,): where a user's law notes the largest asymmetry of its tangent."""
+
+    @property
+    def size(self) -> int:
+        return self.dim**2 if self.finite else law_components(self.dim)
+
+
+def law_row(law: Law, target: Target) -> Array:
+    """The thermal strain per degree that the solver takes off, the address, and the parameters."""
+    tables, expands = tables_of(law), _expands(law, target.finite)
+
+    def row(own: Law) -> Array:
+        if expands:
+            inner = _mechanical(own, target._replace(dim=3))
+            address = _compile(expanding, (target.dim,) * 2, target.width)
+            return np.array(
+                [*np.zeros(target.size), address, *expansion_tensor(own).ravel(), *inner]
+            )
+        thermal = notation(3).to_vector(expansion_tensor(own))[
+            [0, 1, 2, 5] if target.dim == 2 else ...
+        ]
+        return np.append(
+            np.zeros(target.size) if target.finite else thermal, _mechanical(own, target)
+        )
+
+    if tables is None:
+        return row(law)
+    table = tables.sampled(lambda rise: row(at_temperature(law, rise)))
+    variables = sum(own.size for own in stored_variables(law, target.dim, target.finite))
+    if max(variables, table.shape[1]) > MOST_ENTRIES:
+        raise InputError(
+            f"a law with tables can have {MOST_ENTRIES} parameters or variables at most"
+        )
+    address = _compile(tabulated, (target.size,), target.width)
+    sizes = target.width, variables, *table.shape
+    return np.array([*np.zeros(target.size), address, *sizes, *table.ravel()])
+
+
+def stored_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
+    """The law's own, and what finite strain adds."""
+    dim = 3 if _expands(law, finite) else dim
+    own = variables_of(law, dim)
+    if finite and not law.finite and _plastic_place(own) >= 0:
+        return *own, Variable("inverse_plastic_deformation", (dim, dim), np.eye(dim))
+    return own
+
+
+def _expands(law: Law, finite: bool) -> bool:
+    """Whether it is called through `expanding`, as is a user's small-strain law, to be in 3D."""
+    heated = any(any(own.alpha) for own in over_temperature(law))
+    return finite and not isinstance(law, Void) and (heated or not (law.finite or law.vectorized))
+
+
+def _plastic_place(variables: tuple[Variable, ...]) -> int:
+    starts = np.cumsum([0, *(own.size for own in variables)])
+    found = (i for i, own in enumerate(variables) if own.name == "plastic_strain" and own.mandel)
+    return next((int(starts[i]) for i in found), -1)
+
+
+def _mechanical(law: Law, target: Target) -> Array:
+    """The address, and then the parameters."""
+    dim, finite, width, skew = target
+    own = variables_of(law, dim)
+    if finite and not (law.finite or isinstance(law, Void)):
+        inner = _mechanical(law, target._replace(finite=False))
+        place, size = _plastic_place(own), law.state_size(dim)
+        return np.array([_compile(hencky, (dim, dim), width), place, size, *inner])
+    constants = law.parameters(dim)
     if law.vectorized:
-        tensors = finite and not isinstance(law, Void)
-        size = dim * dim if finite else law_components(dim)
-        return _compile_vectorized(law.update, (dim, dim) if tensors else (size,), width).address
-    sizes = len(law.parameters(dim)), law.state_size(dim)
+        shape = (dim, dim) if law.finite else (target.size,)
+        return np.append(_compile(law.update, shape, width), constants)
+    named = bool(own) and not type(law).state_variables.__module__.startswith("dmn.")
+    record = np.dtype([(one.name, float, one.shape) for one in own]) if named else None
+    sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
     try:
-        return _compile_plain(law.update, dim, finite, width, *sizes).address
+        address = _compile_plain(law.update, dim, finite, width, sizes, record).address
     except numba.core.errors.NumbaError as error:
         raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
+    turn = [0.0]
+    if axes is not None:
+        turn = [1.0, *(np.kron(axes, axes) if finite else notation(3).rotation(axes)).ravel()]
+    return np.array([address, *constants, skew.ctypes.data, *initial_values(own), *turn])
 
 
-def _signature(real: Any, shape: tuple[int, ...]) -> Any:
+def _signature(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
+    real = types.float64 if width == 1 else lanes
     vector, state = Block(real, shape), Block(real, (OPEN,))
-    parameters = Block(types.float64, (OPEN,))
-    return types.void(
-        parameters, vector, state, types.float64, vector, Block(real, shape + shape), state
-    )
+    given = Block(types.float64, (OPEN,)), vector, state, types.float64
+    heat = (real,) * takes_temperature(function)
+    return types.void(*given, vector, Block(real, shape + shape), state, *heat)
+
+
+def _compile(function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
+    return int(_c_function(function, shape, width).address)
 
 
 @cache
-def _compile_vectorized(update: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
-    return c_function(update, _signature(types.float64 if width == 1 else lanes, shape))
+def _c_function(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
+    return c_function(function, _signature(function, shape, width))
 
 
 @cache
 def _compile_plain(
-    update: Callable[..., None], dim: int, finite: bool, width: int, constants: int, variables: int
+    update: Callable[..., None], dim: int, finite: bool, width: int, *rest: Any
 ) -> Any:
-    """Wrap a law written for numpy arrays in 3D, calling it once for each lane."""
-    compiled_update = numba.njit(boundscheck=True, **OPTIONS)(update)
-    shape = (3, 3) if finite else (6,)
-    at_rest = np.eye(3).ravel() if finite else np.zeros(6)
-    full, tangent_shape = len(at_rest), shape + shape
-    kept = np.arange(full) if dim == 3 else np.array([0, 1, 3, 4] if finite else [0, 1, 2, 5])
-    size, lane_axis = len(kept), (0,) * width
-
-    def by_lane(
-        parameters: Any,
-        strain: Any,
-        state: Any,
-        dt: float,
-        stress: Any,
-        tangent: Any,
-        new_state: Any,
-    ) -> None:
-        strains, stresses = rows(strain, dt, (lane_axis,)), rows(stress, dt, (lane_axis,))
-        old, new = rows(state, dt, (lane_axis,)), rows(new_state, dt, (lane_axis,))
-        tangents = rows(tangent, dt, (lane_axis,))
-        own_parameters = np.array([parameters[i] for i in range(constants)])
-        for lane in range(width):
-            own_strain, own_state = at_rest.copy(), np.empty(variables)
-            for i in range(size):
-                own_strain[kept[i]] = strains[i, lane]
-            for i in range(variables):
-                own_state[i] = old[i, lane]
-            own_stress, own_tangent = np.zeros(full), np.zeros((full, full))
-            own_new_state = own_state.copy()
-            try:
-                compiled_update(
-                    own_parameters,
-                    own_strain.reshape(shape),
-                    own_state,
-                    dt,
-                    own_stress.reshape(shape),
-                    own_tangent.reshape(tangent_shape),
-                    own_new_state,
-                )
-            except Exception:
-                # An exception cannot cross a C call; NaN makes the solver report a failure.
-                own_stress[:] = np.nan
-            for i in range(size):
-                stresses[i, lane] = own_stress[kept[i]]
-                for j in range(size):
-                    tangents[i * size + j, lane] = own_tangent[kept[i], kept[j]]
-            for i in range(variables):
-                new[i, lane] = own_new_state[i]
-
-    return numba.cfunc(_signature(types.float64, (size,)), **OPTIONS)(by_lane)
+    kernel = by_lane(update, dim, finite, width, *rest)
+    return numba.cfunc(_signature(kernel, (1,), width), **OPTIONS)(kernel)

@@ -10,19 +10,22 @@ from dmn.base.notation import Array, check_stiffness, dimension_of, notation, sy
 from dmn.base.schema import Number, Positive
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
-from dmn.laws.base import Law, bulk_and_shear, check_poisson_ratio
+from dmn.laws.axes import Direction
+from dmn.laws.base import Law, bulk_and_shear, check_poisson_ratio, material_axes
 
 _ORTHOTROPIC = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
+_TRANSVERSE = ("E_axial", "E_transverse", "nu_axial", "nu_transverse", "G_axial")
 
 
 class Elastic(Law):
-    """σ = C ε, from `E` and `nu`, from nine orthotropic constants, or from a Mandel `stiffness`.
+    """σ = C ε: isotropic, transversely isotropic, orthotropic, or with a Mandel `stiffness`.
 
-    nu12 is the contraction along axis 2 under tension along axis 1. A 3 × 3 stiffness is used as
-    it is, in plane strain and plane stress alike.
+    nu12 is the contraction along axis 2 under tension along axis 1, and `nu_axial` is that too. A
+    3 × 3 stiffness is used as it is, in plane strain and plane stress alike.
     """
 
     name = "elastic"
+    hencky = True
     vectorized = True
 
     E: Positive | None = None
@@ -37,6 +40,11 @@ class Elastic(Law):
     G12: Positive | None = None
     G13: Positive | None = None
     G23: Positive | None = None
+    E_axial: Positive | None = None
+    E_transverse: Positive | None = None
+    nu_axial: Number | None = None
+    nu_transverse: Number | None = None
+    G_axial: Positive | None = None
 
     @field_validator("stiffness", mode="before")
     @classmethod
@@ -47,11 +55,14 @@ class Elastic(Law):
     def _check(self) -> Self:
         forms = [
             form
-            for form in (("E", "nu"), ("stiffness",), _ORTHOTROPIC)
+            for form in (("E", "nu"), ("stiffness",), _TRANSVERSE, _ORTHOTROPIC)
             if any(getattr(self, name) is not None for name in form)
         ]
         if len(forms) != 1:
-            raise InputError(f"give either E and nu, or stiffness, or {', '.join(_ORTHOTROPIC)}")
+            raise InputError(
+                f"give either E and nu, or stiffness, or {', '.join(_ORTHOTROPIC)}, "
+                f"or {', '.join(_TRANSVERSE)}"
+            )
         if missing := [name for name in forms[0] if getattr(self, name) is None]:
             raise InputError(f"'{missing[0]}' is missing; give all of {', '.join(forms[0])}")
         if self.nu is not None:
@@ -60,16 +71,42 @@ class Elastic(Law):
             if any(len(row) != len(self.stiffness) for row in self.stiffness):
                 raise InputError("the stiffness must be a square matrix")
             dimension_of(len(self.stiffness))
+        if self.nu_transverse is not None and not -1 < self.nu_transverse < 1:
+            raise InputError(f"nu_transverse must be between -1 and 1, not {self.nu_transverse}")
+        if self.E_axial and self.alpha[1] != self.alpha[2]:
+            raise InputError("alpha is in the material's axes: [axial, transverse, transverse]")
         check_stiffness(self.matrix())
         return self
 
+    def along_fibres(self, direction: Direction | None) -> Self:
+        if self.E_axial is None or self.axis is not None:
+            return self
+        if direction is None:
+            raise InputError(
+                "no fibre direction is recorded here, so the law needs its own; add axis = "
+                "[0, 0, 1] for fibres along z, as the discs of a 2D cell are"
+            )
+        return self.model_copy(update={"axis": direction})
+
     def matrix(self) -> Array:
-        """The Mandel stiffness: 6 × 6, unless it was given as 3 × 3."""
+        """The Mandel stiffness in the cell's axes: 6 × 6, unless it was given as 3 × 3."""
+        own, axes = self._in_material_axes(), material_axes(self)
+        if axes is None:
+            return own
+        if len(own) == 3 and abs(axes[2, 2]) < 1 - 1e-12:
+            raise InputError("a 3 × 3 stiffness can only turn in its plane; give 6 × 6")
+        Q = notation(3).rotation(axes) if len(own) == 6 else notation(2).rotation(axes[:2, :2])
+        return Q @ own @ Q.T
+
+    def _in_material_axes(self) -> Array:
         if self.stiffness is not None:
             return np.array(self.stiffness)
         if self.E is not None and self.nu is not None:
             return isotropic_stiffness(*bulk_and_shear(self.E, self.nu))
         E1, E2, E3, nu12, nu13, nu23, G12, G13, G23 = (getattr(self, key) for key in _ORTHOTROPIC)
+        if self.E_axial is not None:
+            E1, E2, nu12, nu23, G12 = (getattr(self, key) for key in _TRANSVERSE)
+            E3, nu13, G13, G23 = E2, nu12, G12, E2 / (2 + 2 * nu23)
         compliance = np.diag([1 / E1, 1 / E2, 1 / E3, 0.5 / G23, 0.5 / G13, 0.5 / G12])
         for (i, j), entry in {(0, 1): nu12 / E1, (0, 2): nu13 / E1, (1, 2): nu23 / E2}.items():
             compliance[i, j] = compliance[j, i] = -entry

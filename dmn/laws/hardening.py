@@ -6,14 +6,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmn.base.errors import InputError, unknown_name
-from dmn.base.schema import NonNegative, Number, Positive, Record
+from dmn.base.errors import InputError
+from dmn.base.schema import NonNegative, Number, Positive, Record, parse_part
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import any_lane, where
+from dmn.laws.base import mandel_variable
+from dmn.laws.state import Variable
 
 _TABLE, _VOCE, _POWER = 0, 1, 2
+NO_THRESHOLD = [_TABLE, 1, 0.0, 0.0, 0.0]
+"""The parameters of a yield stress of zero."""
 
 
 class Table(Record):
@@ -94,24 +98,33 @@ def parse_hardening(given: Any) -> Hardening:
         return given
     if not isinstance(given, dict):
         return Table(points=given.tolist() if hasattr(given, "tolist") else given)
-    constants = {key.lower(): value for key, value in given.items()}
-    formulas = {"voce": Voce, "power": PowerLaw}
-    kind = str(constants.pop("type", "")).lower()
-    if kind not in formulas:
-        raise unknown_name("hardening type", kind, formulas)
-    return formulas[kind](**constants)
+    return parse_part(given, "hardening", (Voce, PowerLaw))
+
+
+def plastic_variables(dim: int) -> list[Variable]:
+    return [Variable("equivalent_plastic_strain"), mandel_variable("plastic_strain", dim)]
+
+
+@inlined
+def yield_stress_at(hardening: Block, p: Real) -> tuple[Real, Real]:
+    """σy and σy′."""
+    if hardening[0] != _TABLE:
+        return _yield_stress(hardening, p)
+    return _piece_of_table(hardening, 0.0 * p, p, 0.0)
 
 
 @inlined
 def plastic_flow(hardening: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
     """The root Δp of trial − modulus Δp = σy(p + Δp), and σy′ there. Δp ≤ 0 means no flow."""
     if hardening[0] == _TABLE:
-        return _flow_on_table(hardening, trial, p, modulus)
+        yield_stress, slope = _piece_of_table(hardening, trial, p, modulus)
+        return (trial - yield_stress) / (modulus + slope), slope
     return _flow_on_formula(hardening, trial, p, modulus)
 
 
 @inlined
-def _flow_on_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
+def _piece_of_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
+    """The straight piece that the flow ends on: its value at p, and its slope."""
     yield_stress, slope = table[3] + table[4] * p, table[4] + 0.0 * p
     for piece in range(1, int(table[1])):
         start, stress, rise = table[3 * piece + 2], table[3 * piece + 3], table[3 * piece + 4]
@@ -120,7 +133,7 @@ def _flow_on_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple[
             break
         yield_stress = where(reached, stress + rise * (p - start), yield_stress)
         slope = where(reached, rise, slope)
-    return (trial - yield_stress) / (modulus + slope), slope
+    return yield_stress, slope
 
 
 @inlined

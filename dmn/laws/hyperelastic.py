@@ -56,11 +56,11 @@ class MooneyRivlin(Law):
     ) -> None:
         A, B, C, D = parameters[0], parameters[1], parameters[2], parameters[3]
         cofactor = scratch(strain, (strain, strain))
-        J = _determinant(strain, cofactor)
+        J = determinant(strain, cofactor)
         J2, inverse_J4 = J * J, 1.0 / (J * J * J * J)
         slope = 4.0 * (D * J2 * (J2 - 1.0) - C * inverse_J4)
         curvature = 16.0 * C * inverse_J4 + 8.0 * D * J2 * (2.0 * J2 - 1.0)
-        _respond(A, B, slope, curvature, strain, cofactor, J, stress, tangent)
+        invariant_response(A, B, slope, curvature, strain, cofactor, J, stress, tangent)
 
 
 class NeoHooke(IsotropicLaw):
@@ -85,13 +85,13 @@ class NeoHooke(IsotropicLaw):
     ) -> None:
         lame, shear = parameters[0], parameters[1]
         cofactor = scratch(strain, (strain, strain))
-        J = _determinant(strain, cofactor)
+        J = determinant(strain, cofactor)
         slope = lame * math.log(J) - shear
-        _respond(0.5 * shear, 0.0, slope, lame, strain, cofactor, J, stress, tangent)
+        invariant_response(0.5 * shear, 0.0, slope, lame, strain, cofactor, J, stress, tangent)
 
 
 @inlined
-def _determinant(F: Block, cofactor: Block) -> Real:
+def determinant(F: Block, cofactor: Block) -> Real:
     """det F, or NaN where it is not positive; fills in the cofactor J F⁻ᵀ."""
     d = len(F)
     for i in range(d):
@@ -106,7 +106,7 @@ def _determinant(F: Block, cofactor: Block) -> Real:
 
 
 @inlined
-def _respond(
+def invariant_response(
     A: float,
     B: float,
     slope: Real,

@@ -1,6 +1,7 @@
 """Von Mises plasticity."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,21 @@ from dmn.base.schema import NonNegative
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import scratch, tail
 from dmn.kernels.lanes import where
-from dmn.laws.base import IsotropicLaw, bulk_and_shear, law_components
-from dmn.laws.hardening import Hardening, parse_hardening, plastic_flow
+from dmn.laws.base import IsotropicLaw, bulk_and_shear
+from dmn.laws.hardening import Hardening, parse_hardening, plastic_flow, plastic_variables
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
+from dmn.laws.state import Variable
 
 
 class J2(IsotropicLaw):
-    """Small-strain plasticity by radial return: √(3/2) |dev σ − β| ≤ σy(p).
+    """Plasticity by radial return: √(3/2) |dev σ − β| ≤ σy(p).
 
     `kinematic` is Prager's modulus H, with the back stress β = (2/3) H εp; it adds H to the slope
-    of uniaxial stress against plastic strain. The state is p, then εp (with its 33 component).
+    of uniaxial stress against plastic strain.
     """
 
     name = "j2"
+    hencky = True
 
     hardening: Hardening
     kinematic: NonNegative = 0.0
@@ -37,8 +40,8 @@ class J2(IsotropicLaw):
         moduli = bulk_and_shear(self.E, self.nu)
         return np.array([*moduli, self.kinematic, *self.hardening.parameters()])
 
-    def state_size(self, dim: int) -> int:
-        return 1 + law_components(dim)
+    def state_variables(self, dim: int) -> Sequence[Variable]:
+        return plastic_variables(dim)
 
     @staticmethod
     def update(

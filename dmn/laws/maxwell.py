@@ -1,18 +1,17 @@
 """Linear viscoelasticity."""
 
-import math
-from typing import Annotated, Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from dmn.base.errors import InputError
 from dmn.base.notation import Array
-from dmn.base.schema import NonNegative, Positive
 from dmn.kernels.blocks import rows
-from dmn.laws.base import IsotropicLaw, bulk_and_shear, law_components
+from dmn.laws.base import IsotropicLaw, bulk_and_shear, mandel_variable
 from dmn.laws.elastic import isotropic_stiffness
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
+from dmn.laws.prony import Prony, fading
+from dmn.laws.state import Variable
 
 
 class Maxwell(IsotropicLaw):
@@ -20,20 +19,13 @@ class Maxwell(IsotropicLaw):
 
         G(t) = G0 (1 − Σ g (1 − exp(−t/τ)))        K(t) = K0 (1 − Σ k (1 − exp(−t/τ)))
 
-    A step is exact if the strain is linear in time. The state is the last strain, then the strain
-    in each branch's spring.
+    A step is exact if the strain is linear in time.
     """
 
     name = "maxwell"
     time_dependent = True
 
-    prony: Annotated[tuple[tuple[NonNegative, NonNegative, Positive], ...], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if np.sum(self.prony, axis=0)[:2].max() >= 1:
-            raise InputError("prony rows are [g, k, tau]; the g and the k must each sum to below 1")
-        return self
+    prony: Prony
 
     def parameters(self, dim: int) -> Array:
         moduli = np.array(bulk_and_shear(self.E, self.nu))
@@ -47,8 +39,9 @@ class Maxwell(IsotropicLaw):
         relaxed = 1 / (1 + 1j * np.outer(omega, tau))
         return isotropic_stiffness(bulk * (1 - relaxed @ k), shear * (1 - relaxed @ g))
 
-    def state_size(self, dim: int) -> int:
-        return (1 + len(self.prony)) * law_components(dim)
+    def state_variables(self, dim: int) -> Sequence[Variable]:
+        springs = (f"spring{branch + 1}_strain" for branch in range(len(self.prony)))
+        return [mandel_variable(name, dim) for name in ("mechanical_strain", *springs)]
 
     @staticmethod
     def update(
@@ -68,8 +61,7 @@ class Maxwell(IsotropicLaw):
             stress[i] = 2.0 * G * deviator(strain, i) + (K * trace(strain) if i < 3 else 0.0)
         for branch in range(1, 1 + int(parameters[2])):
             bulk, shear = parameters[3 * branch], parameters[3 * branch + 1]
-            age = dt / parameters[3 * branch + 2]
-            kept, gained = math.exp(-age), -math.expm1(-age) / age if age > 0 else 1.0
+            kept, gained = fading(dt / parameters[3 * branch + 2])
             spring = new[branch]
             for i in range(size):
                 spring[i] = kept * old[branch, i] + gained * (strain[i] - old[0, i])

@@ -1,103 +1,85 @@
-"""The laws of a composite's phases, and their match with a cell's or a network's labels."""
-
-from __future__ import annotations
+"""Laws in the order of a cell's or a network's phases, ready for the solvers."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
-from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.errors import InputError, blaming
 from dmn.base.notation import Array, check_stiffness, notation, symmetric
 from dmn.kernels.point import Materials, kernel_axes, respond_at_points
-from dmn.laws.base import Law, law_components
-from dmn.laws.compiler import law_address
+from dmn.laws.axes import keeps_the_plane
+from dmn.laws.base import (
+    Law,
+    at_temperature,
+    expansion_tensor,
+    material_axes,
+    over_temperature,
+    tables_of,
+)
+from dmn.laws.compiler import Target, law_row, stored_variables
 from dmn.laws.elastic import Elastic
-from dmn.laws.void import RESIDUAL_STIFFNESS, VOID, Void
-
-
-class Laws(Mapping[str, Law]):
-    """A law for each phase label. `plane_stress` applies to all of them, in 2D."""
-
-    def __init__(self, laws: Mapping[str, Law], plane_stress: bool | None = None) -> None:
-        self._laws = {str(label): law for label, law in laws.items()}
-        inherited = isinstance(laws, Laws) and laws.plane_stress
-        self.plane_stress: bool = bool(inherited if plane_stress is None else plane_stress)
-        self.names_plane: bool = plane_stress is not None or getattr(laws, "names_plane", False)
-        self._mixtures: dict[tuple[object, ...], Mixture] = {}
-
-    def __getitem__(self, label: str) -> Law:
-        return self._laws[label]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._laws)
-
-    def __len__(self) -> int:
-        return len(self._laws)
-
-    def __repr__(self) -> str:
-        return f"Laws({self._laws}, plane_stress={self.plane_stress})"
-
-    @property
-    def time_dependent(self) -> bool:
-        return any(law.time_dependent for law in self.values())
-
-    def mixture(self, phases: Sequence[str], aliases: Mapping[str, str], dim: int) -> Mixture:
-        """The laws in the order of `phases`. `aliases` maps other names to those labels."""
-        key = (tuple(phases), tuple(aliases.items()), dim)
-        if key not in self._mixtures:
-            self._mixtures[key] = Mixture(self._match(phases, aliases), dim, self.plane_stress)
-        return self._mixtures[key]
-
-    def _match(self, phases: Sequence[str], aliases: Mapping[str, str]) -> dict[str, Law]:
-        by_name = {name.lower(): label for name, label in aliases.items()} | dict(aliases)
-        matched: dict[str, Law] = {}
-        strangers = []
-        for name, law in self.items():
-            label = name if name in phases else by_name.get(name, by_name.get(name.lower()))
-            if label is None:
-                strangers.append(name)
-            elif label in matched:
-                raise InputError(f"phase '{label}' has two laws, one of them as '{name}'")
-            else:
-                matched[label] = law
-        if VOID in phases:
-            matched.setdefault(VOID, Void())
-        for label in phases:
-            if label not in matched:
-                cure = f"rename '{strangers[0]}', or " if strangers else ""
-                raise InputError(
-                    f"phase '{label}' is missing a law; {cure}add [phases.{label}] "
-                    f"(the phases are {', '.join(phases[:40])}{', ...' * (len(phases) > 40)})"
-                )
-        # A one-phase cell is the limit of a two-phase one, and runs with the same case.
-        if strangers and len(phases) > 1:
-            raise unknown_name("phase", strangers[0], [*phases, *aliases])
-        if strangers:
-            warnings.warn(
-                f"ignored the law of phase '{strangers[0]}': there is only phase '{phases[0]}'. If "
-                "there should be two, was one left out when the cell was saved?",
-                stacklevel=2,
-            )
-        return {label: matched[label] for label in phases}
+from dmn.laws.state import Variable
+from dmn.laws.tables import Tables
+from dmn.laws.void import RESIDUAL_STIFFNESS, Void
 
 
 class Mixture:
-    """Laws in the order of a cell's or a network's phases, ready for the solvers."""
+    """It is at finite strain if `finite`, or if one of its laws is."""
 
-    def __init__(self, laws: dict[str, Law], dim: int, plane_stress: bool) -> None:
+    def __init__(
+        self, laws: dict[str, Law], dim: int, plane_stress: bool, finite: bool = False
+    ) -> None:
         self.laws, self.dim, self.plane_stress = laws, dim, plane_stress
+        self.finite = finite or any(law.finite for law in laws.values())
         self.solid = np.array([not isinstance(law, Void) for law in laws.values()])
         if not self.solid.any():
             raise InputError("every phase is void; give one of them a solid law")
-        if plane_stress and (dim == 3 or any(law.finite for law in laws.values())):
+        if plane_stress and (dim == 3 or self.finite):
             raise InputError('plane = "stress" needs a 2D problem at small strain')
+        for label, law in laws.items():
+            if dim == 2 and (axes := material_axes(law)) is not None and not keeps_the_plane(axes):
+                raise InputError(f"phase '{label}': in 2D, one of the material axes must be z")
         self._materials: dict[tuple[bool, int], Materials] = {}
+        self._skew = {label: np.zeros(1) for label in laws}
 
-    @property
-    def finite(self) -> bool:
-        return any(law.finite for law in self.laws.values())
+    @cached_property
+    def variables(self) -> list[tuple[Variable, ...]]:
+        """Each phase's internal variables."""
+        return [stored_variables(law, self.dim, self.finite) for law in self.laws.values()]
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        return any(law.time_dependent for law in self.laws.values())
+
+    @cached_property
+    def tabulated(self) -> dict[str, Tables]:
+        """The tables over temperature, of the phases that have some."""
+        return {label: own for label, law in self.laws.items() if (own := tables_of(law))}
+
+    def check_temperature(self, rises: Any) -> None:
+        for label, tables in self.tabulated.items():
+            low, high = tables.limits
+            for rise in (np.min(rises, initial=0), np.max(rises, initial=0)):
+                if not low - 1e-9 * (high - low) <= rise <= high + 1e-9 * (high - low):
+                    raise InputError(
+                        f"the temperature changes by {rise:g}, but the tables of phase '{label}' "
+                        f"cover only {low:g} to {high:g} from the stress-free one; extend them"
+                    )
+
+    def warn_of_asymmetry(self) -> None:
+        """If a user's law has given such a tangent since this was last called."""
+        for label, noted in self._skew.items():
+            if skew := float(noted[0]):
+                noted[0] = 0
+                warnings.warn(
+                    f"the tangent of phase '{label}' is not symmetric, by {skew:.2g} of its size. "
+                    "The solver uses its symmetric part, so converged stresses are right, "
+                    "but the composite's tangent is not, and steps may converge slowly or fail",
+                    stacklevel=3,
+                )
 
     @cached_property
     def stiffness(self) -> Array:
@@ -114,13 +96,13 @@ class Mixture:
     @cached_property
     def directional(self) -> Array:
         """For each phase, whether its law must be given its own axes."""
-        return np.array(
-            [not own.isotropic or len(set(own.alpha)) > 1 for own in self.laws.values()]
-        )
+        uneven = np.ptp(self._expansions, axis=2).any(axis=1)
+        return uneven | [not own.isotropic for own in self.laws.values()]
 
     @cached_property
     def linear_phases(self) -> Array:
-        return np.array([law.update in (Elastic.update, Void.update) for law in self.laws.values()])
+        linear = [law.update in (Elastic.update, Void.update) for law in self.laws.values()]
+        return np.array(linear) & [not (self.finite or own in self.tabulated) for own in self.laws]
 
     @cached_property
     def linear(self) -> bool:
@@ -139,7 +121,7 @@ class Mixture:
     @cached_property
     def mismatch(self) -> float:
         """The largest difference between the solids' thermal strains, per degree."""
-        return float(np.ptp(np.array([law.alpha for law in self.laws.values()])[self.solid]))
+        return float(np.ptp(self._expansions[self.solid]))
 
     @cached_property
     def largest_modulus(self) -> float:
@@ -149,9 +131,9 @@ class Mixture:
         """The laws compiled for one regime, `width` points at a time."""
         if (finite, width) not in self._materials:
             for (label, law), solid in zip(self.laws.items(), self.solid, strict=True):
-                if solid and law.finite != finite:
+                if solid and law.finite != finite and not (finite and _serves_as_hencky(law)):
                     raise InputError(_regime_mismatch(label, law))
-            table = self._tabulate(list(self.laws.values()), finite, width)
+            table = self._tabulate(list(self.laws), finite, width)
             if not self.solid.all():
                 table.parameters[~self.solid, :2] = self._void_modulus, finite
             # Reading the stiffness checks each law at rest, before a solver relies on it.
@@ -159,20 +141,26 @@ class Mixture:
             self._materials[finite, width] = table
         return self._materials[finite, width]
 
-    def _tabulate(self, laws: list[Law], finite: bool, width: int) -> Materials:
-        constants = [law.parameters(self.dim) for law in laws]
-        parameters = np.zeros((len(laws), max(1, *map(len, constants))))
-        expansion = np.zeros((len(laws), self.dim**2 if finite else law_components(self.dim)))
-        for row, law in enumerate(laws):
-            parameters[row, : len(constants[row])] = constants[row]
-            expansion[row, :3] = 0 if finite else law.alpha
-        return Materials(
-            np.array([law_address(law, self.dim, finite, width) for law in laws]),
-            parameters,
-            expansion,
-            np.array([law.state_size(self.dim) for law in laws]),
-            self.plane_stress,
+    def _tabulate(self, labels: list[str], finite: bool, width: int) -> Materials:
+        rows, sizes = [], []
+        for label in labels:
+            law, target = self.laws[label], Target(self.dim, finite, width, self._skew[label])
+            with blaming(f"phase '{label}'"):
+                rows.append(law_row(law, target))
+                sizes.append(sum(own.size for own in stored_variables(law, self.dim, finite)))
+        length = max(target.size + 2, *map(len, rows))
+        table = np.array([np.pad(row, (0, length - len(row))) for row in rows])
+        expansion, address, parameters = map(
+            np.array, np.hsplit(table, [target.size, target.size + 1])
         )
+        address = address[:, 0].astype(int)
+        return Materials(address, parameters, expansion, np.array(sizes), self.plane_stress)
+
+    @cached_property
+    def _expansions(self) -> Array:
+        """(phases, 2, 3): alpha's least and largest values over temperature."""
+        each = ([own.alpha for own in over_temperature(law)] for law in self.laws.values())
+        return np.array([[np.min(own, axis=0), np.max(own, axis=0)] for own in each])
 
     @cached_property
     def _void_modulus(self) -> float:
@@ -181,38 +169,44 @@ class Mixture:
 
     @cached_property
     def _initial_responses(self) -> list[tuple[Array, Array]]:
-        responses = []
-        for label, law in self.laws.items():
-            with blaming(f"phase '{label}'"):
-                responses.append(self._initial_response(law))
-        return responses
+        return [self._initial_response(label, law) for label, law in self.laws.items()]
 
-    def _initial_response(self, law: Law) -> tuple[Array, Array]:
+    def _initial_response(self, label: str, law: Law) -> tuple[Array, Array]:
         small, own = notation(self.dim), notation(self.dim, law.finite)
         if isinstance(law, Void):
             return np.zeros((small.size, small.size)), np.zeros(small.size)
-        materials = self._tabulate([law], law.finite, 1)
+        materials = self._tabulate([label], law.finite, 1)
         point = np.zeros(1, dtype=int), own.undeformed[None].copy()
-        state = np.zeros((1, law.state_size(self.dim)))
+        state = np.zeros((1, materials.state_size[0]))
         # Small enough to stay elastic; with zero total strain, it costs no precision.
         cooling = 1e-12 / (max(map(abs, law.alpha)) or 1.0)
         axes = kernel_axes(own, 1)
         at_rest, tangent, _ = respond_at_points(axes, materials, *point, state, 0, 0)
         cooled = respond_at_points(axes, materials, *point, state, 0, -cooling)[0]
-        if not np.isfinite(at_rest).all():
-            raise InputError("its law gives NaN, or raises an exception, at zero strain")
         to_mandel = small.to_vector(own.basis).T
         stiffness = to_mandel @ tangent[0] @ to_mandel.T
-        check_stiffness(stiffness, "its initial tangent")
+        with blaming(f"phase '{label}'"):
+            if not np.isfinite(at_rest).all():
+                raise InputError("its law gives NaN, or raises an exception, at zero strain")
+            if self._skew[label][0]:
+                raise InputError("its initial tangent is not symmetric")
+            check_stiffness(stiffness, "its initial tangent")
         if law.finite and any(law.alpha):
             return symmetric(stiffness), self._linearized_thermal_stress(law)
         return symmetric(stiffness), to_mandel @ (cooled - at_rest)[0] / cooling
 
     def _linearized_thermal_stress(self, law: Law) -> Array:
-        """A finite-strain law takes no temperature, but at rest its stiffness gives C α."""
-        isothermal = Mixture({"": law.model_copy(update={"alpha": (0.0,) * 3})}, 3, False)
-        stress = isothermal.stiffness[0, :, :3] @ law.alpha
+        """C α, as so small a change in F would be lost in round-off."""
+        isothermal = at_temperature(law, 0).model_copy(update={"alpha": (0.0,) * 3})
+        stiffness = Mixture({"": isothermal}, 3, False).stiffness[0]
+        stress = stiffness @ notation(3).to_vector(expansion_tensor(law))
         return stress[[0, 1, 5]] if self.dim == 2 else stress
+
+
+def _serves_as_hencky(law: Law) -> bool:
+    """A subclass with another state inherits the flag, but not what it needs."""
+    named = sum(own.size for own in law.state_variables(3)) == law.state_size(3)
+    return law.hencky and named and not (isinstance(law, Elastic) and len(law.matrix()) == 3)
 
 
 def _regime_mismatch(label: str, law: Law) -> str:
@@ -224,5 +218,12 @@ def _regime_mismatch(label: str, law: Law) -> str:
         )
     return (
         f"phase '{label}' has the small-strain law {name}, which cannot be used at finite strain; "
-        "use neo-hooke or mooney-rivlin, or load with e11, s22 and so on"
+        "use elastic (in 3D constants), j2 or a rubber, or load with e11, s22 and so on"
     )
+
+
+def __getattr__(name: str) -> Any:
+    """Release 0.1 had `Laws` here."""
+    if name != "Laws":
+        raise AttributeError(name)
+    return import_module("dmn.laws.phases").Laws

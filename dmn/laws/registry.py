@@ -13,15 +13,21 @@ from typing import Any
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.files import read_bytes
 from dmn.base.schema import Record
-from dmn.laws.base import Law
+from dmn.laws.base import Law, tables_of
 from dmn.laws.elastic import Elastic
 from dmn.laws.hardening import Table
 from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.j2 import J2
 from dmn.laws.maxwell import Maxwell
+from dmn.laws.plastic import Creep, Plastic
+from dmn.laws.polynomial import ViscoHyperelastic, Yeoh
 from dmn.laws.void import Void
 
-BUILT_IN = {law.name: law for law in (Elastic, J2, Maxwell, MooneyRivlin, NeoHooke, Void)}
+_SMALL, _FINITE = (
+    (Elastic, J2, Plastic, Creep, Maxwell),
+    (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic),
+)
+BUILT_IN = {law.name: law for law in (*_SMALL, *_FINITE, Void)}
 _BUILT_IN_FOLDER = Path(__file__).resolve().parent
 
 
@@ -39,12 +45,27 @@ def law_from_table(table: Any, folder: Path) -> Law:
     name = names[0].lower().replace("_", "-")
     if name not in BUILT_IN:
         raise unknown_name("law", names[0], BUILT_IN)
-    return BUILT_IN[name](**constants)
+    return _with_parts(BUILT_IN[name], constants)(**constants)
+
+
+def _with_parts(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
+    """The wider law, for keys that only it takes."""
+    given = {key.lower(): value for key, value in constants.items()}
+    if kind is J2 and (
+        given.keys() & {"surface", "rate"} or isinstance(given.get("kinematic"), list)
+    ):
+        return Plastic
+    if kind in (NeoHooke, MooneyRivlin) and "prony" in given:
+        raise InputError(
+            'a rubber with a prony series is law = "visco-hyperelastic", with C10, C01 and nu'
+        )
+    return ViscoHyperelastic if kind is Yeoh and "prony" in given else kind
 
 
 def law_to_table(law: Law) -> dict[str, Any]:
     """What `law_from_table` reads back."""
-    return {"law": law_name(law), **_constants(law)}
+    tables = tables_of(law)
+    return {"law": law_name(law), **_constants(tables.as_given() if tables else law)}
 
 
 def law_name(law: Law) -> str:
@@ -68,12 +89,14 @@ def law_source(law: Law) -> Path:
 def law_files(law: Law) -> list[Path]:
     """Users' files that a law is written in. A built-in law has none, nor one from a notebook."""
     files = dict.fromkeys([law_source(law), Path(inspect.getfile(law.update)).resolve()])
-    return [file for file in files if file.is_file() and file.parent != _BUILT_IN_FOLDER]
+    return [file for file in files if file.is_file() and _BUILT_IN_FOLDER not in file.parents]
 
 
 def _constants(value: Any) -> Any:
     if isinstance(value, Table):
         return value.points
+    if isinstance(value, dict):
+        return {name: _constants(entry) for name, entry in value.items()}
     if not isinstance(value, Record):
         return value
     return {

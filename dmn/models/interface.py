@@ -13,10 +13,15 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_stiffness, notation
+from dmn.data.turn import Turn
 from dmn.kernels.point import kernel_axes
 from dmn.kernels.system import Effort, Points, Sizes, System
 from dmn.laws.mixture import Mixture
+from dmn.laws.phases import Fibres
 from dmn.models.provenance import Provenance
+
+_PARALLEL = 0.98
+"""Of the mean of the phases' moduli, which is the modulus along fibres."""
 
 
 class Arrangement(NamedTuple):
@@ -73,6 +78,14 @@ class Model(ABC):
         """`stiffness`, for a kind whose own takes only real numbers."""
         return self.stiffness(phases)
 
+    def seen_from(self, axes: Array) -> "Model":
+        """The same composite, described in those axes (dim, dim)."""
+        raise InputError("this kind of network cannot be loaded at an angle")
+
+    def turned_rotations(self, axes: Array) -> Array:
+        same = np.tile(np.eye(self.dim), (len(self.weights), 1, 1))
+        return axes.T @ (same if self.rotations is None else self.rotations)
+
     def at(self, space: Notation) -> "Model":
         """Its part for that regime."""
         return self
@@ -86,6 +99,21 @@ class Model(ABC):
     def aliases(self) -> dict[str, str]:
         """Other names for the phases, such as a mesh's physical names."""
         return self.meta.get("aliases", {})
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.phases
+
+    @cached_property
+    def fibres(self) -> Fibres:
+        """As recorded or, in older files, the one axis that all points strain alike along."""
+        direction = self.provenance.source.fibre_direction
+        if direction is None and self.dim == 3:
+            contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
+            mean = self.weights @ contrast[self.point_phase, 0, 0]
+            along = self.localize(contrast)[0].diagonal()[:3] > _PARALLEL * mean
+            direction = tuple(along.astype(float).tolist()) if along.sum() == 1 else None
+        return Fibres(direction, self.rotations is not None)
 
     @cached_property
     def provenance(self) -> Provenance:
@@ -126,6 +154,11 @@ def system_of(
     patience = 4 if width > 1 or space.finite else 1
     effort = model.effort._replace(contraction=patience * model.effort.contraction)
     return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
+
+
+@lru_cache(maxsize=16)
+def in_load_axes(model: Model, turn: Turn) -> Model:
+    return model if (axes := turn.axes(model.dim)) is None else model.seen_from(axes)
 
 
 def rotation_matrices(axes: Array | None, space: Notation) -> Array:

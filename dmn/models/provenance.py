@@ -12,6 +12,7 @@ from pydantic import model_validator
 
 from dmn.base.errors import InputError
 from dmn.base.schema import NonNegative, Positive, Record
+from dmn.laws.axes import Direction
 
 _Kind = TypeVar("_Kind", bound=Record)
 
@@ -21,6 +22,7 @@ class Source(Record):
 
     cell: str | None = None
     fingerprint: str | None = None
+    fibre_direction: Direction | None = None
 
 
 class Training(Record):

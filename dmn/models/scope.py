@@ -11,6 +11,7 @@ from dmn.base.notation import notation
 from dmn.laws.elastic import Elastic
 from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.mixture import Mixture
+from dmn.laws.polynomial import Yeoh
 from dmn.laws.registry import short_name
 from dmn.laws.void import VOID
 from dmn.models.interface import Model
@@ -21,7 +22,7 @@ _FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
 _NEAR_STIFFNESS, _NEAR_LAWS, _NEAR_STRAIN = 4, 1.6, 1.5
 """The same factors, for a model that knows only the fields that it saw."""
 _POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
-_ALIKE = {NeoHooke.name: MooneyRivlin.name}
+_ALIKE = {NeoHooke.name: MooneyRivlin.name, Yeoh.name: MooneyRivlin.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
 
 

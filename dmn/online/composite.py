@@ -15,7 +15,7 @@ from dmn.data.load import Ramps
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.system import System, work_memory
 from dmn.laws.base import Law
-from dmn.laws.mixture import Laws
+from dmn.laws.phases import Laws
 from dmn.models.interface import Model, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.kernels.batch import Batch, update_batch
@@ -47,7 +47,7 @@ class State:
 class Composite:
     """Updates many material points at once, on vector lanes and on `threads` threads.
 
-    Strain and stress are Mandel vectors or, if the laws are for finite strain, F and P in the
+    Strain and stress are Mandel vectors or, if `finite` or if a law is a rubber, F and P in the
     order of a curve's columns. `plane_stress` defaults to what a case's `laws` say. It warns,
     once, if the laws or a strain are far outside what the network was checked on.
     """
@@ -59,15 +59,15 @@ class Composite:
         *,
         plane_stress: bool | None = None,
         threads: int | None = None,
+        finite: bool = False,
     ) -> None:
-        mixture = Laws(laws, plane_stress).mixture(network.phases, network.aliases, network.dim)
+        mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, notation(network.dim, mixture.finite)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = (cores or 1) if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
-        self._needs_time = any(law.time_dependent for law in mixture.laws.values())
         system = self._system(WIDTH, False)
         guessed = (self.notation.size + system.sizes.unknowns) * (
             1 + (network.effort.contraction > 0)
@@ -129,6 +129,7 @@ class Composite:
         else:
             list(map(task, starts))
 
+        self._mixture.warn_of_asymmetry()
         failed = batch.status[:, 0] != Status.CONVERGED
         if strict and failed.any():
             raise SolveError(
@@ -160,16 +161,19 @@ class Composite:
     def _check(self, strain: Array, heat: Array, state: State, dt: float | None) -> None:
         shape = len(state), self.notation.size
         if strain.shape != shape:
-            raise InputError(f"the strain must have the shape {shape}, not {strain.shape}")
+            raise InputError(
+                f"the strain must have the shape {shape}, not {strain.shape}"
+                + "; for F, give the Composite finite=True"
+                * (strain.shape[1:] == (self.network.dim**2,))
+            )
         if state.variables.shape != (-(-len(state) // WIDTH), self._variables, WIDTH):
             raise InputError("the state belongs to another network or other laws")
         if not state.converged.all():
             raise InputError("the state holds points that did not converge; use the one before it")
         if not (np.isfinite(strain).all() and np.isfinite(heat).all()):
             raise InputError("the strain or the temperature holds NaN or infinity")
-        if self.notation.finite and heat.any():
-            raise InputError("a temperature needs small-strain laws")
-        if (dt is None and self._needs_time) or not (dt or 0) >= 0:
+        self._mixture.check_temperature(heat)
+        if (dt is None and self._mixture.time_dependent) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
 
     def _doubt(self, state: State, heat: Array) -> str | None:
@@ -209,7 +213,8 @@ class Composite:
         system = self._system(1, True)
         pack, lane = divmod(point, WIDTH)
         kept = space.size + system.sizes.unknowns + system.points.state_start[-1]
-        ramp = 1, np.ones(space.size, dtype=bool), target, dt, batch.temperature[point, 0]
+        held, heat = np.ones(space.size, dtype=bool), batch.temperature[point, 0]
+        ramp = 1, held, target, np.zeros(space.size), dt, heat, 0.0
         path = Ramps(*(np.array([own]) for own in ramp))
         trace, _, status, end = trace_path(
             system, path, True, batch.state[pack, :kept, lane], temperature

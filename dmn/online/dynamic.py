@@ -7,13 +7,15 @@ import numpy as np
 
 from dmn.base.errors import InputError, blaming
 from dmn.base.files import PathLike
-from dmn.base.notation import Array
+from dmn.base.notation import Array, notation
 from dmn.base.table import write_table
 from dmn.data.case import Case
 from dmn.data.engineering import engineering_constants, plane_name
+from dmn.data.turn import to_cell
 from dmn.laws.elastic import Elastic
 from dmn.laws.maxwell import Maxwell
 from dmn.laws.mixture import Mixture
+from dmn.laws.polynomial import ViscoHyperelastic
 from dmn.models.interface import Model
 from dmn.models.scope import elastic_doubt, warn_of
 
@@ -49,7 +51,7 @@ def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> Dynam
 
     By default the frequencies reach two decades beyond the laws' relaxation times.
     """
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     with blaming(case.source):
         viscous = _viscous_laws(mixture)
     frequency = _around(viscous) if frequencies is None else np.array(frequencies, float, ndmin=1)
@@ -60,12 +62,14 @@ def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> Dynam
         phases[:, index] = _in_plane(law.complex_stiffness(2 * np.pi * frequency), mixture)
     for end in phases[[frequency.argmin(), frequency.argmax()]].real:
         stored = {network.phases[index]: Elastic(stiffness=end[index]) for index in viscous}
-        elastic = Mixture(mixture.laws | stored, mixture.dim, mixture.plane_stress)
+        elastic = Mixture(mixture.laws | stored, mixture.dim, mixture.plane_stress, mixture.finite)
         if doubt := elastic_doubt(network, elastic):
             warn_of(f"at an end of these frequencies, {doubt}")
             break
     plane = plane_name(network.dim, mixture.plane_stress)
-    return DynamicModuli(frequency, network.complex_stiffness(phases), plane)
+    Q = to_cell(case.axes(network.dim), notation(network.dim))
+    stiffness = network.at(notation(network.dim, mixture.finite)).complex_stiffness(phases)
+    return DynamicModuli(frequency, Q.T @ stiffness @ Q, plane)
 
 
 def _viscous_laws(mixture: Mixture) -> dict[int, Maxwell]:
@@ -73,9 +77,11 @@ def _viscous_laws(mixture: Mixture) -> dict[int, Maxwell]:
     for index, (label, law) in enumerate(mixture.laws.items()):
         if isinstance(law, Maxwell) and law.update is Maxwell.update:
             found[index] = law
+        elif type(law) is ViscoHyperelastic:
+            found[index] = Maxwell(E=2 * law.moduli[1] * (1 + law.nu), nu=law.nu, prony=law.prony)
         elif law.time_dependent:
             raise InputError(
-                f"phase '{label}' depends on time, but only maxwell has complex moduli; "
+                f"phase '{label}' depends on time, but only a Prony series has complex moduli; "
                 "predict a cyclic load instead"
             )
     if not found:

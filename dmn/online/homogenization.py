@@ -1,12 +1,14 @@
 """A network's linear response: its stiffness and thermal expansion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from dmn.base.notation import Array, Notation, dimension_of, notation
 from dmn.data.case import Case
 from dmn.data.engineering import engineering_constants, plane_name
+from dmn.data.turn import to_cell
 from dmn.models.interface import Model
 from dmn.models.scope import elastic_doubt, warn_of
 
@@ -34,6 +36,11 @@ class Homogenized:
         """E1, nu12, G12 and so on. Those of plane strain are with the thickness held."""
         return engineering_constants(self.stiffness)
 
+    def seen_from(self, axes: Array | None) -> Self:
+        Q = to_cell(axes, self.notation)
+        expansion = None if self.expansion is None else self.expansion @ Q
+        return replace(self, stiffness=Q.T @ self.stiffness @ Q, expansion=expansion)
+
     @property
     def voigt_stiffness(self) -> Array:
         """From strains with engineering shears to plain stresses, in the same order."""
@@ -49,7 +56,7 @@ def homogenize(network: Model, case: Case) -> Homogenized:
 
     It warns if the phases are far from those that the network was checked with.
     """
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     warn_of(elastic_doubt(network, mixture))
     network = network.at(notation(network.dim, mixture.finite))
     stiffness, concentration = network.localize(mixture.stiffness)
@@ -59,7 +66,8 @@ def homogenize(network: Model, case: Case) -> Homogenized:
         thermal = mixture.thermal_stress[network.point_phase]
         mean = np.einsum("n,nki,nk->i", network.weights, concentration, thermal)
         expansion = np.linalg.solve(stiffness, mean)
-    return Homogenized(stiffness, network.fractions, expansion, mixture.plane_stress)
+    result = Homogenized(stiffness, network.fractions, expansion, mixture.plane_stress)
+    return result.seen_from(case.axes(network.dim))
 
 
 def effective_stiffness(network: Model, stiffness: Array) -> Array:

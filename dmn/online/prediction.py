@@ -11,11 +11,12 @@ from dmn.base.errors import SolveError, blaming
 from dmn.base.notation import Array
 from dmn.base.status import Status
 from dmn.data.case import Case, Loading
-from dmn.data.curve import Curve, LeafFields
+from dmn.data.curve import Curve, LeafFields, phase_columns
 from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.system import Effort, System, Trace, work_memory
 from dmn.laws.mixture import Mixture
-from dmn.models.interface import Model, system_of
+from dmn.laws.state import by_name
+from dmn.models.interface import Model, in_load_axes, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.kernels.path import follow_path
 
@@ -31,19 +32,40 @@ class Followed(NamedTuple):
     """The mean strain, the unknowns and the internal variables, if the path was finished."""
 
 
-def predict(network: Model, case: Case, *, leaf_fields: bool = False) -> Curve:
+def predict(
+    network: Model, case: Case, *, leaf_fields: bool = False, phase_means: bool = False
+) -> Curve:
     """The mean strain, stress and consistent tangent at each step, and each leaf's if asked.
 
-    If a step fails, the SolveError holds the curve as far as it converged. It warns if the laws or
-    the strain are far outside what the network was checked on.
+    `phase_means` adds the columns of each phase's mean strain, stress and internal variables. If a
+    step fails, the SolveError holds the curve as far as it converged. It warns if the laws or the
+    strain are far outside what the network was checked on.
     """
-    curve, failure = predict_as_far_as_possible(network, case, leaf_fields)
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    curve, failure = predict_as_far_as_possible(network, case, leaf_fields or phase_means)
+    mixture = case.mixture_in(network)
+    if phase_means:
+        columns = _phase_means(network.at(curve.notation), mixture, curve)
+        curve = replace(
+            curve, extras={**curve.extras, **columns}, leaves=curve.leaves if leaf_fields else None
+        )
     scope = scope_of(network, mixture, curve.notation.finite)
     warn_of(scope.doubt_at(curve.largest_strain(), case.largest_temperature))
     if failure:
         raise SolveError(failure, curve)
     return curve
+
+
+def _phase_means(network: Model, mixture: Mixture, curve: Curve) -> dict[str, Array]:
+    columns, leaves = dict[str, Array](), curve.leaves
+    assert leaves
+    for index, (label, variables) in enumerate(zip(network.phases, mixture.variables, strict=True)):
+        if len(own := np.flatnonzero(network.point_phase == index)):
+            shares = network.weights[own] / network.weights[own].sum()
+            strain, stress = shares @ leaves.strain[:, own], shares @ leaves.stress[:, own]
+            state = shares @ np.stack([leaves.state[point] for point in own], axis=1)
+            named = by_name(variables, state)
+            columns |= phase_columns(label, curve.notation, strain, stress, named)
+    return columns
 
 
 def predict_unchecked(network: Model, case: Case, leaf_fields: bool = False) -> Curve:
@@ -59,14 +81,16 @@ def predict_as_far_as_possible(
 ) -> tuple[Curve, str | None]:
     """The curve, and why it ends early if it does. For callers that measure the error."""
     loading = case.loading(network.dim)
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     with blaming(case.source):
+        network = in_load_axes(network, case.turn)
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
     # At finite strain a second run could find another equilibrium.
     deferred = system.effort.contraction > 0 and not loading.notation.finite
     effort = effort or system.effort._replace(exact_tangent=not deferred)
     followed = trace_path(system._replace(effort=effort), loading.ramps, leaf_fields)
-    curve = curve_of(system, followed, loading, leaf_fields)
+    mixture.warn_of_asymmetry()
+    curve = curve_of(system, followed, loading, mixture if leaf_fields else None)
     if not effort.exact_tangent:
         curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, followed.rows))
     if followed.status == Status.CONVERGED:
@@ -115,12 +139,15 @@ def trace_path(
     return Followed(trace, done, Status(int(status)), state[0])
 
 
-def curve_of(system: System, followed: Followed, loading: Loading, leaf_fields: bool) -> Curve:
+def curve_of(
+    system: System, followed: Followed, loading: Loading, leaves_of: Mixture | None = None
+) -> Curve:
     (space, _, extras), trace, done = loading, followed.trace, followed.rows
     strain, stress = trace.strain[:done] / space.scale, trace.stress[:done] / space.scale
     leaves = None
-    if leaf_fields:
+    if leaves_of:
         count, starts = len(system.points.phase), system.points.state_start
         states = tuple(trace.state[:done, start:end] for start, end in pairwise(starts))
-        leaves = LeafFields(strain[:, :count], stress[:, :count], states)
+        variables = tuple(leaves_of.variables[phase] for phase in system.points.phase)
+        leaves = LeafFields(strain[:, :count], stress[:, :count], states, variables)
     return Curve(space, strain[:, -1], stress[:, -1], extras, trace.tangent[:done], leaves)

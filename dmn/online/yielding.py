@@ -12,8 +12,10 @@ from dmn.base.files import PathLike
 from dmn.base.notation import Array, notation
 from dmn.base.table import write_table
 from dmn.data.case import Case
+from dmn.laws.elastic import Elastic
 from dmn.laws.mixture import Mixture
-from dmn.models.interface import Model
+from dmn.laws.void import Void
+from dmn.models.interface import Model, in_load_axes
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.prediction import predict_as_far_as_possible
 
@@ -50,7 +52,7 @@ def yield_surface(
     `offset` is the equivalent permanent strain √(2/3) |ε − C⁻¹ σ|. A ray that meets a limit load
     sooner ends there.
     """
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     with blaming(case.source):
         _check_laws(mixture)
     names = _checked_components(components, network.dim)
@@ -60,7 +62,7 @@ def yield_surface(
         )
     space, angle = notation(network.dim), np.arange(rays) * 360 / rays
     places = [space.stress_names.index(name) for name in names]
-    compliance = np.linalg.inv(network.localize(mixture.stiffness)[0])
+    compliance = np.linalg.inv(in_load_axes(network, case.turn).localize(mixture.stiffness)[0])
     directions = np.zeros((rays, space.size))
     directions[:, places] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
     sizes, strains, ended = np.transpose(
@@ -81,7 +83,7 @@ def yield_surface(
 
 
 def _check_laws(mixture: Mixture) -> None:
-    if mixture.linear or mixture.finite:
+    if mixture.finite or all(isinstance(law, Elastic | Void) for law in mixture.laws.values()):
         raise InputError("a yield surface needs a phase that yields at small strain, such as j2")
     for label, law in mixture.laws.items():
         if law.time_dependent:
@@ -110,7 +112,7 @@ def _along(
     @cache
     def excess(size: float) -> float:
         stresses = zip(space.stress_names, (size * direction).tolist(), strict=True)
-        ramp = Case(case.laws, [{"steps": _STEPS, **dict(stresses)}])
+        ramp = case.with_load([{"steps": _STEPS, **dict(stresses)}])
         curve, failure = predict_as_far_as_possible(network, ramp)
         if failure:
             failed.append(size)

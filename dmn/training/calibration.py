@@ -174,7 +174,7 @@ def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
     mixtures: dict[str, Mixture] = {}
     misfits = []
     for example in examples:
-        own = example.case.mixture(network.phases, network.aliases, network.dim)
+        own = example.case.mixture_in(network)
         shared = mixtures.setdefault(materials_key(network, example.case), own)
         misfits.append(PathMisfit(example, network, mixture=shared))
     return misfits

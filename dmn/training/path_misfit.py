@@ -8,8 +8,9 @@ import numpy as np
 
 from dmn.base.errors import InputError, blaming
 from dmn.base.notation import Array
-from dmn.data.examples import Example
-from dmn.data.load import each_step
+from dmn.data.curve import Curve
+from dmn.data.examples import Example, in_cell_axes
+from dmn.data.load import Ramps, anchors, each_step
 from dmn.data.matching import match_rows
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.system import Effort, System
@@ -41,21 +42,21 @@ class PathMisfit:
         strain_weight: float = 0.5,
     ) -> None:
         """Misfits that share a `mixture` share the solver's system too."""
-        self._mixture = mixture or example.case.mixture(
-            network.phases, network.aliases, network.dim
-        )
+        example = in_cell_axes(example, network.dim)
+        self._mixture = mixture or example.case.mixture_in(network)
         loading, self._effort = example.case.loading(network.dim), effort or network.effort
         self.space, self.path = loading.notation, loading.ramps
         self._steps = each_step(self.path)
         with blaming(example.case.source):
             system = self.system(network)
-        solution = curve_of(system, self.solve(network), loading, False)
+        solution = curve_of(system, self.solve(network), loading)
         example = example._replace(curve=example.curve.widened(self.space))
         with blaming(example.name):
             rows, places, _ = match_rows(example.curve, solution, example.case)
             if len(rows) == len(solution) and np.array_equal(rows, places):
                 # In the same steps, a network that fails early must still meet the later rows.
                 rows = places = np.arange(min(len(example.curve), len(self._steps.dt)))
+                self.path = _anchored_on(self.path, example.curve)
             if len(rows) < len(example.curve) / 2:
                 raise InputError(
                     f"only {len(rows)} of the curve's {len(example.curve)} rows lie on its case's "
@@ -161,6 +162,15 @@ class PathMisfit:
         self._outlier = _OUTLIER / len(runs) ** 0.5
         self._sums = table.reshape(len(table), -1)
         self._last_step = (table.any(axis=2) * np.arange(len(controlled))).max(axis=1)
+
+
+def _anchored_on(path: Ramps, curve: Curve) -> Ramps:
+    """Increments from the curve's own values, as a tree's derivatives cannot follow its own."""
+    steps = np.minimum(anchors(path)[0][path.steps.cumsum()], len(curve) - 1)
+    strain, stress = (np.take_along_axis(own, steps, 0) for own in (curve.strain, curve.stress))
+    values = np.where(path.strain_controlled, strain, stress) * curve.notation.scale
+    target = path.target + path.anchored * np.nan_to_num(values)
+    return path._replace(target=target, anchored=path.anchored * np.isnan(values))
 
 
 class MeanPathMisfit:

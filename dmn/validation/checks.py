@@ -65,7 +65,7 @@ def _repeats(new: PathCheck, old: PathCheck) -> bool:
 
 
 def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
-    mixture = examples[0].case.mixture(network.phases, network.aliases, network.dim)
+    mixture = examples[0].case.mixture_in(network)
     plane = "; plane stress" if mixture.plane_stress else ""
     return {
         "laws": [short_name(law) for law in mixture.laws.values()],
@@ -79,7 +79,7 @@ def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
 
 def _specifics(network: Model, examples: list[Example], strain: float) -> dict[str, Any]:
     case = examples[0].case
-    mixture = case.mixture(network.phases, network.aliases, network.dim)
+    mixture = case.mixture_in(network)
     moduli = signature(mixture, case.finite, strain)
     return {
         "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],

@@ -11,7 +11,8 @@ from dmn.base.notation import Array
 from dmn.base.sources import digest
 from dmn.data.case import Case
 from dmn.data.examples import Example, RandomWalk
-from dmn.data.load import ramp_starts
+from dmn.data.load import known_targets, ramp_starts
+from dmn.laws.base import Law, material_axes, over_temperature
 from dmn.laws.registry import law_files, short_name
 from dmn.models.interface import Model
 
@@ -20,16 +21,23 @@ _MOST_ORDERS = 120
 
 def materials_key(model: Model, case: Case) -> str:
     """The same whatever the phases' order or aliases, and wherever a user's law is kept."""
-    mixture = case.mixture(model.phases, model.aliases, model.dim)
+    mixture = case.mixture_in(model)
     laws = [
         [
             short_name(law),
-            _rounded([*law.parameters(model.dim), *law.alpha]),
+            _rounded(np.concatenate([_numbers(own, model.dim) for own in over_temperature(law)])),
             [hashlib.sha256(read_bytes(file)).hexdigest() for file in law_files(law)],
         ]
         for law in mixture.laws.values()
     ]
-    return digest([mixture.plane_stress, laws])
+    corners = [own.corners for own in mixture.tabulated.values()]
+    hencky = mixture.finite and not any(law.finite for law in mixture.laws.values())
+    return digest([mixture.plane_stress, laws, *corners, *["hencky"] * hencky])
+
+
+def _numbers(law: Law, dim: int) -> list[float]:
+    axes = material_axes(law)
+    return [*law.parameters(dim), *law.alpha, *([] if axes is None else axes.ravel())]
 
 
 def load_key(model: Model, case: Case) -> str:
@@ -37,7 +45,7 @@ def load_key(model: Model, case: Case) -> str:
     space, path, _ = case.loading(model.dim)
     time = path.duration * case.laws.time_dependent
     moves = np.column_stack(
-        [path.target - ramp_starts(path, space), np.diff(path.temperature, prepend=0), time]
+        [known_targets(path) - ramp_starts(path, space), np.diff(path.temperature, prepend=0), time]
     )
     ends = np.column_stack([path.strain_controlled, path.target, path.temperature, time.cumsum()])
     corners: list[Array] = []
@@ -49,7 +57,9 @@ def load_key(model: Model, case: Case) -> str:
             corners.pop()
         corners.append(end)
         last = move
-    return digest([materials_key(model, case), [_rounded(corner) for corner in corners]])
+    axes, anchored = case.axes(model.dim), path.anchored[path.anchored.any(axis=1)]
+    more = [_rounded(own.ravel()) for own in (axes, anchored) if own is not None and own.size]
+    return digest([materials_key(model, case), [_rounded(corner) for corner in corners], *more])
 
 
 def marks(model: Model, example: Example) -> set[str]:
@@ -70,7 +80,7 @@ def was_seen(model: Model, example: Example) -> bool:
     if seen.intersection(marks(model, example)) or seen.intersection(_first_marks(example.case)):
         return True
     # Release 0.1 marked the steps too, so for other steps only its records' names tell.
-    moduli = example.case.mixture(model.phases, model.aliases, model.dim).moduli
+    moduli = example.case.mixture_in(model).moduli
     return not isinstance(example, RandomWalk) and any(
         example.name in own.paths and np.allclose(own.moduli, moduli, rtol=1e-9, atol=0)
         for own in model.provenance.checks

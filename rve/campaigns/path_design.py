@@ -10,6 +10,8 @@ from scipy.linalg import expm
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, Notation, notation
 from dmn.data.case import Case
+from dmn.data.turn import to_cell
+from rve.campaigns.pace import pace_of
 
 MAX_PATHS = 999
 _STEP = 0.1
@@ -60,12 +62,16 @@ def _stretch_for_unit_volume(F: Array, free: Array, space: Notation) -> float:
 def reach_of(case: Case, dim: int, strains: Array) -> Reach:
     """From the strains (n, m) at the ends of the case's segments, in the solvers' notation."""
     space, path, _ = case.loading(dim)
-    measures = space.strain_measure(strains)
+    measures = space.strain_measure(strains) @ to_cell(case.axes(dim), notation(dim)).T
+    if prelude := pace_of(case, dim).prelude:
+        measures = measures[prelude:] - measures[prelude - 1]
     sizes = np.linalg.norm(measures, axis=1)
     if not sizes.max() > 0:
         raise InputError("the load strains nothing, so there is no range to scale the paths to")
     first = np.argmax(sizes > 1e-6 * sizes.max())
-    squeezed = (path.target < path.strain_controlled) & (space.identity > 0)
+    squeezed = (path.target + path.anchored * space.undeformed < path.strain_controlled) & (
+        space.identity > 0
+    )
     free = tuple(np.flatnonzero(~path.strain_controlled[0, :dim]).tolist())
     moves = np.linalg.norm(np.diff(measures[first:], axis=0), axis=1) > 0.05 * sizes.max()
     turns = measures[first + 1 :][moves][:_MOST_TURNS] / sizes.max()
@@ -101,13 +107,21 @@ def path_through(
     free: list[tuple[int, ...]],
     rng: np.random.Generator,
 ) -> Case:
-    """A segment to each corner, a Mandel strain over `reach`, with its `free` stresses at zero."""
-    space, timing = case.loading(dim).notation, _time_and_heat(case, dim, len(corners), rng)
+    """A segment to each corner, a Mandel strain over `reach`, with its `free` stresses at zero.
+
+    If the case first heats or cools the cell, so does the path, and its strains count from there.
+    """
+    space, pace = case.loading(dim).notation, pace_of(case, dim)
     lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
-    segments = [
-        {"steps": max(round(length / _STEP), 4)} | _targets(reach * corner, loose, space) | pace
-        for corner, loose, length, pace in zip(corners, free, lengths, timing, strict=True)
-    ]
+    segments, last = pace.opening(), _targets(0 * corners[0], (), space)
+    for corner, loose, length in zip(corners, free, lengths, strict=True):
+        targets = _targets(reach * corner, loose, space)
+        if pace.prelude:
+            for name in [own for own in targets if own in last]:
+                targets[f"d{name}"] = float(f"{targets.pop(name) - last[name]:.5g}")
+            last = _targets(reach * corner, (), space)
+        steps = {"steps": max(round(length / _STEP), 4)}
+        segments += [steps | targets | pace.ramp(length, rng), *pace.hold(rng)]
     return Case(case.laws, segments)
 
 
@@ -207,17 +221,3 @@ def _targets(strain: Array, free: tuple[int, ...], space: Notation) -> dict[str,
         )
         for i, value in enumerate(values)
     }
-
-
-def _time_and_heat(
-    case: Case, dim: int, segments: int, rng: np.random.Generator
-) -> list[dict[str, float]]:
-    """Durations around the case's own, and temperatures within its range."""
-    _, path, extras = case.loading(dim)
-    settings: list[dict[str, float]] = [{} for _ in range(segments)]
-    for own in settings:
-        if "time" in extras:
-            own["time"] = float(f"{rng.choice(path.duration) * 3 ** rng.uniform(-1, 1):.3g}")
-        if "temperature" in extras:
-            own["temperature"] = float(f"{rng.choice(path.temperature) * rng.random():.3g}")
-    return settings

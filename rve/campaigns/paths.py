@@ -11,9 +11,11 @@ import numpy as np
 from dmn.base.console import Progress, no_progress, note
 from dmn.base.errors import InputError, OutOfMemory, SolveError, blaming, unknown_name
 from dmn.base.files import PathLike, check_output, read_json, write_text
+from dmn.base.schema import read_toml
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.examples import RECORD, Example, example_kind, example_name
+from rve.campaigns.pace import pace_of
 from rve.campaigns.path_design import Reach, design_paths, prescribed_strains, reach_of
 from rve.campaigns.ranks import on_root, run_jobs, together
 from rve.campaigns.walks import random_walks
@@ -70,7 +72,7 @@ def run_paths(
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
     jobs = [partial(run_path, dns, paths[file], file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
-    # The cases are not read back: that would run again a script that defines a law.
+    paths = together(lambda: {file: as_run(own, file) for file, own in paths.items()})
     curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
     return [
         example_kind(design)(example_name(file), own, curve, fingerprint)
@@ -87,9 +89,10 @@ def default_count(design: str, case: Case, dim: int) -> int:
 def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):
-        case.mixture(cell.labels, cell.aliases, cell.dim).materials(space.finite)
+        case.mixture_in(cell).materials(space.finite)
         strains = prescribed_strains(case, cell.dim)
-        if path.target[~path.strain_controlled].any() or not (strains - space.undeformed).any():
+        driven = path.target[~path.strain_controlled].any() or path.anchored.any()
+        if driven or pace_of(case, cell.dim).prelude or not (strains - space.undeformed).any():
             # Only a simulation tells how far a stress or a temperature strains the cell.
             try:
                 curve = dns(case)
@@ -128,6 +131,15 @@ def _hopeless(error: SolveError) -> bool:
 
 def is_done(file: Path) -> bool:
     return file.exists() and file.with_suffix(".csv").exists()
+
+
+def as_run(case: Case, file: Path) -> Case:
+    """With the file's load, as an earlier release may have designed another.
+
+    Its laws are not read back: that would run again a script that defines one.
+    """
+    with blaming(file):
+        return case.with_load(read_toml(file).get("load", []))
 
 
 def run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:

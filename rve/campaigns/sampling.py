@@ -21,6 +21,7 @@ from dmn.data.probes import Probes
 from rve.campaigns.designs import design, probe_design
 from rve.campaigns.ranks import on_root, run_jobs
 from rve.cells.cell import Cell
+from rve.cells.fibres import fibre_record
 from rve.dns.linear import LinearProblem, warn_of_locking
 from rve.dns.locking import bulk_ratio
 from rve.dns.solvers import chosen_solver, versions
@@ -89,7 +90,7 @@ def sample(
     def collect() -> Dataset:
         results = [read_arrays(folder / f"{index}.npy")["array"] for index in range(total)]
         meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": made_by}
-        meta |= {"axes": axes} if axes else {}
+        meta |= ({"axes": axes} if axes else {}) | fibre_record(cell)
         probes = None
         if count:
             repeated = materials.repeat(loads.shape[1], axis=0)

@@ -13,10 +13,12 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array
+from dmn.laws.phases import Fibres
 from dmn.laws.void import VOID
 from rve.cells import patch_test, soundness
 from rve.cells.axes import checked_axes
 from rve.cells.elements import signed_volumes
+from rve.cells.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
 from rve.cells.grid import Grid, grid_of
 from rve.cells.mesh import Mesh
 from rve.cells.periodicity import Sampled, contact, faces, fold, matches
@@ -91,6 +93,17 @@ class Cell(Mesh):
     def labels(self) -> tuple[str, ...]:
         """The meshed phases, then `void` if there are holes."""
         return tuple(self.fractions)
+
+    @cached_property
+    def fibres(self) -> Fibres:
+        direction, grid = None, self.grid
+        if self.dim == 3:
+            direction = fibre_direction(
+                normals_of_voxels(grid.phase, grid.sides)
+                if grid
+                else normals_of_mesh(self, self.element_phase)
+            )
+        return Fibres(direction, self.axes is not None)
 
     @property
     def default_degree(self) -> int:

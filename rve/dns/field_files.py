@@ -57,7 +57,11 @@ class FieldWriter:
         cell, space = self._cell, self._space
         fields = dict(zip(space.strain_names, snapshot.strain.T, strict=True))
         fields |= zip(space.stress_names, snapshot.stress.T, strict=True)
-        fields |= {f"state{i}": values for i, values in enumerate(snapshot.state.T)}
+        # A law's variable must not take the place of a field that has its name.
+        taken = {*fields, "phase"}
+        fields |= {
+            name + "_state" * (name in taken): own for name, own in snapshot.named_state.items()
+        }
         fields["phase"] = cell.element_phase + 1
         displacement = np.pad(snapshot.displacement, ((0, 0), (0, 3 - cell.dim)))
         with atomic_output(path) as temporary:

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dmn.base.notation import Array, Notation
-from dmn.laws.j2 import J2
 from dmn.laws.mixture import Mixture
 from dmn.plotting.style import panels
 from rve.cells.cell import Cell
@@ -23,9 +22,8 @@ def fields_figure(cell: Cell, mixture: Mixture, space: Notation, snapshot: Snaps
         f"max-shear {kinds[0]}": strain_measures(strain, space)[1],
         f"max-shear {kinds[1]}": np.ptp(np.linalg.eigvalsh(stress), axis=1) / 2,
     }
-    plastic = np.array([isinstance(law, J2) for law in mixture.laws.values()])
-    if plastic.any():
-        shown["plastic strain"] = snapshot.state[:, 0] * plastic[cell.element_phase]
+    if (plastic := snapshot.named_state.get("equivalent_plastic_strain")) is not None:
+        shown["plastic strain"] = plastic
     figure, axes = panels(len(shown), size=(4.8, 4))
     points, solid = cell.points + snapshot.displacement, mixture.solid[cell.element_phase]
     for panel, (label, values) in zip(axes, shown.items(), strict=True):

@@ -1,10 +1,12 @@
 """A DNS step's local fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dmn.base.notation import Array, Notation
+from dmn.laws.state import Variable, by_name
 from rve.dns.operator import CellOperator, Solution
 
 
@@ -15,6 +17,8 @@ class Snapshot:
     _mesh: CellOperator
     _space: Notation
     _solution: Solution
+    variables: Sequence[Sequence[Variable]] = ()
+    """Those of each phase's law."""
 
     @property
     def displacement(self) -> Array:
@@ -48,4 +52,15 @@ class Snapshot:
 
     @property
     def state(self) -> Array:
+        """As the solver stores it."""
         return self._mesh.element_means(self._solution.state)
+
+    @property
+    def named_state(self) -> dict[str, Array]:
+        """Each component of the internal variables; zero in the phases that do not have it."""
+        state, phase, fields = self.state, self._mesh.cell.element_phase, dict[str, Array]()
+        for index, variables in enumerate(self.variables):
+            own = phase == index
+            for name, values in by_name(variables, state[own]).items():
+                fields.setdefault(name, np.zeros(len(phase)))[own] = values
+        return fields

@@ -85,7 +85,8 @@ def homogenize(
     with threadpool_limits(1):
         stiffness, stress, _ = LinearProblem(cell, degree, solver).solve(phases, progress)[1]
     expansion = None if stress is None else np.linalg.solve(stiffness, stress)
-    return Homogenized(stiffness, cell.fractions, expansion, mixture.plane_stress)
+    result = Homogenized(stiffness, cell.fractions, expansion, mixture.plane_stress)
+    return result.seen_from(case.axes(cell.dim))
 
 
 def mixture_of(cell: Cell, case: Case) -> Mixture:
@@ -95,7 +96,7 @@ def mixture_of(cell: Cell, case: Case) -> Mixture:
             'put plane = "stress" or plane = "strain" at the top of the case',
             stacklevel=3,
         )
-    return case.mixture(cell.labels, cell.aliases, cell.dim)
+    return case.mixture_in(cell)
 
 
 def warn_of_locking(cell: Cell, degree: int | None, phases: Array) -> None:

@@ -7,8 +7,7 @@ import numpy as np
 from dmn.base.errors import OutOfMemory, SolveError
 from dmn.base.notation import Array
 from dmn.base.status import Status
-from dmn.kernels.system import Load
-from rve.dns.operator import Body, Solution, Step
+from rve.dns.operator import Body, Load, Solution, Step
 
 _MAX_ITERATIONS, _MAX_SEARCHES = 25, 8
 _RUNAWAY_STRAIN = 1e3
@@ -43,14 +42,15 @@ def equilibrate(
 
 def _predict(body: Body, start: Solution, load: Load) -> Array:
     current = body.respond(start.unknowns, start, load)
-    gap = np.where(load.strain_controlled, load.target - start.unknowns[-len(load.target) :], 0)
+    gap = load.target - start.unknowns[-len(load.target) :]
+    gap -= load.free @ gap
     step = _step(body, current.force + body.push(gap), current.tolerance, load)
     return start.unknowns + (0 if step is None else step.change)
 
 
 def _iterate(body: Body, start: Solution, guess: Array, load: Load, floor: float) -> Outcome:
     mean = slice(-len(load.target), None)
-    guess[mean] = np.where(load.strain_controlled, load.target, guess[mean])
+    guess[mean] = load.target - load.free @ load.target + load.free @ guess[mean]
     current = body.respond(guess, start, load)
     for _ in range(_MAX_ITERATIONS):
         if not np.isfinite(current.force).all():
@@ -68,8 +68,8 @@ def _iterate(body: Body, start: Solution, guess: Array, load: Load, floor: float
 
 
 def _step(body: Body, force: Array, tolerance: float, load: Load) -> Step | None:
-    free = ~load.strain_controlled
-    force[-len(free) :] = np.where(free, force[-len(free) :] - load.target, 0)
+    free = load.free
+    force[-len(free) :] = free @ (force[-len(free) :] - load.target)
     if not np.isfinite(force).all():
         raise SolveError("the step is not finite")
     return body.step(force, free, tolerance)

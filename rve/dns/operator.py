@@ -7,10 +7,11 @@ Integrals are over the whole cell's volume, holes included, and divided by it.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from dmn.base.console import Progress
 from dmn.base.errors import SolveError
 from dmn.base.notation import Array
-from dmn.kernels.system import Load
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 
@@ -52,6 +53,17 @@ class Relaxed(NamedTuple):
     """Under a mean strain."""
 
 
+class Load(NamedTuple):
+    """In the cell's axes."""
+
+    free: Array
+    """(m, m): the projection on the mean strains that are not prescribed."""
+    target: Array
+    """The mean stress along those, plus the mean strain along the others."""
+    dt: float
+    temperature: float
+
+
 class Solution(NamedTuple):
     unknowns: Array
     """The fluctuation, then the mean strain."""
@@ -83,7 +95,7 @@ class Body(Protocol):
         """How a change in the mean strain changes the force."""
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
-        """Newton's, with the `free` mean strains; None if the residual is within `tolerance`."""
+        """Newton's, with `Load.free`; None if the residual is within `tolerance`."""
 
     def forget(self) -> None:
         """Drop what it keeps of earlier tangents."""
@@ -118,3 +130,9 @@ class CellOperator(Protocol):
 
     def body(self, mixture: Mixture, exact: bool = False) -> Body:
         """`exact` asks for exact steps, and round-off for a tolerance, where it has those."""
+
+
+def inverse_within(matrix: Array, free: Array) -> Array:
+    """Of a matrix's part that the projection `free` keeps."""
+    others = np.abs(matrix).max() * (np.eye(len(free)) - free)
+    return free @ np.linalg.inv(free @ matrix @ free + others) @ free

@@ -14,8 +14,8 @@ from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.files import PathLike, check_output
 from dmn.data.case import Case
 from dmn.data.load import each_step
-from dmn.kernels.system import Load
-from dmn.models.interface import system_of
+from dmn.data.turn import to_cell
+from dmn.models.interface import in_load_axes, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.prediction import trace_path
 from rve.cells.cell import Cell
@@ -25,6 +25,7 @@ from rve.dns.fields import Snapshot
 from rve.dns.linear import mixture_of
 from rve.dns.nodal import node_order
 from rve.dns.nonlinear import flows_isochorically
+from rve.dns.operator import Load
 from rve.dns.solvers import chosen_solver, operator
 
 
@@ -82,22 +83,25 @@ def recovered(
     with blaming(case.source):
         mixture = mixture_of(cell, case)
         isochoric = flows_isochorically(mixture, space.finite)
-    trace, rows, *_ = trace_path(system_of(modes.network, mixture, space), path, True)
+    turned = in_load_axes(modes.network, case.turn)
+    trace, rows, *_ = trace_path(system_of(turned, mixture, space), path, True)
     if modes.network.meta:
         reached = np.abs((trace.strain[:rows, -1] - space.undeformed) / space.scale).max(initial=0)
         scope = scope_of(modes.network, mixture, space.finite)
         warn_of(scope.doubt_at(reached, case.largest_temperature))
     mesh = operator(cell, space, modes.degree, isochoric, chosen_solver(cell, modes.degree, solver))
     order, body, solution = node_order(mesh, modes.places), mesh.body(mixture), None
-    for row, (controlled, dt, temperature) in zip(
-        range(rows), zip(*each_step(path), strict=True), strict=False
-    ):
-        mean, amplitudes = trace.strain[row, -1], trace.unknowns[row, : len(modes.displacements)]
+    steps, Q = each_step(path), to_cell(case.axes(cell.dim), space)
+    for row, dt, temperature in zip(range(rows), steps.dt, steps.temperature, strict=False):
+        mean, amplitudes = (
+            Q @ trace.strain[row, -1],
+            trace.unknowns[row, : len(modes.displacements)],
+        )
         values = np.tensordot(amplitudes.astype("f4"), modes.displacements, 1)[order].astype(float)
         if space.finite:
             values = values @ space.to_tensor(mean).T
         unknowns = np.concatenate([mesh.from_places(values), mean])
-        solution = body.respond(unknowns, solution, Load(controlled, mean, dt, temperature))
+        solution = body.respond(unknowns, solution, Load(0 * Q, mean, dt, temperature))
         if not np.isfinite(solution.force).all():
             return
-        yield Snapshot(mesh, space, solution)
+        yield Snapshot(mesh, space, solution, mixture.variables)

@@ -207,7 +207,7 @@ def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
             raise InputError(f"{path}: cells.{cell_name} has no case with laws to calibrate on")
         for name, case in study.cases_of(cell_name).items():
             with blaming(case.source):
-                case.mixture(cell.labels, cell.aliases, cell.dim).materials(case.finite)
+                case.mixture_in(cell).materials(case.finite)
                 if (plan.cases[name].fields_at or 0) > case.loading(cell.dim).ramps.steps.sum():
                     raise InputError("fields_at is beyond the last step")
     return study

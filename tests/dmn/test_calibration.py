@@ -53,7 +53,13 @@ def write(folder, pairs):
     ("laws", "segments"),
     [
         (PLASTIC, CYCLE),
-        (WARM, [{"steps": 4, "s11": 0.08, "temperature": 50}, {"steps": 3, "s11": 0, "time": 3}]),
+        (
+            WARM,
+            [
+                {"steps": 4, "s11": 0.08, "temperature": 50, "tolerance": 0},
+                {"steps": 3, "s11": 0, "time": 3},
+            ],
+        ),
         (RUBBER, [{"steps": 5, "F11": 1.3, "F12": 0.1}]),
         (dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws, CYCLE),
     ],

@@ -89,7 +89,7 @@ def test_time_temperature_and_a_users_law_reach_the_leaves():
     with pytest.raises(dmn.InputError, match="dt"):
         material.update(strain, state)
     stress = material.update(strain, state, dt=2, temperature=[0, 30])[0]
-    load = {"e11": 0.002, "e22": 0, "e12": 0, "time": 2, "temperature": 30}
+    load = {"e11": 0.002, "e22": 0, "e12": 0, "time": 2, "temperature": 30, "tolerance": 0}
     curve = dmn.predict(material.network, dmn.Case(laws, [load]))
     assert_allclose(stress[1], curve.stress[-1] * notation(2).scale, rtol=1e-8)
 

@@ -26,7 +26,7 @@ LAWS = {
     "3": dmn.Maxwell(E=30, nu=0.35, prony=[[0.4, 0.1, 0.3]], alpha=5e-5),
 }
 TURNING = [
-    {"steps": 4, "e11": 0.006, "temperature": 20},
+    {"steps": 4, "e11": 0.006, "temperature": 20, "tolerance": 0},
     {"steps": 4, "s11": 0.02, "e12": 0.004},
     {"steps": 3, "e11": -0.002, "s12": 0.0},
 ]

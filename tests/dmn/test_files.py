@@ -77,7 +77,6 @@ def test_bad_networks(tmp_path, nodes, changes, cause):
         ("[0.008, 0.14]", "[0.008, 0.05]", "softening"),
         ("e11 = 0.01", "e11 = 0.01\ns11 = 1", "both given"),
         ("e11 = 0.01", "e33 = 0.01", "not a component in 2D"),
-        ("e11 = 0.01", "F11 = 1.1", "small-strain law"),
         ("steps = 25", "steps = 0", "steps"),
         ("[phases.1]", "version = 2\n[phases.1]", "newer"),
     ],

@@ -120,8 +120,13 @@ def test_rubber_expands_like_the_elastic_solid_that_it_is_at_rest(dim):
         for law in (dmn.NeoHooke, dmn.Elastic)
     )
     assert_allclose(rubber, solid, atol=1e-15)
-    with pytest.raises(dmn.InputError, match="temperature needs a small-strain load"):
-        respond(dmn.NeoHooke(**constants), {"temperature": 10}, dim=dim)
+    warmed = respond(dmn.NeoHooke(**constants), {"temperature": 0.01}, dim=dim).strain[-1, :dim]
+    assert_allclose(warmed - 1, 0.01 * solid[:dim], rtol=1e-4)
+
+
+def test_a_small_strain_law_that_has_no_finite_form_is_refused():
+    with pytest.raises(dmn.InputError, match="small-strain law maxwell"):
+        respond(dmn.Maxwell(E=2.6, nu=0.3, prony=[[0.3, 0, 1.0]]), {"F11": 1.1})
 
 
 def test_a_saved_case_with_a_subclass_of_a_built_in_law_loads(tmp_path):

@@ -75,7 +75,7 @@ def test_it_matches_predict_on_a_cyclic_path(
     effort = dmn.CoupledNetwork.effort._replace(tolerance=dmn.Network.effort.tolerance)
     monkeypatch.setattr(dmn.CoupledNetwork, "effort", effort)
     network = make(0, 12, dim, tuple(laws), rotated=laws is MIXED)
-    case = dmn.Case(laws, CYCLE, plane_stress)
+    case = dmn.Case(laws, [own | {"tolerance": 0} for own in CYCLE], plane_stress)
     curve, umat = dmn.predict(network, case), compiled(tmp_path, network, case, max(slots) + 1)
     scale = curve.notation.scale
     times = [1 / segment["steps"] for segment in CYCLE for _ in range(segment["steps"])]

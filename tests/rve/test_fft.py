@@ -93,7 +93,7 @@ def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
     own = medium.Medium(image(np.zeros(shape, int)), space, False)
     stiffness = np.cov(rng.normal(size=(space.size, 30)))
     tables = medium.with_none(elastic_tables(space, stiffness[None], own.layout.shape))
-    system = medium.VoxelSystem(own, Elastic(tables), stiffness, np.zeros(space.size, bool))
+    system = medium.VoxelSystem(own, Elastic(tables), stiffness, np.zeros((space.size,) * 2))
     field = rng.normal(size=(shape[0], space.dim, np.prod(shape[1:])))
     field -= field.mean(axis=(0, 2), keepdims=True)
     given = np.append(field, np.zeros(space.size)).astype(np.float32)

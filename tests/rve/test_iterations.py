@@ -14,11 +14,11 @@ from numpy.testing import assert_allclose
 import dmn
 import rve
 from dmn.base.notation import notation
-from dmn.kernels.system import Load
 from rve.dns.conjugate import ConjugateGradients, ErrorBound
 from rve.dns.fem import body, cholesky, discretization, two_level
 from rve.dns.fem.meshed import Meshed
 from rve.dns.newton import equilibrate
+from rve.dns.operator import Load
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the mortar method")
 
@@ -105,12 +105,12 @@ def test_factors_from_a_failed_try_do_not_judge_the_next():
     own = mesh.body(dmn.Case(RUBBER).mixture(cell.labels, {}, 2))
 
     def load(*stretches):
-        return Load(np.ones(4, bool), np.array([*stretches, 0, 0]), 1.0, 0.0)
+        return Load(np.zeros((4, 4)), np.array([*stretches, 0, 0]), 1.0, 0.0)
 
     start = own.respond(np.append(np.zeros(mesh.size), rest), None, load(1.0, 1.0))
     expected = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
     crushed = own.respond(np.append(np.zeros(mesh.size), 1e-4 * rest), start, load(1.0, 1.0))
-    own.step(np.append(np.ones(mesh.size), 0 * rest), np.zeros(4, bool), 0)
+    own.step(np.append(np.ones(mesh.size), 0 * rest), np.zeros((4, 4)), 0)
     assert equilibrate(own, start, crushed.unknowns, load(-1.0, 1.0), 0).status
     found = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
     assert_allclose(found, expected, atol=1e-6 * expected.max())

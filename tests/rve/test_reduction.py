@@ -121,7 +121,7 @@ def test_recovered_fields_are_near_the_dns_and_within_their_stated_error(disc, t
     for name, columns in {
         "strain": ["e11", "e22", "e12"],
         "stress": ["s11", "s22", "s12"],
-        "state": ["state0"],
+        "state": ["equivalent_plastic_strain"],
     }.items():
         own = getattr(exact[12], name)[:, : len(columns)]
         found = np.column_stack([written[column][0] for column in columns])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.notation import Array, Notation
-from dmn.data.load import Ramps, each_step
+from dmn.data.load import Ramps, anchors, each_step
 from dmn.kernels.algebra import long_dot
 from dmn.kernels.blocks import Block, aligned_memory, rows, tail
 from dmn.kernels.jit import compiled, inlined
@@ -36,9 +36,9 @@ class _Linearized(NamedTuple):
     inverse: Array
     """Of the Hessian, within the unknowns that are not prescribed."""
     controlled: Array
-    ramp_start: Array
+    anchor: Array
     inherited: Array
-    """(steps, m): each target's share of the response at `ramp_start`."""
+    """(steps, m): each target's share of the response at the step `anchor`."""
 
 
 def path_derivatives(
@@ -58,7 +58,7 @@ def path_derivatives(
     )
     inverse = _inverse_within(H, np.hstack([np.ones((count, modes), bool), ~controlled]))
     starts = system.points.state_start
-    linear = _Linearized(history, starts, weight, D, H, inverse, controlled, *_inherited(path))
+    linear = _Linearized(history, starts, weight, D, H, inverse, controlled, *anchors(path))
     packs = np.pad(sums, ((0, -wanted % WIDTH), (0, 0), (0, 0))).reshape(-1, WIDTH, count, m)
     solved = [_adjoint_fields(linear, np.moveaxis(own, 0, 2).copy()) for own in packs]
     strain, adjoint, unknowns = (
@@ -108,16 +108,6 @@ def _inverse_within(H: Array, loose: Array) -> Array:
     # Perfect plasticity can leave it singular.
     diagonal = size * np.where(loose, 1e-12, 1)[:, None] * np.eye(loose.shape[1])
     return both * np.linalg.inv(both * H + diagonal)
-
-
-def _inherited(path: Ramps) -> tuple[Array, Array]:
-    """After a change of control, a ramp starts from what the network itself had reached."""
-    controlled = path.strain_controlled
-    changed = np.vstack([controlled[:1], controlled[:-1]]) != controlled
-    segment = np.append(0, np.arange(len(path.steps)).repeat(path.steps))
-    start = (path.steps.cumsum() - path.steps)[segment]
-    left = 1 - (np.arange(len(segment)) - start) / path.steps[segment]
-    return start, changed[segment] * left[:, None]
 
 
 def _hessians(weight: Array, D: Array, tangent: Array) -> Array:
@@ -177,8 +167,8 @@ def _backwards(
                     force[k] += D[row * size + k] * weighted
         for k in range(size):
             adjoint[k] = -long_dot(_floats(linear.inverse[step, k]), force, size)
-        start = _lanes(loads[linear.ramp_start[step]])
         for i in range(m):
+            start = _lanes(loads[linear.anchor[step, i]])
             reaction = force[modes + i] + long_dot(_floats(H[modes + i]), adjoint, size)
             start[i] += linear.inherited[step, i] * (reaction if held[i] else -adjoint[modes + i])
         for i in range(m):

@@ -60,7 +60,7 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         _table(B.T[: modes * rounded], np.float32),
         constant,
         pack_sizes(phase, suited),
-        wide.address,
+        wide,
     )
     sizes = Sizes(len(phase) + 1, modes, spare_size(coupling, m))
     return Arrangement(phase, weights, rotations, coupling, sizes)

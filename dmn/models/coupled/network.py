@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -126,6 +126,14 @@ class CoupledNetwork(Model):
 
     def at(self, space: Notation) -> CoupledNetwork:
         return self.finite if space.finite and self.finite else self
+
+    def seen_from(self, axes: Array) -> CoupledNetwork:
+        return replace(
+            self,
+            gradients=notation(self.dim, True).rotation(axes).T @ self.gradients,
+            rotations=self.turned_rotations(axes),
+            finite=self.finite and self.finite.seen_from(axes),
+        )
 
     def strain_modes(self, space: Notation) -> Array:
         """B (points, m, modes), in that notation."""

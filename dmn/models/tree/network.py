@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -121,6 +121,9 @@ class Network(Model):
         sizes = Sizes(2 * self.leaves - 1, self.normals.size, self.normals.size * space.size)
         tree = tree_of(self, space) if space.finite else self.tree
         return Arrangement(self.leaf_phase, self.weights, self.rotations, tree, sizes)
+
+    def seen_from(self, axes: Array) -> Network:
+        return replace(self, normals=self.normals @ axes, rotations=self.turned_rotations(axes))
 
     def stiffness(self, phases: Array) -> Array:
         packed = pack(phases)

@@ -4,10 +4,15 @@ A step that fails is halved, and a substep that converges doubles the next. Leng
 halving keeps the positions exact. These functions run in Python and in compiled code.
 """
 
+import math
 from typing import NamedTuple
 
+import numpy as np
 from numba.extending import register_jitable
 
+from dmn.base.notation import Array
+
+_SMALLEST_PACED_SUBSTEP = 2.0**-12
 LARGEST_SURPRISE, SMALLEST_CAREFUL_SUBSTEP = 0.3, 2.0**-6
 """At finite strain a model has several equilibria. An unknown this far from its guess may be on
 another one, so the step is cut; if that persists in small steps, the model really snaps."""
@@ -46,3 +51,46 @@ def after(stride: Stride, step: int, converged: bool) -> Stride:
 @register_jitable
 def exhausted(stride: Stride, patience: Patience) -> bool:
     return stride.substep < patience.smallest_substep or stride.cuts > patience.most_cuts
+
+
+@register_jitable
+def new_pace(size: int) -> Array:
+    """The last mean strain from rest and stress (2, m), their rates, and the largest of each."""
+    return np.zeros((3, 2, size))
+
+
+@register_jitable
+def _bend(pace: Array, response: Array, dt: float) -> float:
+    """How far a substep's response (2, m) is from going on as in the last, over its largest."""
+    worst = 0.0
+    for kind in range(2):
+        miss = 0.0
+        for i in range(response.shape[1]):
+            pace[2, kind, 0] = max(pace[2, kind, 0], abs(response[kind, i]))
+            miss = max(miss, abs(response[kind, i] - pace[0, kind, i] - dt * pace[1, kind, i]))
+        worst = max(worst, miss / (pace[2, kind, 0] + 1e-300))
+    return worst
+
+
+@register_jitable
+def paced(
+    stride: Stride, step: int, pace: Array, response: Array, dt: float, tolerance: float
+) -> tuple[Stride, bool]:
+    """`after` a substep that converged, and whether that is accurate enough to keep.
+
+    Laws are integrated to first order in time, so a substep's error is about half of its bend.
+    """
+    excess, length = _bend(pace, response, dt) / max(tolerance, 1e-12), next_length(stride, step)
+    matters = tolerance > 0 and dt > 0
+    if matters and excess > 1 and length > _SMALLEST_PACED_SUBSTEP:
+        shorter = length * 0.5 ** math.ceil(0.75 * math.log2(excess))
+        return Stride(stride.position, max(shorter, _SMALLEST_PACED_SUBSTEP), stride.cuts), False
+    for kind in range(2):
+        for i in range(response.shape[1]):
+            pace[1, kind, i] = (response[kind, i] - pace[0, kind, i]) / dt if dt > 0 else 0.0
+            pace[0, kind, i] = response[kind, i]
+    moved = after(stride, step, True)
+    if not matters:
+        return moved, True
+    growth = 1.0 if excess > 0.3 else 2.0 if excess > 0.05 else 4.0
+    return Stride(moved.position, min(max(growth * length, stride.substep), 1.0), moved.cuts), True

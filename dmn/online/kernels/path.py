@@ -1,5 +1,7 @@
 """One material point along a load path, with extrapolated first guesses and step cutting."""
 
+import numpy as np
+
 from dmn.base.notation import Array
 from dmn.data.load import Ramps
 from dmn.kernels.algebra import copy
@@ -13,7 +15,9 @@ from dmn.online.kernels.cutting import (
     Stride,
     after,
     exhausted,
+    new_pace,
     next_length,
+    paced,
 )
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
@@ -38,8 +42,9 @@ def follow_path(
     strain, change = rows(state[0], 0.0, ()), rows(state[1], 0.0, ())
     unknowns, unknowns_change = tail(strain, len(m)), tail(change, len(m))
     stress, start, target = scratch(0.0, (m,)), scratch(0.0, (m,)), scratch(0.0, (m,))
+    anchor, pace, response = scratch(0.0, (m,)), new_pace(len(m)), np.empty((2, len(m)))
     for i in range(len(m)):
-        stress[i] = 0.0
+        stress[i] = anchor[i] = 0.0
     copy(tail(unknowns, count), work.old_state, variables)
     row, finite = 0, system.points.undeformed[0] > 0
 
@@ -47,6 +52,8 @@ def follow_path(
         steps, controlled = path.steps[segment], path.strain_controlled[segment]
         for i in range(len(m)):
             start[i] = strain[i] if controlled[i] else stress[i]
+            if controlled[i] != path.strain_controlled[max(segment - 1, 0), i]:
+                anchor[i] = start[i]
         heating = path.temperature[segment] - temperature
         stride, last_length = Stride(0.0, 1.0, 0), 0.0
         # Row 0 is a step of length zero.
@@ -56,7 +63,8 @@ def follow_path(
                 progress = (stride.position + length) / steps
                 ahead = length / last_length if last_length > 0 else 0.0
                 for i in range(len(m)):
-                    target[i] = (1.0 - progress) * start[i] + progress * path.target[segment, i]
+                    end = path.target[segment, i] + path.anchored[segment, i] * anchor[i]
+                    target[i] = (1.0 - progress) * start[i] + progress * end
                     work.strain[root, i] = strain[i] + ahead * change[i]
                 for i in range(count):
                     work.unknowns[i] = unknowns[i] + ahead * unknowns_change[i]
@@ -67,11 +75,16 @@ def follow_path(
                     for i in range(count):
                         surprise = work.unknowns[i] - unknowns[i] - ahead * unknowns_change[i]
                         status = status if abs(surprise) < LARGEST_SURPRISE else STRAYED
-                stride = after(stride, step, status == CONVERGED)
                 if status != CONVERGED:
-                    last_length = 0.0
+                    stride, last_length = after(stride, step, False), 0.0
                     if exhausted(stride, Patience(_SMALLEST_SUBSTEP, system.effort.most_cuts)):
                         return row, status
+                    continue
+                for i in range(len(m)):
+                    response[0, i] = work.strain[root, i] - system.points.undeformed[i]
+                    response[1, i] = work.stress[root, i]
+                stride, kept = paced(stride, step, pace, response, dt, path.tolerance[segment])
+                if not kept:
                     continue
                 for i in range(len(m)):
                     change[i] = work.strain[root, i] - strain[i]

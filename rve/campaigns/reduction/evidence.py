@@ -21,7 +21,7 @@ from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.examples import Example, RandomWalk, example_name
 from rve.campaigns.path_design import Reach
-from rve.campaigns.paths import is_done, run_path
+from rve.campaigns.paths import as_run, is_done, run_path
 from rve.campaigns.reduction.probe import Probe
 from rve.campaigns.walks import Stream, random_walks
 from rve.cells.cell import Cell
@@ -94,7 +94,12 @@ class Evidence:
     def examples(self, stream: Stream, count: int) -> list[Example]:
         kind = RandomWalk if stream == Stream.TESTS else Example
         return [
-            kind(example_name(file), case, Curve.load(file.with_suffix(".csv")), self._fingerprint)
+            kind(
+                example_name(file),
+                as_run(case, file),
+                Curve.load(file.with_suffix(".csv")),
+                self._fingerprint,
+            )
             for file, case in self._paths(stream, count)
         ]
 
@@ -195,8 +200,8 @@ class Evidence:
 
     @cached_property
     def _problem(self) -> LinearProblem:
-        """With the same elements as the paths. At finite strain those have no B-bar."""
-        b_bar = not self.case.finite and flows_isochorically(self.mixture, False)
+        """With the same elements as the paths or, at finite strain, the nearest ones."""
+        b_bar = flows_isochorically(self.mixture, self.case.finite)
         return LinearProblem(*self.source[:3], b_bar)
 
     def _relax(self, stream: Stream, index: int, file: Path) -> None:

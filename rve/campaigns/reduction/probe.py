@@ -50,7 +50,9 @@ class Probe:
 
     @cached_property
     def _finite_mesh(self) -> CellOperator:
-        return operator(self._cell, notation(self._cell.dim, True), *self._dns)
+        return operator(
+            self._cell, notation(self._cell.dim, True), self._dns[0], False, self._dns[2]
+        )
 
     def _read(self, mesh: CellOperator, fluctuation: Array) -> Array:
         """A sample is shifted to each phase's true mean."""

@@ -15,6 +15,7 @@ from dmn.validation.elastic import compliance_errors
 from dmn.validation.identity import marks
 from rve.campaigns.reduction.evidence import Evidence, Linear
 from rve.campaigns.walks import Stream
+from rve.cells.fibres import fibre_record
 from rve.dns.field_modes import FieldModes
 from rve.dns.recovery import recovered
 
@@ -33,7 +34,7 @@ def with_errors(
     network = network.with_meta(
         method="reduce",
         seed=seed,
-        data={"cell": cell.fingerprint()},
+        data={"cell": cell.fingerprint()} | fibre_record(cell),
         errors={"validation": stored(_elastic_check(network, evidence))},
         calibration=stored(Calibration(cases=tuple(sorted(seen)))),
     )

@@ -45,6 +45,7 @@ def command(
         "fractions": cell.fractions,
         "tied_faces": ["xyz"[axis] for axis in cell.contacts],
         "material_axes": cell.axes is not None,
+        "fibre_direction": cell.fibres.direction,
         "fingerprint": cell.fingerprint(),
     }
     if as_json:

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import CaseFile, Output, Plot
+from dmn.cli import CaseFile, Output, PhaseMeans, Plot
 from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
 
 
@@ -18,6 +18,7 @@ def command(
     ] = None,
     solver: Solver = "auto",
     plot: Plot = None,
+    phase_means: PhaseMeans = False,
     **reading: Any,
 ) -> None:
     """Compute the stress-strain curve along a case's load path."""
@@ -36,7 +37,13 @@ def command(
     def solve() -> dmn.Curve:
         with progress_bar("Load steps") as progress:
             return rve.simulate(
-                mesh, problem, degree, solver=solver, fields=fields, progress=progress
+                mesh,
+                problem,
+                degree,
+                solver=solver,
+                fields=fields,
+                progress=progress,
+                phase_means=phase_means,
             )
 
     show_solution(solve, output, plot)

@@ -7,13 +7,12 @@ from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
 from dmn.kernels.jit import compiled
 from dmn.kernels.point import Axes, kernel_axes, respond_at_points
-from dmn.kernels.system import Load
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
 from rve.dns.fem.preconditioners import Cycle, Factors
-from rve.dns.operator import SMALL, Solution, Step
+from rve.dns.operator import SMALL, Load, Solution, Step
 
 _TOLERANCE, _EXACT_TOLERANCE = 2e-10, 1e-16
 """On the energy that a Newton step would release, over the energy in the cell."""
@@ -90,7 +89,7 @@ class MeshBody:
 
     def product(self, direction: Array, result: Array) -> float:
         result[:] = self._force(_stresses(self._axes, self._tangent, self._strain(direction)))
-        result[self._mesh.size :] *= self._free
+        result[self._mesh.size :] = self._free @ result[self._mesh.size :]
         return float(direction @ result)
 
     def precondition(self, residual: Array, result: Array) -> float:

@@ -17,10 +17,10 @@ from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
 from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.folding import Folding
-from rve.dns.fem.forms import dilatation_above_mean, gradient_vector, quadrature_fields
+from rve.dns.fem.forms import as_strain, gradient_above_mean, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
 from rve.dns.fem.two_level import TwoLevel
-from rve.dns.locking import has_plain_voxels
+from rve.dns.locking import SHRUNK, has_plain_voxels
 from rve.dns.operator import SMALL
 from rve.dns.orientation import Orientation
 
@@ -37,7 +37,7 @@ for it: of degree 2, nonlinear or nearly incompressible."""
 class Discretization:
     """Fields have a row for each quadrature point.
 
-    For `isochoric` flow or rubber, voxels take their mean dilatation.
+    For `isochoric` flow or rubber, voxels are relieved of locking.
     """
 
     def __init__(
@@ -47,8 +47,11 @@ class Discretization:
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
-        self.mean_dilatation = isochoric and has_plain_voxels(cell, degree) and not space.finite
-        self.locks, self.space = degree == 1 and not self.mean_dilatation, space
+        self.relieved = isochoric and has_plain_voxels(cell, degree)
+        self.locks, self.space = (
+            degree == 1 and not (self.relieved or (cell.is_image and space.finite)),
+            space,
+        )
         self.may_lock = isochoric and not has_plain_voxels(cell, degree)
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
@@ -158,14 +161,16 @@ class Discretization:
 
     def _compile(self, displacements: Any, space: Notation, rule: int) -> None:
         def strain(u: Any) -> Any:
-            full = gradient_vector(u, space)
-            if not self.mean_dilatation:
+            full = as_strain(ufl.grad(u), space)
+            if not self.relieved:
                 return full
-            excess = dilatation_above_mean(u, ufl.SpatialCoordinate(self._mesh) - centres)
-            return full - excess * ufl.as_vector((space.identity / space.dim).tolist())
+            excess = gradient_above_mean(u, ufl.SpatialCoordinate(self._mesh) - centres)
+            if space.finite:
+                return full - (1 - SHRUNK) * as_strain(excess, space)
+            return full - ufl.tr(excess) * ufl.as_vector((space.identity / space.dim).tolist())
 
         shape, m = self.cell.element.shape, space.size
-        if self.mean_dilatation:
+        if self.relieved:
             centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
             centres.interpolate(lambda x: x[: space.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)

@@ -11,23 +11,22 @@ from dolfinx import fem
 from dmn.base.notation import Notation
 
 
-def gradient_vector(u: Any, space: Notation) -> Any:
-    """The Mandel strain of a displacement or, at finite strain, F − I."""
+def as_strain(gradient: Any, space: Notation) -> Any:
+    """The Mandel strain of a displacement's gradient or, at finite strain, F − I."""
     return ufl.as_vector(
         [
-            sum(float(basis[i, j]) * u[int(i)].dx(int(j)) for i, j in np.argwhere(basis))
+            sum(float(basis[i, j]) * gradient[int(i), int(j)] for i, j in np.argwhere(basis))
             for basis in space.basis
         ]
     )
 
 
-def dilatation_above_mean(u: Any, offset: Any) -> Any:
-    """In a pixel or voxel, at `offset` from its centre, where the dilatation has its mean."""
-    excess = ufl.dot(ufl.grad(ufl.div(u)), offset)
+def gradient_above_mean(u: Any, offset: Any) -> Any:
+    """In a pixel or voxel, at `offset` from its centre, where the gradient has its mean."""
+    excess = ufl.dot(ufl.grad(ufl.grad(u)), offset)
     if len(u) == 3:
-        excess -= sum(
-            u[i].dx(0, 1, 2) * offset[(i + 1) % 3] * offset[(i + 2) % 3] for i in range(3)
-        )
+        across = ufl.as_vector([offset[(j + 1) % 3] * offset[(j + 2) % 3] for j in range(3)])
+        excess -= ufl.outer(u.dx(0, 1, 2), across)
     return excess
 
 

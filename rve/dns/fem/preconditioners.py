@@ -7,7 +7,7 @@ from dmn.base.notation import Array
 from rve.dns.conjugate import positive_definite
 from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.multigrid import Multigrid
-from rve.dns.operator import Step
+from rve.dns.operator import Step, inverse_within
 
 
 class Factors:
@@ -24,22 +24,22 @@ class Factors:
     def step(self, residual: Array, free: Array) -> Step:
         force, misfit = residual[: -len(free)], -residual[-len(free) :]
         fluctuation = _finite(self._solver.solve(-force[:, None])[:, 0])
-        unbalanced = free * (misfit + force @ self._influence)
+        unbalanced = free @ (misfit + force @ self._influence)
         mean = self._inverse(free)[0] @ unbalanced
         fluctuation -= self._influence @ mean
         released = mean @ misfit - fluctuation @ force
         if free.any():
-            left = unbalanced - free * (self._schur @ mean)
-            released += np.sign(released or 1) * left @ left / np.abs(self._schur[free]).max()
+            left = unbalanced - free @ (self._schur @ mean)
+            released += np.sign(released or 1) * left @ left / np.abs(free @ self._schur).max()
         return Step(np.concatenate([fluctuation, mean]), float(released))
 
     def _inverse(self, free: Array) -> tuple[Array, bool]:
         """By least squares, as a free rotation makes it singular; and whether it is definite."""
         if (key := free.tobytes()) not in self._inverses:
-            own = self._schur * np.outer(free, free)
+            own = free @ self._schur @ free
             positive = np.linalg.eigvalsh(own) > 1e-10 * own.max()
-            inverse = np.linalg.pinv(own, 1e-14) * np.outer(free, free)
-            self._inverses[key] = inverse, positive.sum() == free.sum()
+            inverse = free @ np.linalg.pinv(own, 1e-14) @ free
+            self._inverses[key] = inverse, positive.sum() == round(free.trace())
         return self._inverses[key]
 
 
@@ -55,8 +55,7 @@ class Cycle:
         return True
 
     def step(self, residual: Array, free: Array) -> Step:
-        mean = np.zeros(len(free))
-        mean[free] = np.linalg.solve(self._mean[np.ix_(free, free)], residual[-len(free) :][free])
+        mean = inverse_within(self._mean, free) @ residual[-len(free) :]
         change = -_finite(np.concatenate([self._solver.cycle(residual[: -len(free)]), mean]))
         return Step(change, abs(float(change @ residual)))
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from dmn.base.notation import Array
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.system import Load
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients, positive_definite
 from rve.dns.fft.element import unpacked
@@ -14,7 +13,7 @@ from rve.dns.fft.integrands import Linearized, Responding
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
-from rve.dns.operator import Solution, Step
+from rve.dns.operator import Load, Solution, Step
 
 MOST_ITERATIONS = 2000
 _TOLERANCE, _SMALL_TOLERANCE = 1e-10, 1e-18

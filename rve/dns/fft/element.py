@@ -35,7 +35,8 @@ def unpacked(entries: Array, size: int) -> Array:
 def point_strains(space: Notation, nodes: Array, mean: Array, shape: Array) -> tuple[Array]:
     """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain.
 
-    `shape` has the rows `strain_scale`, its inverse, and 1/d on the normal components for B-bar.
+    `shape` has the rows `strain_scale`, its inverse, and the relief from locking: 1/d on the normal
+    components for B-bar or, at finite strain, the share that is taken off each varying mode.
     """
     modes = _mode_strains(space, nodes) * shape[0]
     modes[1:] = _relieved(space, modes[1:], shape[2])
@@ -85,7 +86,9 @@ def elastic_forces(
 
 
 def _relieved(space: Notation, modes: Array, share: Array) -> Array:
-    return modes if space.finite else modes - np.outer(modes @ share, space.identity)
+    return (
+        modes - modes * share if space.finite else modes - np.outer(modes @ share, space.identity)
+    )
 
 
 def _mode_strains(space: Notation, nodes: Array) -> Array:

@@ -14,7 +14,8 @@ from rve.dns.fft.green import Green
 from rve.dns.fft.integrands import Layout
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
-from rve.dns.operator import SMALL
+from rve.dns.locking import SHRUNK
+from rve.dns.operator import SMALL, inverse_within
 from rve.machine import check_memory, threads
 
 _PIECES = 1.5e6
@@ -22,7 +23,7 @@ _PIECES = 1.5e6
 
 
 class Medium:
-    def __init__(self, cell: Cell, space: Notation, mean_dilatation: bool) -> None:
+    def __init__(self, cell: Cell, space: Notation, isochoric: bool) -> None:
         assert cell.grid
         self.grid, self.space, self.voxels = cell.grid, space, cell.element_count
         self.length, m = cell.dim * self.voxels + space.size, space.size
@@ -38,7 +39,8 @@ class Medium:
         """Of the kinds from 1 on. Without material axes there are no turns."""
         np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
         scale = strain_scale(space, sides)
-        shape = np.array([scale, 1 / scale, mean_dilatation * space.identity / cell.dim])
+        relief = np.full(m, 1 - SHRUNK) if space.finite else space.identity / cell.dim
+        shape = np.array([scale, 1 / scale, isochoric * relief])
         sizes = (0,) * 2**cell.dim, (0,) * (m * (m + 1) // 2)
         self.layout = Layout(kernel_axes(space, WIDTH), *sizes, kinds, columns, shape)
 
@@ -76,13 +78,11 @@ class VoxelSystem:
         self._layout, self._integrand = medium.layout, integrand
         self._green = medium.green.of(reference)
         self._free, self._mean = free, slice(-len(free), None)
-        self._compliance = np.zeros_like(reference)
-        both = np.ix_(free, free)
-        self._compliance[both] = np.linalg.inv(medium.voxels * reference[both])
+        self._compliance = inverse_within(medium.voxels * reference, free)
 
     def product(self, direction: Array, result: Array) -> float:
         work = sweep(self._layout, self._integrand, direction, result).work
-        result[self._mean] *= self._free
+        result[self._mean] = self._free @ result[self._mean]
         return work
 
     def precondition(self, residual: Array, result: Array) -> float:

@@ -123,7 +123,7 @@ class Relaxation:
 
     def _workspace(self) -> Workspace:
         if (thread := threading.get_ident()) not in self._workspaces:
-            held, unknowns = np.zeros(len(self._loads), bool), np.empty(self._medium.length)
+            held, unknowns = np.zeros_like(self._reference), np.empty(self._medium.length)
             system = VoxelSystem(self._medium, self._integrand, self._reference, held)
             self._workspaces[thread] = Workspace(system, unknowns, vectors_for(system, unknowns))
         return self._workspaces[thread]

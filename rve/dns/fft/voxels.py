@@ -19,13 +19,13 @@ _BATCH = 2**12
 
 
 class Voxels:
-    """A `CellOperator`. For `isochoric` flow or rubber, voxels take their mean dilatation."""
+    """A `CellOperator`. For `isochoric` flow or rubber, voxels are relieved of locking."""
 
     def __init__(self, cell: Cell, space: Notation, isochoric: bool = False) -> None:
         assert cell.grid
         self.cell, self._grid, self._space = cell, cell.grid, space
-        self.size, self.locks = cell.dim * cell.element_count, space.finite or not isochoric
-        self._medium = Medium(cell, space, mean_dilatation=not self.locks)
+        self.size, self.locks = cell.dim * cell.element_count, not (space.finite or isochoric)
+        self._medium = Medium(cell, space, isochoric)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self._medium, phases, progress).solve()

@@ -17,7 +17,7 @@ from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
-from dmn.kernels.point import Axes
+from dmn.kernels.point import Axes, Materials
 from dmn.kernels.system import Load, System, Work
 from dmn.models.coupled.kernels.dense import (
     combine,
@@ -59,8 +59,8 @@ class Coupling(NamedTuple):
     """(modes + m + 1, size + padded m): from a, ε̄ and the temperature to r and σ̄."""
     in_packs: Array
     """For each point, how many from it on have one law that takes them in lanes."""
-    wide: Array
-    """The addresses of those laws."""
+    wide: Materials
+    """Those laws."""
 
     def spread(self, axes: Axes, work: Work) -> None:
         own, mean = _carve(self, axes, work), work.strain[len(self.weight)]

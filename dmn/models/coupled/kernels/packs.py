@@ -21,18 +21,17 @@ def pack_sizes(phase: Array, suited: Array) -> Array:
 
 @inlined
 def respond_together(
-    system: System, addresses: Array, work: Work, load: Load, pack: tuple[int, int], spare: Block
+    system: System, wide: Materials, work: Work, load: Load, pack: tuple[int, int], spare: Block
 ) -> None:
     """Spare lanes repeat the last point. `spare` takes the old and the new state, in lanes."""
-    (first, count), real, m, own = pack, zero(LANES), system.axes.strain, system.materials
+    (first, count), real, m = pack, zero(LANES), system.axes.strain
     start, phase = system.points.state_start[first], system.points.phase[first]
-    variables, old = own.state_size[phase], rows(spare, real, ())
+    variables, old = wide.state_size[phase], rows(spare, real, ())
     strain, stress, tangent = scratch(real, (m,)), scratch(real, (m,)), scratch(real, (m, m))
     for lane in range(WIDTH):
         point = min(lane, count - 1)
         _to_lane(strain, lane, len(m), work.strain, (first + point) * len(m))
         _to_lane(old, lane, variables, work.old_state, start + point * variables)
-    wide = Materials(addresses, own.parameters, own.expansion, own.state_size, own.plane_stress)
     new = tail(old, variables)
     respond(system.axes, wide, phase, load.dt, load.temperature, strain, old, stress, tangent, new)
     for lane in range(count):

@@ -1,0 +1,28 @@
+"""The angle between a load's axes and the cell's."""
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array, Notation
+from dmn.base.schema import Number, Record
+from dmn.laws.axes import Direction
+
+
+class Turn(Record):
+    angle: Number = 0.0
+    """In degrees, anticlockwise."""
+    about: Direction = (0.0, 0.0, 1.0)
+
+    def axes(self, dim: int) -> Array | None:
+        if not self.angle:
+            return None
+        if dim == 2 and any(self.about[:2]):
+            raise InputError("in 2D a load can only turn about z")
+        cross = np.cross(np.eye(3), np.divide(self.about, np.linalg.norm(self.about)))
+        angle = np.radians(self.angle)
+        return (np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)[:dim, :dim]
+
+
+def to_cell(axes: Array | None, space: Notation) -> Array:
+    """Q (m, m), from a vector in the load's axes to one in the cell's."""
+    return np.eye(space.size) if axes is None else space.rotation(axes)

@@ -1,0 +1,58 @@
+"""A law's material axes, and how they lie to a cell's fibres."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array, notation
+from dmn.base.schema import Number
+
+_PARALLEL = 1e-6
+_ACROSS = 0.6
+"""The modulus along the fibres, over the largest along a material axis."""
+
+
+def _as_list(given: Any) -> Any:
+    return given.tolist() if isinstance(given, np.ndarray) else given
+
+
+def _nonzero(vector: tuple[float, ...]) -> tuple[float, ...]:
+    if not 1e-100 < max(map(abs, vector)) < 1e100:
+        raise InputError("a direction cannot be zero; give one such as [0, 0, 1]")
+    return vector
+
+
+Direction = Annotated[
+    tuple[Number, Number, Number], BeforeValidator(_as_list), AfterValidator(_nonzero)
+]
+
+
+def frame(axis: Any, second: Any = None) -> Array:
+    """The axes as columns. By default the second is x if the first is z, or else lies in xy."""
+    first = np.divide(axis, np.linalg.norm(axis))
+    if second is None:
+        second = np.cross([0, 0, 1], first) if np.hypot(*first[:2]) > _PARALLEL else [1, 0, 0]
+    across = second - (first @ second) * first
+    if np.linalg.norm(across) < _PARALLEL * np.linalg.norm(second):
+        raise InputError("the second axis is parallel to the first")
+    across /= np.linalg.norm(across)
+    return np.column_stack([first, across, np.cross(first, across)])
+
+
+def keeps_the_plane(axes: Array) -> bool:
+    """Whether one of them is z, so that a 2D problem has no shear out of its plane."""
+    return bool(np.abs(axes[2]).max() > 1 - 1e-12)
+
+
+def lies_across(stiffness: Array, axes: Array, fibres: Array) -> bool:
+    """Whether a 6 × 6 stiffness is much softer along the fibres than along one of its `axes`."""
+    directions = np.vstack([fibres / np.linalg.norm(fibres), axes.T])
+    stresses = notation(3).to_vector(directions[:, :, None] * directions[:, None])
+    moduli = 1 / np.sum(stresses @ np.linalg.inv(stiffness) * stresses, axis=1)
+    return bool(moduli[0] < _ACROSS * moduli[1:].max())
+
+
+def spelt_direction(direction: Any) -> str:
+    return f"[{', '.join(f'{round(own, 3) + 0.0:g}' for own in direction)}]"

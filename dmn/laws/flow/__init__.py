@@ -1,0 +1,1 @@
+"""Plastic flow, from parts that combine."""

@@ -1,0 +1,116 @@
+"""The return to the yield surface, for any hardening, surface, back stresses and rate."""
+
+import math
+from typing import Any
+
+from dmn.kernels.algebra import Real
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import called, inlined
+from dmn.kernels.lanes import any_lane, where
+from dmn.laws.flow.back_stresses import recall, resistance
+from dmn.laws.flow.rates import can_flow, flow_stress
+from dmn.laws.flow.surfaces import flow_compliance, returned
+from dmn.laws.hardening import yield_stress_at
+from dmn.laws.isotropic import deviator, isotropic_entry, trace
+
+_PRECISION, _LEAST, _MOST_ITERATIONS = 1e-13, 1e-200, 100
+
+
+def flow_update(
+    parameters: Any,
+    strain: Any,
+    state: Any,
+    dt: float,
+    stress: Any,
+    tangent: Any,
+    new_state: Any,
+) -> None:
+    """`parameters` are K, G, the surface's m, the rate's, the back stresses' and the hardening's.
+
+    It seeks the λ at which the stress's fall and the flow stress's rise make up the trial excess.
+    Both are nearly powers of λ, so Newton's method works on the logarithms.
+    """
+    K, G, m, size = parameters[0], parameters[1], parameters[2], len(strain)
+    rate, terms = tail(parameters, 3), tail(parameters, 6)
+    hardening, back = (
+        tail(terms, 1 + 2 * int(terms[0])),
+        rows(tail(state, 1 + size), state, (strain,)),
+    )
+    vectors = scratch(strain, ((0, 0, 0), strain))
+    trial, direction, turn = vectors[0], vectors[1], vectors[2]
+    volume = trace(strain) - trace(tail(state, 1))
+    for i in range(size):
+        trial[i] = 2.0 * G * (deviator(strain, i) - deviator(tail(state, 1), i))
+    nothing, pull = 0.0 * volume, 3.0 * K * volume
+    q, D, drive = _deviatoric(terms, G, back, nothing, nothing, vectors)
+    end, (threshold, slope) = (
+        returned(m, K, nothing, pull, q, nothing),
+        yield_stress_at(hardening, state[0]),
+    )
+    start, excess = end.equivalent, end.equivalent - threshold
+    # A point left on the yield surface by the last step must not flow through round-off.
+    allowed = _PRECISION * (start + abs(pull) * (m - 1.0))
+    yielding = (excess > 3.0 * allowed) & can_flow(rate, dt)
+    amount = where(yielding, excess / (D * max(threshold, 0.1 * start)), 0.0)
+    unfinished, low, high = yielding, nothing, nothing + math.inf
+    for iteration in range(_MOST_ITERATIONS):
+        if not any_lane(unfinished):
+            break
+        q, D, drive = _deviatoric(
+            terms, G, back, amount / m, amount * q / m if iteration else nothing, vectors
+        )
+        end = returned(m, K, amount, pull, q, -D * q / (m + D * amount))
+        flow = max(end.flow, 1e-300)
+        needed, slope = flow_stress(rate, dt, flow, yield_stress_at(hardening, state[0] + flow))
+        left = end.equivalent - needed
+        unfinished = yielding & (abs(left) > allowed) & ((left > 0.0) | (amount > _LEAST))
+        low, high = where(left > 0.0, amount, low), where(left > 0.0, high, amount)
+        used = max(excess - left, 0.01 * allowed)
+        growth = amount * (slope * end.flow_slope - end.equivalent_slope)
+        step = min(math.log(excess / used) * used / growth, 5.0)
+        guess = max(amount * math.exp(step), _LEAST)
+        inside = (guess > low) & (guess < high) & (iteration < 12 or iteration % 2 == 0)
+        bounded = (low > 0.0) & (high < math.inf)
+        guess = where(bounded & ~inside, math.sqrt(low) * math.sqrt(high), guess)
+        amount = where(unfinished, guess, amount)
+
+    x, swelling = amount * q / m, amount * end.equivalent * 0.5 * (m - 1.0) / m
+    qq, qI, II = flow_compliance(m, K, amount, end, q, (D, slope))
+    qq, qI, II = where(yielding, qq, 0.0), where(yielding, qI, 0.0), where(yielding, II, 0.0)
+    shrink = 3.0 * G * where(drive > 1e-100, x / drive, amount / (m + D * amount))
+    new_state[0] = state[0] + end.flow
+    for i in range(size):
+        turn[i] = 2.0 * G * (direction[i] + turn[i])
+        new_state[1 + i] = state[1 + i] + x * direction[i] + (swelling if i < 3 else 0.0)
+        stress[i] = trial[i] - 2.0 * G * x * direction[i] + (end.trace / 3.0 if i < 3 else 0.0)
+        stress[i] = where(unfinished, math.nan, stress[i])
+    for i in range(size):
+        for j in range(size):
+            first, second = 3.0 * K if i < 3 else 0.0, 3.0 * K if j < 3 else 0.0
+            entry = isotropic_entry(K, G * (1.0 - shrink), i, j) - qq * turn[i] * turn[j]
+            entry += (4.0 / 3.0) * G * shrink * direction[i] * direction[j]
+            tangent[i, j] = entry - qI * (turn[i] * second + first * turn[j]) - II * first * second
+    _move_back_stresses(terms, x, direction, back, rows(tail(new_state, 1 + size), back, (strain,)))
+
+
+@called
+def _deviatoric(
+    terms: Block, G: float, back: Block, compliance: Real, x: Real, vectors: Block
+) -> tuple[Real, Real, Real]:
+    """`resistance` at the flow x = `compliance` · q, from a guess of that."""
+    q, D, drive = x, x, x
+    for _ in range(_MOST_ITERATIONS):
+        q, D, drive = resistance(terms, G, vectors[0], back, x, vectors[1], vectors[2])
+        q = max(q + D * x, 0.0) / (1.0 + compliance * D)
+        change, x = compliance * q - x, compliance * q
+        if terms[0] == 0 or not any_lane(D * abs(change) > _PRECISION * drive):
+            break
+    return q, D, drive
+
+
+@inlined
+def _move_back_stresses(terms: Block, x: Real, direction: Block, old: Block, new: Block) -> None:
+    for k in range(int(terms[0])):
+        left, mean = recall(terms[2 + 2 * k] * x)
+        for i in range(len(direction)):
+            new[k, i] = left * old[k, i] + (2.0 / 3.0) * terms[1 + 2 * k] * x * mean * direction[i]

@@ -1,0 +1,81 @@
+"""Laws of plastic flow: from parts, and creep."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+
+from dmn.base.notation import Array
+from dmn.base.schema import NonNegative, Positive, parse_part
+from dmn.laws.base import IsotropicLaw, bulk_and_shear, mandel_variable
+from dmn.laws.flow.rates import NO_RATE, Exponent, Norton, Perzyna
+from dmn.laws.flow.surfaces import Paraboloid
+from dmn.laws.flow.update import flow_update
+from dmn.laws.hardening import NO_THRESHOLD, Hardening, parse_hardening, plastic_variables
+from dmn.laws.state import Variable
+
+
+class Plastic(IsotropicLaw):
+    """Isotropic elasticity with any `hardening`, `kinematic` hardening, `surface` and `rate`.
+
+    `kinematic` has rows [C, γ] of Chaboche's back stresses; a number is Prager's modulus, γ = 0.
+    The hardening is that of uniaxial tension.
+    """
+
+    name = "plastic"
+    hencky = True
+
+    hardening: Hardening
+    kinematic: tuple[tuple[NonNegative, NonNegative], ...] = ()
+    surface: Paraboloid | None = None
+    rate: Norton | Perzyna | None = None
+
+    _parse_hardening = field_validator("hardening", mode="plain")(parse_hardening)
+    update = staticmethod(flow_update)
+
+    @field_validator("kinematic", mode="before")
+    @classmethod
+    def _as_rows(cls, given: Any) -> Any:
+        return [[given, 0.0]] if isinstance(given, int | float) else given
+
+    @field_validator("surface", "rate", mode="plain")
+    @classmethod
+    def _parse(cls, given: Any, field: Any) -> Any:
+        kinds = (Paraboloid,) if field.field_name == "surface" else (Norton, Perzyna)
+        return None if given is None else parse_part(given, field.field_name, kinds)
+
+    @property
+    def time_dependent(self) -> bool:  # type: ignore[override]
+        return self.rate is not None
+
+    def parameters(self, dim: int) -> Array:
+        ratio = self.surface.ratio if self.surface else 1.0
+        rate = self.rate.parameters() if self.rate else NO_RATE
+        terms = len(self.kinematic), *np.ravel(self.kinematic)
+        moduli = bulk_and_shear(self.E, self.nu)
+        return np.array([*moduli, ratio, *rate, *terms, *self.hardening.parameters()])
+
+    def state_variables(self, dim: int) -> Sequence[Variable]:
+        names = (f"back_stress{k + 1}" for k in range(len(self.kinematic)))
+        return [*plastic_variables(dim), *(mandel_variable(name, dim) for name in names)]
+
+
+class Creep(IsotropicLaw):
+    """Norton's creep at any von Mises stress σ: ṗ = coefficient · σ^exponent."""
+
+    name = "creep"
+    hencky = True
+    time_dependent = True
+
+    coefficient: Positive
+    exponent: Exponent
+
+    update = staticmethod(flow_update)
+
+    def parameters(self, dim: int) -> Array:
+        rate = Norton(coefficient=self.coefficient, exponent=self.exponent).parameters()
+        return np.array([*bulk_and_shear(self.E, self.nu), 1.0, *rate, 0, *NO_THRESHOLD])
+
+    def state_variables(self, dim: int) -> Sequence[Variable]:
+        return plastic_variables(dim)
