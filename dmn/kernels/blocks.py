@@ -172,9 +172,8 @@ def tail(typing: Any, block: Any, start: Any) -> Any:
 @intrinsic
 def at_address(typing: Any, address: Any) -> Any:
     """The doubles there."""
-    return Block(types.float64, (OPEN,))(
-        types.intp
-    ), lambda _, builder, __, values: builder.inttoptr(values[0], _POINTER)
+    signature = Block(types.float64, (OPEN,))(types.intp)
+    return signature, lambda _, builder, __, values: builder.inttoptr(values[0], _POINTER)
 
 
 @intrinsic

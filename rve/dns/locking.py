@@ -8,7 +8,7 @@ from rve.cells.cell import Cell
 NEARLY_INCOMPRESSIBLE = 10.5
 """The ratio of bulk to shear modulus just above ν = 0.45."""
 LOCKS = "degree 1 locks in plastic flow and near incompressibility; check with --degree 2"
-SHRUNK = 0.05
+SHRUNK = 0.02
 """At finite strain, a voxel that must keep its volume has its Gauss points at this share of their
 distance from its centre. It then has one constraint in effect, and yet every mode has energy."""
 

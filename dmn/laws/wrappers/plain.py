@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from dmn.kernels.algebra import column_dot, copy, dot, transform
-from dmn.kernels.blocks import at_address, rows, scratch, tail
-from dmn.kernels.jit import OPTIONS
+from dmn.kernels.blocks import Block, at_address, rows, scratch, tail
+from dmn.kernels.jit import OPTIONS, inlined
 
 _LEAST_SKEW = 1e-5
 
@@ -96,12 +96,17 @@ def by_lane(
                     tangents[i * size + j, lane] = 0.5 * (entry + mirrored)
                     skew, largest = max(skew, entry - mirrored), max(largest, abs(entry))
             if skew > _LEAST_SKEW * largest:
-                noted = at_address(int(parameters[constants]))
-                noted[0] = max(noted[0], skew / largest)
+                _note(at_address(int(parameters[constants])), skew / largest)
             for i in range(variables):
                 new[i, lane] = own_new_state[i] - initial[i]
 
     return kernel
+
+
+@inlined
+def _note(largest: Block, value: float) -> None:
+    """In the kernel itself, numba would drop this store as dead."""
+    largest[0] = max(largest[0], value)
 
 
 def _with_all_arguments(update: Callable[..., None], record: np.dtype[Any] | None) -> Any:
