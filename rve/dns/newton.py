@@ -40,6 +40,16 @@ def equilibrate(
     return outcome
 
 
+def descend(body: Body, start: Solution, load: Load, floor: float) -> Outcome:
+    try:
+        found = body.descend(start, load, floor)
+    except OutOfMemory:
+        raise
+    except SolveError as error:
+        return Outcome(Status.SINGULAR, start, f" ({error})")
+    return Outcome(Status.CONVERGED, found) if found else Outcome(Status.STALLED, start)
+
+
 def _predict(body: Body, start: Solution, load: Load) -> Array:
     current = body.respond(start.unknowns, start, load)
     gap = load.target - start.unknowns[-len(load.target) :]

@@ -88,6 +88,8 @@ class Body(Protocol):
     may_stray: bool
     """Whether it has several equilibria, and takes inexact steps where it could take exact ones."""
 
+    can_descend: bool
+
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
         """From the state of `start`, or from rest."""
 
@@ -96,6 +98,9 @@ class Body(Protocol):
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         """Newton's, with `Load.free`; None if the residual is within `tolerance`."""
+
+    def descend(self, start: Solution, load: Load, floor: float) -> Solution | None:
+        """A stable equilibrium by a slower and surer way, if it `can_descend` and finds one."""
 
     def forget(self) -> None:
         """Drop what it keeps of earlier tangents."""

@@ -14,6 +14,7 @@ from dmn.base.errors import InputError, blaming, check_version, unknown_name
 from dmn.base.files import PathLike
 from dmn.base.schema import Count, Number, Positive, Record, canonical_keys, read_toml
 from dmn.data.case import Case
+from dmn.laws.axes import Direction
 from dmn.training.recipe import Recipe
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.reduction.api import Settings
@@ -97,6 +98,8 @@ class CasePlan(Record):
 
     file: str | None = None
     plane: str | None = None
+    angle: Number | None = None
+    about: Direction | None = None
     phases: dict[str, Any] = Field(default_factory=dict)
     load: list[dict[str, Any]] | None = None
     cells: list[str] | None = None
@@ -112,7 +115,7 @@ class CasePlan(Record):
             if not case.laws.names_plane:
                 del table["plane"]
         table["phases"] |= self.phases
-        table |= self.model_dump(include={"plane", "load"}, exclude_none=True)
+        table |= self.model_dump(include={"plane", "angle", "about", "load"}, exclude_none=True)
         with blaming(source):
             return Case.from_table(table, folder, source)
 

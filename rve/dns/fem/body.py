@@ -9,6 +9,7 @@ from dmn.kernels.jit import compiled
 from dmn.kernels.point import Axes, kernel_axes, respond_at_points
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients
+from rve.dns.fem.descent import descend
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
 from rve.dns.fem.preconditioners import Cycle, Factors
@@ -32,26 +33,28 @@ class MeshBody:
         self._axes, direct = kernel_axes(mesh.space, 1), not isinstance(mesh.solver, Multigrid)
         self._exact = mesh.size <= SMALL or (exact and direct)
         self.may_stray = mesh.space.finite and direct and not self._exact
+        self.can_descend = mesh.space.finite and direct and not exact
+        self.softest = float(mixture.moduli[mixture.solid].min())
         self._kept: Factors | Cycle | None = None
         self._stale, self._wasted, self._fresh = False, 0, _FRESH
 
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
         mesh, turn = self._mesh, self._mesh.orientation
         shape = len(mesh.phase), self._materials.state_size.max()
-        strain, state = self._strain(unknowns), np.zeros(shape) if start is None else start.state
+        strain, state = self.strain(unknowns), np.zeros(shape) if start is None else start.state
         points = mesh.phase, turn.to_material(strain), state
         stress, tangent, state = respond_at_points(
             self._axes, self._materials, *points, load.dt, load.temperature
         )
-        stress, self._tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
+        stress, self.tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
         modulus, stretch = tangent.max(), strain - mesh.space.undeformed
         energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
         tolerance = (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * energy
         round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
-        return Solution(unknowns, self._force(stress), tolerance + round_off, stress, state)
+        return Solution(unknowns, self.force(stress), tolerance + round_off, stress, state)
 
     def push(self, strain: Array) -> Array:
-        return self._force(self._tangent @ strain)
+        return self.force(self.tangent @ strain)
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         self._free, kept = free, self._kept
@@ -71,24 +74,33 @@ class MeshBody:
 
     def _renew(self, residual: Array, tolerance: float) -> Step:
         """That is done once the iterations that it would have spared cost as much."""
-        mesh, tangent, self._kept = self._mesh, self._tangent, None
-        linear, mean = mesh.linearize(tangent), np.tensordot(mesh.weights, tangent, 1)
+        mesh, tangent, self._kept = self._mesh, self.tangent, None
         self._wasted, self._fresh, self._stale = 0, _FRESH, False
-        if isinstance(linear, Multigrid):
-            self._kept = Cycle(linear, mean)
+        if isinstance(mesh.solver, Multigrid):
+            mesh.linearize(tangent)
+            self._kept = Cycle(mesh.solver, np.tensordot(mesh.weights, tangent, 1))
             solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
             solver.descend(_enough(solver, tolerance), MAX_ITERATIONS, "multigrid")
             self._fresh = len(solver.lengths)
             return Step(change, solver.released)
-        coupling = np.array([mesh.force(tangent[:, row]) for row in range(len(mean))])
-        self._kept, self._stale = Factors(linear, coupling, mean), self._exact
+        self._kept, self._stale = self.factors(tangent), self._exact
         return self._kept.step(residual, self._free)
+
+    def factors(self, tangent: Array) -> Factors:
+        mesh, linear = self._mesh, self._mesh.linearize(tangent)
+        assert not isinstance(linear, Multigrid)
+        coupling = np.array([mesh.force(tangent[:, row]) for row in range(tangent.shape[1])])
+        return Factors(linear, coupling, np.tensordot(mesh.weights, tangent, 1))
+
+    def descend(self, start: Solution, load: Load, floor: float) -> Solution | None:
+        self.forget()
+        return descend(self, self._mesh.space, start, load, floor)
 
     def forget(self) -> None:
         self._kept = None
 
     def product(self, direction: Array, result: Array) -> float:
-        result[:] = self._force(_stresses(self._axes, self._tangent, self._strain(direction)))
+        result[:] = self.force(_stresses(self._axes, self.tangent, self.strain(direction)))
         result[self._mesh.size :] = self._free @ result[self._mesh.size :]
         return float(direction @ result)
 
@@ -98,10 +110,10 @@ class MeshBody:
         result[:] = -change
         return released
 
-    def _strain(self, unknowns: Array) -> Array:
+    def strain(self, unknowns: Array) -> Array:
         return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[self._mesh.size :]
 
-    def _force(self, stress: Array) -> Array:
+    def force(self, stress: Array) -> Array:
         return np.concatenate([self._mesh.force(stress), self._mesh.weights @ stress])
 
 

@@ -23,7 +23,7 @@ _REDUCTION = 3e-3
 
 
 class VoxelBody:
-    may_stray = False
+    may_stray = can_descend = False
 
     def __init__(self, medium: Medium, mixture: Mixture) -> None:
         self._medium, space, layout = medium, medium.space, medium.layout
@@ -85,6 +85,9 @@ class VoxelBody:
         solver.descend(enough, MOST_ITERATIONS, "the FFT solver")
         change *= unit
         return Step(change, unit * solver.released)
+
+    def descend(self, start: Solution, load: Load, floor: float) -> None:
+        pass
 
     def forget(self) -> None:
         pass

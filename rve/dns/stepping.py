@@ -1,0 +1,103 @@
+"""A body along a load path, in steps that are cut for convergence and for accuracy."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmn.base.errors import SolveError
+from dmn.base.notation import Array, Notation
+from dmn.base.status import Status
+from dmn.data.load import Ramps, prescribes_stress
+from dmn.online.kernels.cutting import (
+    Patience,
+    Stride,
+    after,
+    exhausted,
+    new_pace,
+    next_length,
+    paced,
+)
+from rve.cells.mesh import spelt
+from rve.dns.newton import descend, equilibrate
+from rve.dns.operator import Body, CellOperator, Load, Points, Solution, Unconverged
+
+_PATIENCE = Patience(2.0**-6, 12)
+"""Less than a network has, as every try is dear."""
+_CUTS_BEFORE_DESCENT = 2
+_DISTORTING_STRETCH = 3.0
+
+
+def follow(
+    mesh: CellOperator, body: Body, space: Notation, path: Ramps, Q: Array, least_tolerance: float
+) -> Iterator[tuple[Solution, Array, Array]]:
+    """The solution, and its mean strain and stress in the load's axes, at rest and at each step."""
+    rest, temperature, done, floor = space.undeformed, 0.0, 0, 0.0
+    unknowns = np.concatenate([np.zeros(mesh.size), rest])
+    solution = body.respond(unknowns, None, Load(0 * Q, rest, 0.0, 0.0))
+    strain, stress = rest, solution.force[mesh.size :] @ Q
+    yield solution, strain, stress
+    descending = False
+    anchor, before, pace = 0 * rest, path.strain_controlled[0], new_pace(space.size)
+    for steps, controlled, end, anchored, duration, end_heat, tolerance in zip(*path, strict=True):
+        start, stride, free = np.where(controlled, strain, stress), Stride(), Q * ~controlled @ Q.T
+        anchor, before = np.where(controlled == before, anchor, start), controlled
+        rate: Array | None = None
+        for step in range(1, steps + 1):
+            while stride.position < step:
+                length = next_length(stride, step)
+                share, dt = (stride.position + length) / steps, duration * length / steps
+                target = (1 - share) * start + share * (end + anchored * anchor)
+                load = Load(free, Q @ target, dt, (1 - share) * temperature + share * end_heat)
+                guess = None if rate is None else solution.unknowns + length * rate
+                descending |= body.can_descend and stride.cuts >= _CUTS_BEFORE_DESCENT
+                status, advanced, remark = (
+                    descend(body, solution, load, floor)
+                    if descending
+                    else equilibrate(body, solution, guess, load, floor)
+                )
+                if status == Status.CONVERGED:
+                    rate = (advanced.unknowns - solution.unknowns) / length
+                    # Round-off in a prescribed zero would pass for a value in comparing curves.
+                    strain = np.where(controlled, target, advanced.unknowns[mesh.size :] @ Q)
+                    stress = np.where(controlled, advanced.force[mesh.size :] @ Q, target)
+                    response = np.array([strain - rest, stress])
+                    stride, kept = paced(stride, step, pace, response, dt, tolerance)
+                    solution = advanced if kept else solution
+                    floor = max(floor, least_tolerance * solution.tolerance)
+                else:
+                    stride, rate = after(stride, step, False), None
+                if status != Status.CONVERGED and exhausted(stride, _PATIENCE):
+                    stressed = prescribes_stress(path, done + step)
+                    # No other solver can pass a limit load.
+                    limit = status == Status.RUNAWAY or (stressed and done + step > 1)
+                    cause = status.explain(stressed) + remark + _hot_spot(mesh, space, solution)
+                    raise (SolveError if limit and not space.finite else Unconverged)(cause)
+                del advanced
+            yield solution, strain, stress
+        temperature, done = end_heat, done + steps
+    if descending and (place := _hot_spot(mesh, space, solution)):
+        warnings.warn(f"the DNS was hard to solve{place}", stacklevel=6)
+
+
+def _hot_spot(mesh: CellOperator, space: Notation, solution: Solution) -> str:
+    """Where a finite strain had grown far beyond its mean, if it had anywhere."""
+    if not space.finite:
+        return ""
+    fluctuation, mean = np.split(solution.unknowns, [mesh.size])
+
+    def stretch(strain: Array) -> Array:
+        return np.linalg.svd(space.to_tensor(strain), compute_uv=False)[..., 0]
+
+    def most_stretched(points: Points) -> tuple[float, int, int]:
+        point = np.argmax(stretches := stretch(mean + points.strain))
+        return stretches[point], points.phase[point], points.element[point]
+
+    most, phase, element = max(map(most_stretched, mesh.points(fluctuation)))
+    if most < _DISTORTING_STRETCH * stretch(mean):
+        return ""
+    return (
+        f". Phase '{mesh.cell.phases[phase]}' is stretched {most:.2g}-fold near "
+        f"{spelt(mesh.cell.centres(np.array([element]))[0])}, against {stretch(mean):.3g} in the "
+        "mean, which distorts the elements there; widen or refine that place"
+    )
