@@ -135,9 +135,9 @@ class Case:
         if time is None and self.laws.time_dependent:
             raise InputError("a law depends on time, so each row of the strain needs a time")
         rows = np.array([*columns.values()], float).T
-        at_rest = len(rows) > 1 and np.array_equal(
-            rows[0], np.pad(spaces[0].undeformed, (0, len(columns) - strain.shape[1]))
-        )
+        rest = np.pad(spaces[0].undeformed, (0, len(columns) - strain.shape[1]))
+        # A turned F = I has round-off.
+        at_rest = len(rows) > 1 and np.allclose(rows[0], rest, rtol=0, atol=1e-14 * finite)
         segments = [dict(zip(columns, row, strict=True)) for row in rows[int(at_rest) :].tolist()]
         if self.laws.time_dependent and tolerance is not None:
             segments[0]["tolerance"] = tolerance

@@ -1,6 +1,7 @@
 """Laws in the order of a cell's or a network's phases, ready for the solvers."""
 
 import warnings
+from copy import copy
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -98,6 +99,13 @@ class Mixture:
         """For each phase, whether its law must be given its own axes."""
         uneven = np.ptp(self._expansions, axis=2).any(axis=1)
         return uneven | [not own.isotropic for own in self.laws.values()]
+
+    @cached_property
+    def in_own_axes(self) -> "Mixture":
+        """With isotropic laws turned too, so that their internal variables are in those axes."""
+        own = copy(self)
+        own.directional = np.ones(len(self.laws), bool)
+        return own
 
     @cached_property
     def linear_phases(self) -> Array:

@@ -84,6 +84,7 @@ def predict_as_far_as_possible(
     mixture = case.mixture_in(network)
     with blaming(case.source):
         network = in_load_axes(network, case.turn)
+        mixture = mixture.in_own_axes if leaf_fields else mixture
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
     # At finite strain a second run could find another equilibrium.
     deferred = system.effort.contraction > 0 and not loading.notation.finite

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from dmn.data.columns import EXTRAS
 from dmn.data.curve import Curve
 from dmn.plotting.style import panels, plain
 
@@ -29,9 +30,9 @@ def response_figure(curve: Curve) -> Figure:
     }
     histories = [
         (name, kind)
-        for name in curve.extras
+        for name in EXTRAS
         for kind in kinds
-        if np.ptp(curve[name]) > 0 and (stressed or kind == "strain")
+        if np.ptp(curve.extras.get(name, 0)) > 0 and (stressed or kind == "strain")
     ]
     components = loaded_components(curve) if stressed or not histories else []
     figure, axes = panels(len(components) + len(histories), 3, (5, 3.8))

@@ -33,17 +33,28 @@ def random_walks(
     """
     check_count(count)
     space, walks = case.loading(dim).notation, []
+    swelling = _changes_volume(case, dim)
     for index, own_reach in enumerate(np.broadcast_to(reach, count)):
         rng = np.random.default_rng([seed, stream, index])
         # A pressure swamps the other stresses and flatters the error, so only one walk in four may
-        # prescribe the volume. At finite strain none does: rubber could not follow.
-        confined = index % 4 == 3 and not space.finite
+        # prescribe the volume. At finite strain rubber could not follow, so the case decides.
+        confined = index % 4 == 3 and (not space.finite or swelling.any())
         sizes = rng.uniform(_NEAREST_CORNER, 1, rng.choice(_SEGMENTS))
         sizes[rng.integers(len(sizes))] = 1
         free = [_free_components(space, confined, rng) for _ in sizes]
+        if swelling.all():
+            free = [() for _ in sizes]
         corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
         walks.append(path_through(case, dim, own_reach, corners, free, rng))
     return walks
+
+
+def _changes_volume(case: Case, dim: int) -> Array:
+    """For each ramp, whether it prescribes a large change of volume at finite strain."""
+    space, path, _ = case.loading(dim)
+    known = space.finite & (path.strain_controlled & (path.anchored == 0)).all(axis=1)
+    measures = space.strain_measure(np.where(known[:, None], path.target, space.undeformed))
+    return np.abs(measures[:, :dim].sum(axis=1)) > 0.5 * np.linalg.norm(measures, axis=1)
 
 
 def _free_components(space: Notation, confined: bool, rng: np.random.Generator) -> tuple[int, ...]:

@@ -82,7 +82,10 @@ def _step(body: Body, force: Array, tolerance: float, load: Load) -> Step | None
     force[-len(free) :] = free @ (force[-len(free) :] - load.target)
     if not np.isfinite(force).all():
         raise SolveError("the step is not finite")
-    return body.step(force, free, tolerance)
+    if step := body.step(force, free, tolerance):
+        # At an angle, single precision lets some of it into the prescribed strains.
+        step.change[-len(free) :] = free @ step.change[-len(free) :]
+    return step
 
 
 def _search(body: Body, start: Solution, unknowns: Array, step: Step, load: Load) -> Solution:

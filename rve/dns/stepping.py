@@ -66,7 +66,8 @@ def follow(
                     solution = advanced if kept else solution
                     floor = max(floor, least_tolerance * solution.tolerance)
                 else:
-                    stride, rate = after(stride, step, False), None
+                    # The last direction is worth one more try: the tangent here is elastic.
+                    stride, rate = after(stride, step, False), None if stride.cuts else rate
                 if status != Status.CONVERGED and exhausted(stride, _PATIENCE):
                     stressed = prescribes_stress(path, done + step)
                     # No other solver can pass a limit load.
