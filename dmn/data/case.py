@@ -163,7 +163,7 @@ class Case:
     @property
     def materials(self) -> str:
         """The same for all cases with the same laws."""
-        own = {name: self.table()[name] for name in ("plane", "phases")}
+        own = {name: entry for name, entry in self.table().items() if name in ("plane", "phases")}
         return json.dumps(own | {"finite": self.finite}, sort_keys=True)
 
     def fingerprint(self) -> str:

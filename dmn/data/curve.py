@@ -99,6 +99,14 @@ class Curve:
             np.fmax.reduce(np.abs(self.strain - self.notation.undeformed), None, initial=0)
         )
 
+    def strain_rates(self) -> tuple[float, float] | None:
+        """Its largest strain over all its time, and its fastest step's rate; None if it has none."""
+        dt = np.diff(self.extras.get("time", np.zeros(len(self)))[: len(self)])
+        moves = np.fmax.reduce(np.abs(np.diff(self.strain, axis=0)), 1, initial=0)
+        if not (timed := (dt > 0) & (moves > 0)).any():
+            return None
+        return self.largest_strain() / float(dt.sum()), float((moves[timed] / dt[timed]).max())
+
     def widened(self, space: Notation) -> Curve:
         """A measurement of a few columns, which reads as 2D, in 3D if `space` is that."""
         complete = not np.isnan(np.hstack([self.strain, self.stress])).any()

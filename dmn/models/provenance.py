@@ -100,6 +100,8 @@ class PathCheck(Record):
     plane_stress: bool = False
     mismatch: NonNegative = 0.0
     """The largest difference between the phases' thermal strains."""
+    rates: list[NonNegative] | None = None
+    """The slowest and the fastest of the paths' `Curve.strain_rates`, if a law depends on time."""
 
 
 class Reduction(Record):

@@ -8,6 +8,7 @@ import numpy as np
 
 from dmn.base.console import percent
 from dmn.base.notation import notation
+from dmn.data.curve import Curve
 from dmn.laws.elastic import Elastic
 from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.mixture import Mixture
@@ -21,6 +22,7 @@ from dmn.models.signature import decades_apart, elastic_signature, signature
 _FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
 _NEAR_STIFFNESS, _NEAR_LAWS, _NEAR_STRAIN = 4, 1.6, 1.5
 """The same factors, for a model that knows only the fields that it saw."""
+_NEAR_RATES = 30
 _POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
 _ALIKE = {NeoHooke.name: MooneyRivlin.name, Yeoh.name: MooneyRivlin.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
@@ -38,6 +40,19 @@ class Scope(NamedTuple):
     margin: float = _FAR_STRAIN
     temperature: float = np.inf
     """Beyond this, the phases' thermal strains differ far more than in the checks."""
+    rates: tuple[float, float] | None = None
+    """The slowest and the fastest in the checks."""
+
+    def doubt_about(self, curve: Curve, temperature: float) -> str | None:
+        doubt = self.doubt_at(curve.largest_strain(), temperature)
+        if doubt or not (self.rates and (own := curve.strain_rates())):
+            return doubt
+        if self.rates[0] <= _NEAR_RATES * own[0] and own[1] <= _NEAR_RATES * self.rates[1]:
+            return None
+        return (
+            f"the strain's rate is from {own[0]:.2g} to {own[1]:.2g}, but the network was checked "
+            f"from {self.rates[0]:.2g} to {self.rates[1]:.2g}, {_UNKNOWN}"
+        )
 
     def doubt_at(self, strain: float, temperature: float = 0.0) -> str | None:
         if self.doubt or self.strain is None:
@@ -123,7 +138,11 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
     if not model.specialised:
         return Scope(doubt, nearest, strain)
     mismatch = max(0.02 * strain, *(2 * own.mismatch for own in near))
-    return Scope(doubt, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300))
+    rates = [rate for own in near for rate in own.rates or ()]
+    span = (min(rates), max(rates)) if rates else None
+    return Scope(
+        doubt, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300), span
+    )
 
 
 def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:

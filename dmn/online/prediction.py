@@ -49,7 +49,7 @@ def predict(
             curve, extras={**curve.extras, **columns}, leaves=curve.leaves if leaf_fields else None
         )
     scope = scope_of(network, mixture, curve.notation.finite)
-    warn_of(scope.doubt_at(curve.largest_strain(), case.largest_temperature))
+    warn_of(scope.doubt_about(curve, case.largest_temperature))
     if failure:
         raise SolveError(failure, curve)
     return curve

@@ -81,7 +81,11 @@ def _specifics(network: Model, examples: list[Example], strain: float) -> dict[s
     case = examples[0].case
     mixture = case.mixture_in(network)
     moduli = signature(mixture, case.finite, strain)
+    rates = [
+        own for one in examples if mixture.time_dependent and (own := one.curve.strain_rates())
+    ]
     return {
+        "rates": [float(np.min(rates)), float(np.max(rates))] if rates else None,
         "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],
         "plane_stress": mixture.plane_stress,
         "mismatch": mixture.mismatch * max(own.case.largest_temperature for own in examples),
@@ -94,6 +98,8 @@ def _constants(law: Law) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dict) and {"temperature", "values"} <= value.keys():
+        return f"{_text(value['values'])} at {_text(value['temperature'])}"
     if isinstance(value, dict):
         return ", ".join(f"{name} {_text(own)}" for name, own in value.items())
     if isinstance(value, tuple | list):

@@ -72,7 +72,7 @@ def reach_of(case: Case, dim: int, strains: Array) -> Reach:
     squeezed = (path.target + path.anchored * space.undeformed < path.strain_controlled) & (
         space.identity > 0
     )
-    free = tuple(np.flatnonzero(~path.strain_controlled[0, :dim]).tolist())
+    free = tuple(np.flatnonzero(~path.strain_controlled[prelude, :dim]).tolist())
     moves = np.linalg.norm(np.diff(measures[first:], axis=0), axis=1) > 0.05 * sizes.max()
     turns = measures[first + 1 :][moves][:_MOST_TURNS] / sizes.max()
     direction, start = measures[first] / sizes[first], sizes[first] / sizes.max()

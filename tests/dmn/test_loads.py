@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from networks import PLASTIC, RUBBER, random_coupled, random_network, single_leaf
 from numpy.testing import assert_allclose
-from support import FAULTS, refusal, run
+from support import FAULTS, quietly, refusal, run
 
 import dmn
 from dmn.base.notation import notation
@@ -193,3 +193,16 @@ def test_phase_means_add_up_and_labels_stay_text(tmp_path):
 def test_an_angle_out_of_the_plane_is_refused_in_2d(tmp_path):
     dmn.Case(PLASTIC, ANCHORED, angle=10, about=[1, 0, 0]).save(tmp_path / "a.toml")
     assert "only turn about z" in refusal("dmn", "homogenize", "inclusions", tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize("time", [1e-2, 1e2])
+def test_a_coupled_network_warns_far_from_its_checked_rates(time):
+    laws = PLASTIC | {"2": dmn.Creep(E=100, nu=0.3, coefficient=0.01, exponent=3)}
+    checked, near, far = (
+        dmn.Case(laws, [{"steps": 2, "e11": 0.01, "time": own}]) for own in (1, time**0.5, time)
+    )
+    network = random_coupled(0)
+    network = dmn.check(network, [dmn.Example("a", checked, dmn.predict(network, checked))])
+    quietly(dmn.predict, network, near)
+    with pytest.warns(UserWarning, match="rate is from"):
+        dmn.predict(network, far)

@@ -410,3 +410,32 @@ def test_an_earlier_law_may_call_a_constant_axis():
         extra: float = 2
 
     assert Spring(modulus=3, axis=1).parameters(2).tolist() == [3, 1, 2]
+
+
+class Flowing(dmn.Law):
+    """Norton's creep with the exponent 1, and no lateral contraction."""
+
+    hencky = time_dependent = True
+    E: float
+
+    def state_variables(self, dim):
+        return [dmn.Variable("plastic_strain", (6,), mandel=True)]
+
+    @staticmethod
+    def update(parameters, strain, state, dt, stress, tangent, new_state):
+        E, lost = parameters[0], 1.5 * parameters[0] * dt / (1 + 1.5 * parameters[0] * dt)
+        for i in range(6):
+            for j in range(6):
+                tangent[i, j] = E * ((i == j) - lost * ((i == j) - (i < 3 and j < 3) / 3))
+        for i in range(6):
+            stress[i] = (tangent[i] * (strain - state.plastic_strain)).sum()
+            new_state.plastic_strain[i] = strain[i] - stress[i] / E
+
+
+def test_a_users_small_strain_law_serves_at_finite_strain():
+    load = {"F11": 1.3, "F12": 0.2, "tolerance": 0}, {"F21": 0.3}
+    own, built_in = (
+        respond(law, *load, dim=2).stress
+        for law in (Flowing(E=2), dmn.Creep(E=2, nu=0, coefficient=1, exponent=1))
+    )
+    assert_allclose(own, built_in, atol=1e-9)

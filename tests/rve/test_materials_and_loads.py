@@ -57,7 +57,7 @@ def disc(size):
         dmn.Case(HEATED, CYCLE, angle=20),
         dmn.Case(HEATED, [{"temperature": -50}, {"steps": 3, "dF11": 0.05}], angle=-35),
         dmn.Case(PLASTIC, [{"steps": 4, "F11": 1.1}, {"steps": 2, "F12": 0.1}]),
-        dmn.Case(VISCOUS, [{"F11": 1.3, "temperature": 40}, {"time": 5}], angle=30),
+        dmn.Case(VISCOUS, [{"steps": 3, "F11": 1.3, "temperature": 40}, {"time": 5}], angle=30),
     ],
 )
 def test_a_laminate_s_dns_is_its_network_with_each_phase_s_means(case, solver):
