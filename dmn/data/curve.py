@@ -100,7 +100,7 @@ class Curve:
         )
 
     def strain_rates(self) -> tuple[float, float] | None:
-        """Its largest strain over all its time, and its fastest step's rate; None if it has none."""
+        """Its largest strain over its whole time, and its fastest step's rate; or None."""
         dt = np.diff(self.extras.get("time", np.zeros(len(self)))[: len(self)])
         moves = np.fmax.reduce(np.abs(np.diff(self.strain, axis=0)), 1, initial=0)
         if not (timed := (dt > 0) & (moves > 0)).any():

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.notation import Array, Notation
 from dmn.data.case import Case
-from dmn.data.load import known_targets, ramp_starts
+from dmn.data.load import Ramps, known_targets, ramp_starts
 
 _BEYOND = 3.0
 """How much faster and slower than the case a path may go."""
@@ -56,22 +56,20 @@ class Pace(NamedTuple):
         return min(max(_rounded(low + share * (high - low)), low), high)
 
 
+def _shares(path: Ramps, space: Notation) -> Array:
+    """Of the load's range, that each ramp covers. One from an unknown response may cover it all."""
+    held, anchored = path.strain_controlled, path.anchored > 0
+    continued = np.roll(anchored, 1, 0) & (np.roll(held, 1, 0) == held)
+    starts = np.where(anchored, continued * np.roll(path.target, 1, 0), ramp_starts(path, space))
+    sizes = np.abs(path.target - held * space.undeformed * ~anchored)
+    ranges = np.where(held, (held * sizes).max(), (~held * sizes).max())
+    shares = np.abs(path.target - starts) / (ranges + 1e-300)
+    return np.nan_to_num(shares, nan=1).max(axis=1).clip(max=2)
+
+
 def pace_of(case: Case, dim: int) -> Pace:
     space, path, _ = case.loading(dim)
-    ends, held = known_targets(path), path.strain_controlled
-    moves = np.abs(
-        np.where(
-            np.isnan(ends), np.diff(path.target, axis=0, prepend=0), ends - ramp_starts(path, space)
-        )
-    )
-    sizes = np.abs(path.target - held * space.undeformed * (path.anchored == 0))
-    ranges = np.where(held, (held * sizes).max(), (~held * sizes).max())
-    # A ramp that starts from the response is taken to cover the whole range.
-    shares = (
-        np.nan_to_num(np.where(moves == 0, 0, moves / (ranges + 1e-300)), nan=1)
-        .max(axis=1)
-        .clip(max=2)
-    )
+    ends, held, shares = known_targets(path), path.strain_controlled, _shares(path, space)
     moving, heating = shares > 1e-9, np.diff(path.temperature, prepend=0) != 0
     first = int(moving.argmax())
     prelude = first if first and path.temperature[first - 1] else 0

@@ -9,6 +9,7 @@ from support import FAULTS, ROOT, public_data, quietly, run, run_json
 
 import dmn
 import rve
+from rve.campaigns.pace import pace_of
 from rve.campaigns.walks import random_walks
 
 LAMINATE = dmn.Network(2, ("1", "2"), [0, 1], [0.25, 0.75], [[0, 1]], [[0, 1]])
@@ -178,3 +179,9 @@ def test_finished_paths_keep_the_loads_that_they_were_run_with(tmp_path):
     rve.run_paths(cell, case, tmp_path, 1)
     (earlier := dmn.Case(PLASTIC, [{"e22": 0.003}])).save(tmp_path / "path-001.toml")
     assert rve.run_paths(cell, case, tmp_path, 1)[0].case.table() == earlier.table()
+
+
+def test_holding_the_stress_that_was_reached_is_a_hold_and_a_slow_ramp():
+    load = [{"e11": 0.01, "time": 2}, {"ds11": 0, "time": 500}]
+    pace = pace_of(dmn.Case(HEATED, load), 2)
+    assert (pace.times.tolist(), pace.holds.tolist()) == ([2, 500], [500])
