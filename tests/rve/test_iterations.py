@@ -122,7 +122,8 @@ def test_a_path_that_fails_at_finite_strain_is_run_again_exactly(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(body, "SMALL", np.inf)
         expected = rve.simulate(cell, case)
-    # Inexact steps now go nowhere.
+    # Inexact steps now go nowhere, and so does descent.
+    monkeypatch.setattr(body, "descend", lambda *_: None)
     monkeypatch.setattr(ConjugateGradients, "reduce_to", lambda *_: True)
     curve = rve.simulate(cell, case, progress=lambda step, _: steps.append(step))
     assert steps.count(0) == 2 and np.array_equal(curve.stress, expected.stress)

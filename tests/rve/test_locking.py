@@ -50,9 +50,11 @@ def test_coarse_quadratic_tetrahedra_lock_too():
     )
 
 
-def test_a_failure_names_the_place_where_rubber_is_overstretched():
+def test_a_failure_names_the_place_where_rubber_is_overstretched(monkeypatch):
     cell = rve.generate("inclusions", count=3, fraction=0.5, size=0.1)
     laws = dmn.Case.load(FAULTS / "carbon-black.toml").laws
+    # Descent gets through this case, so it is left to Newton's method.
+    monkeypatch.setattr("rve.dns.stepping._CUTS_BEFORE_DESCENT", 99)
     with pytest.raises(dmn.SolveError, match=r"Phase '2' is stretched .*-fold near") as caught:
         rve.simulate(cell, dmn.Case(laws, [{"steps": 10, "F11": 2.0}]))
     assert "limit load" not in str(caught.value)
