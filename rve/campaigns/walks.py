@@ -38,7 +38,7 @@ def random_walks(
         rng = np.random.default_rng([seed, stream, index])
         # A pressure swamps the other stresses and flatters the error, so only one walk in four may
         # prescribe the volume. At finite strain rubber could not follow, so the case decides.
-        confined = index % 4 == 3 and (not space.finite or swelling.any())
+        confined = index % 4 == 3 and (not space.finite or bool(swelling.any()))
         sizes = rng.uniform(_NEAREST_CORNER, 1, rng.choice(_SEGMENTS))
         sizes[rng.integers(len(sizes))] = 1
         free = [_free_components(space, confined, rng) for _ in sizes]

@@ -41,7 +41,9 @@ def command(
     if along:
         curve = dmn.Curve.load(along)
         with blaming(along):
-            problem = problem.along(curve.strain, finite=curve.notation.finite, **curve.extras)
+            problem = problem.along(
+                curve.strain, finite=curve.notation.finite, tolerance=0.0, **curve.extras
+            )
     with progress_bar("Load steps", after=2) as progress:
         rve.recover_fields(
             mesh, modes, problem, output, step=step, plot=plot, solver=solver, progress=progress
