@@ -30,13 +30,13 @@ for orientation, fraction, aspect in [
     rows.append([shares, fraction, aspect, two_digits(max(seconds))])
 record("fibre-packing", rows)
 
-rows = [["Voxels a side", "A diameter", *(f"E at {angle}°, MPa" for angle in MEASURED)]]
-for voxels in (64, 96, 128, 160):
+rows = [["Degree", "Voxels a side", "A diameter", *(f"E at {own}°, MPa" for own in MEASURED)]]
+for degree, voxels in [(1, 96), (1, 160), (0, 96), (0, 128)]:
     options = {"aspect": ASPECT, "orientation": ORIENTATIONS[1], "voxels": voxels}
     cell = rve.generate("short-fibres", fraction=0.178, **options)
-    result, moduli = rve.homogenize(cell, dmn.Case(GLASS_IN_PBT)), []
+    result, moduli = rve.homogenize(cell, dmn.Case(GLASS_IN_PBT), degree), []
     for angle, measured in MEASURED.items():
         E = result.seen_from(dmn.Case(GLASS_IN_PBT, angle=angle).axes(3)).engineering["E1"]
         moduli.append(f"{E:,.0f} ({100 * (E / measured - 1):+.1f} %)")
-    rows.append([voxels, np.round(voxels / SIDE, 1), *moduli])
-record("short-fibres", [*rows, ["Measured", "", *(f"{own:,}" for own in MEASURED.values())]])
+    rows.append([degree, voxels, np.round(voxels / SIDE, 1), *moduli])
+record("short-fibres", [*rows, ["Measured", "", "", *(f"{own:,}" for own in MEASURED.values())]])

@@ -20,7 +20,7 @@ _MOVED = {
     "importing": "data.importing",
     "kernels.descent": "training.paper.descent",
     "kernels.laminate": "models.tree.kernels.laminate",
-    "kernels.linear": "models.tree.kernels.linear",
+    "kernels.linear": "models.tree.kernels.linear kernels.packs",
     "known_error": "validation.checks validation.identity",
     "load": "data.load",
     "network": "models.tree.network",

@@ -10,6 +10,9 @@ from .data.examples import Example as Example
 from .data.examples import read_examples as read_examples
 from .data.importing import import_table as import_table
 from .data.load import Segment as Segment
+from .data.members import Member as Member
+from .data.members import Symmetry as Symmetry
+from .data.microstructure import Microstructure as Microstructure
 from .data.starting import new_case as new_case
 from .export.files import export_materials as export_materials
 from .export.umat import export_umat as export_umat
@@ -32,6 +35,8 @@ from .laws.polynomial import Yeoh as Yeoh
 from .laws.state import Variable as Variable
 from .laws.void import Void as Void
 from .models.coupled.network import CoupledNetwork as CoupledNetwork
+from .models.family.family import Family as Family
+from .models.family.ranges import Ranges as Ranges
 from .models.loading import load_network as load_network
 from .models.tree.network import Network as Network
 from .models.tree.sensitivities import Sensitivities as Sensitivities
@@ -48,7 +53,10 @@ from .online.yielding import YieldSurface as YieldSurface
 from .online.yielding import yield_surface as yield_surface
 from .training.api import train as train
 from .training.calibration import calibrate as calibrate
+from .training.family.api import calibrate_family as calibrate_family
+from .training.family.api import train_family as train_family
 from .training.paper.sgd import train_sgd as train_sgd
 from .validation.checks import check as check
 from .validation.elastic import Evaluation as Evaluation
 from .validation.elastic import evaluate as evaluate
+from .validation.family import check_family as check_family

@@ -9,8 +9,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dmn.base.errors import SolveError
+from dmn.base.errors import InputError, SolveError
 from dmn.base.notation import Array
+from dmn.data.microstructure import Microstructure
 from dmn.online.composite import Composite
 from rve.dns.fem.forms import as_strain, quadrature_fields
 from rve.mpi import MPI
@@ -21,7 +22,8 @@ class QuadratureMaterial:
 
     `residual` and `jacobian` are UFL forms of the internal forces. `update` computes them for the
     present `u`, and `commit` accepts that as the end of a step. `orientations` holds the cell's
-    axes, once or for each of the cells.
+    axes, once or for each of the cells. So may a family's `microstructure` be given; if it has
+    `elements`, they count the cells that the mesh was made from, from one.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class QuadratureMaterial:
         *,
         cells: Array | None = None,
         orientations: Array | None = None,
+        microstructure: Microstructure | None = None,
     ) -> None:
         self.composite, self._mesh, space = composite, u.function_space.mesh, composite.notation
         shape = self._mesh.topology.cell_type.name
@@ -49,8 +52,10 @@ class QuadratureMaterial:
         self._cells = np.arange(len(self.stress)) if cells is None else np.asarray(cells)
         if orientations is not None and np.ndim(orientations) == 3:
             orientations = np.repeat(orientations, len(points), axis=0)
+        if microstructure is not None:
+            microstructure = self._at_points(microstructure, len(points))
         self.state = self._trial = composite.initial_state(
-            len(self._cells) * len(points), orientations
+            len(self._cells) * len(points), orientations, microstructure
         )
 
     @property
@@ -73,6 +78,24 @@ class QuadratureMaterial:
 
     def commit(self) -> None:
         self.state = self._trial
+
+    def _at_points(self, given: Microstructure, points: int) -> Microstructure:
+        """A fault is raised on every rank, though it is in the cells of one."""
+        rows, fault = np.arange(len(given)), ""
+        try:
+            if given.elements is not None:
+                numbers = np.asarray(self._mesh.topology.original_cell_index)[self._cells]
+                rows = given.rows_of(1 + numbers)
+            elif len(given) not in (1, len(self._cells)):
+                count = len(self._cells)
+                raise InputError(f"give the microstructure once, or for each of the {count} cells")
+            if self.composite.family:
+                self.composite.family.inputs(given.take(rows))
+        except InputError as error:
+            fault = str(error)
+        for first in filter(None, self._mesh.comm.allgather(fault)):
+            raise InputError(first)
+        return given.take(np.broadcast_to(rows, len(self._cells)).repeat(points))
 
 
 class DisplacementSolver:

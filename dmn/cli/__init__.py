@@ -43,11 +43,33 @@ Validation = Annotated[Path | None, typer.Option(help="Held-out data (.npz) to r
 ExampleFolders = Annotated[
     list[Path], typer.Argument(metavar="DIR...", help="Folders of NAME.toml and NAME.csv pairs.")
 ]
+Fraction = Annotated[float | None, typer.Option(help="By volume, of phase 1 or of the pores.")]
+Orientation = Annotated[
+    str | None, typer.Option(help="The short fibres' tensor: A11,A22,A33[,A23,A13,A12].")
+]
+OtherValues = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Another parameter that a family varies with."
+    ),
+]
 
 Frame = Callable[[bool], AbstractContextManager[None]]
 """It is told whether the command runs on every rank."""
 
 _DNS_MODULES = {"basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"}
+
+
+def family_values(
+    fraction: float | None, orientation: str | None, others: list[str] | None
+) -> dict[str, Any]:
+    values: dict[str, Any] = {"fraction": fraction, "orientation": orientation}
+    for text in others or ():
+        name, equals, value = (own.strip() for own in text.lower().partition("="))
+        if not equals or values.get(name) is not None or name in ("self", "elements"):
+            raise InputError(f"--set takes each parameter once, as in aspect=2, not '{text}'")
+        values[name] = value
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def run_commands(package: str, frame: Frame = lambda _: nullcontext()) -> None:

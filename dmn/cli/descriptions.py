@@ -5,6 +5,7 @@ from typing import Any
 
 from dmn.base.console import print_json, print_table
 from dmn.laws.axes import spelt_direction
+from dmn.models.family.family import Family
 from dmn.models.interface import Model
 from dmn.validation.summary import error_rows
 
@@ -28,6 +29,14 @@ def print_description(network: Model, as_json: bool) -> None:
         print_table(_rows(network))
 
 
+def print_family(family: Family, as_json: bool) -> None:
+    if as_json:
+        own = {"dim": family.dim, "phases": list(family.phases), **family.model.extent}
+        print_json(own | {"ranges": family.ranges.model_dump(), "meta": family.meta})
+    else:
+        print_table([*family.summary(), *error_rows(family.model.provenance)])
+
+
 def _rows(network: Model) -> Iterator[tuple[str, object]]:
     yield "Dimension", network.dim
     for name, count in network.extent.items():
@@ -36,4 +45,7 @@ def _rows(network: Model) -> Iterator[tuple[str, object]]:
         yield f"Fraction of phase {label}", f"{fraction:.4f}"
     if network.fibres.direction:
         yield "Fibre direction", spelt_direction(network.fibres.direction)
+    if isinstance(values := network.meta.get("selected"), dict):
+        known = (f"{name} {own:.4g}" for name, own in values.items() if isinstance(own, float))
+        yield "Selected from a family at", ", ".join(known)
     yield from error_rows(network.provenance)

@@ -1,5 +1,6 @@
 """The second-order orientation tensor of fibres: the mean of p ⊗ p over their directions p."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,12 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, notation, symmetric
 
-_SLIGHTLY = 0.02
+SLIGHTLY = 0.02
 """Tensors that are rounded to two digits are off by less."""
+COMPONENTS = [f"A{own}" for own in notation(3).components]
+ENTRIES = np.array(notation(3).pairs).T
+Refusal = Callable[[Array, Callable[[int], str]], None]
+"""Given which rows are bad, and a bad one's cause, it raises an InputError if there is any."""
 
 
 def orientation_tensor(given: Any) -> Array:
@@ -16,24 +21,53 @@ def orientation_tensor(given: Any) -> Array:
 
     One that is slightly off gets a trace of one, and no negative eigenvalue.
     """
+    if (tensors := as_matrices(given)).shape != (3, 3):
+        raise _misshapen(given)
+    return repaired(tensors[None], _refuse_one)[0]
+
+
+def as_matrices(given: Any) -> Array:
+    """One tensor as (3, 3), or several as (n, 3, 3). Several come as matrices or in rows of six."""
     try:
         values = np.array(given.split(",") if isinstance(given, str) else given, dtype=float)
     except (ValueError, TypeError):
-        values = np.empty(0)
-    if values.shape in ((3,), (6,)):
-        space = notation(3)
-        values = space.to_tensor(np.pad(values, (0, 6 - len(values))) * space.scale)
-    if values.shape != (3, 3) or not np.isfinite(values).all():
-        raise InputError(f"the orientation must be A11,A22,A33[,A23,A13,A12], not {given!r}")
-    shares, axes = np.linalg.eigh(symmetric(values))
-    if np.abs(values - values.T).max() > _SLIGHTLY:
-        raise InputError("the orientation tensor is not symmetric")
-    if abs(shares.sum() - 1) > _SLIGHTLY:
-        raise InputError(f"the orientation's A11 + A22 + A33 must be 1, not {shares.sum():.4g}")
-    if shares[0] < -_SLIGHTLY:
-        raise InputError(
-            f"the orientation tensor has the eigenvalue {shares[0]:.3g}, so no fibres can have it; "
-            "is the order A11,A22,A33,A23,A13,A12?"
-        )
+        raise _misshapen(given) from None
+    if values.shape == (3,):
+        return np.diag(values)
+    if values.ndim <= 2 and values.shape[-1:] == (6,):
+        return notation(3).to_tensor(values * notation(3).scale)
+    if values.ndim > 3 or values.shape[-2:] != (3, 3):
+        raise _misshapen(given)
+    return values
+
+
+def repaired(tensors: Array, refuse: Refusal) -> Array:
+    """Matrices (n, 3, 3) with a trace of one and no negative eigenvalue, if they are nearly so."""
+    refuse(~np.isfinite(tensors).all(axis=(1, 2)), lambda _: "the orientation must be finite")
+    skew = np.abs(tensors - tensors.swapaxes(1, 2)).max(axis=(1, 2))
+    refuse(skew > SLIGHTLY, lambda _: "the orientation tensor is not symmetric")
+    shares, axes = np.linalg.eigh(symmetric(tensors))
+    trace = shares.sum(axis=1)
+    refuse(
+        np.abs(trace - 1) > SLIGHTLY,
+        lambda row: f"the orientation's A11 + A22 + A33 must be 1, not {trace[row]:.4g}",
+    )
+    refuse(
+        shares[:, 0] < -SLIGHTLY,
+        lambda row: (
+            f"the orientation tensor has the eigenvalue {shares[row, 0]:.3g}, so no fibres can "
+            "have it; is the order A11,A22,A33,A23,A13,A12?"
+        ),
+    )
     shares = shares.clip(0)
-    return axes * (shares / shares.sum()) @ axes.T
+    return axes * (shares / shares.sum(axis=1, keepdims=True))[:, None] @ axes.swapaxes(1, 2)
+
+
+def _refuse_one(bad: Array, cause: Callable[[int], str]) -> None:
+    if bad.any():
+        raise InputError(cause(0))
+
+
+def _misshapen(given: Any) -> InputError:
+    shown = f"an array of shape {given.shape}" if isinstance(given, np.ndarray) else repr(given)
+    return InputError(f"the orientation must be A11,A22,A33[,A23,A13,A12], not {shown[:80]}")

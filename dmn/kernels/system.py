@@ -113,13 +113,20 @@ def respond_in_packs(structure: Any, system: System, work: Work, load: Load, fir
 
 
 @method
+def weight_of(structure: Any, axes: Axes, work: Work, weight: Array, point: int) -> Real:
+    """A point's share of the volume, after `spread`. If it varies, `weight` has typical ones."""
+    return weight[point]
+
+
+@method
 def gather(structure: Any, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
     """After the points have responded. Returns |σ · ε| of what has no points, and the energy's
     slope along the last step. A model that has its own need not spread that step to the points.
     """
     slope = zero(axes.lanes)
     for point in range(len(weight)):
-        slope += weight[point] * dot(work.stress[point], work.strain_step[point])
+        share = weight_of(structure, axes, work, weight, point)
+        slope += share * dot(work.stress[point], work.strain_step[point])
     return zero(axes.lanes), slope
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.laws.axes import lies_across, spelt_direction
-from dmn.laws.base import Law, material_axes
+from dmn.laws.base import Law, material_axes, over_temperature
 from dmn.laws.elastic import Elastic
 from dmn.laws.mixture import Mixture
 from dmn.laws.void import VOID, Void
@@ -22,6 +22,8 @@ class Fibres(NamedTuple):
     direction: Any = None
     own_axes: bool = False
     """Whether its points have axes of their own, which a law's are then given in."""
+    scattered: bool = False
+    """Whether they point many ways, and no point knows its own."""
 
 
 class Host(Protocol):
@@ -117,6 +119,8 @@ class Laws(Mapping[str, Law]):
 
 def _placed(label: str, law: Law, fibres: Fibres) -> Law:
     with blaming(f"phase '{label}'"):
+        if fibres.scattered and _has_directions(law):
+            raise InputError("a family over the orientation takes only isotropic laws and alphas")
         law = law.along_fibres((1.0, 0.0, 0.0) if fibres.own_axes else fibres.direction)
         isotropic = law.isotropic or (isinstance(law, Elastic) and law.E is not None)
         if fibres.own_axes or fibres.direction is None or isotropic:
@@ -130,3 +134,9 @@ def _placed(label: str, law: Law, fibres: Fibres) -> Law:
             stacklevel=2,
         )
     return law
+
+
+def _has_directions(law: Law) -> bool:
+    """A user's law is taken not to, unless it names axes."""
+    uneven = any(len(set(own.alpha)) > 1 for own in over_temperature(law))
+    return uneven or material_axes(law) is not None or (isinstance(law, Elastic) and law.E is None)

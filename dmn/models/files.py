@@ -15,6 +15,8 @@ from dmn.base.notation import check_rotations, notation
 from dmn.base.schema import NonNegative, Number, Record
 
 _Kind = TypeVar("_Kind")
+FAMILY_SUFFIX = "-family"
+"""It tells a shipped family from the tree of the same name."""
 
 
 class Head(Record):
@@ -61,14 +63,26 @@ def shipped_networks(coupled: bool = False) -> dict[str, Path]:
     return {path.stem: path for path in found if coupled or not path.stem.endswith("-coupled")}
 
 
+def shipped_families() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(str(files("dmn"))).glob("families/*.json"))}
+
+
 def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], _Kind]]) -> _Kind:
     """Give the file, or else the shipped network of that name, to the reader of its `format`."""
-    path = file_or_shipped(path, shipped_networks(coupled=True))
+    networks, families = shipped_networks(coupled=True), shipped_families().items()
+    others = {name + FAMILY_SUFFIX * (name in networks): file for name, file in families}
+    path = file_or_shipped(path, networks | others)
     with blaming(path):
         content = read_json(path)
         kind = content.get("format") if isinstance(content, dict) else None
         if not isinstance(kind, str) or kind not in readers:
             known = " or ".join(map(json.dumps, readers))
+            if kind == "dmn-family":
+                raise InputError("is a family; take one network of it with `dmn select`")
+            if "dmn-family" in readers and len(readers) == 1:
+                raise InputError(
+                    "is not a family; `rve new short-fibres-family` shows how to make one"
+                )
             if isinstance(kind, str) and kind.startswith("dmn-"):
                 raise InputError(
                     f"is a {json.dumps(kind)}, not a {known}; dmn.load_network reads every kind "

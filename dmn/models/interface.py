@@ -13,6 +13,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_stiffness, notation
+from dmn.data.microstructure import Microstructure
 from dmn.data.turn import Turn
 from dmn.kernels.point import kernel_axes
 from dmn.kernels.system import Effort, Points, Sizes, System
@@ -108,6 +109,8 @@ class Model(ABC):
     def fibres(self) -> Fibres:
         """As recorded or, in older files, the one axis that all points strain alike along."""
         direction = self.provenance.source.fibre_direction
+        if self.provenance.source.any_orientation:
+            return Fibres(scattered=True)
         if direction is None and self.dim == 3:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]
@@ -132,6 +135,40 @@ class Model(ABC):
             )
         check_stiffness(stiffness)
         return stiffness
+
+
+class Varying(ABC):
+    """Models of one structure, for a range of cells. A row of inputs tells which cell."""
+
+    meta: dict[str, Any]
+
+    @abstractmethod
+    def select(
+        self, fraction: float | None = None, orientation: Any = None, **others: float
+    ) -> Model: ...
+
+    def with_meta(self, **entries: Any) -> Self:
+        return replace(self, meta=self.meta | entries)  # type: ignore[type-var]
+
+    @property
+    @abstractmethod
+    def model(self) -> Model:
+        """A typical one. To the solver it is any of them, with the inputs as its last unknowns."""
+
+    @property
+    @abstractmethod
+    def input_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def inputs(self, given: Microstructure) -> Array:
+        """(points, inputs), or an InputError that names those out of range."""
+
+    @abstractmethod
+    def at_inputs(self, inputs: Array) -> Model: ...
+
+    @abstractmethod
+    def fractions(self, inputs: Array) -> Array:
+        """(points, phases)"""
 
 
 @lru_cache(maxsize=16)

@@ -6,6 +6,8 @@ from typing import Any
 from dmn.base.files import PathLike
 from dmn.models.coupled import file as coupled_file
 from dmn.models.coupled.network import CoupledNetwork
+from dmn.models.family import file as family_file
+from dmn.models.family.family import Family
 from dmn.models.files import read_model
 from dmn.models.interface import Model
 from dmn.models.tree import file as tree_file
@@ -20,3 +22,8 @@ _READERS: dict[str, Callable[[dict[str, Any]], Model]] = {
 def load_network(path: PathLike) -> Model:
     """Read a network file or, if there is no such file, the shipped network of that name."""
     return read_model(path, _READERS)
+
+
+def load_network_or_family(path: PathLike) -> Model | Family:
+    readers: dict[str, Callable[[dict[str, Any]], Model | Family]] = {**_READERS}
+    return read_model(path, readers | {family_file.FORMAT: Family.from_content})

@@ -23,6 +23,12 @@ class Source(Record):
     cell: str | None = None
     fingerprint: str | None = None
     fibre_direction: Direction | None = None
+    cells: tuple[str, ...] = ()
+    """A family's, which it was fitted to in any way."""
+    generator: dict[str, Any] = {}  # noqa: RUF012
+    """The settings that those have in common."""
+    any_orientation: bool = False
+    """Whether they are of fibres in many directions, and of isotropic phases only."""
 
 
 class Training(Record):
@@ -61,6 +67,8 @@ class ElasticCheck(Record):
     max_error: NonNegative | None = None
     samples: int | None = None
     contrast: NonNegative | None = None
+    scatter: tuple[NonNegative, NonNegative] | None = None
+    """For a family: the mean and the largest difference between cells of equal parameters."""
 
 
 class PathCheck(Record):
@@ -102,6 +110,8 @@ class PathCheck(Record):
     """The largest difference between the phases' thermal strains."""
     rates: list[NonNegative] | None = None
     """The slowest and the fastest of the paths' `Curve.strain_rates`, if a law depends on time."""
+    scatter: tuple[NonNegative, NonNegative] | None = None
+    """For a family: the median and the largest difference between cells of equal parameters."""
 
 
 class Reduction(Record):

@@ -12,11 +12,13 @@ from dmn.base.errors import InputError, SolveError
 from dmn.base.notation import Array, check_rotations, notation
 from dmn.base.status import Status
 from dmn.data.load import Ramps
+from dmn.data.microstructure import Microstructure
 from dmn.kernels.lanes import WIDTH
+from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import System, work_memory
 from dmn.laws.base import Law
 from dmn.laws.phases import Laws
-from dmn.models.interface import Model, system_of
+from dmn.models.interface import Model, Varying, system_of
 from dmn.models.scope import scope_of, warn_of
 from dmn.online.kernels.batch import Batch, update_batch
 from dmn.online.prediction import trace_path
@@ -49,18 +51,21 @@ class Composite:
 
     Strain and stress are Mandel vectors or, if `finite` or if a law is a rubber, F and P in the
     order of a curve's columns. `plane_stress` defaults to what a case's `laws` say. It warns,
-    once, if the laws or a strain are far outside what the network was checked on.
+    once, if the laws or a strain are far outside what the network was checked on. With a
+    `Family` for the network, every point has its own fraction and orientation tensor.
     """
 
     def __init__(
         self,
-        network: Model,
+        network: Model | Varying,
         laws: Mapping[str, Law],
         *,
         plane_stress: bool | None = None,
         threads: int | None = None,
         finite: bool = False,
     ) -> None:
+        self.family = network if isinstance(network, Varying) else None
+        network = network.model if isinstance(network, Varying) else network
         mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, notation(network.dim, mixture.finite)
@@ -72,18 +77,27 @@ class Composite:
         guessed = (self.notation.size + system.sizes.unknowns) * (
             1 + (network.effort.contraction > 0)
         )
+        jumps = self.notation.size + system.sizes.unknowns
+        self._inputs = slice(jumps - len(self.family.input_names if self.family else ()), jumps)
         self._variables = guessed + system.points.state_start[-1]
         self._scope = scope_of(network, mixture, mixture.finite)
         self._warned = bool(self._scope.doubt)
         warn_of(self._scope.doubt)
 
-    def initial_state(self, n_points: int, orientations: Any = None) -> State:
-        """Points at rest. `orientations`, (n, d, d) or (d, d), has the cell's axes as columns."""
+    def initial_state(
+        self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None
+    ) -> State:
+        """Points at rest. `orientations`, (n, d, d) or (d, d), has the cell's axes as columns.
+
+        A family needs the `microstructure`, once or for each point.
+        """
         if n_points < 0:
             raise InputError(f"the number of points must not be negative, as {n_points} is")
         m, rotation = self.notation.size, None
         variables = np.zeros((-(-n_points // WIDTH), self._variables, WIDTH))
         variables[:, :m] = self.notation.undeformed[:, None]
+        if (inputs := self._checked_inputs(microstructure, n_points, orientations)) is not None:
+            variables[:, self._inputs] = pack(inputs)
         if orientations is not None:
             axes = np.asarray(orientations, dtype=float)
             check_rotations(axes, self.network.dim)
@@ -139,7 +153,7 @@ class Composite:
         for result in (batch.stress, batch.tangent, batch.phase_sums):
             result[failed] = np.nan
         strains, stresses = (
-            self._averages(batch.phase_sums, state.rotation) if phase_averages else (None, None)
+            self._averages(batch.phase_sums, state) if phase_averages else (None, None)
         )
         new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
         warn_of(self._doubt(new_state, heat))
@@ -147,10 +161,18 @@ class Composite:
 
     def cell_strain(self, state: State) -> Array:
         """(n, m): each point's strain in the cell's axes, as in a `Curve`."""
-        m = self.notation.size
-        return (
-            state.variables[:, :m].swapaxes(1, 2).reshape(-1, m)[: len(state)] / self.notation.scale
-        )
+        return unpack(state.variables[:, : self.notation.size], len(state)) / self.notation.scale
+
+    def _checked_inputs(self, given: Microstructure | None, count: int, axes: Any) -> Array | None:
+        if self.family is None:
+            if given is not None:
+                raise InputError("one network has one microstructure; give the Composite a family")
+            return None
+        inputs = self.family.inputs(Microstructure() if given is None else given)
+        if given is not None and "orientation" in given.values and axes is not None:
+            raise InputError("the orientation tensors turn the cells, so give no other axes")
+        once = inputs[0] if len(inputs) == 1 else inputs
+        return _per_point(once, (count, inputs.shape[1]), "microstructure")
 
     def _system(self, width: int, every_point: bool) -> System:
         """Kept here, as many materials would push each other out of the common cache."""
@@ -211,31 +233,36 @@ class Composite:
             batch.status[point] = Status.INADMISSIBLE
             return
         system = self._system(1, True)
-        pack, lane = divmod(point, WIDTH)
+        group, lane = divmod(point, WIDTH)
         kept = space.size + system.sizes.unknowns + system.points.state_start[-1]
         held, heat = np.ones(space.size, dtype=bool), batch.temperature[point, 0]
         ramp = 1, held, target, np.zeros(space.size), dt, heat, 0.0
         path = Ramps(*(np.array([own]) for own in ramp))
         trace, _, status, end = trace_path(
-            system, path, True, batch.state[pack, :kept, lane], temperature
+            system, path, True, batch.state[group, :kept, lane], temperature
         )
         batch.status[point] = status
         if status != Status.CONVERGED:
             return
         # Spare lanes follow the last point, so that they start the next step from equilibrium.
         lanes = slice(lane, lane + 1 if point + 1 < len(batch.strain) else WIDTH)
-        batch.new_state[pack, :, lanes] = np.pad(end, (0, self._variables - kept))[:, None]
+        batch.new_state[group, :, lanes] = np.pad(end, (0, self._variables - kept))[:, None]
         batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
         if batch.phase_sums.size:
             phase, weight = system.points.phase, system.points.weight
+            if self.family:
+                weight = self.family.at_inputs(end[self._inputs]).weights
             shares = weight * (phase == np.arange(len(self.network.phases))[:, None])
             fields = np.array([trace.strain[1], trace.stress[1]])[:, : len(phase)]
             batch.phase_sums[point] = (shares @ fields).ravel()
 
-    def _averages(self, sums: Array, rotation: Array | None) -> tuple[Array, Array]:
+    def _averages(self, sums: Array, state: State) -> tuple[Array, Array]:
         """A phase with no leaves has zeros."""
-        fractions = np.array([share or 1.0 for share in self.network.fractions.values()])
-        means = sums.reshape(len(sums), 2, len(fractions), self.notation.size) / fractions[:, None]
+        fractions, rotation = np.array([[*self.network.fractions.values()]]), state.rotation
+        if self.family:
+            fractions = self.family.fractions(unpack(state.variables[:, self._inputs], len(state)))
+        means = sums.reshape(len(sums), 2, len(self.network.phases), self.notation.size)
+        means = means / np.where(fractions > 0, fractions, 1)[:, None, :, None]
         if rotation is not None:
             means = np.einsum("nik,napk->napi", rotation, means)
         return means[:, 0], means[:, 1]

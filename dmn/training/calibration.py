@@ -105,7 +105,7 @@ def _calibrated_tree(
 ) -> tuple[Network, int]:
     """And the number of rounds."""
     fitted, stopping, held_out = examples
-    misfits = _misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
+    misfits = path_misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
     if rounds is None:
         cases = [own.case for own in fitted]
         steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
@@ -180,14 +180,16 @@ def _split(
     return parts
 
 
-def _misfits(network: Network, examples: list[Example]) -> list[PathMisfit]:
+def path_misfits(
+    network: Network, examples: list[Example], pinned: bool = False
+) -> list[PathMisfit]:
     """Examples with the same laws share one mixture, and so the solver's system."""
     mixtures: dict[str, Mixture] = {}
     misfits = []
     for example in examples:
         own = example.case.mixture_in(network)
         shared = mixtures.setdefault(materials_key(network, example.case), own)
-        misfits.append(PathMisfit(example, network, mixture=shared))
+        misfits.append(PathMisfit(example, network, mixture=shared, pinned=pinned))
     return misfits
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,25 @@ from dmn.models.tree.linear import tree_of, turning_directions
 from dmn.models.tree.network import Network
 
 _SMALLEST_WEIGHT = 1e-9
+
+
+class Editable(Protocol):
+    """What fitting, growing and pruning need. `Draft` explains it."""
+
+    @property
+    def leaf_phase(self) -> Array: ...
+
+    @property
+    def leaves(self) -> int: ...
+
+    def moved(self, step: Array) -> Self: ...
+
+    def with_layer(self, node: int, phase: int, normal: Array, fraction: float) -> Self: ...
+
+    def without_leaf(self, leaf: int) -> Self: ...
+
+
+AnyDraft = TypeVar("AnyDraft", bound=Editable)
 
 
 class Draft(NamedTuple):
@@ -75,13 +94,7 @@ class Draft(NamedTuple):
         return np.vstack([self.rotations, own[:1] if shared else [np.eye(own.shape[1])]])
 
     def with_layers(self, layers: Array, normals: Array, fractions: Any) -> Draft:
-        """`with_layer` for each row (node, phase). The nodes are numbered as they are now."""
-        draft, (nodes, phases) = self, np.array(layers).T
-        for index, fraction in enumerate(np.broadcast_to(fractions, len(nodes))):
-            node, leaves = nodes[index], draft.leaves
-            draft = draft.with_layer(node, phases[index], normals[index], fraction)
-            nodes += (nodes >= leaves) * 1 + (nodes >= max(node + 1, leaves))
-        return draft
+        return with_layers(self, layers, normals, fractions)
 
     def without_leaf(self, leaf: int) -> Draft:
         """The leaf's sibling takes their parent's place."""
@@ -97,6 +110,16 @@ class Draft(NamedTuple):
             np.delete(self.normals, position, axis=0),
             None if self.rotations is None else np.delete(self.rotations, leaf, axis=0),
         )
+
+
+def with_layers(draft: AnyDraft, layers: Array, normals: Array, fractions: Any) -> AnyDraft:
+    """`with_layer` for each row (node, phase). The nodes are numbered as they are now."""
+    nodes, phases = np.array(layers).T
+    for index, fraction in enumerate(np.broadcast_to(fractions, len(nodes))):
+        node, leaves = nodes[index], draft.leaves
+        draft = draft.with_layer(node, phases[index], normals[index], fraction)
+        nodes += (nodes >= leaves) * 1 + (nodes >= max(node + 1, leaves))
+    return draft
 
 
 def single_leaf(phase: int, dim: int) -> Draft:

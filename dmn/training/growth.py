@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from dmn.base.notation import Array
-from dmn.training.draft import Draft, single_leaf
+from dmn.training.draft import Draft, Editable, single_leaf
 from dmn.training.least_squares import Fit, Misfit, Objective, minimize
 
 THIN = 0.002
@@ -102,7 +102,7 @@ def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> F
 
 
 def projected_layers(
-    objective: Misfit, draft: Draft, layers: Array, normals: Array
+    objective: Misfit, draft: Editable, layers: Array, normals: Array
 ) -> tuple[Array, Array, Array]:
     """Each thin layer's change in the residual, the part of that which the parameters could bring
     about too (in an orthonormal basis), and the slope by which the rest lowers the cost."""
@@ -122,7 +122,7 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     return min(trials, key=_cost).draft
 
 
-def weight_covariance(objective: Misfit, draft: Draft) -> Array:
+def weight_covariance(objective: Misfit, draft: Editable) -> Array:
     """Of the leaves' log weights. The larger one's variance, the less that leaf would be missed."""
     residual, jacobian = objective.linearize(draft)
     inverse = np.linalg.inv(damped_factor(jacobian, residual))[:, : draft.leaves]

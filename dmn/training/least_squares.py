@@ -1,6 +1,6 @@
 """The fit of a tree's weights and normals to a dataset, by Levenberg-Marquardt."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -8,15 +8,16 @@ from scipy.linalg.lapack import dposv
 from dmn.base.notation import Array, notation
 from dmn.data.dataset import Dataset
 from dmn.kernels.lanes import WIDTH
+from dmn.kernels.packs import pack
 from dmn.kernels.point import kernel_axes
-from dmn.models.tree.kernels.linear import pack, thin_layer_changes
+from dmn.models.tree.kernels.linear import thin_layer_changes
 from dmn.models.tree.kernels.tree import node_shares
 from dmn.models.tree.linear import NOTHING, sweep
-from dmn.training.draft import Draft
+from dmn.training.draft import AnyDraft, Draft
 
 
-class Fit(NamedTuple):
-    draft: Draft
+class Fit(NamedTuple, Generic[AnyDraft]):
+    draft: AnyDraft
     cost: float
 
 
@@ -26,12 +27,12 @@ class Misfit(Protocol):
     dim: int
     phase_count: int
 
-    def residual(self, draft: Draft) -> Array: ...
+    def residual(self, draft: Any) -> Array: ...
 
-    def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
+    def linearize(self, draft: Any) -> tuple[Array, Array]: ...
 
     def try_layers(
-        self, draft: Draft, layers: Array, normals: Array, fraction: float
+        self, draft: Any, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]: ...
 
 
@@ -112,12 +113,12 @@ class Objective:
 
 def minimize(
     objective: Misfit,
-    draft: Draft,
+    draft: AnyDraft,
     iterations: int,
     gain: float = 2e-3,
     damping: float = 1e-2,
     slack: float = 0.0,
-) -> Fit:
+) -> Fit[AnyDraft]:
     """Stop early when two steps in a row lower the cost by less than the share `gain`, if any.
 
     A step may raise the cost to the share `slack` above the least so far.

@@ -6,7 +6,7 @@ from dmn.base.notation import Array
 from dmn.data.dataset import Dataset
 from dmn.data.probes import ORDERS, Probes, deviator, distortion
 from dmn.kernels.lanes import WIDTH
-from dmn.models.tree.kernels.linear import pack, unpack
+from dmn.kernels.packs import pack, unpack
 from dmn.models.tree.kernels.tree import Tree
 from dmn.models.tree.linear import NOTHING, sweep
 from dmn.training.draft import Draft

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,8 +41,10 @@ class PathMisfit:
         mixture: Mixture | None = None,
         most_rows: int = 24,
         strain_weight: float = 0.5,
+        pinned: bool = False,
     ) -> None:
-        """Misfits that share a `mixture` share the solver's system too."""
+        """Misfits that share a `mixture` share the solver's system too. If `pinned`, a ramp that
+        changes the control starts from the curve's values, which makes the derivatives exact."""
         example = in_cell_axes(example, network.dim)
         self._mixture = mixture or example.case.mixture_in(network)
         loading, self._effort = example.case.loading(network.dim), effort or network.effort
@@ -57,6 +60,7 @@ class PathMisfit:
                 # In the same steps, a network that fails early must still meet the later rows.
                 rows = places = np.arange(min(len(example.curve), len(self._steps.dt)))
                 self.path = _anchored_on(self.path, example.curve)
+                self.path = _pinned_to(self.path, example.curve) if pinned else self.path
             if len(rows) < len(example.curve) / 2:
                 raise InputError(
                     f"only {len(rows)} of the curve's {len(example.curve)} rows lie on its case's "
@@ -173,11 +177,33 @@ def _anchored_on(path: Ramps, curve: Curve) -> Ramps:
     return path._replace(target=target, anchored=path.anchored * np.isnan(values))
 
 
-class MeanPathMisfit:
-    """Several curves' misfits as one term, solved on the threads of `pool`."""
+def _pinned_to(path: Ramps, curve: Curve) -> Ramps:
+    """Where the control changes, the first step becomes a ramp of its own, to the curve's row."""
+    ramps, row = [], 0
+    own: Any
+    for index, own in enumerate(map(Ramps._make, zip(*path, strict=True))):
+        changes = (own.strain_controlled != path.strain_controlled[max(index - 1, 0)]).any()
+        if changes and own.steps > 1 and row + 1 < len(curve):
+            values = np.where(own.strain_controlled, curve.strain[row + 1], curve.stress[row + 1])
+            if np.isfinite(values).all() and not own.anchored.any():
+                before, share = path.temperature[index - 1], 1 / own.steps
+                heat, time = before + share * (own.temperature - before), share * own.duration
+                target = values * curve.notation.scale
+                ramps.append(own._replace(steps=1, target=target, duration=time, temperature=heat))
+                own, row = own._replace(steps=own.steps - 1, duration=own.duration - time), row + 1
+        ramps.append(own)
+        row += own.steps
+    return Ramps(*map(np.array, zip(*ramps, strict=True)))
 
-    def __init__(self, curves: Sequence[PathMisfit], network: Network, pool: Executor) -> None:
-        self._curves, self._pool, self._scale = curves, pool, len(curves) ** -0.5
+
+class MeanPathMisfit:
+    """Several curves' misfits as one term, solved on the threads of `pool` if there is one."""
+
+    def __init__(
+        self, curves: Sequence[PathMisfit], network: Network, pool: Executor | None
+    ) -> None:
+        self._curves, self._scale = curves, len(curves) ** -0.5
+        self._map: Any = map if pool is None else pool.map
         self._dim, self._phases = network.dim, network.phases
         self._last: tuple[Draft, Network, list[Followed]] | None = None
 
@@ -187,7 +213,7 @@ class MeanPathMisfit:
 
     def derivatives(self, draft: Draft) -> Array:
         network, solutions = self._solve(draft)
-        parts = self._pool.map(
+        parts = self._map(
             lambda curve, own: curve.derivatives(network, own), self._curves, solutions
         )
         return self._scale * np.hstack(list(parts))
@@ -196,6 +222,6 @@ class MeanPathMisfit:
         """The last solution is kept, as an accepted step is linearised next."""
         if self._last is None or self._last[0] is not draft:
             network = Network(self._dim, self._phases, *draft)
-            solutions = self._pool.map(lambda curve: curve.solve(network), self._curves)
+            solutions = self._map(lambda curve: curve.solve(network), self._curves)
             self._last = draft, network, list(solutions)
         return self._last[1:]

@@ -6,7 +6,7 @@
 import numpy as np
 
 from dmn.base.notation import Array
-from dmn.training.draft import Draft
+from dmn.training.draft import AnyDraft, with_layers
 from dmn.training.growth import THIN, projected_layers, random_normals, weight_covariance
 from dmn.training.least_squares import Fit, Misfit, minimize
 
@@ -18,21 +18,23 @@ SLACK = 0.1
 """A yielding leaf puts a kink in the cost, on which a strictly descending search gets stuck."""
 
 
-def exchange_leaves(objective: Misfit, draft: Draft, ranked: bool, rng: np.random.Generator) -> Fit:
+def exchange_leaves(
+    objective: Misfit, draft: AnyDraft, ranked: bool, rng: np.random.Generator
+) -> Fit[AnyDraft]:
     """Add the most promising thin layers or else thicker ones at random, fit, prune, fit again."""
     count = max(round(_SHARE_EXCHANGED * draft.leaves), 1)
     if ranked:
-        grown = _with_best_layers(objective, draft, count, rng)
+        grown = with_best_layers(objective, draft, count, rng)
     else:
         layers, normals = _random_layers(objective, draft, count, rng)
-        grown = draft.with_layers(layers, normals, _RANDOM_FRACTION)
+        grown = with_layers(draft, layers, normals, _RANDOM_FRACTION)
     grown = minimize(objective, grown, _ITERATIONS, gain=0, damping=0.1, slack=SLACK).draft
     pruned = _without_least_useful(objective, grown, count)
     return minimize(objective, pruned, _ITERATIONS, gain=0, damping=0.1, slack=SLACK)
 
 
 def _random_layers(
-    objective: Misfit, draft: Draft, count: int, rng: np.random.Generator
+    objective: Misfit, draft: AnyDraft, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Rows (node, phase), and normals. A layer on a leaf of its own phase would do nothing."""
     places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
@@ -41,9 +43,9 @@ def _random_layers(
     return layers, random_normals(count, objective.dim, rng)
 
 
-def _with_best_layers(
-    objective: Misfit, draft: Draft, count: int, rng: np.random.Generator
-) -> Draft:
+def with_best_layers(
+    objective: Misfit, draft: AnyDraft, count: int, rng: np.random.Generator
+) -> AnyDraft:
     """Choose greedily: each layer is ranked by what it adds to those chosen before."""
     candidates = min(_CANDIDATES_PER_LEAF * draft.leaves, _MOST_CANDIDATES)
     layers, normals = _random_layers(objective, draft, candidates, rng)
@@ -61,10 +63,10 @@ def _with_best_layers(
         amounts[best], descent = amount[best], descent - amount[best] * overlap[best]
         overlap = overlap - np.outer(overlap[best], overlap[best] / (1.05 * novelty[best]))
     fractions = np.clip(0.25 * THIN * np.array(list(amounts.values())), 1e-4, 0.025)
-    return draft.with_layers(layers[list(amounts)], normals[list(amounts)], fractions)
+    return with_layers(draft, layers[list(amounts)], normals[list(amounts)], fractions)
 
 
-def _without_least_useful(objective: Misfit, draft: Draft, count: int) -> Draft:
+def _without_least_useful(objective: Misfit, draft: AnyDraft, count: int) -> AnyDraft:
     """Remove the leaves whose loss the other parameters can best make up for. No phase is lost."""
     covariance = weight_covariance(objective, draft)
     for _ in range(count):

@@ -42,11 +42,23 @@ def path_checks(
         groups[materials_key(network, example.case), held_out, random].append(example)
     checks = []
     for (materials, held_out, random), own in groups.items():
-        figures = _subject(network, own) | _errors(network, own, before)
+        figures = _subject(network, own) | _errors(
+            [network] * len(own), own, None if before is None else [before] * len(own)
+        )
         if network.specialised:
             figures |= _specifics(network, own, figures["strain"])
         checks.append(PathCheck(materials=materials, held_out=held_out, random=random, **figures))
     return checks
+
+
+def check_on_cells(
+    networks: list[Model], examples: list[Example], before: list[Model] | None
+) -> PathCheck:
+    """Of held-out examples with the same laws, each with its own cell's network."""
+    figures = _subject(networks[0], examples) | _errors(networks, examples, before)
+    random = all(isinstance(own, RandomWalk) for own in examples)
+    materials = materials_key(networks[0], examples[0].case)
+    return PathCheck(materials=materials, held_out=True, random=random, **figures)
 
 
 def check_cell(network: Model, name: str, cell: object) -> None:
@@ -107,8 +119,10 @@ def _text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _errors(network: Model, examples: list[Example], before: Model | None) -> dict[str, Any]:
-    measured = [measure(network, example) for example in examples]
+def _errors(
+    networks: list[Model], examples: list[Example], before: list[Model] | None
+) -> dict[str, Any]:
+    measured = list(map(measure, networks, examples))
     errors = [own.comparison.error for own in measured]
     figures = {
         "errors": errors,

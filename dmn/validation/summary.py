@@ -7,6 +7,8 @@ from dmn.base.console import percent
 from dmn.laws.void import VOID
 from dmn.models.provenance import PathCheck, Provenance, Reduction
 
+_SCATTER = "  Scatter between equal cells"
+
 
 def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
     """The elastic errors, then those for each set of laws: random walks first, fitted last."""
@@ -14,6 +16,8 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
         if own.mean_error is not None and own.max_error is not None:
             mean, worst = percent(own.mean_error), percent(own.max_error)
             yield f"Error on {name} data", f"mean {mean}, largest {worst}"
+        if own.scatter:
+            yield _SCATTER, "mean {}, largest {}".format(*map(percent, own.scatter))
     if provenance.contrast:
         yield "Contrast in those data", f"up to {provenance.contrast:.3g}"
     checks = sorted(
@@ -32,6 +36,8 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
         yield "Checked with", materials
         for entry in entries:
             yield f"  Error on {describe_paths(entry)}", describe_errors(entry)
+            if entry.scatter:
+                yield _SCATTER, "median {}, largest {}".format(*map(percent, entry.scatter))
     if not checks:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
     elif not any(own.random and own.held_out for own in checks):

@@ -47,6 +47,13 @@ def _isotropic_solid(unit: Array, scaled: Array) -> Array:
     return isotropic_stiffness(*bulk_and_shear(E, nu))
 
 
+def _glass_solid(unit: Array, scaled: Array) -> Array:
+    """Isotropic fillers in matrices that are 5 to 150 times as soft."""
+    E = (5 * 30 ** unit[..., 0]) ** -scaled.astype(float)
+    nu = np.where(scaled, 0.25 + 0.22 * unit[..., 1], 0.17 + 0.13 * unit[..., 1])
+    return isotropic_stiffness(*bulk_and_shear(E, nu))
+
+
 def _isotropic(unit: Array, scaled: Array) -> Array:
     """The same in plane strain."""
     return _plane_strain(_isotropic_solid(unit, scaled))
@@ -60,12 +67,14 @@ SPACES: dict[str, tuple[Callable[..., Array], int]] = {
     "paper": (_orthotropic, 4),
     "wide": (partial(_orthotropic, decades=3), 4),
     "contrast": (_isotropic, 2),
+    "glass": (lambda *given: _plane_strain(_glass_solid(*given)), 2),
 }
 """Each design, and how many numbers it draws for a phase."""
 _SOLID_SPACES: dict[str, tuple[Callable[..., Array], int]] = {
     "paper": (_orthotropic_solid, 10),
     "wide": (partial(_orthotropic_solid, decades=3), 10),
     "contrast": (_isotropic_solid, 2),
+    "glass": (_glass_solid, 2),
 }
 
 

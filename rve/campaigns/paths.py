@@ -67,7 +67,7 @@ def run_paths(
         "case": case.fingerprint(),
         "design": design,
         "seed": seed,
-        "degree": degree or cell.default_degree,
+        "degree": cell.chosen_degree(degree),
     }
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
     jobs = [partial(run_path, dns, paths[file], file) for file in missing]

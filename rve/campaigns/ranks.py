@@ -11,12 +11,12 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dmn.base.console import Progress, no_progress
+from dmn.base.console import Progress, no_progress, progress_bar
 from dmn.base.errors import InputError
 
 if find_spec("mpi4py"):
@@ -35,6 +35,10 @@ if _SIZE > 1 and threading.current_thread() is threading.main_thread():
 
 def is_root() -> bool:
     return bool(_RANK == 0)
+
+
+def root_bar(title: str) -> AbstractContextManager[Progress]:
+    return progress_bar(title) if is_root() else nullcontext(no_progress)
 
 
 def foreign_launcher() -> str | None:

@@ -56,7 +56,7 @@ def sample(
         )
     stiffness = design(space, cell.labels, samples, seed, cell.dim)
     made_by = versions(chosen_solver(cell, degree, solver))
-    degree = degree or cell.default_degree
+    degree = cell.chosen_degree(degree)
     identity = {
         "cell": cell.fingerprint(),
         "space": space,

@@ -22,6 +22,8 @@ class Stream(IntEnum):
     LESSONS = 4
     EXAMS = 5
     """Those on which a large coupled network stands in for the DNS: to fit to, and to choose by."""
+    FAMILY = 6
+    """Those that a family is calibrated on."""
 
 
 def random_walks(
@@ -47,6 +49,17 @@ def random_walks(
         corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
         walks.append(path_through(case, dim, own_reach, corners, free, rng))
     return walks
+
+
+def tensile_test(case: Case, dim: int, reach: float, rng: np.random.Generator) -> Case:
+    """Uniaxial stress along x, y or z, to the `reach` and partly back."""
+    axis, space = rng.integers(dim), case.loading(dim).notation
+    free = tuple(k for k in range(dim if space.finite else space.size) if k != axis)
+    direction = _direction(dim, free, rng)
+    direction[dim:] = 0
+    direction /= np.linalg.norm(direction) * np.sign(direction[axis])
+    corners = [direction, rng.uniform(0, 0.5) * direction]
+    return path_through(case, dim, reach, corners, [free] * 2, rng)
 
 
 def _changes_volume(case: Case, dim: int) -> Array:

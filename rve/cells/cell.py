@@ -110,6 +110,9 @@ class Cell(Mesh):
     def default_degree(self) -> int:
         return 1 if self.is_image else 2
 
+    def chosen_degree(self, degree: int | None) -> int:
+        return self.default_degree if degree is None else degree
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.element_type, self.phases)).encode())
         for array in self._arrays():

@@ -11,7 +11,8 @@ CellFile = Annotated[
     Path, typer.Argument(metavar="CELL", help="A mesh, an image, or a shipped cell's name.")
 ]
 Degree = Annotated[
-    int | None, typer.Option(min=1, max=2, help="Displacement degree; 2 for meshes, 1 for images.")
+    int | None,
+    typer.Option(min=0, max=2, help="2 for meshes, 1 for images; 0 gives a voxel one strain."),
 ]
 Solver = Annotated[
     str, typer.Option(help="fft, for images; fem, by dolfinx; or auto, the first that applies.")

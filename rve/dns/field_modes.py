@@ -44,7 +44,7 @@ class FieldModes(NamedTuple):
         displacements: Array,
     ) -> FieldModes:
         kept = displacements[: int(_MOST_BYTES / (4 * places.size))]
-        return cls(cell.fingerprint(), degree or cell.default_degree, finite, network, places, kept)
+        return cls(cell.fingerprint(), cell.chosen_degree(degree), finite, network, places, kept)
 
     @classmethod
     def load(cls, path: PathLike) -> list[FieldModes]:

@@ -11,6 +11,8 @@ LOCKS = "degree 1 locks in plastic flow and near incompressibility; check with -
 SHRUNK = 0.02
 """At finite strain, a voxel that must keep its volume has its Gauss points at this share of their
 distance from its centre. It then has one constraint in effect, and yet every mode has energy."""
+HOURGLASS = 0.01
+"""At degree 0, a strain that varies within a voxel takes this share of its elastic energy."""
 
 
 def bulk_ratio(stiffness: Array) -> Array:
@@ -33,4 +35,4 @@ def moduli(stiffness: Array) -> tuple[Array, Array]:
 
 def has_plain_voxels(cell: Cell, degree: int | None) -> bool:
     """Whether the elements can take their mean dilatation, and then do not lock."""
-    return cell.is_image and degree in (None, 1)
+    return cell.is_image and degree in (None, 0, 1)

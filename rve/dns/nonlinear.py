@@ -25,6 +25,8 @@ from rve.dns.phase_means import PhaseMeans
 from rve.dns.solvers import operator, with_fallback
 from rve.dns.stepping import follow
 
+SLACK = 1000.0
+"""For curves that a network is fitted to, or measured against."""
 _LEAST_TOLERANCE = 1e-4
 """Over the largest one so far."""
 

@@ -22,13 +22,15 @@ def chosen_solver(cell: Cell, degree: int | None, solver: str) -> str:
     """What "auto" stands for, or else `solver` itself if it can take the cell."""
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
+    if degree == 0 and (solver == "fem" or cell.grid is None):
+        raise InputError("degree 0 is for an image and the FFT solver; the degree must be 1 or 2")
     if solver == "fem":
         return solver
-    if cell.grid is not None and degree in (None, 1):
+    if cell.grid is not None and degree in (None, 0, 1):
         return "fft"
     if solver == "auto":
         return "fem"
-    cause = "has only degree 1" if cell.grid else "needs an image, and this cell is a mesh"
+    cause = "has only degrees 0 and 1" if cell.grid else "needs an image, and this cell is a mesh"
     raise InputError(f"the FFT solver {cause}; use --solver fem")
 
 
@@ -49,7 +51,9 @@ def operator(
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        return Voxels(cell, space, isochoric)
+        if degree == 0 and space.finite:
+            raise InputError("degree 0 is for small strain; at finite strain use degree 1")
+        return Voxels(cell, space, isochoric, degree == 0)
     from rve.dns.fem.meshed import Meshed
 
     if cell.is_image:
@@ -68,7 +72,7 @@ def with_fallback(
     try:
         return work(chosen)
     except Unconverged as error:
-        if (solver, chosen) != ("auto", "fft"):
+        if (solver, chosen) != ("auto", "fft") or degree == 0:
             raise
         if find_spec("dolfinx") is None:
             raise SolveError(

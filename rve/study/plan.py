@@ -123,13 +123,25 @@ class CasePlan(Record):
             return Case.from_table(table, folder, source)
 
 
-class Plan(Record):
+class Common(Record):
+    """What studies of cells and of families both have."""
+
     version: int = VERSION
     title: str = "Deep material network study"
     seed: _Whole = 0
-    degree: Literal[1, 2] | None = None
+    degree: Literal[0, 1, 2] | None = None
     solver: Literal["auto", "fem", "fft"] = "auto"
-    space: Literal["paper", "wide"] = "paper"
+    space: Literal["paper", "wide", "glass"] = "paper"
+    cases: dict[str, CasePlan] = Field(default_factory=dict)
+
+    def built_cases(self, path: PathLike) -> dict[str, Case]:
+        folder = Path(path).parent
+        return {
+            name: own.build(folder, f"{path}: cases.{name}") for name, own in self.cases.items()
+        }
+
+
+class Plan(Common):
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: Samples = Samples()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
@@ -139,7 +151,6 @@ class Plan(Record):
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     coupled: Settings | None = None
     """Adds a coupled network, whose tests are then the random walks of every network."""
-    cases: dict[str, CasePlan] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -192,21 +203,23 @@ class Study:
 
 def read_plan(path: PathLike, quick: bool = False) -> Plan:
     with blaming(path):
-        table = read_toml(path)
-        check_version("study", table.get("version", VERSION), VERSION)
-        table = canonical_keys(table, [*Plan.model_fields, "quick"])
-        overrides = table.pop("quick", None)
-        if quick:
-            if not isinstance(overrides, dict):
-                raise InputError("--quick needs a [quick] table, with the settings to replace")
-            table = _overridden(table, overrides)
-        return Plan(**table)
+        return Plan(**plan_table(path, quick))
+
+
+def plan_table(path: PathLike, quick: bool) -> dict[str, Any]:
+    table = read_toml(path)
+    check_version("study", table.get("version", VERSION), VERSION)
+    table = canonical_keys(table, [*Plan.model_fields, "family", "quick"])
+    overrides = table.pop("quick", None)
+    if not quick:
+        return table
+    if not isinstance(overrides, dict):
+        raise InputError("--quick needs a [quick] table, with the settings to replace")
+    return _overridden(table, overrides)
 
 
 def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
-    folder = Path(path).parent
-    cases = {name: case.build(folder, f"{path}: cases.{name}") for name, case in plan.cases.items()}
-    study = Study(plan, cells, cases)
+    study = Study(plan, cells, plan.built_cases(path))
     for cell_name, cell in cells.items():
         needs_laws = plan.coupled or (plan.calibrated and len(cell.labels) > 1)
         if needs_laws and not study.cases_of(cell_name):

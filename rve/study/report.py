@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Iterable
-from importlib.resources import files
 from itertools import chain
 from typing import Any
 
@@ -28,22 +27,30 @@ def render_report(
         own = Overview(study, store, name, networks, verdict_on(name, figures))
         cells[name] = {
             "verdict": own.verdict,
-            "picture": _embedded([own.picture()]),
+            "picture": embedded([own.picture()]),
             "materials": own.materials(),
             "constants": own.constants(),
-            "curves": _embedded(chain(own.curves(), own.worst_walks(walks[name]))),
+            "curves": embedded(chain(own.curves(), own.worst_walks(walks[name]))),
         }
-        details[f"Fields and fitting: {name}"] = _embedded(
-            CellFigures(study, store, name, networks)
-        )
-    details["Speed"] = _embedded(timing_figures(study, results))
-    source = files("rve.study").joinpath("report.html").read_text(encoding="utf-8")
-    return jinja2.Template(source, autoescape=True).render(
-        results=results, cells=cells, tables=summary_tables(results), details=details
+        details[f"Fields and fitting: {name}"] = embedded(CellFigures(study, store, name, networks))
+    details["Speed"] = embedded(timing_figures(study, results))
+    tables = summary_tables(results)
+    return page(
+        "cells",
+        title=results["title"],
+        results=results,
+        cells=cells,
+        tables=tables,
+        details=details,
     )
 
 
-def _embedded(figures: Iterable[Captioned]) -> list[tuple[str, str, int]]:
+def page(template: str, **content: Any) -> str:
+    pages = jinja2.Environment(loader=jinja2.PackageLoader("rve.study"), autoescape=True)
+    return pages.get_template(f"{template}.html").render(content)
+
+
+def embedded(figures: Iterable[Captioned]) -> list[tuple[str, str, int]]:
     """Each one's caption, its PNG in base 64, and its width in CSS pixels."""
     pictures = []
     for caption, figure in figures:

@@ -3,7 +3,6 @@
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import partial
 from hashlib import sha256
 from importlib.metadata import version
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmn.base.arrays import write_arrays
-from dmn.base.console import no_progress, note, progress_bar
+from dmn.base.console import note
 from dmn.base.errors import OutOfMemory, SolveError
 from dmn.base.files import PathLike, check_output, write_text
 from dmn.base.sources import PACKAGE, digest, source_digest
@@ -22,14 +21,16 @@ from dmn.data.examples import Example
 from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
 from rve.campaigns.paths import run_paths
-from rve.campaigns.ranks import is_root, on_root, run_jobs, together
+from rve.campaigns.ranks import on_root, root_bar, run_jobs, together
 from rve.campaigns.reduction.api import Files, Reduced, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.evidence import Source
 from rve.campaigns.sampling import sample
 from rve.dns import REVISION
 from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import simulate
-from rve.study.plan import COUPLED, Study, build_cells, build_study, read_plan
+from rve.study.family_plan import FamilyPlan, read_any_plan
+from rve.study.family_runner import run_family_study
+from rve.study.plan import COUPLED, Study, build_cells, build_study
 from rve.study.store import Store, file_digest
 
 _MOST_SHARED_WALKS = 24
@@ -52,7 +53,9 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
     """
     store = Store(Path(output))
     on_root(lambda: check_output(store.root / "results.json"))
-    plan = together(lambda: read_plan(path, quick))
+    plan = together(lambda: read_any_plan(path, quick))
+    if isinstance(plan, FamilyPlan):
+        return run_family_study(plan, path, store)
     cells = on_root(lambda: build_cells(plan, path))
     # Rank 0 compiles the laws first, and the others find them in the cache.
     on_root(lambda: bool(build_study(plan, path, cells)))
@@ -83,12 +86,8 @@ def _run_unfinished(title: str, unsorted: Iterator[_Job], store: Store) -> None:
         lambda: [not store.is_finished(job.result, job.inputs, job.code) for job in jobs]
     )
     runs = [partial(_run, job, store) for job, wait in zip(jobs, waiting, strict=True) if wait]
-    with _bar(title) as progress:
+    with root_bar(title) as progress:
         run_jobs(runs, store.root, progress)
-
-
-def _bar(title: str) -> Any:
-    return progress_bar(title) if is_root() else nullcontext(no_progress)
 
 
 def _sample(study: Study, store: Store, name: str) -> None:
@@ -100,7 +99,7 @@ def _sample(study: Study, store: Store, name: str) -> None:
             [cell.fingerprint(), count, space, seed, plan.degree],
         )
         if count and not on_root(partial(store.is_finished, output, inputs, REVISION)):
-            with _bar(f"{name}: {kind} samples") as progress:
+            with root_bar(f"{name}: {kind} samples") as progress:
                 settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
                 sample(
                     cell, count, output=output, solver=plan.solver, progress=progress, **settings
@@ -132,7 +131,7 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
     for title, case in study.materials_of(name).items():
         settings = repr([cell.fingerprint(), case.fingerprint(), plan.seed, plan.degree])
         folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
-        with _bar(f"{name}: {design} paths for {title}") as progress:
+        with root_bar(f"{name}: {design} paths for {title}") as progress:
             options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree, "design": design}
             examples += run_paths(
                 cell, case, folder, count, solver=plan.solver, progress=progress, **options
@@ -162,7 +161,7 @@ def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduce
     folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
     files = Files(store.network(name, COUPLED), None, folder)
     settings = settings.model_copy(update={"tests": plan.random_paths or None})
-    with _bar(f"{name}: DNS and fits of the coupled network") as progress:
+    with root_bar(f"{name}: DNS and fits of the coupled network") as progress:
         return run_reduction(
             source, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
         )

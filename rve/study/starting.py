@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dmn.base.files import PathLike
 from dmn.base.starters import EXAMPLES, STUDY_FILES, copy_example, example_named
-from rve.study.plan import read_plan
+from rve.study.family_plan import read_any_plan
 
 
 def new_study(name: str, path: PathLike) -> list[Path]:
@@ -13,7 +13,7 @@ def new_study(name: str, path: PathLike) -> list[Path]:
     Its cases go beside it. No file of yours is replaced.
     """
     study = example_named("study", name, STUDY_FILES)
-    needed = {study.parent / own.file for own in read_plan(study).cases.values() if own.file}
+    needed = {study.parent / own.file for own in read_any_plan(study).cases.values() if own.file}
     if study.parent != EXAMPLES:
         needed = {own for own in study.parent.iterdir() if own.is_file() and own != study}
     return copy_example(study, Path(path), needed)

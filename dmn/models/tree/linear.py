@@ -6,9 +6,10 @@ import numpy as np
 
 from dmn.base.notation import Array, Notation, notation
 from dmn.kernels.lanes import WIDTH
+from dmn.kernels.packs import pack
 from dmn.kernels.point import kernel_axes
 from dmn.models.interface import rotation_matrices
-from dmn.models.tree.kernels.linear import pack, sweep_memory, sweep_samples
+from dmn.models.tree.kernels.linear import sweep_memory, sweep_samples
 from dmn.models.tree.kernels.tree import Tree, node_shares
 
 NOTHING = np.empty(0)

@@ -11,12 +11,12 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, check_rotations, notation
+from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import Sizes
 from dmn.laws.mixture import Mixture
 from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Model
 from dmn.models.tree.file import FORMAT, tree_fields, write_tree
-from dmn.models.tree.kernels.linear import pack, unpack
 from dmn.models.tree.kernels.tree import Tree
 from dmn.models.tree.linear import NOTHING, localize, plain_sweep, sweep, tree_of
 

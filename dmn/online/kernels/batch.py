@@ -9,7 +9,7 @@ from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
 from dmn.kernels.point import Axes
-from dmn.kernels.system import Load, System, Work, carve
+from dmn.kernels.system import Load, System, Work, carve, weight_of
 from dmn.online.kernels.cutting import LARGEST_SURPRISE
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
@@ -79,8 +79,9 @@ def update_batch(
                     sums[row, i] = 0.0
                 for point in range(len(points.phase)):
                     phase = points.phase[point]
-                    sums[phase, i] += points.weight[point] * work.strain[point, i]
-                    sums[phases + phase, i] += points.weight[point] * work.stress[point, i]
+                    share = weight_of(system.structure, axes, work, points.weight, point)
+                    sums[phase, i] += share * work.strain[point, i]
+                    sums[phases + phase, i] += share * work.stress[point, i]
             _scatter(axes, sums, batch.phase_sums, first)
 
 

@@ -31,14 +31,14 @@ from rve.campaigns.walks import Stream
 from rve.cells.cell import Cell
 from rve.dns import REVISION
 from rve.dns.field_modes import FieldModes, save_field_modes
-from rve.dns.nonlinear import simulate
+from rve.dns.nonlinear import SLACK, simulate
 from rve.dns.solvers import chosen_solver, versions
 from rve.machine import check_memory
 
 _MOST_PATHS, _USUAL_TARGET = {2: 96, 3: 64}, 0.02
 _FIELDS_HELD = 600
 """Of displacements: the modes twice over, and a path."""
-_SLACK, _FINE_TARGET = 1000.0, 0.004
+_FINE_TARGET = 0.004
 """The DNS is solved loosely, unless the target is below this."""
 
 
@@ -110,7 +110,7 @@ def run_reduction(
 ) -> Reduced:
     (output, fields, keep), cell = files, source.cell
     together(partial(_check, cell, cases, settings, (output, fields)))
-    source = source._replace(slack=_SLACK * (settings.target >= _FINE_TARGET))
+    source = source._replace(slack=SLACK * (settings.target >= _FINE_TARGET))
     dns = partial(simulate, cell, degree=source.degree, solver=source.solver)
     reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
     folder = on_root(partial(_open_folder, keep or (output and f"{output}.parts"), source))
@@ -194,7 +194,7 @@ def dns_identity(source: Source) -> dict[str, object]:
     return {
         "cell": cell.fingerprint(),
         "seed": source.seed,
-        "degree": source.degree or cell.default_degree,
+        "degree": cell.chosen_degree(source.degree),
         "solver": solver,
         # The order of the points in its files is dolfinx's.
         "release of the DNS": [REVISION, versions(solver).get("dolfinx")],

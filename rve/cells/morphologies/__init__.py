@@ -9,16 +9,21 @@ import numpy as np
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.notation import Array, notation
+from dmn.data.members import Symmetry
+from dmn.data.orientation import orientation_tensor
 from rve.cells.cell import Cell
 from rve.cells.mesh import check_size
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.foam import foam
-from rve.cells.morphologies.inclusions import discs, inclusions
+from rve.cells.morphologies.inclusions import disc_image, discs, inclusions
 from rve.cells.morphologies.interfaces import mesh_interfaces
 from rve.cells.morphologies.layered import layered, sheets
 from rve.cells.morphologies.short_fibres import short_fibres
-from rve.cells.morphologies.spheres import spheres
+from rve.cells.morphologies.spheres import sphere_image, spheres
 from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
+from rve.machine import check_memory
+
+_BYTES_A_VOXEL = 100
 
 
 class Morphology(NamedTuple):
@@ -45,6 +50,8 @@ class _Generator(NamedTuple):
     size: float
     extruded: bool = False
     voxels: bool = False
+    image: Callable[..., Cell] | None = None
+    """Makes an image in place of the mesh."""
 
 
 def _meshed(kind: Morphology) -> _Generator:
@@ -65,30 +72,49 @@ def _porous(kind: _Generator) -> _Generator:
         elements, phase = cell.elements[solid], cell.element_phase[solid] - 1
         return Cell(cell.points, elements, cell.element_type, phase, cell.phases[1:])
 
-    return kind._replace(make=make)
+    return kind._replace(make=make, image=None)
+
+
+def _with(kind: _Generator, **defaults: float) -> _Generator:
+    assert kind.image
+    return kind._replace(make=partial(kind.make, **defaults), image=partial(kind.image, **defaults))
 
 
 _PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
-_DISCS = _PLANE["inclusions"]._replace(make=discs)
-_SPHERES = _Generator(spheres, 0.2, 0.125)
+_DISCS = _PLANE["inclusions"]._replace(make=discs, image=partial(disc_image, False))
+_SPHERES = _Generator(spheres, 0.2, 0.125, image=sphere_image)
 _GENERATORS = {
     "inclusions": {2: _DISCS, 3: _SPHERES},
     "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32, voxels=True)},
     "layered": {2: _PLANE["layered"], 3: _Generator(sheets, 0.64, 0.125)},
     "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
     "coated": {
-        2: _Generator(partial(discs, count=5, coating=0.3), 0.2, 0.035),
-        3: _Generator(partial(spheres, count=2, coating=0.3), 0.1, 0.15),
+        2: _with(_DISCS, count=5, coating=0.3)._replace(fraction=0.2, size=0.035),
+        3: _with(_SPHERES, count=2, coating=0.3)._replace(fraction=0.1, size=0.15),
     },
     "porous": {2: _porous(_DISCS), 3: _porous(_SPHERES)},
     "spheres": {3: _SPHERES},
-    "fibres": {3: _Generator(partial(discs, count=4), 0.4, 0.06, extruded=True)},
+    "fibres": {
+        3: _with(_Generator(discs, 0.4, 0.06, True, image=partial(disc_image, True)), count=4)
+    },
     "short-fibres": {3: _Generator(short_fibres, 0.15, 1 / 96, voxels=True)},
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
         2: _Generator(partial(foam, 2), 0.8, 1 / 128, voxels=True),
     },
 }
+
+
+def symmetry_of(morphology: str, orientation: Any = None, **_: Any) -> Symmetry:
+    """Of the cells that `generate` makes with these options."""
+    kind = morphology.replace("fibers", "fibres")
+    if kind != "short-fibres" or orientation is None:
+        special = {"fibres": Symmetry((0, 0, 1), prismatic=True), "layered": Symmetry()}
+        return special.get(kind, Symmetry((0, 0, 0)))
+    tensor = orientation_tensor(orientation).round(9)
+    if np.count_nonzero(tensor - np.diag(tensor.diagonal())):
+        raise InputError("give a family's orientation in its principal axes, as A11,A22,A33")
+    return Symmetry(tuple(tensor.diagonal().tolist()))
 
 
 def generate(
@@ -104,6 +130,7 @@ def generate(
     """A periodic cell with `fraction` of phase 1, or of pores.
 
     It is 2D, unless it is a foam or only 3D exists. An image takes `voxels` a side, or a `size`.
+    With `voxels`, discs, fibres and spheres are images too.
     """
     by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
     if by_dimension is None:
@@ -114,8 +141,10 @@ def generate(
     kind = by_dimension[dim]
     fraction = kind.fraction if fraction is None else fraction
     if voxels is not None:
-        if not kind.voxels or size is not None or voxels < 2:
-            raise InputError("voxels, from 2 up, are for a cell that is an image, in place of size")
+        if not (kind.voxels or kind.image) or size is not None or voxels < 2:
+            raise InputError(
+                "voxels, from 2 up, are for a cell that can be an image, in place of size"
+            )
         size = 1 / voxels
     size = kind.size if size is None else size
     if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
@@ -123,10 +152,14 @@ def generate(
     if not 0 < size <= 0.5:
         raise InputError(f"the element size must be above 0 and at most 0.5, not {size}")
     flat = dim == 2 or kind.extruded
-    check_size(
-        2.4 / size / size if flat else (5 if kind.make is spheres else 1) / size / size / size
-    )
+    if voxels or kind.voxels:
+        count = 1 / size / size / (1 if flat else size)
+        check_memory(_BYTES_A_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
+    else:
+        check_size((2.4 if flat else (5 if kind.make is spheres else 1) / size) / size / size)
     if unknown := set(options) - set(inspect.signature(kind.make).parameters):
         raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
+    if voxels and kind.image:
+        return kind.image(fraction, size, np.random.default_rng(seed), **options)
     cell = kind.make(fraction, size, np.random.default_rng(seed), **options)
     return extrude(cell, size) if kind.extruded else cell

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, plane_rotation
 from rve.cells.cell import Cell
+from rve.cells.morphologies.ellipsoids import ellipsoid_image
 from rve.cells.morphologies.interfaces import mesh_interfaces
 
 _DIRECTIONS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
@@ -57,6 +58,24 @@ def discs(
         return mesh_interfaces(outlines, size)
     cores = [(own + coating * own[:-1].mean(axis=0)) / (1 + coating) for own in outlines]
     return mesh_interfaces(cores, size, outlines)
+
+
+def disc_image(
+    extruded: bool,
+    fraction: float,
+    size: float,
+    rng: np.random.Generator,
+    count: int = 10,
+    aspect: float = 1.0,
+    coating: float = 0.0,
+) -> Cell:
+    """The same inclusions as `discs` makes."""
+    check_coating(coating)
+    enclosed = [fraction, fraction * (1 + coating) ** 2][: 1 + bool(coating)]
+    outlines = np.array(inclusions(enclosed[-1], rng, count, aspect))[:, :-1]
+    centres = outlines.mean(axis=1)
+    ends = outlines[:, [0, outlines.shape[1] // 4]] - centres[:, None]
+    return ellipsoid_image(centres, ends.swapaxes(1, 2) / (1 + coating), size, enclosed, extruded)
 
 
 def check_coating(coating: float) -> None:

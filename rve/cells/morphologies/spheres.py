@@ -1,6 +1,7 @@
 """Random equal spheres in the unit cube, free to cross its faces, edges and corners."""
 
 import warnings
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.optimize import minimize
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
+from rve.cells.morphologies.ellipsoids import ellipsoid_image
 from rve.cells.morphologies.inclusions import check_coating
 from rve.cells.morphologies.meshing import gmsh_model, node_coordinates, translation
 
@@ -22,6 +24,25 @@ def spheres(
     fraction: float, size: float, rng: np.random.Generator, count: int = 4, coating: float = 0.0
 ) -> Cell:
     """`count` spheres of phase 1, with a `coating` of phase 3 that many radii thick."""
+    packings = _packings(fraction, rng, count, coating)
+    while True:
+        centres, radii, enclosed = next(packings)
+        centres = _clear_of_the_faces(centres, 1.03 * radii, rng)
+        if cell := _with_fractions(centres, radii, size, enclosed):
+            return cell
+
+
+def sphere_image(
+    fraction: float, size: float, rng: np.random.Generator, count: int = 4, coating: float = 0.0
+) -> Cell:
+    centres, radii, enclosed = next(_packings(fraction, rng, count, coating))
+    return ellipsoid_image(centres, np.tile(radii[0] * np.eye(3), (count, 1, 1)), size, [*enclosed])
+
+
+def _packings(
+    fraction: float, rng: np.random.Generator, count: int, coating: float
+) -> Iterator[tuple[Array, Array, Array]]:
+    """The centres, each shell's radius, and the volume within it. After the last comes an error."""
     if not 1 <= count <= 200:
         raise InputError("the count must be from 1 to 200")
     check_coating(coating)
@@ -29,11 +50,8 @@ def spheres(
     radii = shells * (3 * fraction / (4 * np.pi * count)) ** (1 / 3)
     for _ in range(30):
         # Flat facets cut into a sphere, so the meshed ones are a little larger.
-        centres = _packed(count, 1.04 * radii[-1], rng)
-        if centres is not None:
-            centres = _clear_of_the_faces(centres, 1.03 * radii, rng)
-            if cell := _with_fractions(centres, radii, size, fraction * shells**3):
-                return cell
+        if (centres := _packed(count, 1.04 * radii[-1], rng)) is not None:
+            yield centres, radii, fraction * shells**3
     raise InputError(
         f"{count} spheres do not fit at fraction {fraction:g}; lower the fraction or the coating, "
         "or change the count"

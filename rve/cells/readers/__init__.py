@@ -1,6 +1,7 @@
 """Reading cells. A new format is a module here and a line in `_READERS`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -65,20 +66,26 @@ def load_cell(
     with blaming(path), warning_about(path), np.errstate(all="ignore"):
         if not file.is_file():
             raise InputError(f"no such file; give a path, or one of {', '.join(shipped_cells())}")
-        try:
+        with parsing():
             cell = _read(file, options)
-        except (InputError, ModuleNotFoundError, MemoryError):
-            raise
-        except PermissionError as error:
-            raise InputError(f"cannot be read ({error.strerror})") from None
-        except Exception as error:
-            # Parsers of damaged files fail in every imaginable way.
-            raise InputError(
-                f"is damaged or not in the format that its name says ({error!r}); save it again"
-            ) from None
     if ignore_axes:
         vars(cell).update(axes=None)
     return cell
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ModuleNotFoundError, MemoryError):
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(f"cannot be read ({error.strerror})") from None
+    except Exception as error:
+        # Parsers of damaged files fail in every imaginable way.
+        raise InputError(
+            f"is damaged or not in the format that its name says ({error!r}); save it again"
+        ) from None
 
 
 def _read(file: Path, options: ImageOptions) -> Cell:

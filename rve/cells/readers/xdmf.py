@@ -37,12 +37,7 @@ _MIXED |= {50: ("hexahedron27", 27), 7: ("pyramid", 5), 8: ("wedge", 6)}
 
 def read_xdmf(path: Path) -> Cell:
     root = ElementTree.parse(path).getroot()
-    grids = [grid for grid in root.iter("Grid") if _kind(grid) in (*_TYPES, "mixed")]
-    if not grids:
-        raise InputError(f"has no grid of {_SHAPES}")
-    # dolfinx keeps the tags of a solid's faces in a grid of their own.
-    grids = [grid for grid in grids if dimension(_TYPES.get(_kind(grid), "")) == 3] or grids
-    owners, arrays = {}, {}
+    grids, owners, arrays = _grids(root), {}, {}
     for grid in grids:
         for attribute in grid.findall("Attribute[@Center='Cell']"):
             name = attribute.get("Name", "")
@@ -71,6 +66,24 @@ def read_xdmf(path: Path) -> Cell:
         for kind in dict.fromkeys(kinds.tolist())
     ]
     return tagged_cell(_data(root.find(".//Geometry/DataItem"), path), blocks, {})
+
+
+def element_arrays(path: Path) -> dict[str, Array]:
+    """Those of the mesh's own grid."""
+    grid = _grids(ElementTree.parse(path).getroot())[0]
+    sizes = np.array([dimension(kind) for kind, _ in _elements(grid, path)])
+    return {
+        own.get("Name", ""): _data(own.find("DataItem"), path)[sizes == sizes.max()]
+        for own in grid.findall("Attribute[@Center='Cell']")
+    }
+
+
+def _grids(root: ElementTree.Element) -> list[ElementTree.Element]:
+    grids = [grid for grid in root.iter("Grid") if _kind(grid) in (*_TYPES, "mixed")]
+    if not grids:
+        raise InputError(f"has no grid of {_SHAPES}")
+    # dolfinx keeps the tags of a solid's faces in a grid of their own.
+    return [grid for grid in grids if dimension(_TYPES.get(_kind(grid), "")) == 3] or grids
 
 
 def _same_elements(first: ElementTree.Element, second: ElementTree.Element, path: Path) -> bool:

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import Output, Seed
+from dmn.cli import Fraction, Orientation, Output, Seed
 
 
 def command(
@@ -14,7 +14,7 @@ def command(
         ),
     ],
     output: Output,
-    fraction: Annotated[float | None, typer.Option(help="Of phase 1, or of the pores.")] = None,
+    fraction: Fraction = None,
     size: Annotated[float | None, typer.Option(help="Element size; the cell's side is 1.")] = None,
     seed: Seed = 0,
     dim: Annotated[int | None, typer.Option(help="2 or 3; in 3D, inclusions are spheres.")] = None,
@@ -22,10 +22,8 @@ def command(
     aspect: Annotated[float | None, typer.Option(help="Of ellipses or short fibres.")] = None,
     waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
     coating: Annotated[float | None, typer.Option(help="Phase 3's thickness, in radii.")] = None,
-    orientation: Annotated[
-        str | None, typer.Option(help="Of short fibres: A11,A22,A33[,A23,A13,A12].")
-    ] = None,
-    voxels: Annotated[int | None, typer.Option(help="Along a side, if it is an image.")] = None,
+    orientation: Orientation = None,
+    voxels: Annotated[int | None, typer.Option(help="Along a side. It makes an image.")] = None,
     closed: Annotated[bool, typer.Option("--closed", help="A foam with walls.")] = False,
 ) -> None:
     """Generate a periodic cell. The defaults give the shipped ones."""

@@ -17,6 +17,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Mesh, sample, train, validate and report, into a folder. Finished stages are kept."""
+    import dmn
     import rve
     from dmn.base.console import note, print_json, print_table
     from rve.cli.launch import relaunch
@@ -31,6 +32,11 @@ def command(
         return
     if as_json:
         print_json(results)
+    elif "family" in results:
+        from dmn.cli.descriptions import print_family
+
+        print_family(dmn.Family.load(output / results["family"]), False)
+        print(f"\nUse {output / results['family']}")
     else:
         for title, rows in summary_tables(results).items():
             print(f"\n{title}")

@@ -43,7 +43,7 @@ class Discretization:
     def __init__(
         self, cell: Cell, space: Notation, degree: int | None, isochoric: bool = False
     ) -> None:
-        degree = cell.default_degree if degree is None else degree
+        degree = cell.chosen_degree(degree)
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()

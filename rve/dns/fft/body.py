@@ -1,6 +1,7 @@
 """An image with laws in it. Newton's steps are inexact, by conjugate gradients."""
 
 import weakref
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dmn.kernels.lanes import WIDTH
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients, positive_definite
 from rve.dns.fft.element import unpacked
-from rve.dns.fft.integrands import Linearized, Responding
+from rve.dns.fft.integrands import Elastic, Linearized, Responding, Stabilized, spare_size
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
@@ -29,20 +30,25 @@ class VoxelBody:
         self._medium, space, layout = medium, medium.space, medium.layout
         self._materials = mixture.materials(space.finite, WIDTH)
         self._variables = int(self._materials.state_size.max())
-        corners, entries, m = len(layout.corners), len(layout.triangle), space.size
-        medium.reserve(13.5, corners * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
+        points, entries, m = len(layout.points), len(layout.triangle), space.size
+        medium.reserve(13.5, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
-        self._tangent = aligned((self._groups, corners, entries, WIDTH), np.float32)
+        self._tangent = aligned((self._groups, points, entries, WIDTH), np.float32)
         self._phases = with_none(medium.phases + 1.0) - 1
         self._turns = np.empty((0, m, m)) if medium.turns is None else with_none(medium.turns)
         self._modulus, self._linear = mixture.largest_modulus, mixture.linear
         self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
+        self._hourglass = None
+        if medium.centred:
+            self._hourglass = medium.elastic_tables(medium.in_cell_axes(mixture.stiffness))
+            self._hourglass[:, 0] = 0
+        self._linearized = self._stabilized(Linearized(self._tangent), 0, 1 / self._modulus)
         self._unused: list[Array] = []
         self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
 
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
-        medium, space, corners = self._medium, self._medium.space, self._tangent.shape[1]
-        shape = self._groups, corners, self._variables, WIDTH
+        medium, space, points = self._medium, self._medium.space, self._tangent.shape[1]
+        shape = self._groups, points, self._variables, WIDTH
         laws = Responding(
             self._materials,
             float(load.dt),
@@ -57,9 +63,10 @@ class VoxelBody:
             aligned((self._groups, space.size, WIDTH)),
         )
         force = np.empty_like(unknowns)
-        sums = sweep(medium.layout, laws, unknowns, force, self._variables).spare
+        integrand = self._stabilized(laws, self._variables, 1.0)
+        sums = sweep(medium.layout, integrand, unknowns, force, self._variables).spare
         force /= medium.voxels
-        stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (corners * medium.voxels)
+        stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (points * medium.voxels)
         self._mean_tangent = unpacked(np.array(tangent), space.size)
         # A soft phase's strain must be right too, however little stress it takes.
         scale = min(stress, self._softest**2 * strain)
@@ -70,12 +77,12 @@ class VoxelBody:
     def push(self, strain: Array) -> Array:
         direction, force = np.zeros((2, self._medium.length), np.float32)
         direction[-len(strain) :] = strain / (size := np.abs(strain).max() or 1.0)
-        sweep(self._medium.layout, Linearized(self._tangent), direction, force)
+        sweep(self._medium.layout, self._linearized, direction, force)
         return force.astype(float) * (size * self._modulus / self._medium.voxels)
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         mean = positive_definite(self._mean_tangent)
-        system = VoxelSystem(self._medium, Linearized(self._tangent), mean / mean.max(), free)
+        system = VoxelSystem(self._medium, self._linearized, mean / mean.max(), free)
         change, unit = np.zeros_like(residual), self._medium.voxels / self._modulus
         solver = ConjugateGradients(system, residual, change)
         if solver.imbalance <= tolerance / unit:
@@ -91,6 +98,12 @@ class VoxelBody:
 
     def forget(self) -> None:
         pass
+
+    def _stabilized(self, integrand: Any, variables: int, unit: float) -> Any:
+        if self._hourglass is None:
+            return integrand
+        start = spare_size(self._medium.layout, variables)
+        return Stabilized(integrand, Elastic(unit * self._hourglass), start)
 
     def _recycled(self, shape: tuple[int, ...]) -> Array:
         """The memory of a state that no solution holds any more. New pages cost a third more."""

@@ -32,8 +32,11 @@ def unpacked(entries: Array, size: int) -> Array:
     return entries[..., np.maximum(places, places.T)]
 
 
-def point_strains(space: Notation, nodes: Array, mean: Array, shape: Array) -> tuple[Array]:
-    """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain.
+def point_strains(
+    space: Notation, nodes: Array, mean: Array, shape: Array, points: Array | None = None
+) -> tuple[Array]:
+    """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain; or at
+    the centre, if `points` has one row.
 
     `shape` has the rows `strain_scale`, its inverse, and the relief from locking: 1/d on the normal
     components for B-bar or, at finite strain, the share that is taken off each varying mode.
@@ -41,13 +44,15 @@ def point_strains(space: Notation, nodes: Array, mean: Array, shape: Array) -> t
     modes = _mode_strains(space, nodes) * shape[0]
     modes[1:] = _relieved(space, modes[1:], shape[2])
     modes[0] += mean
-    return (_along_each_axis(_TO_POINTS, modes),)
+    centred = points is not None and len(points) == 1
+    return (modes[:1] if centred else _along_each_axis(_TO_POINTS, modes),)
 
 
 def point_forces(space: Notation, stress: Array, shape: Array) -> tuple[Array, Array]:
     """The forces and the mean stress of a voxel, by the transpose of `point_strains`."""
     modes, weight = _along_each_axis(_TO_POINTS.T, stress), 1 / len(stress)
-    modes[1:] = _relieved(space, modes[1:], shape[2])
+    if len(stress) > 1:
+        modes[1:] = _relieved(space, modes[1:], shape[2])
     return _mode_forces(space, modes * (weight * shape[0])), weight * modes[0]
 
 
@@ -55,7 +60,7 @@ def tangent_forces(
     space: Notation, nodes: Array, mean: Array, shape: Array, tangents: Array
 ) -> tuple[Array, Array]:
     """Those of a voxel with a packed tangent at each point."""
-    (strain,) = point_strains(space, nodes, mean, shape)
+    (strain,) = point_strains(space, nodes, mean, shape, tangents)
     stress = [C @ own for C, own in zip(unpacked(tangents, space.size), strain, strict=True)]
     return point_forces(space, np.array(stress), shape)
 
@@ -96,7 +101,7 @@ def _mode_strains(space: Notation, nodes: Array) -> Array:
 
 
 def _mode_forces(space: Notation, modes: Array) -> Array:
-    return _along_each_axis(_TO_MODES.T, np.tensordot(modes, _derivatives(space), 2))
+    return _along_each_axis(_TO_MODES.T, np.tensordot(modes, _derivatives(space)[: len(modes)], 2))
 
 
 @cache

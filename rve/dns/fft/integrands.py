@@ -24,6 +24,8 @@ class Layout(NamedTuple):
 
     axes: Axes
     corners: tuple[int, ...]
+    points: tuple[int, ...]
+    """At which a voxel's law runs: as many as corners, or one."""
     triangle: tuple[int, ...]
     """As long as a packed m × m matrix."""
     kinds: Array
@@ -67,10 +69,10 @@ class Elastic(NamedTuple):
 
 class Linearized(NamedTuple):
     tangent: Array
-    """Packed, at each point, in single precision: (groups, corners, triangle, WIDTH)."""
+    """Packed, at each point, in single precision: (groups, points, triangle, WIDTH)."""
 
     def integrate(self, layout: Layout, number: int, group: Group) -> None:
-        shape = layout.corners, layout.triangle
+        shape = layout.points, layout.triangle
         tangent = singles(self.tangent, WIDTH * number * len(shape[0]) * len(shape[1]), shape)
         given = group.nodes, group.mean, group.shape, tangent
         _tangent_forces(layout.axes, given, (group.forces, group.stress))
@@ -88,7 +90,7 @@ class Responding(NamedTuple):
     turns: Array
     """Q of each kind, or no rows."""
     state: Array
-    """(groups, corners, variables, WIDTH)"""
+    """(groups, points, variables, WIDTH)"""
     new_state: Array
     tangent: Array
     """As `Linearized` takes it, times `compliance`."""
@@ -97,15 +99,10 @@ class Responding(NamedTuple):
     """(groups, m, WIDTH)"""
 
     def integrate(self, layout: Layout, number: int, group: Group) -> None:
-        m, corners, triangle, sums = (
-            layout.axes.strain,
-            layout.corners,
-            layout.triangle,
-            group.spare,
-        )
-        strain, stress = scratch(sums, (corners, m)), scratch(sums, (corners, m))
-        tangent, phases = scratch(sums, (corners, triangle)), tail(sums, 2 + len(triangle))
-        _point_strains(layout.axes, (group.nodes, group.mean, group.shape), (strain,))
+        m, places, triangle, sums = layout.axes.strain, layout.points, layout.triangle, group.spare
+        strain, stress = scratch(sums, (places, m)), scratch(sums, (places, m))
+        tangent, phases = scratch(sums, (places, triangle)), tail(sums, 2 + len(triangle))
+        _point_strains(layout.axes, (group.nodes, group.mean, group.shape, strain), (strain,))
         _look_up(self.phases, layout.kinds, number, phases, 1)
         present, turns = phases[0] >= 0.0, tail(phases, 1)
         if len(self.turns):
@@ -120,7 +117,7 @@ class Responding(NamedTuple):
                 chosen, points = (int(phase), mine, first), (strain, stress, tangent)
                 _respond_in_lanes(self, layout, number, chosen, points, turns)
                 first = False
-        for point in range(len(corners)):
+        for point in range(len(places)):
             for i in range(len(m)):
                 stretch = where(present, strain[point, i] - self.rest[i], 0.0)
                 sums[0] += stress[point, i] * stress[point, i]
@@ -128,15 +125,34 @@ class Responding(NamedTuple):
             for k in range(len(triangle)):
                 entry = tangent[point, k] * self.compliance
                 sums[2 + k] += entry
-                place = (number * len(corners) + point) * len(triangle) + k
+                place = (number * len(places) + point) * len(triangle) + k
                 store(self.tangent, WIDTH * place, entry)
         _point_forces(layout.axes, (stress, group.shape), (group.forces, group.stress))
         for i in range(len(m)):
             store(self.stress, WIDTH * (number * len(m) + i), group.stress[i])
 
 
+class Stabilized(NamedTuple):
+    """An integrand of one point, and the elastic forces of the modes that it does not see."""
+
+    centre: Any
+    hourglass: Elastic
+    start: int
+    """Of the second one's part of `spare`."""
+
+    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+        forces = scratch(group.spare, (layout.corners, layout.axes.space))
+        unused, spare = scratch(group.spare, (layout.axes.strain,)), tail(group.spare, self.start)
+        own = Group(group.nodes, group.mean, group.shape, forces, unused, spare)
+        integrate(self.hourglass, layout, number, own)
+        integrate(self.centre, layout, number, group)
+        for corner in range(len(forces)):
+            for i in range(len(layout.axes.space)):
+                group.forces[corner, i] += forces[corner, i]
+
+
 def spare_size(layout: Layout, variables: int) -> int:
-    """Enough for any integrand."""
+    """Enough for any one integrand."""
     return 3 + 2 * len(layout.triangle) + len(layout.axes.strain) ** 2 + 2 * variables
 
 
@@ -156,8 +172,8 @@ def _respond_in_lanes(
     new, heat = tail(old, count), zero(axes.lanes) + laws.temperature
     strain, stress, tangent = scratch(Q, (m,)), scratch(Q, (m,)), scratch(Q, (m, m))
     upper, variables = scratch(Q, (layout.triangle,)), laws.materials.state_size[phase]
-    for point in range(len(layout.corners)):
-        start = WIDTH * count * (number * len(layout.corners) + point)
+    for point in range(len(layout.points)):
+        start = WIDTH * count * (number * len(layout.points) + point)
         for i in range(len(m)):
             strain[i] = where(mine, strains[point, i], laws.rest[i])
         if len(laws.turns):

@@ -9,12 +9,12 @@ from dmn.base.notation import Array, Notation
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.point import kernel_axes
 from rve.cells.cell import Cell
-from rve.dns.fft.element import strain_matrix, strain_scale
+from rve.dns.fft.element import elastic_tables, strain_matrix, strain_scale
 from rve.dns.fft.green import Green
 from rve.dns.fft.integrands import Layout
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
-from rve.dns.locking import SHRUNK
+from rve.dns.locking import HOURGLASS, SHRUNK
 from rve.dns.operator import SMALL, inverse_within
 from rve.machine import check_memory, threads
 
@@ -23,8 +23,10 @@ _PIECES = 1.5e6
 
 
 class Medium:
-    def __init__(self, cell: Cell, space: Notation, isochoric: bool) -> None:
+    def __init__(self, cell: Cell, space: Notation, isochoric: bool, centred: bool = False) -> None:
+        """If `centred`, a voxel has one point."""
         assert cell.grid
+        self.centred = centred
         self.grid, self.space, self.voxels = cell.grid, space, cell.element_count
         self.length, m = cell.dim * self.voxels + space.size, space.size
         """Of a vector."""
@@ -40,8 +42,9 @@ class Medium:
         np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
         scale = strain_scale(space, sides)
         relief = np.full(m, 1 - SHRUNK) if space.finite else space.identity / cell.dim
-        shape = np.array([scale, 1 / scale, isochoric * relief])
-        sizes = (0,) * 2**cell.dim, (0,) * (m * (m + 1) // 2)
+        shape = np.array([scale, 1 / scale, (isochoric or centred) * relief])
+        corners = (0,) * 2**cell.dim
+        sizes = corners, (0,) if centred else corners, (0,) * (m * (m + 1) // 2)
         self.layout = Layout(kernel_axes(space, WIDTH), *sizes, kinds, columns, shape)
 
     def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
@@ -57,7 +60,16 @@ class Medium:
 
     @cached_property
     def strain_matrix(self) -> Array:
-        return strain_matrix(self.space, self.layout.shape)
+        """With one point, at Gauss points so near to it that they give the hourglass energy."""
+        matrix = strain_matrix(self.space, self.layout.shape)
+        centre = matrix.mean(axis=2, keepdims=True)
+        return centre + HOURGLASS**0.5 * (matrix - centre) if self.centred else matrix
+
+    def elastic_tables(self, stiffness: Array) -> Array:
+        """From each kind's matrix."""
+        tables = elastic_tables(self.space, stiffness, self.layout.shape)
+        tables[:, 1] *= HOURGLASS if self.centred else 1
+        return with_none(tables)
 
     @cached_property
     def green(self) -> Green:

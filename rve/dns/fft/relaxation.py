@@ -15,9 +15,8 @@ from dmn.base.notation import Array, symmetric
 from rve.cells.grid import slabs
 from rve.dns.conjugate import vectors_for
 from rve.dns.fft.balance import Problem, Workspace, balance
-from rve.dns.fft.element import elastic_tables
 from rve.dns.fft.integrands import Elastic
-from rve.dns.fft.medium import Medium, VoxelSystem, with_none
+from rve.dns.fft.medium import Medium, VoxelSystem
 from rve.dns.fft.sweep import sweep
 from rve.dns.operator import Phases, Relaxed
 from rve.machine import share, threads
@@ -143,8 +142,7 @@ class Relaxation:
         return np.dot(np.dot(loads, self._softest), loads.T)
 
     def _elastic(self, stiffness: Array) -> Elastic:
-        medium = self._medium
-        return Elastic(with_none(elastic_tables(medium.space, stiffness, medium.layout.shape)))
+        return Elastic(self._medium.elastic_tables(stiffness))
 
     def _report(self, number: int, part: float) -> None:
         self._parts[number] = max(part, self._parts[number])

@@ -37,6 +37,7 @@ def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variable
     slabs = 1 << pairs.bit_length()
     nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
     mean, size = vector[-m:].astype(float), 1 + m + spare_size(layout, variables)
+    size += spare_size(layout, 0) * (len(layout.points) == 1)
     lines = aligned((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
     sums = aligned((slabs, size, WIDTH))
 

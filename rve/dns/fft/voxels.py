@@ -19,13 +19,21 @@ _BATCH = 2**12
 
 
 class Voxels:
-    """A `CellOperator`. For `isochoric` flow or rubber, voxels are relieved of locking."""
+    """A `CellOperator`. For `isochoric` flow or rubber, voxels are relieved of locking.
 
-    def __init__(self, cell: Cell, space: Notation, isochoric: bool = False) -> None:
+    So are `centred` ones, which have one point.
+    """
+
+    def __init__(
+        self, cell: Cell, space: Notation, isochoric: bool = False, centred: bool = False
+    ) -> None:
         assert cell.grid
         self.cell, self._grid, self._space = cell, cell.grid, space
-        self.size, self.locks = cell.dim * cell.element_count, not (space.finite or isochoric)
-        self._medium = Medium(cell, space, isochoric)
+        self.size, self.locks = (
+            cell.dim * cell.element_count,
+            not (space.finite or isochoric or centred),
+        )
+        self._medium = Medium(cell, space, isochoric, centred)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self._medium, phases, progress).solve()

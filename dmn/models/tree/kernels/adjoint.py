@@ -67,7 +67,7 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
 def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) -> None:
     axes, tree = system.axes, system.structure
     m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
-    N, fraction = geometry(axes, tree)
+    N, fraction, _ = geometry(axes, tree)
     gram, across = scratch(0.0, (d, d)), scratch(0.0, (m,))
     for step in range(1, len(linear.tangent)):
         C, strain = rows(linear.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
@@ -146,7 +146,7 @@ def _solve_adjoint(
     """Every node's ε̂, the leaves' σ̂, and μ for the step before."""
     axes, tree = system.axes, system.structure
     m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
-    N, fraction = geometry(axes, tree)
+    N, fraction, _ = geometry(axes, tree)
     C, history = rows(linear.tangent[step], 0.0, (m, m)), rows(linear.history[step], 0.0, ())
     a = rows(linear.jump_per_strain[step], 0.0, (m, d))
     M, stress, root = rows(linear.factors[step], 0.0, (d, d)), own.stress, 2 * leaves - 2
@@ -176,7 +176,7 @@ def _solve_adjoint(
     solve(rows(linear.root_factors, 0.0, (m, m))[step], difference)
     for i in range(len(m)):
         mean[i] += difference[i]
-    pass_down(axes, tree, own.strain, own.jump, a, True)
+    pass_down(axes, tree.children, geometry(axes, tree), own.strain, own.jump, a, True)
     for leaf in range(leaves):
         table, mu, variables = _history_of(system, linear, history, own, leaf)
         for i in range(len(m)):

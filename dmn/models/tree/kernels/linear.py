@@ -7,8 +7,6 @@ a change δC in a node's stiffness changes the root's by w Lᵀ δC L.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real, columns_dot, copy, dot, factorize, multiply, solve, transform
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
@@ -26,16 +24,6 @@ class Sweep(NamedTuple):
     L: Block
     by_weight: Block
     a: Block
-
-
-def pack(samples: Array) -> Array:
-    """(samples, ...) as (packs, ..., WIDTH). The last sample fills the last pack."""
-    padded = np.concatenate([samples, np.repeat(samples[-1:], -len(samples) % WIDTH, axis=0)])
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, WIDTH, *samples.shape[1:]), 1, -1))
-
-
-def unpack(packed: Array, count: int) -> Array:
-    return np.moveaxis(packed, -1, 1).reshape(-1, *packed.shape[1:-1])[:count]
 
 
 def sweep_memory(axes: Axes, leaves: int) -> Array:

@@ -33,37 +33,65 @@ class Tree(NamedTuple):
     """Q of each leaf (L, m, m), or no rows."""
 
     def spread(self, axes: Axes, work: Work) -> None:
-        jump = rows(work.unknowns, work.strain, (axes.space,))
-        pass_down(axes, self, work.strain, jump, _jump_per_strain(axes, work), False)
+        spread_jumps(axes, self.children, geometry(axes, self), work)
 
     def spread_step(self, axes: Axes, work: Work) -> None:
-        step = rows(work.step, work.strain, (axes.space,))
-        pass_down(axes, self, work.strain_step, step, _jump_per_strain(axes, work), True)
+        spread_corrections(axes, self.children, geometry(axes, self), work)
 
     def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
-        """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
-        leaves, d, released = len(self.leaf_phase), axes.space, zero(axes.lanes)
-        N, fraction = geometry(axes, self)
-        step, jump_per_strain = rows(work.step, released, (d,)), _jump_per_strain(axes, work)
-        M, traction = scratch(released, (d, d)), scratch(released, (d,))
-        a0, difference = scratch(released, (d,)), scratch(released, (axes.strain,))
-        for k in range(leaves - 1):
-            node, first, second = leaves + k, self.children[k, 0], self.children[k, 1]
-            f1, a = fraction[k], jump_per_strain[k]
-            C1, C2 = work.tangent[first], work.tangent[second]
-            laminate(C1, C2, f1, N[k], shift, work.tangent[node], a, M)
-            for i in range(len(difference)):
-                difference[i] = work.stress[second, i] - work.stress[first, i]
-            for j in range(len(d)):
-                traction[j] = column_dot(N[k], j, difference)
-            copy(traction, a0, len(d))
-            solve(M, a0)
-            copy(a0, step[k], len(d))
-            for i in range(len(difference)):
-                relief = difference[i] - f1 * dot(a[i], traction)
-                work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * relief
-            released += self.weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
-        return released
+        return pass_up(axes, self.children, geometry(axes, self), work, shift)
+
+
+class Geometry(NamedTuple):
+    """`Tree`'s, as blocks of floats or of lanes."""
+
+    jump_operator: Block
+    fraction: Block
+    weight: Block
+
+
+@inlined
+def geometry(axes: Axes, tree: Tree) -> Geometry:
+    N = rows(tree.jump_operator, 0.0, (axes.strain, axes.space))
+    return Geometry(N, rows(tree.fraction, 0.0, ()), rows(tree.weight, 0.0, ()))
+
+
+@inlined
+def spread_jumps(axes: Axes, children: Array, shape: Geometry, work: Work) -> None:
+    jump = rows(work.unknowns, work.strain, (axes.space,))
+    pass_down(axes, children, shape, work.strain, jump, _jump_per_strain(axes, work), False)
+
+
+@inlined
+def spread_corrections(axes: Axes, children: Array, shape: Geometry, work: Work) -> None:
+    step = rows(work.step, work.strain, (axes.space,))
+    pass_down(axes, children, shape, work.strain_step, step, _jump_per_strain(axes, work), True)
+
+
+@inlined
+def pass_up(axes: Axes, children: Array, shape: Geometry, work: Work, shift: Real) -> Real:
+    """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
+    (N, fraction, weight), d, released = shape, axes.space, zero(axes.lanes)
+    step, jump_per_strain = rows(work.step, released, (d,)), _jump_per_strain(axes, work)
+    M, traction = scratch(released, (d, d)), scratch(released, (d,))
+    a0, difference = scratch(released, (d,)), scratch(released, (axes.strain,))
+    for k in range(len(children)):
+        node, first, second = len(children) + 1 + k, children[k, 0], children[k, 1]
+        f1, a = fraction[k], jump_per_strain[k]
+        C1, C2 = work.tangent[first], work.tangent[second]
+        laminate(C1, C2, f1, N[k], shift, work.tangent[node], a, M)
+        for i in range(len(difference)):
+            difference[i] = work.stress[second, i] - work.stress[first, i]
+        for j in range(len(d)):
+            traction[j] = column_dot(N[k], j, difference)
+        copy(traction, a0, len(d))
+        solve(M, a0)
+        copy(a0, step[k], len(d))
+        for i in range(len(difference)):
+            relief = difference[i] - f1 * dot(a[i], traction)
+            work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * relief
+        released += weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
+    return released
 
 
 @inlined
@@ -73,16 +101,21 @@ def _jump_per_strain(axes: Axes, work: Work) -> Block:
 
 @inlined
 def pass_down(
-    axes: Axes, tree: Tree, strain: Block, jump: Block, jump_per_strain: Block, condensed: bool
+    axes: Axes,
+    children: Array,
+    shape: Geometry,
+    strain: Block,
+    jump: Block,
+    jump_per_strain: Block,
+    condensed: bool,
 ) -> None:
     """From the root's strain to every node's: ε1 = ε + f2 N a and ε2 = ε − f1 N a.
 
     If `condensed`, a jump is first completed by its part that follows the node's strain.
     """
-    leaves = len(tree.leaf_phase)
-    N, fraction = geometry(axes, tree)
-    for k in range(leaves - 2, -1, -1):
-        own, first, second = strain[leaves + k], tree.children[k, 0], tree.children[k, 1]
+    N, fraction, _ = shape
+    for k in range(len(children) - 1, -1, -1):
+        own, first, second = strain[len(children) + 1 + k], children[k, 0], children[k, 1]
         if condensed:
             for j in range(len(axes.space)):
                 jump[k, j] += column_dot(jump_per_strain[k], j, own)
@@ -91,11 +124,6 @@ def pass_down(
             across, mean = dot(N[k, i], jump[k]), own[i]
             strain[first, i] = mean + (1.0 - f1) * across
             strain[second, i] = mean - f1 * across
-
-
-@inlined
-def geometry(axes: Axes, tree: Tree) -> tuple[Block, Block]:
-    return rows(tree.jump_operator, 0.0, (axes.strain, axes.space)), rows(tree.fraction, 0.0, ())
 
 
 @compiled

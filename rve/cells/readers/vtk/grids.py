@@ -39,6 +39,7 @@ _TYPES = {
 }
 """By VTK's code and the number of nodes."""
 _LINES = (0, 1, 2, 3, 4, 21, 35, 68)
+_SURFACES = (5, 6, 7, 8, 9, 22, 23, 28, 30, 34, 36, 69, 70, 76, 77)
 PIXEL, VOXEL = 8, 11
 _ROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 """A pixel's or a voxel's nodes come row by row, not round its faces."""
@@ -70,6 +71,14 @@ def unstructured_cell(
         own = None if axes is None else axes[chosen]
         blocks.append(Block(_TYPES[code, size], elements, labels[chosen], own))
     return tagged_cell(points, blocks, {})
+
+
+def of_highest_dimension(codes: Array, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The cell arrays, without the faces and edges that a mesh may list too."""
+    if {len(own) for own in arrays.values()} - {codes.size}:
+        raise InputError("is damaged: its arrays do not have an entry for each cell")
+    sizes = np.where(np.isin(codes, _LINES), 1, np.where(np.isin(codes, _SURFACES), 2, 3)).ravel()
+    return {name: own[sizes == sizes.max()] for name, own in arrays.items()}
 
 
 def grid_picture(

@@ -12,7 +12,13 @@ from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.mesh import check_size
 from rve.cells.readers.image.picture import Picture
-from rve.cells.readers.vtk.grids import PIXEL, VOXEL, grid_picture, unstructured_cell
+from rve.cells.readers.vtk.grids import (
+    PIXEL,
+    VOXEL,
+    grid_picture,
+    of_highest_dimension,
+    unstructured_cell,
+)
 
 _DTYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
 _DTYPES |= {f"unsigned_{name}": own.replace("i", "u") for name, own in _DTYPES.items()}
@@ -57,7 +63,17 @@ class _Stream:
         return values.reshape(int(rows), int(width))
 
 
-def read_vtk(path: Path) -> Cell | Picture:
+def element_arrays(path: Path) -> dict[str, Array]:
+    _, parts, data = _sections(path)
+    if "CELL_TYPES" not in parts:
+        raise InputError("is not an unstructured grid; save it as one")
+    return of_highest_dimension(parts["CELL_TYPES"], data["CELL_DATA"])
+
+
+def _sections(
+    path: Path,
+) -> tuple[dict[str, list[str]], dict[str, Array], dict[str, dict[str, Array]]]:
+    """The settings, the mesh's arrays, and the cells' and the points' data."""
     stream, settings, parts = _Stream(path), {}, {}
     data: dict[str, dict[str, Array]] = {"CELL_DATA": {}, "POINT_DATA": {}}
     arrays, count = dict[str, Array](), "0"
@@ -77,6 +93,11 @@ def read_vtk(path: Path) -> Cell | Picture:
             arrays, count = data[key], rest[0]
         else:
             arrays.update(_attributes(stream, key, rest, count))
+    return settings, parts, data
+
+
+def read_vtk(path: Path) -> Cell | Picture:
+    settings, parts, data = _sections(path)
     if "DIMENSIONS" not in settings:
         cells = parts["nodes"], parts["ends"], parts["CELL_TYPES"]
         return unstructured_cell(parts["POINTS"], cells, *data.values())

@@ -17,7 +17,7 @@ from dmn.base.files import MAX_BYTES, read_bytes
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.image.picture import Picture
-from rve.cells.readers.vtk.grids import grid_picture, unstructured_cell
+from rve.cells.readers.vtk.grids import grid_picture, of_highest_dimension, unstructured_cell
 
 
 def _lz4(block: bytes, most: int) -> bytes:
@@ -88,6 +88,17 @@ class _File:
 
 
 def read_vtu(path: Path) -> Cell:
+    return unstructured_cell(*_unstructured(path))
+
+
+def element_arrays(path: Path) -> dict[str, Array]:
+    _, (_, _, codes), arrays, _ = _unstructured(path)
+    return of_highest_dimension(codes, arrays)
+
+
+def _unstructured(
+    path: Path,
+) -> tuple[Array, tuple[Array, Array, Array], dict[str, Array], list[str]]:
     file = _File(path, "UnstructuredGrid")
     points, cells, arrays = list[Array](), [], []
     node = entry = 0
@@ -100,7 +111,7 @@ def read_vtu(path: Path) -> Cell:
     nodes, ends, codes = map(np.concatenate, zip(*cells, strict=True))
     joined = {name: np.vstack([own[name] for own in arrays]) for name in arrays[0]}
     at_points = [own.get("Name", "") for own in file.grid.findall("*/PointData/DataArray")]
-    return unstructured_cell(np.vstack(points), (nodes, ends, codes), joined, at_points)
+    return np.vstack(points), (nodes, ends, codes), joined, at_points
 
 
 def read_vti(path: Path) -> Picture:

@@ -1,0 +1,35 @@
+"""What is known of one cell of a family."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example
+
+
+class Symmetry(NamedTuple):
+    """Of all cells of equal parameters together. They are as likely as their mirror images."""
+
+    alike: tuple[float, ...] = (0, 1, 2)
+    """For x, y and z. They may be turned among axes of equal numbers."""
+    prismatic: bool = False
+    """Whether nothing changes along z."""
+
+    def turns(self, dim: int, count: int, rng: np.random.Generator) -> Array:
+        """So many at random (count, dim, dim), or the identity alone if there is no other."""
+        same = np.equal.outer(self.alike[:dim], self.alike[:dim])
+        if same.sum() == dim:
+            return np.eye(dim)[None]
+        return np.linalg.qr(same * rng.normal(size=(count, dim, dim)))[0]
+
+
+class Member(NamedTuple):
+    """A cell's results, with the parameters that it was generated for."""
+
+    values: dict[str, Any]
+    """The `fraction`, any other numbers by name, and perhaps an `orientation`: A11 ≥ A22 ≥ A33."""
+    data: Dataset
+    examples: tuple[Example, ...] = ()
+    symmetry: Symmetry = Symmetry()

@@ -1,0 +1,1 @@
+"""One tree for a range of cells."""

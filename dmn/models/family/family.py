@@ -1,0 +1,126 @@
+"""A family: one tree whose geometry varies smoothly with its cell's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.files import PathLike
+from dmn.base.notation import Array, Notation
+from dmn.data.microstructure import Microstructure
+from dmn.kernels.system import Sizes
+from dmn.laws.mixture import Mixture
+from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
+from dmn.models.family.kernels.blend import Blend, spare_size
+from dmn.models.family.kernels.terms import Basis
+from dmn.models.family.pattern import Pattern
+from dmn.models.family.ranges import Ranges, Terms, expanded
+from dmn.models.files import read_model
+from dmn.models.interface import Arrangement, Varying
+from dmn.models.tree.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Family(Varying):
+    """`select` gives an ordinary tree. `Composite` and the exports take the family itself."""
+
+    phases: tuple[str, ...]
+    ranges: Ranges
+    terms: Terms
+    pattern: Pattern
+    meta: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Family:
+        """Read a family's file or, if there is no such file, the shipped family of that name."""
+        return read_model(family_file(path), {FORMAT: cls.from_content})
+
+    @classmethod
+    def from_content(cls, content: dict[str, Any]) -> Family:
+        family = cls(*family_fields(content))
+        # Its tree is checked as any other is.
+        _ = family.model
+        return family
+
+    def save(self, path: PathLike) -> None:
+        write_family(self, path)
+
+    def select(
+        self, fraction: float | None = None, orientation: Any = None, **others: float
+    ) -> Network:
+        """The tree for these values, with exactly that fraction, and in the tensor's own axes.
+
+        `orientation` is a 3 × 3 matrix, or A11, A22, A33 and perhaps A23, A13, A12.
+        """
+        given = Microstructure(fraction=fraction, orientation=orientation, **others)
+        if len(given) != 1:
+            raise InputError("select takes one value of each parameter")
+        return self.at_inputs(self.inputs(given)[0])
+
+    @property
+    def dim(self) -> int:
+        return int(self.pattern.normals.shape[2])
+
+    @cached_property
+    def basis(self) -> Basis:
+        return self.ranges.basis(self.terms)
+
+    @property
+    def input_names(self) -> list[str]:
+        return self.ranges.input_names
+
+    def inputs(self, given: Microstructure) -> Array:
+        return self.ranges.inputs(given)
+
+    def at_inputs(self, inputs: Array) -> Network:
+        values = dict(zip(self.input_names, inputs.tolist(), strict=True))
+        return Network(*self._tree(inputs), meta=self.meta | {"selected": values})
+
+    def fractions(self, inputs: Array) -> Array:
+        if len(self.phases) == 2:
+            return np.where(np.arange(2) == self.pattern.filler, inputs[:, :1], 1 - inputs[:, :1])
+        distinct, rows = np.unique(inputs, axis=0, return_inverse=True)
+        return np.array([[*self.at_inputs(own).fractions.values()] for own in distinct])[
+            rows.ravel()
+        ]
+
+    @cached_property
+    def model(self) -> Network:
+        middle = self.inputs(self.ranges.middle)[0]
+        return _Blended(*self._tree(middle), meta=self.meta, family=self)
+
+    def summary(self) -> Iterator[tuple[str, object]]:
+        """What it covers, as rows of a table."""
+        source = self.model.provenance.source
+        yield from (("Dimension", self.dim), ("Leaves", self.model.leaves))
+        for name, (low, high) in self.ranges.numbers.items():
+            phase = f" of phase {self.phases[self.pattern.filler]}" * (name == "fraction")
+            yield f"{name.capitalize()}{phase}", f"{low:g} to {high:g}"
+        if self.ranges.orientation:
+            yield "Orientation", "any tensor"
+        settings = ", ".join(f"{name} {own}" for name, own in source.generator.items())
+        yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
+
+    def _tree(self, inputs: Array) -> tuple[int, tuple[str, ...], Array, Array, Array, Array]:
+        (terms, frame), d = expanded(self.basis, inputs), self.dim
+        return d, self.phases, *self.pattern.tree(terms, inputs[0], frame[:d, :d])
+
+
+@dataclass(frozen=True, eq=False)
+class _Blended(Network):
+    """The tree in the middle of the ranges, but for the solver, to which it is all of them."""
+
+    family: Family = field(kw_only=True)
+
+    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+        family, own = self.family, self.family.pattern
+        tables = own.filling, own.log_weights, own.normals, own.signs, own.joins
+        units, inputs = space.jump_operator(np.eye(self.dim)), len(family.input_names)
+        blend = Blend(own.all_children, family.basis, inputs, *tables, units)
+        sizes = Sizes(2 * self.leaves - 1, self.normals.size + inputs, spare_size(blend))
+        return Arrangement(self.leaf_phase, self.weights, None, blend, sizes)

@@ -1,0 +1,100 @@
+"""The JSON file of a family."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from dmn.base.errors import InputError, check_version, unknown_name
+from dmn.base.files import PathLike, file_or_shipped, write_text
+from dmn.base.schema import Number, Record
+from dmn.models.family.pattern import Pattern
+from dmn.models.family.ranges import Ranges
+from dmn.models.files import FAMILY_SUFFIX, Head, shipped_families
+
+FORMAT, VERSION = "dmn-family", 1
+_LARGEST_EXPONENT = 300.0
+"""Beyond it a weight could overflow."""
+
+
+class _Leaf(Record):
+    phase: str | StrictInt
+    log_weight: list[Number]
+
+
+class _Laminate(Record):
+    children: tuple[StrictInt, StrictInt]
+    normal: list[list[Number]]
+
+
+class _File(Head):
+    ranges: Ranges
+    filler: str | StrictInt
+    terms: Annotated[list[Annotated[list[str], Field(max_length=4)]], Field(min_length=1)]
+    mirrors: list[StrictInt]
+    leaves: Annotated[list[_Leaf], Field(min_length=2)]
+    laminates: list[_Laminate]
+
+
+def family_file(path: PathLike) -> PathLike:
+    """Where there is no such file, the shipped family of that name."""
+    name = path if os.path.lexists(path) else str(path).removesuffix(FAMILY_SUFFIX)
+    return file_or_shipped(name if name in shipped_families() else path, shipped_families())
+
+
+def write_family(family: Any, path: PathLike) -> None:
+    own, phases = family.pattern, family.phases
+    leaves = zip(own.leaf_phase, own.log_weights.tolist(), strict=True)
+    laminates = zip(own.children.tolist(), own.normals.tolist(), strict=True)
+    head = {"format": FORMAT, "version": VERSION, "dim": family.dim, "phases": phases}
+    head |= {"ranges": family.ranges.model_dump(), "filler": phases[own.filler]}
+    head |= {"terms": family.terms, "mirrors": own.mirrors}
+    lists = {
+        "leaves": [{"phase": phases[phase], "log_weight": row} for phase, row in leaves],
+        "laminates": [{"children": pair, "normal": rows} for pair, rows in laminates],
+    }
+    parts = [json.dumps(head)[1:-1]]
+    for name, entries in lists.items():
+        parts.append(f'"{name}": [\n  ' + ",\n  ".join(map(json.dumps, entries)) + "]")
+    parts.append(f'"meta": {json.dumps(family.meta, allow_nan=False)}')
+    write_text(Path(path), "{" + ",\n ".join(parts) + "}\n")
+
+
+def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
+    """The arguments of `Family`, from a file's content."""
+    check_version("family", table.get("version"), VERSION)
+    content = _File(**table)
+    dim, phases, count = content.dim, content.labels, len(content.terms)
+    for label in (content.filler, *(leaf.phase for leaf in content.leaves)):
+        if str(label) not in phases:
+            raise unknown_name("phase", label, phases)
+    weights = [leaf.log_weight for leaf in content.leaves]
+    normals = [laminate.normal for laminate in content.laminates]
+    if {*map(len, weights), *map(len, normals)} != {count} or {
+        len(n) for own in normals for n in own
+    } != {dim}:
+        raise InputError(
+            f"each of the {count} terms needs a log weight, and a normal of {dim} entries"
+        )
+    if np.abs(weights).sum(axis=1).max() > _LARGEST_EXPONENT:
+        raise InputError("a leaf's log weight is too large")
+    if len(set(content.mirrors) & set(range(dim))) < len(content.mirrors):
+        raise InputError(f"the mirrors must be different axes, from 0 to {dim - 1}")
+    if content.ranges.orientation and (dim, len(content.mirrors)) != (3, 2):
+        raise InputError("a family over the orientation is 3D, and has two mirrors")
+    if not all(0 <= k < 2 * len(weights) - 2 for own in content.laminates for k in own.children):
+        raise InputError("a laminate's child is not among the nodes")
+    pattern = Pattern(
+        np.array([phases.index(str(leaf.phase)) for leaf in content.leaves]),
+        np.array(weights, dtype=float),
+        np.array([laminate.children for laminate in content.laminates]),
+        np.array(normals, dtype=float),
+        tuple(content.mirrors),
+        phases.index(str(content.filler)),
+    )
+    if len(normals) != len(weights) - 1 or pattern.filling.all() or not pattern.filling.any():
+        raise InputError("L leaves, of the filler and of other phases, need L − 1 laminates")
+    return phases, content.ranges, content.terms, pattern, content.meta or {}

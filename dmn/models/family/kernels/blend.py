@@ -1,0 +1,123 @@
+"""A family's tree as compiled code reads it, with another geometry in every lane.
+
+The inputs follow the jumps among the unknowns, and no step moves them. So they stay with a point's
+state, and the solvers need not know of them.
+"""
+
+import math
+from typing import NamedTuple
+
+from dmn.base.notation import Array
+from dmn.kernels.algebra import Real, copy, dot
+from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.jit import called, inlined
+from dmn.kernels.lanes import all_lanes, where, zero
+from dmn.kernels.point import Axes
+from dmn.kernels.system import Work
+from dmn.models.family.kernels.terms import SPACE, Basis, expand
+from dmn.models.tree.kernels.tree import Geometry, pass_up, spread_corrections, spread_jumps
+
+
+class Blend(NamedTuple):
+    """`children` are the whole tree's, and the rest is as in `Pattern`."""
+
+    children: Array
+    basis: Basis
+    inputs: int
+    filling: Array
+    log_weights: Array
+    normals: Array
+    signs: Array
+    joins: Array
+    unit_jumps: Array
+    """N for a normal along each axis (d, m, d)."""
+
+    def spread(self, axes: Axes, work: Work) -> None:
+        shape = _geometry(axes, self, work)
+        given = tail(work.unknowns, len(self.children) * len(axes.space))
+        known, same = tail(shape.weight, 2 * len(self.children) + 1), True
+        for i in range(self.inputs):
+            same = same and all_lanes(given[i] == known[i])
+        if not same:
+            copy(given, known, self.inputs)
+            _build(axes, self, shape, known)
+        spread_jumps(axes, self.children, shape, work)
+
+    def spread_step(self, axes: Axes, work: Work) -> None:
+        spread_corrections(axes, self.children, _geometry(axes, self, work), work)
+
+    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
+        return pass_up(axes, self.children, _geometry(axes, self, work), work, shift)
+
+    def weight_of(self, axes: Axes, work: Work, weight: Array, point: int) -> Real:
+        return _geometry(axes, self, work).weight[point]
+
+
+def spare_size(blend: Blend) -> int:
+    """The jumps per strain, the geometry, the inputs that it is for, and the terms."""
+    laminates = len(blend.children)
+    own = 1 + blend.inputs + len(blend.basis.factors)
+    return int(laminates * (2 * blend.unit_jumps[0].size + 3) + own)
+
+
+@inlined
+def _geometry(axes: Axes, blend: Blend, work: Work) -> Geometry:
+    count = len(blend.children)
+    N = tail(rows(work.spare, work.strain, (axes.strain, axes.space)), count)
+    fraction = rows(tail(N, count), work.strain, ())
+    return Geometry(N, fraction, tail(fraction, count))
+
+
+@called
+def _build(axes: Axes, blend: Blend, shape: Geometry, inputs: Block) -> None:
+    (N, fraction, weight), children, real, d = shape, blend.children, zero(axes.lanes), axes.space
+    terms, frame = tail(inputs, blend.inputs), scratch(real, (SPACE, SPACE))
+    expand(blend.basis, inputs, terms, frame)
+    (leaves, count), copies = blend.log_weights.shape, len(blend.signs)
+    filled, rest = real, real
+    for leaf in range(leaves):
+        total = real
+        for term in range(count):
+            total += blend.log_weights[leaf, term] * terms[term]
+        weight[leaf] = math.exp(total)
+        filled += where(blend.filling[leaf], weight[leaf], 0.0)
+        rest += where(blend.filling[leaf], 0.0, weight[leaf])
+    for leaf in range(leaves):
+        share = where(blend.filling[leaf], inputs[0] / filled, (1.0 - inputs[0]) / rest)
+        own = share * weight[leaf] / copies
+        for image in range(copies):
+            weight[image * leaves + leaf] = own
+    for k in range(len(children)):
+        node = len(children) + 1 + k
+        weight[node] = weight[children[k, 0]] + weight[children[k, 1]]
+        fraction[k] = weight[children[k, 0]] / weight[node]
+
+    normal, mirrored = scratch(real, (d,)), scratch(real, (d,))
+    for k in range(leaves - 1):
+        for i in range(len(d)):
+            normal[i] = 0.0
+            for term in range(count):
+                normal[i] += blend.normals[k, term, i] * terms[term]
+        inverse = 1.0 / math.sqrt(dot(normal, normal))
+        for image in range(copies):
+            for i in range(len(d)):
+                mirrored[i] = blend.signs[image, i] * inverse * normal[i]
+            _jump_operator(blend, frame, mirrored, N[image * (leaves - 1) + k])
+    for join in range(copies - 1):
+        for i in range(len(d)):
+            normal[i] = blend.joins[join, i]
+        _jump_operator(blend, frame, normal, N[copies * (leaves - 1) + join])
+
+
+@inlined
+def _jump_operator(blend: Blend, frame: Block, normal: Block, N: Block) -> None:
+    turned = scratch(normal, (normal,))
+    for axis in range(len(normal)):
+        turned[axis] = dot(normal, frame[axis])
+    units = rows(blend.unit_jumps, 0.0, (N, normal))
+    for i in range(len(N)):
+        for j in range(len(normal)):
+            total = units[0, i, j] * turned[0]
+            for axis in range(1, len(normal)):
+                total += units[axis, i, j] * turned[axis]
+            N[i, j] = total

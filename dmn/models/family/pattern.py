@@ -1,0 +1,76 @@
+"""A family's tree: a part whose geometry is linear in some terms, and that part's mirror images.
+
+An image is laminated to its original across the mirror. So the tree is orthotropic under any law,
+and the signs of an orientation tensor's eigenvectors do not matter.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dmn.base.notation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The part's nodes are numbered as in `Network`."""
+
+    leaf_phase: Array
+    log_weights: Array
+    """(leaves, terms)"""
+    children: Array
+    normals: Array
+    """(leaves − 1, terms, d), whose sum is normalised."""
+    mirrors: tuple[int, ...]
+    """The axes that are reversed, in turn. Each doubles the tree."""
+    filler: int
+    """The phase that the fraction is of."""
+
+    @property
+    def filling(self) -> Array:
+        return self.leaf_phase == self.filler
+
+    @cached_property
+    def signs(self) -> Array:
+        """(images, d): of a normal's components in each."""
+        signs = np.ones((1, self.normals.shape[2]))
+        for axis in self.mirrors:
+            signs = np.vstack([signs, np.where(np.arange(signs.shape[1]) == axis, -signs, signs)])
+        return signs
+
+    @cached_property
+    def joins(self) -> Array:
+        """The normals of the laminates that join the images, which come last."""
+        axes = np.repeat(self.mirrors, 2 ** np.arange(len(self.mirrors))[::-1]).astype(int)
+        return np.eye(self.normals.shape[2])[axes]
+
+    @cached_property
+    def all_children(self) -> Array:
+        """The whole tree has its leaves, and then its laminates, image after image."""
+        leaves, count = len(self.leaf_phase), len(self.signs)
+        numbers = np.hstack(
+            [
+                np.arange(count * leaves).reshape(count, -1),
+                count * leaves + np.arange(count * (leaves - 1)).reshape(count, -1),
+            ]
+        )
+        roots = np.append(numbers[:, -1], numbers.size + np.arange(count - 2))
+        return np.vstack([*numbers[:, self.children], roots[: 2 * count - 2].reshape(-1, 2)])
+
+    def part(self, terms: Array, fraction: float) -> tuple[Array, Array]:
+        """Its weights, and its normals before they are normalised."""
+        weights, filling = np.exp(self.log_weights @ terms), self.filling
+        scales = fraction / weights[filling].sum(), (1 - fraction) / weights[~filling].sum()
+        return weights * np.where(filling, *scales), terms @ self.normals
+
+    def tree(
+        self, terms: Array, fraction: float, frame: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """The leaves' phases and weights, the children and the normals, with its axes as `frame`'s
+        columns."""
+        (weights, normals), count = self.part(terms, fraction), len(self.signs)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        normals = np.vstack([*normals * self.signs[:, None], self.joins]) @ frame.T
+        phases, weights = np.tile(self.leaf_phase, count), np.tile(weights / count, count)
+        return phases, weights, self.all_children, normals

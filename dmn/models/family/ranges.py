@@ -1,0 +1,114 @@
+"""The parameters that a family covers, and the functions of them that its geometry is made of."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.notation import Array
+from dmn.base.schema import Number, Record
+from dmn.data.microstructure import Microstructure
+from dmn.data.orientation import COMPONENTS, ENTRIES
+from dmn.models.family.kernels.terms import COORDINATES, Basis, expand_one
+
+Terms = Sequence[Sequence[str]]
+"""Each is the product of the coordinates that it names. The first names none, and is one."""
+_Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,19}$")]
+_ROUND_OFF = 1e-7
+"""That of single precision, in which a mesh's arrays often come."""
+
+
+class Ranges(Record):
+    numbers: Annotated[dict[_Name, tuple[Number, Number]], Field(max_length=len(COORDINATES) - 3)]
+    """The least and the largest value of each, by name. One of them is the `fraction`."""
+    orientation: bool = Field(default=False, strict=True)
+    """Whether the fibres may have any orientation tensor."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "fraction" not in self.numbers:
+            raise InputError("the fraction needs a range, such as fraction = [0.1, 0.4]")
+        if not 0 < min(self.numbers["fraction"]) <= max(self.numbers["fraction"]) < 1:
+            raise InputError("the fraction's range must lie between 0 and 1")
+        for name, (least, largest) in self.numbers.items():
+            if least > largest:
+                raise InputError(f"the range of the {name} must start with its least value")
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """Of the numbers, the fraction first."""
+        return sorted(self.numbers, key=lambda name: (name != "fraction", name))
+
+    @property
+    def input_names(self) -> list[str]:
+        return [*self.names, *COMPONENTS * self.orientation]
+
+    @property
+    def corners(self) -> int:
+        return int(
+            2 ** sum(low < high for low, high in self.numbers.values()) * 3**self.orientation
+        )
+
+    @property
+    def middle(self) -> Microstructure:
+        numbers = {name: sum(own) / 2 for name, own in self.numbers.items()}
+        return Microstructure(**numbers, orientation=(0.6, 0.3, 0.1) if self.orientation else None)
+
+    def polynomial(self, order: int) -> Terms:
+        fixed = {name for name, (low, high) in self.numbers.items() if low == high}
+        free = [name for name in self._coordinates if name not in fixed]
+        return [own for n in range(order + 1) for own in combinations_with_replacement(free, n)]
+
+    def basis(self, terms: Terms) -> Basis:
+        factors = np.zeros((len(terms), max(map(len, terms))), dtype=int)
+        for row, term in zip(factors, terms, strict=True):
+            for place, name in enumerate(term):
+                if name not in self._coordinates:
+                    raise unknown_name("coordinate", name, self._coordinates)
+                row[place] = 1 + self._coordinates.index(name)
+        low, high = np.array([self.numbers[name] for name in self.names]).T
+        scale = 2 / np.where(low < high, high - low, np.inf)
+        return Basis((low + high) / 2, scale, self.orientation, factors)
+
+    def inputs(self, given: Microstructure) -> Array:
+        """A row for each of its points, as the kernels read them. Nothing may be out of range."""
+        for name in sorted(
+            given.values.keys() - {*self.names, *["orientation"] * self.orientation}
+        ):
+            raise InputError(f"the family does not vary with the {name}; leave that out")
+        columns = [self._checked(name, given) for name in self.names]
+        if self.orientation:
+            if "orientation" not in given.values:
+                raise InputError("the family needs the fibres' orientation tensor")
+            columns += list(given.values["orientation"][:, *ENTRIES].T)
+        return np.column_stack(columns)
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return [*self.names, *["A2", "A3"] * self.orientation]
+
+    def _checked(self, name: str, given: Microstructure) -> Array:
+        low, high = self.numbers[name]
+        if name not in given.values:
+            if low < high:
+                raise InputError(f"the family needs the {name}, from {low:g} to {high:g}")
+            return np.full(len(given), low)
+        values, slack = given.values[name], _ROUND_OFF * max(abs(low), abs(high))
+        given.refuse(
+            (values < low - slack) | (values > high + slack),
+            lambda row: (
+                f"the {name} is {values[row]:.7g}, but the family covers {low:g} to {high:g}"
+            ),
+        )
+        return values.clip(low, high)
+
+
+def expanded(basis: Basis, inputs: Array) -> tuple[Array, Array]:
+    """One point's terms, and its tree's axes (3, 3)."""
+    terms, frame = np.empty(len(basis.factors)), np.empty((3, 3))
+    expand_one(basis, np.array(inputs), terms, frame)
+    return terms, frame

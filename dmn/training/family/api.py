@@ -1,0 +1,148 @@
+"""Training a family on linear-elastic results of many cells, and calibrating it on their paths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.data.members import Member
+from dmn.laws.void import VOID
+from dmn.models.family.family import Family
+from dmn.models.family.pattern import Pattern
+from dmn.models.family.ranges import Ranges
+from dmn.models.provenance import Source, stored
+from dmn.training.diagnosis import warn_of_poor_fit
+from dmn.training.draft import single_leaf
+from dmn.training.family.draft import FamilyDraft
+from dmn.training.family.misfit import FamilyMisfit
+from dmn.training.family.views import elastic_views, path_views
+from dmn.training.growth import random_normals
+from dmn.training.least_squares import minimize
+from dmn.training.regrowth import SLACK, exchange_leaves, with_best_layers
+from dmn.training.threads import fitting_threads
+from dmn.validation.family import elastic_check
+
+_RIDGE, _ELASTIC_WEIGHT = 3e-4, 0.5
+_GROWTH, _ITERATIONS = 0.15, 8
+ROUNDS = 6
+
+
+def train_family(
+    members: Sequence[Member],
+    ranges: Ranges,
+    leaves: int = 64,
+    *,
+    order: int = 2,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Family:
+    """Grow a tree whose log weights and normals are polynomials of that `order`."""
+    _check_members(members)
+    rng = np.random.default_rng(seed)
+    family = _seedling(members, ranges, order, rng)
+    draft, images = _draft(family, members), len(family.pattern.signs)
+    if leaves % images or leaves < images * draft.leaves:
+        raise InputError(
+            f"this family's tree is {images} mirror images of {draft.leaves} leaves or more, "
+            f"so it cannot have {leaves}"
+        )
+    with fitting_threads() as pool:
+        views = elastic_views(family, members, 1.0, rng)
+        misfit = FamilyMisfit(views, len(family.phases), _RIDGE, pool)
+        fit = minimize(misfit, draft, _ITERATIONS)
+        while (lacking := leaves // images - fit.draft.leaves) > 0:
+            count = min(max(round(_GROWTH * fit.draft.leaves), 1), lacking)
+            fit = minimize(misfit, with_best_layers(misfit, fit.draft, count, rng), _ITERATIONS)
+            for ranked in (False, True):
+                fit = min(
+                    fit, exchange_leaves(misfit, fit.draft, ranked, rng), key=lambda own: own.cost
+                )
+            progress(images * fit.draft.leaves, leaves)
+        draft = minimize(misfit, fit.draft, 4 * _ITERATIONS).draft
+    return _finished(family, draft, members, seed=seed)
+
+
+def calibrate_family(
+    family: Family,
+    members: Sequence[Member],
+    *,
+    rounds: int = ROUNDS,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Family:
+    """A family of the same size, fitted to the members' examples and to their elastic data."""
+    _check_members(members, family)
+    if not any(own.examples for own in members):
+        raise InputError("there are no curves to calibrate on")
+    rng = np.random.default_rng(seed)
+    with fitting_threads() as pool:
+        views = elastic_views(family, members, _ELASTIC_WEIGHT, rng)
+        views += path_views(family, members, rng)
+        misfit = FamilyMisfit(views, len(family.phases), _RIDGE, pool)
+        fit = minimize(misfit, _draft(family, members), _ITERATIONS, gain=0, damping=1, slack=SLACK)
+        for done in range(rounds):
+            progress(done + 1, rounds + 2)
+            trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
+            fit = trial if trial.cost < fit.cost else fit
+        fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
+        progress(rounds + 2, rounds + 2)
+    return _finished(family, fit.draft, members, calibration={"seed": seed, "rounds": rounds})
+
+
+def _finished(
+    family: Family, draft: FamilyDraft, members: Sequence[Member], **notes: Any
+) -> Family:
+    """Errors from before no longer hold."""
+    family, source = replace(family, pattern=draft.pattern()), family.model.provenance.source
+    cells = sorted({*source.cells, *(own.data.cell for own in members if own.data.cell)})
+    check = elastic_check(family, members)
+    warn_of_poor_fit(check.mean_error or 0, family.model.leaves)
+    data = stored(source.model_copy(update={"cells": tuple(cells)}))
+    return family.with_meta(data=data, errors={"training": stored(check)}, checks=[], **notes)
+
+
+def _check_members(members: Sequence[Member], family: Family | None = None) -> None:
+    if not members:
+        raise InputError("there are no cells to fit the family to")
+    dim, phases = (family or members[0].data).dim, (family or members[0].data).phases
+    if any((own.data.dim, set(own.data.phases)) != (dim, set(phases)) for own in members):
+        raise InputError(f"every cell must be {dim}D, with the phases {', '.join(phases)}")
+
+
+def _seedling(
+    members: Sequence[Member], ranges: Ranges, order: int, rng: np.random.Generator
+) -> Family:
+    """The filler within layers of the other phases, as a laminate with a void bears no load."""
+    data, prismatic = members[0].data, members[0].symmetry.prismatic
+    if len(data.phases) < 2:
+        raise InputError("a family needs cells of two phases or more")
+    filler = data.phases.index(VOID) if VOID in data.phases else 0
+    part, others = single_leaf(filler, data.dim), np.delete(np.arange(len(data.phases)), filler)
+    phases = np.resize(others, max(len(others), data.dim)).tolist()
+    for phase, normal in zip(phases, random_normals(len(phases), data.dim, rng), strict=True):
+        part = part.with_layer(2 * part.leaves - 2, phase, normal * _across(members), 0.3)
+    terms = ranges.polynomial(order)
+    first = np.eye(len(terms))[0]
+    mirrors = (0,) if prismatic else tuple(range(1, data.dim))
+    log_weights, normals = (
+        np.outer(np.log(part.weights), first),
+        part.normals[:, None] * first[:, None],
+    )
+    pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, mirrors, filler)
+    fibres = (0.0, 0.0, 1.0) if prismatic else None
+    source = Source(fibre_direction=fibres, any_orientation=ranges.orientation)
+    return Family(data.phases, ranges, terms, pattern, {"data": stored(source)})
+
+
+def _draft(family: Family, members: Sequence[Member]) -> FamilyDraft:
+    return FamilyDraft.of(
+        family.pattern, sum(family.ranges.numbers["fraction"]) / 2, _across(members)
+    )
+
+
+def _across(members: Sequence[Member]) -> Array:
+    return np.array([1.0, 1.0, not members[0].symmetry.prismatic])[: members[0].data.dim]

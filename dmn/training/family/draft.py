@@ -1,0 +1,87 @@
+"""A family's tree under construction."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+from dmn.models.family.pattern import Pattern
+from dmn.models.tree.kernels.tree import node_shares
+from dmn.models.tree.linear import turning_directions
+from dmn.training.draft import Draft
+
+
+class FamilyDraft(NamedTuple):
+    """It is `Editable`. Its parameters are those of a `Draft`, once for each term."""
+
+    constant: Draft
+    """The mirrored part, where all terms but the first are zero."""
+    weight_slopes: Array
+    """(leaves, terms − 1), of the logarithms."""
+    normal_slopes: Array
+    """(leaves − 1, terms − 1, d)"""
+    mirrors: tuple[int, ...]
+    filler: int
+    fraction: float
+    """That `constant` is kept at, so that a new layer takes about the volume that it is given."""
+    across: Array
+    """For each axis, 1 if a normal may have a part along it."""
+
+    @classmethod
+    def of(cls, own: Pattern, fraction: float, across: Array) -> FamilyDraft:
+        weights, normals = own.part(np.eye(own.log_weights.shape[1])[0], fraction)
+        unit = own.normals / np.linalg.norm(normals, axis=1)[:, None, None]
+        constant = Draft(own.leaf_phase, weights, own.children, unit[:, 0])
+        slopes = own.log_weights[:, 1:], unit[:, 1:]
+        return cls(constant, *slopes, own.mirrors, own.filler, fraction, across)
+
+    @property
+    def leaf_phase(self) -> Array:
+        return self.constant.leaf_phase
+
+    @property
+    def leaves(self) -> int:
+        return self.constant.leaves
+
+    def pattern(self) -> Pattern:
+        own = self.constant
+        log_weights = np.column_stack([np.log(own.weights), self.weight_slopes])
+        normals = np.concatenate([own.normals[:, None], self.normal_slopes], axis=1)
+        return Pattern(
+            own.leaf_phase, log_weights, own.children, normals, self.mirrors, self.filler
+        )
+
+    def directions(self) -> Array:
+        """(leaves − 1, d − 1, d): in which a step moves each term's normal."""
+        return turning_directions(self.constant.normals) * self.across
+
+    def moved(self, step: Array) -> FamilyDraft:
+        own, directions = self.pattern(), self.directions()
+        by_term = step.reshape(own.log_weights.shape[1], -1)
+        turns = by_term[:, self.leaves :].reshape(-1, *directions.shape[:2])
+        log_weights = own.log_weights + by_term[:, : self.leaves].T
+        log_weights[:, 0] = log_weights[:, 0].clip(-20)
+        normals = own.normals + turns.swapaxes(0, 1) @ directions
+        moved = Pattern(own.leaf_phase, log_weights, own.children, normals, own.mirrors, own.filler)
+        return self.of(moved, self.fraction, self.across)
+
+    def with_layer(self, node: int, phase: int, normal: Array, fraction: float) -> FamilyDraft:
+        """Its weight varies as that of its node does, and its normal not at all."""
+        own, normal = self.constant, normal * self.across
+        columns = (own.weights * slopes for slopes in (1, *self.weight_slopes.T))
+        weight, *moments = (node_shares(own.children, column)[0][node] for column in columns)
+        return self._replace(
+            constant=own.with_layer(node, phase, normal / np.linalg.norm(normal), fraction),
+            weight_slopes=np.vstack([self.weight_slopes, np.divide(moments, weight)]),
+            normal_slopes=np.insert(self.normal_slopes, max(node - self.leaves + 1, 0), 0, axis=0),
+        )
+
+    def without_leaf(self, leaf: int) -> FamilyDraft:
+        parent = np.argwhere(self.constant.children == leaf)[0, 0]
+        return self._replace(
+            constant=self.constant.without_leaf(leaf),
+            weight_slopes=np.delete(self.weight_slopes, leaf, axis=0),
+            normal_slopes=np.delete(self.normal_slopes, parent, axis=0),
+        )

@@ -1,0 +1,116 @@
+"""The misfit of a family: that of its tree in each of many cells, and a ridge on its slopes."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dmn.base.notation import Array
+from dmn.models.family.pattern import Pattern
+from dmn.models.tree.linear import turning_directions
+from dmn.training.draft import Draft, with_layers
+from dmn.training.family.draft import FamilyDraft
+from dmn.training.path_misfit import MeanPathMisfit
+
+_TRACE_OF_A_LAYER = 1e-5
+
+
+class TreeMisfit(Protocol):
+    """As `Objective`."""
+
+    def residual(self, draft: Draft) -> Array: ...
+
+    def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
+
+
+class OnPaths(NamedTuple):
+    curves: MeanPathMisfit
+
+    def residual(self, draft: Draft) -> Array:
+        return self.curves.residual(draft)
+
+    def linearize(self, draft: Draft) -> tuple[Array, Array]:
+        derivatives = self.curves.derivatives(draft)
+        derivatives[: draft.leaves] *= draft.weights[:, None]
+        return self.curves.residual(draft), derivatives
+
+
+class View(NamedTuple):
+    """Some results of one cell, and the family's tree as they see it."""
+
+    terms: Array
+    fraction: float
+    frame: Array
+    misfit: TreeMisfit
+    scale: float
+
+
+class FamilyMisfit:
+    """A `Misfit` of a `FamilyDraft`."""
+
+    def __init__(
+        self, views: Sequence[View], phase_count: int, ridge: float, pool: Executor
+    ) -> None:
+        self.dim, self.phase_count = len(views[0].frame), phase_count
+        self._views, self._ridge, self._pool = views, ridge, pool
+        # Curves keep their solution for as long as they are given the same tree.
+        self._last: tuple[FamilyDraft, Pattern, list[Draft]] | None = None
+
+    def residual(self, draft: FamilyDraft) -> Array:
+        parts = self._each(draft, lambda _, view, tree: view.scale * view.misfit.residual(tree))
+        return np.concatenate([*parts, self._penalty(draft)])
+
+    def linearize(self, draft: FamilyDraft) -> tuple[Array, Array]:
+        residuals, rows = zip(*self._each(draft, partial(_folded, draft.directions())), strict=True)
+        terms = np.repeat([own.terms for own in self._views], [*map(len, residuals)], axis=0)
+        jacobian = (terms.T[:, None] * np.hstack(rows)).reshape(-1, len(terms))
+        residual = np.concatenate([*residuals, self._penalty(draft)])
+        return residual, np.hstack([jacobian, self._penalty_slopes(draft)])
+
+    def try_layers(
+        self, draft: FamilyDraft, layers: Array, normals: Array, fraction: float
+    ) -> tuple[Array, Array, Array]:
+        """From one more solution, with a trace of every layer."""
+        residual, jacobian = self.linearize(draft)
+        crowded = with_layers(draft, layers, normals, _TRACE_OF_A_LAYER)
+        folded = self._each(crowded, partial(_folded, crowded.directions()))
+        changes = np.hstack([rows[draft.leaves : crowded.leaves] for _, rows in folded])
+        changes = np.pad(changes, ((0, 0), (0, len(residual) - changes.shape[1])))
+        return residual, jacobian, fraction / _TRACE_OF_A_LAYER * changes
+
+    def _each(self, draft: FamilyDraft, work: Callable[[Pattern, View, Draft], Any]) -> list[Any]:
+        if self._last is None or self._last[0] is not draft:
+            pattern = draft.pattern()
+            self._last = draft, pattern, [Draft(*pattern.tree(*own[:3])) for own in self._views]
+        _, pattern, trees = self._last
+        return list(self._pool.map(partial(work, pattern), self._views, trees))
+
+    def _penalty(self, draft: FamilyDraft) -> Array:
+        count = draft.weight_slopes.shape[1]
+        normals = draft.normal_slopes.swapaxes(0, 1).reshape(count, draft.constant.normals.size)
+        return self._ridge * np.hstack([draft.weight_slopes.T, normals]).ravel()
+
+    def _penalty_slopes(self, draft: FamilyDraft) -> Array:
+        turns = np.einsum("kl,kad->kald", np.eye(draft.leaves - 1), draft.directions())
+        one_term = block_diag(np.eye(draft.leaves), turns.reshape(-1, draft.constant.normals.size))
+        return np.kron(self._ridge * np.eye(1 + draft.weight_slopes.shape[1])[:, 1:], one_term)
+
+
+def _folded(directions: Array, pattern: Pattern, view: View, tree: Draft) -> tuple[Array, Array]:
+    """The residual, and its derivatives by the mirrored part's parameters of the first term."""
+    residual, rows = view.misfit.linearize(tree)
+    weights, normals = pattern.part(view.terms, view.fraction)
+    images, laminates = len(pattern.signs), len(normals)
+    by_weight = rows[: tree.leaves].reshape(images, len(weights), -1).sum(axis=0)
+    # What a leaf gains, the others lose that share the filler's fraction, or the rest, with it.
+    for group in (pattern.filling, ~pattern.filling):
+        by_weight[group] -= np.outer(weights[group] / weights[group].sum(), by_weight[group].sum(0))
+    own = turning_directions(tree.normals[: images * laminates]).reshape(images, *directions.shape)
+    wanted = (directions * pattern.signs[:, None, None]) @ view.frame.T
+    shares = wanted @ own.swapaxes(2, 3) / np.linalg.norm(normals, axis=1)[:, None, None]
+    turns = rows[tree.leaves :][: own[..., 0].size].reshape(*own.shape[:3], -1)
+    by_turn = (shares @ turns).sum(axis=0).reshape(-1, len(residual))
+    return view.scale * residual, view.scale * np.vstack([by_weight, by_turn])

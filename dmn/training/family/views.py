@@ -1,0 +1,59 @@
+"""A family's results as its fit sees them: each also turned, where that gives as likely a cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmn.base.notation import Array, notation, symmetric
+from dmn.data.dataset import Dataset
+from dmn.data.members import Member
+from dmn.data.microstructure import Microstructure
+from dmn.kernels.lanes import WIDTH
+from dmn.models.family.family import Family
+from dmn.models.family.ranges import expanded
+from dmn.training.calibration import path_misfits
+from dmn.training.family.misfit import OnPaths, View
+from dmn.training.least_squares import Objective
+from dmn.training.path_misfit import MeanPathMisfit
+
+_TURNED_SAMPLES, _TURNED_PATHS = 3, 3
+
+
+def elastic_views(
+    family: Family, members: Sequence[Member], weight: float, rng: np.random.Generator
+) -> list[View]:
+    """Their sum of squares is `weight` times the mean over the cells."""
+    views = []
+    for member in members:
+        count = max(_TURNED_SAMPLES * len(member.data) // WIDTH, 1) * WIDTH
+        data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
+        scale = (weight / len(members) / len(data)) ** 0.5
+        views.append(View(*_place(family, member), Objective(data, family.phases), scale))
+    return views
+
+
+def path_views(family: Family, members: Sequence[Member], rng: np.random.Generator) -> list[View]:
+    """Their sum of squares is the mean over the curves."""
+    views, total = [], sum(len(own.examples) for own in members)
+    for member in (own for own in members if own.examples):
+        (terms, fraction, frame), tree = _place(family, member), family.select(**member.values)
+        curves = path_misfits(tree, list(member.examples), pinned=True)
+        for turn in (turns := member.symmetry.turns(family.dim, _TURNED_PATHS, rng)):
+            misfit = OnPaths(MeanPathMisfit(curves, tree, None))
+            scale = (len(curves) / total / len(turns)) ** 0.5
+            views.append(View(terms, fraction, turn @ frame, misfit, scale))
+    return views
+
+
+def _place(family: Family, member: Member) -> tuple[Array, float, Array]:
+    (inputs,) = family.inputs(Microstructure(**member.values))
+    terms, frame = expanded(family.basis, inputs)
+    return terms, inputs[0], frame[: family.dim, : family.dim]
+
+
+def _turned(data: Dataset, turns: Array) -> Dataset:
+    if len(turns) == 1:
+        return data
+    Q, data = notation(data.dim).rotation(turns), data[np.arange(len(turns)) % len(data)]
+    stiffness = symmetric(Q[:, None] @ data.stiffness @ Q[:, None].swapaxes(2, 3))
+    return Dataset(data.phases, stiffness, symmetric(Q @ data.homogenized @ Q.swapaxes(1, 2)))

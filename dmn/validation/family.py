@@ -1,0 +1,94 @@
+"""Measuring a family on cells that it never saw, beside the scatter between such cells."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from dmn.data.comparison import compare
+from dmn.data.examples import Example
+from dmn.data.members import Member
+from dmn.models.interface import Model, Varying
+from dmn.models.provenance import ElasticCheck, PathCheck, stored
+from dmn.validation.checks import check_on_cells
+from dmn.validation.elastic import compliance_errors, evaluate
+from dmn.validation.identity import materials_key
+
+_Family = TypeVar("_Family", bound=Varying)
+
+
+def check_family(
+    family: _Family, members: Sequence[Member], before: Varying | None = None
+) -> _Family:
+    """The family with its errors on these cells, in place of those that it had.
+
+    Cells of equal values, phases and paths also give their scatter. With `before`, that family's
+    errors on the same paths are noted too.
+    """
+    if not members:
+        raise InputError("there are no cells to check the family on")
+    if seen := sum(own.data.cell in family.model.provenance.source.cells for own in members):
+        raise InputError(
+            f"the family was fitted to {seen} of these cells, so they are not held out"
+        )
+    errors = family.meta.get("errors", {}) | {"validation": stored(elastic_check(family, members))}
+    groups: dict[str, list[tuple[Member, Example]]] = defaultdict(list)
+    for member in members:
+        for example in member.examples:
+            groups[materials_key(family.model, example.case)].append((member, example))
+    checks = [stored(_path_check(family, own, before)) for own in groups.values()]
+    return family.with_meta(errors=errors, checks=checks)
+
+
+def elastic_errors(family: Varying, member: Member) -> Array:
+    return evaluate(family.select(**member.values), member.data).errors
+
+
+def elastic_check(family: Varying, members: Sequence[Member]) -> ElasticCheck:
+    errors = np.concatenate([elastic_errors(family, own) for own in members])
+    apart = np.ravel([own for _, own in elastic_scatter(members)])
+    return ElasticCheck(
+        mean_error=float(errors.mean()),
+        max_error=float(errors.max()),
+        samples=len(errors),
+        contrast=float(max(own.data.contrasts().max() for own in members)),
+        scatter=(float(apart.mean()), float(apart.max())) if len(apart) else None,
+    )
+
+
+def elastic_scatter(members: Sequence[Member]) -> Iterator[tuple[Member, float]]:
+    """For each sample of two twins: the first, and the other's error as a prediction of it."""
+    for a, b in combinations(members, 2):
+        if _are_twins(a, b) and np.array_equal(a.data.stiffness, b.data.stiffness):
+            yield from (
+                (a, own) for own in compliance_errors(b.data.homogenized, a.data.homogenized)
+            )
+
+
+def _path_check(
+    family: Varying, paths: list[tuple[Member, Example]], before: Varying | None
+) -> PathCheck:
+    def trees(own: Varying) -> list[Model]:
+        return [own.select(**member.values) for member, _ in paths]
+
+    check = check_on_cells(
+        trees(family), [own for _, own in paths], trees(before) if before else None
+    )
+    apart = [
+        compare(first.curve, second.curve, first.case).error
+        for (a, first), (b, second) in combinations(paths, 2)
+        if _are_twins(a, b) and first.case.fingerprint() == second.case.fingerprint()
+    ]
+    scatter = (float(np.median(apart)), max(apart)) if apart else None
+    return check.model_copy(update={"scatter": scatter})
+
+
+def _are_twins(a: Member, b: Member) -> bool:
+    same = a.values.keys() == b.values.keys()
+    return (
+        a is not b and same and all(np.array_equal(own, b.values[k]) for k, own in a.values.items())
+    )

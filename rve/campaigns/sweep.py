@@ -1,0 +1,182 @@
+"""A campaign over a generator's parameters: many cells, and a few results of each.
+
+Every result is a file, so it goes on where it stopped, also if more cells or paths are asked for.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.base.console import Progress
+from dmn.base.errors import SolveError, blaming
+from dmn.base.sources import digest
+from dmn.data.case import Case
+from dmn.data.curve import Curve
+from dmn.data.dataset import Dataset
+from dmn.data.examples import Example, RandomWalk, example_name
+from dmn.data.members import Member
+from dmn.models.family.ranges import Ranges
+from rve.campaigns.designs import design
+from rve.campaigns.paths import as_run, find_reach, is_done, run_path
+from rve.campaigns.ranks import on_root, run_jobs, together
+from rve.campaigns.sweep_design import sweep_design
+from rve.campaigns.walks import Stream, random_walks, tensile_test
+from rve.cells.cell import Cell
+from rve.cells.fibres import fibre_record
+from rve.cells.morphologies import generate, symmetry_of
+from rve.dns import REVISION
+from rve.dns.linear import LinearProblem
+from rve.dns.nonlinear import SLACK, simulate
+
+
+class Sweep(NamedTuple):
+    """All that decides the results, but for their number."""
+
+    generator: dict[str, Any]
+    """The arguments of `generate` that all cells share."""
+    ranges: Ranges
+    space: str
+    seed: int
+    degree: int | None
+    solver: str
+
+    def folder(self, root: Path) -> Path:
+        """Other settings get another one, so that no finished DNS is lost."""
+        identity = [self.generator, self.ranges.model_dump(), self.seed, self.degree, REVISION]
+        return root / f"cells-{digest(identity)[:8]}"
+
+    def cell(self, values: dict[str, Any], seed: int) -> Cell:
+        with blaming(f"the cell of {values}"):
+            return generate(**self.generator, **values, seed=seed)
+
+
+class Counts(NamedTuple):
+    cells: int
+    """For tests, of pairs: twins have equal parameters, materials and paths."""
+    samples: int
+    """On each cell."""
+    paths: int
+    """With each case's laws, dealt out among the cells."""
+
+
+class _Visit(NamedTuple):
+    """One cell, and what is wanted of it."""
+
+    values: dict[str, Any]
+    seed: int
+    samples: Path
+    materials: tuple[int, int]
+    """The number of samples, and their seed."""
+    paths: dict[Path, Case]
+
+
+def run_sweep(
+    sweep: Sweep,
+    cases: Sequence[Case],
+    counts: tuple[Counts, Counts],
+    root: Path,
+    progress: Progress,
+) -> tuple[list[Member], list[Member]]:
+    """The cells to fit to, and the twins to test on. Under MPI, all ranks call it."""
+    dim, reaches = on_root(partial(_reaches, sweep, cases))
+    parts = [
+        together(
+            partial(_visits, sweep, root, own, tests, dim, [*zip(cases, reaches, strict=True)])
+        )
+        for own, tests in zip(counts, (False, True), strict=True)
+    ]
+    visits = [*parts[0], *parts[1]]
+    waiting = on_root(lambda: [index for index, own in enumerate(visits) if not _is_finished(own)])
+    jobs = [partial(_run, sweep, visits[index]) for index in waiting]
+    finished = len(visits) - len(waiting)
+    run_jobs(jobs, sweep.folder(root), lambda done, _: progress(finished + done, len(visits)))
+    return on_root(
+        lambda: (
+            [_member(sweep, own, Example) for own in parts[0]],
+            [_member(sweep, own, RandomWalk) for own in parts[1]],
+        )
+    )
+
+
+def typical_cell(sweep: Sweep) -> Cell:
+    return sweep.cell(
+        {name: own[0].tolist() for name, own in sweep.ranges.middle.values.items()}, 0
+    )
+
+
+def _reaches(sweep: Sweep, cases: Sequence[Case]) -> tuple[int, list[float]]:
+    """The dimension, and how far each case strains a typical cell."""
+    cell = typical_cell(sweep)
+    dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver)
+    return cell.dim, [find_reach(cell, own, dns).strain for own in cases]
+
+
+def _visits(
+    sweep: Sweep, root: Path, counts: Counts, tests: bool, dim: int, cases: list[tuple[Case, float]]
+) -> list[_Visit]:
+    walks = [_walks(sweep, case, dim, reach, counts.paths, tests) for case, reach in cases]
+    visits = []
+    for index, values in enumerate(sweep_design(sweep.ranges, counts.cells, sweep.seed, tests)):
+        for twin, suffix in enumerate("ab" if tests else [""]):
+            folder = sweep.folder(root) / f"{'test' if tests else 'fit'}-{index + 1:03}{suffix}"
+            seeds = (np.random.SeedSequence([sweep.seed, tests, index, own]) for own in (twin, 2))
+            cell, materials = (int(own.generate_state(1)[0]) for own in seeds)
+            paths = {
+                folder / f"path-{own.fingerprint()[:8]}.toml": own
+                for designed in walks
+                for own in designed[index :: counts.cells]
+            }
+            samples = folder / f"{sweep.space}-{counts.samples}.npz"
+            visits.append(_Visit(values, cell, samples, (counts.samples, materials), paths))
+    return visits
+
+
+def _walks(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: bool) -> list[Case]:
+    """One in five is a tensile test, as that is what most users ask of a material first."""
+    stream = Stream.TESTS if tests else Stream.FAMILY
+    walks = random_walks(case, dim, reach, count, sweep.seed, stream) if count else []
+    for index in range(2, count, 5):
+        rng = np.random.default_rng([sweep.seed, stream, index, 1])
+        walks[index] = tensile_test(case, dim, reach, rng)
+    return walks
+
+
+def _is_finished(visit: _Visit) -> bool:
+    return visit.samples.exists() and all(map(is_done, visit.paths))
+
+
+def _run(sweep: Sweep, visit: _Visit) -> None:
+    cell = sweep.cell(visit.values, visit.seed)
+    if not visit.samples.exists():
+        _sampled(sweep, cell, visit).save(visit.samples)
+    dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver, slack=SLACK)
+    for file, case in visit.paths.items():
+        if not is_done(file):
+            run_path(dns, case, file)
+
+
+def _sampled(sweep: Sweep, cell: Cell, visit: _Visit) -> Dataset:
+    stiffness = design(sweep.space, cell.labels, *visit.materials, cell.dim)
+    problem = LinearProblem(cell, sweep.degree, sweep.solver)
+    try:
+        with threadpool_limits(1):
+            results = np.array([problem.stiffness(own) for own in stiffness])
+    except SolveError as error:
+        raise SolveError(f"{visit.samples}: {error}") from None
+    meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": visit.values}
+    return Dataset(cell.labels, stiffness, results, meta | fibre_record(cell))
+
+
+def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:
+    data = Dataset.load(visit.samples)
+    examples = tuple(
+        kind(
+            example_name(file), as_run(case, file), Curve.load(file.with_suffix(".csv")), data.cell
+        )
+        for file, case in visit.paths.items()
+    )
+    return Member(visit.values, data, examples, symmetry_of(**sweep.generator, **visit.values))

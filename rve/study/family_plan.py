@@ -1,0 +1,92 @@
+"""The study file of a family."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.files import PathLike
+from dmn.base.schema import Count, Record, canonical_keys
+from dmn.data.case import Case
+from dmn.models.family.ranges import Ranges
+from dmn.training.family.api import ROUNDS
+from rve.campaigns.path_design import MAX_PATHS
+from rve.campaigns.sweep import Counts, Sweep
+from rve.study.plan import CellPlan, Common, Plan, plan_table, read_plan
+
+FAMILY_FILE = "family.json"
+_SWEPT = ["fraction", "aspect", "waviness", "coating", "orientation"]
+_Paths = Annotated[int, Field(ge=0, le=MAX_PATHS, strict=True)]
+
+
+class Members(Record):
+    cell: CellPlan
+    """What all cells share."""
+    sweep: dict[str, Any]
+    """A range for each number, and perhaps orientation = "any"."""
+    cells: Annotated[Count, Field(le=MAX_PATHS)] = 32
+    test_pairs: Annotated[Count, Field(le=MAX_PATHS)] = 8
+    samples: Count = 8
+    leaves: Annotated[Count, Field(ge=16, le=512, multiple_of=4)] = 64
+    order: Annotated[Count, Field(le=3)] = 2
+    rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cell.morphology is None or self.cell.seed is not None:
+            raise InputError("the cell needs a morphology, and no seed, as each has its own")
+        for name in canonical_keys(self.sweep, _SWEPT):
+            if getattr(self.cell, name) is not None:
+                raise InputError(f"the {name} is swept, so leave it out of the cell")
+        if self.cells < (corners := self.ranges.corners):
+            raise InputError(f"this sweep needs at least {corners} cells, one for each corner")
+        return self
+
+    @property
+    def ranges(self) -> Ranges:
+        numbers = canonical_keys(self.sweep, _SWEPT)
+        if str(orientation := numbers.pop("orientation", "")).lower() not in ("", "any"):
+            raise unknown_name("sweep of the orientation", orientation, ["any"])
+        fixed = {} if self.cell.fraction is None else {"fraction": (self.cell.fraction,) * 2}
+        return Ranges(numbers=fixed | numbers, orientation=bool(orientation))
+
+
+class FamilyPlan(Common):
+    family: Members
+    paths: _Paths | None = None
+    """For each set of laws, to calibrate on. By default, one on each cell."""
+    random_paths: _Paths | None = None
+    """Likewise to test on, each on both cells of a pair."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, case in self.cases.items():
+            if case.cells or case.fields_at or case.timed:
+                raise InputError(f"cases.{name}: a family's case has only laws and a load")
+        return self
+
+    def distinct_cases(self, path: PathLike) -> dict[str, Case]:
+        """A case gives only its laws and its range of strain, so no two may share their laws."""
+        cases, first = self.built_cases(path), dict[str, str]()
+        for name, case in cases.items():
+            if (other := first.setdefault(case.materials, name)) != name:
+                raise InputError(f"{path}: cases.{name} has the laws of cases.{other}; keep one")
+        return cases
+
+    @property
+    def sweep(self) -> Sweep:
+        generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
+        return Sweep(generator, self.family.ranges, self.space, self.seed, self.degree, self.solver)
+
+    @property
+    def counts(self) -> tuple[Counts, Counts]:
+        own = self.family
+        wanted = (own.cells, self.paths), (own.test_pairs, self.random_paths)
+        fit, tests = (Counts(n, own.samples, n if paths is None else paths) for n, paths in wanted)
+        return fit, tests
+
+
+def read_any_plan(path: PathLike, quick: bool = False) -> Plan | FamilyPlan:
+    with blaming(path):
+        table = plan_table(path, quick)
+        return FamilyPlan(**table) if "family" in table else read_plan(path, quick)

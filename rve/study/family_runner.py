@@ -1,0 +1,66 @@
+"""A family's study: the sweep on all ranks, and then the fit and the report on the first."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dmn.base.console import note, progress_bar
+from dmn.base.files import PathLike, write_text
+from dmn.base.sources import PACKAGE, source_digest
+from dmn.data.case import Case
+from dmn.data.members import Member
+from dmn.models.family.family import Family
+from dmn.training.family.api import calibrate_family, train_family
+from dmn.validation.family import check_family
+from rve.campaigns.ranks import on_root, root_bar, together
+from rve.campaigns.sweep import run_sweep
+from rve.study.family_plan import FAMILY_FILE, FamilyPlan
+from rve.study.store import Store, file_digest
+
+
+def run_family_study(plan: FamilyPlan, path: PathLike, store: Store) -> dict[str, Any]:
+    cases = together(lambda: plan.distinct_cases(path))
+    with root_bar("Cells") as progress:
+        fitted, tests = run_sweep(plan.sweep, [*cases.values()], plan.counts, store.root, progress)
+    return on_root(partial(_fit_and_report, plan, store, cases, fitted, tests))
+
+
+def _fit_and_report(
+    plan: FamilyPlan,
+    store: Store,
+    cases: dict[str, Case],
+    fitted: list[Member],
+    tests: list[Member],
+) -> dict[str, Any]:
+    from rve.study.family_report import render_family_report
+
+    own, file = plan.family, store.root / "linear.json"
+    inputs = [[(one.data.cell, one.data.fingerprint()) for one in fitted], own.leaves, own.order]
+    train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, seed=plan.seed)
+    family, linear = _kept(store, file, inputs, "Training", train), None
+    if paths := [example.name for member in fitted for example in member.examples]:
+        inputs, linear = [file_digest(file), paths, own.rounds], family
+        calibrate = partial(calibrate_family, linear, fitted, rounds=own.rounds, seed=plan.seed)
+        family = _kept(store, store.root / "calibrated.json", inputs, "Calibration", calibrate)
+    note("Predicting, and writing the report")
+    family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})
+    family = check_family(family, tests, linear)
+    family.save(store.root / FAMILY_FILE)
+    results = {"title": plan.title, "family": FAMILY_FILE, "ranges": own.ranges.model_dump()}
+    results |= {key: family.meta[key] for key in ("errors", "checks")}
+    write_text(store.root / "results.json", json.dumps(results, indent=1))
+    write_text(store.root / "report.html", render_family_report(plan, family, cases, fitted, tests))
+    return results
+
+
+def _kept(
+    store: Store, file: Path, inputs: object, title: str, fit: Callable[..., Family]
+) -> Family:
+    code = source_digest([PACKAGE / "training" / "family" / "api.py"])
+    if not store.is_finished(file, inputs, code):
+        with progress_bar(title) as progress:
+            fit(progress=progress).save(file)
+        store.finish(file, inputs, code)
+    return Family.load(file)
