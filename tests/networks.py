@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import special_ortho_group
 
 import dmn
+from dmn.models.family.pattern import Pattern
 
 HARDENING = [[0.0, 0.1], [0.008, 0.14], [0.108, 0.34]]
 PLASTIC = {"1": dmn.Elastic(E=500, nu=0.19), "2": dmn.J2(E=100, nu=0.3, hardening=HARDENING)}
@@ -33,6 +34,25 @@ def random_coupled(seed, points=43, dim=2, phases=("1", "2"), rotated=False, mod
     rotations = special_ortho_group.rvs(dim, points, random_state=seed) if rotated else None
     phase = np.arange(points) * len(phases) // points
     return dmn.CoupledNetwork(dim, phases, phase, weights, gradients, rotations)
+
+
+def random_family(seed, dim=3, oriented=True, leaves=5, phases=("1", "2")):
+    part, rng = random_network(seed, leaves, dim, phases), np.random.default_rng(seed)
+    ranges = dmn.Ranges(numbers={"fraction": (0.1, 0.4)}, orientation=oriented)
+    terms = ranges.polynomial(2)
+    log_weights = 0.3 * rng.normal(size=(leaves, len(terms)))
+    normals = 0.1 * rng.normal(size=(leaves - 1, len(terms), dim))
+    normals[:, 0] = part.normals
+    pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, (1, 2)[: dim - 1], 0)
+    return dmn.Family(phases, ranges, terms, pattern, {"data": {"any_orientation": oriented}})
+
+
+def random_tensors(seed, count):
+    """The first three have equal eigenvalues."""
+    shares = np.random.default_rng(seed).dirichlet([1, 1, 1], count)
+    shares[:3] = [0.8, 0.1, 0.1], [0.5, 0.5, 0], [1 / 3] * 3
+    turns = special_ortho_group.rvs(3, count, random_state=seed)
+    return turns * shares[:, None] @ turns.swapaxes(1, 2)
 
 
 def single_leaf(dim=2):

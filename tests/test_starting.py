@@ -10,7 +10,7 @@ import dmn
 import rve
 from dmn.base.starters import CASE_FILES, STUDY_FILES, examples_in
 from dmn.models.files import shipped_networks
-from rve.study.plan import read_plan
+from rve.study.family_plan import read_any_plan
 
 
 @pytest.mark.parametrize("name", examples_in(CASE_FILES))
@@ -24,7 +24,7 @@ def test_each_new_case_is_commented_and_loads(tmp_path, name):
 def test_each_new_study_comes_with_its_cases(tmp_path, name):
     study, *_ = rve.new_study(name, tmp_path / "study.toml")
     assert study.read_text().startswith("# ")
-    assert all(own.build(tmp_path, name).segments for own in read_plan(study).cases.values())
+    assert all(own.build(tmp_path, name).segments for own in read_any_plan(study).cases.values())
 
 
 def test_no_file_of_the_user_s_is_replaced(tmp_path):

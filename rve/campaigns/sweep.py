@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress
-from dmn.base.errors import SolveError, blaming
+from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.sources import digest
 from dmn.data.case import Case
 from dmn.data.curve import Curve
@@ -153,6 +153,11 @@ def _run(sweep: Sweep, visit: _Visit) -> None:
     cell = sweep.cell(visit.values, visit.seed)
     if not visit.samples.exists():
         _sampled(sweep, cell, visit).save(visit.samples)
+    elif Dataset.load(visit.samples).cell != cell.fingerprint():
+        raise InputError(
+            f"{visit.samples.parent}: holds results of another cell than this installation "
+            "generates there; delete that folder"
+        )
     dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver, slack=SLACK)
     for file, case in visit.paths.items():
         if not is_done(file):
@@ -179,4 +184,6 @@ def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:
         )
         for file, case in visit.paths.items()
     )
-    return Member(visit.values, data, examples, symmetry_of(**sweep.generator, **visit.values))
+    # Another release of a library may design other values than the results are of.
+    values = data.meta["values"]
+    return Member(values, data, examples, symmetry_of(**sweep.generator, **values))

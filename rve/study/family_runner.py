@@ -48,7 +48,11 @@ def _fit_and_report(
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})
     family = check_family(family, tests, linear)
     family.save(store.root / FAMILY_FILE)
-    results = {"title": plan.title, "family": FAMILY_FILE, "ranges": own.ranges.model_dump()}
+    results = {
+        "title": plan.title,
+        "family": FAMILY_FILE,
+        "ranges": own.ranges.model_dump(mode="json"),
+    }
     results |= {key: family.meta[key] for key in ("errors", "checks")}
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_family_report(plan, family, cases, fitted, tests))

@@ -56,6 +56,34 @@ def assert_near(ours, theirs, tolerance):
     assert_allclose(ours, theirs, rtol=0, atol=tolerance * np.abs(theirs).max())
 
 
+def test_voxels_of_one_strain_are_exact_for_layers_and_have_one_stiffness_in_both_solvers():
+    layers, case = (
+        image(np.arange(12)[:, None] % 4 // 3 + np.zeros(10, int)),
+        dmn.Case(PLASTIC, PULL),
+    )
+    assert_near(*(rve.simulate(layers, case, degree).stress for degree in (0, 1)), 1e-7)
+    cell, small = uneven(2), [{"steps": 1, "e11": 1e-5, "e22": 0, "e12": 0}]
+    stiffness, full = (rve.homogenize(cell, case, degree).stiffness for degree in (0, 1))
+    assert (np.linalg.eigvals(np.linalg.solve(full, stiffness)) > 0.9).all()
+    assert (np.linalg.eigvals(np.linalg.solve(full, stiffness)) < 0.999).all()
+    found = rve.simulate(cell, dmn.Case(PLASTIC, small), 0).stress[-1] * notation(2).scale
+    assert_near(found, 1e-5 * stiffness[0], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("cell", "laws", "solver", "message"),
+    [
+        (grid_cell(np.eye(2, dtype=int)), PLASTIC, "auto", "is for an image"),
+        (image(np.eye(2, dtype=int)), PLASTIC, "fem", "is for an image"),
+        (image(np.eye(2, dtype=int)), RUBBER, "auto", "for small strain"),
+    ],
+)
+def test_voxels_of_one_strain_are_refused_where_there_are_none(cell, laws, solver, message):
+    load = {"F11": 1.1} if laws is RUBBER else {"e11": 0.01}
+    with pytest.raises(dmn.InputError, match=message):
+        rve.simulate(cell, dmn.Case(laws, [load]), 0, solver=solver)
+
+
 def test_a_sphere_has_the_stiffness_that_fans_gives():
     laws = {"1": dmn.Elastic(E=1, nu=0.3), "2": dmn.Elastic(E=5, nu=0.3)}
     reports = []

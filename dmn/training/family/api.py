@@ -15,7 +15,6 @@ from dmn.models.family.family import Family
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges
 from dmn.models.provenance import Source, stored
-from dmn.training.diagnosis import warn_of_poor_fit
 from dmn.training.draft import single_leaf
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
@@ -100,7 +99,6 @@ def _finished(
     family, source = replace(family, pattern=draft.pattern()), family.model.provenance.source
     cells = sorted({*source.cells, *(own.data.cell for own in members if own.data.cell)})
     check = elastic_check(family, members)
-    warn_of_poor_fit(check.mean_error or 0, family.model.leaves)
     data = stored(source.model_copy(update={"cells": tuple(cells)}))
     return family.with_meta(data=data, errors={"training": stored(check)}, checks=[], **notes)
 

@@ -1,0 +1,180 @@
+"""A family's study, and its parameters from a part's mesh."""
+
+import json
+from dataclasses import replace
+
+from rve.mpi import MPI  # isort: skip
+
+import dolfinx
+import meshio
+import numpy as np
+import pytest
+from networks import PLASTIC, random_family, random_tensors
+from numpy.testing import assert_allclose
+from support import ROOT, under_mpi
+
+import dmn
+import rve
+from dmn.base.notation import notation
+from rve.campaigns.sweep_design import sweep_design
+from rve.structure import QuadratureMaterial, displacement_space
+
+STUDY = """
+title = "<b>Discs</b>"
+[family]
+cell = {{ morphology = "inclusions", count = 2, voxels = 16 }}
+sweep = {{ fraction = [0.15, 0.3] }}
+cells = {cells}
+test_pairs = 1
+samples = 2
+leaves = 16
+order = 1
+rounds = 0
+[cases.pull]
+file = "{root}/examples/cases/plastic.toml"
+load = [{{ steps = 2, e11 = 0.003 }}]
+"""
+
+
+def write_study(folder, cells=2, old="", new=""):
+    (folder / "study.toml").write_text(STUDY.format(cells=cells, root=ROOT).replace(old, new))
+    return folder / "study.toml"
+
+
+def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
+    out = tmp_path / "out"
+    done = under_mpi("-m", "rve", "run", write_study(tmp_path), "-o", out)
+    assert done.returncode == 0 and done.stdout.count("Scatter between") == 2, done.stderr
+    first = {own: own.stat().st_mtime_ns for own in out.glob("cells-*/*/*")}
+    lost = next(out.glob("cells-*/fit-002/*.csv"))
+    curve = lost.read_text()
+    lost.unlink()
+    results = rve.run_study(write_study(tmp_path, cells=3), out)
+    again = {own.stem for own, time in first.items() if own.stat().st_mtime_ns != time}
+    assert again == {lost.stem} and lost.read_text() == curve
+
+    samples = next(lost.parent.glob("*.npz"))
+    replace(data := dmn.Dataset.load(samples), meta=data.meta | {"cell": "other"}).save(samples)
+    lost.unlink()
+    with pytest.raises(dmn.InputError, match="fit-002: holds results of another cell"):
+        rve.run_study(write_study(tmp_path), out)
+
+    family = dmn.Family.load(out / "family.json")
+    a, b = (dmn.Dataset.load(own) for own in sorted(out.glob("cells-*/test-*/*.npz")))
+    tree, known = family.select(**a.meta["values"]), results["errors"]["validation"]
+    assert len(tree.provenance.source.cells) == 3 and a.cell not in tree.provenance.source.cells
+    assert known["max_error"] == pytest.approx(
+        max(dmn.evaluate(tree, own).max_error for own in (a, b))
+    )
+    D, other = np.linalg.inv([a.homogenized, b.homogenized])
+    apart = np.linalg.norm(D - other, axis=(1, 2)) / np.linalg.norm(D, axis=(1, 2))
+    assert a.cell != b.cell and known["scatter"] == pytest.approx([apart.mean(), apart.max()])
+    assert results == json.loads((out / "results.json").read_text())
+    assert "&lt;b&gt;Discs" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("fraction = [0.15, 0.3]", "aspect = [1, 2]", "the fraction needs a range"),
+        ("fraction = [0.15, 0.3]", "fraction = [15, 30]", "between 0 and 1"),
+        ("0.3] }", "0.3], count = [2, 4] }", "unknown key 'count'"),
+        ("0.3] }", "0.3], aspect = [1, 2] }", "at least 4 cells"),
+        ("count = 2", "fraction = 0.2", "is swept"),
+        ("count = 2", "seed = 2", "no seed"),
+        ("leaves = 16", "leaves = 18", "multiple of 4"),
+    ],
+)
+def test_a_faulty_study_is_refused_before_any_dns(tmp_path, old, new, message):
+    with pytest.raises(dmn.InputError, match=message):
+        rve.run_study(write_study(tmp_path, old=old, new=new), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_design_has_the_corners_and_its_tests_are_elsewhere():
+    ranges = dmn.Ranges(numbers={"fraction": (0.08, 0.2)}, orientation=True)
+    fitted, tests = (sweep_design(ranges, 40, 0, own) for own in (False, True))
+    assert fitted[:20] == sweep_design(ranges, 20, 0, False)
+    assert {(own["fraction"], round(own["orientation"][0], 2)) for own in fitted[:6]} == {
+        (fraction, first) for fraction in (0.08, 0.2) for first in (1, 0.5, 0.33)
+    }
+    assert not {own["fraction"] for own in fitted} & {own["fraction"] for own in tests}
+    shares = np.array([own["orientation"] for own in fitted + tests])
+    assert (np.diff(shares) <= 0).all() and np.allclose(shares.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize(("kind", "aspect"), [("inclusions", 3), ("fibres", 3), ("coated", 2)])
+def test_an_image_has_the_inclusions_of_the_mesh(kind, aspect):
+    options = {"fraction": 0.15, "count": 2, "aspect": aspect}
+    case = dmn.Case(PLASTIC | ({"3": dmn.Elastic(E=30, nu=0.3)} if kind == "coated" else {}))
+    image, mesh = (rve.generate(kind, voxels=own, **options) for own in (128, None))
+    assert image.is_image and image.fractions == pytest.approx(mesh.fractions, abs=1e-3)
+    ours, theirs = (rve.homogenize(own, case).stiffness for own in (image, mesh))
+    assert_allclose(ours, theirs, rtol=0.015, atol=0.15)
+    assert abs(theirs[0, -1]) > 0.3
+
+
+def test_an_image_of_spheres_shows_their_surface():
+    phase = rve.generate("spheres", fraction=0.2, count=2, voxels=40).grid.phase
+    faces = [np.count_nonzero(phase != np.roll(phase, 1, axis)) for axis in range(3)]
+    assert np.mean(phase == 0) == 0.2
+    assert_allclose(faces, 4 * np.pi * (40 * (0.075 / np.pi) ** (1 / 3)) ** 2, rtol=0.03)
+
+
+def xdmf(topology, arrays):
+    def item(values):
+        shape, text = (" ".join(map(str, own)) for own in (np.shape(values), np.ravel(values)))
+        return f'<DataItem Dimensions="{shape}">{text}</DataItem>'
+
+    parts = (
+        f'<Attribute Name="{name}" Center="Cell">{item(own)}</Attribute>'
+        for name, own in arrays.items()
+    )
+    cells = f'<Topology Type="Mixed">{item(topology)}</Topology>'
+    return f"<Xdmf><Grid>{cells}{''.join(parts)}</Grid></Xdmf>"
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf"])
+def test_a_mesh_s_cell_arrays_are_read_for_its_solids(tmp_path, suffix):
+    tensors, file = random_tensors(0, 4), tmp_path / f"part{suffix}"
+    six = tensors[:, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
+    arrays = {"Fiber_Orientation": six, "vf": [0.0, 0.1, 0.2, 0.3], "label": [1.0, 30, 20, 10]}
+    blocks = [("triangle", [[0, 1, 2]]), ("tetra", [[0, 1, 2, 3]] * 3)]
+    split = {name: np.split(np.array(own), [1]) for name, own in arrays.items()}
+    if suffix == ".xdmf":
+        file.write_text(xdmf([4, 0, 1, 2, *[6, 0, 1, 2, 3] * 3], arrays))
+    else:
+        meshio.Mesh(np.eye(4, 3), blocks, cell_data=split).write(file)
+    with pytest.raises(dmn.InputError, match="give their order"):
+        rve.read_microstructure(file)
+    read = rve.read_microstructure(file, order="xx,yy,zz,xy,yz,xz", numbers="label")
+    assert read.elements.tolist() == [30, 20, 10]
+    assert_allclose(read.values["orientation"], tensors[1:], atol=1e-14)
+    assert_allclose(read.values["fraction"], [0.1, 0.2, 0.3])
+
+
+def test_a_full_tensor_needs_no_order():
+    read = rve.read_microstructure(ROOT / "tests" / "stored" / "part.vtk")
+    assert read.elements.tolist() == [1, 2] and read.values["fraction"].tolist() == [0.125, 0.25]
+    assert read.values["orientation"][1, 0, 1] == pytest.approx(0.25)
+
+
+def test_each_element_of_a_structure_gets_its_own_row():
+    cube = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 1)
+    u, family = dolfinx.fem.Function(displacement_space(cube, 1)), random_family(0)
+    u.interpolate(lambda x: x * np.array([[0.004], [0], [0]]))
+    numbers = 1 + np.array(cube.topology.original_cell_index)
+    assert (np.diff(numbers) < 0).any()
+    fractions, tensors = np.linspace(0.1, 0.4, 24), random_tensors(0, 24)
+    table = dmn.Microstructure(np.arange(24, 0, -1), fraction=fractions, orientation=tensors)
+    material = QuadratureMaterial(dmn.Composite(family, PLASTIC), u, microstructure=table)
+    material.update()
+    case = dmn.Case(
+        PLASTIC,
+        [dict.fromkeys(notation(3).strain_names, 0) | {"e11": 0.004, "steps": 1}],
+    )
+    for stress, row in zip(material.stress, 24 - numbers, strict=True):
+        expected = dmn.predict(family.select(fractions[row], tensors[row]), case)["s11"][-1]
+        assert_allclose(stress[:, 0], expected, rtol=1e-8)
+    with pytest.raises(dmn.InputError, match=r"no row for element 1$"):
+        QuadratureMaterial(material.composite, u, microstructure=table.take(np.arange(23)))
