@@ -17,13 +17,6 @@ from dmn.kernels.point import Axes
 from dmn.models.coupled.kernels import coupling, dense
 
 
-def without_lanes(own: coupling.Coupling) -> coupling.Coupling:
-    """With the tables that these functions read. Points respond one at a time."""
-    single = own.by_point.astype(np.float32)
-    by_point = single.astype(float) if len(own.rounded) else own.by_point
-    return own._replace(by_point=by_point, by_pair=single, in_packs=0 * own.in_packs)
-
-
 def _combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
     (count, length), flat = table.shape, rows(result, x, ())
     if not count * length:
@@ -89,17 +82,14 @@ def _lower_triangle(C: Block, table: Array, panel: Block, unit: float, result: B
 
 
 def _project(axes: Axes, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
-    _lower_triangle(C, table, rows(spare, C, (LANES,)), 1.0, result)
+    """The terms of K, which `spare` starts with, are kept."""
+    panel = rows(tail(rows(spare, C, (axes.strain,)), len(table)), C, (LANES,))
+    _lower_triangle(C, table, panel, 1.0, result)
 
 
 def _project_roughly(own: coupling.Coupling, axes: Axes, spare: Any) -> None:
     panel = scratch(np.float32(0.0), (own.by_pair, LANES))
     _lower_triangle(spare.stiffness, own.by_pair, panel, own.unit, spare.factors)
-
-
-def _factorize(own: coupling.Coupling, axes: Axes, spare: Any, shift: Real, exact: bool) -> None:
-    """As in `Composite`, a structure's own Newton's method needs few digits of the tangent."""
-    coupling._factorize.py_func(own, axes, spare, shift, False)
 
 
 def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:
@@ -121,6 +111,5 @@ REPLACED = {
     dense.combine_several: _combine_several,
     dense.project: _project,
     dense._subtract: _subtract,
-    coupling._factorize: _factorize,
     coupling._project_roughly: _project_roughly,
 }

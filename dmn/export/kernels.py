@@ -1,15 +1,18 @@
 """The Fortran module with each material's solver, and the laws that those call."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
 from dmn.data.case import Case
-from dmn.export import dense, step
+from dmn.export import coupled, dense, step
+from dmn.export.fortran.primitives import call_law
 from dmn.export.fortran.translator import Translator
 from dmn.export.fortran.units import Procedure, Tables
-from dmn.export.fortran.values import UntranslatableError, spelt
+from dmn.export.fortran.values import Scalar, UntranslatableError, View, spelt
 from dmn.export.material import Material
+from dmn.kernels import blocks
 from dmn.kernels.blocks import OPEN, Block
 from dmn.laws.base import law_components
 from dmn.laws.wrappers import hencky
@@ -19,6 +22,7 @@ from dmn.models.interface import Model
 
 _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, temperature"
 _STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
+_REPLACED = dense.REPLACED | coupled.REPLACED
 _VECTORS = {dim: (0,) * law_components(dim) for dim in (2, 3)}
 
 
@@ -54,16 +58,31 @@ class Kernels:
             number = len(self._laws) + 1
             procedure = Procedure(f"law{number}")
             procedure.emit(f"! {function.__qualname__!a}")
-            shapes = (OPEN,), shape, (OPEN,), None, shape, shape + shape, (OPEN,), None
-            named = zip(_LAW_ARGUMENTS.split(", "), shapes, strict=True)
+            named = zip(_LAW_ARGUMENTS.split(", "), _law_shapes(shape), strict=True)
             arguments = [procedure.argument(name, float, own) for name, own in named]
-            translator = Translator(procedure, self._tables, {hencky._mandel_axis: _mandel_axis})
             try:
-                translator.call(function, *arguments[: 7 + takes_temperature(function)])
+                self._write_law(procedure, function, arguments)
             except UntranslatableError as error:
                 raise InputError(f"its law cannot be exported: {error}") from None
             self._laws[function, shape] = number, procedure
         return self._laws[function, shape][0]
+
+    def _write_law(self, procedure: Procedure, function: Any, arguments: list[Any]) -> None:
+        translator = Translator(procedure, self._tables, {hencky._mandel_axis: _mandel_axis})
+        translator.call(function, *arguments[: 7 + takes_temperature(function)])
+
+    def _call_law(self, procedure: Procedure, number: Any, given: tuple[Any, ...]) -> None:
+        """One that all points share is written in place, where unread results cost nothing."""
+        if isinstance(number, Scalar):
+            call_law(procedure, number, given)
+            return
+        function, shape = list(self._laws)[number - 1]
+        # With known parameters, Python would raise where the law relies on an infinity.
+        arguments = [
+            View(own.storage._replace(values=None), own.offset, axes) if axes else own
+            for own, axes in zip(given, _law_shapes(shape), strict=True)
+        ]
+        self._write_law(procedure, function, arguments)
 
     def _step(self, number: int, material: Material) -> Procedure:
         procedure, tensor = Procedure(f"step{number}"), (3, 3)
@@ -76,13 +95,19 @@ class Kernels:
         given = material.system._replace(effort=effort), material.layout, memory
         # In 2D with 33, the number of components does not tell the regime.
         regime = _always if material.finite else _never
-        call = Translator(procedure, self._tables, dense.REPLACED | {is_finite: regime}).call
+        translator = Translator(procedure, self._tables, _REPLACED | {is_finite: regime})
+        translator.primitives[blocks.call] = partial(self._call_law, procedure)
+        call = translator.call
         outcome = call(step.advance, *given, (strain, dt, heat), state)
         procedure.emit(f"status = int({spelt(outcome)})")
         procedure.emit("if (status /= 0) return")
         call(step.respond, *given, stress, tangent)
         call(step.report, *given, material.outputs[0], heat, named)
         return procedure
+
+
+def _law_shapes(strain: tuple[int, ...]) -> tuple[tuple[int, ...] | None, ...]:
+    return (OPEN,), strain, (OPEN,), None, strain, strain + strain, (OPEN,), None
 
 
 def _cases(procedures: list[Procedure], arguments: str) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from dmn.base.errors import InputError, blaming
 from dmn.base.notation import IN_PLANE, Array, Notation, notation
 from dmn.data.case import Case
-from dmn.export.dense import without_lanes
+from dmn.export.coupled import exported
 from dmn.export.step import STRESS_PAIRS, Layout, Outputs
 from dmn.export.thickness import Thick
 from dmn.kernels.system import System, work_size
@@ -64,7 +64,7 @@ class Material:
         if isinstance(self.space, Thick):
             system = system._replace(axes=self.space.axes)
         if isinstance(own := system.structure, Coupling):
-            system = system._replace(structure=without_lanes(own))
+            system = system._replace(structure=exported(own))
         return system
 
     @property

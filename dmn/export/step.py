@@ -5,13 +5,15 @@ temperature, the mean strain from rest, the unknowns, the internal variables, an
 change in the strain and the unknowns.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real, copy, dot
 from dmn.kernels.blocks import Block, scratch, tail
+from dmn.kernels.jit import method
+from dmn.kernels.point import Axes
 from dmn.kernels.system import Load, System, Work, carve
 from dmn.laws.hyperelastic import determinant
 from dmn.online.kernels.batch import extrapolate
@@ -53,6 +55,11 @@ class Outputs(NamedTuple):
     reach: int
     """The place of the largest strain so far, over the checked one; or −1."""
     checked: float
+
+
+@method
+def finish(structure: Any, axes: Axes, work: Work) -> None:
+    """Complete the mean stress and tangent of the solution, if the iterations put that off."""
 
 
 def advance(
@@ -99,6 +106,7 @@ def advance(
         elif exhausted(stride, Patience(SMALLEST_SUBSTEP, system.effort.most_cuts)):
             return status
 
+    finish(system.structure, system.axes, work)
     state[0] = heat
     for i in range(len(m)):
         reached[i] -= rest[i]

@@ -40,15 +40,11 @@ def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., 
         view = memory if isinstance(memory, View) else tables.view(memory)
         return View(view.storage, view.offset, (OPEN, *map(len, axes)))
 
-    def call_law(number: Any, arguments: tuple[Any, ...]) -> None:
-        given = (own.first if isinstance(own, View) else spelt(own) for own in arguments)
-        procedure.emit(f"call law({spelt(number)}, {', '.join(given)})")
-
     return {
         scratch: lambda like, axes: procedure.array(kind_of(like), tuple(map(len, axes))),
         rows: in_rows,
         tail: _tail,
-        call: call_law,
+        call: partial(call_law, procedure),
         where: lambda condition, *both: merge(condition, *(converted(own, float) for own in both)),
         any_lane: lambda condition: condition,
         all_lanes: lambda condition: condition,
@@ -61,6 +57,11 @@ def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., 
         **{own: partial(_as_given, own) for own in (abs, min, max)},
         **{own: partial(_of_real, own) for own in (math.sqrt, math.exp, math.log, math.expm1)},
     }
+
+
+def call_law(procedure: Procedure, number: Any, arguments: tuple[Any, ...]) -> None:
+    given = (own.first if isinstance(own, View) else spelt(own) for own in arguments)
+    procedure.emit(f"call law({spelt(number)}, {', '.join(given)})")
 
 
 def _tail(view: View, start: Any) -> View:

@@ -57,12 +57,12 @@ class Translator:
 
     def __init__(self, procedure: Procedure, tables: Tables, replaced: Mapping[Any, Any]) -> None:
         self.procedure, self.tables, self._replaced = procedure, tables, replaced
-        self._primitives = primitives(procedure, tables)
+        self.primitives = primitives(procedure, tables)
 
     def call(self, function: Any, *arguments: Any) -> Any:
         function = self._replaced.get(function, function)
-        if function in self._primitives:
-            return self._primitives[function](*arguments)
+        if function in self.primitives:
+            return self.primitives[function](*arguments)
         if isinstance(function, type) and issubclass(function, tuple):
             return function(*arguments)
         if getattr(function, "is_method", False):

@@ -203,25 +203,52 @@ def _linearize(
     coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real, exact: bool
 ) -> None:
     """Factorise H, and fill in K and the mean's tangent."""
+    if _new_terms(coupling, axes, work, own, shift):
+        combine_several(axes, own.panel, coupling.by_point, own.coupling)
+        _factorize(coupling, axes, own, shift, exact)
+        _relieve(coupling, axes, work, own)
+
+
+@inlined
+def _new_terms(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real) -> bool:
+    """Each point's terms of H and, in the panel, of K. Returns whether they need new factors.
+
+    If so, the mean's tangent becomes that at fixed amplitudes.
+    """
     m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
-    folded, tangent = coupling.folded, scratch(shift, (m, m))
+    tangent, changes = scratch(shift, (m, m)), scratch(shift, (m,))
     for i in range(len(m)):
+        changes[i] = 0.0
         for j in range(len(m)):
-            tangent[i, j] = folded[count + i, size + j]
+            tangent[i, j] = coupling.folded[count + i, size + j]
     mixed, change = rows(own.panel, shift, (m, m)), shift + (1.0 - own.flags[_PLAIN])
     for point in range(points):
         results = own.stiffness[point], mixed[point], tangent
         weight = coupling.weight[point]
-        change += _point_terms(axes, work, point, points, weight, own.share[point], results)
+        if is_finite(axes):
+            _finite_terms(axes, work, point, points, weight, own.share[point], results)
+        else:
+            _small_terms(work.tangent[point], weight, results, changes)
+    for i in range(len(m)):
+        change += changes[i]
     # Most of a structure is elastic most of the time.
     if all_lanes(change == 0.0) and not is_finite(axes):
-        return
+        return False
     own.flags[_PLAIN] = where(shift == 0.0, 1.0, 0.0)
-    combine_several(axes, own.panel, coupling.by_point, own.coupling)
-    _factorize(coupling, axes, own, shift, exact)
     for i in range(len(m)):
+        copy(tangent[i], work.tangent[points, i], len(m))
+    return True
+
+
+@inlined
+def _relieve(coupling: Coupling, axes: Axes, work: Work, own: _Spare) -> None:
+    """From the points' part in K to all of it, H⁻¹ K, and the mean's tangent at free amplitudes."""
+    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
+    tangent = scratch(own.force, (m, m))
+    for i in range(len(m)):
+        copy(work.tangent[points, i], tangent[i], len(m))
         for k in range(size):
-            own.coupling[i * size + k] += folded[count + i, k]
+            own.coupling[i * size + k] += coupling.folded[count + i, k]
             own.relief[i * size + k] = own.coupling[i * size + k]
         solve(axes, own.factors, count, size, tail(own.relief, i * size))
     for k in range(count):
@@ -273,13 +300,24 @@ def _project_roughly(coupling: Coupling, axes: Axes, own: _Spare) -> None:
 
 
 @inlined
-def _point_terms(
-    axes: Axes, work: Work, point: int, root: int, w: float, G: Block, results: tuple[Block, ...]
-) -> Real:
-    """The energy's second derivatives by G and by the mean. Those by the mean alone are added.
+def _small_terms(C: Block, w: float, results: tuple[Block, ...], changes: Block) -> None:
+    """All three of `_finite_terms` are w C. How much that has changed is added, by columns."""
+    (by_modes, mixed, by_mean), row, before = results, scratch(C, (C,)), scratch(C, (C,))
+    for i in range(len(C)):
+        for j in range(len(C)):
+            row[j], before[j] = w * C[i, j], by_modes[i, j]
+        for j in range(len(C)):
+            changes[j] += abs(row[j] - before[j])
+            by_mean[i, j] += row[j]
+        copy(row, by_modes[i], len(C))
+        copy(row, mixed[i], len(C))
 
-    Returns how much those by G have changed.
-    """
+
+@inlined
+def _finite_terms(
+    axes: Axes, work: Work, point: int, root: int, w: float, G: Block, results: tuple[Block, ...]
+) -> None:
+    """The energy's second derivatives by G and by the mean. Those by the mean alone are added."""
     (by_modes, mixed, by_mean), m, mean = results, axes.strain, work.strain[root]
     first, second = scratch(G, (m, m)), scratch(G, (m, m))
     given, part = scratch(G, (m,)), scratch(G, (m,))
@@ -292,18 +330,14 @@ def _point_terms(
         on_mean(axes, G, given, part)
         for j in range(len(m)):
             second[j, i] = part[j]
-    change = zero(axes.lanes)
     for i in range(len(m)):
         on_modes(axes, mean, first[i], part)
-        for j in range(len(m)):
-            change += abs(part[j] - by_modes[i, j])
-            by_modes[i, j] = part[j]
+        copy(part, by_modes[i], len(m))
         on_mean(axes, G, first[i], mixed[i])
         on_mean(axes, G, second[i], part)
         for j in range(len(m)):
             by_mean[i, j] += part[j]
-    for i in range(len(axes.space) if is_finite(axes) else 0):
+    for i in range(len(axes.space)):
         for j in range(len(axes.space)):
             for k in range(len(axes.space)):
                 mixed[at(axes, k, j), at(axes, i, k)] += w * work.stress[point, at(axes, i, j)]
-    return change

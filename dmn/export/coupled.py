@@ -1,0 +1,61 @@
+"""A coupled network in an export, whose hosts prescribe the whole mean strain.
+
+Iterations that leave the mean alone need only H. So K and the mean's tangent wait for a step that
+moves the mean, or for the solution.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dmn.kernels.algebra import Real, dot
+from dmn.kernels.point import Axes
+from dmn.kernels.system import Work
+from dmn.models.coupled.kernels import coupling
+from dmn.models.coupled.kernels.coupling import Coupling
+from dmn.models.coupled.kernels.dense import combine_several
+
+_WAITING = coupling._DELICATE + 1
+"""The flag for factors that are newer than K."""
+
+
+class _Exported(Coupling):
+    def spread_step(self, axes: Axes, work: Work) -> None:
+        step = work.strain_step[len(self.weight)]
+        if dot(step, step) > 0.0:
+            _catch_up(self, axes, work)
+            Coupling.spread_step(self, axes, work)
+
+    def finish(self, axes: Axes, work: Work) -> None:
+        _catch_up(self, axes, work)
+        Coupling.condense(self, axes, work, 0.0, False, False)
+
+
+def exported(own: Coupling) -> Coupling:
+    """With the tables that `dense` reads. Points respond one at a time."""
+    single = own.by_point.astype(np.float32)
+    by_point = single.astype(float) if len(own.rounded) else own.by_point
+    return _Exported(*own._replace(by_point=by_point, by_pair=single, in_packs=0 * own.in_packs))
+
+
+def _linearize(
+    network: Coupling, axes: Axes, work: Work, own: Any, shift: Real, exact: bool
+) -> None:
+    if coupling._new_terms(network, axes, work, own, shift):
+        # As in `Composite`, a structure's own Newton's method needs few digits of the tangent.
+        coupling._factorize(network, axes, own, shift, False)
+        own.flags[_WAITING] = 1.0
+    # Only an exact tangent is linearised at the solution, where the panel then holds K's terms.
+    if not exact:
+        _catch_up(network, axes, work)
+
+
+def _catch_up(network: Coupling, axes: Axes, work: Work) -> None:
+    own = coupling._carve(network, axes, work)
+    if own.flags[_WAITING] > 0.0:
+        own.flags[_WAITING] = 0.0
+        combine_several(axes, own.panel, network.by_point, own.coupling)
+        coupling._relieve(network, axes, work, own)
+
+
+REPLACED = {coupling._linearize: _linearize}
