@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 
 from dmn.base.notation import Array
-from dmn.export.fortran.primitives import keep_next_loop, unrolled
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.lanes import LANES, WIDTH
 from dmn.kernels.point import Axes
 from dmn.models.coupled.kernels import coupling, dense
+
+
+def keep_next_loop() -> None:
+    """gfortran would unroll a short one first, and then fail to vectorise it."""
+
+
+def unrolled(count: int) -> tuple[int, ...]:
+    """A loop over a tuple is written out, which leaves the loop around it simple to vectorise."""
+    return tuple(range(count))
 
 
 def _combine(axes: Axes, x: Block, table: Array, result: Block) -> None:

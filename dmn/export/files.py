@@ -9,11 +9,12 @@ from dmn.base.errors import InputError, unknown_name
 from dmn.base.files import PathLike, write_text
 from dmn.data.case import Case
 from dmn.export.fortran.form import FIXED_LINES, in_both_forms
-from dmn.export.fortran.values import TYPES, kind_of, spelt
+from dmn.export.fortran.source import TYPES, spelt
 from dmn.export.header import header
 from dmn.export.hosts import HOSTS
 from dmn.export.kernels import Kernels
 from dmn.export.material import Material
+from dmn.kernels.translation.values import kind_of
 from dmn.models.interface import Model
 from dmn.models.scope import warn_of
 

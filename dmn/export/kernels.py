@@ -7,15 +7,14 @@ from typing import Any
 from dmn.base.errors import InputError
 from dmn.data.case import Case
 from dmn.export import coupled, dense, step
-from dmn.export.fortran.primitives import call_law
-from dmn.export.fortran.translator import Translator
-from dmn.export.fortran.units import Procedure, Tables
-from dmn.export.fortran.values import Scalar, UntranslatableError, View, spelt
+from dmn.export.fortran.source import declarations, spelt, stack, subroutine
 from dmn.export.material import Material
 from dmn.kernels import blocks
-from dmn.kernels.blocks import OPEN, Block
-from dmn.laws.base import law_components
-from dmn.laws.wrappers import hencky
+from dmn.kernels.blocks import OPEN
+from dmn.kernels.translation.procedure import Procedure, Tables
+from dmn.kernels.translation.translator import Translator
+from dmn.kernels.translation.values import Scalar, UntranslatableError, View
+from dmn.laws.compiler import law_shapes
 from dmn.laws.wrappers.plain import takes_temperature
 from dmn.models.coupled.kernels.frame import is_finite
 from dmn.models.interface import Model
@@ -23,29 +22,29 @@ from dmn.models.interface import Model
 _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, temperature"
 _STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
 _REPLACED = dense.REPLACED | coupled.REPLACED
-_VECTORS = {dim: (0,) * law_components(dim) for dim in (2, 3)}
+_MOST_UNROLLED = 5
+"""Loops over space nest four deep, which compilers will not unroll by themselves."""
 
 
 class Kernels:
     def __init__(self, materials: Mapping[str, tuple[Model, Case]]) -> None:
         self._tables = Tables()
         self._laws: dict[tuple[Any, ...], tuple[int, Procedure]] = {}
+        self._source: list[str] = []
         self.materials = [Material(name, *own, self._link) for name, own in materials.items()]
         self._steps = [self._step(number, own) for number, own in enumerate(self.materials, 1)]
 
     @property
     def stack(self) -> int:
         """A bound on the bytes that a call takes, were it to pass through every law."""
-        laws = sum(own.stack for _, own in self._laws.values())
-        return laws + max(own.stack for own in self._steps)
+        laws = sum(stack(own) for _, own in self._laws.values())
+        return laws + max(map(stack, self._steps))
 
     def declarations(self) -> Iterator[str]:
-        return self._tables.declarations()
+        return declarations(self._tables, self.procedures())
 
     def procedures(self) -> Iterator[str]:
-        for procedure in (*(own for _, own in self._laws.values()), *self._steps):
-            yield from procedure.source()
-            yield ""
+        return iter(self._source)
 
     def law_cases(self) -> Iterator[str]:
         return _cases([own for _, own in self._laws.values()], _LAW_ARGUMENTS)
@@ -57,30 +56,31 @@ class Kernels:
         if (function, shape) not in self._laws:
             number = len(self._laws) + 1
             procedure = Procedure(f"law{number}")
-            procedure.emit(f"! {function.__qualname__!a}")
-            named = zip(_LAW_ARGUMENTS.split(", "), _law_shapes(shape), strict=True)
+            procedure.emit("fortran", f"! {function.__qualname__!a}")
+            named = zip(_LAW_ARGUMENTS.split(", "), law_shapes(shape), strict=True)
             arguments = [procedure.argument(name, float, own) for name, own in named]
             try:
                 self._write_law(procedure, function, arguments)
+                self._source += [*subroutine(procedure), ""]
             except UntranslatableError as error:
                 raise InputError(f"its law cannot be exported: {error}") from None
             self._laws[function, shape] = number, procedure
         return self._laws[function, shape][0]
 
     def _write_law(self, procedure: Procedure, function: Any, arguments: list[Any]) -> None:
-        translator = Translator(procedure, self._tables, {hencky._mandel_axis: _mandel_axis})
+        translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
         translator.call(function, *arguments[: 7 + takes_temperature(function)])
 
     def _call_law(self, procedure: Procedure, number: Any, given: tuple[Any, ...]) -> None:
         """One that all points share is written in place, where unread results cost nothing."""
         if isinstance(number, Scalar):
-            call_law(procedure, number, given)
+            procedure.call(number, given)
             return
         function, shape = list(self._laws)[number - 1]
         # With known parameters, Python would raise where the law relies on an infinity.
         arguments = [
             View(own.storage._replace(values=None), own.offset, axes) if axes else own
-            for own, axes in zip(given, _law_shapes(shape), strict=True)
+            for own, axes in zip(given, law_shapes(shape), strict=True)
         ]
         self._write_law(procedure, function, arguments)
 
@@ -95,29 +95,28 @@ class Kernels:
         given = material.system._replace(effort=effort), material.layout, memory
         # In 2D with 33, the number of components does not tell the regime.
         regime = _always if material.finite else _never
-        translator = Translator(procedure, self._tables, _REPLACED | {is_finite: regime})
-        translator.primitives[blocks.call] = partial(self._call_law, procedure)
+        translator = Translator(
+            procedure, self._tables, _REPLACED | {is_finite: regime}, _MOST_UNROLLED
+        )
+        translator.primitives |= {
+            blocks.call: partial(self._call_law, procedure),
+            dense.unrolled: dense.unrolled,
+            dense.keep_next_loop: partial(procedure.emit, "fortran", "!GCC$ unroll 1"),
+        }
         call = translator.call
         outcome = call(step.advance, *given, (strain, dt, heat), state)
-        procedure.emit(f"status = int({spelt(outcome)})")
-        procedure.emit("if (status /= 0) return")
+        procedure.emit("fortran", f"status = int({spelt(outcome)})")
+        procedure.emit("fortran", "if (status /= 0) return")
         call(step.respond, *given, stress, tangent)
         call(step.report, *given, material.outputs[0], heat, named)
+        self._source += [*subroutine(procedure), ""]
         return procedure
-
-
-def _law_shapes(strain: tuple[int, ...]) -> tuple[tuple[int, ...] | None, ...]:
-    return (OPEN,), strain, (OPEN,), None, strain, strain + strain, (OPEN,), None
 
 
 def _cases(procedures: list[Procedure], arguments: str) -> Iterator[str]:
     for number, procedure in enumerate(procedures, 1):
         yield f"  case ({number})"
         yield f"    call {procedure.name}({arguments})"
-
-
-def _mandel_axis(F: Block) -> tuple[int, ...]:
-    return _VECTORS[len(F)]
 
 
 def _always(axes: Any) -> bool:

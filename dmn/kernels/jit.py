@@ -19,7 +19,7 @@ from dmn.base.sources import PACKAGE, source_digest
 from dmn.kernels.pipelines import HELPER_COMPILER, KernelCompiler
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
 _INLINED = OPTIONS | {
     "forceinline": True,
     "_nrt": False,
@@ -40,7 +40,7 @@ class _Cache(FunctionCache):
     @global_compiler_lock
     def __init__(self, function: Callable[..., Any]) -> None:
         configured = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(_cache_root(configured) / _cache_key(function.__module__))
+        numba.config.CACHE_DIR = str(folder_for(function))
         try:
             super().__init__(function)
         finally:
@@ -105,6 +105,11 @@ def method(interface: Callable[..., Any]) -> Any:
     numba.extending.overload(interface, jit_options=_INLINED, strict=False)(choose)
     vars(interface)["is_method"] = True
     return interface
+
+
+def folder_for(function: Callable[..., Any]) -> Path:
+    """Where its compiled code is kept."""
+    return _cache_root(numba.config.CACHE_DIR) / _cache_key(function.__module__)
 
 
 def _cache_root(configured: str) -> Path:

@@ -67,8 +67,12 @@ class _VectorModel(models.PrimitiveModel):
 @lower_cast(types.Boolean, Mask)
 @lower_cast(types.BooleanLiteral, Mask)
 def _repeat(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    value = context.cast(builder, value, source, types.float64 if target == lanes else types.bool_)
-    empty = ir.Constant(ir.VectorType(target.element, WIDTH), ir.Undefined)
+    scalar = types.float64 if target == lanes else types.bool_
+    return repeated(builder, context.cast(builder, value, source, scalar))
+
+
+def repeated(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
     first = builder.insert_element(empty, value, cgutils.int32_t(0))
     return builder.shuffle_vector(
         first, empty, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None)

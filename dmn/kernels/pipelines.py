@@ -1,6 +1,8 @@
 """numba's compiler, made quicker for kernels and for their helpers."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -15,19 +17,25 @@ _OVERRIDDEN = ("_optimize_final_module", "_finalize_final_module")
 
 class KernelCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
-        _announce()
-        # It makes millions of lasting objects, which the collector would scan again and again.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        announce()
+        with uncollected():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Compiling makes millions of lasting objects, which the collector would keep scanning."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache
-def _announce() -> None:
+def announce() -> None:
     if launcher_rank() == 0:
         note("Compiling for this kind of problem, which only its first run needs")
 

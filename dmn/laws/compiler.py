@@ -4,6 +4,7 @@ So a new law needs no change to the solvers, and does not make them compile agai
 the temperature last, which a function that does not take it never sees.
 """
 
+import contextlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from dmn.base.notation import WITH_THICKNESS, Array, notation
 from dmn.kernels.blocks import OPEN, Block
 from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import lanes
+from dmn.kernels.native import translated_address
+from dmn.kernels.translation.values import UntranslatableError
 from dmn.laws.base import (
     Law,
     at_temperature,
@@ -34,7 +37,16 @@ from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
 
+def law_shapes(strain: tuple[int, ...]) -> tuple[tuple[int, ...] | None, ...]:
+    """Of a law's arguments, given its strain's. A number has none."""
+    return (OPEN,), strain, (OPEN,), None, strain, strain + strain, (OPEN,), None
+
+
 def _address(function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
+    if width == 1 and function.__module__.startswith("dmn."):
+        shapes = law_shapes(shape)[: 7 + takes_temperature(function)]
+        with contextlib.suppress(UntranslatableError):
+            return translated_address(function, shapes)
     return int(_c_function(function, shape, width).address)
 
 

@@ -21,6 +21,7 @@ from dmn.laws.hyperelastic import determinant
 from dmn.laws.wrappers.spectral import diagonalize, log_curvature, log_slope
 
 _PLACES = np.array([[[0, 3, 0], [3, 1, 0], [0, 0, 0]], [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
+_MANDEL_AXES = {dim: (0,) * law_components(dim) for dim in (2, 3)}
 _ROOT, _SEVEN = math.sqrt(2.0), (0,) * 7
 
 
@@ -72,11 +73,12 @@ def hencky(
 
 def _mandel_axis(F: Block) -> Any:
     """As long as a law's vector, for tensors like F."""
+    return _MANDEL_AXES[len(F)]
 
 
 @overload(_mandel_axis, strict=False)
 def _mandel_axis_by_size(F: Any) -> Any:
-    axis = (0,) * law_components(len(F))
+    axis = _mandel_axis(F)
     return lambda F: axis
 
 

@@ -6,7 +6,8 @@ from dmn.base.notation import Array
 from dmn.data.load import Ramps
 from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
-from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.jit import inlined
+from dmn.kernels.native import translated
 from dmn.kernels.system import Load, System, Trace, Work, carve
 from dmn.online.kernels.cutting import (
     LARGEST_SURPRISE,
@@ -23,7 +24,7 @@ from dmn.online.kernels.cutting import (
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
 
-@compiled
+@translated
 def follow_path(
     system: System, path: Ramps, memory: Array, state: Array, temperature: float, trace: Trace
 ) -> tuple[int, float]:

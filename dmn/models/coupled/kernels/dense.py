@@ -26,11 +26,12 @@ def padded(count: int) -> int:
 
 def _shapes(lanes: tuple[int, ...]) -> Any:
     """The width of a table's entries, and a tile's rows and vectors."""
+    return (LANES, LANES, _ONE) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4)
 
 
 @overload(_shapes, strict=False)
 def _shapes_by_width(lanes: Any) -> Any:
-    shapes = (LANES, LANES, _ONE) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4)
+    shapes = _shapes(lanes)
     return lambda lanes: shapes
 
 

@@ -1,6 +1,6 @@
 """Running a kernel's source on values that are partly known, and writing down what remains.
 
-Sizes and tables are known, so branches on them disappear. Every helper is inlined, since blocks may
+Branches on the sizes and tables that are known disappear. Every helper is inlined, since blocks may
 overlap, which a Fortran procedure's arguments may not.
 """
 
@@ -8,31 +8,29 @@ import ast
 import builtins
 import inspect
 import operator
-import textwrap
-from collections import ChainMap, Counter
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
+from numba.core.extending import _Intrinsic
 
-from dmn.export.fortran.primitives import primitives
-from dmn.export.fortran.units import Procedure, Tables
-from dmn.export.fortran.values import (
+from dmn.kernels.translation.parsing import parsed
+from dmn.kernels.translation.primitives import of_intrinsic, primitives
+from dmn.kernels.translation.procedure import Procedure, Suite, Tables
+from dmn.kernels.translation.values import (
     Scalar,
     UntranslatableError,
     View,
     binary,
     converted,
+    is_plain,
     merge,
     negation,
     negative,
-    spelt,
     widest,
 )
 
-_MOST_UNROLLED = 5
-"""Loops over space nest four deep, which compilers will not unroll by themselves."""
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -53,16 +51,27 @@ _OPERATORS: dict[type, Any] = {
 
 
 class Translator:
-    """It writes calls of kernels into `procedure`, with some helpers `replaced` by others."""
+    """It writes calls of kernels into `procedure`, with some helpers `replaced` by others.
 
-    def __init__(self, procedure: Procedure, tables: Tables, replaced: Mapping[Any, Any]) -> None:
-        self.procedure, self.tables, self._replaced = procedure, tables, replaced
-        self.primitives = primitives(procedure, tables)
+    Loops of a known length up to `most_unrolled` are written out.
+    """
+
+    def __init__(
+        self,
+        procedure: Procedure,
+        tables: Tables,
+        replaced: Mapping[Any, Any] | None = None,
+        most_unrolled: int = 1,
+    ) -> None:
+        self.procedure, self.tables, self._replaced = procedure, tables, replaced or {}
+        self.primitives, self.most_unrolled = primitives(procedure, tables), most_unrolled
 
     def call(self, function: Any, *arguments: Any) -> Any:
         function = self._replaced.get(function, function)
         if function in self.primitives:
             return self.primitives[function](*arguments)
+        if isinstance(function, _Intrinsic):
+            return of_intrinsic(function, *arguments)
         if isinstance(function, type) and issubclass(function, tuple):
             return function(*arguments)
         if getattr(function, "is_method", False):
@@ -73,31 +82,12 @@ class Translator:
         return _Call(self, function).run(arguments)
 
 
-@cache
-def _parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
-    """Its definition, and the names that are assigned more than once."""
-    try:
-        definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
-    except OSError:
-        definition = ast.Pass()
-    if not isinstance(definition, ast.FunctionDef):
-        raise UntranslatableError(f"the source of {function.__name__} cannot be read")
-    counts = Counter(own.arg for own in definition.args.args)
-    for node in ast.walk(definition):
-        match node:
-            case ast.Name(name, ast.Store()):
-                counts[name] += 1
-            case ast.For(target):
-                counts.subtract(own.id for own in ast.walk(target) if isinstance(own, ast.Name))
-    return definition, {name for name, count in counts.items() if count > 1}
-
-
 class _Call:
     """One inlined call. A name that is assigned once is its value; others are variables."""
 
     def __init__(self, translator: Translator, function: Callable[..., Any]) -> None:
         self._translator, self._out = translator, translator.procedure
-        self._definition, self._changing = _parsed(function)
+        self._definition, self._changing = parsed(function)
         outer = inspect.getclosurevars(function).nonlocals if function.__closure__ else {}
         self._names = ChainMap[str, Any]({}, dict(outer), function.__globals__, vars(builtins))
         self._slots: dict[str, Any] = {}
@@ -112,17 +102,19 @@ class _Call:
                 self._names[name] = self._out.held(value, name, names=False)
         self._suite(self._definition.body)
         if self._exit:
-            self._out.emit(f"{self._exit} continue")
+            self._out.emit("label", self._exit)
         return self._result
 
     def _suite(self, statements: list[ast.stmt]) -> bool:
         """Returns whether nothing after it is reached."""
         return any(self._statement(own) for own in statements)
 
-    def _nested(self, statements: list[ast.stmt]) -> None:
+    def _nested(self, statements: list[ast.stmt]) -> Suite:
         self._nesting += 1
-        self._suite(statements)
+        with self._out.suite() as suite:
+            self._suite(statements)
         self._nesting -= 1
+        return suite
 
     def _statement(self, node: ast.stmt) -> bool:
         match node:
@@ -141,12 +133,11 @@ class _Call:
             case ast.For(target, values, body, []):
                 self._for(target, values, body)
             case ast.While(test, body, []):
-                with self._out.construct("do", "end do"):
-                    if (done := negation(self._condition(test))) is not False:
-                        self._out.emit(f"if ({spelt(done)}) exit")
-                    self._nested(body)
+                with self._out.suite() as suite:
+                    self._if(negation(self._condition(test)), [ast.Break()], [])
+                self._out.emit("repeat", suite + self._nested(body))
             case ast.Break() | ast.Continue():
-                self._out.emit("exit" if isinstance(node, ast.Break) else "cycle")
+                self._out.emit("break" if isinstance(node, ast.Break) else "continue")
                 return True
             case ast.Return(result):
                 self._return(None if result is None else self._value(result))
@@ -158,12 +149,7 @@ class _Call:
     def _if(self, condition: Any, body: list[ast.stmt], otherwise: list[ast.stmt]) -> bool:
         if not isinstance(condition, Scalar):
             return self._suite(body if condition else otherwise)
-        with self._out.construct(f"if ({condition.code}) then"):
-            self._nested(body)
-        if otherwise:
-            with self._out.construct("else"):
-                self._nested(otherwise)
-        self._out.emit("end if")
+        self._out.emit("if", condition, self._nested(body), self._nested(otherwise))
         return False
 
     def _for(self, target: ast.expr, values: ast.expr, body: list[ast.stmt]) -> None:
@@ -173,7 +159,9 @@ class _Call:
             case ast.Name(name), ast.Call(ast.Name("range"), arguments):
                 given = self._values(arguments)
                 known = not any(isinstance(own, Scalar) for own in given)
-                if not known or len(range(*given)) > (0 if jumps else _MOST_UNROLLED):
+                if not known or len(range(*given)) > (
+                    0 if jumps else self._translator.most_unrolled
+                ):
                     self._count(name, given, body)
                     return
                 items = range(*given)
@@ -183,16 +171,14 @@ class _Call:
                 items = self._out.held(self._value(values), "item")
         for value in items:
             self._assign(target, value)
-            self._nested(body)
+            self._out.statements += self._nested(body)
 
     def _count(self, name: str, given: list[Any], body: list[ast.stmt]) -> None:
         """A loop over `range(*given)`."""
         start, stop, step = (*[0] * (len(given) == 1), *given, 1)[:3]
-        last = binary(operator.sub, stop, 1 if step > 0 else -1)
+        last = binary(operator.sub, stop, 1 if binary(operator.gt, step, 0) else -1)
         counter = self._names[name] = self._out.variable(name, int, stable=True)
-        limits = ", ".join(map(spelt, (start, last, step)[: 2 + (step != 1)]))
-        with self._out.construct(f"do {counter.code} = {limits}", "end do"):
-            self._nested(body)
+        self._out.emit("count", counter, (start, last, step), self._nested(body))
 
     def _return(self, value: Any) -> None:
         if not (self._nesting or self._exit):
@@ -202,7 +188,7 @@ class _Call:
             self._exit, self._result = self._out.label(), self._out.slot(value, "result")
         self._out.store(self._result, value)
         if self._nesting:
-            self._out.emit(f"go to {self._exit}")
+            self._out.emit("jump", self._exit)
 
     def _held_for(self, target: ast.expr, value: Any) -> Any:
         if isinstance(target, ast.Tuple):
@@ -220,7 +206,7 @@ class _Call:
                 place = self._place(*self._values([block, index]))
                 if place.shape:
                     raise _refusal(target)
-                self._out.store(Scalar(place.first, place.storage.kind), value)
+                self._out.write(place, value)
             case _:
                 raise _refusal(target)
 
@@ -242,8 +228,8 @@ class _Call:
                 return constant
             case ast.Name(name):
                 return _plain(self._names[name])
-            case ast.Attribute(owner, name):
-                return _plain(getattr(self._value(owner), name))
+            case ast.Attribute(owner, name) if hasattr(found := self._value(owner), name):
+                return _plain(getattr(found, name))
             case ast.Tuple(parts):
                 return tuple(self._values(parts))
             case ast.Subscript(owner, index):
@@ -273,20 +259,18 @@ class _Call:
         values: list[Any] = []
         for node in nodes:
             own = node.value if isinstance(node, ast.Starred) else node
+            writes = self._out.writes
             value, statements = self._aside(self._value, own)
-            if any("(" in line.partition("=")[0] or "call " in line for line in statements):
+            if self._out.writes > writes:
                 values = [self._out.held(earlier, "value", names=False) for earlier in values]
             self._out.statements += statements
             values += value if isinstance(node, ast.Starred) else [value]
         return values
 
-    def _aside(self, evaluate: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+    def _aside(self, evaluate: Callable[..., Any], *arguments: Any) -> tuple[Any, Suite]:
         """A value, and the statements that it needs, which are not yet written."""
-        start = len(self._out.statements)
-        value = evaluate(*arguments)
-        statements = self._out.statements[start:]
-        del self._out.statements[start:]
-        return value, statements
+        with self._out.suite() as statements:
+            return evaluate(*arguments), statements
 
     def _choice(self, condition: Any, *branches: Callable[[], Any]) -> Any:
         """Only the branch that is chosen is evaluated, as the other may read beyond a block."""
@@ -295,18 +279,13 @@ class _Call:
         (chosen, first), (otherwise, second) = map(self._aside, branches)
         if isinstance(chosen, tuple):
             result = self._out.slot(chosen, "choice")
-        elif first or second or "(" in spelt(chosen) + spelt(otherwise):
+        elif first or second or not (is_plain(chosen) and is_plain(otherwise)):
             result = self._out.variable("choice", widest(chosen, otherwise), stable=True)
         else:
             return merge(condition, chosen, otherwise)
-        for opening, statements, value in (
-            (f"if ({condition.code}) then", first, chosen),
-            ("else", second, otherwise),
-        ):
-            with self._out.construct(opening):
-                self._out.statements += [f" {line}" for line in statements]
-                self._out.store(result, value)
-        self._out.emit("end if")
+        for statements, value in ((first, chosen), (second, otherwise)):
+            statements += self._aside(self._out.store, result, value)[1]
+        self._out.emit("if", condition, first, second)
         return result
 
     def _item(self, owner: Any, index: Any) -> Any:
@@ -320,6 +299,8 @@ class _Call:
 
     def _place(self, owner: Any, index: Any) -> View:
         view = owner if isinstance(owner, View) else self._translator.tables.view(np.asarray(owner))
+        if isinstance(index, int) and index < 0:
+            return view.at((binary(operator.add, self._translator.call(len, view), index),))
         return view.at(index if isinstance(index, tuple) else (index,))
 
 

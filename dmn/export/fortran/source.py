@@ -1,0 +1,155 @@
+"""Translated kernels as Fortran, which solves one problem at a time and so has no lanes."""
+
+import math
+import operator
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dmn.kernels.translation.procedure import Procedure, Suite, Tables
+from dmn.kernels.translation.values import (
+    COMPARISONS,
+    Scalar,
+    UntranslatableError,
+    View,
+    binary,
+    kind_of,
+)
+
+TYPES = {bool: "logical", int: "integer", np.float32: "real(sp)", float: "real(dp)"}
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(7)
+_SYMBOLS: dict[Any, tuple[str, int]] = {
+    operator.or_: (".or.", _OR),
+    operator.and_: (".and.", _AND),
+    operator.add: ("+", _SUM),
+    operator.sub: ("-", _SUM),
+    operator.mul: ("*", _PRODUCT),
+    operator.truediv: ("/", _PRODUCT),
+    **{own: (symbol.replace("!", "/"), _COMPARISON) for own, symbol in COMPARISONS.items()},
+}
+_FUNCTIONS = {
+    "merge": "merge({1}, {2}, {0})",
+    operator.mod: "modulo({}, {})",
+    math.pow: "(({})**({}))",
+    math.log2: "(log({}) / log(2.0_dp))",
+    math.ceil: "real(ceiling({}), dp)",
+}
+_CONVERSIONS = {int: "int({})", np.float32: "real({}, sp)", float: "real({}, dp)"}
+_PER_STATEMENT = 32
+"""Numbers or names, which keeps within the 19 continuation lines of any Fortran."""
+
+
+def declarations(tables: Tables, source: Iterable[str]) -> Iterator[str]:
+    """Of those that the source reads."""
+    read = set(re.findall(r"\btable\d+", "\n".join(source)))
+    for name, kind, values in (own for own in tables.storages.values() if own.name in read):
+        entries = [spelt(kind(own)) for own in values]
+        array = f"{name}(0:{len(values) - 1})"
+        # Compilers fold small tables of indices into the loops that they unroll.
+        if kind is int and len(entries) <= 2 * _PER_STATEMENT:
+            yield f"integer, parameter :: {array} = [{', '.join(entries)}]"
+            continue
+        yield f"{TYPES[kind]} :: {array}"
+        for start in range(0, len(entries), _PER_STATEMENT):
+            some = entries[start : start + _PER_STATEMENT]
+            yield f"data {name}({start}:{start + len(some) - 1}) /{', '.join(some)}/"
+
+
+def subroutine(procedure: Procedure) -> Iterator[str]:
+    """It is recursive, so that its variables belong to the thread that calls it.
+
+    Besides the usual statements, there may be ("fortran", line).
+    """
+    given = [
+        (own.storage.name, own.kind, "(0:*)")
+        if isinstance(own, View)
+        else (spelt(own), own.kind, "")
+        for own in procedure.arguments
+    ]
+    yield f"recursive subroutine {procedure.name}({', '.join(own[0] for own in given)})"
+    given += [
+        (name, kind, "" if size is None else f"(0:{size - 1})")
+        for name, (kind, size) in procedure.variables.items()
+    ]
+    for kind, word in TYPES.items():
+        names = [name + bounds for name, own, bounds in given if own is kind]
+        for start in range(0, len(names), _PER_STATEMENT):
+            yield f"{word} :: {', '.join(names[start : start + _PER_STATEMENT])}"
+    yield from _lines(procedure.statements, "")
+    yield "end subroutine"
+
+
+def stack(procedure: Procedure) -> int:
+    """A bound on the bytes that its variables take."""
+    return sum(8 if size is None else 8 * size + 64 for _, size in procedure.variables.values())
+
+
+def _lines(suite: Suite, indent: str) -> Iterator[str]:
+    for statement in suite:
+        for part in _parts(statement):
+            yield from _lines(part, indent + " ") if isinstance(part, list) else [indent + part]
+
+
+def _parts(statement: tuple[Any, ...]) -> tuple[str | Suite, ...]:
+    match statement:
+        case "store", target, value:
+            return (f"{spelt(target)} = {spelt(value)}",)
+        case "call", law, arguments:
+            return (f"call law({', '.join(map(spelt, (law, *arguments)))})",)
+        case "if", condition, suite, otherwise:
+            rest = ("else", otherwise) if otherwise else ()
+            return f"if ({spelt(condition)}) then", suite, *rest, "end if"
+        case "repeat", suite:
+            return "do", suite, "end do"
+        case "count", counter, limits, suite:
+            shown = ", ".join(map(spelt, limits[: 2 + (limits[2] != 1)]))
+            return f"do {spelt(counter)} = {shown}", suite, "end do"
+    words = {"break": "exit", "continue": "cycle", "jump": "go to {}", "label": "{} continue"}
+    return ((words | {"fortran": "{}"})[statement[0]].format(*statement[1:]),)
+
+
+def spelt(value: Any, binding: int = _OR) -> str:
+    """In brackets, if it binds less tightly than that. A view is its first entry."""
+    kind = kind_of(value)
+    if kind not in TYPES:
+        raise UntranslatableError("lanes have no translation")
+    if isinstance(value, View):
+        return f"{value.storage.name}({spelt(value.offset)})"
+    if isinstance(value, Scalar):
+        code, own = _expression(value)
+        return code if own >= binding else f"({code})"
+    if kind is bool:
+        return f".{str(value).lower()}."
+    if math.isnan(value):
+        return "not_a_number"
+    size = "infinity" if math.isinf(value) else str(abs(value))
+    if math.isfinite(value) and kind is not int:
+        size += "_dp" if kind is float else "_sp"
+    return size if value >= 0 else f"-{size}" if binding == _OR else f"(-{size})"
+
+
+def _expression(value: Scalar) -> tuple[str, int]:
+    """And how tightly it binds."""
+    operation, operands = value.operation, value.operands
+    if operation in _SYMBOLS:
+        symbol, binding = _SYMBOLS[operation]
+        return f"{spelt(operands[0], binding)} {symbol} {spelt(operands[1], binding + 1)}", binding
+    match operation:
+        case "variable":
+            return operands[0], _ATOM
+        case "read":
+            return spelt(operands[0]), _ATOM
+        case "emit":
+            raise UntranslatableError("numba's intrinsics have no translation")
+        case operator.not_:
+            return f".not. {spelt(operands[0], _COMPARISON)}", _NOT
+        case operator.neg:
+            return f"(-{spelt(operands[0], _PRODUCT)})", _ATOM
+        case operator.floordiv:
+            whole = binary(operator.sub, operands[0], binary(operator.mod, *operands))
+            return f"{spelt(whole, _PRODUCT)} / {spelt(operands[1], _ATOM)}", _PRODUCT
+    given = list(map(spelt, operands))
+    form = _CONVERSIONS[value.kind] if operation == "convert" else _FUNCTIONS.get(operation)
+    return form.format(*given) if form else f"{operation.__name__}({', '.join(given)})", _ATOM

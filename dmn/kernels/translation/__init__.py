@@ -1,0 +1,1 @@
+"""From a kernel's Python source to plain statements, and from those to machine code."""

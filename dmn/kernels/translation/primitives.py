@@ -1,0 +1,92 @@
+"""What the kernels call that has no source of its own: blocks, lanes and mathematics."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from dmn.kernels.blocks import OPEN, call, rows, scratch, tail
+from dmn.kernels.lanes import Lanes, Mask, all_lanes, any_lane, lanes, mask, where, zero
+from dmn.kernels.translation.procedure import Procedure, Tables
+from dmn.kernels.translation.values import (
+    Scalar,
+    View,
+    applied,
+    converted,
+    kind_of,
+    merge,
+    widest,
+)
+
+_NUMBA_TYPES = {bool: types.bool_, int: types.intp, float: types.float64, Lanes: lanes, Mask: mask}
+_KINDS = {own: kind for kind, own in _NUMBA_TYPES.items()}
+_OF_REALS = math.sqrt, math.exp, math.log, math.log2, math.expm1
+
+
+def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., Any]]:
+    def in_rows(memory: Any, like: Any, axes: Any) -> View:
+        view = memory if isinstance(memory, View) else tables.view(memory)
+        return View(view.storage, view.offset, (OPEN, *map(len, axes)), kind_of(like) is Lanes)
+
+    def zeros(shape: tuple[int, ...]) -> View:
+        array = procedure.array(float, shape)
+        for i in range(math.prod(shape)):
+            procedure.write(array.moved(i, ()), 0.0)
+        return array
+
+    return {
+        scratch: lambda like, axes: procedure.array(kind_of(like), tuple(map(len, axes))),
+        np.empty: partial(procedure.array, float),
+        np.zeros: zeros,
+        rows: in_rows,
+        tail: lambda view, start: view.moved(view.at((start,)).offset, (OPEN, *view.shape[1:])),
+        call: procedure.call,
+        where: lambda condition, *both: merge(condition, *map(_real, both)),
+        zero: lambda width: 0.0 if len(width) == 1 else converted(0.0, Lanes),
+        len: _length,
+        math.pow: lambda *both: applied(math.pow, widest(*both, 0.0), *both),
+        math.ceil: lambda value: converted(_of_real(math.ceil, value), int),
+        **{own: partial(_of_mask, own) for own in (any_lane, all_lanes)},
+        **{kind: partial(converted, kind=kind) for kind in (bool, int, np.float32, float)},
+        **{own: partial(_as_given, own) for own in (abs, min, max)},
+        **{own: partial(_of_real, own) for own in _OF_REALS},
+    }
+
+
+def of_intrinsic(intrinsic: Any, *arguments: Any) -> Scalar:
+    """One of numba's, on numbers and axes, which needs nothing but LLVM's builder."""
+    given = (own if isinstance(own, tuple) else _NUMBA_TYPES[kind_of(own)] for own in arguments)
+    signature, emit = intrinsic.__wrapped__(None, *given)
+    operands = (
+        0 if isinstance(own, tuple) else converted(own, _KINDS[wanted])
+        for own, wanted in zip(arguments, signature.args, strict=True)
+    )
+    return Scalar("emit", _KINDS[signature.return_type], emit, *operands)
+
+
+def _length(value: Any) -> Any:
+    varying = isinstance(value, View) and isinstance(value.shape[0], Scalar)
+    return value.shape[0] if varying else len(value)
+
+
+def _real(value: Any) -> Any:
+    return converted(value, widest(value, 0.0))
+
+
+def _of_mask(intrinsic: Any, condition: Any) -> Any:
+    return of_intrinsic(intrinsic, condition) if kind_of(condition) is Mask else condition
+
+
+def _as_given(function: Callable[..., Any], *values: Any) -> Any:
+    if not any(isinstance(own, Scalar) for own in values):
+        return function(*values)
+    return applied(function, widest(*values), *values)
+
+
+def _of_real(function: Callable[[float], float], value: Any) -> Any:
+    if isinstance(value, Scalar):
+        return applied(function, widest(value, 0.0), value)
+    return function(value)
