@@ -19,6 +19,7 @@ print(_cache_key("rve.dns.fft.sweep"))
     [
         ("dmn/kernels/lanes.py", [True, True, True]),
         ("dmn/kernels/blocks.py", [True, True, True]),
+        ("dmn/kernels/translation/llvm.py", [True, True, True]),
         ("dmn/models/tree/kernels/laminate.py", [True, True, True]),
         ("dmn/data/load.py", [True, True, True]),
         ("dmn/laws/hardening.py", [False, True, False]),

@@ -34,6 +34,7 @@ MIXED = {
     "x\nend module &\r\\/*": dmn.Maxwell(E=30, nu=0.35, prony=[[0.4, 0.1, 0.3]], alpha=5e-5),
 }
 LINEAR = {"1": MIXED["1"], "2": PLASTIC["1"]}
+INCOMPRESSIBLE = {"1": PLASTIC["1"], "2": PLASTIC["2"].model_copy(update={"nu": 0.4999999})}
 POROUS = SMALL | {"hole": dmn.Void()}
 METALS = {name: law for name, law in FINITE.items() if not law.finite}
 RUBBERS = {name: law for name, law in FINITE.items() if law.finite}
@@ -73,6 +74,11 @@ SMALL_ONES = materials(BOTH, {"mixed": MIXED}, SLOTS)
 SMALL_ONES |= materials([random_network], {"plastic": PLASTIC, "porous": POROUS}, SLOTS)
 FINITE_ONES = materials(BOTH, {"metals": METALS, "rubbers": RUBBERS}, ["flat", "solid"])
 SMALL_ONES |= materials([random_coupled], {"linear": LINEAR}, ["flat"])
+# With more modes than incompressible points, its factors need double precision.
+SMALL_ONES["coupled_incompressible_flat"] = (
+    random_coupled(0, 24, modes=16),
+    material(random_coupled, INCOMPRESSIBLE, "flat")[1],
+)
 SMALL_ONES["one_leaf_flat"] = single_leaf(), dmn.Case({"1": PLASTIC["2"]}, CYCLE)
 FINITE_ONES["coupled_porous_flat"] = (
     random_coupled(0, phases=("1", "void")),
