@@ -2,9 +2,11 @@
 
 import copy
 import ctypes
+import os
 import subprocess
 
 import numpy as np
+import pytest
 
 import dmn
 
@@ -70,7 +72,7 @@ class Point:
         self.library, self.name = library, name
         self.stress, self.strain = np.zeros(components), np.zeros(components)
         self.state, self.F = np.zeros(library.sizes[name.upper()]), np.eye(3)
-        self.constants = [20.0, 0.0]
+        self.constants, self.element = [20.0, 0.0], 1
 
     def copy(self):
         other = copy.copy(self)
@@ -90,7 +92,7 @@ class Umat(Point):
         arguments += [strain - self.strain, unused, float(dt), 20.0, float(temperature)]
         arguments += [unused, unused, self.name, n - shears, shears, n, len(self.state)]
         arguments += [np.array(self.constants), len(self.constants), unused, drot.T.copy(), pnewdt]
-        arguments += [unused, self.F.T.copy(), F.T.copy(), *[1] * 4]
+        arguments += [unused, self.F.T.copy(), F.T.copy(), self.element, 1, 1, 1]
         arguments += [np.array([1, 1, 1, 0], np.int32), 1]
         assert len(arguments) == 37
         self.library.call("umat", arguments, 80)
@@ -138,8 +140,23 @@ class Dyna(Point):
         cm, unused, es = np.array(self.constants, float), np.zeros(9), np.zeros((6, 6))
         reject, first = np.zeros(1, np.int32), [cm, change.copy(), self.stress, 0.0, self.state]
         when = [0.0, element, 0.0, 20.0 + temperature]
-        last = [0, unused, 0, unused, unused, 0.0, np.ones(1, np.int64), reject]
+        last = [0, unused, 0, unused, unused, 0.0, np.array([self.element], np.int64), reject]
         self.library.call("umat41", [*first, float(dt), *when, *last], 5)
         last = [es, unused, 0, 0, unused, unused]
         self.library.call("utan41", [*first, float(dt), 0, *when, *last], 5)
         return es.T, bool(reject[0])
+
+
+def stop_message(capfd, call):
+    """What a call prints before it stops its process."""
+    capfd.readouterr()
+    if not (child := os.fork()):
+        try:
+            call()
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 1
+    return capfd.readouterr().out
+
+
+forks = pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")

@@ -46,6 +46,11 @@ class Microstructure:
     def __len__(self) -> int:
         return self._count
 
+    @property
+    def numbers(self) -> Array:
+        """The `elements`, or else the rows counted from one."""
+        return 1 + np.arange(len(self)) if self.elements is None else self.elements
+
     @classmethod
     def load(cls, path: PathLike, **values: Any) -> Self:
         """Read a table with a row for each element. `values` stand for columns that it lacks."""
@@ -67,8 +72,7 @@ class Microstructure:
         return cls(own.pop("element"), **own, **given)
 
     def save(self, path: PathLike) -> None:
-        """Rows without `elements` are numbered from one."""
-        columns = {"element": 1 + np.arange(len(self)) if self.elements is None else self.elements}
+        columns = {"element": self.numbers}
         columns |= {name: own for name, own in self.values.items() if name != "orientation"}
         if "orientation" in self.values:
             columns |= zip(COMPONENTS, self.values["orientation"][:, *ENTRIES].T, strict=True)

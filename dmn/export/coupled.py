@@ -1,14 +1,16 @@
 """A coupled network in an export, whose hosts prescribe the whole mean strain.
 
 Iterations that leave the mean alone need only H. So K and the mean's tangent wait for a step that
-moves the mean, or for the solution.
+moves the mean, or for the solution. H's factors stay in the state, so that a step needs new ones
+only there.
 """
 
 from typing import Any
 
 import numpy as np
 
-from dmn.kernels.algebra import Real, dot
+from dmn.kernels.algebra import Real, copy, dot
+from dmn.kernels.blocks import Block, tail
 from dmn.kernels.point import Axes
 from dmn.kernels.system import Work
 from dmn.models.coupled.kernels import coupling
@@ -17,6 +19,8 @@ from dmn.models.coupled.kernels.dense import combine_several
 
 _WAITING = coupling._DELICATE + 1
 """The flag for factors that are newer than K."""
+_MOST_KEPT_MODES = 100
+"""The factors of more would be most of a point's state."""
 
 
 class _Exported(Coupling):
@@ -26,9 +30,34 @@ class _Exported(Coupling):
             _catch_up(self, axes, work)
             Coupling.spread_step(self, axes, work)
 
-    def finish(self, axes: Axes, work: Work) -> None:
+    def recall(self, axes: Axes, work: Work, kept: Block) -> bool:
+        count, size = coupling._sizes(self)
+        if not (kept_size(self) and kept[0] > 0.0):
+            return False
+        factors, row = coupling._carve(self, axes, work).factors, kept
+        for k in range(count):
+            for i in range(k):
+                factors[k * size + i] = factors[(size + i) * size + k] = row[i]
+            factors[2 * size * size + k], row = row[k], tail(row, k + 1)
+        # The mean does not move, but its equations must not be singular.
+        for i in range(len(axes.strain)):
+            work.tangent[len(self.weight), i, i] = self.unit
+        return True
+
+    def finish(self, axes: Axes, work: Work, kept: Block) -> None:
         _catch_up(self, axes, work)
         Coupling.condense(self, axes, work, 0.0, False, False)
+        (count, size), factors = coupling._sizes(self), coupling._carve(self, axes, work).factors
+        row = kept
+        for k in range(count if kept_size(self) else 0):
+            copy(tail(factors, k * size), row, k)
+            row[k], row = factors[2 * size * size + k], tail(row, k + 1)
+
+
+def kept_size(own: Coupling) -> int:
+    """Each row of Uᵀ, with 1/D in place of its diagonal."""
+    count = len(own.by_mode)
+    return count * (count + 1) // 2 if count <= _MOST_KEPT_MODES else 0
 
 
 def exported(own: Coupling) -> Coupling:

@@ -7,15 +7,13 @@ from pathlib import Path
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.files import PathLike, write_text
-from dmn.data.case import Case
 from dmn.export.fortran.form import FIXED_LINES, in_both_forms
 from dmn.export.fortran.source import TYPES, spelt
 from dmn.export.header import header
 from dmn.export.hosts import HOSTS
 from dmn.export.kernels import Kernels
-from dmn.export.material import Material
+from dmn.export.material import Given, Material
 from dmn.kernels.translation.values import kind_of
-from dmn.models.interface import Model
 from dmn.models.scope import warn_of
 
 _LONGEST_NAME = 32
@@ -26,10 +24,12 @@ _TEMPLATES_STACK = 32
 
 
 def export_materials(
-    materials: Mapping[str, tuple[Model, Case]], path: PathLike, format: str = "umat"
+    materials: Mapping[str, Given], path: PathLike, format: str = "umat"
 ) -> dict[str, int]:
     """Write one file that serves each network, with its case's laws, under its name.
 
+    A family gives each point the fraction and the tensor that its state starts with; or, with a
+    `Microstructure` after its case, those of its element.
     `format` is "umat", "vumat", "lsdyna" or "c", which also writes a header beside the file.
     Returns the number of state variables for each name, in capitals. It warns if a case is far
     outside what its network was checked on, and the file says so too.
@@ -41,7 +41,7 @@ def export_materials(
 
 
 def write_materials(
-    materials: Mapping[str, tuple[Model, Case]], path: Path, kind: str
+    materials: Mapping[str, Given], path: Path, kind: str
 ) -> tuple[dict[str, int], list[str | None]]:
     """Returns the numbers of state variables, and each material's doubt."""
     if (kind := kind.lower()) not in HOSTS:
@@ -52,6 +52,11 @@ def write_materials(
     for own in kernels.materials:
         if own.mixture.plane_stress and not host.plane_stress:
             raise InputError(f"material {own.name} is in plane stress, which {kind} does not take")
+        if own.family and len(own.places.elements) and not host.numbers_elements:
+            raise InputError(
+                f"{kind} is not told the elements' numbers, so it takes no table; start each "
+                f"point's state with its {', '.join(own.inputs)}"
+            )
     extra = _POINT_VARIABLES + host.extra_variables
     sizes = {own.name: len(own.outputs[1]) + extra + own.state_size for own in kernels.materials}
     parts = {
@@ -59,6 +64,7 @@ def write_materials(
         "tables": kernels.declarations(),
         "law_cases": kernels.law_cases(),
         "step_cases": kernels.step_cases(),
+        "place_cases": kernels.place_cases(),
         "procedures": kernels.procedures(),
     }
     stack = _TEMPLATES_STACK + 8 * -(-kernels.stack // 8192)
@@ -72,7 +78,7 @@ def write_materials(
     return sizes, [own.doubt for own in kernels.materials]
 
 
-def _by_checked_names(materials: Mapping[str, tuple[Model, Case]]) -> dict[str, tuple[Model, Case]]:
+def _by_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
     if not materials:
         raise InputError("there is no material to export")
     for name in materials:
@@ -102,6 +108,7 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
             "finite": own.finite,
             "plane": own.dim == 2,
             "plane_stress": own.mixture.plane_stress,
+            "inputs": len(own.inputs),
             "outputs": len(own.outputs[1]),
             "state_size": own.state_size,
             "memory_size": own.memory_size,

@@ -30,7 +30,7 @@ def header(
         lines += ["", *_wrapped(f"Material {number}, {material.name}: {_kind(material)}")]
         for phase, (label, law) in enumerate(material.mixture.laws.items(), 1):
             lines += _quoted(f"P{phase} is phase {label}: {short_name(law)}")
-        lines += [*_quoted(_known_error(material)), ""]
+        lines += [*_wrapped(_inputs(material)), *_quoted(_known_error(material)), ""]
         lines += host.deck(material, number, sizes[material.name])
         lines += ["", "Its outputs:"]
         lines += [f"{place}, {name}" for place, name in enumerate(material.outputs[1], 1)]
@@ -46,6 +46,17 @@ def _kind(material: Material) -> str:
     return (
         f"at {regime} strain, for plane-strain elements with four or six components. "
         "A strain 13 or 23 stops it."
+    )
+
+
+def _inputs(material: Material) -> str:
+    if material.family is None:
+        return ""
+    numbers, count = material.family.ranges.numbers.items(), len(material.places.elements)
+    ranges = " and ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in numbers)
+    table = f" Where they are zero, a table of {count} elements gives them." * bool(count)
+    return (
+        f"It is a family, for {ranges}. The state starts with {', '.join(material.inputs)}.{table}"
     )
 
 

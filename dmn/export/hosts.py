@@ -14,6 +14,7 @@ class Host(NamedTuple):
     """The input for a material, from its number and its number of state variables."""
     extra_variables: int = 0
     plane_stress: bool = True
+    numbers_elements: bool = True
 
 
 def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> list[str]:
@@ -60,6 +61,7 @@ HOSTS = {
         "abaqus job=part user={file} double=both\n"
         "The constant is the stress-free temperature. Add *DENSITY.",
         _explicit_deck,
+        numbers_elements=False,
     ),
     "lsdyna": Host(
         "user material 41, for LS-DYNA's solid elements in double precision",
@@ -75,5 +77,6 @@ HOSTS = {
         "gfortran -O3 -march=native -c {file}\n"
         "Link with -lgfortran -lm. The header describes the functions.",
         lambda material, number, variables: [],
+        numbers_elements=False,
     ),
 }

@@ -5,10 +5,9 @@ from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
-from dmn.data.case import Case
-from dmn.export import coupled, dense, step
+from dmn.export import coupled, dense, placing, step
 from dmn.export.fortran.source import declarations, spelt, stack, subroutine
-from dmn.export.material import Material
+from dmn.export.material import Given, Material
 from dmn.kernels import blocks
 from dmn.kernels.blocks import OPEN
 from dmn.kernels.translation.procedure import Procedure, Tables
@@ -17,22 +16,23 @@ from dmn.kernels.translation.values import Scalar, UntranslatableError, View
 from dmn.laws.compiler import law_shapes
 from dmn.laws.wrappers.plain import takes_temperature
 from dmn.models.coupled.kernels.frame import is_finite
-from dmn.models.interface import Model
 
 _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, temperature"
 _STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
+_PLACE_ARGUMENTS = "element, named, status"
 _REPLACED = dense.REPLACED | coupled.REPLACED
 _MOST_UNROLLED = 5
 """Loops over space nest four deep, which compilers will not unroll by themselves."""
 
 
 class Kernels:
-    def __init__(self, materials: Mapping[str, tuple[Model, Case]]) -> None:
+    def __init__(self, materials: Mapping[str, Given]) -> None:
         self._tables = Tables()
         self._laws: dict[tuple[Any, ...], tuple[int, Procedure]] = {}
         self._source: list[str] = []
-        self.materials = [Material(name, *own, self._link) for name, own in materials.items()]
+        self.materials = [Material(name, own, self._link) for name, own in materials.items()]
         self._steps = [self._step(number, own) for number, own in enumerate(self.materials, 1)]
+        self._places = [self._place(number, own) for number, own in enumerate(self.materials, 1)]
 
     @property
     def stack(self) -> int:
@@ -51,6 +51,9 @@ class Kernels:
 
     def step_cases(self) -> Iterator[str]:
         return _cases(self._steps, _STEP_ARGUMENTS)
+
+    def place_cases(self) -> Iterator[str]:
+        return _cases(self._places, _PLACE_ARGUMENTS)
 
     def _link(self, function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
         if (function, shape) not in self._laws:
@@ -104,11 +107,23 @@ class Kernels:
             dense.keep_next_loop: partial(procedure.emit, "fortran", "!GCC$ unroll 1"),
         }
         call = translator.call
+        call(placing.hand_over, material.system, len(material.inputs), named, state)
         outcome = call(step.advance, *given, (strain, dt, heat), state)
         procedure.emit("fortran", f"status = int({spelt(outcome)})")
         procedure.emit("fortran", "if (status /= 0) return")
         call(step.respond, *given, stress, tangent)
         call(step.report, *given, material.outputs[0], heat, named)
+        self._source += [*subroutine(procedure), ""]
+        return procedure
+
+    def _place(self, number: int, material: Material) -> Procedure:
+        procedure, outcome = Procedure(f"place{number}"), placing.FOUND
+        kinds, shapes = (int, float, int), (None, (OPEN,), None)
+        element, named, _ = map(procedure.argument, _PLACE_ARGUMENTS.split(", "), kinds, shapes)
+        if material.family:
+            translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
+            outcome = translator.call(placing.locate, material.places, element, named)
+        procedure.emit("fortran", f"status = {spelt(outcome)}")
         self._source += [*subroutine(procedure), ""]
         return procedure
 

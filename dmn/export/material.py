@@ -8,7 +8,9 @@ import numpy as np
 from dmn.base.errors import InputError, blaming
 from dmn.base.notation import IN_PLANE, Array, Notation, notation
 from dmn.data.case import Case
-from dmn.export.coupled import exported
+from dmn.data.microstructure import Microstructure
+from dmn.export.coupled import exported, kept_size
+from dmn.export.placing import Places
 from dmn.export.step import STRESS_PAIRS, Layout, Outputs
 from dmn.export.thickness import Thick
 from dmn.kernels.system import System, work_size
@@ -18,10 +20,12 @@ from dmn.laws.mixture import Mixture
 from dmn.laws.state import total_size
 from dmn.models.coupled.arrangement import folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
+from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
 from dmn.models.scope import scope_of
 
 Link = Callable[[Callable[..., None], tuple[int, ...], int], int]
+Given = tuple[Model | Family, Case] | tuple[Family, Case, Microstructure]
 _FLOW = "equivalent_plastic_strain"
 
 
@@ -46,7 +50,14 @@ class _Linked(Mixture):
 class Material:
     """`link` gives each law's function a number."""
 
-    def __init__(self, name: str, network: Model, case: Case, link: Link) -> None:
+    def __init__(self, name: str, given: Given, link: Link) -> None:
+        (network, case, *more), self.family = given, None
+        table = more[0] if more else None
+        if isinstance(network, Family):
+            self.family, self.places = network, Places.of(network, table)
+            network = network.model
+        elif table is not None:
+            raise InputError(f"material {name} is one network, so it takes no table; give a family")
         self.name, self.mixture = name, case.mixture_in(network)
         self.dim, self.finite = network.dim, self.mixture.finite
         thick = self.dim == 2 and not self.mixture.plane_stress
@@ -70,7 +81,13 @@ class Material:
     @property
     def state_size(self) -> int:
         """Of `step.advance`."""
-        return 1 + 2 * self._guessed + int(self.system.points.state_start[-1])
+        kept = kept_size(own) if isinstance(own := self.system.structure, Coupling) else 0
+        return 1 + 2 * self._guessed + int(self.system.points.state_start[-1]) + kept
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of a family's, which come before the outputs."""
+        return [own.upper() for own in self.family.input_names] if self.family else []
 
     @property
     def memory_size(self) -> int:
@@ -102,12 +119,19 @@ class Material:
     @property
     def wave_moduli(self) -> tuple[float, float]:
         """A bulk and a shear modulus whose waves are no slower than any of the composite's."""
-        solid = Mixture(self.mixture.laws, 3, False).stiffness
-        mean = np.tensordot(list(self._network.fractions.values()), solid, 1)
-        trace = notation(3).identity
+        solid, fractions = Mixture(self.mixture.laws, 3, False).stiffness, self._extreme_fractions()
+        means, trace = np.tensordot(fractions, solid, 1), notation(3).identity
         deviatoric = np.eye(6) - np.outer(trace, trace) / 3
-        shear = np.linalg.eigvalsh(deviatoric @ mean @ deviatoric)[-1] / 2
-        return float(max(trace @ mean @ trace / 9, mean.max() - 4 * shear / 3)), float(shear)
+        shear = np.linalg.eigvalsh(deviatoric @ means @ deviatoric).max() / 2
+        bulk = max((means @ trace @ trace).max() / 9, means.max() - 4 * shear / 3)
+        return float(bulk), float(shear)
+
+    def _extreme_fractions(self) -> Array:
+        if self.family is None:
+            return np.array([[*self._network.fractions.values()]])
+        inputs = self.family.inputs(self.family.ranges.middle).repeat(2, axis=0)
+        inputs[:, 0] = self.family.ranges.numbers["fraction"]
+        return self.family.fractions(inputs)
 
     @cached_property
     def layout(self) -> Layout:
@@ -120,7 +144,7 @@ class Material:
     @cached_property
     def outputs(self) -> tuple[Outputs, list[str]]:
         """And their names. Phases go by their numbers, as a label may be any text."""
-        names, starts, flows = list[str](), [], []
+        names, starts, flows = self.inputs, [], []
         fractions = np.array(list(self._network.fractions.values()))
         for phase, variables in enumerate(self._laws.variables):
             shown = self.mixture.solid[phase] and fractions[phase] > 0

@@ -2,7 +2,7 @@
 
 Tensors come and go as Fortran stores them, with the last index first. The state holds the
 temperature, the mean strain from rest, the unknowns, the internal variables, and then the last
-change in the strain and the unknowns.
+change in the strain and the unknowns. What the structure keeps for the next step comes last.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from dmn.kernels.algebra import Real, copy, dot
 from dmn.kernels.blocks import Block, scratch, tail
 from dmn.kernels.jit import method
 from dmn.kernels.point import Axes
-from dmn.kernels.system import Load, System, Work, carve
+from dmn.kernels.system import Load, System, Work, carve, weight_of
 from dmn.laws.hyperelastic import determinant
 from dmn.online.kernels.batch import extrapolate
 from dmn.online.kernels.cutting import (
@@ -58,8 +58,14 @@ class Outputs(NamedTuple):
 
 
 @method
-def finish(structure: Any, axes: Axes, work: Work) -> None:
-    """Complete the mean stress and tangent of the solution, if the iterations put that off."""
+def recall(structure: Any, axes: Axes, work: Work, kept: Block) -> bool:
+    """Whether it could restore the last step's factors, for the first iterations."""
+    return False
+
+
+@method
+def finish(structure: Any, axes: Axes, work: Work, kept: Block) -> None:
+    """Complete the solution's mean stress and tangent, if that was put off, and fill in `kept`."""
 
 
 def advance(
@@ -73,6 +79,7 @@ def advance(
     root, count, rest = system.sizes.rows - 1, system.sizes.unknowns, system.points.undeformed
     variables, mean, old = system.points.state_start[-1], work.strain[root], tail(state, 1)
     reached, change = tail(work.new_state, variables), tail(old, len(m) + count + variables)
+    kept = tail(change, len(m) + count)
     end, target = scratch(dt, (m,)), scratch(dt, (m,))
     for i in range(len(m)):
         reached[i], end[i] = old[i] + rest[i], 0.0
@@ -93,7 +100,8 @@ def advance(
         guessed = stride.cuts == 0 and extrapolate(work, root, count, target, change)
         temperature = (1.0 - progress) * state[0] + progress * heat
         load = Load(layout.controlled, target, dt * length, temperature)
-        status = equilibrate(system, work, load, not guessed, False)
+        warm = guessed and recall(system.structure, system.axes, work, kept)
+        status = equilibrate(system, work, load, not guessed, warm)
         if rest[0] > 0 and status == CONVERGED and length > SMALLEST_CAREFUL_SUBSTEP:
             for i in range(count):
                 if abs(work.unknowns[i] - reached[len(m) + i]) >= LARGEST_SURPRISE:
@@ -106,7 +114,7 @@ def advance(
         elif exhausted(stride, Patience(SMALLEST_SUBSTEP, system.effort.most_cuts)):
             return status
 
-    finish(system.structure, system.axes, work)
+    finish(system.structure, system.axes, work, kept)
     state[0] = heat
     for i in range(len(m)):
         reached[i] -= rest[i]
@@ -135,9 +143,10 @@ def report(
     work, points, count = carve(system, memory), system.points, system.sizes.unknowns
     m, mean = len(system.axes.strain), work.strain[system.sizes.rows - 1]
     volumes, stress = scratch(heat, (outputs.start,)), scratch(heat, (_SIX,))
+    shares = scratch(heat, (outputs.start,))
     for phase in range(len(volumes)):
         start, folded = outputs.start[phase], outputs.folded[phase]
-        volumes[phase] = outputs.fraction[phase]
+        shares[phase], volumes[phase] = outputs.fraction[phase], 0.0
         for k in range(0 if start < 0 else 6):
             named[start + k] = folded[k, count + m] * heat
             for i in range(count):
@@ -147,20 +156,24 @@ def report(
         if outputs.plastic[phase] >= 0:
             named[start + 6] = named[start + 7] = 0.0
     for point in range(len(points.phase)):
-        phase, weight = points.phase[point], points.weight[point]
+        phase = points.phase[point]
         start = outputs.start[phase]
         if start < 0:
             continue
+        weight = weight_of(system.structure, system.axes, work, points.weight, point)
+        shares[phase] += weight - points.weight[point]
         volumes[phase] += weight * (_kirchhoff(system, layout, work, point, stress) - 1.0)
         for k in range(6):
             named[start + k] += weight * stress[k]
         if outputs.plastic[phase] >= 0:
             flow = work.new_state[points.state_start[point] + outputs.plastic[phase]]
-            named[start + 6] += weight * flow / outputs.fraction[phase]
+            named[start + 6] += weight * flow
             named[start + 7] = max(named[start + 7], flow)
     for phase in range(len(volumes)):
         for k in range(0 if outputs.start[phase] < 0 else 6):
-            named[outputs.start[phase] + k] /= volumes[phase]
+            named[outputs.start[phase] + k] /= shares[phase] + volumes[phase]
+        if outputs.plastic[phase] >= 0:
+            named[outputs.start[phase] + 6] /= shares[phase]
     for i in range(3 if outputs.reach >= 0 else 0):
         for j in range(3):
             place = layout.place[i, j]

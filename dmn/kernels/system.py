@@ -52,6 +52,8 @@ class Effort(NamedTuple):
     """Whether the solution's own tangent is wanted."""
     most_cuts: int = 200
     """Of one step, before it is given up."""
+    extrapolates: bool = False
+    """Whether a point of a structure keeps its last change, to guess the next from."""
 
 
 class System(NamedTuple):

@@ -74,12 +74,11 @@ class Composite:
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         system = self._system(WIDTH, False)
-        guessed = (self.notation.size + system.sizes.unknowns) * (
-            1 + (network.effort.contraction > 0)
+        guessed = self.notation.size + system.sizes.unknowns
+        self._inputs = slice(guessed - len(self.family.input_names if self.family else ()), guessed)
+        self._variables = (
+            guessed * (1 + network.effort.extrapolates) + system.points.state_start[-1]
         )
-        jumps = self.notation.size + system.sizes.unknowns
-        self._inputs = slice(jumps - len(self.family.input_names if self.family else ()), jumps)
-        self._variables = guessed + system.points.state_start[-1]
         self._scope = scope_of(network, mixture, mixture.finite)
         self._warned = bool(self._scope.doubt)
         warn_of(self._scope.doubt)

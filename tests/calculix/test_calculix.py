@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from networks import PLASTIC
+from networks import PLASTIC, random_family, random_tensors
 from numpy.testing import assert_allclose
 from support import FAULTS, ROOT
 
@@ -30,6 +30,10 @@ MATERIALS = {
         ("FLAT", "inclusions-coupled", SMALL),
     )
 }
+FIBRES = dmn.Microstructure(
+    np.arange(1, 81), fraction=np.linspace(0.1, 0.4, 80), orientation=random_tensors(0, 80)
+)
+MATERIALS["FAMILY"] = random_family(0, leaves=12), SMALL, FIBRES
 SIDES, COUNTS = np.array([4000.0, 1000.0, 500.0]), (10, 4, 2)
 """Large, as CalculiX takes any force below 1e-6 for zero."""
 LENGTH = SIDES[0]
@@ -105,17 +109,23 @@ def bar_deck(name, pulls, counts=COUNTS):
 
 
 def dolfinx_forces(name, pulls):
-    (network, case), kind = MATERIALS[name], dolfinx.mesh.CellType.hexahedron
+    (network, case, *table), kind = MATERIALS[name], dolfinx.mesh.CellType.hexahedron
     mesh = dolfinx.mesh.create_box(MPI.COMM_SELF, [0 * SIDES, SIDES], COUNTS, kind)
     mesh.geometry.x[:] = notched(mesh.geometry.x)
     u = dolfinx.fem.Function(displacement_space(mesh, 1))
-    material = QuadratureMaterial(dmn.Composite(network, case.laws, finite=case.finite), u)
+    # The deck has its elements in another order.
+    places = np.unravel_index(mesh.topology.original_cell_index, COUNTS[::-1])[::-1]
+    fibres = table[0].take(np.ravel_multi_index(places, COUNTS)).values if table else None
+    composite = dmn.Composite(network, case.laws, finite=case.finite)
+    material = QuadratureMaterial(
+        composite, u, microstructure=fibres and dmn.Microstructure(**fibres)
+    )
     supports = [*(support(u, axis, 0.0, axis) for axis in range(3)), support(u, 0, LENGTH, 0)]
     solver = DisplacementSolver([material], u, supports)
     return [solver.solve([0, 0, 0, pull], 1e-7) and solver.reaction(3) for pull in pulls]
 
 
-@pytest.mark.parametrize("name", ["DMN", "COUPLED", "LARGE", "LARGE_COUPLED"])
+@pytest.mark.parametrize("name", ["DMN", "COUPLED", "LARGE", "LARGE_COUPLED", "FAMILY"])
 def test_a_notched_bar_matches_dolfinx_and_converges_quadratically(calculix, name):
     pulls = np.cumsum([2.0] * 6 + [-1.0] * 6)
     if "LARGE" in name:

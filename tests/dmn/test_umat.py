@@ -1,6 +1,5 @@
 """The exported materials, called as Abaqus/Standard and CalculiX call them."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -9,7 +8,20 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hosts import CHECKED, ENGINEERING, EXPLICIT, Dyna, Library, Umat, Vumat, six, tensor, tensors
+from hosts import (
+    CHECKED,
+    ENGINEERING,
+    EXPLICIT,
+    Dyna,
+    Library,
+    Umat,
+    Vumat,
+    forks,
+    six,
+    stop_message,
+    tensor,
+    tensors,
+)
 from laws import FINITE, SMALL
 from networks import PLASTIC, random_coupled, random_network, random_stiffness, single_leaf
 from numpy.testing import assert_allclose
@@ -115,21 +127,6 @@ def cauchy(F, P):
 
 def assert_close(found, wanted, tolerance=1e-8):
     assert_allclose(found, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())
-
-
-def stop_message(capfd, call):
-    """What a call prints before it stops its process."""
-    capfd.readouterr()
-    if not (child := os.fork()):
-        try:
-            call()
-        finally:
-            os._exit(0)
-    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 1
-    return capfd.readouterr().out
-
-
-forks = pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 
 
 def test_these_materials_have_every_built_in_law():

@@ -1,10 +1,10 @@
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import CaseFile, NetworkFile, Output
+from dmn.cli import CaseFile, Fraction, NetworkFile, OtherValues, Output, family_values
 
 
 def command(
@@ -28,12 +28,18 @@ def command(
         list[str] | None,
         typer.Option(help="Each material's name, in turn. By default that of its case's file."),
     ] = None,
+    table: Annotated[
+        Path | None, typer.Option(help="For families: each element's fraction and tensor (.csv).")
+    ] = None,
+    fraction: Fraction = None,
+    others: OtherValues = None,
 ) -> None:
     """Write networks, with their cases' laws, as materials for a structural solver."""
     import dmn
     from dmn.base.console import note
     from dmn.base.errors import InputError
     from dmn.base.files import check_output
+    from dmn.models.loading import load_network_or_family
 
     nets, cases = [net, *(more_nets or ())], [case, *(more_cases or ())]
     if len(nets) != len(cases):
@@ -41,10 +47,20 @@ def command(
     names = name or list(map(_name_of, cases))
     if len(names) != len(cases) or len(set(names)) < len(names):
         raise InputError(f"give each of the {len(cases)} materials a --name of its own")
-    check_output(output, *nets, *cases)
-    materials = {
-        own: (dmn.load_network(network), dmn.Case.load(laws))
-        for own, network, laws in zip(names, nets, cases, strict=True)
+    check_output(output, *nets, *cases, table)
+    networks = list(map(load_network_or_family, nets))
+    if (values := family_values(fraction, None, others)) and not table:
+        raise InputError(
+            "--fraction and --set fill a --table's gaps; for one cell, use `dmn select`"
+        )
+    if table and not any(isinstance(own, dmn.Family) for own in networks):
+        raise InputError(
+            f"--table is for a family, such as fibres-family, but {net} is one network"
+        )
+    rows = [dmn.Microstructure.load(table, **values)] if table else []
+    materials: dict[str, Any] = {
+        own: (network, dmn.Case.load(laws), *rows * isinstance(network, dmn.Family))
+        for own, network, laws in zip(names, networks, cases, strict=True)
     }
     sizes = dmn.export_materials(materials, output, kind)
     needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(kind.lower(), "*DEPVAR {}")

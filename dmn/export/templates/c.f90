@@ -2,7 +2,6 @@ module dmn_c
 use, intrinsic :: iso_c_binding
 use dmn_point
 implicit none
-integer, parameter :: no_material = 5
 
 contains
 

@@ -1,7 +1,8 @@
 /* Deep material networks, for C and C++. The Fortran file of the same name has the functions and
  * describes the materials. They keep nothing between calls, and may run on any number of threads.
  *
- * Tensors are 3 x 3, stored by rows. A point's state starts as zeros. */
+ * Tensors are 3 x 3, stored by rows. A point's state starts as zeros, but for a family's
+ * fraction and orientation tensor. */
 #ifndef DMN_MATERIALS_H
 #define DMN_MATERIALS_H
 
@@ -14,7 +15,8 @@ enum dmn_status {
   DMN_OUT_OF_PLANE,  /* a 2D network was given a strain 13 or 23 */
   DMN_BEYOND_TABLES, /* the laws' tables do not reach the temperature */
   DMN_NO_PRESTRESS,  /* no strain gives the initial stress, or the point is in use already */
-  DMN_NO_MATERIAL
+  DMN_NO_MATERIAL,
+  DMN_BAD_INPUTS     /* a family does not cover what the state starts with */
 };
 
 #ifdef __cplusplus

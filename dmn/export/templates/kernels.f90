@@ -3,8 +3,8 @@ module dmn_kernels
 use, intrinsic :: iso_fortran_env, only: int64
 implicit none
 private
-public :: dp, step, materials, names, finite, plane, plane_stress, outputs, state_size, &
-  memory_size, coldest, hottest, modulus
+public :: dp, step, place_point, materials, names, finite, plane, plane_stress, inputs, outputs, &
+  state_size, memory_size, coldest, hottest, modulus
 integer, parameter :: dp = kind(1.0d0), sp = selected_real_kind(6)
 real(dp), parameter :: infinity = transfer(9218868437227405312_int64, 1.0_dp)
 real(dp), parameter :: not_a_number = transfer(9221120237041090560_int64, 1.0_dp)
@@ -37,6 +37,14 @@ logical :: linearize
 real(dp) :: strain(*), dt, heat, named(*), state(*), stress(*), tangent(*), memory(*)
 select case (number)
 @step_cases
+end select
+end subroutine
+
+recursive subroutine place_point(number, element, named, status)
+integer :: number, element, status
+real(dp) :: named(*)
+select case (number)
+@place_cases
 end select
 end subroutine
 

@@ -32,6 +32,7 @@ logical :: linearize
 n = numbered(cm)
 if (etype /= 'solid' .and. etype /= 'sld2d' .and. etype /= 'sldax') call refuse('material ' // &
   trim(names(n)) // ' is for solid elements, not ' // etype)
+call locate(n, int(idele), hsv)
 linearize = cm(5) > 0
 at = outputs(n) + kept
 last = variables(n) + 36
@@ -72,6 +73,6 @@ n = numbered(cm)
 if (.not. cm(5) > 0) call refuse('in an implicit run, the fifth constant must be 1')
 es = reshape(hsv(variables(n) + 1:variables(n) + 36), [6, 6])
 if (maxval(abs(es)) > 0) return
-es = stiffness_at_rest(n)
+es = stiffness_at_rest(n, hsv)
 es = es(place, place)
 end subroutine

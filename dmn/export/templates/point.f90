@@ -6,7 +6,7 @@ implicit none
 ! the initial stress, what the host's interface keeps, and the solver's own.
 integer, parameter :: started = 1, offset = 2, kept = 11, own = 20
 integer, parameter :: converged = 0, failed = 1, out_of_plane = 2, beyond_tables = 3, &
-  no_prestress = 4
+  no_prestress = 4, no_material = 5, bad_inputs = 6
 ! The six components in Abaqus/Standard's order.
 integer, parameter :: row(6) = [1, 2, 3, 1, 1, 2], column(6) = [1, 2, 3, 2, 3, 3]
 real(dp), parameter :: identity(3, 3) = reshape([1, 0, 0, 0, 1, 0, 0, 0, 1], [3, 3])
@@ -66,6 +66,25 @@ if (status == out_of_plane) call refuse('the network is 2D, but the strain has '
 if (status == beyond_tables) call refuse('the temperature is beyond the ' // &
   'tables of a law; extend them')
 if (status == no_prestress) call refuse('no strain gives the initial stress')
+end subroutine
+
+! Give a family's point its element's inputs, unless it has its own, and stop if they are wrong.
+! Element 0 is one whose number is not known.
+recursive subroutine locate(n, element, state)
+integer, intent(in) :: n, element
+real(dp), intent(inout) :: state(*)
+character(20) :: point
+integer :: status
+call place_point(n, element, state, status)
+if (status == 0) return
+point = 'a point'
+if (element > 0) point = 'element ' // numeral(element)
+if (status == 1) call refuse(trim(point) // ' has no fraction; give it a row in ' // &
+  'the table, or initial state variables')
+if (status == 2) call refuse(trim(point) // ' has a fraction or another value ' // &
+  'that the family does not cover')
+call refuse(trim(point) // ' has no valid orientation tensor; ' // &
+  'the order is 11, 22, 33, 23, 13, 12')
 end subroutine
 
 ! From components in Abaqus/Standard's order. Those of shear are multiplied by the factor.
@@ -166,7 +185,9 @@ real(dp), allocatable :: memory(:)
 integer, parameter :: across(4) = [3, 7, 6, 8]
 stress = 0
 tangent = 0
-status = failed
+call place_point(n, 0, named, status)
+status = merge(failed, bad_inputs, status == 0)
+if (status == bad_inputs) return
 if (.not. sum(abs(given)) + abs(heat) + dt < huge(dt)) return
 initial = reshape(state(offset:kept - 1), [3, 3])
 if (finite(n)) then
@@ -251,13 +272,15 @@ end do
 end subroutine
 
 ! The stiffness of the material at rest, for a host that needs some matrix.
-recursive function stiffness_at_rest(n) result(C)
+recursive function stiffness_at_rest(n, point) result(C)
 integer, intent(in) :: n
+real(dp), intent(in) :: point(*)
 real(dp) :: C(6, 6), P(3, 3), tangent(9, 9), stress(6)
 real(dp), allocatable :: state(:)
 integer :: status
 allocate (state(variables(n)))
 state = 0
+state(:inputs(n)) = point(:inputs(n))
 call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, 0.0_dp, .true., state, P, tangent, status)
 call cauchy(n, identity, P, tangent, stress, C)
 end function
@@ -281,6 +304,7 @@ do iteration = 1, 100
   trial(outputs(n) + offset:outputs(n) + kept - 1) = reshape(initial, [9])
   call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, 0.0_dp, .true., trial, P, tangent, &
     status)
+  if (status == bad_inputs) return
   if (status /= converged) exit
   call cauchy(n, identity, P, tangent, miss, C(:, :6))
   if (finite(n)) C(:, :3) = C(:, :3) - spread(miss, 2, 3)

@@ -104,6 +104,7 @@ integer :: n, place(6), status
 logical :: calculix, oriented
 n = named(cmname)
 call check_material(n, cmname, nstatv)
+call locate(n, noel, statev)
 if (plane_stress(n) .and. (ndi /= 2 .or. nshr /= 1)) call refuse('material ' // trim(names(n)) // &
   ' is for plane stress, with three components')
 if (.not. plane_stress(n) .and. ndi /= 3) call refuse('material ' // trim(names(n)) // &
@@ -147,7 +148,7 @@ else
 end if
 if (status == failed) then
   pnewdt = merge(0.25_dp, min(pnewdt, 0.25_dp), calculix)
-  C = stiffness_at_rest(n)
+  C = stiffness_at_rest(n, statev)
 else
   call check_status(status)
   stress = six(place(:ntens))

@@ -33,9 +33,10 @@ at = outputs(n) + kept
 allocate (state(nstatev))
 ! Abaqus first tries made-up strains, to find the stable time step.
 trying = .not. (stepTime > 0 .or. totalTime > 0)
-if (trying) C = stiffness_at_rest(n)
 do k = 1, nblock
   state = stateOld(k, :)
+  call locate(n, 0, state)
+  if (trying .and. (k == 1 .or. inputs(n) > 0)) C = stiffness_at_rest(n, state)
   before = 0
   before(place(:m)) = stressOld(k, :)
   change = 0

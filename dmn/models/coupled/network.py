@@ -40,7 +40,7 @@ class CoupledNetwork(Model):
     finite: CoupledNetwork | None = None
     """Other points and modes for finite strain, if it was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
-    effort = Effort(tolerance=1e-12, contraction=0.05)
+    effort = Effort(tolerance=1e-12, contraction=0.05, extrapolates=True)
     specialised = True
 
     def __post_init__(self) -> None:

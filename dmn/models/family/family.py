@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation
 from dmn.data.microstructure import Microstructure
-from dmn.kernels.system import Sizes
+from dmn.kernels.system import Effort, Sizes
 from dmn.laws.mixture import Mixture
 from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
 from dmn.models.family.kernels.blend import Blend, spare_size
@@ -116,6 +116,8 @@ class _Blended(Network):
     """The tree in the middle of the ranges, but for the solver, to which it is all of them."""
 
     family: Family = field(kw_only=True)
+    # The last step is added to the mean stress, so that still has some twelve digits.
+    effort: ClassVar[Effort] = Effort(tolerance=1e-14, extrapolates=True)
 
     def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
         family, own = self.family, self.family.pattern

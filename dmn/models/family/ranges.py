@@ -74,6 +74,12 @@ class Ranges(Record):
         scale = 2 / np.where(low < high, high - low, np.inf)
         return Basis((low + high) / 2, scale, self.orientation, factors)
 
+    def limits(self, name: str) -> tuple[float, float]:
+        """A number's range, with room for round-off."""
+        low, high = self.numbers[name]
+        slack = _ROUND_OFF * max(abs(low), abs(high))
+        return low - slack, high + slack
+
     def inputs(self, given: Microstructure) -> Array:
         """A row for each of its points, as the kernels read them. Nothing may be out of range."""
         for name in sorted(
@@ -97,9 +103,9 @@ class Ranges(Record):
             if low < high:
                 raise InputError(f"the family needs the {name}, from {low:g} to {high:g}")
             return np.full(len(given), low)
-        values, slack = given.values[name], _ROUND_OFF * max(abs(low), abs(high))
+        values, (least, largest) = given.values[name], self.limits(name)
         given.refuse(
-            (values < low - slack) | (values > high + slack),
+            (values < least) | (values > largest),
             lambda row: (
                 f"the {name} is {values[row]:.7g}, but the family covers {low:g} to {high:g}"
             ),

@@ -13,6 +13,7 @@ from dmn.models.tree.kernels.linear import sweep_memory, sweep_samples
 from dmn.models.tree.kernels.tree import Tree, node_shares
 
 NOTHING = np.empty(0)
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 
 
 def tree_of(network: Any, space: Notation) -> Tree:
@@ -35,9 +36,14 @@ def turning_directions(normals: Array) -> Array:
     """Orthonormal directions (n, d − 1, d) at right angles to unit normals (n, d)."""
     if normals.shape[1] == 2:
         return (normals[:, ::-1] * (-1.0, 1.0))[:, None]
-    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    first = _cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(normals, first)], axis=1)
+    return np.stack([first, _cross(normals, first)], axis=1)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """NumPy's own would take a tenth of a fit's time."""
+    return a[:, _NEXT] * b[:, _LAST] - a[:, _LAST] * b[:, _NEXT]
 
 
 def sweep(

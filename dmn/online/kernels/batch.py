@@ -18,7 +18,7 @@ class Batch(NamedTuple):
     """A row for each point of a structure, except in the states: (packs, variables, WIDTH).
 
     A state holds the mean strain and the model's unknowns, from which Newton's method starts, and
-    then the internal variables. If the model keeps tangents, the first two's last change follows.
+    then the internal variables. If the model extrapolates, the first two's last change follows.
     """
 
     strain: Array
@@ -41,7 +41,7 @@ def update_batch(
     real, m, finite = zero(axes.lanes), axes.strain, points.undeformed[0] > 0
     root, count, variables = system.sizes.rows - 1, system.sizes.unknowns, points.state_start[-1]
     target, single = scratch(real, (m,)), scratch(real, ((0,),))
-    remembers, warm = system.effort.contraction > 0, False
+    remembers, warm = system.effort.extrapolates, False
     for pack in range(len(batch.state)):
         first = pack * WIDTH
         old, new = rows(batch.state[pack], real, ()), rows(batch.new_state[pack], real, ())

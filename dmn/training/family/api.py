@@ -25,7 +25,9 @@ from dmn.training.regrowth import SLACK, exchange_leaves, with_best_layers
 from dmn.training.threads import fitting_threads
 from dmn.validation.family import elastic_check
 
-_RIDGE, _ELASTIC_WEIGHT = 3e-4, 0.5
+_RIDGE, _RIDGE_GROWTH = 0.5, 5.0
+"""Of a linear term, times the root of the number of cells; and its factor for each order."""
+_ELASTIC_WEIGHT = 0.5
 _GROWTH, _ITERATIONS = 0.15, 8
 ROUNDS = 6
 
@@ -51,9 +53,10 @@ def train_family(
         )
     with fitting_threads() as pool:
         views = elastic_views(family, members, 1.0, rng)
-        misfit = FamilyMisfit(views, len(family.phases), _RIDGE, pool)
-        fit = minimize(misfit, draft, _ITERATIONS)
+        misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
+        fit = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS)
         while (lacking := leaves // images - fit.draft.leaves) > 0:
+            fit = misfit.settled(fit.draft)
             count = min(max(round(_GROWTH * fit.draft.leaves), 1), lacking)
             fit = minimize(misfit, with_best_layers(misfit, fit.draft, count, rng), _ITERATIONS)
             for ranked in (False, True):
@@ -81,13 +84,16 @@ def calibrate_family(
     with fitting_threads() as pool:
         views = elastic_views(family, members, _ELASTIC_WEIGHT, rng)
         views += path_views(family, members, rng)
-        misfit = FamilyMisfit(views, len(family.phases), _RIDGE, pool)
-        fit = minimize(misfit, _draft(family, members), _ITERATIONS, gain=0, damping=1, slack=SLACK)
+        misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
+        fit = misfit.settled(_draft(family, members))
+        fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
         for done in range(rounds):
             progress(done + 1, rounds + 2)
+            fit = misfit.settled(fit.draft)
             trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
             fit = trial if trial.cost < fit.cost else fit
-        fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
+        draft = misfit.settled(fit.draft).draft
+        fit = minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
         progress(rounds + 2, rounds + 2)
     return _finished(family, fit.draft, members, calibration={"seed": seed, "rounds": rounds})
 
@@ -134,6 +140,11 @@ def _seedling(
     fibres = (0.0, 0.0, 1.0) if prismatic else None
     source = Source(fibre_direction=fibres, any_orientation=ranges.orientation)
     return Family(data.phases, ranges, terms, pattern, {"data": stored(source)})
+
+
+def _ridges(family: Family, members: Sequence[Member]) -> Array:
+    orders = np.array([len(own) for own in family.terms[1:]])
+    return _RIDGE * _RIDGE_GROWTH ** (orders - 1.0) / np.sqrt(len(members))
 
 
 def _draft(family: Family, members: Sequence[Member]) -> FamilyDraft:

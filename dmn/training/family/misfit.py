@@ -13,6 +13,7 @@ from dmn.models.family.pattern import Pattern
 from dmn.models.tree.linear import turning_directions
 from dmn.training.draft import Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
+from dmn.training.least_squares import Fit
 from dmn.training.path_misfit import MeanPathMisfit
 
 _TRACE_OF_A_LAYER = 1e-5
@@ -52,34 +53,57 @@ class FamilyMisfit:
     """A `Misfit` of a `FamilyDraft`."""
 
     def __init__(
-        self, views: Sequence[View], phase_count: int, ridge: float, pool: Executor
+        self, views: Sequence[View], phase_count: int, ridges: Array, pool: Executor
     ) -> None:
+        """`ridges` are for each term but the first, over the root of the views' cost."""
         self.dim, self.phase_count = len(views[0].frame), phase_count
-        self._views, self._ridge, self._pool = views, ridge, pool
+        self._views, self._ridges, self._pool, self._noise = views, ridges, pool, 0.0
         # Curves keep their solution for as long as they are given the same tree.
         self._last: tuple[FamilyDraft, Pattern, list[Draft]] | None = None
 
+    def settled(self, draft: FamilyDraft) -> Fit[FamilyDraft]:
+        """Take what this draft leaves unexplained for the cells' scatter, which sets the ridge."""
+        self._noise = float(np.linalg.norm(self._misses(draft)))
+        return Fit(draft, self._noise**2 + float(np.sum(self._penalty(draft) ** 2)))
+
     def residual(self, draft: FamilyDraft) -> Array:
-        parts = self._each(draft, lambda _, view, tree: view.scale * view.misfit.residual(tree))
-        return np.concatenate([*parts, self._penalty(draft)])
+        return np.append(self._misses(draft), self._penalty(draft))
 
     def linearize(self, draft: FamilyDraft) -> tuple[Array, Array]:
-        residuals, rows = zip(*self._each(draft, partial(_folded, draft.directions())), strict=True)
-        terms = np.repeat([own.terms for own in self._views], [*map(len, residuals)], axis=0)
-        jacobian = (terms.T[:, None] * np.hstack(rows)).reshape(-1, len(terms))
-        residual = np.concatenate([*residuals, self._penalty(draft)])
-        return residual, np.hstack([jacobian, self._penalty_slopes(draft)])
+        return self._linearized(draft)[:2]
 
     def try_layers(
         self, draft: FamilyDraft, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]:
         """From one more solution, with a trace of every layer."""
-        residual, jacobian = self.linearize(draft)
+        residual, jacobian, live = self._linearized(draft)
         crowded = with_layers(draft, layers, normals, _TRACE_OF_A_LAYER)
         folded = self._each(crowded, partial(_folded, crowded.directions()))
-        changes = np.hstack([rows[draft.leaves : crowded.leaves] for _, rows in folded])
+        changes = np.hstack([rows[draft.leaves : crowded.leaves] for _, rows in folded])[:, live]
         changes = np.pad(changes, ((0, 0), (0, len(residual) - changes.shape[1])))
         return residual, jacobian, fraction / _TRACE_OF_A_LAYER * changes
+
+    def _linearized(self, draft: FamilyDraft) -> tuple[Array, Array, Array]:
+        """And which residuals are kept. Most are fixed by the symmetry, and are summed into one."""
+        residuals, parts = zip(
+            *self._each(draft, partial(_folded, draft.directions())), strict=True
+        )
+        rows, residual = np.hstack(parts), np.concatenate(residuals)
+        live = np.abs(rows).max(axis=0) > 1e-11 * np.abs(rows).max()
+        terms = np.repeat([own.terms for own in self._views], [*map(len, residuals)], axis=0)[live]
+        residual = np.hstack(
+            [residual[live], np.linalg.norm(residual[~live]), self._penalty(draft)]
+        )
+        jacobian = np.zeros((terms.shape[1], len(rows), len(residual)))
+        np.multiply(terms.T[:, None].copy(), rows[:, live].copy(), out=jacobian[..., : len(terms)])
+        jacobian = jacobian.reshape(-1, len(residual))
+        jacobian[:, len(terms) + 1 :] = self._penalty_slopes(draft)
+        return residual, jacobian, live
+
+    def _misses(self, draft: FamilyDraft) -> Array:
+        return np.hstack(
+            self._each(draft, lambda _, own, tree: own.scale * own.misfit.residual(tree))
+        )
 
     def _each(self, draft: FamilyDraft, work: Callable[[Pattern, View, Draft], Any]) -> list[Any]:
         if self._last is None or self._last[0] is not draft:
@@ -91,12 +115,17 @@ class FamilyMisfit:
     def _penalty(self, draft: FamilyDraft) -> Array:
         count = draft.weight_slopes.shape[1]
         normals = draft.normal_slopes.swapaxes(0, 1).reshape(count, draft.constant.normals.size)
-        return self._ridge * np.hstack([draft.weight_slopes.T, normals]).ravel()
+        return (
+            self._noise
+            * (self._ridges[:, None] * np.hstack([draft.weight_slopes.T, normals])).ravel()
+        )
 
     def _penalty_slopes(self, draft: FamilyDraft) -> Array:
         turns = np.einsum("kl,kad->kald", np.eye(draft.leaves - 1), draft.directions())
         one_term = block_diag(np.eye(draft.leaves), turns.reshape(-1, draft.constant.normals.size))
-        return np.kron(self._ridge * np.eye(1 + draft.weight_slopes.shape[1])[:, 1:], one_term)
+        return np.kron(
+            np.eye(1 + len(self._ridges))[:, 1:] * (self._noise * self._ridges), one_term
+        )
 
 
 def _folded(directions: Array, pattern: Pattern, view: View, tree: Draft) -> tuple[Array, Array]:

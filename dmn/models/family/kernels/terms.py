@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dmn.base.notation import Array
 from dmn.kernels.algebra import Real, copy
-from dmn.kernels.blocks import Block, rows, scratch
+from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import where
 from dmn.laws.wrappers.spectral import diagonalize
@@ -40,9 +40,7 @@ def expand(basis: Basis, inputs: Block, terms: Block, frame: Block) -> None:
         coordinates[1 + i] = (inputs[i] - basis.middle[i]) * basis.scale[i]
     if basis.oriented:
         A = scratch(frame, (SPACE, SPACE))
-        for i in range(3):
-            for j in range(3):
-                A[i, j] = inputs[count + (i if i == j else 6 - i - j)]
+        unpack_tensor(tail(inputs, count), A)
         second, third = _principal(A, frame)
         # A few fibres across the others matter much, so the coordinates are steep there.
         coordinates[1 + count] = 3.5 * math.sqrt(second + 0.02) - 1.6
@@ -55,6 +53,13 @@ def expand(basis: Basis, inputs: Block, terms: Block, frame: Block) -> None:
         terms[term] = 1.0
         for factor in range(basis.factors.shape[1]):
             terms[term] *= coordinates[basis.factors[term, factor]]
+
+
+@inlined
+def unpack_tensor(components: Block, A: Block) -> None:
+    for i in range(3):
+        for j in range(3):
+            A[i, j] = components[i if i == j else 6 - i - j]
 
 
 @inlined
