@@ -15,6 +15,7 @@ from support import FAULTS, ROOT
 import dmn
 import rve
 from rve.dns.field_modes import FieldModes
+from rve.study.family_plan import read_any_plan
 from rve.study.plan import read_plan
 
 STORED = ROOT / "tests" / "stored"
@@ -120,6 +121,10 @@ def test_cells(tmp_path, name):
         (read_plan, ROOT / "examples" / "demo.toml"),
         (lambda path: dmn.load_network(path).provenance, RELEASED / "network.json"),
         (lambda path: dmn.load_network(path).provenance.reduction, STORED / "coupled.json"),
+        (lambda path: dmn.Family.load(path).select(0.2, (1, 0, 0)), STORED / "family.json"),
+        (rve.read_microstructure, STORED / "part.vtk"),
+        (dmn.Microstructure.load, STORED / "fibres.csv"),
+        (read_any_plan, ROOT / "examples" / "short-fibres-family.toml"),
         (FieldModes.load, STORED / "modes.npz"),
         (dmn.Dataset.load, RELEASED / "data.npz"),
     ],

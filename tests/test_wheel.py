@@ -47,6 +47,7 @@ def test_the_wheel_has_all_that_it_reads_and_says_when_it_compiles(installed, tm
     script = """
         rve new tutorial -o study.toml
         rve info spinodal
+        dmn info short-fibres
         python -c "import dmn; dmn.Dataset.load('spheres'); dmn.new_case('plastic', 'case.toml')"
     """
     installed("sh", script, tmp_path)

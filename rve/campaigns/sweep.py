@@ -3,6 +3,7 @@
 Every result is a file, so it goes on where it stopped, also if more cells or paths are asked for.
 """
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -50,7 +51,9 @@ class Sweep(NamedTuple):
         return root / f"cells-{digest(identity)[:8]}"
 
     def cell(self, values: dict[str, Any], seed: int) -> Cell:
-        with blaming(f"the cell of {values}"):
+        with blaming(f"the cell of {values}"), warnings.catch_warnings():
+            if self.degree == 0:
+                warnings.filterwarnings("ignore", ".*solve it with --degree 0")
             return generate(**self.generator, **values, seed=seed)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -244,5 +245,8 @@ def test_a_family_learns_another_and_is_checked_only_on_other_cells():
     assert known.elastic["validation"].max_error < 0.005 and known.checks[0].max_error < 0.005
     with pytest.raises(dmn.InputError, match="fitted to 1 of these cells"):
         dmn.check_family(family, [*unseen, fitted[0]])
+    swapped = replace(fitted[0].data, meta={"fractions": {"1": 0.9, "2": 0.1}})
+    with pytest.raises(dmn.InputError, match=r"has 0\.9 of phase '1'"):
+        dmn.train_family([fitted[0]._replace(data=swapped)], teacher.ranges)
     with pytest.raises(dmn.InputError, match=r"2 mirror images .* cannot have 17"):
         dmn.train_family(fitted, teacher.ranges, 17)

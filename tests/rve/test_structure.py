@@ -63,3 +63,12 @@ def test_the_plate_converges_quadratically_and_alike_on_two_ranks(tmp_path):
         # From 1e-4 on, squaring reaches 1e-9 within three more corrections.
         assert sum(float(size) < 1e-4 for size in corrections.split()) <= 4
     assert (tmp_path / "plate.png").exists() and (tmp_path / "plate.vtu").exists()
+
+
+def test_the_moulded_plate_yields_on_two_ranks(tmp_path):
+    command = [*mpi_command(2), sys.executable, ROOT / "examples/moulded_plate.py", tmp_path]
+    output = subprocess.check_output(command, text=True, env=dict(os.environ), timeout=400)
+    slopes = np.diff([0, *map(float, re.findall(r"force (\S+):", output))])
+    assert len(slopes) == 6 and (np.diff(slopes) < 0).all() and slopes[-1] < 0.75 * slopes[0]
+    table = dmn.Microstructure.load(tmp_path / "fibres.csv")
+    assert sorted(table.elements) == list(range(1, 421)) and (tmp_path / "plate.png").exists()

@@ -27,8 +27,9 @@ from dmn.validation.family import elastic_check
 
 _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
 """Of a linear term, times the root of the number of cells; and its factor for each order."""
-_ELASTIC_WEIGHT = 0.5
+_ELASTIC_WEIGHT = 1.0
 _GROWTH, _ITERATIONS = 0.15, 8
+_OTHER_FRACTION = 0.01
 ROUNDS = 6
 
 
@@ -115,6 +116,17 @@ def _check_members(members: Sequence[Member], family: Family | None = None) -> N
     dim, phases = (family or members[0].data).dim, (family or members[0].data).phases
     if any((own.data.dim, set(own.data.phases)) != (dim, set(phases)) for own in members):
         raise InputError(f"every cell must be {dim}D, with the phases {', '.join(phases)}")
+    filler = phases[family.pattern.filler if family else _filler(phases)]
+    for values, data, *_ in members:
+        if data.axes is not None:
+            raise InputError("a family's phases have no axes of their own; use data.in_cell_axes()")
+        known = None if data.fractions is None else data.fractions[data.phases.index(filler)]
+        if known is not None and abs(known - values.get("fraction", known)) > _OTHER_FRACTION:
+            raise InputError(f"the cell of {values} has {known:.4g} of phase '{filler}'")
+
+
+def _filler(phases: tuple[str, ...]) -> int:
+    return phases.index(VOID) if VOID in phases else 0
 
 
 def _seedling(
@@ -124,7 +136,7 @@ def _seedling(
     data, prismatic = members[0].data, members[0].symmetry.prismatic
     if len(data.phases) < 2:
         raise InputError("a family needs cells of two phases or more")
-    filler = data.phases.index(VOID) if VOID in data.phases else 0
+    filler = _filler(data.phases)
     part, others = single_leaf(filler, data.dim), np.delete(np.arange(len(data.phases)), filler)
     phases = np.resize(others, max(len(others), data.dim)).tolist()
     for phase, normal in zip(phases, random_normals(len(phases), data.dim, rng), strict=True):

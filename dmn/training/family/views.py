@@ -16,7 +16,9 @@ from dmn.training.family.misfit import OnPaths, View
 from dmn.training.least_squares import Objective
 from dmn.training.path_misfit import MeanPathMisfit
 
-_TURNED_SAMPLES, _TURNED_PATHS = 3, 3
+_TURNED_SAMPLES, _TURNED_PATHS = 3, 2
+_TURNED_RARE_PATHS = 8
+"""Of random fibres, which are only a corner of the orientation's triangle."""
 
 
 def elastic_views(
@@ -33,14 +35,18 @@ def elastic_views(
 
 
 def path_views(family: Family, members: Sequence[Member], rng: np.random.Generator) -> list[View]:
-    """Their sum of squares is the mean over the curves."""
+    """Their sum of squares is the mean over the curves, in which the rare ones count more."""
     views, total = [], sum(len(own.examples) for own in members)
     for member in (own for own in members if own.examples):
         (terms, fraction, frame), tree = _place(family, member), family.select(**member.values)
         curves = path_misfits(tree, list(member.examples), pinned=True)
-        for turn in (turns := member.symmetry.turns(family.dim, _TURNED_PATHS, rng)):
+        rare = family.ranges.orientation and len(set(member.symmetry.alike)) == 1
+        turns = member.symmetry.turns(
+            family.dim, _TURNED_RARE_PATHS if rare else _TURNED_PATHS, rng
+        )
+        for turn in turns:
             misfit = OnPaths(MeanPathMisfit(curves, tree, None))
-            scale = (len(curves) / total / len(turns)) ** 0.5
+            scale = (len(curves) / total / min(len(turns), _TURNED_PATHS)) ** 0.5
             views.append(View(terms, fraction, turn @ frame, misfit, scale))
     return views
 

@@ -14,7 +14,7 @@ from rve.cells.voxels import voxel_cell
 
 _SHORTEST_SIDE, _MARGIN = 20.0, 3.0
 """In diameters: of the cell, and by which that is longer than a fibre."""
-_FEWEST_VOXELS = 4
+_FEWEST_VOXELS, _FEWEST_AT_DEGREE_0 = 4, 2.7
 
 
 def short_fibres(
@@ -32,6 +32,7 @@ def short_fibres(
         advice = f"give --voxels {np.ceil(_FEWEST_VOXELS * side):.0f} or more"
         if across < 1.5:
             raise InputError(f"a fibre would be only {across:.2g} voxels thick; {advice}")
+        advice += ", or solve it with --degree 0" * (across >= _FEWEST_AT_DEGREE_0)
         warnings.warn(f"a fibre is only {across:.2g} voxels thick; {advice}", stacklevel=3)
     packing = packed(fraction, aspect, orientation_tensor(orientation), rng)
     return voxel_cell(~_voxelized(packing, voxels, fraction), ("1", "2"), 1 / voxels)

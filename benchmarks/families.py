@@ -1,0 +1,120 @@
+"""The shipped families on cells that they never saw, beside Mori-Tanaka, and in `Composite`."""
+
+import shutil
+import time
+from dataclasses import replace
+
+from common import ROOT, example_case, hundredths, two_digits  # isort: skip
+
+import numpy as np
+from homopy.elasticity import Isotropy
+from homopy.methods import MoriTanaka
+from scipy.stats import special_ortho_group
+from tables import record
+
+import dmn
+import rve.dns
+from dmn.base.console import no_progress
+from dmn.base.notation import notation
+from dmn.data.engineering import engineering_constants
+from dmn.models.files import shipped_families
+from dmn.validation.elastic import compliance_errors
+from rve.campaigns.sweep import run_sweep
+from rve.campaigns.walks import random_walks
+from rve.cells.morphologies.fibre_packing import gaussian_directions
+from rve.study.family_plan import read_any_plan
+
+NAMES = list(shipped_families())
+STORED_CELLS = ROOT / "benchmarks" / f"families-{rve.dns.REVISION}.tar.xz"
+"""Their DNS takes hours, so it is kept."""
+POINTS = 2000
+
+
+def unseen_cells(name):
+    study, folder = ROOT / "examples" / f"{name}-family.toml", ROOT / "results" / f"{name}-family"
+    if not folder.exists() and STORED_CELLS.exists():
+        shutil.unpack_archive(STORED_CELLS, folder.parent)
+    plan = read_any_plan(study)
+    cases = plan.distinct_cases(study)
+    return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1]
+
+
+def pair(*values):
+    return " / ".join(map(hundredths, values))
+
+
+def error_rows(name, cases, cells):
+    known = dmn.check_family(dmn.Family.load(name), cells).model.provenance
+    own = known.elastic["validation"]
+    first = [f"`{name}`", len(cells), pair(own.mean_error, own.max_error), pair(*own.scatter)]
+    for laws, check in zip(cases, known.checks, strict=True):
+        yield [*first, laws, pair(check.median_error, check.max_error), pair(*check.scatter)]
+        first = [""] * len(first)
+
+
+def mori_tanaka(member, phases):
+    """With the cells' own fourth-order tensor, so that no closure counts against it."""
+    p = gaussian_directions(np.diag(member.values["orientation"]))
+    fourth = np.einsum("ni,nj,nk,nl->ijkl", p, p, p, p) / len(p)
+    glass, matrix = (Isotropy(own["E1"], own["nu12"]) for own in map(engineering_constants, phases))
+    model = MoriTanaka(matrix, glass, member.values["fraction"], 20, N4=fourth, symmetrize=True)
+    return model.effective_stiffness66
+
+
+def mean_field_rows(family, cells):
+    exact = np.concatenate([own.data.homogenized for own in cells])
+    found = {
+        "The family": [family.select(**own.values).stiffness(own.data.stiffness) for own in cells],
+        "Mori-Tanaka": [[mori_tanaka(own, one) for one in own.data.stiffness] for own in cells],
+    }
+    for name, stiffness in found.items():
+        errors = compliance_errors(stiffness := np.concatenate(stiffness), exact)
+        E1 = np.abs(np.linalg.inv(exact)[:, 0, 0] / np.linalg.inv(stiffness)[:, 0, 0] - 1)
+        yield [name, pair(errors.mean(), errors.max()), pair(E1.mean(), E1.max())]
+
+
+def speed_row(family, case):
+    rng, turns = np.random.default_rng(0), special_ortho_group.rvs(3, POINTS, random_state=0)
+    tensors = turns * rng.dirichlet([1, 1, 1], POINTS)[:, None] @ turns.swapaxes(1, 2)
+    given = dmn.Microstructure(fraction=rng.uniform(0.08, 0.2, POINTS), orientation=tensors)
+    tree = family.select(0.15, (0.6, 0.3, 0.1))
+    path, sizes = dmn.predict(tree, case).strain[1:], rng.uniform(0.5, 1.5, (POINTS, 1))
+
+    def micro_seconds(network, microstructure):
+        material = dmn.Composite(network, case.laws, threads=1)
+        state, start = material.initial_state(POINTS, None, microstructure), time.process_time()
+        for strain in path * notation(3).scale:
+            state = material.update(sizes * strain, state)[2]
+        return 1e6 * (time.process_time() - start) / POINTS / len(path)
+
+    times = [[micro_seconds(family, given), micro_seconds(tree, None)] for _ in range(5)]
+    return [tree.leaves, *map(two_digits, np.median(times, axis=0))]
+
+
+def turned_rows(family, case):
+    """How far the answer moves when the tree is turned about an axis that should not matter."""
+    walks, rng = random_walks(case, 3, 0.03, 12, 0), np.random.default_rng(0)
+    for shares in ((1, 0, 0), (0.7, 0.15, 0.15), (0.5, 0.5, 0), (1 / 3,) * 3):
+        elastic, plastic = [], []
+        for walk, turn in zip(walks, dmn.Symmetry(shares).turns(3, len(walks), rng), strict=True):
+            tree = family.select(rng.uniform(0.08, 0.2), shares)
+            both = tree, replace(tree, normals=tree.normals @ turn)
+            first, second = (dmn.homogenize(own, walk).stiffness[None] for own in both)
+            elastic.append(compliance_errors(first, second)[0])
+            plastic.append(dmn.compare(*(dmn.predict(own, walk) for own in both)).error)
+        title = ", ".join(f"{own:.2f}" for own in shares)
+        yield [title, hundredths(max(elastic)), pair(np.median(plastic), max(plastic))]
+
+
+unseen = {name: unseen_cells(name) for name in NAMES}
+header = ["Family", "Cells", "Elastic: mean / worst", "Their scatter"]
+header += ["Laws", "Paths: median / worst", "Their scatter"]
+record("families", [header, *(row for name in NAMES for row in error_rows(name, *unseen[name]))])
+family, case = dmn.Family.load("short-fibres"), example_case("glass-polymer")
+header = ["Model", "Compliance: mean / worst, %", "E1: mean / worst, %"]
+record("mori-tanaka", [header, *mean_field_rows(family, unseen["short-fibres"][1])])
+header = ["Eigenvalues", "Elastic: worst, %", "Paths: median / worst, %"]
+record("family-symmetry", [header, *turned_rows(family, case)])
+record(
+    "family-speed", [["Leaves", "The family, µs", "One of its trees, µs"], speed_row(family, case)]
+)

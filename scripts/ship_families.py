@@ -1,0 +1,32 @@
+"""Copy the families that ship with the package, and their DNS, from the studies' results."""
+
+import shutil
+import tarfile
+from pathlib import Path
+
+import rve.dns
+from rve.study.family_plan import FAMILY_FILE, read_any_plan
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "results"
+
+
+def anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo:
+    entry.uid = entry.gid = entry.mtime = 0
+    entry.uname = entry.gname = ""
+    return entry
+
+
+def shipped(study: Path) -> Path:
+    return ROOT / "dmn" / "families" / f"{study.stem.removesuffix('-family')}.json"
+
+
+studies = sorted(ROOT.glob("examples/*-family.toml"))
+finished = [own for own in studies if (RESULTS / own.stem / FAMILY_FILE).exists()]
+for study in (own for own in studies if shipped(own).exists() and own not in finished):
+    raise SystemExit(f"the archive would lose the cells of {study.name}; run that study first")
+with tarfile.open(ROOT / "benchmarks" / f"families-{rve.dns.REVISION}.tar.xz", "w:xz") as archive:
+    for study in finished:
+        shutil.copyfile(RESULTS / study.stem / FAMILY_FILE, shipped(study))
+        cells = read_any_plan(study).sweep.folder(RESULTS / study.stem)
+        archive.add(cells, cells.relative_to(RESULTS), filter=anonymous)

@@ -1,0 +1,85 @@
+"""What the shipped families must have learnt, as no tree has it by construction."""
+
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import special_ortho_group
+from support import ROOT, quietly
+
+import dmn
+from dmn.models.files import shipped_families
+
+CASE = dmn.Case.load(ROOT / "examples" / "cases" / "glass-polymer.toml")
+CORNERS = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3] * 3])
+
+
+@pytest.fixture(scope="module")
+def cells(tmp_path_factory):
+    (archive,) = ROOT.glob("benchmarks/families-*.tar.xz")
+    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("cells"))
+    return folder
+
+
+def pulled(tree, axes=None):
+    """Young's modulus and the last stress, along the first of those axes."""
+    tree = tree if axes is None else tree.seen_from(axes)
+    return dmn.homogenize(tree, CASE).engineering["E1"], quietly(dmn.predict, tree, CASE)["s11"][-1]
+
+
+@pytest.mark.parametrize("name", shipped_families())
+def test_each_has_its_recorded_errors_on_cells_that_it_never_saw(name, cells):
+    members = []
+    for folder in sorted(cells.glob(f"{name}-family/*/test-*")):
+        data = dmn.Dataset.load(next(folder.glob("*.npz")))
+        members.append(dmn.Member(data.meta["values"], data, tuple(dmn.read_examples(folder))))
+    family = dmn.Family.load(name)
+    recorded, found = (own.model.provenance for own in (family, dmn.check_family(family, members)))
+    elastic = found.elastic["validation"]
+    assert elastic.mean_error == pytest.approx(recorded.elastic["validation"].mean_error)
+    worst = (sorted(own.max_error for own in known.checks) for known in (found, recorded))
+    assert next(worst) == pytest.approx(next(worst), rel=1e-4)
+    assert elastic.mean_error <= (0.02 if name == "short-fibres" else max(0.01, elastic.scatter[0]))
+
+
+@pytest.mark.parametrize("fraction", [0.08, 0.2])
+def test_random_fibres_are_isotropic(fraction):
+    tree = dmn.Family.load("short-fibres").select(fraction, CORNERS[2])
+    turns = [
+        *special_ortho_group.rvs(3, 12, random_state=0),
+        *(np.roll(np.eye(3), k, 1) for k in range(3)),
+    ]
+    found = np.array([pulled(tree, own) for own in turns])
+    # The family's bars on the mean elastic error and the median plastic one.
+    assert (np.abs(found / found.mean(axis=0) - 1).max(axis=0) < [0.02, 0.03]).all()
+
+
+def test_the_response_is_continuous_over_the_triangle_and_across_its_edges():
+    family = dmn.Family.load("short-fibres")
+    # Through the triangle and its mirror images, where the eigenvalues change places.
+    route = np.array([*CORNERS, [0.2, 0.7, 0.1], [0.1, 0.2, 0.7], [0.8, 0.05, 0.15]])
+    places = np.linspace(0, len(route) - 1, 301)
+    shares = np.column_stack([np.interp(places, np.arange(len(route)), own) for own in route.T])
+    found = np.log([pulled(family.select(0.15, own)) for own in shares])
+    assert np.abs(np.diff(found, axis=0)).max() < 0.03 and np.ptp(found, axis=0).min() > 0.3
+
+
+def test_continuous_fibres_follow_the_rule_of_mixtures_along_z():
+    carbon = dmn.Elastic(
+        E_axial=230e3, E_transverse=15e3, nu_axial=0.2, nu_transverse=0.07, G_axial=15e3
+    )
+    for fraction in (0.1, 0.33, 0.65):
+        tree = dmn.Family.load("fibres").select(fraction)
+        found = dmn.homogenize(
+            tree, dmn.Case({"1": carbon, "2": dmn.Elastic(E=3500, nu=0.35)})
+        ).engineering
+        assert_allclose(found["E3"], fraction * 230e3 + (1 - fraction) * 3500, rtol=2e-3)
+        assert_allclose(found["E1"], found["E2"], rtol=0.02)
+
+
+def test_a_name_is_the_tree_s_where_there_are_both():
+    assert dmn.load_network("fibres").fractions["1"] == pytest.approx(0.4, abs=0.01)
+    assert dmn.Family.load("fibres-family").ranges == dmn.Family.load("fibres").ranges
+    with pytest.raises(dmn.InputError, match="`dmn select`"):
+        dmn.load_network("short-fibres")
