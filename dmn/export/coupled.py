@@ -34,7 +34,8 @@ class _Exported(Coupling):
         count, size = coupling._sizes(self)
         if not (kept_size(self) and kept[0] > 0.0):
             return False
-        factors, row = coupling._carve(self, axes, work).factors, kept
+        own = coupling._carve(self, axes, work)
+        factors, row, own.flags[coupling._PLAIN] = own.factors, kept, 0.0
         for k in range(count):
             for i in range(k):
                 factors[k * size + i] = factors[(size + i) * size + k] = row[i]

@@ -13,6 +13,7 @@ from support import ROOT, quietly, refusal, run, run_json
 
 import dmn
 from dmn.base.notation import notation
+from dmn.base.status import Status
 from dmn.training.draft import with_layers
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
@@ -137,6 +138,26 @@ def test_each_point_of_a_composite_is_its_own_tree(phases):
     for k in range(11):
         (expected,) = respond(family.select(fractions[k], tensors[k]), slice(k, k + 1))
         assert_allclose(found[k], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("angle", [0, 30])
+def test_a_composite_s_own_network_is_the_tree_in_the_middle(angle):
+    case = dmn.Case(PLASTIC, [{"steps": 2, "e11": 0.006}], angle=angle)
+    networks = dmn.Composite(FAMILY, PLASTIC).network, FAMILY.select(0.25, (0.6, 0.3, 0.1))
+    assert_allclose(*(dmn.predict(own, case).stress for own in networks), atol=1e-9)
+
+
+def test_a_point_whose_step_is_cut_keeps_its_own_tree(monkeypatch):
+    def fail(system, batch, *others):
+        batch.status[:] = Status.STALLED
+
+    given = dmn.Microstructure(fraction=[0.1, 0.2, 0.4], orientation=random_tensors(1, 3))
+    material, strain = dmn.Composite(FAMILY, PLASTIC), np.tile(STRAIN, (3, 1))
+    state = material.initial_state(3, microstructure=given)
+    whole = material.update(strain, state, phase_averages=True)[2]
+    monkeypatch.setattr("dmn.online.composite.update_batch", fail)
+    alone = material.update(strain, state, phase_averages=True)[2]
+    assert_allclose(alone.phase_stress, whole.phase_stress, atol=1e-6)
 
 
 def test_a_composite_refuses_points_by_their_elements():

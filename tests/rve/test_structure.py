@@ -65,6 +65,7 @@ def test_the_plate_converges_quadratically_and_alike_on_two_ranks(tmp_path):
     assert (tmp_path / "plate.png").exists() and (tmp_path / "plate.vtu").exists()
 
 
+@pytest.mark.docs
 def test_the_moulded_plate_yields_on_two_ranks(tmp_path):
     command = [*mpi_command(2), sys.executable, ROOT / "examples/moulded_plate.py", tmp_path]
     output = subprocess.check_output(command, text=True, env=dict(os.environ), timeout=400)

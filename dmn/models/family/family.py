@@ -53,7 +53,7 @@ class Family(Varying):
     def select(
         self, fraction: float | None = None, orientation: Any = None, **others: float
     ) -> Network:
-        """The tree for these values, with exactly that fraction, and in the tensor's own axes.
+        """The tree for these values, with exactly that fraction, in the axes that the tensor is in.
 
         `orientation` is a 3 × 3 matrix, or A11, A22, A33 and perhaps A23, A13, A12.
         """
@@ -91,8 +91,7 @@ class Family(Varying):
 
     @cached_property
     def model(self) -> Network:
-        middle = self.inputs(self.ranges.middle)[0]
-        return _Blended(*self._tree(middle), meta=self.meta, family=self)
+        return _Blended(*self._tree(self._middle), meta=self.meta, family=self)
 
     def summary(self) -> Iterator[tuple[str, object]]:
         """What it covers, as rows of a table."""
@@ -105,6 +104,10 @@ class Family(Varying):
             yield "Orientation", "any tensor"
         settings = ", ".join(f"{name} {own}" for name, own in source.generator.items())
         yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
+
+    @cached_property
+    def _middle(self) -> Array:
+        return self.inputs(self.ranges.middle)[0]
 
     def _tree(self, inputs: Array) -> tuple[int, tuple[str, ...], Array, Array, Array, Array]:
         (terms, frame), d = expanded(self.basis, inputs), self.dim
@@ -119,10 +122,13 @@ class _Blended(Network):
     # The last step is added to the mean stress, so that still has some twelve digits.
     effort: ClassVar[Effort] = Effort(tolerance=1e-14, extrapolates=True)
 
+    def seen_from(self, axes: Array) -> Network:
+        return self.family.at_inputs(self.family._middle).seen_from(axes)
+
     def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
         family, own = self.family, self.family.pattern
         tables = own.filling, own.log_weights, own.normals, own.signs, own.joins
-        units, inputs = space.jump_operator(np.eye(self.dim)), len(family.input_names)
+        units, inputs = space.jump_operator(np.eye(self.dim)), family._middle
         blend = Blend(own.all_children, family.basis, inputs, *tables, units)
-        sizes = Sizes(2 * self.leaves - 1, self.normals.size + inputs, spare_size(blend))
+        sizes = Sizes(2 * self.leaves - 1, self.normals.size + len(inputs), spare_size(blend))
         return Arrangement(self.leaf_phase, self.weights, None, blend, sizes)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from dmn.base.notation import Array
-from dmn.kernels.algebra import Real, copy, dot
+from dmn.kernels.algebra import Real, dot
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import all_lanes, where, zero
@@ -23,7 +23,8 @@ class Blend(NamedTuple):
 
     children: Array
     basis: Basis
-    inputs: int
+    typical: Array
+    """The inputs of a point that has none."""
     filling: Array
     log_weights: Array
     normals: Array
@@ -36,10 +37,10 @@ class Blend(NamedTuple):
         shape = _geometry(axes, self, work)
         given = tail(work.unknowns, len(self.children) * len(axes.space))
         known, same = tail(shape.weight, 2 * len(self.children) + 1), True
-        for i in range(self.inputs):
-            same = same and all_lanes(given[i] == known[i])
+        for i in range(len(self.typical)):
+            own = where(given[0] == 0.0, self.typical[i], given[i])
+            same, known[i] = same and all_lanes(own == known[i]), own
         if not same:
-            copy(given, known, self.inputs)
             _build(axes, self, shape, known)
         spread_jumps(axes, self.children, shape, work)
 
@@ -56,7 +57,7 @@ class Blend(NamedTuple):
 def spare_size(blend: Blend) -> int:
     """The jumps per strain, the geometry, the inputs that it is for, and the terms."""
     laminates = len(blend.children)
-    own = 1 + blend.inputs + len(blend.basis.factors)
+    own = 1 + len(blend.typical) + len(blend.basis.factors)
     return int(laminates * (2 * blend.unit_jumps[0].size + 3) + own)
 
 
@@ -71,7 +72,7 @@ def _geometry(axes: Axes, blend: Blend, work: Work) -> Geometry:
 @called
 def _build(axes: Axes, blend: Blend, shape: Geometry, inputs: Block) -> None:
     (N, fraction, weight), children, real, d = shape, blend.children, zero(axes.lanes), axes.space
-    terms, frame = tail(inputs, blend.inputs), scratch(real, (SPACE, SPACE))
+    terms, frame = tail(inputs, len(blend.typical)), scratch(real, (SPACE, SPACE))
     expand(blend.basis, inputs, terms, frame)
     (leaves, count), copies = blend.log_weights.shape, len(blend.signs)
     filled, rest = real, real
