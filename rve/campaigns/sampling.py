@@ -72,7 +72,7 @@ def sample(
     folder, missing = on_root(lambda: _open_parts(output, identity, total))
     if missing:
         meshed = stiffness[:, : len(cell.phases)]
-        worst = meshed[bulk_ratio(meshed).max(axis=1).argmax()]
+        worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
         on_root(lambda: _warn_of_locking(cell, degree, worst))
     problem = cache(lambda: LinearProblem(cell, degree, solver))
 

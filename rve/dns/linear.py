@@ -12,6 +12,7 @@ from dmn.base.notation import Array, check_stiffness, notation, symmetric
 from dmn.data.case import Case
 from dmn.data.probes import ORDERS, distortion
 from dmn.laws.mixture import Mixture
+from dmn.laws.void import RESIDUAL_STIFFNESS
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
 from rve.dns.locking import has_plain_voxels, nearly_incompressible
@@ -52,6 +53,11 @@ class LinearProblem:
         cell, count = self._cell, len(self._cell.phases)
         stiffness, thermal, voids = (None if own is None else own[:count] for own in phases[:3])
         assert stiffness is not None
+        if not (solid := stiffness.any(axis=(1, 2))).all():
+            # A design gives meshed pores no stiffness at all.
+            springs = RESIDUAL_STIFFNESS * np.linalg.eigvalsh(stiffness[solid]).min()
+            stiffness = stiffness + np.multiply.outer(springs * ~solid, np.eye(stiffness.shape[1]))
+            voids = ~solid
         phases = Phases(stiffness, thermal, voids, phases.repeated)
         voxels = has_plain_voxels(cell, self._degree)
         # Other elements do not change with it, and are made only once for many choices.

@@ -22,7 +22,7 @@ def bulk_ratio(stiffness: Array) -> Array:
 
 
 def nearly_incompressible(phases: Array) -> bool:
-    return bool(bulk_ratio(phases).max() > NEARLY_INCOMPRESSIBLE)
+    return bool(bulk_ratio(phases[phases.any(axis=(-2, -1))]).max() > NEARLY_INCOMPRESSIBLE)
 
 
 def moduli(stiffness: Array) -> tuple[Array, Array]:

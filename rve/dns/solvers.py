@@ -51,8 +51,6 @@ def operator(
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        if degree == 0 and space.finite:
-            raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return Voxels(cell, space, isochoric, degree == 0)
     from rve.dns.fem.meshed import Meshed
 

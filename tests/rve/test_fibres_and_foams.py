@@ -93,3 +93,12 @@ def test_a_named_phase_does_not_take_another_s_number_when_saved(tmp_path):
     voxel_cell(np.tri(4, dtype=int), ("2", "glue"), 1.0).save(tmp_path / "a.msh")
     cell = rve.load_cell(tmp_path / "a.msh")
     assert cell.fractions == {"2": 0.375, cell.aliases["glue"]: 0.625}
+
+
+def test_a_foam_is_sampled_as_it_is_homogenised():
+    cell = rve.generate("foam", fraction=0.5, dim=2, count=4, voxels=24)
+    data = rve.sample(cell, 16, space="paper")
+    assert not data.stiffness[:, cell.labels.index("void")].any() and data.probes
+    law = dmn.Elastic(stiffness=data.stiffness[0, cell.labels.index("2")])
+    expected = rve.homogenize(cell, dmn.Case({"2": law})).stiffness
+    assert_allclose(data.homogenized[0], expected, atol=1e-6 * expected.max())

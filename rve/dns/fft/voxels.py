@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from dmn.base.console import Progress
+from dmn.base.errors import InputError
 from dmn.base.notation import Array, Notation
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
@@ -39,6 +40,8 @@ class Voxels:
         return Relaxation(self._medium, phases, progress).solve()
 
     def body(self, mixture: Mixture, exact: bool = False) -> Body:
+        if self._medium.centred and self._space.finite:
+            raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return VoxelBody(self._medium, mixture)
 
     def points(self, u: Array) -> Iterator[Points]:
