@@ -20,7 +20,10 @@ SUBJECTS = [
     ("inclusions-coupled", "plastic"),
     ("spheres-coupled", "plastic"),
     ("inclusions-coupled", "rubber"),
+    ("spheres-coupled", "finite plastic"),
 ]
+CASES = {name: example_case(name) for name in ("plastic", "rubber")}
+CASES["finite plastic"] = dmn.Case(CASES["plastic"].laws, [{"steps": 25, "F11": 1.03}])
 BUILDS = ["-O3 -march=native", "-O2"]
 DRIVER = """
 subroutine follow(steps, n, variables, strain, F, stress) bind(c)
@@ -76,7 +79,7 @@ rows = [
 ]
 for name, laws in SUBJECTS:
     network = dmn.load_network(name)
-    case = under_strain_control(network, example_case(laws))
+    case = under_strain_control(network, CASES[laws])
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         runs = [
             partial(dmn.predict, network, case),
