@@ -12,6 +12,8 @@ from dmn.models.tree.linear import tree_of, turning_directions
 from dmn.models.tree.network import Network
 
 _SMALLEST_WEIGHT = 1e-9
+TRACE_OF_A_LAYER = 1e-5
+"""So thin that many can be tried in one tree."""
 
 
 class Editable(Protocol):

@@ -5,10 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from dmn.base.notation import Array
-from dmn.training.draft import Draft
+from dmn.training.draft import TRACE_OF_A_LAYER, Draft
 from dmn.training.least_squares import Objective
-
-_TRACE_OF_A_LAYER = 1e-5
 
 
 class Term(Protocol):
@@ -45,7 +43,7 @@ class JointObjective:
         """As `Objective.try_layers`. The term is solved once, with a trace of every layer."""
         residual, jacobian = self.linearize(draft)
         elastic = self._elastic.try_layers(draft, layers, normals, fraction)[2]
-        crowded = draft.with_layers(layers, normals, _TRACE_OF_A_LAYER)
+        crowded = draft.with_layers(layers, normals, TRACE_OF_A_LAYER)
         by_weight = self._term.derivatives(crowded)[: crowded.leaves]
         # A layer takes its volume from its node, whose leaves lose it in proportion.
         lost = list(by_weight[: draft.leaves] * draft.weights[:, None])

@@ -72,11 +72,14 @@ def run_paths(
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
     jobs = [partial(run_path, dns, paths[file], file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
-    paths = together(lambda: {file: as_run(own, file) for file, own in paths.items()})
-    curves = together(lambda: [Curve.load(file.with_suffix(".csv")) for file in paths])
+    return together(lambda: examples_of(paths, example_kind(design), fingerprint))
+
+
+def examples_of(paths: dict[Path, Case], kind: type[Example], cell: str | None) -> list[Example]:
+    """Of finished paths, as they were run."""
     return [
-        example_kind(design)(example_name(file), own, curve, fingerprint)
-        for (file, own), curve in zip(paths.items(), curves, strict=True)
+        kind(example_name(file), as_run(case, file), Curve.load(file.with_suffix(".csv")), cell)
+        for file, case in paths.items()
     ]
 
 

@@ -16,13 +16,12 @@ from dmn.base.console import Progress
 from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.sources import digest
 from dmn.data.case import Case
-from dmn.data.curve import Curve
 from dmn.data.dataset import Dataset
-from dmn.data.examples import Example, RandomWalk, example_name
+from dmn.data.examples import Example, RandomWalk
 from dmn.data.members import Member
 from dmn.models.family.ranges import Ranges
 from rve.campaigns.designs import design
-from rve.campaigns.paths import as_run, find_reach, is_done, run_path
+from rve.campaigns.paths import examples_of, find_reach, is_done, run_path
 from rve.campaigns.ranks import on_root, run_jobs, together
 from rve.campaigns.sweep_design import sweep_design
 from rve.campaigns.walks import Stream, random_walks, tensile_test
@@ -181,12 +180,7 @@ def _sampled(sweep: Sweep, cell: Cell, visit: _Visit) -> Dataset:
 
 def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:
     data = Dataset.load(visit.samples)
-    examples = tuple(
-        kind(
-            example_name(file), as_run(case, file), Curve.load(file.with_suffix(".csv")), data.cell
-        )
-        for file, case in visit.paths.items()
-    )
+    examples = tuple(examples_of(visit.paths, kind, data.cell))
     # Another release of a library may design other values than the results are of.
     values = data.meta["values"]
     return Member(values, data, examples, symmetry_of(**sweep.generator, **values))

@@ -12,7 +12,7 @@ from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.sweep import Counts, Sweep
-from rve.study.plan import CellPlan, Common, Plan, plan_table, read_plan
+from rve.study.plan import CellPlan, Common, Plan, plan_table
 
 FAMILY_FILE = "family.json"
 _SWEPT = ["fraction", "aspect", "waviness", "coating", "orientation"]
@@ -89,4 +89,4 @@ class FamilyPlan(Common):
 def read_any_plan(path: PathLike, quick: bool = False) -> Plan | FamilyPlan:
     with blaming(path):
         table = plan_table(path, quick)
-        return FamilyPlan(**table) if "family" in table else read_plan(path, quick)
+        return FamilyPlan(**table) if "family" in table else Plan(**table)

@@ -27,7 +27,6 @@ from dmn.validation.family import elastic_check
 
 _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
 """Of a linear term, times the root of the number of cells; and its factor for each order."""
-_ELASTIC_WEIGHT = 1.0
 _GROWTH, _ITERATIONS = 0.15, 8
 _OTHER_FRACTION = 0.01
 ROUNDS = 6
@@ -53,7 +52,7 @@ def train_family(
             f"so it cannot have {leaves}"
         )
     with fitting_threads() as pool:
-        views = elastic_views(family, members, 1.0, rng)
+        views = elastic_views(family, members, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
         fit = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS)
         while (lacking := leaves // images - fit.draft.leaves) > 0:
@@ -83,8 +82,7 @@ def calibrate_family(
         raise InputError("there are no curves to calibrate on")
     rng = np.random.default_rng(seed)
     with fitting_threads() as pool:
-        views = elastic_views(family, members, _ELASTIC_WEIGHT, rng)
-        views += path_views(family, members, rng)
+        views = elastic_views(family, members, rng) + path_views(family, members, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
         fit = misfit.settled(_draft(family, members))
         fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)

@@ -11,12 +11,10 @@ from scipy.linalg import block_diag
 from dmn.base.notation import Array
 from dmn.models.family.pattern import Pattern
 from dmn.models.tree.linear import turning_directions
-from dmn.training.draft import Draft, with_layers
+from dmn.training.draft import TRACE_OF_A_LAYER, Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.least_squares import Fit
 from dmn.training.path_misfit import MeanPathMisfit
-
-_TRACE_OF_A_LAYER = 1e-5
 
 
 class TreeMisfit(Protocol):
@@ -77,11 +75,11 @@ class FamilyMisfit:
     ) -> tuple[Array, Array, Array]:
         """From one more solution, with a trace of every layer."""
         residual, jacobian, live = self._linearized(draft)
-        crowded = with_layers(draft, layers, normals, _TRACE_OF_A_LAYER)
+        crowded = with_layers(draft, layers, normals, TRACE_OF_A_LAYER)
         folded = self._each(crowded, partial(_folded, crowded.directions()))
         changes = np.hstack([rows[draft.leaves : crowded.leaves] for _, rows in folded])[:, live]
         changes = np.pad(changes, ((0, 0), (0, len(residual) - changes.shape[1])))
-        return residual, jacobian, fraction / _TRACE_OF_A_LAYER * changes
+        return residual, jacobian, fraction / TRACE_OF_A_LAYER * changes
 
     def _linearized(self, draft: FamilyDraft) -> tuple[Array, Array, Array]:
         """And which residuals are kept. Most are fixed by the symmetry, and are summed into one."""

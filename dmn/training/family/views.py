@@ -22,14 +22,14 @@ _TURNED_RARE_PATHS = 8
 
 
 def elastic_views(
-    family: Family, members: Sequence[Member], weight: float, rng: np.random.Generator
+    family: Family, members: Sequence[Member], rng: np.random.Generator
 ) -> list[View]:
-    """Their sum of squares is `weight` times the mean over the cells."""
+    """Their sum of squares is the mean over the cells."""
     views = []
     for member in members:
         count = max(_TURNED_SAMPLES * len(member.data) // WIDTH, 1) * WIDTH
         data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
-        scale = (weight / len(members) / len(data)) ** 0.5
+        scale = (1 / len(members) / len(data)) ** 0.5
         views.append(View(*_place(family, member), Objective(data, family.phases), scale))
     return views
 
