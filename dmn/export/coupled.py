@@ -62,10 +62,10 @@ def kept_size(own: Coupling) -> int:
 
 
 def exported(own: Coupling) -> Coupling:
-    """With the tables that `dense` reads. Points respond one at a time."""
+    """With the tables that `dense` reads."""
     single = own.by_point.astype(np.float32)
     by_point = single.astype(float) if len(own.rounded) else own.by_point
-    return _Exported(*own._replace(by_point=by_point, by_pair=single, in_packs=0 * own.in_packs))
+    return _Exported(*own._replace(by_point=by_point, by_pair=single))
 
 
 def _linearize(

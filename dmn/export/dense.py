@@ -1,7 +1,7 @@
 """A coupled network's dense products as plain loops, which a Fortran compiler vectorises.
 
-They stand in for `models.coupled.kernels.dense`, whose lanes have no translation. Sums are kept in
-small blocks, as the compiler then knows that nothing else overlaps them.
+They stand in for `models.coupled.kernels.dense`, which picks single lanes and reads two numbers
+as one. Sums are kept in small blocks, as the compiler then knows that nothing else overlaps them.
 """
 
 from typing import Any
@@ -13,11 +13,11 @@ from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.lanes import LANES, WIDTH
 from dmn.kernels.point import Axes
-from dmn.models.coupled.kernels import coupling, dense
+from dmn.models.coupled.kernels import coupling, dense, packs
 
 
 def keep_next_loop() -> None:
-    """gfortran would unroll a short one first, and then fail to vectorise it."""
+    """From being unrolled by the compiler."""
 
 
 def unrolled(count: int) -> tuple[int, ...]:
@@ -108,6 +108,19 @@ def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) ->
         copy(part, tail(target, own * WIDTH), WIDTH)
 
 
+def _from_lanes(source: Block, lanes: int, count: int, target: Block, start: int) -> None:
+    given, flat = rows(source, 0.0, (LANES,)), tail(rows(target, 0.0, ()), start)
+    if lanes == WIDTH:
+        keep_next_loop()
+        for i in range(count):
+            for lane in unrolled(WIDTH):
+                flat[lane * count + i] = given[i, lane]
+    else:
+        for lane in range(lanes):
+            for i in range(count):
+                flat[lane * count + i] = given[i, lane]
+
+
 def _clear(block: Block, count: int) -> None:
     for i in range(count):
         block[i] = 0.0
@@ -119,5 +132,6 @@ REPLACED = {
     dense.combine_several: _combine_several,
     dense.project: _project,
     dense._subtract: _subtract,
+    packs.from_lanes: _from_lanes,
     coupling._project_roughly: _project_roughly,
 }

@@ -13,7 +13,7 @@ from dmn.kernels.blocks import OPEN
 from dmn.kernels.translation.procedure import Procedure, Tables
 from dmn.kernels.translation.translator import Translator
 from dmn.kernels.translation.values import Scalar, UntranslatableError, View
-from dmn.laws.compiler import law_shapes
+from dmn.laws.compiler import law_parameters
 from dmn.laws.wrappers.plain import takes_temperature
 from dmn.models.coupled.kernels.frame import is_finite
 
@@ -21,14 +21,16 @@ _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, tem
 _STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
 _PLACE_ARGUMENTS = "element, named, status"
 _REPLACED = dense.REPLACED | coupled.REPLACED
-_MOST_UNROLLED = 5
+_MOST_UNROLLED = 6
 """Loops over space nest four deep, which compilers will not unroll by themselves."""
+_Law = tuple[Callable[..., None], tuple[int, ...], int]
+"""A function, its strain's shape, and how many points it takes at once."""
 
 
 class Kernels:
     def __init__(self, materials: Mapping[str, Given]) -> None:
         self._tables = Tables()
-        self._laws: dict[tuple[Any, ...], tuple[int, Procedure]] = {}
+        self._laws: dict[_Law, tuple[int, Procedure]] = {}
         self._source: list[str] = []
         self.materials = [Material(name, own, self._link) for name, own in materials.items()]
         self._steps = [self._step(number, own) for number, own in enumerate(self.materials, 1)]
@@ -56,21 +58,28 @@ class Kernels:
         return _cases(self._places, _PLACE_ARGUMENTS)
 
     def _link(self, function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
-        if (function, shape) not in self._laws:
+        if (key := (function, shape, width)) not in self._laws:
             number = len(self._laws) + 1
             procedure = Procedure(f"law{number}")
             procedure.emit("fortran", f"! {function.__qualname__!a}")
-            named = zip(_LAW_ARGUMENTS.split(", "), law_shapes(shape), strict=True)
-            arguments = [procedure.argument(name, float, own) for name, own in named]
+            *others, (real, _) = law_parameters(shape, width)
+            named = zip(_LAW_ARGUMENTS.split(", "), [*others, (real, (1,))], strict=True)
+            *given, heat = (procedure.argument(name, *own) for name, own in named)
             try:
-                self._write_law(procedure, function, arguments)
+                self._write_law(procedure, key, (*given, heat.read()))
                 self._source += [*subroutine(procedure), ""]
             except UntranslatableError as error:
                 raise InputError(f"its law cannot be exported: {error}") from None
-            self._laws[function, shape] = number, procedure
-        return self._laws[function, shape][0]
+            self._laws[key] = number, procedure
+        return self._laws[key][0]
 
-    def _write_law(self, procedure: Procedure, function: Any, arguments: list[Any]) -> None:
+    def _write_law(self, procedure: Procedure, key: _Law, given: tuple[Any, ...]) -> None:
+        function, shape, width = key
+        # With known parameters, Python would raise where the law relies on an infinity.
+        arguments = [
+            View(own.storage._replace(values=None), own.offset, axes, own.in_lanes) if axes else own
+            for own, (_, axes) in zip(given, law_parameters(shape, width), strict=True)
+        ]
         translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
         translator.call(function, *arguments[: 7 + takes_temperature(function)])
 
@@ -78,14 +87,8 @@ class Kernels:
         """One that all points share is written in place, where unread results cost nothing."""
         if isinstance(number, Scalar):
             procedure.call(number, given)
-            return
-        function, shape = list(self._laws)[number - 1]
-        # With known parameters, Python would raise where the law relies on an infinity.
-        arguments = [
-            View(own.storage._replace(values=None), own.offset, axes) if axes else own
-            for own, axes in zip(given, law_shapes(shape), strict=True)
-        ]
-        self._write_law(procedure, function, arguments)
+        else:
+            self._write_law(procedure, list(self._laws)[number - 1], given)
 
     def _step(self, number: int, material: Material) -> Procedure:
         procedure, tensor = Procedure(f"step{number}"), (3, 3)
@@ -102,9 +105,11 @@ class Kernels:
             procedure, self._tables, _REPLACED | {is_finite: regime}, _MOST_UNROLLED
         )
         translator.primitives |= {
-            blocks.call: partial(self._call_law, procedure),
+            blocks.call: procedure.call
+            if material.in_packs
+            else partial(self._call_law, procedure),
             dense.unrolled: dense.unrolled,
-            dense.keep_next_loop: partial(procedure.emit, "fortran", "!GCC$ unroll 1"),
+            dense.keep_next_loop: partial(procedure.emit, "keep"),
         }
         call = translator.call
         call(placing.hand_over, material.system, len(material.inputs), named, state)

@@ -85,6 +85,11 @@ class Material:
         return 1 + 2 * self._guessed + int(self.system.points.state_start[-1]) + kept
 
     @property
+    def in_packs(self) -> bool:
+        """Whether laws take several points at once."""
+        return isinstance(own := self.system.structure, Coupling) and bool(own.in_packs.any())
+
+    @property
     def inputs(self) -> list[str]:
         """The names of a family's, which come before the outputs."""
         return [own.upper() for own in self.family.input_names] if self.family else []

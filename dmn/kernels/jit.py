@@ -19,7 +19,8 @@ from dmn.base.sources import PACKAGE, source_digest
 from dmn.kernels.pipelines import HELPER_COMPILER, KernelCompiler
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
+FLAGS = ["contract", "nsz"]
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": set(FLAGS)}
 _INLINED = OPTIONS | {
     "forceinline": True,
     "_nrt": False,

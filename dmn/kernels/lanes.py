@@ -149,24 +149,28 @@ def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
     return real(condition, real, real), lambda _, builder, __, values: builder.select(*values)
 
 
-def _reduction(condition: Any, symbol: str, bits: int) -> Any:
+def reduced(builder: Any, reduction: Any, value: Any) -> Any:
+    """A mask, by `any` or `all`."""
+    packed = builder.bitcast(value, ir.IntType(WIDTH))
+    symbol, bits = ("!=", 0) if reduction is any else ("==", -1)
+    return builder.icmp_unsigned(symbol, packed, packed.type(bits))
+
+
+def _reduction(condition: Any, reduction: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if condition != mask:
-            return values[0]
-        packed = builder.bitcast(values[0], ir.IntType(WIDTH))
-        return builder.icmp_unsigned(symbol, packed, packed.type(bits))
+        return reduced(builder, reduction, values[0]) if condition == mask else values[0]
 
     return types.bool_(condition), emit
 
 
 @intrinsic
 def any_lane(typing: Any, condition: Any) -> Any:
-    return _reduction(condition, "!=", 0)
+    return _reduction(condition, any)
 
 
 @intrinsic
 def all_lanes(typing: Any, condition: Any) -> Any:
-    return _reduction(condition, "==", -1)
+    return _reduction(condition, all)
 
 
 @intrinsic

@@ -22,6 +22,7 @@ from dmn.base.sources import digest
 from dmn.kernels.jit import compiled, folder_for
 from dmn.kernels.pipelines import announce, uncollected
 from dmn.kernels.translation.entries import for_c, for_python
+from dmn.kernels.translation.procedure import Parameter
 from dmn.kernels.translation.values import UntranslatableError
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)
@@ -65,9 +66,9 @@ def translated(function: Callable[..., Any]) -> Any:
 
 @global_compiler_lock
 @cache
-def translated_address(function: Callable[..., None], shapes: tuple[Any, ...]) -> int:
-    """Of a C function of blocks of floats in these shapes, and of a float for each None."""
-    return _address(function, shapes, for_c, shapes)
+def translated_address(function: Callable[..., None], given: tuple[Parameter, ...]) -> int:
+    """Of a C function."""
+    return _address(function, [(kind.__name__, shape) for kind, shape in given], for_c, given)
 
 
 def _classes(value: Any) -> Iterator[type]:

@@ -9,8 +9,9 @@ import numpy as np
 from dmn.base.notation import Array, Notation
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
-from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import any_lane, where
+from dmn.kernels.native import translated
 
 
 class Axes(NamedTuple):
@@ -122,7 +123,7 @@ def respond_at_points(
     return results
 
 
-@compiled
+@translated
 def _respond_at_points(
     axes: Axes,
     materials: Materials,

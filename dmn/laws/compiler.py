@@ -17,8 +17,9 @@ from dmn.base.errors import InputError
 from dmn.base.notation import WITH_THICKNESS, Array, notation
 from dmn.kernels.blocks import OPEN, Block
 from dmn.kernels.jit import OPTIONS, c_function
-from dmn.kernels.lanes import lanes
+from dmn.kernels.lanes import Lanes, lanes
 from dmn.kernels.native import translated_address
+from dmn.kernels.translation.procedure import Parameter
 from dmn.kernels.translation.values import UntranslatableError
 from dmn.laws.base import (
     Law,
@@ -37,17 +38,22 @@ from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
 
-def law_shapes(strain: tuple[int, ...]) -> tuple[tuple[int, ...] | None, ...]:
-    """Of a law's arguments, given its strain's. A number has none."""
-    return (OPEN,), strain, (OPEN,), None, strain, strain + strain, (OPEN,), None
+def law_parameters(strain: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
+    """Given its strain's shape. The last is the temperature."""
+    real = float if width == 1 else Lanes
+    vector, state, matrix = (real, strain), (real, (OPEN,)), (real, strain + strain)
+    return (float, (OPEN,)), vector, state, (float, None), vector, matrix, state, (real, None)
 
 
 def _address(function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
-    if width == 1 and function.__module__.startswith("dmn."):
-        shapes = law_shapes(shape)[: 7 + takes_temperature(function)]
+    if function.__module__.startswith("dmn."):
         with contextlib.suppress(UntranslatableError):
-            return translated_address(function, shapes)
+            return translated_address(function, _taken(function, shape, width))
     return int(_c_function(function, shape, width).address)
+
+
+def _taken(function: Any, shape: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
+    return law_parameters(shape, width)[: 7 + takes_temperature(function)]
 
 
 class Target(NamedTuple):
@@ -145,11 +151,9 @@ def _mechanical(law: Law, target: Target) -> Array:
 
 
 def _signature(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
-    real = types.float64 if width == 1 else lanes
-    vector, state = Block(real, shape), Block(real, (OPEN,))
-    given = Block(types.float64, (OPEN,)), vector, state, types.float64
-    heat = (real,) * takes_temperature(function)
-    return types.void(*given, vector, Block(real, shape + shape), state, *heat)
+    reals = {float: types.float64, Lanes: lanes}
+    given = _taken(function, shape, width)
+    return types.void(*(Block(reals[kind], own) if own else reals[kind] for kind, own in given))
 
 
 @cache

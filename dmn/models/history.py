@@ -11,7 +11,8 @@ from dmn.base.notation import Array
 from dmn.data.load import Steps
 from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
-from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.jit import inlined
+from dmn.kernels.native import translated
 from dmn.kernels.system import Load, System, Trace, point_response
 
 _DIFFERENCE = 1e-7
@@ -45,7 +46,7 @@ def history_of(system: System, steps: Steps, trace: Trace, count: int) -> Histor
     return history
 
 
-@compiled
+@translated
 def _differences(
     system: System, steps: Steps, trace: Trace, increments: Array, spare: Array, history: History
 ) -> None:
@@ -64,7 +65,8 @@ def _differences(
             _respond(system, point, load, given, base, C[point])
             table = tail(rows(history.tables[step], 0.0, ()), history.start[point])
             for i in range(size if size > len(m) else 0):
-                value, increment = given[i], increments[first + i - len(m) if i >= len(m) else -1]
+                value = given[i]
+                increment = increments[first + i - len(m)] if i >= len(m) else increments[-1]
                 given[i] = value + increment
                 _respond(system, point, load, given, varied, unused)
                 given[i] = value

@@ -11,11 +11,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dmn
 from dmn.kernels import native
+from dmn.kernels.blocks import rows
+from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.native import translated
 from dmn.kernels.translation.parsing import parsed
 from dmn.kernels.translation.values import UntranslatableError
 from dmn.laws import compiler
 from dmn.laws.mixture import Mixture
+from dmn.online.kernels.batch import update_batch
 from dmn.online.kernels.path import follow_path
 
 
@@ -41,6 +44,13 @@ def search(values, wanted):
         if values[k] == wanted:
             return k, total
     return -1, total
+
+
+def sum_in_lanes(values, found):
+    result = 1.0
+    for k in range(len(values)):
+        result += rows(values, zero(LANES), ())[k]
+    rows(found, zero(LANES), ())[0] = result
 
 
 def total(values):
@@ -105,15 +115,25 @@ def test_source_that_was_edited_after_its_import_is_refused(tmp_path):
         parsed(kernel)
 
 
+def test_a_sum_that_starts_as_one_number_takes_lanes(folder):
+    values, found = np.arange(3.0 * WIDTH).reshape(3, WIDTH), np.zeros(WIDTH)
+    only_translated(sum_in_lanes)(values, found)
+    assert_array_equal(found, 1 + values.sum(axis=0))
+
+
 @pytest.mark.parametrize("make", [random_network, random_coupled])
-def test_predict_needs_no_front_end_of_numba_s(make, monkeypatch):
-    monkeypatch.setattr(follow_path, "dispatcher", refuse)
-    monkeypatch.setattr(follow_path, "_entries", {})
-    curve = dmn.predict(make(0), dmn.Case(PLASTIC, [{"steps": 2, "e11": 0.01}]))
-    assert_array_equal(curve["e11"], [0, 0.005, 0.01])
+def test_predictions_need_no_front_end_of_numba_s(make, monkeypatch):
+    for kernel in (follow_path, update_batch):
+        monkeypatch.setattr(kernel, "dispatcher", refuse)
+        monkeypatch.setattr(kernel, "_entries", {})
+    curve = dmn.predict(make(0), dmn.Case(PLASTIC, [{"steps": 1, "e11": 0.001}]))
+    material = dmn.Composite(make(0), PLASTIC)
+    stress, *_ = material.update(curve.strain[1:] * curve.notation.scale, material.initial_state(1))
+    assert_allclose(stress[0, 0], curve["s11"][1], rtol=1e-4)
 
 
+@pytest.mark.parametrize("width", [1, WIDTH])
 @pytest.mark.parametrize("laws", [SMALL, FINITE])
-def test_every_built_in_law_has_a_translation(laws, monkeypatch):
+def test_every_built_in_law_has_a_translation(laws, width, monkeypatch):
     monkeypatch.setattr(compiler, "_c_function", refuse)
-    assert Mixture(laws, 3, False).materials(laws is FINITE).address.all()
+    assert Mixture(laws, 3, False).materials(laws is FINITE, width).address.all()

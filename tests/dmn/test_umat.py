@@ -91,6 +91,11 @@ SMALL_ONES["coupled_incompressible_flat"] = (
     random_coupled(0, 24, modes=16),
     material(random_coupled, INCOMPRESSIBLE, "flat")[1],
 )
+# Each law has a whole pack of points, and then some.
+SMALL_ONES["coupled_packs_thin"] = (
+    random_coupled(0, 12 * len(SMALL), 2, tuple(SMALL)),
+    material(random_coupled, SMALL, "thin")[1],
+)
 SMALL_ONES["one_leaf_flat"] = single_leaf(), dmn.Case({"1": PLASTIC["2"]}, CYCLE)
 FINITE_ONES["coupled_porous_flat"] = (
     random_coupled(0, phases=("1", "void")),

@@ -1,13 +1,16 @@
-"""Translated kernels as Fortran, which solves one problem at a time and so has no lanes."""
+"""Translated kernels as Fortran."""
 
 import math
 import operator
 import re
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from dmn.export.fortran.lanes import LANE, without_lanes
+from dmn.kernels.lanes import WIDTH
 from dmn.kernels.translation.procedure import Procedure, Suite, Tables
 from dmn.kernels.translation.values import (
     COMPARISONS,
@@ -37,6 +40,9 @@ _FUNCTIONS = {
     math.ceil: "real(ceiling({}), dp)",
 }
 _CONVERSIONS = {int: "int({})", np.float32: "real({}, sp)", float: "real({}, dp)"}
+_KEEP_LOOP = "!GCC$ unroll 1"
+"""gfortran would unroll a short loop first, and then fail to vectorise it."""
+_VECTORISED = _KEEP_LOOP, "!GCC$ ivdep"
 _PER_STATEMENT = 32
 """Numbers or names, which keeps within the 19 continuation lines of any Fortran."""
 
@@ -60,10 +66,11 @@ def declarations(tables: Tables, source: Iterable[str]) -> Iterator[str]:
 def subroutine(procedure: Procedure) -> Iterator[str]:
     """It is recursive, so that its variables belong to the thread that calls it.
 
-    Besides the usual statements, there may be ("fortran", line).
+    Besides the usual statements, there may be ("fortran", line), and ("keep",) before a loop.
     """
+    without_lanes(procedure)
     given = [
-        (own.storage.name, own.kind, "(0:*)")
+        (own.storage.name, own.storage.kind, "(0:*)")
         if isinstance(own, View)
         else (spelt(own), own.kind, "")
         for own in procedure.arguments
@@ -87,7 +94,10 @@ def stack(procedure: Procedure) -> int:
 
 
 def _lines(suite: Suite, indent: str) -> Iterator[str]:
-    for statement in suite:
+    for statement, following in pairwise([*suite, ("end",)]):
+        # The translator may have written the loop out.
+        if statement[0] == "keep" and following[0] != "count":
+            continue
         for part in _parts(statement):
             yield from _lines(part, indent + " ") if isinstance(part, list) else [indent + part]
 
@@ -96,8 +106,11 @@ def _parts(statement: tuple[Any, ...]) -> tuple[str | Suite, ...]:
     match statement:
         case "store", target, value:
             return (f"{spelt(target)} = {spelt(value)}",)
-        case "call", law, arguments:
-            return (f"call law({', '.join(map(spelt, (law, *arguments)))})",)
+        case "call", law, (*arguments, heat):
+            given = *map(spelt, (law, *arguments)), f"[{spelt(heat)}]"
+            return (f"call law({', '.join(given)})",)
+        case "lanes", suite:
+            return *_VECTORISED, f"do {spelt(LANE)} = 0, {WIDTH - 1}", suite, "end do"
         case "if", condition, suite, otherwise:
             rest = ("else", otherwise) if otherwise else ()
             return f"if ({spelt(condition)}) then", suite, *rest, "end if"
@@ -107,14 +120,12 @@ def _parts(statement: tuple[Any, ...]) -> tuple[str | Suite, ...]:
             shown = ", ".join(map(spelt, limits[: 2 + (limits[2] != 1)]))
             return f"do {spelt(counter)} = {shown}", suite, "end do"
     words = {"break": "exit", "continue": "cycle", "jump": "go to {}", "label": "{} continue"}
-    return ((words | {"fortran": "{}"})[statement[0]].format(*statement[1:]),)
+    return ((words | {"fortran": "{}", "keep": _KEEP_LOOP})[statement[0]].format(*statement[1:]),)
 
 
 def spelt(value: Any, binding: int = _OR) -> str:
     """In brackets, if it binds less tightly than that. A view is its first entry."""
     kind = kind_of(value)
-    if kind not in TYPES:
-        raise UntranslatableError("lanes have no translation")
     if isinstance(value, View):
         return f"{value.storage.name}({spelt(value.offset)})"
     if isinstance(value, Scalar):

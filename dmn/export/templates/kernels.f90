@@ -24,7 +24,8 @@ end function
 recursive subroutine law(number, parameters, strain, state, dt, stress, tangent, new_state, &
   temperature)
 integer :: number
-real(dp) :: parameters(*), strain(*), state(*), dt, stress(*), tangent(*), new_state(*), temperature
+real(dp) :: parameters(*), strain(*), state(*), dt, stress(*), tangent(*), new_state(*), &
+  temperature(*)
 select case (number)
 @law_cases
 end select

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from dmn.kernels.translation.llvm import STORED, TYPES, Writer
-from dmn.kernels.translation.procedure import Procedure, Tables, rebuilt
+from dmn.kernels.translation.procedure import Parameter, Procedure, Tables, rebuilt
 from dmn.kernels.translation.translator import Translator
 from dmn.kernels.translation.values import UntranslatableError, View, kind_of
 
@@ -25,16 +25,15 @@ _ARRAY = ir.LiteralStructType(
 _ENTRIES = {np.dtype(kind): kind for kind in (bool, np.float32, float)} | {np.dtype("i8"): int}
 
 
-def for_c(module: Any, function: Callable[..., None], shapes: tuple[Any, ...]) -> None:
-    """It is given blocks of floats in these shapes, and a float where the shape is None."""
+def for_c(module: Any, function: Callable[..., None], given: tuple[Parameter, ...]) -> None:
     procedure, tables = Procedure(module.name), Tables()
-    names = [f"argument{k}" for k in range(len(shapes))]
-    arguments = map(procedure.argument, names, [float] * len(shapes), shapes)
+    names = [f"argument{k}" for k in range(len(given))]
+    arguments = [procedure.argument(name, *own) for name, own in zip(names, given, strict=True)]
     Translator(procedure, tables).call(function, *arguments)
-    kinds = [TYPES[float].as_pointer() if shape else TYPES[float] for shape in shapes]
+    kinds = [TYPES[float].as_pointer() if shape else TYPES[kind] for kind, shape in given]
     builder = _begun(module, ir.VoidType(), kinds)
-    given = dict(zip(names, builder.function.args, strict=True))
-    Writer(builder, procedure, tables, given).write(procedure.statements)
+    values = dict(zip(names, builder.function.args, strict=True))
+    Writer(builder, procedure, tables, values).write(procedure.statements)
     builder.ret_void()
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from dmn.kernels.jit import OPTIONS
-from dmn.kernels.lanes import WIDTH, Lanes, Mask, repeated
+from dmn.kernels.jit import FLAGS
+from dmn.kernels.lanes import WIDTH, Lanes, Mask, reduced, repeated
 from dmn.kernels.translation.procedure import Procedure, Suite, Tables
 from dmn.kernels.translation.values import COMPARISONS, Scalar, View, kind_of
 
@@ -23,7 +23,6 @@ TYPES = {
     Lanes: ir.VectorType(Lanes.element, WIDTH),
 }
 STORED = TYPES | {bool: ir.IntType(8)}
-_FLAGS = sorted(OPTIONS["fastmath"])
 _ON_INTEGERS = {operator.add: "add", operator.sub: "sub", operator.mul: "mul"}
 _ON_REALS: dict[Any, str] = {own: f"f{name}" for own, name in _ON_INTEGERS.items()}
 _ON_REALS |= {operator.truediv: "fdiv", operator.neg: "fneg"}
@@ -199,12 +198,14 @@ def _operate(builder: Any, operation: Any, kind: type, operands: list[Any]) -> A
         return reduce(
             lambda a, b: builder.select(_operate(builder, beats, kind, [b, a]), b, a), operands
         )
+    if operation in (any, all):
+        return reduced(builder, operation, operands[0])
     if kind in (bool, Mask):
         return getattr(builder, operation.__name__)(*operands)
     if kind is int:
         return _on_integers(builder, operation, operands)
     if operation in _ON_REALS:
-        return getattr(builder, _ON_REALS[operation])(*operands, flags=_FLAGS)
+        return getattr(builder, _ON_REALS[operation])(*operands, flags=FLAGS)
     name = "fabs" if operation is abs else operation.__name__
     name = name if operation is math.expm1 else f"llvm.{name}.{_SUFFIXES[kind]}"
     signature = ir.FunctionType(TYPES[kind], [TYPES[kind]] * len(operands))

@@ -49,7 +49,8 @@ def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., 
         len: _length,
         math.pow: lambda *both: applied(math.pow, widest(*both, 0.0), *both),
         math.ceil: lambda value: converted(_of_real(math.ceil, value), int),
-        **{own: partial(_of_mask, own) for own in (any_lane, all_lanes)},
+        any_lane: partial(_of_mask, any),
+        all_lanes: partial(_of_mask, all),
         **{kind: partial(converted, kind=kind) for kind in (bool, int, np.float32, float)},
         **{own: partial(_as_given, own) for own in (abs, min, max)},
         **{own: partial(_of_real, own) for own in _OF_REALS},
@@ -76,8 +77,8 @@ def _real(value: Any) -> Any:
     return converted(value, widest(value, 0.0))
 
 
-def _of_mask(intrinsic: Any, condition: Any) -> Any:
-    return of_intrinsic(intrinsic, condition) if kind_of(condition) is Mask else condition
+def _of_mask(reduction: Any, condition: Any) -> Any:
+    return Scalar(reduction, bool, condition) if kind_of(condition) is Mask else condition
 
 
 def _as_given(function: Callable[..., Any], *values: Any) -> Any:

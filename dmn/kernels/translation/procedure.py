@@ -30,6 +30,8 @@ from dmn.kernels.translation.values import (
 )
 
 Suite = list[tuple[Any, ...]]
+Parameter = tuple[type, tuple[int, ...] | None]
+"""The kind of an argument's entries, and its shape unless it is a number."""
 
 
 class Tables:
@@ -75,7 +77,8 @@ class Procedure:
 
     def argument(self, name: str, kind: type, shape: tuple[Any, ...] | None = None) -> Any:
         scalar = Scalar("variable", kind, name, stable=True)
-        self.arguments.append(scalar if shape is None else View(Storage(name, kind), 0, shape))
+        storage = Storage(name, float if kind is Lanes else kind)
+        self.arguments.append(scalar if shape is None else View(storage, 0, shape, kind is Lanes))
         return self.arguments[-1]
 
     def variable(self, hint: str, kind: type, stable: bool = False) -> Scalar:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numba.core.extending import _Intrinsic
 
+from dmn.kernels.lanes import Lanes, Mask
 from dmn.kernels.translation.parsing import parsed
 from dmn.kernels.translation.primitives import of_intrinsic, primitives
 from dmn.kernels.translation.procedure import Procedure, Suite, Tables
@@ -79,14 +80,27 @@ class Translator:
         function = getattr(function, "py_func", function)
         if not inspect.isfunction(function) or function.__module__.startswith("numpy"):
             raise UntranslatableError(f"{getattr(function, '__name__', function)} is not a kernel")
-        return _Call(self, function).run(arguments)
+        suite, in_lanes = self.procedure.statements, dict[str, type]()
+        written = len(suite)
+        while True:
+            try:
+                return _Call(self, function, in_lanes).run(arguments)
+            except _WidenedError:
+                self.procedure.statements = suite
+                del suite[written:]
+
+
+class _WidenedError(Exception):
+    """A name that started as one number is given lanes, so its call must be written again."""
 
 
 class _Call:
     """One inlined call. A name that is assigned once is its value; others are variables."""
 
-    def __init__(self, translator: Translator, function: Callable[..., Any]) -> None:
-        self._translator, self._out = translator, translator.procedure
+    def __init__(
+        self, translator: Translator, function: Callable[..., Any], in_lanes: dict[str, type]
+    ) -> None:
+        self._translator, self._out, self._in_lanes = translator, translator.procedure, in_lanes
         self._definition, self._changing = parsed(function)
         outer = inspect.getclosurevars(function).nonlocals if function.__closure__ else {}
         self._names = ChainMap[str, Any]({}, dict(outer), function.__globals__, vars(builtins))
@@ -214,8 +228,13 @@ class _Call:
         if name not in self._changing:
             self._names[name] = self._out.held(value, name)
             return
+        if name in self._in_lanes:
+            value = converted(value, self._in_lanes[name])
         if name not in self._slots:
             self._slots[name] = self._out.slot(value, name)
+        if _has_lanes(value) and not _has_lanes(self._slots[name]):
+            self._in_lanes[name] = value.kind
+            raise _WidenedError
         self._names[name] = self._slots[name]
         self._out.store(self._slots[name], value)
 
@@ -302,6 +321,10 @@ class _Call:
         if isinstance(index, int) and index < 0:
             return view.at((binary(operator.add, self._translator.call(len, view), index),))
         return view.at(index if isinstance(index, tuple) else (index,))
+
+
+def _has_lanes(value: Any) -> bool:
+    return isinstance(value, Scalar) and value.kind in (Lanes, Mask)
 
 
 def _plain(value: Any) -> Any:

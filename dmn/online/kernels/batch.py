@@ -6,8 +6,9 @@ from typing import NamedTuple
 from dmn.base.notation import Array
 from dmn.kernels.algebra import copy, dot
 from dmn.kernels.blocks import Block, rows, scratch, tail
-from dmn.kernels.jit import compiled, inlined
+from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
+from dmn.kernels.native import translated
 from dmn.kernels.point import Axes
 from dmn.kernels.system import Load, System, Work, carve, weight_of
 from dmn.online.kernels.cutting import LARGEST_SURPRISE
@@ -32,7 +33,7 @@ class Batch(NamedTuple):
     """(points, 2 · phases · m): Σ w ε, then Σ w σ, over each phase; or with no columns."""
 
 
-@compiled
+@translated
 def update_batch(
     system: System, batch: Batch, controlled: Array, dt: float, memory: Array, phase_memory: Array
 ) -> None:

@@ -34,10 +34,9 @@ def respond_together(
         _to_lane(old, lane, variables, work.old_state, start + point * variables)
     new = tail(old, variables)
     respond(system.axes, wide, phase, load.dt, load.temperature, strain, old, stress, tangent, new)
-    for lane in range(count):
-        _from_lane(stress, lane, len(m), work.stress, (first + lane) * len(m))
-        _from_lane(tangent, lane, len(m) * len(m), work.tangent, (first + lane) * len(m) * len(m))
-        _from_lane(new, lane, variables, work.new_state, start + lane * variables)
+    from_lanes(stress, count, len(m), work.stress, first * len(m))
+    from_lanes(tangent, count, len(m) * len(m), work.tangent, first * len(m) * len(m))
+    from_lanes(new, count, variables, work.new_state, start)
 
 
 @inlined
@@ -47,6 +46,8 @@ def _to_lane(target: Block, lane: int, count: int, source: Block, start: int) ->
 
 
 @inlined
-def _from_lane(source: Block, lane: int, count: int, target: Block, start: int) -> None:
-    for i in range(count):
-        rows(target, 0.0, ())[start + i] = rows(source, 0.0, (LANES,))[i, lane]
+def from_lanes(source: Block, lanes: int, count: int, target: Block, start: int) -> None:
+    """So many entries of each of the first lanes, one lane after the other."""
+    for lane in range(lanes):
+        for i in range(count):
+            rows(target, 0.0, ())[start + lane * count + i] = rows(source, 0.0, (LANES,))[i, lane]

@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from dmn.base.notation import Array
+from dmn.kernels.jit import FLAGS
 from dmn.kernels.lanes import WIDTH, lanes
 
 DOUBLE, PAIRS = (0,), (0, 0)
@@ -64,6 +65,7 @@ def multiply_add(typing: Any, held: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(element, len(held) * WIDTH)
         x, y, z = (builder.bitcast(own, vector) for own in values[1:])
-        return builder.bitcast(builder.fadd(builder.fmul(x, y), z), values[1].type)
+        total = builder.fadd(builder.fmul(x, y, flags=FLAGS), z, flags=FLAGS)
+        return builder.bitcast(total, values[1].type)
 
     return lanes(held, lanes, lanes, lanes), emit

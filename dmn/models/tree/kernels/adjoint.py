@@ -19,8 +19,9 @@ from dmn.base.notation import Array
 from dmn.data.load import Steps
 from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, long_dot, solve
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
-from dmn.kernels.jit import compiled, inlined
-from dmn.kernels.lanes import LANES, WIDTH, zero
+from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import LANES, WIDTH, all_lanes, zero
+from dmn.kernels.native import translated
 from dmn.kernels.system import System, Trace, mixed_system
 from dmn.models.history import history_of
 from dmn.models.tree.kernels.laminate import laminate
@@ -63,7 +64,7 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
     return result.swapaxes(0, 1).reshape(result.shape[1], -1)
 
 
-@compiled
+@translated
 def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) -> None:
     axes, tree = system.axes, system.structure
     m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
@@ -99,7 +100,7 @@ class _Adjoint(NamedTuple):
     earlier: Block
 
 
-@compiled
+@translated
 def _backwards(
     system: System,
     steps: Steps,
@@ -121,10 +122,11 @@ def _backwards(
             G[i] = 0.0
         derivative, started = rows(result[pack], real, ()), False
         for step in range(sums.shape[1] - 1, 0, -1):
-            loaded = sums[pack, step].any()
-            if loaded or (started and state_start[-1] > 0):
+            load, size = rows(sums[pack], real, (m,))[step], zero(LANES)
+            for i in range(len(m)):
+                size += abs(load[i])
+            if not all_lanes(size == 0.0) or (started and state_start[-1] > 0):
                 started = True
-                load = rows(sums[pack], real, (m,))[step]
                 _solve_adjoint(system, linear, step, steps.controlled[step], load, own)
                 _add_step(system, trace, linear, step, own, derivative)
         for k in range(leaves - 2, -1, -1):

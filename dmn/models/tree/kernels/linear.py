@@ -12,6 +12,7 @@ from dmn.kernels.algebra import Real, columns_dot, copy, dot, factorize, multipl
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
+from dmn.kernels.native import translated
 from dmn.kernels.point import Axes
 from dmn.models.tree.kernels.laminate import laminate
 from dmn.models.tree.kernels.tree import Tree
@@ -183,7 +184,7 @@ def sweep_samples(
             copy(rows(sweep.C, real, ()), tail(rows(nodes, real, ()), index * count), count)
 
 
-@compiled
+@translated
 def thin_layer_changes(
     axes: Axes,
     weight: Array,
