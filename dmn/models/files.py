@@ -15,6 +15,7 @@ from dmn.base.notation import check_rotations, notation
 from dmn.base.schema import NonNegative, Number, Record
 
 _Kind = TypeVar("_Kind")
+FAMILY_FORMAT = "dmn-family"
 FAMILY_SUFFIX = "-family"
 """It tells a shipped family from the tree of the same name."""
 
@@ -67,8 +68,13 @@ def shipped_families() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(str(files("dmn"))).glob("families/*.json"))}
 
 
-def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], _Kind]]) -> _Kind:
-    """Give the file, or else the shipped network of that name, to the reader of its `format`."""
+def read_model(
+    path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], _Kind]], refusal: str = ""
+) -> _Kind:
+    """Give the file, or else the shipped network of that name, to the reader of its `format`.
+
+    A `refusal` is said of every other file.
+    """
     networks, families = shipped_networks(coupled=True), shipped_families().items()
     others = {name + FAMILY_SUFFIX * (name in networks): file for name, file in families}
     path = file_or_shipped(path, networks | others)
@@ -77,12 +83,8 @@ def read_model(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], 
         kind = content.get("format") if isinstance(content, dict) else None
         if not isinstance(kind, str) or kind not in readers:
             known = " or ".join(map(json.dumps, readers))
-            if kind == "dmn-family":
-                raise InputError("is a family; take one network of it with `dmn select`")
-            if "dmn-family" in readers and len(readers) == 1:
-                raise InputError(
-                    "is not a family; `rve new short-fibres-family` shows how to make one"
-                )
+            if refusal or kind == FAMILY_FORMAT:
+                raise InputError(refusal or "is a family; take one network of it with `dmn select`")
             if isinstance(kind, str) and kind.startswith("dmn-"):
                 raise InputError(
                     f"is a {json.dumps(kind)}, not a {known}; dmn.load_network reads every kind "

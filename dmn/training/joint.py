@@ -1,6 +1,6 @@
 """The misfit of a tree to linear-elastic data and to something else together."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,20 @@ class Term(Protocol):
     def derivatives(self, draft: Draft) -> Array: ...
 
 
+class TermMisfit(NamedTuple):
+    """A term, with its derivatives by the parameters of `Draft.moved`."""
+
+    term: Term
+
+    def residual(self, draft: Draft) -> Array:
+        return self.term.residual(draft)
+
+    def linearize(self, draft: Draft) -> tuple[Array, Array]:
+        derivatives = self.term.derivatives(draft)
+        derivatives[: draft.leaves] *= draft.weights[:, None]
+        return self.term.residual(draft), derivatives
+
+
 class JointObjective:
     """`elastic_weight` times the mean over the elastic samples, plus the term's sum of squares."""
 
@@ -30,12 +44,8 @@ class JointObjective:
 
     def linearize(self, draft: Draft) -> tuple[Array, Array]:
         residual, jacobian = self._elastic.linearize(draft)
-        own = self._term.derivatives(draft)
-        own[: draft.leaves] *= draft.weights[:, None]
-        return (
-            np.append(self._scale * residual, self._term.residual(draft)),
-            np.hstack([self._scale * jacobian, own]),
-        )
+        misses, own = TermMisfit(self._term).linearize(draft)
+        return np.append(self._scale * residual, misses), np.hstack([self._scale * jacobian, own])
 
     def try_layers(
         self, draft: Draft, layers: Array, normals: Array, fraction: float

@@ -38,7 +38,8 @@ class Family(Varying):
     @classmethod
     def load(cls, path: PathLike) -> Family:
         """Read a family's file or, if there is no such file, the shipped family of that name."""
-        return read_model(family_file(path), {FORMAT: cls.from_content})
+        refusal = "is not a family; `rve new short-fibres-family` shows how to make one"
+        return read_model(family_file(path), {FORMAT: cls.from_content}, refusal)
 
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> Family:

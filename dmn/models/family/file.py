@@ -13,9 +13,9 @@ from dmn.base.files import PathLike, file_or_shipped, write_text
 from dmn.base.schema import Number, Record
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges
-from dmn.models.files import FAMILY_SUFFIX, Head, shipped_families
+from dmn.models.files import FAMILY_FORMAT, FAMILY_SUFFIX, Head, shipped_families
 
-FORMAT, VERSION = "dmn-family", 1
+FORMAT, VERSION = FAMILY_FORMAT, 1
 _LARGEST_EXPONENT = 300.0
 """Beyond it a weight could overflow."""
 

@@ -14,7 +14,6 @@ from dmn.models.tree.linear import turning_directions
 from dmn.training.draft import TRACE_OF_A_LAYER, Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.least_squares import Fit
-from dmn.training.path_misfit import MeanPathMisfit
 
 
 class TreeMisfit(Protocol):
@@ -23,18 +22,6 @@ class TreeMisfit(Protocol):
     def residual(self, draft: Draft) -> Array: ...
 
     def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
-
-
-class OnPaths(NamedTuple):
-    curves: MeanPathMisfit
-
-    def residual(self, draft: Draft) -> Array:
-        return self.curves.residual(draft)
-
-    def linearize(self, draft: Draft) -> tuple[Array, Array]:
-        derivatives = self.curves.derivatives(draft)
-        derivatives[: draft.leaves] *= draft.weights[:, None]
-        return self.curves.residual(draft), derivatives
 
 
 class View(NamedTuple):

@@ -12,7 +12,8 @@ from dmn.kernels.lanes import WIDTH
 from dmn.models.family.family import Family
 from dmn.models.family.ranges import expanded
 from dmn.training.calibration import path_misfits
-from dmn.training.family.misfit import OnPaths, View
+from dmn.training.family.misfit import View
+from dmn.training.joint import TermMisfit
 from dmn.training.least_squares import Objective
 from dmn.training.path_misfit import MeanPathMisfit
 
@@ -45,7 +46,7 @@ def path_views(family: Family, members: Sequence[Member], rng: np.random.Generat
             family.dim, _TURNED_RARE_PATHS if rare else _TURNED_PATHS, rng
         )
         for turn in turns:
-            misfit = OnPaths(MeanPathMisfit(curves, tree, None))
+            misfit = TermMisfit(MeanPathMisfit(curves, tree, None))
             scale = (len(curves) / total / min(len(turns), _TURNED_PATHS)) ** 0.5
             views.append(View(terms, fraction, turn @ frame, misfit, scale))
     return views

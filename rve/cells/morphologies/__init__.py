@@ -52,6 +52,8 @@ class _Generator(NamedTuple):
     voxels: bool = False
     image: Callable[..., Cell] | None = None
     """Makes an image in place of the mesh."""
+    symmetry: Symmetry = Symmetry((0, 0, 0))
+    """Unless it is given an orientation."""
 
 
 def _meshed(kind: Morphology) -> _Generator:
@@ -83,10 +85,14 @@ def _with(kind: _Generator, **defaults: float) -> _Generator:
 _PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
 _DISCS = _PLANE["inclusions"]._replace(make=discs, image=partial(disc_image, False))
 _SPHERES = _Generator(spheres, 0.2, 0.125, image=sphere_image)
+_FIBRES = _Generator(discs, 0.4, 0.06, True, image=partial(disc_image, True))
 _GENERATORS = {
     "inclusions": {2: _DISCS, 3: _SPHERES},
     "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32, voxels=True)},
-    "layered": {2: _PLANE["layered"], 3: _Generator(sheets, 0.64, 0.125)},
+    "layered": {
+        2: _PLANE["layered"]._replace(symmetry=Symmetry()),
+        3: _Generator(sheets, 0.64, 0.125, symmetry=Symmetry()),
+    },
     "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
     "coated": {
         2: _with(_DISCS, count=5, coating=0.3)._replace(fraction=0.2, size=0.035),
@@ -94,9 +100,7 @@ _GENERATORS = {
     },
     "porous": {2: _porous(_DISCS), 3: _porous(_SPHERES)},
     "spheres": {3: _SPHERES},
-    "fibres": {
-        3: _with(_Generator(discs, 0.4, 0.06, True, image=partial(disc_image, True)), count=4)
-    },
+    "fibres": {3: _with(_FIBRES, count=4)._replace(symmetry=Symmetry((0, 0, 1), prismatic=True))},
     "short-fibres": {3: _Generator(short_fibres, 0.15, 1 / 96, voxels=True)},
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
@@ -105,12 +109,23 @@ _GENERATORS = {
 }
 
 
-def symmetry_of(morphology: str, orientation: Any = None, **_: Any) -> Symmetry:
+def _generator(morphology: str, dim: int | None) -> tuple[_Generator, int]:
+    """And its dimension."""
+    by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
+    if by_dimension is None:
+        raise unknown_name("morphology", morphology, _GENERATORS)
+    dim = next(iter(by_dimension)) if dim is None else notation(dim).dim
+    if dim not in by_dimension:
+        raise InputError(f"{morphology} are 3D; their 2D counterpart is 'inclusions'")
+    return by_dimension[dim], dim
+
+
+def symmetry_of(
+    morphology: str, dim: int | None = None, orientation: Any = None, **_: Any
+) -> Symmetry:
     """Of the cells that `generate` makes with these options."""
-    kind = morphology.replace("fibers", "fibres")
-    if kind != "short-fibres" or orientation is None:
-        special = {"fibres": Symmetry((0, 0, 1), prismatic=True), "layered": Symmetry()}
-        return special.get(kind, Symmetry((0, 0, 0)))
+    if orientation is None:
+        return _generator(morphology, dim)[0].symmetry
     tensor = orientation_tensor(orientation).round(9)
     if np.count_nonzero(tensor - np.diag(tensor.diagonal())):
         raise InputError("give a family's orientation in its principal axes, as A11,A22,A33")
@@ -132,13 +147,7 @@ def generate(
     It is 2D, unless it is a foam or only 3D exists. An image takes `voxels` a side, or a `size`.
     With `voxels`, discs, fibres and spheres are images too.
     """
-    by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
-    if by_dimension is None:
-        raise unknown_name("morphology", morphology, _GENERATORS)
-    dim = next(iter(by_dimension)) if dim is None else notation(dim).dim
-    if dim not in by_dimension:
-        raise InputError(f"{morphology} are 3D; their 2D counterpart is 'inclusions'")
-    kind = by_dimension[dim]
+    kind, dim = _generator(morphology, dim)
     fraction = kind.fraction if fraction is None else fraction
     if voxels is not None:
         if not (kind.voxels or kind.image) or size is not None or voxels < 2:
