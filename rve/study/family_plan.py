@@ -9,7 +9,7 @@ from dmn.base.files import PathLike
 from dmn.base.schema import Count, Record, canonical_keys
 from dmn.data.case import Case
 from dmn.models.family.ranges import Ranges
-from dmn.training.family.api import ROUNDS
+from dmn.training.family.api import ROUNDS, TURNS
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.sweep import Counts, Sweep
 from rve.study.plan import CellPlan, Common, Plan, plan_table
@@ -30,6 +30,7 @@ class Members(Record):
     leaves: Annotated[Count, Field(ge=16, le=512, multiple_of=4)] = 64
     order: Annotated[Count, Field(le=3)] = 2
     rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
+    turns: Annotated[Count, Field(le=64)] = TURNS
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -37,12 +37,16 @@ def _fit_and_report(
     from rve.study.family_report import render_family_report
 
     own, file = plan.family, store.root / "linear.json"
-    inputs = [[(one.data.cell, one.data.fingerprint()) for one in fitted], own.leaves, own.order]
-    train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, seed=plan.seed)
+    cells = [(one.data.cell, one.data.fingerprint()) for one in fitted]
+    inputs, drawn = (
+        [cells, own.leaves, own.order, own.turns],
+        {"turns": own.turns, "seed": plan.seed},
+    )
+    train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, **drawn)
     family, linear = _kept(store, file, inputs, "Training", train), None
     if paths := [example.name for member in fitted for example in member.examples]:
         inputs, linear = [file_digest(file), paths, own.rounds], family
-        calibrate = partial(calibrate_family, linear, fitted, rounds=own.rounds, seed=plan.seed)
+        calibrate = partial(calibrate_family, linear, fitted, rounds=own.rounds, **drawn)
         family = _kept(store, store.root / "calibrated.json", inputs, "Calibration", calibrate)
     note("Predicting, and writing the report")
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})

@@ -235,7 +235,7 @@ def test_the_fit_s_derivatives_match_differences():
     values = [{"fraction": 0.12}, {"fraction": 0.33}]
     family, members = random_family(3, 2, False), members_of(teacher, values, dmn.Symmetry((0, 0)))
     draft = FamilyDraft.of(family.pattern, 0.25, np.ones(2))
-    views = elastic_views(family, members, rng) + path_views(family, members, rng)
+    views = elastic_views(family, members, 2, rng) + path_views(family, members, 2, rng)
     with ThreadPoolExecutor(1) as pool:
         misfit, layer = (
             FamilyMisfit(views, 2, np.array([0.1, 0.3]), pool),

@@ -29,7 +29,7 @@ _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
 """Of a linear term, times the root of the number of cells; and its factor for each order."""
 _GROWTH, _ITERATIONS = 0.15, 8
 _OTHER_FRACTION = 0.01
-ROUNDS = 6
+ROUNDS, TURNS = 6, 2
 
 
 def train_family(
@@ -38,11 +38,16 @@ def train_family(
     leaves: int = 64,
     *,
     order: int = 2,
+    turns: int = TURNS,
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Family:
-    """Grow a tree whose log weights and normals are polynomials of that `order`."""
+    """Grow a tree whose log weights and normals are polynomials of that `order`.
+
+    Where a member's symmetry allows, each result is also seen in about so many random `turns`.
+    """
     _check_members(members)
+    _check_turns(turns)
     rng = np.random.default_rng(seed)
     family = _seedling(members, ranges, order, rng)
     draft, images = _draft(family, members), len(family.pattern.signs)
@@ -52,7 +57,7 @@ def train_family(
             f"so it cannot have {leaves}"
         )
     with fitting_threads() as pool:
-        views = elastic_views(family, members, rng)
+        views = elastic_views(family, members, turns, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
         fit = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS)
         while (lacking := leaves // images - fit.draft.leaves) > 0:
@@ -73,16 +78,18 @@ def calibrate_family(
     members: Sequence[Member],
     *,
     rounds: int = ROUNDS,
+    turns: int = TURNS,
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Family:
     """A family of the same size, fitted to the members' examples and to their elastic data."""
     _check_members(members, family)
+    _check_turns(turns)
     if not any(own.examples for own in members):
         raise InputError("there are no curves to calibrate on")
     rng = np.random.default_rng(seed)
     with fitting_threads() as pool:
-        views = elastic_views(family, members, rng) + path_views(family, members, rng)
+        views = elastic_views(family, members, turns, rng) + path_views(family, members, turns, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
         fit = misfit.settled(_draft(family, members))
         fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
@@ -121,6 +128,11 @@ def _check_members(members: Sequence[Member], family: Family | None = None) -> N
         known = None if data.fractions is None else data.fractions[data.phases.index(filler)]
         if known is not None and abs(known - values.get("fraction", known)) > _OTHER_FRACTION:
             raise InputError(f"the cell of {values} has {known:.4g} of phase '{filler}'")
+
+
+def _check_turns(turns: int) -> None:
+    if turns < 1:
+        raise InputError(f"the number of turns must be at least 1, not {turns}")
 
 
 def _filler(phases: tuple[str, ...]) -> int:

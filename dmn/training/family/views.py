@@ -17,37 +17,36 @@ from dmn.training.joint import TermMisfit
 from dmn.training.least_squares import Objective
 from dmn.training.path_misfit import MeanPathMisfit
 
-_TURNED_SAMPLES, _TURNED_PATHS = 3, 2
-_TURNED_RARE_PATHS = 8
-"""Of random fibres, which are only a corner of the orientation's triangle."""
+_RARE = 4
+"""Random fibres are only a corner of the triangle, so their paths are turned so much more often."""
 
 
 def elastic_views(
-    family: Family, members: Sequence[Member], rng: np.random.Generator
+    family: Family, members: Sequence[Member], turns: int, rng: np.random.Generator
 ) -> list[View]:
     """Their sum of squares is the mean over the cells."""
     views = []
     for member in members:
-        count = max(_TURNED_SAMPLES * len(member.data) // WIDTH, 1) * WIDTH
+        count = max((turns + 1) * len(member.data) // WIDTH, 1) * WIDTH
         data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
         scale = (1 / len(members) / len(data)) ** 0.5
         views.append(View(*_place(family, member), Objective(data, family.phases), scale))
     return views
 
 
-def path_views(family: Family, members: Sequence[Member], rng: np.random.Generator) -> list[View]:
+def path_views(
+    family: Family, members: Sequence[Member], turns: int, rng: np.random.Generator
+) -> list[View]:
     """Their sum of squares is the mean over the curves, in which the rare ones count more."""
     views, total = [], sum(len(own.examples) for own in members)
     for member in (own for own in members if own.examples):
         (terms, fraction, frame), tree = _place(family, member), family.select(**member.values)
         curves = path_misfits(tree, list(member.examples), pinned=True)
         rare = family.ranges.orientation and len(set(member.symmetry.alike)) == 1
-        turns = member.symmetry.turns(
-            family.dim, _TURNED_RARE_PATHS if rare else _TURNED_PATHS, rng
-        )
-        for turn in turns:
+        drawn = member.symmetry.turns(family.dim, _RARE * turns if rare else turns, rng)
+        for turn in drawn:
             misfit = TermMisfit(MeanPathMisfit(curves, tree, None))
-            scale = (len(curves) / total / min(len(turns), _TURNED_PATHS)) ** 0.5
+            scale = (len(curves) / total / min(len(drawn), turns)) ** 0.5
             views.append(View(terms, fraction, turn @ frame, misfit, scale))
     return views
 
