@@ -43,9 +43,12 @@ def test_each_has_its_recorded_errors_on_cells_that_it_never_saw(name, cells):
     assert elastic.mean_error <= (0.02 if name == "short-fibres" else max(0.01, elastic.scatter[0]))
 
 
-@pytest.mark.parametrize("fraction", [0.08, 0.2])
-def test_random_fibres_are_isotropic(fraction):
-    tree = dmn.Family.load("short-fibres").select(fraction, CORNERS[2])
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("short-fibres", (own, CORNERS[2])) for own in (0.08, 0.2)] + [("spheres", (0.3,))],
+)
+def test_random_fibres_and_spheres_are_isotropic(name, values):
+    tree = dmn.Family.load(name).select(*values)
     turns = [
         *special_ortho_group.rvs(3, 12, random_state=0),
         *(np.roll(np.eye(3), k, 1) for k in range(3)),

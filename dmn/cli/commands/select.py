@@ -11,7 +11,7 @@ def command(
         Path,
         typer.Argument(
             metavar="FAMILY",
-            help="A family (.json), or inclusions, fibres or short-fibres.",
+            help="A family (.json), or inclusions, fibres, spheres or short-fibres.",
         ),
     ],
     output: Output,
