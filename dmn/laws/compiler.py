@@ -151,7 +151,7 @@ def _mechanical(law: Law, target: Target) -> Array:
 
 
 def _signature(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
-    reals = {float: types.float64, Lanes: lanes}
+    reals: dict[type, Any] = {float: types.float64, Lanes: lanes}
     given = _taken(function, shape, width)
     return types.void(*(Block(reals[kind], own) if own else reals[kind] for kind, own in given))
 

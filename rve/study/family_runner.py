@@ -38,10 +38,8 @@ def _fit_and_report(
 
     own, file = plan.family, store.root / "linear.json"
     cells = [(one.data.cell, one.data.fingerprint()) for one in fitted]
-    inputs, drawn = (
-        [cells, own.leaves, own.order, own.turns],
-        {"turns": own.turns, "seed": plan.seed},
-    )
+    inputs = [cells, own.leaves, own.order, own.turns]
+    drawn: dict[str, Any] = {"turns": own.turns, "seed": plan.seed}
     train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, **drawn)
     family, linear = _kept(store, file, inputs, "Training", train), None
     if paths := [example.name for member in fitted for example in member.examples]:

@@ -33,7 +33,8 @@ def test_each_has_its_recorded_errors_on_cells_that_it_never_saw(name, cells):
     members = []
     for folder in sorted(cells.glob(f"{name}-family/*/test-*")):
         data = dmn.Dataset.load(next(folder.glob("*.npz")))
-        members.append(dmn.Member(data.meta["values"], data, tuple(dmn.read_examples(folder))))
+        examples = dmn.read_examples(folder) if any(folder.glob("*.csv")) else ()
+        members.append(dmn.Member(data.meta["values"], data, tuple(examples)))
     family = dmn.Family.load(name)
     recorded, found = (own.model.provenance for own in (family, dmn.check_family(family, members)))
     elastic = found.elastic["validation"]

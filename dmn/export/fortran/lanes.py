@@ -52,7 +52,7 @@ class _Loops:
 
     def shared(self) -> set[str]:
         """The variables whose lanes must outlast a loop."""
-        homes, shared = defaultdict(set), set(self._whole)
+        homes, shared = defaultdict[str, set[int]](set), set(self._whole)
         for number, body in enumerate(self.bodies):
             for _, target, value in body:
                 shared |= {name for name in _names(value) if number not in homes[name]}
