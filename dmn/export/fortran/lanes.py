@@ -21,13 +21,11 @@ _APART = "merge", math.exp, math.expm1, math.log, math.log2, math.pow
 move other work into the branches of a choice."""
 
 
-def without_lanes(procedure: Procedure) -> Procedure:
-    """The same one, changed."""
+def replace_lanes(procedure: Procedure) -> None:
     loops = _Loops(procedure)
     procedure.statements = loops.gathered(procedure.statements)
     if loops.bodies:
         _Spelling(procedure, loops.shared()).rewrite(loops.bodies)
-    return procedure
 
 
 class _Loops:

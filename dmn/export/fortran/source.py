@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmn.export.fortran.lanes import LANE, without_lanes
+from dmn.export.fortran.lanes import LANE, replace_lanes
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.translation.procedure import Procedure, Suite, Tables
 from dmn.kernels.translation.values import (
@@ -68,7 +68,7 @@ def subroutine(procedure: Procedure) -> Iterator[str]:
 
     Besides the usual statements, there may be ("fortran", line), and ("keep",) before a loop.
     """
-    without_lanes(procedure)
+    replace_lanes(procedure)
     given = [
         (own.storage.name, own.storage.kind, "(0:*)")
         if isinstance(own, View)
