@@ -36,8 +36,7 @@ def threads() -> int:
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
     """`work`'s results, in order, from all idle threads. A job may share its own work in turn."""
-    crew = _crew(os.getpid())
-    if len(jobs) < 2 or not (helpers := crew.hire(len(jobs) - 1)):
+    if len(jobs) < 2 or not (helpers := (crew := _crew(os.getpid())).hire(len(jobs) - 1)):
         return [work(job) for job in jobs]
     results: list[Any] = [None] * len(jobs)
     waiting, finished = iter(range(len(jobs))), count()

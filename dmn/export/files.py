@@ -13,6 +13,7 @@ from dmn.export.header import header
 from dmn.export.hosts import HOSTS
 from dmn.export.kernels import Kernels
 from dmn.export.material import Given, Material
+from dmn.kernels.pipelines import uncollected
 from dmn.kernels.translation.values import kind_of
 from dmn.models.scope import warn_of
 
@@ -48,7 +49,8 @@ def write_materials(
         raise unknown_name("format", kind, list(HOSTS))
     if kind == "c" and path.suffix.lower() in (".c", ".h"):
         raise InputError(f"{path}: the functions are in Fortran, so name it {path.stem}.f90")
-    host, kernels = HOSTS[kind], Kernels(_by_checked_names(materials))
+    with uncollected():
+        host, kernels = HOSTS[kind], Kernels(_by_checked_names(materials))
     for own in kernels.materials:
         if own.mixture.plane_stress and not host.plane_stress:
             raise InputError(f"material {own.name} is in plane stress, which {kind} does not take")

@@ -74,20 +74,19 @@ class Material:
         system = system_of(self._network, self._laws, self.space)
         if isinstance(self.space, Thick):
             system = system._replace(axes=self.space.axes)
-        if isinstance(own := system.structure, Coupling):
-            system = system._replace(structure=exported(own))
-        return system
+        self._coupling = exported(own) if isinstance(own := system.structure, Coupling) else None
+        return system._replace(structure=self._coupling or own)
 
     @property
     def state_size(self) -> int:
         """Of `step.advance`."""
-        kept = kept_size(own) if isinstance(own := self.system.structure, Coupling) else 0
+        kept = kept_size(self._coupling) if self._coupling else 0
         return 1 + 2 * self._guessed + int(self.system.points.state_start[-1]) + kept
 
     @property
     def in_packs(self) -> bool:
         """Whether laws take several points at once."""
-        return isinstance(own := self.system.structure, Coupling) and bool(own.in_packs.any())
+        return bool(self._coupling and self._coupling.in_packs.any())
 
     @property
     def inputs(self) -> list[str]:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy
 from scipy.linalg import null_space
-from scipy.stats import qmc
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.notation import IN_PLANE, Array, notation, symmetric
@@ -87,7 +87,7 @@ def design(space: str, labels: Sequence[str], samples: int, seed: int, dim: int 
     build, draws = (SPACES if dim == 2 else _SOLID_SPACES)[space]
     solid, m = np.array(labels) != VOID, notation(dim).size
     rng = np.random.default_rng([seed, *space.encode()])
-    unit = qmc.LatinHypercube(draws * int(solid.sum()), seed=rng).random(samples)
+    unit = scipy.stats.qmc.LatinHypercube(draws * int(solid.sum()), seed=rng).random(samples)
     stiffness = np.zeros((samples, len(labels), m, m))
     stiffness[:, solid] = build(unit.reshape(samples, -1, draws), np.arange(solid.sum()) > 0)
     return stiffness

@@ -5,7 +5,7 @@ from itertools import islice, product
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from dmn.base.notation import Array
 from dmn.models.family.ranges import Ranges
@@ -27,7 +27,9 @@ def _points(ranges: Ranges, seed: int, tests: bool) -> Iterator[tuple[Array, Arr
         ends = product(*({0, int(low < high)} for low, high in ranges.numbers.values()))
         corners = np.eye(3)[: 3 if ranges.orientation else 1]
         yield from ((np.array(own), corner) for own, corner in product(ends, corners))
-    engine = qmc.Halton(len(ranges.numbers) + 2, seed=np.random.default_rng([seed, tests]))
+    engine = scipy.stats.qmc.Halton(
+        len(ranges.numbers) + 2, seed=np.random.default_rng([seed, tests])
+    )
     while True:
         *places, a, b = engine.random()[0]
         shares = np.array([1 - a**0.5, a**0.5 * (1 - b), a**0.5 * b])

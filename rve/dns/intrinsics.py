@@ -1,8 +1,9 @@
 """What the DNS's kernels need beyond blocks: lanes from arrays, and formulas without loops."""
 
 import math
+import threading
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,16 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
     count = math.prod(shape)
     doubles = -(-count * np.dtype(dtype).itemsize // 8)
     return aligned_memory(doubles).view(dtype)[:count].reshape(shape)
+
+
+def spare_memory(shape: tuple[int, ...]) -> Array:
+    """As `aligned`, until this thread asks for that shape again. A small image asks very often."""
+    return _kept(threading.get_ident(), shape)
+
+
+@lru_cache(64)
+def _kept(thread: int, shape: tuple[int, ...]) -> Array:
+    return aligned(shape)
 
 
 def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:

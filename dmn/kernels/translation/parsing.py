@@ -33,6 +33,11 @@ def parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
 
 
 @cache
+def has_jump(statement: ast.stmt) -> bool:
+    return any(isinstance(own, ast.Break | ast.Continue) for own in ast.walk(statement))
+
+
+@cache
 def _read(file: str) -> tuple[dict[int, ast.FunctionDef], set[CodeType]]:
     """Its functions by their first lines, and what Python compiles them to."""
     try:

@@ -16,7 +16,7 @@ import numpy as np
 from numba.core.extending import _Intrinsic
 
 from dmn.kernels.lanes import Lanes, Mask
-from dmn.kernels.translation.parsing import parsed
+from dmn.kernels.translation.parsing import has_jump, parsed
 from dmn.kernels.translation.primitives import of_intrinsic, primitives
 from dmn.kernels.translation.procedure import Procedure, Suite, Tables
 from dmn.kernels.translation.values import (
@@ -103,7 +103,8 @@ class _Call:
         self._translator, self._out, self._in_lanes = translator, translator.procedure, in_lanes
         self._definition, self._changing = parsed(function)
         outer = inspect.getclosurevars(function).nonlocals if function.__closure__ else {}
-        self._names = ChainMap[str, Any]({}, dict(outer), function.__globals__, vars(builtins))
+        self._outer = ChainMap[str, Any](dict(outer), function.__globals__, vars(builtins))
+        self._names: dict[str, Any] = {}
         self._slots: dict[str, Any] = {}
         self._nesting, self._exit = 0, 0
         self._result: Any = None
@@ -167,8 +168,7 @@ class _Call:
         return False
 
     def _for(self, target: ast.expr, values: ast.expr, body: list[ast.stmt]) -> None:
-        inside = (own for statement in body for own in ast.walk(statement))
-        jumps = any(isinstance(own, ast.Break | ast.Continue) for own in inside)
+        jumps = any(map(has_jump, body))
         match target, values:
             case ast.Name(name), ast.Call(ast.Name("range"), arguments):
                 given = self._values(arguments)
@@ -243,10 +243,10 @@ class _Call:
 
     def _value(self, node: ast.expr) -> Any:
         match node:
+            case ast.Name(name):
+                return _plain(self._names[name] if name in self._names else self._outer[name])
             case ast.Constant(constant):
                 return constant
-            case ast.Name(name):
-                return _plain(self._names[name])
             case ast.Attribute(owner, name) if hasattr(found := self._value(owner), name):
                 return _plain(getattr(found, name))
             case ast.Tuple(parts):
@@ -277,6 +277,9 @@ class _Call:
         """From left to right: what a later one writes does not change an earlier one."""
         values: list[Any] = []
         for node in nodes:
+            if isinstance(node, (ast.Name, ast.Constant)):
+                values.append(self._value(node))
+                continue
             own = node.value if isinstance(node, ast.Starred) else node
             writes = self._out.writes
             value, statements = self._aside(self._value, own)
@@ -288,8 +291,10 @@ class _Call:
 
     def _aside(self, evaluate: Callable[..., Any], *arguments: Any) -> tuple[Any, Suite]:
         """A value, and the statements that it needs, which are not yet written."""
-        with self._out.suite() as statements:
-            return evaluate(*arguments), statements
+        outer, self._out.statements = self._out.statements, []
+        value, statements = evaluate(*arguments), self._out.statements
+        self._out.statements = outer
+        return value, statements
 
     def _choice(self, condition: Any, *branches: Callable[[], Any]) -> Any:
         """Only the branch that is chosen is evaluated, as the other may read beyond a block."""

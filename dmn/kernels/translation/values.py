@@ -85,7 +85,7 @@ class View:
 
 
 def kind_of(value: Any) -> type:
-    if isinstance(value, Scalar | View):
+    if isinstance(value, (Scalar, View)):
         return value.kind
     for kind in (bool, int, np.float32, float):
         if isinstance(value, kind):

@@ -8,10 +8,10 @@ diameters.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 from scipy.special import ndtri
-from scipy.stats.qmc import Sobol
 
 from dmn.base.notation import Array
 
@@ -67,7 +67,7 @@ def _moved_apart(start: Packing, gaps: list[float], moments: tuple[Array, Array]
 def gaussian_directions(orientation: Array) -> Array:
     """Even samples of the angular central Gaussian with that tensor, as flow leaves its fibres."""
     shares, axes = np.linalg.eigh(orientation)
-    normal = ndtri((Sobol(3, scramble=False).random(4096) + 0.5 / 4096) % 1)
+    normal = ndtri((scipy.stats.qmc.Sobol(3, scramble=False).random(4096) + 0.5 / 4096) % 1)
     shares = shares.clip(1e-12)
     variances = shares.copy()
     for _ in range(200):

@@ -20,7 +20,7 @@ from dmn.kernels.point import Axes
 from rve.dns.fft.fourier import PARTS, Plan, plan, transform
 from rve.dns.fft.integrands import Layout
 from rve.dns.fft.spectrum import PAIR, across_rows, copy_pencils, line_of, to_layers, to_spectrum
-from rve.dns.intrinsics import aligned, load_some
+from rve.dns.intrinsics import aligned, load_some, spare_memory
 from rve.machine import share
 
 _PIECE = 2**18
@@ -73,10 +73,10 @@ class Green:
     def _apply(self, symbol: Array, spectrum: Array, forces: Array, result: Array) -> float:
         def across_layers(kernel: Callable[..., None], field: Array, own: tuple[int, int]) -> None:
             given = self._tables.axes, self._across_layers, field.reshape(self._layers, -1)
-            kernel(*given, spectrum, *own, aligned(self._lines))
+            kernel(*given, spectrum, *own, spare_memory(self._lines))
 
         def within_layers(own: tuple[int, int]) -> float:
-            return _solve_layers(self._tables, symbol, spectrum, *own, aligned(self._lines))
+            return _solve_layers(self._tables, symbol, spectrum, *own, spare_memory(self._lines))
 
         share(partial(across_layers, to_spectrum, forces), self._bundles)
         work = sum(share(within_layers, self._slabs))

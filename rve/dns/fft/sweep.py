@@ -11,7 +11,7 @@ from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
 from rve.dns.fft.integrands import Group, Layout, integrate, spare_size
-from rve.dns.intrinsics import aligned, load, store
+from rve.dns.intrinsics import load, spare_memory, store
 from rve.machine import share
 
 _LEAST_VOXELS, _MOST_PAIRS = 2**15, 64
@@ -38,8 +38,8 @@ def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variable
     nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
     mean, size = vector[-m:].astype(float), 1 + m + spare_size(layout, variables)
     size += spare_size(layout, 0) * (len(layout.points) == 1)
-    lines = aligned((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
-    sums = aligned((slabs, size, WIDTH))
+    lines = spare_memory((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
+    sums = spare_memory((slabs, size, WIDTH))
 
     def run(own: int) -> None:
         ends = layers * own // slabs, layers * (own + 1) // slabs
