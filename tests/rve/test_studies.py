@@ -57,6 +57,7 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     assert [a == b for a, b in zip(before, after, strict=True)] == [True, True, True, False]
 
 
+@pytest.mark.docs
 @pytest.mark.filterwarnings("ignore:the fit is poor")
 def test_the_paper_in_quick_mode(tmp_path):
     cells = rve.run_study(ROOT / "examples/paper.toml", tmp_path, quick=True)["cells"]
