@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.files import PathLike
-from dmn.base.schema import Count, Record, canonical_keys
+from dmn.base.schema import Count, Number, Record, canonical_keys
 from dmn.data.case import Case
 from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
@@ -31,6 +31,7 @@ class Members(Record):
     order: Annotated[Count, Field(le=3)] = 2
     rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
     turns: Annotated[Count, Field(le=64)] = TURNS
+    elastic_weight: Annotated[Number, Field(gt=0)] = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -43,8 +43,9 @@ def _fit_and_report(
     train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, **drawn)
     family, linear = _kept(store, file, inputs, "Training", train), None
     if paths := [example.name for member in fitted for example in member.examples]:
-        inputs, linear = [file_digest(file), paths, own.rounds], family
-        calibrate = partial(calibrate_family, linear, fitted, rounds=own.rounds, **drawn)
+        settings = own.model_dump(include={"rounds", "elastic_weight"})
+        inputs, linear = [file_digest(file), paths, settings], family
+        calibrate = partial(calibrate_family, linear, fitted, **settings, **drawn)
         family = _kept(store, store.root / "calibrated.json", inputs, "Calibration", calibrate)
     note("Predicting, and writing the report")
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})

@@ -14,7 +14,7 @@ from support import ROOT, quietly, refusal, run, run_json
 import dmn
 from dmn.base.notation import notation
 from dmn.base.status import Status
-from dmn.training.draft import with_layers
+from dmn.training.draft import Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
 from dmn.training.family.views import elastic_views, path_views
@@ -252,6 +252,43 @@ def test_the_fit_s_derivatives_match_differences():
         rest, spanned = found - change[:count], jacobian[:, :count].T
         rest -= spanned @ np.linalg.lstsq(spanned, rest, rcond=None)[0]
         assert np.linalg.norm(rest) < 0.03 * np.linalg.norm(change)
+
+
+def test_cells_without_paths_add_to_the_weight_of_the_elastic_data():
+    teacher, family = random_family(2, 2, False), random_family(3, 2, False)
+    (member,) = members_of(teacher, [{"fraction": 0.2}], dmn.Symmetry())
+    error = np.mean(dmn.evaluate(tree := family.select(0.2), member.data).errors ** 2)
+    draft, bare = Draft(tree.leaf_phase, tree.weights, tree.children, tree.normals), member[:2]
+    for members, times in (([member] * 3, 2.5), ([member, *[dmn.Member(*bare)] * 2], 7.5)):
+        views = elastic_views(family, members, 2, np.random.default_rng(0), 2.5)
+        cost = sum(np.sum((own.scale * own.misfit.residual(draft)) ** 2) for own in views)
+        assert cost == pytest.approx(times * error)
+
+
+def test_the_elastic_weight_trades_the_paths_error_for_the_samples():
+    teacher = dmn.Family.load("inclusions")
+    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry())
+    linear = dmn.train_family(members, teacher.ranges, 8, order=1)
+    fits = (
+        dmn.calibrate_family(linear, members, rounds=0, elastic_weight=own) for own in (0.01, 9)
+    )
+    light, heavy = (own.model.provenance.elastic["training"].mean_error for own in fits)
+    assert heavy < 0.7 * light
+    with pytest.raises(dmn.InputError, match="weight must be positive"):
+        dmn.calibrate_family(linear, members, elastic_weight=0)
+
+
+def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
+    teacher = dmn.Family.load("inclusions")
+    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))
+    linear, spreads = dmn.train_family(members, teacher.ranges, 24, order=1), []
+    for turns in (1, 8):
+        tree = dmn.calibrate_family(linear, members, rounds=0, turns=turns).select(0.3)
+        cases = (dmn.Case(PLASTIC, WALK[:1], angle=own) for own in range(0, 90, 10))
+        spreads.append(np.std([dmn.predict(tree, own)["s11"][-1] for own in cases]))
+    assert spreads[1] < 0.7 * spreads[0], spreads
+    with pytest.raises(dmn.InputError, match="turns must be at least 1"):
+        dmn.train_family(members, teacher.ranges, turns=0)
 
 
 def test_a_family_learns_another_and_is_checked_only_on_other_cells():

@@ -26,7 +26,7 @@ from dmn.training.threads import fitting_threads
 from dmn.validation.family import elastic_check
 
 _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
-"""Of a linear term, times the root of the number of cells; and its factor for each order."""
+"""Of a linear term, times the root of the number of cells; and its factor for the highest order."""
 _GROWTH, _ITERATIONS = 0.15, 8
 _OTHER_FRACTION = 0.01
 ROUNDS, TURNS = 6, 2
@@ -79,17 +79,24 @@ def calibrate_family(
     *,
     rounds: int = ROUNDS,
     turns: int = TURNS,
+    elastic_weight: float = 1.0,
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Family:
-    """A family of the same size, fitted to the members' examples and to their elastic data."""
+    """A family of the same size, fitted to the members' examples and to their elastic data.
+
+    A cell's elastic samples count `elastic_weight` times as much as a cell's curves.
+    """
     _check_members(members, family)
     _check_turns(turns)
+    if not 0 < elastic_weight < np.inf:
+        raise InputError(f"the elastic weight must be positive, not {elastic_weight}")
     if not any(own.examples for own in members):
         raise InputError("there are no curves to calibrate on")
     rng = np.random.default_rng(seed)
     with fitting_threads() as pool:
-        views = elastic_views(family, members, turns, rng) + path_views(family, members, turns, rng)
+        views = elastic_views(family, members, turns, rng, elastic_weight)
+        views += path_views(family, members, turns, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
         fit = misfit.settled(_draft(family, members))
         fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
@@ -166,7 +173,8 @@ def _seedling(
 
 def _ridges(family: Family, members: Sequence[Member]) -> Array:
     orders = np.array([len(own) for own in family.terms[1:]])
-    return _RIDGE * _RIDGE_GROWTH ** (orders - 1.0) / np.sqrt(len(members))
+    rise = (orders - 1) / (orders.max(initial=2) - 1)
+    return _RIDGE * _RIDGE_GROWTH**rise / np.sqrt(len(members))
 
 
 def _draft(family: Family, members: Sequence[Member]) -> FamilyDraft:

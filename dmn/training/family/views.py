@@ -22,17 +22,21 @@ _RARE = 4
 
 
 def elastic_views(
-    family: Family, members: Sequence[Member], turns: int, rng: np.random.Generator
+    family: Family,
+    members: Sequence[Member],
+    turns: int,
+    rng: np.random.Generator,
+    weight: float = 1.0,
 ) -> list[View]:
     """Their sum of squares is that over the cells, divided by the number that have curves.
 
-    So a cell's samples count as much as a cell's curves, also where only some cells have those.
+    So a cell's samples have that `weight` against a cell's curves, also where only some have those.
     """
     views, cells = [], sum(bool(own.examples) for own in members) or len(members)
     for member in members:
         count = max((turns + 1) * len(member.data) // WIDTH, 1) * WIDTH
         data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
-        scale = (1 / cells / len(data)) ** 0.5
+        scale = (weight / cells / len(data)) ** 0.5
         views.append(View(*_place(family, member), Objective(data, family.phases), scale))
     return views
 
