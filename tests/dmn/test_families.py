@@ -291,6 +291,20 @@ def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
         dmn.train_family(members, teacher.ranges, turns=0)
 
 
+def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatch):
+    values = [{"fraction": own, "orientation": (0.6, 0.3, 0.1)} for own in (0.2, 0.21, 0.22, 0.23)]
+    members, pull = members_of(FAMILY, values, dmn.Symmetry()), dmn.Case(PLASTIC, [{"e22": 0.005}])
+
+    def jump():
+        family = dmn.calibrate_family(FAMILY, members, rounds=0)
+        sides = (family.select(0.21, (0.6, 0.2 + own, 0.2 - own)) for own in (1e-4, -1e-4))
+        return np.ptp([dmn.predict(own, pull)["s22"][-1] for own in sides])
+
+    mended = jump()
+    monkeypatch.setattr("dmn.training.family.api.seam_views", lambda *_: [])
+    assert mended < 0.5 * jump()
+
+
 def test_a_family_learns_another_and_is_checked_only_on_other_cells():
     teacher = random_family(4, 2, False, leaves=3)
     fitted, unseen = (

@@ -1,6 +1,7 @@
 """Training a family on linear-elastic results of many cells, and calibrating it on their paths."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,8 @@ from dmn.models.family.ranges import Ranges
 from dmn.models.provenance import Source, stored
 from dmn.training.draft import single_leaf
 from dmn.training.family.draft import FamilyDraft
-from dmn.training.family.misfit import FamilyMisfit
+from dmn.training.family.misfit import FamilyMisfit, View
+from dmn.training.family.seams import seam_views
 from dmn.training.family.views import elastic_views, path_views
 from dmn.training.growth import random_normals
 from dmn.training.least_squares import minimize
@@ -107,8 +109,25 @@ def calibrate_family(
             fit = trial if trial.cost < fit.cost else fit
         draft = misfit.settled(fit.draft).draft
         fit = minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
+        progress(rounds + 1, rounds + 2)
+        draft = _with_closer_seams(
+            replace(family, pattern=fit.draft.pattern()), members, views, pool
+        )
         progress(rounds + 2, rounds + 2)
-    return _finished(family, fit.draft, members, calibration={"seed": seed, "rounds": rounds})
+    return _finished(
+        family, draft or fit.draft, members, calibration={"seed": seed, "rounds": rounds}
+    )
+
+
+def _with_closer_seams(
+    family: Family, members: Sequence[Member], views: list[View], pool: Executor
+) -> FamilyDraft | None:
+    """None, if it has no seams."""
+    if not (seams := seam_views(family, members)):
+        return None
+    misfit = FamilyMisfit(views + seams, len(family.phases), _ridges(family, members), pool)
+    draft = misfit.settled(_draft(family, members)).draft
+    return minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
 
 
 def _finished(
