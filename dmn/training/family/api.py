@@ -110,12 +110,12 @@ def calibrate_family(
         draft = misfit.settled(fit.draft).draft
         fit = minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
         progress(rounds + 1, rounds + 2)
-        draft = _with_closer_seams(
+        mended = _with_closer_seams(
             replace(family, pattern=fit.draft.pattern()), members, views, pool
         )
         progress(rounds + 2, rounds + 2)
     return _finished(
-        family, draft or fit.draft, members, calibration={"seed": seed, "rounds": rounds}
+        family, mended or fit.draft, members, calibration={"seed": seed, "rounds": rounds}
     )
 
 
