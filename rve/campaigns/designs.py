@@ -47,11 +47,17 @@ def _isotropic_solid(unit: Array, scaled: Array) -> Array:
     return isotropic_stiffness(*bulk_and_shear(E, nu))
 
 
-def _glass_solid(unit: Array, scaled: Array) -> Array:
-    """Isotropic fillers in matrices that are 5 to 150 times as soft."""
-    E = (5 * 30 ** unit[..., 0]) ** -scaled.astype(float)
-    nu = np.where(scaled, 0.25 + 0.22 * unit[..., 1], 0.17 + 0.13 * unit[..., 1])
+def _filled_solid(
+    unit: Array, scaled: Array, ratios: tuple[float, float], nus: tuple[float, float]
+) -> Array:
+    """Isotropic fillers in matrices that are so many times as soft, with such Poisson's ratios."""
+    E = (ratios[0] * (ratios[1] / ratios[0]) ** unit[..., 0]) ** -scaled.astype(float)
+    nu = np.where(scaled, nus[0] + (nus[1] - nus[0]) * unit[..., 1], 0.17 + 0.13 * unit[..., 1])
     return isotropic_stiffness(*bulk_and_shear(E, nu))
+
+
+_glass_solid = partial(_filled_solid, ratios=(5, 150), nus=(0.25, 0.47))
+_soft_solid = partial(_filled_solid, ratios=(80, 200), nus=(0.38, 0.48))
 
 
 def _isotropic(unit: Array, scaled: Array) -> Array:
@@ -68,6 +74,7 @@ SPACES: dict[str, tuple[Callable[..., Array], int]] = {
     "wide": (partial(_orthotropic, decades=3), 4),
     "contrast": (_isotropic, 2),
     "glass": (lambda *given: _plane_strain(_glass_solid(*given)), 2),
+    "soft": (lambda *given: _plane_strain(_soft_solid(*given)), 2),
 }
 """Each design, and how many numbers it draws for a phase."""
 _SOLID_SPACES: dict[str, tuple[Callable[..., Array], int]] = {
@@ -75,6 +82,7 @@ _SOLID_SPACES: dict[str, tuple[Callable[..., Array], int]] = {
     "wide": (partial(_orthotropic_solid, decades=3), 10),
     "contrast": (_isotropic_solid, 2),
     "glass": (_glass_solid, 2),
+    "soft": (_soft_solid, 2),
 }
 
 

@@ -4,7 +4,8 @@ Every result is a file, so it goes on where it stopped, also if more cells or pa
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,7 +40,6 @@ class Sweep(NamedTuple):
     generator: dict[str, Any]
     """The arguments of `generate` that all cells share."""
     ranges: Ranges
-    space: str
     seed: int
     degree: int | None
     solver: str
@@ -59,8 +59,8 @@ class Sweep(NamedTuple):
 class Counts(NamedTuple):
     cells: int
     """For tests, of pairs: twins have equal parameters, materials and paths."""
-    samples: int
-    """On each cell."""
+    samples: Mapping[Any, int]
+    """On each cell, by their space."""
     paths: int
     """With each case's laws, dealt out among the cells."""
 
@@ -70,9 +70,8 @@ class _Visit(NamedTuple):
 
     values: dict[str, Any]
     seed: int
-    samples: Path
-    materials: tuple[int, int]
-    """The number of samples, and their seed."""
+    samples: dict[Path, tuple[str, int, int]]
+    """Their space, their number and their seed."""
     paths: dict[Path, Case]
 
 
@@ -132,8 +131,11 @@ def _visits(
                 for designed in walks
                 for own in designed[index :: counts.cells]
             }
-            samples = folder / f"{sweep.space}-{counts.samples}.npz"
-            visits.append(_Visit(values, cell, samples, (counts.samples, materials), paths))
+            samples = {
+                folder / f"{space}-{count}.npz": (space, count, materials)
+                for space, count in counts.samples.items()
+            }
+            visits.append(_Visit(values, cell, samples, paths))
     return visits
 
 
@@ -148,38 +150,46 @@ def _walks(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: 
 
 
 def _is_finished(visit: _Visit) -> bool:
-    return visit.samples.exists() and all(map(is_done, visit.paths))
+    return all(own.exists() for own in visit.samples) and all(map(is_done, visit.paths))
 
 
 def _run(sweep: Sweep, visit: _Visit) -> None:
     cell = sweep.cell(visit.values, visit.seed)
-    if not visit.samples.exists():
-        _sampled(sweep, cell, visit).save(visit.samples)
-    elif Dataset.load(visit.samples).cell != cell.fingerprint():
-        raise InputError(
-            f"{visit.samples.parent}: holds results of another cell than this installation "
-            "generates there; delete that folder"
-        )
+    for file in visit.samples:
+        if file.exists() and Dataset.load(file).cell != cell.fingerprint():
+            raise InputError(
+                f"{file.parent}: holds results of another cell than this installation "
+                "generates there; delete that folder"
+            )
+    for file in visit.samples:
+        if not file.exists():
+            _sampled(sweep, cell, visit, file).save(file)
     dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver, slack=SLACK)
     for file, case in visit.paths.items():
         if not is_done(file):
             run_path(dns, case, file)
 
 
-def _sampled(sweep: Sweep, cell: Cell, visit: _Visit) -> Dataset:
-    stiffness = design(sweep.space, cell.labels, *visit.materials, cell.dim)
+def _sampled(sweep: Sweep, cell: Cell, visit: _Visit, file: Path) -> Dataset:
+    space, count, seed = visit.samples[file]
+    stiffness = design(space, cell.labels, count, seed, cell.dim)
     problem = LinearProblem(cell, sweep.degree, sweep.solver)
     try:
         with threadpool_limits(1):
             results = np.array([problem.stiffness(own) for own in stiffness])
     except SolveError as error:
-        raise SolveError(f"{visit.samples}: {error}") from None
+        raise SolveError(f"{file}: {error}") from None
     meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": visit.values}
     return Dataset(cell.labels, stiffness, results, meta | fibre_record(cell))
 
 
 def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:
-    data = Dataset.load(visit.samples)
+    parts = [Dataset.load(own) for own in visit.samples]
+    data = replace(
+        parts[0],
+        stiffness=np.concatenate([own.stiffness for own in parts]),
+        homogenized=np.concatenate([own.homogenized for own in parts]),
+    )
     examples = tuple(examples_of(visit.paths, kind, data.cell))
     # Another release of a library may design other values than the results are of.
     values = data.meta["values"]

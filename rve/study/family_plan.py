@@ -12,7 +12,7 @@ from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.sweep import Counts, Sweep
-from rve.study.plan import CellPlan, Common, Plan, plan_table
+from rve.study.plan import CellPlan, Common, Plan, Space, plan_table
 
 FAMILY_FILE = "family.json"
 _SWEPT = ["fraction", "aspect", "waviness", "coating", "orientation"]
@@ -27,6 +27,8 @@ class Members(Record):
     cells: Annotated[Count, Field(le=MAX_PATHS)] = 32
     test_pairs: Annotated[Count, Field(le=MAX_PATHS)] = 8
     samples: Count = 8
+    further_samples: dict[Space, Count] = Field(default_factory=dict)
+    """From other spaces, on each cell that is fitted to."""
     leaves: Annotated[Count, Field(ge=16, le=512, multiple_of=4)] = 64
     order: Annotated[Count, Field(le=3)] = 2
     rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
@@ -65,6 +67,8 @@ class FamilyPlan(Common):
         for name, case in self.cases.items():
             if case.cells or case.fields_at or case.timed:
                 raise InputError(f"cases.{name}: a family's case has only laws and a load")
+        if self.space in self.family.further_samples:
+            raise InputError(f"'{self.space}' is the study's own space; raise its samples instead")
         return self
 
     def distinct_cases(self, path: PathLike) -> dict[str, Case]:
@@ -78,14 +82,15 @@ class FamilyPlan(Common):
     @property
     def sweep(self) -> Sweep:
         generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
-        return Sweep(generator, self.family.ranges, self.space, self.seed, self.degree, self.solver)
+        return Sweep(generator, self.family.ranges, self.seed, self.degree, self.solver)
 
     @property
     def counts(self) -> tuple[Counts, Counts]:
-        own = self.family
-        wanted = (own.cells, self.paths), (own.test_pairs, self.random_paths)
-        fit, tests = (Counts(n, own.samples, n if paths is None else paths) for n, paths in wanted)
-        return fit, tests
+        own, samples = self.family, {self.space: self.family.samples}
+        paths = own.cells if self.paths is None else self.paths
+        walks = own.test_pairs if self.random_paths is None else self.random_paths
+        fit = Counts(own.cells, samples | own.further_samples, paths)
+        return fit, Counts(own.test_pairs, samples, walks)
 
 
 def read_any_plan(path: PathLike, quick: bool = False) -> Plan | FamilyPlan:

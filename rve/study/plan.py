@@ -24,6 +24,7 @@ from rve.cells.readers import load_cell
 from rve.dns.solvers import chosen_solver
 
 VERSION, COUPLED = 1, "coupled"
+Space = Literal["paper", "wide", "glass", "soft"]
 _Whole = Annotated[int, Field(ge=0, strict=True)]
 
 
@@ -131,7 +132,7 @@ class Common(Record):
     seed: _Whole = 0
     degree: Literal[0, 1, 2] | None = None
     solver: Literal["auto", "fem", "fft"] = "auto"
-    space: Literal["paper", "wide", "glass"] = "paper"
+    space: Space = "paper"
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
     def built_cases(self, path: PathLike) -> dict[str, Case]:

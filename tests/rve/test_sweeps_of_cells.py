@@ -15,9 +15,12 @@ from support import ROOT, under_mpi
 
 import dmn
 import rve
+from dmn.base.console import no_progress
 from dmn.base.notation import notation
+from rve.campaigns.sweep import run_sweep
 from rve.campaigns.sweep_design import sweep_design
 from rve.structure import QuadratureMaterial, displacement_space
+from rve.study.family_plan import read_any_plan
 
 STUDY = """
 title = "<b>Discs</b>"
@@ -73,6 +76,20 @@ def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
     assert "&lt;b&gt;Discs" in (out / "report.html").read_text()
 
 
+def test_further_samples_are_added_to_the_fitted_cells_alone(tmp_path):
+    def cells(**change):
+        plan = read_any_plan(write_study(tmp_path, **change))
+        return run_sweep(plan.sweep, [], plan.counts, tmp_path, no_progress)
+
+    before, (fitted, tests) = cells(), cells(old="rounds = 0", new="further_samples = { soft = 3 }")
+    assert [len(own.data) for own in fitted + tests] == [5, 5, 2, 2]
+    assert fitted[1].data[:2].fingerprint() == before[0][1].data.fingerprint()
+    added = fitted[1].data[2:]
+    assert ((added.contrasts() > 80) & (added.contrasts() < 260)).all()
+    stored = dmn.Dataset.load(next(tmp_path.glob("cells-*/fit-002/soft-3.npz")))
+    assert np.array_equal(added.homogenized, stored.homogenized)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -83,6 +100,8 @@ def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
         ("count = 2", "fraction = 0.2", "is swept"),
         ("count = 2", "seed = 2", "no seed"),
         ("leaves = 16", "leaves = 18", "multiple of 4"),
+        ("rounds = 0", "further_samples = { paper = 1 }", "the study's own space"),
+        ("rounds = 0", "further_samples = { hard = 1 }", "hard"),
     ],
 )
 def test_a_faulty_study_is_refused_before_any_dns(tmp_path, old, new, message):
