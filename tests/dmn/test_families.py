@@ -300,6 +300,7 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
         sides = (family.select(0.21, (0.6, 0.2 + own, 0.2 - own)) for own in (1e-4, -1e-4))
         return np.ptp([dmn.predict(own, pull)["s22"][-1] for own in sides])
 
+    monkeypatch.setattr("dmn.training.family.seams._POINTS", 10)
     mended = jump()
     monkeypatch.setattr("dmn.training.family.api.seam_views", lambda *_: [])
     assert mended < 0.5 * jump()

@@ -1,7 +1,6 @@
 """Training a family on linear-elastic results of many cells, and calibrating it on their paths."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +17,11 @@ from dmn.models.family.ranges import Ranges
 from dmn.models.provenance import Source, stored
 from dmn.training.draft import single_leaf
 from dmn.training.family.draft import FamilyDraft
-from dmn.training.family.misfit import FamilyMisfit, View
+from dmn.training.family.misfit import FamilyMisfit
 from dmn.training.family.seams import seam_views
 from dmn.training.family.views import elastic_views, path_views
 from dmn.training.growth import random_normals
-from dmn.training.least_squares import minimize
+from dmn.training.least_squares import Fit, minimize
 from dmn.training.regrowth import SLACK, exchange_leaves, with_best_layers
 from dmn.training.threads import fitting_threads
 from dmn.validation.family import elastic_check
@@ -99,35 +98,25 @@ def calibrate_family(
     with fitting_threads() as pool:
         views = elastic_views(family, members, turns, rng, elastic_weight)
         views += path_views(family, members, turns, rng)
-        misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
-        fit = misfit.settled(_draft(family, members))
-        fit = minimize(misfit, fit.draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
+        count, ridges = len(family.phases), _ridges(family, members)
+        misfit = FamilyMisfit(views, count, ridges, pool)
+        fit = _polished(misfit, _draft(family, members), SLACK)
         for done in range(rounds):
             progress(done + 1, rounds + 2)
             fit = misfit.settled(fit.draft)
             trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
             fit = trial if trial.cost < fit.cost else fit
-        draft = misfit.settled(fit.draft).draft
-        fit = minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5)
+        fit = _polished(misfit, fit.draft, SLACK / 5)
         progress(rounds + 1, rounds + 2)
-        mended = _with_closer_seams(
-            replace(family, pattern=fit.draft.pattern()), members, views, pool
-        )
+        if seams := seam_views(replace(family, pattern=fit.draft.pattern()), members, rng):
+            fit = _polished(FamilyMisfit(views + seams, count, ridges, pool), fit.draft, SLACK / 5)
         progress(rounds + 2, rounds + 2)
-    return _finished(
-        family, mended or fit.draft, members, calibration={"seed": seed, "rounds": rounds}
-    )
+    return _finished(family, fit.draft, members, calibration={"seed": seed, "rounds": rounds})
 
 
-def _with_closer_seams(
-    family: Family, members: Sequence[Member], views: list[View], pool: Executor
-) -> FamilyDraft | None:
-    """None, if it has no seams."""
-    if not (seams := seam_views(family, members)):
-        return None
-    misfit = FamilyMisfit(views + seams, len(family.phases), _ridges(family, members), pool)
-    draft = misfit.settled(_draft(family, members)).draft
-    return minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
+def _polished(misfit: FamilyMisfit, draft: FamilyDraft, slack: float) -> Fit[FamilyDraft]:
+    draft = misfit.settled(draft).draft
+    return minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=slack)
 
 
 def _finished(
