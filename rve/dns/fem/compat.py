@@ -26,6 +26,9 @@ _LEGACY = not hasattr(fem, "functionspace")
 if not _LEGACY:
     import basix.ufl
 VERSIONS = {"dolfinx": dolfinx.__version__, "basix": basix.__version__}
+_JIT = "jit_params" if _LEGACY else "jit_options"
+_C_FLAGS = ["-O1", "-fstrict-aliasing", "-ftree-vectorize", "-g0"]
+"""Forms run as fast as with -O2, which takes several times as long to compile those of solids."""
 # Forms need it, so a folder that cannot be made is refused before any work.
 cache_folder()
 # Importing FFCx diverts every warning into its log.
@@ -78,7 +81,8 @@ def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any) -> Any:
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
     prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
-    return petsc.LinearProblem(a, L, bcs=bcs, u=u, petsc_options=options, **prefix)
+    flags = {_JIT: {"cffi_extra_compile_args": _C_FLAGS}}
+    return petsc.LinearProblem(a, L, bcs=bcs, u=u, petsc_options=options, **prefix, **flags)
 
 
 def compile_form(form: Any) -> Any:
@@ -162,11 +166,11 @@ def _compiling() -> Iterator[dict[str, Any]]:
         for source in folder.glob("*.c"):
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()
-        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        options = {"cache_dir": folder, "cffi_extra_compile_args": _C_FLAGS}
         # Older releases of FFCx print the compiler's command lines.
         silenced = logging.root.manager.disable
         logging.disable(max(silenced, logging.INFO))
         try:
-            yield {"jit_params" if _LEGACY else "jit_options": options}
+            yield {_JIT: options}
         finally:
             logging.disable(silenced)
