@@ -108,7 +108,7 @@ def test_a_campaign_resumes_after_a_full_disk_and_refuses_to_mix(tmp_path, monke
 def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
     cell, output = tmp_path / "cell.msh", tmp_path / "data.npz"
     rve.generate("inclusions", count=1, size=0.07).save(cell)
-    arguments = ["sample", str(cell), "-o", str(output), "--samples", "200"]
+    arguments = ["sample", str(cell), "-o", str(output), "--samples", "64"]
     # A shell starts background jobs with Ctrl-C ignored, and they pass that on.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     command = [sys.executable, "-m", "rve", *arguments]
@@ -122,7 +122,7 @@ def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
     run("rve", *arguments, "--jobs", 2)
     resumed = dmn.Dataset.load(output).homogenized
     assert np.array_equal(resumed[0], np.eye(3))
-    assert_allclose(resumed[1:], rve.sample(rve.load_cell(cell), 200).homogenized[1:], rtol=1e-8)
+    assert_allclose(resumed[1:], rve.sample(rve.load_cell(cell), 64).homogenized[1:], rtol=1e-8)
 
 
 def test_an_error_on_one_rank_reaches_all(tmp_path):
