@@ -36,17 +36,7 @@ def _fit_and_report(
 ) -> dict[str, Any]:
     from rve.study.family_report import render_family_report
 
-    own, file = plan.family, store.root / "linear.json"
-    cells = [(one.data.cell, one.data.fingerprint()) for one in fitted]
-    inputs = [cells, own.leaves, own.order, own.turns]
-    drawn: dict[str, Any] = {"turns": own.turns, "seed": plan.seed}
-    train = partial(train_family, fitted, own.ranges, own.leaves, order=own.order, **drawn)
-    family, linear = _kept(store, file, inputs, "Training", train), None
-    if paths := [example.name for member in fitted for example in member.examples]:
-        settings = own.model_dump(include={"rounds", "elastic_weight"})
-        inputs, linear = [file_digest(file), paths, settings], family
-        calibrate = partial(calibrate_family, linear, fitted, **settings, **drawn)
-        family = _kept(store, store.root / "calibrated.json", inputs, "Calibration", calibrate)
+    own, (family, linear) = plan.family, _fit(plan, store, fitted)
     note("Predicting, and writing the report")
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})
     family = check_family(family, tests, linear)
@@ -60,6 +50,33 @@ def _fit_and_report(
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_family_report(plan, family, cases, fitted, tests))
     return results
+
+
+def _fit(plan: FamilyPlan, store: Store, fitted: list[Member]) -> tuple[Family, Family | None]:
+    """The family and, if it is calibrated, what it was before."""
+    own, file = plan.family, store.root / "linear.json"
+    paths = [example.name for member in fitted for example in member.examples]
+    # The further samples' scatter would drown the paths in the search for the tree's layout.
+    first = [one._replace(data=one.data[: own.samples]) for one in fitted] if paths else fitted
+    drawn: dict[str, Any] = {"turns": own.turns, "seed": plan.seed}
+    train = partial(train_family, first, own.ranges, own.leaves, order=own.order, **drawn)
+    inputs = [_identities(first), own.leaves, own.order, own.turns]
+    family = linear = _kept(store, file, inputs, "Training", train)
+    if not paths:
+        return family, None
+    stages = [("calibrated.json", "Calibration", first, own.rounds)]
+    if own.further_samples:
+        stages.append(("refined.json", "Calibration on all samples", fitted, 0))
+    for name, title, members, rounds in stages:
+        settings = {"rounds": rounds, "elastic_weight": own.elastic_weight}
+        inputs, file = [file_digest(file), _identities(members), paths, settings], store.root / name
+        calibrate = partial(calibrate_family, family, members, **(settings | drawn))
+        family = _kept(store, file, inputs, title, calibrate)
+    return family, linear
+
+
+def _identities(members: list[Member]) -> list[tuple[str | None, str]]:
+    return [(own.data.cell, own.data.fingerprint()) for own in members]
 
 
 def _kept(

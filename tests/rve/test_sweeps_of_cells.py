@@ -15,12 +15,9 @@ from support import ROOT, under_mpi
 
 import dmn
 import rve
-from dmn.base.console import no_progress
 from dmn.base.notation import notation
-from rve.campaigns.sweep import run_sweep
 from rve.campaigns.sweep_design import sweep_design
 from rve.structure import QuadratureMaterial, displacement_space
-from rve.study.family_plan import read_any_plan
 
 STUDY = """
 title = "<b>Discs</b>"
@@ -76,18 +73,21 @@ def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
     assert "&lt;b&gt;Discs" in (out / "report.html").read_text()
 
 
-def test_further_samples_are_added_to_the_fitted_cells_alone(tmp_path):
-    def cells(**change):
-        plan = read_any_plan(write_study(tmp_path, **change))
-        return run_sweep(plan.sweep, [], plan.counts, tmp_path, no_progress)
-
-    before, (fitted, tests) = cells(), cells(old="rounds = 0", new="further_samples = { soft = 3 }")
-    assert [len(own.data) for own in fitted + tests] == [5, 5, 2, 2]
-    assert fitted[1].data[:2].fingerprint() == before[0][1].data.fingerprint()
-    added = fitted[1].data[2:]
-    assert ((added.contrasts() > 80) & (added.contrasts() < 260)).all()
-    stored = dmn.Dataset.load(next(tmp_path.glob("cells-*/fit-002/soft-3.npz")))
-    assert np.array_equal(added.homogenized, stored.homogenized)
+def test_further_samples_join_the_last_calibration_and_no_test(tmp_path):
+    study = write_study(tmp_path, old="order", new="further_samples = { soft = 3 }\norder")
+    rve.run_study(study, out := tmp_path / "out")
+    first, last = (
+        dmn.Family.load(out / own).model.provenance.elastic
+        for own in ("calibrated.json", "family.json")
+    )
+    assert [first["training"].samples, last["training"].samples] == [4, 10]
+    assert last["validation"].samples == 4
+    family, errors = dmn.Family.load(out / "family.json"), []
+    for file in out.glob("cells-*/fit-*/*.npz"):
+        data = dmn.Dataset.load(file)
+        errors += [*dmn.evaluate(family.select(**data.meta["values"]), data).errors]
+        assert file.stem != "soft-3" or (abs(data.contrasts() - 170) < 90).all()
+    assert last["training"].mean_error == pytest.approx(np.mean(errors))
 
 
 @pytest.mark.parametrize(
