@@ -93,7 +93,7 @@ def speed_row(family, case):
 
 def turned_rows(family, case):
     """How far the answer moves when the tree is turned about an axis that should not matter."""
-    walks, rng = random_walks(case, 3, 0.03, 12, 0), np.random.default_rng(0)
+    walks, rng = random_walks(case, 3, 0.03, 48, 0), np.random.default_rng(0)
     for shares in ((1, 0, 0), (0.7, 0.15, 0.15), (0.5, 0.5, 0), (1 / 3,) * 3):
         elastic, plastic = [], []
         for walk, turn in zip(walks, dmn.Symmetry(shares).turns(3, len(walks), rng), strict=True):

@@ -1,6 +1,7 @@
 """What the shipped families must have learnt, as no tree has it by construction."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support import ROOT, quietly
 
 import dmn
 from dmn.models.files import shipped_families
+from rve.campaigns.walks import random_walks
 
 CASE = dmn.Case.load(ROOT / "examples" / "cases" / "glass-polymer.toml")
 CORNERS = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3] * 3])
@@ -57,6 +59,19 @@ def test_random_fibres_and_spheres_are_isotropic(name, values):
     found = np.array([pulled(tree, own) for own in turns])
     # The family's bars on the mean elastic error and the median plastic one.
     assert (np.abs(found / found.mean(axis=0) - 1).max(axis=0) < [0.02, 0.03]).all()
+
+
+def test_aligned_fibres_follow_a_random_walk_alike_under_any_turn_about_them():
+    family, rng = dmn.Family.load("short-fibres"), np.random.default_rng(0)
+    turns, errors = dmn.Symmetry((1, 0, 0)).turns(3, 48, rng), []
+    for walk, turn in zip(random_walks(CASE, 3, 0.03, 48, 0), turns, strict=True):
+        tree = family.select(rng.uniform(0.08, 0.2), CORNERS[0])
+        curves = (
+            dmn.predict(own, walk) for own in (tree, replace(tree, normals=tree.normals @ turn))
+        )
+        errors.append(dmn.compare(*curves).error)
+    # The family's bar on the worst plastic error.
+    assert max(errors) < 0.06
 
 
 def test_the_response_is_continuous_over_the_triangle_and_across_its_edges():

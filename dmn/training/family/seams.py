@@ -20,7 +20,7 @@ from dmn.online.prediction import predict_unchecked
 from dmn.training.family.misfit import View
 from dmn.training.family.views import path_views
 
-_POINTS, _STEPS = 120, 8
+_POINTS, _STEPS = 240, 8
 _FITTED_TURNS, _AVERAGED_TURNS = 2, 24
 _WEIGHT = 3.0
 """Of all these curves, against all examples."""
