@@ -3,7 +3,7 @@ JOBS ?= 2
 export VENV
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup demo paper test test-calculix test-docs lint
+.PHONY: setup demo paper test test-slow test-calculix test-docs lint
 
 setup:
 	@scripts/setup.sh
@@ -18,6 +18,9 @@ paper: setup
 test: setup
 	@$(BIN)/python -m compileall -q dmn rve
 	$(BIN)/pytest -n $(JOBS)
+
+test-slow: setup
+	$(BIN)/pytest -n $(JOBS) -m slow
 
 test-calculix: setup
 	$(BIN)/pytest -m calculix

@@ -60,6 +60,7 @@ class Voigt(Model):
         raise NotImplementedError
 
 
+@pytest.mark.slow
 def test_another_model_is_predicted_checked_and_put_in_a_structure(monkeypatch):
     # The cache on disk is for the package's own models: other processes could not import this one.
     for module, kernel in ((prediction, "follow_path"), (composite, "update_batch")):

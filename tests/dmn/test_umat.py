@@ -359,6 +359,7 @@ def test_a_name_is_found_in_any_case_and_after_calculix_s_prefix(library):
         assert umat.stress[0] == points[0].stress[0] > 0
 
 
+@pytest.mark.slow
 def test_the_largest_networks_are_safe_on_threads_with_the_stated_stack(tmp_path):
     case, large = dmn.Case(PLASTIC, CYCLE), dmn.Case(METALS, LARGE_CYCLE)
     both = {

@@ -182,7 +182,9 @@ OWN_LAWS = dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws
         (2, dmn.Case(OWN_LAWS, PULL[:1])),
         (2, dmn.Case(PLASTIC | {"1": VISCOUS}, [{"steps": 3, "temperature": 80, "time": 2}])),
         (2, dmn.Case(RUBBER, [{"steps": 4, "F11": 1.3}, {"steps": 2, "F12": 0.2}])),
-        (3, dmn.Case(RUBBER, [{"steps": 3, "P22": 100.0, "P12": 50.0}])),
+        pytest.param(
+            3, dmn.Case(RUBBER, [{"steps": 3, "P22": 100.0, "P12": 50.0}]), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_curves_and_fields(dim, case):

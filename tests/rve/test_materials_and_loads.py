@@ -108,6 +108,7 @@ def test_finite_plasticity_meets_the_published_curve():
     assert_allclose(curve["P11"], np.interp(curve["F11"], stretch, stress), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_carbon_black_reaches_its_stretch():
     with pytest.warns(UserWarning, match="stretched .*-fold near"):
         curve = rve.simulate(

@@ -134,6 +134,7 @@ def test_recovered_fields_are_near_the_dns_and_within_their_stated_error(disc, t
         rve.recover_fields(cell, folder / "cell.npy", case)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_file(disc, tmp_path):
     folder, output = disc[0], tmp_path / "net.json"
     arguments = ["reduce", folder / "cell.npy", CASE_FILE, "--paths", 8, "-o", output]
@@ -208,6 +209,7 @@ CREEPING = dmn.Maxwell(E=30, nu=0.35, prony=[[0.6, 0.1, 0.5]], alpha=1e-4)
 HOLED = np.where(sphere(5, 2), -1, 0) * (np.indices((5, 5))[0] == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "case"),
     [
@@ -248,6 +250,7 @@ def test_a_large_image_is_read_at_a_sample_of_its_points():
         assert_allclose(sample @ strain**2, true @ whole**2, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_several_cases_in_both_regimes(tmp_path):
     soft = PLASTIC | {"2": dmn.J2(E=20, nu=0.3, hardening=[[0, 0.05], [1, 2]])}
     cases = [dmn.Case(PLASTIC, PULL), dmn.Case(soft, PULL), dmn.Case(RUBBER, STRETCH)]

@@ -50,6 +50,7 @@ def test_a_bar_in_uniform_tension_matches_predict(laws, pull, model, dim):
         assert solver.reaction(dim) == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_plate_converges_quadratically_and_alike_on_two_ranks(tmp_path):
     forces = []
     for launcher in ([], mpi_command(2)):

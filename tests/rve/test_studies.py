@@ -16,6 +16,7 @@ from dmn.validation.paths import measure
 from rve.study import runner
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     study, output = tmp_path / "examples/demo.toml", tmp_path / "out"
