@@ -37,7 +37,7 @@ def elastic_views(
         count = max((turns + 1) * len(member.data) // WIDTH, 1) * WIDTH
         data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
         scale = (weight / cells / len(data)) ** 0.5
-        views.append(View(*place(family, member), Objective(data, family.phases), scale))
+        views.append(View(*_place(family, member), Objective(data, family.phases), scale))
     return views
 
 
@@ -47,7 +47,7 @@ def path_views(
     """Their sum of squares is the mean over the curves, in which the rare ones count more."""
     views, total = [], sum(len(own.examples) for own in members)
     for member in (own for own in members if own.examples):
-        (terms, fraction, frame), tree = place(family, member), family.select(**member.values)
+        (terms, fraction, frame), tree = _place(family, member), family.select(**member.values)
         curves = path_misfits(tree, list(member.examples), pinned=True)
         rare = family.ranges.orientation and len(set(member.symmetry.alike)) == 1
         drawn = member.symmetry.turns(family.dim, _RARE * turns if rare else turns, rng)
@@ -58,8 +58,7 @@ def path_views(
     return views
 
 
-def place(family: Family, member: Member) -> tuple[Array, float, Array]:
-    """The terms, the fraction and the frame of a `View`."""
+def _place(family: Family, member: Member) -> tuple[Array, float, Array]:
     (inputs,) = family.inputs(Microstructure(**member.values))
     terms, frame = expanded(family.basis, inputs)
     return terms, inputs[0], frame[: family.dim, : family.dim]
