@@ -20,6 +20,7 @@ import rve
 RELEASED = ROOT / "tests" / "released"
 SIGNATURES = json.loads((RELEASED / "signatures.json").read_text())
 FLAGS = json.loads((RELEASED / "flags.json").read_text())
+RESUMED = "begun by an earlier release, and so goes on with --dilatation full"
 
 
 @pytest.fixture
@@ -116,23 +117,32 @@ def test_a_folder_of_paths_is_kept_and_extended(files):
     before = contents(*(files / "paths").glob("path-*"))
     cell, case = rve.load_cell(files / "cell.msh"), dmn.Case.load(files / "case.toml")
     with pytest.raises(dmn.InputError, match="another design"):
-        rve.run_paths(cell, case, files / "paths", 5, design="random")
-    examples = rve.run_paths(cell, case, files / "paths", 5)
+        rve.run_paths(cell, case, files / "paths", 5, design="random", dilatation="full")
+    with pytest.raises(dmn.InputError, match=r"another dilatation \(full, not mean\)"):
+        rve.run_paths(cell, case, files / "paths", 5, dilatation="mean")
+    for count in (4, 5):
+        with pytest.warns(UserWarning, match=RESUMED):
+            examples = rve.run_paths(cell, case, files / "paths", count)
     assert contents(*before) == before
     for new, old in zip(examples, dmn.read_examples(files / "paths"), strict=True):
         assert new.case.table() == old.case.table()
-    assert dmn.compare(examples[0].curve, rve.simulate(cell, examples[0].case)).error < 1e-7
+    for own in (examples[0], examples[4]):
+        assert dmn.compare(own.curve, rve.simulate(cell, own.case, dilatation="full")).error < 1e-7
 
 
 def test_a_half_finished_campaign_goes_on(files):
     finished = [np.load(files / f"campaign.npz.parts/{index}.npy") for index in range(3)]
     cell, reports = rve.load_cell(files / "cell.msh"), []
     options = {"output": files / "campaign.npz", "progress": lambda done, _: reports.append(done)}
-    data = rve.sample(cell, 6, seed=1, **options)
+    with pytest.warns(UserWarning, match=RESUMED):
+        data = rve.sample(cell, 6, seed=1, **options)
     assert reports[0] == 3
     assert np.array_equal(data.homogenized[:3], finished)
     assert_allclose(
-        data.homogenized, rve.sample(cell, 6, seed=1).homogenized, rtol=1e-8, atol=1e-12
+        data.homogenized,
+        rve.sample(cell, 6, seed=1, dilatation="full").homogenized,
+        rtol=1e-8,
+        atol=1e-12,
     )
 
 
@@ -141,7 +151,9 @@ def test_a_study_keeps_its_dns_and_fits_its_networks_again(files):
     folder = files / "study" / "square"
     dns = contents(*folder.glob("*.npz"), folder / "tension/dns.csv", *folder.glob("*/*/path-*"))
     networks = contents(*folder.glob("*.json"))
-    results = rve.run_study(files / "study.toml", files / "study")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=RESUMED):
+            results = rve.run_study(files / "study.toml", files / "study")
     assert len(dns) == 7 and contents(*dns) == dns
     assert all(now != networks[path] for path, now in contents(*networks).items())
 
@@ -159,5 +171,5 @@ def test_the_first_coupled_network_and_its_modes_still_open():
     assert network.provenance.reduction.met and network.provenance.checks[0].signature
     cell = rve.load_cell(RELEASED / "cell.msh")
     stress = rve.recover_fields(cell, stored / "modes.npz", case, step=4).stress
-    exact = rve.simulate(cell, case).stress[4]
+    exact = rve.simulate(cell, case, dilatation="full").stress[4]
     assert_allclose(cell.element_volumes @ stress, exact, atol=0.02 * exact.max())

@@ -114,6 +114,20 @@ class PathCheck(Record):
     """For a family: the median and the largest difference between cells of equal parameters."""
 
 
+class DnsErrors(Record):
+    """How far the DNS that a network follows is from the material, with one set of laws.
+
+    They are estimates for one load, in the measure of a path's error; None where there is none.
+    """
+
+    materials: str
+    """As in `PathCheck`."""
+    mesh: NonNegative | None = None
+    sample: NonNegative | None = None
+    largest_mesh: NonNegative | None = None
+    """For a family, whose `mesh` is in the middle of its ranges: at its largest fraction."""
+
+
 class Reduction(Record):
     """How a coupled network was built."""
 
@@ -172,6 +186,13 @@ class Provenance:
             for own in found
             if own and len(own.moduli) == len(own.laws) == self._phases and min(own.moduli) > 0
         ]
+
+    @cached_property
+    def dns_errors(self) -> dict[str, DnsErrors]:
+        """By their `materials`."""
+        entries = self._meta.get("dns_errors")
+        found = (_fitting(DnsErrors, own) for own in (entries if isinstance(entries, list) else ()))
+        return {own.materials: own for own in found if own}
 
     @property
     def contrast(self) -> float | None:

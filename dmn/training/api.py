@@ -18,6 +18,7 @@ from dmn.training.joint import JointObjective
 from dmn.training.least_squares import Objective, minimize
 from dmn.training.moment_misfit import MomentMisfit
 from dmn.training.regrowth import exchange_leaves
+from dmn.training.ties import best_fit
 from dmn.validation.elastic import evaluate
 
 MAX_LEAVES = 1024
@@ -61,7 +62,7 @@ def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Dr
             fit = minimize(joint, draft, 30)
             for done in range(_EXCHANGES):
                 trial = exchange_leaves(joint, fit.draft, done % 3 > 0, rng)
-                fit = trial if trial.cost < fit.cost else fit
+                fit = best_fit([fit, trial])
             draft = minimize(joint, fit.draft, 100, gain=2e-4).draft
         yield draft
 

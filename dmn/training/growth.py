@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 from dmn.base.notation import Array
 from dmn.training.draft import Draft, Editable, single_leaf
 from dmn.training.least_squares import Fit, Misfit, Objective, minimize
+from dmn.training.ties import best_fit, first_largest, largest_first
 
 THIN = 0.002
 _NORMALS_PER_NODE = 6
@@ -23,7 +24,7 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
         minimize(objective, single_leaf(phase, objective.dim), 0)
         for phase in range(objective.phase_count)
     ]
-    fit = min(pure, key=_cost)
+    fit = best_fit(pure)
     if leaves > 1 and fit.cost > _EXACT:
         # The first few laminates decide which valley the fit ends in, so several are tried.
         seedlings = [
@@ -34,17 +35,13 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
             )
             for _ in range(_SEEDLINGS)
         ]
-        *younger, fit = min(seedlings, key=lambda stages: stages[-1].cost)
+        *younger, fit = seedlings[first_largest(-np.array([own[-1].cost for own in seedlings]))]
         yield from (stage.draft for stage in younger)
         for stage in _grow_from(objective, fit, leaves, rng):
             if stage is not fit:
                 yield fit.draft
             fit = stage
     yield minimize(objective, fit.draft, 200, gain=2e-4).draft
-
-
-def _cost(fit: Fit) -> float:
-    return fit.cost
 
 
 def _first_laminate(objective: Objective, leaves: int, rng: np.random.Generator) -> Fit:
@@ -75,7 +72,7 @@ def _grow_from(
         fit = _add_leaf(objective, fit.draft, rng)
         if fit.draft.leaves > 3:
             regrown = _add_leaf(objective, _drop_leaf(objective, fit.draft), rng)
-            fit = min(fit, regrown, key=_cost)
+            fit = best_fit([fit, regrown])
         yield fit
 
 
@@ -91,14 +88,14 @@ def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> F
     promise = amount * (2 * descent - amount * novelty)
 
     best_of_place = np.arange(len(places)) * _NORMALS_PER_NODE
-    best_of_place += promise.reshape(len(places), -1).argmax(axis=1)
+    best_of_place += first_largest(promise.reshape(len(places), -1))
     trials = []
-    for index in best_of_place[np.argsort(-promise[best_of_place])[:_TRIALS]]:
+    for index in best_of_place[largest_first(promise[best_of_place], _TRIALS)]:
         fraction = float(np.clip(0.5 * THIN * amount[index], 1e-4, 0.05))
         node, phase = layers[index]
         grown = draft.with_layer(node, phase, normals[index], fraction)
         trials.append(minimize(objective, grown, _TRIAL_ITERATIONS))
-    return minimize(objective, min(trials, key=_cost).draft, _ITERATIONS)
+    return minimize(objective, best_fit(trials).draft, _ITERATIONS)
 
 
 def projected_layers(
@@ -117,9 +114,9 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     freedom = np.diag(weight_covariance(objective, draft))
     trials = [
         minimize(objective, draft.without_leaf(leaf), _TRIAL_ITERATIONS)
-        for leaf in np.argsort(-freedom)[:3]
+        for leaf in largest_first(freedom, 3)
     ]
-    return min(trials, key=_cost).draft
+    return best_fit(trials).draft
 
 
 def weight_covariance(objective: Misfit, draft: Editable) -> Array:

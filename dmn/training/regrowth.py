@@ -9,6 +9,7 @@ from dmn.base.notation import Array
 from dmn.training.draft import AnyDraft, with_layers
 from dmn.training.growth import THIN, projected_layers, random_normals, weight_covariance
 from dmn.training.least_squares import Fit, Misfit, minimize
+from dmn.training.ties import first_largest
 
 _CANDIDATES_PER_LEAF, _MOST_CANDIDATES = 4, 400
 _SHARE_EXCHANGED = 0.15
@@ -59,7 +60,7 @@ def with_best_layers(
         amount = np.clip(descent / novelty, 0, 0.3 / THIN)
         promise = amount * (2 * descent - amount * novelty)
         promise[list(amounts)] = -1
-        best = int(promise.argmax())
+        best = int(first_largest(promise))
         amounts[best], descent = amount[best], descent - amount[best] * overlap[best]
         overlap = overlap - np.outer(overlap[best], overlap[best] / (1.05 * novelty[best]))
     fractions = np.clip(0.25 * THIN * np.array(list(amounts.values())), 1e-4, 0.025)
@@ -71,7 +72,7 @@ def _without_least_useful(objective: Misfit, draft: AnyDraft, count: int) -> Any
     covariance = weight_covariance(objective, draft)
     for _ in range(count):
         spare = np.bincount(draft.leaf_phase)[draft.leaf_phase] > 1
-        leaf = int(np.argmax(np.where(spare, np.diag(covariance), -np.inf)))
+        leaf = int(first_largest(np.where(spare, np.diag(covariance), -np.inf)))
         covariance -= np.outer(covariance[leaf], covariance[leaf] / covariance[leaf, leaf])
         covariance = np.delete(np.delete(covariance, leaf, 0), leaf, 1)
         draft = draft.without_leaf(leaf)

@@ -6,6 +6,7 @@ from itertools import groupby
 from dmn.base.console import percent
 from dmn.laws.void import VOID
 from dmn.models.provenance import PathCheck, Provenance, Reduction
+from dmn.validation.budget import Budget, coarse_mesh, described
 
 _SCATTER = "  Scatter between equal cells"
 
@@ -30,7 +31,7 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
             not own.random,
         ),
     )
-    for (materials, _), entries in groupby(
+    for (materials, key), entries in groupby(
         checks, lambda own: (describe_materials(own), own.materials)
     ):
         yield "Checked with", materials
@@ -38,12 +39,22 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
             yield f"  Error on {describe_paths(entry)}", describe_errors(entry)
             if entry.scatter:
                 yield _SCATTER, "median {}, largest {}".format(*map(percent, entry.scatter))
+        if dns := provenance.dns_errors.get(key or ""):
+            yield "  Typical errors", str(Budget.of(dns, checks))
+            if dns.largest_mesh is not None:
+                yield "  Mesh error at the largest fraction", described(dns.largest_mesh)
+    if checks and not provenance.dns_errors:
+        yield "The DNS's own errors", "not estimated; see `rve converge`"
+    for key in sorted(provenance.dns_errors.keys() - {own.materials for own in checks}):
+        yield "Typical errors with its study's laws", str(Budget.of(provenance.dns_errors[key], []))
     if not checks:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
     elif not any(own.random and own.held_out for own in checks):
         yield "Random walks", "not checked; see `rve paths --design random`"
     if provenance.reduction:
         yield from _reduction_rows(provenance.reduction)
+        if warning := coarse_mesh([*provenance.dns_errors.values()], provenance.reduction.target):
+            yield "Warning", warning
 
 
 def _reduction_rows(own: Reduction) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,5 @@
 """A campaign of nonlinear DNS paths for calibration, which goes on where it stopped."""
 
-import json
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 
 from dmn.base.console import Progress, no_progress, note
 from dmn.base.errors import InputError, OutOfMemory, SolveError, blaming, unknown_name
-from dmn.base.files import PathLike, check_output, read_json, write_text
+from dmn.base.files import PathLike, check_output
 from dmn.base.schema import read_toml
 from dmn.data.case import Case
 from dmn.data.curve import Curve
@@ -18,6 +17,7 @@ from dmn.data.examples import RECORD, Example, example_kind, example_name
 from rve.campaigns.pace import pace_of
 from rve.campaigns.path_design import Reach, design_paths, prescribed_strains, reach_of
 from rve.campaigns.ranks import on_root, run_jobs, together
+from rve.campaigns.revision import difference, dns_marks, resumed_dilatation, write_record
 from rve.campaigns.walks import random_walks
 from rve.cells.cell import Cell
 from rve.dns.nonlinear import simulate
@@ -37,6 +37,7 @@ def run_paths(
     degree: int | None = None,
     solver: str = "auto",
     progress: Progress = no_progress,
+    dilatation: str = "auto",
 ) -> list[Example]:
     """Simulate `count` paths with the case's laws, as pairs of files in the folder `output`.
 
@@ -51,7 +52,9 @@ def run_paths(
     except InputError as error:
         warnings.warn(str(error), stacklevel=2)
     chosen_solver(cell, degree, solver)
-    folder, dns = Path(output), partial(simulate, cell, degree=degree, solver=solver)
+    folder = Path(output)
+    dilatation = on_root(partial(resumed_dilatation, folder / RECORD, dilatation))
+    dns = partial(simulate, cell, degree=degree, solver=solver, dilatation=dilatation)
     count = default_count(design, case, cell.dim) if count is None else count
     reach = on_root(lambda: find_reach(cell, case, dns))
     designs = together(
@@ -68,6 +71,7 @@ def run_paths(
         "design": design,
         "seed": seed,
         "degree": cell.chosen_degree(degree),
+        **dns_marks(dilatation),
     }
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
     jobs = [partial(run_path, dns, paths[file], file) for file in missing]
@@ -113,17 +117,9 @@ def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -
     record = folder / RECORD
     check_output(record)
     missing = [file for file in files if not is_done(file)]
-    if any(folder.glob("path-[0-9][0-9][0-9].*")):
-        try:
-            earlier = {"design": "calibration"} | read_json(record)
-        except (ValueError, TypeError):
-            earlier = {}
-        for key, value in identity.items():
-            if earlier.get(key) != value:
-                raise InputError(
-                    f"{folder}: holds paths for another {key}; delete it, or choose another output"
-                )
-    write_text(record, json.dumps(identity))
+    if any(folder.glob("path-[0-9][0-9][0-9].*")) and (other := difference(record, identity)):
+        raise InputError(f"{folder}: holds paths for {other}; delete it, or choose another output")
+    write_record(record, identity)
     return missing
 
 

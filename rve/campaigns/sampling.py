@@ -1,6 +1,5 @@
 """A campaign of linear DNS samples, which goes on where it stopped."""
 
-import json
 import shutil
 import tempfile
 import warnings
@@ -14,18 +13,20 @@ from threadpoolctl import threadpool_limits
 from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError, SolveError, warning_about
-from dmn.base.files import PathLike, atomic_output, check_output, read_json, write_text
+from dmn.base.files import PathLike, atomic_output, check_output
 from dmn.base.notation import Array
 from dmn.data.dataset import Dataset
 from dmn.data.probes import Probes
 from rve.campaigns.designs import design, probe_design
 from rve.campaigns.ranks import on_root, run_jobs
+from rve.campaigns.revision import difference, dns_marks, resumed_dilatation, write_record
 from rve.cells.cell import Cell
 from rve.cells.fibres import fibre_record
 from rve.dns.linear import LinearProblem, warn_of_locking
 from rve.dns.locking import bulk_ratio
 from rve.dns.solvers import chosen_solver, versions
 
+_RECORD = "campaign.json"
 _SAMPLES_PER_PROBE, _MOST_PROBES, _MOST_PHASES = 16, 12, 16
 
 
@@ -39,6 +40,7 @@ def sample(
     solver: str = "auto",
     output: PathLike | None = None,
     progress: Progress = no_progress,
+    dilatation: str = "auto",
 ) -> Dataset:
     """Homogenise the cell at each point of a design. Under MPI, all ranks call it.
 
@@ -57,12 +59,16 @@ def sample(
     stiffness = design(space, cell.labels, samples, seed, cell.dim)
     made_by = versions(chosen_solver(cell, degree, solver))
     degree = cell.chosen_degree(degree)
+    if output:
+        record = Path(f"{output}.parts", _RECORD)
+        dilatation = on_root(partial(resumed_dilatation, record, dilatation))
     identity = {
         "cell": cell.fingerprint(),
         "space": space,
         "seed": seed,
         "samples": samples,
         "degree": degree,
+        **dns_marks(dilatation),
     }
     # The test design is not trained on, and so needs no probes.
     count = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
@@ -73,8 +79,8 @@ def sample(
     if missing:
         meshed = stiffness[:, : len(cell.phases)]
         worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
-        on_root(lambda: _warn_of_locking(cell, degree, worst))
-    problem = cache(lambda: LinearProblem(cell, degree, solver))
+        on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
+    problem = cache(lambda: LinearProblem(cell, degree, solver, dilatation))
 
     def solve(index: int) -> None:
         try:
@@ -109,9 +115,9 @@ def sample(
     return on_root(collect)
 
 
-def _warn_of_locking(cell: Cell, degree: int, phases: Array) -> None:
+def _warn_of_locking(cell: Cell, degree: int, dilatation: str, phases: Array) -> None:
     with warning_about("the least compressible sample"):
-        warn_of_locking(cell, degree, phases)
+        warn_of_locking(cell, degree, dilatation, phases)
 
 
 def _open_parts(
@@ -121,16 +127,12 @@ def _open_parts(
     if output:
         check_output(output)
     folder = Path(f"{output}.parts" if output else tempfile.mkdtemp())
-    record = folder / "campaign.json"
+    record = folder / _RECORD
     finished = {path.stem for path in folder.glob("[0-9]*.npy")}
-    if finished:
-        earlier = read_json(record)
-        for key, value in identity.items():
-            if earlier.get(key) != value:
-                raise InputError(
-                    f"{folder}: holds an unfinished campaign with another {key} "
-                    f"({earlier.get(key)}, not {value}); "
-                    "finish it, delete it, or choose another output"
-                )
-    write_text(record, json.dumps(identity))
+    if finished and (other := difference(record, identity)):
+        raise InputError(
+            f"{folder}: holds an unfinished campaign with {other}; "
+            "finish it, delete it, or choose another output"
+        )
+    write_record(record, identity)
     return folder, [index for index in range(total) if str(index) not in finished]

@@ -22,16 +22,18 @@ from dmn.data.examples import Example, RandomWalk
 from dmn.data.members import Member
 from dmn.models.family.ranges import Ranges
 from rve.campaigns.designs import design
+from rve.campaigns.dns_errors import Estimate
+from rve.campaigns.path_design import Reach
 from rve.campaigns.paths import examples_of, find_reach, is_done, run_path
 from rve.campaigns.ranks import on_root, run_jobs, together
+from rve.campaigns.revision import dns_key, meshing_for
 from rve.campaigns.sweep_design import sweep_design
 from rve.campaigns.walks import Stream, random_walks, tensile_test
 from rve.cells.cell import Cell
 from rve.cells.fibres import fibre_record
 from rve.cells.morphologies import generate, symmetry_of
-from rve.dns import REVISION
 from rve.dns.linear import LinearProblem
-from rve.dns.nonlinear import SLACK, simulate
+from rve.dns.nonlinear import SLACK, Method, simulate
 
 
 class Sweep(NamedTuple):
@@ -43,17 +45,22 @@ class Sweep(NamedTuple):
     seed: int
     degree: int | None
     solver: str
+    dilatation: str = "auto"
+
+    @property
+    def method(self) -> Method:
+        return Method(self.degree, self.solver, self.dilatation, SLACK)
 
     def folder(self, root: Path) -> Path:
         """Other settings get another one, so that no finished DNS is lost."""
-        identity = [self.generator, self.ranges.model_dump(), self.seed, self.degree, REVISION]
-        return root / f"cells-{digest(identity)[:8]}"
+        identity = [self.generator, self.ranges.model_dump(), self.seed, self.degree]
+        return root / f"cells-{digest([*identity, dns_key(self.dilatation)])[:8]}"
 
     def cell(self, values: dict[str, Any], seed: int) -> Cell:
         with blaming(f"the cell of {values}"), warnings.catch_warnings():
             if self.degree == 0:
                 warnings.filterwarnings("ignore", ".*solve it with --degree 0")
-            return generate(**self.generator, **values, seed=seed)
+            return generate(**meshing_for(self.dilatation) | self.generator, **values, seed=seed)
 
 
 class Counts(NamedTuple):
@@ -103,23 +110,45 @@ def run_sweep(
     )
 
 
-def typical_cell(sweep: Sweep) -> Cell:
-    return sweep.cell(
-        {name: own[0].tolist() for name, own in sweep.ranges.middle.values.items()}, 0
+def mesh_errors(
+    sweep: Sweep, cases: Sequence[Case], root: Path, progress: Progress
+) -> list[tuple[float | None, ...]]:
+    """By case: in the middle of the ranges, and at the largest fraction. All ranks call it."""
+    dim, reaches = on_root(partial(_reaches, sweep, cases))
+    folder, fractions = sweep.folder(root), (None, sweep.ranges.numbers["fraction"][1])
+    estimates = [
+        {own: Estimate.of(own, case, reach, dim, sweep.method, folder) for own in fractions}
+        for case, reach in zip(cases, reaches, strict=True)
+    ]
+    jobs = together(
+        lambda: [
+            job
+            for each in estimates
+            for fraction, own in each.items()
+            for job in own.jobs(partial(typical_cell, sweep, fraction), sweep.method, ["mesh"])
+        ]
     )
+    run_jobs(jobs, folder, progress)
+    return [tuple(own.error("mesh") for own in each.values()) for each in estimates]
 
 
-def _reaches(sweep: Sweep, cases: Sequence[Case]) -> tuple[int, list[float]]:
+def typical_cell(sweep: Sweep, fraction: float | None = None) -> Cell:
+    """In the middle of the ranges, or of all but the fraction's."""
+    values = {name: own[0].tolist() for name, own in sweep.ranges.middle.values.items()}
+    return sweep.cell(values | ({"fraction": fraction} if fraction else {}), 0)
+
+
+def _reaches(sweep: Sweep, cases: Sequence[Case]) -> tuple[int, list[Reach]]:
     """The dimension, and how far each case strains a typical cell."""
     cell = typical_cell(sweep)
-    dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver)
-    return cell.dim, [find_reach(cell, own, dns).strain for own in cases]
+    dns = partial(simulate, cell, **sweep.method._replace(slack=0)._asdict())
+    return cell.dim, [find_reach(cell, own, dns) for own in cases]
 
 
 def _visits(
-    sweep: Sweep, root: Path, counts: Counts, tests: bool, dim: int, cases: list[tuple[Case, float]]
+    sweep: Sweep, root: Path, counts: Counts, tests: bool, dim: int, cases: list[tuple[Case, Reach]]
 ) -> list[_Visit]:
-    walks = [_walks(sweep, case, dim, reach, counts.paths, tests) for case, reach in cases]
+    walks = [_walks(sweep, case, dim, reach.strain, counts.paths, tests) for case, reach in cases]
     visits = []
     for index, values in enumerate(sweep_design(sweep.ranges, counts.cells, sweep.seed, tests)):
         for twin, suffix in enumerate("ab" if tests else [""]):
@@ -164,7 +193,7 @@ def _run(sweep: Sweep, visit: _Visit) -> None:
     for file in visit.samples:
         if not file.exists():
             _sampled(sweep, cell, visit, file).save(file)
-    dns = partial(simulate, cell, degree=sweep.degree, solver=sweep.solver, slack=SLACK)
+    dns = partial(simulate, cell, **sweep.method._asdict())
     for file, case in visit.paths.items():
         if not is_done(file):
             run_path(dns, case, file)
@@ -173,7 +202,7 @@ def _run(sweep: Sweep, visit: _Visit) -> None:
 def _sampled(sweep: Sweep, cell: Cell, visit: _Visit, file: Path) -> Dataset:
     space, count, seed = visit.samples[file]
     stiffness = design(space, cell.labels, count, seed, cell.dim)
-    problem = LinearProblem(cell, sweep.degree, sweep.solver)
+    problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation)
     try:
         with threadpool_limits(1):
             results = np.array([problem.stiffness(own) for own in stiffness])

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,14 @@ from rve.cells.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
 from rve.cells.grid import Grid, grid_of
 from rve.cells.mesh import Mesh
 from rve.cells.periodicity import Sampled, contact, faces, fold, matches
-from rve.cells.saving import physical_tags, write_msh, write_npz
+from rve.cells.saving import (
+    GENERATOR_SECTION,
+    VOXEL_MARK,
+    generator_record,
+    physical_tags,
+    write_msh,
+    write_npz,
+)
 
 _SMALLEST_HOLE = 1e-5
 
@@ -65,6 +73,11 @@ class Cell(Mesh):
                 "method; that adds an error like the mesh's own, so check with a finer one",
                 stacklevel=3,
             )
+
+    @cached_property
+    def generator(self) -> dict[str, Any] | None:
+        """The arguments that `generate` made it from, if it did. Its files keep them."""
+        return None
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -128,14 +141,16 @@ class Cell(Mesh):
 
         As .npz, an image is the array of its labels, and its voxels have sides of one.
         """
+        record = generator_record(self.generator, self.element_count, self.fractions)
         if Path(path).suffix.lower() == ".npz":
             cubes = self.grid and self.axes is None and np.ptp(self.grid.sides) == 0
-            write_npz(path, self.grid.phase if self.grid and cubes else None, self.phases)
+            write_npz(path, self.grid.phase if self.grid and cubes else None, self.phases, record)
             return
         tags, voxels = physical_tags(self.phases), self.is_image and self.dim == 3
         names = self.aliases | {own: own for own in self.phases if own != str(tags[own])}
         named = {name: tags[label] for name, label in names.items()}
-        write_msh(path, self, self.element_phase, [*tags.values()], named, self.axes, voxels)
+        sections = GENERATOR_SECTION % record.encode() * bool(record) + VOXEL_MARK * voxels
+        write_msh(path, self, self.element_phase, [*tags.values()], named, self.axes, sections)
 
     def phase_axes(self) -> dict[str, Array]:
         """Each phase's one set of material axes, which is all that a tree can have."""

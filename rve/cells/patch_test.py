@@ -23,6 +23,7 @@ _CRACK, _SLIVER = 5e-3, 0.15
 
 
 class Walls(NamedTuple):
+    owners: Array
     nodes: Array
     centres: Array
     normals: Array
@@ -50,7 +51,8 @@ def find_walls(mesh: Mesh) -> Walls | None:
     depths = mesh.element_volumes[owners[wall]] / spans
     depths *= (2 if mesh.dim == 2 else 6) if mesh.element.simplex else 1
     centres, normals = shape_values(facet, middle) @ points, normals[wall] / spans[:, None]
-    return Walls(nodes[wall], centres, normals, np.minimum(edges, depths), regions(nodes[wall]))
+    sizes = np.minimum(edges, depths)
+    return Walls(owners[wall], nodes[wall], centres, normals, sizes, regions(nodes[wall]))
 
 
 def check_holes(mesh: Mesh, walls: Walls) -> None:

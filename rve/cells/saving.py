@@ -1,8 +1,11 @@
 """Writing a cell in gmsh's format 2.2."""
 
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,8 @@ from rve.cells.mesh import Mesh
 
 VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
 """A section that gmsh skips. With it, a mesh is read back as an image."""
+GENERATOR_SECTION = b"$Generator\n%b\n$EndGenerator\n"
+"""Another, for the `generator_record`."""
 
 VOID_TAG = 2**31 - 1
 """Of meshed pores, which are read back as the phase `void`."""
@@ -30,12 +35,33 @@ def physical_tags(labels: tuple[str, ...]) -> dict[str, int]:
     }
 
 
-def write_npz(path: PathLike, phase: Array | None, labels: tuple[str, ...]) -> None:
+def generator_record(
+    arguments: dict[str, Any] | None, elements: int, fractions: Mapping[str, float]
+) -> str:
+    """JSON of a generated cell's arguments, and of what tells that cell from an edited one."""
+    record = {"arguments": arguments, "elements": elements, "fractions": sorted(fractions.values())}
+    return json.dumps(record) if arguments else ""
+
+
+def recorded_generator(
+    record: str | bytes, elements: int, fractions: Mapping[str, float]
+) -> dict[str, Any] | None:
+    """The arguments in a `generator_record`, if that is sound and is this cell's."""
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        own = json.loads(record)
+        alike = np.allclose(own["fractions"], sorted(fractions.values()), rtol=0, atol=1e-9)
+        if alike and own["elements"] == elements and isinstance(own["arguments"], dict):
+            return own["arguments"]
+    return None
+
+
+def write_npz(path: PathLike, phase: Array | None, labels: tuple[str, ...], record: str) -> None:
     """`phase` is that of an image's cubes, if the cell is nothing more."""
     if phase is None or not all(own.isdecimal() and int(own) < 2**16 for own in labels):
         raise InputError(f"{path}: only an image of cubes with numbered phases fits; use .msh")
     # Bytes would be read as colours, if a side were 3 or 4 long.
-    write_arrays(path, {"labels": np.array(list(map(int, labels)), np.uint16)[phase]})
+    arrays: dict[str, Any] = {"labels": np.array(list(map(int, labels)), np.uint16)[phase]}
+    write_arrays(path, arrays | ({"generator": record} if record else {}))
 
 
 def write_msh(
@@ -45,9 +71,9 @@ def write_msh(
     tags: Sequence[int],
     names: Mapping[str, int],
     axes: Array | None,
-    voxels: bool,
+    sections: bytes,
 ) -> None:
-    """`tags` has one for each phase, and `names` are for those."""
+    """`tags` has one for each phase, and `names` are for those. `sections` end the file."""
     import meshio
 
     if Path(path).suffix.lower() != ".msh":
@@ -66,4 +92,4 @@ def write_msh(
                 file.write(b'$ElementData\n1\n"axes"\n1\n0\n3\n0\n9\n%d\n' % len(axes))
                 rows = np.column_stack([1 + np.arange(len(axes)), full.reshape(-1, 9)])
                 np.savetxt(file, rows, "%.17g", footer="$EndElementData", comments="")
-            file.write(VOXEL_MARK * voxels)
+            file.write(sections)

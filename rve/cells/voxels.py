@@ -76,6 +76,16 @@ class Image(Cell):
         yield from (phase[own] for own in pieces)
 
 
+def window(cell: Cell, start: Array, sides: Array) -> Cell:
+    """A box of an image's voxels, by the axes of its array. It keeps all the phases' labels."""
+    assert cell.grid
+    box, axes = tuple(map(slice, start, start + sides)), cell.axes
+    if axes is not None:
+        by_voxel = cell.grid.to_voxels(axes).reshape(*cell.grid.phase.shape, *axes.shape[1:])
+        axes = by_voxel[box].reshape(-1, *axes.shape[1:])
+    return voxel_cell(cell.grid.phase[box], cell.phases, cell.grid.sides[::-1], cell.aliases, axes)
+
+
 def voxel_cell(
     phase: Array,
     labels: tuple[str, ...],

@@ -17,6 +17,13 @@ Degree = Annotated[
 Solver = Annotated[
     str, typer.Option(help="fft, for images; fem, by dolfinx; or auto, the first that applies.")
 ]
+Dilatation = Annotated[
+    str,
+    typer.Option(
+        help="mean: elements that do not lock; full: the mesh elements of earlier releases; "
+        "auto: mean where a phase flows or is nearly incompressible."
+    ),
+]
 Jobs = Annotated[int, typer.Option(min=1, max=4096, help="Launch this many MPI ranks.")]
 
 _SIDES = "[SLICES,]ROWS,COLUMNS"

@@ -14,6 +14,8 @@ from dmn.base.files import PathLike
 from dmn.base.notation import Array
 from dmn.models.coupled.network import CoupledNetwork
 from rve.cells.cell import Cell
+from rve.dns.locking import check_dilatation
+from rve.dns.nonlinear import Method
 
 FORMAT, VERSION = "dmn-field-modes", 1
 _MOST_BYTES = 4e8
@@ -32,19 +34,21 @@ class FieldModes(NamedTuple):
     places: Array
     displacements: Array
     """(modes, places, dim): those of the network's first modes."""
+    dilatation: str
 
     @classmethod
     def of(
         cls,
         cell: Cell,
-        degree: int | None,
+        method: Method,
         finite: bool,
         network: CoupledNetwork,
         places: Array,
         displacements: Array,
     ) -> FieldModes:
         kept = displacements[: int(_MOST_BYTES / (4 * places.size))]
-        return cls(cell.fingerprint(), cell.chosen_degree(degree), finite, network, places, kept)
+        degree = cell.chosen_degree(method.degree)
+        return cls(cell.fingerprint(), degree, finite, network, places, kept, method.dilatation)
 
     @classmethod
     def load(cls, path: PathLike) -> list[FieldModes]:
@@ -74,9 +78,10 @@ def _read(arrays: dict[str, Array], finite: bool) -> FieldModes:
     fitting = displacements.shape[1:] == places.shape and len(displacements) <= network.modes
     if not (fitting and np.isfinite(displacements.sum()) and np.isfinite(places).all()):
         raise InputError("its displacements do not fit its nodes and modes, or are not finite")
-    return FieldModes(
-        str(arrays["cell"]), int(arrays["degree"]), finite, network, places, displacements
-    )
+    cell, degree = str(arrays["cell"]), int(arrays["degree"])
+    # Earlier releases had no other.
+    check_dilatation(dilatation := str(arrays.get("dilatation", "full")))
+    return FieldModes(cell, degree, finite, network, places, displacements, dilatation)
 
 
 def save_field_modes(
@@ -89,6 +94,7 @@ def save_field_modes(
         "version": VERSION,
         "cell": first.cell,
         "degree": first.degree,
+        "dilatation": first.dilatation,
     }
     arrays |= {
         "phases": first.network.phases,

@@ -21,8 +21,14 @@ class Snapshot:
     """Those of each phase's law."""
 
     @property
+    def _parts(self) -> tuple[Array, Array]:
+        """The fluctuation and the mean strain."""
+        unknowns = self._solution.unknowns
+        return unknowns[: self._mesh.size], unknowns[-self._space.size :]
+
+    @property
     def displacement(self) -> Array:
-        fluctuation, mean = np.split(self._solution.unknowns, [self._mesh.size])
+        fluctuation, mean = self._parts
         gradient, cell = self._space.to_tensor(mean - self._space.undeformed), self._mesh.cell
         return (cell.points - cell.lower) @ gradient.T + self._mesh.nodal_values(fluctuation)
 
@@ -34,11 +40,11 @@ class Snapshot:
     @property
     def fluctuation(self) -> Array:
         """The periodic part of the displacement, at `places`."""
-        return self._mesh.to_places(self._solution.unknowns[: self._mesh.size])
+        return self._mesh.to_places(self._parts[0])
 
     @property
     def strain(self) -> Array:
-        fluctuation, mean = np.split(self._solution.unknowns, [self._mesh.size])
+        fluctuation, mean = self._parts
         means = np.empty((self._mesh.cell.element_count, len(mean)))
         for element, _, weights, strain in self._mesh.points(fluctuation):
             starts = np.flatnonzero(np.diff(element, prepend=-1))

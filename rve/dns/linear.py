@@ -1,12 +1,13 @@
 """The homogenised stiffness of a cell with linear-elastic phases."""
 
 import warnings
-from functools import cache, partial
+from typing import Any
 
 import numpy as np
+import scipy
 from threadpoolctl import threadpool_limits
 
-from dmn.base.console import Progress, no_progress
+from dmn.base.console import Progress, no_progress, percent
 from dmn.base.errors import InputError, SolveError
 from dmn.base.notation import Array, check_stiffness, notation, symmetric
 from dmn.data.case import Case
@@ -15,21 +16,34 @@ from dmn.laws.mixture import Mixture
 from dmn.laws.void import RESIDUAL_STIFFNESS
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
-from rve.dns.locking import has_plain_voxels, nearly_incompressible
+from rve.dns.locking import (
+    LOCKS,
+    Averaged,
+    averaged_phases,
+    has_plain_voxels,
+    nearly_incompressible,
+)
 from rve.dns.operator import CellOperator, Phases, Relaxed
 from rve.dns.solvers import operator, with_fallback
+
+_MOST_OPERATORS = 4
+_MOST_EXCESS = 0.05
+"""Of the shear stiffness with the full dilatation, over that with the mean one."""
 
 
 class LinearProblem:
     """Solves one cell for many choices of the phases' stiffness (phases, m, m), in their axes."""
 
     def __init__(
-        self, cell: Cell, degree: int | None = None, solver: str = "auto", b_bar: bool | None = None
+        self,
+        cell: Cell,
+        degree: int | None = None,
+        solver: str = "auto",
+        dilatation: str | Averaged = "auto",
     ) -> None:
-        """`b_bar` says whether voxels take their mean dilatation; by default the phases do."""
-        self._b_bar = b_bar
+        """`dilatation` may also be the choice itself, which then holds for any stiffness."""
         self._cell, self._degree, self._solver = cell, degree, solver
-        self._operator = cache(partial(operator, cell, notation(cell.dim), degree))
+        self._dilatation, self._operators = dilatation, dict[tuple[Averaged, str], Any]()
 
     def stiffness(self, phases: Array) -> Array:
         return self.solve(Phases(phases, repeated=True))[1].stiffness
@@ -59,18 +73,31 @@ class LinearProblem:
             stiffness = stiffness + np.multiply.outer(springs * ~solid, np.eye(stiffness.shape[1]))
             voids = ~solid
         phases = Phases(stiffness, thermal, voids, phases.repeated)
-        voxels = has_plain_voxels(cell, self._degree)
-        # Other elements do not change with it, and are made only once for many choices.
-        isochoric = nearly_incompressible(stiffness) and (voxels or not phases.repeated)
-        if voxels and self._b_bar is not None:
-            isochoric = self._b_bar
+        averaged = self._dilatation
+        if isinstance(averaged, str):
+            isochoric, solid = nearly_incompressible(stiffness), solid if voids is None else ~voids
+            averaged = averaged_phases(cell, self._degree, averaged, isochoric, solid)
 
         def relax(solver: str) -> tuple[CellOperator, Relaxed]:
-            mesh = self._operator(isochoric, solver)
+            mesh = self._operator(averaged, solver)
             return mesh, mesh.relax(phases, progress)
 
         mesh, relaxed = with_fallback(cell, self._degree, self._solver, relax)
         return mesh, relaxed._replace(stiffness=_checked(relaxed.stiffness))
+
+    def _operator(self, averaged: Averaged, solver: str) -> CellOperator:
+        """The last few are kept. Those of a mesh share its matrices and their ordering."""
+        kept, key = self._operators, (averaged, solver)
+        if key not in kept:
+            other = next((own for (_, used), own in kept.items() if used == solver == "fem"), None)
+            if len(kept) == _MOST_OPERATORS:
+                kept.clear()
+            kept[key] = (
+                other.with_averaged(averaged)
+                if other
+                else operator(self._cell, notation(self._cell.dim), self._degree, averaged, solver)
+            )
+        return kept[key]
 
 
 def homogenize(
@@ -80,16 +107,24 @@ def homogenize(
     *,
     solver: str = "auto",
     progress: Progress = no_progress,
+    dilatation: str = "auto",
 ) -> Homogenized:
     """The effective stiffness, from each law's initial tangent.
 
     `solver` is "fem", "fft", or "auto" for FFT on images and finite elements on meshes.
+
+    With `dilatation` "mean", elements take their mean change of volume, and so do not lock. With
+    "full" those of a mesh keep each point's own, as in earlier releases. "auto" is "mean" in the
+    phases that are nearly incompressible or, in `simulate`, inelastic.
     """
     mixture = mixture_of(cell, case)
     thermal = mixture.thermal_stress if mixture.thermal_stress.any() else None
     phases = Phases(mixture.stiffness, thermal, ~mixture.solid)
     with threadpool_limits(1):
-        stiffness, stress, _ = LinearProblem(cell, degree, solver).solve(phases, progress)[1]
+        problem = LinearProblem(cell, degree, solver, dilatation)
+        mesh, (stiffness, stress, _) = problem.solve(phases, progress)
+        if _may_lock(cell, degree, dilatation, mixture.stiffness):
+            _warn_if_locked(mesh, degree, phases, stiffness)
     expansion = None if stress is None else np.linalg.solve(stiffness, stress)
     result = Homogenized(stiffness, cell.fractions, expansion, mixture.plane_stress)
     return result.seen_from(case.axes(cell.dim))
@@ -105,11 +140,35 @@ def mixture_of(cell: Cell, case: Case) -> Mixture:
     return case.mixture_in(cell)
 
 
-def warn_of_locking(cell: Cell, degree: int | None, phases: Array) -> None:
+def warn_of_locking(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> None:
     """Ahead of other solves with these phases, which are in their material axes."""
-    if nearly_incompressible(phases[: len(cell.phases)]) and not has_plain_voxels(cell, degree):
+    if _may_lock(cell, degree, dilatation, phases):
         with threadpool_limits(1):
-            LinearProblem(cell, degree).solve(Phases(phases))
+            mesh, relaxed = LinearProblem(cell, degree, "auto", dilatation).solve(Phases(phases))
+            _warn_if_locked(mesh, degree, Phases(phases), relaxed.stiffness)
+
+
+def _may_lock(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> bool:
+    plain = dilatation == "full" or (degree == 1 and cell.element.simplex)
+    isochoric = nearly_incompressible(phases[: len(cell.phases)]).any()
+    return bool(plain and isochoric and not has_plain_voxels(cell, degree))
+
+
+def _warn_if_locked(
+    mesh: CellOperator, degree: int | None, phases: Phases, stiffness: Array
+) -> None:
+    if mesh.locks:
+        warnings.warn(LOCKS, stacklevel=4)
+        return
+    other = LinearProblem(mesh.cell, degree).solve(phases)[1].stiffness
+    shears = scipy.linalg.null_space(notation(mesh.cell.dim).identity[None])
+    ratios = scipy.linalg.eigvalsh(shears.T @ stiffness @ shears, shears.T @ other @ shears)
+    if (excess := ratios.max() - 1) > _MOST_EXCESS:
+        warnings.warn(
+            f"a phase is nearly incompressible, and the mesh locks: it is up to {percent(excess)} "
+            "too stiff in shear; leave out --dilatation full",
+            stacklevel=4,
+        )
 
 
 def _checked(stiffness: Array) -> Array:

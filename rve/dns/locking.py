@@ -1,10 +1,15 @@
-"""Elements that cannot keep their volume without being too stiff."""
+"""Which phases keep their volume, so that their elements must take the mean dilatation."""
 
 import numpy as np
 
+from dmn.base.errors import unknown_name
 from dmn.base.notation import Array, dimension_of, notation
+from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
+from rve.cells.patch_test import find_walls
+from rve.cells.topology import facet_numbers
 
+DILATATIONS = ("auto", "mean", "full")
 NEARLY_INCOMPRESSIBLE = 10.5
 """The ratio of bulk to shear modulus just above ν = 0.45."""
 LOCKS = "degree 1 locks in plastic flow and near incompressibility; check with --degree 2"
@@ -13,6 +18,8 @@ SHRUNK = 0.02
 distance from its centre. It then has one constraint in effect, and yet every mode has energy."""
 HOURGLASS = 0.01
 """At degree 0, a strain that varies within a voxel takes this share of its elastic energy."""
+Averaged = tuple[bool | None, ...]
+"""For each of a cell's phases, whether its elements take their mean dilatation; None for pores."""
 
 
 def bulk_ratio(stiffness: Array) -> Array:
@@ -21,8 +28,17 @@ def bulk_ratio(stiffness: Array) -> Array:
     return bulk / shear
 
 
-def nearly_incompressible(phases: Array) -> bool:
-    return bool(bulk_ratio(phases[phases.any(axis=(-2, -1))]).max() > NEARLY_INCOMPRESSIBLE)
+def nearly_incompressible(phases: Array) -> Array:
+    """For each matrix (phases, m, m). One of zeros is a pore."""
+    solid, found = phases.any(axis=(1, 2)), np.zeros(len(phases), bool)
+    found[solid] = bulk_ratio(phases[solid]) > NEARLY_INCOMPRESSIBLE
+    return found
+
+
+def keeps_volume(mixture: Mixture, finite: bool) -> Array:
+    """For each phase, whether it may flow or is nearly incompressible."""
+    inelastic = mixture.materials(finite).state_size > 0
+    return inelastic | nearly_incompressible(mixture.stiffness)
 
 
 def moduli(stiffness: Array) -> tuple[Array, Array]:
@@ -34,5 +50,46 @@ def moduli(stiffness: Array) -> tuple[Array, Array]:
 
 
 def has_plain_voxels(cell: Cell, degree: int | None) -> bool:
-    """Whether the elements can take their mean dilatation, and then do not lock."""
+    """Whether the elements are those that the FFT solver has."""
     return cell.is_image and degree in (None, 0, 1)
+
+
+def check_dilatation(dilatation: str) -> None:
+    if dilatation not in DILATATIONS:
+        raise unknown_name("dilatation", dilatation, DILATATIONS)
+
+
+def averaged_phases(
+    cell: Cell, degree: int | None, dilatation: str, isochoric: Array, solid: Array
+) -> Averaged:
+    """What `dilatation` chooses, where the `isochoric` phases keep their volume."""
+    check_dilatation(dilatation)
+    count = len(cell.phases)
+    if has_plain_voxels(cell, degree):
+        # "full" reproduces the results of earlier releases, whose voxels already did this.
+        return (dilatation == "mean" or bool(isochoric.any()),) * count
+    chosen = isochoric if dilatation == "auto" else np.full(count, dilatation == "mean")
+    return tuple(bool(chosen[own]) if solid[own] else None for own in range(count))
+
+
+def averaged_for(
+    cell: Cell, degree: int | None, dilatation: str, mixture: Mixture, finite: bool
+) -> Averaged:
+    # In plane stress the thickness takes up any change of area.
+    free = mixture.plane_stress and not has_plain_voxels(cell, degree)
+    isochoric = keeps_volume(mixture, finite) & (not free)
+    return averaged_phases(cell, degree, dilatation, isochoric, mixture.solid)
+
+
+def averaged_elements(cell: Cell, averaged: Averaged) -> Array:
+    """Triangles and tetrahedra with a side on a pore keep their own dilatation.
+
+    A free surface does not lock, and with their mean a thin wall would bend too easily.
+    """
+    chosen = np.array(averaged, bool)[cell.element_phase]
+    if cell.element.simplex and (walls := find_walls(cell)):
+        chosen[walls.owners] = False
+    if cell.element.simplex and None in averaged:
+        pores, sides = np.array([own is None for own in averaged]), facet_numbers(cell.facets())
+        chosen &= ~np.isin(sides, sides[pores[cell.element_phase]]).any(axis=1)
+    return chosen

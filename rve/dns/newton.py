@@ -1,6 +1,5 @@
 """Equilibrium of a cell under one load. The stress-controlled mean strains are extra unknowns."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from dmn.base.status import Status
 from rve.dns.operator import Body, Load, Solution, Step
 
 _MAX_ITERATIONS, _MAX_SEARCHES = 25, 8
+_DOWNHILL_SHARE = 0.25
+"""What a stiffened step counts for, as a cell that snaps through needs many of them."""
 _RUNAWAY_STRAIN = 1e3
 
 
@@ -28,33 +29,17 @@ def equilibrate(
 
     No tolerance is below `floor`, as a cell that comes back to rest has none of its own.
     """
-
-    def attempt() -> Outcome:
+    try:
         first = _predict(body, start, load) if guess is None else guess
-        return _iterate(body, start, first, load, floor)
-
-    outcome = _unless_singular(attempt, start)
+        outcome = _iterate(body, start, first, load, floor)
+    except OutOfMemory:
+        raise
+    except SolveError as error:
+        outcome = Outcome(Status.SINGULAR, start, f" ({error})")
     if outcome.status != Status.CONVERGED:
         # A tangent from where it strayed may be so stiff that any residual looks small.
         body.forget()
     return outcome
-
-
-def descend(body: Body, start: Solution, load: Load, floor: float) -> Outcome:
-    def attempt() -> Outcome:
-        found = body.descend(start, load, floor)
-        return Outcome(Status.CONVERGED, found) if found else Outcome(Status.STALLED, start)
-
-    return _unless_singular(attempt, start)
-
-
-def _unless_singular(attempt: Callable[[], Outcome], start: Solution) -> Outcome:
-    try:
-        return attempt()
-    except OutOfMemory:
-        raise
-    except SolveError as error:
-        return Outcome(Status.SINGULAR, start, f" ({error})")
 
 
 def _predict(body: Body, start: Solution, load: Load) -> Array:
@@ -67,7 +52,8 @@ def _iterate(body: Body, start: Solution, guess: Array, load: Load, floor: float
     mean = slice(-len(load.target), None)
     guess[mean] = load.target - load.free @ load.target + load.free @ guess[mean]
     current = body.respond(guess, start, load)
-    for _ in range(_MAX_ITERATIONS):
+    left = float(_MAX_ITERATIONS)
+    while left > 0:
         if not np.isfinite(current.force).all():
             return Outcome(Status.INADMISSIBLE, current)
         if np.abs(current.unknowns[mean]).max() > _RUNAWAY_STRAIN:
@@ -75,7 +61,7 @@ def _iterate(body: Body, start: Solution, guess: Array, load: Load, floor: float
         step = _step(body, current.force.copy(), max(current.tolerance, floor), load)
         if step is None:
             return Outcome(Status.CONVERGED, current)
-        unknowns = current.unknowns
+        unknowns, left = current.unknowns, left - (_DOWNHILL_SHARE if step.stiffened else 1)
         # Its state is as large as the next one's.
         del current
         current = _search(body, start, unknowns, step, load)
@@ -94,10 +80,10 @@ def _step(body: Body, force: Array, tolerance: float, load: Load) -> Step | None
 
 def _search(body: Body, start: Solution, unknowns: Array, step: Step, load: Load) -> Solution:
     """Shorten a step that inverts an element, or far overshoots the least energy."""
-    (change, released), length = step, 1.0
+    (change, released, _), length = step, 1.0
     for _ in range(_MAX_SEARCHES - 1):
         trial = body.respond(unknowns + length * change, start, load)
-        slope = trial.force @ change - load.target @ change[-len(load.target) :]
+        slope = body.slope(trial, step) - float(load.target @ change[-len(load.target) :])
         if not np.isfinite(slope):
             length /= 2
         elif released > trial.tolerance and slope > 0.5 * released:

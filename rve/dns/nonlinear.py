@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,13 +15,11 @@ from dmn.base.files import PathLike
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.turn import to_cell
-from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 from rve.dns.field_files import FieldWriter
 from rve.dns.fields import Snapshot
 from rve.dns.linear import mixture_of, warn_of_locking
-from rve.dns.locking import LOCKS, nearly_incompressible
-from rve.dns.operator import Unconverged
+from rve.dns.locking import LOCKS, averaged_for, keeps_volume
 from rve.dns.phase_means import PhaseMeans
 from rve.dns.solvers import operator, with_fallback
 from rve.dns.stepping import follow
@@ -29,6 +28,15 @@ SLACK = 1000.0
 """For curves that a network is fitted to, or measured against."""
 _LEAST_TOLERANCE = 1e-4
 """Over the largest one so far."""
+
+
+class Method(NamedTuple):
+    """The keywords of `simulate` that decide its results."""
+
+    degree: int | None = None
+    solver: str = "auto"
+    dilatation: str = "auto"
+    slack: float = 0.0
 
 
 def simulate(
@@ -42,34 +50,35 @@ def simulate(
     progress: Progress = no_progress,
     slack: float = 0.0,
     phase_means: bool = False,
+    dilatation: str = "auto",
 ) -> Curve:
     """The mean strain and stress at each step.
 
     `fields` is a file for ParaView: .vtu or .vti for the last step, or .pvd for all. `observe` is
     given each step's fields. If a step fails, the SolveError holds the curve as far as it
-    converged. `solver` is as in `homogenize`; if it falls back, the path starts again. So it
-    does, with exact steps, if it fails on a mesh at finite strain. `slack` loosens Newton's
-    tolerance so many times; at 1,000 the curve is good to about 1e-4. `phase_means` is as in
-    `dmn.predict`.
+    converged. `solver` and `dilatation` are as in `homogenize`; if the solver falls back, the path
+    starts again. `slack` loosens Newton's tolerance so many times; at 1,000 the curve is good to
+    about 1e-4. `phase_means` is as in `dmn.predict`.
     """
     space, path, extras = case.loading(cell.dim)
     Q = to_cell(case.axes(cell.dim), space)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
-        isochoric = flows_isochorically(mixture, space.finite)
+        averaged = averaged_for(cell, degree, dilatation, mixture, space.finite)
+        isochoric = keeps_volume(mixture, space.finite).any() and not mixture.plane_stress
 
     # No cycle of references may form here: it would keep the factors, path after path.
-    def attempt(chosen: str, exact: bool) -> Curve | None:
+    def attempt(chosen: str) -> Curve:
         writer = FieldWriter(Path(fields), cell, space) if fields else None
         means = PhaseMeans(cell, space, Q) if phase_means else None
-        mesh = operator(cell, space, degree, isochoric, chosen)
+        mesh = operator(cell, space, degree, averaged, chosen)
         if mesh.locks and (space.finite or isochoric):
-            warnings.warn(LOCKS, stacklevel=5)
-        else:
+            warnings.warn(LOCKS, stacklevel=4)
+        elif dilatation == "full":
             # What stops this solve either stops the path too, with a better message, or spares it.
             with suppress(SolveError):
-                warn_of_locking(cell, degree, mixture.stiffness)
-        body, total = mesh.body(mixture, exact), int(path.steps.sum())
+                warn_of_locking(cell, degree, dilatation, mixture.stiffness)
+        body, total = mesh.body(mixture), int(path.steps.sum())
         strain, stress, failure = [], [], None
         try:
             with threadpool_limits(1):
@@ -87,9 +96,6 @@ def simulate(
             failure = type(error)(
                 f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
             )
-        if isinstance(failure, Unconverged) and body.may_stray:
-            # Beyond an instability, one equilibrium may lead on where another ends.
-            return None
         mixture.warn_of_asymmetry()
         if writer:
             writer.close()
@@ -104,15 +110,4 @@ def simulate(
                 del failure
         return curve
 
-    def run(chosen: str) -> Curve:
-        curve = attempt(chosen, exact=False) or attempt(chosen, exact=True)
-        assert curve
-        return curve
-
-    return with_fallback(cell, degree, solver, run)
-
-
-def flows_isochorically(mixture: Mixture, finite: bool) -> bool:
-    """Whether a phase may keep its volume, so that voxels need their mean dilatation."""
-    inelastic = mixture.materials(finite).state_size.any()
-    return bool(inelastic) or nearly_incompressible(mixture.stiffness)
+    return with_fallback(cell, degree, solver, attempt)

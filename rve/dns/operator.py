@@ -77,7 +77,7 @@ class Load(NamedTuple):
 
 class Solution(NamedTuple):
     unknowns: Array
-    """The fluctuation, then the mean strain."""
+    """The fluctuation, then any that the body adds, and last the mean strain."""
     force: Array
     """∫ Bᵀ σ, then the mean stress."""
     tolerance: float
@@ -91,15 +91,12 @@ class Step(NamedTuple):
     change: Array
     released: float
     """Twice the energy that it would release."""
+    stiffened: bool = False
+    """Whether the tangent was not positive definite, so that the step only leads downhill."""
 
 
 class Body(Protocol):
     """A cell with laws in it. It keeps the tangent of its last response."""
-
-    may_stray: bool
-    """Whether it has several equilibria, and takes inexact steps where it could take exact ones."""
-
-    can_descend: bool
 
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
         """From the state of `start`, or from rest."""
@@ -110,8 +107,15 @@ class Body(Protocol):
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         """Newton's, with `Load.free`; None if the residual is within `tolerance`."""
 
-    def descend(self, start: Solution, load: Load, floor: float) -> Solution | None:
-        """A stable equilibrium by a slower and surer way, if it `can_descend` and finds one."""
+    def slope(self, trial: Solution, step: Step) -> float:
+        """Of the energy along its last step, at its last response."""
+
+    def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
+        """Whether its tangents near equilibrium were positive definite since the last call.
+
+        It knows that of those that it factorised, and can `factorize` the present one too. None
+        says that it cannot tell.
+        """
 
     def forget(self) -> None:
         """Drop what it keeps of earlier tangents."""
@@ -121,11 +125,17 @@ class CellOperator(Protocol):
     cell: Cell
     size: int
     """The number of unknowns."""
-    locks: bool
-    """Whether it is too stiff in plastic flow and near incompressibility."""
 
-    def points(self, u: Array) -> Iterator[Points]:
-        """All of them, in batches that hold whole elements."""
+    @property
+    def locks(self) -> bool:
+        """Whether it is far too stiff in plastic flow and near incompressibility."""
+
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
+        """All of them, in batches that hold whole elements.
+
+        The strain `for_laws` is what those are given while the mean is at rest. It differs only
+        where it is not linear in u: with the mean dilatation at finite strain.
+        """
 
     def nodal_values(self, u: Array) -> Array:
         """The fluctuation at the cell's nodes, in the cell's units."""
@@ -144,8 +154,7 @@ class CellOperator(Protocol):
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
 
-    def body(self, mixture: Mixture, exact: bool = False) -> Body:
-        """`exact` asks for exact steps, and round-off for a tolerance, where it has those."""
+    def body(self, mixture: Mixture) -> Body: ...
 
 
 def inverse_within(matrix: Array, free: Array) -> Array:

@@ -23,8 +23,8 @@ from rve.dns.field_files import FieldWriter
 from rve.dns.field_modes import FieldModes
 from rve.dns.fields import Snapshot
 from rve.dns.linear import mixture_of
+from rve.dns.locking import averaged_for
 from rve.dns.nodal import node_order
-from rve.dns.nonlinear import flows_isochorically
 from rve.dns.operator import Load
 from rve.dns.solvers import chosen_solver, operator
 
@@ -82,14 +82,14 @@ def recovered(
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
-        isochoric = flows_isochorically(mixture, space.finite)
+        averaged = averaged_for(cell, modes.degree, modes.dilatation, mixture, space.finite)
     turned = in_load_axes(modes.network, case.turn)
     trace, rows, *_ = trace_path(system_of(turned, mixture, space), path, True)
     if modes.network.meta:
         reached = np.abs((trace.strain[:rows, -1] - space.undeformed) / space.scale).max(initial=0)
         scope = scope_of(modes.network, mixture, space.finite)
         warn_of(scope.doubt_at(reached, case.largest_temperature))
-    mesh = operator(cell, space, modes.degree, isochoric, chosen_solver(cell, modes.degree, solver))
+    mesh = operator(cell, space, modes.degree, averaged, chosen_solver(cell, modes.degree, solver))
     order, body, solution = node_order(mesh, modes.places), mesh.body(mixture), None
     steps, Q = each_step(path), to_cell(case.axes(cell.dim), space)
     for row, dt, temperature in zip(range(rows), steps.dt, steps.temperature, strict=False):

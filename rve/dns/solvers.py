@@ -9,6 +9,7 @@ from typing import TypeVar
 from dmn.base.errors import InputError, SolveError, unknown_name
 from dmn.base.notation import Notation
 from rve.cells.cell import Cell
+from rve.dns.locking import Averaged
 from rve.dns.operator import CellOperator, Unconverged
 from rve.machine import check_memory, free_memory
 
@@ -45,13 +46,13 @@ def versions(solver: str) -> dict[str, str]:
 
 
 def operator(
-    cell: Cell, space: Notation, degree: int | None, isochoric: bool, solver: str
+    cell: Cell, space: Notation, degree: int | None, averaged: Averaged, solver: str
 ) -> CellOperator:
     """Each kind is imported only here, so that images need no dolfinx."""
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        return Voxels(cell, space, isochoric, degree == 0)
+        return Voxels(cell, space, any(averaged), degree == 0)
     from rve.dns.fem.meshed import Meshed
 
     if cell.is_image:
@@ -59,7 +60,7 @@ def operator(
         check_memory(
             needed, "solving this image as a mesh", "use --solver fft at degree 1, or --coarsen"
         )
-    return Meshed(cell, space, degree, isochoric)
+    return Meshed(cell, space, degree, averaged)
 
 
 def with_fallback(

@@ -19,13 +19,13 @@ from dmn.online.kernels.cutting import (
     paced,
 )
 from rve.cells.mesh import spelt
-from rve.dns.newton import descend, equilibrate
+from rve.dns.newton import equilibrate
 from rve.dns.operator import Body, CellOperator, Load, Points, Solution, Unconverged
 
 _PATIENCE = Patience(2.0**-6, 12)
 """Less than a network has, as every try is dear."""
-_CUTS_BEFORE_DESCENT = 2
-_DISTORTING_STRETCH = 3.0
+_HARD_CUTS, _DISTORTING_STRETCH = 2, 3.0
+_UNSTABLE = "it buckles, folds or forms a band"
 
 
 def follow(
@@ -35,9 +35,9 @@ def follow(
     rest, temperature, done, floor = space.undeformed, 0.0, 0, 0.0
     unknowns = np.concatenate([np.zeros(mesh.size), rest])
     solution = body.respond(unknowns, None, Load(0 * Q, rest, 0.0, 0.0))
-    strain, stress = rest, solution.force[mesh.size :] @ Q
+    strain, stress = rest, solution.force[-space.size :] @ Q
     yield solution, strain, stress
-    descending = False
+    hard, unstable = False, None
     anchor, before, pace = 0 * rest, path.strain_controlled[0], new_pace(space.size)
     for steps, controlled, end, anchored, duration, end_heat, tolerance in zip(*path, strict=True):
         start, stride, free = np.where(controlled, strain, stress), Stride(), Q * ~controlled @ Q.T
@@ -50,17 +50,12 @@ def follow(
                 target = (1 - share) * start + share * (end + anchored * anchor)
                 load = Load(free, Q @ target, dt, (1 - share) * temperature + share * end_heat)
                 guess = None if rate is None else solution.unknowns + length * rate
-                descending |= body.can_descend and stride.cuts >= _CUTS_BEFORE_DESCENT
-                status, advanced, remark = (
-                    descend(body, solution, load, floor)
-                    if descending
-                    else equilibrate(body, solution, guess, load, floor)
-                )
+                status, advanced, remark = equilibrate(body, solution, guess, load, floor)
                 if status == Status.CONVERGED:
                     rate = (advanced.unknowns - solution.unknowns) / length
                     # Round-off in a prescribed zero would pass for a value in comparing curves.
-                    strain = np.where(controlled, target, advanced.unknowns[mesh.size :] @ Q)
-                    stress = np.where(controlled, advanced.force[mesh.size :] @ Q, target)
+                    strain = np.where(controlled, target, advanced.unknowns[-space.size :] @ Q)
+                    stress = np.where(controlled, advanced.force[-space.size :] @ Q, target)
                     response = np.array([strain - rest, stress])
                     stride, kept = paced(stride, step, pace, response, dt, tolerance)
                     solution = advanced if kept else solution
@@ -68,24 +63,44 @@ def follow(
                 else:
                     # The last direction is worth one more try: the tangent here is elastic.
                     stride, rate = after(stride, step, False), None if stride.cuts else rate
+                    hard |= stride.cuts >= _HARD_CUTS
                 if status != Status.CONVERGED and exhausted(stride, _PATIENCE):
                     stressed = prescribes_stress(path, done + step)
                     # No other solver can pass a limit load.
                     limit = status == Status.RUNAWAY or (stressed and done + step > 1)
-                    cause = status.explain(stressed) + remark + _hot_spot(mesh, space, solution)
+                    stable = False if unstable else body.stayed_stable(free, False)
+                    cause = _cause(status, stressed, stable, unstable or done + step)
+                    cause += remark + _hot_spot(mesh, space, solution)
                     raise (SolveError if limit and not space.finite else Unconverged)(cause)
                 del advanced
+            if not unstable and body.stayed_stable(free, step == steps) is False:
+                unstable = done + step
             yield solution, strain, stress
         temperature, done = end_heat, done + steps
-    if descending and (place := _hot_spot(mesh, space, solution)):
-        warnings.warn(f"the DNS was hard to solve{place}", stacklevel=6)
+    place = _hot_spot(mesh, space, solution) if hard or unstable else ""
+    if unstable:
+        warnings.warn(
+            f"the cell loses stability by step {unstable}: {_UNSTABLE}. From there on the curve is "
+            f"one of several, and depends on the mesh and on the cell's size{place}",
+            stacklevel=5,
+        )
+    elif place:
+        warnings.warn(f"the DNS was hard to solve{place}", stacklevel=5)
+
+
+def _cause(status: Status, stressed: bool, stable: bool | None, step: int) -> str:
+    if stable is None or stressed or status == Status.INADMISSIBLE:
+        return status.explain(stressed)
+    if stable:
+        return "Newton's method did not converge, though the cell showed no loss of stability"
+    return f"the cell loses stability by step {step}: {_UNSTABLE}, and no equilibrium was found"
 
 
 def _hot_spot(mesh: CellOperator, space: Notation, solution: Solution) -> str:
     """Where a finite strain had grown far beyond its mean, if it had anywhere."""
     if not space.finite:
         return ""
-    fluctuation, mean = np.split(solution.unknowns, [mesh.size])
+    fluctuation, mean = solution.unknowns[: mesh.size], solution.unknowns[-space.size :]
 
     def stretch(strain: Array) -> Array:
         return np.linalg.svd(space.to_tensor(strain), compute_uv=False)[..., 0]

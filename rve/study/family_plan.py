@@ -82,7 +82,9 @@ class FamilyPlan(Common):
     @property
     def sweep(self) -> Sweep:
         generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
-        return Sweep(generator, self.family.ranges, self.seed, self.degree, self.solver)
+        return Sweep(
+            generator, self.family.ranges, self.seed, self.degree, self.solver, self.dilatation
+        )
 
     @property
     def counts(self) -> tuple[Counts, Counts]:

@@ -11,6 +11,7 @@ from dmn.models.family.family import Family
 from dmn.online.homogenization import homogenize
 from dmn.plotting.curves import draw_by_step, worst_column
 from dmn.plotting.style import panels
+from dmn.validation.budget import Budget, coarse_family_mesh
 from dmn.validation.family import elastic_errors, elastic_scatter
 from dmn.validation.identity import materials_key
 from dmn.validation.paths import measure
@@ -41,6 +42,8 @@ def render_family_report(
     cautions = ["Its nonlinear response was not measured; add a case to the study."] * (not checks)
     if any(own.max_error > max(_POOR, *(own.scatter or ())) for own in checks):
         cautions.append("Its worst error is large; give it more leaves, cells and paths.")
+    if warning := coarse_family_mesh(family.model.provenance):
+        cautions.append(f"T{warning[1:]}.")
     facts = *family.summary(), *error_rows(family.model.provenance)
     return page(
         "family",
@@ -70,6 +73,8 @@ def _findings(family: Family, cases: dict[str, Case], tests: list[Member]) -> It
             f"paths is {percent(check.max_error)}, and the median {percent(check.median_error)}. "
             f"The worst scatter is {percent(check.scatter[1])}, at strains to {check.strain:.3g}."
         )
+        if dns := family.model.provenance.dns_errors.get(check.materials):
+            yield f"With those laws, the typical errors are: {Budget.of(dns, [check])}."
 
 
 def _overview(plan: FamilyPlan, family: Family, cases: dict[str, Case]) -> Iterator[Captioned]:

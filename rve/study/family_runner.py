@@ -12,19 +12,24 @@ from dmn.base.sources import PACKAGE, source_digest
 from dmn.data.case import Case
 from dmn.data.members import Member
 from dmn.models.family.family import Family
+from dmn.models.provenance import DnsErrors, stored
 from dmn.training.family.api import calibrate_family, train_family
 from dmn.validation.family import check_family
+from dmn.validation.identity import materials_key
 from rve.campaigns.ranks import on_root, root_bar, together
-from rve.campaigns.sweep import run_sweep
+from rve.campaigns.sweep import mesh_errors, run_sweep
 from rve.study.family_plan import FAMILY_FILE, FamilyPlan
 from rve.study.store import Store, file_digest
 
 
 def run_family_study(plan: FamilyPlan, path: PathLike, store: Store) -> dict[str, Any]:
     cases = together(lambda: plan.distinct_cases(path))
+    on_root(partial(store.begin, plan.dilatation))
     with root_bar("Cells") as progress:
         fitted, tests = run_sweep(plan.sweep, [*cases.values()], plan.counts, store.root, progress)
-    return on_root(partial(_fit_and_report, plan, store, cases, fitted, tests))
+    with root_bar("The cells' mesh errors") as progress:
+        errors = mesh_errors(plan.sweep, [*cases.values()], store.root, progress)
+    return on_root(partial(_fit_and_report, plan, store, cases, fitted, tests, errors))
 
 
 def _fit_and_report(
@@ -33,6 +38,7 @@ def _fit_and_report(
     cases: dict[str, Case],
     fitted: list[Member],
     tests: list[Member],
+    errors: list[tuple[float | None, ...]],
 ) -> dict[str, Any]:
     from rve.study.family_report import render_family_report
 
@@ -40,16 +46,30 @@ def _fit_and_report(
     note("Predicting, and writing the report")
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})
     family = check_family(family, tests, linear)
+    family = family.with_meta(dns_errors=_dns_errors(family, [*cases.values()], errors))
     family.save(store.root / FAMILY_FILE)
     results = {
         "title": plan.title,
         "family": FAMILY_FILE,
         "ranges": own.ranges.model_dump(mode="json"),
     }
-    results |= {key: family.meta[key] for key in ("errors", "checks")}
+    results |= {key: family.meta[key] for key in ("errors", "checks", "dns_errors")}
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_family_report(plan, family, cases, fitted, tests))
     return results
+
+
+def _dns_errors(
+    family: Family, cases: list[Case], errors: list[tuple[float | None, ...]]
+) -> list[dict[str, Any]]:
+    """Two cells differ by √2 times as much as one does from the mean of all."""
+    checks, records = family.model.provenance.checks, []
+    scatter = {own.materials: own.scatter[0] / 2**0.5 for own in checks if own.scatter}
+    for case, (middle, largest) in zip(cases, errors, strict=True):
+        key = materials_key(family.model, case)
+        own = DnsErrors(materials=key, mesh=middle, sample=scatter.get(key), largest_mesh=largest)
+        records.append(stored(own))
+    return records
 
 
 def _fit(plan: FamilyPlan, store: Store, fitted: list[Member]) -> tuple[Family, Family | None]:
@@ -64,12 +84,16 @@ def _fit(plan: FamilyPlan, store: Store, fitted: list[Member]) -> tuple[Family, 
     family = linear = _kept(store, file, inputs, "Training", train)
     if not paths:
         return family, None
+    cells = plan.sweep.folder(store.root).name
     stages = [("calibrated.json", "Calibration", first, own.rounds)]
     if own.further_samples:
         stages.append(("refined.json", "Calibration on all samples", fitted, 0))
     for name, title, members, rounds in stages:
         settings = {"rounds": rounds, "elastic_weight": own.elastic_weight}
-        inputs, file = [file_digest(file), _identities(members), paths, settings], store.root / name
+        inputs, file = (
+            [file_digest(file), _identities(members), paths, settings, cells],
+            store.root / name,
+        )
         calibrate = partial(calibrate_family, family, members, **(settings | drawn))
         family = _kept(store, file, inputs, title, calibrate)
     return family, linear

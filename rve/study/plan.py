@@ -18,6 +18,7 @@ from dmn.laws.axes import Direction
 from dmn.training.recipe import Recipe
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.reduction.api import Settings
+from rve.campaigns.revision import meshing_for
 from rve.cells.cell import Cell
 from rve.cells.morphologies import generate
 from rve.cells.readers import load_cell
@@ -51,6 +52,7 @@ class CellPlan(Record):
     orientation: tuple[Number, ...] | None = None
     voxels: Count | None = None
     closed: bool | None = None
+    straight: bool | None = None
     dim: Literal[2, 3] | None = None
 
     @model_validator(mode="after")
@@ -61,10 +63,10 @@ class CellPlan(Record):
             raise InputError("give either a file or a morphology, with the options of that one")
         return self
 
-    def build(self, folder: Path) -> Cell:
+    def build(self, folder: Path, dilatation: str = "auto") -> Cell:
         options = self.model_dump(exclude={"file"}, exclude_none=True)
         if self.file is None:
-            return generate(**options)
+            return generate(**meshing_for(dilatation) | options)
         beside = folder / self.file
         return load_cell(beside if beside.is_file() else self.file, **options)
 
@@ -132,8 +134,14 @@ class Common(Record):
     seed: _Whole = 0
     degree: Literal[0, 1, 2] | None = None
     solver: Literal["auto", "fem", "fft"] = "auto"
+    dilatation: Literal["auto", "mean", "full"] = "auto"
     space: Space = "paper"
     cases: dict[str, CasePlan] = Field(default_factory=dict)
+
+    @property
+    def method_keywords(self) -> dict[str, Any]:
+        """For any function that solves a cell."""
+        return self.model_dump(include={"degree", "solver", "dilatation"})
 
     def built_cases(self, path: PathLike) -> dict[str, Case]:
         folder = Path(path).parent
@@ -237,7 +245,7 @@ def build_cells(plan: Plan, path: PathLike) -> dict[str, Cell]:
     cells = {}
     for name, cell in plan.cells.items():
         with blaming(f"{path}: cells.{name}"):
-            cells[name] = cell.build(Path(path).parent)
+            cells[name] = cell.build(Path(path).parent, plan.dilatation)
             cells[name].phase_axes()
             chosen_solver(cells[name], plan.degree, plan.solver)
     return cells

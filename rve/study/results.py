@@ -17,26 +17,30 @@ from dmn.validation.checks import check
 from dmn.validation.elastic import evaluate
 from dmn.validation.identity import materials_key
 from dmn.validation.paths import measure
+from rve.campaigns.dns_errors import Estimate, recorded
 from rve.study.plan import Study
 from rve.study.store import Store
 
 
-def collect_results(study: Study, store: Store, walks: dict[str, list[Example]]) -> dict[str, Any]:
+def collect_results(
+    study: Study, store: Store, walks: dict[str, list[Example]], errors: dict[str, list[Estimate]]
+) -> dict[str, Any]:
     """Errors are fractions, and times are seconds on one core.
 
-    Writes the networks' curves and, with `walks`, the networks with their errors on those.
+    Writes the networks' curves and the networks with their errors on any `walks`, and the DNS's.
     """
     cells = {}
     for name, cell in study.cells.items():
         networks = {key: load_network(store.network(name, key)) for key in study.plan.network_names}
-        if walks[name]:
-            networks = {key: check(network, walks[name]) for key, network in networks.items()}
-            for key, network in networks.items():
-                network.save(store.checked(name, key))
+        dns_errors = recorded(next(iter(networks.values())), errors[name])
+        for key, network in networks.items() if dns_errors else ():
+            networks[key] = check(network, walks[name]).with_meta(dns_errors=dns_errors)
+            networks[key].save(store.checked(name, key))
         data = {kind: Dataset.load(store.data(name, kind)) for kind, n in study.plan.samples if n}
         cells[name] = {
             "elements": cell.element_count,
             "fractions": cell.fractions,
+            "dns_errors": dns_errors,
             "materials": {
                 materials_key(next(iter(networks.values())), case): title
                 for title, case in study.materials_of(name).items()

@@ -20,14 +20,15 @@ from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
 from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
-from rve.campaigns.paths import run_paths
+from rve.campaigns.dns_errors import Estimate
+from rve.campaigns.paths import find_reach, run_paths
 from rve.campaigns.ranks import on_root, root_bar, run_jobs, together
 from rve.campaigns.reduction.api import Files, Reduced, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.evidence import Source
+from rve.campaigns.revision import FIRST, dns_key
 from rve.campaigns.sampling import sample
-from rve.dns import REVISION
 from rve.dns.fields import Snapshot
-from rve.dns.nonlinear import simulate
+from rve.dns.nonlinear import Method, simulate
 from rve.study.family_plan import FamilyPlan, read_any_plan
 from rve.study.family_runner import run_family_study
 from rve.study.plan import COUPLED, Study, build_cells, build_study
@@ -54,12 +55,15 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
     store = Store(Path(output))
     on_root(lambda: check_output(store.root / "results.json"))
     plan = together(lambda: read_any_plan(path, quick))
+    resumed = on_root(partial(store.resumed_dilatation, plan.dilatation))
+    plan = plan.model_copy(update={"dilatation": resumed})
     if isinstance(plan, FamilyPlan):
         return run_family_study(plan, path, store)
     cells = on_root(lambda: build_cells(plan, path))
     # Rank 0 compiles the laws first, and the others find them in the cache.
     on_root(lambda: bool(build_study(plan, path, cells)))
     study = together(lambda: build_study(plan, path, cells))
+    on_root(partial(store.begin, plan.dilatation))
     for name, cell in cells.items():
         if plan.cells[name].file is None:
             on_root(partial(cell.save, store.root / name / "cell.msh"))
@@ -71,7 +75,11 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
         examples = {own: _to_calibrate_on(study, store, own, reduced.get(own)) for own in cells}
         _run_unfinished("Calibration", _calibrations(study, store, examples), store)
     walks = {own: _to_test_on(study, store, own, reduced.get(own)) for own in cells}
-    return on_root(partial(_report, study, store, walks))
+    errors = {
+        own: reduced[own].dns_errors if own in reduced else _dns_errors(study, store, own)
+        for own in cells
+    }
+    return on_root(partial(_report, study, store, walks, errors))
 
 
 def _training_code() -> list[str]:
@@ -92,19 +100,19 @@ def _run_unfinished(title: str, unsorted: Iterator[_Job], store: Store) -> None:
 
 def _sample(study: Study, store: Store, name: str) -> None:
     plan, cell = study.plan, study.cells[name]
+    code, method = dns_key(plan.dilatation), plan.method_keywords
     for offset, (kind, count) in enumerate(plan.samples):
         space, seed = "contrast" if kind == "contrast" else plan.space, plan.seed + offset
         output, inputs = (
             store.data(name, kind),
             [cell.fingerprint(), count, space, seed, plan.degree],
         )
-        if count and not on_root(partial(store.is_finished, output, inputs, REVISION)):
+        if count and not on_root(partial(store.is_finished, output, inputs, code)):
             with root_bar(f"{name}: {kind} samples") as progress:
-                settings: dict[str, Any] = {"space": space, "seed": seed, "degree": plan.degree}
                 sample(
-                    cell, count, output=output, solver=plan.solver, progress=progress, **settings
+                    cell, count, space=space, seed=seed, output=output, progress=progress, **method
                 )
-            on_root(partial(store.finish, output, inputs, REVISION))
+            on_root(partial(store.finish, output, inputs, code))
 
 
 def _jobs(study: Study, store: Store) -> Iterator[_Job]:
@@ -123,19 +131,19 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
             inputs = [cell.fingerprint(), plan.degree, content, plan.cases[title].fields_at]
             effort = cell.element_count * sum(segment.steps for segment in case.segments)
             run = partial(_simulate, study, store, name, title)
-            yield _Job(store.curve(name, title), inputs, REVISION, run, effort * (1 + case.finite))
+            code = dns_key(plan.dilatation)
+            yield _Job(store.curve(name, title), inputs, code, run, effort * (1 + case.finite))
 
 
 def _paths(study: Study, store: Store, name: str, design: str, count: int | None) -> list[Example]:
     plan, cell, examples = study.plan, study.cells[name], []
     for title, case in study.materials_of(name).items():
-        settings = repr([cell.fingerprint(), case.fingerprint(), plan.seed, plan.degree])
+        given, key = [cell.fingerprint(), case.fingerprint(), plan.seed], dns_key(plan.dilatation)
+        settings = repr([*given, plan.degree, *[key] * (key != FIRST)])
         folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
         with root_bar(f"{name}: {design} paths for {title}") as progress:
-            options: dict[str, Any] = {"seed": plan.seed, "degree": plan.degree, "design": design}
-            examples += run_paths(
-                cell, case, folder, count, solver=plan.solver, progress=progress, **options
-            )
+            options = plan.method_keywords | {"seed": plan.seed, "design": design}
+            examples += run_paths(cell, case, folder, count, progress=progress, **options)
     return examples
 
 
@@ -156,7 +164,7 @@ def _to_test_on(study: Study, store: Store, name: str, reduced: Reduced | None) 
 
 def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduced:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
-    source = Source(cell, plan.degree, plan.solver, plan.seed)
+    source = Source(cell, plan.degree, plan.solver, plan.seed, dilatation=plan.dilatation)
     # Other settings get another folder, so that no finished DNS is lost.
     folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
     files = Files(store.network(name, COUPLED), None, folder)
@@ -167,9 +175,25 @@ def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduce
         )
 
 
+def _dns_errors(study: Study, store: Store, name: str) -> list[Estimate]:
+    """For each set of laws."""
+    cell, method = study.cells[name], Method(**study.plan.method_keywords)
+    cases, dns = study.materials_of(name).values(), partial(simulate, cell, **method._asdict())
+    reaches = on_root(lambda: [find_reach(cell, own, dns) for own in cases])
+    folder, fingerprint = store.root / name / "convergence", cell.fingerprint()
+    estimates = [
+        Estimate.of(fingerprint, case, reach, cell.dim, method, folder)
+        for case, reach in zip(cases, reaches, strict=True)
+    ]
+    jobs = together(lambda: [job for own in estimates for job in own.jobs(lambda: cell, method)])
+    with root_bar(f"{name}: the DNS's own errors") as progress:
+        run_jobs(jobs, store.root, progress)
+    return estimates
+
+
 def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:
     for cell, own in examples.items():
-        cases = [example.case.fingerprint() for example in own]
+        cases = [dns_key(study.plan.dilatation), *(one.case.fingerprint() for one in own)]
         for name, original in study.plan.calibrated.items():
             rounds = study.plan.networks[original].rounds
             inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed, rounds]
@@ -224,11 +248,7 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
     failure = None
     try:
         curve = simulate(
-            study.cells[cell],
-            study.cases[name],
-            study.plan.degree,
-            solver=study.plan.solver,
-            observe=observe,
+            study.cells[cell], study.cases[name], observe=observe, **study.plan.method_keywords
         )
     except SolveError as error:
         if error.curve is None or isinstance(error, OutOfMemory):
@@ -243,12 +263,14 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
     return {"failure": failure, "solve_seconds": solve_seconds, "has_fields": bool(fields)}
 
 
-def _report(study: Study, store: Store, walks: dict[str, list[Example]]) -> dict[str, Any]:
+def _report(
+    study: Study, store: Store, walks: dict[str, list[Example]], errors: dict[str, list[Estimate]]
+) -> dict[str, Any]:
     from rve.study.report import render_report
     from rve.study.results import collect_results
 
     note("Predicting, and writing the report")
-    results = collect_results(study, store, walks)
+    results = collect_results(study, store, walks, errors)
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_report(study, store, results, walks))
     return results

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dmn.base.files import read_bytes, read_json, write_text
+from rve.campaigns.revision import dns_marks, kept_dilatation
+
+_DNS_RECORD = ".stages/dns.json"
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,25 @@ class Store:
         return self.root / cell / case / "fields.npz"
 
     def checked(self, cell: str, name: str) -> Path:
-        """The network with its errors on the random walks recorded."""
+        """The network with its errors on the random walks recorded, and those of the DNS."""
         return self.root / cell / f"{name}.checked.json"
 
     def paths(self, cell: str, case: str, version: str, design: str = "calibration") -> Path:
         """Other settings get another folder, so that no finished DNS is lost."""
         return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
+
+    def resumed_dilatation(self, dilatation: str) -> str:
+        return kept_dilatation(self.root, dilatation, self._is_old())
+
+    def begin(self, dilatation: str) -> None:
+        """Record the DNS, unless this goes on with an earlier release's."""
+        if not (self._is_old() and dilatation == "full"):
+            write_text(self.root / _DNS_RECORD, json.dumps(dns_marks(dilatation)))
+
+    def _is_old(self) -> bool:
+        """A folder that has results but no record of its DNS was begun by an earlier release."""
+        results = (any(self.root.glob(own)) for own in (".stages", "cells-*", "*/*.npz*"))
+        return not (self.root / _DNS_RECORD).exists() and any(results)
 
     def is_finished(self, result: Path, inputs: object, code: object) -> bool:
         """Whether `result` is there, unchanged since `code` made it from `inputs`."""

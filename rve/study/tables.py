@@ -5,7 +5,9 @@ from typing import Any
 
 from dmn.base.console import percent
 from dmn.models.provenance import PathCheck
+from dmn.validation.budget import described
 from dmn.validation.summary import describe_materials
+from rve.study.verdict import budgets
 
 Table = list[list[str]]
 _SUBJECT = ["cell", "network", "laws of"]
@@ -38,6 +40,15 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
     if walks:
         figures = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
         tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + figures, *walks]
+    typical = [
+        [name, key, title, *map(described, budget), budget.largest or ""]
+        for name, cell in cells.items()
+        for key in cell["networks"]
+        for title, budget in budgets(cell, key).items()
+    ]
+    if typical:
+        header = [*_SUBJECT, "network against DNS", "mesh", "sample", "largest"]
+        tables["Typical errors of the network, and of the DNS itself"] = [header, *typical]
     if any(cell["cases"] for cell in cells.values()):
         title = "Error on each case, with the time of a prediction and its speed-up over the DNS"
         tables[title] = by_case(lambda network: f"{_error(network)} ({_speed(network)})")

@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from dmn.base.console import percent
-from dmn.models.provenance import PathCheck
+from dmn.models.provenance import DnsErrors, PathCheck
+from dmn.validation.budget import USUAL_TARGET, Budget, coarse_mesh
 from dmn.validation.summary import describe_materials
 
 
@@ -40,11 +41,25 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
         )
     if (reduction := networks[key].get("reduction")) and reduction["met"]:
         findings.append(f"It met its target of {percent(reduction['target'])}.")
+    findings += [
+        f"With the laws of {title}, the typical errors are: {budget}."
+        for title, budget in budgets(cell, key).items()
+    ]
     if not walks:
         elastic = networks[key]["errors"]["validation"]["max_error"]
         findings.append(f"Its worst error on held-out elastic samples is {percent(elastic)}.")
-    file = f"{name}/{key}{'.checked' * bool(walks)}.json"
+    file = f"{name}/{key}{'.checked' * bool(walks or cell.get('dns_errors'))}.json"
     return Verdict(key, file, findings, _cautions(cell, key))
+
+
+def budgets(cell: dict[str, Any], key: str) -> dict[str, Budget]:
+    """A network's, by the first case with each set of laws."""
+    checks = [PathCheck(**own) for own in cell["networks"][key].get("checks", ())]
+    return {cell["materials"][own.materials]: Budget.of(own, checks) for own in _dns_errors(cell)}
+
+
+def _dns_errors(cell: dict[str, Any]) -> list[DnsErrors]:
+    return [DnsErrors(**own) for own in cell.get("dns_errors", ())]
 
 
 def _walks(network: dict[str, Any]) -> list[PathCheck]:
@@ -68,6 +83,10 @@ def _cautions(cell: dict[str, Any], key: str) -> list[str]:
         cautions.append(f"On these walks, {best} did better: {percent(worst[best])} at worst.")
     if (reduction := cell["networks"][key].get("reduction")) and not reduction["met"]:
         cautions.append(f"It missed its target of {percent(reduction['target'])}.")
+    if warning := coarse_mesh(
+        _dns_errors(cell), reduction["target"] if reduction else USUAL_TARGET
+    ):
+        cautions.append(f"T{warning[1:]}.")
     for title, case in cell["cases"].items():
         if failure := case["networks"][key]["failure"]:
             cautions.append(f"{title}: {failure}.")

@@ -109,24 +109,11 @@ def test_factors_from_a_failed_try_do_not_judge_the_next():
 
     start = own.respond(np.append(np.zeros(mesh.size), rest), None, load(1.0, 1.0))
     expected = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
-    crushed = own.respond(np.append(np.zeros(mesh.size), 1e-4 * rest), start, load(1.0, 1.0))
-    own.step(np.append(np.ones(mesh.size), 0 * rest), np.zeros((4, 4)), 0)
+    crushed = own.respond(np.append(np.zeros(mesh.size), 0.2 * rest), start, load(1.0, 1.0))
+    own.step(np.append(np.ones(len(crushed.force) - 4), 0 * rest), np.zeros((4, 4)), 0)
     assert equilibrate(own, start, crushed.unknowns, load(-1.0, 1.0), 0).status
     found = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
     assert_allclose(found, expected, atol=1e-6 * expected.max())
-
-
-def test_a_path_that_fails_at_finite_strain_is_run_again_exactly(monkeypatch):
-    cell = rve.generate("inclusions", count=2, size=0.05)
-    case, steps = dmn.Case(RUBBER, [{"steps": 2, "F11": 1.1}]), []
-    with monkeypatch.context() as patch:
-        patch.setattr(body, "SMALL", np.inf)
-        expected = rve.simulate(cell, case)
-    # Inexact steps now go nowhere, and so does descent.
-    monkeypatch.setattr(body, "descend", lambda *_: None)
-    monkeypatch.setattr(ConjugateGradients, "reduce_to", lambda *_: True)
-    curve = rve.simulate(cell, case, progress=lambda step, _: steps.append(step))
-    assert steps.count(0) == 2 and np.array_equal(curve.stress, expected.stress)
 
 
 @pytest.mark.parametrize("load", [{"e11": 0.002}, {"steps": 2, "s12": 10.0}])

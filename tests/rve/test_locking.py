@@ -40,21 +40,12 @@ def test_meshes_that_lock_say_so():
     quietly(rve.homogenize, fine, RUBBER)
 
 
-def test_coarse_quadratic_tetrahedra_lock_too():
-    case = dmn.Case.load(FAULTS / "rubber-spheres.toml")
+def test_coarse_quadratic_tetrahedra_lock_only_with_the_full_dilatation():
+    cell, case = rve.load_cell("spheres"), dmn.Case.load(FAULTS / "rubber-spheres.toml")
     with pytest.warns(UserWarning, match="the mesh locks: it is up to") as caught:
-        rve.homogenize(rve.load_cell("spheres"), case)
-    # A finer mesh has a shear modulus of 4.3 for this one's 5.3.
+        rve.homogenize(cell, case, dilatation="full")
+    # A finer mesh of those elements has a shear modulus of 4.3 for this one's 5.3, and still falls.
     assert float(str(caught.pop(UserWarning).message).split("up to ")[1].split()[0]) > 100 * (
         5.3 / 4.3 - 1
     )
-
-
-def test_a_failure_names_the_place_where_rubber_is_overstretched(monkeypatch):
-    cell = rve.generate("inclusions", count=3, fraction=0.5, size=0.1)
-    laws = dmn.Case.load(FAULTS / "carbon-black.toml").laws
-    # Descent gets through this case, so it is left to Newton's method.
-    monkeypatch.setattr("rve.dns.stepping._CUTS_BEFORE_DESCENT", 99)
-    with pytest.raises(dmn.SolveError, match=r"Phase '2' is stretched .*-fold near") as caught:
-        rve.simulate(cell, dmn.Case(laws, [{"steps": 10, "F11": 2.0}]))
-    assert "limit load" not in str(caught.value)
+    assert shear(quietly(rve.homogenize, cell, case).stiffness) < 4.3

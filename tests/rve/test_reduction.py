@@ -173,12 +173,26 @@ def test_a_missed_target_is_said_plainly_and_the_dns_is_kept(tmp_path):
 def test_all_modes_and_all_points_reproduce_the_dns(laws, reach, load, meshed):
     pattern = np.array([[0, 1, 1], [0, 0, 1], [1, 1, 1]])
     cell, degree = grid_cell(pattern, triangles=False) if meshed else image(pattern), 1
+    # Only the mean dilatation of a mesh at finite strain is not linear in the displacement.
+    method = {"degree": degree, "dilatation": "full" if laws is RUBBER else "auto"}
     network = rve.reduce(
-        cell, dmn.Case(laws, reach), paths=6, modes=99, points=999, tests=0, degree=degree
+        cell, dmn.Case(laws, reach), paths=6, modes=99, points=999, tests=0, **method
     )
     assert (network.modes, network.points) == (16, 36)
     case = dmn.Case(laws, load)
-    assert dmn.compare(rve.simulate(cell, case, degree), dmn.predict(network, case)).error < 1e-5
+    assert dmn.compare(rve.simulate(cell, case, **method), dmn.predict(network, case)).error < 1e-5
+
+
+@pytest.mark.parametrize("finite", [False, True])
+def test_the_points_of_a_network_do_not_lock(finite):
+    """At finite strain, the paths also give more modes than so coarse a cell has unknowns."""
+    cell = rve.load_cell(ROOT / "tests/released/cell.msh")
+    laws = {"1": dmn.NeoHooke(E=30, nu=0.3), "2": dmn.NeoHooke(E=3, nu=0.495)}
+    reach, load = (STRETCH, SHEARED) if finite else (PULL, OTHER)
+    case = dmn.Case(laws if finite else PLASTIC, load)
+    network = rve.reduce(cell, dmn.Case(case.laws, reach), paths=18, modes=20, tests=0)
+    locked = dmn.compare(rve.simulate(cell, case), rve.simulate(cell, case, dilatation="full"))
+    assert error(network, cell, case) < 0.25 * locked.error
 
 
 @pytest.mark.parametrize("shape", [(5, 4), (3, 1, 2)])
@@ -236,7 +250,7 @@ def test_cells_and_laws_of_every_kind(make, case):
 
 def test_a_large_image_is_read_at_a_sample_of_its_points():
     cell, space, C = image(blobs((160, 150))), notation(2), np.array([np.eye(3), 9 * np.eye(3)])
-    own = Probe(cell, space, np.ones(2, bool), (None, False, "fft"))
+    own = Probe(cell, space, np.ones(2, bool), (None, (), "fft"))
     mesh, relaxed = LinearProblem(cell).solve(Phases(C))
     u = relaxed.fluctuation(np.array([1.0, 0, 0]))
     strain, (_, phase, weights, whole) = (

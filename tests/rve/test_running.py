@@ -28,6 +28,7 @@ MODES = ROOT / "tests" / "stored" / "modes.npz"
 COMMANDS = {
     "rve mesh": ["uniform", "--size", 0.5, "-o", "out.msh"],
     "rve info": [CELL, "--json"],
+    "rve converge": [CELL, CASE, "--json", "-o", "out.csv"],
     "rve homogenize": [CELL, CASE, "--json"],
     "rve simulate": [CELL, CASE, "-o", "out.csv"],
     "rve sample": [CELL, "--samples", 3, "-o", "out.npz"],

@@ -96,7 +96,7 @@ def test_plastic_voxels_do_not_lock(layers):
 
 
 def test_the_dilatation_of_a_voxel_is_uniform():
-    mesh = discretization.Discretization(image(VOXELS), notation(3), 1, isochoric=True)
+    mesh = discretization.Discretization(image(VOXELS), notation(3), 1, averaged=(True, True))
     strain = mesh.strain(np.random.default_rng(0).normal(size=mesh.size))
     dilatation = strain[:, :3].sum(axis=1).reshape(VOXELS.size, -1)
     assert np.ptp(dilatation, axis=1).max() < 1e-12 * np.abs(dilatation).max()

@@ -154,7 +154,7 @@ def test_other_code_fits_the_networks_again_and_only_another_revision_the_dns(
     assert (stamps() == first).all()
     monkeypatch.setattr(runner, "source_digest", lambda files: "edited")
     assert (stamps() == first).tolist() == [True, True, False]
-    monkeypatch.setattr(runner, "REVISION", 2)
+    monkeypatch.setattr(rve.dns, "REVISION", rve.dns.REVISION + 1)
     assert (stamps() != first).all()
 
 

@@ -42,6 +42,8 @@ class Basis:
             gram += part @ part.T
         squares, turns = (own[..., ::-1][..., :keep] for own in np.linalg.eigh(gram))
         turns = turns[:, squares > _WEAKEST**2 * mixes.shape[1]]
+        # Round-off decides an eigenvector's sign, and that would decide which points are chosen.
+        turns = turns * np.where(np.cos(np.arange(mixes.shape[1])) @ mixes.T @ turns < 0, -1, 1)
         self._scaled, self._mixes, self._waiting = (
             turns.T.astype(np.float32) @ rows,
             turns.T @ mixes,

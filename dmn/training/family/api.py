@@ -24,11 +24,14 @@ from dmn.training.growth import random_normals
 from dmn.training.least_squares import Fit, minimize
 from dmn.training.regrowth import SLACK, exchange_leaves, with_best_layers
 from dmn.training.threads import fitting_threads
+from dmn.training.ties import best_fit
 from dmn.validation.family import elastic_check
 
 _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
 """Of a linear term, times the root of the number of cells; and its factor for the highest order."""
 _GROWTH, _ITERATIONS = 0.15, 8
+_STARTS, _START_LEAVES = 4, 10
+"""So many trees are grown to so many leaves in their mirrored part, and the best goes on."""
 _OTHER_FRACTION = 0.01
 ROUNDS, TURNS = 6, 2
 
@@ -60,17 +63,27 @@ def train_family(
     with fitting_threads() as pool:
         views = elastic_views(family, members, turns, rng)
         misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
-        fit = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS)
-        while (lacking := leaves // images - fit.draft.leaves) > 0:
-            fit = misfit.settled(fit.draft)
-            count = min(max(round(_GROWTH * fit.draft.leaves), 1), lacking)
-            fit = minimize(misfit, with_best_layers(misfit, fit.draft, count, rng), _ITERATIONS)
-            for ranked in (False, True):
-                fit = min(
-                    fit, exchange_leaves(misfit, fit.draft, ranked, rng), key=lambda own: own.cost
-                )
-            progress(images * fit.draft.leaves, leaves)
-        draft = minimize(misfit, fit.draft, 4 * _ITERATIONS).draft
+
+        def grown(draft: FamilyDraft, size: int) -> FamilyDraft:
+            draft = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS).draft
+            while (lacking := size - draft.leaves) > 0:
+                count = min(max(round(_GROWTH * draft.leaves), 1), lacking)
+                larger = with_best_layers(misfit, misfit.settled(draft).draft, count, rng)
+                fit = minimize(misfit, larger, _ITERATIONS)
+                for ranked in (False, True):
+                    fit = best_fit([fit, exchange_leaves(misfit, fit.draft, ranked, rng)])
+                draft = fit.draft
+                if draft.leaves > _START_LEAVES or draft.leaves == leaves // images:
+                    progress(images * draft.leaves, leaves)
+            return draft
+
+        # The first few laminates decide which valley the fit ends in, so several are tried.
+        others = (_seedling(members, ranges, order, rng) for _ in range(_STARTS - 1))
+        starts, size = [draft, *(_draft(own, members) for own in others)], leaves // images
+        draft = best_fit(
+            misfit.settled(grown(own, min(size, _START_LEAVES))) for own in starts
+        ).draft
+        draft = minimize(misfit, grown(draft, size), 4 * _ITERATIONS).draft
     return _finished(family, draft, members, seed=seed)
 
 
@@ -105,7 +118,7 @@ def calibrate_family(
             progress(done + 1, rounds + 2)
             fit = misfit.settled(fit.draft)
             trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
-            fit = trial if trial.cost < fit.cost else fit
+            fit = best_fit([fit, trial])
         fit = _polished(misfit, fit.draft, SLACK / 5)
         progress(rounds + 1, rounds + 2)
         if seams := seam_views(replace(family, pattern=fit.draft.pattern()), members, rng):

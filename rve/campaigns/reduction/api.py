@@ -1,6 +1,5 @@
 """The whole reduction, in stages that are kept in a folder, so that it goes on where it stopped."""
 
-import json
 import math
 import shutil
 import tempfile
@@ -15,11 +14,13 @@ from pydantic import Field
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, check_output, read_json, write_text
+from dmn.base.files import PathLike, check_output
 from dmn.base.schema import Count, Number, Record
 from dmn.data.case import Case
 from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
+from dmn.validation.budget import USUAL_TARGET, coarse_mesh
+from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, run_jobs, together
@@ -27,15 +28,16 @@ from rve.campaigns.reduction.evidence import Job, Source, gather_evidence
 from rve.campaigns.reduction.rounds import Report, Rounds
 from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.verdict import missed_target, with_errors
+from rve.campaigns.revision import difference, dns_key, resumed_dilatation, write_record
 from rve.campaigns.walks import Stream
 from rve.cells.cell import Cell
-from rve.dns import REVISION
 from rve.dns.field_modes import FieldModes, save_field_modes
 from rve.dns.nonlinear import SLACK, simulate
 from rve.dns.solvers import chosen_solver, versions
 from rve.machine import check_memory
 
-_MOST_PATHS, _USUAL_TARGET = {2: 96, 3: 64}, 0.02
+_MOST_PATHS = {2: 96, 3: 64}
+_RECORD = "reduction.json"
 _FIELDS_HELD = 600
 """Of displacements: the modes twice over, and a path."""
 _FINE_TARGET = 0.004
@@ -45,7 +47,7 @@ _FINE_TARGET = 0.004
 class Settings(Record):
     """What is left at None is chosen to meet the target."""
 
-    target: Annotated[Number, Field(gt=0, lt=1)] = _USUAL_TARGET
+    target: Annotated[Number, Field(gt=0, lt=1)] = USUAL_TARGET
     """For the worst error on the tests."""
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
     """The most DNS paths to build on, for each case."""
@@ -66,6 +68,7 @@ class Reduced(NamedTuple):
     tests: list[Example]
     built_on: list[list[Example]]
     """The walks for each set of laws."""
+    dns_errors: list[Estimate]
 
 
 def reduce(
@@ -73,7 +76,7 @@ def reduce(
     cases: Case | Sequence[Case],
     output: PathLike | None = None,
     *,
-    target: float = _USUAL_TARGET,
+    target: float = USUAL_TARGET,
     paths: int | None = None,
     modes: int | None = None,
     points: int | None = None,
@@ -85,18 +88,21 @@ def reduce(
     solver: str = "auto",
     progress: Progress = no_progress,
     report: Report = lambda _: None,
+    dilatation: str = "auto",
 ) -> CoupledNetwork:
     """A coupled network for the cases' laws and range, with its errors on random walks in `meta`.
 
-    It warns if the worst of those misses the `target`. `Settings` explains the counts. `fields` is
-    a second file, for `recover_fields`. Under MPI, all ranks call it.
+    It warns if the worst of those misses the `target`, or if the mesh error does. `Settings`
+    explains the counts. `fields` is a second file, for `recover_fields`. Under MPI, all ranks
+    call it.
 
     Finished work waits in the folder `keep`, from which a later call goes on. By default that is
     `<output>.parts`, which goes once the target is met.
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
     given = [cases] if isinstance(cases, Case) else list(cases)
-    source, files = Source(cell, degree, solver, seed), Files(output, fields, keep)
+    source = Source(cell, degree, solver, seed, dilatation=dilatation)
+    files = Files(output, fields, keep)
     return run_reduction(source, given, settings, files, progress, report).network
 
 
@@ -110,10 +116,13 @@ def run_reduction(
 ) -> Reduced:
     (output, fields, keep), cell = files, source.cell
     together(partial(_check, cell, cases, settings, (output, fields)))
+    if place := keep or (output and f"{output}.parts"):
+        resumed = on_root(partial(resumed_dilatation, Path(place, _RECORD), source.dilatation))
+        source = source._replace(dilatation=resumed)
+    dns = partial(simulate, cell, **source.method._asdict())
     source = source._replace(slack=SLACK * (settings.target >= _FINE_TARGET))
-    dns = partial(simulate, cell, degree=source.degree, solver=source.solver)
     reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
-    folder = on_root(partial(_open_folder, keep or (output and f"{output}.parts"), source))
+    folder = on_root(partial(_open_folder, place, source))
     regimes = together(lambda: gather_evidence(source, [*zip(cases, reaches, strict=True)], folder))
     budget, aim = (
         settings.paths or _MOST_PATHS[cell.dim],
@@ -130,7 +139,9 @@ def run_reduction(
 
     def testing() -> list[Job]:
         walks = [job for own in every for job in own.path_jobs(Stream.TESTS, tests)]
-        return walks + [job for own in every for job in own.sample_jobs(Stream.TESTS)]
+        samples = [job for own in every for job in own.sample_jobs(Stream.TESTS)]
+        # The long jobs come first. With no tests, no error at all is asked for.
+        return [job for own in every * bool(tests) for job in own.error_jobs()] + walks + samples
 
     while unfinished := [own for own in stages if not together(own.is_finished)]:
         for own in unfinished * is_root():
@@ -163,7 +174,9 @@ def run_reduction(
     if doubt := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
         warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=3)
-    return Reduced(network, walks, built_on)
+    if doubt := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
+        warnings.warn(doubt, stacklevel=3)
+    return Reduced(network, walks, built_on, [own.dns_errors for own in every])
 
 
 def _check(
@@ -197,24 +210,22 @@ def dns_identity(source: Source) -> dict[str, object]:
         "degree": cell.chosen_degree(source.degree),
         "solver": solver,
         # The order of the points in its files is dolfinx's.
-        "release of the DNS": [REVISION, versions(solver).get("dolfinx")],
+        "release of the DNS": [dns_key(source.dilatation), versions(solver).get("dolfinx")],
     }
 
 
 def _open_folder(given: PathLike | None, source: Source) -> Path:
     """Nothing that another cell or solver made is used or replaced."""
-    identity, folder = dns_identity(source), Path(given or tempfile.mkdtemp())
-    record = folder / "reduction.json"
+    identity = {"dilatation": source.dilatation} | dns_identity(source)
+    folder = Path(given or tempfile.mkdtemp())
+    record = folder / _RECORD
     check_output(record)
     if record.exists():
-        earlier = read_json(record)
-        for key, value in identity.items():
-            if not isinstance(earlier, dict) or earlier.get(key) != value:
-                raise InputError(
-                    f"{folder}: holds a reduction with another {key}; delete it, or choose "
-                    "another output"
-                )
+        if other := difference(record, identity):
+            raise InputError(
+                f"{folder}: holds a reduction with {other}; delete it, or choose another output"
+            )
     elif folder.exists() and any(not own.name.startswith(".") for own in folder.iterdir()):
         raise InputError(f"{folder}: holds other files; choose a new or an empty folder")
-    write_text(record, json.dumps(identity))
+    write_record(record, identity)
     return folder

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from dmn.base.notation import Array, Notation
 from dmn.data.examples import Example
@@ -23,6 +24,8 @@ from rve.dns.orientation import Orientation
 _OWN_PHASES, _OTHER_PHASES = 3.0, 0.5
 """The weights of linear samples' fields, beside a step's."""
 _STRESS_MIXES = 192
+_MOST_INCOMPATIBLE = 0.6
+"""The share of any mix of the modes that may be a shear which no displacement has."""
 
 
 def candidates_of(
@@ -51,6 +54,11 @@ def candidates_of(
     gradients = np.empty((len(probe.phase), probe.space.dim**2, len(modes)))
     for mode, own_displacement in enumerate(displacements):
         gradients[..., mode] = probe.gradient(own_displacement)
+    if probe.space.finite:
+        gradients = _with_mean_dilatation(probe, modes, gradients)
+        modes, strengths, displacements = (
+            own[: gradients.shape[2]] for own in (modes, strengths, displacements)
+        )
 
     stresses = np.zeros((modes.shape[1], _STRESS_MIXES), np.float32)
     for own, example, file in _paths(evidence, paths):
@@ -63,6 +71,22 @@ def candidates_of(
     by_point = stresses.reshape(len(probe.phase), -1, _STRESS_MIXES)
     fractions = evidence[0].source.cell.fractions
     return Candidates(probe.space, fractions, *points, strengths, by_point), displacements
+
+
+def _with_mean_dilatation(probe: Probe, modes: Array, gradients: Array) -> Array:
+    """The first modes themselves, in place of their displacements' `gradients`, which would lock.
+
+    F-bar is not linear, so the two differ by more than a dilatation, and more so in weak modes.
+    That part lets a network relax as no cell can, so the modes end where it grows large.
+    """
+    roots, one = np.sqrt(probe.weights)[:, None, None], probe.space.identity
+    found = modes.T.reshape(gradients.shape) / roots
+    deviator = np.eye(len(one)) - np.outer(one, one) / probe.space.dim
+    excess = (deviator @ (found - gradients) * roots).reshape(modes.shape[::-1])
+    if not len(modes):
+        return found
+    failed = dpotrf(_MOST_INCOMPATIBLE**2 * np.eye(len(modes)) - excess.T @ excess)[1]
+    return found[..., : failed - 1 if failed else None]
 
 
 def _paths(evidence: Sequence[Evidence], count: int) -> Iterator[tuple[Evidence, Example, Path]]:

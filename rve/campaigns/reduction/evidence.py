@@ -20,6 +20,7 @@ from dmn.base.sources import digest
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.examples import Example, RandomWalk, example_name
+from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import Reach
 from rve.campaigns.paths import as_run, is_done, run_path
 from rve.campaigns.reduction.probe import Probe
@@ -27,8 +28,9 @@ from rve.campaigns.walks import Stream, random_walks
 from rve.cells.cell import Cell
 from rve.dns.fields import Snapshot
 from rve.dns.linear import LinearProblem, mixture_of
+from rve.dns.locking import averaged_for, keeps_volume
 from rve.dns.nodal import node_order
-from rve.dns.nonlinear import flows_isochorically, simulate
+from rve.dns.nonlinear import Method, simulate
 from rve.dns.operator import Phases
 from rve.dns.solvers import chosen_solver
 
@@ -48,6 +50,11 @@ class Source(NamedTuple):
     seed: int
     slack: float = 0.0
     """A reduction sets it by its target."""
+    dilatation: str = "auto"
+
+    @property
+    def method(self) -> Method:
+        return Method(self.degree, self.solver, self.dilatation, self.slack)
 
 
 class Linear(NamedTuple):
@@ -76,6 +83,16 @@ class Evidence:
         self.source, self.case, self.reach, self._folder = source, case, reach, folder
         self.name = folder.name
         self.mixture, self.probe = mixture_of(source.cell, case), probe
+
+    @cached_property
+    def dns_errors(self) -> Estimate:
+        source, folder = self.source, self._folder.parent
+        return Estimate.of(
+            self._fingerprint, self.case, self.reach, source.cell.dim, source.method, folder
+        )
+
+    def error_jobs(self) -> list[Job]:
+        return self.dns_errors.jobs(lambda: self.source.cell, self.source.method)
 
     def walks(self, stream: Stream, count: int, scales: Array | float = 1.0) -> list[Case]:
         dim, seed = self.source.cell.dim, self.source.seed
@@ -140,7 +157,7 @@ class Evidence:
         return [(self._file(stream, i), own) for i, own in enumerate(self.walks(stream, count))]
 
     def _simulate(self, stream: Stream, index: int, file: Path, case: Case) -> Curve:
-        cell, degree, solver, _, slack = self.source
+        cell = self.source.cell
         space, fields = case.loading(cell.dim).notation, list[Array]()
         last: list[Snapshot] = []
 
@@ -166,7 +183,7 @@ class Evidence:
                 write_arrays(file.with_suffix(".npz"), own)
 
         try:
-            curve = simulate(cell, case, degree, solver=solver, observe=observe, slack=slack)
+            curve = simulate(cell, case, observe=observe, **self.source.method._asdict())
         except SolveError as error:
             if error.curve is not None and len(error.curve):
                 save(error.curve)
@@ -175,9 +192,12 @@ class Evidence:
         return curve
 
     def _save(self, file: Path, nodal: Array, places: Array, **more: Array) -> None:
+        """With `more`, the fields are those of a linear sample."""
         probe = self.probe()
         nodal = nodal[:, node_order(probe.mesh, places)].astype(np.float32, copy=False)
-        strain = np.array([probe.strain(own).astype(np.float32) for own in nodal])
+        strain = np.array(
+            [probe.strain(own, linear=bool(more)).astype(np.float32) for own in nodal]
+        )
         write_arrays(file, {"nodal": nodal, "strain": strain, **more})
 
     def _sample_count(self, stream: Stream) -> int:
@@ -201,8 +221,9 @@ class Evidence:
     @cached_property
     def _problem(self) -> LinearProblem:
         """With the same elements as the paths or, at finite strain, the nearest ones."""
-        b_bar = flows_isochorically(self.mixture, self.case.finite)
-        return LinearProblem(*self.source[:3], b_bar)
+        cell, (degree, solver, dilatation, _) = self.source.cell, self.source.method
+        averaged = averaged_for(cell, degree, dilatation, self.mixture, self.case.finite)
+        return LinearProblem(cell, degree, solver, averaged)
 
     def _relax(self, stream: Stream, index: int, file: Path) -> None:
         phases = Phases(self._phases(stream, index), voids=~self.mixture.solid, repeated=True)
@@ -213,6 +234,8 @@ class Evidence:
             return
         # Under unit strains along these, the soft directions show apart from the stiff ones.
         axes = np.linalg.eigh(relaxed.stiffness)[1]
+        # Their signs are round-off's, unless they are given a rule.
+        axes *= np.where(np.cos(np.arange(len(axes))) @ axes < 0, -1, 1)
         nodal = np.array([mesh.to_places(relaxed.fluctuation(own)) for own in axes.T])
         self._save(file, nodal, mesh.places, stiffness=relaxed.stiffness)
 
@@ -242,13 +265,17 @@ def _of_one_regime(
     cell, finite = source.cell, cases[0][1].finite
     mixtures = [mixture_of(cell, case) for _, case, _ in cases]
     solid = np.any([own.solid for own in mixtures], axis=0)
-    isochoric = any(flows_isochorically(own, finite) for own in mixtures)
-    dns = source.degree, isochoric, chosen_solver(*source[:3])
+    each = [averaged_for(cell, source.degree, source.dilatation, own, finite) for own in mixtures]
+    averaged = tuple(any(own) or own[0] for own in zip(*each, strict=True))
+    dns = source.degree, averaged, chosen_solver(*source[:3])
+    # The folders of earlier releases are named by this alone.
+    isochoric = any(bool(keeps_volume(own, finite).any()) for own in mixtures)
+    element = isochoric if source.dilatation == "full" else averaged
     probe = cache(partial(Probe, cell, notation(cell.dim, finite), solid, dns))
     evidence = []
     for _, case, reach in cases:
         name = digest(
-            [case.fingerprint(), f"{reach.strain:.9g}", solid.tolist(), isochoric, source.slack]
+            [case.fingerprint(), f"{reach.strain:.9g}", solid.tolist(), element, source.slack]
         )
         evidence.append(Evidence(source, case, reach, folder / name[:8], probe))
     return evidence

@@ -6,19 +6,21 @@ import numpy as np
 
 from dmn.base.notation import Array, Notation, notation
 from rve.cells.cell import Cell
+from rve.dns.locking import Averaged
 from rve.dns.operator import CellOperator, Points
 from rve.dns.solvers import operator
 
 _MOST_POINTS, _LEAST_IN_A_PHASE = 20_000, 200
+_SMALL_FLUCTUATION = 2.0**-24
 
 
 class Probe:
     """`solid` tells the phases that carry load, in the order of the cell's labels."""
 
     def __init__(
-        self, cell: Cell, space: Notation, solid: Array, dns: tuple[int | None, bool, str]
+        self, cell: Cell, space: Notation, solid: Array, dns: tuple[int | None, Averaged, str]
     ) -> None:
-        """`dns` is the degree, whether the flow is isochoric, and the solver."""
+        """`dns` is the degree, the phases that take their mean dilatation, and the solver."""
         self._cell, self._dns, self.space = cell, dns, space
         self.mesh = operator(cell, space, *dns)
         batches = [own[:3] for own in self.mesh.points(np.zeros(self.mesh.size))]
@@ -36,28 +38,30 @@ class Probe:
         self.phase, self.weights = phase[self._chosen].astype(int), taken[self._chosen]
         self.rotations = None if cell.axes is None else cell.axes[element[self._chosen]]
 
-    def strain(self, fluctuation: Array) -> Array:
-        """(points, m), of a fluctuation at the operator's places."""
-        return self._read(self.mesh, fluctuation)
+    def strain(self, fluctuation: Array, linear: bool = True) -> Array:
+        """(points, m) as the laws are given it, of a fluctuation at the operator's places.
+
+        At finite strain that need not be `linear` in the fluctuation, unless this is small.
+        """
+        size = _SMALL_FLUCTUATION if linear and self.space.finite else 1.0
+        return self._read(self.mesh, size * fluctuation.astype(float), True) / size
 
     def gradient(self, fluctuation: Array) -> Array:
-        """(points, dim²). Its symmetric part is the operator's strain, with any B-bar."""
-        strain, part = self.strain(fluctuation), self.space.of_gradient
+        """(points, dim²). At small strain its symmetric part is the `strain`, with any B-bar."""
         if self.space.finite:
-            return strain
+            return self._read(self.mesh, fluctuation)
+        strain, part = self.strain(fluctuation), self.space.of_gradient
         full = self._read(self._finite_mesh, fluctuation)
         return full + (strain - full @ part.T) @ part
 
     @cached_property
     def _finite_mesh(self) -> CellOperator:
-        return operator(
-            self._cell, notation(self._cell.dim, True), self._dns[0], False, self._dns[2]
-        )
+        return operator(self._cell, notation(self._cell.dim, True), self._dns[0], (), self._dns[2])
 
-    def _read(self, mesh: CellOperator, fluctuation: Array) -> Array:
+    def _read(self, mesh: CellOperator, fluctuation: Array, for_laws: bool = False) -> Array:
         """A sample is shifted to each phase's true mean."""
         parts, start, sums = [], 0, np.zeros(())
-        for points in mesh.points(mesh.from_places(fluctuation.astype(float))):
+        for points in mesh.points(mesh.from_places(fluctuation.astype(float)), for_laws):
             first, last = np.searchsorted(self._chosen, [start, start + len(points.phase)])
             parts.append(points.strain[self._chosen[first:last] - start])
             start += len(points.phase)

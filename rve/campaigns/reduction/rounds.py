@@ -75,7 +75,7 @@ class Rounds:
                 own, places = self.evidence[0], self.evidence[0].probe().mesh.places
                 modes = FieldModes.of(
                     own.source.cell,
-                    own.source.degree,
+                    own.source.method,
                     own.case.finite,
                     teacher.network,
                     places,

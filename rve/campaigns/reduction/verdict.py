@@ -13,6 +13,7 @@ from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
 from dmn.validation.checks import check
 from dmn.validation.elastic import compliance_errors
 from dmn.validation.identity import marks
+from rve.campaigns.dns_errors import recorded
 from rve.campaigns.reduction.evidence import Evidence, Linear
 from rve.campaigns.walks import Stream
 from rve.cells.fibres import fibre_record
@@ -39,6 +40,10 @@ def with_errors(
         calibration=stored(Calibration(cases=tuple(sorted(seen)))),
     )
     network = check(network, tests)
+    if tests:
+        network = network.with_meta(
+            dns_errors=recorded(network, (own.dns_errors for own in evidence))
+        )
     own_phases = [(own, own.samples(Stream.FIELDS)[0]) for own in evidence]
     reduction = Reduction(
         target=target,

@@ -1,7 +1,10 @@
 """Generated cells of side one. A new one is a module here and a line in `_GENERATORS`."""
 
 import inspect
+import json
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 from typing import Any, NamedTuple
 
@@ -21,6 +24,7 @@ from rve.cells.morphologies.layered import layered, sheets
 from rve.cells.morphologies.short_fibres import short_fibres
 from rve.cells.morphologies.spheres import sphere_image, spheres
 from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
+from rve.cells.refinement import refined
 from rve.machine import check_memory
 
 _BYTES_A_VOXEL = 100
@@ -50,6 +54,8 @@ class _Generator(NamedTuple):
     size: float
     extruded: bool = False
     voxels: bool = False
+    curves: bool = False
+    """Whether it curves and grades its mesh, unless `make` is told `straight`."""
     image: Callable[..., Cell] | None = None
     """Makes an image in place of the mesh."""
     symmetry: Symmetry = Symmetry((0, 0, 0))
@@ -58,10 +64,12 @@ class _Generator(NamedTuple):
 
 def _meshed(kind: Morphology) -> _Generator:
     @wraps(kind.interfaces)
-    def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
-        return mesh_interfaces(kind.interfaces(fraction, rng, **options), size)
+    def make(
+        fraction: float, size: float, rng: np.random.Generator, straight: bool, **options: float
+    ) -> Cell:
+        return mesh_interfaces(kind.interfaces(fraction, rng, **options), size, straight=straight)
 
-    return _Generator(make, kind.fraction, kind.size)
+    return _Generator(make, kind.fraction, kind.size, curves=True)
 
 
 def _porous(kind: _Generator) -> _Generator:
@@ -85,7 +93,7 @@ def _with(kind: _Generator, **defaults: float) -> _Generator:
 _PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
 _DISCS = _PLANE["inclusions"]._replace(make=discs, image=partial(disc_image, False))
 _SPHERES = _Generator(spheres, 0.2, 0.125, image=sphere_image)
-_FIBRES = _Generator(discs, 0.4, 0.06, True, image=partial(disc_image, True))
+_FIBRES = _Generator(discs, 0.4, 0.06, True, curves=True, image=partial(disc_image, True))
 _GENERATORS = {
     "inclusions": {2: _DISCS, 3: _SPHERES},
     "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32, voxels=True)},
@@ -140,13 +148,58 @@ def generate(
     seed: int = 0,
     dim: int | None = None,
     voxels: int | None = None,
+    straight: bool = False,
+    refinement: float = 1.0,
     **options: Any,
 ) -> Cell:
     """A periodic cell with `fraction` of phase 1, or of pores.
 
     It is 2D, unless it is a foam or only 3D exists. An image takes `voxels` a side, or a `size`.
-    With `voxels`, discs, fibres and spheres are images too.
+    With `voxels`, discs, fibres and spheres are images too. `straight` gives the meshes of
+    earlier releases, whose triangles are neither curved nor graded to the gaps. With `refinement`,
+    the same geometry has elements about that many times as small.
     """
+    given = {"morphology": morphology, "fraction": fraction, "size": size, "seed": seed, "dim": dim}
+    given |= {"voxels": voxels, "straight": straight or None, **options}
+    cell = _generate(morphology, fraction, size, seed, dim, voxels, straight, refinement, options)
+    with suppress(TypeError):
+        # A seed may be a generator of random numbers, which cannot be recorded.
+        text = json.dumps(given | {"refinement": refinement}, default=_plain)
+        arguments = {name: own for name, own in json.loads(text).items() if own is not None}
+        vars(cell).update(generator=arguments)
+    return cell
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError(value)
+    return value.tolist()
+
+
+def regenerate(cell: Cell, **changes: Any) -> Cell | None:
+    """A generated cell again, with another `seed`, or a `refinement` of its own; else None."""
+    if not (arguments := cell.generator):
+        return None
+    try:
+        refinement = arguments.get("refinement", 1) * changes.pop("refinement", 1)
+        return generate(**arguments | changes | {"refinement": refinement})
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"the record of the cell's generator is damaged ({error})") from None
+
+
+def _generate(
+    morphology: str,
+    fraction: float | None,
+    size: float | None,
+    seed: int,
+    dim: int | None,
+    voxels: int | None,
+    straight: bool,
+    refinement: float,
+    options: dict[str, Any],
+) -> Cell:
     kind, dim = _generator(morphology, dim)
     fraction = kind.fraction if fraction is None else fraction
     if voxels is not None:
@@ -160,7 +213,9 @@ def generate(
         raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
     if not 0 < size <= 0.5:
         raise InputError(f"the element size must be above 0 and at most 0.5, not {size}")
-    flat = dim == 2 or kind.extruded
+    if not 0.1 <= refinement <= 100:
+        raise InputError(f"the refinement must be from 0.1 to 100, not {refinement}")
+    flat, size = dim == 2 or kind.extruded, size / refinement
     if voxels or kind.voxels:
         count = 1 / size / size / (1 if flat else size)
         check_memory(_BYTES_A_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
@@ -170,5 +225,13 @@ def generate(
         raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
     if voxels and kind.image:
         return kind.image(fraction, size, np.random.default_rng(seed), **options)
-    cell = kind.make(fraction, size, np.random.default_rng(seed), **options)
+    meshing: dict[str, Any] = {"straight": straight} if kind.curves else {}
+    if dim == 3 and "refinement" in inspect.signature(kind.make).parameters:
+        meshing["refinement"] = refinement
+    # Bends and gaps set the size of many triangles, so splitting refines them more evenly.
+    splits = max(round(math.log2(refinement)), 0) if flat and not kind.voxels else 0
+    unsplit = size * refinement if splits else size
+    cell = kind.make(fraction, unsplit, np.random.default_rng(seed), **options, **meshing)
+    for _ in range(splits):
+        cell = refined(cell)
     return extrude(cell, size) if kind.extruded else cell

@@ -8,22 +8,34 @@ from rve.cells.cell import Cell
 from rve.cells.periodicity import fold
 
 _PRISM_THIRDS = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
+_NODE_ENDS = [0, 1, 2, 3, 0, 1, 2, 0, 1, 2], [0, 1, 2, 3, 1, 2, 0, 3, 3, 3]
+"""The two corners between which each node of a quadratic tetrahedron lies."""
+_BETWEEN = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
+"""A quadratic triangle's node between two of its corners."""
 
 
 def extrude(cell: Cell, thickness: float) -> Cell:
     """One layer of elements. That is enough for any load, as the fields do not vary along z."""
-    if cell.element_type not in ("triangle", "quad"):
-        raise InputError("only a 2D cell of first-order elements can be extruded")
+    if cell.element_type not in ("triangle", "triangle6", "quad"):
+        raise InputError(
+            "only a 2D cell of triangles or first-order quadrilaterals can be extruded"
+        )
     count, base, phase = len(cell.points), cell.elements, cell.element_phase
-    points = np.column_stack([np.tile(cell.points, (2, 1)), np.repeat([0, thickness], count)])
+    levels = np.linspace(0, thickness, cell.element.order + 1)
+    points = np.column_stack([np.tile(cell.points, (len(levels), 1)), levels.repeat(count)])
     if cell.element_type == "quad":
         elements, kind = np.hstack([base, base + count]), "hexahedron"
     else:
         # With the corners in a periodic order, neighbours cut their common face the same way.
         folded = fold(cell.points, cell.lower, cell.upper, cell.matching_axes)
-        order = np.argsort(folded[base], axis=1)
-        base = np.take_along_axis(base, order, axis=1)
-        elements = np.hstack([base, base + count])[:, _PRISM_THIRDS].reshape(-1, 4)
+        level, corner = np.divmod(_PRISM_THIRDS, 3)
+        corners = np.argsort(folded[base[:, :3]], axis=1)[:, corner]
         kind, phase = "tetra", phase.repeat(3)
+        if cell.element_type == "triangle6":
+            first, second = _NODE_ENDS
+            corners = _BETWEEN[corners[..., first], corners[..., second]]
+            level, kind = level[:, first] + level[:, second], "tetra10"
+        nodes = base[np.arange(len(base))[:, None, None], corners] + count * level
+        elements = nodes.reshape(len(phase), -1)
     axes = None if cell.axes is None else in_3d(cell.axes).repeat(len(elements) // len(base), 0)
     return Cell(points, elements, kind, phase, cell.phases, cell.aliases, cell.is_image, axes)

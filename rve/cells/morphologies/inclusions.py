@@ -50,14 +50,21 @@ def discs(
     count: int = 10,
     aspect: float = 1.0,
     coating: float = 0.0,
+    straight: bool = False,
 ) -> Cell:
     """Inclusions, with a `coating` of phase 3 that many radii thick."""
     check_coating(coating)
     outlines = inclusions(fraction * (1 + coating) ** 2, rng, count, aspect)
-    if not coating:
-        return mesh_interfaces(outlines, size)
-    cores = [(own + coating * own[:-1].mean(axis=0)) / (1 + coating) for own in outlines]
-    return mesh_interfaces(cores, size, outlines)
+    centres = [own[:-1].mean(axis=0) for own in outlines]
+    if not straight:
+        # The packing's last digits differ between processors, and would give another mesh.
+        outlines = [own - at + at.round(5) for own, at in zip(outlines, centres, strict=True)]
+        centres = [at.round(5) for at in centres]
+    cores = [
+        (own + coating * at) / (1 + coating) for own, at in zip(outlines, centres, strict=True)
+    ]
+    coatings = outlines if coating else []
+    return mesh_interfaces(cores, size, coatings, straight=straight, centres=centres)
 
 
 def disc_image(

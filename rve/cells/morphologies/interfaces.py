@@ -5,36 +5,79 @@ periodic image of its first.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
-from rve.cells.elements import ELEMENTS, cross, signed_volumes
+from rve.cells.elements import ELEMENTS, jacobians, signed_volumes
+from rve.cells.mesh import Mesh
 from rve.cells.morphologies.meshing import gmsh_model, node_coordinates, translation
+from rve.cells.morphologies.sizing import gap_widths, resampled, split_across_gaps
+from rve.cells.refinement import second_order
 from rve.cells.topology import facet_numbers, regions
 
-_LARGEST_TURN = 0.45
-"""Radians between neighbouring interface edges, which refines tight bends."""
+_COARSENING = 4
+"""Of the elements at an inclusion's centre, where its strain is nearly uniform."""
+_DECIMALS = 7
+_LEAST_JACOBIAN = 0.1
+"""At a curved triangle's corners, over that of the straight one."""
 
 
-def mesh_interfaces(interfaces: list[Array], size: float, coatings: Sequence[Array] = ()) -> Cell:
-    """`coatings` are interfaces with phase 3 on their left. What is left of none is phase 2."""
-    pieces, left_phase, lines = [], [], [*interfaces, *coatings]
-    if lines:
-        origin = [_clear_cut(lines, axis) for axis in (0, 1)]
-        for index, line in enumerate(lines):
-            for piece in _split(line - origin):
-                pieces.append(_resample(piece, size))
-                left_phase += [0 if index < len(interfaces) else 2] * (len(pieces[-1]) - 1)
-    points, triangles, directed = _triangulate(pieces, size)
-    clockwise = signed_volumes(ELEMENTS["triangle"], points[triangles]) < 0
-    triangles[clockwise] = triangles[clockwise, ::-1]
-    if not pieces:
+def mesh_interfaces(
+    interfaces: list[Array],
+    size: float,
+    coatings: Sequence[Array] = (),
+    *,
+    straight: bool = False,
+    centres: Sequence[Array] = (),
+) -> Cell:
+    """`coatings` are interfaces with phase 3 on their left. What is left of none is phase 2.
+
+    Unless they are to be `straight`, the triangles follow the interfaces with curved sides, are
+    graded to the gaps between them, and grow towards the inclusions' `centres`.
+    """
+    if not (lines := [*interfaces, *coatings]):
+        points, triangles, _ = _triangulate([], size, None)
         return Cell(points, triangles, "triangle", np.zeros(len(triangles), dtype=int), ("1",))
-    phase = _phases(triangles, directed, np.array(left_phase))
-    return Cell(points, triangles, "triangle", phase, ("1", "2", "3") if coatings else ("1", "2"))
+    origin = [_clear_cut(lines, axis) for axis in (0, 1)]
+    by_line = [_split(line - origin) for line in lines]
+    pieces = [piece for own in by_line for piece in own]
+    left = np.repeat([0] * len(interfaces) + [2] * len(coatings), [*map(len, by_line)])
+    if straight:
+        corners = [resampled(own, size) for own in pieces]
+        points, triangles, directed = _triangulate(corners, size, None)
+        mesh = Mesh(points, triangles, "triangle")
+    else:
+        # gmsh would turn the round-off of another processor into another mesh.
+        graded = map(resampled, pieces, repeat(size), gap_widths(pieces, size))
+        nodes = [own.round(_DECIMALS) for own in graded]
+        corners = [own[::2] for own in nodes]
+        inner = ((np.reshape(centres, (-1, 2)) - origin) % 1).round(_DECIMALS)
+        inner = inner[np.abs(inner - 0.5).max(axis=1) < 0.5 - size]
+        points, triangles, directed = _triangulate(corners, size, inner)
+        points, triangles = split_across_gaps(points, triangles, directed)
+        mesh = _curved(points, triangles, directed, np.vstack([own[1::2] for own in nodes]))
+    phase = _phases(triangles, directed, left.repeat([len(own) - 1 for own in corners]))
+    labels = ("1", "2", "3") if coatings else ("1", "2")
+    return Cell(mesh.points, mesh.elements, mesh.element_type, phase, labels)
+
+
+def _curved(points: Array, triangles: Array, edges: Array, middles: Array) -> Mesh:
+    """The `edges` pass through their `middles`, as far as that leaves their triangles sound."""
+    mesh, key = second_order(Mesh(points, triangles, "triangle")), np.array([len(points), 1])
+    sides = np.sort(triangles[:, mesh.element.facets]) @ key
+    _, side, edge = np.intersect1d(sides, np.sort(edges) @ key, return_indices=True)
+    bulge, element = np.zeros_like(mesh.points), mesh.element
+    nodes = mesh.elements[:, 3:].ravel()[side]
+    bulge[nodes] = middles[edge] - mesh.points[nodes]
+    least = 2 * _LEAST_JACOBIAN * mesh.element_volumes
+    for _ in range(20):
+        moved = (mesh.points + bulge)[mesh.elements]
+        at_corners = [jacobians(element, moved, own) for own in element.reference_nodes[:3]]
+        bulge[mesh.elements[np.min(at_corners, axis=0) < least]] *= 0.7
+    return Mesh(mesh.points + bulge, mesh.elements, mesh.element_type)
 
 
 def _clear_cut(interfaces: list[Array], axis: int) -> float:
@@ -71,26 +114,12 @@ def _split(interface: Array) -> list[Array]:
     return [np.array(piece) for piece in pieces]
 
 
-def _resample(piece: Array, size: float) -> Array:
-    """A polyline with edges of about `size`, the same ends and the same enclosed area."""
-    steps = np.diff(piece, axis=0)
-    turns = np.abs(np.diff(np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))))
-    lengths = np.linalg.norm(steps, axis=1) / size
-    cost = np.clip(np.append(turns, 0) / _LARGEST_TURN, lengths, 8 * lengths)
-    along = np.concatenate([[0], np.cumsum(cost)])
-    places = np.linspace(0, along[-1], max(round(along[-1]), 2) + 1)
-    coarse = np.column_stack([np.interp(places, along, column) for column in piece.T])
-    for _ in range(3):
-        missing = (cross(piece[:-1], piece[1:]).sum() - cross(coarse[:-1], coarse[1:]).sum()) / 2
-        area_gradient = (coarse[2:] - coarse[:-2])[:, ::-1] * (0.5, -0.5)
-        if abs(missing) > 1e-15:
-            coarse[1:-1] += missing * area_gradient / np.sum(area_gradient**2)
-    return coarse
-
-
-def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]:
-    """Points, triangles, and the directed edges of the interfaces."""
-    with gmsh_model(MeshSizeMax=size) as model:
+def _triangulate(
+    pieces: list[Array], size: float, centres: Array | None
+) -> tuple[Array, Array, Array]:
+    """Points, anticlockwise triangles, and the directed edges of the interfaces."""
+    largest = size if centres is None else _COARSENING * size
+    with gmsh_model(MeshSizeMax=largest) as model:
         geo, mesh, tags = model.geo, model.mesh, {}
 
         def point(x: float, y: float) -> int:
@@ -109,7 +138,10 @@ def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]
         )
         outline = bottom + right + [-line for line in (left + top)[::-1]]
         surface = geo.addPlaneSurface([geo.addCurveLoop(outline)])
+        coarse = [geo.addPoint(x, y, 0, largest) for x, y in (() if centres is None else centres)]
         geo.synchronize()
+        if coarse:
+            mesh.embed(0, coarse, 2, surface)
         for line in inner:
             mesh.setTransfiniteCurve(line, 2)
         if inner:
@@ -119,7 +151,10 @@ def _triangulate(pieces: list[Array], size: float) -> tuple[Array, Array, Array]
         mesh.generate(2)
         triangles = np.array(mesh.getElementsByType(2)[1], dtype=int).reshape(-1, 3)
         directed = np.array([mesh.getElementsByType(1, line)[1] for line in inner], dtype=int)
-        return node_coordinates(model)[:, :2], triangles, directed
+        points = node_coordinates(model)[:, :2]
+    clockwise = signed_volumes(ELEMENTS["triangle"], points[triangles]) < 0
+    triangles[clockwise] = triangles[clockwise, ::-1]
+    return points, triangles, directed
 
 
 def _phases(triangles: Array, directed: Array, left_phase: Array) -> Array:

@@ -21,14 +21,22 @@ _ELEMENTS_AROUND = 12
 
 
 def spheres(
-    fraction: float, size: float, rng: np.random.Generator, count: int = 4, coating: float = 0.0
+    fraction: float,
+    size: float,
+    rng: np.random.Generator,
+    count: int = 4,
+    coating: float = 0.0,
+    refinement: float = 1.0,
 ) -> Cell:
-    """`count` spheres of phase 1, with a `coating` of phase 3 that many radii thick."""
+    """`count` spheres of phase 1, with a `coating` of phase 3 that many radii thick.
+
+    Their facets are `refinement` times smaller than their curvature alone would make them.
+    """
     packings = _packings(fraction, rng, count, coating)
     while True:
         centres, radii, enclosed = next(packings)
         centres = _clear_of_the_faces(centres, 1.03 * radii, rng)
-        if cell := _with_fractions(centres, radii, size, enclosed):
+        if cell := _with_fractions(centres, radii, size, enclosed, refinement):
             return cell
 
 
@@ -83,13 +91,15 @@ def _clear_of_the_faces(centres: Array, radii: Array, rng: np.random.Generator) 
     return shifted[np.abs(distances[..., None] - radii).min(axis=(1, 2, 3)).argmax()]
 
 
-def _with_fractions(centres: Array, radii: Array, size: float, wanted: Array) -> Cell | None:
+def _with_fractions(
+    centres: Array, radii: Array, size: float, wanted: Array, refinement: float
+) -> Cell | None:
     """Mesh again with corrected radii, until each shell encloses its `wanted` volume."""
     for _ in range(6):
         try:
             # A mesh that needs mending or tying is not good enough; another packing will do.
             with warnings.catch_warnings(action="error", category=UserWarning):
-                cell = mesh_spheres(centres, radii, size)
+                cell = mesh_spheres(centres, radii, size, refinement)
         except (InputError, UserWarning):
             return None
         enclosed = np.cumsum([cell.fractions[label] for label in "13"[: len(radii)]])
@@ -99,12 +109,13 @@ def _with_fractions(centres: Array, radii: Array, size: float, wanted: Array) ->
     return None
 
 
-def mesh_spheres(centres: Array, radii: Array, size: float) -> Cell:
+def mesh_spheres(centres: Array, radii: Array, size: float, refinement: float = 1.0) -> Cell:
     """Tetrahedra of phase 1 within the first of `radii`, of phase 3 within a second, else of 2."""
     images = (centres[:, None] % 1 + _IMAGES).reshape(-1, 3)
     distances = np.linalg.norm(images - images.clip(0, 1), axis=1)
-    options = {"MeshSizeMax": size, "MeshSizeMin": 0.5 * min(size, radii[0] / 2)}
-    options |= {"MeshSizeFromCurvature": _ELEMENTS_AROUND, "MeshSizeExtendFromBoundary": 0}
+    options = {"MeshSizeMax": size, "MeshSizeMin": 0.5 * min(size, radii[0] / 2 / refinement)}
+    around = round(_ELEMENTS_AROUND * refinement)
+    options |= {"MeshSizeFromCurvature": around, "MeshSizeExtendFromBoundary": 0}
     with gmsh_model(**options) as model:
         try:
             balls = [(centre, k) for k, r in enumerate(radii) for centre in images[distances < r]]

@@ -19,7 +19,7 @@ from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.cell_arrays import LIKE_AXES, material_axes
 from rve.cells.readers.tagged import Block, dimension, positions, tagged_cell
-from rve.cells.saving import VOXEL_MARK
+from rve.cells.saving import VOXEL_MARK, recorded_generator
 
 _INT, _SIZE, _REAL = "<i4", "<i8", "<f8"
 _Group = tuple[int, Array, Array | None]
@@ -83,7 +83,10 @@ def read_msh(path: Path) -> Cell:
         blocks.append(Block(_kind(code), _gmsh_to_meshio_order(_kind(code), own), tags, turn))
     listing = _body(content, b"PhysicalNames").decode(errors="replace")
     names = {name: tag for tag, name in re.findall(rf'(?m)^[ \t]*{dim}\s+(\d+)\s+"(.*)"', listing)}
-    return tagged_cell(points, blocks, names, is_image=VOXEL_MARK.split()[0] in content[-100:])
+    cell = tagged_cell(points, blocks, names, is_image=VOXEL_MARK.split()[0] in content[-100:])
+    if record := _body(content[-10_000:], b"Generator"):
+        vars(cell).update(generator=recorded_generator(record, cell.element_count, cell.fractions))
+    return cell
 
 
 def _kind(code: int) -> str:

@@ -1,7 +1,7 @@
 from typing import Any
 
 from dmn.cli import AsJson, CaseFile, Plot, Voigt
-from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
+from rve.cli.options import CellFile, Degree, Dilatation, Solver, reads_a_cell
 
 _QUIET_SECONDS = 3.0
 
@@ -15,6 +15,7 @@ def command(
     solver: Solver = "auto",
     voigt: Voigt = False,
     plot: Plot = None,
+    dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
     """Compute a cell's engineering constants and stiffness, from each law's initial tangent."""
@@ -26,5 +27,7 @@ def command(
     check_outputs(plot, None, cell, case)
     mesh, laws = rve.load_cell(cell, **reading), dmn.Case.load(case)
     with progress_bar("Solving", after=_QUIET_SECONDS) as progress:
-        result = rve.homogenize(mesh, laws, degree, solver=solver, progress=progress)
+        result = rve.homogenize(
+            mesh, laws, degree, solver=solver, dilatation=dilatation, progress=progress
+        )
     show_homogenized(result, as_json, voigt, plot)

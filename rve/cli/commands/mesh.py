@@ -25,8 +25,11 @@ def command(
     orientation: Orientation = None,
     voxels: Annotated[int | None, typer.Option(help="Along a side. It makes an image.")] = None,
     closed: Annotated[bool, typer.Option("--closed", help="A foam with walls.")] = False,
+    straight: Annotated[
+        bool, typer.Option("--straight", help="Neither curve nor grade the triangles.")
+    ] = False,
 ) -> None:
-    """Generate a periodic cell. The defaults give the shipped ones."""
+    """Generate a periodic cell. With --straight, the defaults give the shipped ones."""
     import rve
     from dmn.base.console import note
     from dmn.base.files import check_output
@@ -34,7 +37,7 @@ def command(
     check_output(output)
     given: dict[str, Any] = {"count": count, "aspect": aspect, "waviness": waviness}
     given |= {"coating": coating, "orientation": orientation, "voxels": voxels}
-    given |= {"closed": closed or None}
+    given |= {"closed": closed or None, "straight": straight}
     options = {name: value for name, value in given.items() if value is not None}
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import CaseFile, Output, Seed
-from rve.cli.options import CellFile, Degree, Jobs, Solver, reads_a_cell
+from rve.cli.options import CellFile, Degree, Dilatation, Jobs, Solver, reads_a_cell
 
 PARALLEL = True
 
@@ -24,6 +24,7 @@ def command(
         str, typer.Option(help="calibration, to fit to; or random, to test on.")
     ] = "calibration",
     solver: Solver = "auto",
+    dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
     """Simulate other load paths with a case's laws, for `dmn calibrate` or `dmn check`."""
@@ -47,5 +48,6 @@ def command(
             seed=seed,
             degree=degree,
             solver=solver,
+            dilatation=dilatation,
             progress=progress,
         )

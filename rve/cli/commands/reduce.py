@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import AsJson, Output, Seed
-from rve.cli.options import CellFile, Degree, Jobs, Solver, reads_a_cell
+from rve.cli.options import CellFile, Degree, Dilatation, Jobs, Solver, reads_a_cell
 
 PARALLEL = True
 
@@ -36,6 +36,7 @@ def command(
     jobs: Jobs = 1,
     solver: Solver = "auto",
     as_json: AsJson = False,
+    dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
     """Build a coupled network for the cases' laws, and measure its error on random paths."""
@@ -65,6 +66,7 @@ def command(
             seed=seed,
             degree=degree,
             solver=solver,
+            dilatation=dilatation,
             progress=progress,
             report=note,
             **sizes,

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import Output, Seed
-from rve.cli.options import CellFile, Degree, Jobs, Solver, reads_a_cell
+from rve.cli.options import CellFile, Degree, Dilatation, Jobs, Solver, reads_a_cell
 
 PARALLEL = True
 
@@ -18,6 +18,7 @@ def command(
     degree: Degree = None,
     jobs: Jobs = 1,
     solver: Solver = "auto",
+    dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
     """Make a dataset of linear-elastic DNS results. Run it again to resume."""
@@ -39,6 +40,7 @@ def command(
             seed=seed,
             degree=degree,
             solver=solver,
+            dilatation=dilatation,
             output=output,
             progress=progress,
         )

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.cli import CaseFile, Output, PhaseMeans, Plot
-from rve.cli.options import CellFile, Degree, Solver, reads_a_cell
+from rve.cli.options import CellFile, Degree, Dilatation, Solver, reads_a_cell
 
 
 @reads_a_cell
@@ -19,6 +19,7 @@ def command(
     solver: Solver = "auto",
     plot: Plot = None,
     phase_means: PhaseMeans = False,
+    dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
     """Compute the stress-strain curve along a case's load path."""
@@ -41,6 +42,7 @@ def command(
                 problem,
                 degree,
                 solver=solver,
+                dilatation=dilatation,
                 fields=fields,
                 progress=progress,
                 phase_means=phase_means,

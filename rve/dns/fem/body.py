@@ -9,7 +9,6 @@ from dmn.kernels.jit import compiled
 from dmn.kernels.point import Axes, kernel_axes, respond_at_points
 from dmn.laws.mixture import Mixture
 from rve.dns.conjugate import ConjugateGradients
-from rve.dns.fem.descent import descend
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
 from rve.dns.fem.preconditioners import Cycle, Factors
@@ -24,37 +23,29 @@ _FRESH = 1
 
 
 class MeshBody:
-    """It is also the `System` of its tangent."""
+    """At small strain. It is also the `System` of its tangent."""
 
     precision = np.float64
+    _most_left = np.inf
+    """Of the imbalance, after an inexact step."""
 
-    def __init__(self, mesh: Discretization, mixture: Mixture, exact: bool) -> None:
+    def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
         self._mesh, self._materials = mesh, mixture.materials(mesh.space.finite)
-        self._axes, direct = kernel_axes(mesh.space, 1), not isinstance(mesh.solver, Multigrid)
-        self._exact = mesh.size <= SMALL or (exact and direct)
-        self.may_stray = mesh.space.finite and direct and not self._exact
-        self.can_descend = mesh.space.finite and direct and not exact
-        self.softest = float(mixture.moduli[mixture.solid].min())
+        self._axes, self._exact = kernel_axes(mesh.space, 1), mesh.size <= SMALL
         self._kept: Factors | Cycle | None = None
         self._stale, self._wasted, self._fresh = False, 0, _FRESH
 
     def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
-        mesh, turn = self._mesh, self._mesh.orientation
-        shape = len(mesh.phase), self._materials.state_size.max()
-        strain, state = self.strain(unknowns), np.zeros(shape) if start is None else start.state
-        points = mesh.phase, turn.to_material(strain), state
-        stress, tangent, state = respond_at_points(
-            self._axes, self._materials, *points, load.dt, load.temperature
-        )
-        stress, self.tangent = turn.to_cell(stress), turn.tangents_to_cell(tangent)
-        modulus, stretch = tangent.max(), strain - mesh.space.undeformed
-        energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
-        tolerance = (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * energy
-        round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
-        return Solution(unknowns, self.force(stress), tolerance + round_off, stress, state)
+        strain = self.strain(unknowns)
+        stress, self._tangent, state = self._laws(strain, start, load)
+        tolerance = self._tolerance(strain, stress, self._tangent)
+        return Solution(unknowns, self.force(stress), tolerance, stress, state)
 
     def push(self, strain: Array) -> Array:
-        return self.force(self.tangent @ strain)
+        return self._pushed(strain)
+
+    def slope(self, trial: Solution, step: Step) -> float:
+        return float(trial.force @ step.change)
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         self._free, kept = free, self._kept
@@ -66,63 +57,98 @@ class MeshBody:
             solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
             if solver.imbalance <= tolerance:
                 return None
-            if solver.reduce_to(_enough(solver, tolerance), self._fresh + kept.cost):
+            if solver.reduce_to(self._enough(solver, tolerance), self._fresh + kept.cost):
                 self._wasted += len(solver.lengths) - self._fresh
                 self._stale = self._wasted > kept.cost
                 return Step(change, solver.released)
         return self._renew(residual, tolerance)
 
-    def _renew(self, residual: Array, tolerance: float) -> Step:
-        """That is done once the iterations that it would have spared cost as much."""
-        mesh, tangent, self._kept = self._mesh, self.tangent, None
-        self._wasted, self._fresh, self._stale = 0, _FRESH, False
-        if isinstance(mesh.solver, Multigrid):
-            mesh.linearize(tangent)
-            self._kept = Cycle(mesh.solver, np.tensordot(mesh.weights, tangent, 1))
-            solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
-            solver.descend(_enough(solver, tolerance), MAX_ITERATIONS, "multigrid")
-            self._fresh = len(solver.lengths)
-            return Step(change, solver.released)
-        self._kept, self._stale = self.factors(tangent), self._exact
-        return self._kept.step(residual, self._free)
-
-    def factors(self, tangent: Array) -> Factors:
-        mesh, linear = self._mesh, self._mesh.linearize(tangent)
-        assert not isinstance(linear, Multigrid)
-        coupling = np.array([mesh.force(tangent[:, row]) for row in range(tangent.shape[1])])
-        return Factors(linear, coupling, np.tensordot(mesh.weights, tangent, 1))
-
-    def descend(self, start: Solution, load: Load, floor: float) -> Solution | None:
-        self.forget()
-        return descend(self, self._mesh.space, start, load, floor)
+    def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
+        return None
 
     def forget(self) -> None:
         self._kept = None
 
     def product(self, direction: Array, result: Array) -> float:
-        result[:] = self.force(_stresses(self._axes, self.tangent, self.strain(direction)))
+        result[:] = self.force(self._stresses(self.strain(direction)))
         result[self._mesh.size :] = self._free @ result[self._mesh.size :]
         return float(direction @ result)
 
     def precondition(self, residual: Array, result: Array) -> float:
         assert self._kept
-        change, released = self._kept.step(residual, self._free)
+        change, released, _ = self._kept.step(residual, self._free)
         result[:] = -change
         return released
 
     def strain(self, unknowns: Array) -> Array:
-        return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[self._mesh.size :]
+        return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[-self._mesh.space.size :]
 
     def force(self, stress: Array) -> Array:
         return np.concatenate([self._mesh.force(stress), self._mesh.weights @ stress])
 
+    def _laws(self, strain: Array, start: Solution | None, load: Load) -> tuple[Array, ...]:
+        """The stress and the tangent in the cell's axes, and the new state."""
+        mesh, turn = self._mesh, self._mesh.orientation
+        shape = len(mesh.phase), self._materials.state_size.max()
+        state = np.zeros(shape) if start is None else start.state
+        points = mesh.phase, turn.to_material(strain), state
+        stress, tangent, state = respond_at_points(
+            self._axes, self._materials, *points, load.dt, load.temperature
+        )
+        return turn.to_cell(stress), turn.tangents_to_cell(tangent), state
 
-def _enough(solver: ConjugateGradients, tolerance: float) -> float:
-    return max(_REDUCTION * solver.imbalance, 0.5 * tolerance)
+    def _tolerance(self, strain: Array, stress: Array, tangent: Array) -> float:
+        mesh, modulus = self._mesh, tangent.max()
+        stretch = strain - mesh.space.undeformed
+        self._energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
+        round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
+        return (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * self._energy + round_off
+
+    def _enough(self, solver: ConjugateGradients, tolerance: float) -> float:
+        """The imbalance at which an inexact step ends."""
+        return max(min(_REDUCTION * solver.imbalance, self._most_left), 0.5 * tolerance)
+
+    def _renew(self, residual: Array, tolerance: float) -> Step:
+        """That is done once the iterations that it would have spared cost as much."""
+        solver, self._kept = self._mesh.solver, None
+        self._wasted, self._fresh, self._stale = 0, _FRESH, self._exact
+        if isinstance(solver, Multigrid):
+            solver.factorize(self._matrix())
+            self._kept = Cycle(solver, self._mean_parts()[1])
+            gradients = ConjugateGradients(self, residual, change := np.zeros_like(residual))
+            gradients.descend(self._enough(gradients, tolerance), MAX_ITERATIONS, "multigrid")
+            self._fresh = len(gradients.lengths)
+            return Step(change, gradients.released)
+        self._kept = self._factors()
+        return self._kept.step(residual, self._free)
+
+    def _factors(self) -> Factors:
+        solver = self._mesh.solver
+        assert not isinstance(solver, Multigrid)
+        solver.factorize(self._matrix())
+        return Factors(solver, *self._mean_parts())
+
+    def _mean_parts(self) -> list[Array]:
+        """∫ C B and ∫ C"""
+        forces = [self._pushed(unit) for unit in np.eye(self._mesh.space.size)]
+        return np.hsplit(np.array(forces), [self._mesh.size])
+
+    def _pushed(self, strain: Array) -> Array:
+        return self.force(self._stresses(np.tile(strain, (len(self._mesh.weights), 1))))
+
+    def _matrix(self) -> Array:
+        return self._mesh.matrix(self._tangent)
+
+    def _stresses(self, strain: Array) -> Array:
+        """Their change, to first order."""
+        return self._times(self._tangent, strain)
+
+    def _times(self, tangent: Array, strain: Array) -> Array:
+        return _products(self._axes, tangent, strain)
 
 
 @compiled
-def _stresses(axes: Axes, tangent: Array, strain: Array) -> Array:
+def _products(axes: Axes, tangent: Array, strain: Array) -> Array:
     m, stress = axes.strain, np.empty_like(strain)
     for point in range(len(strain)):
         for i in range(len(m)):

@@ -19,6 +19,7 @@ from scipy.sparse import bsr_matrix, csr_matrix
 
 from dmn.base.files import cache_folder, writable_folder
 from dmn.base.notation import Array
+from dmn.kernels.jit import compiled
 from rve.cells.elements import Element, node_order
 
 # Debian 12's release, where UFL still defined the elements.
@@ -45,16 +46,22 @@ def create_mesh(points: Array, elements: Array, element: Element) -> Any:
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=domain)
 
 
-def vector_space(mesh: Any, shape: str, degree: int) -> Any:
+def vector_space(mesh: Any, shape: str, degree: int, continuous: bool = True) -> Any:
     space = fem.FunctionSpace if _LEGACY else fem.functionspace
-    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim))
+    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim, continuous))
+
+
+def element_nodes(space: Any) -> Array:
+    """(elements, nodes): the space's own nodes."""
+    nodes = space.dofmap.list.array if _LEGACY else space.dofmap.list
+    return np.reshape(nodes, (len(space.mesh.topology.original_cell_index), -1))
 
 
 def corner_interpolation(space: Any, element: Element) -> tuple[Array, csr_matrix]:
     """Which nodes of a quadratic space are corners, and first-order weights from those to all."""
     places = _reference(element.shape, 2).points
     weights = _reference(element.shape, 1).tabulate(0, places).reshape(len(places), -1)
-    nodes = np.reshape(space.dofmap.list.array if _LEGACY else space.dofmap.list, (-1, len(places)))
+    nodes = element_nodes(space)
     corners = np.unique(nodes[:, : element.corners])
     owner, place = np.divmod(np.unique(nodes, return_index=True)[1], len(places))
     row, corner = np.nonzero(weights[place] > 1e-9)
@@ -132,6 +139,15 @@ class Assembler:
             (block * columns[:, None] + column_offset).ravel(),
         )
 
+    def add_products(self, values: Array, nodes: Array, left: Array, right: Array) -> None:
+        """To `values`, each element's leftᵀ right and its transpose.
+
+        Both are (elements, rank, unknowns), in the order of the element's `nodes`.
+        """
+        starts, columns, _ = self._compressed_rows()
+        blocks = values.reshape(-1, self._block, self._block)
+        _add_products(starts, columns, blocks, nodes, left, right)
+
     def sparse(self, values: Array) -> Any:
         """The matrix with these `values`, for SciPy."""
         starts, columns, _ = self._compressed_rows()
@@ -144,13 +160,37 @@ class Assembler:
         return self._matrix.getValuesCSR()
 
 
+@compiled
+def _add_products(
+    starts: Array, columns: Array, blocks: Array, nodes: Array, left: Array, right: Array
+) -> None:
+    size, rank, count = blocks.shape[1], left.shape[1], left.shape[2]
+    dim = count // nodes.shape[1]
+    for element in range(len(nodes)):
+        for i in range(0, count, size):
+            row = (dim * nodes[element, i // dim] + i % dim) // size
+            for j in range(0, count, size):
+                column = (dim * nodes[element, j // dim] + j % dim) // size
+                low, high = starts[row], starts[row + 1] - 1
+                while low < high:
+                    middle = (low + high) // 2
+                    low, high = (middle + 1, high) if columns[middle] < column else (low, middle)
+                for k in range(rank):
+                    for a in range(size):
+                        for b in range(size):
+                            blocks[low, a, b] += (
+                                left[element, k, i + a] * right[element, k, j + b]
+                                + right[element, k, i + a] * left[element, k, j + b]
+                            )
+
+
 def _reference(shape: str, degree: int) -> Any:
     kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
-def _lagrange(shape: str, degree: int, dim: int) -> Any:
-    family = "Lagrange" if degree else "DG"
+def _lagrange(shape: str, degree: int, dim: int, continuous: bool = True) -> Any:
+    family = "Lagrange" if degree and continuous else "DG"
     if _LEGACY:
         return ufl.VectorElement(family, ufl.Cell(shape, dim), degree)
     return basix.ufl.element(family, shape, degree, shape=(dim,))

@@ -1,8 +1,9 @@
 """A cell's finite elements, on dolfinx. Coordinates are scaled to a cell of size one."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from rve.dns.fem import compat  # isort: skip
 
@@ -16,11 +17,12 @@ from dmn.base.notation import Array, Notation
 from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
 from rve.dns.fem.cholesky import Cholesky
+from rve.dns.fem.dilatation import Projection, VolumeTerms
 from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import as_strain, gradient_above_mean, quadrature_fields
 from rve.dns.fem.multigrid import Multigrid
 from rve.dns.fem.two_level import TwoLevel
-from rve.dns.locking import SHRUNK, has_plain_voxels
+from rve.dns.locking import SHRUNK, Averaged, averaged_elements, has_plain_voxels
 from rve.dns.operator import SMALL
 from rve.dns.orientation import Orientation
 
@@ -37,22 +39,20 @@ for it: of degree 2, nonlinear or nearly incompressible."""
 class Discretization:
     """Fields have a row for each quadrature point.
 
-    For `isochoric` flow or rubber, voxels are relieved of locking.
+    The elements of the `averaged` phases take their mean dilatation. At small strain B includes
+    that; at finite strain it is not linear, and is left to `FBar`.
     """
 
     def __init__(
-        self, cell: Cell, space: Notation, degree: int | None, isochoric: bool = False
+        self, cell: Cell, space: Notation, degree: int | None, averaged: Averaged = ()
     ) -> None:
         degree = cell.chosen_degree(degree)
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
-        self.relieved = isochoric and has_plain_voxels(cell, degree)
-        self.locks, self.space = (
-            degree == 1 and not (self.relieved or (cell.is_image and space.finite)),
-            space,
-        )
-        self.may_lock = isochoric and not has_plain_voxels(cell, degree)
+        self.space, isochoric = space, any(averaged)
+        # As in the FFT solver, which has no other way.
+        self._shrunk = isochoric and space.finite and has_plain_voxels(cell, degree)
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
@@ -61,9 +61,11 @@ class Discretization:
         self._u = fem.Function(displacements)
 
         self._density = 1 / extent.prod()
-        self._compile(displacements, space, _quadrature_degree(cell, degree))
+        self._rule = _quadrature_degree(cell, degree)
+        self._compile(displacements, space)
         self.element = self.element_order.repeat(len(self.weights) // len(cell.elements))
         self.phase = cell.element_phase[self.element]
+        self._average(averaged)
         self.orientation = Orientation(cell.axes, self.element, space)
         places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
         self.places = cell.lower + self.length * places
@@ -72,6 +74,8 @@ class Discretization:
         self._expand = kron(basis[:, 1:], identity(cell.dim), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
+        self.units: dict[tuple[Any, ...], Array] = {}
+        """`Relaxation` keeps here what it assembles for unit entries of the phases' stiffness."""
         self.solver: Cholesky | Multigrid
         self._fold: Callable[[Array], Array]
         if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or space.finite]:
@@ -84,20 +88,28 @@ class Discretization:
                 Cholesky(folding.starts, folding.columns),
             )
 
+    @property
+    def locks(self) -> bool:
+        if self.degree == 2 or (self.cell.is_image and self.space.finite):
+            return False
+        return self.cell.element.simplex or not any(self.averaged)
+
+    def with_averaged(self, averaged: Averaged) -> Self:
+        """At small strain: the same mesh and solver, with other phases averaged."""
+        other = copy(self)
+        other._average(averaged)
+        return other
+
     def strain(self, u: Array) -> Array:
         """B u"""
         self._u.x.array[:] = self._expand @ u
-        return compat.evaluate(self._strain, self._mesh).reshape(len(self.weights), -1)
+        strain = compat.evaluate(self._strain, self._mesh).reshape(len(self.weights), -1)
+        return self._with_mean_trace(strain)
 
     def force(self, stress: Array) -> Array:
         """∫ Bᵀ σ"""
-        self._stress.x.array[:] = stress.ravel()
+        self._stress.x.array[:] = self._with_mean_trace(stress).ravel()
         return self._contract @ fem.assemble_vector(self._force).array
-
-    def linearize(self, tangent: Array) -> Cholesky | Multigrid:
-        """The solver of ∫ Bᵀ C B, for C (points, m, m). It holds until the next one."""
-        self.solver.factorize(self.matrix(tangent))
-        return self.solver
 
     @property
     def has_two_levels(self) -> bool:
@@ -117,19 +129,18 @@ class Discretization:
         solutions = self.solver.solve(loads)
         return solutions, loads.T @ solutions
 
-    def matrix_of_centres(self, bulk: Array) -> Array:
-        """That of a bulk modulus (phases,) which acts at each element's centre only."""
-        moduli, _, _, dx = quadrature_fields(self._mesh, self.cell.element.shape, 1, self.cell.dim)
-        own = bulk[self.cell.element_phase[self.element_order]]
-        moduli.x.array[:] = self._density * own.repeat(self.cell.dim)
-        space = self._u.function_space
-        form = moduli[0] * ufl.div(ufl.TrialFunction(space)) * ufl.div(ufl.TestFunction(space)) * dx
-        return self._fold(compat.Assembler(compat.compile_form(form)).values())
+    def matrix(self, tangent: Array, volume: VolumeTerms | None = None) -> Array:
+        """∫ Bᵀ C B for C (points, m, m), as the entries that `solver` takes. They are linear in C.
 
-    def matrix(self, tangent: Array) -> Array:
-        """∫ Bᵀ C B, as the entries that `solver` takes, which are linear in C."""
+        At finite strain, `volume` has the rest of the tangent.
+        """
+        if self.projection and volume is None:
+            tangent, volume = self.projection.split(tangent, self.space)
         self._tangent.x.array[:] = tangent.ravel()
-        return self._fold(self._assembler.values())
+        values = self._assembler.values()
+        if self.projection and volume:
+            self._add_volume_terms(values, self.projection, volume)
+        return self._fold(values)
 
     def nodal_values(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
@@ -159,23 +170,69 @@ class Discretization:
         kept = np.flatnonzero(abs(nodes[:1]).toarray()[0] < 1e-9)
         return kron(nodes[1:][:, kept], identity(self.cell.dim), "csr")
 
-    def _compile(self, displacements: Any, space: Notation, rule: int) -> None:
-        def strain(u: Any) -> Any:
-            full = as_strain(ufl.grad(u), space)
-            if not self.relieved:
-                return full
-            excess = gradient_above_mean(u, ufl.SpatialCoordinate(self._mesh) - centres)
-            if space.finite:
-                return full - (1 - SHRUNK) * as_strain(excess, space)
-            return full - ufl.tr(excess) * ufl.as_vector((space.identity / space.dim).tolist())
+    def _average(self, averaged: Averaged) -> None:
+        element, count = self.cell.element, self.cell.element_count
+        self.averaged = averaged or (False,) * len(self.cell.phases)
+        self.projection: Projection | None = None
+        if self.degree == 1 and element.simplex and element.order == 1:
+            # Its strain is uniform already.
+            self.averaged = (False,) * len(self.averaged)
+        if any(self.averaged) and not self._shrunk:
+            self.projection = Projection(
+                self.weights.reshape(count, -1),
+                compat.quadrature_points(element.shape, self._rule),
+                averaged_elements(self.cell, self.averaged)[self.element_order],
+                linear=self.degree == 2 and not element.simplex,
+            )
 
-        shape, m = self.cell.element.shape, space.size
-        if self.relieved:
+    def _with_mean_trace(self, tensors: Array) -> Array:
+        if self.projection is None or self.space.finite:
+            return tensors
+        return self.projection.with_mean_trace(tensors, self.space)
+
+    def _add_volume_terms(self, values: Array, projection: Projection, terms: VolumeTerms) -> None:
+        """Each element's are of a low rank: one for each mode of its pressure."""
+        modes, count = projection.modes, self.cell.element_count
+
+        def element_forces(stress: Array) -> Array:
+            """(elements, modes, unknowns)"""
+            forces = []
+            for mode in modes.reshape(len(stress), -1).T:
+                self._stress.x.array[:] = (mode[:, None] * stress).ravel()
+                form, nodes = self._element_force
+                forces.append(fem.assemble_vector(form).array.reshape(-1, self.cell.dim)[nodes])
+            return np.stack(forces, axis=1).reshape(count, len(forces), -1)
+
+        volume, weights = element_forces(terms.gradient), self.weights * terms.bulk
+        bulk = np.einsum("eq,eqk,eql->ekl", weights.reshape(count, -1), modes, modes)
+        coupling = element_forces(terms.coupling) + bulk @ volume / 2
+        nodes = compat.element_nodes(self._u.function_space)
+        self._assembler.add_products(values, nodes, coupling, volume)
+
+    @cached_property
+    def _element_force(self) -> tuple[Any, Array]:
+        """The form of ∫ Bᵀ σ for elements that share no nodes, and each one's nodes in it."""
+        apart = compat.vector_space(self._mesh, self.cell.element.shape, self.degree, False)
+        strain = as_strain(ufl.grad(ufl.TestFunction(apart)), self.space)
+        form = compat.compile_form(self._scale * ufl.dot(self._stress, strain) * self._dx)
+        return form, compat.element_nodes(apart)
+
+    def _compile(self, displacements: Any, space: Notation) -> None:
+        def strain(u: Any) -> Any:
+            gradient = ufl.grad(u)
+            if self._shrunk:
+                offset = ufl.SpatialCoordinate(self._mesh) - centres
+                gradient -= (1 - SHRUNK) * gradient_above_mean(u, offset)
+            return as_strain(gradient, space)
+
+        shape, m, rule = self.cell.element.shape, space.size, self._rule
+        if self._shrunk:
             centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
             centres.interpolate(lambda x: x[: space.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
         scale = fem.Constant(self._mesh, np.float64(self._density))
+        self._scale, self._dx = scale, dx
         self._force = compat.compile_form(scale * ufl.dot(self._stress, strain(test)) * dx)
         self._stiffness = compat.compile_form(scale * ufl.dot(C * strain(trial), strain(test)) * dx)
         points = compat.quadrature_points(shape, rule)

@@ -1,20 +1,15 @@
-"""The effective stiffness of a mesh of linear phases, and whether its elements lock."""
-
-import warnings
+"""The effective stiffness of a mesh of linear phases."""
 
 import numpy as np
-from scipy.linalg import eigh, null_space
 from scipy.linalg.blas import daxpy
 
-from dmn.base.console import percent
 from dmn.base.notation import Array, symmetric
 from rve.dns.fem.discretization import Discretization
-from rve.dns.locking import LOCKS, NEARLY_INCOMPRESSIBLE, bulk_ratio, moduli
+from rve.dns.locking import bulk_ratio
 from rve.dns.operator import Phases, Relaxed
 
 _MOST_UNIT_ENTRIES = 8e7
 """Keeps the unit matrices within 640 MB."""
-_MOST_EXCESS = 0.05
 _TOLERANCE = 3e-7
 """On the stiffness in any direction, where it is found by iteration."""
 _TOO_FIRM = 200
@@ -22,9 +17,8 @@ _TOO_FIRM = 200
 
 
 class Relaxation:
-    def __init__(self, mesh: Discretization, units: dict[tuple[int, ...], Array]) -> None:
-        """`units` keeps what is assembled for a unit entry, by its phase, row and column."""
-        self._mesh, self._space, self._units = mesh, mesh.space, units
+    def __init__(self, mesh: Discretization) -> None:
+        self._mesh, self._space, self._units = mesh, mesh.space, mesh.units
 
     def __call__(self, phases: Phases) -> Relaxed:
         mesh, m = self._mesh, self._space.size
@@ -44,8 +38,6 @@ class Relaxation:
             if not least or (found := np.linalg.eigvalsh(stiffness)[0]) > least:
                 break
             least = 0.5 * found * (found > 1e-3 * least)
-        if mesh.may_lock and (doubt := self._doubt(phases.stiffness, stiffness)):
-            warnings.warn(doubt, stacklevel=2)
         thermal = None if phases.thermal is None else heat * effective[m]
         return Relaxed(effective[:m], thermal, fields[:, :m].__matmul__)
 
@@ -59,49 +51,28 @@ class Relaxation:
 
     def _summed(self, stiffness: Array) -> Array:
         """The same from those of unit entries, so that a small cell soon assembles nothing."""
-        m, used = self._space.size, [*map(tuple, np.argwhere(np.triu(stiffness)).tolist())]
+        m, entries = self._space.size, np.argwhere(np.triu(stiffness)).tolist()
+        pores = tuple(own is None for own in self._mesh.averaged)
+        used = [(phase, i, j, self._mesh.averaged[phase] and pores) for phase, i, j in entries]
         size = self._mesh.entries + m * (self._mesh.size + m)
         if size * len(used) > _MOST_UNIT_ENTRIES:
             return self._assembled(stiffness)
         if size * len({*used, *self._units}) > _MOST_UNIT_ENTRIES:
             self._units.clear()
         terms = np.zeros(size)
-        for phase, i, j in used:
-            if (phase, i, j) not in self._units:
+        for key in used:
+            phase, i, j, _ = key
+            if key not in self._units:
                 unit = np.zeros_like(stiffness)
                 unit[phase, i, j] = unit[phase, j, i] = 1
-                self._units[phase, i, j] = self._assembled(unit)
-            terms = daxpy(self._units[phase, i, j], terms, a=stiffness[phase, i, j])
+                self._units[key] = self._assembled(unit)
+            terms = daxpy(self._units[key], terms, a=stiffness[phase, i, j])
         return terms
 
     def _parts(self, terms: Array) -> tuple[Array, Array, Array]:
         m = self._space.size
         matrix, coupling, voigt = np.split(terms, [self._mesh.entries, len(terms) - m * m])
         return matrix, coupling.reshape(m, self._mesh.size), voigt.reshape(m, m)
-
-    def _doubt(self, phases: Array, stiffness: Array) -> str | None:
-        """Solve again with one constraint of volume an element, which cannot lock, and compare.
-
-        That solution is too soft, so the truth lies between the two.
-        """
-        if self._mesh.locks:
-            return LOCKS
-        if not np.linalg.eigvalsh(stiffness)[0] > 0:
-            return None
-        one, (bulk, shear) = self._space.identity, moduli(phases)
-        excess = np.where(bulk > NEARLY_INCOMPRESSIBLE * shear, bulk - 2 * shear, 0)
-        rest, shears = phases - np.multiply.outer(excess, np.outer(one, one)), null_space(one[None])
-        matrix, coupling, voigt = self._parts(self._assembled(rest))
-        matrix, loads = matrix + self._mesh.matrix_of_centres(excess), coupling.T @ shears
-        relief = self._mesh.solve_elastic(matrix, loads)[1]
-        relaxed = symmetric(shears.T @ voigt @ shears - relief)
-        gap = 1 / eigh(relaxed, shears.T @ stiffness @ shears, eigvals_only=True).min() - 1
-        if gap < _MOST_EXCESS:
-            return None
-        return (
-            f"a phase is nearly incompressible, and the mesh locks: it is up to {percent(gap)} too "
-            "stiff in shear; use a finer one"
-        )
 
 
 def _least_modulus(phases: Phases) -> float:

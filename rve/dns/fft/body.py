@@ -24,8 +24,6 @@ _REDUCTION = 3e-3
 
 
 class VoxelBody:
-    may_stray = can_descend = False
-
     def __init__(self, medium: Medium, mixture: Mixture) -> None:
         self._medium, space, layout = medium, medium.space, medium.layout
         self._materials = mixture.materials(space.finite, WIDTH)
@@ -93,7 +91,10 @@ class VoxelBody:
         change *= unit
         return Step(change, unit * solver.released)
 
-    def descend(self, start: Solution, load: Load, floor: float) -> None:
+    def slope(self, trial: Solution, step: Step) -> float:
+        return float(trial.force @ step.change)
+
+    def stayed_stable(self, free: Array, factorize: bool) -> None:
         pass
 
     def forget(self) -> None:

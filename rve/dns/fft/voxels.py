@@ -39,12 +39,12 @@ class Voxels:
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self._medium, phases, progress).solve()
 
-    def body(self, mixture: Mixture, exact: bool = False) -> Body:
+    def body(self, mixture: Mixture) -> Body:
         if self._medium.centred and self._space.finite:
             raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return VoxelBody(self._medium, mixture)
 
-    def points(self, u: Array) -> Iterator[Points]:
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
         numbers = None if order is None else np.argsort(order)
         matrix = self._medium.strain_matrix.reshape(d << d, -1)

@@ -12,6 +12,7 @@ from rve.cells.cell import Cell
 from rve.cells.readers.image.coarsening import coarsened, distinct_values, numbered
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import TRANSPARENT, Values, pixel_values
+from rve.cells.saving import recorded_generator
 from rve.cells.voxels import voxel_cell
 
 MAX_PHASES = 10_000
@@ -57,7 +58,7 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         _report_change(phases, shares, counts / coarse.size)
         kept = np.flatnonzero(counts)
         phase, phases = numbered(coarse, kept), tuple(phases[index] for index in kept)
-    return voxel_cell(
+    cell = voxel_cell(
         phase,
         phases,
         options.coarsen * sides,
@@ -66,6 +67,10 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         if picture.axes is None
         else picture.axes[window].reshape(-1, *picture.axes.shape[-2:]),
     )
+    if picture.generator and options == ImageOptions():
+        found = recorded_generator(picture.generator, cell.element_count, cell.fractions)
+        vars(cell).update(generator=found)
+    return cell
 
 
 def _label(value: float, values: Values) -> str:

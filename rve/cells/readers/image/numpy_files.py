@@ -16,10 +16,12 @@ from rve.cells.readers.image.values import is_one_hot
 
 
 def read_numpy(path: Path, options: ImageOptions) -> Picture:
-    images = {name: own for name, own in read_arrays(path, mapped=True).items() if own.ndim > 1}
+    arrays = read_arrays(path, mapped=True)
+    images = {name: own for name, own in arrays.items() if own.ndim > 1}
     if len(images) != 1:
         raise InputError(f"must hold one 2D or 3D array, not {len(images)} ({', '.join(images)})")
-    return _interpreted(next(iter(images.values())), options)
+    picture = _interpreted(next(iter(images.values())), options)
+    return picture._replace(generator=str(arrays.get("generator", "")))
 
 
 def read_raw(path: Path, options: ImageOptions) -> Picture:

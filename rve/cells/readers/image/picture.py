@@ -31,6 +31,8 @@ class Picture(NamedTuple):
     labelled: bool = False
     """Whether the values are known to be labels, rather than grey levels."""
     lossy: bool = False
+    generator: str = ""
+    """The `generator_record` of a generated cell."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,103 @@
+"""Where a 2D mesh needs its nodes: along tight bends, and along and across narrow gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dmn.base.notation import Array
+from rve.cells.elements import ELEMENTS, cross
+
+_LARGEST_TURN = 0.45
+"""Radians between neighbouring interface edges."""
+_LONGEST_IN_GAPS = 2.5
+"""An interface edge's length, over the width of the gap beside it."""
+_MOST_REFINEMENT = 8
+
+
+def resampled(piece: Array, size: float, gaps: Array | None = None) -> Array:
+    """A polyline's edges of about `size`, with the same ends and the same enclosed area.
+
+    Given the `gaps` beside its steps, the edges are parabolas: every second point is a middle.
+    """
+    steps = np.diff(piece, axis=0)
+    turns = np.abs(np.diff(np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))))
+    lengths, cost = np.linalg.norm(steps, axis=1), np.append(turns, 0) / _LARGEST_TURN
+    if gaps is not None:
+        cost = np.maximum(cost, lengths / (_LONGEST_IN_GAPS * gaps))
+    cost = np.clip(cost, lengths / size, _MOST_REFINEMENT * (lengths / size))
+    along = np.concatenate([[0], np.cumsum(cost)])
+    places = np.linspace(0, along[-1], max(round(along[-1]), 2) + 1)
+    if gaps is None:
+        return _with_area(_at(piece, along, places), _area(piece))
+    distance = np.concatenate([[0], np.cumsum(lengths)])
+    ends = np.interp(places, along, distance)
+    halves = np.arange(2 * len(ends) - 1) / 2
+    nodes = _at(piece, distance, np.interp(halves, np.arange(len(ends)), ends))
+    # A parabola's segment has 4/3 of the area of the triangle in it.
+    missing = _area(piece) - (4 * _area(nodes) - _area(nodes[::2])) / 3
+    normals = np.diff(nodes[::2], axis=0)[:, ::-1] * (1, -1)
+    nodes[1::2] += 1.5 * missing * normals / np.sum(normals**2)
+    return nodes
+
+
+def gap_widths(pieces: Sequence[Array], size: float) -> list[Array]:
+    """Beside each step of each polyline, to the next interface; infinite if it is no matter."""
+    reach = size / _LONGEST_IN_GAPS
+    distances = [
+        np.append(0, np.linalg.norm(np.diff(own, axis=0), axis=1).cumsum()) for own in pieces
+    ]
+    places = [np.linspace(0, own[-1], int(8 * own[-1] / min(reach, 0.04)) + 3) for own in distances]
+    samples = list(map(_at, pieces, distances, places))
+    points = np.vstack(samples)
+    tangents = np.vstack([np.gradient(own, axis=0) for own in samples])
+    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
+    pairs = KDTree(points % 1 % 1, boxsize=1).query_pairs(min(reach, 0.4), output_type="ndarray")
+    own, other = np.vstack([pairs, pairs[:, ::-1]]).T
+    offsets = points[other] - points[own]
+    offsets -= offsets.round()
+    apart, widths = np.linalg.norm(offsets, axis=1), np.full(len(points), 1e9)
+    # Its neighbours on the same interface lie along its tangent.
+    across = np.abs(cross(tangents[own], offsets)) > 0.8 * apart + 1e-9
+    np.minimum.at(widths, own[across], apart[across])
+    by_piece = np.split(widths, np.cumsum([len(own) for own in places])[:-1])
+    return list(map(np.interp, (own[1:] for own in distances), places, by_piece))
+
+
+def split_across_gaps(points: Array, triangles: Array, interface: Array) -> tuple[Array, Array]:
+    """With each edge halved that leads from one interface to another, so that two elements span
+    every gap. `interface` has the nodes of the edges that lie on one."""
+    sides, key = ELEMENTS["triangle"].facets, np.array([4 * len(points), 1])
+    edges = np.sort(triangles[:, sides].reshape(-1, 2))
+    bridges = np.setdiff1d(
+        edges[np.isin(edges, interface).all(axis=1)] @ key, np.sort(interface) @ key
+    )
+    first, ends = len(points), np.array(np.divmod(bridges, key[0]))
+    points = np.vstack([points, points[ends].mean(axis=0)])
+    for _ in sides:
+        edges = np.sort(triangles[:, sides])
+        lengths = np.linalg.norm(np.ptp(points[edges], axis=2), axis=2).round(12)
+        lengths *= np.isin(edges @ key, bridges)
+        cut = np.flatnonzero(lengths.any(axis=1))
+        side = lengths[cut].argmax(axis=1)
+        middle = first + np.searchsorted(bridges, edges[cut, side] @ key)
+        a, b, c = (triangles[cut, (side + corner) % 3] for corner in range(3))
+        triangles = np.vstack([triangles, np.column_stack([middle, b, c])])
+        triangles[cut] = np.column_stack([a, middle, c])
+    return points, triangles
+
+
+def _at(line: Array, along: Array, places: Array) -> Array:
+    return np.column_stack([np.interp(places, along, column) for column in line.T])
+
+
+def _area(line: Array) -> float:
+    return cross(line[:-1], line[1:]).sum() / 2
+
+
+def _with_area(line: Array, area: float) -> Array:
+    for _ in range(3):
+        missing, gradient = area - _area(line), (line[2:] - line[:-2])[:, ::-1] * (0.5, -0.5)
+        if abs(missing) > 1e-15:
+            line[1:-1] += missing * gradient / np.sum(gradient**2)
+    return line

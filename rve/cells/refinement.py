@@ -1,0 +1,84 @@
+"""The same geometry with every element halved along each of its sides."""
+
+from itertools import product
+
+import numpy as np
+
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.elements import ELEMENTS, Element, shape_values
+from rve.cells.mesh import Mesh, check_size
+from rve.cells.voxels import voxel_cell
+
+_TRIANGLES = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+_TETRAHEDRA = [[0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3]]
+_TETRAHEDRA += [[4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]]
+"""The children's corners, among a second-order element's nodes."""
+_DIAGONALS = np.array([[0, 1, 2, 3], [1, 2, 0, 3], [2, 0, 1, 3]])
+"""Orders of a tetrahedron's corners, in which each of its three inner diagonals is that cut."""
+
+
+def refined(cell: Cell) -> Cell:
+    """Four elements for each one, or eight in 3D."""
+    if grid := cell.grid:
+        phase, axes = grid.phase, None if cell.axes is None else grid.to_voxels(cell.axes)
+        voxel = np.arange(phase.size).reshape(phase.shape)
+        for axis in range(cell.dim):
+            phase, voxel = phase.repeat(2, axis), voxel.repeat(2, axis)
+        axes = None if axes is None else axes[voxel.ravel()]
+        return voxel_cell(phase, cell.phases, grid.sides[::-1] / 2, cell.aliases, axes)
+    count, element = 2**cell.dim, cell.element
+    check_size(count * cell.element_count)
+    places = shape_values(element.of_order(1), element.reference_nodes) @ _children(element)
+    points, nodes = nodes_at(_with_short_diagonals(cell), places.reshape(-1, cell.dim))
+    axes = None if cell.axes is None else cell.axes.repeat(count, axis=0)
+    elements, phase = nodes.reshape(-1, places.shape[1]), cell.element_phase.repeat(count)
+    fields = cell.phases, cell.aliases, cell.is_image, axes, cell.plane_stress
+    return Cell(points, elements, cell.element_type, phase, *fields)
+
+
+def second_order(mesh: Mesh) -> Mesh:
+    """With nodes in the middles of its sides. The first points stay as they are."""
+    element = mesh.element.of_order(2)
+    points, nodes = nodes_at(mesh, element.reference_nodes)
+    number = len(mesh.points) + np.arange(len(points))
+    number[nodes[:, : element.corners]] = mesh.elements[:, : element.corners]
+    kind = next(name for name, own in ELEMENTS.items() if own is element)
+    return Mesh(np.vstack([mesh.points, points]), number[nodes], kind)
+
+
+def nodes_at(mesh: Mesh, places: Array) -> tuple[Array, Array]:
+    """Points at these reference places, whose coordinates are quarters; and each element's."""
+    element = mesh.element
+    weights = np.round(64 * shape_values(element.of_order(1), places)).astype(np.uint64)
+    # Neighbours mix the same corners by the same weights, so this sum of hashes names a place.
+    hashes = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
+    keys = hashes[mesh.elements[:, : element.corners]] @ weights.T
+    _, first, nodes = np.unique(keys, return_index=True, return_inverse=True)
+    owner, place = np.divmod(first, len(places))
+    shapes = shape_values(element, places)[place]
+    points = np.einsum("pk,pkx->px", shapes, mesh.points[mesh.elements[owner]])
+    return points, nodes.reshape(keys.shape)
+
+
+def _children(element: Element) -> Array:
+    """Their corners (children, corners, d) in the reference element."""
+    if element.simplex:
+        return element.of_order(2).reference_nodes[_TRIANGLES if element.dim == 2 else _TETRAHEDRA]
+    offsets = np.array(list(product((0, 1), repeat=element.dim)))
+    return (offsets[:, None] + element.of_order(1).reference_nodes) / 2
+
+
+def _with_short_diagonals(mesh: Mesh) -> Mesh:
+    """Tetrahedra renumbered so that the shortest diagonal is cut, which keeps their shapes."""
+    if mesh.element.shape != "tetrahedron":
+        return mesh
+    corners = mesh.points[mesh.elements[:, _DIAGONALS]]
+    lengths = np.linalg.norm(np.tensordot(corners, [1, 1, -1, -1], (2, 0)), axis=2)
+    first, places = mesh.element.of_order(1), mesh.element.reference_nodes
+    turned = shape_values(first, places) @ first.reference_nodes[_DIAGONALS]
+    orders = np.abs(turned[:, :, None] - places).sum(axis=3).argmin(axis=2)
+    # Of lengths that differ by round-off, the first is taken.
+    shortest = (lengths <= (1 + 1e-9) * lengths.min(axis=1, keepdims=True)).argmax(axis=1)
+    elements = np.take_along_axis(mesh.elements, orders[shortest], axis=1)
+    return Mesh(mesh.points, elements, mesh.element_type)

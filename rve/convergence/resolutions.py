@@ -1,0 +1,107 @@
+"""The same geometry at other resolutions."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.morphologies import regenerate
+from rve.cells.refinement import refined
+from rve.cells.voxels import window
+from rve.dns.nonlinear import Method
+from rve.dns.solvers import chosen_solver
+
+_MOST_UNKNOWNS = {(2, "fem"): 1e6, (3, "fem"): 5e5, (2, "fft"): 8.4e6, (3, "fft"): 6.3e6}
+"""Of a finer cell, by the dimension and the solver. These take minutes, and a few GB."""
+_THIRD_LEVEL = 0.07
+"""The share of those unknowns up to which the finer cell is refined once more."""
+_LEAST_RATIO = 1.2
+"""Between the element sizes of two levels. Closer ones differ mostly by chance."""
+
+
+def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
+    """The cell, or a window of it, and then that geometry with other elements; or nothing.
+
+    A generated geometry is meshed anew, so that its facets or voxels come closer to it. Any other
+    is taken as it is, and its elements are split. If `thorough`, a small cell gets a third level.
+    """
+    solver = chosen_solver(cell, method.degree, method.solver)
+    room = _MOST_UNKNOWNS[cell.dim, solver] / _unknowns(cell, method.degree)
+    if other := next(_regenerated(cell, room), None):
+        levels = [cell, other]
+    elif room >= 2**cell.dim:
+        levels = [cell, refined(cell)]
+    elif cell.grid:
+        shape = np.array(cell.grid.phase.shape)
+        sides = np.ceil(shape * (room / 2**cell.dim) ** (1 / np.sum(shape > 1))).astype(int)
+        part = window(cell, (shape - sides) // 2, sides)
+        return [part, refined(part)]
+    else:
+        return []
+    growth = levels[1].element_count / cell.element_count
+    if thorough and 1 < growth**2 <= _THIRD_LEVEL * room:
+        finest = _generated(cell, size_ratio(*levels) ** 2) if other else refined(levels[1])
+        levels += [finest] if finest else []
+    return levels
+
+
+def size_ratio(cell: Cell, other: Cell) -> float:
+    """How many times smaller the other's elements are."""
+    first, second = (np.prod(own.upper - own.lower) / own.element_count for own in (cell, other))
+    return float(first / second) ** (1 / cell.dim)
+
+
+def wide_axes(cell: Cell) -> Array:
+    """For x, y and z, whether the cell is more than one element thick."""
+    if cell.grid:
+        return np.array(cell.grid.phase.shape[::-1]) > 1
+    depths = np.ptp(cell.points[cell.elements], axis=1).min(axis=0)
+    return depths < 0.99 * (cell.upper - cell.lower)
+
+
+def _unknowns(cell: Cell, degree: int | None) -> int:
+    corners = cell.element_count
+    if not cell.is_image:
+        corners = len(np.unique(cell.elements[:, : cell.element.corners]))
+    return cell.dim * corners * max(cell.chosen_degree(degree), 1) ** cell.dim
+
+
+def _regenerated(cell: Cell, room: float) -> Iterator[Cell]:
+    """Finer if `room` times the elements allow that, and else coarser."""
+    axes = wide_axes(cell).sum()
+    if cell.dim == 2 and not cell.is_image and room >= 4:
+        # Its generator would split these elements too.
+        return
+    # Twice the resolution is too dear for a mesh of solids, and half of it too crude.
+    for refinement in (1.5, 1 / 1.5) if axes == 3 and not cell.is_image else (2.0, 1.5, 0.5):
+        # A flat mesh is refined by splitting.
+        possible = refinement != 1.5 or axes == 3 or cell.is_image
+        if (
+            possible
+            and refinement**axes <= max(room, 1)
+            and (other := _generated(cell, refinement))
+        ):
+            yield other
+
+
+def _generated(cell: Cell, refinement: float) -> Cell | None:
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if other := regenerate(cell, refinement=refinement):
+            own, found = _signature(cell), _signature(other)
+            # Where gmsh fails on one packing, a generator goes on to another.
+            same = np.linalg.norm(found - own) < 0.3 * np.linalg.norm(own)
+            if same and abs(np.log(size_ratio(cell, other))) > np.log(_LEAST_RATIO):
+                return other
+    return None
+
+
+def _signature(cell: Cell) -> Array:
+    """The first phase's longest waves, along its `wide_axes`."""
+    extent, chosen = cell.upper - cell.lower, np.flatnonzero(cell.element_phase == 0)
+    places = ((cell.centres(chosen) - cell.lower) / extent)[:, wide_axes(cell)]
+    shares = cell.element_volumes[chosen] / extent.prod()
+    return np.ravel([shares @ np.exp(2j * np.pi * waves * places) for waves in (1, 2, 3)])

@@ -1,0 +1,48 @@
+"""Other samples of a cell's material: other seeds of its generator, or windows of its image."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from rve.cells.cell import Cell
+from rve.cells.morphologies import regenerate
+from rve.cells.voxels import window
+
+_WINDOWS_A_SIDE = {2: 3, 3: 2}
+_NARROWEST_WINDOW = 8
+"""In pixels."""
+
+
+class Samples(NamedTuple):
+    makers: list[Callable[[], Cell]]
+    windows: bool
+    """Whether they divide the cell between them. Otherwise each is as large as the cell."""
+
+
+def other_samples(cell: Cell, count: int, seed: int) -> Samples:
+    """`count` other seeds, or the windows that tile an image; none for any other cell."""
+    if cell.generator:
+        seeds = np.random.SeedSequence([seed, 1]).generate_state(count).tolist()
+        return Samples([partial(_generated, cell, own) for own in seeds], False)
+    if not cell.grid:
+        return Samples([], False)
+    shape = np.array(cell.grid.phase.shape)
+    wide = shape >= 2 * _NARROWEST_WINDOW
+    counts = np.clip(shape // _NARROWEST_WINDOW, 1, _WINDOWS_A_SIDE[max(int(wide.sum()), 2)])
+    if wide.sum() < 2:
+        return Samples([], True)
+    sides = shape // counts
+    starts = (sides * own for own in product(*map(range, counts)))
+    return Samples([partial(window, cell, own, sides) for own in starts], True)
+
+
+def _generated(cell: Cell, seed: int) -> Cell:
+    # The cell itself has had the generator's warnings.
+    with warnings.catch_warnings(action="ignore"):
+        other = regenerate(cell, seed=seed)
+    assert other
+    return other

@@ -1,0 +1,64 @@
+"""The mean dilatation: each element's change of volume is projected on a few pressure modes.
+
+Those are a constant or, in quadratic quadrilaterals and hexahedra, the linear functions. With
+fewer constraints of volume than it has points, an element does not lock (the B-bar method).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import bsr_matrix
+
+from dmn.base.notation import Array, Notation
+
+
+class VolumeTerms(NamedTuple):
+    """The part of a tangent that acts through the projected volume θ. Each has a row a point."""
+
+    gradient: Array
+    """Of the point's own volume, by its strain."""
+    coupling: Array
+    """The energy's second derivative by the strain and θ."""
+    bulk: Array
+    """Its second derivative by θ."""
+
+
+class Projection:
+    def __init__(
+        self, weights: Array, reference_points: Array, chosen: Array, linear: bool
+    ) -> None:
+        """`weights` is (elements, points), and only the `chosen` elements are projected."""
+        count, points = weights.shape
+        functions = np.column_stack([np.ones(points), reference_points])[:, : None if linear else 1]
+        gram = np.einsum("eq,qk,ql->ekl", np.abs(weights), functions, functions)
+        self.modes = functions @ np.linalg.inv(np.linalg.cholesky(gram)).swapaxes(1, 2)
+        """(elements, points, modes): orthonormal under the weights, or zero if not chosen."""
+        self.modes[~chosen] = 0
+        self.weights, self.active = weights, chosen.repeat(points)
+        self._up = bsr_matrix((self.modes, np.arange(count), np.arange(count + 1))).tocsr()
+        self._down = self._up.T.multiply(weights.ravel()).tocsr()
+
+    def excess(self, values: Array) -> Array:
+        """By how much a scalar field exceeds its projection; zero in the other elements."""
+        return self.active * values - self(values)
+
+    def __call__(self, values: Array) -> Array:
+        """It is zero in the other elements."""
+        return self._up @ (self._down @ values)
+
+    def with_mean_trace(self, tensors: Array, space: Notation) -> Array:
+        """Small strains, or stresses, whose trace is replaced by its projection."""
+        excess = self.excess(tensors @ space.identity) / space.dim
+        tensors = tensors.copy()
+        for axis in range(space.dim):
+            tensors[:, axis] -= excess
+        return tensors
+
+    def split(self, tangent: Array, space: Notation) -> tuple[Array, VolumeTerms]:
+        """A small-strain tangent, as one for a point's own strain and the terms of θ."""
+        one = np.outer(self.active, space.identity)
+        mixed = np.einsum("pij,pj->pi", tangent, one) / space.dim
+        bulk = mixed @ space.identity / space.dim
+        half = (mixed - bulk[:, None] / 2 * one)[:, :, None] * one[:, None]
+        deviatoric = tangent - half - half.swapaxes(1, 2)
+        return deviatoric, VolumeTerms(one, mixed - bulk[:, None] * one, bulk)

@@ -1,0 +1,103 @@
+"""The mean dilatation at finite strain (the F-bar method), from an energy.
+
+A point's law is given F̄ = (θ/J)^(1/d) F, where θ is the projection of J = det F. That alone would
+let a point shrink to nothing at no cost, so κ (J/θ − 1 − ln J/θ) joins the law's energy. In
+elements that are not projected θ is J, and nothing changes.
+"""
+
+import numpy as np
+
+from dmn.base.notation import Array, Notation
+from dmn.kernels.algebra import dot
+from dmn.kernels.blocks import rows, scratch
+from dmn.kernels.jit import compiled
+from dmn.kernels.point import Axes, kernel_axes
+from dmn.laws.hyperelastic import determinant
+from rve.dns.fem.dilatation import Projection, VolumeTerms
+
+
+class FBar:
+    """The deformation of all points. What is turned inside out gives NaN."""
+
+    def __init__(self, space: Notation, F: Array, projection: Projection | None) -> None:
+        self.space, self._projection = space, projection
+        self.volume, self.cofactor = _volumes(kernel_axes(space, 1), F)
+        self.projected = self.project(self.volume)
+        with np.errstate(invalid="ignore"):
+            self.scale = (self.projected / self.volume) ** (1 / space.dim)
+        self.modified = F * self.scale[:, None]
+
+    def project(self, values: Array) -> Array:
+        return values - self._projection.excess(values) if self._projection else values
+
+
+class Response:
+    """From the laws' stress and tangent at F̄, those that belong to F."""
+
+    def __init__(self, points: FBar, stress: Array, tangent: Array, barrier: Array) -> None:
+        self.points, self._laws, self._barrier = points, (stress, tangent), barrier
+        J, theta = points.volume, points.projected
+        kirchhoff = np.einsum("pi,pi->p", stress, points.modified) / points.space.dim
+        self._mean_stress = kirchhoff - barrier * (J / theta - 1)
+        self.pressure = points.project(self._mean_stress / theta)
+        """The mean Cauchy stress, which is positive in tension."""
+        excess = self.pressure - self._mean_stress / J
+        self.stress = points.scale[:, None] * stress + excess[:, None] * points.cofactor
+
+    def linearized(self, pressure: Array) -> tuple[Array, VolumeTerms]:
+        """With this pressure in the geometric stiffness. With its own, the tangent is exact.
+
+        In elements that are not projected, the `coupling` is the pressure's derivative by F.
+        """
+        own, (stress, tangent), projection = self.points, self._laws, self.points._projection
+        active = projection.active if projection else np.zeros(len(stress), bool)
+        scalars = own.volume, own.projected, own.scale, self._mean_stress, self._barrier, pressure
+        vectors = own.modified, own.cofactor, stress
+        axes = kernel_axes(own.space, 1)
+        tangent, coupling, bulk = _linearized(axes, active, scalars, vectors, tangent)
+        return tangent, VolumeTerms(own.cofactor, coupling, bulk)
+
+
+@compiled
+def _volumes(axes: Axes, F: Array) -> tuple[Array, Array]:
+    J, cofactors, d = np.empty(len(F)), np.empty_like(F), len(axes.space)
+    own, cofactor = scratch(0.0, (axes.space, axes.space)), scratch(0.0, (axes.space, axes.space))
+    for point in range(len(F)):
+        for k, place in enumerate(axes.strain):
+            own[place // d, place % d] = F[point, k]
+        J[point] = determinant(own, cofactor)
+        for k, place in enumerate(axes.strain):
+            cofactors[point, k] = cofactor[place // d, place % d]
+    return J, cofactors
+
+
+@compiled
+def _linearized(
+    axes: Axes, active: Array, scalars: tuple[Array, ...], vectors: tuple[Array, ...], A: Array
+) -> tuple[Array, Array, Array]:
+    """The energy's second derivatives by F and θ, with the pressure times those of J."""
+    m, d = axes.strain, len(axes.space)
+    tangent, coupling, bulk = np.empty_like(A), np.empty_like(vectors[0]), np.empty(len(A))
+    H, inverse, v = scratch(0.0, (m,)), scratch(0.0, (axes.space, axes.space)), scratch(0.0, (m,))
+    for point in range(len(A)):
+        J, theta, scale = scalars[0][point], scalars[1][point], scalars[2][point]
+        mean, barrier, pressure = scalars[3][point], scalars[4][point], scalars[5][point]
+        F, P = rows(vectors[0], 0.0, (m,))[point], rows(vectors[2], 0.0, (m,))[point]
+        for i, place in enumerate(m):
+            H[i] = inverse[place // d, place % d] = vectors[1][point, i] / J
+            # The mean Kirchhoff stress's derivative by F̄.
+            v[i] = (dot(rows(A, 0.0, (m, m))[point, i], F) + P[i]) / d
+        c = dot(v, F) / d + barrier * J / theta if active[point] else mean
+        bulk[point] = (c - mean) / theta**2
+        for i in range(len(m)):
+            coupling[point, i] = (scale * v[i] - c * H[i]) / theta
+            # What acts through θ leaves the derivative by F.
+            v[i] = (scale * v[i] - 0.5 * (c + mean) * H[i]) * active[point]
+        for i, row in enumerate(m):
+            for j, column in enumerate(m):
+                crossed = inverse[row // d, column % d] * inverse[column // d, row % d]
+                geometric = (pressure * J - mean) * (H[i] * H[j] - crossed)
+                tangent[point, i, j] = (
+                    scale**2 * A[point, i, j] - v[i] * H[j] - H[i] * v[j] + geometric
+                )
+    return tangent, coupling, bulk
