@@ -17,5 +17,5 @@ for cell in sys.argv[1:] or CASES:
         ROOT / "dmn" / "networks" / f"{cell}-coupled.json",
         ROOT / "results" / "coupled",
     )
-    # The walks of seed 0 served to settle the defaults.
-    rve.reduce(rve.load_cell(cell), cases, output, keep=folder / cell, seed=1, report=note)
+    # The walks of seeds 0 to 3 served to settle the defaults.
+    rve.reduce(rve.load_cell(cell), cases, output, keep=folder / cell, seed=7, report=note)

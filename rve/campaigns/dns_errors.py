@@ -25,7 +25,7 @@ from rve.convergence.resolutions import resolutions
 from rve.convergence.samples import other_samples
 from rve.dns.nonlinear import SLACK, Method
 
-_OTHER_CELLS, _STEPS = 5, 5
+_OTHER_CELLS, _STEPS = 4, 5
 KINDS = ("mesh", "sample")
 
 

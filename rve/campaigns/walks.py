@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from dmn.base.notation import Array, Notation, notation
 from dmn.data.case import Case
@@ -11,6 +12,10 @@ from rve.campaigns.path_design import check_count, path_through
 _SEGMENTS = 3, 4
 _FREE_SHARE = 0.4
 _NEAREST_CORNER = 0.3
+_CANDIDATES, _SHORTNESS = 24, 0.15
+"""For each corner of `outermost_walks`; and what the length of the way there counts against it."""
+_BEYOND = 1.03
+"""Those corners over the reach, so that no test lies outside them."""
 
 
 class Stream(IntEnum):
@@ -47,6 +52,32 @@ def random_walks(
         if swelling.all():
             free = [() for _ in sizes]
         corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
+        walks.append(path_through(case, dim, own_reach, corners, free, rng))
+    return walks
+
+
+def outermost_walks(
+    case: Case, dim: int, reach: Array | float, count: int, seed: int, stream: Stream
+) -> list[Case]:
+    """Such walks whose corners are spread evenly over the edge of the range, to build on.
+
+    Each corner is the candidate that is farthest from all before it, and not far from the last.
+    """
+    check_count(count)
+    space, swelling = case.loading(dim).notation, _changes_volume(case, dim)
+    walks, taken = [], list[Array]()
+    for index, own_reach in enumerate(np.broadcast_to(reach, count)):
+        rng, free = np.random.default_rng([seed, stream, index]), []
+        confined = index % 4 == 3 and bool(swelling.any())
+        for corner in range(_SEGMENTS[0]):
+            loose = [_free_components(space, confined, rng) for _ in range(_CANDIDATES)]
+            loose = [() if swelling.all() else own for own in loose]
+            drawn = np.array([_direction(dim, own, rng) for own in loose])
+            apart = cdist(drawn, taken) if taken else np.zeros((len(drawn), 1))
+            best = np.argmax(apart.min(axis=1) - _SHORTNESS * bool(corner) * apart[:, -1])
+            taken.append(drawn[best])
+            free.append(loose[best])
+        corners = [_BEYOND * own for own in taken[-len(free) :]]
         walks.append(path_through(case, dim, own_reach, corners, free, rng))
     return walks
 

@@ -13,7 +13,6 @@ from dmn.data.case import Case
 from dmn.data.curve import Curve
 from rve.cells.cell import Cell
 from rve.convergence.estimates import (
-    ORDER,
     MeshError,
     SampleError,
     curve_of,
@@ -57,7 +56,7 @@ class Convergence:
         """
         needs: dict[str, Any] = dict.fromkeys(("refinement", "cells", "side"))
         if self.mesh:
-            needs["refinement"] = max(self.mesh.error / tolerance, 1) ** (1 / ORDER)
+            needs["refinement"] = max(self.mesh.error / tolerance, 1) ** (1 / self.mesh.order)
         if self.sample:
             volume = max(self.sample.error / tolerance, 1) ** 2
             needs |= {"cells": math.ceil(volume), "side": volume ** (1 / self.dim)}

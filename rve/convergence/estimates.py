@@ -17,10 +17,10 @@ from rve.convergence.resolutions import size_ratio
 from rve.convergence.samples import Samples
 from rve.dns.nonlinear import Method, simulate
 
-ORDER = 1.4
+_MESH_ORDER, _IMAGE_ORDER = 1.4, 1.2
 """The power of the element size that the error is taken to go with. Slip bands and the steps of
-voxels give 1, and smooth fields 2 or more. From half the size, this is right within a factor of 2
-for any power above 0.55."""
+voxels give 1, and smooth fields 2 or more. From half the size, these are right within a factor of
+2 for any power above 0.55."""
 
 
 class Level(NamedTuple):
@@ -38,6 +38,7 @@ class MeshError(NamedTuple):
     """The first has the cell's own elements, but of a large image only a window."""
     limit_of_levels: Curve
     """That differs from the cell's `limit` only if they are of a window."""
+    order: float
 
 
 class SampleError(NamedTuple):
@@ -58,10 +59,11 @@ def mesh_error(
     if len(levels) < 2 or levels[0].refinement != 1:
         return None
     coarse, fine = sorted(levels, key=lambda own: own.refinement)[-2:]
-    share = 1 / ((fine.refinement / coarse.refinement) ** ORDER - 1)
+    order = _IMAGE_ORDER if cell.is_image else _MESH_ORDER
+    share = 1 / ((fine.refinement / coarse.refinement) ** order - 1)
     extrapolated = mixed([fine.curve, coarse.curve], [1 + share, -share])
     limit = mixed([curve, extrapolated, levels[0].curve], [1, 1, -1])
-    return MeshError(distance(limit, curve), limit, levels, extrapolated)
+    return MeshError(distance(limit, curve), limit, levels, extrapolated, order)
 
 
 def sample_error(

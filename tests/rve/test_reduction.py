@@ -190,7 +190,7 @@ def test_the_points_of_a_network_do_not_lock(finite):
     laws = {"1": dmn.NeoHooke(E=30, nu=0.3), "2": dmn.NeoHooke(E=3, nu=0.495)}
     reach, load = (STRETCH, SHEARED) if finite else (PULL, OTHER)
     case = dmn.Case(laws if finite else PLASTIC, load)
-    network = rve.reduce(cell, dmn.Case(case.laws, reach), paths=18, modes=20, tests=0)
+    network = rve.reduce(cell, dmn.Case(case.laws, reach), paths=6 + 12 * finite, modes=20, tests=0)
     locked = dmn.compare(rve.simulate(cell, case), rve.simulate(cell, case, dilatation="full"))
     assert error(network, cell, case) < 0.25 * locked.error
 

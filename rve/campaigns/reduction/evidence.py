@@ -24,7 +24,7 @@ from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import Reach
 from rve.campaigns.paths import as_run, is_done, run_path
 from rve.campaigns.reduction.probe import Probe
-from rve.campaigns.walks import Stream, random_walks
+from rve.campaigns.walks import Stream, outermost_walks, random_walks
 from rve.cells.cell import Cell
 from rve.dns.fields import Snapshot
 from rve.dns.linear import LinearProblem, mixture_of
@@ -98,7 +98,11 @@ class Evidence:
         dim, seed = self.source.cell.dim, self.source.seed
         if not count:
             return []
-        return random_walks(self.case, dim, scales * self.reach.strain, count, seed, stream)
+        # Rubber's fields depend on the strain alone, so no history needs to be shown.
+        elastic = self.case.finite and not self.mixture.materials(True).state_size.any()
+        outermost = elastic and stream in (Stream.FIELDS, Stream.LESSONS)
+        design = outermost_walks if outermost else random_walks
+        return design(self.case, dim, scales * self.reach.strain, count, seed, stream)
 
     def path_jobs(self, stream: Stream, count: int) -> list[Job]:
         """For those that are missing."""

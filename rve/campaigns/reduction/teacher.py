@@ -23,7 +23,9 @@ from rve.campaigns.reduction.candidates import candidates_of
 from rve.campaigns.reduction.evidence import Evidence
 from rve.campaigns.walks import Stream
 
-_MODES_A_PATH, _FEWEST_MODES, _MOST_MODES, _POINTS_A_MODE = 5, 48, 208, 6
+_FEWEST_MODES, _MOST_MODES, _POINTS_A_MODE = 48, 208, 6
+_MODES_A_PATH = {False: 5, True: 9}
+"""At small and at finite strain, where it takes more of them to keep the volume."""
 _EFFORT = ROUGH._replace(contraction=0.7)
 """For small-strain lessons. A new tangent of so many modes costs a dozen iterations."""
 _SCALES = {False: (0.5, 1.3), True: (0.6, 1.0)}
@@ -40,7 +42,8 @@ class Teacher(NamedTuple):
 def teacher_of(evidence: Sequence[Evidence], paths: int, least: tuple[int, int]) -> Teacher:
     """With at `least` so many modes and points."""
     rng = np.random.default_rng(evidence[0].source.seed)
-    modes = np.clip(_MODES_A_PATH * paths * len(evidence), _FEWEST_MODES, _MOST_MODES)
+    wanted = _MODES_A_PATH[evidence[0].case.finite] * paths * len(evidence)
+    modes = np.clip(wanted, _FEWEST_MODES, _MOST_MODES)
     candidates, displacements = candidates_of(evidence, paths, max(modes, least[0]), rng)
     points = max(_POINTS_A_MODE * len(displacements) + len(candidates.fractions), least[1])
     network = network_of(candidates, len(displacements), points, rng)
