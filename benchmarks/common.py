@@ -18,6 +18,8 @@ import numpy as np  # noqa: E402
 import dmn  # noqa: E402
 import rve  # noqa: E402
 from dmn.validation.paths import measure  # noqa: E402
+from rve.convergence.estimates import mixed  # noqa: E402
+from rve.dns.nonlinear import SLACK  # noqa: E402
 
 # The benchmarks measure the very errors that these warnings call unknown.
 warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
@@ -33,6 +35,14 @@ _SOFT = {
     "plastic": dmn.Elastic(E=1.0, nu=0.19),
     "rubber": dmn.MooneyRivlin(A=10.0, B=5.0, nu=0.49),
 }
+EPOXY = dmn.Case.load(ROOT / "tests" / "faults" / "epoxy.toml")
+METAL = dmn.Case(
+    {
+        "1": dmn.Elastic(E=410e3, nu=0.17),
+        "2": dmn.J2(E=70e3, nu=0.33, hardening=[[0, 200], [1, 250]]),
+    },
+    [{"steps": 10, "e11": 0.02}],
+)
 _MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
@@ -76,6 +86,21 @@ def walks(cell: str, *names: str) -> list[dmn.Example]:
         shutil.unpack_archive(STORED_WALKS, WALKS)
     runs = (rve.run_paths(mesh, materials(own), folder / own, design="random") for own in names)
     return [walk for run in runs for walk in run]
+
+
+def stored_curve(cell: rve.Cell, case: dmn.Case, degree: int | None = None) -> dmn.Curve:
+    """Of the DNS, to about 1e-4; simulated on first use."""
+    name = f"{cell.fingerprint()}-{case.fingerprint()}-{degree}-{rve.dns.REVISION}.csv"
+    if not (file := ROOT / "results" / "references" / name).exists():
+        rve.simulate(cell, case, degree, slack=SLACK).save(file)
+    return dmn.Curve.load(file)
+
+
+def converged(case: dmn.Case, *cells: rve.Cell) -> dmn.Curve:
+    """The limit of three resolutions in one ratio, at the rate that they show, or at most 0.6."""
+    coarse, middle, fine = (stored_curve(own, case) for own in cells)
+    rate = min(dmn.compare(fine, middle).error / dmn.compare(middle, coarse).error, 0.6)
+    return mixed([fine, middle], [1 / (1 - rate), -rate / (1 - rate)])
 
 
 def sphere(count: int) -> np.ndarray:

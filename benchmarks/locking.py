@@ -1,22 +1,48 @@
-"""Mesh refinement where elements may lock: perfect plasticity, and rubber at ν = 0.49."""
+"""Cells in which elements lock, against their converged curves: packed discs, and spheres."""
 
-import warnings
+import time
 
-from common import example_case
+from common import EPOXY, METAL, converged, hundredths, stored_curve  # isort: skip
+
 from tables import record
 
 import dmn
 import rve
 
-warnings.filterwarnings("ignore", "degree 1 locks")
-flowing = dict(example_case("plastic").laws) | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]])}
-cases = (
-    dmn.Case(flowing, [{"steps": 8, "e11": 0.02}]),
-    dmn.Case(example_case("rubber").laws, [{"steps": 4, "F11": 1.2}]),
-)
-rows = [["Elements", "s11, degree 1", "s11, degree 2", "P11, degree 1", "P11, degree 2"]]
-for size in (0.1, 0.05, 0.025):
-    cell = rve.generate("inclusions", count=1, size=size)
-    ends = [rve.simulate(cell, case, degree).stress[-1, 0] for case in cases for degree in (1, 2)]
-    rows.append([len(cell.elements), *(f"{stress:.5g}" for stress in ends)])
+
+def timed(cell, case, **options):
+    """The curve, and the least processor time of three runs."""
+    times = []
+    for _ in range(3):
+        start, curve = time.process_time(), rve.simulate(cell, case, **options)
+        times.append(time.process_time() - start)
+    return curve, min(times)
+
+
+def entry(reference, curve, seconds=None):
+    figures = f"{curve['s11'][-1]:.1f} ({hundredths(dmn.compare(reference, curve).error)} %"
+    return figures + (f"; {seconds:.2f} s)" if seconds else ")")
+
+
+rows = [["Seed", "Converged", "`--straight`, full", "`--straight`, mean", "Default"]]
+for seed in (0, 1, 2):
+    packed = {"morphology": "inclusions", "fraction": 0.55, "count": 40, "seed": seed}
+    limit = converged(EPOXY, *(rve.generate(**packed, refinement=own) for own in (1, 2, 4)))
+    straight, graded = rve.generate(**packed, straight=True), rve.generate(**packed)
+    runs = timed(straight, EPOXY, dilatation="full"), timed(straight, EPOXY), timed(graded, EPOXY)
+    rows.append([seed, f"{limit['s11'][-1]:.1f}", *(entry(limit, *own) for own in runs)])
 record("locking", rows)
+
+rows = [["Pixels a side", "Degree 1", "Degree 0"]]
+for count in (128, 256, 512):
+    image = rve.generate(**packed, voxels=count)
+    rows.append([count, *(entry(limit, stored_curve(image, EPOXY, own)) for own in (1, 0))])
+record("locking-pixels", rows)
+
+rows = [["Seed", "96³ voxels", "Tetrahedra, full", "Tetrahedra, mean"]]
+for seed in (0, 1):
+    spheres = {"morphology": "spheres", "fraction": 0.35, "seed": seed}
+    voxels, mesh = stored_curve(rve.generate(**spheres, voxels=96), METAL), rve.generate(**spheres)
+    curves = (rve.simulate(mesh, METAL, dilatation=own) for own in ("full", "auto"))
+    rows.append([seed, f"{voxels['s11'][-1]:.1f}", *(entry(voxels, own) for own in curves)])
+record("locking-spheres", rows)

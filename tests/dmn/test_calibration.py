@@ -87,9 +87,10 @@ def test_trial_layers_foretell_what_adding_them_does():
             assert_allclose(change, actual, atol=0.01 * np.abs(actual).max())
 
 
-def test_calibration_finds_the_network_and_reports_only_on_unseen_paths():
+@pytest.mark.parametrize("seed", range(3))
+def test_calibration_finds_the_network_and_reports_only_on_unseen_paths(seed):
     curves = examples(8)
-    network = dmn.calibrate(START, curves, DATA, rounds=2)
+    network = dmn.calibrate(START, curves, DATA, rounds=2, seed=seed)
     unseen = example(TRUTH, dmn.Case(PLASTIC, CYCLE))
     assert dmn.compare(unseen.curve, dmn.predict(START, unseen.case)).max_error > 0.01
     assert dmn.compare(unseen.curve, dmn.predict(network, unseen.case)).max_error < 1e-4
@@ -104,9 +105,11 @@ def test_calibration_finds_the_network_and_reports_only_on_unseen_paths():
         else own
         for own in curves
     ]
-    assert np.array_equal(dmn.calibrate(START, spoilt, DATA, rounds=2).weights, network.weights)
+    assert np.array_equal(
+        dmn.calibrate(START, spoilt, DATA, rounds=2, seed=seed).weights, network.weights
+    )
     with pytest.warns(UserWarning, match="no curve is held out"):
-        again = dmn.calibrate(network, curves, DATA, seed=1, rounds=0)
+        again = dmn.calibrate(network, curves, DATA, seed=seed + 1, rounds=0)
     assert not any(entry["held_out"] for entry in again.meta["checks"])
 
 

@@ -265,12 +265,14 @@ def test_cells_without_paths_add_to_the_weight_of_the_elastic_data():
         assert cost == pytest.approx(times * error)
 
 
-def test_the_elastic_weight_trades_the_paths_error_for_the_samples():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_elastic_weight_trades_the_paths_error_for_the_samples(seed):
     teacher = dmn.Family.load("inclusions")
     members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry())
-    linear = dmn.train_family(members, teacher.ranges, 8, order=1)
+    linear = dmn.train_family(members, teacher.ranges, 8, order=1, seed=seed)
     fits = (
-        dmn.calibrate_family(linear, members, rounds=0, elastic_weight=own) for own in (0.01, 9)
+        dmn.calibrate_family(linear, members, rounds=0, elastic_weight=own, seed=seed)
+        for own in (0.01, 9)
     )
     light, heavy = (own.model.provenance.elastic["training"].mean_error for own in fits)
     assert heavy < 0.7 * light
@@ -281,22 +283,35 @@ def test_the_elastic_weight_trades_the_paths_error_for_the_samples():
 def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
     teacher = dmn.Family.load("inclusions")
     members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))
-    linear, spreads = dmn.train_family(members, teacher.ranges, 24, order=1), []
-    for turns in (1, 8):
-        tree = dmn.calibrate_family(linear, members, rounds=0, turns=turns).select(0.3)
-        cases = (dmn.Case(PLASTIC, WALK[:1], angle=own) for own in range(0, 90, 10))
-        spreads.append(np.std([dmn.predict(tree, own)["s11"][-1] for own in cases]))
-    assert spreads[1] < 0.7 * spreads[0], spreads
+    cases = [dmn.Case(PLASTIC, WALK, angle=own) for own in range(0, 180, 10)]
+
+    def spread(family):
+        """Of the whole curve over its direction, at the fractions that were fitted to."""
+        trees = [family.select(**own.values) for own in members]
+        return np.mean(
+            [np.std([dmn.predict(t, own).stress for own in cases], 0).max() for t in trees]
+        )
+
+    ratios = []
+    for seed in range(4):
+        linear = dmn.train_family(members, teacher.ranges, 24, order=1, seed=seed)
+        few, many = (
+            spread(dmn.calibrate_family(linear, members, rounds=0, turns=own, seed=seed))
+            for own in (1, 8)
+        )
+        ratios.append(many / few)
+    assert max(ratios) < 1 and np.mean(ratios) < 0.7, ratios
     with pytest.raises(dmn.InputError, match="turns must be at least 1"):
         dmn.train_family(members, teacher.ranges, turns=0)
 
 
-def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatch, seed):
     values = [{"fraction": own, "orientation": (0.6, 0.3, 0.1)} for own in (0.2, 0.21, 0.22, 0.23)]
     members, pull = members_of(FAMILY, values, dmn.Symmetry()), dmn.Case(PLASTIC, [{"e22": 0.005}])
 
     def jump():
-        family = dmn.calibrate_family(FAMILY, members, rounds=0)
+        family = dmn.calibrate_family(FAMILY, members, rounds=0, seed=seed)
         sides = (family.select(0.21, (0.6, 0.2 + own, 0.2 - own)) for own in (1e-4, -1e-4))
         return np.ptp([dmn.predict(own, pull)["s22"][-1] for own in sides])
 
@@ -306,14 +321,15 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
     assert mended < 0.5 * jump()
 
 
-def test_a_family_learns_another_and_is_checked_only_on_other_cells():
+@pytest.mark.parametrize("seed", range(2))
+def test_a_family_learns_another_and_is_checked_only_on_other_cells(seed):
     teacher = random_family(4, 2, False, leaves=3)
     fitted, unseen = (
         members_of(teacher, [{"fraction": own} for own in fractions], dmn.Symmetry())
         for fractions in (np.linspace(0.1, 0.4, 12), (0.19, 0.37))
     )
-    linear = dmn.train_family(fitted, teacher.ranges, 16)
-    family = dmn.check_family(dmn.calibrate_family(linear, fitted), unseen, linear)
+    linear = dmn.train_family(fitted, teacher.ranges, 16, seed=seed)
+    family = dmn.check_family(dmn.calibrate_family(linear, fitted, seed=seed), unseen, linear)
     known = family.select(0.3).provenance
     assert known.elastic["validation"].max_error < 0.005 and known.checks[0].max_error < 0.005
     with pytest.raises(dmn.InputError, match="fitted to 1 of these cells"):

@@ -44,9 +44,10 @@ def test_a_thin_layer_changes_the_residual_as_promised_and_can_be_removed(node):
 
 
 @pytest.mark.parametrize(("dim", "phases"), [(2, "12"), (2, "abc"), (3, "12")])
-def test_growing_recovers_a_small_network(dim, phases):
+@pytest.mark.parametrize("seed", range(3))
+def test_growing_recovers_a_small_network(dim, phases, seed):
     truth = random_network(4, 4, dim, tuple(phases))
-    network = dmn.train(data_of(truth), 10, validation=data_of(truth, seed=5))
+    network = dmn.train(data_of(truth), 10, seed=seed, validation=data_of(truth, seed=5))
     assert network.meta["errors"]["validation"]["max_error"] < 1e-4
     assert network.fractions == pytest.approx(truth.fractions, abs=1e-4)
 
@@ -57,6 +58,15 @@ def test_training_repeats_and_ignores_the_validation_data():
     second = dmn.train(data, 12, seed=3, validation=data_of(random_network(1), seed=7))
     assert first.leaves == 12
     assert np.array_equal(first.weights, second.weights)
+
+
+def test_round_off_does_not_decide_which_tree_is_grown():
+    data = data_of(random_network(4, 12, 2))
+    noise = 1 + 1e-14 * np.random.default_rng(0).normal(size=(len(data), 1, 1))
+    other = dmn.Dataset(data.phases, data.stiffness, noise * data.homogenized)
+    first, second = (dmn.train(own, 9) for own in (data, other))
+    assert np.array_equal(first.children, second.children)
+    assert_allclose(first.weights, second.weights, atol=1e-6)
 
 
 def test_one_phase_needs_one_leaf():

@@ -1,0 +1,82 @@
+"""`rve converge`'s mesh error beside the true one, from finer solutions than it sees."""
+
+from dataclasses import replace
+
+from common import EPOXY, METAL, converged, example_case, hundredths  # isort: skip
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from tables import record
+
+import dmn
+import rve
+from rve.cells.refinement import refined
+
+SEED = 11
+CONTRAST = dmn.Case(
+    {"1": dmn.Elastic(E=100, nu=0.2), "2": dmn.Elastic(E=1, nu=0.4)}, [{"e11": 0.01}]
+)
+
+
+def example(name, **load):
+    return dmn.Case(example_case(name).laws, [load])
+
+
+def generated(morphology, refinements=(2, 4, 8), **options):
+    """The cell, and three finer ones."""
+    return [
+        rve.generate(morphology, seed=SEED, refinement=own, **options) for own in (1, *refinements)
+    ]
+
+
+def split(cell, times=3):
+    """The same of a cell whose geometry is all that is known of it."""
+    cells = [replace(cell)] if cell.generator else [cell]
+    for _ in range(times):
+        cells.append(refined(cells[-1]))
+    return cells[:1] + cells[-3:]
+
+
+noise = gaussian_filter(np.random.default_rng(SEED).normal(size=(40, 40)), 2, mode="wrap")
+straight = rve.generate("inclusions", count=4, fraction=0.5, size=0.1, seed=SEED, straight=True)
+SUBJECTS = {
+    ("Packed discs", "epoxy"): (generated("inclusions", count=4, fraction=0.55, size=0.1), EPOXY),
+    ("A user's triangles", "metal"): (split(straight), METAL),
+    ("Pores", "plastic"): (
+        generated("porous", count=3, size=0.12),
+        example("porous", steps=5, e11=0.01),
+    ),
+    ("Spinodal", "elastic"): (generated("spinodal", size=0.06), CONTRAST),
+    ("Layers, in shear", "plastic"): (
+        generated("layered", count=2, size=0.12),
+        example("plastic", steps=5, e12=0.01),
+    ),
+    ("Discs", "rubber"): (
+        generated("inclusions", count=3, size=0.1),
+        example("rubber", steps=5, F11=1.6),
+    ),
+    ("Discs of 48² pixels", "epoxy"): (
+        generated("inclusions", (4, 8, 16), count=5, fraction=0.4, voxels=48),
+        EPOXY,
+    ),
+    ("A user's image of 40² pixels", "metal"): (
+        split(rve.cell_from_array(1 + (noise < 0.05 * noise.max())), 4),
+        METAL,
+    ),
+    ("Spheres of tetrahedra", "metal"): (
+        generated("spheres", (1.5, 2.25, 3.375), count=1, fraction=0.3, size=0.2),
+        METAL.with_load([{"steps": 4, "e11": 0.02}]),
+    ),
+    ("Spheres of 20³ voxels", "elastic"): (
+        generated("spheres", count=4, fraction=0.3, voxels=20),
+        CONTRAST,
+    ),
+}
+rows = [["Cell", "Laws", "Elements", "`mesh_error`, %", "True, %", "Ratio"]]
+for (name, laws), ((cell, *finer), case) in SUBJECTS.items():
+    found = rve.converge(cell, case, cells=0)
+    true = dmn.compare(converged(case, *finer), found.curve).error
+    figures = map(hundredths, (found.mesh_error, true))
+    rows.append([name, laws, f"{cell.element_count:,}", *figures, f"{found.mesh_error / true:.2f}"])
+    print(*rows[-1], flush=True)
+record("mesh-error", rows)
