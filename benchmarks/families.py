@@ -13,7 +13,6 @@ from scipy.stats import special_ortho_group
 from tables import record
 
 import dmn
-import rve.dns
 from dmn.base.console import no_progress
 from dmn.base.notation import notation
 from dmn.data.engineering import engineering_constants
@@ -23,9 +22,10 @@ from rve.campaigns.sweep import run_sweep
 from rve.campaigns.walks import random_walks
 from rve.cells.morphologies.fibre_packing import gaussian_directions
 from rve.study.family_plan import read_any_plan
+from rve.study.store import Store
 
 NAMES = list(shipped_families())
-STORED_CELLS = ROOT / "benchmarks" / f"families-{rve.dns.REVISION}.tar.xz"
+STORED_CELLS = ROOT / "benchmarks" / "families.tar.xz"
 """Their DNS takes hours, so it is kept."""
 POINTS = 2000
 
@@ -34,7 +34,7 @@ def unseen_cells(name):
     study, folder = ROOT / "examples" / f"{name}-family.toml", ROOT / "results" / f"{name}-family"
     if not folder.exists() and STORED_CELLS.exists():
         shutil.unpack_archive(STORED_CELLS, folder.parent)
-    plan = read_any_plan(study)
+    plan = Store(folder).resumed(read_any_plan(study))
     cases = plan.distinct_cases(study)
     return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1]
 

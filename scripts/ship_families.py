@@ -4,8 +4,8 @@ import shutil
 import tarfile
 from pathlib import Path
 
-import rve.dns
 from rve.study.family_plan import FAMILY_FILE, read_any_plan
+from rve.study.store import DNS_RECORD, Store
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
@@ -25,8 +25,10 @@ studies = sorted(ROOT.glob("examples/*-family.toml"))
 finished = [own for own in studies if (RESULTS / own.stem / FAMILY_FILE).exists()]
 for study in (own for own in studies if shipped(own).exists() and own not in finished):
     raise SystemExit(f"the archive would lose the cells of {study.name}; run that study first")
-with tarfile.open(ROOT / "benchmarks" / f"families-{rve.dns.REVISION}.tar.xz", "w:xz") as archive:
+with tarfile.open(ROOT / "benchmarks" / "families.tar.xz", "w:xz") as archive:
     for study in finished:
         shutil.copyfile(RESULTS / study.stem / FAMILY_FILE, shipped(study))
-        cells = read_any_plan(study).sweep.folder(RESULTS / study.stem)
-        archive.add(cells, cells.relative_to(RESULTS), filter=anonymous)
+        store = Store(RESULTS / study.stem)
+        cells = store.resumed(read_any_plan(study)).sweep.folder(store.root)
+        for kept in filter(Path.exists, (cells, store.root / DNS_RECORD)):
+            archive.add(kept, kept.relative_to(RESULTS), filter=anonymous)

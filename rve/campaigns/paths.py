@@ -1,9 +1,11 @@
 """A campaign of nonlinear DNS paths for calibration, which goes on where it stopped."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from rve.campaigns.walks import random_walks
 from rve.cells.cell import Cell
 from rve.dns.nonlinear import simulate
 from rve.dns.solvers import chosen_solver
+from rve.dns.stepping import PathWarning
 
 DESIGNS = ("calibration", "random")
 
@@ -141,10 +144,27 @@ def as_run(case: Case, file: Path) -> Case:
         return case.with_load(read_toml(file).get("load", []))
 
 
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    """A warning about the path gets its name, and is printed on whichever rank ran it."""
+    show = warnings.showwarning
+
+    def named(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is PathWarning:
+            note(f"warning: {file}: {message}")
+        else:
+            show(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = named
+        yield
+
+
 def run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
     """Write the case to `file`, and its curve beside that."""
     try:
-        curve = dns(case)
+        with _naming(file):
+            curve = dns(case)
     except SolveError as error:
         if _hopeless(error):
             raise SolveError(f"{file}: {error}") from None

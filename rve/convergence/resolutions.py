@@ -50,9 +50,10 @@ def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
 
 
 def size_ratio(cell: Cell, other: Cell) -> float:
-    """How many times smaller the other's elements are."""
-    first, second = (np.prod(own.upper - own.lower) / own.element_count for own in (cell, other))
-    return float(first / second) ** (1 / cell.dim)
+    """How many times smaller the other's elements are, each in a cell of length one."""
+    extents = [(own.upper - own.lower) / (own.upper - own.lower).max() for own in (cell, other)]
+    ratio = extents[0].prod() / extents[1].prod() * other.element_count / cell.element_count
+    return float(ratio) ** (1 / cell.dim)
 
 
 def wide_axes(cell: Cell) -> Array:
@@ -91,7 +92,7 @@ def _regenerated(cell: Cell, room: float) -> Iterator[Cell]:
 def _generated(cell: Cell, refinement: float) -> Cell | None:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         if other := regenerate(cell, refinement=refinement):
-            own, found = _signature(cell), _signature(other)
+            own, found = (_signature(one, min(cell.phases)) for one in (cell, other))
             # Where gmsh fails on one packing, a generator goes on to another.
             same = np.linalg.norm(found - own) < 0.3 * np.linalg.norm(own)
             if same and abs(np.log(size_ratio(cell, other))) > np.log(_LEAST_RATIO):
@@ -99,9 +100,10 @@ def _generated(cell: Cell, refinement: float) -> Cell | None:
     return None
 
 
-def _signature(cell: Cell) -> Array:
-    """The first phase's longest waves, along its `wide_axes`."""
-    extent, chosen = cell.upper - cell.lower, np.flatnonzero(cell.element_phase == 0)
+def _signature(cell: Cell, label: str) -> Array:
+    """The amplitudes of a phase's longest waves, along the cell's `wide_axes`."""
+    extent = cell.upper - cell.lower
+    chosen = np.flatnonzero(np.isin(cell.phases, label)[cell.element_phase])
     places = ((cell.centres(chosen) - cell.lower) / extent)[:, wide_axes(cell)]
     shares = cell.element_volumes[chosen] / extent.prod()
     return np.ravel([shares @ np.exp(2j * np.pi * waves * places) for waves in (1, 2, 3)])

@@ -28,6 +28,10 @@ _HARD_CUTS, _DISTORTING_STRETCH = 2, 3.0
 _UNSTABLE = "it buckles, folds or forms a band"
 
 
+class PathWarning(UserWarning):
+    """It is about one load path, rather than about the cell or the laws."""
+
+
 def follow(
     mesh: CellOperator, body: Body, space: Notation, path: Ramps, Q: Array, least_tolerance: float
 ) -> Iterator[tuple[Solution, Array, Array]]:
@@ -82,10 +86,11 @@ def follow(
         warnings.warn(
             f"the cell loses stability by step {unstable}: {_UNSTABLE}. From there on the curve is "
             f"one of several, and depends on the mesh and on the cell's size{place}",
+            PathWarning,
             stacklevel=5,
         )
     elif place:
-        warnings.warn(f"the DNS was hard to solve{place}", stacklevel=5)
+        warnings.warn(f"the DNS was hard to solve{place}", PathWarning, stacklevel=5)
 
 
 def _cause(status: Status, stressed: bool, stable: bool | None, step: int) -> str:

@@ -55,8 +55,7 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
     store = Store(Path(output))
     on_root(lambda: check_output(store.root / "results.json"))
     plan = together(lambda: read_any_plan(path, quick))
-    resumed = on_root(partial(store.resumed_dilatation, plan.dilatation))
-    plan = plan.model_copy(update={"dilatation": resumed})
+    plan = together(partial(store.resumed, plan))
     if isinstance(plan, FamilyPlan):
         return run_family_study(plan, path, store)
     cells = on_root(lambda: build_cells(plan, path))

@@ -4,12 +4,14 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from dmn.base.files import read_bytes, read_json, write_text
 from rve.campaigns.revision import dns_marks, kept_dilatation
+from rve.study.plan import Common
 
-_DNS_RECORD = ".stages/dns.json"
+DNS_RECORD = ".stages/dns.json"
+_Plan = TypeVar("_Plan", bound=Common)
 
 
 @dataclass(frozen=True)
@@ -36,18 +38,20 @@ class Store:
         """Other settings get another folder, so that no finished DNS is lost."""
         return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
 
-    def resumed_dilatation(self, dilatation: str) -> str:
-        return kept_dilatation(self.root, dilatation, self._is_old())
+    def resumed(self, plan: _Plan) -> _Plan:
+        """The plan, with the dilatation that this folder must go on with."""
+        dilatation = kept_dilatation(self.root, plan.dilatation, self._is_old())
+        return plan.model_copy(update={"dilatation": dilatation})
 
     def begin(self, dilatation: str) -> None:
         """Record the DNS, unless this goes on with an earlier release's."""
         if not (self._is_old() and dilatation == "full"):
-            write_text(self.root / _DNS_RECORD, json.dumps(dns_marks(dilatation)))
+            write_text(self.root / DNS_RECORD, json.dumps(dns_marks(dilatation)))
 
     def _is_old(self) -> bool:
         """A folder that has results but no record of its DNS was begun by an earlier release."""
         results = (any(self.root.glob(own)) for own in (".stages", "cells-*", "*/*.npz*"))
-        return not (self.root / _DNS_RECORD).exists() and any(results)
+        return not (self.root / DNS_RECORD).exists() and any(results)
 
     def is_finished(self, result: Path, inputs: object, code: object) -> bool:
         """Whether `result` is there, unchanged since `code` made it from `inputs`."""

@@ -280,6 +280,21 @@ def test_the_elastic_weight_trades_the_paths_error_for_the_samples(seed):
         dmn.calibrate_family(linear, members, elastic_weight=0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_round_off_does_not_decide_which_tree_is_grown(seed):
+    teacher = dmn.Family.load("inclusions")
+    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))
+
+    def grown(factor):
+        data = (replace(own.data, homogenized=factor * own.data.homogenized) for own in members)
+        moved = [own._replace(data=one) for own, one in zip(members, data, strict=True)]
+        return dmn.train_family(moved, teacher.ranges, 16, order=1, seed=seed).pattern
+
+    first, second = grown(1), grown(1 + 1e-13)
+    assert np.array_equal(first.children, second.children)
+    assert_allclose(first.log_weights, second.log_weights, atol=1e-5)
+
+
 def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
     teacher = dmn.Family.load("inclusions")
     members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))

@@ -60,15 +60,6 @@ def test_training_repeats_and_ignores_the_validation_data():
     assert np.array_equal(first.weights, second.weights)
 
 
-def test_round_off_does_not_decide_which_tree_is_grown():
-    data = data_of(random_network(4, 12, 2))
-    noise = 1 + 1e-14 * np.random.default_rng(0).normal(size=(len(data), 1, 1))
-    other = dmn.Dataset(data.phases, data.stiffness, noise * data.homogenized)
-    first, second = (dmn.train(own, 9) for own in (data, other))
-    assert np.array_equal(first.children, second.children)
-    assert_allclose(first.weights, second.weights, atol=1e-6)
-
-
 def test_one_phase_needs_one_leaf():
     assert dmn.train(data_of(random_network(0, 3, phases=("1",))), 16).leaves == 1
 

@@ -149,6 +149,16 @@ def test_a_file_keeps_its_generator_until_it_is_changed(tmp_path, name, options)
     assert all(rve.load_cell(own).generator for own in ("inclusions", "spheres"))
 
 
+@pytest.mark.parametrize(("name", "degree"), [("a.npz", None), ("a.msh", 2)])
+def test_saved_pixels_are_compared_with_cells_of_their_own_kind(tmp_path, name, degree):
+    cell = rve.generate("inclusions", count=2, voxels=12)
+    cell.save(tmp_path / name)
+    found = rve.converge(rve.load_cell(tmp_path / name), PULL, cells=2)
+    expected = rve.converge(cell, PULL, degree, cells=2)
+    assert found.sample_error == pytest.approx(expected.sample_error, rel=1e-4)
+    assert degree or found.mesh_error == pytest.approx(expected.mesh_error, rel=1e-4)
+
+
 def test_the_command(tmp_path):
     cell = tmp_path / "cell.msh"
     run("rve", "mesh", "inclusions", "--count", 2, "--size", 0.25, "-o", cell)

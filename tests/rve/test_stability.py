@@ -34,6 +34,11 @@ def test_flat_layers_that_would_buckle_are_not_passed_over():
     quietly(rve.simulate, layers(0), SQUEEZED.with_load([{"steps": 3, "F11": 1.3}]))
 
 
+def test_a_campaign_names_the_paths_on_which_the_cell_buckles(tmp_path, capsys):
+    rve.run_paths(layers(0), SQUEEZED, tmp_path, 5, design="random")
+    assert ".toml: the cell loses stability by step" in capsys.readouterr().err
+
+
 def test_soft_discs_fold_and_the_path_goes_on():
     cell = rve.generate("inclusions", count=3, size=0.07)
     laws = RUBBER | {"1": dmn.MooneyRivlin(A=2.0, B=1.0, nu=0.49)}

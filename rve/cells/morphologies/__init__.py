@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, NamedTuple
 
@@ -182,11 +183,13 @@ def regenerate(cell: Cell, **changes: Any) -> Cell | None:
         return None
     try:
         refinement = arguments.get("refinement", 1) * changes.pop("refinement", 1)
-        return generate(**arguments | changes | {"refinement": refinement})
+        other = generate(**arguments | changes | {"refinement": refinement})
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the record of the cell's generator is damaged ({error})") from None
+    # Pixels that were saved as a mesh are read back as one.
+    return other if other.is_image == cell.is_image else replace(other, is_image=cell.is_image)
 
 
 def _generate(

@@ -30,7 +30,7 @@ class Projection:
         """`weights` is (elements, points), and only the `chosen` elements are projected."""
         count, points = weights.shape
         functions = np.column_stack([np.ones(points), reference_points])[:, : None if linear else 1]
-        gram = np.einsum("eq,qk,ql->ekl", np.abs(weights), functions, functions)
+        gram = np.einsum("eq,qk,ql->ekl", weights, functions, functions)
         self.modes = functions @ np.linalg.inv(np.linalg.cholesky(gram)).swapaxes(1, 2)
         """(elements, points, modes): orthonormal under the weights, or zero if not chosen."""
         self.modes[~chosen] = 0

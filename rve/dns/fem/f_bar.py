@@ -20,7 +20,7 @@ class FBar:
     """The deformation of all points. What is turned inside out gives NaN."""
 
     def __init__(self, space: Notation, F: Array, projection: Projection | None) -> None:
-        self.space, self._projection = space, projection
+        self.space, self.projection = space, projection
         self.volume, self.cofactor = _volumes(kernel_axes(space, 1), F)
         self.projected = self.project(self.volume)
         with np.errstate(invalid="ignore"):
@@ -28,7 +28,7 @@ class FBar:
         self.modified = F * self.scale[:, None]
 
     def project(self, values: Array) -> Array:
-        return values - self._projection.excess(values) if self._projection else values
+        return values - self.projection.excess(values) if self.projection else values
 
 
 class Response:
@@ -49,7 +49,7 @@ class Response:
 
         In elements that are not projected, the `coupling` is the pressure's derivative by F.
         """
-        own, (stress, tangent), projection = self.points, self._laws, self.points._projection
+        own, (stress, tangent), projection = self.points, self._laws, self.points.projection
         active = projection.active if projection else np.zeros(len(stress), bool)
         scalars = own.volume, own.projected, own.scale, self._mean_stress, self._barrier, pressure
         vectors = own.modified, own.cofactor, stress
