@@ -28,6 +28,12 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def note_once(message: str) -> None:
+    """Of what every MPI rank finds alike."""
+    if launcher_rank() == 0:
+        note(message)
+
+
 @contextmanager
 def progress_bar(title: str, after: float = 0) -> Iterator[Progress]:
     """A bar on a terminal, and an occasional line in a log; but nothing for `after` seconds."""

@@ -43,7 +43,8 @@ def warning_about(source: object) -> Iterator[None]:
             yield
     finally:
         for own in caught:
-            warnings.warn(f"{source}: {own.message}", own.category, stacklevel=3)
+            text = str(own.message).removeprefix(f"{source}: ")
+            warnings.warn(f"{source}: {text}", own.category, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,4 +1,7 @@
-"""Tables of numbers in CSV, as programs, spreadsheets and testing machines write them."""
+"""Tables of numbers in CSV, as programs, spreadsheets and testing machines write them.
+
+docs/data.md states the rules.
+"""
 
 import csv
 import re
@@ -9,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.console import note_once
 from dmn.base.errors import InputError, blaming, warning_about
 from dmn.base.files import PathLike, atomic_output, read_text
 from dmn.base.notation import Array
 from dmn.base.numerals import Numeral, decimal_mark, looks_numeric, number
+from dmn.base.units import divisor, holds_units, stated_unit
 
 Choose = Callable[[list[str]], list[tuple[str, int]]]
 """From a row of titles to the wanted columns: our name for each, and its place."""
@@ -23,18 +28,13 @@ MAX_PREAMBLE = 1000
 # Two spaces part titles that hold single ones.
 _DELIMITERS = (",", ";", "\t", "|", " ", "  ")
 _WORD = r"(?<![\d.,])[^\W\d]|[^\W\deE]"
-_BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
-_UNIT = re.compile(r"(?i)|[(\[].*[)\]]|-+|(?!n/?a$|nan$|inf$|null$|err)[^\d#][^#]{0,15}|1")
-_PARTS = {
-    r"%|percent|(?<![a-z])pct": 100,
-    r"‰|(?<![a-z])mm/m(?![a-z])": 1000,
-    r"(?<![a-z])([uµμ](m/m|e|ε|strain|in/in)|micro.?strain|ppm)(?![a-z])": 1e6,
-}
+_BRACKETS = re.compile(r"(\s*[(\[][^()\[\]]*[)\]])+$")
 _SPREADSHEET_ERROR = re.compile(r"#+(?=[,;\t|])|#[A-ZÉÈ/0]+[!?]|#N/?[AVD]\b")
 _SUMMARY = re.compile(
     r"(?i)(grand |sub)?(totals?|sums?|summe|mean|average|avg|mittelwert|median|std\.? ?(dev)?"
     r"|standard deviation|min(imum)?|max(imum)?)\W*"
 )
+_WRITTEN_BY_US = re.compile(r"step|.+_phase_.+")
 _Row = tuple[int, list[str]]
 
 
@@ -43,32 +43,62 @@ class Column(NamedTuple):
     unit: str
     """From the row of units, or else from brackets in the title."""
     values: Array
+    divisor: float = 1
+    """What the file's numbers were divided by."""
+
+
+class Table(dict[str, Column]):
+    """The chosen columns, by our names."""
+
+    others: list[str]
+    """The titles of the columns that were not read."""
+
+
+class _Header(NamedTuple):
+    line: int
+    """The index of the line above the first row."""
+    delimiter: str
+    titles: list[str]
 
 
 def read_table(
-    path: PathLike, choose: Choose, example: str, rows: Rows = (None, None)
-) -> dict[str, Column]:
-    """The chosen columns by name; others may hold anything. % and its like are divided out.
+    path: PathLike,
+    choose: Choose,
+    example: str,
+    rows: Rows = (None, None),
+    ratios: str = "",
+) -> Table:
+    """The chosen columns; others may hold anything. A note says how a foreign file was read.
 
-    `example` says what the header should look like. Rows that are left out are warned of.
+    `example` says what the header should look like. The columns whose names match the pattern
+    `ratios` may be in % or the like, which is divided out. Rows that are left out are warned of.
     """
     lines = _lines(read_text(path))
     with blaming(path), warning_about(path):
-        start, delimiter = _find_header(lines, choose, example)
-        header = _cells(lines[start], delimiter)
-        places = _distinct(choose(header), header)
-        body = _body(lines, start, delimiter, list(places.values()))
-        units = body.pop(0)[1] if body and _holds_units(body[0][1], places) else [""] * len(header)
+        header = _find_header(lines, choose, example)
+        places = _distinct(choose(header.titles), header.titles)
+        body, units = _body(lines, header, list(places.values())), [""] * len(header.titles)
+        if body and holds_units([body[0][1][i] for i in places.values()]):
+            units = body.pop(0)[1]
         body = _without_footer(_selected([row for row in body if row[1] != units], rows), places)
         numerals = {name: [(line, row[i]) for line, row in body] for name, i in places.items()}
         if "time" in numerals and all(":" in text for _, text in numerals["time"]):
             warnings.warn("left out the time, which is a time of day", stacklevel=2)
             del numerals["time"]
-        mark = decimal_mark((own for each in numerals.values() for own in each), delimiter == ";")
-        return {
-            name: _column(header[places[name]], units[places[name]], own, mark)
-            for name, own in numerals.items()
-        }
+        every = (numeral for column in numerals.values() for numeral in column)
+        mark, table = decimal_mark(every, header.delimiter == ";"), Table()
+        for name, column in numerals.items():
+            place = places[name]
+            title, below = header.titles[place] or f"column {place + 1}", units[place]
+            table[name] = _column(title, below, bool(re.fullmatch(ratios, name)), column, mark)
+    table.others = [
+        title or f"column {i + 1}"
+        for i, title in enumerate(header.titles)
+        if i not in places.values() and any(row[i] for _, row in body)
+    ]
+    if account := _account(table, body, any(map(str.strip, lines[: max(header.line, 0)]))):
+        note_once(f"{path}: {account}")
+    return table
 
 
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
@@ -119,7 +149,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
-def _find_header(lines: list[str], choose: Choose, example: str) -> tuple[int, str]:
+def _find_header(lines: list[str], choose: Choose, example: str) -> _Header:
     """The first row that names most wanted columns, of those that have numbers under them."""
 
     def merit(start: int, delimiter: str) -> tuple[int, ...]:
@@ -141,9 +171,27 @@ def _find_header(lines: list[str], choose: Choose, example: str) -> tuple[int, s
     # Rows of numbers only are no header, and most rows are such.
     worded = [i for i, line in enumerate(lines[:MAX_PREAMBLE]) if re.search(_WORD, line)]
     merits = {(i, own): merit(i, own) for i in worded for own in _DELIMITERS}
-    if not any(merits.values()):
-        raise InputError(f"has no header row with known columns, such as {example}")
-    return max(merits, key=merits.__getitem__)
+    start, delimiter = max(merits, key=merits.__getitem__, default=(0, ","))
+    best = merits.get((start, delimiter), ())
+    if not (best and all(best)) and (untitled := _untitled(lines, choose, best[1] if best else 1)):
+        return untitled
+    if not best:
+        within = f" in its first {MAX_PREAMBLE:,} lines" * (len(worded) == MAX_PREAMBLE)
+        raise InputError(f"has no header row with known columns{within}, such as {example}")
+    return _Header(start, delimiter, _cells(lines[start], delimiter))
+
+
+def _untitled(lines: list[str], choose: Choose, least: int) -> _Header | None:
+    """Columns that are chosen by their numbers need no header. `least` are to be found."""
+    for index, line in enumerate(lines[:MAX_PREAMBLE]):
+        # A comma that has another delimiter beside it is decimal.
+        delimiter = next((own for own in ";\t|" if own in line.strip()), None)
+        delimiter = delimiter or (" " if re.search(r"\d\.?\s+[-+.\d]", line) else ",")
+        cells = _cells(line, delimiter) if line.strip() and not _is_comment(line) else []
+        chosen = choose([""] * len(cells))
+        if len(chosen) >= least and all(looks_numeric(cells[i]) for _, i in chosen):
+            return _Header(index - 1, delimiter, [""] * len(cells))
+    return None
 
 
 def _names_columns(row: list[str], choose: Choose) -> bool:
@@ -161,9 +209,9 @@ def _distinct(chosen: list[tuple[str, int]], header: list[str]) -> dict[str, int
     return places
 
 
-def _body(lines: list[str], start: int, delimiter: str, places: list[int]) -> list[_Row]:
+def _body(lines: list[str], found: _Header, places: list[int]) -> list[_Row]:
     """The rows under the header, filled up to its length."""
-    header, rows = _cells(lines[start], delimiter), list[_Row]()
+    (start, delimiter, header), rows = found, list[_Row]()
     doubts: dict[str, list[int]] = {}
     for line, cells in _rows_after(lines, start, delimiter):
         row, doubt = cells + [""] * (len(header) - len(cells)), None
@@ -191,11 +239,6 @@ def _body(lines: list[str], start: int, delimiter: str, places: list[int]) -> li
     return rows
 
 
-def _holds_units(row: list[str], places: dict[str, int]) -> bool:
-    cells = [row[place] for place in places.values()]
-    return all(map(_UNIT.fullmatch, cells)) and bool(set(cells) - {"1", ""})
-
-
 def _selected(body: list[_Row], rows: Rows) -> list[_Row]:
     if not body:
         raise InputError("has a header but no rows")
@@ -214,14 +257,32 @@ def _without_footer(body: list[_Row], places: dict[str, int]) -> list[_Row]:
     return body[:end]
 
 
-def _column(title: str, unit: str, numerals: list[Numeral], mark: str) -> Column:
-    brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", title)
-    unit = unit.strip("()[] ") or (brackets[-1].strip() if brackets else "")
-    parts = next((n for key, n in _PARTS.items() if re.search(key, f"{title} {unit}".lower())), 1)
-    values = np.empty(len(numerals))
+def _column(title: str, below: str, is_ratio: bool, numerals: list[Numeral], mark: str) -> Column:
+    parts, values = divisor(title, below, is_ratio), np.empty(len(numerals))
     for row, (line, text) in enumerate(numerals):
         try:
+            if text.endswith("%") and not is_ratio:
+                raise InputError(f"'{text}' is in percent, but this column cannot be a ratio")
             values[row] = number(text, mark) / (100 if text.endswith("%") else parts)
         except InputError as error:
             raise InputError(f"line {line}, column {title}: {error}") from None
-    return Column(title, unit, values)
+    return Column(title, stated_unit(title, below), values, parts)
+
+
+def _account(table: Table, body: list[_Row], has_preamble: bool) -> str:
+    """Nothing, for a file that is laid out and titled as ours are."""
+    others = [title for title in table.others if not _WRITTEN_BY_US.fullmatch(title)]
+    ours = all(own.title.lower() == name.lower() and not own.unit for name, own in table.items())
+    if ours and not others and not has_preamble:
+        return ""
+    taken = []
+    for name, column in table.items():
+        unit = f" in {column.unit}" * bool(column.unit and column.unit not in column.title)
+        divided = f", divided by {column.divisor:g}" * (column.divisor != 1)
+        taken.append(f"{name} is '{column.title}'{unit}{divided}")
+    unread = f". It did not use {listed_titles(others)}" * bool(others)
+    return f"the reader took lines {body[0][0]} to {body[-1][0]}; {'; '.join(taken)}{unread}"
+
+
+def listed_titles(titles: list[str]) -> str:
+    return ", ".join(f"'{title}'" for title in titles)

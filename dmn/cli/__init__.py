@@ -21,7 +21,7 @@ from typing import Annotated, Any
 import typer
 
 from dmn.base.console import RANK_VARIABLES as RANK_VARIABLES
-from dmn.base.console import launcher_rank, note
+from dmn.base.console import launcher_rank, note_once
 from dmn.base.errors import InputError, SolveError
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")]
@@ -99,8 +99,8 @@ def run_commands(package: str, frame: Frame = lambda _: nullcontext()) -> None:
 
     warnings.showwarning = _show_warning
     status, message = _outcome(run)
-    if message and launcher_rank() == 0:
-        note(f"error: {message}")
+    if message:
+        note_once(f"error: {message}")
     sys.exit(status)
 
 
@@ -166,5 +166,4 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 @cache
 def _show_once(message: str) -> None:
-    if launcher_rank() == 0:
-        note(f"warning: {message}")
+    note_once(f"warning: {message}")

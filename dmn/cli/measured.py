@@ -12,7 +12,7 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="NAME=TITLE[*FACTOR]",
-        help="The measured file's column for e11, s11 and so on, by its title or its number.",
+        help="The file's column for a name such as e11 or A11, by its title or its number.",
     ),
 ]
 Rows = Annotated[

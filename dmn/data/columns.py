@@ -3,9 +3,11 @@
 import re
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.column_choice import ColumnChoice
 from dmn.base.errors import InputError, blaming, unknown_name, warning_about
 from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation, notation
@@ -13,10 +15,29 @@ from dmn.base.table import Column, Rows, bare_name, read_table
 
 NOTATIONS = [notation(dim, finite) for finite in (False, True) for dim in (2, 3)]
 EXTRAS = ("time", "temperature")
+RATIOS = r"(?i)(e|eps|epsilon|gamma|f)_?[123xyz]{2}"
+"""The names of the columns that may be in %."""
 
+_KINDS = {"e": "strain", "f": "strain", "s": "stress", "p": "stress"}
+_MEASURES = {
+    "true": r"true|wahre?|vraie?|logarithmi|hencky|cauchy",
+    "nominal": r"nomin|(?<![a-z])eng(?![a-z])|engineering|techn|piola",
+}
+_OTHER_NAMES = {
+    "time": r"(test|total|elapsed)[ _]?time|time[ _/]+(in )?(s|sec|seconds?)|(prüf)?zeit|temps",
+    "f11": r"stretch([ _]ratio)?|lambda|λ",
+    "p11": r"pk1",
+}
 _WORDS = {"e": r"strain|dehnung|d[ée]formation", "s": r"stress|spannung|contrainte"}
 _DERIVED = r"rate|\bat\b|max|peak|break|bruch|yield|modul|plastic|energy|shear|schub|target"
 _CURE = "choose them with --column, as in --column 'e11=Strain 1' --column s11=5"
+
+
+class Measures(NamedTuple):
+    """What the titles say of a measured curve: "nominal", "true", or nothing."""
+
+    strain: str = ""
+    stress: str = ""
 
 
 def column_names(space: Notation) -> list[str]:
@@ -26,64 +47,64 @@ def column_names(space: Notation) -> list[str]:
 _KNOWN = set(EXTRAS).union(*map(column_names, NOTATIONS))
 
 
-def read_columns(path: PathLike, given: Mapping[str, str | int], rows: Rows) -> dict[str, Array]:
+def read_columns(
+    path: PathLike, given: Mapping[str, str | int], rows: Rows
+) -> tuple[dict[str, Array], Measures]:
     """By our lower-case names. `given` has, for some of them, a title or a column's number."""
-    wishes = {name.strip().lower(): _wish(own) for name, own in given.items()}
-    for name in wishes:
+    choice = ColumnChoice({name.strip().lower(): own for name, own in given.items()})
+    for name in choice.titles:
         if _own_name(name)[0] not in _KNOWN:
             raise unknown_name("column", name, sorted(_KNOWN))
 
     def choose(titles: list[str]) -> list[tuple[str, int]]:
-        chosen = [(name, i) for name, (title, _) in wishes.items() for i in _matches(title, titles)]
+        chosen = choice.places(titles)
         free = [(i, own) for i, own in enumerate(titles) if i not in {i for _, i in chosen}]
-        meant = {_own_name(name)[0] for name in wishes}
+        meant = {_own_name(name)[0] for name in choice.titles}
         named = ((bare_name(own), i) for i, own in free)
         chosen += [(name, i) for name, i in named if _own_name(name)[0] in _KNOWN - meant]
         # Words are guessed at only where neither names nor options give a strain, or a stress.
-        kinds = {_own_name(name)[0][0] for name, _ in chosen} | {name[0] for name in meant}
-        guessed = ((_name_from_words(own), i) for i, own in free)
-        taken = kinds | {"e" for own in kinds if own == "f"} | {"s" for own in kinds if own == "p"}
-        return chosen + [(name, i) for name, i in guessed if name and name[0] not in taken]
+        for guess in (_name_from_words, _other_name):
+            taken = {_kind(_own_name(name)[0]) for name in (*dict(chosen), *meant)}
+            guessed = ((guess(own), i) for i, own in free)
+            chosen += [(name, i) for name, i in guessed if name and _kind(name) not in taken]
+        times = [pair for pair in chosen if pair[0] == "time" and _other_name(titles[pair[1]])]
+        return [pair for pair in chosen if pair not in times[1:]]
 
     try:
-        table = read_table(path, choose, "e11,s11 or F11,P11 or Strain,Stress", rows)
+        table = read_table(path, choose, "e11,s11 or F11,P11 or Strain,Stress", rows, RATIOS)
     except InputError as error:
         if re.search("has no header|twice", str(error)):
             raise InputError(f"{error}. Where titles do not tell, {_CURE}") from None
         raise
     with blaming(path), warning_about(path):
-        for name in wishes.keys() - table.keys():
-            raise InputError(f"has no column '{wishes[name][0]}' to take for {name}")
-        columns = {}
+        choice.check(table)
+        columns, titles = {}, {"strain": "", "stress": ""}
         for name, column in table.items():
             own, factor = _own_name(name)
-            factor *= wishes[name][1] if name in wishes else _guessed_factor(own, column)
+            factor *= (
+                choice.factors[name] if name in choice.titles else _guessed_factor(own, column)
+            )
             columns[own] = factor * column.values
+            if own not in EXTRAS:
+                titles[_kind(own)] += f" {column.title}"
         if len(columns) < len(table):
             raise InputError(f"two of the columns {', '.join(table)} mean the same")
-        if not all(any(name[0] in kinds for name in columns) for kinds in ("ef", "sp")):
+        if not all(titles.values()):
             raise InputError(f"needs a strain and a stress column, such as e11 and s11; {_CURE}")
-    return columns
+    return columns, Measures(*map(_measure, titles.values()))
 
 
-def _wish(text: str | int) -> tuple[str, float]:
-    """A title or a number, and the factor after it, as in `Force*20`."""
-    title, star, factor = str(text).rpartition("*")
-    try:
-        if star and np.isfinite(float(factor)):
-            return title.strip(), float(factor)
-    except ValueError:
-        pass
-    return str(text).strip(), 1.0
+def _measure(titles: str) -> str:
+    return next((name for name, words in _MEASURES.items() if re.search(words, titles.lower())), "")
 
 
-def _matches(wish: str, titles: list[str]) -> list[int]:
-    """The column of that number, those of that title, or else those whose titles hold it."""
-    if re.fullmatch("[0-9]{1,6}", wish):
-        return [int(wish) - 1] * (0 < int(wish) <= len(titles))
-    wish = wish.lower()
-    exact = [i for i, own in enumerate(titles) if wish in (own.lower(), bare_name(own))]
-    return exact or [i for i, own in enumerate(titles) if wish in own.lower()]
+def _kind(name: str) -> str:
+    return _KINDS.get(name[0], name)
+
+
+def _other_name(title: str) -> str | None:
+    text = bare_name(title)
+    return next((name for name, words in _OTHER_NAMES.items() if re.fullmatch(words, text)), None)
 
 
 def _own_name(name: str) -> tuple[str, float]:
@@ -110,7 +131,7 @@ def _name_from_words(title: str) -> str | None:
 
 def _guessed_factor(name: str, column: Column) -> float:
     """Check a column that only its words named. Machines count compression as positive."""
-    if _own_name(bare_name(column.title))[0] == name:
+    if name in (_own_name(bare_name(column.title))[0], _other_name(column.title)):
         return 1.0
     if re.fullmatch(r"(?i)[mcµμu]?m|in|[km]?n|lbf?|kgf", column.unit):
         raise InputError(
@@ -118,7 +139,7 @@ def _guessed_factor(name: str, column: Column) -> float:
             f"to one, as in --column '{name}={column.title}*0.02'"
         )
     largest = column.values[np.abs(column.values).argmax()]
-    if name[0] == "e" and abs(largest) > 0.5:
+    if name[0] == "e" and abs(largest) > 0.5 and column.divisor == 1:
         warnings.warn(
             f"'{column.title}' reaches a strain of {largest:g}; if that is in percent, add (%) to "
             "its title",

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmn.base.errors import InputError, SolveError
+from dmn.base.errors import InputError, SolveError, warning_about
 from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation
+from dmn.base.notation import Array, Notation, notation
 from dmn.base.table import Rows, write_table
-from dmn.data.columns import EXTRAS, NOTATIONS, column_names, read_columns
+from dmn.data.columns import EXTRAS, NOTATIONS, Measures, column_names, read_columns
 from dmn.data.fracture import rows_before_fracture
 from dmn.laws.state import Variable, by_name
 
@@ -75,6 +76,8 @@ class Curve:
     Of a step that was cut, it is the last substep's.
     """
     leaves: LeafFields | None = None
+    measures: Measures = Measures()  # noqa: RUF009
+    """Whether a measured curve's strain and stress are nominal or true, if its titles say so."""
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"tangent": self.tangent}
@@ -108,14 +111,17 @@ class Curve:
         return self.largest_strain() / float(dt.sum()), float((moves[timed] / dt[timed]).max())
 
     def widened(self, space: Notation) -> Curve:
-        """A measurement of a few columns, which reads as 2D, in 3D if `space` is that."""
-        complete = not np.isnan(np.hstack([self.strain, self.stress])).any()
-        if complete or space.dim <= self.notation.dim or space.finite != self.notation.finite:
+        """A measurement of a few columns, in 3D or at finite strain if `space` is that."""
+        if not np.isnan(np.hstack([self.strain, self.stress])).any():
             return self
-        places = [space.components.index(name) for name in self.notation.components]
-        strain, stress = np.full((2, len(self), space.size), np.nan)
-        strain[:, places], stress[:, places] = self.strain, self.stress
-        return Curve(space, strain, stress, self.extras)
+        if space.finite and not self.notation.finite:
+            columns = _at_finite_strain(_lower(self.columns()), self.measures)
+            return _of_columns(columns, notation(self.notation.dim, True), self.extras).widened(
+                space
+            )
+        if space.dim <= self.notation.dim or space.finite != self.notation.finite:
+            return self
+        return _of_columns(_lower(self.columns()), space, self.extras, self.measures)
 
     def save(self, path: PathLike) -> None:
         write_table(path, {"step": np.arange(len(self))} | self.columns())
@@ -133,9 +139,14 @@ class Curve:
         `columns` chooses by title or number, as in {"e11": "Strain 1", "s11": "Force*20"}, and
         `rows` is the first and the last row to read, counted from one.
         """
-        found = read_columns(path, columns or {}, rows)
-        named = set(found) - set(EXTRAS)
+        found, measures = read_columns(path, columns or {}, rows)
+        extras = {name: found.pop(name) for name in EXTRAS if name in found}
+        if found.keys() == {"f11", "s11"} and "s11" not in map(str.lower, columns or ()):
+            # A stretch, beside a column that only its words name.
+            with warning_about(path):
+                found = _at_finite_strain(found, measures._replace(strain="nominal"))
         # A 2D curve may carry s33 or e33 as an extra column.
+        named = set(found)
         through_thickness = {"s33", "p33"} if {"s33", "p33"} & named else {"e33", "f33"}
         fitting = [
             space
@@ -144,21 +155,60 @@ class Curve:
         ]
         if not fitting:
             raise InputError(f"{path}: mixes small-strain (e, s) and finite-strain (F, P) columns")
-        space = fitting[0]
-        missing = np.full(len(next(iter(found.values()))), np.nan)
-        values = np.column_stack([found.get(name, missing) for name in column_names(space)])
-        strain, stress = np.hsplit(values, 2)
-        if np.isnan(strain).all() or np.isnan(stress).all():
+        curve = _of_columns(found, fitting[0], extras, measures)
+        if np.isnan(curve.strain).all() or np.isnan(curve.stress).all():
             raise InputError(f"{path}: needs a strain and a stress column, such as e11 and s11")
-        (loaded, *others) = np.flatnonzero(~np.isnan(stress[0]))
-        if not others and (kept := rows_before_fracture(strain[:, loaded], stress[:, loaded])):
+        (loaded, *others) = np.flatnonzero(~np.isnan(curve.stress[0]))
+        test = np.nan_to_num(curve.strain[:, loaded]), curve.stress[:, loaded], extras.get("time")
+        if not others and (kept := rows_before_fracture(*test)):
             first = rows[0] or 1
             warnings.warn(
                 f"{path}: the specimen seems to break after row {first + kept - 1}; leave the rest "
                 f"out with --rows {first}:{first + kept - 1}, in `dmn compare` or `dmn curve`",
                 stacklevel=2,
             )
-        return cls(space, strain, stress, {key: found[key] for key in EXTRAS if key in found})
+        return curve
+
+
+def _lower(columns: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.lower(): values for name, values in columns.items()}
+
+
+def _of_columns(
+    columns: Mapping[str, Array],
+    space: Notation,
+    extras: Mapping[str, Array],
+    measures: Measures = Measures(),  # noqa: B008
+) -> Curve:
+    missing = np.full(len(next(iter(columns.values()))), np.nan)
+    values = np.column_stack([columns.get(name, missing) for name in column_names(space)])
+    strain, stress = np.hsplit(values, 2)
+    return Curve(space, strain, stress, extras, measures=measures)
+
+
+def _at_finite_strain(columns: Mapping[str, Array], measures: Measures) -> dict[str, Array]:
+    """A test's F and P. Nominal strain is F − 1, and true strain is ln F."""
+    if any(re.fullmatch(r"[es](12|13|23)", name) for name in columns):
+        raise InputError("a shear test at finite strain needs columns such as F12 and P12")
+    if not all(measures):
+        warnings.warn(
+            "took the measured strain and stress for nominal ones, F − 1 and P, where their "
+            "titles do not say 'nominal' or 'true'",
+            stacklevel=3,
+        )
+    found = dict(columns)
+    for axis in ("11", "22", "33"):
+        if (strain := found.pop(f"e{axis}", None)) is not None:
+            found[f"f{axis}"] = np.exp(strain) if measures.strain == "true" else 1 + strain
+        if (stress := found.pop(f"s{axis}", None)) is None:
+            continue
+        if measures.stress == "true":
+            if f"f{axis}" not in found:
+                raise InputError(f"the true stress s{axis} needs its strain, e{axis}, beside it")
+            warnings.warn("took the true stress for P F, as at constant volume", stacklevel=3)
+            stress = stress / found[f"f{axis}"]
+        found[f"p{axis}"] = stress
+    return found
 
 
 def save_solution(solve: Callable[[], Curve], path: PathLike) -> Curve:

@@ -9,6 +9,7 @@ import numpy as np
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.schema import Count, NonNegative, Record
 from dmn.base.table import bare_name, read_table
+from dmn.data.columns import RATIOS
 from dmn.data.load import MAX_STEPS, NAMES, Segment, check_steps
 
 _COLUMNS = {name.lower(): name for name in (*NAMES, "time", "temperature")}
@@ -70,19 +71,17 @@ def _read(own: _File, folder: Path, first: bool) -> list[Segment]:
             raise unknown_name("column", name, _COLUMNS.values())
 
     def choose(titles: list[str]) -> list[tuple[str, int]]:
-        if own.columns is None:
-            seen[:] = titles
         return [
             (_COLUMNS[name], i) for i, name in enumerate(map(bare_name, titles)) if name in wanted
         ]
 
-    seen: list[str] = []
-    columns = {name: one.values for name, one in read_table(path, choose, "time,e11,s22").items()}
+    table = read_table(path, choose, "time,e11,s22", ratios=RATIOS)
+    columns = {name: column.values for name, column in table.items()}
     with blaming(path):
         if own.columns and (absent := set(wanted) - set(map(str.lower, columns))):
             raise InputError(f"has no column '{min(absent)}'")
         # A misspelt component would otherwise be left free without a word.
-        strangers = [title for title in seen if bare_name(title) not in (*_COLUMNS, "step", "")]
+        strangers = [] if own.columns else [one for one in table.others if bare_name(one) != "step"]
         components = [name[1:] for name in columns if name in NAMES]
         if strangers or len(set(components)) < len(components):
             cause = f"the column '{strangers[0]}'" if strangers else "a strain and its stress"

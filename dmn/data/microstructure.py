@@ -4,21 +4,28 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from copy import copy
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from dmn.base.errors import InputError, blaming, warning_about
+from dmn.base.column_choice import ColumnChoice
+from dmn.base.errors import InputError, blaming, unknown_name, warning_about
 from dmn.base.files import PathLike
 from dmn.base.notation import Array
-from dmn.base.table import bare_name, read_table, write_table
+from dmn.base.table import bare_name, listed_titles, read_table, write_table
+from dmn.data.moldflow import read_moldflow
 from dmn.data.orientation import COMPONENTS, ENTRIES, as_matrices, repaired
+from dmn.data.parameter_names import (
+    BY_WEIGHT,
+    check_unused,
+    fraction_name,
+    is_by_weight,
+    parameter_name,
+)
 
-_NAMES = {
-    "element": r"(element|elem|el|cell)(id|no|nr|number|label)?|eid|id|noel",
-    "fraction": r"(fib(re|er)|filler)?(vol|volume)?fraction|vf|phi",
-    **{own: own for own in ("aspect", "waviness", "coating")},
-}
+_COORDINATE = re.compile(r"(?i)((cent(er|re|roid)|pos(ition)?|coord\w*|points)\W*_?)?[xyz012]")
+_CURE = "choose it with `rve table FILE --column A11=TITLE`, or by its number"
 _NOTICEABLE, _MOST_NAMED, _LARGEST_NUMBER = 2e-3, 10, 2**31 - 1
 
 
@@ -52,20 +59,34 @@ class Microstructure:
         return 1 + np.arange(len(self)) if self.elements is None else self.elements
 
     @classmethod
-    def load(cls, path: PathLike, **values: Any) -> Self:
-        """Read a table with a row for each element. `values` stand for columns that it lacks."""
-        table = read_table(path, _choose, "element,fraction,A11,A22,A33,A23,A13,A12")
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        columns: Mapping[str, str | int] | None = None,
+        densities: Any = None,
+        **values: Any,
+    ) -> Self:
+        """Read a table with a row for each element, or Moldflow's XML.
+
+        `columns` chooses by title or number, as in {"A11": 3}. Fractions by weight need the
+        `densities` of the filler and of the matrix. `values` stand for columns that it lacks.
+        """
         with blaming(path), warning_about(path):
-            if "element" not in table:
-                raise InputError("needs a column 'element', with their numbers")
-            return cls.from_columns({name: own.values for name, own in table.items()}, **values)
+            is_xml = Path(path).suffix.lower() == ".xml"
+            found = read_moldflow(path) if is_xml else _read_columns(path, columns or {}, values)
+            return cls.from_columns(found, densities=densities, **values)
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Array], **values: Any) -> Self:
+    def from_columns(
+        cls, columns: Mapping[str, Array], *, densities: Any = None, **values: Any
+    ) -> Self:
         """By the names that `parameter_name` gives."""
         own = {name: column for name, column in columns.items() if not name.startswith("A")}
         if len(own) < len(columns):
             own["orientation"] = _tensors(columns)
+        if (by_weight := own.pop(BY_WEIGHT, None)) is not None and "fraction" not in own:
+            own["fraction"] = _by_volume(by_weight, densities)
         given = {name: value for name, value in values.items() if value is not None}
         for name in sorted(own.keys() & given.keys()):
             raise InputError(f"holds the {name} itself, so do not give another")
@@ -120,22 +141,69 @@ class Microstructure:
         return tensors
 
 
-def parameter_name(title: str) -> str | None:
-    """Ours for a column or an array, such as "fraction" for "Vf" and "A12" for "Txy"."""
-    word = re.sub(r"[\W_]", "", bare_name(title)).lower()
-    if component := re.fullmatch(r"(?:a|t|fot|orientation)([123]{2}|[xyz]{2})", word):
-        return "A" + component[1].translate(str.maketrans("xyz", "123"))
-    return next((name for name, words in _NAMES.items() if re.fullmatch(words, word)), None)
+def _read_columns(
+    path: PathLike, given: Mapping[str, str | int], values: Mapping[str, Any]
+) -> dict[str, Array]:
+    choice = ColumnChoice({_chosen_name(name): title for name, title in given.items()})
+
+    def choose(titles: list[str]) -> list[tuple[str, int]]:
+        chosen = choice.places(titles)
+        for place, title in enumerate(titles):
+            name = parameter_name(title)
+            name = BY_WEIGHT if name == "fraction" and is_by_weight(title) else name
+            if name and name not in choice.titles and all(place != taken for _, taken in chosen):
+                chosen.append((name, place))
+        return chosen
+
+    example = "element,fraction,A11,A22,A33,A23,A13,A12"
+    try:
+        table = read_table(path, choose, example, ratios=rf"fraction|{BY_WEIGHT}|A\d\d")
+    except InputError as error:
+        if re.search("has no header|twice", str(error)):
+            raise InputError(f"{error}. Where titles do not tell, {_CURE}") from None
+        raise
+    choice.check(table)
+    if "element" not in table:
+        raise InputError(f"needs a column 'element', with their numbers; if it has one, {_CURE}")
+    columns = {name: choice.factors.get(name, 1) * own.values for name, own in table.items()}
+    if "fraction" in table and "fraction" not in choice.titles:
+        columns[fraction_name(*table["fraction"][:2])] = columns.pop("fraction")
+    check_unused(table.others, [*columns, *values])
+    if unused := [title for title in table.others if not _COORDINATE.fullmatch(bare_name(title))]:
+        warnings.warn(
+            f"did not use {listed_titles(unused)}; for a column that holds a parameter, {_CURE}",
+            stacklevel=3,
+        )
+    return columns
 
 
-def _choose(titles: list[str]) -> list[tuple[str, int]]:
-    return [(name, i) for i, name in enumerate(map(parameter_name, titles)) if name]
+def _chosen_name(given: str) -> str:
+    if not (name := parameter_name(given)):
+        raise unknown_name("column", given, ["element", "fraction", BY_WEIGHT, *COMPONENTS])
+    return fraction_name(given) if name == "fraction" else name
+
+
+def _by_volume(by_weight: Array, densities: Any) -> Array:
+    if densities is None:
+        raise InputError(
+            "has the fraction by weight, so it needs the densities; give both phases a `density` "
+            "in the case, or give `rve table` --densities"
+        )
+    pair = _rows("densities", densities)
+    if pair.shape != (2,) or not (np.isfinite(pair) & (pair > 0)).all():
+        raise InputError("the densities are two positive numbers: the filler's and the matrix's")
+    if len(odd := by_weight[(by_weight < 0) | (by_weight > 1)]):
+        raise InputError(f"a fraction by weight is {odd[0]:g}; for percent, add (%) to its title")
+    return by_weight / (by_weight + (1 - by_weight) * pair[0] / pair[1])
 
 
 def _tensors(columns: Mapping[str, Array]) -> Array:
     """Without any shear column they are diagonal. One that lacks only some may be misspelt."""
     tensors = np.zeros((len(columns["element"]), 3, 3))
     sheared = any(name[0] == "A" and name[1] != name[2] for name in columns)
+    if sheared and "A33" not in columns and {"A11", "A22"} <= columns.keys():
+        # Some programs write five components, as the trace is one.
+        columns = {**columns, "A33": 1 - columns["A11"] - columns["A22"]}
     for i, j in np.ndindex(3, 3):
         names = f"A{i + 1}{j + 1}", f"A{j + 1}{i + 1}"
         if found := [columns[own] for own in names if own in columns]:
@@ -160,7 +228,8 @@ def _rows(name: str, given: Any) -> Array:
 def _element_numbers(given: Any) -> Array:
     numbers = _rows("element", given)
     if len(odd := numbers[~((numbers % 1 == 0) & (numbers >= 1) & (numbers <= _LARGEST_NUMBER))]):
-        raise InputError(f"elements have whole numbers from 1 on, not {odd[0]:.12g}")
+        cure = "; if they count from 0, add 1 to them" * bool(odd[0] == 0)
+        raise InputError(f"elements have whole numbers from 1 on, not {odd[0]:.12g}{cure}")
     distinct, counts = np.unique(numbers.astype(int), return_counts=True)
     if (counts > 1).any():
         raise InputError(f"there are several rows for {_listed('element', distinct[counts > 1])}")

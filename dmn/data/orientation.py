@@ -8,8 +8,8 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array, notation, symmetric
 
-SLIGHTLY = 0.02
-"""Tensors that are rounded to two digits are off by less."""
+SLIGHTLY = 0.020001
+"""Tensors that are rounded to two digits are off by 0.02 at most; the rest is for round-off."""
 COMPONENTS = [f"A{own}" for own in notation(3).components]
 ENTRIES = np.array(notation(3).pairs).T
 Refusal = Callable[[Array, Callable[[int], str]], None]

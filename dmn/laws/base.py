@@ -1,9 +1,9 @@
 """What every material law provides."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import PrivateAttr, field_validator
@@ -13,7 +13,9 @@ from dmn.base.notation import Array
 from dmn.base.schema import Number, Positive, Record
 from dmn.laws.axes import Direction, frame
 from dmn.laws.state import Variable, checked_variables, total_size
-from dmn.laws.tables import Tables
+from dmn.laws.tables import Tables, split_tables
+
+_Kind = TypeVar("_Kind", bound="Law")
 
 
 class Law(Record):
@@ -35,6 +37,7 @@ class Law(Record):
     `axis` and `second_axis` are the material axes 1 and 2, and `alpha` is the coefficient of
     thermal expansion: one number, or one for each of those axes. Any constant may be a table, such
     as `{"temperature": [0, 100], "values": [70e3, 65e3]}`; its field then has the value at rest.
+    `density` serves to turn fractions by weight into fractions by volume.
     """
 
     name: ClassVar[str] = ""
@@ -57,11 +60,12 @@ class Law(Record):
     alpha: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
     axis: Direction | None = None
     second_axis: Direction | None = None
+    density: Positive | None = None
     _tables: Tables | None = PrivateAttr(None)
 
     def __init__(self, /, **values: Any) -> None:
-        tables = Tables.among(values)
-        super().__init__(**(tables.at(0) if tables else values))
+        constants, tables = split_tables(values, type(self).model_fields)
+        super().__init__(**(tables.at(0) if tables else constants))
         self._tables = tables
         material_axes(self)
         over_temperature(self)
@@ -83,6 +87,13 @@ class Law(Record):
     def state_size(self, dim: int) -> int:
         """How many numbers those are."""
         return total_size(checked_variables(self.state_variables(dim)))
+
+    def state_moduli(self) -> Mapping[str, float]:
+        """For each internal variable that is a stress, the modulus that it is proportional to.
+
+        Where tables change that modulus with the temperature, the variable follows it.
+        """
+        return {}
 
     def along_fibres(self, direction: Direction | None) -> Self:
         """The law as it lies in a cell with fibres in that direction, or with none."""
@@ -119,6 +130,10 @@ def material_axes(law: Law) -> Array | None:
     return None if first is None else frame(first, second)
 
 
+def density_of(law: Law) -> float | None:
+    return None if "density" in _own_fields(type(law)) else law.density
+
+
 def expansion_tensor(law: Law) -> Array:
     axes = material_axes(law)
     return np.diag(law.alpha) if axes is None else axes * law.alpha @ axes.T
@@ -128,7 +143,7 @@ def tables_of(law: Law) -> Tables | None:
     return law._tables
 
 
-def at_temperature(law: Law, rise: float) -> Law:
+def at_temperature(law: _Kind, rise: float) -> _Kind:
     """With the values that its tables have there."""
     if law._tables is None:
         return law
@@ -137,7 +152,7 @@ def at_temperature(law: Law, rise: float) -> Law:
     return own.model_copy(update={"axis": law.axis})
 
 
-def over_temperature(law: Law) -> list[Law]:
+def over_temperature(law: _Kind) -> list[_Kind]:
     """At each temperature that its tables name."""
     return [at_temperature(law, own) for own in law._tables.corners] if law._tables else [law]
 

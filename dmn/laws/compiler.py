@@ -31,9 +31,10 @@ from dmn.laws.base import (
     tables_of,
     variables_of,
 )
+from dmn.laws.pieces import pieces
 from dmn.laws.state import Variable, initial_values, total_size
 from dmn.laws.void import Void
-from dmn.laws.wrappers.heat import MOST_ENTRIES, expanding, tabulated
+from dmn.laws.wrappers.heat import MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
@@ -91,24 +92,54 @@ def law_row(law: Law, target: Target) -> Array:
 
     if tables is None:
         return row(law)
-    table = tables.sampled(lambda rise: row(at_temperature(law, rise)))
-    variables = total_size(stored_variables(law, target.dim, target.finite))
-    if max(variables, table.shape[1]) > MOST_ENTRIES:
+    following, own = (
+        _following_a_modulus(law),
+        _untabulated_variables(law, target.dim, target.finite),
+    )
+
+    def with_moduli(rise: float) -> Array:
+        there = at_temperature(law, rise)
+        moduli = there.state_moduli()
+        return np.insert(row(there), target.size, [moduli[name] for name in following])
+
+    table = pieces(with_moduli, tables.corners)
+    count, _, columns = table.coefficients.shape
+    if columns > MOST_PARAMETERS or total_size(own) + len(following) > MOST_VARIABLES:
         raise InputError(
-            f"a law with tables can have {MOST_ENTRIES} parameters or variables at most"
+            f"a law with tables can have at most {MOST_PARAMETERS} parameters and "
+            f"{MOST_VARIABLES} variables"
         )
+    ends = np.cumsum([one.size for one in own])
+    spans = {one.name: (end - one.size, end) for one, end in zip(own, ends, strict=True)}
     address = target.link(tabulated, (target.size,), target.width)
-    sizes = target.width, variables, *table.shape
-    return np.array([*np.zeros(target.size), address, *sizes, *table.ravel()])
+    parts = (
+        np.zeros(target.size),
+        (address, target.width, total_size(own), len(following)),
+        [spans[name] for name in following],
+        (count, columns, len(table.logarithmic)),
+        *table,
+    )
+    return np.concatenate([np.ravel(part) for part in parts])
 
 
 def stored_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
-    """The law's own, and what finite strain adds."""
+    """The law's own, and what finite strain and tables add."""
+    moduli = (Variable(f"{name}_modulus") for name in _following_a_modulus(law))
+    return *_untabulated_variables(law, dim, finite), *moduli
+
+
+def _untabulated_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
     dim = 3 if _expands(law, finite) else dim
     own = variables_of(law, dim)
     if finite and not law.finite and _plastic_place(own) >= 0:
         return *own, Variable("inverse_plastic_deformation", (dim, dim), np.eye(dim))
     return own
+
+
+def _following_a_modulus(law: Law) -> list[str]:
+    """The variables whose moduli change with the temperature."""
+    first, *others = (own.state_moduli() for own in over_temperature(law))
+    return [name for name in first if any(own[name] != first[name] for own in others)]
 
 
 def _expands(law: Law, finite: bool) -> bool:

@@ -22,13 +22,19 @@ from dmn.laws.base import Law, bulk_and_shear, check_poisson_ratio, material_axe
 
 _ORTHOTROPIC = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
 _TRANSVERSE = ("E_axial", "E_transverse", "nu_axial", "nu_transverse", "G_axial")
+_CUBIC = ("C11", "C12", "C44")
+_HEXAGONAL = (*_CUBIC, "C13", "C33")
+_VOIGT = (*_HEXAGONAL, "C22", "C23", "C55", "C66")
+_FORMS = ("E", "nu"), _TRANSVERSE, _ORTHOTROPIC, _VOIGT, ("voigt_stiffness",), ("stiffness",)
 
 
 class Elastic(Law):
-    """σ = C ε: isotropic, transversely isotropic, orthotropic, or with a Mandel `stiffness`.
+    """σ = C ε: isotropic, transversely isotropic, orthotropic, or with any stiffness.
 
-    nu12 is the contraction along axis 2 under tension along axis 1, and `nu_axial` is that too. A
-    3 × 3 stiffness is used as it is, in plane strain and plane stress alike.
+    nu12 is the contraction along axis 2 under tension along axis 1, and `nu_axial` is that too.
+    `C11` and so on are Voigt's constants, as handbooks list them: three for a cubic crystal, five
+    for one that is hexagonal about axis 3, or nine. `voigt_stiffness` is the matrix of those, and
+    `stiffness` is Mandel's. A 3 × 3 matrix is used as it is, in plane strain and stress alike.
     """
 
     name = "elastic"
@@ -52,32 +58,38 @@ class Elastic(Law):
     nu_axial: Number | None = None
     nu_transverse: Number | None = None
     G_axial: Positive | None = None
+    C11: Positive | None = None
+    C22: Positive | None = None
+    C33: Positive | None = None
+    C12: Number | None = None
+    C13: Number | None = None
+    C23: Number | None = None
+    C44: Positive | None = None
+    C55: Positive | None = None
+    C66: Positive | None = None
+    voigt_stiffness: tuple[tuple[Number, ...], ...] | None = None
 
-    @field_validator("stiffness", mode="before")
+    @field_validator("stiffness", "voigt_stiffness", mode="before")
     @classmethod
     def _from_array(cls, stiffness: Any) -> Any:
         return stiffness.tolist() if isinstance(stiffness, np.ndarray) else stiffness
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        forms = [
-            form
-            for form in (("E", "nu"), ("stiffness",), _TRANSVERSE, _ORTHOTROPIC)
-            if any(getattr(self, name) is not None for name in form)
-        ]
-        if len(forms) != 1:
-            raise InputError(
-                f"give either E and nu, or stiffness, or {', '.join(_ORTHOTROPIC)}, "
-                f"or {', '.join(_TRANSVERSE)}"
-            )
-        if missing := [name for name in forms[0] if getattr(self, name) is None]:
+        given = {name for form in _FORMS for name in form if getattr(self, name) is not None}
+        forms = [form for form in (_CUBIC, _HEXAGONAL, *_FORMS) if given and given <= set(form)]
+        if not forms:
+            raise InputError("give either " + "; or ".join(", ".join(own) for own in _FORMS))
+        if missing := [name for name in forms[0] if name not in given]:
             raise InputError(f"'{missing[0]}' is missing; give all of {', '.join(forms[0])}")
         if self.nu is not None:
             check_poisson_ratio(self.nu)
-        if self.stiffness is not None:
-            if any(len(row) != len(self.stiffness) for row in self.stiffness):
+        if (
+            matrix := self.stiffness if self.voigt_stiffness is None else self.voigt_stiffness
+        ) is not None:
+            if any(len(row) != len(matrix) for row in matrix):
                 raise InputError("the stiffness must be a square matrix")
-            dimension_of(len(self.stiffness))
+            dimension_of(len(matrix))
         if self.nu_transverse is not None and not -1 < self.nu_transverse < 1:
             raise InputError(f"nu_transverse must be between -1 and 1, not {self.nu_transverse}")
         if self.E_axial and self.alpha[1] != self.alpha[2]:
@@ -90,8 +102,9 @@ class Elastic(Law):
             return self
         if direction is None:
             raise InputError(
-                "no fibre direction is recorded here, so the law needs its own; add axis = "
-                "[0, 0, 1] for fibres along z, as the discs of a 2D cell are"
+                "no fibre direction is recorded here. If all fibres run along one, give it to the "
+                "law, as axis = [0, 0, 1] for the discs of a 2D cell. Fibres in many directions "
+                "need a cell with material axes, and its DNS or its coupled network"
             )
         return self.model_copy(update={"axis": direction})
 
@@ -108,6 +121,10 @@ class Elastic(Law):
     def _in_material_axes(self) -> Array:
         if self.stiffness is not None:
             return np.array(self.stiffness)
+        if self.voigt_stiffness is not None or self.C11 is not None:
+            voigt = self._from_constants() if self.C11 else np.array(self.voigt_stiffness)
+            scale = notation(dimension_of(len(voigt))).scale
+            return voigt * np.outer(scale, scale)
         if self.E is not None and self.nu is not None:
             return isotropic_stiffness(*bulk_and_shear(self.E, self.nu))
         E1, E2, E3, nu12, nu13, nu23, G12, G13, G23 = (getattr(self, key) for key in _ORTHOTROPIC)
@@ -119,6 +136,15 @@ class Elastic(Law):
             compliance[i, j] = compliance[j, i] = -entry
         check_stiffness(compliance)
         return np.linalg.inv(compliance)
+
+    def _from_constants(self) -> Array:
+        C11, C12, C44, C13, C33, C22, C23, C55, C66 = (getattr(self, key) for key in _VOIGT)
+        if C22 is None:
+            C22, C55, C66 = C11, C44, C44 if C33 is None else (C11 - C12) / 2
+            C13, C23, C33 = (C12, C12, C11) if C33 is None else (C13, C13, C33)
+        voigt = np.diag([0.0, 0.0, 0.0, C44, C55, C66])
+        voigt[:3, :3] = [[C11, C12, C13], [C12, C22, C23], [C13, C23, C33]]
+        return voigt
 
     def parameters(self, dim: int) -> Array:
         matrix = symmetric(self.matrix())

@@ -4,9 +4,11 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError
+from dmn.base.notation import Array
 from dmn.base.schema import NonNegative, Number, Positive, Record, parse_part
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block
@@ -21,7 +23,7 @@ NO_THRESHOLD = [_TABLE, 1, 0.0, 0.0, 0.0]
 
 
 class Table(Record):
-    """Linear between `points` of (p, yield stress). The last slope, if any, continues."""
+    """Linear between `points` of (p, yield stress). If `continued`, the last slope goes on."""
 
     points: Annotated[tuple[tuple[Number, Positive], ...], Field(min_length=1)]
 
@@ -46,15 +48,28 @@ class Table(Record):
         for before, after in pairwise(self.points):
             if after[0] <= before[0]:
                 raise InputError(f"the plastic strains must increase, but {after[0]} does not")
-            if after[1] < before[1]:
-                raise InputError(
-                    f"the yield stress falls to {after[1]}; softening has no unique solution"
-                )
         return self
 
-    def parameters(self) -> list[float]:
-        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.points)] or [0.0]
-        pieces = [(*point, slope) for point, slope in zip(self.points, slopes, strict=False)]
+    def at(self, p: Array, continued: bool) -> Array:
+        (strains, stresses), last = np.transpose(self.points), self._slopes(continued)[-1]
+        return np.interp(p, strains, stresses) + last * np.maximum(p - strains[-1], 0)
+
+    def slopes(self, p: Array) -> Array:
+        """The least between each p and the next."""
+        starts, slopes = np.transpose(self.points)[0], np.array(self._slopes(False))
+        least = slopes[np.searchsorted(starts, p, side="right") - 1]
+        np.minimum.at(least, np.searchsorted(p, starts, side="right") - 1, slopes)
+        return least
+
+    def _slopes(self, continued: bool) -> list[float]:
+        """After each row."""
+        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.points)]
+        return [*slopes, slopes[-1] if slopes and continued else 0.0]
+
+    def parameters(self, continued: bool = True) -> list[float]:
+        slopes = self._slopes(continued)
+        pieces = [(*point, slope) for point, slope in zip(self.points, slopes, strict=True)]
+        pieces = (pieces[:-1] or pieces) if continued else pieces
         return [_TABLE, len(pieces), *(number for piece in pieces for number in piece)]
 
 
@@ -67,11 +82,8 @@ class Voce(Record):
     rate: Positive
     slope: NonNegative = 0.0
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.saturated < self.initial:
-            raise InputError("saturated is below initial; softening has no unique solution")
-        return self
+    def slopes(self, p: Array) -> Array:
+        return self.slope + (self.saturated - self.initial) * self.rate * np.exp(-self.rate * p)
 
     def parameters(self) -> list[float]:
         return [_VOCE, self.initial, self.saturated - self.initial, self.rate, self.slope]
@@ -84,6 +96,9 @@ class PowerLaw(Record):
     initial: Positive
     coefficient: Positive
     exponent: Annotated[Number, Field(ge=0.05, le=1)]
+
+    def slopes(self, p: Array) -> Array:
+        return self.coefficient * self.exponent * np.maximum(p, 1e-100) ** (self.exponent - 1)
 
     def parameters(self) -> list[float]:
         return [_POWER, self.initial, self.coefficient, self.exponent]
@@ -138,7 +153,7 @@ def _piece_of_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple
 
 @inlined
 def _flow_on_formula(formula: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
-    """σy is concave, so Newton's method rises to the root from any Δp below it."""
+    """σy is concave or convex throughout, so Newton's method passes the root once at most."""
     yield_stress, slope = _yield_stress(formula, p)
     excess = max(trial - yield_stress, 0.0)
     flow = 0.0 * p
@@ -148,7 +163,7 @@ def _flow_on_formula(formula: Block, trial: Real, p: Real, modulus: float) -> tu
     for _ in range(60):
         yield_stress, slope = _yield_stress(formula, p + flow)
         excess = trial - modulus * flow - yield_stress
-        unfinished = excess > 1e-14 * trial
+        unfinished = (excess > 1e-14 * trial) | ((excess < -1e-13 * trial) & (flow > 0.0))
         if not any_lane(unfinished):
             break
         flow += where(unfinished, excess / (modulus + slope), 0.0)

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pydantic import field_validator
 
 from dmn.base.notation import Array
 from dmn.base.schema import NonNegative
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import scratch, tail
 from dmn.kernels.lanes import where
-from dmn.laws.base import IsotropicLaw, bulk_and_shear
-from dmn.laws.hardening import Hardening, parse_hardening, plastic_flow, plastic_variables
+from dmn.laws.base import bulk_and_shear
+from dmn.laws.hardening import plastic_flow, plastic_variables
+from dmn.laws.hardening_law import HardeningLaw
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
 from dmn.laws.state import Variable
 
 
-class J2(IsotropicLaw):
+class J2(HardeningLaw):
     """Plasticity by radial return: √(3/2) |dev σ − β| ≤ σy(p).
 
     `kinematic` is Prager's modulus H, with the back stress β = (2/3) H εp; it adds H to the slope
@@ -26,19 +26,16 @@ class J2(IsotropicLaw):
     """
 
     name = "j2"
-    hencky = True
 
-    hardening: Hardening
     kinematic: NonNegative = 0.0
 
-    @field_validator("hardening", mode="plain")
-    @classmethod
-    def _parse(cls, given: Any) -> Hardening:
-        return parse_hardening(given)
+    @property
+    def back_stress_terms(self) -> Array:
+        return np.array([[self.kinematic, 0.0]])
 
     def parameters(self, dim: int) -> Array:
         moduli = bulk_and_shear(self.E, self.nu)
-        return np.array([*moduli, self.kinematic, *self.hardening.parameters()])
+        return np.array([*moduli, self.kinematic, *self.hardening_parameters()])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
         return plastic_variables(dim)

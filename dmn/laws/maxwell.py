@@ -31,6 +31,7 @@ class Maxwell(IsotropicLaw):
         moduli = np.array(bulk_and_shear(self.E, self.nu))
         branches = np.array(self.prony)[:, [1, 0, 2]] * [*moduli, 1]
         long_term = moduli - branches[:, :2].sum(axis=0)
+        long_term[long_term < 1e-12 * moduli] = 0
         return np.array([*long_term, len(branches), *branches.ravel()])
 
     def complex_stiffness(self, omega: Array) -> Array:

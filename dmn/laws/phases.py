@@ -136,6 +136,11 @@ def _placed(label: str, law: Law, fibres: Fibres) -> Law:
     return law
 
 
+def follows_fibres(law: Law) -> bool:
+    """Whether it has directions, but names no axis for them."""
+    return _has_directions(law) and material_axes(law) is None
+
+
 def _has_directions(law: Law) -> bool:
     """A user's law is taken not to, unless it names axes."""
     uneven = any(len(set(own.alpha)) > 1 for own in over_temperature(law))

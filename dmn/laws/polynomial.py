@@ -6,7 +6,7 @@ The invariants are those of C̄ = J^(−2/3) FᵀF, and K follows from `nu`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -131,8 +131,12 @@ class ViscoHyperelastic(Yeoh):
         return np.array([*super().parameters(dim)[:-1], len(self.prony), *branches])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
-        springs = (f"spring{branch + 1}_stress" for branch in range(len(self.prony)))
-        return [Variable(name, (3, 3)) for name in ("instantaneous_stress", *springs)]
+        return [Variable(name, (3, 3)) for name in self.state_moduli()]
+
+    def state_moduli(self) -> Mapping[str, float]:
+        shear = self.moduli[1]
+        springs = {f"spring{k}_stress": g * shear for k, (g, _, _) in enumerate(self.prony, 1)}
+        return {"instantaneous_stress": shear} | springs
 
 
 @inlined

@@ -13,13 +13,18 @@ from dmn.kernels.jit import inlined
 _Rows = tuple[tuple[NonNegative, NonNegative, Positive], ...]
 
 
-def _leaves_a_solid(rows: _Rows) -> _Rows:
-    if np.sum(rows, axis=0)[:2].max() >= 1:
-        raise InputError("prony rows are [g, k, tau]; the g and the k must each sum to below 1")
+def _check_weights(rows: _Rows) -> _Rows:
+    """A melt loses all of its shear modulus, but keeps some of its bulk modulus."""
+    shear, bulk, _ = np.sum(rows, axis=0)
+    if shear > 1 + 1e-12 or bulk >= 1:
+        raise InputError(
+            f"prony rows are [g, k, tau], with shares of the instantaneous moduli. The g must sum "
+            f"to 1 at most and the k to below 1, but they sum to {shear:.9g} and {bulk:.9g}"
+        )
     return rows
 
 
-Prony = Annotated[_Rows, Field(min_length=1), AfterValidator(_leaves_a_solid)]
+Prony = Annotated[_Rows, Field(min_length=1), AfterValidator(_check_weights)]
 """Rows [g, k, τ]: shares of the instantaneous shear and bulk moduli, and their time."""
 
 

@@ -1,18 +1,15 @@
 """Constants that are given as tables over temperature."""
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
 from pydantic import StrictBool, model_validator
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.notation import Array
 from dmn.base.schema import Number, Record
 
-STRESS_FREE = "stress_free_temperature"
-_PRECISION, _MOST_HALVINGS = 1e-5, 10
+STRESS_FREE, ALPHA_REFERENCE = "stress_free_temperature", "alpha_reference_temperature"
 
 
 class TemperatureTable(Record):
@@ -52,21 +49,8 @@ class Tables(Record):
 
     constants: dict[str, Any]
     stress_free: Number = 0.0
-
-    @classmethod
-    def among(cls, given: Mapping[str, Any]) -> Self | None:
-        """None, if no constant is a table."""
-        if not any(map(_holds_a_table, given.values())):
-            return None
-        own = {key: value for key, value in given.items() if key.lower() != STRESS_FREE}
-        origin = next((given[key] for key in given if key not in own), 0.0)
-        tables = cls(constants=_mapped(own, lambda table: table), stress_free=origin)
-        if not tables.limits[0] <= 0 <= tables.limits[1]:
-            raise InputError(
-                f"the tables do not all reach the stress-free temperature, {origin:g}; give "
-                f"{STRESS_FREE} on their scale, or extend them"
-            )
-        return tables
+    alpha_reference: Number | None = None
+    """The temperature that the mean coefficients of expansion count from, if it is another."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -80,27 +64,28 @@ class Tables(Record):
         return sorted({0.0} | {one for own in self._rises() for one in own if low <= one <= high})
 
     def at(self, rise: float) -> dict[str, Any]:
-        return dict(_mapped(self.constants, lambda table: table.at(self.stress_free + rise)))
+        """The constants there, with an `alpha` that counts from the stress-free temperature."""
+        own = self._at(self.constants, rise)
+        key = next((key for key in own if key.lower() == "alpha"), None)
+        if key and self.alpha_reference is not None:
+            low, high = self.limits
+            # At rest the secant is the slope, of the side that the tables have.
+            rise = rise or 1e-6 * (low or high)
+            here, at_rest = (np.array(self._at(self.constants[key], one)) for one in (rise, 0))
+            if here.dtype.kind in "if":
+                offset = self.stress_free - self.alpha_reference
+                own[key] = (here + (here - at_rest) * offset / (rise or 1.0)).tolist()
+        return dict(own)
 
     def as_given(self) -> dict[str, Any]:
-        own = _mapped(self.constants, lambda table: table.model_dump(exclude_defaults=True))
-        return dict(own) | ({STRESS_FREE: self.stress_free} if self.stress_free else {})
+        own = dict(_mapped(self.constants, lambda table: table.model_dump(exclude_defaults=True)))
+        own |= {STRESS_FREE: self.stress_free} if self.stress_free else {}
+        return own | (
+            {} if self.alpha_reference is None else {ALPHA_REFERENCE: self.alpha_reference}
+        )
 
-    def sampled(self, row: Callable[[float], Array]) -> Array:
-        """Rises, each followed by its `row`; so close that the rows are linear between them."""
-
-        def between(low: Array, high: Array, halvings: int) -> Iterator[Array]:
-            middle = np.append(rise := (low[0] + high[0]) / 2, row(rise))
-            miss = np.abs((low + high) / 2 - middle) > _PRECISION * np.maximum(abs(low), abs(high))
-            if halvings and miss.any():
-                yield from between(low, middle, halvings - 1)
-                yield from between(middle, high, halvings - 1)
-            else:
-                yield high
-
-        corners = [np.append(rise, row(rise)) for rise in self.corners]
-        inner = (own for pair in pairwise(corners) for own in between(*pair, _MOST_HALVINGS))
-        return np.array([corners[0], *inner])
+    def _at(self, constants: Any, rise: float) -> Any:
+        return _mapped(constants, lambda table: table.at(self.stress_free + rise))
 
     def _rises(self) -> list[list[float]]:
         tables: list[TemperatureTable] = []
@@ -108,22 +93,44 @@ class Tables(Record):
         return [[one - self.stress_free for one in own.temperature] for own in tables]
 
 
-def _is_table(value: Any) -> bool:
+def split_tables(
+    given: Mapping[str, Any], fields: Collection[str]
+) -> tuple[dict[str, Any], Tables | None]:
+    """A law's own constants and, if any is a table, its `Tables`. `fields` are the law's keys."""
+    reserved = {STRESS_FREE, ALPHA_REFERENCE} - {name.lower() for name in fields}
+    own = {key: value for key, value in given.items() if key.lower() not in reserved}
+    if not holds_a_table(own):
+        return own, None
+    named = {key.lower(): value for key, value in given.items()}
+    tables = Tables(
+        constants=_mapped(own, lambda table: table),
+        stress_free=named.get(STRESS_FREE, 0.0),
+        alpha_reference=named.get(ALPHA_REFERENCE) if ALPHA_REFERENCE in reserved else None,
+    )
+    if not tables.limits[0] <= 0 <= tables.limits[1]:
+        raise InputError(
+            f"the tables do not all reach the stress-free temperature, {tables.stress_free:g}; "
+            f"give {STRESS_FREE} on their scale, or extend them"
+        )
+    return own, tables
+
+
+def is_table(value: Any) -> bool:
     return isinstance(value, Mapping) and {"temperature", "values"} <= {
         str(key).lower() for key in value
     }
 
 
-def _holds_a_table(value: Any) -> bool:
+def holds_a_table(value: Any) -> bool:
     if isinstance(value, Mapping):
-        return _is_table(value) or any(map(_holds_a_table, value.values()))
-    return isinstance(value, list | tuple) and any(map(_holds_a_table, value))
+        return is_table(value) or any(map(holds_a_table, value.values()))
+    return isinstance(value, list | tuple) and any(map(holds_a_table, value))
 
 
 def _mapped(value: Any, change: Callable[[TemperatureTable], Any]) -> Any:
     if isinstance(value, TemperatureTable):
         return change(value)
-    if _is_table(value):
+    if is_table(value):
         return change(TemperatureTable(**value))
     if isinstance(value, list | tuple):
         return [_mapped(own, change) for own in value]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +16,13 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike
 from dmn.base.notation import Array
-from dmn.laws.phases import Fibres
+from dmn.laws.base import Law
+from dmn.laws.phases import Fibres, follows_fibres
 from dmn.laws.void import VOID
 from rve.cells import patch_test, soundness
 from rve.cells.axes import checked_axes
 from rve.cells.elements import signed_volumes
+from rve.cells.fibre_axes import FibreDirections
 from rve.cells.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
 from rve.cells.grid import Grid, grid_of
 from rve.cells.mesh import Mesh
@@ -27,6 +30,7 @@ from rve.cells.periodicity import Sampled, contact, faces, fold, matches
 from rve.cells.saving import (
     GENERATOR_SECTION,
     VOXEL_MARK,
+    fibre_section,
     generator_record,
     physical_tags,
     write_msh,
@@ -78,6 +82,23 @@ class Cell(Mesh):
     def generator(self) -> dict[str, Any] | None:
         """The arguments that `generate` made it from, if it did. Its files keep them."""
         return None
+
+    @cached_property
+    def fibre_directions(self) -> FibreDirections | None:
+        """Those of generated short fibres. Its files keep them."""
+        return None
+
+    def with_fibre_axes(self, laws: Iterable[Law]) -> Cell:
+        """With each short fibre's direction as its material axis 1, if a law needs that.
+
+        Other laws get the cell itself, which is quicker to solve, and which trees can be fitted to.
+        """
+        if self.fibre_directions is None or not any(map(follows_fibres, laws)):
+            return self
+        turned = copy(self)
+        vars(turned).pop("fibres", None)
+        vars(turned).update(axes=self.fibre_directions.axes(), fibre_directions=None)
+        return turned
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -144,12 +165,14 @@ class Cell(Mesh):
         record = generator_record(self.generator, self.element_count, self.fractions)
         if Path(path).suffix.lower() == ".npz":
             cubes = self.grid and self.axes is None and np.ptp(self.grid.sides) == 0
-            write_npz(path, self.grid.phase if self.grid and cubes else None, self.phases, record)
+            phase = self.grid.phase if self.grid and cubes else None
+            write_npz(path, phase, self.phases, record, self.fibre_directions)
             return
         tags, voxels = physical_tags(self.phases), self.is_image and self.dim == 3
         names = self.aliases | {own: own for own in self.phases if own != str(tags[own])}
         named = {name: tags[label] for name, label in names.items()}
-        sections = GENERATOR_SECTION % record.encode() * bool(record) + VOXEL_MARK * voxels
+        sections = fibre_section(self.fibre_directions)
+        sections += GENERATOR_SECTION % record.encode() * bool(record) + VOXEL_MARK * voxels
         write_msh(path, self, self.element_phase, [*tags.values()], named, self.axes, sections)
 
     def phase_axes(self) -> dict[str, Array]:

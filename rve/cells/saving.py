@@ -15,6 +15,7 @@ from dmn.base.files import PathLike, atomic_output
 from dmn.base.notation import Array
 from dmn.laws.void import VOID
 from rve.cells.axes import in_3d
+from rve.cells.fibre_axes import FibreDirections
 from rve.cells.mesh import Mesh
 
 VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
@@ -55,12 +56,29 @@ def recorded_generator(
     return None
 
 
-def write_npz(path: PathLike, phase: Array | None, labels: tuple[str, ...], record: str) -> None:
+def fibre_section(fibres: FibreDirections | None) -> bytes:
+    """A line of the directions, and one of the elements' fibres."""
+    if fibres is None:
+        return b""
+    lines = (" ".join(map(repr, values.ravel().tolist())) for values in reversed(fibres))
+    return "\n".join(["$FibreDirections", *lines, "$EndFibreDirections\n"]).encode()
+
+
+def write_npz(
+    path: PathLike,
+    phase: Array | None,
+    labels: tuple[str, ...],
+    record: str,
+    fibres: FibreDirections | None,
+) -> None:
     """`phase` is that of an image's cubes, if the cell is nothing more."""
     if phase is None or not all(own.isdecimal() and int(own) < 2**16 for own in labels):
         raise InputError(f"{path}: only an image of cubes with numbered phases fits; use .msh")
     # Bytes would be read as colours, if a side were 3 or 4 long.
     arrays: dict[str, Any] = {"labels": np.array(list(map(int, labels)), np.uint16)[phase]}
+    if fibres is not None:
+        # Flat arrays are not taken for images.
+        arrays |= {f"fibre_{name}": values.ravel() for name, values in fibres._asdict().items()}
     write_arrays(path, arrays | ({"generator": record} if record else {}))
 
 

@@ -8,7 +8,10 @@ from typing import Annotated, Any
 import typer
 
 CellFile = Annotated[
-    Path, typer.Argument(metavar="CELL", help="A mesh, an image, or a shipped cell's name.")
+    Path,
+    typer.Argument(
+        metavar="CELL", help="A mesh, an image, a folder of slices, or a shipped cell's name."
+    ),
 ]
 Degree = Annotated[
     int | None,
@@ -36,6 +39,7 @@ _READING: dict[str, tuple[Any, Any, str | None, str]] = {
     "spacing": (str | None, None, "[Z,]Y,X", "A pixel's size, in the order of --shape."),
     "channel": (int | None, None, "N", "Read only this channel of an image, from 0."),
     "ignore_axes": (bool, False, None, "Drop the material axes of the cell's file."),
+    "mirror": (bool, False, None, "Add the cell's mirror images, which makes it periodic."),
 }
 """`load_cell`'s keywords: each one's type, default, placeholder and help."""
 

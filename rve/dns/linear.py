@@ -16,6 +16,7 @@ from dmn.laws.mixture import Mixture
 from dmn.laws.void import RESIDUAL_STIFFNESS
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
+from rve.cells.load_paths import warn_of_broken_solid
 from rve.dns.locking import (
     LOCKS,
     Averaged,
@@ -27,6 +28,8 @@ from rve.dns.operator import CellOperator, Phases, Relaxed
 from rve.dns.solvers import operator, with_fallback
 
 _MOST_OPERATORS = 4
+_AS_A_PORE = 2e-6
+"""Of the stiffest phase. Carbon black in rubber has a contrast of 1e4 or 1e5."""
 _MOST_EXCESS = 0.05
 """Of the shear stiffness with the full dilatation, over that with the mean one."""
 
@@ -117,6 +120,7 @@ def homogenize(
     "full" those of a mesh keep each point's own, as in earlier releases. "auto" is "mean" in the
     phases that are nearly incompressible or, in `simulate`, inelastic.
     """
+    cell = cell.with_fibre_axes(case.laws.values())
     mixture = mixture_of(cell, case)
     thermal = mixture.thermal_stress if mixture.thermal_stress.any() else None
     phases = Phases(mixture.stiffness, thermal, ~mixture.solid)
@@ -137,7 +141,9 @@ def mixture_of(cell: Cell, case: Case) -> Mixture:
             'put plane = "stress" or plane = "strain" at the top of the case',
             stacklevel=3,
         )
-    return case.mixture_in(cell)
+    mixture = case.mixture_in(cell)
+    warn_of_broken_solid(cell, mixture.moduli > _AS_A_PORE * mixture.moduli.max())
+    return mixture
 
 
 def warn_of_locking(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> None:

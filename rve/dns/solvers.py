@@ -71,7 +71,11 @@ def with_fallback(
     try:
         return work(chosen)
     except Unconverged as error:
-        if (solver, chosen) != ("auto", "fft") or degree == 0:
+        if degree == 0:
+            raise Unconverged(
+                f"{error}. At degree 0 a voxel hardly resists bending; use --degree 1", error.curve
+            ) from None
+        if (solver, chosen) != ("auto", "fft"):
             raise
         if find_spec("dolfinx") is None:
             raise SolveError(

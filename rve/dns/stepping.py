@@ -17,6 +17,7 @@ from dmn.online.kernels.cutting import (
     new_pace,
     next_length,
     paced,
+    turned_over,
 )
 from rve.cells.mesh import spelt
 from rve.dns.newton import equilibrate
@@ -55,6 +56,12 @@ def follow(
                 load = Load(free, Q @ target, dt, (1 - share) * temperature + share * end_heat)
                 guess = None if rate is None else solution.unknowns + length * rate
                 status, advanced, remark = equilibrate(body, solution, guess, load, floor)
+                if status == Status.CONVERGED and space.finite:
+                    reached = advanced.unknowns[-space.size :] @ Q
+                    stretches = np.flatnonzero(~controlled[: space.dim])
+                    if any(turned_over(strain[i], reached[i]) for i in stretches):
+                        status = Status.STRAYED
+                        body.forget()
                 if status == Status.CONVERGED:
                     rate = (advanced.unknowns - solution.unknowns) / length
                     # Round-off in a prescribed zero would pass for a value in comparing curves.

@@ -21,7 +21,7 @@ from rve.campaigns.reduction.api import Settings
 from rve.campaigns.revision import meshing_for
 from rve.cells.cell import Cell
 from rve.cells.morphologies import generate
-from rve.cells.readers import load_cell
+from rve.cells.readers import load_cell, shipped_cells
 from rve.dns.solvers import chosen_solver
 
 VERSION, COUPLED = 1, "coupled"
@@ -41,6 +41,7 @@ class CellPlan(Record):
     spacing: tuple[Positive, Positive] | tuple[Positive, Positive, Positive] | None = None
     channel: _Whole | None = None
     ignore_axes: bool | None = None
+    mirror: bool | None = None
     morphology: str | None = None
     fraction: Number | None = None
     size: Number | None = None
@@ -68,7 +69,8 @@ class CellPlan(Record):
         if self.file is None:
             return generate(**meshing_for(dilatation) | options)
         beside = folder / self.file
-        return load_cell(beside if beside.is_file() else self.file, **options)
+        shipped = self.file in shipped_cells() and not beside.is_file()
+        return load_cell(self.file if shipped or not beside.exists() else beside, **options)
 
 
 class Samples(Record):

@@ -29,7 +29,8 @@ def command(
         typer.Option(help="Each material's name, in turn. By default that of its case's file."),
     ] = None,
     table: Annotated[
-        Path | None, typer.Option(help="For families: each element's fraction and tensor (.csv).")
+        Path | None,
+        typer.Option(help="For families: each element's fraction and tensor (.csv, .xml)."),
     ] = None,
     fraction: Fraction = None,
     others: OtherValues = None,
@@ -57,11 +58,12 @@ def command(
         raise InputError(
             f"--table is for a family, such as fibres-family, but {net} is one network"
         )
-    rows = [dmn.Microstructure.load(table, **values)] if table else []
-    materials: dict[str, Any] = {
-        own: (network, dmn.Case.load(laws), *rows * isinstance(network, dmn.Family))
-        for own, network, laws in zip(names, networks, cases, strict=True)
-    }
+    materials: dict[str, Any] = {}
+    for title, network, laws in zip(names, networks, map(dmn.Case.load, cases), strict=True):
+        materials[title] = network, laws
+        if table and isinstance(network, dmn.Family):
+            densities = network.densities(laws.laws)
+            materials[title] += (dmn.Microstructure.load(table, densities=densities, **values),)
     sizes = dmn.export_materials(materials, output, kind)
     needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(kind.lower(), "*DEPVAR {}")
     for own, size in sizes.items():

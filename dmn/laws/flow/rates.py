@@ -9,9 +9,10 @@ from dmn.base.schema import Number, Positive, Record
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block
 from dmn.kernels.jit import inlined
+from dmn.kernels.lanes import where
 
 Exponent = Annotated[Number, Field(ge=1, le=100)]
-_NONE, _NORTON, _PERZYNA = 0, 1, 2
+_NONE, _NORTON, _PERZYNA, _TIME_HARDENING = 0, 1, 2, 3
 NO_RATE = [_NONE, 1.0, 1.0]
 
 
@@ -37,18 +38,41 @@ class Perzyna(Record):
         return [_PERZYNA, math.log(self.coefficient), 1 / self.exponent]
 
 
+def with_time_hardening(norton: list[float], time_exponent: float) -> list[float]:
+    """The parameters of Norton's rate times t^time_exponent."""
+    return [_TIME_HARDENING, *norton[1:], 1 + time_exponent]
+
+
+@inlined
+def hardens_with_time(rate: Block) -> bool:
+    return bool(rate[0] == _TIME_HARDENING)
+
+
+@inlined
+def weighted_duration(rate: Block, time: Real, dt: float) -> Real:
+    """The integral of t^time_exponent over a step from `time`: exact under a constant stress."""
+    power, end = rate[3], max(time + dt, 1e-300)
+    share = dt / end
+    # The series avoids the difference of two nearly equal powers.
+    series = power * share * (1.0 + 0.5 * (1.0 - power) * share)
+    gained = where(share < 1e-5, series, 1.0 - math.pow(max(time / end, 1e-300), power))
+    return math.pow(end, power) * gained / power
+
+
 @inlined
 def can_flow(rate: Block, dt: float) -> bool:
     return bool(rate[0] == _NONE or dt > 0)
 
 
 @inlined
-def flow_stress(rate: Block, dt: float, flow: Real, static: tuple[Real, Real]) -> tuple[Real, Real]:
+def flow_stress(
+    rate: Block, log_duration: Real, flow: Real, static: tuple[Real, Real]
+) -> tuple[Real, Real]:
     """The stress at which Δp = `flow`, and its slope by that, from σy and σy′."""
     stress, slope = static
     if rate[0] == _NONE:
         return stress, slope
-    extra = math.exp(rate[2] * (math.log(flow) - (math.log(dt) + rate[1])))
+    extra = math.exp(rate[2] * (math.log(flow) - (log_duration + rate[1])))
     if rate[0] == _PERZYNA:
         slope, extra = slope * (1.0 + extra), stress * extra
     return stress + extra, slope + rate[2] * extra / flow

@@ -8,7 +8,7 @@ from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import any_lane, where
 from dmn.laws.flow.back_stresses import recall, resistance
-from dmn.laws.flow.rates import can_flow, flow_stress
+from dmn.laws.flow.rates import can_flow, flow_stress, hardens_with_time, weighted_duration
 from dmn.laws.flow.surfaces import flow_compliance, returned
 from dmn.laws.hardening import yield_stress_at
 from dmn.laws.isotropic import deviator, isotropic_entry, trace
@@ -31,7 +31,11 @@ def flow_update(
     Both are nearly powers of λ, so Newton's method works on the logarithms.
     """
     K, G, m, size = parameters[0], parameters[1], parameters[2], len(strain)
-    rate, terms = tail(parameters, 3), tail(parameters, 6)
+    rate, duration = tail(parameters, 3), dt + 0.0 * state[0]
+    terms = tail(rate, 4 if hardens_with_time(rate) else 3)
+    if hardens_with_time(rate):
+        duration = weighted_duration(rate, state[1 + size], dt)
+        new_state[1 + size] = state[1 + size] + dt
     hardening, back = (
         tail(terms, 1 + 2 * int(terms[0])),
         rows(tail(state, 1 + size), state, (strain,)),
@@ -53,6 +57,7 @@ def flow_update(
     yielding = (excess > 3.0 * allowed) & can_flow(rate, dt)
     amount = where(yielding, excess / (D * max(threshold, 0.1 * start)), 0.0)
     unfinished, low, high = yielding, nothing, nothing + math.inf
+    log_duration = math.log(max(duration, 1e-300))
     for iteration in range(_MOST_ITERATIONS):
         if not any_lane(unfinished):
             break
@@ -61,7 +66,9 @@ def flow_update(
         )
         end = returned(m, K, amount, pull, q, -D * q / (m + D * amount))
         flow = max(end.flow, 1e-300)
-        needed, slope = flow_stress(rate, dt, flow, yield_stress_at(hardening, state[0] + flow))
+        needed, slope = flow_stress(
+            rate, log_duration, flow, yield_stress_at(hardening, state[0] + flow)
+        )
         left = end.equivalent - needed
         unfinished = yielding & (abs(left) > allowed) & ((left > 0.0) | (amount > _LEAST))
         low, high = where(left > 0.0, amount, low), where(left > 0.0, high, amount)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,7 +15,9 @@ from dmn.base.files import PathLike
 from dmn.base.notation import Array, Notation
 from dmn.data.microstructure import Microstructure
 from dmn.kernels.system import Effort, Sizes
+from dmn.laws.base import density_of
 from dmn.laws.mixture import Mixture
+from dmn.laws.phases import Laws
 from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
 from dmn.models.family.kernels.blend import Blend, spare_size
 from dmn.models.family.kernels.terms import Basis
@@ -22,6 +25,7 @@ from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges, Terms, expanded
 from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Varying
+from dmn.models.provenance import Provenance
 from dmn.models.tree.network import Network
 
 
@@ -76,7 +80,22 @@ class Family(Varying):
         return self.ranges.input_names
 
     def inputs(self, given: Microstructure) -> Array:
+        # A value that all its cells share may be given too, if it is that value.
+        shared, given = self._generator, copy(given)
+        given.values = dict(given.values)
+        for name in sorted(given.values.keys() & shared.keys() - self.ranges.numbers.keys()):
+            if isinstance(shared[name], int | float):
+                _check_equal(given, name, shared[name])
+                del given.values[name]
         return self.ranges.inputs(given)
+
+    def densities(self, laws: Laws) -> tuple[float, float] | None:
+        """Of the filler and of the matrix, if there are just those and their laws have one."""
+        found = [density_of(law) for law in laws.mixture_in(self.model).laws.values()]
+        if len(found) != 2:
+            return None
+        filler, matrix = found[self.pattern.filler], found[1 - self.pattern.filler]
+        return (filler, matrix) if filler and matrix else None
 
     def at_inputs(self, inputs: Array) -> Network:
         values = dict(zip(self.input_names, inputs.tolist(), strict=True))
@@ -106,6 +125,10 @@ class Family(Varying):
         settings = ", ".join(f"{name} {own}" for name, own in source.generator.items())
         yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
 
+    @property
+    def _generator(self) -> dict[str, Any]:
+        return Provenance(self.meta, len(self.phases)).source.generator
+
     @cached_property
     def _middle(self) -> Array:
         return self.inputs(self.ranges.middle)[0]
@@ -113,6 +136,14 @@ class Family(Varying):
     def _tree(self, inputs: Array) -> tuple[int, tuple[str, ...], Array, Array, Array, Array]:
         (terms, frame), d = expanded(self.basis, inputs), self.dim
         return d, self.phases, *self.pattern.tree(terms, inputs[0], frame[:d, :d])
+
+
+def _check_equal(given: Microstructure, name: str, value: float) -> None:
+    values = given.values[name]
+    given.refuse(
+        ~np.isclose(values, value, rtol=1e-3),
+        lambda row: f"the {name} is {values[row]:g}, but all of the family's cells have {value:g}",
+    )
 
 
 @dataclass(frozen=True, eq=False)

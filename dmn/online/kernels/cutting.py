@@ -16,6 +16,7 @@ SMALLEST_SUBSTEP = 2.0**-12
 LARGEST_SURPRISE, SMALLEST_CAREFUL_SUBSTEP = 0.3, 2.0**-6
 """At finite strain a model has several equilibria. An unknown this far from its guess may be on
 another one, so the step is cut; if that persists in small steps, the model really snaps."""
+_LARGEST_CROSSING = 0.02
 
 
 class Patience(NamedTuple):
@@ -51,6 +52,15 @@ def after(stride: Stride, step: int, converged: bool) -> Stride:
 @shared
 def exhausted(stride: Stride, patience: Patience) -> bool:
     return stride.substep < patience.smallest_substep or stride.cuts > patience.most_cuts
+
+
+@shared
+def turned_over(before: float, after: float) -> bool:
+    """Whether a diagonal entry of F, which the load leaves free, jumped across zero in a substep.
+
+    Two negative stretches are half a turn, and so in equilibrium too; but no path leads there.
+    """
+    return before * after < 0.0 and abs(after - before) > _LARGEST_CROSSING
 
 
 @shared

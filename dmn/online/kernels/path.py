@@ -20,6 +20,7 @@ from dmn.online.kernels.cutting import (
     new_pace,
     next_length,
     paced,
+    turned_over,
 )
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
@@ -75,6 +76,9 @@ def follow_path(
                     for i in range(count):
                         surprise = work.unknowns[i] - unknowns[i] - ahead * unknowns_change[i]
                         status = status if abs(surprise) < LARGEST_SURPRISE else STRAYED
+                for i in range(len(system.axes.space) if finite else 0):
+                    if not controlled[i] and turned_over(strain[i], work.strain[root, i]):
+                        status = STRAYED if status == CONVERGED else status
                 if status != CONVERGED:
                     stride, last_length = after(stride, step, False), 0.0
                     if exhausted(stride, Patience(SMALLEST_SUBSTEP, system.effort.most_cuts)):

@@ -9,6 +9,7 @@ from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from dmn.data.orientation import orientation_tensor
 from rve.cells.cell import Cell
+from rve.cells.fibre_axes import FibreDirections
 from rve.cells.morphologies.fibre_packing import Packing, pack_fibres
 from rve.cells.voxels import voxel_cell
 
@@ -35,7 +36,10 @@ def short_fibres(
         advice += ", or solve it with --degree 0" * (across >= _FEWEST_AT_DEGREE_0)
         warnings.warn(f"a fibre is only {across:.2g} voxels thick; {advice}", stacklevel=3)
     packing = packed(fraction, aspect, orientation_tensor(orientation), rng)
-    return voxel_cell(~_voxelized(packing, voxels, fraction), ("1", "2"), 1 / voxels)
+    numbers = _voxelized(packing, voxels, fraction)
+    cell = voxel_cell(numbers == 0, ("1", "2"), 1 / voxels)
+    vars(cell).update(fibre_directions=FibreDirections(numbers.ravel(), packing.directions))
+    return cell
 
 
 def _side(aspect: float) -> float:
@@ -55,20 +59,26 @@ def packed(fraction: float, aspect: float, orientation: Array, rng: np.random.Ge
 
 
 def _voxelized(packing: Packing, voxels: int, fraction: float) -> Array:
-    """Those nearest to an axis, as many as make the fraction; in an image's order."""
+    """Each voxel's fibre, from 1, in an image's order.
+
+    Those nearest to an axis have one, as many as make the fraction.
+    """
     scale = voxels / packing.side
     half, reach = scale * packing.length / 2, int(np.ceil(0.6 * scale + 1))
     stencil = np.indices((2 * reach + 1,) * 3).reshape(3, -1).T - reach
-    distance = np.full(voxels**3, np.inf)
-    for centre, direction in zip(scale * packing.centres, packing.directions, strict=True):
+    distance, nearest = np.full(voxels**3, np.inf), np.zeros(voxels**3, np.uint16)
+    fibres = zip(scale * packing.centres, packing.directions, strict=True)
+    for number, (centre, direction) in enumerate(fibres, 1):
         axis = centre + np.linspace(-half, half, int(2 * half) + 2)[:, None] * direction
         near = (np.floor(axis).astype(int)[:, None] + stencil).reshape(-1, 3)
         offset = near + 0.5 - centre
         along = offset @ direction
         inside = np.abs(along) <= half
         places = np.ravel_multi_index(tuple(near[inside].T), (voxels,) * 3, mode="wrap")
-        np.minimum.at(distance, places, (np.sum(offset**2, axis=1) - along**2)[inside])
+        squares = (np.sum(offset**2, axis=1) - along**2)[inside]
+        nearest[places[squares < distance[places]]] = number
+        np.minimum.at(distance, places, squares)
     fibre = np.zeros(voxels**3, dtype=bool)
     count = round(fraction * len(fibre))
     fibre[np.argpartition(distance, count)[:count]] = True
-    return fibre.reshape((voxels,) * 3).T[:, ::-1]
+    return (nearest * fibre).reshape((voxels,) * 3).T[:, ::-1]

@@ -1,8 +1,8 @@
 """Reading cells. A new format is a module here and a line in `_READERS`."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -11,6 +11,8 @@ import numpy as np
 from dmn.base.errors import InputError, blaming, unknown_name, warning_about
 from dmn.base.files import PathLike
 from rve.cells.cell import Cell
+from rve.cells.grid import grid_of
+from rve.cells.mirroring import mirrored
 from rve.cells.readers.image import image_cell
 from rve.cells.readers.image.picture import ImageOptions, Picture
 
@@ -21,18 +23,21 @@ _READERS = {
     **dict.fromkeys((".bdf", ".nas"), "nastran:read_nastran"),
     **dict.fromkeys((".xdmf", ".xmf"), "xdmf:read_xdmf"),
     ".mesh": "medit:read_medit",
-    ".vtk": "vtk.legacy_format:read_vtk",
     ".vtu": "vtk.xml_format:read_vtu",
     ".vti": "vtk.xml_format:read_vti",
 }
 """From a path to a `Cell` or a `Picture`. Only the one that is needed is imported."""
 _IMAGE_READERS = {
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), "image.photos:read_photo"),
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "image.photos:read_photo"),
     **dict.fromkeys((".tif", ".tiff"), "image.tiff:read_tiff"),
     **dict.fromkeys((".npy", ".npz"), "image.numpy_files:read_numpy"),
     ".raw": "image.numpy_files:read_raw",
+    **dict.fromkeys((".nrrd", ".nhdr"), "image.volumes:read_nrrd"),
+    **dict.fromkeys((".mha", ".mhd"), "image.volumes:read_metaimage"),
+    ".vtk": "vtk.legacy_format:read_vtk",
 }
 """These also take the `ImageOptions`."""
+_FOLDER_READER = "image.slices:read_slices"
 
 
 def shipped_cells() -> dict[str, Path]:
@@ -53,24 +58,28 @@ def load_cell(
     spacing: str | Sequence[float] | None = None,
     channel: int | None = None,
     ignore_axes: bool = False,
+    mirror: bool = False,
 ) -> Cell:
-    """Read a cell's file or, if there is no such file, the shipped cell of that name.
+    """Read a cell's file or a folder of slices; or else the shipped cell of that name.
 
-    `ignore_axes` drops the material axes. The other options are for images, and list the axes as
-    ([slices,] rows, columns): a raw file's `shape` and `dtype`, the side of the blocks to
+    `ignore_axes` drops the material axes. `mirror` adds the cell's mirror images, which makes it
+    periodic and twice as long along each axis. The other options are for images, and list the axes
+    as ([slices,] rows, columns): a raw file's `shape` and `dtype`, the side of the blocks to
     `coarsen`, the `threshold` from which a pixel is phase 1, the ranges to `crop` to, as in
     "0:50,20:70", a pixel's size or `spacing`, and the one `channel` to read, from 0.
     """
     file = Path(path) if Path(path).is_file() else shipped_cells().get(str(path), Path(path))
     options = ImageOptions(shape, dtype, coarsen, threshold, crop, spacing, channel)
     with blaming(path), warning_about(path), np.errstate(all="ignore"):
-        if not file.is_file():
+        if not file.exists():
             raise InputError(f"no such file; give a path, or one of {', '.join(shipped_cells())}")
+        if mirror:
+            warnings.filterwarnings("ignore", "the opposite faces")
         with parsing():
             cell = _read(file, options)
-    if ignore_axes:
-        vars(cell).update(axes=None)
-    return cell
+        if ignore_axes:
+            vars(cell).update(axes=None, fibre_directions=None)
+        return mirrored(cell) if mirror else cell
 
 
 @contextmanager
@@ -89,15 +98,28 @@ def parsing() -> Iterator[None]:
 
 
 def _read(file: Path, options: ImageOptions) -> Cell:
-    suffix = file.suffix.lower()
-    if suffix not in _READERS | _IMAGE_READERS:
-        raise unknown_name("cell format", suffix, _READERS | _IMAGE_READERS)
+    suffix, readers = file.suffix.lower(), _READERS | _IMAGE_READERS
+    if not file.is_dir() and suffix not in readers:
+        raise unknown_name("cell format", suffix, readers)
     if options.shape is not None and suffix != ".raw":
         raise InputError("--shape is for .raw files; this one knows its shape")
-    read = resolve_name(f"{__name__}.{(_READERS | _IMAGE_READERS)[suffix]}")
-    found: Cell | Picture = read(file) if suffix in _READERS else read(file, options)
-    if isinstance(found, Picture):
-        return image_cell(found, options)
-    if replace(options, dtype="uint8") != ImageOptions():
+    read = resolve_name(f"{__name__}.{_FOLDER_READER if file.is_dir() else readers[suffix]}")
+    if options.given:
+        warnings.filterwarnings("ignore", "took the .* values of '")
+    found = read(file) if suffix in _READERS and not file.is_dir() else read(file, options)
+    if isinstance(found, Cell) and options.given:
+        found = _as_picture(found)
+    return found if isinstance(found, Cell) else image_cell(found, options)
+
+
+def _as_picture(mesh: Cell) -> Picture:
+    """ParaView saves a scan as a mesh of voxels, once a filter has been applied to it."""
+    grid = grid_of(mesh, mesh.element_phase)
+    if (
+        grid is None
+        or mesh.axes is not None
+        or not all(own.lstrip("-").isdecimal() for own in mesh.phases)
+    ):
         raise InputError("is a mesh; --coarsen, --threshold, --crop and the like are for images")
-    return found
+    values = np.array(list(map(int, mesh.phases)))[grid.phase]
+    return Picture(values[..., None], spacing=grid.sides[::-1].tolist(), labelled=True)

@@ -11,6 +11,8 @@ from dmn.base.notation import Array
 from rve.cells.axes import axes_from
 
 _PHASES = ("phase", "material", "gmsh:physical", "medit:ref", "mat_id", "cellentityids")
+FEW_PHASES = 16
+"""So many values pass for labels without a look at the shapes that they make."""
 _AXES = ("axes", "orientation")
 LIKE_AXES = re.compile(r"(?i)orient|axes|axis|euler|quaternion|fib(er|re).?(dir|angle)")
 
@@ -27,7 +29,21 @@ def phase_array(arrays: Mapping[str, Array], at_points: Collection[str] = ()) ->
     if len(names) != 1:
         found = f"several cell arrays could be the phases ({', '.join(names)})"
         raise InputError(f"{found if names else 'the cells are untagged'}; name one array 'phase'")
+    if names[0].lower() not in _PHASES and (count := len(np.unique(arrays[names[0]]))) > FEW_PHASES:
+        warnings.warn(
+            f"took the {count} values of '{names[0]}' for as many phases; if they are the grey "
+            "levels of a scan, give --threshold",
+            stacklevel=2,
+        )
     return names[0]
+
+
+def has_labels(arrays: Mapping[str, Array]) -> bool:
+    """Whether an array is plainly of phases, and not of a scan's grey levels."""
+    return any(
+        name.lower() in _PHASES or (_whole(values) and len(np.unique(values)) <= FEW_PHASES)
+        for name, values in arrays.items()
+    )
 
 
 def _whole(values: Array) -> bool:

@@ -7,6 +7,7 @@ import io
 import re
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from meshio._common import num_nodes_per_cell
@@ -17,6 +18,7 @@ from dmn.base.errors import InputError
 from dmn.base.files import read_bytes, read_text
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
+from rve.cells.fibre_axes import FibreDirections
 from rve.cells.readers.cell_arrays import LIKE_AXES, material_axes
 from rve.cells.readers.tagged import Block, dimension, positions, tagged_cell
 from rve.cells.saving import VOXEL_MARK, recorded_generator
@@ -73,7 +75,10 @@ def read_msh(path: Path) -> Cell:
     groups = [own for own, kind in zip(groups, kinds, strict=True) if dimension(kind) == dim]
     tables = [table for _, table, _ in groups] or [np.empty((0, 1), dtype=int)]
     ends = np.cumsum([len(table) for table in tables])[:-1]
-    axes = material_axes(_element_data(content, binary, np.concatenate([t[:, 0] for t in tables])))
+    elements = np.concatenate([table[:, 0] for table in tables])
+    axes = material_axes(_element_data(content, binary, elements))
+    if axes is None and all(tags is not None for _, _, tags in groups):
+        axes = _neper_axes(content, elements, [tags for _, _, tags in groups])
     nodes = positions(numbers, np.concatenate([table[:, 1:].ravel() for table in tables]))
     parts = np.split(nodes, np.cumsum([table[:, 1:].size for table in tables])[:-1])
     turns = [None] * len(tables) if axes is None else np.split(axes, ends)
@@ -86,7 +91,23 @@ def read_msh(path: Path) -> Cell:
     cell = tagged_cell(points, blocks, names, is_image=VOXEL_MARK.split()[0] in content[-100:])
     if record := _body(content[-10_000:], b"Generator"):
         vars(cell).update(generator=recorded_generator(record, cell.element_count, cell.fractions))
+    if section := _body(content, b"FibreDirections"):
+        directions, _, fibres = section.partition(b"\n")
+        flat = (np.array(text.split(), dtype=float) for text in (fibres, directions))
+        found = FibreDirections.from_flat(next(flat), next(flat), cell.element_count)
+        vars(cell).update(fibre_directions=found)
     return cell
+
+
+def _neper_axes(content: bytes, elements: Array, tags: list[Any]) -> Array | None:
+    """The elements' own orientations go before those of their grains."""
+    for name in (b"ElementOrientations", b"ElsetOrientations"):
+        if section := _body(content, name):
+            from rve.cells.readers.neper import crystal_axes
+
+            wanted = elements if name == b"ElementOrientations" else np.concatenate(tags)
+            return crystal_axes(section, _body(content, b"MeshVersion"), wanted)
+    return None
 
 
 def _kind(code: int) -> str:

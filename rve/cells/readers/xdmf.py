@@ -1,10 +1,15 @@
-"""XDMF, as meshio and dolfinx write it.
+"""XDMF, as meshio, dolfinx and ParaView write it.
 
 meshio's own reader needs h5py, which can crash beside dolfinx, and refuses dolfinx's extra grids.
 """
 
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.cell_arrays import material_axes, phase_array
+from rve.cells.readers.pieces import Piece, Pieces
 from rve.cells.readers.tagged import Block, dimension, tagged_cell
 
 _TYPES = {
@@ -35,28 +41,50 @@ _MIXED |= {9: ("hexahedron", 8), 38: ("tetra10", 10), 48: ("hexahedron20", 20)}
 _MIXED |= {50: ("hexahedron27", 27), 7: ("pyramid", 5), 8: ("wedge", 6)}
 
 
+class _Grid(NamedTuple):
+    """A mesh, with the attributes of every grid of the file that has this mesh."""
+
+    topology: Element
+    geometry: Element
+    attributes: dict[str, Element]
+
+    def arrays(self, centre: str, path: Path) -> dict[str, Array]:
+        return {
+            name: _data(attribute.find("DataItem"), path)
+            for name, attribute in self.attributes.items()
+            if attribute.get("Center", "Node") == centre
+        }
+
+
 def read_xdmf(path: Path) -> Cell:
-    root = ElementTree.parse(path).getroot()
-    grids, owners, arrays = _grids(root), {}, {}
-    for grid in grids:
-        for attribute in grid.findall("Attribute[@Center='Cell']"):
-            name = attribute.get("Name", "")
-            owners[name], arrays[name] = grid, _data(attribute.find("DataItem"), path)
-    at_points = [
-        own.get("Name", "") for own in root.iter("Attribute") if own.get("Center") != "Cell"
-    ]
-    name = phase_array(arrays, at_points)
-    labels, elements = arrays[name].ravel().astype(int), _elements(owners[name], path)
-    # Another grid may list the elements in another order.
-    same = {own for own in arrays if _same_elements(owners[own], owners[name], path)}
-    axes = material_axes({own: arrays[own] for own in same})
-    elsewhere = {own: arrays[own] for own in arrays.keys() - same}
-    if axes is None and material_axes(elsewhere) is not None:
+    blocks_of_grids, time = _blocks(path)
+    if time is not None:
+        warnings.warn(f"has several times; took the last, {time:g}", stacklevel=2)
+    points, blocks = list[Array](), list[Block]()
+    for grids in blocks_of_grids:
+        first_node = sum(map(len, points))
+        points.append(_points(grids[0].geometry, path))
+        for block in _tagged_blocks(grids, path):
+            blocks.append(block._replace(elements=block.elements + first_node))
+    return tagged_cell(np.vstack(points), blocks, {})
+
+
+def _tagged_blocks(grids: list[_Grid], path: Path) -> list[Block]:
+    """dolfinx keeps tags in a grid of their own, which may list the elements in another order."""
+    tables = [grid.arrays("Cell", path) for grid in grids]
+    at_points = [name for grid in grids for name in grid.attributes]
+    arrays = {name: values for table in tables for name, values in table.items()}
+    name = phase_array(arrays, [own for own in at_points if own not in arrays])
+    grid, table = next(pair for pair in zip(grids, tables, strict=True) if name in pair[1])
+    labels, elements = table[name].ravel().astype(int), _elements(grid.topology, path)
+    if (axes := material_axes(table)) is None and material_axes(
+        {own: arrays[own] for own in arrays.keys() - table.keys()}
+    ) is not None:
         raise InputError(f"the material axes must be on the same grid as '{name}'")
-    if untagged := len(_elements(grids[0], path)) - len(elements):
+    if untagged := len(_elements(grids[0].topology, path)) - len(elements):
         raise InputError(f"{untagged} elements are untagged; give each a value in '{name}'")
     kinds = np.array([kind for kind, _ in elements])
-    blocks = [
+    return [
         Block(
             kind,
             np.array([nodes for own, nodes in elements if own == kind]),
@@ -65,43 +93,113 @@ def read_xdmf(path: Path) -> Cell:
         )
         for kind in dict.fromkeys(kinds.tolist())
     ]
-    return tagged_cell(_data(root.find(".//Geometry/DataItem"), path), blocks, {})
 
 
-def element_arrays(path: Path) -> dict[str, Array]:
-    """Those of the mesh's own grid."""
-    grid = _grids(ElementTree.parse(path).getroot())[0]
-    sizes = np.array([dimension(kind) for kind, _ in _elements(grid, path)])
-    return {
-        own.get("Name", ""): _data(own.find("DataItem"), path)[sizes == sizes.max()]
-        for own in grid.findall("Attribute[@Center='Cell']")
-    }
+def read_pieces(path: Path) -> Pieces:
+    """Of each block's own grid."""
+    blocks, time = _blocks(path)
+    pieces = []
+    for grid, *others in blocks:
+        for name in (name for other in others for name in other.attributes):
+            warnings.warn(
+                f"did not use '{name}', which is on another list of elements", stacklevel=2
+            )
+        kinds, nodes = zip(*_elements(grid.topology, path), strict=True)
+        ends, dimensions = np.cumsum(list(map(len, nodes))), np.array(list(map(dimension, kinds)))
+        arrays = grid.arrays("Cell", path), grid.arrays("Node", path)
+        pieces.append(Piece(np.concatenate(nodes), ends, dimensions, *arrays))
+    return Pieces(pieces, time)
 
 
-def _grids(root: ElementTree.Element) -> list[ElementTree.Element]:
-    grids = [grid for grid in root.iter("Grid") if _kind(grid) in (*_TYPES, "mixed")]
-    if not grids:
+def _blocks(path: Path) -> tuple[list[list[_Grid]], float | None]:
+    """For each block of the mesh, its grids; and the last time, if there are several."""
+    root, times = ElementTree.parse(path).getroot(), list[float]()
+    blocks: dict[object, list[_Grid]] = {}
+    for grid, block in _uniform_grids(next(root.iter("Domain"), root), times, None):
+        topology, geometry = (_part(grid, tag, root) for tag in ("Topology", "Geometry"))
+        if topology is None or geometry is None or _kind(topology) not in (*_TYPES, "mixed"):
+            continue
+        # Grids that stand side by side are of one mesh, if they have the same points.
+        grids = blocks.setdefault(block or _content(geometry, path), [])
+        same = (own for own in grids if _content(own.topology, path) == _content(topology, path))
+        if (known := next(same, None)) is None:
+            grids.append(known := _Grid(topology, geometry, {}))
+        known.attributes.update({own.get("Name", ""): own for own in grid.findall("Attribute")})
+    if not blocks:
         raise InputError(f"has no grid of {_SHAPES}")
+
+    def is_solid(grid: _Grid) -> bool:
+        return dimension(_TYPES.get(_kind(grid.topology), "")) == 3
+
     # dolfinx keeps the tags of a solid's faces in a grid of their own.
-    return [grid for grid in grids if dimension(_TYPES.get(_kind(grid), "")) == 3] or grids
-
-
-def _same_elements(first: ElementTree.Element, second: ElementTree.Element, path: Path) -> bool:
-    tables = (_data(grid.find("Topology/DataItem"), path) for grid in (first, second))
-    return first is second or np.array_equal(next(tables), next(tables))
-
-
-def _kind(grid: ElementTree.Element) -> str:
-    topology = grid.find("Topology")
-    return (
-        "" if topology is None else topology.get("TopologyType", topology.get("Type", "")).lower()
+    found = [[*filter(is_solid, grids)] or grids for grids in blocks.values()]
+    return [own for own in found if any(one.attributes for one in own)] or found, max(
+        times, default=None
     )
 
 
-def _elements(grid: ElementTree.Element, path: Path) -> list[tuple[str, Array]]:
-    table = _data(grid.find("Topology/DataItem"), path).astype(int)
-    if _kind(grid) != "mixed":
-        return [(_TYPES[_kind(grid)], row) for row in table]
+def _uniform_grids(
+    parent: Element, times: list[float], block: Element | None
+) -> Iterator[tuple[Element, int]]:
+    """Each with its block's number in a spatial collection, or 0. Of a series, only the last."""
+    grids = parent.findall("Grid")
+    if parent.get("CollectionType", "").lower() == "temporal" and len(grids) > 1:
+        moments = _times(parent, grids)
+        times.append(max(moments))
+        grids = [grid for grid, time in zip(grids, moments, strict=True) if time == max(moments)]
+    is_spatial = parent.tag == "Grid" and parent.get("CollectionType", "").lower() != "temporal"
+    for grid in grids:
+        own = grid if is_spatial else block
+        if grid.find("Grid") is None:
+            yield grid, 0 if own is None else id(own)
+        else:
+            yield from _uniform_grids(grid, times, own)
+
+
+def _times(series: Element, grids: list[Element]) -> list[float]:
+    listed = series.find("Time[@TimeType='List']/DataItem")
+    if listed is not None and len(words := (listed.text or "").split()) == len(grids):
+        return list(map(float, words))
+    found = [grid.find(".//Time[@Value]") for grid in grids]
+    return [i if time is None else float(time.attrib["Value"]) for i, time in enumerate(found)]
+
+
+def _part(grid: Element, tag: str, root: Element) -> Element | None:
+    """The grid's own topology or geometry, or that which it includes from another grid."""
+    own = grid.find(tag)
+    if own is not None and own.find("DataItem") is not None:
+        return own
+    pointers = " ".join(
+        text for child in grid for text in (child.get("xpointer"), child.get("Reference")) if text
+    )
+    names = re.findall(r"""@Name=["']([^"']*)""", pointers)
+    owners = [other for other in root.iter("Grid") if other.find(f"{tag}/DataItem") is not None]
+    named = [other for other in owners if other.get("Name") in names]
+    return next((other.find(tag) for other in named or owners), None) if pointers else None
+
+
+def _content(part: Element, path: Path) -> bytes:
+    return _data(part.find("DataItem"), path).astype(float).tobytes()
+
+
+def _points(geometry: Element, path: Path) -> Array:
+    columns = [_data(item, path) for item in geometry.findall("DataItem")]
+    points = np.column_stack(columns) if len(columns) > 1 else columns[0]
+    return (
+        points.reshape(-1, len(geometry.get("GeometryType", "XYZ").replace("_", "")))
+        if points.ndim == 1
+        else points
+    )
+
+
+def _kind(topology: Element) -> str:
+    return topology.get("TopologyType", topology.get("Type", "")).lower()
+
+
+def _elements(topology: Element, path: Path) -> list[tuple[str, Array]]:
+    table = _data(topology.find("DataItem"), path).astype(int)
+    if _kind(topology) != "mixed":
+        return [(_TYPES[_kind(topology)], row) for row in table]
     elements, start = [], 0
     while start < len(table):
         if table[start] not in _MIXED:
@@ -114,7 +212,7 @@ def _elements(grid: ElementTree.Element, path: Path) -> list[tuple[str, Array]]:
     return elements
 
 
-def _data(item: ElementTree.Element | None, path: Path) -> Array:
+def _data(item: Element | None, path: Path) -> Array:
     if item is None or not item.text:
         raise InputError("a grid's data are missing")
     shape, text = [int(n) for n in item.attrib["Dimensions"].split()], item.text.strip()

@@ -58,10 +58,8 @@ def balance(problem: Problem, workspace: Workspace, report: Callable[[float], No
             if len(solver.lengths) > len(solver.ratios):
                 solver.turn()
             elif (left := left - 1) < 0 or not solver.advance():
-                raise Unconverged(
-                    f"the FFT solver gave up after {MOST_ITERATIONS - left - 1:,} iterations; "
-                    "the phases' contrast may be too high"
-                )
+                count = MOST_ITERATIONS - left - 1
+                raise Unconverged(f"the FFT solver gave up after {count:,} iterations")
         least = bound.least
         settled = excess <= 1 and (allowed * least >= deepest or not solver.lengths)
         energy = problem.forces(unknowns, force)

@@ -18,7 +18,7 @@ from rve.dns.fft.balance import Problem, Workspace, balance
 from rve.dns.fft.integrands import Elastic
 from rve.dns.fft.medium import Medium, VoxelSystem
 from rve.dns.fft.sweep import sweep
-from rve.dns.operator import Phases, Relaxed
+from rve.dns.operator import Phases, Relaxed, Unconverged
 from rve.machine import share, threads
 
 _SIDE_BY_SIDE = range(2**13, 2**20)
@@ -29,7 +29,7 @@ _AS_IF_PORES = 1e-4
 """With pores the least eigenvalue is unknown; the bound starts from this part of the solids'."""
 _NO_LOAD_PATH = 1e-3
 """With pores a stiffness may vanish; errors then count against this part of the softest solid's."""
-_MOST_COMPARED, _TICKS = 1000, 100
+_MOST_COMPARED, _TICKS, _HIGH_CONTRAST = 1000, 100, 1e3
 
 
 class Relaxation:
@@ -118,7 +118,10 @@ class Relaxation:
         medium, own = self._medium, self._workspace()
         own.unknowns[: -len(load)], own.unknowns[-len(load) :] = 0, load
         problem = Problem(forces, len(load), self._least, medium.voxels * floor, medium.small)
-        return balance(problem, own, partial(self._report, number))
+        try:
+            return balance(problem, own, partial(self._report, number))
+        except Unconverged as error:
+            raise Unconverged(f"{error}; {_hindrance(self._phases)}") from None
 
     def _workspace(self) -> Workspace:
         if (thread := threading.get_ident()) not in self._workspaces:
@@ -150,6 +153,20 @@ class Relaxation:
         if done > self._reported and threading.get_ident() == self._thread:
             self._reported = done
             self._progress(done, _TICKS * len(self._parts))
+
+
+def _hindrance(phases: Phases) -> str:
+    """What makes a problem hard for the iteration."""
+    solid = slice(None) if phases.voids is None else ~phases.voids
+    moduli = np.linalg.eigvalsh(phases.stiffness[solid])
+    contrast, spread = moduli[:, 0].max() / moduli[:, 0].min(), (moduli[:, -1] / moduli[:, 0]).max()
+    if phases.voids is not None and phases.voids.any() and max(contrast, spread) < _HIGH_CONTRAST:
+        return "the solid between the pores is thin, or hangs together by single voxels"
+    if spread > contrast:
+        return (
+            f"a phase is nearly incompressible, or very anisotropic: its moduli span {spread:.2g}"
+        )
+    return f"the phases' contrast is {contrast:.2g}"
 
 
 def _works_within(fields: Array, force: Array, own: slice) -> Array:

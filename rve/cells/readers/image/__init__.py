@@ -9,6 +9,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
+from rve.cells.readers.cell_arrays import FEW_PHASES
 from rve.cells.readers.image.coarsening import coarsened, distinct_values, numbered
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import TRANSPARENT, Values, pixel_values
@@ -16,8 +17,6 @@ from rve.cells.saving import recorded_generator
 from rve.cells.voxels import voxel_cell
 
 MAX_PHASES = 10_000
-_FEW_PHASES = 16
-"""So many values pass for labels without a look at the shapes that they make."""
 
 
 def cell_from_array(
@@ -67,6 +66,9 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         if picture.axes is None
         else picture.axes[window].reshape(-1, *picture.axes.shape[-2:]),
     )
+    if picture.fibres and options.coarsen == 1:
+        numbers = picture.fibres.numbers.reshape(shape)[window].ravel()
+        vars(cell).update(fibre_directions=picture.fibres._replace(numbers=numbers))
     if picture.generator and options == ImageOptions():
         found = recorded_generator(picture.generator, cell.element_count, cell.fractions)
         vars(cell).update(generator=found)
@@ -87,7 +89,7 @@ def _aliases(phases: tuple[str, ...], values: Values) -> dict[str, str]:
 
 
 def _check_segmented(pixels: Array, distinct: Array, picture: Picture) -> None:
-    if len(distinct) <= (2 if picture.lossy else _FEW_PHASES):
+    if len(distinct) <= (2 if picture.lossy else FEW_PHASES):
         return
     if len(distinct) <= MAX_PHASES and picture.labelled:
         return

@@ -11,6 +11,7 @@ from dmn.base.arrays import read_arrays
 from dmn.base.errors import InputError
 from dmn.base.files import reading
 from dmn.base.notation import Array
+from rve.cells.fibre_axes import FibreDirections
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import is_one_hot
 
@@ -21,6 +22,9 @@ def read_numpy(path: Path, options: ImageOptions) -> Picture:
     if len(images) != 1:
         raise InputError(f"must hold one 2D or 3D array, not {len(images)} ({', '.join(images)})")
     picture = _interpreted(next(iter(images.values())), options)
+    if "fibre_numbers" in arrays:
+        flat = arrays["fibre_numbers"], arrays["fibre_directions"], picture.pixels.size
+        picture = picture._replace(fibres=FibreDirections.from_flat(*flat))
     return picture._replace(generator=str(arrays.get("generator", "")))
 
 

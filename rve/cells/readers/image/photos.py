@@ -27,7 +27,7 @@ def read_photo(path: Path, options: ImageOptions) -> Picture:
     with image:
         if image.format == "TIFF":
             return read_tiff(path, options)
-        lossy = image.format != "PNG"
+        lossy = image.format not in ("PNG", "BMP")
         # A camera's further frames are previews.
         count = 1 if lossy else getattr(image, "n_frames", 1)
         if count * image.width * image.height > MAX_PIXELS:
@@ -37,7 +37,11 @@ def read_photo(path: Path, options: ImageOptions) -> Picture:
         if count > 1:
             return stacked([_frame(frame) for frame in ImageSequence.Iterator(image)])
         picture = _frame(image)
-        if not lossy and image.mode in ("RGB", "RGBA") and (content := read_bytes(path))[24] == 16:
+        if (
+            image.format == "PNG"
+            and image.mode in ("RGB", "RGBA")
+            and (content := read_bytes(path))[24] == 16
+        ):
             import imagecodecs
 
             # Pillow keeps only the upper 8 bits of colours.

@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.notation import Array
+from rve.cells.fibre_axes import FibreDirections
 from rve.machine import check_memory
 
 _BYTES_A_VOXEL = 100
@@ -33,6 +34,7 @@ class Picture(NamedTuple):
     lossy: bool = False
     generator: str = ""
     """The `generator_record` of a generated cell."""
+    fibres: FibreDirections | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class ImageOptions:
     crop: str | None = None
     spacing: str | Sequence[float] | None = None
     channel: int | None = None
+
+    @property
+    def given(self) -> bool:
+        return replace(self, dtype="uint8") != ImageOptions()
 
     def window(self, shape: Sequence[int]) -> tuple[slice, ...]:
         """The part to read. It is refused here if it is too large, before any of it is decoded."""

@@ -10,6 +10,7 @@ from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.cell_arrays import material_axes, phase_array
 from rve.cells.readers.image.picture import Picture
+from rve.cells.readers.pieces import Piece
 from rve.cells.readers.tagged import Block, tagged_cell
 
 _TYPES = {
@@ -73,12 +74,16 @@ def unstructured_cell(
     return tagged_cell(points, blocks, {})
 
 
-def of_highest_dimension(codes: Array, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The cell arrays, without the faces and edges that a mesh may list too."""
-    if {len(own) for own in arrays.values()} - {codes.size}:
-        raise InputError("is damaged: its arrays do not have an entry for each cell")
-    sizes = np.where(np.isin(codes, _LINES), 1, np.where(np.isin(codes, _SURFACES), 2, 3)).ravel()
-    return {name: own[sizes == sizes.max()] for name, own in arrays.items()}
+def piece_of(
+    cells: tuple[Array, Array, Array],
+    at_cells: Mapping[str, Array],
+    at_points: Mapping[str, Array],
+    components: Mapping[str, list[str]],
+) -> Piece:
+    """`cells` are as in `unstructured_cell`."""
+    nodes, ends, codes = (own.ravel().astype(int) for own in cells)
+    dimensions = np.where(np.isin(codes, _LINES), 1, np.where(np.isin(codes, _SURFACES), 2, 3))
+    return Piece(nodes, ends, dimensions, at_cells, at_points, components)
 
 
 def grid_picture(

@@ -2,7 +2,9 @@
 
 import math
 import re
+from itertools import takewhile
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from dmn.base.files import read_bytes, read_text
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.mesh import check_size
-from rve.cells.readers.image.picture import Picture
+from rve.cells.readers.cell_arrays import has_labels
+from rve.cells.readers.image.picture import ImageOptions, Picture
+from rve.cells.readers.pieces import Pieces
 from rve.cells.readers.vtk.grids import (
     PIXEL,
     VOXEL,
     grid_picture,
-    of_highest_dimension,
+    piece_of,
     unstructured_cell,
 )
 
@@ -35,18 +39,32 @@ class _Stream:
         version, _, _, self._rest = [*content.split(b"\n", 3), b"", b"", b""][:4]
         if b"vtk" not in version.lower():
             raise InputError("is not a VTK file, which starts with '# vtk DataFile Version'")
+        self.components: dict[str, list[str]] = {}
+        self._name = ""
 
     def line(self) -> list[str]:
-        """The words of the next line that has some; none at the end. Metadata are skipped."""
+        """The words of the next line that has some; none at the end.
+
+        Of metadata, only the names of the last array's components are kept.
+        """
         line, _, self._rest = self._rest.lstrip().partition(b"\n")
         if line.strip().upper() == b"METADATA":
+            words = []
             while line.strip():
                 line, _, self._rest = self._rest.partition(b"\n")
+                words.append(line.decode(errors="replace").strip())
+            if words[0].upper() == "COMPONENT_NAMES":
+                names = takewhile(lambda word: word and "INFORMATION" not in word, words[1:])
+                self.components[self._name] = list(map(unquote, names))
             return self.line()
         return line.decode(errors="replace").split()
 
     def starts_with(self, keyword: bytes) -> bool:
         return self._rest[:200].lstrip().upper().startswith(keyword)
+
+    def named(self, name: str, kind: str, rows: str, width: int | str) -> dict[str, Array]:
+        self._name = unquote(name)
+        return {self._name: self.array(kind, rows, width)}
 
     def array(self, kind: str, rows: int | str, width: int | str = 1) -> Array:
         dtype = np.dtype(_DTYPES.get(kind.lower()) or kind.lower().removeprefix("vtktype"))
@@ -63,18 +81,20 @@ class _Stream:
         return values.reshape(int(rows), int(width))
 
 
-def element_arrays(path: Path) -> dict[str, Array]:
-    _, parts, data = _sections(path)
+def read_pieces(path: Path) -> Pieces:
+    stream = _Stream(path)
+    _, parts, data = _sections(stream)
     if "CELL_TYPES" not in parts:
         raise InputError("is not an unstructured grid; save it as one")
-    return of_highest_dimension(parts["CELL_TYPES"], data["CELL_DATA"])
+    cells = parts["nodes"], parts["ends"], parts["CELL_TYPES"]
+    return Pieces([piece_of(cells, data["CELL_DATA"], data["POINT_DATA"], stream.components)])
 
 
 def _sections(
-    path: Path,
+    stream: _Stream,
 ) -> tuple[dict[str, list[str]], dict[str, Array], dict[str, dict[str, Array]]]:
     """The settings, the mesh's arrays, and the cells' and the points' data."""
-    stream, settings, parts = _Stream(path), {}, {}
+    settings, parts = {}, {}
     data: dict[str, dict[str, Array]] = {"CELL_DATA": {}, "POINT_DATA": {}}
     arrays, count = dict[str, Array](), "0"
     while words := stream.line():
@@ -96,15 +116,22 @@ def _sections(
     return settings, parts, data
 
 
-def read_vtk(path: Path) -> Cell | Picture:
-    settings, parts, data = _sections(path)
+def read_vtk(path: Path, options: ImageOptions) -> Cell | Picture:
+    settings, parts, data = _sections(_Stream(path))
     if "DIMENSIONS" not in settings:
         cells = parts["nodes"], parts["ends"], parts["CELL_TYPES"]
         return unstructured_cell(parts["POINTS"], cells, *data.values())
     counts = [int(own) for own in settings["DIMENSIONS"]]
     spacing = [float(own) for own in settings.get("SPACING", "111")]
-    if not parts and not data["CELL_DATA"]:
-        return grid_picture(counts, spacing, {}, data["POINT_DATA"])
+    if "POINTS" not in parts:
+        steps = [np.diff(parts[key].ravel()) for key in sorted(parts)]
+        even = all(
+            np.allclose(own, own[:1], rtol=1e-4, atol=0) and (own > 0).all() for own in steps
+        )
+        spacing = [own.mean() if len(own) else 1.0 for own in steps] or spacing
+        # Labelled cells are read as a mesh, as they always were, unless an option asks otherwise.
+        if even and (options.given or not has_labels(data["CELL_DATA"])):
+            return grid_picture(counts, spacing, *data.values())
     check_size(math.prod(max(own - 1, 1) for own in counts))
     if "POINTS" not in parts:
         starts = map(float, settings.get("ORIGIN", "000"))
@@ -134,13 +161,14 @@ def _cells(stream: _Stream, count: str, size: str) -> tuple[Array, Array]:
 def _attributes(stream: _Stream, key: str, words: list[str], count: str) -> dict[str, Array]:
     if key == "FIELD":
         heads = (stream.line() for _ in range(int(words[1])))
-        return {name: stream.array(kind, rows, width) for name, width, rows, kind in heads}
+        fields = (stream.named(name, kind, rows, width) for name, width, rows, kind in heads)
+        return {name: values for field in fields for name, values in field.items()}
     if key == "SCALARS":
         if stream.starts_with(b"LOOKUP_TABLE"):
             stream.line()
-        return {words[0]: stream.array(words[1], count, [*words, "1"][2])}
+        return stream.named(words[0], words[1], count, [*words, "1"][2])
     if key in _WIDTHS:
-        return {words[0]: stream.array(words[1], count, _WIDTHS[key])}
+        return stream.named(words[0], words[1], count, _WIDTHS[key])
     colour = "unsigned_char" if stream.binary else "float"
     if key == "COLOR_SCALARS":
         values = stream.array(colour, count, words[1])

@@ -17,7 +17,8 @@ from dmn.base.files import MAX_BYTES, read_bytes
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.image.picture import Picture
-from rve.cells.readers.vtk.grids import grid_picture, of_highest_dimension, unstructured_cell
+from rve.cells.readers.pieces import Pieces
+from rve.cells.readers.vtk.grids import grid_picture, piece_of, unstructured_cell
 
 
 def _lz4(block: bytes, most: int) -> bytes:
@@ -91,9 +92,18 @@ def read_vtu(path: Path) -> Cell:
     return unstructured_cell(*_unstructured(path))
 
 
-def element_arrays(path: Path) -> dict[str, Array]:
-    _, (_, _, codes), arrays, _ = _unstructured(path)
-    return of_highest_dimension(codes, arrays)
+def read_pieces(path: Path) -> Pieces:
+    file, pieces = _File(path, "UnstructuredGrid"), []
+    for piece in file.pieces:
+        cells, components = file.arrays(piece, "Cells"), {}
+        for item in piece.iter("DataArray"):
+            count = int(item.get("NumberOfComponents") or 1)
+            names = [item.get(f"ComponentName{i}", "") for i in range(min(count, 9))]
+            components[item.get("Name", "")] = names if any(names) else []
+        data = (file.arrays(piece, group) for group in ("CellData", "PointData"))
+        table = cells["connectivity"], cells["offsets"], cells["types"]
+        pieces.append(piece_of(table, next(data), next(data), components))
+    return Pieces(pieces)
 
 
 def _unstructured(

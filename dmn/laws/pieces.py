@@ -1,0 +1,56 @@
+"""A law's parameters over temperature, in the form that the kernels evaluate at each point.
+
+A parameter is a parabola in the temperature, or the exponential of one, between two temperatures of
+the user's tables. That is exact for a linear or a logarithmic table, and for the product of two
+linear ones. Only where a parameter is neither, such as K from tables of E and ν, is a piece halved.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.notation import Array
+
+_PRECISION, _MOST_HALVINGS = 1e-5, 10
+
+
+class Pieces(NamedTuple):
+    ends: Array
+    """(pieces + 1,) temperatures."""
+    coefficients: Array
+    """(pieces, 3, parameters), of 1, s and s², where s goes from 0 to 1 along the piece."""
+    logarithmic: Array
+    """The numbers of the parameters whose logarithms these give."""
+
+
+def pieces(parameters: Callable[[float], Array], temperatures: Sequence[float]) -> Pieces:
+    at = cache(parameters)
+    spans = list(pairwise(temperatures)) or [(temperatures[0],) * 2]
+    low, middle, high = np.swapaxes([(at(a), at((a + b) / 2), at(b)) for a, b in spans], 0, 1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        geometric = np.abs(np.sqrt(low * high) / middle - 1).max(axis=0)
+        arithmetic = np.abs((low + high) / 2 / middle - 1).max(axis=0)
+    positive = np.min([low, middle, high], axis=(0, 1)) > 0
+    logarithmic = positive & (arithmetic > _PRECISION) & (geometric < 0.1 * arithmetic)
+
+    def fitted(start: float, end: float, halvings: int) -> Iterator[tuple[float, Array]]:
+        half = (start + end) / 2
+        values = np.array([at(own) for own in (start, half, end, (start + half) / 2)])
+        values[:, logarithmic] = np.log(values[:, logarithmic])
+        to_half, to_end, to_quarter = values[1:] - values[0]
+        slope, bend = 4 * to_half - to_end, 2 * to_end - 4 * to_half
+        allowed = _PRECISION * np.where(logarithmic, 1, np.abs(values).max(axis=0))
+        if halvings and (np.abs(slope / 4 + bend / 16 - to_quarter) > allowed).any():
+            yield from fitted(start, half, halvings - 1)
+            yield from fitted(half, end, halvings - 1)
+        else:
+            yield end, np.array([values[0], slope, bend])
+
+    found = (own for span in spans for own in fitted(*span, _MOST_HALVINGS))
+    ends, coefficients = zip(*found, strict=True)
+    return Pieces(
+        np.array([temperatures[0], *ends]), np.array(coefficients), np.flatnonzero(logarithmic)
+    )

@@ -1,0 +1,46 @@
+"""A cell with its mirror images, which is periodic whatever the cell was cut from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmn.base.notation import Array
+from rve.cells.cell import Cell
+from rve.cells.periodicity import on_side
+from rve.cells.voxels import voxel_cell
+
+
+def mirrored(cell: Cell) -> Cell:
+    """Twice as long along each axis."""
+    return _mirrored_image(cell) if cell.grid else _mirrored_mesh(cell)
+
+
+def _mirrored_image(cell: Cell) -> Cell:
+    assert cell.grid
+    phase, d = cell.grid.phase, cell.dim
+    axes = None if cell.axes is None else cell.grid.to_voxels(cell.axes).reshape(*phase.shape, d, d)
+    for index in range(d):
+        phase = np.concatenate([phase, np.flip(phase, index)], index)
+        if axes is not None:
+            axes = np.concatenate([axes, _reflected(np.flip(axes, index), d - 1 - index)], index)
+    axes = None if axes is None else axes.reshape(-1, d, d)
+    return voxel_cell(phase, cell.phases, cell.grid.sides[::-1], cell.aliases, axes)
+
+
+def _mirrored_mesh(cell: Cell) -> Cell:
+    points, elements, axes = cell.points, cell.elements, cell.axes
+    for axis in range(cell.dim):
+        images = points.copy()
+        images[:, axis] = 2 * cell.upper[axis] - points[:, axis]
+        shared, own = on_side(points, cell.lower, cell.upper, axis, 1), np.arange(len(points))
+        elements = np.vstack([elements, np.where(shared, own, own + len(own))[elements]])
+        points = np.vstack([points, images])
+        axes = None if axes is None else np.vstack([axes, _reflected(axes, axis)])
+    phase = np.tile(cell.element_phase, 2**cell.dim)
+    return replace(cell, points=points, elements=elements, element_phase=phase, axes=axes)
+
+
+def _reflected(axes: Array, axis: int) -> Array:
+    """They stay right-handed. In 3D all three are reversed for that, which no law notices."""
+    signs = np.where(np.arange(axes.shape[-1]) == axis, -1, 1)
+    return signs[:, None] * axes * (-1 if len(signs) == 3 else [1, -1])
