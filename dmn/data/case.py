@@ -40,8 +40,8 @@ class Loading(NamedTuple):
 class Case:
     """Laws by phase label, and load segments (`Segment`s, or the tables of a case file).
 
-    The load's axes are the cell's, turned anticlockwise by `angle` degrees `about` an axis. Results
-    are in the load's axes.
+    The load's axes are the cell's, turned anticlockwise by `angle` degrees `about` an axis, which
+    is z by default. Results are in the load's axes.
     """
 
     def __init__(
@@ -52,14 +52,14 @@ class Case:
         source: PathLike | None = None,
         *,
         angle: float = 0.0,
-        about: Any = (0.0, 0.0, 1.0),
+        about: Any = None,
     ) -> None:
         # Cases with the same laws then share the solver's tables.
         self._laws = (
             laws if isinstance(laws, Laws) and plane_stress is None else Laws(laws, plane_stress)
         )
         self._segments = tuple(segments_of(segments, Path()))
-        self.turn = Turn(angle=angle, about=about)
+        self.turn = Turn(angle=angle) if about is None else Turn(angle=angle, about=about)
         named = is_finite_strain(self._segments)
         self.finite = any(law.finite for law in laws.values()) if named is None else named
         self.source = source
@@ -145,7 +145,9 @@ class Case:
 
     def with_load(self, segments: Sequence[Segment | Mapping[str, Any]]) -> Case:
         """The same laws, at the same angle."""
-        return Case(self.laws, segments, source=self.source, **dict(self.turn))
+        return Case(
+            self.laws, segments, source=self.source, **self.turn.model_dump(exclude_unset=True)
+        )
 
     def axes(self, dim: int) -> Array | None:
         """The load's, as columns in the cell's; None if they are the same."""
@@ -188,7 +190,8 @@ class Case:
             mixture = self.laws.mixture_in(host, self.finite)
             if mixture.tabulated:
                 mixture.check_temperature([own.temperature or 0.0 for own in self.segments])
-            return mixture
+        self.turn.warn_if_about(host.fibres.direction)
+        return mixture
 
     def loading(self, dim: int) -> Loading:
         if dim not in self._loadings:

@@ -1,9 +1,11 @@
 """Constants that are allowed, but more likely a slip of units."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from math import isclose
 
 from dmn.data.load import Segment
 from dmn.laws.base import Law
+from dmn.laws.elastic import Elastic
 from dmn.laws.hardening import Table
 from dmn.laws.j2 import J2
 from dmn.laws.plastic import Plastic
@@ -27,6 +29,11 @@ def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> 
         if moduli[label] and max(moduli[label]) > _MOST_ANISOTROPY * min(moduli[label]):
             ends = f"{min(moduli[label]):g} to {max(moduli[label]):g}"
             yield f"phase '{label}' has moduli from {ends}; {_CURE}"
+        if isinstance(law, Elastic) and _looks_like_voigt(law.stiffness):
+            yield (
+                f"the stiffness of phase '{label}' is read as Mandel's, but its shear entries are "
+                "Voigt's for a material that is isotropic in a plane; give it as voigt_stiffness"
+            )
         if (alpha := max(map(abs, law.alpha))) > _MOST_EXPANSION:
             yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
     largest = {label: max(own) for label, own in moduli.items() if own}
@@ -41,6 +48,17 @@ def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> 
             yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
         if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
             yield f"{name} = {value:g} is above every modulus; {_CURE}"
+
+
+def _looks_like_voigt(C: Sequence[Sequence[float]] | None) -> bool:
+    if C is None:
+        return False
+    planes = [(1, 2, 3), (0, 2, 4), (0, 1, 5)] if len(C) == 6 else [(0, 1, 2)]
+    return any(
+        isclose(C[i][i], C[j][j], rel_tol=0.01)
+        and isclose(2 * C[k][k], C[i][i] - C[i][j], rel_tol=0.01)
+        for i, j, k in planes
+    )
 
 
 def _moduli(law: Law) -> list[float]:

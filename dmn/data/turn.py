@@ -1,5 +1,7 @@
 """The angle between a load's axes and the cell's."""
 
+import warnings
+
 import numpy as np
 
 from dmn.base.errors import InputError
@@ -21,6 +23,15 @@ class Turn(Record):
         cross = np.cross(np.eye(3), np.divide(self.about, np.linalg.norm(self.about)))
         angle = np.radians(self.angle)
         return (np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)[:dim, :dim]
+
+    def warn_if_about(self, fibres: Direction | None) -> None:
+        """An axis that was named is taken to be meant."""
+        if self.angle and fibres and "about" not in self.model_fields_set and abs(fibres[2]) > 0.99:
+            warnings.warn(
+                "the angle turns the load about z, which the fibres run along, so it stays across "
+                "them; for a test off their axis, give about = [1, 0, 0]",
+                stacklevel=3,
+            )
 
 
 def to_cell(axes: Array | None, space: Notation) -> Array:

@@ -36,15 +36,14 @@ def export_materials(
     outside what its network was checked on, and the file says so too.
     """
     sizes, doubts = write_materials(materials, Path(path), format)
-    for doubt in doubts:
-        warn_of(doubt)
+    warn_of(*doubts)
     return sizes
 
 
 def write_materials(
     materials: Mapping[str, Given], path: Path, kind: str
-) -> tuple[dict[str, int], list[str | None]]:
-    """Returns the numbers of state variables, and each material's doubt."""
+) -> tuple[dict[str, int], list[str]]:
+    """Returns the numbers of state variables, and the warnings."""
     if (kind := kind.lower()) not in HOSTS:
         raise unknown_name("format", kind, list(HOSTS))
     if kind == "c" and path.suffix.lower() in (".c", ".h"):
@@ -77,7 +76,7 @@ def write_materials(
     if kind == "c":
         constants = {"constants": _c_constants(kernels.materials, sizes)}
         write_text(path.with_suffix(".h"), "\n".join(_filled("c.h", constants)) + "\n")
-    return sizes, [own.doubt for own in kernels.materials]
+    return sizes, [doubt for own in kernels.materials for doubt in own.doubts]
 
 
 def _by_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:

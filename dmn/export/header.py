@@ -61,8 +61,8 @@ def _inputs(material: Material) -> str:
 
 
 def _known_error(material: Material) -> str:
-    if material.doubt:
-        return f"Warning: {material.doubt}."
+    if material.doubts:
+        return " ".join(f"Warning: {own}." for own in material.doubts)
     if (check := material.scope.nearest) is None:
         return ""
     return f"Error with such laws, on {describe_paths(check)}: {describe_errors(check)}."

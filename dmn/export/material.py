@@ -1,6 +1,6 @@
 """A network with a case's laws, as the tables that the exported kernels read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from dmn.export.thickness import Thick
 from dmn.kernels.system import System, work_size
 from dmn.laws.compiler import Target
 from dmn.laws.elastic import Elastic
+from dmn.laws.limits import extrapolations, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import total_size
 from dmn.models.coupled.arrangement import folded_response
@@ -68,7 +69,20 @@ class Material:
             self._network = network.at(self.space)
             self.system = self._system()
         self.scope = scope_of(network, self.mixture, self.finite)
-        self.doubt = self.scope.doubt_at(_largest_strain(case), case.largest_temperature)
+        self.doubts = list(self._doubts(case))
+
+    def _doubts(self, case: Case) -> Iterator[str]:
+        reached, phases = _largest_strain(case), np.arange(len(self.mixture.laws))
+        if doubt := self.scope.doubt_at(reached, case.largest_temperature):
+            yield doubt
+        yield from instabilities(self.mixture, self.space, None)
+        flow = np.full(len(phases), reached)
+        yield from extrapolations(self.mixture, phases, np.ones(len(phases)), flow)
+        if case.turn.angle:
+            yield (
+                f"the case's angle of {case.turn.angle:g} turns its load, so it is not exported; "
+                "turn the material by an orientation in the structural solver"
+            )
 
     def _system(self) -> System:
         system = system_of(self._network, self._laws, self.space)

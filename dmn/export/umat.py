@@ -24,6 +24,6 @@ def export_umat(
     A family takes its `microstructure` by element.
     """
     given: Any = (network, case) if microstructure is None else (network, case, microstructure)
-    sizes, (doubt,) = write_materials({"DMN": given}, Path(path), "umat")
-    warn_of(doubt)
+    sizes, doubts = write_materials({"DMN": given}, Path(path), "umat")
+    warn_of(*doubts)
     return sizes["DMN"]

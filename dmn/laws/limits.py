@@ -8,11 +8,14 @@ import numpy as np
 
 from dmn.base.notation import Array, Notation, notation
 from dmn.kernels.point import Materials, kernel_axes, respond_at_points
+from dmn.kernels.system import Points
 from dmn.laws.base import Law, over_temperature
 from dmn.laws.hardening import Table
 from dmn.laws.hardening_law import EXTRAPOLATION_CURE, HardeningLaw
 from dmn.laws.mixture import Mixture
+from dmn.laws.state import by_name, total_size
 
+FLOW = "equivalent_plastic_strain"
 _CONCENTRATION = 2.0
 """A phase's strain is taken to be up to so many times the composite's."""
 _MOST_EXTRAPOLATED = 0.01
@@ -53,14 +56,50 @@ def instabilities(mixture: Mixture, space: Notation, strain: Array | None) -> It
             yield own.message
 
 
+@lru_cache(maxsize=16)
+def table_ends(mixture: Mixture) -> Array:
+    """Each phase's plastic strain from which a slope is kept unasked, or infinity."""
+    return np.array(
+        [
+            law.hardening.points[-1][0]
+            if isinstance(law, HardeningLaw)
+            and isinstance(law.hardening, Table)
+            and not law.extrapolation
+            else np.inf
+            for law in mixture.laws.values()
+        ]
+    )
+
+
+@lru_cache(maxsize=16)
+def _flow_places(mixture: Mixture) -> Array:
+    """Where each phase's state has its equivalent plastic strain, if its table has an end."""
+    places = np.zeros(len(mixture.laws), int)
+    for phase in np.flatnonzero(np.isfinite(table_ends(mixture))):
+        variables = mixture.variables[phase]
+        places[phase] = by_name(variables, np.arange(total_size(variables)))[FLOW]
+    return places
+
+
+def extrapolations_at(mixture: Mixture, points: Points, state: Array) -> Iterator[str]:
+    """In a network, from its points' internal variables (..., variables) in any number of cells."""
+    watched = np.isfinite(table_ends(mixture))[points.phase]
+    if not (watched.any() and state.size):
+        return
+    phase = points.phase[watched]
+    flow = state[..., points.state_start[:-1][watched] + _flow_places(mixture)[phase]]
+    if (flow > table_ends(mixture)[phase]).any():
+        flow, weights = flow.reshape(-1, len(phase)), points.weight[watched]
+        yield from extrapolations(mixture, phase, weights, flow[np.nanargmax(flow @ weights)])
+
+
 def extrapolations(mixture: Mixture, phase: Array, weights: Array, flow: Array) -> Iterator[str]:
     """From each point's phase, weight and equivalent plastic strain."""
     for index, (label, law) in enumerate(mixture.laws.items()):
-        if not (isinstance(law, HardeningLaw) and isinstance(law.hardening, Table)):
-            continue
         p, shares = flow[phase == index], weights[phase == index]
-        if p.max(initial=0) <= (end := law.hardening.points[-1][0]):
+        if p.max(initial=0) <= (end := table_ends(mixture)[index]):
             continue
+        assert isinstance(law, HardeningLaw)
         added = max(shares @ own.extrapolated_share(p) for own in over_temperature(law))
         if (added := added / shares.sum()) > _MOST_EXTRAPOLATED:
             yield (

@@ -11,6 +11,7 @@ import numpy as np
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.laws.axes import lies_across, spelt_direction
 from dmn.laws.base import Law, material_axes, over_temperature
+from dmn.laws.consistency import doubts_about_order, doubts_about_temperatures
 from dmn.laws.elastic import Elastic
 from dmn.laws.mixture import Mixture
 from dmn.laws.void import VOID, Void
@@ -24,6 +25,10 @@ class Fibres(NamedTuple):
     """Whether its points have axes of their own, which a law's are then given in."""
     scattered: bool = False
     """Whether they point many ways, and no point knows its own."""
+    phase: str | None = None
+    """Their label, if it is known."""
+    in_cell: Any = None
+    """The direction in the cell's axes, which laws are given in, if a network was turned."""
 
 
 class Host(Protocol):
@@ -78,7 +83,10 @@ class Laws(Mapping[str, Law]):
         if key not in self._mixtures:
             matched = self._match(phases, aliases).items()
             placed = {label: _placed(label, law, fibres) for label, law in matched}
-            self._mixtures[key] = Mixture(placed, dim, self.plane_stress, finite)
+            own = Mixture(placed, dim, self.plane_stress, finite)
+            for doubt in (*doubts_about_temperatures(own), *doubts_about_order(own, fibres.phase)):
+                warnings.warn(doubt, stacklevel=2)
+            self._mixtures[key] = own
         return self._mixtures[key]
 
     def mixture_in(self, host: Host, finite: bool = False) -> Mixture:
@@ -118,6 +126,7 @@ class Laws(Mapping[str, Law]):
 
 
 def _placed(label: str, law: Law, fibres: Fibres) -> Law:
+    fibres = fibres._replace(direction=fibres.in_cell or fibres.direction)
     with blaming(f"phase '{label}'"):
         if fibres.scattered and _has_directions(law):
             raise InputError("a family over the orientation takes only isotropic laws and alphas")

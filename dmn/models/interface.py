@@ -87,6 +87,14 @@ class Model(ABC):
         same = np.tile(np.eye(self.dim), (len(self.weights), 1, 1))
         return axes.T @ (same if self.rotations is None else self.rotations)
 
+    def turned_fields(self, axes: Array) -> dict[str, Any]:
+        """The `rotations` and the `meta` of `seen_from`."""
+        source = self.meta["data"] if isinstance(self.meta.get("data"), dict) else {}
+        source = source | {"turned": not self.fibres.own_axes}
+        if self.fibres.direction and self.dim == 3:
+            source["fibre_direction"] = (axes.T @ self.fibres.direction).tolist()
+        return {"rotations": self.turned_rotations(axes), "meta": self.meta | {"data": source}}
+
     def at(self, space: Notation) -> "Model":
         """Its part for that regime."""
         return self
@@ -108,15 +116,27 @@ class Model(ABC):
     @cached_property
     def fibres(self) -> Fibres:
         """As recorded or, in older files, the one axis that all points strain alike along."""
-        direction = self.provenance.source.fibre_direction
-        if self.provenance.source.any_orientation:
-            return Fibres(scattered=True)
-        if direction is None and self.dim == 3:
+        source = self.provenance.source
+        direction, in_cell = source.fibre_direction, None
+        if source.any_orientation:
+            return Fibres(scattered=True, phase=self._enclosed_phase())
+        if direction is None and self.dim == 3 and not source.turned:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]
             along = self.localize(contrast)[0].diagonal()[:3] > _PARALLEL * mean
             direction = tuple(along.astype(float).tolist()) if along.sum() == 1 else None
-        return Fibres(direction, self.rotations is not None)
+        if direction and source.turned and self.rotations is not None:
+            in_cell = tuple((direction @ self.rotations[0]).round(12).tolist())
+        own_axes = self.rotations is not None and not source.turned
+        return Fibres(direction, own_axes, False, direction and self._enclosed_phase(), in_cell)
+
+    def _enclosed_phase(self) -> str | None:
+        """Of two, the one that leaves the composite soft in some way, however stiff it is."""
+        if len(self.phases) != 2:
+            return None
+        each = (np.multiply.outer(moduli, np.eye(6)) for moduli in ([100, 1], [1, 100]))
+        least = [np.linalg.eigvalsh(self.localize(own)[0])[0] for own in each]
+        return self.phases[int(np.argmin(least))] if max(least) > 2 * min(least) else None
 
     @cached_property
     def provenance(self) -> Provenance:

@@ -29,6 +29,8 @@ class Source(Record):
     """The settings that those have in common."""
     any_orientation: bool = False
     """Whether they are of fibres in many directions, and of isotropic phases only."""
+    turned: bool = False
+    """Whether the points' rotations are all that of the whole cell, as `seen_from` makes them."""
 
 
 class Training(Record):

@@ -70,9 +70,9 @@ class Scope(NamedTuple):
         )
 
 
-def warn_of(doubt: str | None) -> None:
-    """The warning points at the line that called our caller."""
-    if doubt:
+def warn_of(*doubts: str | None) -> None:
+    """The warnings point at the line that called our caller."""
+    for doubt in filter(None, doubts):
         warnings.warn(doubt, stacklevel=3)
 
 

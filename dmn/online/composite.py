@@ -17,6 +17,7 @@ from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import System, work_memory
 from dmn.laws.base import Law
+from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.phases import Laws
 from dmn.models.interface import Model, Varying, system_of
 from dmn.models.scope import scope_of, warn_of
@@ -81,7 +82,8 @@ class Composite:
         )
         self._scope = scope_of(network, mixture, mixture.finite)
         self._warned = bool(self._scope.doubt)
-        warn_of(self._scope.doubt)
+        self._beyond_tables = False
+        warn_of(self._scope.doubt, *instabilities(mixture, self.notation, None))
 
     def initial_state(
         self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None
@@ -155,7 +157,7 @@ class Composite:
             self._averages(batch.phase_sums, state) if phase_averages else (None, None)
         )
         new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
-        warn_of(self._doubt(new_state, heat))
+        warn_of(self._doubt(new_state, heat), *self._extrapolations(new_state))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
 
     def cell_strain(self, state: State) -> Array:
@@ -205,6 +207,16 @@ class Composite:
         doubt = self._scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
         self._warned = bool(doubt)
         return doubt
+
+    def _extrapolations(self, state: State) -> list[str]:
+        """Once, when a point has left a table of hardening."""
+        if self._beyond_tables:
+            return []
+        variables = state.variables[:, self._inputs.stop :].swapaxes(1, 2)
+        points = self._system(WIDTH, False).points
+        doubts = list(extrapolations_at(self._mixture, points, variables))
+        self._beyond_tables = bool(doubts)
+        return doubts
 
     def _update_some(self, batch: Batch, state: State, start: int, dt: float) -> None:
         packs, rotation = slice(start, start + _PACKS_PER_TASK), state.rotation

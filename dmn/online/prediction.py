@@ -14,6 +14,7 @@ from dmn.data.case import Case, Loading
 from dmn.data.curve import Curve, LeafFields, phase_columns
 from dmn.data.load import Ramps, prescribes_stress
 from dmn.kernels.system import Effort, System, Trace, work_memory
+from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import by_name
 from dmn.models.interface import Model, in_load_axes, system_of
@@ -39,9 +40,10 @@ def predict(
 
     `phase_means` adds the columns of each phase's mean strain, stress and internal variables. If a
     step fails, the SolveError holds the curve as far as it converged. It warns if the laws or the
-    strain are far outside what the network was checked on.
+    strain are far outside what the network was checked on, or if a law leaves its table or is
+    unstable.
     """
-    curve, failure = predict_as_far_as_possible(network, case, leaf_fields or phase_means)
+    curve, failure, system, followed = _predict(network, case, leaf_fields or phase_means, None)
     mixture = case.mixture_in(network)
     if phase_means:
         columns = _phase_means(network.at(curve.notation), mixture, curve)
@@ -50,8 +52,11 @@ def predict(
         )
     scope = scope_of(network, mixture, curve.notation.finite)
     warn_of(scope.doubt_about(curve, case.largest_temperature))
+    warn_of(*instabilities(mixture, curve.notation, curve.strain))
     if failure:
         raise SolveError(failure, curve)
+    variables = followed.state[curve.notation.size + system.sizes.unknowns :]
+    warn_of(*extrapolations_at(mixture, system.points, variables))
     return curve
 
 
@@ -80,6 +85,12 @@ def predict_as_far_as_possible(
     network: Model, case: Case, leaf_fields: bool = False, effort: Effort | None = None
 ) -> tuple[Curve, str | None]:
     """The curve, and why it ends early if it does. For callers that measure the error."""
+    return _predict(network, case, leaf_fields, effort)[:2]
+
+
+def _predict(
+    network: Model, case: Case, leaf_fields: bool, effort: Effort | None
+) -> tuple[Curve, str | None, System, Followed]:
     loading = case.loading(network.dim)
     mixture = case.mixture_in(network)
     with blaming(case.source):
@@ -95,12 +106,13 @@ def predict_as_far_as_possible(
     if not effort.exact_tangent:
         curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, followed.rows))
     if followed.status == Status.CONVERGED:
-        return curve, None
+        return curve, None, system, followed
     cause = followed.status.explain(prescribes_stress(loading.ramps, followed.rows))
-    return curve, (
+    failure = (
         f"the network found no equilibrium at step {followed.rows} of {loading.ramps.steps.sum()}, "
         f"even in smaller steps: {cause}"
     )
+    return curve, failure, system, followed
 
 
 def _tangents(network: Model, mixture: Mixture, loading: Loading, count: int) -> Array:

@@ -99,7 +99,7 @@ def default_count(design: str, case: Case, dim: int) -> int:
 def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):
-        case.mixture_in(cell).materials(space.finite)
+        case.mixture_in(cell.with_fibre_axes(case.laws.values())).materials(space.finite)
         strains = prescribed_strains(case, cell.dim)
         driven = path.target[~path.strain_controlled].any() or path.anchored.any()
         if driven or pace_of(case, cell.dim).prelude or not (strains - space.undeformed).any():

@@ -93,11 +93,11 @@ class Cell(Mesh):
 
         Other laws get the cell itself, which is quicker to solve, and which trees can be fitted to.
         """
-        if self.fibre_directions is None or not any(map(follows_fibres, laws)):
+        if not (self.fibre_directions and self.axes is None and any(map(follows_fibres, laws))):
             return self
         turned = copy(self)
         vars(turned).pop("fibres", None)
-        vars(turned).update(axes=self.fibre_directions.axes(), fibre_directions=None)
+        vars(turned).update(axes=self.fibre_directions.axes())
         return turned
 
     @cached_property
@@ -138,7 +138,8 @@ class Cell(Mesh):
                 if grid
                 else normals_of_mesh(self, self.element_phase)
             )
-        return Fibres(direction, self.axes is not None)
+        generated = str((self.generator or {}).get("morphology")).endswith("fibres")
+        return Fibres(direction, self.axes is not None, phase="1" if generated else None)
 
     @property
     def default_degree(self) -> int:
@@ -151,7 +152,8 @@ class Cell(Mesh):
         digest = hashlib.sha256(repr((self.element_type, self.phases)).encode())
         for array in self._arrays():
             digest.update(np.ascontiguousarray(array, "<f8").data)
-        if self.axes is not None:
+        # Short fibres are the same cell with their axes as without them.
+        if self.axes is not None and not self.fibre_directions:
             digest.update(self.axes.astype("<f8").tobytes())
         # Results from before such faces were tied are not those of this cell.
         digest.update(bytes(list(self.contacts)))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dmn.base.errors import InputError
 from dmn.base.notation import Array
 from rve.cells.cell import Cell
 from rve.cells.periodicity import on_side
@@ -12,6 +13,8 @@ from rve.cells.voxels import voxel_cell
 
 def mirrored(cell: Cell) -> Cell:
     """Twice as long along each axis."""
+    if cell.fibre_directions:
+        raise InputError("generated fibres are periodic as they are, so leave out --mirror")
     return _mirrored_image(cell) if cell.grid else _mirrored_mesh(cell)
 
 

@@ -15,6 +15,8 @@ from dmn.base.files import PathLike
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.turn import to_cell
+from dmn.laws.limits import FLOW, extrapolations, instabilities, table_ends
+from dmn.models.scope import warn_of
 from rve.cells.cell import Cell
 from rve.dns.field_files import FieldWriter
 from rve.dns.fields import Snapshot
@@ -60,6 +62,7 @@ def simulate(
     starts again. `slack` loosens Newton's tolerance so many times; at 1,000 the curve is good to
     about 1e-4. `phase_means` is as in `dmn.predict`.
     """
+    cell = cell.with_fibre_axes(case.laws.values())
     space, path, extras = case.loading(cell.dim)
     Q = to_cell(case.axes(cell.dim), space)
     with blaming(case.source):
@@ -79,7 +82,7 @@ def simulate(
             with suppress(SolveError):
                 warn_of_locking(cell, degree, dilatation, mixture.stiffness)
         body, total = mesh.body(mixture), int(path.steps.sum())
-        strain, stress, failure = [], [], None
+        strain, stress, failure, doubts = [], [], None, list[str]()
         try:
             with threadpool_limits(1):
                 solutions = follow(mesh, body, space, path, Q, max(slack, _LEAST_TOLERANCE))
@@ -89,6 +92,10 @@ def simulate(
                     for observer in (writer, means, observe):
                         if observer is not None:
                             observer(step, Snapshot(mesh, space, solution, mixture.variables))
+                    if step == total and np.isfinite(table_ends(mixture)).any():
+                        flow = Snapshot(mesh, space, solution, mixture.variables).named_state[FLOW]
+                        elements = cell.element_phase, cell.element_volumes, flow
+                        doubts += extrapolations(mixture, *elements)
                     progress(step, total)
                     del solution
         except SolveError as error:
@@ -102,6 +109,7 @@ def simulate(
         curve = Curve(
             space, np.array(strain), np.array(stress), extras | (means.columns() if means else {})
         )
+        warn_of(*doubts, *instabilities(mixture, space, curve.strain))
         if failure:
             failure.curve = curve
             try:

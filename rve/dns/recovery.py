@@ -70,6 +70,7 @@ def recover_fields(
         from dmn.plotting.style import save_figure
         from rve.dns.field_plot import fields_figure
 
+        cell = cell.with_fibre_axes(case.laws.values())
         save_figure(fields_figure(cell, mixture_of(cell, case), space, snapshot), plot)
     return snapshot
 
@@ -78,6 +79,7 @@ def recovered(
     cell: Cell, regimes: Sequence[FieldModes], case: Case, solver: str = "auto"
 ) -> Iterator[Snapshot]:
     """The fields at rest, and after each step that the network can follow."""
+    cell = cell.with_fibre_axes(case.laws.values())
     modes = next((own for own in regimes if own.finite == case.finite), regimes[0])
     space, path, _ = case.loading(cell.dim)
     with blaming(case.source):

@@ -131,8 +131,8 @@ class CoupledNetwork(Model):
         return replace(
             self,
             gradients=notation(self.dim, True).rotation(axes).T @ self.gradients,
-            rotations=self.turned_rotations(axes),
             finite=self.finite and self.finite.seen_from(axes),
+            **self.turned_fields(axes),
         )
 
     def strain_modes(self, space: Notation) -> Array:

@@ -123,7 +123,7 @@ class Network(Model):
         return Arrangement(self.leaf_phase, self.weights, self.rotations, tree, sizes)
 
     def seen_from(self, axes: Array) -> Network:
-        return replace(self, normals=self.normals @ axes, rotations=self.turned_rotations(axes))
+        return replace(self, normals=self.normals @ axes, **self.turned_fields(axes))
 
     def stiffness(self, phases: Array) -> Array:
         packed = pack(phases)

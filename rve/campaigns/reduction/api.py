@@ -114,7 +114,8 @@ def run_reduction(
     progress: Progress,
     report: Report,
 ) -> Reduced:
-    (output, fields, keep), cell = files, source.cell
+    cell = source.cell.with_fibre_axes(law for case in cases for law in case.laws.values())
+    (output, fields, keep), source = files, source._replace(cell=cell)
     together(partial(_check, cell, cases, settings, (output, fields)))
     if place := keep or (output and f"{output}.parts"):
         resumed = on_root(partial(resumed_dilatation, Path(place, _RECORD), source.dilatation))
