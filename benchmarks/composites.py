@@ -78,7 +78,11 @@ MATRICES = {
         ("WC", "alumina", "TiB2"),
     ),
     "solder": (dmn.Creep(E=45e3, nu=0.36, coefficient=2e-13, exponent=6), 0.01, _METALS[:2]),
-    "mortar": (_plastic(25e3, 0.2, _voce(2, 4, 2000, 200), surface=_pressed(9)), 0.001, ["granite"]),
+    "mortar": (
+        _plastic(25e3, 0.2, _voce(2, 4, 2000, 200), surface=_pressed(9)),
+        0.001,
+        ["granite"],
+    ),
 }
 
 
