@@ -84,9 +84,8 @@ class Elastic(Law):
             raise InputError(f"'{missing[0]}' is missing; give all of {', '.join(forms[0])}")
         if self.nu is not None:
             check_poisson_ratio(self.nu)
-        if (
-            matrix := self.stiffness if self.voigt_stiffness is None else self.voigt_stiffness
-        ) is not None:
+        matrix = self.stiffness if self.voigt_stiffness is None else self.voigt_stiffness
+        if matrix is not None:
             if any(len(row) != len(matrix) for row in matrix):
                 raise InputError("the stiffness must be a square matrix")
             dimension_of(len(matrix))
@@ -103,7 +102,7 @@ class Elastic(Law):
         if direction is None:
             raise InputError(
                 "no fibre direction is recorded here. If all fibres run along one, give it to the "
-                "law, as axis = [0, 0, 1] for the discs of a 2D cell. Fibres in many directions "
+                "law: for the discs of a 2D cell, add axis = [0, 0, 1]. Fibres in many directions "
                 "need a cell with material axes, and its DNS or its coupled network"
             )
         return self.model_copy(update={"axis": direction})

@@ -119,7 +119,7 @@ class Model(ABC):
         source = self.provenance.source
         direction, in_cell = source.fibre_direction, None
         if source.any_orientation:
-            return Fibres(scattered=True, phase=self._enclosed_phase())
+            return Fibres(scattered=True, phase=self._fibre_phase())
         if direction is None and self.dim == 3 and not source.turned:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]
@@ -128,15 +128,17 @@ class Model(ABC):
         if direction and source.turned and self.rotations is not None:
             in_cell = tuple((direction @ self.rotations[0]).round(12).tolist())
         own_axes = self.rotations is not None and not source.turned
-        return Fibres(direction, own_axes, False, direction and self._enclosed_phase(), in_cell)
+        return Fibres(direction, own_axes, False, direction and self._fibre_phase(), in_cell)
 
-    def _enclosed_phase(self) -> str | None:
-        """Of two, the one that leaves the composite soft in some way, however stiff it is."""
+    def _fibre_phase(self) -> str | None:
+        """Generated fibres are phase 1. Others leave the composite soft across, however stiff."""
+        if str(self.provenance.source.generator.get("morphology")).endswith("fibres"):
+            return "1"
         if len(self.phases) != 2:
             return None
         each = (np.multiply.outer(moduli, np.eye(6)) for moduli in ([100, 1], [1, 100]))
         least = [np.linalg.eigvalsh(self.localize(own)[0])[0] for own in each]
-        return self.phases[int(np.argmin(least))] if max(least) > 2 * min(least) else None
+        return self.phases[int(np.argmin(least))] if max(least) > 4 * min(least) else None
 
     @cached_property
     def provenance(self) -> Provenance:

@@ -46,7 +46,8 @@ def mechanical(time):
 
 
 def integrated(rates, size, times):
-    done = solve_ivp(rates, (0, 4), np.zeros(size), "LSODA", times, rtol=1e-8, atol=1e-12)
+    accuracy = {"rtol": 1e-8, "atol": 1e-12, "max_step": 0.01}
+    done = solve_ivp(rates, (0, 4), np.zeros(size), "LSODA", times, **accuracy)
     assert done.success
     return done.y
 
@@ -157,10 +158,18 @@ def of_the_law(name):
 
 @pytest.mark.parametrize(
     ("name", "stress"),
-    [("warm-back-stress", 237.62), ("two-grids", 305), ("uneven-rows", 305), ("shifted", 8.268)],
+    [("warm-back-stress", 237.62), ("two-grids", 305), ("uneven-rows", 305)],
 )
 def test_tables_that_were_easily_misread(name, stress):
     assert of_the_law(name).stress[-1, 0] == pytest.approx(stress, rel=1e-4)
+
+
+def test_shifted_relaxation_times_under_a_ramp_of_temperature():
+    """The integral of 1/τ gives 8.268. Steps in time approach that as the tolerance's root."""
+    case = dmn.Case.load(FAULTS / "shifted.toml")
+    first, second = (own.table() for own in case.segments)
+    fine = dmn.Case({"1": case.laws["1"]}, [first | {"tolerance": 1e-7}, second])
+    assert dmn.predict(single_leaf(3), fine).stress[-1, 0] == pytest.approx(8.268, rel=2e-4)
 
 
 def test_a_long_prony_series_with_many_temperatures_is_not_resampled():

@@ -52,7 +52,7 @@ POINTS, TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)]), [("tetra", np.array([
 
 def test_a_series_of_meshio(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with meshio.xdmf.TimeSeriesWriter("series.xdmf") as writer:
+    with meshio.xdmf.TimeSeriesWriter("series.xdmf", data_format="XML") as writer:
         writer.write_points_cells(POINTS, TETRAHEDRON)
         for time, own in enumerate([np.eye(3) / 3, SKIN]):
             writer.write_data(time, cell_data={"orientation": [own.reshape(1, 9)]})
@@ -195,7 +195,7 @@ def test_convergence_shows_the_scatter_of_a_micrographs_parts():
 @pytest.mark.filterwarnings("ignore:a fibre is only")
 @pytest.mark.parametrize("suffix", [".npz", ".msh"])
 def test_each_short_fibre_has_its_own_axis(tmp_path, suffix):
-    planar = {"orientation": [0.5, 0.5, 0], "aspect": 5, "fraction": 0.15, "voxels": 20}
+    planar = {"orientation": [0.5, 0.5, 0], "aspect": 5, "fraction": 0.15, "voxels": 40}
     rve.generate("short-fibres", **planar).save(tmp_path / f"cell{suffix}")
     cell = rve.load_cell(tmp_path / f"cell{suffix}")
     laws = {"1": dmn.Elastic(**CARBON), "2": dmn.Elastic(E=3100, nu=0.39)}

@@ -35,8 +35,10 @@ def test_flat_layers_that_would_buckle_are_not_passed_over():
 
 
 def test_a_campaign_names_the_paths_on_which_the_cell_buckles(tmp_path, capsys):
-    rve.run_paths(layers(0), SQUEEZED, tmp_path, 5, design="random")
-    assert ".toml: the cell loses stability by step" in capsys.readouterr().err
+    upright = grid_cell(np.repeat([[1, 1, 0, 1, 1]], 6, axis=0), triangles=False)
+    sheared, squeezed = rve.run_paths(upright, SQUEEZED, tmp_path, 2, design="random")
+    assert squeezed.curve.strain[:, 1].min() < 0.9 < sheared.curve.strain[:, 1].min()
+    assert "path-002.toml: the cell loses stability by step" in capsys.readouterr().err
 
 
 def test_soft_discs_fold_and_the_path_goes_on():

@@ -45,7 +45,7 @@ class _Grid(NamedTuple):
     """A mesh, with the attributes of every grid of the file that has this mesh."""
 
     topology: Element
-    geometry: Element
+    geometry: Element | None
     attributes: dict[str, Element]
 
     def arrays(self, centre: str, path: Path) -> dict[str, Array]:
@@ -117,10 +117,10 @@ def _blocks(path: Path) -> tuple[list[list[_Grid]], float | None]:
     blocks: dict[object, list[_Grid]] = {}
     for grid, block in _uniform_grids(next(root.iter("Domain"), root), times, None):
         topology, geometry = (_part(grid, tag, root) for tag in ("Topology", "Geometry"))
-        if topology is None or geometry is None or _kind(topology) not in (*_TYPES, "mixed"):
+        if topology is None or _kind(topology) not in (*_TYPES, "mixed"):
             continue
         # Grids that stand side by side are of one mesh, if they have the same points.
-        grids = blocks.setdefault(block or _content(geometry, path), [])
+        grids = blocks.setdefault(block or (geometry is not None and _content(geometry, path)), [])
         same = (own for own in grids if _content(own.topology, path) == _content(topology, path))
         if (known := next(same, None)) is None:
             grids.append(known := _Grid(topology, geometry, {}))
@@ -133,9 +133,8 @@ def _blocks(path: Path) -> tuple[list[list[_Grid]], float | None]:
 
     # dolfinx keeps the tags of a solid's faces in a grid of their own.
     found = [[*filter(is_solid, grids)] or grids for grids in blocks.values()]
-    return [own for own in found if any(one.attributes for one in own)] or found, max(
-        times, default=None
-    )
+    with_arrays = [own for own in found if any(one.attributes for one in own)]
+    return with_arrays or found, max(times, default=None)
 
 
 def _uniform_grids(
@@ -182,7 +181,9 @@ def _content(part: Element, path: Path) -> bytes:
     return _data(part.find("DataItem"), path).astype(float).tobytes()
 
 
-def _points(geometry: Element, path: Path) -> Array:
+def _points(geometry: Element | None, path: Path) -> Array:
+    if geometry is None:
+        raise InputError("has no Geometry, so its nodes have no places")
     columns = [_data(item, path) for item in geometry.findall("DataItem")]
     points = np.column_stack(columns) if len(columns) > 1 else columns[0]
     return (

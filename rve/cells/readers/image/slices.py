@@ -54,7 +54,7 @@ def _series(folder: Path) -> list[Path]:
     order = np.argsort(places := numbers[:, varies.argmax()])
     files, steps = [files[i] for i in order], np.diff(places[order])
     if np.ptp(steps):
-        gap = int(np.abs(steps - np.median(steps)).argmax())
+        gap = int(np.abs(steps - max(steps.min(), 1)).argmax())
         raise InputError(
             f"a slice is missing or doubled between {files[gap].name} and {files[gap + 1].name}; "
             "restore it, or number the slices anew"
