@@ -1,22 +1,23 @@
 """The headline: errors on random walks, beside the same networks' elastic errors and speed-ups.
 
 It also records the errors in the shipped networks' files. It stores the shipped cells' walks, and
-runs the example studies `porous` and `coated` into results/.
+runs the example studies `porous` and `coated` into results/. Name some cells to measure only those.
 """
 
+import sys
 import tarfile
 from functools import partial
 
 from common import (  # isort: skip
     PLASTIC,
     ROOT,
-    STORED_WALKS,
     WALKS,
     dns_seconds,
     elastic_error,
     hundredths,
     median_seconds,
     spread,
+    stored_walks,
     two_digits,
     walks,
 )
@@ -37,24 +38,41 @@ SHIPPED = {
     "fibres": ALL[:1],
     "spheres": ALL[:1],
 }
+STUDIES = {"porous": "plastic", "coated": "plastic, thermal"}
+CHOSEN = sys.argv[1:] or [*SHIPPED, *STUDIES]
+
+
+def store_walks(name):
+    for earlier in stored_walks(name).parent.glob(f"{name}-*"):
+        earlier.unlink()
+    with tarfile.open(stored_walks(name), "w:xz") as archive:
+        for file in sorted(
+            own for one in SHIPPED[name] for own in (WALKS / name / one).glob("path*")
+        ):
+            # With no owner and no date, the same walks give the same archive.
+            entry = tarfile.TarInfo(str(file.relative_to(WALKS)))
+            entry.size = file.stat().st_size
+            with file.open("rb") as content:
+                archive.addfile(entry, content)
 
 
 def subjects():
     """Each cell's name and mesh, the materials' name, the walks, and the two networks."""
-    for name, names in SHIPPED.items():
+    for name in filter(SHIPPED.get, CHOSEN):
         files = [shipped_networks()[own] for own in (name, f"{name}-calibrated")]
-        for materials in names:
+        for materials in SHIPPED[name]:
             examples = walks(name, materials)
             networks = [dmn.check(dmn.Network.load(file), examples) for file in files]
             for network, file in zip(networks, files, strict=True):
                 network.save(file)
             yield name, rve.load_cell(name), materials.replace("-", ", "), examples, networks
-    for name, materials in {"porous": "plastic", "coated": "plastic, thermal"}.items():
+        store_walks(name)
+    for name in filter(STUDIES.get, CHOSEN):
         store = Store(ROOT / "results" / name)
         rve.run_study(ROOT / "examples" / f"{name}.toml", store.root)
         examples = dmn.read_examples(*store.root.glob("*/*/walks-*"))
         networks = [dmn.Network.load(store.network(name, n)) for n in ("grown", "grown-calibrated")]
-        yield name, rve.load_cell(store.root / name / "cell.msh"), materials, examples, networks
+        yield name, rve.load_cell(store.root / name / "cell.msh"), STUDIES[name], examples, networks
 
 
 def finished(walk):
@@ -92,15 +110,5 @@ for name, cell, materials, examples, networks in subjects():
         detail.append([name, materials, count, kind, *figures, other_paths(network, entry), speed])
         both.append(f"{figures[1]} ({figures[0]})")
     headline.append([name, materials, *both, speed])
-record("walks", detail)
-record("headline", headline)
-with tarfile.open(STORED_WALKS, "w:xz") as archive:
-    for name, names in SHIPPED.items():
-        for file in sorted(
-            own for materials in names for own in (WALKS / name / materials).glob("path*")
-        ):
-            # With no owner and no date, the same walks give the same archive.
-            entry = tarfile.TarInfo(str(file.relative_to(WALKS)))
-            entry.size = file.stat().st_size
-            with file.open("rb") as content:
-                archive.addfile(entry, content)
+record("walks", detail, in_part=True)
+record("headline", headline, in_part=True)

@@ -26,8 +26,6 @@ warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
 
 ROOT = Path(__file__).parents[1]
 WALKS = ROOT / "results" / "accuracy"
-STORED_WALKS = ROOT / "benchmarks" / f"walks-{rve.dns.REVISION}.tar.xz"
-"""Their DNS takes hours, so it is kept. Delete both to run it again."""
 RELEASE = "50f874b"
 CELLS = ("inclusions", "spinodal", "layered")
 PLASTIC = ("hard-plastic", "soft-plastic")
@@ -79,11 +77,16 @@ def materials(name: str) -> dmn.Case:
     )
 
 
+def stored_walks(cell: str) -> Path:
+    """Their DNS takes hours, so it is kept. Delete this and the cell's folder to run it again."""
+    return ROOT / "benchmarks" / "walks" / f"{cell}-{rve.dns.REVISION}.tar.xz"
+
+
 def walks(cell: str, *names: str) -> list[dmn.Example]:
     """A shipped cell's random walks with each of these materials; simulated, if none are stored."""
     folder, mesh = WALKS / cell, rve.load_cell(cell)
-    if not WALKS.exists() and STORED_WALKS.exists():
-        shutil.unpack_archive(STORED_WALKS, WALKS)
+    if not folder.exists() and stored_walks(cell).exists():
+        shutil.unpack_archive(stored_walks(cell), WALKS, filter="data")
     runs = (rve.run_paths(mesh, materials(own), folder / own, design="random") for own in names)
     return [walk for run in runs for walk in run]
 

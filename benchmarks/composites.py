@@ -87,7 +87,7 @@ MATRICES = {
 
 
 def composites(held_out: bool) -> Iterator[tuple[str, list[dmn.Case]]]:
-    """Half of them, each in tension and partly back, and in shear. The other half set the limits."""
+    """Each in tension and partly back, and in shear. One half set the warnings' limits."""
     pairs = [(matrix, filler) for matrix, own in MATRICES.items() for filler in own[2]]
     rng = np.random.default_rng(0)
     order, shares = rng.permutation(len(pairs)), rng.uniform(0.3, 1, (len(pairs), 2))

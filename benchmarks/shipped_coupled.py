@@ -1,4 +1,9 @@
-"""The shipped coupled networks: their recorded errors, and their time beside the trees'."""
+"""The shipped coupled networks: their recorded errors, and their time beside the trees'.
+
+Name some cells to measure only those.
+"""
+
+import sys
 
 from common import dns_seconds, errors, example_case, spread, two_digits, walks  # isort: skip
 
@@ -21,7 +26,7 @@ rows = [
         "Speed-up",
     ]
 ]
-for name in ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres"):
+for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres"):
     network, cell = dmn.load_network(f"{name}-coupled"), rve.load_cell(name)
     trees = [dmn.load_network(own) for own in shipped_networks() if own == f"{name}-calibrated"]
     for check in network.provenance.checks:
@@ -48,4 +53,4 @@ for name in ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres")
                 f"{two_digits(speed_up)}×",
             ]
         )
-record("shipped-coupled", rows)
+record("shipped-coupled", rows, in_part=True)

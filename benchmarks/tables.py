@@ -20,10 +20,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLOT = re.compile(r"(?s)<!-- results: ([\w-]+) -->\n.*?<!-- end -->")
 
 
-def record(name: str, rows: list[list[object]]) -> None:
-    """`rows` start with the header."""
+def record(name: str, rows: list[list[object]], in_part: bool = False) -> None:
+    """`rows` start with the header. `in_part`, they replace only those with their first cells."""
     print_table(rows)
     results = json.loads(RESULTS.read_text(encoding="utf-8"))
+    if in_part:
+        old, new = results[name]["rows"], rows
+        rows = []
+        for key in dict.fromkeys(row[0] for row in old + new):
+            rows += [row for row in new if row[0] == key] or [row for row in old if row[0] == key]
     results[name] = {
         "command": f"python benchmarks/{Path(sys.argv[0]).name}",
         "machine": _machine(),

@@ -1,6 +1,7 @@
-"""Copy the networks that ship with the package from the results of the studies in examples/."""
+"""Copy the shipped trees from the results of the studies in examples/: all, or the named cells'."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import dmn
@@ -8,10 +9,13 @@ import dmn
 ROOT = Path(__file__).parents[1]
 STUDIES = {"inclusions": "paper", "spinodal": "paper", "layered": "paper"}
 STUDIES |= {"spheres": "spheres", "fibres": "fibres"}
+SUFFIXES = "", "-calibrated"
 
-for cell, study in STUDIES.items():
-    folder, shipped = ROOT / "results" / study / cell, ROOT / "dmn" / "networks"
+for cell in sys.argv[1:] or STUDIES:
+    folder, shipped = ROOT / "results" / STUDIES[cell] / cell, ROOT / "dmn" / "networks"
     paths = dmn.read_examples(*sorted(folder.glob("*/paths-*")))
-    dmn.check(dmn.Network.load(folder / "grown.json"), paths).save(shipped / f"{cell}.json")
-    dmn.Network.load(folder / "grown-calibrated.json").save(shipped / f"{cell}-calibrated.json")
+    dns_errors = dmn.Network.load(folder / "grown.checked.json").meta["dns_errors"]
+    linear, calibrated = (dmn.Network.load(folder / f"grown{own}.json") for own in SUFFIXES)
+    for suffix, network in zip(SUFFIXES, (dmn.check(linear, paths), calibrated), strict=True):
+        network.with_meta(dns_errors=dns_errors).save(shipped / f"{cell}{suffix}.json")
     shutil.copyfile(folder / "training.npz", shipped / f"{cell}.npz")

@@ -16,8 +16,10 @@ RESULTS = json.loads(TABLES["RESULTS"].read_text(encoding="utf-8"))
 
 @pytest.fixture(scope="module")
 def walks(tmp_path_factory):
-    (archive,) = ROOT.glob("benchmarks/walks-*.tar.xz")
-    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("walks"))
+    folder, archives = tmp_path_factory.mktemp("walks"), [*ROOT.glob("benchmarks/walks/*.tar.xz")]
+    for archive in archives:
+        shutil.unpack_archive(archive, folder, filter="data")
+    assert len(archives) == len([*folder.iterdir()])
     return folder
 
 

@@ -35,6 +35,8 @@ _SUMMARY = re.compile(
     r"|standard deviation|min(imum)?|max(imum)?)\W*"
 )
 _WRITTEN_BY_US = re.compile(r"step|.+_phase_.+")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""East Asian keyboards type wide forms of ASCII."""
 _Row = tuple[int, list[str]]
 
 
@@ -117,7 +119,7 @@ def bare_name(title: str) -> str:
 
 def _lines(text: str) -> list[str]:
     """A quoted cell may hold a line break. Its row is joined; blank lines keep the numbering."""
-    lines = text.split("\n")
+    lines = text.translate(_FULL_WIDTH).split("\n")
     for index, line in enumerate(lines):
         if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
             rest = lines[index + 1 : index + 6]

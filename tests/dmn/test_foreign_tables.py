@@ -36,6 +36,7 @@ def test_no_row_of_numbers_is_dropped(tmp_path, first):
         ("Strain,Stress\n-,MPa", 0.2),
         ("Strain,Stress\n1,N/mm²", 0.2),
         ("Dehnung [µm/m],Spannung [MPa]", 2e-7),
+        ("Strain（％），Stress", 0.002),
         ("Strain (1e-3),Stress", 2e-4),
         ("Strain (×10⁻⁶),Stress", 2e-7),
     ],

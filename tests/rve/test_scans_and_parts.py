@@ -1,4 +1,4 @@
-"""Scans, grains and parts' arrays as other programs write them, and solids that are not periodic."""
+"""Scans, grains and parts as other programs write them, and solids that are not periodic."""
 
 import shutil
 import zlib
@@ -90,7 +90,7 @@ def test_slices_are_stacked_in_the_order_of_their_numbers(tmp_path):
     cell = rve.load_cell(tmp_path)
     assert [cell.phases[own] for own in cell.grid.phase[:, 0, 0]] == ["8", "9", "10", "11"]
     (tmp_path / "Scan2_10.PNG").unlink()
-    with pytest.raises(dmn.InputError, match="missing or doubled between Scan2_9.PNG and Scan2_11"):
+    with pytest.raises(dmn.InputError, match=r"doubled between Scan2_9\.PNG and Scan2_11"):
         rve.load_cell(tmp_path)
 
 
@@ -182,7 +182,7 @@ def test_a_solid_that_does_not_span_the_cell_is_named():
 @pytest.mark.filterwarnings("ignore:the solid does not")
 def test_a_solver_that_gives_up_on_a_thin_solid_names_that(monkeypatch):
     monkeypatch.setattr("rve.dns.fft.balance.MOST_ITERATIONS", 30)
-    with pytest.raises(dmn.SolveError, match="the solid between the pores is thin.*--degree 1"):
+    with pytest.raises(dmn.SolveError, match=r"the solid between the pores is thin.*--degree 1"):
         rve.homogenize(rve.load_cell(FAULTS / "sparse.npy"), case("pores"), 0)
 
 

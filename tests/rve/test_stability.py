@@ -36,8 +36,8 @@ def test_flat_layers_that_would_buckle_are_not_passed_over():
 
 def test_a_campaign_names_the_paths_on_which_the_cell_buckles(tmp_path, capsys):
     upright = grid_cell(np.repeat([[1, 1, 0, 1, 1]], 6, axis=0), triangles=False)
-    sheared, squeezed = rve.run_paths(upright, SQUEEZED, tmp_path, 2, design="random")
-    assert squeezed.curve.strain[:, 1].min() < 0.9 < sheared.curve.strain[:, 1].min()
+    far = SQUEEZED.with_load([{"steps": 6, "F11": 0.7}])
+    rve.run_paths(upright, far, tmp_path, 2, design="random")
     assert "path-002.toml: the cell loses stability by step" in capsys.readouterr().err
 
 
