@@ -77,6 +77,10 @@ class Case:
     def largest_temperature(self) -> float:
         return max((abs(own.temperature or 0.0) for own in self.segments), default=0.0)
 
+    @property
+    def duration(self) -> float:
+        return sum(1.0 if own.time is None else own.time for own in self.segments)
+
     @classmethod
     def load(cls, path: PathLike) -> Case:
         with blaming(path):

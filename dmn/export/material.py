@@ -68,7 +68,7 @@ class Material:
             self._laws = _Linked(self.mixture, self.space, link)
             self._network = network.at(self.space)
             self.system = self._system()
-        self.scope = scope_of(network, self.mixture, self.finite)
+        self.scope = scope_of(network, self.mixture, self.finite, case.duration)
         self.doubts = list(self._doubts(case))
 
     def _doubts(self, case: Case) -> Iterator[str]:

@@ -18,7 +18,7 @@ from dmn.laws.state import by_name, total_size
 FLOW = "equivalent_plastic_strain"
 _CONCENTRATION = 2.0
 """A phase's strain is taken to be up to so many times the composite's."""
-_MOST_EXTRAPOLATED = 0.01
+_MOST_EXTRAPOLATED = 0.05
 """Of a phase's mean yield stress."""
 _TESTS = {
     "a uniaxial stretch": (1, -0.5, -0.5),

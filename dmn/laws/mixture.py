@@ -108,9 +108,13 @@ class Mixture:
         return own
 
     @cached_property
+    def elastic_phases(self) -> Array:
+        return np.array([law.update in (Elastic.update, Void.update) for law in self.laws.values()])
+
+    @cached_property
     def linear_phases(self) -> Array:
-        linear = [law.update in (Elastic.update, Void.update) for law in self.laws.values()]
-        return np.array(linear) & [not (self.finite or own in self.tabulated) for own in self.laws]
+        constant = [not (self.finite or own in self.tabulated) for own in self.laws]
+        return self.elastic_phases & constant
 
     @cached_property
     def linear(self) -> bool:

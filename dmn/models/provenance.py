@@ -106,7 +106,7 @@ class PathCheck(Record):
     unfinished: int = 0
     """How many paths the network could not follow to their end."""
     signature: list[list[Positive]] | None = None
-    """Of the laws. It and what follows are kept by networks that know only the laws they saw."""
+    """Of the laws. Earlier releases kept it, and the next three, only for coupled networks."""
     plane_stress: bool = False
     mismatch: NonNegative = 0.0
     """The largest difference between the phases' thermal strains."""

@@ -2,7 +2,7 @@
 
 import warnings
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,23 @@ from dmn.base.notation import notation
 from dmn.data.curve import Curve
 from dmn.laws.elastic import Elastic
 from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
+from dmn.laws.j2 import J2
 from dmn.laws.mixture import Mixture
+from dmn.laws.plastic import Plastic
 from dmn.laws.polynomial import Yeoh
 from dmn.laws.registry import short_name
 from dmn.laws.void import VOID
 from dmn.models.interface import Model
 from dmn.models.provenance import PathCheck
 from dmn.models.signature import decades_apart, elastic_signature, signature
+from dmn.models.softening import equivalent_strain, secant_drops, softening_of
 
 _FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
-_NEAR_STIFFNESS, _NEAR_LAWS, _NEAR_STRAIN = 4, 1.6, 1.5
+_NEAR_STIFFNESS, _NEAR_STRAIN = 4, 1.5
 """The same factors, for a model that knows only the fields that it saw."""
-_NEAR_RATES = 30
+_NEAR_LAWS, _NEAR_RATES, _NEAR_SOFTENING, _DILATION = 1.6, 30, 3.5, 0.05
 _POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
-_ALIKE = {NeoHooke.name: MooneyRivlin.name, Yeoh.name: MooneyRivlin.name}
+_ALIKE = {NeoHooke.name: MooneyRivlin.name, Yeoh.name: MooneyRivlin.name, Plastic.name: J2.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
 
 
@@ -36,7 +39,7 @@ class Scope(NamedTuple):
     nearest: PathCheck | None = None
     """The held-out check with the most similar laws."""
     strain: float | None = None
-    """The strain that such laws were checked to."""
+    """The strain that such laws were checked to, or at which they soften as much as those did."""
     margin: float = _FAR_STRAIN
     temperature: float = np.inf
     """Beyond this, the phases' thermal strains differ far more than in the checks."""
@@ -66,7 +69,7 @@ class Scope(NamedTuple):
             return None
         return (
             f"the strain reaches {strain:.3g}, but the network was checked up to "
-            f"{self.strain:.3g}, {_UNKNOWN}"
+            f"{self.strain:.3g} for laws that soften as these do, {_UNKNOWN}"
         )
 
 
@@ -97,18 +100,23 @@ def elastic_doubt(model: Model, mixture: Mixture) -> str | None:
     return None
 
 
+def scope_of(model: Model, mixture: Mixture, finite: bool, duration: float = 0.0) -> Scope:
+    """`duration` is that of the load, if it is known."""
+    timed = duration > 0 and mixture.time_dependent
+    return _scope(model, mixture, finite, 2.0 ** round(np.log2(duration)) if timed else 0.0)
+
+
 @lru_cache(maxsize=16)
-def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
+def _scope(model: Model, mixture: Mixture, finite: bool, duration: float) -> Scope:
     if doubt := elastic_doubt(model, mixture):
         return Scope(doubt)
     # One point is the pure phase, which is exact.
-    if mixture.linear or len(model.weights) == 1:
+    if (mixture.elastic_phases.all() and not finite) or len(model.weights) == 1:
         return Scope()
     checks = [own for own in model.provenance.checks if set(own.laws) - {Elastic.name, VOID}]
     similar = [own for own in _similar(model, mixture) if own in checks and own.finite == finite]
-    laws = [short_name(law) for law in mixture.laws.values()]
-    alike = [own for own in similar if _kinds(own.laws) == _kinds(laws)]
-    near = [own for own in alike if not model.specialised or _has_near_laws(own, mixture)]
+    covered = [(own, _strain_covered(model, own, mixture, duration)) for own in similar]
+    near = [own for own, strain in covered if strain]
     held_out = [own for own in near if own.held_out]
     for known, reason in (
         (checks, "was never checked"),
@@ -117,8 +125,7 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
             f"was checked at {'small' if finite else 'finite'} strain only",
         ),
         (similar, "was checked at a very different contrast"),
-        (alike, f"was never checked with the laws {', '.join(laws)}"),
-        (near, "was built for laws with other constants"),
+        (near, "was never checked with laws that soften, relax or dilate as these do"),
         (held_out, "was checked only on paths that it was fitted to"),
     ):
         if not known:
@@ -134,33 +141,58 @@ def scope_of(model: Model, mixture: Mixture, finite: bool) -> Scope:
             f"with such laws the network's median error was {percent(nearest.median_error)}, and "
             f"its worst {percent(worst)}; see `dmn info`"
         )
-    strain = max(own.strain for own in near)
+    strain = max(strain for _, strain in covered)
     if not model.specialised:
         return Scope(doubt, nearest, strain)
     mismatch = max(0.02 * strain, *(2 * own.mismatch for own in near))
-    rates = [rate for own in near for rate in own.rates or ()]
+    rates = [rate for own in near if _has_near_laws(own, mixture) for rate in own.rates or ()]
     span = (min(rates), max(rates)) if rates else None
     return Scope(
         doubt, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300), span
     )
 
 
+def _strain_covered(model: Model, check: PathCheck, mixture: Mixture, duration: float) -> float:
+    """The strain up to which these laws are no harder for the network than the check's; or 0."""
+    if check.signature is None:
+        # Earlier releases recorded only the names of a tree's laws.
+        alike = _kinds(check.laws) == _kinds([short_name(law) for law in mixture.laws.values()])
+        return check.strain * (alike and not model.specialised)
+    if _has_near_laws(check, mixture):
+        return check.strain
+    own = softening_of(mixture, check.finite, duration)
+    if not model.specialised:
+        return equivalent_strain(check, mixture, own, 1)
+    limit = equivalent_strain(check, mixture, own, _NEAR_SOFTENING)
+    # Its modes suit one kind of flow, and are known to carry over only if that keeps the volume.
+    dilates = own.dilation[own.strains <= limit][:, mixture.solid] > _DILATION
+    other = any("surface" in constants for constants in check.constants or ())
+    return 0.0 if check.finite or other or dilates.any() else limit / _NEAR_STRAIN
+
+
 def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
     """The checks with the same voids, and with solids in about the same proportions."""
+    farthest = np.log10(_NEAR_STIFFNESS if model.specialised else _FAR_MODULI)
     return [
         own
         for own in model.provenance.checks
         if [law != VOID for law in own.laws] == mixture.solid.tolist()
-        and _decades(own, mixture) <= np.log10(_FAR_MODULI)
+        and _decades(own, mixture, np.sqrt(secant_drops(own, mixture))) <= farthest
         and (not model.specialised or _has_near_stiffness(model, own, mixture))
     ]
 
 
 def _has_near_stiffness(model: Model, check: PathCheck, mixture: Mixture) -> bool:
+    """Whether each phase is about as anisotropic and as compressible as in the check."""
     checked, used = (model.at(notation(model.dim, own.finite)) for own in (check, mixture))
-    apart = decades_apart(elastic_signature(mixture), check.signature, mixture.solid)
-    same = checked is used and check.plane_stress == mixture.plane_stress
-    return same and 10**apart <= _NEAR_STIFFNESS
+    own, rows = elastic_signature(mixture), check.signature or []
+    if checked is not used or check.plane_stress != mixture.plane_stress or len(rows) != len(own):
+        return False
+    return all(
+        10 ** decades_apart(own[[i]], [rows[i][: own.shape[1]]], np.ones(1, bool))
+        <= _NEAR_STIFFNESS
+        for i in np.flatnonzero(mixture.solid)
+    )
 
 
 def _has_near_laws(check: PathCheck, mixture: Mixture) -> bool:
@@ -168,8 +200,11 @@ def _has_near_laws(check: PathCheck, mixture: Mixture) -> bool:
     return 10 ** decades_apart(own, check.signature, mixture.solid) <= _NEAR_LAWS
 
 
-def _decades(check: PathCheck, mixture: Mixture) -> float:
-    return round(float(np.ptp(np.log10(mixture.moduli / check.moduli)[mixture.solid])), 6)
+def _decades(check: PathCheck, mixture: Mixture, drops: Any = 1.0) -> float:
+    """Between the moduli's proportions, if each of the check's may fall by up to its `drops`."""
+    low = np.log10(mixture.moduli / check.moduli)
+    high = low + np.log10(drops)
+    return round(max(float(low[mixture.solid].max() - high[mixture.solid].min()), 0.0), 6)
 
 
 def _kinds(laws: list[str]) -> list[str]:

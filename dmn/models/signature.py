@@ -34,29 +34,51 @@ def signature(mixture: Mixture, finite: bool, strain: float) -> Array:
     return np.hstack([elastic_signature(mixture), secants])
 
 
+def sheared(
+    mixture: Mixture, finite: bool, sizes: Array, duration: float, temperature: float
+) -> tuple[Array, Array]:
+    """The secant modulus and the pressure (sizes, phases), each in one step from rest."""
+    phases = np.tile(np.arange(len(mixture.laws)), len(sizes))
+    state = np.zeros((len(phases), mixture.materials(finite).state_size.max()))
+    strains = np.outer(np.repeat(sizes, len(mixture.laws)), [1, -1])
+    heated = _stresses(mixture, finite, phases, 0 * strains, state, duration, temperature)[0]
+    stress = _stresses(mixture, finite, phases, strains, state, duration, temperature)[0] - heated
+    shear, pressure = (np.reshape(stress @ [1, sign], (len(sizes), -1)) / 2 for sign in (-1, 1))
+    return shear / sizes[:, None], pressure
+
+
 def _secants(
     mixture: Mixture, finite: bool, strain: float, squeeze: float, temperature: float
 ) -> Iterator[Array]:
-    space, materials, count = (
-        notation(mixture.dim, finite),
-        mixture.materials(finite),
-        len(mixture.laws),
-    )
-    state = np.zeros((count, materials.state_size.max()))
+    phases = np.arange(len(mixture.laws))
+    state = np.zeros((len(phases), mixture.materials(finite).state_size.max()))
     size = max(np.log1p(strain) if finite else strain, 1e-12)
     for share, dt in _PATH:
-        given, normal = (
-            np.tile(space.undeformed, (count, 1)),
-            share * size * np.array([1 - squeeze, -1]),
-        )
-        given[:, :2] = np.exp(normal) if finite else normal
-        axes, phases = kernel_axes(space, 1), np.arange(count)
-        stress, _, state = respond_at_points(axes, materials, phases, given, state, dt, temperature)
+        normal = share * size * np.array([1 - squeeze, -1])
+        stress, state = _stresses(mixture, finite, phases, normal, state, dt, temperature)
         yield np.abs((stress[:, 0] - stress[:, 1]) / (2 * share * size))
 
 
+def _stresses(
+    mixture: Mixture,
+    finite: bool,
+    phases: Array,
+    normal: Array,
+    state: Array,
+    dt: float,
+    temperature: float,
+) -> tuple[Array, Array]:
+    """Along x and y, under those logarithmic strains; and the new state."""
+    space, materials = notation(mixture.dim, finite), mixture.materials(finite)
+    given = np.tile(space.undeformed, (len(phases), 1))
+    given[:, :2] = np.exp(normal) if finite else normal
+    axes = kernel_axes(space, 1)
+    stress, _, state = respond_at_points(axes, materials, phases, given, state, dt, temperature)
+    return stress[:, :2], state
+
+
 def decades_apart(own: Array, other: list[list[float]] | None, solid: Array) -> float:
-    """How far the proportions differ, over the moduli that `own` has. Units do not matter."""
-    if other is None or len(other) != len(own) or min(map(len, other)) < own.shape[1]:
+    """How far the proportions of two signatures differ. Units do not matter."""
+    if other is None or [*map(len, other)] != [*map(len, own)]:
         return np.inf
-    return float(np.ptp(np.log10(own / [row[: own.shape[1]] for row in other])[solid]))
+    return float(np.ptp(np.log10(own / other)[solid]))

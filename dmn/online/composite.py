@@ -25,6 +25,8 @@ from dmn.online.kernels.batch import Batch, update_batch
 from dmn.online.prediction import trace_path
 
 _PACKS_PER_TASK = 128
+_USUAL_STEPS = 10
+"""A load is taken to last so many steps, to judge how far its laws relax."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,10 @@ class Composite:
         self._variables = (
             guessed * (1 + network.effort.extrapolates) + system.points.state_start[-1]
         )
-        self._scope = scope_of(network, mixture, mixture.finite)
-        self._warned = bool(self._scope.doubt)
+        doubt = scope_of(network, mixture, mixture.finite).doubt
+        self._warned = bool(doubt)
         self._beyond_tables = False
-        warn_of(self._scope.doubt, *instabilities(mixture, self.notation, None))
+        warn_of(doubt, *instabilities(mixture, self.notation, None))
 
     def initial_state(
         self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None
@@ -157,7 +159,7 @@ class Composite:
             self._averages(batch.phase_sums, state) if phase_averages else (None, None)
         )
         new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
-        warn_of(self._doubt(new_state, heat), *self._extrapolations(new_state))
+        warn_of(self._doubt(new_state, heat, dt or 0.0), *self._extrapolations(new_state))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
 
     def cell_strain(self, state: State) -> Array:
@@ -199,12 +201,13 @@ class Composite:
         if (dt is None and self._mixture.time_dependent) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
 
-    def _doubt(self, state: State, heat: Array) -> str | None:
+    def _doubt(self, state: State, heat: Array, dt: float) -> str | None:
         """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
-        if self._warned or self._scope.strain is None:
+        scope = scope_of(self.network, self._mixture, self.notation.finite, _USUAL_STEPS * dt)
+        if self._warned or not (scope.doubt or scope.strain):
             return None
         reached = np.abs(self.cell_strain(state)[state.converged] - self.notation.undeformed)
-        doubt = self._scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
+        doubt = scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
         self._warned = bool(doubt)
         return doubt
 

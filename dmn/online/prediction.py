@@ -50,7 +50,7 @@ def predict(
         curve = replace(
             curve, extras={**curve.extras, **columns}, leaves=curve.leaves if leaf_fields else None
         )
-    scope = scope_of(network, mixture, curve.notation.finite)
+    scope = scope_of(network, mixture, curve.notation.finite, case.duration)
     warn_of(scope.doubt_about(curve, case.largest_temperature))
     warn_of(*instabilities(mixture, curve.notation, curve.strain))
     if failure:

@@ -45,8 +45,7 @@ def path_checks(
         figures = _subject(network, own) | _errors(
             [network] * len(own), own, None if before is None else [before] * len(own)
         )
-        if network.specialised:
-            figures |= _specifics(network, own, figures["strain"])
+        figures |= _specifics(network, own, figures["strain"])
         checks.append(PathCheck(materials=materials, held_out=held_out, random=random, **figures))
     return checks
 
@@ -56,6 +55,7 @@ def check_on_cells(
 ) -> PathCheck:
     """Of held-out examples with the same laws, each with its own cell's network."""
     figures = _subject(networks[0], examples) | _errors(networks, examples, before)
+    figures |= _specifics(networks[0], examples, figures["strain"])
     random = all(isinstance(own, RandomWalk) for own in examples)
     materials = materials_key(networks[0], examples[0].case)
     return PathCheck(materials=materials, held_out=True, random=random, **figures)

@@ -89,7 +89,7 @@ def recovered(
     trace, rows, *_ = trace_path(system_of(turned, mixture, space), path, True)
     if modes.network.meta:
         reached = np.abs((trace.strain[:rows, -1] - space.undeformed) / space.scale).max(initial=0)
-        scope = scope_of(modes.network, mixture, space.finite)
+        scope = scope_of(modes.network, mixture, space.finite, case.duration)
         warn_of(scope.doubt_at(reached, case.largest_temperature))
     mesh = operator(cell, space, modes.degree, averaged, chosen_solver(cell, modes.degree, solver))
     order, body, solution = node_order(mesh, modes.places), mesh.body(mixture), None

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from networks import PLASTIC, RUBBER, random_network
-from support import ROOT, run
+from support import FAULTS, ROOT, run
 
 import dmn
 
@@ -42,12 +42,10 @@ def test_phases_beyond_the_data(tmp_path, use, laws, cause):
 @pytest.mark.parametrize("use", list(USES)[:3])
 def test_nonlinear_laws_that_were_never_checked(tmp_path, use):
     elastic = PLASTIC | {"2": dmn.Elastic(E=100, nu=0.3)}
-    viscous = PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])}
     case = dmn.Case(PLASTIC, TENSION)
     for network, cause in [
         (random_network(0), "response was never checked,"),
         (checked(elastic), "response was never checked,"),
-        (checked(viscous), "never checked with the laws elastic, j2"),
         (checked(RUBBER, [{"F11": 1.1}]), "at finite strain only"),
         (checked(PLASTIC, [{"s12": 0.09}], random_network(2, 2)), "median error was"),
     ]:
@@ -94,3 +92,69 @@ def test_walks_do_not_hide_a_failure_on_other_paths():
     case = dmn.Case.load(ROOT / "examples/cases/rubber.toml")
     with pytest.warns(UserWarning, match=r"its worst 7\d"):
         dmn.predict(dmn.load_network("layered"), case)
+
+
+def doubts(network, case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dmn.predict(network, case)
+    return [str(own.message) for own in caught if "unknown" in str(own.message)]
+
+
+def fault(name):
+    return dmn.Case.load(FAULTS / f"{name}.toml")
+
+
+def test_a_metal_is_judged_by_the_check_with_a_metal():
+    discs = dmn.Family.load("inclusions").select(0.55)
+    (doubt,) = doubts(discs, case := fault("al-sic-shear"))
+    assert "the strain reaches 0.05" in doubt
+    assert not doubts(discs, case.with_load([{"e12": 0.01}]))
+
+
+def test_one_law_under_two_names_is_judged_alike():
+    skin = dmn.Family.load("short-fibres").select(0.16, np.diag([0.8, 0.17, 0.03]))
+    for case in map(fault, ("pa66-j2", "pa66-plastic")):
+        assert not doubts(skin, case)
+        assert doubts(skin, case.with_load([{"steps": 10, "e11": 0.09}]))
+
+
+def test_a_coupled_network_serves_other_laws_that_soften_as_its_own_do():
+    network, case = dmn.load_network("inclusions-coupled"), fault("al-sic")
+    dmn.predict(network, case)
+    metal = {"E": 69e3, "nu": 0.33}
+    for matrix in (
+        dmn.J2(**metal, hardening=[[0, 276]]),
+        dmn.Plastic(
+            **metal, hardening=[[0, 276], [1, 900]], surface={"type": "paraboloid", "ratio": 1.3}
+        ),
+    ):
+        assert doubts(network, dmn.Case({"1": case.laws["1"], "2": matrix}, case.segments))
+
+
+def test_a_viscous_law_is_judged_by_how_far_it_relaxes_in_the_loads_time():
+    laws = PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.99, 0, 1e3]])}
+    network = checked(PLASTIC)
+    dmn.predict(network, dmn.Case(laws, [{"e11": 0.002, "time": 1.0}]))
+    assert doubts(network, dmn.Case(laws, [{"e11": 0.002, "time": 1e6}]))
+    material = dmn.Composite(network, laws)
+    strain, state = [[0.002, 0, 0]], material.initial_state(1)
+    material.update(strain, state, dt=0.1)
+    with pytest.warns(UserWarning, match="laws that soften, relax or dilate"):
+        material.update(strain, state, dt=1e5)
+
+
+def test_a_check_with_a_nearly_linear_law_covers_plasticity_only_until_it_yields():
+    network = checked(PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])})
+    assert doubts(network, dmn.Case(PLASTIC, TENSION))
+    assert not doubts(network, dmn.Case(PLASTIC, [{"e11": 0.0005}]))
+
+
+def test_the_checks_of_earlier_releases_are_judged_by_the_laws_names():
+    network = checked(PLASTIC)
+    (check,) = network.meta["checks"]
+    del check["signature"]
+    wider = dmn.Plastic(E=100, nu=0.3, hardening=[[0, 1]])
+    assert not doubts(network, dmn.Case(PLASTIC | {"2": wider}, TENSION))
+    viscous = dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])
+    assert doubts(network, dmn.Case(PLASTIC | {"2": viscous}, TENSION))

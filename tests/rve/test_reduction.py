@@ -67,8 +67,8 @@ def test_the_target_is_met_on_walks_that_took_no_part(disc):
     ("laws", "load", "doubt"),
     [
         ({"1": dmn.Elastic(E=1, nu=0.19)}, PULL, "other moduli"),
-        ({"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.02]])}, PULL, "other constants"),
-        ({"1": PLASTIC["2"].model_copy(update={"E": 500.0})}, PULL, "never checked with the laws"),
+        ({"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.02]])}, PULL, "strain reaches"),
+        ({"1": PLASTIC["2"].model_copy(update={"E": 500.0})}, PULL, "strain reaches"),
         ({}, [{"steps": 10, "e11": 0.03}], "strain reaches 0.03"),
         ({"1": dmn.Elastic(E=500, nu=0.19, alpha=1e-5)}, [{"temperature": 200}], "thermal strains"),
         (RUBBER, STRETCH, "other moduli"),

@@ -1,0 +1,55 @@
+"""Whether the warnings of range tell large errors from small ones, on realistic composites.
+
+With `--settled-on` it prints the half that the limits were chosen on, and records nothing.
+"""
+
+import sys
+import warnings
+
+from common import errors, hundredths, stored_curve  # isort: skip
+from composites import composites
+from tables import print_table, record
+
+import dmn
+import rve
+from dmn.models.scope import scope_of
+
+HELD_OUT = "--settled-on" not in sys.argv
+NETWORKS = "inclusions", "inclusions-calibrated", "inclusions-coupled"
+
+
+def warns(network, case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dmn.predict(network, case)
+    return bool(caught)
+
+
+def recorded(network, case):
+    """The worst of the nearest check; without one, of the best check at small strain."""
+    nearest = scope_of(network, case.mixture_in(network), False, case.duration).nearest
+    walks = (own for own in network.provenance.checks if own.random and not own.finite)
+    return nearest.max_error if nearest else min(own.max_error for own in walks)
+
+
+cell = rve.load_cell("inclusions")
+examples = [
+    dmn.Example(name, case, stored_curve(cell, case))
+    for name, cases in composites(HELD_OUT)
+    for case in cases
+]
+rows = [["Network", "Composites, loads", "Over three times its recorded error (not warned of)"]]
+rows[0] += ["Within that (warned of)", "Worst error without a warning, %"]
+for name in NETWORKS:
+    network, over, within, silent = dmn.load_network(name), [], [], []
+    for example, error in zip(examples, errors(network, examples), strict=True):
+        warned = warns(network, example.case)
+        (over if error > 3 * recorded(network, example.case) else within).append(warned)
+        silent += [error] * (not warned)
+    count = f"{len({own.name for own in examples})}, {len(examples)}"
+    figures = f"{len(over)} ({over.count(False)})", f"{len(within)} ({sum(within)})"
+    rows.append([f"`{name}`", count, *figures, hundredths(max(silent))])
+if HELD_OUT:
+    record("range", rows)
+else:
+    print_table(rows)
