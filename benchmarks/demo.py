@@ -1,11 +1,14 @@
-"""The demo's worst errors over seeds, and its time on two ranks beside that of commit 2bba7ad."""
+"""The demo's worst errors over seeds, and its time on two ranks beside that of commit 2bba7ad.
+
+Its settings were chosen on seeds 0 to 3, so only the last two rows are held out.
+"""
 
 import json
 import shutil
 import sys
 
 from common import ROOT, checkout, hundredths, process_cost
-from tables import record
+from tables import print_table
 
 SEEDS = 0, 11, 12
 
@@ -27,4 +30,4 @@ for name, code, seeds in (("Commit 2bba7ad", checkout("2bba7ad"), [0]), ("Now", 
     # This compiles what is not yet in the cache.
     run(code, 0, "--quick")
     rows += [[name, *run(code, seed)] for seed in seeds]
-record("demo", rows)
+print_table(rows)
