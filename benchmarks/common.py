@@ -87,7 +87,8 @@ def walks(cell: str, *names: str) -> list[dmn.Example]:
     folder, mesh = WALKS / cell, rve.load_cell(cell)
     if not folder.exists() and stored_walks(cell).exists():
         shutil.unpack_archive(stored_walks(cell), WALKS, filter="data")
-    runs = (rve.run_paths(mesh, materials(own), folder / own, design="random") for own in names)
+    options = {"design": "random", "slack": SLACK}
+    runs = (rve.run_paths(mesh, materials(own), folder / own, **options) for own in names)
     return [walk for run in runs for walk in run]
 
 

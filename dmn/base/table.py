@@ -52,8 +52,8 @@ class Column(NamedTuple):
 class Table(dict[str, Column]):
     """The chosen columns, by our names."""
 
-    others: list[str]
-    """The titles of the columns that were not read."""
+    others: dict[str, list[str]]
+    """The text of the columns that were not read, by their titles."""
 
 
 class _Header(NamedTuple):
@@ -93,11 +93,11 @@ def read_table(
             place = places[name]
             title, below = header.titles[place] or f"column {place + 1}", units[place]
             table[name] = _column(title, below, bool(re.fullmatch(ratios, name)), column, mark)
-    table.others = [
-        title or f"column {i + 1}"
+    table.others = {
+        title or f"column {i + 1}": cells
         for i, title in enumerate(header.titles)
-        if i not in places.values() and any(row[i] for _, row in body)
-    ]
+        if i not in places.values() and any(cells := [row[i] for _, row in body])
+    }
     if account := _account(table, body, any(map(str.strip, lines[: max(header.line, 0)]))):
         note_once(f"{path}: {account}")
     return table

@@ -11,6 +11,7 @@ _RATIOS = {
     r"(?<![a-z])([uμ](m/m|e|ε|strain|in/in)|micro.?strain|ppm)(?![a-z])": 1e6,
 }
 _POWER_OF_TEN = re.compile(r"(?<![\d.])(?:10\^?(?=[-+])|10\^|10\*\*|1(?:\.0)?e)\(?([-+]?\d{1,2})")
+_FACTOR = re.compile(r"(?<![a-z])[x×*/] ?(1e\d|10\^\d|100+(?![\d.,]|\s*[a-z%]))")
 _PLAIN_RATIO = re.compile(r"-+|1|(\w+)/\1")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NO_UNIT = re.compile(r"n/?a$|nan$|[-+]?inf(inity)?$|null$|none$|err|#|\W*\d")
@@ -45,7 +46,8 @@ def divisor(title: str, below: str, is_ratio: bool) -> float:
     if len(found) > 1 or (found and _PLAIN_RATIO.fullmatch(unit) and unit != "1"):
         raise InputError(f"the column '{title}' names two units; keep the right one")
     powers = set(map(int, _POWER_OF_TEN.findall(" ".join([*_BRACKETED.findall(heading), below]))))
-    if len(powers) > 1 or any(power > 0 for power in powers):
+    factor = _FACTOR.search(f"{heading} {below}")
+    if factor or len(powers) > 1 or any(power > 0 for power in powers):
         raise InputError(
             f"the power of ten of '{title}' could multiply or divide; write the unit as in (1e-3)"
         )

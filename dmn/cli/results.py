@@ -61,7 +61,7 @@ def show_homogenized(
     print_table((f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items())
 
 
-def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -> None:
+def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -> Curve:
     """As `save_solution`, with a picture and a line of summary."""
     try:
         curve = save_solution(solve, output)
@@ -71,6 +71,7 @@ def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -
     _draw(curve, plot)
     # A curve that is piped on must stay a table.
     (print if output.is_file() else note)(f"{_summary(curve)}; the curve is in {output}")
+    return curve
 
 
 def _draw(curve: Curve | None, plot: Path | None) -> None:

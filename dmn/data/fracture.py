@@ -29,9 +29,12 @@ def rows_before_fracture(strain: Array, stress: Array, time: Array | None) -> in
     while last + 1 < len(falls) and falls[last + 1] > 0.05 * falls[steepest]:
         last += 1
     loss, after = size[first] - size[last + 1], size[last + 1 :]
-    advance = np.sign(stress[first]) * (strain[-1] - strain[first]) / (np.ptp(strain) or 1)
-    if advance > 1e-3 and size[-1] < _LITTLE_LEFT:
+    advances = np.sign(stress[peak]) * (strain[-1] - strain) / (np.ptp(strain) or 1)
+    if (advance := advances[first]) > 1e-3 and size[-1] < _LITTLE_LEFT:
         return first + 1
+    # Plies and bundles of fibres break one after the other.
+    if loss < _SUDDEN_LOSS < 1 - size[-1] and 1e-3 < advances[peak] < _BRIEF / 2:
+        return peak + 1
     brief = last + 1 - first <= max(_BRIEF * first, 3 * (first >= 5))
     if time is not None:
         brief &= time[last + 1] - time[first] <= max(_BRIEF, 3 / (first + 1)) * (

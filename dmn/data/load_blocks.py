@@ -1,5 +1,7 @@
 """A case's `[[load]]` tables as segments: plain ones, repeated blocks, and paths in a file."""
 
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from dmn.data.columns import RATIOS
 from dmn.data.load import MAX_STEPS, NAMES, Segment, check_steps
 
 _COLUMNS = {name.lower(): name for name in (*NAMES, "time", "temperature")}
+_SCALES = r"(?i)(°|deg\.? ?)?[CFK]"
 
 
 class _Block(Record):
@@ -87,6 +90,13 @@ def _read(own: _File, folder: Path, first: bool) -> list[Segment]:
             cause = f"the column '{strangers[0]}'" if strangers else "a strain and its stress"
             raise InputError(
                 f'has {cause}; name those to prescribe, as in columns = ["time", "e11"]'
+            )
+        heat = table.get("temperature")
+        if heat and first and heat.values[0] and re.fullmatch(_SCALES, heat.unit):
+            warnings.warn(
+                f"{path}: '{heat.title}' starts at {heat.values[0]:g}, but a load's temperature is "
+                "the rise above the stress-free one; if these are readings, subtract that",
+                stacklevel=2,
             )
         if "time" in columns:
             columns["time"] = np.diff(columns["time"], prepend=0)

@@ -167,8 +167,12 @@ def _read_columns(
         raise InputError(f"needs a column 'element', with their numbers; if it has one, {_CURE}")
     columns = {name: choice.factors.get(name, 1) * own.values for name, own in table.items()}
     if "fraction" in table and "fraction" not in choice.titles:
+        if bare_name(table["fraction"].title) == "phi" and "theta" in map(bare_name, table.others):
+            raise InputError(
+                "beside 'theta', 'phi' could be an angle; if it is the fraction, name it that"
+            )
         columns[fraction_name(*table["fraction"][:2])] = columns.pop("fraction")
-    check_unused(table.others, [*columns, *values])
+    check_unused([*table.others], [*columns, *values])
     if unused := [title for title in table.others if not _COORDINATE.fullmatch(bare_name(title))]:
         warnings.warn(
             f"did not use {listed_titles(unused)}; for a column that holds a parameter, {_CURE}",

@@ -59,8 +59,9 @@ def repaired(tensors: Array, refuse: Refusal) -> Array:
             "have it; is the order A11,A22,A33,A23,A13,A12?"
         ),
     )
-    shares = shares.clip(0)
-    return axes * (shares / shares.sum(axis=1, keepdims=True))[:, None] @ axes.swapaxes(1, 2)
+    # Only a negative eigenvalue needs the axes, which would add round-off to a sound tensor.
+    kept = symmetric(tensors) - axes * shares.clip(None, 0)[:, None] @ axes.swapaxes(1, 2)
+    return kept / np.trace(kept, axis1=1, axis2=2).round(14)[:, None, None]
 
 
 def _refuse_one(bad: Array, cause: Callable[[int], str]) -> None:

@@ -6,7 +6,7 @@ from dmn.base.errors import InputError
 from dmn.base.table import bare_name
 
 BY_WEIGHT = "weight_fraction"
-_FILLER = "(glass|carbon)?(fib(re|er)s?|filler|particle)?"
+_FILLER = "(glass|carbon|[gc]f)?(fib(re|er)s?|filler|particle)?"
 _AMOUNT = "(fraction|frac|content|concentration|percent(age)?)"
 _BASIS = "((by)?(vol|volume|volumetric|wt|weight|mass))"
 _NAMES = {
@@ -25,10 +25,12 @@ _VOLUME = r"vol|v/v|frac|(?<![a-z])(v_?f|fv[fc]|phi)(?![a-z])"
 
 def parameter_name(title: str) -> str | None:
     """Ours for a column or an array, such as "fraction" for "Vf" and "A12" for "Txy"."""
-    word = re.sub(r"[\W_]", "", bare_name(title))
-    component = re.fullmatch(rf"(?=\D){_TENSOR}(?P<ij>[123]{{2}}|[xyz]{{2}})", word)
-    if component and component["ij"] != word:
-        return "A" + component["ij"].translate(str.maketrans("xyz", "123"))
+    # Brackets hold a unit, or else the indices, as in A(1,2).
+    word, whole = (re.sub(r"[\W_]", "", own) for own in (bare_name(title), title.lower()))
+    for own in (word, whole):
+        component = re.fullmatch(rf"(?=\D){_TENSOR}(?P<ij>[123]{{2}}|[xyz]{{2}})", own)
+        if component and component["ij"] != own:
+            return "A" + component["ij"].translate(str.maketrans("xyz", "123"))
     # A cell's volume or mass is not that of its fibres.
     if re.fullmatch(_BASIS, word) and "%" not in title:
         return None

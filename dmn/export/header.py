@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dmn.export.hosts import Host
 from dmn.export.material import Material
 from dmn.laws.registry import short_name
-from dmn.validation.summary import describe_errors, describe_paths
+from dmn.validation.summary import known_error
 
 _WIDTH = 70
 _STATE = (
@@ -65,7 +65,7 @@ def _known_error(material: Material) -> str:
         return " ".join(f"Warning: {own}." for own in material.doubts)
     if (check := material.scope.nearest) is None:
         return ""
-    return f"Error with such laws, on {describe_paths(check)}: {describe_errors(check)}."
+    return known_error(check)
 
 
 def _wrapped(text: str) -> list[str]:

@@ -31,10 +31,12 @@ from dmn.laws.base import (
     tables_of,
     variables_of,
 )
+from dmn.laws.maxwell import Maxwell
 from dmn.laws.pieces import pieces
+from dmn.laws.polynomial import ViscoHyperelastic
 from dmn.laws.state import Variable, initial_values, total_size
 from dmn.laws.void import Void
-from dmn.laws.wrappers.heat import MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
+from dmn.laws.wrappers.heat import BELOW, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
@@ -104,18 +106,21 @@ def law_row(law: Law, target: Target) -> Array:
 
     table = pieces(with_moduli, tables.corners)
     count, _, columns = table.coefficients.shape
-    if columns > MOST_PARAMETERS or total_size(own) + len(following) > MOST_VARIABLES:
+    if columns > MOST_PARAMETERS or total_size(own) >= MOST_VARIABLES:
         raise InputError(
             f"a law with tables can have at most {MOST_PARAMETERS} parameters and "
             f"{MOST_VARIABLES} variables"
         )
     ends = np.cumsum([one.size for one in own])
     spans = {one.name: (end - one.size, end) for one, end in zip(own, ends, strict=True)}
+    changing, values = _changing_times(law), zip(*map(with_moduli, tables.corners), strict=True)
+    times = [column for column, own in enumerate(values) if own in changing]
     address = target.link(tabulated, (target.size,), target.width)
     parts = (
         np.zeros(target.size),
-        (address, target.width, total_size(own), len(following)),
+        (address, target.width, total_size(own), len(following), len(times)),
         [spans[name] for name in following],
+        times,
         (count, columns, len(table.logarithmic)),
         *table,
     )
@@ -124,8 +129,10 @@ def law_row(law: Law, target: Target) -> Array:
 
 def stored_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
     """The law's own, and what finite strain and tables add."""
-    moduli = (Variable(f"{name}_modulus") for name in _following_a_modulus(law))
-    return *_untabulated_variables(law, dim, finite), *moduli
+    own, tables = _untabulated_variables(law, dim, finite), tables_of(law)
+    if tables and (_following_a_modulus(law) or _changing_times(law)):
+        return *own, Variable("last_temperature", initial=tables.corners[0] - BELOW)
+    return own
 
 
 def _untabulated_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
@@ -140,6 +147,14 @@ def _following_a_modulus(law: Law) -> list[str]:
     """The variables whose moduli change with the temperature."""
     first, *others = (own.state_moduli() for own in over_temperature(law))
     return [name for name in first if any(own[name] != first[name] for own in others)]
+
+
+def _changing_times(law: Law) -> set[tuple[float, ...]]:
+    """The relaxation times that change with the temperature, each at all of the tables' corners."""
+    if not isinstance(law, Maxwell | ViscoHyperelastic):
+        return set()
+    times = zip(*([row[2] for row in own.prony] for own in over_temperature(law)), strict=True)
+    return {own for own in times if len(set(own)) > 1}
 
 
 def _expands(law: Law, finite: bool) -> bool:

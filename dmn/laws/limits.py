@@ -93,6 +93,14 @@ def extrapolations_at(mixture: Mixture, points: Points, state: Array) -> Iterato
         yield from extrapolations(mixture, phase, weights, flow[np.nanargmax(flow @ weights)])
 
 
+def extrapolations_in(
+    mixture: Mixture, phase: Array, weights: Array, state: Array
+) -> Iterator[str]:
+    """In a cell, from each element's phase, weight and internal variables."""
+    flow = state[np.arange(len(phase)), _flow_places(mixture)[phase]]
+    return extrapolations(mixture, phase, weights, flow)
+
+
 def extrapolations(mixture: Mixture, phase: Array, weights: Array, flow: Array) -> Iterator[str]:
     """From each point's phase, weight and equivalent plastic strain."""
     for index, (label, law) in enumerate(mixture.laws.items()):

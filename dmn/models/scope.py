@@ -83,6 +83,8 @@ def warn_of(*doubts: str | None) -> None:
 def elastic_doubt(model: Model, mixture: Mixture) -> str | None:
     """Why even the network's stiffness is not to be trusted with these phases."""
     limit = model.provenance.contrast
+    if _is_uniform(model, mixture):
+        return None
     if _similar(model, mixture) or not (limit or model.provenance.checks):
         return None
     for label, solid in zip(model.phases, mixture.solid, strict=True):
@@ -110,8 +112,7 @@ def scope_of(model: Model, mixture: Mixture, finite: bool, duration: float = 0.0
 def _scope(model: Model, mixture: Mixture, finite: bool, duration: float) -> Scope:
     if doubt := elastic_doubt(model, mixture):
         return Scope(doubt)
-    # One point is the pure phase, which is exact.
-    if (mixture.elastic_phases.all() and not finite) or len(model.weights) == 1:
+    if (mixture.elastic_phases.all() and not finite) or _is_uniform(model, mixture):
         return Scope()
     checks = [own for own in model.provenance.checks if set(own.laws) - {Elastic.name, VOID}]
     similar = [own for own in _similar(model, mixture) if own in checks and own.finite == finite]
@@ -150,6 +151,13 @@ def _scope(model: Model, mixture: Mixture, finite: bool, duration: float) -> Sco
     return Scope(
         doubt, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300), span
     )
+
+
+def _is_uniform(model: Model, mixture: Mixture) -> bool:
+    """Whether all points respond alike, so that any network is exact."""
+    first, *others = mixture.laws.values()
+    alike = all(law == first for law in others) and not mixture.directional.any()
+    return alike or len(model.weights) == 1
 
 
 def _strain_covered(model: Model, check: PathCheck, mixture: Mixture, duration: float) -> float:

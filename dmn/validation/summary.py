@@ -71,6 +71,10 @@ def _reduction_rows(own: Reduction) -> Iterator[tuple[str, str]]:
         )
 
 
+def known_error(entry: PathCheck) -> str:
+    return f"Error with such laws, on {describe_paths(entry)}: {describe_errors(entry)}."
+
+
 def describe_materials(entry: PathCheck) -> str:
     constants = entry.constants or [f"modulus {least:.3g}" for least in entry.moduli]
     laws = zip(entry.laws, constants, strict=False)

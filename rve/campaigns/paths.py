@@ -41,12 +41,13 @@ def run_paths(
     solver: str = "auto",
     progress: Progress = no_progress,
     dilatation: str = "auto",
+    slack: float = 0.0,
 ) -> list[Example]:
     """Simulate `count` paths with the case's laws, as pairs of files in the folder `output`.
 
     The "calibration" design is to fit a network to, and the "random" one to test it on. The case's
     own path is in neither. Under MPI, all ranks call it. Finished paths are kept, also if `count`
-    grows, and one that ends early is kept as far as it converged.
+    grows, and one that ends early is kept as far as it converged. `slack` is as in `simulate`.
     """
     if design not in DESIGNS:
         raise unknown_name("design", design, DESIGNS)
@@ -77,7 +78,7 @@ def run_paths(
         **dns_marks(dilatation),
     }
     missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
-    jobs = [partial(run_path, dns, paths[file], file) for file in missing]
+    jobs = [partial(run_path, partial(dns, slack=slack), paths[file], file) for file in missing]
     run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
     return together(lambda: examples_of(paths, example_kind(design), fingerprint))
 

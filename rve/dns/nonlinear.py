@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from dmn.base.files import PathLike
 from dmn.data.case import Case
 from dmn.data.curve import Curve
 from dmn.data.turn import to_cell
-from dmn.laws.limits import FLOW, extrapolations, instabilities, table_ends
+from dmn.laws.limits import extrapolations_in, instabilities, table_ends
 from dmn.models.scope import warn_of
 from rve.cells.cell import Cell
 from rve.dns.field_files import FieldWriter
@@ -93,9 +94,10 @@ def simulate(
                         if observer is not None:
                             observer(step, Snapshot(mesh, space, solution, mixture.variables))
                     if step == total and np.isfinite(table_ends(mixture)).any():
-                        flow = Snapshot(mesh, space, solution, mixture.variables).named_state[FLOW]
-                        elements = cell.element_phase, cell.element_volumes, flow
-                        doubts += extrapolations(mixture, *elements)
+                        # An image is not to keep the arrays of a mesh.
+                        own, state = copy(cell), Snapshot(mesh, space, solution).state
+                        elements = own.element_phase, own.element_volumes, state
+                        doubts += extrapolations_in(mixture, *elements)
                     progress(step, total)
                     del solution
         except SolveError as error:

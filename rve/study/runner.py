@@ -28,7 +28,7 @@ from rve.campaigns.reduction.evidence import Source
 from rve.campaigns.revision import FIRST, dns_key
 from rve.campaigns.sampling import sample
 from rve.dns.fields import Snapshot
-from rve.dns.nonlinear import Method, simulate
+from rve.dns.nonlinear import SLACK, Method, simulate
 from rve.study.family_plan import FamilyPlan, read_any_plan
 from rve.study.family_runner import run_family_study
 from rve.study.plan import COUPLED, Study, build_cells, build_study
@@ -141,7 +141,7 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
         settings = repr([*given, plan.degree, *[key] * (key != FIRST)])
         folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
         with root_bar(f"{name}: {design} paths for {title}") as progress:
-            options = plan.method_keywords | {"seed": plan.seed, "design": design}
+            options = plan.method_keywords | {"seed": plan.seed, "design": design, "slack": SLACK}
             examples += run_paths(cell, case, folder, count, progress=progress, **options)
     return examples
 

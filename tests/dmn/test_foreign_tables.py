@@ -39,6 +39,11 @@ def test_no_row_of_numbers_is_dropped(tmp_path, first):
         ("Strain（％），Stress", 0.002),
         ("Strain (1e-3),Stress", 2e-4),
         ("Strain (×10⁻⁶),Stress", 2e-7),
+        ("Strain at 50% RH (%),Stress at 23 °C (MPa)", 0.002),
+        ("Strain_23_C,Stress 23°C", 0.2),
+        ("ε (%),σ (MPa)", 0.002),
+        ("Elongation (%),Stress", 0.002),
+        ("Dehnung,Standardkraft\n%,MPa", 0.002),
     ],
 )
 def test_only_the_unit_of_a_ratio_divides(tmp_path, header, strain):
@@ -52,7 +57,10 @@ def test_only_the_unit_of_a_ratio_divides(tmp_path, header, strain):
         ("Strain,Stress (%)", "cannot be a ratio"),
         ("Strain (%),Stress\nmm/m,MPa", "two units"),
         ("Strain (10^3),Stress", "multiply or divide"),
+        ("Strain x100,Stress", "multiply or divide"),
         ("Strain (mm),Stress", "no strain or stress"),
+        ("Dehnung,Standardkraft\n%,N", "no strain or stress"),
+        ("Elongation,Stress", "no unit of a strain"),
         ("Strain 1,Strain 2,Stress", "--column"),
     ],
 )
@@ -60,6 +68,29 @@ def test_an_ambiguous_title_is_refused_with_the_cure(tmp_path, header, cause):
     row = ",".join(["0.1"] * (header.splitlines()[0].count(",") + 1))
     with pytest.raises(dmn.InputError, match=f"table.csv.*{cause}"):
         dmn.Curve.load(written(tmp_path, f"{header}\n{row}\n{row}\n"))
+
+
+@pytest.mark.parametrize("header", ["exx,eyy,Stress", "epsilon X,epsilon Y,Stress (MPa)"])
+def test_a_stress_with_no_axis_is_not_put_across_the_test(tmp_path, header):
+    path = written(tmp_path, f"{header}\n0,0,0\n-0.003,0.01,80\n")
+    with pytest.raises(dmn.InputError, match="--column 's22=Stress"):
+        dmn.Curve.load(path)
+    assert dmn.Curve.load(path, columns={"s22": "Stress"})["s22"][-1] == 80
+
+
+@pytest.mark.parametrize(("title", "marks"), [("Specimen", "111222"), ("Time", "012012")])
+def test_several_tests_in_one_file_are_not_taken_for_one(tmp_path, title, marks):
+    rows = "".join(f"{mark},{i % 3 / 100},{i % 3}\n" for i, mark in enumerate(marks))
+    path = written(tmp_path, f"{title},Strain,Stress\n{rows}")
+    with pytest.warns(UserWarning, match="another test seems to start after 3 rows"):
+        dmn.Curve.load(path)
+    assert len(quietly(dmn.Curve.load, path, rows=(4, 6))) == 3
+
+
+def test_a_thermometers_readings_are_doubted_as_a_load(tmp_path):
+    path = written(tmp_path, "time,e11,Temperature (°C)\n0,0,23\n1,0.01,80\n")
+    with pytest.warns(UserWarning, match="starts at 23, but a load's temperature is the rise"):
+        dmn.Case({"1": dmn.Elastic(E=1.0, nu=0.3)}, [{"file": str(path)}])
 
 
 def test_the_reader_says_what_it_took(tmp_path):
@@ -83,6 +114,7 @@ RISE = np.linspace(0, 1, 40)
         ([1, 1, 1], [0.5, 0.02, 0.01], True),
         ([1.01], [0.6], True),
         ([0.4], [0.01], True),
+        (1 + RISE[1:7] / 10, [0.92, 0.93, 0.85, 0.86, 0.78, 0.79], True),
         ([1.05, 1.1, 1.2], [0.3, 0.01, 0], True),
         (1 - RISE[1:] / 2, 1 - RISE[1:], False),
         (1 + 0 * RISE, 0.5 + 0.5 * np.exp(-20 * RISE), False),
@@ -143,6 +175,18 @@ def test_a_column_that_changes_the_answer_is_used_or_refused(tmp_path):
         dmn.Microstructure.load(written(tmp_path, text.replace("Aspect ratio", "Porosity")))
     with pytest.raises(dmn.InputError, match="by volume or by weight"):
         dmn.Microstructure.load(written(tmp_path, text.replace("Vf", "Fibre content")))
+    with pytest.raises(dmn.InputError, match="needs the densities"):
+        dmn.Microstructure.load(written(tmp_path, text.replace("Vf", "GF content (wt.-%)")))
+    angles = text.replace("Vf", "phi").replace("Aspect ratio", "theta")
+    with pytest.raises(dmn.InputError, match="could be an angle"):
+        dmn.Microstructure.load(written(tmp_path, angles))
+
+
+@pytest.mark.parametrize("form", ["A({0},{0})", "a[{0}][{0}]", "Fiber orientation ({1}{1})"])
+def test_a_tensors_indices_may_stand_in_brackets(tmp_path, form):
+    titles = ";".join(form.format(*own) for own in zip("123", "XYZ", strict=True))
+    table = dmn.Microstructure.load(written(tmp_path, f"Element;{titles}\n1;0.6;0.3;0.1\n"))
+    assert table.values["orientation"][0].diagonal().tolist() == [0.6, 0.3, 0.1]
 
 
 @pytest.mark.parametrize("trace", [0.98, 1.02])
@@ -154,7 +198,7 @@ def test_a_tensor_that_is_rounded_to_two_digits_is_repaired(trace):
 
 def test_the_tensors_of_moulding_programs(tmp_path):
     (tensor,) = dmn.Microstructure.load(FAULTS / "foam-columns.csv").values["orientation"]
-    assert tensor == pytest.approx(np.array([[0.6, 0.1, 0], [0.1, 0.25, 0], [0, 0, 0.15]]))
+    assert tensor.tolist() == [[0.6, 0.1, 0], [0.1, 0.25, 0], [0, 0, 0.15]]
     text = (FAULTS / "moulding.xml").read_text()
     for path in (FAULTS / "moulding.xml", written(tmp_path, text, "M.XML", "utf-16")):
         first, _ = dmn.Microstructure.load(path).values["orientation"]

@@ -158,18 +158,25 @@ def of_the_law(name):
 
 @pytest.mark.parametrize(
     ("name", "stress"),
-    [("warm-back-stress", 237.62), ("two-grids", 305), ("uneven-rows", 305)],
+    [("warm-back-stress", 237.62), ("two-grids", 305), ("uneven-rows", 305), ("shifted", 8.268)],
 )
 def test_tables_that_were_easily_misread(name, stress):
     assert of_the_law(name).stress[-1, 0] == pytest.approx(stress, rel=1e-4)
 
 
-def test_shifted_relaxation_times_under_a_ramp_of_temperature():
-    """The integral of 1/τ gives 8.268. Steps in time approach that as the tolerance's root."""
-    case = dmn.Case.load(FAULTS / "shifted.toml")
-    first, second = (own.table() for own in case.segments)
-    fine = dmn.Case({"1": case.laws["1"]}, [first | {"tolerance": 1e-7}, second])
-    assert dmn.predict(single_leaf(3), fine).stress[-1, 0] == pytest.approx(8.268, rel=2e-4)
+def test_points_at_one_temperature_keep_their_own_earlier_ones():
+    law = dmn.Maxwell(**SOLID, prony=[[WEIGHT, WEIGHT, TAU]])
+    material, strain = dmn.Composite(single_leaf(3), {"1": law}), np.full((9, 6), 0.01)
+
+    def stress(first):
+        state = material.initial_state(len(first))
+        state = material.update(strain[: len(first)], state, dt=0.1, temperature=first)[2]
+        return material.update(strain[: len(first)], state, dt=1.0, temperature=50.0)[0]
+
+    first = np.linspace(0, 100, 9)
+    together = stress(first)
+    assert len(set(together[:, 0])) == 9
+    assert together == pytest.approx(np.concatenate([stress(own[None]) for own in first]))
 
 
 def test_a_long_prony_series_with_many_temperatures_is_not_resampled():

@@ -132,6 +132,17 @@ def test_a_coupled_network_serves_other_laws_that_soften_as_its_own_do():
         assert doubts(network, dmn.Case({"1": case.laws["1"], "2": matrix}, case.segments))
 
 
+def test_the_predict_command_gives_the_error_that_was_measured_with_such_laws(tmp_path):
+    case, output = FAULTS / "al-sic.toml", tmp_path / "curve.csv"
+    said = run("dmn", "predict", "inclusions-coupled", case, "-o", output).stderr
+    assert "Error with such laws, on 24 held-out random walks: median 0." in said
+
+
+def test_equal_phases_are_exact_and_get_no_warning():
+    for name in ("spheres", "spheres-coupled"):
+        assert not doubts(dmn.load_network(name), fault("two-grids"))
+
+
 def test_a_viscous_law_is_judged_by_how_far_it_relaxes_in_the_loads_time():
     laws = PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.99, 0, 1e3]])}
     network = checked(PLASTIC)

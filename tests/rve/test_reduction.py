@@ -86,7 +86,7 @@ def test_it_warns_outside_what_it_was_built_for(disc, laws, load, doubt):
 def test_other_units_and_nearby_constants_give_no_warning(disc):
     laws = {
         "1": dmn.Elastic(E=450e3, nu=0.2),
-        "2": dmn.J2(E=100e3, nu=0.3, hardening=[[0, 110], [0.01, 150]]),
+        "2": dmn.J2(E=100e3, nu=0.3, hardening=[[0, 110], [0.01, 150]], extrapolation="linear"),
     }
     case = dmn.Case(laws, OTHER)
     curve = quietly(dmn.predict, dmn.load_network(disc[0] / "net.json"), case)

@@ -1,3 +1,5 @@
+from functools import partial
+
 from dmn.cli import CaseFile, NetworkFile, Output, PhaseMeans, Plot
 
 
@@ -10,8 +12,15 @@ def command(
 ) -> None:
     """Predict the stress-strain curve along a case's load path."""
     import dmn
+    from dmn.base.console import note
     from dmn.cli.results import check_outputs, show_solution
+    from dmn.models.scope import scope_of
+    from dmn.validation.summary import known_error
 
     check_outputs(plot, output, net, case)
     network, problem = dmn.load_network(net), dmn.Case.load(case)
-    show_solution(lambda: dmn.predict(network, problem, phase_means=phase_means), output, plot)
+    solve = partial(dmn.predict, network, problem, phase_means=phase_means)
+    curve = show_solution(solve, output, plot)
+    scope = scope_of(network, problem.mixture_in(network), curve.notation.finite, problem.duration)
+    if scope.nearest and not scope.doubt_about(curve, problem.largest_temperature):
+        note(known_error(scope.nearest))

@@ -11,6 +11,7 @@ from dmn.laws.hyperelastic import determinant
 
 MOST_PARAMETERS, MOST_VARIABLES = 4096, 512
 """Of a law with tables."""
+BELOW = 1.0
 _PARAMETERS, _VARIABLES, _SPACE = (0,) * MOST_PARAMETERS, (0,) * MOST_VARIABLES, (0, 0, 0)
 
 
@@ -24,43 +25,61 @@ def tabulated(
     new_state: Any,
     temperature: Any,
 ) -> None:
-    """`parameters` are the numbers of lanes, of the law's variables and of those that follow a
-    modulus; the start and the end of each of these in the state; and a table for `_evaluate`.
+    """`parameters` are four counts: lanes, the law's variables, those that follow a modulus, and
+    relaxation times. Then come the start and the end of each such variable in the state, the column
+    of each time, and a table for `_evaluate`. That gives the expansion for each degree, the moduli,
+    and the law. Parameters are the same in all lanes, so each temperature takes a call.
 
-    That gives the expansion for each degree, those moduli, and the law. The state ends with the
-    moduli of the last step. Parameters are the same in all lanes, so each temperature takes a call.
+    With such variables or times, the state ends with the last temperature, counted from `BELOW` the
+    table. So it is zero only before the first step.
     """
-    width, variables, scaled = int(parameters[0]), int(parameters[1]), int(parameters[2])
-    spans, size = tail(parameters, 3), len(strain)
-    row, heat = scratch(dt, (_PARAMETERS,)), scratch(strain, ((0,),))
+    width, variables = int(parameters[0]), int(parameters[1])
+    scaled, timed, size = int(parameters[2]), int(parameters[3]), len(strain)
+    spans, remembers = tail(parameters, 4), scaled + timed > 0
+    columns, table = tail(spans, 2 * scaled), tail(spans, 2 * scaled + timed)
+    row, earlier = scratch(dt, (_PARAMETERS,)), scratch(dt, (_PARAMETERS,))
     own_strain, own_stress = scratch(strain, (strain,)), scratch(strain, (strain,))
-    own_tangent = scratch(strain, (strain, strain))
+    own_tangent, heat = scratch(strain, (strain, strain)), scratch(strain, ((0, 0),))
     old_state, own_state = scratch(strain, (_VARIABLES,)), scratch(strain, (_VARIABLES,))
-    heat[0], by_lane, law = temperature, rows(heat, dt, ()), tail(row, size + scaled)
+    origin, by_lane, law = table[3] - BELOW, rows(heat, dt, ()), tail(row, size + scaled)
+    heat[0] = heat[1] = temperature
+    if remembers:
+        own_state[variables] = temperature - origin
+        stepped = (state[variables] > 0.0) & (state[variables] != own_state[variables])
+        heat[1] = where(stepped, state[variables] + origin, temperature)
     for lane in range(width):
-        rise = by_lane[lane]
-        if lane and rise == by_lane[lane - 1]:
+        rise, last = by_lane[lane], by_lane[width + lane]
+        if lane and rise == by_lane[lane - 1] and last == by_lane[width + lane - 1]:
             continue
-        _evaluate(tail(spans, 2 * scaled), rise, row)
+        _evaluate(table, rise, row)
         for i in range(size):
             own_strain[i] = strain[i] - row[i] * temperature
         for i in range(variables):
             old_state[i] = state[i]
-        for k in range(scaled):
-            before = state[variables + k]
-            ratio = where(before > 0.0, row[size + k] / before, 1.0)
-            for i in range(int(spans[2 * k]), int(spans[2 * k + 1])):
-                old_state[i] = ratio * state[i]
-            own_state[variables + k] = row[size + k] + 0.0 * before
+        if last != rise:
+            _evaluate(table, last, earlier)
+            for k in range(scaled):
+                ratio = row[size + k] / earlier[size + k] if earlier[size + k] > 0.0 else 1.0
+                for i in range(int(spans[2 * k]), int(spans[2 * k + 1])):
+                    old_state[i] = ratio * state[i]
+            for k in range(timed):
+                row[int(columns[k])] = _mean_time(earlier[int(columns[k])], row[int(columns[k])])
         given = tail(law, 1), own_strain, old_state, dt, own_stress, own_tangent, own_state
         call(int(law[0]), (*given, temperature))
-        mine = (temperature == rise) | (lane == 0)
+        mine = ((temperature == rise) & (heat[1] == last)) | (lane == 0)
         for i in range(size):
             stress[i] = where(mine, own_stress[i], stress[i])
             for j in range(size):
                 tangent[i, j] = where(mine, own_tangent[i, j], tangent[i, j])
-        for i in range(variables + scaled):
+        for i in range(variables + 1 if remembers else variables):
             new_state[i] = where(mine, own_state[i], new_state[i])
+
+
+@inlined
+def _mean_time(first: float, second: float) -> float:
+    """The one that relaxes as much in a step as a time whose logarithm changes evenly."""
+    growth = math.log(second / first)
+    return second * growth / math.expm1(growth) if growth != 0.0 else second
 
 
 @inlined

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,17 +61,19 @@ def _rows(result: Any, tolerance: float, cells: int) -> Iterator[tuple[str, str]
 
     needs, aim = result.needs(tolerance), f"  For {percent(tolerance)}"
     if mesh := result.mesh:
-        counts = " and ".join(f"{own['elements']:,}" for own in result.levels())
+        *others, last = (f"{own['elements']:,}" for own in result.levels())
+        counts = f"{', '.join(others)} and {last}"
         part = " of a window" * (mesh.levels[0].curve is not result.curve)
         yield "Mesh error", f"{percent(mesh.error)}, from solutions with {counts} elements{part}"
-        finer = f"make the elements {needs['refinement']:.2g} times as small"
+        finer = f"make the elements {math.ceil(10 * needs['refinement']) / 10:g} times as small"
         yield aim, finer if mesh.error > tolerance else "the mesh is fine enough"
     else:
         yield "Mesh error", "unknown"
     if sample := result.sample:
         kind = "windows of the image" if sample.windows else "other seeds"
         yield "Sample error", f"{percent(sample.error)}, from {len(sample.curves)} {kind}"
-        more = f"average {needs['cells']} cells, or take one {needs['side']:.2g} times as wide"
+        side = math.ceil(10 * needs["side"]) / 10
+        more = f"average {needs['cells']:,} cells, or take one {side:g} times as wide"
         yield aim, more if sample.error > tolerance else "the cell is large enough"
     elif cells:
         cure = "it needs a generated cell, or an image of 16 pixels a side whose windows solve"

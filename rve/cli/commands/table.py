@@ -39,4 +39,5 @@ def command(
         columns = selection(column, None)["columns"]
         table = dmn.Microstructure.load(mesh, columns=columns, densities=pair)
     table.save(output)
-    note(f"{output}: the {' and '.join(table.values)} of {len(table):,} elements")
+    count = f"{len(table):,} element{'s' * (len(table) > 1)}"
+    note(f"{output}: the {' and '.join(table.values)} of {count}")
