@@ -160,7 +160,7 @@ class DisplacementSolver:
 
 def displacement_space(mesh: Any, degree: int = 2) -> Any:
     """Vector Lagrange elements, on any supported release of dolfinx."""
-    return compat.vector_space(mesh, mesh.topology.cell_type.name, degree)
+    return compat.vector_space(mesh, mesh.topology.cell_type.name, degree, mesh.geometry.dim)
 
 
 def support(u: Any, axis: int, position: float, component: int) -> Array:

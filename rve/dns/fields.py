@@ -45,12 +45,7 @@ class Snapshot:
     @property
     def strain(self) -> Array:
         fluctuation, mean = self._parts
-        means = np.empty((self._mesh.cell.element_count, len(mean)))
-        for element, _, weights, strain in self._mesh.points(fluctuation):
-            starts = np.flatnonzero(np.diff(element, prepend=-1))
-            sums = np.add.reduceat(weights[:, None] * strain, starts)
-            means[element[starts]] = sums / np.add.reduceat(weights, starts)[:, None]
-        return (mean + means) / self._space.scale
+        return (mean + self._mesh.element_strains(fluctuation)) / self._space.scale
 
     @property
     def stress(self) -> Array:

@@ -152,6 +152,9 @@ class CellOperator(Protocol):
     def element_means(self, field: Array) -> Array:
         """Of a solution's stress or state, in the cell's order."""
 
+    def element_strains(self, u: Array) -> Array:
+        """The means of B u, in the cell's order."""
+
     def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
 
     def body(self, mixture: Mixture) -> Body: ...

@@ -54,7 +54,10 @@ def operator(
 
         return Voxels(cell, space, any(averaged), degree == 0)
     from rve.dns.fem.meshed import Meshed
+    from rve.dns.fem.prismatic import Prismatic, is_prismatic
 
+    if is_prismatic(cell, degree):
+        return Prismatic(cell, space, averaged)
     if cell.is_image:
         needed = _FEM_BYTES[cell.dim] * cell.element_count
         check_memory(

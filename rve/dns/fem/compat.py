@@ -40,15 +40,15 @@ def create_mesh(points: Array, elements: Array, element: Element) -> Any:
     """A mesh that belongs to this process alone."""
     dim, lagrange = points.shape[1], _reference(element.shape, element.order)
     cells = np.ascontiguousarray(elements[:, node_order(element, lagrange.points)], dtype=np.int64)
-    domain = ufl.Mesh(_lagrange(element.shape, element.order, dim))
+    domain = ufl.Mesh(_lagrange(element.shape, element.order, dim, dim))
     if _LEGACY:
         return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, points, domain)
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=domain)
 
 
-def vector_space(mesh: Any, shape: str, degree: int, continuous: bool = True) -> Any:
+def vector_space(mesh: Any, shape: str, degree: int, size: int, continuous: bool = True) -> Any:
     space = fem.FunctionSpace if _LEGACY else fem.functionspace
-    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim, continuous))
+    return space(mesh, _lagrange(shape, degree, mesh.geometry.dim, size, continuous))
 
 
 def element_nodes(space: Any) -> Array:
@@ -189,11 +189,11 @@ def _reference(shape: str, degree: int) -> Any:
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
-def _lagrange(shape: str, degree: int, dim: int, continuous: bool = True) -> Any:
+def _lagrange(shape: str, degree: int, dim: int, size: int, continuous: bool = True) -> Any:
     family = "Lagrange" if degree and continuous else "DG"
     if _LEGACY:
-        return ufl.VectorElement(family, ufl.Cell(shape, dim), degree)
-    return basix.ufl.element(family, shape, degree, shape=(dim,))
+        return ufl.VectorElement(family, ufl.Cell(shape, dim), degree, dim=size)
+    return basix.ufl.element(family, shape, degree, shape=(size,))
 
 
 @contextmanager

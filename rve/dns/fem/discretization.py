@@ -40,7 +40,8 @@ class Discretization:
     """Fields have a row for each quadrature point.
 
     The elements of the `averaged` phases take their mean dilatation. At small strain B includes
-    that; at finite strain it is not linear, and is left to `FBar`.
+    that; at finite strain it is not linear, and is left to `FBar`. A 2D cell in a 3D `space` is the
+    cross-section of one that does not vary along z.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Discretization:
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
         self.element_order = np.array(self._mesh.topology.original_cell_index)
-        displacements = compat.vector_space(self._mesh, shape, degree)
+        displacements = compat.vector_space(self._mesh, shape, degree, space.dim)
         self._u = fem.Function(displacements)
 
         self._density = 1 / extent.prod()
@@ -67,11 +68,15 @@ class Discretization:
         self.phase = cell.element_phase[self.element]
         self._average(averaged)
         self.orientation = Orientation(cell.axes, self.element, space)
-        places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
-        self.places = cell.lower + self.length * places
-        basis, self._free = periodic_basis(cell, self.places, degree)
+        places, extra = (
+            displacements.tabulate_dof_coordinates()[:, : cell.dim],
+            space.dim - cell.dim,
+        )
+        basis, self._free = periodic_basis(cell, cell.lower + self.length * places, degree)
+        places, lower = np.pad(places, ((0, 0), (0, extra))), np.pad(cell.lower, (0, extra))
+        self.places = lower + self.length * places
         # The first free node is pinned against translation.
-        self._expand = kron(basis[:, 1:], identity(cell.dim), "csr")
+        self._expand = kron(basis[:, 1:], identity(space.dim), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
         self.units: dict[tuple[Any, ...], Array] = {}
@@ -145,7 +150,7 @@ class Discretization:
     def nodal_values(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
         expression = compat.compile_expression(self._u, self.cell.element.reference_nodes)
-        values = np.empty_like(self.cell.points)
+        values = np.empty((len(self.cell.points), self.space.dim))
         nodes = self.cell.elements[self.element_order].ravel()
         values[nodes] = compat.evaluate(expression, self._mesh).reshape(len(nodes), -1)
         return self.length * values
@@ -200,7 +205,7 @@ class Discretization:
             for mode in modes.reshape(len(stress), -1).T:
                 self._stress.x.array[:] = (mode[:, None] * stress).ravel()
                 form, nodes = self._element_force
-                forces.append(fem.assemble_vector(form).array.reshape(-1, self.cell.dim)[nodes])
+                forces.append(fem.assemble_vector(form).array.reshape(-1, self.space.dim)[nodes])
             return np.stack(forces, axis=1).reshape(count, len(forces), -1)
 
         volume, weights = element_forces(terms.gradient), self.weights * terms.bulk
@@ -212,7 +217,8 @@ class Discretization:
     @cached_property
     def _element_force(self) -> tuple[Any, Array]:
         """The form of ∫ Bᵀ σ for elements that share no nodes, and each one's nodes in it."""
-        apart = compat.vector_space(self._mesh, self.cell.element.shape, self.degree, False)
+        shape, size = self.cell.element.shape, self.space.dim
+        apart = compat.vector_space(self._mesh, shape, self.degree, size, continuous=False)
         strain = as_strain(ufl.grad(ufl.TestFunction(apart)), self.space)
         form = compat.compile_form(self._scale * ufl.dot(self._stress, strain) * self._dx)
         return form, compat.element_nodes(apart)
@@ -227,7 +233,7 @@ class Discretization:
 
         shape, m, rule = self.cell.element.shape, space.size, self._rule
         if self._shrunk:
-            centres = fem.Function(compat.vector_space(self._mesh, shape, 0))
+            centres = fem.Function(compat.vector_space(self._mesh, shape, 0, space.dim))
             centres.interpolate(lambda x: x[: space.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)

@@ -12,11 +12,14 @@ from dmn.base.notation import Notation
 
 
 def as_strain(gradient: Any, space: Notation) -> Any:
-    """The Mandel strain of a displacement's gradient or, at finite strain, F − I."""
+    """The Mandel strain of a displacement's gradient or, at finite strain, F − I.
+
+    On a cross-section, the gradient has no column for z.
+    """
     return ufl.as_vector(
         [
             sum(float(basis[i, j]) * gradient[int(i), int(j)] for i, j in np.argwhere(basis))
-            for basis in space.basis
+            for basis in space.basis[:, :, : gradient.ufl_shape[1]]
         ]
     )
 

@@ -22,6 +22,9 @@ class Meshed(Discretization):
             strain = FBar(self.space, rest + strain, self.projection).modified - rest
         yield Points(self.element, self.phase, self.weights, strain)
 
+    def element_strains(self, u: Array) -> Array:
+        return self.element_means(self.strain(u))
+
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return Relaxation(self)(phases)
 

@@ -90,6 +90,12 @@ class Voxels:
         own = by_row[:, :, : layout.columns].reshape(self.cell.element_count, size)
         return self._grid.to_elements(own)
 
+    def element_strains(self, u: Array) -> Array:
+        means, count = np.empty((self.cell.element_count, self._space.size)), 2**self.cell.dim
+        for own in self.points(u):
+            means[own.element[::count]] = own.strain.reshape(-1, count, self._space.size).mean(1)
+        return means
+
     def _nodes(self, u: Array) -> Array:
         """As an array like the image, with each far face, and then the components."""
         shape = self._grid.phase.shape

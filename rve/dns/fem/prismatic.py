@@ -1,0 +1,65 @@
+"""The cell operator for continuous fibres, on their cross-section (generalised plane strain).
+
+No field varies along z, so the section's triangles carry all three displacements. That takes half
+the unknowns and a fourteenth of the quadrature points of the curved tetrahedra above them.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dmn.base.notation import Array, Notation
+from rve.cells.cell import Cell
+from rve.cells.periodicity import faces
+from rve.dns.fem.meshed import Meshed
+from rve.dns.locking import Averaged
+from rve.dns.operator import Points
+
+
+def is_prismatic(cell: Cell, degree: int | None) -> bool:
+    """Generated fibres with curved sides. Straight ones keep the results of earlier releases."""
+    curved = cell.element_type == "tetra10" and degree in (None, 2)
+    return curved and (cell.generator or {}).get("morphology") in ("fibres", "fibers")
+
+
+class Prismatic:
+    """A `CellOperator`."""
+
+    locks = False
+
+    def __init__(self, cell: Cell, space: Notation, averaged: Averaged) -> None:
+        (self._owners, nodes), plane = faces(cell, 2)[0], cell.points[:, :2]
+        section = Cell(plane, nodes, "triangle6", cell.element_phase[self._owners], cell.phases)
+        self._node = KDTree(section.points).query(plane)[1]
+        # Seen along z, two of a tetrahedron's corners fall on one of its triangle's.
+        corners = np.sort(self._node[cell.elements[:, :4]])
+        distinct = corners[np.diff(corners, prepend=-1) > 0].reshape(-1, 3)
+        self._triangle = KDTree(np.sort(section.elements[:, :3])).query(distinct)[1]
+        self.cell = cell
+        self._take(Meshed(section, space, 2, averaged))
+
+    def with_averaged(self, averaged: Averaged) -> Self:
+        other = copy(self)
+        other._take(self._section.with_averaged(averaged))
+        return other
+
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
+        for own in self._section.points(u, for_laws):
+            yield own._replace(element=self._owners[own.element])
+
+    def nodal_values(self, u: Array) -> Array:
+        return self._section.nodal_values(u)[self._node]
+
+    def element_means(self, field: Array) -> Array:
+        return self._section.element_means(field)[self._triangle]
+
+    def element_strains(self, u: Array) -> Array:
+        return self._section.element_strains(u)[self._triangle]
+
+    def _take(self, section: Meshed) -> None:
+        self._section, self.size, self.places = section, section.size, section.places
+        self.to_places, self.from_places = section.to_places, section.from_places
+        self.relax, self.body = section.relax, section.body
