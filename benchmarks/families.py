@@ -25,15 +25,15 @@ from rve.study.family_plan import read_any_plan
 from rve.study.store import Store
 
 NAMES = list(shipped_families())
-STORED_CELLS = ROOT / "benchmarks" / "families.tar.xz"
+STORED_CELLS = ROOT / "benchmarks" / "families"
 """Their DNS takes hours, so it is kept."""
 POINTS = 2000
 
 
 def unseen_cells(name):
     study, folder = ROOT / "examples" / f"{name}-family.toml", ROOT / "results" / f"{name}-family"
-    if not folder.exists() and STORED_CELLS.exists():
-        shutil.unpack_archive(STORED_CELLS, folder.parent)
+    if not folder.exists() and (archive := STORED_CELLS / f"{name}.tar.xz").exists():
+        shutil.unpack_archive(archive, folder.parent, filter="data")
     plan = Store(folder).resumed(read_any_plan(study))
     cases = plan.distinct_cases(study)
     return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1]

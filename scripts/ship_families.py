@@ -1,9 +1,11 @@
-"""Copy the families that ship with the package, and their DNS, from the studies' results."""
+"""Copy the shipped families and their DNS from the studies' results: all, or the named ones."""
 
 import shutil
+import sys
 import tarfile
 from pathlib import Path
 
+from dmn.models.files import shipped_families
 from rve.study.family_plan import FAMILY_FILE, read_any_plan
 from rve.study.store import DNS_RECORD, Store
 
@@ -17,18 +19,10 @@ def anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo:
     return entry
 
 
-def shipped(study: Path) -> Path:
-    return ROOT / "dmn" / "families" / f"{study.stem.removesuffix('-family')}.json"
-
-
-studies = sorted(ROOT.glob("examples/*-family.toml"))
-finished = [own for own in studies if (RESULTS / own.stem / FAMILY_FILE).exists()]
-for study in (own for own in studies if shipped(own).exists() and own not in finished):
-    raise SystemExit(f"the archive would lose the cells of {study.name}; run that study first")
-with tarfile.open(ROOT / "benchmarks" / "families.tar.xz", "w:xz") as archive:
-    for study in finished:
-        shutil.copyfile(RESULTS / study.stem / FAMILY_FILE, shipped(study))
-        store = Store(RESULTS / study.stem)
-        cells = store.resumed(read_any_plan(study)).sweep.folder(store.root)
-        for kept in filter(Path.exists, (cells, store.root / DNS_RECORD)):
+for name in sys.argv[1:] or shipped_families():
+    store = Store(RESULTS / f"{name}-family")
+    shutil.copyfile(store.root / FAMILY_FILE, ROOT / "dmn" / "families" / f"{name}.json")
+    plan = store.resumed(read_any_plan(ROOT / "examples" / f"{name}-family.toml"))
+    with tarfile.open(ROOT / "benchmarks" / "families" / f"{name}.tar.xz", "w:xz") as archive:
+        for kept in filter(Path.exists, (plan.sweep.folder(store.root), store.root / DNS_RECORD)):
             archive.add(kept, kept.relative_to(RESULTS), filter=anonymous)

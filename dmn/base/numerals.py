@@ -11,11 +11,20 @@ Numeral = tuple[int, str]
 
 _LOOKS_NUMERIC = re.compile(r"(?i)[-+−]?[.,]?\d[\d.,'’\s]*([ed][-+−]?\d+)?\s*%?")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)|([\d.,].*?)[-−]")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?![\deEdD])")
 
 
 def looks_numeric(text: str) -> bool:
     return bool(_LOOKS_NUMERIC.fullmatch(text))
+
+
+def plain(text: str, unit: str) -> str:
+    """With a minus in front for one behind or for brackets, and without the column's `unit`."""
+    bare = text.removesuffix(unit).rstrip() if unit[:1].isalpha() else text
+    if negative := _NEGATIVE.fullmatch(bare):
+        bare = f"-{negative[1] or negative[2]}"
+    return bare if looks_numeric(bare) else text
 
 
 def decimal_mark(numerals: Iterable[Numeral], semicolons: bool) -> str:

@@ -4,17 +4,28 @@ import re
 import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.files import PathLike, read_text
 
-Number = Annotated[float, Field(strict=True)]
+
+def unquoted(value: Any) -> Any:
+    """The number that a text spells, as programs that write TOML may quote it."""
+    if not (isinstance(value, str) and re.fullmatch(r"[-+.\deE]+", value := value.strip())):
+        return value
+    with suppress(ValueError):
+        return int(value) if value.isdecimal() else float(value)
+    return value
+
+
+Number = Annotated[float, Field(strict=True), BeforeValidator(unquoted)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, Field(gt=0, strict=True)]
+Count = Annotated[int, Field(gt=0, strict=True), BeforeValidator(unquoted)]
 
 MAX_NESTING = 32
 _KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
@@ -72,7 +83,7 @@ def _explain(error: Any) -> str:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """A TOML file, also with a title line, decimal commas or semicolons."""
+    """A TOML file, also with a title line, a code fence, decimal commas or semicolons."""
     text = read_text(path)
     too_deep = InputError(f"{path}: is nested more than {MAX_NESTING} deep, which is the limit")
     # The parser's memory grows with the square of a key's length.
@@ -95,7 +106,7 @@ def _parsed(text: str, path: PathLike) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        lines = text.replace("\xa0", " ").split("\n")
+        lines = re.sub(r"(?m)^```\w*$", "", text.replace("\xa0", " ")).split("\n")
         first = next(i for i, line in enumerate(lines) if line.strip() or i == len(lines) - 1)
         if not re.search(r"^\s*[#\[]|=", lines[first]):
             warnings.warn(f"{path}: took line {first + 1} for a title", stacklevel=2)

@@ -16,7 +16,7 @@ from dmn.base.console import note_once
 from dmn.base.errors import InputError, blaming, warning_about
 from dmn.base.files import PathLike, atomic_output, read_text
 from dmn.base.notation import Array
-from dmn.base.numerals import Numeral, decimal_mark, looks_numeric, number
+from dmn.base.numerals import Numeral, decimal_mark, looks_numeric, number, plain
 from dmn.base.units import divisor, holds_units, stated_unit
 
 Choose = Callable[[list[str]], list[tuple[str, int]]]
@@ -82,7 +82,12 @@ def read_table(
         body, units = _body(lines, header, list(places.values())), [""] * len(header.titles)
         if body and holds_units([body[0][1][i] for i in places.values()]):
             units = body.pop(0)[1]
-        body = _without_footer(_selected([row for row in body if row[1] != units], rows), places)
+        body = _selected([row for row in body if row[1] != units], rows)
+        for i in places.values():
+            unit = stated_unit(header.titles[i], units[i])
+            for _, row in body:
+                row[i] = row[i] if looks_numeric(row[i]) else plain(row[i], unit)
+        body = _without_footer(body, places)
         numerals = {name: [(line, row[i]) for line, row in body] for name, i in places.items()}
         if "time" in numerals and all(":" in text for _, text in numerals["time"]):
             warnings.warn("left out the time, which is a time of day", stacklevel=2)

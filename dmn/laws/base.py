@@ -73,7 +73,7 @@ class Law(Record):
     @field_validator("alpha", mode="before")
     @classmethod
     def _same_on_every_axis(cls, alpha: Any) -> Any:
-        return (alpha,) * 3 if isinstance(alpha, int | float) else alpha
+        return (alpha,) * 3 if isinstance(alpha, int | float | str) else alpha
 
     def parameters(self, dim: int) -> Array:
         """The numbers that `update` receives: by default the law's own fields, in their order."""

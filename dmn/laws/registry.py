@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import sys
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from hashlib import sha256
@@ -42,7 +43,7 @@ def law_from_table(table: Any, folder: Path) -> Law:
     file, _, class_name = names[0].rpartition(":")
     if file.endswith(".py"):
         return _user_law((folder / file).resolve(), class_name)(**constants)
-    name = names[0].lower().replace("_", "-")
+    name = unicodedata.normalize("NFKC", names[0]).lower().replace("_", "-").rstrip(".")
     if name not in BUILT_IN:
         raise unknown_name("law", names[0], BUILT_IN)
     return _with_parts(BUILT_IN[name], constants)(**constants)

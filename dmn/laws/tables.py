@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
-from pydantic import StrictBool, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.schema import Number, Record
+from dmn.base.schema import Number, Record, unquoted
 
 STRESS_FREE, ALPHA_REFERENCE = "stress_free_temperature", "alpha_reference_temperature"
 
@@ -18,6 +18,11 @@ class TemperatureTable(Record):
     temperature: tuple[Number, ...]
     values: tuple[Any, ...]
     logarithmic: StrictBool = False
+
+    @field_validator("values")
+    @classmethod
+    def _unquoted(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(map(unquoted, values))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

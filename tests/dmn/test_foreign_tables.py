@@ -1,5 +1,7 @@
 """Tables and measured curves as other programs write them."""
 
+import re
+
 import numpy as np
 import pytest
 from networks import single_leaf
@@ -91,6 +93,26 @@ def test_a_thermometers_readings_are_doubted_as_a_load(tmp_path):
     path = written(tmp_path, "time,e11,Temperature (°C)\n0,0,23\n1,0.01,80\n")
     with pytest.warns(UserWarning, match="starts at 23, but a load's temperature is the rise"):
         dmn.Case({"1": dmn.Elastic(E=1.0, nu=0.3)}, [{"file": str(path)}])
+
+
+@pytest.mark.parametrize("row", ["(0.5),(80)", "0.5-,80-", "-0.5 %,-80 MPa", "(0.5%),80- MPa"])
+def test_a_sign_or_a_unit_may_stand_as_spreadsheets_put_it(tmp_path, row):
+    curve = dmn.Curve.load(written(tmp_path, f"Strain (%),Stress (MPa)\n{row}\n{row}\n"))
+    assert (*curve["e11"], *curve["s11"]) == (-0.005, -0.005, -80, -80)
+
+
+def test_a_cell_in_another_unit_than_its_column_is_refused(tmp_path):
+    with pytest.raises(dmn.InputError, match=r"line 3.*'0.08 GPa' is not"):
+        dmn.Curve.load(written(tmp_path, "Strain,Stress (MPa)\n0,0\n0.01,0.08 GPa\n"))
+
+
+def test_a_case_that_was_pasted_with_quoted_numbers(tmp_path):
+    clean = (FAULTS / "warm-back-stress.toml").read_text()
+    quoted = re.sub(r"(?<=[ \[])([-\d][-\d.e]*)(?=[],\n])", r'"\1"', clean)
+    pasted = written(tmp_path, f"```toml\n{quoted}```\n".replace("plastic", "ｐlastic."), "a.toml")
+    cases = (quietly(dmn.Case.load, own) for own in (pasted, FAULTS / "warm-back-stress.toml"))
+    stresses = [dmn.predict(dmn.load_network("spheres"), own)["s11"][-1] for own in cases]
+    assert quoted.count('"') > 30 and stresses[0] == stresses[1]
 
 
 def test_the_reader_says_what_it_took(tmp_path):

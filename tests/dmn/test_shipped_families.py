@@ -21,8 +21,9 @@ CORNERS = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3] * 3])
 
 @pytest.fixture(scope="module")
 def cells(tmp_path_factory):
-    archive = ROOT / "benchmarks" / "families.tar.xz"
-    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("cells"))
+    folder = tmp_path_factory.mktemp("cells")
+    for archive in (ROOT / "benchmarks" / "families").iterdir():
+        shutil.unpack_archive(archive, folder)
     return folder
 
 
