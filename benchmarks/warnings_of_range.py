@@ -15,7 +15,12 @@ import rve
 from dmn.models.scope import scope_of
 
 HELD_OUT = "--settled-on" not in sys.argv
-NETWORKS = "inclusions", "inclusions-calibrated", "inclusions-coupled"
+SHIPPED, PACKED = rve.load_cell("inclusions"), rve.generate("inclusions", fraction=0.55, count=40)
+NETWORKS = {
+    f"`{name}`": (dmn.load_network(name), SHIPPED)
+    for name in ("inclusions", "inclusions-calibrated", "inclusions-coupled")
+}
+NETWORKS["The family `inclusions` at 0.55"] = dmn.Family.load("inclusions").select(0.55), PACKED
 
 
 def warns(network, case):
@@ -32,23 +37,19 @@ def recorded(network, case):
     return nearest.max_error if nearest else min(own.max_error for own in walks)
 
 
-cell = rve.load_cell("inclusions")
-examples = [
-    dmn.Example(name, case, stored_curve(cell, case))
-    for name, cases in composites(HELD_OUT)
-    for case in cases
-]
+loads = [(name, case) for name, cases in composites(HELD_OUT) for case in cases]
 rows = [["Network", "Composites, loads", "Over three times its recorded error (not warned of)"]]
 rows[0] += ["Within that (warned of)", "Worst error without a warning, %"]
-for name in NETWORKS:
-    network, over, within, silent = dmn.load_network(name), [], [], []
+for title, (network, cell) in NETWORKS.items():
+    examples = [dmn.Example(name, case, stored_curve(cell, case)) for name, case in loads]
+    over, within, silent = [], [], []
     for example, error in zip(examples, errors(network, examples), strict=True):
         warned = warns(network, example.case)
         (over if error > 3 * recorded(network, example.case) else within).append(warned)
         silent += [error] * (not warned)
     count = f"{len({own.name for own in examples})}, {len(examples)}"
     figures = f"{len(over)} ({over.count(False)})", f"{len(within)} ({sum(within)})"
-    rows.append([f"`{name}`", count, *figures, hundredths(max(silent))])
+    rows.append([title, count, *figures, hundredths(max(silent))])
 if HELD_OUT:
     record("range", rows)
 else:
