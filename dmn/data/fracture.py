@@ -10,6 +10,8 @@ _LITTLE_LEFT = 0.3
 """Of the peak stress."""
 _BRIEF = 0.1
 """A sudden fall takes at most this share of the rows, and of the time, that came before it."""
+_LAST_STRAIN = 0.05
+"""A fall in steps takes at most this share of the range of strain."""
 
 
 def rows_before_fracture(strain: Array, stress: Array, time: Array | None) -> int | None:
@@ -33,7 +35,7 @@ def rows_before_fracture(strain: Array, stress: Array, time: Array | None) -> in
     if (advance := advances[first]) > 1e-3 and size[-1] < _LITTLE_LEFT:
         return first + 1
     # Plies and bundles of fibres break one after the other.
-    if loss < _SUDDEN_LOSS < 1 - size[-1] and 1e-3 < advances[peak] < _BRIEF / 2:
+    if loss < _SUDDEN_LOSS < 1 - size[-1] and 1e-3 < advances[peak] < _LAST_STRAIN:
         return peak + 1
     brief = last + 1 - first <= max(_BRIEF * first, 3 * (first >= 5))
     if time is not None:

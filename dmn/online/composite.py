@@ -203,8 +203,10 @@ class Composite:
 
     def _doubt(self, state: State, heat: Array, dt: float) -> str | None:
         """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
+        if self._warned:
+            return None
         scope = scope_of(self.network, self._mixture, self.notation.finite, _USUAL_STEPS * dt)
-        if self._warned or not (scope.doubt or scope.strain):
+        if not (scope.doubt or scope.strain):
             return None
         reached = np.abs(self.cell_strain(state)[state.converged] - self.notation.undeformed)
         doubt = scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
