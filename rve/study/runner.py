@@ -122,9 +122,8 @@ def _jobs(study: Study, store: Store) -> Iterator[_Job]:
             settings = recipe.model_dump(exclude={"published", "calibrate", "rounds"})
             inputs = [data, plan.seed, settings]
             run = partial(_train, study, store, name, network)
-            # In 3D, training takes longer than a DNS.
-            effort = np.inf if cell.dim == 3 else 0
-            yield _Job(store.network(name, network), inputs, _training_code(), run, effort)
+            # Training takes longer than the DNS of most cases.
+            yield _Job(store.network(name, network), inputs, _training_code(), run, np.inf)
         for title, case in study.cases_of(name).items():
             content = [case.table(), list(map(file_digest, case.law_files()))]
             inputs = [cell.fingerprint(), plan.degree, content, plan.cases[title].fields_at]

@@ -132,7 +132,7 @@ class Search:
         tried: list[_Tried] = []
         for modes in sizes[sizes.index(first) :]:
             tried += [briefly(modes), fitted(briefly(modes).network, _LONGER)]
-            if _NEAR_ENOUGH < tried[-1].excess <= _NEAR_ENOUGH / _LAST_GAIN:
+            if not fixed and _NEAR_ENOUGH < tried[-1].excess <= _NEAR_ENOUGH / _LAST_GAIN:
                 tried.append(fitted(tried[-1].network, _LONGEST))
             if (best := min(tried, key=lambda own: own.excess)).excess <= _NEAR_ENOUGH:
                 break
