@@ -2,7 +2,6 @@
 
 import os
 import re
-import resource
 import sys
 import threading
 from collections import deque
@@ -14,13 +13,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
+from dmn.base import cores
 from dmn.base.errors import InputError
 
 Job = TypeVar("Job")
-_CORES = os.cpu_count() or 1
 _MOST_THREADS = 1024
 """They start only as they are needed."""
-_LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 _CGROUP_FILES = (
     ("", "memory.max", "memory.stat", "anon"),
     ("memory", "memory.limit_in_bytes", "memory.stat", "total_rss"),
@@ -30,8 +28,7 @@ _CGROUP_FILES = (
 
 def threads() -> int:
     """`OMP_NUM_THREADS`, or else the cores, shared among the ranks on this machine."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _CORES
-    return _variable("OMP_NUM_THREADS") or max(min(allowed, _CORES // _local_ranks()), 1)
+    return cores.whole_number("OMP_NUM_THREADS") or cores.own_cores()
 
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
@@ -97,7 +94,7 @@ def _crew(process: int) -> _Crew:
 def check_memory(needed: float, what: str, cure: str) -> None:
     """Refuse work that needs more bytes than are free."""
     if needed > (free := free_memory()):
-        ranks = f" for each of {_local_ranks()} ranks" * (_local_ranks() > 1)
+        ranks = f" for each of {cores.local_ranks()} ranks" * (cores.local_ranks() > 1)
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB are "
             f"free{ranks}; {cure}"
@@ -109,14 +106,15 @@ def free_memory() -> float:
     own = _entries(Path("/proc/self/status"))
     machine = _entries(Path("/proc/meminfo")).get("MemAvailable") or _physical_memory()
     # The other ranks may have taken their share already, which must not count against this one.
-    others = (_local_ranks() - 1) * own.get("RssAnon", 0)
-    free = (min([machine, *_left_in_cgroups()]) + others) / _local_ranks()
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return free if limit == resource.RLIM_INFINITY else min(free, limit - own.get("VmSize", 0))
+    others = (cores.local_ranks() - 1) * own.get("RssAnon", 0)
+    free = (min([machine, *_left_in_cgroups()]) + others) / cores.local_ranks()
+    # From the file, as Windows has no module `resource`.
+    limit = re.search(r"Max address space +(\d+)", cores.system_text(Path("/proc/self/limits")))
+    return min(free, int(limit[1]) - own.get("VmSize", 0)) if limit else free
 
 
 def _physical_memory() -> int:
-    with suppress(ValueError, OSError):
+    with suppress(AttributeError, ValueError, OSError):
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return sys.maxsize
 
@@ -124,31 +122,12 @@ def _physical_memory() -> int:
 def _left_in_cgroups() -> list[int]:
     left = []
     for controller, limit, statistics, held in _CGROUP_FILES:
-        root = Path("/sys/fs/cgroup", controller)
-        found = re.search(rf"(?m)^\d+:{controller}:/(.*)$", _text(Path("/proc/self/cgroup")))
-        own = Path(found[1] if found else "")
-        for folder in (root / part for part in (own, *own.parents)):
-            if (most := _text(folder / limit).strip()).isdecimal():
+        for folder in cores.control_groups(controller):
+            if (most := cores.system_text(folder / limit).strip()).isdecimal():
                 left.append(int(most) - _entries(folder / statistics).get(held, 0))
     return left
 
 
 def _entries(path: Path) -> dict[str, int]:
-    lines = re.findall(r"(?m)^(\w+):?\s+(\d+)( kB)?$", _text(path))
+    lines = re.findall(r"(?m)^(\w+):?\s+(\d+)( kB)?$", cores.system_text(path))
     return {name: int(number) * (1024 if unit else 1) for name, number, unit in lines}
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
-
-
-def _local_ranks() -> int:
-    return next(filter(None, map(_variable, _LOCAL_RANKS)), 1)
-
-
-def _variable(name: str) -> int:
-    """The number that it starts with, or zero."""
-    return int(found[0]) if (found := re.match(r"\d+", os.environ.get(name, ""))) else 0

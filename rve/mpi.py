@@ -12,17 +12,27 @@ os.environ.setdefault("PETSC_OPTIONS", "-no_signal_handler")
 
 import mpi4py
 
-# A library that cannot talk to Open MPI's launcher aborts. Started alone, it can say so.
-_START_LATER = "OMPI_COMM_WORLD_SIZE" in os.environ and mpi4py.rc.initialize
+# A library that cannot talk to its launcher aborts. Started alone, it can say so.
+_START_LATER = mpi4py.rc.initialize and any(name.startswith("PMI") for name in os.environ)
 if _START_LATER:
     mpi4py.rc(initialize=False, finalize=True)
 
 from mpi4py import MPI  # noqa: E402
 
+
+def _foreign_prefixes() -> tuple[str, ...]:
+    """Of the variables by which a launcher offers an interface that the library lacks."""
+    vendor = MPI.get_vendor()[0]
+    if vendor == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+        return ("PMIX_",)
+    # Open MPI takes Slurm's variables for a promise of PMIx.
+    return ("SLURM_",) if vendor == "Open MPI" and "PMIX_RANK" not in os.environ else ()
+
+
 if _START_LATER and not MPI.Is_initialized():
-    if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
-        for name in [name for name in os.environ if name.startswith("PMIX_")]:
-            del os.environ[name]
+    _names = [name for name in os.environ if name.startswith(_foreign_prefixes())]
+    _hidden = {name: os.environ.pop(name) for name in _names}
     MPI.Init_thread()
+    os.environ.update(_hidden)
 
 __all__ = ["MPI"]

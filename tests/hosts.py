@@ -42,14 +42,20 @@ def tensors(curve):
 class Library:
     """`materials` are as for `dmn.export_materials`."""
 
-    def __init__(self, folder, materials, kind="umat", flags=CHECKED, suffix=".f90"):
+    def __init__(
+        self, folder, materials, kind="umat", flags=CHECKED, suffix=".f90", compiler="gfortran"
+    ):
+        self.compiler, self.integer = (
+            compiler,
+            np.int64 if "-fdefault-integer-8" in flags else np.int32,
+        )
         self.source = folder / f"{kind}{suffix}"
         self.sizes = dmn.export_materials(materials, self.source, kind)
         self.compile(flags)
 
     def compile(self, flags=CHECKED):
         self.file = self.source.with_suffix(".so")
-        command = ["gfortran", *flags, "-shared", "-fPIC", self.source, "-o", self.file]
+        command = [self.compiler, *flags, "-shared", "-fPIC", self.source, "-o", self.file]
         subprocess.run(command, cwd=self.source.parent, check=True)
         self.functions = ctypes.CDLL(str(self.file))
 
@@ -72,7 +78,7 @@ class Point:
         self.library, self.name = library, name
         self.stress, self.strain = np.zeros(components), np.zeros(components)
         self.state, self.F = np.zeros(library.sizes[name.upper()]), np.eye(3)
-        self.constants, self.element = [20.0, 0.0], 1
+        self.constants, self.element, self.temperature = [20.0, 0.0], 1, 0.0
 
     def copy(self):
         other = copy.copy(self)
@@ -89,14 +95,15 @@ class Umat(Point):
         ddsdde, pnewdt, unused = np.zeros((n, n)), np.array([float(pnewdt)]), np.zeros(9)
         drot = np.eye(3) if drot is None else drot
         arguments = [self.stress, self.state, ddsdde, *[unused] * 7, self.strain]
-        arguments += [strain - self.strain, unused, float(dt), 20.0, float(temperature)]
+        arguments += [strain - self.strain, unused, float(dt), 20.0 + self.temperature]
+        arguments += [float(temperature - self.temperature)]
         arguments += [unused, unused, self.name, n - shears, shears, n, len(self.state)]
         arguments += [np.array(self.constants), len(self.constants), unused, drot.T.copy(), pnewdt]
         arguments += [unused, self.F.T.copy(), F.T.copy(), self.element, 1, 1, 1]
         arguments += [np.array([1, 1, 1, 0], np.int32), 1]
         assert len(arguments) == 37
         self.library.call("umat", arguments, 80)
-        self.strain, self.F = strain.copy(), F
+        self.strain, self.F, self.temperature = strain.copy(), F, temperature
         return ddsdde.T, pnewdt[0]
 
 
@@ -105,6 +112,7 @@ class Vumat:
 
     def __init__(self, library, name, count, components=6):
         self.library, self.name, self.time = library, name, 0.0
+        self.constants, self.temperature = [20.0, 0.0], np.zeros(count)
         self.stress, self.energy = np.zeros((components, count)), np.zeros(count)
         self.state = np.zeros((library.sizes[name.upper()], count))
         self.stretch = np.repeat(six(np.eye(3))[:components, None], count, axis=1)
@@ -113,8 +121,9 @@ class Vumat:
         (m, count), stretch = self.stress.shape, self.stretch if stretch is None else stretch
         new = [np.full_like(own, np.nan) for own in (self.stress, self.state, self.energy)]
         unused, time = np.zeros((9, count)), 0.0 if trying else self.time + dt
-        arguments = [count, 3, m - 3, len(self.state), 0, 1, 0, time, time, float(dt), self.name]
-        arguments += [unused, unused, 20.0, np.full(count, 2.0), change.copy(), unused, unused]
+        arguments = [count, 3, m - 3, len(self.state), 0, len(self.constants), 0, time, time]
+        arguments += [float(dt), self.name, unused, unused, np.array(self.constants)]
+        arguments += [np.full(count, 2.0), change.copy(), unused, 20.0 + self.temperature]
         arguments += [self.stretch, unused, unused, self.stress, self.state, self.energy, unused]
         arguments += [np.full(count, 20.0 + temperature), stretch.copy(), unused, unused]
         arguments += [*new, np.zeros(count)]
@@ -122,12 +131,12 @@ class Vumat:
         self.library.call("vumat", arguments, 80)
         if not trying:
             (self.stress, self.state, self.energy), self.time = new, time
-            self.stretch = stretch.copy()
+            self.stretch, self.temperature = stretch.copy(), np.full(count, temperature)
         return new[0]
 
 
 class Dyna(Point):
-    """umat41 and then utan41, with 18 and 17 arguments."""
+    """umat41 and then utan41, with 18 and 17 arguments or, in older releases, 16 and 15."""
 
     def __init__(self, library, name):
         super().__init__(library, name)
@@ -138,12 +147,13 @@ class Dyna(Point):
         if F is not None:
             self.state[-9:] = F.T.ravel()
         cm, unused, es = np.array(self.constants, float), np.zeros(9), np.zeros((6, 6))
-        reject, first = np.zeros(1, np.int32), [cm, change.copy(), self.stress, 0.0, self.state]
-        when = [0.0, element, 0.0, 20.0 + temperature]
-        last = [0, unused, 0, unused, unused, 0.0, np.array([self.element], np.int64), reject]
-        self.library.call("umat41", [*first, float(dt), *when, *last], 5)
-        last = [es, unused, 0, 0, unused, unused]
-        self.library.call("utan41", [*first, float(dt), 0, *when, *last], 5)
+        newer, whole = self.library.source.stem == "lsdyna", self.library.integer
+        reject, first = np.zeros(1, whole), [cm, change.copy(), self.stress, 0.0, self.state]
+        when, no = [0.0, element, 0.0, 20.0 + temperature], np.zeros(1, whole)
+        last = [no, unused, *[no] * newer, unused, unused, 0.0, np.array([self.element], np.int64)]
+        self.library.call("umat41", [*first, float(dt), *when, *last, *[reject] * newer], 5)
+        last = [es, unused, *[no] * newer, no, unused, unused]
+        self.library.call("utan41", [*first, float(dt), *[no] * newer, *when, *last], 5)
         return es.T, bool(reject[0])
 
 

@@ -101,7 +101,8 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
         yield Path(path)  # A device or a pipe must not be replaced.
         return
     target = Path(path).resolve()
-    temporary = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
+    # Processes on other machines may have this one's number.
+    temporary = target.with_name(f".{target.stem}.{os.urandom(4).hex()}.partial{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -118,26 +119,6 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_output(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
-
-
-def cache_folder() -> Path:
-    """Where compiled kernels and forms are kept. It is safe to delete."""
-    root = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    return writable_folder(root / "deep-material-network", "XDG_CACHE_HOME")
-
-
-def writable_folder(folder: Path, variable: str) -> Path:
-    """A cache's folder, made if need be. The environment `variable` chooses another."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        cause = None if os.access(folder, os.W_OK) else "it is read-only"
-    except OSError as error:
-        cause = error.strerror
-    if cause:
-        raise InputError(
-            f"the cache folder {folder} cannot be written ({cause}); set {variable} to one that can"
-        )
-    return folder
 
 
 def read_json(path: PathLike) -> Any:

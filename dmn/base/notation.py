@@ -94,6 +94,16 @@ class Notation:
         logarithm = (axes * np.log(squares)[..., None, :] / 2) @ axes.swapaxes(-1, -2)
         return notation(self.dim).to_vector(logarithm)
 
+    def deformation(self, strain: Array) -> Array:
+        """The strain; given F, that is U − I, which no rotation changes."""
+        # A measured curve lacks components.
+        if not (self.finite and np.isfinite(strain).all()):
+            return strain - self.undeformed
+        F = self.to_tensor(strain)
+        squares, axes = np.linalg.eigh(F.swapaxes(-1, -2) @ F)
+        U = (axes * np.sqrt(np.abs(squares))[..., None, :]) @ axes.swapaxes(-1, -2)
+        return self.to_vector(U) - self.identity
+
     def jump_operator(self, normals: Array) -> Array:
         """N (..., m, d), such that N a is the vector of a ⊗ n."""
         flat = normals @ self.basis.reshape(-1, self.dim).T

@@ -111,7 +111,10 @@ def read_table(
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
     """Numbers in the shortest form that reads back exactly."""
     with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(columns)
+        # A phase's name may hold line breaks, but a header has one line.
+        csv.writer(file, lineterminator="\n").writerow(
+            " ".join(own.splitlines()) for own in columns
+        )
         for start in range(0, max(map(len, columns.values())), 10_000):
             parts = (column[start : start + 10_000].tolist() for column in columns.values())
             file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*parts, strict=True))
@@ -183,7 +186,7 @@ def _find_header(lines: list[str], choose: Choose, example: str) -> _Header:
     if not (best and all(best)) and (untitled := _untitled(lines, choose, best[1] if best else 1)):
         return untitled
     if not best:
-        within = f" in its first {MAX_PREAMBLE:,} lines" * (len(worded) == MAX_PREAMBLE)
+        within = f" in its first {MAX_PREAMBLE:,} lines" * (len(lines) > MAX_PREAMBLE)
         raise InputError(f"has no header row with known columns{within}, such as {example}")
     return _Header(start, delimiter, _cells(lines[start], delimiter))
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,13 @@ from dmn.data.turn import Turn
 from dmn.laws.base import Law
 from dmn.laws.mixture import Mixture
 from dmn.laws.phases import Host, Laws
-from dmn.laws.registry import law_files, law_from_table, law_to_table
+from dmn.laws.registry import (
+    check_can_be_saved,
+    code_without_file,
+    law_files,
+    law_from_table,
+    law_to_table,
+)
 
 VERSION = 1
 
@@ -172,17 +179,24 @@ class Case:
         own = {name: entry for name, entry in self.table().items() if name in ("plane", "phases")}
         return json.dumps(own | {"finite": self.finite}, sort_keys=True)
 
-    def fingerprint(self) -> str:
-        """Identifies the laws and the load, with the source of users' laws."""
-        sources = b"".join(map(read_bytes, self.law_files()))
-        return hashlib.sha256(json.dumps(self.table()).encode() + sources).hexdigest()[:16]
+    def fingerprint(self, *, with_folders: bool = False) -> str:
+        """Identifies the laws and the load, with the source of users' laws, wherever that is.
+
+        `with_folders`, it depends on where that is too, as in earlier releases.
+        """
+        sources, table = b"".join(map(read_bytes, self.law_files())), self.table()
+        if not with_folders or not sources:
+            table = _renaming_files(table, lambda file: file.name)
+            sources += b"".join(map(code_without_file, self.laws.values()))
+        return hashlib.sha256(json.dumps(table).encode() + sources).hexdigest()[:16]
 
     def law_files(self) -> list[Path]:
         """The files that users' laws are written in."""
         return [file for law in self.laws.values() for file in law_files(law)]
 
     def save(self, path: PathLike) -> None:
-        write_text(path, tomli_w.dumps(self.table()))
+        check_can_be_saved(self.laws.values())
+        write_text(path, case_text(self, Path(path).resolve().parent))
 
     def mixture(self, phases: Sequence[str], aliases: Mapping[str, str], dim: int) -> Mixture:
         with blaming(self.source):
@@ -210,3 +224,21 @@ class Case:
             }
             self._loadings[dim] = Loading(space, path, extras)
         return self._loadings[dim]
+
+
+def case_text(case: Case, folder: Path) -> str:
+    """For a file in `folder`. Users' laws are named from there, so that both can be moved."""
+
+    def from_folder(file: Path) -> str:
+        near = file.parts[:2] == folder.resolve().parts[:2]
+        return Path(os.path.relpath(file, folder.resolve()) if near else file).as_posix()
+
+    return tomli_w.dumps(_renaming_files(case.table(), from_folder))
+
+
+def _renaming_files(table: dict[str, Any], name: Callable[[Path], str]) -> dict[str, Any]:
+    for own in table["phases"].values():
+        file, _, kind = own["law"].rpartition(":")
+        if file:
+            own["law"] = f"{name(Path(file))}:{kind}"
+    return table

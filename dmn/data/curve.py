@@ -97,9 +97,9 @@ class Curve:
         return known | {name: values[: len(self)] for name, values in self.extras.items()}
 
     def largest_strain(self) -> float:
-        """The largest component of the strain, or of F − I."""
+        """The largest component of the strain or, at finite strain, of U − I."""
         return float(
-            np.fmax.reduce(np.abs(self.strain - self.notation.undeformed), None, initial=0)
+            np.fmax.reduce(np.abs(self.notation.deformation(self.strain)), None, initial=0)
         )
 
     def strain_rates(self) -> tuple[float, float] | None:

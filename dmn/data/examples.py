@@ -1,12 +1,13 @@
 """Curves to calibrate on, simulated or measured: pairs of NAME.toml and NAME.csv."""
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_json
+from dmn.base.files import PathLike, read_json, read_text
 from dmn.data.case import Case
 from dmn.data.columns import EXTRAS
 from dmn.data.curve import Curve
@@ -63,7 +64,15 @@ def _read(case: Path, curve: Path) -> Example:
             cell, design = str(campaign["cell"]), campaign.get("design")
         except (ValueError, TypeError, KeyError):
             raise InputError(f"{record}: is damaged; delete it") from None
-    return example_kind(design)(example_name(case), Case.load(case), Curve.load(curve), cell)
+    loaded = Case.load(case)
+    for file in loaded.law_files() if cell else ():
+        if (copy := case.with_name(file.name)).is_file() and read_text(copy) != read_text(file):
+            warnings.warn(
+                f"{file}: has changed since the paths in {case.parent} were simulated; they are "
+                f"of the law in {copy}",
+                stacklevel=3,
+            )
+    return example_kind(design)(example_name(case), loaded, Curve.load(curve), cell)
 
 
 def _files(folder: Path, suffix: str) -> dict[str, Path]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ _SMALL, _FINITE = notation(3), notation(3, True)
 NAMES = [*_SMALL.strain_names, *_SMALL.stress_names, *_FINITE.strain_names, *_FINITE.stress_names]
 _SETTINGS = ["steps", "time", "first_step", "tolerance", "temperature"]
 _TOLERANCE = 5e-4
+_LEAST_SQUEEZE = 1e-3
 
 
 class Segment(Record):
@@ -113,7 +115,25 @@ def ramps(segments: Sequence[Segment], space: Notation, timed: bool = False) -> 
             own = end - (1 - share) * (end - start)
             rise = temperature - (1 - share) * (temperature - heat[0])
             table.append((1, controlled, *own, dt, rise, timed * tolerance))
-    return Ramps(*map(np.array, zip(*table, strict=True)))
+    path = Ramps(*map(np.array, zip(*table, strict=True)))
+    if space.finite:
+        _warn_of_squeezing(path, space)
+    return path
+
+
+def _warn_of_squeezing(path: Ramps, space: Notation) -> None:
+    """Within a step a body turns rigidly, but the steps of a ramp lie on a straight line in F."""
+    ends = np.array([ramp_starts(path, space), known_targets(path)])
+    known = path.strain_controlled.all(axis=1) & np.isfinite(ends).all(axis=(0, 2))
+    F = space.to_tensor(ends[:, known & (path.steps > 1)])
+    lost = 1 - np.linalg.det(F.mean(axis=0)) / np.sqrt(np.linalg.det(F).prod(axis=0))
+    if lost.max(initial=0) > _LEAST_SQUEEZE:
+        warnings.warn(
+            f"a load segment turns the body, but its steps lie on a straight line in F, and so "
+            f"squeeze its volume by {100 * lost.max():.2g} % halfway; for a rigid rotation, give "
+            "each step's F as a segment of one step",
+            stacklevel=5,
+        )
 
 
 def check_steps(count: int, most: int) -> None:

@@ -63,7 +63,8 @@ def _repeated(given: Mapping[str, Any], folder: Path, before: int) -> list[Segme
     block = _Block(**given)
     if not (once := segments_of(block.segments, folder, False)):
         raise InputError("the block has no segments")
-    check_steps(before + len(once) * block.repeat, min(MAX_STEPS.values()))
+    # The dimension is not known yet; `ramps` applies its limit.
+    check_steps(before + len(once) * block.repeat, max(MAX_STEPS.values()))
     return once * block.repeat
 
 

@@ -119,12 +119,15 @@ def _places_on_ramps(given: Array, load: Array, corners: Array) -> Array | None:
     places = [0.0]
     for first, last in pairwise(corners):
         driven = np.isfinite(load[last])
-        start, rest = given[len(places) - 1, driven], given[len(places) :, driven]
-        ramp = load[last, driven] - start
-        if np.abs(ramp).max(initial=0) <= _SAME:
+        start, ramp = given[len(places) - 1, driven], load[last, driven]
+        if np.abs(ramp := ramp - start).max(initial=0) <= _SAME:
             continue
-        shares = (rest - start) @ ramp / (ramp @ ramp)
-        arrived = np.flatnonzero(shares >= 1 - 1e-3 * _SAME)
+        # Looking at all the rows that are left, for each ramp, would take quadratic time.
+        for count in (64, 4096, len(given)):
+            rest = given[len(places) : len(places) + count, driven]
+            shares = (rest - start) @ ramp / (ramp @ ramp)
+            if len(arrived := np.flatnonzero(shares >= 1 - 1e-3 * _SAME)):
+                break
         shares = shares[: arrived[0] + 1] if len(arrived) else shares
         aside = rest[: len(shares)] - start - np.outer(shares, ramp)
         if np.abs(aside).max(initial=0) > _SAME or (np.diff(shares, prepend=0) < 0).any():
@@ -185,11 +188,13 @@ def _same_steps(first: Array, second: Array) -> bool:
     agrees = np.abs(pair[1] - pair[0]) <= _SAME
     meets = (agrees & (np.diff(pair[0], axis=0, prepend=np.inf) != 0)).any(axis=1)
     meets[-1] |= len(first) == len(second) and agrees[-1].any()
+    bent = np.abs(np.diff(pair, 2, axis=1)).max(axis=0) > 1e-3 * _SAME
+    # For each row and column, the last row before it at which the column bends.
+    bends = np.maximum.accumulate(np.arange(count)[:, None] * np.pad(bent, ((2, 0), (0, 0)))) - 1
     start = 0
     # Responses can meet by chance, so a meeting that ends no even ramp is passed over.
     for end in np.flatnonzero(meets)[1:]:
-        bends = np.abs(np.diff(pair[:, start : end + 1], 2, axis=1)).max(axis=(0, 1), initial=0)
-        if ((bends <= 1e-3 * _SAME) & agrees[end]).any():
+        if ((bends[end] <= start) & agrees[end]).any():
             start = end
     return bool(meets[0] and start == count - 1)
 

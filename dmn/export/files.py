@@ -18,7 +18,7 @@ from dmn.kernels.translation.values import kind_of
 from dmn.models.scope import warn_of
 
 _LONGEST_NAME = 32
-_POINT_VARIABLES = 19
+_POINT_VARIABLES = 28
 """What point.f90 keeps between the outputs and the solver's state."""
 _TEMPLATES_STACK = 32
 """In kB, for the handwritten procedures and Fortran's own library."""
@@ -31,7 +31,8 @@ def export_materials(
 
     A family gives each point the fraction and the tensor that its state starts with; or, with a
     `Microstructure` after its case, those of its element.
-    `format` is "umat", "vumat", "lsdyna" or "c", which also writes a header beside the file.
+    `format` is "umat", "vumat", "lsdyna", "lsdyna-16" (for releases whose umat41 has 16 arguments)
+    or "c", which also writes a header beside the file.
     Returns the number of state variables for each name, in capitals. It warns if a case is far
     outside what its network was checked on, and the file says so too.
     """
@@ -60,7 +61,7 @@ def write_materials(
             )
     extra = _POINT_VARIABLES + host.extra_variables
     sizes = {own.name: len(own.outputs[1]) + extra + own.state_size for own in kernels.materials}
-    parts = {
+    parts: dict[str, Iterable[str]] = {
         "materials": _descriptions(kernels.materials),
         "tables": kernels.declarations(),
         "law_cases": kernels.law_cases(),
@@ -70,7 +71,8 @@ def write_materials(
     }
     stack = _TEMPLATES_STACK + 8 * -(-kernels.stack // 8192)
     lines = [FIXED_LINES, *header(host, path.name, kernels.materials, sizes, stack)]
-    for name in ("kernels", "point", kind):
+    parts |= host.parts
+    for name in ("kernels", "point", kind.partition("-")[0]):
         lines += ["", *in_both_forms(_filled(f"{name}.f90", parts))]
     write_text(path, "\n".join(lines) + "\n")
     if kind == "c":

@@ -1,9 +1,13 @@
 """The programs that a material can be exported to, and what their users must be told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from dmn.export.material import Material
+
+_HOURGLASS_SHARE = 0.005
+"""Of the shear modulus: what Abaqus takes for its own materials."""
 
 
 class Host(NamedTuple):
@@ -15,6 +19,8 @@ class Host(NamedTuple):
     extra_variables: int = 0
     plane_stress: bool = True
     numbers_elements: bool = True
+    parts: Mapping[str, list[str]] = MappingProxyType({})
+    """Lines that its template leaves open."""
 
 
 def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> list[str]:
@@ -28,23 +34,61 @@ def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> 
 
 
 def _implicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    return _abaqus_deck(material, variables, [material.stress_free, *[0.0] * material.finite])
+    return [
+        *_abaqus_deck(material, variables, [material.stress_free, *[0.0] * material.finite]),
+        "",
+        "Abaqus's elements with reduced integration, such as C3D8R, need",
+        "this after their *SOLID SECTION:",
+        "*HOURGLASS STIFFNESS",
+        f"{_HOURGLASS_SHARE * material.shear_modulus:.4g}",
+    ]
 
 
 def _explicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    return _abaqus_deck(material, variables, [material.stress_free])
+    return _abaqus_deck(material, variables, [material.stress_free, *[0.0] * (material.dim == 3)])
 
 
 def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
     bulk, shear = material.wave_moduli
-    own_axes = int(not material.finite)
     return [
         "*MAT_USER_DEFINED_MATERIAL_MODELS",
-        f"{number}, DENSITY, 41, 5, {variables}, {own_axes}, 3, 4",
-        f"0, 0, {int(material.heated)}, {int(material.finite)}, 0",
-        *["2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0", "0, 0, 0, 0.0, 1.0, 0.0, 0.0"] * own_axes,
+        f"{number}, DENSITY, 41, 5, {variables}, 1, 3, 4",
+        f"0, 0, {int(material.heated)}, {-int(material.finite)}, 0",
+        "2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0",
+        "0, 0, 0, 0.0, 1.0, 0.0, 0.0",
         f"{material.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",
     ]
+
+
+def _dyna(newer: bool) -> Host:
+    """Newer releases pass the curves' lengths, and let a material reject an implicit step."""
+    start, lengths = "cm, eps, sig, epsp, hsv, dt1", ", nnpcrv" * newer
+    umat = f"{start}, capa, etype, tt, temper, failel, crv{lengths}, cma, qmat, elsiz, idele"
+    utan = f"{start}{', unsym' * newer}, capa, etype, tt, temper, es, crv{lengths}, failel"
+    rejection = [
+        "if (status == failed .and. linearize) then",
+        "reject = .true.",
+        "return",
+        "end if",
+    ]
+    counts, other = ((18, 16), "lsdyna-16") if newer else ((16, 18), "lsdyna")
+    return Host(
+        "user material 41, for LS-DYNA's solid elements in double precision",
+        f"Its umat41 has {counts[0]} arguments. If the example in your release has {counts[1]}, "
+        f"export with --format {other}.\n"
+        "Add {file} to the makefile, remove the examples umat41 and utan41, and raise NHISVAR "
+        "in nhisparm.inc above NHV + 21. The constants are the stress-free temperature, the "
+        "material's number here, two moduli for the time step, and 1 for an implicit run. The "
+        "card's vectors a = (1, 0, 0) and d = (0, 1, 0) are the cell's x and y axes.",
+        _dyna_deck,
+        extra_variables=36,
+        plane_stress=False,
+        parts={
+            "umat41": [f"recursive subroutine umat41({umat}{', reject' * newer})"],
+            "utan41": [f"recursive subroutine utan41({utan}, cma, qmat)"],
+            "reject": rejection * newer,
+        },
+    )
 
 
 HOSTS = {
@@ -53,25 +97,20 @@ HOSTS = {
         "abaqus job=part user={file}\n"
         "In CalculiX, compile it with gfortran -O3 -march=native, and link it in place of umat.o. "
         "The first constant is the stress-free temperature. At finite strain the second is 1 "
-        "if Abaqus's elements have *ORIENTATION, and the step needs NLGEOM.",
+        "if Abaqus's elements have *ORIENTATION, and the step needs NLGEOM. With 0 it warns of "
+        "elements that seem to have one, and with -1 it does not.",
         _implicit_deck,
     ),
     "vumat": Host(
         "a VUMAT, for Abaqus/Explicit",
         "abaqus job=part user={file} double=both\n"
-        "The constant is the stress-free temperature. Add *DENSITY.",
+        "The first constant is the stress-free temperature. A 3D material is not for shells or "
+        "plane stress; in plane strain or axisymmetry, set its second constant to 1. Add *DENSITY.",
         _explicit_deck,
         numbers_elements=False,
     ),
-    "lsdyna": Host(
-        "user material 41, for LS-DYNA's solid elements in double precision",
-        "Add {file} to the makefile, remove the examples umat41 and utan41, and raise NHISVAR "
-        "in nhisparm.inc above NHV + 9. The constants are the stress-free temperature, the "
-        "material's number here, two moduli for the time step, and 1 for an implicit run.",
-        _dyna_deck,
-        extra_variables=36,
-        plane_stress=False,
-    ),
+    "lsdyna": _dyna(newer=True),
+    "lsdyna-16": _dyna(newer=False),
     "c": Host(
         "functions for C and C++",
         "gfortran -O3 -march=native -c {file}\n"

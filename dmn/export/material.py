@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from dmn.base.errors import InputError, blaming
 from dmn.base.notation import IN_PLANE, Array, Notation, notation
@@ -14,6 +15,7 @@ from dmn.export.placing import Places
 from dmn.export.step import STRESS_PAIRS, Layout, Outputs
 from dmn.export.thickness import Thick
 from dmn.kernels.system import System, work_size
+from dmn.laws.base import at_temperature
 from dmn.laws.compiler import Target
 from dmn.laws.elastic import Elastic
 from dmn.laws.limits import extrapolations, instabilities
@@ -136,13 +138,29 @@ class Material:
 
     @property
     def wave_moduli(self) -> tuple[float, float]:
-        """A bulk and a shear modulus whose waves are no slower than any of the composite's."""
-        solid, fractions = Mixture(self.mixture.laws, 3, False).stiffness, self._extreme_fractions()
-        means, trace = np.tensordot(fractions, solid, 1), notation(3).identity
+        """A bulk and a shear modulus whose waves are no slower than any of the composite's, at any
+        temperature."""
+        laws, (low, high) = self.mixture.laws, self.temperatures
+        corners = {0.0, *(rise for own in self.mixture.tabulated.values() for rise in own.corners)}
+        solid = [
+            Mixture({k: at_temperature(own, rise) for k, own in laws.items()}, 3, False).stiffness
+            for rise in corners
+            if low <= rise <= high
+        ]
+        means = np.einsum("fp,tpij->ftij", self._extreme_fractions(), solid).reshape(-1, 6, 6)
+        trace = notation(3).identity
         deviatoric = np.eye(6) - np.outer(trace, trace) / 3
         shear = np.linalg.eigvalsh(deviatoric @ means @ deviatoric).max() / 2
         bulk = max((means @ trace @ trace).max() / 9, means.max() - 4 * shear / 3)
         return float(bulk), float(shear)
+
+    @property
+    def shear_modulus(self) -> float:
+        """The composite's least in any direction, at the stress-free temperature."""
+        space = notation(self.dim)
+        stiffness = self._network.localize(self.mixture.stiffness)[0]
+        shears = null_space(space.identity[None])
+        return float(np.linalg.eigvalsh(shears.T @ stiffness @ shears).min() / 2)
 
     def _extreme_fractions(self) -> Array:
         if self.family is None:

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
+from dmn.base.cache import cache_folder, keep, kept, writable_folder
 from dmn.base.errors import InputError
-from dmn.base.files import cache_folder, writable_folder
-from dmn.base.sources import PACKAGE, source_digest
+from dmn.base.sources import PACKAGE, digest, source_digest
 from dmn.kernels.pipelines import HELPER_COMPILER, KernelCompiler
 
 # No "nnan" or "ninf": the solvers find failure by testing for NaN.
@@ -31,30 +33,33 @@ _INLINED = OPTIONS | {
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class _Cache(FunctionCache):
+class _Cache(NullCache):
     """In a folder named after all the source that the function can call.
 
-    numba itself notices a change only in a kernel's own file, not in its helpers' files.
+    numba's own notices a change only in a kernel's own file, numbers its files without a lock, and
+    does not check them. It also imports all that it needs to compile, a quarter of a short run.
     """
 
-    # The setting is global, and a fit's threads may ask for laws at once.
-    @global_compiler_lock
     def __init__(self, function: Callable[..., Any]) -> None:
-        configured = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder_for(function))
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = configured
+        self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first import all that it needs to compile, a quarter of a short run."""
         rtsys.initialize(context)
-        context.refresh = lambda: None
-        try:
-            return super().load_overload(signature, context)
-        finally:
-            del context.refresh
+        found = kept(self._entry(signature))
+        # The names of two types may be the same.
+        if found and found[0] == signature:
+            return CompileResult._rebuild(context, *found[1])
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:
+            keep(self._entry(signature), dumps((signature, result._reduce())))
+
+    def _entry(self, signature: Any) -> Path:
+        own = self._function
+        enclosed = dumps([cell.cell_contents for cell in own.__closure__ or ()]).hex()
+        key = own.__module__, own.__code__.co_firstlineno, enclosed, repr(signature)
+        return folder_for(own) / f"{own.__name__}-{digest(key)}.nbc"
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -110,7 +115,15 @@ def method(interface: Callable[..., Any]) -> Any:
 
 def folder_for(function: Callable[..., Any]) -> Path:
     """Where its compiled code is kept."""
-    return _cache_root(numba.config.CACHE_DIR) / _cache_key(function.__module__)
+    return _cache_root(numba.config.CACHE_DIR) / _target() / _cache_key(function.__module__)
+
+
+@cache
+def _target() -> str:
+    """Unlike machines may share a home directory, so each processor has a folder."""
+    triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
+    compiler = numba.__version__, sys.version, int(numba.config.OPT), numba.config.BOUNDSCHECK
+    return f"{processor}-{digest([triple, features, compiler])}"
 
 
 def _cache_root(configured: str) -> Path:

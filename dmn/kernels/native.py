@@ -6,20 +6,20 @@ numba's back end still optimises the code, and makes and loads the machine code.
 import contextlib
 import ctypes
 import pickle
-import sys
-import uuid
 from collections.abc import Callable, Iterator
 from functools import cache, update_wrapper
-from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
 from numba._dispatcher import compute_fingerprint
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
+from dmn.base.cache import keep, kept
 from dmn.base.sources import digest
-from dmn.kernels.jit import compiled, folder_for
+from dmn.kernels.jit import OPTIONS, compiled, folder_for
 from dmn.kernels.pipelines import announce, uncollected
 from dmn.kernels.translation.entries import for_c, for_python
 from dmn.kernels.translation.procedure import Parameter
@@ -71,6 +71,26 @@ def translated_address(function: Callable[..., None], given: tuple[Parameter, ..
     return _address(function, [(kind.__name__, shape) for kind, shape in given], for_c, given)
 
 
+@global_compiler_lock
+def closure_address(function: Callable[..., None], signature: Any, key: object) -> int:
+    """Of a C function that numba compiles. The `key` must tell all that it encloses."""
+
+    def fill(library: Any, name: str) -> None:
+        announce()
+        own = numba.cfunc(signature, **OPTIONS)(function)
+        # numba's symbols are unique only in this process, so they must not be seen from outside.
+        module = llvmlite.binding.parse_assembly(own.inspect_llvm())
+        for value in (*module.functions, *module.global_variables):
+            if not value.is_declaration and not value.name.startswith("llvm."):
+                value.linkage = "internal"
+        entry = module.get_function(own.native_name)
+        entry.name, entry.linkage = name, "external"
+        library.add_llvm_module(module)
+
+    rtsys.initialize(cpu_target.target_context)
+    return _kept_address(function, key, fill)
+
+
 def _classes(value: Any) -> Iterator[type]:
     """The NamedTuples in it, whose methods a kernel may call."""
     if isinstance(value, tuple):
@@ -80,31 +100,24 @@ def _classes(value: Any) -> Iterator[type]:
 
 
 def _address(function: Callable[..., Any], key: Any, write: Callable[..., None], given: Any) -> int:
-    codegen = cpu_target.target_context.codegen()
-    folder = folder_for(function)
-    target = codegen.magic_tuple(), numba.__version__, sys.version, int(numba.config.OPT)
-    name = f"{function.__name__}_{digest([folder.name, function.__qualname__, key, target])}"
-    if kept := _kept(folder / name):
-        return int(codegen.unserialize_library(kept).get_pointer_to_function(name))
-    library = codegen.create_library(name)
-    library.enable_object_caching()
-    with uncollected():
+    def fill(library: Any, name: str) -> None:
         write(module := library.create_ir_module(name), function, given)
         announce()
         library.add_ir_module(module)
-    _keep(folder / name, pickle.dumps(library.serialize_using_object_code()))
+
+    return _kept_address(function, key, fill)
+
+
+def _kept_address(function: Callable[..., Any], key: Any, fill: Callable[[Any, str], None]) -> int:
+    codegen, folder = cpu_target.target_context.codegen(), folder_for(function)
+    name = f"{function.__name__}_{digest([folder.name, function.__qualname__, key])}"
+    if found := kept(folder / name):
+        return int(codegen.unserialize_library(found).get_pointer_to_function(name))
+    library = codegen.create_library(name)
+    library.enable_object_caching()
+    with uncollected():
+        fill(library, name)
+    # Such globals are addresses in this process.
+    if not library.has_dynamic_globals:
+        keep(folder / name, pickle.dumps(library.serialize_using_object_code()))
     return int(library.get_pointer_to_function(name))
-
-
-def _kept(path: Path) -> Any:
-    with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-        return pickle.loads(path.read_bytes())
-
-
-def _keep(path: Path, content: bytes) -> None:
-    """Whole or not at all, as ranks on several machines may write and read it at once."""
-    temporary = path.with_suffix(f".{uuid.uuid4().hex}")
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(content)
-        temporary.replace(path)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
+from dmn.base.notation import Array, Notation, notation
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
 from dmn.kernels.jit import inlined
@@ -150,3 +150,14 @@ def _respond_at_points(
             rows(tangent, dt, (m, m))[point],
             rows(new_state[point], dt, ()),
         )
+
+
+_PLACES = np.zeros((4, 3, 3), dtype=int)
+for _dim in (2, 3):
+    _PLACES[_dim, *np.transpose(notation(_dim, True).pairs)] = range(_dim * _dim)
+
+
+@inlined
+def at(axes: Axes, i: int, j: int) -> int:
+    """Where a tensor's entry is in its vector, at finite strain."""
+    return int(_PLACES[len(axes.space), i, j])

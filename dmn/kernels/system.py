@@ -115,6 +115,12 @@ def respond_in_packs(structure: Any, system: System, work: Work, load: Load, fir
 
 
 @method
+def turning_vectors(structure: Any) -> int:
+    """How many vectors the unknowns start with that turn with the body, at finite strain."""
+    return 0
+
+
+@method
 def weight_of(structure: Any, axes: Axes, work: Work, weight: Array, point: int) -> Real:
     """A point's share of the volume, after `spread`. If it varies, `weight` has typical ones."""
     return weight[point]

@@ -5,6 +5,7 @@ the temperature last, which a function that does not take it never sees.
 """
 
 import contextlib
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,9 +17,9 @@ from numba import types
 from dmn.base.errors import InputError
 from dmn.base.notation import WITH_THICKNESS, Array, notation
 from dmn.kernels.blocks import OPEN, Block
-from dmn.kernels.jit import OPTIONS, c_function
+from dmn.kernels.jit import c_function
 from dmn.kernels.lanes import Lanes, lanes
-from dmn.kernels.native import translated_address
+from dmn.kernels.native import closure_address, translated_address
 from dmn.kernels.translation.procedure import Parameter
 from dmn.kernels.translation.values import UntranslatableError
 from dmn.laws.base import (
@@ -38,6 +39,7 @@ from dmn.laws.state import Variable, initial_values, total_size
 from dmn.laws.void import Void
 from dmn.laws.wrappers.heat import BELOW, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
+from dmn.laws.wrappers.identity import compiled_identity
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
 
@@ -187,7 +189,7 @@ def _mechanical(law: Law, target: Target) -> Array:
     record = np.dtype([(one.name, float, one.shape) for one in own]) if named else None
     sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
     try:
-        address = _compile_plain(law.update, dim, finite, width, sizes, record).address
+        address = _plain_address(law.update, dim, finite, width, sizes, record)
     except numba.core.errors.NumbaError as error:
         raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
     turn = [0.0]
@@ -208,8 +210,11 @@ def _c_function(function: Callable[..., None], shape: tuple[int, ...], width: in
 
 
 @cache
-def _compile_plain(
+def _plain_address(
     update: Callable[..., None], dim: int, finite: bool, width: int, *rest: Any
-) -> Any:
+) -> int:
     kernel = by_lane(update, dim, finite, width, *rest)
-    return numba.cfunc(_signature(kernel, (1,), width), **OPTIONS)(kernel)
+    # What cannot be identified gets a name that no later run will ask for.
+    identity = compiled_identity(update) or os.urandom(16).hex()
+    key = identity, dim, finite, width, repr(rest)
+    return closure_address(kernel, _signature(kernel, (1,), width), key)

@@ -60,11 +60,18 @@ class Mixture:
         """The tables over temperature, of the phases that have some."""
         return {label: own for label, law in self.laws.items() if (own := tables_of(law))}
 
+    def beyond_tables(self, rises: Array) -> Array:
+        """For each temperature, whether the tables of some phase end before it."""
+        beyond = np.zeros(np.shape(rises), dtype=bool)
+        for tables in self.tabulated.values():
+            beyond |= _beyond(tables, rises)
+        return beyond
+
     def check_temperature(self, rises: Any) -> None:
         for label, tables in self.tabulated.items():
-            low, high = tables.limits
             for rise in (np.min(rises, initial=0), np.max(rises, initial=0)):
-                if not low - 1e-9 * (high - low) <= rise <= high + 1e-9 * (high - low):
+                if _beyond(tables, rise):
+                    low, high = tables.limits
                     raise InputError(
                         f"the temperature changes by {rise:g}, but the tables of phase '{label}' "
                         f"cover only {low:g} to {high:g} from the stress-free one; extend them"
@@ -242,3 +249,8 @@ def __getattr__(name: str) -> Any:
     if name != "Laws":
         raise AttributeError(name)
     return import_module("dmn.laws.phases").Laws
+
+
+def _beyond(tables: Tables, rises: Any) -> Any:
+    low, high = tables.limits
+    return (rises < low - 1e-9 * (high - low)) | (rises > high + 1e-9 * (high - low))

@@ -4,7 +4,7 @@ import importlib.util
 import inspect
 import sys
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -42,7 +42,10 @@ def law_from_table(table: Any, folder: Path) -> Law:
         raise InputError(f"give 'law' once, as one of {', '.join(BUILT_IN)}")
     file, _, class_name = names[0].rpartition(":")
     if file.endswith(".py"):
-        return _user_law((folder / file).resolve(), class_name)(**constants)
+        # A folder of paths keeps a copy, for when it is moved away from the original.
+        path, copy = (folder / file).resolve(), (folder / Path(file).name).resolve()
+        found = copy if copy.exists() and not path.exists() else path
+        return _user_law(found, class_name)(**constants)
     name = unicodedata.normalize("NFKC", names[0]).lower().replace("_", "-").rstrip(".")
     if name not in BUILT_IN:
         raise unknown_name("law", names[0], BUILT_IN)
@@ -91,6 +94,26 @@ def law_files(law: Law) -> list[Path]:
     """Users' files that a law is written in. A built-in law has none, nor one from a notebook."""
     files = dict.fromkeys([law_source(law), Path(inspect.getfile(law.update)).resolve()])
     return [file for file in files if file.is_file() and _BUILT_IN_FOLDER not in file.parents]
+
+
+def code_without_file(law: Law) -> bytes:
+    """What identifies the `update` of a law from a notebook. Other laws have their files."""
+    if type(law) in BUILT_IN.values() or Path(inspect.getfile(law.update)).is_file():
+        return b""
+    code = law.update.__code__
+    return code.co_code + repr((code.co_consts, code.co_names)).encode()
+
+
+def check_can_be_saved(laws: Iterable[Law]) -> None:
+    """A case's file names a user's law by its file and its class."""
+    for law in laws:
+        kind, source = type(law), law_source(law)
+        in_file = source in law_files(law) and source.suffix == ".py"
+        if kind not in BUILT_IN.values() and not (in_file and kind.__qualname__ == kind.__name__):
+            raise InputError(
+                f"the law {kind.__name__} cannot be saved, as it is defined in a notebook or "
+                "inside a function; put it at the top level of a .py file, and import it"
+            )
 
 
 def _constants(value: Any) -> Any:

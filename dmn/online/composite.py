@@ -1,6 +1,5 @@
 """A network as the material at many points of a structure."""
 
-import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.errors import InputError, SolveError
+from dmn.base.cores import own_cores
+from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.notation import Array, check_rotations, notation
 from dmn.base.status import Status
 from dmn.data.load import Ramps
@@ -72,8 +72,7 @@ class Composite:
         mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, notation(network.dim, mixture.finite)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = (cores or 1) if threads is None else threads
+        self.threads = own_cores() if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         system = self._system(WIDTH, False)
@@ -121,12 +120,20 @@ class Composite:
 
         To commit a step, pass its state to the next. A point that does not converge takes the step
         in smaller ones, as in `predict`, and has the last one's tangent. If that fails, this raises
-        SolveError; without `strict`, its results are NaN and the state's `converged` says so.
+        SolveError; without `strict`, its results are NaN and the state's `converged` says so. So
+        it is with a point whose input is NaN, or whose temperature is beyond a law's tables.
         """
         n, m = len(state), self.notation.size
         strain = np.ascontiguousarray(strain, dtype=float)
         heat = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
-        self._check(strain, heat, state, dt)
+        self._check(strain, state, dt)
+        unusable = self._unusable(strain, heat, strict)
+        if unusable.any():
+            # Those points stand still, so that they do not hold up the others in their vector.
+            last = unpack(state.variables[:, :m], n)
+            last = last if state.rotation is None else np.einsum("nik,nk->ni", state.rotation, last)
+            strain = np.where(unusable[:, None], last, strain)
+            heat[unusable] = 0.0 if state.temperature is None else state.temperature[unusable]
         sums = 2 * len(self.network.phases) * m if phase_averages else 0
         batch = Batch(
             strain,
@@ -147,7 +154,7 @@ class Composite:
             list(map(task, starts))
 
         self._mixture.warn_of_asymmetry()
-        failed = batch.status[:, 0] != Status.CONVERGED
+        failed = (batch.status[:, 0] != Status.CONVERGED) | unusable
         if strict and failed.any():
             raise SolveError(
                 f"{failed.sum()} of {n} points found no equilibrium, even in smaller steps; at "
@@ -183,7 +190,7 @@ class Composite:
             self._systems[key] = system_of(self.network, self._mixture, self.notation, *key)
         return self._systems[key]
 
-    def _check(self, strain: Array, heat: Array, state: State, dt: float | None) -> None:
+    def _check(self, strain: Array, state: State, dt: float | None) -> None:
         shape = len(state), self.notation.size
         if strain.shape != shape:
             raise InputError(
@@ -195,11 +202,19 @@ class Composite:
             raise InputError("the state belongs to another network or other laws")
         if not state.converged.all():
             raise InputError("the state holds points that did not converge; use the one before it")
-        if not (np.isfinite(strain).all() and np.isfinite(heat).all()):
-            raise InputError("the strain or the temperature holds NaN or infinity")
-        self._mixture.check_temperature(heat)
         if (dt is None and self._mixture.time_dependent) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
+
+    def _unusable(self, strain: Array, heat: Array, strict: bool) -> Array:
+        """The points whose input no law can take. If `strict`, the first is named in an error."""
+        unknown = ~np.isfinite(strain.sum(axis=1) + heat)
+        unusable = unknown | self._mixture.beyond_tables(heat)
+        if strict and unusable.any():
+            with blaming(f"point {(point := unusable.argmax())}"):
+                if unknown[point]:
+                    raise InputError("the strain or the temperature holds NaN or infinity")
+                self._mixture.check_temperature(heat[point])
+        return unusable
 
     def _doubt(self, state: State, heat: Array, dt: float) -> str | None:
         """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
@@ -208,7 +223,11 @@ class Composite:
         scope = scope_of(self.network, self._mixture, self.notation.finite, _USUAL_STEPS * dt)
         if not (scope.doubt or scope.strain):
             return None
-        reached = np.abs(self.cell_strain(state)[state.converged] - self.notation.undeformed)
+        strain = self.cell_strain(state)[state.converged]
+        reached = np.abs(strain - self.notation.undeformed)
+        if scope.doubt_at(reached.max(initial=0)):
+            # That may be a rotation, which takes longer to tell.
+            reached = np.abs(self.notation.deformation(strain))
         doubt = scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
         self._warned = bool(doubt)
         return doubt

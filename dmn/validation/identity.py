@@ -91,7 +91,7 @@ def was_seen(model: Model, example: Example) -> bool:
 def _first_marks(case: Case) -> Iterator[str]:
     """Those of release 0.1, which depend on the order of the phases."""
     for laws in islice(permutations(case.laws.items()), _MOST_ORDERS):
-        yield Case(dict(laws), case.segments, case.laws.plane_stress).fingerprint()
+        yield Case(dict(laws), case.segments, case.laws.plane_stress).fingerprint(with_folders=True)
 
 
 def _same_way(first: Array, second: Array) -> bool:

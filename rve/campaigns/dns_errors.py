@@ -19,6 +19,7 @@ from dmn.models.provenance import DnsErrors, stored
 from dmn.validation.identity import materials_key
 from rve.campaigns.path_design import Reach, path_through
 from rve.campaigns.revision import dns_key
+from rve.campaigns.store import Job
 from rve.cells.cell import Cell
 from rve.convergence.estimates import curve_of, mesh_error, sample_error
 from rve.convergence.resolutions import resolutions
@@ -50,10 +51,9 @@ class Estimate(NamedTuple):
 
     def jobs(
         self, cell: Callable[[], Cell], method: Method, kinds: Iterable[str] = KINDS
-    ) -> list[Callable[[], None]]:
-        """For those that are missing."""
-        missing = (kind for kind in kinds if not self.files[kind].exists())
-        return [partial(self._run, kind, cell, method._replace(slack=SLACK)) for kind in missing]
+    ) -> list[Job]:
+        loose = method._replace(slack=SLACK)
+        return [Job((self.files[own],), partial(self._run, own, cell, loose)) for own in kinds]
 
     def error(self, kind: str) -> float | None:
         error: float | None = read_json(self.files[kind])["error"]

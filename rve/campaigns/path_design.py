@@ -122,6 +122,10 @@ def path_through(
             last = _targets(reach * corner, (), space)
         steps = {"steps": max(round(length / _STEP), 4)}
         segments += [steps | targets | pace.ramp(length, rng), *pace.hold(rng)]
+    given = [own.tolerance for own in case.segments if own.tolerance is not None]
+    if given and case.laws.time_dependent:
+        # The strictest serves the whole path. Zero cuts no step, and so is the loosest.
+        segments[0]["tolerance"] = min(filter(None, given), default=0.0)
     return Case(case.laws, segments)
 
 

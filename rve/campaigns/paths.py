@@ -11,15 +11,17 @@ import numpy as np
 
 from dmn.base.console import Progress, no_progress, note
 from dmn.base.errors import InputError, OutOfMemory, SolveError, blaming, unknown_name
-from dmn.base.files import PathLike, check_output
+from dmn.base.files import PathLike, atomic_output, read_bytes, write_text
 from dmn.base.schema import read_toml
-from dmn.data.case import Case
+from dmn.data.case import Case, case_text
 from dmn.data.curve import Curve
 from dmn.data.examples import RECORD, Example, example_kind, example_name
+from dmn.laws.registry import check_can_be_saved
 from rve.campaigns.pace import pace_of
 from rve.campaigns.path_design import Reach, design_paths, prescribed_strains, reach_of
-from rve.campaigns.ranks import on_root, run_jobs, together
-from rve.campaigns.revision import difference, dns_marks, resumed_dilatation, write_record
+from rve.campaigns.ranks import on_root, together
+from rve.campaigns.revision import dns_marks, resumed_dilatation
+from rve.campaigns.store import Job, work_folder
 from rve.campaigns.walks import random_walks
 from rve.cells.cell import Cell
 from rve.dns.nonlinear import simulate
@@ -56,31 +58,36 @@ def run_paths(
     except InputError as error:
         warnings.warn(str(error), stacklevel=2)
     chosen_solver(cell, degree, solver)
-    folder = Path(output)
-    dilatation = on_root(partial(resumed_dilatation, folder / RECORD, dilatation))
-    dns = partial(simulate, cell, degree=degree, solver=solver, dilatation=dilatation)
+    check_can_be_saved(case.laws.values())
     count = default_count(design, case, cell.dim) if count is None else count
-    reach = on_root(lambda: find_reach(cell, case, dns))
-    designs = together(
-        lambda: (
-            random_walks(case, cell.dim, reach.strain, count, seed)
-            if design == "random"
-            else design_paths(case, cell.dim, reach, count, seed)
+    with work_folder(Path(output)) as store:
+        dilatation = on_root(partial(resumed_dilatation, store, RECORD, dilatation))
+        dns = partial(simulate, cell, degree=degree, solver=solver, dilatation=dilatation)
+        reach = on_root(lambda: find_reach(cell, case, dns))
+        designs = together(
+            lambda: (
+                random_walks(case, cell.dim, reach.strain, count, seed)
+                if design == "random"
+                else design_paths(case, cell.dim, reach, count, seed)
+            )
         )
-    )
-    paths = {folder / f"path-{index:03}.toml": own for index, own in enumerate(designs, 1)}
-    identity = {
-        "cell": (fingerprint := cell.fingerprint()),
-        "case": case.fingerprint(),
-        "design": design,
-        "seed": seed,
-        "degree": cell.chosen_degree(degree),
-        **dns_marks(dilatation),
-    }
-    missing = on_root(lambda: _open_folder(folder, identity, list(paths)))
-    jobs = [partial(run_path, partial(dns, slack=slack), paths[file], file) for file in missing]
-    run_jobs(jobs, folder, lambda done, _: progress(count - len(missing) + done, count))
-    return together(lambda: examples_of(paths, example_kind(design), fingerprint))
+        paths = {store.root / f"path-{i:03}.toml": own for i, own in enumerate(designs, 1)}
+        earlier = case.fingerprint(with_folders=True)
+        settings = {
+            "cell": (fingerprint := cell.fingerprint()),
+            "case": earlier
+            if store.settings(RECORD).get("case") == earlier
+            else case.fingerprint(),
+            "design": design,
+            "seed": seed,
+            "degree": cell.chosen_degree(degree),
+            **dns_marks(dilatation),
+        }
+        on_root(lambda: store.begin(RECORD, settings, "path-[0-9][0-9][0-9].*", "paths for"))
+        loose = partial(dns, slack=slack)
+        jobs = [path_job(loose, own, file, float(slack)) for file, own in paths.items()]
+        store.run(jobs, progress)
+        return together(lambda: examples_of(paths, example_kind(design), fingerprint))
 
 
 def examples_of(paths: dict[Path, Case], kind: type[Example], cell: str | None) -> list[Example]:
@@ -116,24 +123,9 @@ def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
         return reach_of(case, cell.dim, strains)
 
 
-def _open_folder(folder: Path, identity: dict[str, object], files: list[Path]) -> list[Path]:
-    """The paths that the folder lacks. Nothing that another campaign made is replaced."""
-    record = folder / RECORD
-    check_output(record)
-    missing = [file for file in files if not is_done(file)]
-    if any(folder.glob("path-[0-9][0-9][0-9].*")) and (other := difference(record, identity)):
-        raise InputError(f"{folder}: holds paths for {other}; delete it, or choose another output")
-    write_record(record, identity)
-    return missing
-
-
 def _hopeless(error: SolveError) -> bool:
     """A path that ends early is worth keeping, unless that is the machine's fault."""
     return isinstance(error, OutOfMemory) or error.curve is None or len(error.curve) < 2
-
-
-def is_done(file: Path) -> bool:
-    return file.exists() and file.with_suffix(".csv").exists()
 
 
 def as_run(case: Case, file: Path) -> Case:
@@ -161,8 +153,12 @@ def _naming(file: Path) -> Iterator[None]:
         yield
 
 
-def run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
-    """Write the case to `file`, and its curve beside that."""
+def path_job(dns: Callable[[Case], Curve], case: Case, file: Path, inputs: object = None) -> Job:
+    """It writes the case to `file`, and its curve beside that."""
+    return Job((file, file.with_suffix(".csv")), partial(_run_path, dns, case, file), inputs)
+
+
+def _run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
     try:
         with _naming(file):
             curve = dns(case)
@@ -172,4 +168,9 @@ def run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
         note(f"warning: {file}: {error}; the converged steps are kept")
         curve = error.curve
     curve.save(file.with_suffix(".csv"))
-    case.save(file)
+    write_text(file, case_text(case, file.parent))
+    # `Case.load` finds these copies, if the folder is moved away from the laws' files.
+    for source in case.law_files():
+        if not (copy := file.with_name(source.name)).exists():
+            with atomic_output(copy) as temporary:
+                temporary.write_bytes(read_bytes(source))

@@ -4,7 +4,6 @@ A rank claims a job by creating a file, so none of them waits to hand out work. 
 gathered and raised on every rank, so that none is left waiting. Without mpi4py there is one rank.
 """
 
-import os
 import shutil
 import signal
 import threading
@@ -17,7 +16,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dmn.base.console import Progress, no_progress, progress_bar
+from dmn.base.cores import whole_number
 from dmn.base.errors import InputError
+from rve.slurm import SLURM_WITHOUT_MPI, is_slurm_task
 
 if find_spec("mpi4py"):
     from rve.mpi import MPI
@@ -45,9 +46,11 @@ def foreign_launcher() -> str | None:
     """What is wrong, if a launcher started several processes that MPI takes for lone ones."""
     if _SIZE > 1:
         return None
+    if MPI and is_slurm_task():
+        return SLURM_WITHOUT_MPI
     least = dict.fromkeys(SIZE_VARIABLES, 2) | {"PMIX_RANK": 1}
-    signs = [name for name, count in least.items() if int(os.environ.get(name, 0)) >= count]
-    if not signs:
+    signs = [name for name, count in least.items() if whole_number(name) >= count]
+    if not (signs or is_slurm_task()):
         return None
     if not MPI:
         return (

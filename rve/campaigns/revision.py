@@ -1,20 +1,17 @@
-"""Which DNS a folder's results are of, so that those of two never mix."""
+"""Which DNS and which release a folder's results are of, so that those of two never mix."""
 
-import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import rve.dns
-from dmn.base.errors import InputError
-from dmn.base.files import read_json, write_text
+from dmn.data.case import Case
+from rve.campaigns.store import Store
 from rve.dns.locking import check_dilatation
 
 FIRST = 1
 """The key of results from before there was a choice of dilatation."""
-_UNSTATED = {"design": "calibration", "dilatation": "full", "revision": FIRST}
-"""What holds for the records of earlier releases, which lack these entries."""
 
 
 def dns_key(dilatation: str) -> int | str:
@@ -34,11 +31,11 @@ def meshing_for(dilatation: str) -> dict[str, Any]:
     return {"straight": dilatation == "full"}
 
 
-def resumed_dilatation(record: Path, dilatation: str) -> str:
+def resumed_dilatation(store: Store, record: str, dilatation: str) -> str:
     """The one to go on with, in the folder that has this record, or is to get it."""
     check_dilatation(dilatation)
-    earlier = _read(record)
-    return kept_dilatation(record.parent, dilatation, bool(earlier) and "dilatation" not in earlier)
+    earlier = store.settings(record)
+    return kept_dilatation(store.root, dilatation, bool(earlier) and "dilatation" not in earlier)
 
 
 def kept_dilatation(folder: Path, dilatation: str, old: bool) -> str:
@@ -53,24 +50,7 @@ def kept_dilatation(folder: Path, dilatation: str, old: bool) -> str:
     return "full"
 
 
-def difference(record: Path, identity: Mapping[str, Any]) -> str | None:
-    """The first entry in which a record is not of this identity."""
-    earlier = _UNSTATED | _read(record)
-    for key, value in identity.items():
-        if earlier.get(key) != value:
-            return f"another {key} ({earlier.get(key)}, not {value})"
-    return None
-
-
-def write_record(record: Path, identity: Mapping[str, Any]) -> None:
-    """An earlier release's stays as it is, so that the folder is known for one of those."""
-    if not record.exists() or difference(record, identity):
-        write_text(record, json.dumps(identity))
-
-
-def _read(record: Path) -> dict[str, Any]:
-    try:
-        content = read_json(record) if record.is_file() else {}
-    except InputError:
-        return {}
-    return content if isinstance(content, dict) else {}
+def place_of(case: Case, place: Callable[[str], Path]) -> Path:
+    """Where its results are, from its fingerprint; or from an earlier release's, if any are."""
+    earlier = place(case.fingerprint(with_folders=True))
+    return earlier if earlier.exists() else place(case.fingerprint())

@@ -1,25 +1,23 @@
 """A campaign of linear DNS samples, which goes on where it stopped."""
 
-import shutil
-import tempfile
 import warnings
 from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from hashlib import sha256
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
-from dmn.base.errors import InputError, SolveError, warning_about
+from dmn.base.errors import SolveError, warning_about
 from dmn.base.files import PathLike, atomic_output, check_output
 from dmn.base.notation import Array
 from dmn.data.dataset import Dataset
 from dmn.data.probes import Probes
 from rve.campaigns.designs import design, probe_design
-from rve.campaigns.ranks import on_root, run_jobs
-from rve.campaigns.revision import difference, dns_marks, resumed_dilatation, write_record
+from rve.campaigns.ranks import on_root
+from rve.campaigns.revision import dns_marks, resumed_dilatation
+from rve.campaigns.store import Job, work_folder
 from rve.cells.cell import Cell
 from rve.cells.fibres import fibre_record
 from rve.dns.linear import LinearProblem, warn_of_locking
@@ -60,26 +58,19 @@ def sample(
     made_by = versions(chosen_solver(cell, degree, solver))
     degree = cell.chosen_degree(degree)
     if output:
-        record = Path(f"{output}.parts", _RECORD)
-        dilatation = on_root(partial(resumed_dilatation, record, dilatation))
-    identity = {
-        "cell": cell.fingerprint(),
-        "space": space,
-        "seed": seed,
-        "samples": samples,
-        "degree": degree,
-        **dns_marks(dilatation),
-    }
+        on_root(partial(check_output, output))
     # The test design is not trained on, and so needs no probes.
     count = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
     materials, loads = probe_design(cell.labels, _MOST_PROBES, cell.dim)
     chosen = np.linspace(0, _MOST_PROBES - 1, count).round().astype(int)
     materials, loads, total = materials[chosen], loads[chosen], samples + count
-    folder, missing = on_root(lambda: _open_parts(output, identity, total))
-    if missing:
-        meshed = stiffness[:, : len(cell.phases)]
-        worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
-        on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
+    settings = {
+        "cell": cell.fingerprint(),
+        "space": space,
+        "seed": seed,
+        "samples": samples,
+        "degree": degree,
+    }
     problem = cache(lambda: LinearProblem(cell, degree, solver, dilatation))
 
     def solve(index: int) -> None:
@@ -90,49 +81,38 @@ def sample(
                 result = problem().moments(materials[index - samples], loads[index - samples])
         except SolveError as error:
             raise SolveError(f"sample {index}: {error}") from None
-        with atomic_output(folder / f"{index}.npy") as temporary:
+        with atomic_output(files[index]) as temporary:
             np.save(temporary, result)
 
     def collect() -> Dataset:
-        results = [read_arrays(folder / f"{index}.npy")["array"] for index in range(total)]
+        results = [read_arrays(file)["array"] for file in files]
         meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": made_by}
         meta |= ({"axes": axes} if axes else {}) | fibre_record(cell)
         probes = None
         if count:
             repeated = materials.repeat(loads.shape[1], axis=0)
             probes = Probes(repeated, np.vstack(loads), np.vstack(results[samples:]))
-        data = Dataset(cell.labels, stiffness, np.array(results[:samples]), identity | meta, probes)
+        data = Dataset(cell.labels, stiffness, np.array(results[:samples]), settings | meta, probes)
         if output:
             data.save(output)
-        shutil.rmtree(folder)
+        store.clear()
         return data
 
-    def report(done: int, _: int) -> None:
-        progress((total - len(missing) + done) * samples // total, samples)
-
-    with threadpool_limits(1):
-        run_jobs([partial(solve, index) for index in missing], folder, report)
-    return on_root(collect)
+    with work_folder(output and f"{output}.parts") as store, threadpool_limits(1):
+        dilatation = on_root(partial(resumed_dilatation, store, _RECORD, dilatation))
+        settings |= dns_marks(dilatation)
+        on_root(lambda: store.begin(_RECORD, settings, "[0-9]*.npy", "an unfinished campaign with"))
+        meshed = stiffness[:, : len(cell.phases)]
+        worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
+        on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
+        files = [store.root / f"{index}.npy" for index in range(total)]
+        # Another release of a library may design other phases from the same seed.
+        keys = [sha256(own.astype("<f4").tobytes()).hexdigest() for own in (*stiffness, *materials)]
+        jobs = [Job((files[i],), partial(solve, i), keys[i]) for i in range(total)]
+        store.run(jobs, lambda done, _: progress(done * samples // total, samples))
+        return on_root(collect)
 
 
 def _warn_of_locking(cell: Cell, degree: int, dilatation: str, phases: Array) -> None:
     with warning_about("the least compressible sample"):
         warn_of_locking(cell, degree, dilatation, phases)
-
-
-def _open_parts(
-    output: PathLike | None, identity: dict[str, Any], total: int
-) -> tuple[Path, list[int]]:
-    """The folder of finished samples, and the samples that it lacks."""
-    if output:
-        check_output(output)
-    folder = Path(f"{output}.parts" if output else tempfile.mkdtemp())
-    record = folder / _RECORD
-    finished = {path.stem for path in folder.glob("[0-9]*.npy")}
-    if finished and (other := difference(record, identity)):
-        raise InputError(
-            f"{folder}: holds an unfinished campaign with {other}; "
-            "finish it, delete it, or choose another output"
-        )
-    write_record(record, identity)
-    return folder, [index for index in range(total) if str(index) not in finished]

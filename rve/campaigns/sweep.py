@@ -4,9 +4,10 @@ Every result is a file, so it goes on where it stopped, also if more cells or pa
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from dmn.base.console import Progress
 from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.sources import digest
 from dmn.data.case import Case
+from dmn.data.curve import Curve
 from dmn.data.dataset import Dataset
 from dmn.data.examples import Example, RandomWalk
 from dmn.data.members import Member
@@ -24,9 +26,10 @@ from dmn.models.family.ranges import Ranges
 from rve.campaigns.designs import design
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import Reach
-from rve.campaigns.paths import examples_of, find_reach, is_done, run_path
+from rve.campaigns.paths import examples_of, find_reach, path_job
 from rve.campaigns.ranks import on_root, run_jobs, together
-from rve.campaigns.revision import dns_key, meshing_for
+from rve.campaigns.revision import dns_key, meshing_for, place_of
+from rve.campaigns.store import Job, Store
 from rve.campaigns.sweep_design import sweep_design
 from rve.campaigns.walks import Stream, random_walks, tensile_test
 from rve.cells.cell import Cell
@@ -98,10 +101,18 @@ def run_sweep(
         for own, tests in zip(counts, (False, True), strict=True)
     ]
     visits = [*parts[0], *parts[1]]
-    waiting = on_root(lambda: [index for index, own in enumerate(visits) if not _is_finished(own)])
-    jobs = [partial(_run, sweep, visits[index]) for index in waiting]
+    store = Store(root)
+    waiting = [jobs for own in visits if (jobs := store.unfinished(_jobs(sweep, own)))]
     finished = len(visits) - len(waiting)
-    run_jobs(jobs, sweep.folder(root), lambda done, _: progress(finished + done, len(visits)))
+
+    def visit(index: int) -> None:
+        # One rank takes all of a cell's jobs, so it is generated once. It goes with them.
+        jobs, waiting[index] = waiting[index], []
+        for job in jobs:
+            store.do(job)
+
+    runs = [partial(visit, index) for index in range(len(waiting))]
+    run_jobs(runs, sweep.folder(root), lambda done, _: progress(finished + done, len(visits)))
     return on_root(
         lambda: (
             [_member(sweep, own, Example) for own in parts[0]],
@@ -128,7 +139,7 @@ def mesh_errors(
             for job in own.jobs(partial(typical_cell, sweep, fraction), sweep.method, ["mesh"])
         ]
     )
-    run_jobs(jobs, folder, progress)
+    Store(root).run(jobs, progress)
     return [tuple(own.error("mesh") for own in each.values()) for each in estimates]
 
 
@@ -156,7 +167,7 @@ def _visits(
             seeds = (np.random.SeedSequence([sweep.seed, tests, index, own]) for own in (twin, 2))
             cell, materials = (int(own.generate_state(1)[0]) for own in seeds)
             paths = {
-                folder / f"path-{own.fingerprint()[:8]}.toml": own
+                place_of(own, partial(_path_file, folder)): own
                 for designed in walks
                 for own in designed[index :: counts.cells]
             }
@@ -178,29 +189,36 @@ def _walks(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: 
     return walks
 
 
-def _is_finished(visit: _Visit) -> bool:
-    return all(own.exists() for own in visit.samples) and all(map(is_done, visit.paths))
+def _path_file(folder: Path, key: str) -> Path:
+    return folder / f"path-{key[:8]}.toml"
 
 
-def _run(sweep: Sweep, visit: _Visit) -> None:
-    cell = sweep.cell(visit.values, visit.seed)
+def _jobs(sweep: Sweep, visit: _Visit) -> list[Job]:
+    cell = cache(partial(_generated, sweep, visit))
+
+    def dns(case: Case) -> Curve:
+        return simulate(cell(), case, **sweep.method._asdict())
+
+    samples = [Job((own,), partial(_sample, sweep, cell, visit, own)) for own in visit.samples]
+    return samples + [path_job(dns, case, file) for file, case in visit.paths.items()]
+
+
+def _generated(sweep: Sweep, visit: _Visit) -> Cell:
+    cell, known = sweep.cell(visit.values, visit.seed), set()
     for file in visit.samples:
-        if file.exists() and Dataset.load(file).cell != cell.fingerprint():
-            raise InputError(
-                f"{file.parent}: holds results of another cell than this installation "
-                "generates there; delete that folder"
-            )
-    for file in visit.samples:
-        if not file.exists():
-            _sampled(sweep, cell, visit, file).save(file)
-    dns = partial(simulate, cell, **sweep.method._asdict())
-    for file, case in visit.paths.items():
-        if not is_done(file):
-            run_path(dns, case, file)
+        # One that is missing or damaged is made again.
+        with suppress(InputError):
+            known.add(Dataset.load(file).cell)
+    if known - {cell.fingerprint()}:
+        raise InputError(
+            f"{file.parent}: holds results of another cell than this installation generates "
+            "there; delete that folder"
+        )
+    return cell
 
 
-def _sampled(sweep: Sweep, cell: Cell, visit: _Visit, file: Path) -> Dataset:
-    space, count, seed = visit.samples[file]
+def _sample(sweep: Sweep, make: Callable[[], Cell], visit: _Visit, file: Path) -> None:
+    cell, (space, count, seed) = make(), visit.samples[file]
     stiffness = design(space, cell.labels, count, seed, cell.dim)
     problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation)
     try:
@@ -209,7 +227,7 @@ def _sampled(sweep: Sweep, cell: Cell, visit: _Visit, file: Path) -> Dataset:
     except SolveError as error:
         raise SolveError(f"{file}: {error}") from None
     meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": visit.values}
-    return Dataset(cell.labels, stiffness, results, meta | fibre_record(cell))
+    Dataset(cell.labels, stiffness, results, meta | fibre_record(cell)).save(file)
 
 
 def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:

@@ -1,8 +1,10 @@
 """A DNS's fields as files for ParaView."""
 
+import shutil
 import zlib
 from base64 import b64encode
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.files import atomic_output, check_output, write_text
+from dmn.base.locks import only_run_in
 from dmn.base.notation import Array, Notation
 from rve.cells.cell import Cell
 from rve.cells.grid import Grid
@@ -36,21 +39,52 @@ class FieldWriter:
         if large and path.suffix == ".vtu":
             raise InputError(f"{path}: the image is too large for a mesh; use .vti")
         check_output(path)
+        if path.suffix == ".pvd":
+            check_output(path.with_name(f"{path.stem}-steps") / "0000.vtu")
         self._path, self._cell, self._space = path, cell, space
-        self._entries: list[str] = []
+        self._steps = path.with_name(f"{path.stem}-steps")
+        self._waiting = path.with_name(f".{self._steps.name}.partial")
+        self._names: dict[int, str] = {}
 
     def __call__(self, step: int, snapshot: Snapshot) -> None:
         self._last = snapshot
         if self._path.suffix == ".pvd":
-            name = f"{self._path.stem}-steps/{step:04}.{'vti' if self._as_image else 'vtu'}"
-            self._write(self._path.parent / name, snapshot)
-            self._entries.append(f'<DataSet timestep="{step}" file={quoteattr(name)}/>\n')
+            self._names[step] = name = f"{step:04}.{'vti' if self._as_image else 'vtu'}"
+            self._write(self._waiting / name, snapshot)
 
-    def close(self) -> None:
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Steps are given inside this. An earlier series stays until the new one is whole."""
         if self._path.suffix != ".pvd":
+            yield
             self._write(self._path, self._last)
             return
-        collection = f"<Collection>\n{''.join(self._entries)}</Collection>"
+        try:
+            with only_run_in(self._waiting):
+                try:
+                    yield
+                    self._replace_series()
+                finally:
+                    for file in self._waiting.glob("*.vt[ui]"):
+                        file.unlink()
+        finally:
+            with suppress(OSError):
+                self._waiting.rmdir()
+
+    def _replace_series(self) -> None:
+        entries = []
+        try:
+            self._path.unlink(missing_ok=True)
+            self._steps.mkdir(exist_ok=True)
+            for file in self._steps.glob("[0-9][0-9][0-9][0-9]*.vt[ui]"):
+                file.unlink()
+            for step, name in self._names.items():
+                shutil.move(self._waiting / name, self._steps / name)
+                place = quoteattr(f"{self._steps.name}/{name}")
+                entries.append(f'<DataSet timestep="{step}" file={place}/>\n')
+        except OSError as error:
+            raise InputError(f"{self._steps}: cannot be written ({error.strerror})") from None
+        collection = f"<Collection>\n{''.join(entries)}</Collection>"
         write_text(self._path, f'<VTKFile type="Collection">{collection}</VTKFile>\n')
 
     def _write(self, path: Path, snapshot: Snapshot) -> None:

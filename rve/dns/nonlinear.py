@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import copy
 from pathlib import Path
 from typing import NamedTuple
@@ -84,30 +84,29 @@ def simulate(
                 warn_of_locking(cell, degree, dilatation, mixture.stiffness)
         body, total = mesh.body(mixture), int(path.steps.sum())
         strain, stress, failure, doubts = [], [], None, list[str]()
-        try:
-            with threadpool_limits(1):
-                solutions = follow(mesh, body, space, path, Q, max(slack, _LEAST_TOLERANCE))
-                for step, (solution, mean_strain, mean_stress) in enumerate(solutions):
-                    strain.append(mean_strain / space.scale)
-                    stress.append(mean_stress / space.scale)
-                    for observer in (writer, means, observe):
-                        if observer is not None:
-                            observer(step, Snapshot(mesh, space, solution, mixture.variables))
-                    if step == total and np.isfinite(table_ends(mixture)).any():
-                        # An image is not to keep the arrays of a mesh.
-                        own, state = copy(cell), Snapshot(mesh, space, solution).state
-                        elements = own.element_phase, own.element_volumes, state
-                        doubts += extrapolations_in(mixture, *elements)
-                    progress(step, total)
-                    del solution
-        except SolveError as error:
-            tried = "" if isinstance(error, OutOfMemory) else ", even in smaller steps"
-            failure = type(error)(
-                f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
-            )
+        with writer.writing() if writer else nullcontext():
+            try:
+                with threadpool_limits(1):
+                    solutions = follow(mesh, body, space, path, Q, max(slack, _LEAST_TOLERANCE))
+                    for step, (solution, mean_strain, mean_stress) in enumerate(solutions):
+                        strain.append(mean_strain / space.scale)
+                        stress.append(mean_stress / space.scale)
+                        for observer in (writer, means, observe):
+                            if observer is not None:
+                                observer(step, Snapshot(mesh, space, solution, mixture.variables))
+                        if step == total and np.isfinite(table_ends(mixture)).any():
+                            # An image is not to keep the arrays of a mesh.
+                            own, state = copy(cell), Snapshot(mesh, space, solution).state
+                            elements = own.element_phase, own.element_volumes, state
+                            doubts += extrapolations_in(mixture, *elements)
+                        progress(step, total)
+                        del solution
+            except SolveError as error:
+                tried = "" if isinstance(error, OutOfMemory) else ", even in smaller steps"
+                failure = type(error)(
+                    f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
+                )
         mixture.warn_of_asymmetry()
-        if writer:
-            writer.close()
         curve = Curve(
             space, np.array(strain), np.array(stress), extras | (means.columns() if means else {})
         )

@@ -4,6 +4,7 @@ The displacement is the modes' sum, and the laws then follow its strain at every
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 
@@ -55,17 +56,16 @@ def recover_fields(
     if regimes[0].cell != cell.fingerprint():
         raise InputError(f"{modes}: is of another cell; read the cell with the options of then")
     done = -1
-    for done, snapshot in enumerate(islice(recovered(cell, regimes, case, solver), last + 1)):
-        if writer:
-            writer(done, snapshot)
-        progress(done, last)
-    if done < last:
-        raise SolveError(
-            f"the modes give no sound fields at step {done + 1} of {last}: their network found no "
-            "equilibrium, or an element is turned inside out; choose an earlier --step"
-        )
-    if writer:
-        writer.close()
+    with writer.writing() if writer else nullcontext():
+        for done, snapshot in enumerate(islice(recovered(cell, regimes, case, solver), last + 1)):
+            if writer:
+                writer(done, snapshot)
+            progress(done, last)
+        if done < last:
+            raise SolveError(
+                f"the modes give no sound fields at step {done + 1} of {last}: their network "
+                "found no equilibrium, or an element is turned inside out; choose an earlier --step"
+            )
     if plot:
         from dmn.plotting.style import save_figure
         from rve.dns.field_plot import fields_figure

@@ -19,6 +19,7 @@ from dmn.online.kernels.cutting import (
     paced,
     turned_over,
 )
+from dmn.online.kernels.turning import LEAST_SQUEEZE, rotation_between, squeeze
 from rve.cells.mesh import spelt
 from rve.dns.newton import equilibrate
 from rve.dns.operator import Body, CellOperator, Load, Points, Solution, Unconverged
@@ -49,10 +50,18 @@ def follow(
         anchor, before = np.where(controlled == before, anchor, start), controlled
         rate: Array | None = None
         for step in range(1, steps + 1):
+            turn = 0 * rest
+            if space.finite and controlled.all():
+                goal = Q @ (start + step / steps * (end + anchored * anchor - start))
+                if turned := _turned(mesh, space, solution, goal):
+                    turn = (turned.unknowns - solution.unknowns)[-space.size :] @ Q
+                    solution, rate = turned, None
+                    body.forget()
             while stride.position < step:
                 length = next_length(stride, step)
                 share, dt = (stride.position + length) / steps, duration * length / steps
                 target = (1 - share) * start + share * (end + anchored * anchor)
+                target += (step - stride.position - length) * turn
                 load = Load(free, Q @ target, dt, (1 - share) * temperature + share * end_heat)
                 guess = None if rate is None else solution.unknowns + length * rate
                 status, advanced, remark = equilibrate(body, solution, guess, load, floor)
@@ -98,6 +107,23 @@ def follow(
         )
     elif place:
         warnings.warn(f"the DNS was hard to solve{place}", PathWarning, stacklevel=5)
+
+
+def _turned(
+    mesh: CellOperator, space: Notation, solution: Solution, goal: Array
+) -> Solution | None:
+    """The solution after the rigid rotation of a step to the mean F `goal`, if it has one."""
+    unknowns, d = solution.unknowns, space.dim
+    before, after, R = np.tile(np.eye(3), (3, 1, 1))
+    before[:d, :d], after[:d, :d] = space.to_tensor(np.array([unknowns[-space.size :], goal]))
+    if squeeze(before, after) < LEAST_SQUEEZE:
+        return None
+    rotation_between(before, after, R)
+    fluctuation = mesh.from_places(mesh.to_places(unknowns[: mesh.size]) @ R[:d, :d].T)
+    mean = space.to_vector((R @ before)[:d, :d])
+    return solution._replace(
+        unknowns=np.concatenate([fluctuation, unknowns[mesh.size : -space.size], mean])
+    )
 
 
 def _cause(status: Status, stressed: bool, stable: bool | None, step: int) -> str:

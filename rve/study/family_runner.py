@@ -17,14 +17,15 @@ from dmn.training.family.api import calibrate_family, train_family
 from dmn.validation.family import check_family
 from dmn.validation.identity import materials_key
 from rve.campaigns.ranks import on_root, root_bar, together
+from rve.campaigns.store import file_digest
 from rve.campaigns.sweep import mesh_errors, run_sweep
 from rve.study.family_plan import FAMILY_FILE, FamilyPlan
-from rve.study.store import Store, file_digest
+from rve.study.store import Store
 
 
 def run_family_study(plan: FamilyPlan, path: PathLike, store: Store) -> dict[str, Any]:
     cases = together(lambda: plan.distinct_cases(path))
-    on_root(partial(store.begin, plan.dilatation))
+    on_root(partial(store.record_dns, plan.dilatation))
     with root_bar("Cells") as progress:
         fitted, tests = run_sweep(plan.sweep, [*cases.values()], plan.counts, store.root, progress)
     with root_bar("The cells' mesh errors") as progress:
@@ -107,8 +108,8 @@ def _kept(
     store: Store, file: Path, inputs: object, title: str, fit: Callable[..., Family]
 ) -> Family:
     code = source_digest([PACKAGE / "training" / "family" / "api.py"])
-    if not store.is_finished(file, inputs, code):
+    if not store.has([file], inputs, code):
         with progress_bar(title) as progress:
             fit(progress=progress).save(file)
-        store.finish(file, inputs, code)
+        store.finish([file], inputs, code)
     return Family.load(file)

@@ -32,7 +32,8 @@ class CellFigures:
 
     def __iter__(self) -> Iterator[Captioned]:
         for case in self.study.cases_of(self.name):
-            if self.store.facts(self.store.curve(self.name, case))["has_fields"]:
+            has_fields = self.store.facts(self.store.curve(self.name, case))["has_fields"]
+            if has_fields and self.store.fields(self.name, case).exists():
                 yield self._fields(case)
         yield self._training()
         yield self._treemaps()

@@ -2,14 +2,13 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from hashlib import sha256
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from dmn.base.arrays import write_arrays
 from dmn.base.console import note
@@ -22,29 +21,21 @@ from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import find_reach, run_paths
-from rve.campaigns.ranks import on_root, root_bar, run_jobs, together
+from rve.campaigns.ranks import on_root, root_bar, together
 from rve.campaigns.reduction.api import Files, Reduced, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.evidence import Source
-from rve.campaigns.revision import FIRST, dns_key
+from rve.campaigns.revision import FIRST, dns_key, place_of
 from rve.campaigns.sampling import sample
+from rve.campaigns.store import Job, OtherSettings, file_digest, work_folder
 from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import SLACK, Method, simulate
 from rve.study.family_plan import FamilyPlan, read_any_plan
 from rve.study.family_runner import run_family_study
-from rve.study.plan import COUPLED, Study, build_cells, build_study
-from rve.study.store import Store, file_digest
+from rve.study.plan import COUPLED, Plan, Study, build_cells, build_study
+from rve.study.store import Store
 
 _MOST_SHARED_WALKS = 24
 """For each set of laws. Calibration takes longer with each, and is meant to take a minute."""
-
-
-class _Job(NamedTuple):
-    result: Path
-    inputs: object
-    code: object
-    run: Callable[[], dict[str, Any]]
-    effort: float
-    """Long jobs start first, so that the ranks finish together."""
 
 
 def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str, Any]:
@@ -55,24 +46,30 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
     store = Store(Path(output))
     on_root(lambda: check_output(store.root / "results.json"))
     plan = together(lambda: read_any_plan(path, quick))
-    plan = together(partial(store.resumed, plan))
-    if isinstance(plan, FamilyPlan):
-        return run_family_study(plan, path, store)
+    with store.locked():
+        plan = together(partial(store.resumed, plan))
+        if isinstance(plan, FamilyPlan):
+            return run_family_study(plan, path, store)
+        return _run_cells(plan, path, store)
+
+
+def _run_cells(plan: Plan, path: PathLike, store: Store) -> dict[str, Any]:
     cells = on_root(lambda: build_cells(plan, path))
     # Rank 0 compiles the laws first, and the others find them in the cache.
     on_root(lambda: bool(build_study(plan, path, cells)))
     study = together(lambda: build_study(plan, path, cells))
-    on_root(partial(store.begin, plan.dilatation))
+    on_root(partial(store.record_dns, plan.dilatation))
     for name, cell in cells.items():
         if plan.cells[name].file is None:
             on_root(partial(cell.save, store.root / name / "cell.msh"))
         _sample(study, store, name)
 
-    _run_unfinished("Training and nonlinear DNS", _jobs(study, store), store)
+    # Long jobs start first, so that the ranks finish together.
+    _run("Training and nonlinear DNS", chain(_trainings(study, store), _cases(study, store)), store)
     reduced = {own: _reduce(study, store, own, plan.coupled) for own in cells if plan.coupled}
     if plan.calibrated:
         examples = {own: _to_calibrate_on(study, store, own, reduced.get(own)) for own in cells}
-        _run_unfinished("Calibration", _calibrations(study, store, examples), store)
+        _run("Calibration", _calibrations(study, store, examples), store)
     walks = {own: _to_test_on(study, store, own, reduced.get(own)) for own in cells}
     errors = {
         own: reduced[own].dns_errors if own in reduced else _dns_errors(study, store, own)
@@ -87,14 +84,9 @@ def _training_code() -> list[str]:
     return [version("deep-material-network"), source_digest(trainers)]
 
 
-def _run_unfinished(title: str, unsorted: Iterator[_Job], store: Store) -> None:
-    jobs = together(lambda: sorted(unsorted, key=lambda job: -job.effort))
-    waiting = on_root(
-        lambda: [not store.is_finished(job.result, job.inputs, job.code) for job in jobs]
-    )
-    runs = [partial(_run, job, store) for job, wait in zip(jobs, waiting, strict=True) if wait]
+def _run(title: str, jobs: Iterator[Job], store: Store) -> None:
     with root_bar(title) as progress:
-        run_jobs(runs, store.root, progress)
+        store.run(together(lambda: list(jobs)), progress)
 
 
 def _sample(study: Study, store: Store, name: str) -> None:
@@ -106,42 +98,62 @@ def _sample(study: Study, store: Store, name: str) -> None:
             store.data(name, kind),
             [cell.fingerprint(), count, space, seed, plan.degree],
         )
-        if count and not on_root(partial(store.is_finished, output, inputs, code)):
-            with root_bar(f"{name}: {kind} samples") as progress:
-                sample(
-                    cell, count, space=space, seed=seed, output=output, progress=progress, **method
-                )
-            on_root(partial(store.finish, output, inputs, code))
+        if not count or on_root(partial(store.has, [output], inputs, code)):
+            continue
+        with root_bar(f"{name}: {kind} samples") as progress:
+            draw = partial(sample, cell, count, space=space, seed=seed, output=output, **method)
+            try:
+                draw(progress=progress)
+            except OtherSettings:
+                # The study was edited after an interruption.
+                with work_folder(f"{output}.parts") as parts:
+                    on_root(parts.clear)
+                draw(progress=progress)
+        on_root(partial(store.finish, [output], inputs, code))
 
 
-def _jobs(study: Study, store: Store) -> Iterator[_Job]:
-    plan = study.plan
-    for name, cell in study.cells.items():
-        data = [file_digest(store.data(name, kind)) for kind in ("training", "validation")]
-        for network, recipe in plan.networks.items():
+def _trainings(study: Study, store: Store) -> Iterator[Job]:
+    for cell in study.cells:
+        data = [file_digest(store.data(cell, kind)) for kind in ("training", "validation")]
+        for name, recipe in study.plan.networks.items():
             settings = recipe.model_dump(exclude={"published", "calibrate", "rounds"})
-            inputs = [data, plan.seed, settings]
-            run = partial(_train, study, store, name, network)
-            # Training takes longer than the DNS of most cases.
-            yield _Job(store.network(name, network), inputs, _training_code(), run, np.inf)
-        for title, case in study.cases_of(name).items():
-            content = [case.table(), list(map(file_digest, case.law_files()))]
-            inputs = [cell.fingerprint(), plan.degree, content, plan.cases[title].fields_at]
-            effort = cell.element_count * sum(segment.steps for segment in case.segments)
-            run = partial(_simulate, study, store, name, title)
-            code = dns_key(plan.dilatation)
-            yield _Job(store.curve(name, title), inputs, code, run, effort * (1 + case.finite))
+            run, inputs = partial(_train, study, store, cell, name), [data, study.plan.seed]
+            yield Job((store.network(cell, name),), run, [*inputs, settings], _training_code())
+
+
+def _cases(study: Study, store: Store) -> Iterator[Job]:
+    """The DNS of each, with the longest first."""
+
+    def effort(names: tuple[str, str]) -> int:
+        cell, case = study.cells[names[0]], study.cases[names[1]]
+        return cell.element_count * sum(own.steps for own in case.segments) * (1 + case.finite)
+
+    plan, code = study.plan, dns_key(study.plan.dilatation)
+    every = [(cell, name) for cell in study.cells for name in study.cases_of(cell)]
+    for cell, name in sorted(every, key=effort, reverse=True):
+        case, files = study.cases[name], (store.curve(cell, name),)
+        given, laws = study.cells[cell].fingerprint(), list(map(file_digest, case.law_files()))
+        inputs, earlier = (
+            [given, plan.degree, own, plan.cases[name].fields_at]
+            for own in (case.fingerprint(), [case.table(), laws])
+        )
+        inputs = earlier if store.has(files, earlier, code) else inputs
+        yield Job(files, partial(_simulate, study, store, cell, name), inputs, code)
 
 
 def _paths(study: Study, store: Store, name: str, design: str, count: int | None) -> list[Example]:
     plan, cell, examples = study.plan, study.cells[name], []
-    for title, case in study.materials_of(name).items():
-        given, key = [cell.fingerprint(), case.fingerprint(), plan.seed], dns_key(plan.dilatation)
+
+    def folder(title: str, case: str) -> Path:
+        given, key = [cell.fingerprint(), case, plan.seed], dns_key(plan.dilatation)
         settings = repr([*given, plan.degree, *[key] * (key != FIRST)])
-        folder = store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
+        return store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
+
+    for title, case in study.materials_of(name).items():
+        output = place_of(case, partial(folder, title))
         with root_bar(f"{name}: {design} paths for {title}") as progress:
             options = plan.method_keywords | {"seed": plan.seed, "design": design, "slack": SLACK}
-            examples += run_paths(cell, case, folder, count, progress=progress, **options)
+            examples += run_paths(cell, case, output, count, progress=progress, **options)
     return examples
 
 
@@ -185,23 +197,21 @@ def _dns_errors(study: Study, store: Store, name: str) -> list[Estimate]:
     ]
     jobs = together(lambda: [job for own in estimates for job in own.jobs(lambda: cell, method)])
     with root_bar(f"{name}: the DNS's own errors") as progress:
-        run_jobs(jobs, store.root, progress)
+        store.run(jobs, progress)
     return estimates
 
 
-def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[_Job]:
+def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[Job]:
     for cell, own in examples.items():
         cases = [dns_key(study.plan.dilatation), *(one.case.fingerprint() for one in own)]
         for name, original in study.plan.calibrated.items():
             rounds = study.plan.networks[original].rounds
             inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed, rounds]
             run = partial(_calibrate, study, store, cell, name, own)
-            yield _Job(store.network(cell, name), inputs, _training_code(), run, 0)
+            yield Job((store.network(cell, name),), run, inputs, _training_code())
 
 
-def _calibrate(
-    study: Study, store: Store, cell: str, name: str, examples: list[Example]
-) -> dict[str, Any]:
+def _calibrate(study: Study, store: Store, cell: str, name: str, examples: list[Example]) -> None:
     original, seed = study.plan.calibrated[name], study.plan.seed
     network, rounds = (
         Network.load(store.network(cell, original)),
@@ -213,23 +223,15 @@ def _calibrate(
             network, examples, data, seed=seed, rounds=rounds, validation=validation
         )
     network.save(store.network(cell, name))
-    return {}
 
 
 def _datasets(store: Store, cell: str) -> list[Dataset]:
     return [Dataset.load(store.data(cell, kind)) for kind in ("training", "validation")]
 
 
-def _run(job: _Job, store: Store) -> None:
-    start = time.process_time()
-    facts = job.run()
-    store.finish(job.result, job.inputs, job.code, seconds=time.process_time() - start, **facts)
-
-
-def _train(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
+def _train(study: Study, store: Store, cell: str, name: str) -> None:
     data, validation = _datasets(store, cell)
     study.plan.networks[name].train(data, validation, study.plan.seed, store.network(cell, name))
-    return {}
 
 
 def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:

@@ -2,9 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+from types import ModuleType
 
+import numpy as np
 import pytest
 from support import ROOT
+
+from dmn.laws.wrappers.identity import compiled_identity
 
 KEYS = """
 import dmn.laws.j2, dmn.online.kernels.path, rve.dns.fft.sweep
@@ -48,3 +52,118 @@ print("numba.np.arraymath" in sys.modules)
 """
     runs = [subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) for _ in range(2)]
     assert runs[-1].strip() == b"False"
+
+
+FORM = """
+from rve.dns.fem import compat
+import numpy as np, ufl
+from dolfinx import fem
+from rve.cells.elements import ELEMENTS
+points = np.array([[0.0, 0], [2, 0], [0, 3]])
+mesh = compat.create_mesh(points, np.array([[0, 1, 2]]), ELEMENTS["triangle"])
+print(round(fem.assemble_scalar(compat.compile_form(1 * ufl.dx(mesh))), 9))
+"""
+FULL_DISK = """
+import errno, os, pathlib
+def full(method):
+    def refusing(path, *given, **options):
+        if path.is_relative_to(os.environ["XDG_CACHE_HOME"]):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return method(path, *given, **options)
+    return refusing
+pathlib.Path.mkdir = full(pathlib.Path.mkdir)
+pathlib.Path.write_bytes = full(pathlib.Path.write_bytes)
+"""
+
+
+def printed(script, cache, **environment):
+    own = os.environ | {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""} | environment
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=own)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def entries(cache):
+    return {own: own.stat().st_mtime_ns for own in sorted(cache.rglob("*")) if own.is_file()}
+
+
+@pytest.fixture
+def script(tmp_path):
+    """It compiles by numba, by the translator and by FFCx."""
+    (tmp_path / "small.py").write_text(
+        "from dmn.kernels.jit import compiled\n"
+        "from dmn.kernels.native import translated\n"
+        "@compiled\ndef twice(x): return 2 * x\n"
+        "@translated\ndef thrice(x): return 3 * x\n"
+    )
+    use = f"import sys; sys.path.append({str(tmp_path)!r}); import small\n"
+    return use + "print(small.twice(2.0), small.thrice(2.0))" + FORM
+
+
+def test_a_damaged_cache_heals_and_each_processor_has_its_own(tmp_path, script):
+    cache, wanted = tmp_path / "cache", ["4.0", "6.0", "3.0"]
+    assert printed(script, cache) == wanted and len(entries(cache)) == 3
+    whole = {own: own.read_bytes() for own in entries(cache)}
+    for damage in (
+        lambda own: own[: len(own) // 2],
+        lambda own: own[:300] + bytes(400) + own[700:],
+    ):
+        for file, content in whole.items():
+            file.write_bytes(damage(content))
+        damaged = entries(cache)
+        assert printed(script, cache) == wanted
+        healed = entries(cache)
+        assert not damaged.items() & healed.items()
+    assert printed(script, cache, NUMBA_CPU_NAME="generic") == wanted
+    assert healed.items() < entries(cache).items()
+    assert len({own.parents[1] for own in entries(cache) if own.suffix == ".nbc"}) == 2
+
+
+def test_a_full_disk_costs_only_time(tmp_path, script):
+    assert printed(FULL_DISK + script, tmp_path / "cache") == ["4.0", "6.0", "3.0"]
+    assert not entries(tmp_path / "cache")
+
+
+def test_a_user_s_law_is_not_compiled_again():
+    script = """
+import dmn, sys
+case = dmn.Case.load("examples/cases/own_law.toml")
+print(dmn.predict(dmn.load_network("inclusions"), case).stress[-1, 2])
+print("numba.np.arraymath" in sys.modules)
+"""
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=ROOT).split() for _ in range(2)
+    )
+    assert second == [first[0], b"False"]
+
+
+HELPER = "import numba\nFACTOR = 2.0\n@numba.njit\ndef scaled(x, by=3): return FACTOR * by * x\n"
+UPDATE = "TABLE = np.ones(3)\ndef update(x): return helper.scaled(np.sin(x) * TABLE[0])"
+
+
+def identity(helper_source=HELPER, update_source=UPDATE):
+    helper = ModuleType("helper")
+    exec(helper_source, vars(helper))
+    exec(update_source, scope := {"helper": helper, "np": np, "__name__": "law"})
+    return compiled_identity(scope["update"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2.0", "2.5"),
+        ("by=3", "by=4"),
+        ("FACTOR * by", "FACTOR + by"),
+        ("njit", "njit(fastmath=True)"),
+        ("sin", "cos"),
+        ("ones", "zeros"),
+        ("[0]", "[1]"),
+    ],
+)
+def test_a_user_s_law_is_known_by_all_that_it_refers_to(old, new):
+    changed = identity(HELPER.replace(old, new), UPDATE.replace(old, new))
+    assert identity() == identity() and changed not in (None, identity())
+
+
+def test_a_law_that_refers_to_what_cannot_be_compared_is_not_kept():
+    assert identity(update_source=UPDATE.replace("np.ones(3)", "{0: 1.0}")) is None

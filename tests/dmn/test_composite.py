@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from laws import WARM
 from networks import PLASTIC, RUBBER, random_network, single_leaf
 from numpy.testing import assert_allclose
 from support import ROOT
@@ -130,3 +131,20 @@ def test_a_step_that_is_cut_ramps_the_time_and_the_temperature():
         given = np.tile([strain, 0, 0], (2, 1))
         stress, _, state = material.update(given, state, dt=1.5, temperature=temperature)
     assert_allclose(stress[:, [0, 2]], [[0.01, 3], [-0.02, 3]])
+
+
+@pytest.mark.parametrize(
+    ("strain", "heat", "cause"),
+    [(np.nan, 0.0, "NaN"), (0.002, np.inf, "NaN"), (0.002, 500.0, "the tables")],
+)
+def test_a_point_with_unusable_input_fails_alone_and_is_named(strain, heat, cause):
+    material = dmn.Composite(random_network(0), PLASTIC | {"2": WARM})
+    state = material.initial_state(3, plane_rotation(0.3))
+    strains, heats = np.full((3, 3), 0.002), np.zeros(3)
+    wanted = material.update(strains, state)[0]
+    strains[1, 0], heats[1] = strain, heat
+    with pytest.raises(dmn.InputError, match=f"point 1: .*{cause}"):
+        material.update(strains, state, temperature=heats)
+    stress, _, trial = material.update(strains, state, temperature=heats, strict=False)
+    assert trial.converged.tolist() == [True, False, True] and np.isnan(stress[1]).all()
+    assert_allclose(stress[::2], wanted[::2], rtol=1e-9)

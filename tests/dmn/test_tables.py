@@ -5,6 +5,7 @@ import pytest
 from support import FAULTS, ROOT, quietly, refusal, run, run_json
 
 import dmn
+from dmn.base.notation import notation
 
 PREDICTION = FAULTS / "prediction.csv"
 EXPECTED = {"e11": [0, 0.005, 0.01], "s11": [0, 950.5, 1234.5]}
@@ -142,3 +143,38 @@ def test_real_materials_are_plausible():
 def test_swapped_hardening_columns_are_named():
     with pytest.raises(dmn.InputError, match=r"columns are swapped.*\[0, 50.0\]"):
         dmn.Case.load(FAULTS / "abaqus-plastic.toml")
+
+
+def test_a_phase_s_name_with_line_breaks_leaves_its_curve_readable(tmp_path):
+    label = "glass\n" * 8 + "fibre"
+    laws = {label: dmn.Elastic(E=7, nu=0.2), "2": dmn.Elastic(E=1, nu=0.3)}
+    network = dmn.Network(2, tuple(laws), [0, 1], [0.5, 0.5], [[0, 1]], [[1.0, 0.0]])
+    curve = dmn.predict(network, dmn.Case(laws, [{"e11": 0.01}]), phase_means=True)
+    curve.save(tmp_path / "a.csv")
+    assert np.array_equal(dmn.Curve.load(tmp_path / "a.csv").stress, curve.stress)
+
+
+def test_the_limit_on_the_lines_above_a_header_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("note\n\n" * 501 + "e11,s11\n0,0\n1,1\n")
+    with pytest.raises(dmn.InputError, match="in its first 1,000 lines"):
+        dmn.Curve.load(tmp_path / "a.csv")
+
+
+@pytest.mark.filterwarnings("ignore:the curves do not cover")
+@pytest.mark.parametrize("noise", [0, 2e-6])
+def test_long_curves_are_compared_through_their_cycles(noise):
+    def cycles(rows, noise=0):
+        """The stress depends on the direction, so a row that is matched wrongly shows."""
+        turn = np.linspace(0, 40 * np.pi, rows)
+        strain, zero = 0.01 * (1 - np.cos(turn)), np.zeros((2, rows))
+        strain += noise * np.random.default_rng(0).normal(size=rows)
+        stress = 2 - np.cos(turn) + np.sin(turn) ** 3
+        return dmn.Curve(notation(2), np.transpose([strain, *zero]), np.transpose([stress, *zero]))
+
+    found = dmn.compare(cycles(15_001, noise), cycles(20_001))
+    assert found.rows == 15_001 and found.error < 1e-4 + 1e3 * noise
+
+
+def test_a_block_has_the_limit_on_steps_that_any_load_has():
+    block = {"repeat": 500_001, "segments": [{"e11": 0.01}, {"e11": 0.0}]}
+    assert len(dmn.Case({"1": dmn.Elastic(E=1, nu=0.3)}, [block]).segments) == 1_000_002

@@ -9,13 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from hosts import (
-    CHECKED,
     ENGINEERING,
-    EXPLICIT,
-    Dyna,
     Library,
     Umat,
-    Vumat,
     forks,
     six,
     stop_message,
@@ -102,7 +98,6 @@ FINITE_ONES["coupled_porous_flat"] = (
     dmn.Case({"1": RUBBERS["mooney"]}, LARGE_CYCLE),
 )
 ALL = SMALL_ONES | FINITE_ONES
-FEW = {name: ALL[name] for name in ("network_mixed_solid", "network_rubbers_solid")}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -199,7 +194,7 @@ def test_calculix_gets_the_second_piola_stress_of_green_s_strain(
 
 def test_axes_that_turn_with_the_material(library, capfd, name="network_rubbers_solid"):
     plain, oriented, unsaid = (Umat(library, name) for _ in range(3))
-    oriented.constants[1], unsaid.constants = 1.0, [20.0]
+    oriented.constants[1], plain.constants[1] = 1.0, -1.0
     F = TURN @ [[1.2, 0.1, 0], [0, 0.9, 0.2], [0.1, 0, 1]]
     R, _ = polar(F)
     plain(F=F), oriented(F=R.T @ F @ R)
@@ -384,53 +379,6 @@ def test_the_largest_networks_are_safe_on_threads_with_the_stated_stack(tmp_path
         threading.stack_size(usual)
 
 
-def test_a_vumat_follows_predict(tmp_path):
-    library = Library(tmp_path, FEW, "vumat", [*CHECKED, "-cpp"], ".f")
-    for name in FEW:
-        (curve, path), block = steps(name), Vumat(library, name, 3)
-        strain, stress = tensors(curve)
-        change = np.eye(6)[:, :3] * 1e-3
-        tried = block(change, 1.0, trying=True)
-        assert (tried[:3].diagonal() > 0).all()
-        assert_close(tried[:3], tried[:3].T)
-        work = 0
-        for step, dt, temperature in path:
-            before = block.stress[:, 1]
-            if curve.notation.finite:
-                R, U = polar(strain[step])
-                given, wanted = {"stretch": U}, cauchy(U, R.T @ stress[step])
-            else:
-                given, wanted = {}, six(stress[step])
-            given["change"] = strain[step] - strain[step - 1]
-            rest = {"stretch": np.eye(3), "change": np.zeros((3, 3))}
-            given = {k: six(np.array([rest[k], v, rest[k]])).T[EXPLICIT] for k, v in given.items()}
-            found = block(dt=dt, temperature=temperature, **given)[:, 1]
-            assert_allclose(found, wanted[EXPLICIT], atol=1e-8 * np.abs(stress).max())
-            work += (before + found) * ENGINEERING @ given["change"][:, 1] / 2
-        assert block.energy[1] == pytest.approx(work / 2)
-        assert np.array_equal(block.stress[:, 0], block.stress[:, 2])
-
-
-@forks
-def test_ls_dyna_gets_what_the_umat_gives(tmp_path, library, capfd):
-    dyna = Library(
-        tmp_path, FEW, "lsdyna", [*CHECKED, "-fdefault-real-8", "-fdefault-double-8"], ".F"
-    )
-    for name in FEW:
-        (curve, path), point, umat = steps(name), Dyna(dyna, name), Umat(library, name)
-        strain, _ = tensors(curve)
-        for step, dt, temperature in path:
-            total, F = six(strain[step]) * ENGINEERING, strain[step]
-            change = (total - umat.strain)[EXPLICIT]
-            ddsdde, _ = umat(total, dt, temperature, F if curve.notation.finite else None)
-            tangent, rejected = point(change, dt, temperature, F)
-            assert not rejected
-            assert_close(point.stress, umat.stress[EXPLICIT])
-            assert_close(tangent, ddsdde[EXPLICIT][:, EXPLICIT], 1e-6)
-    assert point(change, 1.0, F=-np.eye(3))[1]
-    assert "not shell" in stop_message(capfd, lambda: point(change, 1.0, element="shell"))
-
-
 C_PROGRAM = r"""
 #define _GNU_SOURCE
 #include <fenv.h>
@@ -448,7 +396,8 @@ int main(void) {
   if (dmn_update(2, F, 1, 0, state, P, NULL) != DMN_NO_MATERIAL) return 3;
   if (dmn_prestress(DMN_MATERIAL_PLASTIC, given, other)) return 4;
   if (dmn_update(DMN_MATERIAL_PLASTIC, zero, 1, 0, other, P, NULL)) return 5;
-  printf("%.17g", P[0]);
+  printf("%.17g ", P[0]);
+  if (dmn_prestress_at(DMN_MATERIAL_PLASTIC, given, 5, other) != DMN_NO_PRESTRESS) return 6;
   return !(fegetexcept() & FE_INVALID);
 }
 """

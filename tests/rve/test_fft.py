@@ -19,6 +19,7 @@ from support import FAULTS, ROOT, quietly, refusal, run, run_json, under_mpi
 
 import dmn
 import rve
+from dmn.base import cores
 from dmn.base.notation import notation
 from rve import machine
 from rve.dns import solvers
@@ -349,24 +350,34 @@ def test_a_bad_array(arguments, cause):
 
 
 @pytest.mark.parametrize(
-    ("variables", "threads", "ranks"),
+    ("variables", "own", "quota", "threads", "ranks"),
     [
-        ({}, 8, 1),
-        ({"MPI_LOCALNRANKS": "3"}, 2, 3),
-        ({"SLURM_STEP_TASKS_PER_NODE": "16(x2)"}, 1, 16),
+        ({}, 8, "max", 8, 1),
+        ({}, 8, "250000", 3, 1),
+        ({"MPI_LOCALNRANKS": "3"}, 8, "max", 2, 3),
+        ({"MPI_LOCALNRANKS": "8"}, 8, "max", 1, 8),
+        ({"MPI_LOCALNRANKS": "2"}, 8, "400000", 2, 2),
+        ({"OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, 4, "max", 4, 2),
+        ({"SLURM_STEP_TASKS_PER_NODE": "16(x2)"}, 8, "max", 1, 16),
+        ({"SLURM_STEP_TASKS_PER_NODE": "2,30"}, 8, "max", 4, 2),
+        ({"SLURM_STEP_TASKS_PER_NODE": "2(x3),30", "SLURM_NODEID": "3"}, 8, "max", 1, 30),
     ],
 )
-def test_ranks_share_the_cores_and_a_containers_memory(monkeypatch, variables, threads, ranks):
+def test_ranks_share_the_cores_and_a_containers_memory(
+    monkeypatch, variables, own, quota, threads, ranks
+):
+    """The machine has 128 cores, and the launcher is allowed eight."""
     files = {
         "/proc/meminfo": "MemAvailable:   64000000 kB\n",
         "/proc/self/cgroup": "0::/job/step\n",
         "/sys/fs/cgroup/job/step/memory.max": "max\n",
+        "/sys/fs/cgroup/job/cpu.max": f"{quota} 100000\n",
         "/sys/fs/cgroup/job/memory.max": "5000000000\n",
         "/sys/fs/cgroup/job/memory.stat": "anon 200000000\nfile 3000000000\n",
     }
-    monkeypatch.setattr(machine, "_text", lambda path: files.get(str(path), ""))
-    monkeypatch.setattr(machine, "_CORES", 8)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8))
+    monkeypatch.setattr(cores, "system_text", lambda path: files.get(str(path), ""))
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(8 if process else own))
     monkeypatch.setattr(os, "environ", variables)
     assert (machine.threads(), machine.free_memory()) == (threads, 4.8e9 / ranks)
 

@@ -18,7 +18,9 @@ from support import FAULTS, ROOT, under_mpi
 
 import dmn
 import rve
+from rve.cli import launch
 from rve.dns.fem import cholesky, discretization, multigrid
+from rve.mpi import MPI
 
 RELEASED = ROOT / "tests" / "released"
 CELL, CASE, NET, DATA, CURVE = (
@@ -115,6 +117,68 @@ def test_a_launcher_of_another_mpi_is_named(tmp_path):
     status, message = capped(tmp_path, "rve", "sample", CELL, "-o", "a.npz", **launched)
     assert status == 2 and f"by its {other}_SIZE) than mpi4py's" in message
     assert not any(tmp_path.iterdir())
+
+
+def launched(folder, variables, *arguments):
+    command = [sys.executable, "-m", "rve", *map(str, arguments)]
+    options = {"capture_output": True, "text": True, "cwd": folder, "timeout": 300}
+    return subprocess.run(command, env=os.environ | variables, **options)
+
+
+PMIX = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "job"}
+FIRST_TASK = {"SLURM_PROCID": "0", "SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}
+with_mpich = pytest.mark.skipif(MPI.get_vendor()[0] != "MPICH", reason="Open MPI has PMIx")
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"SLURM_PROCID": "1", "SLURM_NTASKS": "4"},
+        FIRST_TASK,
+        pytest.param(FIRST_TASK | PMIX, marks=with_mpich),
+    ],
+)
+def test_tasks_of_srun_that_mpi_cannot_join_are_refused(tmp_path, variables):
+    result = launched(tmp_path, variables, "sample", CELL, "-o", "a.npz")
+    assert result.returncode == 2 and "--mpi=pmi2" in result.stderr and not any(tmp_path.iterdir())
+    assert "Fraction" in launched(tmp_path, variables, "info", CELL).stdout
+
+
+def test_a_batch_script_is_not_taken_for_a_task(tmp_path):
+    script = {"SLURM_PROCID": "0", "SLURM_NTASKS": "4"}
+    assert not launched(tmp_path, script, "sample", CELL, "--samples", 2, "-o", "a.npz").returncode
+
+
+def test_open_mpi_does_not_bind_the_ranks_of_jobs(tmp_path, monkeypatch):
+    (tmp_path / "orterun").touch()
+    monkeypatch.setattr(launch.shutil, "which", lambda *_, **__: str(tmp_path / "orterun"))
+    assert "--bind-to none" in " ".join(launch.mpi_command(2))
+
+
+WITHOUT_POSIX = """
+import os, sys, warnings
+warnings.simplefilter("ignore")
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "mpi4py", "dolfinx", "petsc4py", "gmsh"]))
+import numba
+del os.sched_getaffinity, os.sysconf, os.fork
+import dmn, rve
+case = dmn.Case.load(sys.argv[2]).with_load([{"steps": 2, "e11": 0.002}])
+cell = rve.load_cell(sys.argv[1])
+rve.simulate(cell, case, fields="a.vti.pvd")
+rve.sample(cell, 2, output="a.npz")
+rve.run_paths(cell, case, "paths", 1)
+"""
+
+
+def test_images_need_no_module_that_only_posix_has(tmp_path):
+    command = [sys.executable, "-c", WITHOUT_POSIX, FAULTS / "disc16.npy", CASE]
+    subprocess.run(command, cwd=tmp_path, env=dict(os.environ), check=True)
+    assert {own.name for own in tmp_path.iterdir()} == {
+        "a.vti.pvd",
+        "a.vti-steps",
+        "a.npz",
+        "paths",
+    }
 
 
 def huge_npz(path):

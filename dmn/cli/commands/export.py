@@ -15,7 +15,8 @@ def command(
         str,
         typer.Option(
             "--format",
-            help="umat (Abaqus/Standard, CalculiX), vumat (Abaqus/Explicit), lsdyna, or c.",
+            help="umat (Abaqus/Standard, CalculiX), vumat (Abaqus/Explicit), lsdyna, lsdyna-16 "
+            "(where umat41 has 16 arguments), or c.",
         ),
     ] = "umat",
     more_nets: Annotated[
@@ -65,7 +66,9 @@ def command(
             densities = network.densities(laws.laws)
             materials[title] += (dmn.Microstructure.load(table, densities=densities, **values),)
     sizes = dmn.export_materials(materials, output, kind)
-    needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(kind.lower(), "*DEPVAR {}")
+    needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(
+        kind.lower().partition("-")[0], "*DEPVAR {}"
+    )
     for own, size in sizes.items():
         note(f"{output}: {own} needs {needs.format(size)}")
     note("Its first lines say how to use it.")

@@ -5,18 +5,27 @@ implicit none
 
 contains
 
-recursive integer(c_int) function dmn_prestress(material, stress, state) bind(c)
+recursive integer(c_int) function dmn_prestress_at(material, stress, temperature, state) bind(c)
 integer(c_int), value :: material
 real(c_double), intent(in) :: stress(3, 3)
+real(c_double), value :: temperature
 real(c_double), intent(inout) :: state(*)
 integer :: n, status
 n = material + 1
 status = no_material
 if (n >= 1 .and. n <= materials) then
   status = no_prestress
-  if (.not. state(outputs(n) + started) > 0) call prestress(n, components(stress), state, status)
+  if (.not. state(outputs(n) + started) > 0) call prestress(n, components(stress), temperature, &
+    state, status)
 end if
-dmn_prestress = int(status, c_int)
+dmn_prestress_at = int(status, c_int)
+end function
+
+recursive integer(c_int) function dmn_prestress(material, stress, state) bind(c)
+integer(c_int), value :: material
+real(c_double), intent(in) :: stress(3, 3)
+real(c_double), intent(inout) :: state(*)
+dmn_prestress = dmn_prestress_at(material, stress, 0.0_dp, state)
 end function
 
 recursive integer(c_int) function dmn_update(material, strain, dt, temperature, state, stress, &
@@ -33,7 +42,7 @@ integer :: n, status
 n = material + 1
 status = no_material
 if (n >= 1 .and. n <= materials) call update(n, transpose(strain), dt, temperature, &
-  c_associated(tangent), state, P, A, status)
+  logical(c_associated(tangent)), state, P, A, status)
 dmn_update = int(status, c_int)
 if (status /= converged) return
 stress = transpose(P)

@@ -30,7 +30,9 @@ extern "C" {
 int dmn_update(int material, const double strain[9], double dt, double temperature, double *state,
                double stress[9], double *tangent);
 
-/* Give a new point an initial Cauchy stress. */
+/* Give a new point the Cauchy stress that it has at a rise above the stress-free temperature, or at
+ * none. Its strain then counts from there. */
+int dmn_prestress_at(int material, const double stress[9], double temperature, double *state);
 int dmn_prestress(int material, const double stress[9], double *state);
 
 #ifdef __cplusplus

@@ -5,7 +5,7 @@ implicit none
 private
 public :: dp, step, place_point, materials, names, finite, plane, plane_stress, inputs, outputs, &
   state_size, memory_size, coldest, hottest, modulus
-integer, parameter :: dp = kind(1.0d0), sp = selected_real_kind(6)
+integer, parameter :: dp = selected_real_kind(15), sp = selected_real_kind(6)
 real(dp), parameter :: infinity = transfer(9218868437227405312_int64, 1.0_dp)
 real(dp), parameter :: not_a_number = transfer(9221120237041090560_int64, 1.0_dp)
 @materials

@@ -3,8 +3,9 @@ module dmn_point
 use dmn_kernels
 implicit none
 ! Where the state has these, after the named outputs: whether it is in use, the strain that gives
-! the initial stress, what the host's interface keeps, and the solver's own.
-integer, parameter :: started = 1, offset = 2, kept = 11, own = 20
+! the initial stress, the rotation of the cell's axes at small strain (less the identity), the total
+! strain in those axes, and the solver's own. All hosts agree on it, so a state can be imported.
+integer, parameter :: started = 1, offset = 2, turn = 11, total = 20, own = 29
 integer, parameter :: converged = 0, failed = 1, out_of_plane = 2, beyond_tables = 3, &
   no_prestress = 4, no_material = 5, bad_inputs = 6
 ! The six components in Abaqus/Standard's order.
@@ -164,12 +165,17 @@ logical, intent(in) :: linearize
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
-type(ieee_status_type) :: host
+! Of the library's kind, whatever the default is.
+logical(4) :: traps(size(ieee_usual)), off
 ! The solver finds failure by testing for NaN, which a host's traps would not let it reach.
-call ieee_get_status(host)
-if (ieee_support_halting(ieee_invalid)) call ieee_set_halting_mode(ieee_usual, .false.)
+off = .false.
+traps = off
+if (ieee_support_halting(ieee_invalid)) call ieee_get_halting_mode(ieee_usual, traps)
+if (any(traps)) call ieee_set_halting_mode(ieee_usual, off)
 call solve(n, given, dt, heat, linearize, state, state(outputs(n) + 1), stress, tangent, status)
-call ieee_set_status(host)
+if (.not. any(traps)) return
+call ieee_set_flag(ieee_usual, off)
+call ieee_set_halting_mode(ieee_usual, traps)
 end subroutine
 
 recursive subroutine solve(n, given, dt, heat, linearize, named, state, stress, tangent, status)
@@ -189,7 +195,7 @@ call place_point(n, 0, named, status)
 status = merge(failed, bad_inputs, status == 0)
 if (status == bad_inputs) return
 if (.not. sum(abs(given)) + abs(heat) + dt < huge(dt)) return
-initial = reshape(state(offset:kept - 1), [3, 3])
+initial = reshape(state(offset:offset + 8), [3, 3])
 if (finite(n)) then
   if (determinant(given) <= 0) return
   initial = identity + initial
@@ -213,6 +219,7 @@ call step(n, strain, dt, heat, linearize, named, state(own), stress, tangent, me
 status = merge(converged, failed, status == 0)
 if (status /= converged) return
 state(started) = 1
+state(total:total + 8) = reshape(given, [9])
 if (plane(n)) then
   ! A host with six components would otherwise have a singular matrix.
   tangent(across(1:2), across(1:2)) = modulus(n) / 2
@@ -225,6 +232,31 @@ if (finite(n)) then
   stress = stress / determinant(initial)
   tangent = tangent / determinant(initial)
 end if
+end subroutine
+
+! The tensor that the state has at that place.
+pure recursive function stored(n, state, place)
+integer, intent(in) :: n, place
+real(dp), intent(in) :: state(*)
+real(dp) :: stored(3, 3)
+stored = reshape(state(outputs(n) + place:outputs(n) + place + 8), [3, 3])
+end function
+
+! A small-strain step by an increment. That and the results are in the host's axes, in which the cell
+! has turned by R.
+recursive subroutine increment(n, change, R, dt, heat, linearize, state, stress, tangent, status)
+integer, intent(in) :: n
+real(dp), intent(in) :: change(3, 3), R(3, 3), dt, heat
+logical, intent(in) :: linearize
+real(dp), intent(inout) :: state(*)
+real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
+integer, intent(out) :: status
+real(dp) :: strain(3, 3)
+strain = stored(n, state, total) + matmul(transpose(R), matmul(change, R))
+call update(n, strain, dt, heat, linearize, state, stress, tangent, status)
+if (status /= converged) return
+state(outputs(n) + turn:outputs(n) + turn + 8) = reshape(R - identity, [9])
+if (maxval(abs(R - identity)) > 0) call carry(R, R, stress, tangent)
 end subroutine
 
 pure recursive function applied(tangent, change)
@@ -271,45 +303,56 @@ do k = 1, 6
 end do
 end subroutine
 
-! The stiffness of the material at rest, for a host that needs some matrix.
-recursive function stiffness_at_rest(n, point) result(C)
+! The elastic stiffness of the material at rest at that temperature, for a host's time step or where
+! it needs some matrix. F is the rotation of a finite-strain material, or else the identity.
+recursive function stiffness_at_rest(n, point, heat, F) result(C)
 integer, intent(in) :: n
-real(dp), intent(in) :: point(*)
-real(dp) :: C(6, 6), P(3, 3), tangent(9, 9), stress(6)
+real(dp), intent(in) :: point(*), heat, F(3, 3)
+real(dp), parameter :: none(6) = 0, back = 1.0e-4_dp
+real(dp) :: C(6, 6), P(3, 3), tangent(9, 9), stress(6), strain(3, 3), rise
 real(dp), allocatable :: state(:)
 integer :: status
 allocate (state(variables(n)))
 state = 0
 state(:inputs(n)) = point(:inputs(n))
-call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, 0.0_dp, .true., state, P, tangent, status)
-call cauchy(n, identity, P, tangent, stress, C)
+rise = min(max(heat, coldest(n)), hottest(n))
+call prestress(n, none, rise, state, status)
+if (status /= converged) rise = 0
+! The phases' unlike expansion may have made them yield, so go a little way back.
+strain = -back * stored(n, state, offset)
+if (finite(n)) strain = matmul(F, identity + strain)
+call update(n, strain, 0.0_dp, (1 - back) * rise, .true., state, P, tangent, status)
+call cauchy(n, strain, P, tangent, stress, C)
 end function
 
-! Before a point's first step, load it from rest to that Cauchy stress, in no time and at the
-! stress-free temperature. The host's strain then counts from there.
-recursive subroutine prestress(n, wanted, state, status)
+! Before a point's first step, load it from rest to that Cauchy stress and that temperature, in no
+! time. The host's strain then counts from there.
+recursive subroutine prestress(n, wanted, heat, state, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: wanted(6)
+real(dp), intent(in) :: wanted(6), heat
 real(dp), intent(inout) :: state(*)
 integer, intent(out) :: status
-real(dp) :: initial(3, 3), D(3, 3), P(3, 3), tangent(9, 9), miss(6), C(6, 7)
+real(dp) :: initial(3, 3), D(3, 3), P(3, 3), tangent(9, 9), miss(6), C(6, 7), scale
 real(dp), allocatable :: trial(:)
 integer :: iteration, i, k
 status = converged
-if (state(outputs(n) + started) > 0 .or. .not. maxval(abs(wanted)) > 0) return
+if (state(outputs(n) + started) > 0 .or. .not. maxval(abs(wanted)) + abs(heat) > 0) return
 allocate (trial(variables(n)))
 initial = 0
+scale = maxval(abs(wanted))
 do iteration = 1, 100
   trial = state(:variables(n))
-  trial(outputs(n) + offset:outputs(n) + kept - 1) = reshape(initial, [9])
-  call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, 0.0_dp, .true., trial, P, tangent, &
+  trial(outputs(n) + offset:outputs(n) + offset + 8) = reshape(initial, [9])
+  call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, heat, .true., trial, P, tangent, &
     status)
-  if (status == bad_inputs) return
+  if (status == bad_inputs .or. status == beyond_tables) return
   if (status /= converged) exit
   call cauchy(n, identity, P, tangent, miss, C(:, :6))
   if (finite(n)) C(:, :3) = C(:, :3) - spread(miss, 2, 3)
   miss = wanted - miss
-  if (maxval(abs(miss)) <= 1d-9 * maxval(abs(wanted)) + 1d-14 * modulus(n)) then
+  if (iteration == 1) scale = max(scale, maxval(abs(miss)))
+  ! A coupled network's stress has fewer digits than the first tolerance asks for.
+  if (maxval(abs(miss)) <= merge(1d-11, 1d-6, iteration < 20) * scale + 1d-14 * modulus(n)) then
     state(:variables(n)) = trial
     return
   end if

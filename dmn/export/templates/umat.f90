@@ -34,23 +34,18 @@ do k = 1, 6
 end do
 end subroutine
 
-! The strain has been turned by every DROT so far, and so must the cell be.
-recursive subroutine in_small_strain(n, strain, drot, dt, heat, state, stress, C, status)
+! The cell turns with every DROT.
+recursive subroutine in_small_strain(n, change, drot, dt, heat, state, stress, C, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: strain(3, 3), drot(3, 3), dt, heat
+real(dp), intent(in) :: change(3, 3), drot(3, 3), dt, heat
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(6), C(6, 6)
 integer, intent(out) :: status
 real(dp) :: R(3, 3), P(3, 3), tangent(9, 9)
-integer :: at
-at = outputs(n) + kept
-R = identity + reshape(state(at:at + 8), [3, 3])
+R = identity + stored(n, state, turn)
 if (abs(determinant(drot) - 1) < 1d-3) R = matmul(drot, R)
-call update(n, matmul(transpose(R), matmul(strain, R)), dt, heat, .true., state, P, tangent, status)
-if (status /= converged) return
-state(at:at + 8) = reshape(R - identity, [9])
-if (maxval(abs(R - identity)) > 0) call carry(R, R, P, tangent)
-call cauchy(n, identity, P, tangent, stress, C)
+call increment(n, change, R, dt, heat, .true., state, P, tangent, status)
+if (status == converged) call cauchy(n, identity, P, tangent, stress, C)
 end subroutine
 
 ! With *ORIENTATION, Abaqus gives U R for F, and wants the stress in axes that turn with R.
@@ -99,9 +94,10 @@ real(dp) :: stress(ntens), statev(nstatv), ddsdde(ntens, ntens), sse, spd, scd, 
 real(dp) :: ddsddt(ntens), drplde(ntens), drpldt, stran(ntens), dstran(ntens), time(2), dtime
 real(dp) :: temp, dtemp, predef(1), dpred(1), props(nprops), coords(3), drot(3, 3), pnewdt
 real(dp) :: celent, dfgrd0(3, 3), dfgrd1(3, 3)
-real(dp) :: six(6), strain(3, 3), C(6, 6), heat
+real(dp) :: six(6), strain(3, 3), change(3, 3), C(6, 6), heat, first_heat
 integer :: n, place(6), status
-logical :: calculix, oriented
+logical :: calculix, new
+real(dp) :: axes
 n = named(cmname)
 call check_material(n, cmname, nstatv)
 call locate(n, noel, statev)
@@ -110,19 +106,27 @@ if (plane_stress(n) .and. (ndi /= 2 .or. nshr /= 1)) call refuse('material ' // 
 if (.not. plane_stress(n) .and. ndi /= 3) call refuse('material ' // trim(names(n)) // &
   ' is for solids and plane strain')
 place = [1, 2, merge(4, 3, plane_stress(n)), 4, 5, 6]
-heat = temp + dtemp
-if (nprops > 0) heat = heat - props(1)
+first_heat = temp
+if (nprops > 0) first_heat = temp - props(1)
+heat = first_heat + dtemp
 ! Abaqus starts it large.
 calculix = pnewdt < 0
+new = .not. statev(outputs(n) + started) > 0
 six = 0
 six(place(:ntens)) = stress
-call prestress(n, six, statev, status)
+! CalculiX gives only the step's last temperature, so its first is known only to be near that.
+if (calculix .and. .not. maxval(abs(six)) > 0) first_heat = 0
+call prestress(n, six, first_heat, statev, status)
 call check_status(status)
 six = 0
 six(place(:ntens)) = stran + dstran
 strain = tensor(six, 0.5_dp)
 if (.not. finite(n)) then
-  call in_small_strain(n, strain, merge(identity, drot, calculix), dtime, heat, statev, six, C, &
+  ! An import into Abaqus may reset its total strain, so a point goes on from its own.
+  six(place(:ntens)) = dstran
+  change = tensor(six, 0.5_dp)
+  if (calculix .or. new) change = strain - stored(n, statev, total)
+  call in_small_strain(n, change, merge(identity, drot, calculix), dtime, heat, statev, six, C, &
     status)
 else if (calculix) then
   ! KSTEP has the step's kind, whether this iteration's strain is more than linearised, and whether
@@ -137,18 +141,19 @@ else if (calculix) then
 else
   if (maxval(abs(dfgrd1 - identity)) <= 0 .and. maxval(abs(dstran)) > 1d-10 .and. &
     maxval(abs(dfgrd0 - identity)) <= 0) call refuse('a finite-strain material needs NLGEOM')
-  oriented = .false.
-  if (nprops > 1) then
-    oriented = props(2) > 0
-  else if (npt == 1 .and. pnewdt >= 1 .and. has_turning_axes(drot, dfgrd0, dfgrd1)) then
+  axes = 0
+  if (nprops > 1) axes = props(2)
+  if (.not. abs(axes) > 0 .and. npt == 1 .and. pnewdt >= 1 .and. &
+    has_turning_axes(drot, dfgrd0, dfgrd1)) then
     write (*, '(3a)') 'DMN warning: element ', trim(numeral(noel)), &
-      ' seems to have *ORIENTATION; ' // 'if so, set the second constant to 1'
+      ' seems to have *ORIENTATION; ' // 'if so, set the second constant to 1, ' // &
+      'and else to -1'
   end if
-  call in_finite_strain(n, dfgrd1, oriented, dtime, heat, statev, six, C, status)
+  call in_finite_strain(n, dfgrd1, axes > 0, dtime, heat, statev, six, C, status)
 end if
 if (status == failed) then
   pnewdt = merge(0.25_dp, min(pnewdt, 0.25_dp), calculix)
-  C = stiffness_at_rest(n, statev)
+  C = stiffness_at_rest(n, statev, heat, identity)
 else
   call check_status(status)
   stress = six(place(:ntens))

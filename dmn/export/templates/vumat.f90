@@ -17,9 +17,10 @@ real(dp) :: enerInternNew(nblock), enerInelasNew(nblock)
 ! Its shears are 12, 23 and 31, as a tensor's components.
 integer, parameter :: place(6) = [1, 2, 3, 4, 6, 5]
 real(dp), parameter :: engineering(6) = [1, 1, 1, 2, 2, 2]
-real(dp) :: before(6), after(6), change(6), six(6), C(6, 6), given(3, 3), P(3, 3), tangent(9, 9), heat
+real(dp) :: before(6), after(6), change(6), six(6), C(6, 6), given(3, 3), P(3, 3), tangent(9, 9)
+real(dp) :: stress_free, elements
 real(dp), allocatable :: state(:)
-integer :: n, k, m, at, status
+integer :: n, k, m, status
 logical :: trying
 n = named(cmname)
 call check_material(n, cmname, nstatev)
@@ -27,16 +28,24 @@ call check_material(n, cmname, nstatev)
 if (abs(stretchOld(1, 1) - 0.01_dp) < 0.008_dp) call refuse('run with double=both')
 if (ndir /= 3 .or. (plane_stress(n) .and. nshr /= 1)) call refuse('material ' // &
   trim(names(n)) // ' is not for this kind of element')
+stress_free = 0
+elements = 0
+if (nprops > 0) stress_free = props(1)
+if (nprops > 1) elements = props(2)
+! A shell comes with the same arguments as an element in plane strain.
+if (nshr == 1 .and. .not. plane(n) .and. .not. elements > 0) call refuse('material ' // &
+  trim(names(n)) // ' is not for shells or plane stress; ' // &
+  'for plane strain or axisymmetry, ' // 'set the second constant to 1')
 if (lanneal /= 0) call refuse('a network cannot be annealed')
 m = ndir + nshr
-at = outputs(n) + kept
 allocate (state(nstatev))
 ! Abaqus first tries made-up strains, to find the stable time step.
 trying = .not. (stepTime > 0 .or. totalTime > 0)
 do k = 1, nblock
   state = stateOld(k, :)
   call locate(n, 0, state)
-  if (trying .and. (k == 1 .or. inputs(n) > 0)) C = stiffness_at_rest(n, state)
+  if (trying .and. (k == 1 .or. inputs(n) > 0 .or. abs(tempOld(k) - tempOld(max(k - 1, 1))) > 0)) &
+    C = stiffness_at_rest(n, state, tempOld(k) - stress_free, identity)
   before = 0
   before(place(:m)) = stressOld(k, :)
   change = 0
@@ -44,21 +53,20 @@ do k = 1, nblock
   if (trying) then
     after = before + matmul(C, engineering * change)
   else
-    call prestress(n, before, state, status)
+    call prestress(n, before, tempOld(k) - stress_free, state, status)
     call check_status(status)
-    heat = tempNew(k)
-    if (nprops > 0) heat = heat - props(1)
     if (finite(n)) then
       six = 0
       six(place(:m)) = stretchNew(k, :)
+      given = tensor(six, 1.0_dp)
+      call update(n, given, dt, tempNew(k) - stress_free, .false., state, P, tangent, status)
+      P = matmul(P, given) / determinant(given)
     else
-      six = state(at:at + 5) + change
-      state(at:at + 5) = six
+      ! The axes turn with the material, so the cell stays as an import has left it in them.
+      call increment(n, tensor(change, 1.0_dp), identity + stored(n, state, turn), dt, &
+        tempNew(k) - stress_free, .false., state, P, tangent, status)
     end if
-    given = tensor(six, 1.0_dp)
-    call update(n, given, dt, heat, .false., state, P, tangent, status)
     call check_status(status)
-    if (finite(n)) P = matmul(P, given) / determinant(given)
     after = components(P)
   end if
   stressNew(k, :) = after(place(:m))

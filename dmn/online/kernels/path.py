@@ -8,7 +8,8 @@ from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.native import translated
-from dmn.kernels.system import Load, System, Trace, Work, carve
+from dmn.kernels.point import at
+from dmn.kernels.system import Load, System, Trace, Work, carve, turning_vectors
 from dmn.online.kernels.cutting import (
     LARGEST_SURPRISE,
     SMALLEST_CAREFUL_SUBSTEP,
@@ -23,6 +24,7 @@ from dmn.online.kernels.cutting import (
     turned_over,
 )
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
+from dmn.online.kernels.turning import LEAST_SQUEEZE, rotation_between, squeeze
 
 
 @translated
@@ -44,6 +46,7 @@ def follow_path(
     unknowns, unknowns_change = tail(strain, len(m)), tail(change, len(m))
     stress, start, target = scratch(0.0, (m,)), scratch(0.0, (m,)), scratch(0.0, (m,))
     anchor, pace, response = scratch(0.0, (m,)), new_pace(len(m)), np.empty((2, len(m)))
+    end, turn = scratch(0.0, (m,)), scratch(0.0, (m,))
     for i in range(len(m)):
         stress[i] = anchor[i] = 0.0
     copy(tail(unknowns, count), work.old_state, variables)
@@ -51,21 +54,28 @@ def follow_path(
 
     for segment in range(len(path.steps)):
         steps, controlled = path.steps[segment], path.strain_controlled[segment]
+        held = finite
         for i in range(len(m)):
             start[i] = strain[i] if controlled[i] else stress[i]
             if controlled[i] != path.strain_controlled[max(segment - 1, 0), i]:
                 anchor[i] = start[i]
+            end[i] = path.target[segment, i] + path.anchored[segment, i] * anchor[i]
+            held = held and controlled[i]
         heating = path.temperature[segment] - temperature
         stride, last_length = Stride(0.0, 1.0, 0), 0.0
         # Row 0 is a step of length zero.
         for step in range(0 if segment == 0 else 1, steps + 1):
+            for i in range(len(m)):
+                target[i], turn[i] = start[i] + step / steps * (end[i] - start[i]), 0.0
+            if held and _turned(system, target, strain, turn):
+                last_length = 0.0
             while stride.position < step or step == 0:
                 length = next_length(stride, step)
                 progress = (stride.position + length) / steps
                 ahead = length / last_length if last_length > 0 else 0.0
                 for i in range(len(m)):
-                    end = path.target[segment, i] + path.anchored[segment, i] * anchor[i]
-                    target[i] = (1.0 - progress) * start[i] + progress * end
+                    target[i] = (1.0 - progress) * start[i] + progress * end[i]
+                    target[i] += (step - stride.position - length) * turn[i]
                     work.strain[root, i] = strain[i] + ahead * change[i]
                 for i in range(count):
                     work.unknowns[i] = unknowns[i] + ahead * unknowns_change[i]
@@ -105,6 +115,38 @@ def follow_path(
         temperature = path.temperature[segment]
     copy(work.old_state, tail(unknowns, count), variables)
     return row, CONVERGED
+
+
+@inlined
+def _turned(system: System, target: Block, state: Block, change: Block) -> bool:
+    """Whether the step to `target` turns the body. If so, the mean F and the unknowns in `state`
+    are turned rigidly, and `change` is that of F.
+    """
+    axes, d = system.axes, len(system.axes.space)
+    if len(axes.strain) != d * d:
+        return False
+    before, after, R = np.zeros((3, 3)), np.zeros((3, 3)), np.empty((3, 3))
+    before[2, 2] = after[2, 2] = 1.0
+    for i in range(d):
+        for j in range(d):
+            before[i, j], after[i, j] = state[at(axes, i, j)], target[at(axes, i, j)]
+    if squeeze(before, after) < LEAST_SQUEEZE:
+        return False
+    rotation_between(before, after, R)
+    for i in range(d):
+        for j in range(d):
+            state[at(axes, i, j)] = 0.0
+            for k in range(d):
+                state[at(axes, i, j)] += R[i, k] * before[k, j]
+            change[at(axes, i, j)] = state[at(axes, i, j)] - before[i, j]
+    vectors, old = rows(tail(state, d * d), 0.0, (axes.space,)), scratch(0.0, (axes.space,))
+    for vector in range(turning_vectors(system.structure)):
+        copy(vectors[vector], old, d)
+        for i in range(d):
+            vectors[vector, i] = 0.0
+            for k in range(d):
+                vectors[vector, i] += R[i, k] * old[k]
+    return True
 
 
 @inlined

@@ -1,7 +1,6 @@
 """The paper's trainer: a balanced tree, stochastic gradient descent, and compression."""
 
 import json
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.cores import allowed_cores
 from dmn.base.errors import InputError
 from dmn.base.files import PathLike, read_json, write_text
 from dmn.base.notation import Array, notation, plane_rotation
@@ -99,7 +99,7 @@ def train_sgd(
         tree = initial_tree(depth, len(data.phases), np.random.default_rng([seed, start]))
         runs.append(_Run(tree, _FIRST_RATE, {}))
         record(runs[-1], 0)
-    with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(allowed_cores()) as pool:
         for first in range(int(runs[0].history["epoch"][-1]), epochs, _SAVE_EVERY):
             last = min(first + _SAVE_EVERY, epochs)
             list(pool.map(advance, range(restarts), [first] * restarts, [last] * restarts))

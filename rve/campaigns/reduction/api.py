@@ -1,8 +1,6 @@
 """The whole reduction, in stages that are kept in a folder, so that it goes on where it stopped."""
 
 import math
-import shutil
-import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,12 +21,13 @@ from dmn.validation.budget import USUAL_TARGET, coarse_mesh
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.paths import default_count, find_reach
-from rve.campaigns.ranks import is_root, on_root, run_jobs, together
-from rve.campaigns.reduction.evidence import Job, Source, gather_evidence
+from rve.campaigns.ranks import is_root, on_root, together
+from rve.campaigns.reduction.evidence import Source, gather_evidence
 from rve.campaigns.reduction.rounds import Report, Rounds
 from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.verdict import missed_target, with_errors
-from rve.campaigns.revision import difference, dns_key, resumed_dilatation, write_record
+from rve.campaigns.revision import dns_key, resumed_dilatation
+from rve.campaigns.store import Job, Store, work_folder
 from rve.campaigns.walks import Stream
 from rve.cells.cell import Cell
 from rve.dns.field_modes import FieldModes, save_field_modes
@@ -117,13 +116,27 @@ def run_reduction(
     cell = source.cell.with_fibre_axes(law for case in cases for law in case.laws.values())
     (output, fields, keep), source = files, source._replace(cell=cell)
     together(partial(_check, cell, cases, settings, (output, fields)))
-    if place := keep or (output and f"{output}.parts"):
-        resumed = on_root(partial(resumed_dilatation, Path(place, _RECORD), source.dilatation))
-        source = source._replace(dilatation=resumed)
+    with work_folder(keep or (output and f"{output}.parts")) as store:
+        return _reduce_in(store, source, cases, settings, files, progress, report)
+
+
+def _reduce_in(
+    store: Store,
+    source: Source,
+    cases: list[Case],
+    settings: Settings,
+    files: Files,
+    progress: Progress,
+    report: Report,
+) -> Reduced:
+    cell, (output, fields, keep), folder = source.cell, files, store.root
+    resumed = on_root(partial(resumed_dilatation, store, _RECORD, source.dilatation))
+    source = source._replace(dilatation=resumed)
     dns = partial(simulate, cell, **source.method._asdict())
     source = source._replace(slack=SLACK * (settings.target >= _FINE_TARGET))
     reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
-    folder = on_root(partial(_open_folder, place, source))
+    identity = {"dilatation": source.dilatation} | dns_identity(source)
+    on_root(lambda: store.begin(_RECORD, identity, "[!.]*", "a reduction with"))
     regimes = together(lambda: gather_evidence(source, [*zip(cases, reaches, strict=True)], folder))
     budget, aim = (
         settings.paths or _MOST_PATHS[cell.dim],
@@ -131,12 +144,11 @@ def run_reduction(
     )
     usual = min(default_count("random", cases[0], cell.dim), max(budget, 4))
     tests = usual if settings.tests is None else settings.tests
-    stages = [Rounds(own, aim, budget, folder, bool(fields), report) for own in regimes]
+    stages = [Rounds(own, aim, budget, store, bool(fields), report) for own in regimes]
     every = [own for regime in regimes for own in regime]
 
     def run(jobs: Callable[[], list[Job]]) -> None:
-        # No rank may start before all have seen what is missing.
-        run_jobs(together(jobs), folder, progress)
+        store.run(together(jobs), progress)
 
     def testing() -> list[Job]:
         walks = [job for own in every for job in own.path_jobs(Stream.TESTS, tests)]
@@ -149,8 +161,9 @@ def run_reduction(
             own.announce()
         run(lambda: [job for own in unfinished for job in own.dns_jobs()])
         # The tests keep the other ranks busy meanwhile.
-        run(lambda: [own.fit for own in unfinished] + testing())
-    run(testing)
+        run(lambda: [Job((), own.fit) for own in unfinished] + testing())
+    # The DNS of a fit that was found finished may have been damaged since.
+    run(lambda: [job for own in stages for job in own.dns_jobs()] + testing())
 
     # Cases stay on their rank: users' laws cannot be sent.
     walks = together(lambda: [walk for own in every for walk in own.examples(Stream.TESTS, tests)])
@@ -168,15 +181,15 @@ def run_reduction(
         if output:
             network.save(output)
         if not keep and not (output and missed_target(network)):
-            shutil.rmtree(folder)
+            store.clear()
         return network
 
     network = on_root(finish)
     if doubt := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
-        warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=3)
+        warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=4)
     if doubt := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
-        warnings.warn(doubt, stacklevel=3)
+        warnings.warn(doubt, stacklevel=4)
     return Reduced(network, walks, built_on, [own.dns_errors for own in every])
 
 
@@ -213,20 +226,3 @@ def dns_identity(source: Source) -> dict[str, object]:
         # The order of the points in its files is dolfinx's.
         "release of the DNS": [dns_key(source.dilatation), versions(solver).get("dolfinx")],
     }
-
-
-def _open_folder(given: PathLike | None, source: Source) -> Path:
-    """Nothing that another cell or solver made is used or replaced."""
-    identity = {"dilatation": source.dilatation} | dns_identity(source)
-    folder = Path(given or tempfile.mkdtemp())
-    record = folder / _RECORD
-    check_output(record)
-    if record.exists():
-        if other := difference(record, identity):
-            raise InputError(
-                f"{folder}: holds a reduction with {other}; delete it, or choose another output"
-            )
-    elif folder.exists() and any(not own.name.startswith(".") for own in folder.iterdir()):
-        raise InputError(f"{folder}: holds other files; choose a new or an empty folder")
-    write_record(record, identity)
-    return folder

@@ -22,8 +22,10 @@ from dmn.data.curve import Curve
 from dmn.data.examples import Example, RandomWalk, example_name
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.path_design import Reach
-from rve.campaigns.paths import as_run, is_done, run_path
+from rve.campaigns.paths import as_run, path_job
 from rve.campaigns.reduction.probe import Probe
+from rve.campaigns.revision import place_of
+from rve.campaigns.store import Job
 from rve.campaigns.walks import Stream, outermost_walks, random_walks
 from rve.cells.cell import Cell
 from rve.dns.fields import Snapshot
@@ -34,7 +36,6 @@ from rve.dns.nonlinear import Method, simulate
 from rve.dns.operator import Phases
 from rve.dns.solvers import chosen_solver
 
-Job = Callable[[], None]
 _BUILDING_SAMPLES, _TESTING_SAMPLES = 5, 8
 """For each case. The first has the case's own phases."""
 _DECADES, _ANISOTROPY = 0.3, 0.05
@@ -69,9 +70,7 @@ def read_part(file: Path, name: str) -> Array:
         with np.load(file, allow_pickle=False) as arrays:
             return np.asarray(arrays[name])
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-        raise InputError(
-            f"{file}: is missing or damaged; delete every {file.stem}.* there"
-        ) from None
+        raise InputError(f"{file}: is missing or damaged; run the command again") from None
 
 
 class Evidence:
@@ -80,8 +79,9 @@ class Evidence:
     def __init__(
         self, source: Source, case: Case, reach: Reach, folder: Path, probe: Callable[[], Probe]
     ) -> None:
+        """`folder` is for the paths to build on. The tests have one beside it."""
         self.source, self.case, self.reach, self._folder = source, case, reach, folder
-        self.name = folder.name
+        self.name = folder.name.partition("-")[0]
         self.mixture, self.probe = mixture_of(source.cell, case), probe
 
     @cached_property
@@ -105,12 +105,12 @@ class Evidence:
         return design(self.case, dim, scales * self.reach.strain, count, seed, stream)
 
     def path_jobs(self, stream: Stream, count: int) -> list[Job]:
-        """For those that are missing."""
-        return [
-            partial(run_path, partial(self._simulate, stream, index, file), case, file)
-            for index, (file, case) in enumerate(self._paths(stream, count))
-            if not is_done(file)
-        ]
+        jobs = []
+        for index, (file, case) in enumerate(self._paths(stream, count)):
+            job = path_job(partial(self._simulate, stream, index, file), case, file)
+            has_fields = stream == Stream.FIELDS or index < _TESTS_WITH_FIELDS
+            jobs.append(job._replace(files=job.files + (self.fields(stream, index),) * has_fields))
+        return jobs
 
     def examples(self, stream: Stream, count: int) -> list[Example]:
         kind = RandomWalk if stream == Stream.TESTS else Example
@@ -136,9 +136,7 @@ class Evidence:
 
     def sample_jobs(self, stream: Stream) -> list[Job]:
         files = [self._sample_file(stream, index) for index in range(self._sample_count(stream))]
-        return [
-            partial(self._relax, stream, i, own) for i, own in enumerate(files) if not own.exists()
-        ]
+        return [Job((own,), partial(self._relax, stream, i, own)) for i, own in enumerate(files)]
 
     def samples(self, stream: Stream) -> list[Linear]:
         files = [self._sample_file(stream, index) for index in range(self._sample_count(stream))]
@@ -152,10 +150,8 @@ class Evidence:
         return self.source.cell.fingerprint()
 
     def _file(self, stream: Stream, index: int) -> Path:
-        return (
-            self._folder.with_name(f"{self._folder.name}-{stream.name.lower()}")
-            / f"path-{index + 1:03}.toml"
-        )
+        folder = self._folder.with_name(f"{self.name}-{stream.name.lower()}")
+        return folder / f"path-{index + 1:03}.toml"
 
     def _paths(self, stream: Stream, count: int) -> list[tuple[Path, Case]]:
         return [(self._file(stream, i), own) for i, own in enumerate(self.walks(stream, count))]
@@ -276,10 +272,12 @@ def _of_one_regime(
     isochoric = any(bool(keeps_volume(own, finite).any()) for own in mixtures)
     element = isochoric if source.dilatation == "full" else averaged
     probe = cache(partial(Probe, cell, notation(cell.dim, finite), solid, dns))
-    evidence = []
-    for _, case, reach in cases:
-        name = digest(
-            [case.fingerprint(), f"{reach.strain:.9g}", solid.tolist(), element, source.slack]
-        )
-        evidence.append(Evidence(source, case, reach, folder / name[:8], probe))
-    return evidence
+
+    def place(reach: Reach, key: str) -> Path:
+        inputs = [key, f"{reach.strain:.9g}", solid.tolist(), element, source.slack]
+        return folder / f"{digest(inputs)[:8]}-{Stream.FIELDS.name.lower()}"
+
+    return [
+        Evidence(source, case, reach, place_of(case, partial(place, reach)), probe)
+        for _, case, reach in cases
+    ]

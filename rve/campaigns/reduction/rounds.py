@@ -8,9 +8,10 @@ from dmn.base.console import percent
 from dmn.base.files import read_json, write_text
 from dmn.base.sources import digest, source_digest
 from dmn.training.threads import fitting_threads
-from rve.campaigns.reduction.evidence import Evidence, Job
+from rve.campaigns.reduction.evidence import Evidence
 from rve.campaigns.reduction.search import Aim, Search, teachers_excess
 from rve.campaigns.reduction.teacher import held_out_errors, teacher_of
+from rve.campaigns.store import Job, Store
 from rve.campaigns.walks import Stream
 from rve.dns.field_modes import FieldModes, save_field_modes
 
@@ -29,7 +30,7 @@ class Rounds:
         evidence: list[Evidence],
         aim: Aim,
         budget: int,
-        folder: Path,
+        store: Store,
         fields: bool,
         report: Report,
     ) -> None:
@@ -38,17 +39,17 @@ class Rounds:
         self._aim, self._fields = aim, fields
         cases = [own.name for own in evidence]
         self._key = digest([cases, self._aim, budget, source_digest([Path(__file__)])])
-        self._folder, regime = folder, "Finite" if evidence[0].case.finite else "Small"
+        self._store, regime = store, "Finite" if evidence[0].case.finite else "Small"
         self._report: Report = lambda text: report(f"{regime} strain: {text}")
 
     def file(self, suffix: str) -> Path:
-        return self._folder / f"fit-{self._key}-{self.paths}{suffix}"
+        return self._store.root / f"fit-{self._key}-{self.paths}{suffix}"
 
     def is_finished(self) -> bool:
         """It moves on to the first round that has no result."""
-        while self.file(".more").exists():
+        while self._store.has([self.file(".more")]):
             self.paths = int(read_json(self.file(".more")))
-        return self.file(".json").exists() and (self.file(".npz").exists() or not self._fields)
+        return self._store.has(self._results)
 
     def announce(self) -> None:
         self._report(f"DNS of {self.paths} paths" + " for each case" * (len(self.evidence) > 1))
@@ -69,6 +70,7 @@ class Rounds:
                     self.file(".more"),
                     str(wanted if wanted < _NEARLY_ALL * self._budget else self._budget),
                 )
+                self._store.finish([self.file(".more")])
                 return
             teacher = teacher_of(self.evidence, self.paths, (aim.modes or 0, aim.points or 0))
             if self._fields:
@@ -84,3 +86,8 @@ class Rounds:
                 save_field_modes([modes], self.file(".npz"))
             search = Search(teacher, self.evidence, self.paths, pool)
             search.smallest(aim, errors, self._report).save(self.file(".json"))
+        self._store.finish(self._results)
+
+    @property
+    def _results(self) -> list[Path]:
+        return [self.file(".json"), *[self.file(".npz")] * self._fields]

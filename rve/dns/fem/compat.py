@@ -1,11 +1,11 @@
 """All that differs between releases of dolfinx."""
 
-import fcntl
 import importlib
 import inspect
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rve.mpi import MPI  # isort: skip
@@ -17,10 +17,11 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import bsr_matrix, csr_matrix
 
-from dmn.base.files import cache_folder, writable_folder
+from dmn.base.cache import cache_folder
 from dmn.base.notation import Array
 from dmn.kernels.jit import compiled
 from rve.cells.elements import Element, node_order
+from rve.dns.fem.form_cache import with_cache
 
 # Debian 12's release, where UFL still defined the elements.
 _LEGACY = not hasattr(fem, "functionspace")
@@ -30,7 +31,7 @@ VERSIONS = {"dolfinx": dolfinx.__version__, "basix": basix.__version__}
 _JIT = "jit_params" if _LEGACY else "jit_options"
 _C_FLAGS = ["-O1", "-fstrict-aliasing", "-ftree-vectorize", "-g0"]
 """Forms run as fast as with -O2, which takes several times as long to compile those of solids."""
-# Forms need it, so a folder that cannot be made is refused before any work.
+# A folder that cannot be made is refused before any work.
 cache_folder()
 # Importing FFCx diverts every warning into its log.
 logging.captureWarnings(False)
@@ -88,18 +89,18 @@ def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any) -> Any:
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
     prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
-    flags = {_JIT: {"cffi_extra_compile_args": _C_FLAGS}}
-    return petsc.LinearProblem(a, L, bcs=bcs, u=u, petsc_options=options, **prefix, **flags)
+    problem = partial(petsc.LinearProblem, a, L, bcs=bcs, u=u, petsc_options=options, **prefix)
+    return _compiled([a.signature(), L.signature()], problem)
 
 
 def compile_form(form: Any) -> Any:
-    with _compiling() as options:
-        return fem.form(form, **options)
+    return _compiled(form.signature(), lambda **options: fem.form(form, **options))
 
 
 def compile_expression(expression: Any, points: Array) -> Any:
-    with _compiling() as options:
-        return fem.Expression(expression, points, **options)
+    # Only a form has a signature in all releases of UFL.
+    key = (ufl.inner(expression, expression) * ufl.dx).signature(), points.round(9).tolist()
+    return _compiled(key, lambda **options: fem.Expression(expression, points, **options))
 
 
 def evaluate(expression: Any, mesh: Any) -> Array:
@@ -196,21 +197,8 @@ def _lagrange(shape: str, degree: int, dim: int, size: int, continuous: bool = T
     return basix.ufl.element(family, shape, degree, shape=(size,))
 
 
-@contextmanager
-def _compiling() -> Iterator[dict[str, Any]]:
-    """Options for compiling a form, while no other process does."""
-    folder = writable_folder(cache_folder() / f"forms-{dolfinx.__version__}", "XDG_CACHE_HOME")
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        # FFCx would wait in vain for a compilation that was killed.
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
-        options = {"cache_dir": folder, "cffi_extra_compile_args": _C_FLAGS}
-        # Older releases of FFCx print the compiler's command lines.
-        silenced = logging.root.manager.disable
-        logging.disable(max(silenced, logging.INFO))
-        try:
-            yield {_JIT: options}
-        finally:
-            logging.disable(silenced)
+def _compiled(key: object, build: Callable[..., Any]) -> Any:
+    def build_in(folder: Path) -> Any:
+        return build(**{_JIT: {"cache_dir": folder, "cffi_extra_compile_args": _C_FLAGS}})
+
+    return with_cache([VERSIONS, key], build_in)

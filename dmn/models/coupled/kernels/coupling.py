@@ -15,7 +15,7 @@ from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined, shared
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
-from dmn.kernels.point import Axes, Materials
+from dmn.kernels.point import Axes, Materials, at
 from dmn.kernels.system import Load, System, Work
 from dmn.models.coupled.kernels.dense import (
     combine,
@@ -26,7 +26,7 @@ from dmn.models.coupled.kernels.dense import (
     project,
     solve,
 )
-from dmn.models.coupled.kernels.frame import at, is_finite, on_mean, on_modes, point_strain
+from dmn.models.coupled.kernels.frame import is_finite, on_mean, on_modes, point_strain
 from dmn.models.coupled.kernels.packs import respond_together
 from dmn.models.coupled.kernels.pairs import DOUBLE, PAIRS, pair, pair_sum
 from dmn.models.coupled.kernels.secants import mend_step, secants_size

@@ -5,27 +5,14 @@
 A rotation of F̄ thus turns every point alike. Vectors are in the solvers' notation.
 """
 
-import numpy as np
-
-from dmn.base.notation import notation
 from dmn.kernels.blocks import Block
 from dmn.kernels.jit import inlined
-from dmn.kernels.point import Axes
-
-_PLACES = np.zeros((4, 3, 3), dtype=int)
-for _dim in (2, 3):
-    _PLACES[_dim, *np.transpose(notation(_dim, True).pairs)] = range(_dim * _dim)
+from dmn.kernels.point import Axes, at
 
 
 @inlined
 def is_finite(axes: Axes) -> bool:
     return len(axes.strain) == len(axes.space) * len(axes.space)
-
-
-@inlined
-def at(axes: Axes, i: int, j: int) -> int:
-    """Where a tensor's entry is in its vector, at finite strain."""
-    return int(_PLACES[len(axes.space), i, j])
 
 
 @inlined

@@ -44,6 +44,9 @@ class Blend(NamedTuple):
             _build(axes, self, shape, known)
         spread_jumps(axes, self.children, shape, work)
 
+    def turning_vectors(self) -> int:
+        return len(self.children)
+
     def spread_step(self, axes: Axes, work: Work) -> None:
         spread_corrections(axes, self.children, _geometry(axes, self, work), work)
 

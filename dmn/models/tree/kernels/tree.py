@@ -35,6 +35,9 @@ class Tree(NamedTuple):
     def spread(self, axes: Axes, work: Work) -> None:
         spread_jumps(axes, self.children, geometry(axes, self), work)
 
+    def turning_vectors(self) -> int:
+        return len(self.children)
+
     def spread_step(self, axes: Axes, work: Work) -> None:
         spread_corrections(axes, self.children, geometry(axes, self), work)
 
