@@ -35,7 +35,8 @@ printf '[cells.a]\nfile = "image.npy"\n[samples]\ntraining = 20\nvalidation = 4\
 rve run study.toml -o study
 rve simulate image.npy cases/plastic.toml -o curve.csv --fields fields.vtu
 dmn new own_law -o own.toml
-for _ in compiled cached; do dmn predict inclusions own.toml -o curve.csv; done
+dmn predict inclusions own.toml -o curve.csv
+if dmn predict inclusions own.toml -o curve.csv 2>&1 | grep Compiling; then exit 1; fi
 dmn predict --help >/dev/null
 { dmn predict || true; } 2>&1 | grep '^error: Missing argument'
 echo "The oldest versions work."
