@@ -20,6 +20,21 @@ FILLERS = {
     "graphite": (15e3, 0.25),
     "granite": (60e3, 0.22),
 }
+# The held-out composites have these in place of the fillers above.
+_OTHER_FILLERS = {
+    "glass": ("wollastonite", 110e3, 0.24),
+    "talc": ("mica", 60e3, 0.25),
+    "chalk": ("kaolin", 25e3, 0.3),
+    "flax": ("wood", 9e3, 0.35),
+    "rubber": ("EPDM", 4.0, 0.49),
+    "SiC": ("B4C", 450e3, 0.17),
+    "alumina": ("Si3N4", 310e3, 0.27),
+    "TiB2": ("TiC", 450e3, 0.19),
+    "WC": ("diamond", 1050e3, 0.1),
+    "silicon": ("zirconia", 205e3, 0.3),
+    "graphite": ("boron nitride", 30e3, 0.2),
+    "granite": ("basalt", 75e3, 0.25),
+}
 _PLASTICS = "glass", "talc", "chalk", "flax", "rubber"
 _METALS = "SiC", "alumina", "TiB2", "WC", "graphite"
 
@@ -87,14 +102,19 @@ MATRICES = {
 
 
 def composites(held_out: bool) -> Iterator[tuple[str, list[dmn.Case]]]:
-    """Each in tension and partly back, and in shear. One half set the warnings' limits."""
+    """Each in tension and partly back, and in shear.
+
+    The warnings were settled on every pair of the tables above. Half as many are held out, with
+    other fillers and other loads.
+    """
     pairs = [(matrix, filler) for matrix, own in MATRICES.items() for filler in own[2]]
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(int(held_out))
     order, shares = rng.permutation(len(pairs)), rng.uniform(0.3, 1, (len(pairs), 2))
-    for index in sorted(order[int(held_out) :: 2]):
-        matrix, filler = pairs[index]
+    for index in sorted(order[1::2] if held_out else order):
+        matrix, usual = pairs[index]
+        filler, E, nu = _OTHER_FILLERS[usual] if held_out else (usual, *FILLERS[usual])
         law, largest, _ = MATRICES[matrix]
-        laws = {"1": dmn.Elastic(E=FILLERS[filler][0], nu=FILLERS[filler][1]), "2": law}
+        laws = {"1": dmn.Elastic(E=E, nu=nu), "2": law}
         pull, shear = (largest * shares[index]).round(5).tolist()
         loads = (
             [{"steps": 10, "e11": pull, "time": 10.0}, {"steps": 5, "e11": pull / 2, "time": 5.0}],

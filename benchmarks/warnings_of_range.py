@@ -1,6 +1,6 @@
 """Whether the warnings of range tell large errors from small ones, on realistic composites.
 
-With `--settled-on` it prints the half that the limits were chosen on, and records nothing.
+With `--settled-on` it prints the composites that the limits were chosen on, and records nothing.
 """
 
 import sys
@@ -15,7 +15,8 @@ import rve
 from dmn.models.scope import scope_of
 
 HELD_OUT = "--settled-on" not in sys.argv
-SHIPPED, PACKED = rve.load_cell("inclusions"), rve.generate("inclusions", fraction=0.55, count=40)
+SHIPPED = rve.load_cell("inclusions")
+PACKED = rve.generate("inclusions", fraction=0.55, count=40, seed=int(HELD_OUT))
 NETWORKS = {
     f"`{name}`": (dmn.load_network(name), SHIPPED)
     for name in ("inclusions", "inclusions-calibrated", "inclusions-coupled")
