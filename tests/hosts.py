@@ -78,7 +78,7 @@ class Point:
         self.library, self.name = library, name
         self.stress, self.strain = np.zeros(components), np.zeros(components)
         self.state, self.F = np.zeros(library.sizes[name.upper()]), np.eye(3)
-        self.constants, self.element, self.temperature = [20.0, 0.0], 1, 0.0
+        self.constants, self.element, self.temperature = [20.0, -1.0], 1, 0.0
 
     def copy(self):
         other = copy.copy(self)
@@ -93,7 +93,11 @@ class Umat(Point):
         n, shears = len(self.stress), 3 if len(self.stress) == 6 else 1
         strain, F = self.strain if strain is None else strain, np.eye(3) if F is None else F
         ddsdde, pnewdt, unused = np.zeros((n, n)), np.array([float(pnewdt)]), np.zeros(9)
-        drot = np.eye(3) if drot is None else drot
+        if drot is None:
+            drot = np.eye(3)
+        else:
+            # Abaqus turns the last strain before the call.
+            self.strain = six(drot @ tensor(self.strain / ENGINEERING) @ drot.T) * ENGINEERING
         arguments = [self.stress, self.state, ddsdde, *[unused] * 7, self.strain]
         arguments += [strain - self.strain, unused, float(dt), 20.0 + self.temperature]
         arguments += [float(temperature - self.temperature)]

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from dmn.base.console import note
 from dmn.base.errors import InputError
 from dmn.base.files import check_output
 
@@ -32,7 +33,11 @@ def only_run_in(folder: Path) -> Iterator[None]:
             folder.mkdir(parents=True, exist_ok=True)
             if not _system_lock(stack.enter_context((folder / LOCK).open("ab")).fileno()):
                 raise busy
-            lease.acquire(timeout=1.2 * LEASE_SECONDS)
+            try:
+                lease.acquire(timeout=LEASE_SECONDS / 30)
+            except Timeout:
+                note(f"{folder}: waiting to see whether another machine's run is still at work")
+                lease.acquire(timeout=1.2 * LEASE_SECONDS)
         except Timeout:
             raise busy from None
         except OSError as error:

@@ -5,7 +5,6 @@ the temperature last, which a function that does not take it never sees.
 """
 
 import contextlib
-import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from numba import types
 from dmn.base.errors import InputError
 from dmn.base.notation import WITH_THICKNESS, Array, notation
 from dmn.kernels.blocks import OPEN, Block
-from dmn.kernels.jit import c_function
+from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import Lanes, lanes
 from dmn.kernels.native import closure_address, translated_address
 from dmn.kernels.translation.procedure import Parameter
@@ -214,7 +213,12 @@ def _plain_address(
     update: Callable[..., None], dim: int, finite: bool, width: int, *rest: Any
 ) -> int:
     kernel = by_lane(update, dim, finite, width, *rest)
-    # What cannot be identified gets a name that no later run will ask for.
-    identity = compiled_identity(update) or os.urandom(16).hex()
-    key = identity, dim, finite, width, repr(rest)
-    return closure_address(kernel, _signature(kernel, (1,), width), key)
+    signature = _signature(kernel, (1,), width)
+    if (identity := compiled_identity(update)) is None:
+        return int(_never_on_disk(kernel, signature).address)
+    return closure_address(kernel, signature, (identity, dim, finite, width, repr(rest)))
+
+
+@cache
+def _never_on_disk(kernel: Callable[..., None], signature: Any) -> Any:
+    return numba.cfunc(signature, **OPTIONS)(kernel)

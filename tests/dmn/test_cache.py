@@ -124,6 +124,12 @@ def test_a_full_disk_costs_only_time(tmp_path, script):
     assert not entries(tmp_path / "cache")
 
 
+def test_a_missing_compiler_is_named(tmp_path):
+    own = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "CC": "false"}
+    done = subprocess.run([sys.executable, "-c", FORM], capture_output=True, text=True, env=own)
+    assert "that needs a C compiler" in done.stderr.splitlines()[-1]
+
+
 def test_a_user_s_law_is_not_compiled_again():
     script = """
 import dmn, sys

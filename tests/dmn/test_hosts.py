@@ -76,8 +76,6 @@ class Host:
         self.point, self.last = make(library, name), np.eye(3) * self.finite
         self.point.temperature = self.point.temperature + temperature
         self.order = slice(None) if self.kind == "umat" else EXPLICIT
-        if self.kind == "umat":
-            self.point.constants[1] = -1.0
         if "family" in name:
             self.point.state[0] = 0.3
         if stress is not None:

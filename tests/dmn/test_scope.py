@@ -106,10 +106,16 @@ def fault(name):
 
 
 def test_a_metal_is_judged_by_the_check_with_a_metal():
-    discs = dmn.Family.load("inclusions").select(0.55)
-    (doubt,) = doubts(discs, case := fault("al-sic-shear"))
+    discs, case = dmn.Family.load("inclusions").select(0.55), fault("al-sic-shear")
+    *others, _ = discs.meta["checks"]
+    without_aluminium = discs.with_meta(checks=others)
+    (doubt,) = doubts(without_aluminium, case)
     assert "the strain reaches 0.05" in doubt
-    assert not doubts(discs, case.with_load([{"e12": 0.01}]))
+    assert not doubts(without_aluminium, case.with_load([{"e12": 0.01}]))
+    # The last check's aluminium flows further than this one, whose hardening table runs out.
+    assert not doubts(discs, case)
+    with pytest.warns(UserWarning, match="the hardening of phase '2' ends"):
+        dmn.predict(discs, case)
 
 
 def test_one_law_under_two_names_is_judged_alike():

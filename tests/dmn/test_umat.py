@@ -194,7 +194,7 @@ def test_calculix_gets_the_second_piola_stress_of_green_s_strain(
 
 def test_axes_that_turn_with_the_material(library, capfd, name="network_rubbers_solid"):
     plain, oriented, unsaid = (Umat(library, name) for _ in range(3))
-    oriented.constants[1], plain.constants[1] = 1.0, -1.0
+    oriented.constants[1], unsaid.constants[1] = 1.0, 0.0
     F = TURN @ [[1.2, 0.1, 0], [0, 0.9, 0.2], [0.1, 0, 1]]
     R, _ = polar(F)
     plain(F=F), oriented(F=R.T @ F @ R)

@@ -1,5 +1,7 @@
 """The DNS and the campaigns with fibres, finite plasticity, rates and richer loads."""
 
+import shutil
+
 import meshio
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from support import FAULTS, ROOT, public_data, quietly, run, run_json
 import dmn
 import rve
 from rve.campaigns.pace import pace_of
+from rve.campaigns.store import STAGES
 from rve.campaigns.walks import random_walks
 
 LAMINATE = dmn.Network(2, ("1", "2"), [0, 1], [0.25, 0.75], [[0, 1]], [[0, 1]])
@@ -176,6 +179,8 @@ def test_walks_cover_the_case_s_cooling_rates_holds_and_temperatures():
 def test_finished_paths_keep_the_loads_that_they_were_run_with(tmp_path):
     cell, case = rve.cell_from_array(LAYERS), dmn.Case(PLASTIC, [{"e11": 0.01}])
     rve.run_paths(cell, case, tmp_path, 1)
+    # An earlier release kept no digests, and may have designed another load.
+    shutil.rmtree(tmp_path / STAGES)
     (earlier := dmn.Case(PLASTIC, [{"e22": 0.003}])).save(tmp_path / "path-001.toml")
     assert rve.run_paths(cell, case, tmp_path, 1)[0].case.table() == earlier.table()
 

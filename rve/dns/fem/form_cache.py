@@ -37,7 +37,8 @@ def with_cache(key: object, build: Callable[[Path], Any]) -> Any:
             try:
                 return _build_in(_private_folder(parent, os.getpid()), entry, build)
             except Exception as error:
-                if not isinstance(error, OSError | ImportError) and "cffi" not in error.__module__:
+                by_compiler = type(error).__module__.startswith("cffi")
+                if not (by_compiler or isinstance(error, OSError | ImportError)):
                     raise
                 causes.append(error)
     finally:
