@@ -51,7 +51,7 @@ def test_the_wheel_has_all_that_it_reads_and_says_when_it_compiles(installed, tm
         python -c "import dmn; dmn.Dataset.load('spheres'); dmn.new_case('plastic', 'case.toml')"
     """
     installed("sh", script, tmp_path)
-    export = "dmn export inclusions case.toml --format c -o net.f90"
+    export = "XDG_CACHE_HOME=$PWD/cache dmn export inclusions case.toml --format c -o net.f90"
     said = [installed("sh", export, tmp_path).stderr.count("Compiling") for _ in range(2)]
     assert said == [1, 0]
     assert {"micrograph.png", "net.h"} <= {own.name for own in tmp_path.iterdir()}

@@ -10,6 +10,7 @@ import dmn
 import rve
 from dmn.training.draft import Draft
 from rve.campaigns.path_design import design_paths, prescribed_strains, reach_of
+from rve.campaigns.paths import default_count
 from rve.campaigns.walks import random_walks
 
 CELL = grid_cell(np.pad(np.zeros((2, 2), dtype=int), 1, constant_values=1))
@@ -139,7 +140,8 @@ def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(
     cell, case, net = tmp_path / "cell.msh", tmp_path / "case.toml", tmp_path / "net.json"
     CELL.save(cell)
     TENSION.save(case)
-    run("rve", "paths", cell, case, "-o", tmp_path / "walks", "--design", "random")
+    run("rve", "paths", cell, case, "-o", tmp_path / "walks", "--design", "random", "--count", 10)
+    assert default_count("random", TENSION, 2) == 24
     walks = dmn.read_examples(tmp_path / "walks")
     shear = dmn.Case(PLASTIC, [{"steps": 3, "e12": -0.01}, {"e12": 0.002}])
     others = rve.run_paths(rve.load_cell(cell), shear, tmp_path / "others", 2, design="random")
@@ -151,8 +153,8 @@ def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(
     run("rve", "paths", cell, case, "-o", tmp_path / "paths", "--count", 1)
     dmn.Network(2, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [[0, 1]]).save(net)
     checks = run_json("dmn", "check", net, tmp_path / "walks", tmp_path / "paths", "-o", net)
-    assert [len(entry["paths"]) for entry in checks["meta"]["checks"]] == [24, 1]
-    assert re.search("24 held-out random walks .*90th percentile", run("dmn", "info", net).stdout)
+    assert [len(entry["paths"]) for entry in checks["meta"]["checks"]] == [10, 1]
+    assert re.search("10 held-out random walks .*90th percentile", run("dmn", "info", net).stdout)
 
 
 def test_probes_hold_the_moments_of_each_layers_strain(tmp_path):
