@@ -93,7 +93,7 @@ def walks(cell: str, *names: str) -> list[dmn.Example]:
 
 
 def stored_curve(cell: rve.Cell, case: dmn.Case, degree: int | None = None) -> dmn.Curve:
-    """Of the DNS, to about 1e-4; simulated on first use."""
+    """Of the DNS, with its slack; simulated on first use."""
     name = f"{cell.fingerprint()}-{case.fingerprint()}-{degree}-{rve.dns.REVISION}.csv"
     if not (file := ROOT / "results" / "references" / name).exists():
         rve.simulate(cell, case, degree, slack=SLACK).save(file)

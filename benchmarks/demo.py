@@ -1,6 +1,6 @@
 """The demo's worst errors over seeds, and its time on two ranks beside that of commit 2bba7ad.
 
-Its settings were chosen on seeds 0 to 3, so only the last two rows are held out.
+Its settings were chosen on seeds 0 to 3, 11 and 12.
 """
 
 import json
@@ -8,9 +8,9 @@ import shutil
 import sys
 
 from common import ROOT, checkout, hundredths, process_cost
-from tables import print_table
+from tables import record
 
-SEEDS = 0, 11, 12
+SEEDS = 0, 21, 22, 23
 
 
 def run(code, seed, *options):
@@ -30,4 +30,4 @@ for name, code, seeds in (("Commit 2bba7ad", checkout("2bba7ad"), [0]), ("Now", 
     # This compiles what is not yet in the cache.
     run(code, 0, "--quick")
     rows += [[name, *run(code, seed)] for seed in seeds]
-print_table(rows)
+record("demo", rows)

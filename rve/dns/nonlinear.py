@@ -61,7 +61,7 @@ def simulate(
     given each step's fields. If a step fails, the SolveError holds the curve as far as it
     converged. `solver` and `dilatation` are as in `homogenize`; if the solver falls back, the path
     starts again. `slack` loosens Newton's tolerance so many times; at 1,000 the curve is good to
-    about 1e-4. `phase_means` is as in `dmn.predict`.
+    about 1e-4, or 1e-3 for rubber. `phase_means` is as in `dmn.predict`.
     """
     cell = cell.with_fibre_axes(case.laws.values())
     space, path, extras = case.loading(cell.dim)

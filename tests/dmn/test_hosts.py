@@ -189,7 +189,6 @@ def test_a_state_is_imported_from_standard_to_explicit_and_back(libraries, name)
     implicit(strain[0], heat[0])
     # The part turns in Abaqus/Standard, and the others' axes start from there.
     turned, wanted = TURN @ strain @ TURN.T, [six(TURN @ tensor(own) @ TURN.T) for own in wanted]
-    implicit.point.strain = six(turned[0]) * ENGINEERING
     implicit.point(six(turned[1]) * ENGINEERING, 1.0, heat[1], drot=TURN)
     explicit.point.state[:, 0], explicit.last = implicit.point.state, turned[1]
     assert_close(explicit(turned[2], heat[2]), wanted[2])
