@@ -154,11 +154,13 @@ def test_one_element_in_tension_matches_predict(calculix, name, element, toleran
     # Nothing hinders shear.
     x, y, z = nodes.T == 0
     supports = [(x, 1), (x & y & z, 2), *[(x & z, 3)] * (element == "C3D8"), (~x, 1)]
-    _, results = calculix(
-        deck_of(name, nodes, [range(len(nodes))], supports, pulls, False, element)
-    )
+    # As with SIDES: on a unit cube, CalculiX would stop an iteration early.
+    size, area = 1000.0, 1e6 if element == "C3D8" else 1e3
+    moves = np.multiply(size, pulls)
+    deck = deck_of(name, size * nodes, [range(len(nodes))], supports, moves, False, element)
+    _, results = calculix(deck)
     curve = dmn.predict(MATERIALS[name][0], dmn.Case(PLASTIC, [{"e11": own} for own in pulls]))
-    assert_allclose(forces(results), curve["s11"][1:], rtol=0, atol=tolerance)
+    assert_allclose(forces(results) / area, curve["s11"][1:], rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("name", ["DMN", "LARGE_COUPLED"])
