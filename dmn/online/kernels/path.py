@@ -6,7 +6,7 @@ from dmn.base.notation import Array
 from dmn.data.load import Ramps
 from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
-from dmn.kernels.jit import inlined
+from dmn.kernels.jit import inlined, shared
 from dmn.kernels.native import translated
 from dmn.kernels.point import at
 from dmn.kernels.system import Load, System, Trace, Work, carve, turning_vectors
@@ -117,7 +117,7 @@ def follow_path(
     return row, CONVERGED
 
 
-@inlined
+@shared
 def _turned(system: System, target: Block, state: Block, change: Block) -> bool:
     """Whether the step to `target` turns the body. If so, the mean F and the unknowns in `state`
     are turned rigidly, and `change` is that of F.
