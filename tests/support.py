@@ -14,6 +14,8 @@ from rve.cli.launch import mpi_command
 ROOT = Path(__file__).parents[1]
 FAULTS = ROOT / "tests" / "faults"
 """Small inputs of the kinds that are easily misread."""
+FIRST_RELEASE, SECOND_RELEASE = (ROOT / "tests/released" / name for name in ("50f874b", "2bba7ad"))
+"""Files that those commits wrote."""
 
 
 def public_data(name):

@@ -10,7 +10,7 @@ from functools import partial
 
 import meshio
 import pytest
-from support import FAULTS, ROOT
+from support import FAULTS, FIRST_RELEASE, ROOT, SECOND_RELEASE
 
 import dmn
 import rve
@@ -18,8 +18,6 @@ from rve.dns.field_modes import FieldModes
 from rve.study.family_plan import read_any_plan
 from rve.study.plan import read_plan
 
-STORED = ROOT / "tests" / "stored"
-RELEASED = ROOT / "tests" / "released"
 ROUNDS = int(os.environ.get("MUTATIONS", 120))
 _WORDS = [b"", b"0", b"-1", b"1e400", b"nan", b"9" * 30, b"99999999999", b"1e-320", b"true", b"[]"]
 _WORDS += [b"{}", b'"a"', b"null", b"[[1]]", b"\xff", b"\0", b",", b"*", b'"', b"\n", "²".encode()]
@@ -107,7 +105,7 @@ def test_cells(tmp_path, name):
     ("read", "source"),
     [
         (dmn.Curve.load, FAULTS / "machine-export.csv"),
-        (dmn.Curve.load, RELEASED / "curve.csv"),
+        (dmn.Curve.load, FIRST_RELEASE / "curve.csv"),
         (
             partial(dmn.import_table, quantity="stiffness", convention="voigt"),
             FAULTS / "total-row.csv",
@@ -119,14 +117,14 @@ def test_cells(tmp_path, name):
         (whole_case, ROOT / "examples" / "cases" / "carbon-epoxy.toml"),
         (whole_case, ROOT / "examples" / "cases" / "filled-rubber.toml"),
         (read_plan, ROOT / "examples" / "demo.toml"),
-        (lambda path: dmn.load_network(path).provenance, RELEASED / "network.json"),
-        (lambda path: dmn.load_network(path).provenance.reduction, STORED / "coupled.json"),
-        (lambda path: dmn.Family.load(path).select(0.2, (1, 0, 0)), STORED / "family.json"),
-        (rve.read_microstructure, STORED / "part.vtk"),
-        (dmn.Microstructure.load, STORED / "fibres.csv"),
+        (lambda path: dmn.load_network(path).provenance, FIRST_RELEASE / "network.json"),
+        (lambda path: dmn.load_network(path).provenance.reduction, SECOND_RELEASE / "coupled.json"),
+        (lambda path: dmn.Family.load(path).select(0.2, (1, 0, 0)), SECOND_RELEASE / "family.json"),
+        (rve.read_microstructure, SECOND_RELEASE / "part.vtk"),
+        (dmn.Microstructure.load, SECOND_RELEASE / "fibres.csv"),
         (read_any_plan, ROOT / "examples" / "short-fibres-family.toml"),
-        (FieldModes.load, STORED / "modes.npz"),
-        (dmn.Dataset.load, RELEASED / "data.npz"),
+        (FieldModes.load, SECOND_RELEASE / "modes.npz"),
+        (dmn.Dataset.load, FIRST_RELEASE / "data.npz"),
     ],
 )
 def test_other_files(tmp_path, read, source):

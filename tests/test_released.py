@@ -1,4 +1,4 @@
-"""What was written against release 0.1, or stored with it, must keep working."""
+"""What was written against an earlier release, or stored with it, must keep working."""
 
 import importlib
 import inspect
@@ -6,38 +6,53 @@ import json
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from functools import reduce
 
 import numpy as np
 import pytest
 import typer
 from numpy.testing import assert_allclose
-from support import ROOT, run
+from support import FIRST_RELEASE, SECOND_RELEASE, run
 
 import dmn
 import rve
 
-RELEASED = ROOT / "tests" / "released"
-SIGNATURES = json.loads((RELEASED / "signatures.json").read_text())
-FLAGS = json.loads((RELEASED / "flags.json").read_text())
 RESUMED = "begun by an earlier release, and so goes on with --dilatation full"
+
+
+def recorded(name):
+    """The entries of both releases' file of that name, each after its release's commit."""
+    return [
+        (release.name, *entry)
+        for release in (FIRST_RELEASE, SECOND_RELEASE)
+        for entry in json.loads((release / name).read_text()).items()
+    ]
+
+
+SIGNATURES = defaultdict(dict)
+for commit, place, signature in recorded("signatures.json"):
+    SIGNATURES[commit, place.split(":")[0]][place.split(":")[1]] = signature
 
 
 @pytest.fixture
 def files(tmp_path):
-    return shutil.copytree(RELEASED, tmp_path / "released")
+    return shutil.copytree(FIRST_RELEASE, tmp_path / FIRST_RELEASE.name)
+
+
+@pytest.fixture
+def later_files(files):
+    """The second release's study names the first one's case, so both folders are copied."""
+    return shutil.copytree(SECOND_RELEASE, files.with_name(SECOND_RELEASE.name))
 
 
 def contents(*paths):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in paths}
 
 
-@pytest.mark.parametrize("module", sorted({place.split(":")[0] for place in SIGNATURES}))
-def test_every_name_is_where_it_was_and_takes_the_same_arguments(module):
-    own = {
-        key.split(":")[1]: old for key, old in SIGNATURES.items() if key.startswith(f"{module}:")
-    }
-    for name, old in own.items():
+@pytest.mark.parametrize(("commit", "module"), SIGNATURES)
+def test_every_name_is_where_it_was_and_takes_the_same_arguments(commit, module):
+    for name, old in SIGNATURES[commit, module].items():
         found = reduce(getattr, name.split("."), importlib.import_module(module))
         if "." not in name and module not in ("rve.structure", "dmn.plotting.style"):
             assert found is getattr(sys.modules[module[:3]], name)
@@ -56,14 +71,14 @@ def test_every_name_is_where_it_was_and_takes_the_same_arguments(module):
         assert all(new[parameter].default is not inspect.Parameter.empty for parameter in added)
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_command_keeps_its_arguments(command):
+@pytest.mark.parametrize(("commit", "command", "flags"), recorded("flags.json"))
+def test_every_command_keeps_its_arguments(commit, command, flags):
     package, name = command.split()
     app = typer.Typer(add_completion=False)
     app.command()(importlib.import_module(f"{package}.commands.{name}").command)
     now = [parameter.opts for parameter in typer.main.get_command(app).params]
-    assert all(old in now for old in FLAGS[command])
-    assert [own for own in now if own[0][0] != "-"] == [o for o in FLAGS[command] if o[0][0] != "-"]
+    assert all(old in now for old in flags)
+    assert [new for new in now if new[0][0] != "-"] == [old for old in flags if old[0][0] != "-"]
 
 
 def test_submodules_are_attributes_and_old_paths_share_their_classes():
@@ -161,15 +176,63 @@ def test_a_study_keeps_its_dns_and_fits_its_networks_again(files):
         inner = (keys(own, (*prefix, key)) for key, own in table.items() if isinstance(own, dict))
         return {(*prefix, key) for key in table}.union(*inner)
 
-    assert keys(results) >= keys(json.loads((RELEASED / "study/results.json").read_text()))
+    assert keys(results) >= keys(json.loads((FIRST_RELEASE / "study/results.json").read_text()))
 
 
 def test_the_first_coupled_network_and_its_modes_still_open():
-    stored, case = ROOT / "tests" / "stored", dmn.Case.load(RELEASED / "case.toml")
+    stored, case = SECOND_RELEASE, dmn.Case.load(FIRST_RELEASE / "case.toml")
     network, curve = dmn.load_network(stored / "coupled.json"), dmn.Curve.load(stored / "curve.csv")
     assert dmn.compare(curve, dmn.predict(network, case)).error < 1e-6
     assert network.provenance.reduction.met and network.provenance.checks[0].signature
-    cell = rve.load_cell(RELEASED / "cell.msh")
+    cell = rve.load_cell(FIRST_RELEASE / "cell.msh")
     stress = rve.recover_fields(cell, stored / "modes.npz", case, step=4).stress
     exact = rve.simulate(cell, case, dilatation="full").stress[4]
     assert_allclose(cell.element_volumes @ stress, exact, atol=0.02 * exact.max())
+
+
+def test_a_family_and_a_microstructure_table_open_whole():
+    family = dmn.Family.load(SECOND_RELEASE / "sweep/family.json")
+    recorded = json.loads((SECOND_RELEASE / "sweep/results.json").read_text())["errors"]
+    errors = []
+    for data in map(dmn.Dataset.load, SECOND_RELEASE.glob("sweep/cells-*/test-*/*.npz")):
+        errors += [*dmn.evaluate(family.select(**data.meta["values"]), data).errors]
+    assert np.mean(errors) == pytest.approx(recorded["validation"]["mean_error"], rel=1e-9)
+    table = dmn.Microstructure.load(SECOND_RELEASE / "fibres.csv")
+    assert table.elements.tolist() == [1, 2, 1004, 1010]
+    assert_allclose(table.values["fraction"], [0.15, 0.18, 0.125, 0.2])
+    assert_allclose(
+        table.values["orientation"][0], [[0.8, 0.1, -0.02], [0.1, 0.15, 0.01], [-0.02, 0.01, 0.05]]
+    )
+
+
+def resume_without(lost, folder, resume):
+    """Remove one curve: it must come back as it was, and the other DNS results must stay."""
+    curve = dmn.Curve.load(lost)
+    lost.unlink()
+    others = (path for path in folder.glob("[!.]*/**/*.*") if path.with_suffix(".csv") != lost)
+    kept = contents(*others)
+    with pytest.warns(UserWarning, match=RESUMED):
+        result = resume()
+    assert len(kept) >= 10 and contents(*kept) == kept
+    assert dmn.compare(curve, dmn.Curve.load(lost)).error < 1e-4
+    return result
+
+
+def test_a_reduction_goes_on_from_its_folder(files, later_files):
+    cell, case = rve.load_cell(files / "cell.msh"), dmn.Case.load(files / "case.toml")
+    folder = later_files / "reduction"
+    settings = {"target": 0.5, "paths": 2, "modes": 3, "points": 9, "tests": 2, "keep": folder}
+    lost = next(folder.glob("*-tests/path-002.csv"))
+    network = resume_without(lost, folder, lambda: rve.reduce(cell, case, **settings))
+    (now,) = network.provenance.checks
+    (before,) = dmn.load_network(later_files / "reduced.json").provenance.checks
+    assert now.paths == before.paths
+
+
+@pytest.mark.filterwarnings("ignore:the fit is poor")
+def test_a_sweep_goes_on_from_its_folder(later_files):
+    study, folder = later_files / "sweep.toml", later_files / "sweep"
+    before = json.loads((folder / "results.json").read_text())["errors"]["validation"]
+    lost = next(folder.glob("cells-*/fit-001/*.csv"))
+    results = resume_without(lost, folder, lambda: rve.run_study(study, folder))
+    assert results["errors"]["validation"]["scatter"] == pytest.approx(before["scatter"])

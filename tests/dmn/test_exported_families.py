@@ -18,7 +18,7 @@ from hosts import (
 )
 from networks import PLASTIC, random_family, random_tensors
 from numpy.testing import assert_allclose
-from support import ROOT, refusal, run
+from support import ROOT, SECOND_RELEASE, refusal, run
 
 import dmn
 
@@ -113,7 +113,7 @@ def test_explicit_solvers_take_it_too(tmp_path):
 
 
 def test_the_command_refuses_a_table_by_element(tmp_path):
-    given = ROOT / "tests" / "stored" / "family.json", ROOT / "examples" / "cases" / "plastic.toml"
+    given = SECOND_RELEASE / "family.json", ROOT / "examples" / "cases" / "plastic.toml"
     (table := tmp_path / "t.csv").write_text("element,A11,A22,A33\n3,1,0,0\n9,0.5,0.5,0\n")
     options = "--table", table, "-o", tmp_path / "umat.f", "--fraction"
     assert "element 3: the fraction is 0.5" in refusal("dmn", "export", *given, *options, 0.5)

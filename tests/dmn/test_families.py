@@ -9,7 +9,7 @@ import pytest
 from networks import PLASTIC, random_family, random_stiffness, random_tensors
 from numpy.testing import assert_allclose
 from scipy.stats import special_ortho_group
-from support import ROOT, quietly, refusal, run, run_json
+from support import FIRST_RELEASE, SECOND_RELEASE, quietly, refusal, run, run_json
 
 import dmn
 from dmn.base.notation import notation
@@ -19,7 +19,7 @@ from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
 from dmn.training.family.views import elastic_views, path_views
 
-STORED = ROOT / "tests" / "stored" / "family.json"
+STORED = SECOND_RELEASE / "family.json"
 FAMILY, STRAIN = random_family(0), np.array([6, -2, 1, 3, -4, 5]) * 1e-3
 TURNS = special_ortho_group.rvs(3, 4, random_state=1)
 
@@ -69,7 +69,7 @@ def test_a_family_and_a_network_are_not_taken_for_each_other():
     with pytest.raises(dmn.InputError, match=r"is a family; .* `dmn select`"):
         dmn.load_network(STORED)
     with pytest.raises(dmn.InputError, match="is not a family"):
-        dmn.Family.load(ROOT / "tests" / "released" / "network.json")
+        dmn.Family.load(FIRST_RELEASE / "network.json")
 
 
 def test_laws_with_directions_are_refused_as_no_leaf_knows_its_fibre_s():

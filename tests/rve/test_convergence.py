@@ -10,7 +10,7 @@ from cells import blobs, grid_cell, image, sphere
 from networks import PLASTIC
 from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
-from support import ROOT, quietly, refusal, run, run_json
+from support import FIRST_RELEASE, quietly, refusal, run, run_json
 
 import dmn
 import rve
@@ -22,7 +22,7 @@ from rve.dns.nonlinear import Method
 
 ELASTIC = {"1": dmn.Elastic(E=30, nu=0.2), "2": dmn.Elastic(E=3, nu=0.35)}
 PULL = dmn.Case(ELASTIC, [{"e11": 0.01}])
-CELL, CASE = ROOT / "tests/released/cell.msh", ROOT / "tests/released/case.toml"
+CELL, CASE = FIRST_RELEASE / "cell.msh", FIRST_RELEASE / "case.toml"
 
 
 def hill(cell):

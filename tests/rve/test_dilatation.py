@@ -8,7 +8,7 @@ from cells import grid_cell, image, sphere
 from networks import PLASTIC
 from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh
-from support import FAULTS, ROOT, quietly, refusal, run, run_json
+from support import FAULTS, FIRST_RELEASE, quietly, refusal, run, run_json
 
 import dmn
 import rve
@@ -192,9 +192,9 @@ def test_samples_choose_their_element_one_by_one():
 
 
 def test_the_commands_take_the_choice(tmp_path):
-    given = ROOT / "tests/released/cell.msh", ROOT / "tests/released/case.toml"
+    given = FIRST_RELEASE / "cell.msh", FIRST_RELEASE / "case.toml"
     run("rve", "simulate", *given, "-o", tmp_path / "a.csv", "--dilatation", "full")
-    stored = dmn.Curve.load(ROOT / "tests/released/study/square/tension/dns.csv")
+    stored = dmn.Curve.load(FIRST_RELEASE / "study/square/tension/dns.csv")
     assert dmn.compare(stored, dmn.Curve.load(tmp_path / "a.csv")).error < 1e-7
     found = run_json("rve", "homogenize", *given, "--dilatation", "mean")["stiffness"]
     cell, case = rve.load_cell(given[0]), dmn.Case.load(given[1])

@@ -14,7 +14,7 @@ from cells import blobs, grid_cell, image, sphere
 from networks import PLASTIC, RUBBER
 from numpy.testing import assert_allclose
 from scipy.stats import special_ortho_group
-from support import ROOT, quietly, refusal, run
+from support import FIRST_RELEASE, ROOT, quietly, refusal, run
 
 import dmn
 import rve
@@ -186,7 +186,7 @@ def test_all_modes_and_all_points_reproduce_the_dns(laws, reach, load, meshed):
 @pytest.mark.parametrize("finite", [False, True])
 def test_the_points_of_a_network_do_not_lock(finite):
     """At finite strain, the paths also give more modes than so coarse a cell has unknowns."""
-    cell = rve.load_cell(ROOT / "tests/released/cell.msh")
+    cell = rve.load_cell(FIRST_RELEASE / "cell.msh")
     laws = {"1": dmn.NeoHooke(E=30, nu=0.3), "2": dmn.NeoHooke(E=3, nu=0.495)}
     reach, load = (STRETCH, SHEARED) if finite else (PULL, OTHER)
     case = dmn.Case(laws if finite else PLASTIC, load)

@@ -6,13 +6,13 @@ import shutil
 import numpy as np
 import pytest
 from networks import PLASTIC
-from support import ROOT, quietly
+from support import FIRST_RELEASE, quietly
 
 import dmn
 import rve
 import rve.dns
 
-CELL = rve.load_cell(ROOT / "tests/released/cell.msh")
+CELL = rve.load_cell(FIRST_RELEASE / "cell.msh")
 CASE = dmn.Case(PLASTIC, [{"steps": 3, "e11": 0.005}])
 
 
@@ -59,7 +59,7 @@ def test_a_reduction_of_an_earlier_release_goes_on_with_its_element(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:the fit is poor", "ignore:no curve is held out")
 def test_an_earlier_study_that_is_given_another_element_runs_all_its_dns_again(tmp_path):
-    files = shutil.copytree(ROOT / "tests/released", tmp_path / "released")
+    files = shutil.copytree(FIRST_RELEASE, tmp_path / "released")
     study, folder = files / "study.toml", files / "study"
     old = dmn.Curve.load(folder / "square/tension/dns.csv")
     study.write_text('dilatation = "mean"\n' + study.read_text())

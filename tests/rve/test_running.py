@@ -14,7 +14,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import FAULTS, ROOT, under_mpi
+from support import FAULTS, FIRST_RELEASE, ROOT, SECOND_RELEASE, under_mpi
 
 import dmn
 import rve
@@ -22,11 +22,11 @@ from rve.cli import launch
 from rve.dns.fem import cholesky, discretization, multigrid
 from rve.mpi import MPI
 
-RELEASED = ROOT / "tests" / "released"
 CELL, CASE, NET, DATA, CURVE = (
-    RELEASED / name for name in ("cell.msh", "case.toml", "network.json", "data.npz", "curve.csv")
+    FIRST_RELEASE / name
+    for name in ("cell.msh", "case.toml", "network.json", "data.npz", "curve.csv")
 )
-MODES = ROOT / "tests" / "stored" / "modes.npz"
+MODES = SECOND_RELEASE / "modes.npz"
 COMMANDS = {
     "rve mesh": ["uniform", "--size", 0.5, "-o", "out.msh"],
     "rve info": [CELL, "--json"],
@@ -37,11 +37,11 @@ COMMANDS = {
     "rve paths": [CELL, CASE, "--count", 2, "-o", "out"],
     "rve reduce": [CELL, CASE, "--paths", 1, "--target", 0.9, "-o", "out.json", "--json"],
     "rve fields": [CELL, MODES, CASE, "-o", "out.vtu"],
-    "rve run": [RELEASED / "study.toml", "-o", "out", "--json"],
+    "rve run": [FIRST_RELEASE / "study.toml", "-o", "out", "--json"],
     "rve new": ["porous", "-o", "out.toml"],
-    "rve table": [ROOT / "tests" / "stored" / "part.vtk", "-o", "out.csv"],
+    "rve table": [SECOND_RELEASE / "part.vtk", "-o", "out.csv"],
     "dmn select": [
-        ROOT / "tests" / "stored" / "family.json",
+        SECOND_RELEASE / "family.json",
         "--fraction",
         0.2,
         "--orientation",
@@ -52,10 +52,19 @@ COMMANDS = {
     ],
     "dmn new": ["plastic", "-o", "out.toml"],
     "dmn train": [DATA, "--leaves", 2, "-o", "out.json"],
-    "dmn calibrate": [NET, RELEASED / "paths", "--data", DATA, "--rounds", 0, "-o", "out.json"],
+    "dmn calibrate": [
+        NET,
+        FIRST_RELEASE / "paths",
+        "--data",
+        DATA,
+        "--rounds",
+        0,
+        "-o",
+        "out.json",
+    ],
     "dmn yield_": [NET, CASE, "--rays", 4, "-o", "out.csv"],
     "dmn dynamic": [NET, ROOT / "examples" / "cases" / "viscous.toml", "-o", "out.csv"],
-    "dmn check": [NET, RELEASED / "paths", "--json"],
+    "dmn check": [NET, FIRST_RELEASE / "paths", "--json"],
     "dmn compare": [CURVE, CURVE, "--json"],
     "dmn curve": [CURVE, "-o", "out.csv"],
     "dmn evaluate": [NET, DATA, "--json"],

@@ -13,7 +13,7 @@ import filelock
 import numpy as np
 import pytest
 from networks import PLASTIC
-from support import ROOT, quietly, refusal
+from support import FIRST_RELEASE, ROOT, quietly, refusal
 
 import dmn
 import rve
@@ -21,10 +21,9 @@ from dmn.base import locks
 from rve.campaigns import sampling
 from rve.campaigns.store import Store
 
-RELEASED = ROOT / "tests" / "released"
-CELL = rve.load_cell(RELEASED / "cell.msh")
+CELL = rve.load_cell(FIRST_RELEASE / "cell.msh")
 CASE = dmn.Case(PLASTIC, [{"steps": 3, "e11": 0.005}])
-STUDY = (RELEASED / "study.toml").read_text()
+STUDY = (FIRST_RELEASE / "study.toml").read_text()
 pytestmark = pytest.mark.filterwarnings(
     "ignore:the fit is poor", "ignore:no curve is held out", "ignore:the target", "ignore:the mesh"
 )
@@ -45,7 +44,7 @@ def reduction(folder, **options):
 def study(folder, text=STUDY):
     folder.mkdir(exist_ok=True)
     for name in ("cell.msh", "case.toml"):
-        shutil.copy(RELEASED / name, folder)
+        shutil.copy(FIRST_RELEASE / name, folder)
     (folder / "study.toml").write_text(text)
     rve.run_study(folder / "study.toml", folder)
     return dmn.load_network(folder / "square" / "grown-calibrated.json").weights
@@ -156,7 +155,7 @@ def test_a_run_is_refused_until_the_other_process_is_killed(tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": tmp_path}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as other:
         other.stdout.read(2)
-        given = RELEASED / "study.toml", "-o", tmp_path
+        given = FIRST_RELEASE / "study.toml", "-o", tmp_path
         assert "another run is at work" in refusal("rve", "run", *given)
         other.kill()
     assert (tmp_path / locks.LEASE).exists() and len(study(tmp_path))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from networks import PLASTIC, random_family, random_tensors
 from numpy.testing import assert_allclose
-from support import ROOT, under_mpi
+from support import ROOT, SECOND_RELEASE, under_mpi
 
 import dmn
 import rve
@@ -173,7 +173,7 @@ def test_a_mesh_s_cell_arrays_are_read_for_its_solids(tmp_path, suffix):
 
 
 def test_a_full_tensor_needs_no_order():
-    read = rve.read_microstructure(ROOT / "tests" / "stored" / "part.vtk")
+    read = rve.read_microstructure(SECOND_RELEASE / "part.vtk")
     assert read.elements.tolist() == [1, 2] and read.values["fraction"].tolist() == [0.125, 0.25]
     assert read.values["orientation"][1, 0, 1] == pytest.approx(0.25)
 
