@@ -28,7 +28,7 @@ import dmn
 import rve
 from dmn.models.files import shipped_networks
 from dmn.validation.checks import path_checks
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 ALL = (*PLASTIC, "hard-rubber", "soft-rubber")
 SHIPPED = {
@@ -68,7 +68,7 @@ def subjects():
             yield name, rve.load_cell(name), materials.replace("-", ", "), examples, networks
         store_walks(name)
     for name in filter(STUDIES.get, CHOSEN):
-        store = Store(ROOT / "results" / name)
+        store = StudyStore(ROOT / "results" / name)
         rve.run_study(ROOT / "examples" / f"{name}.toml", store.root)
         examples = dmn.read_examples(*store.root.glob("*/*/walks-*"))
         networks = [dmn.Network.load(store.network(name, n)) for n in ("grown", "grown-calibrated")]

@@ -87,12 +87,12 @@ def step_seconds(networks, cases):
 def composite_seconds(network, walks):
     """For each point and step on one core, with each point at its own amplitude."""
     material = dmn.Composite(network, walks[0].case.laws, threads=1)
-    space, sizes = material.notation, np.random.default_rng(0).uniform(0.5, 1, (128, 1))
+    physics, sizes = material.notation, np.random.default_rng(0).uniform(0.5, 1, (128, 1))
 
     def run(curve):
         state = material.initial_state(len(sizes))
-        for change in curve.strain[1:] * space.scale - space.undeformed:
-            state = material.update(space.undeformed + sizes * change, state)[2]
+        for change in curve.strain[1:] * physics.scale - physics.undeformed:
+            state = material.update(physics.undeformed + sizes * change, state)[2]
 
     seconds = sum(median_seconds(partial(run, own.curve), 3) for own in walks)
     return seconds / len(sizes) / sum(len(own.curve) - 1 for own in walks)

@@ -14,15 +14,15 @@ from tables import record
 
 import dmn
 from dmn.base.console import no_progress
-from dmn.base.notation import notation
-from dmn.data.engineering import engineering_constants
+from dmn.base.physics import mechanics
+from dmn.data.samples.engineering import engineering_constants
 from dmn.models.files import shipped_families
 from dmn.validation.elastic import compliance_errors
+from rve.campaigns.design.walks import random_walks
 from rve.campaigns.sweep import run_sweep
-from rve.campaigns.walks import random_walks
 from rve.cells.morphologies.fibre_packing import gaussian_directions
 from rve.study.family_plan import read_any_plan
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 NAMES = list(shipped_families())
 STORED_CELLS = ROOT / "benchmarks" / "families"
@@ -34,7 +34,7 @@ def unseen_cells(name):
     study, folder = ROOT / "examples" / f"{name}-family.toml", ROOT / "results" / f"{name}-family"
     if not folder.exists() and (archive := STORED_CELLS / f"{name}.tar.xz").exists():
         shutil.unpack_archive(archive, folder.parent, filter="data")
-    plan = Store(folder).resumed(read_any_plan(study))
+    plan = StudyStore(folder).resumed(read_any_plan(study))
     cases = plan.distinct_cases(study)
     return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1]
 
@@ -83,7 +83,7 @@ def speed_row(family, case):
     def micro_seconds(network, microstructure):
         material = dmn.Composite(network, case.laws, threads=1)
         state, start = material.initial_state(POINTS, None, microstructure), time.process_time()
-        for strain in path * notation(3).scale:
+        for strain in path * mechanics(3).scale:
             state = material.update(sizes * strain, state)[2]
         return 1e6 * (time.process_time() - start) / POINTS / len(path)
 

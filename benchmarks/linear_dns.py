@@ -17,7 +17,7 @@ import numpy as np
 from tables import record
 
 import rve
-from rve.campaigns.designs import design
+from rve.campaigns.design.designs import design
 from rve.dns.linear import LinearProblem
 
 python = sys.argv[1] if len(sys.argv) > 1 else sys.executable

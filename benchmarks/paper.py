@@ -15,11 +15,11 @@ from dmn.plotting.network import draw_treemap
 from dmn.plotting.style import panels, save_figure
 from rve.cells.plot import draw_cell
 from rve.study.plan import read_plan
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 DEPTHS = ("depth-3", "depth-5", "depth-7")
 NAMES = (*DEPTHS, "grown", "calibrated")
-store, images = Store(ROOT / "results" / "paper"), ROOT / "docs" / "images"
+store, images = StudyStore(ROOT / "results" / "paper"), ROOT / "docs" / "images"
 plan = read_plan(ROOT / "examples" / "paper.toml")
 networks, examples = {}, {}
 for cell in CELLS:

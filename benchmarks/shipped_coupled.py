@@ -12,7 +12,7 @@ from tables import record
 
 import dmn
 import rve
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.models.files import shipped_networks
 
 rows = [
@@ -33,7 +33,7 @@ for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "porous", "fib
         laws = "rubber" if check.finite else "plastic"
         case, part = (
             example_case("porous" if name == "porous" else laws),
-            network.at(notation(cell.dim, check.finite)),
+            network.at(mechanics(cell.dim, check.finite)),
         )
         ours, *theirs = step_seconds([network, *trees], [case] * 5)
         speed_up = dns_seconds(cell, case) / case.segments[0].steps / ours

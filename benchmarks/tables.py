@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 from dmn.base.console import print_table
-from dmn.base.files import write_text
+from dmn.base.disk.files import write_text
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results.json"

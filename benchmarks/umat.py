@@ -61,15 +61,15 @@ def umat_path(network, case, flags, folder):
     (folder / "driver.f90").write_text(DRIVER)
     command = f"gfortran {flags} -shared -fPIC umat.f driver.f90 -o umat.so"
     subprocess.run(command.split(), cwd=folder, check=True)
-    space, d, n = curve.notation, network.dim, 2 * network.dim
-    tensors = np.tile(np.eye(3) * space.finite, (len(curve), 1, 1))
-    tensors[:, :d, :d] = space.to_tensor(curve.strain * space.scale)
+    physics, d, n = curve.notation, network.dim, 2 * network.dim
+    tensors = np.tile(np.eye(3) * physics.finite, (len(curve), 1, 1))
+    tensors[:, :d, :d] = physics.to_tensor(curve.strain * physics.scale)
     strain = tensors[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]] * [1, 1, 1, 2, 2, 2]
     arrays = strain[:, :n].copy(), tensors.swapaxes(1, 2).copy(), np.zeros(n)
     follow = ctypes.CDLL(str(folder / "umat.so")).follow
     run = partial(follow, len(curve) - 1, n, variables, *(own.ctypes for own in arrays))
     run()
-    area = np.linalg.det(tensors[-1]) / tensors[-1, 0, 0] if space.finite else 1
+    area = np.linalg.det(tensors[-1]) / tensors[-1, 0, 0] if physics.finite else 1
     np.testing.assert_allclose(arrays[2][0] * area, curve.stress[-1, 0], rtol=1e-3)
     return run
 

@@ -12,7 +12,7 @@ from tables import print_table, record
 
 import dmn
 import rve
-from dmn.models.scope import scope_of
+from dmn.models.validity.api import validity_of
 
 HELD_OUT = "--settled-on" not in sys.argv
 SHIPPED = rve.load_cell("inclusions")
@@ -33,7 +33,7 @@ def warns(network, case):
 
 def recorded(network, case):
     """The worst of the nearest check; without one, of the best check at small strain."""
-    nearest = scope_of(network, case.mixture_in(network), False, case.duration).nearest
+    nearest = validity_of(network, case.mixture_in(network), case.duration).nearest
     walks = (own for own in network.provenance.checks if own.random and not own.finite)
     return nearest.max_error if nearest else min(own.max_error for own in walks)
 

@@ -4,6 +4,7 @@ from dmn.base.forwarding import namespace
 
 _MOVED = {
     "alignment": "data.alignment",
+    "base.notation": "base.physics notation=base.physics:mechanics Notation=base.physics:Physics",
     "case": "data.case",
     "commands.": "cli.commands.",
     "comparison": "data.comparison",
@@ -32,12 +33,12 @@ _MOVED = {
     "prediction": "online.prediction",
     "probes": "data.probes",
     "schema": "base.schema",
-    "scope": "models.provenance models.scope",
+    "scope": "models.provenance models.validity.api",
     "summary": "validation.summary cli.descriptions",
     "table": "base.table",
-    "training.compression": "training.paper.compression",
-    "training.sgd": "training.paper.sgd",
-    "training.tree": "training.draft",
+    "training.api": "training.growing.api",
+    "training.draft": "training.fitting.draft",
+    "training.tree": "training.fitting.draft",
 }
 
 # The names in __init__.pyi load on first use, so that `--help` does not wait for numba.

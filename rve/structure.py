@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem
 
 from dmn.base.errors import InputError, SolveError
-from dmn.base.notation import Array
-from dmn.data.microstructure import Microstructure
+from dmn.base.physics import Array
+from dmn.data.parts.microstructure import Microstructure
 from dmn.online.composite import Composite
 from rve.dns.fem.forms import as_strain, quadrature_fields
 from rve.mpi import MPI
@@ -36,19 +36,19 @@ class QuadratureMaterial:
         orientations: Array | None = None,
         microstructure: Microstructure | None = None,
     ) -> None:
-        self.composite, self._mesh, space = composite, u.function_space.mesh, composite.notation
+        self.composite, self._mesh, physics = composite, u.function_space.mesh, composite.notation
         shape = self._mesh.topology.cell_type.name
         self._stress, self._tangent, C, dx = quadrature_fields(
-            self._mesh, shape, quadrature_degree, space.size
+            self._mesh, shape, quadrature_degree, physics.size
         )
         trial, test = ufl.TrialFunction(u.function_space), ufl.TestFunction(u.function_space)
-        virtual = as_strain(ufl.grad(test), space)
+        virtual = as_strain(ufl.grad(test), physics)
         self.residual = ufl.dot(self._stress, virtual) * dx
-        self.jacobian = ufl.dot(C * as_strain(ufl.grad(trial), space), virtual) * dx
+        self.jacobian = ufl.dot(C * as_strain(ufl.grad(trial), physics), virtual) * dx
 
         points = compat.quadrature_points(shape, quadrature_degree)
-        self._gradient = fem.Expression(as_strain(ufl.grad(u), space), points)
-        self._layout = -1, len(points), space.size
+        self._gradient = fem.Expression(as_strain(ufl.grad(u), physics), points)
+        self._layout = -1, len(points), physics.size
         self._cells = np.arange(len(self.stress)) if cells is None else np.asarray(cells)
         if orientations is not None and np.ndim(orientations) == 3:
             orientations = np.repeat(orientations, len(points), axis=0)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dmn.models.files import shipped_families
 from rve.study.family_plan import FAMILY_FILE, read_any_plan
-from rve.study.store import DNS_RECORD, Store
+from rve.study.store import DNS_RECORD, StudyStore
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
@@ -20,7 +20,7 @@ def anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo:
 
 
 for name in sys.argv[1:] or shipped_families():
-    store = Store(RESULTS / f"{name}-family")
+    store = StudyStore(RESULTS / f"{name}-family")
     shutil.copyfile(store.root / FAMILY_FILE, ROOT / "dmn" / "families" / f"{name}.json")
     plan = store.resumed(read_any_plan(ROOT / "examples" / f"{name}-family.toml"))
     with tarfile.open(ROOT / "benchmarks" / "families" / f"{name}.tar.xz", "w:xz") as archive:

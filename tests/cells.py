@@ -5,7 +5,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import rve
-from rve.cells.elements import ELEMENTS
+from rve.cells.meshes.elements import ELEMENTS
 from rve.cells.morphologies.meshing import gmsh_model
 from rve.cells.morphologies.spheres import _cut_cube, _pair_faces
 from rve.cells.voxels import voxel_cell

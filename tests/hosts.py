@@ -30,11 +30,11 @@ def tensor(vector):
 
 def tensors(curve):
     """The strain or F, and the stress or P, as (steps, 3, 3)."""
-    space = curve.notation
+    physics = curve.notation
     both = np.zeros((2, len(curve), 3, 3))
-    both[0] = np.eye(3) * space.finite
-    for k, (i, j) in enumerate(space.pairs):
-        for pair in [(i, j)] if space.finite else [(i, j), (j, i)]:
+    both[0] = np.eye(3) * physics.finite
+    for k, (i, j) in enumerate(physics.pairs):
+        for pair in [(i, j)] if physics.finite else [(i, j), (j, i)]:
             both[:, :, *pair] = curve.strain[:, k], curve.stress[:, k]
     return both
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 
 KINDS = (
     *("reversals", "large step", "zero step", "perfect plasticity", "contrast 1e6", "nu 0.499"),
@@ -26,7 +26,7 @@ def _small(kind, rng, dim):
     laws = [dmn.J2(E=100, nu=nu, hardening=[[0, 0.1], [1, 0.1 + slope]]), dmn.Elastic(E=E, nu=nu)]
     if rng.random() < 0.3:
         laws[1] = dmn.J2(E=E, nu=nu, hardening=[[0, E * rng.uniform(5e-4, 3e-3)]])
-    names = notation(dim).strain_names
+    names = mechanics(dim).strain_names
     driven = rng.choice(names, rng.integers(1, len(names) + 1), replace=False)
 
     def ramp(size, steps):

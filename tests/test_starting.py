@@ -8,7 +8,7 @@ from support import refusal, run
 
 import dmn
 import rve
-from dmn.base.starters import CASE_FILES, STUDY_FILES, examples_in
+from dmn.base.disk.starters import CASE_FILES, STUDY_FILES, examples_in
 from dmn.models.files import shipped_networks
 from rve.study.family_plan import read_any_plan
 

@@ -1,10 +1,12 @@
 """A package's flat namespace, and the module paths of its earlier releases."""
 
+import glob
 import importlib
 import sys
 from collections.abc import Callable, Mapping
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -18,9 +20,10 @@ def namespace(
 
     `moved` gives, for each earlier module, the present ones that hold its names. An entry that ends
     in a dot stands for all the modules of a folder. `old=module:new` adds a name that has changed.
+    A module that only moved into a subfolder needs no entry.
     """
     public, listing, names = lazy_loader.attach_stub(package, file)
-    sys.meta_path.append(_Forwarder(package, moved))
+    sys.meta_path.append(_Forwarder(Path(file).parent, moved))
 
     def attribute(name: str) -> Any:
         if name in names or not name.isidentifier() or not find_spec(f"{package}.{name}"):
@@ -33,15 +36,15 @@ def namespace(
 class _Forwarder:
     """An import finder and loader. It comes last, so it is asked only for what has no file."""
 
-    def __init__(self, package: str, moved: Mapping[str, str]) -> None:
-        self._package, self._moved = package, moved
+    def __init__(self, root: Path, moved: Mapping[str, str]) -> None:
+        self._root, self._package, self._moved = root, root.name, moved
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
         if package != self._package:
             return None
         folder, dot, module = old.partition(".")
-        targets = self._moved.get(old)
+        targets = self._moved.get(old) or self._in_subfolder(old)
         if targets is None and f"{folder}." in self._moved:
             targets = self._moved[f"{folder}."].removesuffix(".") + dot + module
             if not find_spec(f"{package}.{targets}"):
@@ -50,6 +53,11 @@ class _Forwarder:
             return None
         loader: Any = self
         return ModuleSpec(name, loader, loader_state=targets.split(), is_package=True)
+
+    def _in_subfolder(self, old: str) -> str | None:
+        *folders, module = old.split(".")
+        found = self._root.joinpath(*folders).glob(f"*/{glob.escape(module)}.py") if folders else ()
+        return next((".".join([*folders, file.parent.name, module]) for file in found), None)
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

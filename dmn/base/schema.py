@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from dmn.base.disk.files import PathLike, read_text
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.files import PathLike, read_text
 
 
 def unquoted(value: Any) -> Any:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from dmn.base.console import note, print_json, print_table
+from dmn.base.disk.files import check_output
 from dmn.base.errors import InputError, SolveError
-from dmn.base.files import check_output
-from dmn.base.notation import Array
-from dmn.data.curve import Curve, save_solution
+from dmn.base.physics import Array
+from dmn.data.curves.curve import Curve, save_solution
 from dmn.online.homogenization import Homogenized
 
 _PLANES = {
@@ -83,9 +83,9 @@ def _draw(curve: Curve | None, plot: Path | None) -> None:
 
 
 def _summary(curve: Curve) -> str:
-    space, steps = curve.notation, len(curve) - 1
-    strain = _largest(space.strain_names, curve.strain, space.undeformed)
-    stress = _largest(space.stress_names, curve.stress, np.zeros(space.size))
+    physics, steps = curve.notation, len(curve) - 1
+    strain = _largest(physics.strain_names, curve.strain, physics.undeformed)
+    stress = _largest(physics.stress_names, curve.stress, np.zeros(physics.size))
     return f"{steps} step{'s' * (steps != 1)}; largest strain: {strain}; largest stress: {stress}"
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike, read_json, read_text
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_json, read_text
-from dmn.data.case import Case
-from dmn.data.columns import EXTRAS
-from dmn.data.curve import Curve
+from dmn.data.cases.case import Case
+from dmn.data.curves.columns import EXTRAS
+from dmn.data.curves.curve import Curve
 
 RECORD = "paths.json"
 """What `rve paths` notes in its folder."""
@@ -86,14 +86,14 @@ def in_cell_axes(example: Example, dim: int) -> Example:
     case, curve = example.case, example.curve
     if (axes := case.axes(dim)) is None:
         return example
-    space = curve.notation
-    if space.dim != dim or not np.isfinite([curve.strain, curve.stress]).all():
+    physics = curve.notation
+    if physics.dim != dim or not np.isfinite([curve.strain, curve.stress]).all():
         raise InputError(
             f"{example.name}: a curve at an angle can be fitted to only if it has every component "
             "of the strain and the stress; use it in `dmn check` instead"
         )
-    Q = space.rotation(axes) * space.scale / space.scale[:, None]
-    curve = Curve(space, curve.strain @ Q.T, curve.stress @ Q.T, curve.extras)
+    Q = physics.rotation(axes) * physics.scale / physics.scale[:, None]
+    curve = Curve(physics, curve.strain @ Q.T, curve.stress @ Q.T, curve.extras)
     pace = {name: curve.extras[name][: len(curve)] for name in EXTRAS if name in curve.extras}
     return example._replace(
         case=Case(case.laws).along(curve.strain, finite=case.finite, tolerance=None, **pace),

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
-from dmn.data.dataset import Dataset
+from dmn.base.physics import Array
 from dmn.data.examples import Example
+from dmn.data.samples.dataset import Dataset
 
 
 class Symmetry(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 
+from dmn.base.disk.files import PathLike, write_text
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.files import PathLike, write_text
 from dmn.export.fortran.form import FIXED_LINES, in_both_forms
 from dmn.export.fortran.source import TYPES, spelt
 from dmn.export.header import header
@@ -15,7 +15,7 @@ from dmn.export.kernels import Kernels
 from dmn.export.material import Given, Material
 from dmn.kernels.pipelines import uncollected
 from dmn.kernels.translation.values import kind_of
-from dmn.models.scope import warn_of
+from dmn.models.validity.api import warn_of
 
 _LONGEST_NAME = 32
 _POINT_VARIABLES = 28
@@ -36,8 +36,8 @@ def export_materials(
     Returns the number of state variables for each name, in capitals. It warns if a case is far
     outside what its network was checked on, and the file says so too.
     """
-    sizes, doubts = write_materials(materials, Path(path), format)
-    warn_of(*doubts)
+    sizes, warning_texts = write_materials(materials, Path(path), format)
+    warn_of(*warning_texts)
     return sizes
 
 
@@ -78,7 +78,7 @@ def write_materials(
     if kind == "c":
         constants = {"constants": _c_constants(kernels.materials, sizes)}
         write_text(path.with_suffix(".h"), "\n".join(_filled("c.h", constants)) + "\n")
-    return sizes, [doubt for own in kernels.materials for doubt in own.doubts]
+    return sizes, [warning for own in kernels.materials for warning in own.warning_texts]
 
 
 def _by_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:

@@ -61,8 +61,8 @@ def _inputs(material: Material) -> str:
 
 
 def _known_error(material: Material) -> str:
-    if material.doubts:
-        return " ".join(f"Warning: {own}." for own in material.doubts)
+    if material.warning_texts:
+        return " ".join(f"Warning: {own}." for own in material.warning_texts)
     if (check := material.scope.nearest) is None:
         return ""
     return known_error(check)

@@ -5,17 +5,16 @@ from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
-from dmn.export import coupled, dense, placing, step
 from dmn.export.fortran.source import declarations, spelt, stack, subroutine
 from dmn.export.material import Given, Material
+from dmn.export.solver import coupled, dense, placing, step
 from dmn.kernels import blocks
 from dmn.kernels.blocks import OPEN
-from dmn.kernels.translation.procedure import Procedure, Tables
+from dmn.kernels.translation.procedure import ConstantArrays, Procedure
 from dmn.kernels.translation.translator import Translator
 from dmn.kernels.translation.values import Scalar, UntranslatableError, View
 from dmn.laws.compiler import law_parameters
 from dmn.laws.wrappers.plain import takes_temperature
-from dmn.models.coupled.kernels.frame import is_finite
 
 _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, temperature"
 _STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
@@ -29,7 +28,7 @@ _Law = tuple[Callable[..., None], tuple[int, ...], int]
 
 class Kernels:
     def __init__(self, materials: Mapping[str, Given]) -> None:
-        self._tables = Tables()
+        self._tables = ConstantArrays()
         self._laws: dict[_Law, tuple[int, Procedure]] = {}
         self._source: list[str] = []
         self.materials = [Material(name, own, self._link) for name, own in materials.items()]
@@ -97,13 +96,9 @@ class Kernels:
         strain, dt, heat, linearize, named, state, stress, tangent, memory, _ = map(
             procedure.argument, _STEP_ARGUMENTS.split(", "), kinds, shapes
         )
-        effort = material.system.effort._replace(exact_tangent=linearize)
-        given = material.system._replace(effort=effort), material.layout, memory
-        # In 2D with 33, the number of components does not tell the regime.
-        regime = _always if material.finite else _never
-        translator = Translator(
-            procedure, self._tables, _REPLACED | {is_finite: regime}, _MOST_UNROLLED
-        )
+        options = material.system.options._replace(exact_tangent=linearize)
+        given = material.system._replace(options=options), material.layout, memory
+        translator = Translator(procedure, self._tables, _REPLACED, _MOST_UNROLLED)
         translator.primitives |= {
             blocks.call: procedure.call
             if material.in_packs
@@ -137,11 +132,3 @@ def _cases(procedures: list[Procedure], arguments: str) -> Iterator[str]:
     for number, procedure in enumerate(procedures, 1):
         yield f"  case ({number})"
         yield f"    call {procedure.name}({arguments})"
-
-
-def _always(axes: Any) -> bool:
-    return True
-
-
-def _never(axes: Any) -> bool:
-    return False

@@ -7,17 +7,16 @@ import numpy as np
 from scipy.linalg import null_space
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.notation import IN_PLANE, Array, Notation, notation
-from dmn.data.case import Case
-from dmn.data.microstructure import Microstructure
-from dmn.export.coupled import exported, kept_size
-from dmn.export.placing import Places
-from dmn.export.step import STRESS_PAIRS, Layout, Outputs
-from dmn.export.thickness import Thick
-from dmn.kernels.system import System, work_size
+from dmn.base.physics import IN_PLANE, Array, Physics, mechanics
+from dmn.data.cases.case import Case
+from dmn.data.parts.microstructure import Microstructure
+from dmn.export.solver.coupled import exported, kept_size
+from dmn.export.solver.placing import Places
+from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
+from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
 from dmn.laws.compiler import Target
-from dmn.laws.elastic import Elastic
+from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.limits import extrapolations, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import total_size
@@ -25,7 +24,7 @@ from dmn.models.coupled.arrangement import folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
 from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
-from dmn.models.scope import scope_of
+from dmn.models.validity.api import validity_of
 
 Link = Callable[[Callable[..., None], tuple[int, ...], int], int]
 Given = tuple[Model | Family, Case] | tuple[Family, Case, Microstructure]
@@ -33,21 +32,19 @@ _FLOW = "equivalent_plastic_strain"
 
 
 class _Linked(Mixture):
-    """Its laws are called by their numbers in the exported file, and have `space`'s components."""
+    """Its laws are called by their numbers in the exported file, in the `physics` of its host."""
 
-    def __init__(self, own: Mixture, space: Notation, link: Link) -> None:
-        thick = isinstance(space, Thick)
-        dim = 3 if thick and own.finite else own.dim
-        super().__init__(own.laws, dim, own.plane_stress, own.finite)
+    def __init__(self, own: Mixture, physics: Physics, link: Link) -> None:
+        super().__init__(own.laws, physics.of_laws.dim, own.plane_stress, own.finite)
         self._link, self._void_modulus = link, own._void_modulus
         self._initial_responses = own._initial_responses
-        if thick:
+        if physics.has_thickness:
             kept = [*IN_PLANE, 2]
             solid = Mixture(own.laws, 3, False)._initial_responses
             self._initial_responses = [(C[kept][:, kept], stress[kept]) for C, stress in solid]
 
-    def _target(self, label: str, finite: bool, width: int) -> Target:
-        return super()._target(label, finite, width)._replace(link=self._link)
+    def _target(self, label: str, physics: Physics, width: int) -> Target:
+        return super()._target(label, physics, width)._replace(link=self._link)
 
 
 class Material:
@@ -63,21 +60,22 @@ class Material:
             raise InputError(f"material {name} is one network, so it takes no table; give a family")
         self.name, self.mixture = name, case.mixture_in(network)
         self.dim, self.finite = network.dim, self.mixture.finite
-        thick = self.dim == 2 and not self.mixture.plane_stress
-        self.space = Thick(2, self.finite) if thick else notation(self.dim, self.finite)
+        self.physics = self.mixture.physics
+        if self.dim == 2 and not self.mixture.plane_stress:
+            self.physics = self.physics.with_thickness()
         with blaming(case.source):
             _check_laws(self.mixture)
-            self._laws = _Linked(self.mixture, self.space, link)
-            self._network = network.at(self.space)
+            self._laws = _Linked(self.mixture, self.physics, link)
+            self._network = network.at(self.physics)
             self.system = self._system()
-        self.scope = scope_of(network, self.mixture, self.finite, case.duration)
-        self.doubts = list(self._doubts(case))
+        self.scope = validity_of(network, self.mixture, case.duration)
+        self.warning_texts = list(self._warning_texts(case))
 
-    def _doubts(self, case: Case) -> Iterator[str]:
+    def _warning_texts(self, case: Case) -> Iterator[str]:
         reached, phases = _largest_strain(case), np.arange(len(self.mixture.laws))
-        if doubt := self.scope.doubt_at(reached, case.largest_temperature):
-            yield doubt
-        yield from instabilities(self.mixture, self.space, None)
+        if warning := self.scope.warning_at(reached, case.largest_temperature):
+            yield warning
+        yield from instabilities(self.mixture, self.physics, None)
         flow = np.full(len(phases), reached)
         yield from extrapolations(self.mixture, phases, np.ones(len(phases)), flow)
         if case.turn.angle:
@@ -87,9 +85,7 @@ class Material:
             )
 
     def _system(self) -> System:
-        system = system_of(self._network, self._laws, self.space)
-        if isinstance(self.space, Thick):
-            system = system._replace(axes=self.space.axes)
+        system = system_of(self._network, self._laws, self.physics)
         self._coupling = exported(own) if isinstance(own := system.structure, Coupling) else None
         return system._replace(structure=self._coupling or own)
 
@@ -111,11 +107,11 @@ class Material:
 
     @property
     def memory_size(self) -> int:
-        return work_size(self.system) + self._guessed
+        return workspace_size(self.system) + 2 * self._guessed
 
     @property
     def _guessed(self) -> int:
-        return self.space.size + self.system.sizes.unknowns
+        return self.physics.size + self.system.sizes.unknowns
 
     @property
     def temperatures(self) -> tuple[float, float]:
@@ -148,7 +144,7 @@ class Material:
             if low <= rise <= high
         ]
         means = np.einsum("fp,tpij->ftij", self._extreme_fractions(), solid).reshape(-1, 6, 6)
-        trace = notation(3).identity
+        trace = mechanics(3).identity
         deviatoric = np.eye(6) - np.outer(trace, trace) / 3
         shear = np.linalg.eigvalsh(deviatoric @ means @ deviatoric).max() / 2
         bulk = max((means @ trace @ trace).max() / 9, means.max() - 4 * shear / 3)
@@ -157,9 +153,9 @@ class Material:
     @property
     def shear_modulus(self) -> float:
         """The composite's least in any direction, at the stress-free temperature."""
-        space = notation(self.dim)
+        physics = mechanics(self.dim)
         stiffness = self._network.localize(self.mixture.stiffness)[0]
-        shears = null_space(space.identity[None])
+        shears = null_space(physics.identity[None])
         return float(np.linalg.eigvalsh(shears.T @ stiffness @ shears).min() / 2)
 
     def _extreme_fractions(self) -> Array:
@@ -170,12 +166,12 @@ class Material:
         return self.family.fractions(inputs)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> TensorLayout:
         place, scale = np.zeros((3, 3), dtype=int), np.zeros((3, 3))
-        for k, (i, j) in enumerate(self.space.pairs):
+        for k, (i, j) in enumerate(self.physics.pairs):
             for entry in [(i, j)] if self.finite else [(i, j), (j, i)]:
-                place[entry], scale[entry] = k, 1 / self.space.scale[k]
-        return Layout(place, scale, np.ones(self.space.size, dtype=bool))
+                place[entry], scale[entry] = k, 1 / self.physics.scale[k]
+        return TensorLayout(place, scale, np.ones(self.physics.size, dtype=bool))
 
     @cached_property
     def outputs(self) -> tuple[Outputs, list[str]]:
@@ -196,10 +192,10 @@ class Material:
         return Outputs(*tables, len(names) - 1 if checked else -1, checked), names
 
     def _folded(self, phase: int) -> Array:
-        m, own = self.space.size, self._network.point_phase == phase
+        m, own = self.physics.size, self._network.point_phase == phase
         if phase in self.system.points.phase or not own.any():
             return np.zeros((len(STRESS_PAIRS), self._guessed + 1))
-        stress = folded_response(self._network, self._laws, self.space, own)[:, -m:].T
+        stress = folded_response(self._network, self._laws, self.physics, own)[:, -m:].T
         place, scale = (table[*STRESS_PAIRS.T] for table in self.layout[:2])
         return scale[:, None] * stress[place]
 

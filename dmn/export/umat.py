@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from dmn.base.files import PathLike
-from dmn.data.case import Case
-from dmn.data.microstructure import Microstructure
+from dmn.base.disk.files import PathLike
+from dmn.data.cases.case import Case
+from dmn.data.parts.microstructure import Microstructure
 from dmn.export.files import write_materials
 from dmn.models.family.family import Family
 from dmn.models.interface import Model
-from dmn.models.scope import warn_of
+from dmn.models.validity.api import warn_of
 
 
 def export_umat(
@@ -24,6 +24,6 @@ def export_umat(
     A family takes its `microstructure` by element.
     """
     given: Any = (network, case) if microstructure is None else (network, case, microstructure)
-    sizes, doubts = write_materials({"DMN": given}, Path(path), "umat")
-    warn_of(*doubts)
+    sizes, warning_texts = write_materials({"DMN": given}, Path(path), "umat")
+    warn_of(*warning_texts)
     return sizes["DMN"]

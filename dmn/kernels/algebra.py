@@ -1,10 +1,11 @@
 """Small dense algebra on blocks."""
 
+import math
 from typing import Any
 
 from dmn.kernels.blocks import Block, scratch
 from dmn.kernels.jit import inlined
-from dmn.kernels.lanes import LANES, zero
+from dmn.kernels.lanes import LANES, where, zero
 
 Real = Any
 """A float, or lanes of them."""
@@ -68,6 +69,21 @@ def transform(rotation: Block, matrix: Block, result: Block) -> None:
     for i in range(len(matrix)):
         for j in range(len(matrix)):
             result[i, j] = dot(half[i], rotation[j])
+
+
+@inlined
+def determinant(F: Block, cofactor: Block) -> Real:
+    """det F, or NaN where it is not positive; fills in the cofactor J F⁻ᵀ."""
+    d = len(F)
+    for i in range(d):
+        for j in range(d):
+            i1, i2, j1, j2 = (i + 1) % d, (i + 2) % d, (j + 1) % d, (j + 2) % d
+            if d == 2:
+                cofactor[i, j] = F[i1, j1] if i == j else -F[i1, j1]
+            else:
+                cofactor[i, j] = F[i1, j1] * F[i2, j2] - F[i1, j2] * F[i2, j1]
+    J = dot(F[0], cofactor[0])
+    return where(J > 0.0, J, math.nan)
 
 
 @inlined

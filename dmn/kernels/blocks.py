@@ -169,6 +169,23 @@ def tail(typing: Any, block: Any, start: Any) -> Any:
     return Block(block.real, (OPEN, *block.shape[1:]), block.narrow)(block, types.intp), _address
 
 
+@intrinsic(prefer_literal=True)
+def split(typing: Any, block: Any, count: Any) -> Any:
+    """`*block[:count], block[count:]`, for a literal count."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    parts = [*[block.real] * count.literal_value, Block(block.real, (OPEN,))]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        items = [
+            _get(context, builder, part(block, types.intp), (values[0], cgutils.intp_t(i)))
+            for i, part in enumerate(parts)
+        ]
+        return context.make_tuple(builder, signature.return_type, items)
+
+    return types.Tuple(parts)(block, count), emit
+
+
 @intrinsic
 def at_address(typing: Any, address: Any) -> Any:
     """The doubles there."""

@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from dmn.base.cache import cache_folder, keep, kept, writable_folder
+from dmn.base.disk.cache import cache_folder, keep, kept, writable_folder
 from dmn.base.errors import InputError
 from dmn.base.sources import PACKAGE, digest, source_digest
 from dmn.kernels.pipelines import HELPER_COMPILER, KernelCompiler

@@ -17,7 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from dmn.base.cache import keep, kept
+from dmn.base.disk.cache import keep, kept
 from dmn.base.sources import digest
 from dmn.kernels.jit import OPTIONS, compiled, folder_for
 from dmn.kernels.pipelines import announce, uncollected

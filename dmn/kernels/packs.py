@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.lanes import WIDTH
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation, notation
+from dmn.base.physics import MANDEL_OF_LAWS, Array, Physics, mechanics
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
 from dmn.kernels.jit import inlined
@@ -14,24 +14,32 @@ from dmn.kernels.lanes import any_lane, where
 from dmn.kernels.native import translated
 
 
-class Axes(NamedTuple):
-    """Tuples whose lengths are the sizes that kernels are compiled for."""
+class Dims(NamedTuple):
+    """The physics as kernels know it when they compile: by the lengths of these tuples."""
 
     strain: tuple[int, ...]
     """For each of the m components, its place in the vector that laws work on."""
     law: tuple[int, ...]
     space: tuple[int, ...]
     lanes: tuple[int, ...]
+    finite: tuple[int, ...]
+    """Empty at small strain."""
 
 
 @cache
-def kernel_axes(notation: Notation, width: int) -> Axes:
-    d = notation.dim
-    if notation.finite:
-        places = tuple(d * i + j for i, j in notation.pairs)
+def kernel_dims(physics: Physics, width: int) -> Dims:
+    d = physics.of_laws.dim
+    if physics.finite:
+        places = tuple(d * i + j for i, j in physics.pairs)
     else:
-        places = (0, 1, 3) if d == 2 else tuple(range(6))
-    return Axes(places, (0,) * (max(places) + 1), (0,) * d, (0,) * width)
+        places = tuple(map(MANDEL_OF_LAWS[d].index, physics.components))
+    lengths = max(places) + 1, physics.dim, width, int(physics.finite)
+    return Dims(places, *((0,) * length for length in lengths))
+
+
+@inlined
+def is_finite(dims: Dims) -> bool:
+    return len(dims.finite) > 0
 
 
 class Materials(NamedTuple):
@@ -47,7 +55,7 @@ class Materials(NamedTuple):
 
 @inlined
 def respond(
-    axes: Axes,
+    dims: Dims,
     materials: Materials,
     phase: int,
     dt: float,
@@ -59,10 +67,10 @@ def respond(
     new_state: Block,
 ) -> None:
     """Fill in stress (m), tangent (m × m) and the new state, from the total strain (m)."""
-    places = axes.strain
-    mechanical, law_stress = scratch(strain, (axes.law,)), scratch(strain, (axes.law,))
-    law_tangent = scratch(strain, (axes.law, axes.law))
-    expansion = rows(materials.expansion, dt, (axes.law,))[phase]
+    places = dims.strain
+    mechanical, law_stress = scratch(strain, (dims.law,)), scratch(strain, (dims.law,))
+    law_tangent = scratch(strain, (dims.law, dims.law))
+    expansion = rows(materials.expansion, dt, (dims.law,))[phase]
     for i in range(len(mechanical)):
         mechanical[i] = -expansion[i] * temperature
     for i in range(len(places)):
@@ -106,7 +114,7 @@ def _release_thickness(address: int, arguments: tuple[Block, ...]) -> None:
 
 
 def respond_at_points(
-    axes: Axes,
+    dims: Dims,
     materials: Materials,
     phases: Array,
     strain: Array,
@@ -118,14 +126,14 @@ def respond_at_points(
     count, size = strain.shape
     results = np.empty((count, size)), np.empty((count, size, size)), np.zeros_like(state)
     _respond_at_points(
-        axes, materials, phases, float(dt), float(temperature), strain, state, *results
+        dims, materials, phases, float(dt), float(temperature), strain, state, *results
     )
     return results
 
 
 @translated
 def _respond_at_points(
-    axes: Axes,
+    dims: Dims,
     materials: Materials,
     phases: Array,
     dt: float,
@@ -136,10 +144,10 @@ def _respond_at_points(
     tangent: Array,
     new_state: Array,
 ) -> None:
-    m = axes.strain
+    m = dims.strain
     for point in range(len(phases)):
         respond(
-            axes,
+            dims,
             materials,
             phases[point],
             dt,
@@ -154,10 +162,10 @@ def _respond_at_points(
 
 _PLACES = np.zeros((4, 3, 3), dtype=int)
 for _dim in (2, 3):
-    _PLACES[_dim, *np.transpose(notation(_dim, True).pairs)] = range(_dim * _dim)
+    _PLACES[_dim, *np.transpose(mechanics(_dim, True).pairs)] = range(_dim * _dim)
 
 
 @inlined
-def at(axes: Axes, i: int, j: int) -> int:
+def component(dims: Dims, i: int, j: int) -> int:
     """Where a tensor's entry is in its vector, at finite strain."""
-    return int(_PLACES[len(axes.space), i, j])
+    return int(_PLACES[len(dims.space), i, j])

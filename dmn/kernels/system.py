@@ -7,12 +7,12 @@ and `spread_step`, which are all that the solver knows of it. The other methods 
 
 from typing import Any, NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, column_dot, copy, dot, factorize, transform
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import inlined, method
 from dmn.kernels.lanes import zero
-from dmn.kernels.point import Axes, Materials, respond
+from dmn.kernels.point import Dims, Materials, respond
 
 MOST_SECANTS = 10
 """A tangent is kept for at most so many steps."""
@@ -33,15 +33,15 @@ class Points(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """What a model needs of `Work`."""
+    """What a model needs of `Workspace`."""
 
     rows: int
     """Of strain, stress and tangent: the points first, then any of its own, and the mean last."""
     unknowns: int
-    spare: int
+    storage: int
 
 
-class Effort(NamedTuple):
+class NewtonOptions(NamedTuple):
     """How Newton's method trades iterations against linearising."""
 
     tolerance: float = 1e-18
@@ -57,12 +57,12 @@ class Effort(NamedTuple):
 
 
 class System(NamedTuple):
-    axes: Axes
+    dims: Dims
     structure: Any
     points: Points
     materials: Materials
     sizes: Sizes
-    effort: Effort
+    options: NewtonOptions
 
 
 class Load(NamedTuple):
@@ -74,7 +74,7 @@ class Load(NamedTuple):
     temperature: Real
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """The solver's variables."""
 
     strain: Block
@@ -83,14 +83,14 @@ class Work(NamedTuple):
     strain_step: Block
     unknowns: Block
     step: Block
-    spare: Block
+    storage: Block
     """What the model keeps from `condense` for `spread_step`."""
     old_state: Block
     new_state: Block
 
 
 class Trace(NamedTuple):
-    """What is recorded at each step of a path: the last few of `Work`'s rows, or all."""
+    """What is recorded at each step of a path: the last few of `Workspace`'s rows, or all."""
 
     strain: Array
     """(steps + 1, rows, m)"""
@@ -104,42 +104,48 @@ class Trace(NamedTuple):
 
 
 @method
-def spread(structure: Any, axes: Axes, work: Work) -> None:
+def spread(structure: Any, dims: Dims, work: Workspace) -> None:
     """From the mean strain and the unknowns to the points' strains."""
 
 
 @method
-def respond_in_packs(structure: Any, system: System, work: Work, load: Load, first: int) -> int:
+def respond_in_packs(
+    structure: Any, system: System, work: Workspace, load: Load, first: int
+) -> int:
     """Let the points from `first` on respond, as many as go faster together. Returns how many."""
     return 0
 
 
 @method
-def turning_vectors(structure: Any) -> int:
+def rotating_vectors(structure: Any) -> int:
     """How many vectors the unknowns start with that turn with the body, at finite strain."""
     return 0
 
 
 @method
-def weight_of(structure: Any, axes: Axes, work: Work, weight: Array, point: int) -> Real:
+def weight_of(structure: Any, dims: Dims, work: Workspace, weight: Array, point: int) -> Real:
     """A point's share of the volume, after `spread`. If it varies, `weight` has typical ones."""
     return weight[point]
 
 
 @method
-def gather(structure: Any, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
+def gather(
+    structure: Any, dims: Dims, work: Workspace, weight: Array, heat: Real
+) -> tuple[Real, Real]:
     """After the points have responded. Returns |σ · ε| of what has no points, and the energy's
     slope along the last step. A model that has its own need not spread that step to the points.
     """
-    slope = zero(axes.lanes)
+    slope = zero(dims.lanes)
     for point in range(len(weight)):
-        share = weight_of(structure, axes, work, weight, point)
+        share = weight_of(structure, dims, work, weight, point)
         slope += share * dot(work.stress[point], work.strain_step[point])
-    return zero(axes.lanes), slope
+    return zero(dims.lanes), slope
 
 
 @method
-def condense(structure: Any, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
+def condense(
+    structure: Any, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool
+) -> Real:
     """From the points' stresses and tangents to Newton's step at fixed mean strain, and to the mean
     stress and tangent after it. Returns twice the energy that this step releases.
 
@@ -149,13 +155,13 @@ def condense(structure: Any, axes: Axes, work: Work, shift: Real, anew: bool, ex
 
 
 @method
-def spread_step(structure: Any, axes: Axes, work: Work) -> None:
+def spread_step(structure: Any, dims: Dims, work: Workspace) -> None:
     """Add to the step what follows from the step in the mean strain, and spread both."""
 
 
 @method
-def mend(
-    structure: Any, axes: Axes, work: Work, load: Load, history: tuple[int, Real, Real]
+def bfgs_update(
+    structure: Any, dims: Dims, work: Workspace, load: Load, history: tuple[int, Real, Real]
 ) -> Real:
     """Improve a step from a kept tangent, and return twice the energy that it then releases.
 
@@ -165,24 +171,24 @@ def mend(
     return history[2]
 
 
-def work_size(system: System) -> int:
-    m, (count, unknowns, spare) = len(system.axes.strain), system.sizes
-    return count * (m * m + 3 * m) + 2 * unknowns + spare + 2 * int(system.points.state_start[-1])
+def workspace_size(system: System) -> int:
+    m, (count, unknowns, storage) = len(system.dims.strain), system.sizes
+    return count * (m * m + 3 * m) + 2 * unknowns + storage + 2 * int(system.points.state_start[-1])
 
 
-def work_memory(system: System) -> Array:
-    """Zeroed memory for `Work`."""
-    memory = aligned_memory(work_size(system) * len(system.axes.lanes))
+def workspace_memory(system: System) -> Array:
+    """Zeroed memory for `Workspace`."""
+    memory = aligned_memory(workspace_size(system) * len(system.dims.lanes))
     memory.fill(0.0)
     return memory
 
 
 @inlined
-def carve(system: System, memory: Array) -> Work:
-    real, m, sizes = zero(system.axes.lanes), system.axes.strain, system.sizes
+def workspace_in(system: System, memory: Array) -> Workspace:
+    real, m, sizes = zero(system.dims.lanes), system.dims.strain, system.sizes
     # First, so that it starts on a cache line.
-    spare = rows(memory, real, ())
-    strain = rows(tail(spare, sizes.spare), real, (m,))
+    storage = rows(memory, real, ())
+    strain = rows(tail(storage, sizes.storage), real, (m,))
     stress = tail(strain, sizes.rows)
     strain_step = tail(stress, sizes.rows)
     tangent = rows(tail(strain_step, sizes.rows), real, (m, m))
@@ -190,7 +196,9 @@ def carve(system: System, memory: Array) -> Work:
     step = tail(unknowns, sizes.unknowns)
     old_state = tail(step, sizes.unknowns)
     new_state = tail(old_state, system.points.state_start[-1])
-    return Work(strain, stress, tangent, strain_step, unknowns, step, spare, old_state, new_state)
+    return Workspace(
+        strain, stress, tangent, strain_step, unknowns, step, storage, old_state, new_state
+    )
 
 
 @inlined
@@ -203,13 +211,13 @@ def point_response(
 ) -> None:
     """From (strain, state) to (stress, tangent, new state), where a law may have its own axes."""
     (strain, state), (stress, tangent, new_state) = given, result
-    m, points = system.axes.strain, system.points
+    m, points = system.dims.strain, system.points
     Q, rotated = rows(points.rotation, 0.0, (m, m))[point], points.rotated[point]
     turned = scratch(strain, (m,))
     for i in range(len(m)):
         turned[i] = column_dot(Q, i, strain) if rotated else strain[i]
     respond(
-        system.axes,
+        system.dims,
         system.materials,
         points.phase[point],
         load.dt,
@@ -228,7 +236,7 @@ def point_response(
 
 
 @inlined
-def mixed_system(C: Block, controlled: Array, shift: Real, factors: Block) -> None:
+def factorize_mixed(C: Block, controlled: Array, shift: Real, factors: Block) -> None:
     """Factorise the tangent of the stress-controlled components, uncoupled from the others."""
     for i in range(len(C)):
         for j in range(len(C)):

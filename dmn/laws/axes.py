@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array, notation
+from dmn.base.physics import Array, mechanics
 from dmn.base.schema import Number
 
 _PARALLEL = 1e-6
@@ -49,7 +49,7 @@ def keeps_the_plane(axes: Array) -> bool:
 def lies_across(stiffness: Array, axes: Array, fibres: Array) -> bool:
     """Whether a 6 × 6 stiffness is much softer along the fibres than along one of its `axes`."""
     directions = np.vstack([fibres / np.linalg.norm(fibres), axes.T])
-    stresses = notation(3).to_vector(directions[:, :, None] * directions[:, None])
+    stresses = mechanics(3).to_vector(directions[:, :, None] * directions[:, None])
     moduli = 1 / np.sum(stresses @ np.linalg.inv(stiffness) * stresses, axis=1)
     return bool(moduli[0] < _ACROSS * moduli[1:].max())
 

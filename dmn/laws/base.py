@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PrivateAttr, field_validator
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.base.schema import Number, Positive, Record
 from dmn.laws.axes import Direction, frame
 from dmn.laws.state import Variable, checked_variables, total_size

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 
 from dmn.base.errors import InputError
-from dmn.base.notation import WITH_THICKNESS, Array, notation
+from dmn.base.physics import WITH_THICKNESS, Array, Physics, mechanics
 from dmn.kernels.blocks import OPEN, Block
 from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import Lanes, lanes
@@ -31,11 +31,11 @@ from dmn.laws.base import (
     tables_of,
     variables_of,
 )
-from dmn.laws.maxwell import Maxwell
+from dmn.laws.elasticity.maxwell import Maxwell
+from dmn.laws.elasticity.polynomial import ViscoHyperelastic
+from dmn.laws.elasticity.void import Void
 from dmn.laws.pieces import pieces
-from dmn.laws.polynomial import ViscoHyperelastic
 from dmn.laws.state import Variable, initial_values, total_size
-from dmn.laws.void import Void
 from dmn.laws.wrappers.heat import BELOW, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.identity import compiled_identity
@@ -63,8 +63,7 @@ def _taken(function: Any, shape: tuple[int, ...], width: int) -> tuple[Parameter
 class Target(NamedTuple):
     """What a law is compiled for."""
 
-    dim: int
-    finite: bool
+    physics: Physics
     width: int
     skew: Array
     """(1,): where a user's law notes the largest asymmetry of its tangent."""
@@ -73,32 +72,30 @@ class Target(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.dim**2 if self.finite else law_components(self.dim)
+        return self.physics.size if self.physics.finite else law_components(self.physics.dim)
 
 
 def law_row(law: Law, target: Target) -> Array:
     """The thermal strain per degree that the solver takes off, the address, and the parameters."""
-    tables, expands = tables_of(law), _expands(law, target.finite)
+    tables, physics = tables_of(law), target.physics
+    expands = _expands(law, physics)
 
     def row(own: Law) -> Array:
         if expands:
-            inner = _mechanical(own, target._replace(dim=3))
-            address = target.link(expanding, (target.dim,) * 2, target.width)
+            inner = _mechanical(own, target._replace(physics=mechanics(3, True)))
+            address = target.link(expanding, (physics.dim,) * 2, target.width)
             return np.array(
                 [*np.zeros(target.size), address, *expansion_tensor(own).ravel(), *inner]
             )
-        thermal = notation(3).to_vector(expansion_tensor(own))
-        thermal = thermal[WITH_THICKNESS] if target.dim == 2 else thermal
+        thermal = mechanics(3).to_vector(expansion_tensor(own))
+        thermal = thermal[WITH_THICKNESS] if physics.dim == 2 else thermal
         return np.append(
-            np.zeros(target.size) if target.finite else thermal, _mechanical(own, target)
+            np.zeros(target.size) if physics.finite else thermal, _mechanical(own, target)
         )
 
     if tables is None:
         return row(law)
-    following, own = (
-        _following_a_modulus(law),
-        _untabulated_variables(law, target.dim, target.finite),
-    )
+    following, own = (_following_a_modulus(law), _untabulated_variables(law, physics))
 
     def with_moduli(rise: float) -> Array:
         there = at_temperature(law, rise)
@@ -128,18 +125,18 @@ def law_row(law: Law, target: Target) -> Array:
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def stored_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
+def stored_variables(law: Law, physics: Physics) -> tuple[Variable, ...]:
     """The law's own, and what finite strain and tables add."""
-    own, tables = _untabulated_variables(law, dim, finite), tables_of(law)
+    own, tables = _untabulated_variables(law, physics), tables_of(law)
     if tables and (_following_a_modulus(law) or _changing_times(law)):
         return *own, Variable("last_temperature", initial=tables.corners[0] - BELOW)
     return own
 
 
-def _untabulated_variables(law: Law, dim: int, finite: bool) -> tuple[Variable, ...]:
-    dim = 3 if _expands(law, finite) else dim
+def _untabulated_variables(law: Law, physics: Physics) -> tuple[Variable, ...]:
+    dim = 3 if _expands(law, physics) else physics.dim
     own = variables_of(law, dim)
-    if finite and not law.finite and _plastic_place(own) >= 0:
+    if physics.finite and not law.finite and _plastic_place(own) >= 0:
         return *own, Variable("inverse_plastic_deformation", (dim, dim), np.eye(dim))
     return own
 
@@ -158,9 +155,9 @@ def _changing_times(law: Law) -> set[tuple[float, ...]]:
     return {own for own in times if len(set(own)) > 1}
 
 
-def _expands(law: Law, finite: bool) -> bool:
+def _expands(law: Law, physics: Physics) -> bool:
     """Whether it is called through `expanding`, as is a user's small-strain law, to be in 3D."""
-    if not finite or isinstance(law, Void):
+    if not physics.finite or isinstance(law, Void):
         return False
     heated = any(any(own.alpha) for own in over_temperature(law))
     return heated or not (law.finite or law.vectorized)
@@ -174,10 +171,11 @@ def _plastic_place(variables: tuple[Variable, ...]) -> int:
 
 def _mechanical(law: Law, target: Target) -> Array:
     """The address, and then the parameters."""
-    dim, finite, width, skew, _ = target
+    physics, width, skew, _ = target
+    dim, finite = physics.dim, physics.finite
     own = variables_of(law, dim)
     if finite and not (law.finite or isinstance(law, Void)):
-        inner = _mechanical(law, target._replace(finite=False))
+        inner = _mechanical(law, target._replace(physics=mechanics(dim)))
         place, size = _plastic_place(own), law.state_size(dim)
         return np.array([target.link(hencky, (dim, dim), width), place, size, *inner])
     constants = law.parameters(dim)
@@ -188,12 +186,12 @@ def _mechanical(law: Law, target: Target) -> Array:
     record = np.dtype([(one.name, float, one.shape) for one in own]) if named else None
     sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
     try:
-        address = _plain_address(law.update, dim, finite, width, sizes, record)
+        address = _plain_address(law.update, physics, width, sizes, record)
     except numba.core.errors.NumbaError as error:
         raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
     turn = [0.0]
     if axes is not None:
-        turn = [1.0, *(np.kron(axes, axes) if finite else notation(3).rotation(axes)).ravel()]
+        turn = [1.0, *(np.kron(axes, axes) if finite else mechanics(3).rotation(axes)).ravel()]
     return np.array([address, *constants, skew.ctypes.data, *initial_values(own), *turn])
 
 
@@ -209,14 +207,12 @@ def _c_function(function: Callable[..., None], shape: tuple[int, ...], width: in
 
 
 @cache
-def _plain_address(
-    update: Callable[..., None], dim: int, finite: bool, width: int, *rest: Any
-) -> int:
-    kernel = by_lane(update, dim, finite, width, *rest)
+def _plain_address(update: Callable[..., None], physics: Physics, width: int, *rest: Any) -> int:
+    kernel = by_lane(update, physics, width, *rest)
     signature = _signature(kernel, (1,), width)
     if (identity := compiled_identity(update)) is None:
         return int(_never_on_disk(kernel, signature).address)
-    return closure_address(kernel, signature, (identity, dim, finite, width, repr(rest)))
+    return closure_address(kernel, signature, (identity, repr((physics, width, rest))))
 
 
 @cache

@@ -11,7 +11,7 @@ _ROOM = (0, 30), (273, 303)
 _STIFFER = 3
 
 
-def doubts_about_temperatures(mixture: Mixture) -> Iterator[str]:
+def temperature_warnings(mixture: Mixture) -> Iterator[str]:
     starts = {label: own.stress_free for label, own in mixture.tabulated.items()}
     if len(set(starts.values())) > 1:
         each = ", ".join(f"{own:g} in phase '{label}'" for label, own in starts.items())
@@ -30,7 +30,7 @@ def doubts_about_temperatures(mixture: Mixture) -> Iterator[str]:
             )
 
 
-def doubts_about_order(mixture: Mixture, fibres: str | None) -> Iterator[str]:
+def order_warnings(mixture: Mixture, fibres: str | None) -> Iterator[str]:
     """`fibres` is the label of their phase, if that is known."""
     if fibres not in mixture.laws or len(mixture.laws) != 2 or not mixture.solid.all():
         return

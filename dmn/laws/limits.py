@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation, notation
-from dmn.kernels.point import Materials, kernel_axes, respond_at_points
+from dmn.base.physics import Array, Physics, mechanics
+from dmn.kernels.point import Materials, kernel_dims, respond_at_points
 from dmn.kernels.system import Points
 from dmn.laws.base import Law, over_temperature
-from dmn.laws.hardening import Table
-from dmn.laws.hardening_law import EXTRAPOLATION_CURE, HardeningLaw
+from dmn.laws.flow.hardening import HardeningTable
+from dmn.laws.flow.hardening_law import EXTRAPOLATION_CURE, HardeningLaw
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import by_name, total_size
 
@@ -37,14 +37,14 @@ class _Instability(NamedTuple):
     message: str
 
 
-def instabilities(mixture: Mixture, space: Notation, strain: Array | None) -> Iterator[str]:
+def instabilities(mixture: Mixture, physics: Physics, strain: Array | None) -> Iterator[str]:
     """Those that the phases may reach under the mean strains (rows, m); or under any, if None."""
     if not (known := _instabilities(mixture)):
         return
     stretch, volume = np.inf, (-np.inf, np.inf)
     if strain is not None:
-        tensors = space.to_tensor(strain * space.scale)
-        if space.finite:
+        tensors = physics.to_tensor(strain * physics.scale)
+        if physics.finite:
             principal = np.log(np.linalg.svd(tensors, compute_uv=False))
         else:
             principal = np.linalg.eigvalsh(tensors)
@@ -63,7 +63,7 @@ def table_ends(mixture: Mixture) -> Array:
         [
             law.hardening.points[-1][0]
             if isinstance(law, HardeningLaw)
-            and isinstance(law.hardening, Table)
+            and isinstance(law.hardening, HardeningTable)
             and not law.extrapolation
             else np.inf
             for law in mixture.laws.values()
@@ -139,7 +139,7 @@ def _of_law(label: str, law: Law) -> Iterator[_Instability]:
         yield _Instability(law.peak, False, f"{unstable} {where}, {cure}")
     if not (law.finite and law.vectorized):
         return
-    materials = Mixture({label: law}, 3, False).materials(True)
+    materials = Mixture({label: law}, 3, False).materials(mechanics(3, True))
     for name, exponents in _TESTS.items():
         for sign in (1, -1) if exponents[1] == exponents[2] else (1,):
             if (peak := _peak(materials, np.multiply(sign, exponents))) is not None:
@@ -149,11 +149,11 @@ def _of_law(label: str, law: Law) -> Iterator[_Instability]:
 
 def _peak(materials: Materials, exponents: Array) -> float | None:
     """The logarithm at which the energy stops being convex in the test's stretch."""
-    space, stretches = notation(3, True), np.exp(np.outer(_LOGARITHMS, exponents))
-    F = np.zeros((len(stretches), space.size))
-    F[:, space.undeformed > 0] = stretches
+    physics, stretches = mechanics(3, True), np.exp(np.outer(_LOGARITHMS, exponents))
+    F = np.zeros((len(stretches), physics.size))
+    F[:, physics.undeformed > 0] = stretches
     state, phase = np.zeros((len(F), materials.state_size[0])), np.zeros(len(F), int)
-    P = respond_at_points(kernel_axes(space, 1), materials, phase, F, state, 0, 0)[0]
-    force = (P[:, space.undeformed > 0] * stretches) @ exponents / stretches[:, 0]
+    P = respond_at_points(kernel_dims(physics, 1), materials, phase, F, state, 0, 0)[0]
+    force = (P[:, physics.undeformed > 0] * stretches) @ exponents / stretches[:, 0]
     falling = np.flatnonzero(np.diff(force) < 0)
     return float(_LOGARITHMS[falling[0]]) if len(falling) else None

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.notation import IN_PLANE, Array, check_stiffness, notation, symmetric
-from dmn.kernels.point import Materials, kernel_axes, respond_at_points
+from dmn.base.physics import IN_PLANE, Array, Physics, check_stiffness, mechanics, symmetric
+from dmn.kernels.point import Materials, kernel_dims, respond_at_points
 from dmn.laws.axes import keeps_the_plane
 from dmn.laws.base import (
     Law,
@@ -21,10 +21,10 @@ from dmn.laws.base import (
     tables_of,
 )
 from dmn.laws.compiler import Target, law_row, stored_variables
-from dmn.laws.elastic import Elastic
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, Void
 from dmn.laws.state import Variable, total_size
 from dmn.laws.tables import Tables
-from dmn.laws.void import RESIDUAL_STIFFNESS, Void
 
 
 class Mixture:
@@ -35,6 +35,7 @@ class Mixture:
     ) -> None:
         self.laws, self.dim, self.plane_stress = laws, dim, plane_stress
         self.finite = finite or any(law.finite for law in laws.values())
+        self.physics = mechanics(dim, self.finite)
         self.solid = np.array([not isinstance(law, Void) for law in laws.values()])
         if not self.solid.any():
             raise InputError("every phase is void; give one of them a solid law")
@@ -43,13 +44,13 @@ class Mixture:
         for label, law in laws.items():
             if dim == 2 and (axes := material_axes(law)) is not None and not keeps_the_plane(axes):
                 raise InputError(f"phase '{label}': in 2D, one of the material axes must be z")
-        self._materials: dict[tuple[bool, int], Materials] = {}
+        self._materials: dict[tuple[Physics, int], Materials] = {}
         self._skew = {label: np.zeros(1) for label in laws}
 
     @cached_property
     def variables(self) -> list[tuple[Variable, ...]]:
         """Each phase's internal variables."""
-        return [stored_variables(law, self.dim, self.finite) for law in self.laws.values()]
+        return [stored_variables(law, self.physics) for law in self.laws.values()]
 
     @cached_property
     def time_dependent(self) -> bool:
@@ -146,30 +147,31 @@ class Mixture:
     def largest_modulus(self) -> float:
         return float(self.stiffness.max())
 
-    def materials(self, finite: bool, width: int = 1) -> Materials:
-        """The laws compiled for one regime, `width` points at a time."""
-        if (finite, width) not in self._materials:
+    def materials(self, physics: Physics, width: int = 1) -> Materials:
+        """The laws compiled for `width` points at a time, or an InputError if one does not suit."""
+        finite = physics.finite
+        if (physics, width) not in self._materials:
             for (label, law), solid in zip(self.laws.items(), self.solid, strict=True):
                 if solid and law.finite != finite and not (finite and _serves_as_hencky(law)):
                     raise InputError(_regime_mismatch(label, law))
-            table = self._tabulate(list(self.laws), finite, width)
+            table = self._tabulate(list(self.laws), physics.of_laws, width)
             if not self.solid.all():
                 table.parameters[~self.solid, :2] = self._void_modulus, finite
             # Reading the stiffness checks each law at rest, before a solver relies on it.
             assert self.largest_modulus > 0
-            self._materials[finite, width] = table
-        return self._materials[finite, width]
+            self._materials[physics, width] = table
+        return self._materials[physics, width]
 
-    def _target(self, label: str, finite: bool, width: int) -> Target:
-        return Target(self.dim, finite, width, self._skew[label])
+    def _target(self, label: str, physics: Physics, width: int) -> Target:
+        return Target(physics, width, self._skew[label])
 
-    def _tabulate(self, labels: list[str], finite: bool, width: int) -> Materials:
+    def _tabulate(self, labels: list[str], physics: Physics, width: int) -> Materials:
         rows, sizes = [], []
         for label in labels:
-            law, target = self.laws[label], self._target(label, finite, width)
+            law, target = self.laws[label], self._target(label, physics, width)
             with blaming(f"phase '{label}'"):
                 rows.append(law_row(law, target))
-                sizes.append(total_size(stored_variables(law, self.dim, finite)))
+                sizes.append(total_size(stored_variables(law, physics)))
         length = max(target.size + 2, *map(len, rows))
         table = np.array([np.pad(row, (0, length - len(row))) for row in rows])
         expansion, address, parameters = map(
@@ -194,17 +196,17 @@ class Mixture:
         return [self._initial_response(label, law) for label, law in self.laws.items()]
 
     def _initial_response(self, label: str, law: Law) -> tuple[Array, Array]:
-        small, own = notation(self.dim), notation(self.dim, law.finite)
+        small, own = mechanics(self.dim), mechanics(self.dim, law.finite)
         if isinstance(law, Void):
             return np.zeros((small.size, small.size)), np.zeros(small.size)
-        materials = self._tabulate([label], law.finite, 1)
+        materials = self._tabulate([label], own, 1)
         point = np.zeros(1, dtype=int), own.undeformed[None].copy()
         state = np.zeros((1, materials.state_size[0]))
         # Small enough to stay elastic; with zero total strain, it costs no precision.
         cooling = 1e-12 / (max(map(abs, law.alpha)) or 1.0)
-        axes = kernel_axes(own, 1)
-        at_rest, tangent, _ = respond_at_points(axes, materials, *point, state, 0, 0)
-        cooled = respond_at_points(axes, materials, *point, state, 0, -cooling)[0]
+        dims = kernel_dims(own, 1)
+        at_rest, tangent, _ = respond_at_points(dims, materials, *point, state, 0, 0)
+        cooled = respond_at_points(dims, materials, *point, state, 0, -cooling)[0]
         to_mandel = small.to_vector(own.basis).T
         stiffness = to_mandel @ tangent[0] @ to_mandel.T
         with blaming(f"phase '{label}'"):
@@ -221,7 +223,7 @@ class Mixture:
         """C α, as so small a change in F would be lost in round-off."""
         isothermal = at_temperature(law, 0).model_copy(update={"alpha": (0.0,) * 3})
         stiffness = Mixture({"": isothermal}, 3, False).stiffness[0]
-        stress = stiffness @ notation(3).to_vector(expansion_tensor(law))
+        stress = stiffness @ mechanics(3).to_vector(expansion_tensor(law))
         return stress[IN_PLANE] if self.dim == 2 else stress
 
 

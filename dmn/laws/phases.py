@@ -11,10 +11,10 @@ import numpy as np
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.laws.axes import lies_across, spelt_direction
 from dmn.laws.base import Law, material_axes, over_temperature
-from dmn.laws.consistency import doubts_about_order, doubts_about_temperatures
-from dmn.laws.elastic import Elastic
+from dmn.laws.consistency import order_warnings, temperature_warnings
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.elasticity.void import VOID, Void
 from dmn.laws.mixture import Mixture
-from dmn.laws.void import VOID, Void
 
 
 class Fibres(NamedTuple):
@@ -31,7 +31,7 @@ class Fibres(NamedTuple):
     """The direction in the cell's axes, which laws are given in, if a network was turned."""
 
 
-class Host(Protocol):
+class HasPhases(Protocol):
     """A cell or a network."""
 
     @property
@@ -84,12 +84,12 @@ class Laws(Mapping[str, Law]):
             matched = self._match(phases, aliases).items()
             placed = {label: _placed(label, law, fibres) for label, law in matched}
             own = Mixture(placed, dim, self.plane_stress, finite)
-            for doubt in (*doubts_about_temperatures(own), *doubts_about_order(own, fibres.phase)):
-                warnings.warn(doubt, stacklevel=2)
+            for warning in (*temperature_warnings(own), *order_warnings(own, fibres.phase)):
+                warnings.warn(warning, stacklevel=2)
             self._mixtures[key] = own
         return self._mixtures[key]
 
-    def mixture_in(self, host: Host, finite: bool = False) -> Mixture:
+    def mixture_in(self, host: HasPhases, finite: bool = False) -> Mixture:
         return self.mixture(host.labels, host.aliases, host.dim, finite, host.fibres)
 
     def _match(self, phases: Sequence[str], aliases: Mapping[str, str]) -> dict[str, Law]:

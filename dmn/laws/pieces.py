@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 _PRECISION, _MOST_HALVINGS = 1e-5, 10
 
 
-class Pieces(NamedTuple):
+class PiecewiseParabolas(NamedTuple):
     ends: Array
     """(pieces + 1,) temperatures."""
     coefficients: Array
@@ -26,7 +26,9 @@ class Pieces(NamedTuple):
     """The numbers of the parameters whose logarithms these give."""
 
 
-def pieces(parameters: Callable[[float], Array], temperatures: Sequence[float]) -> Pieces:
+def pieces(
+    parameters: Callable[[float], Array], temperatures: Sequence[float]
+) -> PiecewiseParabolas:
     at = cache(parameters)
     spans = list(pairwise(temperatures)) or [(temperatures[0],) * 2]
     low, middle, high = np.swapaxes([(at(a), at((a + b) / 2), at(b)) for a, b in spans], 0, 1)
@@ -51,6 +53,6 @@ def pieces(parameters: Callable[[float], Array], temperatures: Sequence[float]) 
 
     found = (own for span in spans for own in fitted(*span, _MOST_HALVINGS))
     ends, coefficients = zip(*found, strict=True)
-    return Pieces(
+    return PiecewiseParabolas(
         np.array([temperatures[0], *ends]), np.array(coefficients), np.flatnonzero(logarithmic)
     )

@@ -11,18 +11,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from dmn.base.disk.files import read_bytes
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.files import read_bytes
 from dmn.base.schema import Record
 from dmn.laws.base import Law, tables_of
-from dmn.laws.elastic import Elastic
-from dmn.laws.hardening import Table
-from dmn.laws.hyperelastic import MooneyRivlin, NeoHooke
-from dmn.laws.j2 import J2
-from dmn.laws.maxwell import Maxwell
-from dmn.laws.plastic import Creep, Plastic
-from dmn.laws.polynomial import ViscoHyperelastic, Yeoh
-from dmn.laws.void import Void
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.elasticity.hyperelastic import MooneyRivlin, NeoHooke
+from dmn.laws.elasticity.maxwell import Maxwell
+from dmn.laws.elasticity.polynomial import ViscoHyperelastic, Yeoh
+from dmn.laws.elasticity.void import Void
+from dmn.laws.flow.hardening import HardeningTable
+from dmn.laws.flow.j2 import J2
+from dmn.laws.flow.plastic import Creep, Plastic
 
 _SMALL, _FINITE = (
     (Elastic, J2, Plastic, Creep, Maxwell),
@@ -117,7 +117,7 @@ def check_can_be_saved(laws: Iterable[Law]) -> None:
 
 
 def _constants(value: Any) -> Any:
-    if isinstance(value, Table):
+    if isinstance(value, HardeningTable):
         return value.points
     if isinstance(value, dict):
         return {name: _constants(entry) for name, entry in value.items()}

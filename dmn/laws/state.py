@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import MANDEL_OF_LAWS, Array
 
-_MANDEL = {4: ("11", "22", "33", "12"), 6: ("11", "22", "33", "23", "13", "12")}
+_MANDEL = {len(names): names for names in MANDEL_OF_LAWS.values()}
 
 
 class Variable(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import Field, StrictInt, model_validator
 
+from dmn.base.disk.files import PathLike, file_or_shipped, read_json
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.files import PathLike, file_or_shipped, read_json
-from dmn.base.notation import check_rotations, notation
+from dmn.base.physics import check_rotations, mechanics
 from dmn.base.schema import NonNegative, Number, Record
 
 _Kind = TypeVar("_Kind")
@@ -31,7 +31,7 @@ class Head(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        notation(self.dim)
+        mechanics(self.dim)
         if len(set(self.labels)) < len(self.phases):
             raise InputError("'phases' names a phase twice")
         if not isinstance((self.meta or {}).get("aliases", {}), dict):

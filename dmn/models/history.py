@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
-from dmn.data.load import Steps
+from dmn.base.physics import Array
+from dmn.data.cases.load import Steps
 from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
@@ -18,7 +18,7 @@ from dmn.kernels.system import Load, System, Trace, point_response
 _DIFFERENCE = 1e-7
 
 
-class History(NamedTuple):
+class PathHistory(NamedTuple):
     """A row for each step; that of step 0 is not filled."""
 
     tangent: Array
@@ -29,12 +29,12 @@ class History(NamedTuple):
     """Of each point's table."""
 
 
-def history_of(system: System, steps: Steps, trace: Trace, count: int) -> History:
+def history_of(system: System, steps: Steps, trace: Trace, count: int) -> PathHistory:
     """Of the first `count` rows of a trace that holds every point and the states."""
-    m, points = len(system.axes.strain), system.points
+    m, points = len(system.dims.strain), system.points
     sizes = np.diff(points.state_start)
     start = np.concatenate([[0], np.cumsum((sizes > 0) * (m + sizes) ** 2)])
-    history = History(
+    history = PathHistory(
         np.empty((count, system.sizes.rows, m, m)), np.empty((count, start[-1])), start
     )
     reach = np.abs(trace.strain[:count, -1] - points.undeformed).max() + 1e-12
@@ -48,9 +48,14 @@ def history_of(system: System, steps: Steps, trace: Trace, count: int) -> Histor
 
 @translated
 def _differences(
-    system: System, steps: Steps, trace: Trace, increments: Array, spare: Array, history: History
+    system: System,
+    steps: Steps,
+    trace: Trace,
+    increments: Array,
+    spare: Array,
+    history: PathHistory,
 ) -> None:
-    m, state_start = system.axes.strain, system.points.state_start
+    m, state_start = system.dims.strain, system.points.state_start
     given, unused = rows(spare, 0.0, ()), scratch(0.0, (m, m))
     base, varied = tail(given, len(spare) // 3), tail(given, 2 * len(spare) // 3)
     for step in range(1, len(history.tangent)):
@@ -77,7 +82,7 @@ def _differences(
 @inlined
 def _respond(system: System, point: int, load: Load, given: Block, result: Block, C: Block) -> None:
     """From (strain, old state) to (stress, new state)."""
-    m = system.axes.strain
+    m = system.dims.strain
     strain, stress = rows(given, 0.0, (m,))[0], rows(result, 0.0, (m,))[0]
     old, new = tail(given, len(m)), tail(result, len(m))
     point_response(system, point, load, (strain, old), (stress, C, new))

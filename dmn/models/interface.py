@@ -10,13 +10,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation, check_stiffness, notation
-from dmn.data.microstructure import Microstructure
-from dmn.data.turn import Turn
-from dmn.kernels.point import kernel_axes
-from dmn.kernels.system import Effort, Points, Sizes, System
+from dmn.base.physics import Array, Physics, check_stiffness, mechanics
+from dmn.data.cases.angle import LoadAngle
+from dmn.data.parts.microstructure import Microstructure
+from dmn.kernels.point import kernel_dims
+from dmn.kernels.system import NewtonOptions, Points, Sizes, System
 from dmn.laws.mixture import Mixture
 from dmn.laws.phases import Fibres
 from dmn.models.provenance import Provenance
@@ -45,7 +45,7 @@ class Model(ABC):
     rotations: Array | None
     """(points, dim, dim), whose columns are the points' material axes."""
     meta: dict[str, Any]
-    effort: ClassVar[Effort] = Effort()
+    effort: ClassVar[NewtonOptions] = NewtonOptions()
     specialised: ClassVar[bool] = False
     """Whether it knows only the fields of the laws that it was built for."""
 
@@ -60,7 +60,7 @@ class Model(ABC):
         """The counts that say how large it is, by name."""
 
     @abstractmethod
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+    def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
         """Unless `every_point` is wanted, it may leave out points that have no state."""
 
     @abstractmethod
@@ -95,7 +95,7 @@ class Model(ABC):
             source["fibre_direction"] = (axes.T @ self.fibres.direction).tolist()
         return {"rotations": self.turned_rotations(axes), "meta": self.meta | {"data": source}}
 
-    def at(self, space: Notation) -> "Model":
+    def at(self, space: Physics) -> "Model":
         """Its part for that regime."""
         return self
 
@@ -149,7 +149,7 @@ class Model(ABC):
 
     def checked_stiffness(self, stiffness: Array) -> Array:
         """The phases' stiffness (..., phases, m, m), or an InputError."""
-        stiffness, m = np.asarray(stiffness, dtype=float), notation(self.dim).size
+        stiffness, m = np.asarray(stiffness, dtype=float), mechanics(self.dim).size
         if stiffness.shape[-3:] != (len(self.phases), m, m):
             raise InputError(
                 f"the network needs a {m} × {m} stiffness for each of its {len(self.phases)} "
@@ -195,31 +195,31 @@ class Varying(ABC):
 
 @lru_cache(maxsize=16)
 def system_of(
-    model: Model, mixture: Mixture, space: Notation, width: int = 1, every_point: bool = False
+    model: Model, mixture: Mixture, physics: Physics, width: int = 1, every_point: bool = False
 ) -> System:
     """The model with its laws, compiled for `width` problems at once."""
-    materials = mixture.materials(space.finite, width)
-    phase, weights, rotations, structure, sizes = model.arranged(mixture, space, every_point)
+    materials = mixture.materials(physics, width)
+    phase, weights, rotations, structure, sizes = model.arranged(mixture, physics, every_point)
     points = Points(
         phase.copy(),
         weights.copy(),
         mixture.directional[phase] & (rotations is not None),
-        rotation_matrices(rotations, space),
+        rotation_matrices(rotations, physics),
         np.concatenate([[0], np.cumsum(materials.state_size[phase])]),
-        space.undeformed,
+        physics.undeformed,
         mixture.largest_modulus,
     )
-    # In lanes and at finite strain, a new tangent costs more iterations.
-    patience = 4 if width > 1 or space.finite else 1
-    effort = model.effort._replace(contraction=patience * model.effort.contraction)
-    return System(kernel_axes(space, width), structure, points, materials, sizes, effort)
+    # In lanes and at finite strain a new tangent costs more, so an old one is kept for longer.
+    factor = 4 if width > 1 or physics.finite else 1
+    options = model.effort._replace(contraction=factor * model.effort.contraction)
+    return System(kernel_dims(physics, width), structure, points, materials, sizes, options)
 
 
 @lru_cache(maxsize=16)
-def in_load_axes(model: Model, turn: Turn) -> Model:
+def in_load_axes(model: Model, turn: LoadAngle) -> Model:
     return model if (axes := turn.axes(model.dim)) is None else model.seen_from(axes)
 
 
-def rotation_matrices(axes: Array | None, space: Notation) -> Array:
+def rotation_matrices(axes: Array | None, physics: Physics) -> Array:
     """Q of each point (points, m, m), or no rows."""
-    return np.empty((0, space.size, space.size)) if axes is None else space.rotation(axes)
+    return np.empty((0, physics.size, physics.size)) if axes is None else physics.rotation(axes)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from dmn.base.files import PathLike
+from dmn.base.disk.files import PathLike
 from dmn.models.coupled import file as coupled_file
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.family import file as family_file

@@ -17,7 +17,7 @@ from dmn.laws.axes import Direction
 _Kind = TypeVar("_Kind", bound=Record)
 
 
-class Source(Record):
+class TrainingData(Record):
     """The linear-elastic data that the network was fitted to."""
 
     cell: str | None = None
@@ -40,7 +40,7 @@ class Training(Record):
     best_start: int | None = None
 
 
-class History(Record):
+class TrainingHistory(Record):
     """Mean errors, against the epoch or, without one, against the number of leaves."""
 
     epoch: list[float] | None = None
@@ -153,16 +153,16 @@ class Provenance:
         self._meta, self._phases = meta, phases
 
     @cached_property
-    def source(self) -> Source:
-        return _fitting(Source, self._meta.get("data")) or Source()
+    def source(self) -> TrainingData:
+        return _fitting(TrainingData, self._meta.get("data")) or TrainingData()
 
     @cached_property
     def training(self) -> Training:
         return _fitting(Training, self._meta) or Training()
 
     @cached_property
-    def history(self) -> History | None:
-        return _fitting(History, self._meta.get("history"))
+    def history(self) -> TrainingHistory | None:
+        return _fitting(TrainingHistory, self._meta.get("history"))
 
     @cached_property
     def calibration(self) -> Calibration:

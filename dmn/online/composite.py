@@ -9,18 +9,18 @@ import numpy as np
 
 from dmn.base.cores import own_cores
 from dmn.base.errors import InputError, SolveError, blaming
-from dmn.base.notation import Array, check_rotations, notation
+from dmn.base.physics import Array, check_rotations
 from dmn.base.status import Status
-from dmn.data.load import Ramps
-from dmn.data.microstructure import Microstructure
+from dmn.data.cases.load import Ramps
+from dmn.data.parts.microstructure import Microstructure
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack, unpack
-from dmn.kernels.system import System, work_memory
+from dmn.kernels.system import System, workspace_memory
 from dmn.laws.base import Law
 from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.phases import Laws
 from dmn.models.interface import Model, Varying, system_of
-from dmn.models.scope import scope_of, warn_of
+from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.kernels.batch import Batch, update_batch
 from dmn.online.prediction import trace_path
 
@@ -71,7 +71,7 @@ class Composite:
         network = network.model if isinstance(network, Varying) else network
         mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
-        self.network, self.notation = network, notation(network.dim, mixture.finite)
+        self.network, self.notation = network, mixture.physics
         self.threads = own_cores() if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
@@ -81,10 +81,10 @@ class Composite:
         self._variables = (
             guessed * (1 + network.effort.extrapolates) + system.points.state_start[-1]
         )
-        doubt = scope_of(network, mixture, mixture.finite).doubt
-        self._warned = bool(doubt)
+        warning = validity_of(network, mixture).warning
+        self._warned = bool(warning)
         self._beyond_tables = False
-        warn_of(doubt, *instabilities(mixture, self.notation, None))
+        warn_of(warning, *instabilities(mixture, self.notation, None))
 
     def initial_state(
         self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None
@@ -166,7 +166,7 @@ class Composite:
             self._averages(batch.phase_sums, state) if phase_averages else (None, None)
         )
         new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
-        warn_of(self._doubt(new_state, heat, dt or 0.0), *self._extrapolations(new_state))
+        warn_of(self._range_warning(new_state, heat, dt or 0.0), *self._extrapolations(new_state))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
 
     def cell_strain(self, state: State) -> Array:
@@ -216,21 +216,21 @@ class Composite:
                 self._mixture.check_temperature(heat[point])
         return unusable
 
-    def _doubt(self, state: State, heat: Array, dt: float) -> str | None:
+    def _range_warning(self, state: State, heat: Array, dt: float) -> str | None:
         """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
         if self._warned:
             return None
-        scope = scope_of(self.network, self._mixture, self.notation.finite, _USUAL_STEPS * dt)
-        if not (scope.doubt or scope.strain):
+        scope = validity_of(self.network, self._mixture, _USUAL_STEPS * dt)
+        if not (scope.warning or scope.strain):
             return None
         strain = self.cell_strain(state)[state.converged]
         reached = np.abs(strain - self.notation.undeformed)
-        if scope.doubt_at(reached.max(initial=0)):
+        if scope.warning_at(reached.max(initial=0)):
             # That may be a rotation, which takes longer to tell.
             reached = np.abs(self.notation.deformation(strain))
-        doubt = scope.doubt_at(reached.max(initial=0), np.abs(heat).max(initial=0))
-        self._warned = bool(doubt)
-        return doubt
+        warning = scope.warning_at(reached.max(initial=0), np.abs(heat).max(initial=0))
+        self._warned = bool(warning)
+        return warning
 
     def _extrapolations(self, state: State) -> list[str]:
         """Once, when a point has left a table of hardening."""
@@ -238,9 +238,9 @@ class Composite:
             return []
         variables = state.variables[:, self._inputs.stop :].swapaxes(1, 2)
         points = self._system(WIDTH, False).points
-        doubts = list(extrapolations_at(self._mixture, points, variables))
-        self._beyond_tables = bool(doubts)
-        return doubts
+        warning_texts = list(extrapolations_at(self._mixture, points, variables))
+        self._beyond_tables = bool(warning_texts)
+        return warning_texts
 
     def _update_some(self, batch: Batch, state: State, start: int, dt: float) -> None:
         packs, rotation = slice(start, start + _PACKS_PER_TASK), state.rotation
@@ -251,7 +251,7 @@ class Composite:
                 strain=np.einsum("nki,nk->ni", rotation[rows], some.strain, order="C")
             )
         system = self._system(WIDTH, bool(some.phase_sums.size))
-        memory = work_memory(system), np.empty(some.phase_sums.shape[1] * WIDTH)
+        memory = workspace_memory(system), np.empty(some.phase_sums.shape[1] * WIDTH)
         update_batch(system, some, np.ones(m, dtype=bool), dt, *memory)
         for point in np.flatnonzero(some.status).tolist():
             before = 0.0 if state.temperature is None else state.temperature[rows][point]
@@ -263,15 +263,15 @@ class Composite:
 
     def _cut_step(self, batch: Batch, point: int, dt: float, temperature: float) -> None:
         """Take one point through the step alone, as `predict` would, from that `temperature`."""
-        space, target = self.notation, batch.strain[point]
-        if space.finite and np.linalg.det(space.to_tensor(target)) <= 0:
+        physics, target = self.notation, batch.strain[point]
+        if physics.finite and np.linalg.det(physics.to_tensor(target)) <= 0:
             batch.status[point] = Status.INADMISSIBLE
             return
         system = self._system(1, True)
         group, lane = divmod(point, WIDTH)
-        kept = space.size + system.sizes.unknowns + system.points.state_start[-1]
-        held, heat = np.ones(space.size, dtype=bool), batch.temperature[point, 0]
-        ramp = 1, held, target, np.zeros(space.size), dt, heat, 0.0
+        kept = physics.size + system.sizes.unknowns + system.points.state_start[-1]
+        held, heat = np.ones(physics.size, dtype=bool), batch.temperature[point, 0]
+        ramp = 1, held, target, np.zeros(physics.size), dt, heat, 0.0
         path = Ramps(*(np.array([own]) for own in ramp))
         trace, _, status, end = trace_path(
             system, path, True, batch.state[group, :kept, lane], temperature

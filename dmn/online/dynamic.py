@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming
-from dmn.base.files import PathLike
-from dmn.base.notation import IN_PLANE, Array, notation
-from dmn.base.table import write_table
-from dmn.data.case import Case
-from dmn.data.engineering import engineering_constants, plane_name
-from dmn.data.turn import to_cell
-from dmn.laws.elastic import Elastic
-from dmn.laws.maxwell import Maxwell
+from dmn.base.physics import IN_PLANE, Array, mechanics
+from dmn.base.tabular.table import write_table
+from dmn.data.cases.angle import to_cell
+from dmn.data.cases.case import Case
+from dmn.data.samples.engineering import engineering_constants, plane_name
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.elasticity.maxwell import Maxwell
+from dmn.laws.elasticity.polynomial import ViscoHyperelastic
 from dmn.laws.mixture import Mixture
-from dmn.laws.polynomial import ViscoHyperelastic
 from dmn.models.interface import Model
-from dmn.models.scope import elastic_doubt, warn_of
+from dmn.models.validity.api import elastic_warning, warn_of
 
 _PER_DECADE, _DECADES_BEYOND = 10, 2
 
@@ -63,12 +63,12 @@ def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> Dynam
     for end in phases[[frequency.argmin(), frequency.argmax()]].real:
         stored = {network.phases[index]: Elastic(stiffness=end[index]) for index in viscous}
         elastic = Mixture(mixture.laws | stored, mixture.dim, mixture.plane_stress, mixture.finite)
-        if doubt := elastic_doubt(network, elastic):
-            warn_of(f"at an end of these frequencies, {doubt}")
+        if warning := elastic_warning(network, elastic):
+            warn_of(f"at an end of these frequencies, {warning}")
             break
     plane = plane_name(network.dim, mixture.plane_stress)
-    Q = to_cell(case.axes(network.dim), notation(network.dim))
-    stiffness = network.at(notation(network.dim, mixture.finite)).complex_stiffness(phases)
+    Q = to_cell(case.axes(network.dim), mechanics(network.dim))
+    stiffness = network.at(mixture.physics).complex_stiffness(phases)
     return DynamicModuli(frequency, Q.T @ stiffness @ Q, plane)
 
 

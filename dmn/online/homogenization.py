@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation, dimension_of, notation
-from dmn.data.case import Case
-from dmn.data.engineering import engineering_constants, plane_name
-from dmn.data.turn import to_cell
+from dmn.base.physics import Array, Physics, elasticity
+from dmn.data.cases.angle import to_cell
+from dmn.data.cases.case import Case
+from dmn.data.samples.engineering import engineering_constants, plane_name
 from dmn.models.interface import Model
-from dmn.models.scope import elastic_doubt, warn_of
+from dmn.models.validity.api import elastic_warning, warn_of
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Homogenized:
     plane_stress: bool = False
 
     @property
-    def notation(self) -> Notation:
-        return notation(dimension_of(len(self.stiffness)))
+    def notation(self) -> Physics:
+        return elasticity(len(self.stiffness))
 
     @property
     def plane(self) -> str | None:
@@ -57,8 +57,8 @@ def homogenize(network: Model, case: Case) -> Homogenized:
     It warns if the phases are far from those that the network was checked with.
     """
     mixture = case.mixture_in(network)
-    warn_of(elastic_doubt(network, mixture))
-    network = network.at(notation(network.dim, mixture.finite))
+    warn_of(elastic_warning(network, mixture))
+    network = network.at(mixture.physics)
     stiffness, concentration = network.localize(mixture.stiffness)
     expansion = None
     if mixture.thermal_stress.any():

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import SolveError, blaming
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.base.status import Status
-from dmn.data.case import Case, Loading
-from dmn.data.curve import Curve, LeafFields, phase_columns
-from dmn.data.load import Ramps, prescribes_stress
-from dmn.kernels.system import Effort, System, Trace, work_memory
+from dmn.data.cases.case import Case, Loading
+from dmn.data.cases.load import Ramps, prescribes_stress
+from dmn.data.curves.curve import Curve, LeafFields, phase_columns
+from dmn.kernels.system import NewtonOptions, System, Trace, workspace_memory
 from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import by_name
 from dmn.models.interface import Model, in_load_axes, system_of
-from dmn.models.scope import scope_of, warn_of
+from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.kernels.path import follow_path
 
 
-class Followed(NamedTuple):
+class PathResult(NamedTuple):
     """A path as far as it converged."""
 
     trace: Trace
@@ -50,8 +50,8 @@ def predict(
         curve = replace(
             curve, extras={**curve.extras, **columns}, leaves=curve.leaves if leaf_fields else None
         )
-    scope = scope_of(network, mixture, curve.notation.finite, case.duration)
-    warn_of(scope.doubt_about(curve, case.largest_temperature))
+    scope = validity_of(network, mixture, case.duration)
+    warn_of(scope.warning_about(curve, case.largest_temperature))
     warn_of(*instabilities(mixture, curve.notation, curve.strain))
     if failure:
         raise SolveError(failure, curve)
@@ -82,15 +82,15 @@ def predict_unchecked(network: Model, case: Case, leaf_fields: bool = False) -> 
 
 
 def predict_as_far_as_possible(
-    network: Model, case: Case, leaf_fields: bool = False, effort: Effort | None = None
+    network: Model, case: Case, leaf_fields: bool = False, options: NewtonOptions | None = None
 ) -> tuple[Curve, str | None]:
     """The curve, and why it ends early if it does. For callers that measure the error."""
-    return _predict(network, case, leaf_fields, effort)[:2]
+    return _predict(network, case, leaf_fields, options)[:2]
 
 
 def _predict(
-    network: Model, case: Case, leaf_fields: bool, effort: Effort | None
-) -> tuple[Curve, str | None, System, Followed]:
+    network: Model, case: Case, leaf_fields: bool, options: NewtonOptions | None
+) -> tuple[Curve, str | None, System, PathResult]:
     loading = case.loading(network.dim)
     mixture = case.mixture_in(network)
     with blaming(case.source):
@@ -98,12 +98,12 @@ def _predict(
         mixture = mixture.in_own_axes if leaf_fields else mixture
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
     # At finite strain a second run could find another equilibrium.
-    deferred = system.effort.contraction > 0 and not loading.notation.finite
-    effort = effort or system.effort._replace(exact_tangent=not deferred)
-    followed = trace_path(system._replace(effort=effort), loading.ramps, leaf_fields)
+    deferred = system.options.contraction > 0 and not loading.notation.finite
+    options = options or system.options._replace(exact_tangent=not deferred)
+    followed = trace_path(system._replace(options=options), loading.ramps, leaf_fields)
     mixture.warn_of_asymmetry()
     curve = curve_of(system, followed, loading, mixture if leaf_fields else None)
-    if not effort.exact_tangent:
+    if not options.exact_tangent:
         curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, followed.rows))
     if followed.status == Status.CONVERGED:
         return curve, None, system, followed
@@ -132,9 +132,9 @@ def trace_path(
     every_row: bool,
     start: Array | None = None,
     temperature: float = 0.0,
-) -> Followed:
+) -> PathResult:
     """Follow a path from rest, or from the state `start` at `temperature`."""
-    count, m = sum(path.steps.tolist()) + 1, len(system.axes.strain)
+    count, m = sum(path.steps.tolist()) + 1, len(system.dims.strain)
     rows, variables = system.sizes.rows if every_row else 1, system.points.state_start[-1]
     trace = Trace(
         np.empty((count, rows, m)),
@@ -148,19 +148,19 @@ def trace_path(
         state[0, :m] = system.points.undeformed
     else:
         state[0] = start
-    done, status = follow_path(system, path, work_memory(system), state, temperature, trace)
-    return Followed(trace, done, Status(int(status)), state[0])
+    done, status = follow_path(system, path, workspace_memory(system), state, temperature, trace)
+    return PathResult(trace, done, Status(int(status)), state[0])
 
 
 def curve_of(
-    system: System, followed: Followed, loading: Loading, leaves_of: Mixture | None = None
+    system: System, followed: PathResult, loading: Loading, leaves_of: Mixture | None = None
 ) -> Curve:
-    (space, _, extras), trace, done = loading, followed.trace, followed.rows
-    strain, stress = trace.strain[:done] / space.scale, trace.stress[:done] / space.scale
+    (physics, _, extras), trace, done = loading, followed.trace, followed.rows
+    strain, stress = trace.strain[:done] / physics.scale, trace.stress[:done] / physics.scale
     leaves = None
     if leaves_of:
         count, starts = len(system.points.phase), system.points.state_start
         states = tuple(trace.state[:done, start:end] for start, end in pairwise(starts))
         variables = tuple(leaves_of.variables[phase] for phase in system.points.phase)
         leaves = LeafFields(strain[:, :count], stress[:, :count], states, variables)
-    return Curve(space, strain[:, -1], stress[:, -1], extras, trace.tangent[:done], leaves)
+    return Curve(physics, strain[:, -1], stress[:, -1], extras, trace.tangent[:done], leaves)

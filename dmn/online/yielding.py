@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.files import PathLike
-from dmn.base.notation import Array, notation
-from dmn.base.table import write_table
-from dmn.data.case import Case
-from dmn.laws.elastic import Elastic
+from dmn.base.physics import Array, mechanics
+from dmn.base.tabular.table import write_table
+from dmn.data.cases.case import Case
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.elasticity.void import Void
 from dmn.laws.mixture import Mixture
-from dmn.laws.void import Void
 from dmn.models.interface import Model, in_load_axes
-from dmn.models.scope import scope_of, warn_of
+from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.prediction import predict_as_far_as_possible
 
 _STEPS, _PRECISION = 20, 5e-5
@@ -60,10 +60,10 @@ def yield_surface(
         raise InputError(
             f"the offset must be from 1e-5 to {FARTHEST} (0.2 % is 0.002), with 1 to 3,600 rays"
         )
-    space, angle = notation(network.dim), np.arange(rays) * 360 / rays
-    places = [space.stress_names.index(name) for name in names]
+    physics, angle = mechanics(network.dim), np.arange(rays) * 360 / rays
+    places = [physics.stress_names.index(name) for name in names]
     compliance = np.linalg.inv(in_load_axes(network, case.turn).localize(mixture.stiffness)[0])
-    directions = np.zeros((rays, space.size))
+    directions = np.zeros((rays, physics.size))
     directions[:, places] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
     sizes, strains, ended = np.transpose(
         [_along(network, case, compliance, own, offset) for own in directions]
@@ -78,7 +78,7 @@ def yield_surface(
             f"{ended.sum():.0f} of {rays} rays have no equilibrium at the offset, as beyond a "
             "limit load; they end at their last one"
         )
-    warn_of(scope_of(network, mixture, False).doubt_at(np.nanmax(strains)))
+    warn_of(validity_of(network, mixture).warning_at(np.nanmax(strains)))
     return YieldSurface(names, offset, angle, sizes[:, None] * directions[:, places])
 
 
@@ -91,7 +91,7 @@ def _check_laws(mixture: Mixture) -> None:
 
 
 def _checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
-    names, known = tuple(own.strip().lower() for own in given), notation(dim).stress_names
+    names, known = tuple(own.strip().lower() for own in given), mechanics(dim).stress_names
     if len(names) != 2 or names[0] == names[1]:
         raise InputError("give two different stress components, such as s11 and s12")
     for name in names:
@@ -105,22 +105,22 @@ def _along(
 ) -> tuple[float, float, bool]:
     """The size of the stress at the offset and the largest strain there, or NaN; and whether
     equilibrium ended sooner."""
-    space = notation(network.dim)
-    elastic = compliance @ (direction * space.scale)
+    physics = mechanics(network.dim)
+    elastic = compliance @ (direction * physics.scale)
     strains, failed = {0.0: 0.0}, [np.inf]
 
     @cache
     def excess(size: float) -> float:
-        stresses = zip(space.stress_names, (size * direction).tolist(), strict=True)
+        stresses = zip(physics.stress_names, (size * direction).tolist(), strict=True)
         ramp = case.with_load([{"steps": _STEPS, **dict(stresses)}])
         curve, failure = predict_as_far_as_possible(network, ramp)
         if failure:
             failed.append(size)
             return offset
         strains[size] = curve.largest_strain()
-        left = curve.strain[-1] * space.scale - size * elastic
+        left = curve.strain[-1] * physics.scale - size * elastic
         # In plane stress the thickness is taken to keep the volume.
-        square = left @ left + case.laws.plane_stress * (left @ space.identity) ** 2
+        square = left @ left + case.laws.plane_stress * (left @ physics.identity) ** 2
         return float(np.sqrt(2 / 3 * square)) - offset
 
     sizes = FARTHEST / np.linalg.norm(elastic) * 0.5 ** np.arange(10, -1, -1)

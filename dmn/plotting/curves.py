@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmn.data.columns import EXTRAS
-from dmn.data.curve import Curve
+from dmn.data.curves.columns import EXTRAS
+from dmn.data.curves.curve import Curve
 from dmn.plotting.style import panels, plain
 
 
@@ -23,10 +23,10 @@ def curves_figure(curves: Mapping[str, Curve]) -> Figure:
 
 def response_figure(curve: Curve) -> Figure:
     """Stress against strain, and both against the time and the temperature where those change."""
-    space, stressed = curve.notation, bool(curve.stress.any())
+    physics, stressed = curve.notation, bool(curve.stress.any())
     kinds = {
-        "stress": (space.stress_names, curve.stress),
-        "strain": (space.strain_names, curve.strain - space.undeformed),
+        "stress": (physics.stress_names, curve.stress),
+        "strain": (physics.strain_names, curve.strain - physics.undeformed),
     }
     histories = [
         (name, kind)
@@ -63,19 +63,19 @@ def draw_curves(axes: Any, curves: Mapping[str, Curve], component: int) -> None:
     for index, (name, curve) in enumerate(curves.items()):
         strain, stress = curve.strain[:, along], curve.stress[:, component]
         axes.plot(strain, stress, label=plain(name), **_style(index))
-    space = reference.notation
-    axes.set(xlabel=space.strain_names[along], ylabel=space.stress_names[component])
+    physics = reference.notation
+    axes.set(xlabel=physics.strain_names[along], ylabel=physics.stress_names[component])
     axes.locator_params(axis="x", nbins=5)
     axes.grid(alpha=0.3)
 
 
 def worst_column(reference: Curve, other: Curve) -> str:
     """The stress or strain in which two curves of the same steps differ most, as errors count."""
-    space, rows = reference.notation, min(len(reference), len(other))
-    misses, rest = dict[str, float](), space.undeformed
+    physics, rows = reference.notation, min(len(reference), len(other))
+    misses, rest = dict[str, float](), physics.undeformed
     for names, given, found in (
-        (space.stress_names, reference.stress, other.stress),
-        (space.strain_names, reference.strain - rest, other.strain - rest),
+        (physics.stress_names, reference.stress, other.stress),
+        (physics.strain_names, reference.strain - rest, other.strain - rest),
     ):
         miss = np.abs(found[:rows] - given[:rows]).max(axis=0, initial=0)
         size = np.abs(given).max()

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmn.data.engineering import young_modulus
+from dmn.data.samples.engineering import young_modulus
 from dmn.online.dynamic import DynamicModuli
 from dmn.online.homogenization import Homogenized
 from dmn.plotting.style import panels

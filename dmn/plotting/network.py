@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.interface import Model
-from dmn.models.provenance import History
+from dmn.models.provenance import TrainingHistory
 from dmn.models.tree.network import Network
 from dmn.plotting.style import panels, phase_color, plain
 
@@ -71,7 +71,7 @@ def draw_path_errors(axes: Any, errors: Mapping[str, Sequence[float]]) -> None:
     axes.legend(fontsize="small")
 
 
-def draw_histories(axes: Any, histories: Mapping[str, History]) -> None:
+def draw_histories(axes: Any, histories: Mapping[str, TrainingHistory]) -> None:
     """Mean errors against epochs, or against leaves for a grown network."""
     for index, (name, history) in enumerate(histories.items()):
         along = "epoch" if history.epoch else "leaves"

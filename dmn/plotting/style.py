@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from dmn.base.disk.files import PathLike, atomic_output
 from dmn.base.errors import unknown_name
-from dmn.base.files import PathLike, atomic_output
 
 _PHASE_COLORS = ("#27496d", "#e4d9c5", "#d1603d", "#6a9c78", "#8d6b94", "#e8b94a")
 _FORMATS = (".png", ".svg", ".pdf", ".jpg")

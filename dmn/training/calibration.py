@@ -12,20 +12,20 @@ import numpy as np
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from dmn.data.dataset import Dataset, shipped_datasets
 from dmn.data.examples import Example
+from dmn.data.samples.dataset import Dataset, shipped_datasets
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.interface import Model
 from dmn.models.provenance import Calibration, stored
 from dmn.models.tree.network import Network
-from dmn.training.api import error_record, error_sets, finished
 from dmn.training.coupled.calibration import STEPS, recalibrated
-from dmn.training.draft import Draft
-from dmn.training.joint import JointObjective
-from dmn.training.least_squares import Objective, minimize
-from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
-from dmn.training.regrowth import SLACK, exchange_leaves
+from dmn.training.fitting.draft import Draft
+from dmn.training.fitting.joint import JointObjective
+from dmn.training.fitting.least_squares import Objective, minimize
+from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
+from dmn.training.growing.api import error_record, error_sets, finished
+from dmn.training.growing.regrowth import SLACK, exchange_leaves
 from dmn.training.threads import fitting_threads
 from dmn.validation.checks import check, check_cell
 from dmn.validation.elastic import evaluate

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
 from dmn.base.schema import Count, Record
-from dmn.data.dataset import Dataset
+from dmn.data.samples.dataset import Dataset
 from dmn.models.tree.network import Network
-from dmn.training.api import MAX_LEAVES, train
+from dmn.training.growing.api import MAX_LEAVES, train
 from dmn.training.paper.sgd import MAX_DEPTH, train_sgd
 
 _SETTINGS = {"grow": {"leaves"}, "sgd": {"depth", "epochs", "restarts"}}

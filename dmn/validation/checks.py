@@ -12,7 +12,7 @@ from dmn.laws.base import Law
 from dmn.laws.registry import law_to_table, short_name
 from dmn.models.interface import Model
 from dmn.models.provenance import PathCheck, stored
-from dmn.models.signature import signature
+from dmn.models.validity.signature import signature
 from dmn.validation.identity import load_key, materials_key, was_seen
 from dmn.validation.paths import measure
 
@@ -92,7 +92,7 @@ def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
 def _specifics(network: Model, examples: list[Example], strain: float) -> dict[str, Any]:
     case = examples[0].case
     mixture = case.mixture_in(network)
-    moduli = signature(mixture, case.finite, strain)
+    moduli = signature(mixture, strain)
     rates = [
         own for one in examples if mixture.time_dependent and (own := one.curve.strain_rates())
     ]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from dmn.data.dataset import Dataset
+from dmn.base.physics import Array
+from dmn.data.samples.dataset import Dataset
 from dmn.models.interface import Model
 from dmn.online.homogenization import effective_stiffness
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from dmn.data.comparison import compare
+from dmn.base.physics import Array
+from dmn.data.comparing.comparison import compare
 from dmn.data.examples import Example
 from dmn.data.members import Member
 from dmn.models.interface import Model, Varying

@@ -6,12 +6,12 @@ from itertools import islice, permutations
 
 import numpy as np
 
-from dmn.base.files import read_bytes
-from dmn.base.notation import Array
+from dmn.base.disk.files import read_bytes
+from dmn.base.physics import Array
 from dmn.base.sources import digest
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
+from dmn.data.cases.load import known_targets, ramp_starts
 from dmn.data.examples import Example, RandomWalk
-from dmn.data.load import known_targets, ramp_starts
 from dmn.laws.base import Law, material_axes, over_temperature
 from dmn.laws.registry import law_files, short_name
 from dmn.models.interface import Model
@@ -42,10 +42,14 @@ def _numbers(law: Law, dim: int) -> list[float]:
 
 def load_key(model: Model, case: Case) -> str:
     """Of the laws and the path's corners: the same for any steps, and for a ramp split in two."""
-    space, path, _ = case.loading(model.dim)
+    physics, path, _ = case.loading(model.dim)
     time = path.duration * case.laws.time_dependent
     moves = np.column_stack(
-        [known_targets(path) - ramp_starts(path, space), np.diff(path.temperature, prepend=0), time]
+        [
+            known_targets(path) - ramp_starts(path, physics),
+            np.diff(path.temperature, prepend=0),
+            time,
+        ]
     )
     ends = np.column_stack([path.strain_controlled, path.target, path.temperature, time.cumsum()])
     corners: list[Array] = []

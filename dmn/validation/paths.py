@@ -4,12 +4,12 @@ import warnings
 from typing import NamedTuple
 
 from dmn.base.errors import blaming
-from dmn.data.alignment import NoCommonPath
-from dmn.data.comparison import Comparison, compare_matched
-from dmn.data.curve import Curve
+from dmn.data.comparing.alignment import NoCommonPath
+from dmn.data.comparing.comparison import Comparison, compare_matched
+from dmn.data.comparing.matching import match_rows
+from dmn.data.curves.curve import Curve
 from dmn.data.examples import Example
-from dmn.data.matching import match_rows
-from dmn.kernels.system import Effort
+from dmn.kernels.system import NewtonOptions
 from dmn.models.interface import Model
 from dmn.online.prediction import predict_as_far_as_possible
 
@@ -29,9 +29,9 @@ class Measured(NamedTuple):
         return self.comparison is _WHOLLY_WRONG
 
 
-def measure(model: Model, example: Example, effort: Effort | None = None) -> Measured:
+def measure(model: Model, example: Example, options: NewtonOptions | None = None) -> Measured:
     """A path that the network cannot follow as far as the curve goes counts as 100 % wrong."""
-    curve, failure = predict_as_far_as_possible(model, example.case, effort=effort)
+    curve, failure = predict_as_far_as_possible(model, example.case, options=options)
     reference = example.curve.widened(curve.notation)
     with blaming(example.name):
         try:

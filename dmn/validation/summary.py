@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from dmn.base.console import percent
-from dmn.laws.void import VOID
+from dmn.laws.elasticity.void import VOID
 from dmn.models.provenance import PathCheck, Provenance, Reduction
 from dmn.validation.budget import Budget, coarse_mesh, described
 

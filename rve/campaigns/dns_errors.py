@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmn.base.files import read_json, write_text
+from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from dmn.models.interface import Model
 from dmn.models.provenance import DnsErrors, stored
 from dmn.validation.identity import materials_key
-from rve.campaigns.path_design import Reach, path_through
+from rve.campaigns.design.path_design import Reach, path_through
 from rve.campaigns.revision import dns_key
 from rve.campaigns.store import Job
 from rve.cells.cell import Cell

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from dmn.base.console import Progress, no_progress, note
+from dmn.base.disk.files import PathLike, atomic_output, read_bytes, write_text
 from dmn.base.errors import InputError, OutOfMemory, SolveError, blaming, unknown_name
-from dmn.base.files import PathLike, atomic_output, read_bytes, write_text
 from dmn.base.schema import read_toml
-from dmn.data.case import Case, case_text
-from dmn.data.curve import Curve
+from dmn.data.cases.case import Case, case_text
+from dmn.data.curves.curve import Curve
 from dmn.data.examples import RECORD, Example, example_kind, example_name
 from dmn.laws.registry import check_can_be_saved
-from rve.campaigns.pace import pace_of
-from rve.campaigns.path_design import Reach, design_paths, prescribed_strains, reach_of
+from rve.campaigns.design.pace import pace_of
+from rve.campaigns.design.path_design import Reach, design_paths, prescribed_strains, reach_of
+from rve.campaigns.design.walks import random_walks
 from rve.campaigns.ranks import on_root, together
 from rve.campaigns.revision import dns_marks, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
-from rve.campaigns.walks import random_walks
 from rve.cells.cell import Cell
+from rve.dns.iteration.stepping import PathWarning
 from rve.dns.nonlinear import simulate
 from rve.dns.solvers import chosen_solver
-from rve.dns.stepping import PathWarning
 
 DESIGNS = ("calibration", "random")
 
@@ -105,12 +105,12 @@ def default_count(design: str, case: Case, dim: int) -> int:
 
 
 def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
-    space, path, _ = case.loading(cell.dim)
+    physics, path, _ = case.loading(cell.dim)
     with blaming(case.source):
-        case.mixture_in(cell.with_fibre_axes(case.laws.values())).materials(space.finite)
+        case.mixture_in(cell.with_fibre_axes(case.laws.values())).materials(physics)
         strains = prescribed_strains(case, cell.dim)
         driven = path.target[~path.strain_controlled].any() or path.anchored.any()
-        if driven or pace_of(case, cell.dim).prelude or not (strains - space.undeformed).any():
+        if driven or pace_of(case, cell.dim).prelude or not (strains - physics.undeformed).any():
             # Only a simulation tells how far a stress or a temperature strains the cell.
             try:
                 curve = dns(case)
@@ -119,7 +119,7 @@ def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
                     raise
                 warnings.warn(f"the paths only reach as far as the case did: {error}", stacklevel=3)
                 curve = error.curve
-            strains = curve.strain[np.minimum(path.steps.cumsum(), len(curve) - 1)] * space.scale
+            strains = curve.strain[np.minimum(path.steps.cumsum(), len(curve) - 1)] * physics.scale
         return reach_of(case, cell.dim, strains)
 
 

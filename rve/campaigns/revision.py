@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import rve.dns
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from rve.campaigns.store import Store
 from rve.dns.locking import check_dilatation
 

@@ -7,19 +7,19 @@ from hashlib import sha256
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.arrays import read_arrays
+from dmn.base.disk.files import PathLike, atomic_output, check_output
 from dmn.base.errors import SolveError, warning_about
-from dmn.base.files import PathLike, atomic_output, check_output
-from dmn.base.notation import Array
-from dmn.data.dataset import Dataset
-from dmn.data.probes import Probes
-from rve.campaigns.designs import design, probe_design
+from dmn.base.physics import Array
+from dmn.data.samples.dataset import Dataset
+from dmn.data.samples.probes import Probes
+from rve.campaigns.design.designs import design, probe_design
 from rve.campaigns.ranks import on_root
 from rve.campaigns.revision import dns_marks, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
 from rve.cells.cell import Cell
-from rve.cells.fibres import fibre_record
+from rve.cells.directions.fibres import fibre_record
 from rve.dns.linear import LinearProblem, warn_of_locking
 from rve.dns.locking import bulk_ratio
 from rve.dns.solvers import chosen_solver, versions

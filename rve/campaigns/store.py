@@ -17,13 +17,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from dmn.base.arrays import read_arrays
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.arrays import read_arrays
+from dmn.base.disk.files import PathLike, read_json, reading, write_text
+from dmn.base.disk.locks import LEASE, LOCK, only_run_in
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_json, reading, write_text
-from dmn.base.locks import LEASE, LOCK, only_run_in
 from dmn.base.schema import read_toml
-from dmn.data.curve import Curve
+from dmn.data.curves.curve import Curve
 from rve.campaigns.ranks import on_root, run_jobs
 
 STAGES = ".stages"

@@ -17,23 +17,23 @@ from threadpoolctl import threadpool_limits
 from dmn.base.console import Progress
 from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.sources import digest
-from dmn.data.case import Case
-from dmn.data.curve import Curve
-from dmn.data.dataset import Dataset
+from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from dmn.data.examples import Example, RandomWalk
 from dmn.data.members import Member
+from dmn.data.samples.dataset import Dataset
 from dmn.models.family.ranges import Ranges
-from rve.campaigns.designs import design
+from rve.campaigns.design.designs import design
+from rve.campaigns.design.path_design import Reach
+from rve.campaigns.design.sweep_design import sweep_design
+from rve.campaigns.design.walks import Stream, random_walks, tensile_test
 from rve.campaigns.dns_errors import Estimate
-from rve.campaigns.path_design import Reach
 from rve.campaigns.paths import examples_of, find_reach, path_job
 from rve.campaigns.ranks import on_root, run_jobs, together
 from rve.campaigns.revision import dns_key, meshing_for, place_of
 from rve.campaigns.store import Job, Store
-from rve.campaigns.sweep_design import sweep_design
-from rve.campaigns.walks import Stream, random_walks, tensile_test
 from rve.cells.cell import Cell
-from rve.cells.fibres import fibre_record
+from rve.cells.directions.fibres import fibre_record
 from rve.cells.morphologies import generate, symmetry_of
 from rve.dns.linear import LinearProblem
 from rve.dns.nonlinear import SLACK, Method, simulate

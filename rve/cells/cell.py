@@ -13,20 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.laws.base import Law
+from dmn.laws.elasticity.void import VOID
 from dmn.laws.phases import Fibres, follows_fibres
-from dmn.laws.void import VOID
-from rve.cells import patch_test, soundness
-from rve.cells.axes import checked_axes
-from rve.cells.elements import signed_volumes
-from rve.cells.fibre_axes import FibreDirections
-from rve.cells.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
-from rve.cells.grid import Grid, grid_of
-from rve.cells.mesh import Mesh
-from rve.cells.periodicity import Sampled, contact, faces, fold, matches
+from rve.cells.directions.axes import checked_axes
+from rve.cells.directions.fibre_axes import FibreDirections
+from rve.cells.directions.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
+from rve.cells.faces import patch_test
+from rve.cells.faces.periodicity import Sampled, contact, faces, fold, matches
+from rve.cells.meshes import soundness
+from rve.cells.meshes.elements import signed_volumes
+from rve.cells.meshes.grid import Grid, grid_of
+from rve.cells.meshes.mesh import Mesh
 from rve.cells.saving import (
     GENERATOR_SECTION,
     VOXEL_MARK,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.periodicity import contact
-from rve.cells.topology import facet_numbers, regions
+from rve.cells.faces.periodicity import contact
+from rve.cells.meshes.topology import facet_numbers, regions
 
 _JOINED = 0.9
 """Of the share of the solid that goes on across the worst plane within the cell."""

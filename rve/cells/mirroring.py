@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.periodicity import on_side
+from rve.cells.faces.periodicity import on_side
 from rve.cells.voxels import voxel_cell
 
 

@@ -13,10 +13,10 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.elements import Element, shape_values
-from rve.cells.periodicity import Sampled, fold
+from rve.cells.faces.periodicity import Sampled, fold
+from rve.cells.meshes.elements import Element, shape_values
 
 _LEAST_COVER, _LEAST_SHARE, _NEGLIGIBLE = 0.5, 0.02, 1e-14
 

@@ -8,10 +8,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.plotting.style import panels, phase_color, plain
 from rve.cells.cell import Cell
-from rve.cells.periodicity import faces
+from rve.cells.faces.periodicity import faces
 
 _TO_THE_EYE = np.array([0.4, 0.3, 1.0])
 _MOST_IN_LEGEND, _MOST_OUTLINED = 12, 64

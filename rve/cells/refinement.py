@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.elements import ELEMENTS, Element, shape_values
-from rve.cells.mesh import Mesh, check_size
+from rve.cells.meshes.elements import ELEMENTS, Element, shape_values
+from rve.cells.meshes.mesh import Mesh, check_size
 from rve.cells.voxels import voxel_cell
 
 _TRIANGLES = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]

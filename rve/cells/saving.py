@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.arrays import write_arrays
+from dmn.base.disk.arrays import write_arrays
+from dmn.base.disk.files import PathLike, atomic_output
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, atomic_output
-from dmn.base.notation import Array
-from dmn.laws.void import VOID
-from rve.cells.axes import in_3d
-from rve.cells.fibre_axes import FibreDirections
-from rve.cells.mesh import Mesh
+from dmn.base.physics import Array
+from dmn.laws.elasticity.void import VOID
+from rve.cells.directions.axes import in_3d
+from rve.cells.directions.fibre_axes import FibreDirections
+from rve.cells.meshes.mesh import Mesh
 
 VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
 """A section that gmsh skips. With it, a mesh is read back as an image."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array
-from rve.cells.axes import checked_axes
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.grid import ELEMENT_TYPES, Grid, grid_elements, grid_points, slabs
-from rve.cells.mesh import check_size
+from rve.cells.directions.axes import checked_axes
+from rve.cells.meshes.grid import ELEMENT_TYPES, Grid, grid_elements, grid_points, slabs
+from rve.cells.meshes.mesh import check_size
 
 
 class Image(Cell):

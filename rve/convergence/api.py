@@ -8,9 +8,9 @@ from typing import Any
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from dmn.base.notation import notation
-from dmn.data.case import Case
-from dmn.data.curve import Curve
+from dmn.base.physics import mechanics
+from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from rve.cells.cell import Cell
 from rve.convergence.estimates import (
     MeshError,
@@ -124,10 +124,10 @@ def converge(
 
 def _elastic_tests(dim: int, finite: bool) -> list[dict[str, float]]:
     """Under each uniaxial stress and, at small strain, each shear."""
-    space = notation(dim, finite)
-    count = dim if finite else space.size
+    physics = mechanics(dim, finite)
+    count = dim if finite else physics.size
     return [
-        {name: 0.0 for other, name in enumerate(space.stress_names[:count]) if other != own}
-        | {space.strain_names[own]: space.undeformed[own] + _ELASTIC_STRAIN}
+        {name: 0.0 for other, name in enumerate(physics.stress_names[:count]) if other != own}
+        | {physics.strain_names[own]: physics.undeformed[own] + _ELASTIC_STRAIN}
         for own in range(count)
     ]

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError, OutOfMemory, SolveError
-from dmn.base.notation import Array
-from dmn.data.case import Case
-from dmn.data.comparison import compare
-from dmn.data.curve import Curve
+from dmn.base.physics import Array
+from dmn.data.cases.case import Case
+from dmn.data.comparing.comparison import compare
+from dmn.data.curves.curve import Curve
 from rve.cells.cell import Cell
 from rve.convergence.resolutions import size_ratio
-from rve.convergence.samples import Samples
+from rve.convergence.samples import OtherCells
 from rve.dns.nonlinear import Method, simulate
 
 _MESH_ORDER, _IMAGE_ORDER = 1.4, 1.2
@@ -67,7 +67,7 @@ def mesh_error(
 
 
 def sample_error(
-    samples: Samples, curve: Curve, solve: Callable[[Cell], Curve | None]
+    samples: OtherCells, curve: Curve, solve: Callable[[Cell], Curve | None]
 ) -> SampleError | None:
     """Of a cell that has this curve. The scatter of windows falls as the root of their volume."""
     others: list[Curve] = []

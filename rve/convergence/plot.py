@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from dmn.base.console import percent
-from dmn.data.curve import Curve
+from dmn.data.curves.curve import Curve
 from dmn.plotting.curves import draw_curves
 from dmn.plotting.style import panels
 from rve.convergence.api import Convergence
@@ -51,9 +51,9 @@ def _draw_errors(axes: Any, result: Convergence) -> None:
 def _draw_moduli(axes: Any, curves: dict[str, Curve]) -> None:
     """Of curves whose steps are uniaxial tests and shears. The first is the reference."""
     for index, (name, curve) in enumerate(curves.items()):
-        space, count = curve.notation, len(curve) - 1
-        strain = (curve.strain[1:] - space.undeformed).diagonal() * space.scale[:count] ** 2
-        names = [f"E{own[0]}" if own[0] == own[1] else f"G{own}" for own in space.components]
+        physics, count = curve.notation, len(curve) - 1
+        strain = (curve.strain[1:] - physics.undeformed).diagonal() * physics.scale[:count] ** 2
+        names = [f"E{own[0]}" if own[0] == own[1] else f"G{own}" for own in physics.components]
         style = {"marker": "_", "ms": 24} if index else {"marker": "o", "c": "k", "mfc": "none"}
         axes.plot(names[:count], curve.stress[1:].diagonal() / strain, ls="", label=name, **style)
     axes.set(ylabel="modulus")

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.morphologies import regenerate
 from rve.cells.refinement import refined

@@ -17,27 +17,27 @@ _NARROWEST_WINDOW = 8
 """In pixels."""
 
 
-class Samples(NamedTuple):
+class OtherCells(NamedTuple):
     makers: list[Callable[[], Cell]]
     windows: bool
     """Whether they divide the cell between them. Otherwise each is as large as the cell."""
 
 
-def other_samples(cell: Cell, count: int, seed: int) -> Samples:
+def other_samples(cell: Cell, count: int, seed: int) -> OtherCells:
     """`count` other seeds, or the windows that tile an image; none for any other cell."""
     if cell.generator:
         seeds = np.random.SeedSequence([seed, 1]).generate_state(count).tolist()
-        return Samples([partial(_generated, cell, own) for own in seeds], False)
+        return OtherCells([partial(_generated, cell, own) for own in seeds], False)
     if not cell.grid:
-        return Samples([], False)
+        return OtherCells([], False)
     shape = np.array(cell.grid.phase.shape)
     wide = shape >= 2 * _NARROWEST_WINDOW
     counts = np.clip(shape // _NARROWEST_WINDOW, 1, _WINDOWS_A_SIDE[max(int(wide.sum()), 2)])
     if wide.sum() < 2:
-        return Samples([], True)
+        return OtherCells([], True)
     sides = shape // counts
     starts = (sides * own for own in product(*map(range, counts)))
-    return Samples([partial(window, cell, own, sides) for own in starts], True)
+    return OtherCells([partial(window, cell, own, sides) for own in starts], True)
 
 
 def _generated(cell: Cell, seed: int) -> Cell:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmn.base.arrays import read_arrays, write_arrays
+from dmn.base.disk.arrays import read_arrays, write_arrays
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, check_version
-from dmn.base.files import PathLike
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.coupled.network import CoupledNetwork
 from rve.cells.cell import Cell
 from rve.dns.locking import check_dilatation

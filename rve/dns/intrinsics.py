@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dmn.base.notation import Array, notation
+from dmn.base.physics import Array, mechanics
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import LANES, WIDTH, lanes, zero
@@ -171,7 +171,7 @@ def unrolled(formula: Callable[..., tuple[Array, ...]]) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             sources, targets = (cgutils.unpack_tuple(builder, own) for own in values[1:])
             arrays = [_traced(builder, vector, *own) for own in zip(given, sources, strict=True)]
-            found = formula(notation(d, m == d * d), *arrays)
+            found = formula(mechanics(d, m == d * d), *arrays)
             for target, result in zip(targets, found, strict=True):
                 for index, value in enumerate(result.flat):
                     converted = _converted(builder, _emitted(value, vector), _LANES)

@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress, percent
 from dmn.base.errors import InputError, SolveError
-from dmn.base.notation import Array, check_stiffness, notation, symmetric
-from dmn.data.case import Case
-from dmn.data.probes import ORDERS, distortion
+from dmn.base.physics import Array, check_stiffness, mechanics, symmetric
+from dmn.data.cases.case import Case
+from dmn.data.samples.probes import ORDERS, distortion
+from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS
 from dmn.laws.mixture import Mixture
-from dmn.laws.void import RESIDUAL_STIFFNESS
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
 from rve.cells.load_paths import warn_of_broken_solid
@@ -98,7 +98,7 @@ class LinearProblem:
             kept[key] = (
                 other.with_averaged(averaged)
                 if other
-                else operator(self._cell, notation(self._cell.dim), self._degree, averaged, solver)
+                else operator(self._cell, mechanics(self._cell.dim), self._degree, averaged, solver)
             )
         return kept[key]
 
@@ -167,7 +167,7 @@ def _warn_if_locked(
         warnings.warn(LOCKS, stacklevel=4)
         return
     other = LinearProblem(mesh.cell, degree).solve(phases)[1].stiffness
-    shears = scipy.linalg.null_space(notation(mesh.cell.dim).identity[None])
+    shears = scipy.linalg.null_space(mechanics(mesh.cell.dim).identity[None])
     ratios = scipy.linalg.eigvalsh(shears.T @ stiffness @ shears, shears.T @ other @ shears)
     if (excess := ratios.max() - 1) > _MOST_EXCESS:
         warnings.warn(

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dmn.base.errors import unknown_name
-from dmn.base.notation import Array, dimension_of, notation
+from dmn.base.physics import Array, Physics, elasticity
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
-from rve.cells.patch_test import find_walls
-from rve.cells.topology import facet_numbers
+from rve.cells.faces.patch_test import find_walls
+from rve.cells.meshes.topology import facet_numbers
 
 DILATATIONS = ("auto", "mean", "full")
 NEARLY_INCOMPRESSIBLE = 10.5
@@ -35,18 +35,18 @@ def nearly_incompressible(phases: Array) -> Array:
     return found
 
 
-def keeps_volume(mixture: Mixture, finite: bool) -> Array:
+def keeps_volume(mixture: Mixture, physics: Physics) -> Array:
     """For each phase, whether it may flow or is nearly incompressible."""
-    inelastic = mixture.materials(finite).state_size > 0
+    inelastic = mixture.materials(physics).state_size > 0
     return inelastic | nearly_incompressible(mixture.stiffness)
 
 
 def moduli(stiffness: Array) -> tuple[Array, Array]:
     """The bulk modulus under a pressure, and the mean shear modulus."""
-    space = notation(dimension_of(stiffness.shape[-1]))
-    one = space.identity
-    deviatoric = np.trace(stiffness, axis1=-2, axis2=-1) - one @ stiffness @ one / space.dim
-    return 1 / (one @ np.linalg.inv(stiffness) @ one), deviatoric / (2 * space.size - 2)
+    physics = elasticity(stiffness.shape[-1])
+    one = physics.identity
+    deviatoric = np.trace(stiffness, axis1=-2, axis2=-1) - one @ stiffness @ one / physics.dim
+    return 1 / (one @ np.linalg.inv(stiffness) @ one), deviatoric / (2 * physics.size - 2)
 
 
 def has_plain_voxels(cell: Cell, degree: int | None) -> bool:
@@ -73,11 +73,11 @@ def averaged_phases(
 
 
 def averaged_for(
-    cell: Cell, degree: int | None, dilatation: str, mixture: Mixture, finite: bool
+    cell: Cell, degree: int | None, dilatation: str, mixture: Mixture, physics: Physics
 ) -> Averaged:
     # In plane stress the thickness takes up any change of area.
     free = mixture.plane_stress and not has_plain_voxels(cell, degree)
-    isochoric = keeps_volume(mixture, finite) & (not free)
+    isochoric = keeps_volume(mixture, physics) & (not free)
     return averaged_phases(cell, degree, dilatation, isochoric, mixture.solid)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.dns.operator import CellOperator
 
 

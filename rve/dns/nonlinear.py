@@ -11,21 +11,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import OutOfMemory, SolveError, blaming
-from dmn.base.files import PathLike
-from dmn.data.case import Case
-from dmn.data.curve import Curve
-from dmn.data.turn import to_cell
+from dmn.data.cases.angle import to_cell
+from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from dmn.laws.limits import extrapolations_in, instabilities, table_ends
-from dmn.models.scope import warn_of
+from dmn.models.validity.api import warn_of
 from rve.cells.cell import Cell
-from rve.dns.field_files import FieldWriter
-from rve.dns.fields import Snapshot
+from rve.dns.iteration.stepping import follow
 from rve.dns.linear import mixture_of, warn_of_locking
 from rve.dns.locking import LOCKS, averaged_for, keeps_volume
-from rve.dns.phase_means import PhaseMeans
+from rve.dns.output.field_files import FieldWriter
+from rve.dns.output.fields import Snapshot
+from rve.dns.output.phase_means import PhaseMeans
 from rve.dns.solvers import operator, with_fallback
-from rve.dns.stepping import follow
 
 SLACK = 1000.0
 """For curves that a network is fitted to, or measured against."""
@@ -64,41 +64,41 @@ def simulate(
     about 1e-4, or 1e-3 for rubber. `phase_means` is as in `dmn.predict`.
     """
     cell = cell.with_fibre_axes(case.laws.values())
-    space, path, extras = case.loading(cell.dim)
-    Q = to_cell(case.axes(cell.dim), space)
+    physics, path, extras = case.loading(cell.dim)
+    Q = to_cell(case.axes(cell.dim), physics)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
-        averaged = averaged_for(cell, degree, dilatation, mixture, space.finite)
-        isochoric = keeps_volume(mixture, space.finite).any() and not mixture.plane_stress
+        averaged = averaged_for(cell, degree, dilatation, mixture, physics)
+        isochoric = keeps_volume(mixture, physics).any() and not mixture.plane_stress
 
     # No cycle of references may form here: it would keep the factors, path after path.
     def attempt(chosen: str) -> Curve:
-        writer = FieldWriter(Path(fields), cell, space) if fields else None
-        means = PhaseMeans(cell, space, Q) if phase_means else None
-        mesh = operator(cell, space, degree, averaged, chosen)
-        if mesh.locks and (space.finite or isochoric):
+        writer = FieldWriter(Path(fields), cell, physics) if fields else None
+        means = PhaseMeans(cell, physics, Q) if phase_means else None
+        mesh = operator(cell, physics, degree, averaged, chosen)
+        if mesh.locks and (physics.finite or isochoric):
             warnings.warn(LOCKS, stacklevel=4)
         elif dilatation == "full":
             # What stops this solve either stops the path too, with a better message, or spares it.
             with suppress(SolveError):
                 warn_of_locking(cell, degree, dilatation, mixture.stiffness)
         body, total = mesh.body(mixture), int(path.steps.sum())
-        strain, stress, failure, doubts = [], [], None, list[str]()
+        strain, stress, failure, warning_texts = [], [], None, list[str]()
         with writer.writing() if writer else nullcontext():
             try:
                 with threadpool_limits(1):
-                    solutions = follow(mesh, body, space, path, Q, max(slack, _LEAST_TOLERANCE))
+                    solutions = follow(mesh, body, physics, path, Q, max(slack, _LEAST_TOLERANCE))
                     for step, (solution, mean_strain, mean_stress) in enumerate(solutions):
-                        strain.append(mean_strain / space.scale)
-                        stress.append(mean_stress / space.scale)
+                        strain.append(mean_strain / physics.scale)
+                        stress.append(mean_stress / physics.scale)
                         for observer in (writer, means, observe):
                             if observer is not None:
-                                observer(step, Snapshot(mesh, space, solution, mixture.variables))
+                                observer(step, Snapshot(mesh, physics, solution, mixture.variables))
                         if step == total and np.isfinite(table_ends(mixture)).any():
                             # An image is not to keep the arrays of a mesh.
-                            own, state = copy(cell), Snapshot(mesh, space, solution).state
+                            own, state = copy(cell), Snapshot(mesh, physics, solution).state
                             elements = own.element_phase, own.element_volumes, state
-                            doubts += extrapolations_in(mixture, *elements)
+                            warning_texts += extrapolations_in(mixture, *elements)
                         progress(step, total)
                         del solution
             except SolveError as error:
@@ -108,9 +108,9 @@ def simulate(
                 )
         mixture.warn_of_asymmetry()
         curve = Curve(
-            space, np.array(strain), np.array(stress), extras | (means.columns() if means else {})
+            physics, np.array(strain), np.array(stress), extras | (means.columns() if means else {})
         )
-        warn_of(*doubts, *instabilities(mixture, space, curve.strain))
+        warn_of(*warning_texts, *instabilities(mixture, physics, curve.strain))
         if failure:
             failure.curve = curve
             try:

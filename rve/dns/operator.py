@@ -11,7 +11,7 @@ import numpy as np
 
 from dmn.base.console import Progress
 from dmn.base.errors import SolveError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
 
@@ -23,7 +23,7 @@ class Unconverged(SolveError):
     """An iteration gave up where another solver may not."""
 
 
-class Points(NamedTuple):
+class QuadraturePoints(NamedTuple):
     """Quadrature points, a row each."""
 
     element: Array
@@ -53,7 +53,7 @@ class Relaxed(NamedTuple):
     """Under a mean strain."""
 
 
-class Load(NamedTuple):
+class CellLoad(NamedTuple):
     """In the cell's axes."""
 
     free: Array
@@ -89,7 +89,7 @@ class Solution(NamedTuple):
 
 class Step(NamedTuple):
     change: Array
-    released: float
+    decrement: float
     """Twice the energy that it would release."""
     stiffened: bool = False
     """Whether the tangent was not positive definite, so that the step only leads downhill."""
@@ -98,7 +98,7 @@ class Step(NamedTuple):
 class Body(Protocol):
     """A cell with laws in it. It keeps the tangent of its last response."""
 
-    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+    def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         """From the state of `start`, or from rest."""
 
     def push(self, strain: Array) -> Array:
@@ -130,7 +130,7 @@ class CellOperator(Protocol):
     def locks(self) -> bool:
         """Whether it is far too stiff in plastic flow and near incompressibility."""
 
-    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
         """All of them, in batches that hold whole elements.
 
         The strain `for_laws` is what those are given while the mean is at rest. It differs only

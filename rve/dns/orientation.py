@@ -1,11 +1,11 @@
 """Between the cell's axes and each quadrature point's material axes."""
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 
 
 class Orientation:
-    def __init__(self, axes: Array | None, element: Array | slice, space: Notation) -> None:
-        self._turn = None if axes is None else space.rotation(axes)[element]
+    def __init__(self, axes: Array | None, element: Array | slice, physics: Physics) -> None:
+        self._turn = None if axes is None else physics.rotation(axes)[element]
 
     def to_material(self, vectors: Array) -> Array:
         return vectors if self._turn is None else (vectors[:, None] @ self._turn)[:, 0]

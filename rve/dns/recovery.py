@@ -11,22 +11,22 @@ from pathlib import Path
 import numpy as np
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.files import PathLike, check_output
 from dmn.base.errors import InputError, SolveError, blaming
-from dmn.base.files import PathLike, check_output
-from dmn.data.case import Case
-from dmn.data.load import each_step
-from dmn.data.turn import to_cell
+from dmn.data.cases.angle import to_cell
+from dmn.data.cases.case import Case
+from dmn.data.cases.load import each_step
 from dmn.models.interface import in_load_axes, system_of
-from dmn.models.scope import scope_of, warn_of
+from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.prediction import trace_path
 from rve.cells.cell import Cell
-from rve.dns.field_files import FieldWriter
 from rve.dns.field_modes import FieldModes
-from rve.dns.fields import Snapshot
 from rve.dns.linear import mixture_of
 from rve.dns.locking import averaged_for
 from rve.dns.nodal import node_order
-from rve.dns.operator import Load
+from rve.dns.operator import CellLoad
+from rve.dns.output.field_files import FieldWriter
+from rve.dns.output.fields import Snapshot
 from rve.dns.solvers import chosen_solver, operator
 
 
@@ -45,11 +45,11 @@ def recover_fields(
 
     `output` is a file for ParaView, as in `simulate`, and `plot` a picture. It warns as `predict`.
     """
-    space, path, _ = case.loading(cell.dim)
+    physics, path, _ = case.loading(cell.dim)
     last = int(path.steps.sum()) if step is None else step
     if not 0 <= last <= path.steps.sum():
         raise InputError(f"there is no step {step}; the load has {path.steps.sum()}")
-    writer = FieldWriter(Path(output), cell, space) if output else None
+    writer = FieldWriter(Path(output), cell, physics) if output else None
     if plot:
         check_output(plot)
     regimes = FieldModes.load(modes)
@@ -68,10 +68,10 @@ def recover_fields(
             )
     if plot:
         from dmn.plotting.style import save_figure
-        from rve.dns.field_plot import fields_figure
+        from rve.dns.output.field_plot import fields_figure
 
         cell = cell.with_fibre_axes(case.laws.values())
-        save_figure(fields_figure(cell, mixture_of(cell, case), space, snapshot), plot)
+        save_figure(fields_figure(cell, mixture_of(cell, case), physics, snapshot), plot)
     return snapshot
 
 
@@ -81,29 +81,33 @@ def recovered(
     """The fields at rest, and after each step that the network can follow."""
     cell = cell.with_fibre_axes(case.laws.values())
     modes = next((own for own in regimes if own.finite == case.finite), regimes[0])
-    space, path, _ = case.loading(cell.dim)
+    physics, path, _ = case.loading(cell.dim)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
-        averaged = averaged_for(cell, modes.degree, modes.dilatation, mixture, space.finite)
+        averaged = averaged_for(cell, modes.degree, modes.dilatation, mixture, physics)
     turned = in_load_axes(modes.network, case.turn)
-    trace, rows, *_ = trace_path(system_of(turned, mixture, space), path, True)
+    trace, rows, *_ = trace_path(system_of(turned, mixture, physics), path, True)
     if modes.network.meta:
-        reached = np.abs((trace.strain[:rows, -1] - space.undeformed) / space.scale).max(initial=0)
-        scope = scope_of(modes.network, mixture, space.finite, case.duration)
-        warn_of(scope.doubt_at(reached, case.largest_temperature))
-    mesh = operator(cell, space, modes.degree, averaged, chosen_solver(cell, modes.degree, solver))
+        reached = np.abs((trace.strain[:rows, -1] - physics.undeformed) / physics.scale).max(
+            initial=0
+        )
+        scope = validity_of(modes.network, mixture, case.duration)
+        warn_of(scope.warning_at(reached, case.largest_temperature))
+    mesh = operator(
+        cell, physics, modes.degree, averaged, chosen_solver(cell, modes.degree, solver)
+    )
     order, body, solution = node_order(mesh, modes.places), mesh.body(mixture), None
-    steps, Q = each_step(path), to_cell(case.axes(cell.dim), space)
+    steps, Q = each_step(path), to_cell(case.axes(cell.dim), physics)
     for row, dt, temperature in zip(range(rows), steps.dt, steps.temperature, strict=False):
         mean, amplitudes = (
             Q @ trace.strain[row, -1],
             trace.unknowns[row, : len(modes.displacements)],
         )
         values = np.tensordot(amplitudes.astype("f4"), modes.displacements, 1)[order].astype(float)
-        if space.finite:
-            values = values @ space.to_tensor(mean).T
+        if physics.finite:
+            values = values @ physics.to_tensor(mean).T
         unknowns = np.concatenate([mesh.from_places(values), mean])
-        solution = body.respond(unknowns, solution, Load(0 * Q, mean, dt, temperature))
+        solution = body.respond(unknowns, solution, CellLoad(0 * Q, mean, dt, temperature))
         if not np.isfinite(solution.force).all():
             return
-        yield Snapshot(mesh, space, solution, mixture.variables)
+        yield Snapshot(mesh, physics, solution, mixture.variables)

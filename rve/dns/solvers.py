@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import TypeVar
 
 from dmn.base.errors import InputError, SolveError, unknown_name
-from dmn.base.notation import Notation
+from dmn.base.physics import Physics
 from rve.cells.cell import Cell
 from rve.dns.locking import Averaged
 from rve.dns.operator import CellOperator, Unconverged
@@ -46,24 +46,24 @@ def versions(solver: str) -> dict[str, str]:
 
 
 def operator(
-    cell: Cell, space: Notation, degree: int | None, averaged: Averaged, solver: str
+    cell: Cell, physics: Physics, degree: int | None, averaged: Averaged, solver: str
 ) -> CellOperator:
     """Each kind is imported only here, so that images need no dolfinx."""
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        return Voxels(cell, space, any(averaged), degree == 0)
+        return Voxels(cell, physics, any(averaged), degree == 0)
     from rve.dns.fem.meshed import Meshed
     from rve.dns.fem.prismatic import Prismatic, is_prismatic
 
     if is_prismatic(cell, degree):
-        return Prismatic(cell, space, averaged)
+        return Prismatic(cell, physics, averaged)
     if cell.is_image:
         needed = _FEM_BYTES[cell.dim] * cell.element_count
         check_memory(
             needed, "solving this image as a mesh", "use --solver fft at degree 1, or --coarsen"
         )
-    return Meshed(cell, space, degree, averaged)
+    return Meshed(cell, physics, degree, averaged)
 
 
 def with_fallback(

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.files import PathLike
 from dmn.base.schema import Count, Number, Record, canonical_keys
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
-from rve.campaigns.path_design import MAX_PATHS
+from rve.campaigns.design.path_design import MAX_PATHS
 from rve.campaigns.sweep import Counts, Sweep
 from rve.study.plan import CellPlan, Common, Plan, Space, plan_table
 

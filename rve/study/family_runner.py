@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dmn.base.console import note, progress_bar
-from dmn.base.files import PathLike, write_text
+from dmn.base.disk.files import PathLike, write_text
 from dmn.base.sources import PACKAGE, source_digest
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from dmn.data.members import Member
 from dmn.models.family.family import Family
 from dmn.models.provenance import DnsErrors, stored
@@ -20,10 +20,10 @@ from rve.campaigns.ranks import on_root, root_bar, together
 from rve.campaigns.store import file_digest
 from rve.campaigns.sweep import mesh_errors, run_sweep
 from rve.study.family_plan import FAMILY_FILE, FamilyPlan
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 
-def run_family_study(plan: FamilyPlan, path: PathLike, store: Store) -> dict[str, Any]:
+def run_family_study(plan: FamilyPlan, path: PathLike, store: StudyStore) -> dict[str, Any]:
     cases = together(lambda: plan.distinct_cases(path))
     on_root(partial(store.record_dns, plan.dilatation))
     with root_bar("Cells") as progress:
@@ -35,13 +35,13 @@ def run_family_study(plan: FamilyPlan, path: PathLike, store: Store) -> dict[str
 
 def _fit_and_report(
     plan: FamilyPlan,
-    store: Store,
+    store: StudyStore,
     cases: dict[str, Case],
     fitted: list[Member],
     tests: list[Member],
     errors: list[tuple[float | None, ...]],
 ) -> dict[str, Any]:
-    from rve.study.family_report import render_family_report
+    from rve.study.reporting.family_report import render_family_report
 
     own, (family, linear) = plan.family, _fit(plan, store, fitted)
     note("Predicting, and writing the report")
@@ -73,7 +73,7 @@ def _dns_errors(
     return records
 
 
-def _fit(plan: FamilyPlan, store: Store, fitted: list[Member]) -> tuple[Family, Family | None]:
+def _fit(plan: FamilyPlan, store: StudyStore, fitted: list[Member]) -> tuple[Family, Family | None]:
     """The family and, if it is calibrated, what it was before."""
     own, file = plan.family, store.root / "linear.json"
     paths = [example.name for member in fitted for example in member.examples]
@@ -105,7 +105,7 @@ def _identities(members: list[Member]) -> list[tuple[str | None, str]]:
 
 
 def _kept(
-    store: Store, file: Path, inputs: object, title: str, fit: Callable[..., Family]
+    store: StudyStore, file: Path, inputs: object, title: str, fit: Callable[..., Family]
 ) -> Family:
     code = source_digest([PACKAGE / "training" / "family" / "api.py"])
     if not store.has([file], inputs, code):

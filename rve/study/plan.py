@@ -10,13 +10,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, check_version, unknown_name
-from dmn.base.files import PathLike
 from dmn.base.schema import Count, Number, Positive, Record, canonical_keys, read_toml
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from dmn.laws.axes import Direction
 from dmn.training.recipe import Recipe
-from rve.campaigns.path_design import MAX_PATHS
+from rve.campaigns.design.path_design import MAX_PATHS
 from rve.campaigns.reduction.api import Settings
 from rve.campaigns.revision import meshing_for
 from rve.cells.cell import Cell
@@ -73,7 +73,7 @@ class CellPlan(Record):
         return load_cell(self.file if shipped or not beside.exists() else beside, **options)
 
 
-class Samples(Record):
+class SampleCounts(Record):
     training: Count = 200
     validation: Count = 100
     contrast: _Whole = 0
@@ -154,7 +154,7 @@ class Common(Record):
 
 class Plan(Common):
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
-    samples: Samples = Samples()
+    samples: SampleCounts = SampleCounts()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
     """For each set of laws, if a network is calibrated. Without it, a coupled network's serve."""
     random_paths: Annotated[_Whole, Field(le=MAX_PATHS)] = 0
@@ -237,7 +237,7 @@ def build_study(plan: Plan, path: PathLike, cells: dict[str, Cell]) -> Study:
             raise InputError(f"{path}: cells.{cell_name} has no case with laws to calibrate on")
         for name, case in study.cases_of(cell_name).items():
             with blaming(case.source):
-                case.mixture_in(cell).materials(case.finite)
+                case.mixture_in(cell).materials(case.loading(cell.dim).notation)
                 if (plan.cases[name].fields_at or 0) > case.loading(cell.dim).ramps.steps.sum():
                     raise InputError("fields_at is beyond the last step")
     return study

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
-from dmn.data.case import Case
-from dmn.data.curve import Curve
-from dmn.data.dataset import Dataset
+from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from dmn.data.examples import Example
+from dmn.data.samples.dataset import Dataset
 from dmn.models.interface import Model
 from dmn.models.loading import load_network
 from dmn.models.provenance import stored
@@ -19,11 +19,14 @@ from dmn.validation.identity import materials_key
 from dmn.validation.paths import measure
 from rve.campaigns.dns_errors import Estimate, recorded
 from rve.study.plan import Study
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 
 def collect_results(
-    study: Study, store: Store, walks: dict[str, list[Example]], errors: dict[str, list[Estimate]]
+    study: Study,
+    store: StudyStore,
+    walks: dict[str, list[Example]],
+    errors: dict[str, list[Estimate]],
 ) -> dict[str, Any]:
     """Errors are fractions, and times are seconds on one core.
 
@@ -60,7 +63,7 @@ def collect_results(
 
 
 def _network_figures(
-    study: Study, store: Store, cell: str, name: str, network: Model, data: dict[str, Dataset]
+    study: Study, store: StudyStore, cell: str, name: str, network: Model, data: dict[str, Dataset]
 ) -> dict[str, Any]:
     recipe, reduction = study.plan.networks.get(name), network.provenance.reduction
     published = recipe.published.get(cell) if recipe else None
@@ -79,7 +82,7 @@ def _network_figures(
 
 
 def _case_figures(
-    store: Store, cell: str, name: str, case: Case, networks: dict[str, Model]
+    store: StudyStore, cell: str, name: str, case: Case, networks: dict[str, Model]
 ) -> dict[str, Any]:
     dns, facts = Curve.load(store.curve(cell, name)), store.facts(store.curve(cell, name))
     figures = {}

@@ -10,29 +10,29 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from dmn.base.arrays import write_arrays
 from dmn.base.console import note
+from dmn.base.disk.arrays import write_arrays
+from dmn.base.disk.files import PathLike, check_output, write_text
 from dmn.base.errors import OutOfMemory, SolveError
-from dmn.base.files import PathLike, check_output, write_text
 from dmn.base.sources import PACKAGE, digest, source_digest
-from dmn.data.dataset import Dataset
 from dmn.data.examples import Example
+from dmn.data.samples.dataset import Dataset
 from dmn.models.tree.network import Network
 from dmn.training.calibration import calibrate
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import find_reach, run_paths
 from rve.campaigns.ranks import on_root, root_bar, together
-from rve.campaigns.reduction.api import Files, Reduced, Settings, dns_identity, run_reduction
-from rve.campaigns.reduction.evidence import Source
+from rve.campaigns.reduction.api import OutputFiles, Reduced, Settings, dns_identity, run_reduction
+from rve.campaigns.reduction.snapshots import DnsSetup
 from rve.campaigns.revision import FIRST, dns_key, place_of
 from rve.campaigns.sampling import sample
 from rve.campaigns.store import Job, OtherSettings, file_digest, work_folder
-from rve.dns.fields import Snapshot
 from rve.dns.nonlinear import SLACK, Method, simulate
+from rve.dns.output.fields import Snapshot
 from rve.study.family_plan import FamilyPlan, read_any_plan
 from rve.study.family_runner import run_family_study
 from rve.study.plan import COUPLED, Plan, Study, build_cells, build_study
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 _MOST_SHARED_WALKS = 24
 """For each set of laws. Calibration takes longer with each, and is meant to take a minute."""
@@ -43,7 +43,7 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
 
     Under MPI, all ranks call it. With `quick`, the file's [quick] table replaces settings.
     """
-    store = Store(Path(output))
+    store = StudyStore(Path(output))
     on_root(lambda: check_output(store.root / "results.json"))
     plan = together(lambda: read_any_plan(path, quick))
     with store.locked():
@@ -53,7 +53,7 @@ def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str
         return _run_cells(plan, path, store)
 
 
-def _run_cells(plan: Plan, path: PathLike, store: Store) -> dict[str, Any]:
+def _run_cells(plan: Plan, path: PathLike, store: StudyStore) -> dict[str, Any]:
     cells = on_root(lambda: build_cells(plan, path))
     # Rank 0 compiles the laws first, and the others find them in the cache.
     on_root(lambda: bool(build_study(plan, path, cells)))
@@ -84,12 +84,12 @@ def _training_code() -> list[str]:
     return [version("deep-material-network"), source_digest(trainers)]
 
 
-def _run(title: str, jobs: Iterator[Job], store: Store) -> None:
+def _run(title: str, jobs: Iterator[Job], store: StudyStore) -> None:
     with root_bar(title) as progress:
         store.run(together(lambda: list(jobs)), progress)
 
 
-def _sample(study: Study, store: Store, name: str) -> None:
+def _sample(study: Study, store: StudyStore, name: str) -> None:
     plan, cell = study.plan, study.cells[name]
     code, method = dns_key(plan.dilatation), plan.method_keywords
     for offset, (kind, count) in enumerate(plan.samples):
@@ -112,7 +112,7 @@ def _sample(study: Study, store: Store, name: str) -> None:
         on_root(partial(store.finish, [output], inputs, code))
 
 
-def _trainings(study: Study, store: Store) -> Iterator[Job]:
+def _trainings(study: Study, store: StudyStore) -> Iterator[Job]:
     for cell in study.cells:
         data = [file_digest(store.data(cell, kind)) for kind in ("training", "validation")]
         for name, recipe in study.plan.networks.items():
@@ -121,7 +121,7 @@ def _trainings(study: Study, store: Store) -> Iterator[Job]:
             yield Job((store.network(cell, name),), run, [*inputs, settings], _training_code())
 
 
-def _cases(study: Study, store: Store) -> Iterator[Job]:
+def _cases(study: Study, store: StudyStore) -> Iterator[Job]:
     """The DNS of each, with the longest first."""
 
     def effort(names: tuple[str, str]) -> int:
@@ -141,7 +141,9 @@ def _cases(study: Study, store: Store) -> Iterator[Job]:
         yield Job(files, partial(_simulate, study, store, cell, name), inputs, code)
 
 
-def _paths(study: Study, store: Store, name: str, design: str, count: int | None) -> list[Example]:
+def _paths(
+    study: Study, store: StudyStore, name: str, design: str, count: int | None
+) -> list[Example]:
     plan, cell, examples = study.plan, study.cells[name], []
 
     def folder(title: str, case: str) -> Path:
@@ -158,26 +160,28 @@ def _paths(study: Study, store: Store, name: str, design: str, count: int | None
 
 
 def _to_calibrate_on(
-    study: Study, store: Store, name: str, reduced: Reduced | None
+    study: Study, store: StudyStore, name: str, reduced: Reduced | None
 ) -> list[Example]:
     if reduced and study.plan.paths is None:
         return [walk for own in reduced.built_on for walk in own[:_MOST_SHARED_WALKS]]
     return _paths(study, store, name, "calibration", study.plan.paths)
 
 
-def _to_test_on(study: Study, store: Store, name: str, reduced: Reduced | None) -> list[Example]:
+def _to_test_on(
+    study: Study, store: StudyStore, name: str, reduced: Reduced | None
+) -> list[Example]:
     if reduced:
         return reduced.tests
     count = study.plan.random_paths
     return _paths(study, store, name, "random", count) if count else []
 
 
-def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduced:
+def _reduce(study: Study, store: StudyStore, name: str, settings: Settings) -> Reduced:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
-    source = Source(cell, plan.degree, plan.solver, plan.seed, dilatation=plan.dilatation)
+    source = DnsSetup(cell, plan.degree, plan.solver, plan.seed, dilatation=plan.dilatation)
     # Other settings get another folder, so that no finished DNS is lost.
     folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
-    files = Files(store.network(name, COUPLED), None, folder)
+    files = OutputFiles(store.network(name, COUPLED), None, folder)
     settings = settings.model_copy(update={"tests": plan.random_paths or None})
     with root_bar(f"{name}: DNS and fits of the coupled network") as progress:
         return run_reduction(
@@ -185,7 +189,7 @@ def _reduce(study: Study, store: Store, name: str, settings: Settings) -> Reduce
         )
 
 
-def _dns_errors(study: Study, store: Store, name: str) -> list[Estimate]:
+def _dns_errors(study: Study, store: StudyStore, name: str) -> list[Estimate]:
     """For each set of laws."""
     cell, method = study.cells[name], Method(**study.plan.method_keywords)
     cases, dns = study.materials_of(name).values(), partial(simulate, cell, **method._asdict())
@@ -201,7 +205,9 @@ def _dns_errors(study: Study, store: Store, name: str) -> list[Estimate]:
     return estimates
 
 
-def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]) -> Iterator[Job]:
+def _calibrations(
+    study: Study, store: StudyStore, examples: dict[str, list[Example]]
+) -> Iterator[Job]:
     for cell, own in examples.items():
         cases = [dns_key(study.plan.dilatation), *(one.case.fingerprint() for one in own)]
         for name, original in study.plan.calibrated.items():
@@ -211,7 +217,9 @@ def _calibrations(study: Study, store: Store, examples: dict[str, list[Example]]
             yield Job((store.network(cell, name),), run, inputs, _training_code())
 
 
-def _calibrate(study: Study, store: Store, cell: str, name: str, examples: list[Example]) -> None:
+def _calibrate(
+    study: Study, store: StudyStore, cell: str, name: str, examples: list[Example]
+) -> None:
     original, seed = study.plan.calibrated[name], study.plan.seed
     network, rounds = (
         Network.load(store.network(cell, original)),
@@ -225,16 +233,16 @@ def _calibrate(study: Study, store: Store, cell: str, name: str, examples: list[
     network.save(store.network(cell, name))
 
 
-def _datasets(store: Store, cell: str) -> list[Dataset]:
+def _datasets(store: StudyStore, cell: str) -> list[Dataset]:
     return [Dataset.load(store.data(cell, kind)) for kind in ("training", "validation")]
 
 
-def _train(study: Study, store: Store, cell: str, name: str) -> None:
+def _train(study: Study, store: StudyStore, cell: str, name: str) -> None:
     data, validation = _datasets(store, cell)
     study.plan.networks[name].train(data, validation, study.plan.seed, store.network(cell, name))
 
 
-def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any]:
+def _simulate(study: Study, store: StudyStore, cell: str, name: str) -> dict[str, Any]:
     """A DNS that ends early is kept as far as it went, with the reason."""
     wanted, started = study.plan.cases[name].fields_at, []
     fields: dict[str, Any] = {}
@@ -264,9 +272,12 @@ def _simulate(study: Study, store: Store, cell: str, name: str) -> dict[str, Any
 
 
 def _report(
-    study: Study, store: Store, walks: dict[str, list[Example]], errors: dict[str, list[Estimate]]
+    study: Study,
+    store: StudyStore,
+    walks: dict[str, list[Example]],
+    errors: dict[str, list[Estimate]],
 ) -> dict[str, Any]:
-    from rve.study.report import render_report
+    from rve.study.reporting.report import render_report
     from rve.study.results import collect_results
 
     note("Predicting, and writing the report")

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dmn.base.files import PathLike
-from dmn.base.starters import EXAMPLES, STUDY_FILES, copy_example, example_named
+from dmn.base.disk.files import PathLike
+from dmn.base.disk.starters import EXAMPLES, STUDY_FILES, copy_example, example_named
 from rve.study.family_plan import read_any_plan
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import TypeVar
 
-from dmn.base.files import write_text
+from dmn.base.disk.files import write_text
 from rve.campaigns import store
 from rve.campaigns.revision import dns_marks, kept_dilatation
 from rve.study.plan import Common
@@ -13,7 +13,7 @@ DNS_RECORD = f"{store.STAGES}/dns.json"
 _Plan = TypeVar("_Plan", bound=Common)
 
 
-class Store(store.Store):
+class StudyStore(store.Store):
     # Its results keep their names when the study is edited.
     trusts_names = False
 

@@ -11,9 +11,9 @@ from support import ROOT
 from dmn.laws.wrappers.identity import compiled_identity
 
 KEYS = """
-import dmn.laws.j2, dmn.online.kernels.path, rve.dns.fft.sweep
+import dmn.laws.flow.j2, dmn.online.kernels.path, rve.dns.fft.sweep
 from dmn.kernels.jit import _cache_key
-print(_cache_key("dmn.online.kernels.path"), _cache_key("dmn.laws.j2"))
+print(_cache_key("dmn.online.kernels.path"), _cache_key("dmn.laws.flow.j2"))
 print(_cache_key("rve.dns.fft.sweep"))
 """
 
@@ -25,8 +25,8 @@ print(_cache_key("rve.dns.fft.sweep"))
         ("dmn/kernels/blocks.py", [True, True, True]),
         ("dmn/kernels/translation/llvm.py", [True, True, True]),
         ("dmn/models/tree/kernels/laminate.py", [True, True, True]),
-        ("dmn/data/load.py", [True, True, True]),
-        ("dmn/laws/hardening.py", [False, True, False]),
+        ("dmn/data/cases/load.py", [True, True, True]),
+        ("dmn/laws/flow/hardening.py", [False, True, False]),
         ("rve/dns/fft/element.py", [False, False, True]),
     ],
 )
@@ -58,7 +58,7 @@ FORM = """
 from rve.dns.fem import compat
 import numpy as np, ufl
 from dolfinx import fem
-from rve.cells.elements import ELEMENTS
+from rve.cells.meshes.elements import ELEMENTS
 points = np.array([[0.0, 0], [2, 0], [0, 3]])
 mesh = compat.create_mesh(points, np.array([[0, 1, 2]]), ELEMENTS["triangle"])
 print(round(fem.assemble_scalar(compat.compile_form(1 * ufl.dx(mesh))), 9))

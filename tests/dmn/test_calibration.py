@@ -11,10 +11,10 @@ from support import ROOT, refusal, run, run_json
 
 import dmn
 from dmn.plotting.network import network_figure
-from dmn.training.draft import Draft
-from dmn.training.joint import JointObjective
-from dmn.training.least_squares import Objective
-from dmn.training.path_misfit import MeanPathMisfit, PathMisfit
+from dmn.training.fitting.draft import Draft
+from dmn.training.fitting.joint import JointObjective
+from dmn.training.fitting.least_squares import Objective
+from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
 
 TRUTH = random_network(4, 6)
 START = dmn.Network(2, TRUTH.phases, *Draft.of(TRUTH).moved(np.linspace(-0.15, 0.15, 11)))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from support import ROOT
 
 import dmn
-from dmn.base.notation import notation, plane_rotation
+from dmn.base.physics import mechanics, plane_rotation
 
 
 def follow(material, path, state, **options):
@@ -17,8 +17,8 @@ def follow(material, path, state, **options):
     return stress, tangent, state
 
 
-def predicted(network, laws, space, path, **options):
-    segments = [dict(zip(space.strain_names, row / space.scale, strict=True)) for row in path]
+def predicted(network, laws, physics, path, **options):
+    segments = [dict(zip(physics.strain_names, row / physics.scale, strict=True)) for row in path]
     return dmn.predict(network, dmn.Case(laws, segments, **options), leaf_fields=True)
 
 
@@ -32,18 +32,18 @@ def predicted(network, laws, space, path, **options):
     ],
 )
 def test_each_point_matches_predict(laws, dim, size, plane_stress):
-    network, space = random_network(0, dim=dim), notation(dim, laws is RUBBER)
-    path = space.undeformed + size * np.random.default_rng(0).normal(size=(4, 11, space.size))
+    network, physics = random_network(0, dim=dim), mechanics(dim, laws is RUBBER)
+    path = physics.undeformed + size * np.random.default_rng(0).normal(size=(4, 11, physics.size))
     material = dmn.Composite(network, dmn.Case(laws, plane_stress=plane_stress).laws)
     stress, tangent, state = follow(material, path, material.initial_state(11), phase_averages=True)
     for point in range(11):
-        curve = predicted(network, laws, space, path[:, point], plane_stress=plane_stress)
+        curve = predicted(network, laws, physics, path[:, point], plane_stress=plane_stress)
         scale = np.abs(curve.stress).max()
-        assert_allclose(stress[point] / space.scale, curve.stress[-1], atol=1e-8 * scale)
+        assert_allclose(stress[point] / physics.scale, curve.stress[-1], atol=1e-8 * scale)
         assert_allclose(tangent[point], curve.tangent[-1], atol=1e-6 * tangent[point].max())
         first = network.weights * (network.leaf_phase == 0) / network.fractions["1"]
         assert_allclose(
-            state.phase_stress[point, 0] / space.scale,
+            state.phase_stress[point, 0] / physics.scale,
             first @ curve.leaves.stress[-1],
             atol=1e-6 * scale,
         )
@@ -92,17 +92,17 @@ def test_time_temperature_and_a_users_law_reach_the_leaves():
     stress = material.update(strain, state, dt=2, temperature=[0, 30])[0]
     load = {"e11": 0.002, "e22": 0, "e12": 0, "time": 2, "temperature": 30, "tolerance": 0}
     curve = dmn.predict(material.network, dmn.Case(laws, [load]))
-    assert_allclose(stress[1], curve.stress[-1] * notation(2).scale, rtol=1e-8)
+    assert_allclose(stress[1], curve.stress[-1] * mechanics(2).scale, rtol=1e-8)
 
 
 def test_a_large_step_is_cut_as_predict_cuts_it():
-    network, space = dmn.Network.load("spinodal"), notation(2, True)
+    network, physics = dmn.Network.load("spinodal"), mechanics(2, True)
     stretch, shear = np.random.default_rng(0).uniform((1.5, -1), (3, 1), (21, 2)).T
     F = np.column_stack([stretch, 1 / stretch, shear, 0 * shear])
     material = dmn.Composite(network, RUBBER)
     stress, _, state = material.update(F, material.initial_state(21), phase_averages=True)
     for point in range(21):
-        expected = predicted(network, RUBBER, space, F[point, None]).stress[-1]
+        expected = predicted(network, RUBBER, physics, F[point, None]).stress[-1]
         assert_allclose(stress[point], expected, atol=1e-7 * np.abs(expected).max())
     fractions = list(network.fractions.values())
     assert_allclose(fractions @ state.phase_strain, F, atol=1e-9)

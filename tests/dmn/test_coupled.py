@@ -14,7 +14,7 @@ from scipy.stats import special_ortho_group
 from support import refusal, run, run_json
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.models.coupled.adjoint import path_derivatives
 from dmn.models.interface import system_of
 from dmn.online import prediction
@@ -75,7 +75,7 @@ def test_curves_do_not_keep_the_solvers_tables():
     network, case = network_for(2, LAWS), dmn.Case(LAWS, TURNING)
     curve, mixture = dmn.predict(network, case), case.mixture(network.phases, {}, 2)
     assert dmn.Case(case.laws, TURNING[:1]).mixture(network.phases, {}, 2) is mixture
-    table = weakref.ref(system_of(network, mixture, notation(2), 1, False).structure.by_point)
+    table = weakref.ref(system_of(network, mixture, mechanics(2), 1, False).structure.by_point)
     system_of.cache_clear()
     assert table() is None
     assert np.isfinite(curve.tangent).all()
@@ -117,7 +117,7 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
 
     def solved(own):
         system = system_of(own, mixture, space, 1, True)
-        system = system._replace(effort=system.effort._replace(tolerance=1e-22))
+        system = system._replace(options=system.options._replace(tolerance=1e-22))
         return system, trace_path(system, path, True).trace
 
     system, trace = solved(network)
@@ -142,13 +142,15 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_rigid_rotation_changes_nothing(dim):
     network, case = network_for(dim, RUBBER), dmn.Case(RUBBER, SHEARED)
-    curve, space = dmn.predict(network, case), notation(dim, True)
-    F, P = space.to_tensor(curve.strain[-1]), space.to_tensor(curve.stress[-1])
+    curve, physics = dmn.predict(network, case), mechanics(dim, True)
+    F, P = physics.to_tensor(curve.strain[-1]), physics.to_tensor(curve.stress[-1])
     spin = np.triu(np.ones((dim, dim)), 1) - np.tril(np.ones((dim, dim)), -1)
     turns = np.array([expm(angle * spin) for angle in np.linspace(0, 1.5, 9)])
-    turned = dmn.predict(network, case.along(np.vstack([curve.strain, space.to_vector(turns @ F)])))
-    assert_near(turned.stress[-9:], space.to_vector(turns @ P), 1e-9)
-    Q = space.to_vector(turns[-1] @ space.basis).T
+    turned = dmn.predict(
+        network, case.along(np.vstack([curve.strain, physics.to_vector(turns @ F)]))
+    )
+    assert_near(turned.stress[-9:], physics.to_vector(turns @ P), 1e-9)
+    Q = physics.to_vector(turns[-1] @ physics.basis).T
     assert_near(turned.tangent[-1], Q @ curve.tangent[-1] @ Q.T, 1e-5)
     assert_near(P @ F.T, F @ P.T, 1e-9)
 
@@ -168,7 +170,7 @@ def test_folded_linear_phases_respond_as_their_points_do(plane_stress):
     assert_near(folded.stress, whole.stress, 1e-6)
     assert_near(network.weights @ whole.leaves.stress, whole.stress, 1e-5)
     assert (
-        len(system_of(network, case.mixture(network.phases, {}, 2), notation(2)).points.phase) < 30
+        len(system_of(network, case.mixture(network.phases, {}, 2), mechanics(2)).points.phase) < 30
     )
 
 
@@ -186,13 +188,15 @@ def test_stiffness_and_expansion_are_those_of_a_prediction():
 def test_many_points_follow_their_own_predictions(dim, laws, load):
     network, case = network_for(dim, laws), dmn.Case(laws, load)
     path = dmn.predict(network, case)
-    space, sizes = path.notation, np.linspace(0.2, 1, 19)[:, None]
+    physics, sizes = path.notation, np.linspace(0.2, 1, 19)[:, None]
     turns = special_ortho_group.rvs(dim, len(sizes), random_state=0)
     material = dmn.Composite(network, laws)
     state, history, stresses = material.initial_state(len(sizes), turns), [], []
     times = np.diff(path.extras.get("time", np.arange(len(path))))
     for step, dt in enumerate(times, 1):
-        strain = space.undeformed + sizes * (path.strain[step] * space.scale - space.undeformed)
+        strain = physics.undeformed + sizes * (
+            path.strain[step] * physics.scale - physics.undeformed
+        )
         heat = path.extras["temperature"][step] if laws is LAWS else 0
         stress, tangent, state = material.update(
             strain, state, dt=dt, temperature=heat, phase_averages=step % 2 == 0
@@ -202,8 +206,8 @@ def test_many_points_follow_their_own_predictions(dim, laws, load):
     for point in (0, 9, 18):
         extras = {name: values[1:] for name, values in path.extras.items()}
         own = dmn.predict(network, case.along(np.array(history)[:, point], **extras))
-        Q = space.rotation(turns[point])
-        assert_near(np.array(stresses)[:, point] @ Q, own.stress[1:] * space.scale, 2e-6)
+        Q = physics.rotation(turns[point])
+        assert_near(np.array(stresses)[:, point] @ Q, own.stress[1:] * physics.scale, 2e-6)
         assert_near(Q.T @ tangent[point] @ Q, own.tangent[-1], 2e-5)
 
 

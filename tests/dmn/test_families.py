@@ -12,12 +12,12 @@ from scipy.stats import special_ortho_group
 from support import FIRST_RELEASE, SECOND_RELEASE, quietly, refusal, run, run_json
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.base.status import Status
-from dmn.training.draft import Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
-from dmn.training.family.views import elastic_views, path_views
+from dmn.training.family.rotated_samples import elastic_views, path_views
+from dmn.training.fitting.draft import Draft, with_layers
 
 STORED = SECOND_RELEASE / "family.json"
 FAMILY, STRAIN = random_family(0), np.array([6, -2, 1, 3, -4, 5]) * 1e-3
@@ -25,10 +25,10 @@ TURNS = special_ortho_group.rvs(3, 4, random_state=1)
 
 
 def stress_at(tensor, strain=STRAIN, fraction=0.2):
-    names = notation(3).strain_names
-    load = dict(zip(names, (strain / notation(3).scale).tolist(), strict=True))
+    names = mechanics(3).strain_names
+    load = dict(zip(names, (strain / mechanics(3).scale).tolist(), strict=True))
     curve = dmn.predict(FAMILY.select(fraction, tensor), dmn.Case(PLASTIC, [{"steps": 1, **load}]))
-    return curve.stress[-1] * notation(3).scale
+    return curve.stress[-1] * mechanics(3).scale
 
 
 def test_the_command_writes_an_ordinary_tree_with_the_exact_fraction(tmp_path):
@@ -106,7 +106,7 @@ def test_a_turned_tensor_turns_the_answer():
     expected = stress_at(tensor)
     # The last reverses two eigenvectors, which leaves the tensor as it is.
     for turn in (*TURNS, np.eye(3)[[2, 0, 1]], np.diag([1.0, -1, -1])):
-        Q = notation(3).rotation(turn)
+        Q = mechanics(3).rotation(turn)
         assert_allclose(stress_at(turn @ tensor @ turn.T, Q @ STRAIN), Q @ expected, atol=1e-9)
 
 
@@ -330,7 +330,7 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
         sides = (family.select(0.21, (0.6, 0.2 + own, 0.2 - own)) for own in (1e-4, -1e-4))
         return np.ptp([dmn.predict(own, pull)["s22"][-1] for own in sides])
 
-    monkeypatch.setattr("dmn.training.family.seams._POINTS", 10)
+    monkeypatch.setattr("dmn.training.family.repeated_eigenvalues._POINTS", 10)
     mended = jump()
     monkeypatch.setattr("dmn.training.family.api.seam_views", lambda *_: [])
     assert mended < 0.5 * jump()

@@ -107,9 +107,12 @@ def random_path(name, seed):
     steps = 1e-3 * rng.normal(size=(4, 3, 3))
     strain = np.eye(3) * finite + (steps + steps.swapaxes(1, 2)).cumsum(axis=0)
     strain = Rotation.random(4, seed).as_matrix() @ strain if finite else strain
-    heat, space = rng.uniform(COLD, 0, 4), dmn.Case(LAWS, MATERIALS[name][1].segments).loading(3)[0]
+    heat, physics = (
+        rng.uniform(COLD, 0, 4),
+        dmn.Case(LAWS, MATERIALS[name][1].segments).loading(3)[0],
+    )
     case = dmn.Case(LAWS).along(
-        space.to_vector(strain) / space.scale, finite=finite, temperature=heat
+        physics.to_vector(strain) / physics.scale, finite=finite, temperature=heat
     )
     stress = tensors(dmn.predict(network_of(name), case))[1, 1:]
     if finite:

@@ -7,7 +7,7 @@ from networks import single_leaf
 from support import FAULTS, quietly
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.base.schema import read_toml
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*its error here is unknown")
@@ -155,13 +155,13 @@ def test_voigts_constants_are_given_as_such():
     assert dmn.Elastic(voigt_stiffness=matrix).matrix() == pytest.approx(cubic.matrix())
     assert cubic.matrix()[3, 3] == pytest.approx(2 * 75.4)
     zinc = dmn.Elastic(C11=165, C12=31, C13=50, C33=62, C44=40).matrix()
-    turn = notation(3).rotation(np.array([[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]]))
+    turn = mechanics(3).rotation(np.array([[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]]))
     assert turn @ zinc @ turn.T == pytest.approx(zinc)
 
 
 def test_an_isotropic_stiffness_in_voigts_notation_is_doubted():
     mandel = dmn.Elastic(E=100, nu=0.3).matrix()
-    voigt = mandel / np.outer(*[notation(3).scale] * 2)
+    voigt = mandel / np.outer(*[mechanics(3).scale] * 2)
 
     def read(matrix):
         phases = {"1": {"law": "elastic", "stiffness": matrix.tolist()}}

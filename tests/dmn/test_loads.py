@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from support import FAULTS, quietly, refusal, run
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.models.coupled.adjoint import path_derivatives
 from dmn.models.interface import system_of
 from dmn.online.prediction import trace_path
-from dmn.training.path_misfit import PathMisfit
+from dmn.training.fitting.path_misfit import PathMisfit
 
 pytestmark = pytest.mark.filterwarnings("ignore:the network")
 SPRING = '[phases.1]\nlaw = "elastic"\nE = 100\nnu = 0.25\n'
@@ -57,12 +57,12 @@ def test_curves_with_their_own_anchors_are_compared_step_by_step():
 
 
 def test_a_coupled_network_s_derivatives_follow_the_anchors():
-    network, case, space = random_coupled(0), dmn.Case(PLASTIC, ANCHORED), notation(2)
+    network, case, physics = random_coupled(0), dmn.Case(PLASTIC, ANCHORED), mechanics(2)
     path, mixture = case.loading(2).ramps, case.mixture_in(network)
 
     def solved(own):
-        system = system_of(own, mixture, space, 1, True)
-        system = system._replace(effort=dmn.Network.effort)
+        system = system_of(own, mixture, physics, 1, True)
+        system = system._replace(options=dmn.Network.effort)
         return system, trace_path(system, path, True).trace
 
     change = random_coupled(1).gradients
@@ -77,8 +77,10 @@ def test_a_coupled_network_s_derivatives_follow_the_anchors():
     ]
     (system, trace), sums = solved(network), np.zeros((1, 11, 3))
     sums[0, -1, 0] = 1
-    by_modes = path_derivatives(system, space, network.strain_modes(space), path, trace, sums)[1]
-    slope = np.einsum("p,pin,pin", network.weights, by_modes[..., 0], space.of_gradient @ change)
+    by_modes = path_derivatives(system, physics, network.strain_modes(physics), path, trace, sums)[
+        1
+    ]
+    slope = np.einsum("p,pin,pin", network.weights, by_modes[..., 0], physics.of_gradient @ change)
     assert slope == pytest.approx(np.subtract(*ends) / 2e-6, rel=1e-3)
 
 
@@ -159,9 +161,9 @@ def test_a_ply_at_an_angle_has_its_off_axis_modulus():
 def test_a_load_at_an_angle_is_its_strain_turned_to_the_cell(make, laws, load):
     network, case = make(0), dmn.Case(laws, [{"steps": 4} | load], angle=25)
     curve = dmn.predict(network, case)
-    space, R = curve.notation, case.axes(2)
+    physics, R = curve.notation, case.axes(2)
     strain, stress = (
-        space.to_vector(R @ space.to_tensor(own * space.scale) @ R.T) / space.scale
+        physics.to_vector(R @ physics.to_tensor(own * physics.scale) @ R.T) / physics.scale
         for own in (curve.strain, curve.stress)
     )
     again = dmn.predict(network, dmn.Case(laws, [load]).along(strain))

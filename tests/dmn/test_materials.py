@@ -26,23 +26,23 @@ def respond(law, *segments, dim=3, plane_stress=False, **options):
 def test_the_tangent_is_the_stress_s_derivative_and_lanes_agree_with_one_point(name, finite, dim):
     law, rng = (FINITE if finite else SMALL)[name], np.random.default_rng(dim)
     material = dmn.Composite(single_leaf(dim), {"1": law}, finite=finite)
-    space, n = material.notation, 11
-    path = rng.normal(size=(3, n, space.size)) * (0.1 if finite else 0.004)
-    path[:, 0] = np.outer([1, 2, 3], space.identity) * 0.003  # Equal eigenvalues, and the apex.
+    physics, n = material.notation, 11
+    path = rng.normal(size=(3, n, physics.size)) * (0.1 if finite else 0.004)
+    path[:, 0] = np.outer([1, 2, 3], physics.identity) * 0.003  # Equal eigenvalues, and the apex.
     path[:, 1, 1:] = 0
-    path += space.undeformed
+    path += physics.undeformed
     state, step = material.initial_state(n), {"dt": 0.7, "temperature": rng.uniform(-90, 90, n)}
     for strain in path[:2]:
         state = material.update(strain, state, **step)[2]
     stress, tangent, _ = material.update(path[2], state, **step)
-    for i, change in enumerate(1e-7 * np.eye(space.size)):
+    for i, change in enumerate(1e-7 * np.eye(physics.size)):
         more, less = (material.update(path[2] + own, state, **step)[0] for own in (change, -change))
         assert_allclose(tangent[:, i], (more - less) / 2e-7, atol=2e-6 * np.abs(tangent).max())
-    names, heat = space.strain_names, step["temperature"][-1]
-    alone = [dict(zip(names, own[-1] / space.scale, strict=True)) for own in path]
+    names, heat = physics.strain_names, step["temperature"][-1]
+    alone = [dict(zip(names, own[-1] / physics.scale, strict=True)) for own in path]
     pace = {"time": 0.7, "temperature": heat, "tolerance": 0}
     curve = respond(law, *(own | pace for own in alone), dim=dim)
-    assert_allclose(curve.stress[-1] * space.scale, stress[-1], atol=1e-9 * np.abs(stress).max())
+    assert_allclose(curve.stress[-1] * physics.scale, stress[-1], atol=1e-9 * np.abs(stress).max())
 
 
 @pytest.mark.parametrize("make", [random_network, random_coupled])
@@ -155,10 +155,10 @@ def test_hencky_s_stress_and_its_indifference_to_rotation(dim):
 
     material = dmn.Composite(single_leaf(dim), {"1": FINITE["j2"]}, finite=True)
     R = Rotation.from_rotvec([0.5 * (dim - 2), 0, 1.1]).as_matrix()[:dim, :dim]
-    space, own = material.notation, F[:dim, :dim]
-    before, _, state = material.update(space.to_vector(own)[None], material.initial_state(1))
-    after = material.update(space.to_vector(R @ own)[None], state)[0]
-    assert_allclose(space.to_tensor(after), R @ space.to_tensor(before), atol=1e-8)
+    physics, own = material.notation, F[:dim, :dim]
+    before, _, state = material.update(physics.to_vector(own)[None], material.initial_state(1))
+    after = material.update(physics.to_vector(R @ own)[None], state)[0]
+    assert_allclose(physics.to_tensor(after), R @ physics.to_tensor(before), atol=1e-8)
 
 
 @pytest.mark.parametrize("steps", [1, 30])

@@ -19,23 +19,23 @@ from dmn.online import composite, prediction
 class Parallel(NamedTuple):
     weight: np.ndarray
 
-    def spread(self, axes, work):
+    def spread(self, dims, work):
         for point in range(len(self.weight)):
-            for i in range(len(axes.strain)):
+            for i in range(len(dims.strain)):
                 work.strain[point, i] = work.strain[len(self.weight), i]
 
-    def spread_step(self, axes, work):
+    def spread_step(self, dims, work):
         for point in range(len(self.weight)):
-            for i in range(len(axes.strain)):
+            for i in range(len(dims.strain)):
                 work.strain_step[point, i] = work.strain_step[len(self.weight), i]
 
-    def condense(self, axes, work, shift, anew, exact):
+    def condense(self, dims, work, shift, anew, exact):
         w1, w2 = self.weight[0], self.weight[1]
-        for i in range(len(axes.strain)):
+        for i in range(len(dims.strain)):
             work.stress[2, i] = w1 * work.stress[0, i] + w2 * work.stress[1, i]
-            for j in range(len(axes.strain)):
+            for j in range(len(dims.strain)):
                 work.tangent[2, i, j] = w1 * work.tangent[0, i, j] + w2 * work.tangent[1, i, j]
-        return zero(axes.lanes)
+        return zero(dims.lanes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Voigt(Model):
     weights, point_phase = np.array([0.25, 0.75]), np.arange(2)
 
     def arranged(self, mixture, space, every_point):
-        sizes = Sizes(rows=3, unknowns=0, spare=0)
+        sizes = Sizes(rows=3, unknowns=0, storage=0)
         return Arrangement(self.point_phase, self.weights, None, Parallel(self.weights), sizes)
 
     def stiffness(self, phases):

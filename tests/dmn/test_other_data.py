@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from support import refusal, run
 
 import dmn
-from dmn.base.notation import notation
-from dmn.base.table import write_table
+from dmn.base.physics import mechanics
+from dmn.base.tabular.table import write_table
 
 MATRICES = random_stiffness(0, 3, 5)
 
@@ -55,7 +55,7 @@ def polyline(corners, counts):
     ]
     strain, stress = np.vstack([corners[0], *pieces]).T
     blank = np.full((len(strain), 2), np.nan)
-    return dmn.Curve(notation(2), *(np.column_stack([v, blank]) for v in (strain, stress)))
+    return dmn.Curve(mechanics(2), *(np.column_stack([v, blank]) for v in (strain, stress)))
 
 
 CYCLE = np.array([[0, 0], [1, 10], [5, 12], [3, -8], [5, 12], [7, 13]]) * [1e-3, 1]

@@ -6,32 +6,33 @@ from networks import PLASTIC, RUBBER, random_network, random_stiffness, single_l
 from numpy.testing import assert_allclose
 
 import dmn
-from dmn.base.notation import notation, plane_rotation
+from dmn.base.physics import mechanics, plane_rotation
 
 NEO_HOOKE = {"1": dmn.NeoHooke(E=10, nu=0.3), "2": dmn.NeoHooke(E=1, nu=0.45)}
 
 
-def strain_load(space, vector, steps=1):
-    return {"steps": steps} | dict(zip(space.strain_names, vector / space.scale, strict=True))
+def strain_load(physics, vector, steps=1):
+    return {"steps": steps} | dict(zip(physics.strain_names, vector / physics.scale, strict=True))
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(("laws", "size"), [(PLASTIC, 4e-3), (RUBBER, 0.03), (NEO_HOOKE, 0.1)])
 def test_consistent_tangent_matches_finite_differences(seed, dim, laws, size):
-    space, network = notation(dim, laws is not PLASTIC), random_network(seed, 9, dim)
-    first, second = space.undeformed + size * np.random.default_rng(seed).normal(
-        size=(2, space.size)
+    physics, network = mechanics(dim, laws is not PLASTIC), random_network(seed, 9, dim)
+    first, second = physics.undeformed + size * np.random.default_rng(seed).normal(
+        size=(2, physics.size)
     )
 
     def end(vector):
-        segments = [strain_load(space, first, 3), strain_load(space, vector)]
+        segments = [strain_load(physics, first, 3), strain_load(physics, vector)]
         curve = dmn.predict(network, dmn.Case(laws, segments))
-        return curve.stress[-1] * space.scale, curve.tangent[-1]
+        return curve.stress[-1] * physics.scale, curve.tangent[-1]
 
     h, tangent = 1e-5 * size, end(second)[1]
     columns = [
-        (end(second + step)[0] - end(second - step)[0]) / (2 * h) for step in h * np.eye(space.size)
+        (end(second + step)[0] - end(second - step)[0]) / (2 * h)
+        for step in h * np.eye(physics.size)
     ]
     assert_allclose(np.transpose(columns), tangent, atol=1e-6 * np.abs(tangent).max())
 
@@ -41,18 +42,18 @@ def test_elastic_prediction_agrees_with_homogenization(seed):
     laws = {str(i + 1): dmn.Elastic(stiffness=C) for i, C in enumerate(random_stiffness(seed, 2))}
     network = random_network(seed, rotated=True)
     case = dmn.Case(laws, [{"e11": 0.01, "s22": 0.3, "e12": -0.02}])
-    curve, scale = dmn.predict(network, case), notation(2).scale
+    curve, scale = dmn.predict(network, case), mechanics(2).scale
     C = dmn.homogenize(network, case).stiffness
     assert_allclose(curve.stress[-1] * scale, C @ (curve.strain[-1] * scale), rtol=1e-10)
 
 
 def test_frame_indifference():
-    space, network = notation(2, True), random_network(0)
+    physics, network = mechanics(2, True), random_network(0)
     F, R = np.array([[1.3, 0.2], [-0.1, 0.8]]), plane_rotation(0.7)
     P, turned = (
-        space.to_tensor(
+        physics.to_tensor(
             dmn.predict(
-                network, dmn.Case(RUBBER, [strain_load(space, space.to_vector(G), 20)])
+                network, dmn.Case(RUBBER, [strain_load(physics, physics.to_vector(G), 20)])
             ).stress[-1]
         )
         for G in (F, R @ F)
@@ -62,13 +63,13 @@ def test_frame_indifference():
 
 
 def test_turning_the_network_and_the_load_turns_the_stress():
-    space, network, R = notation(2), random_network(1), plane_rotation(0.4)
-    strain, Q = np.array([0.004, -0.001, 0.006]), space.rotation(R)
-    plain = dmn.predict(network, dmn.Case(PLASTIC, [strain_load(space, strain, 5)]))
+    physics, network, R = mechanics(2), random_network(1), plane_rotation(0.4)
+    strain, Q = np.array([0.004, -0.001, 0.006]), physics.rotation(R)
+    plain = dmn.predict(network, dmn.Case(PLASTIC, [strain_load(physics, strain, 5)]))
     turned_network = replace(network, normals=network.normals @ R.T)
-    turned = dmn.predict(turned_network, dmn.Case(PLASTIC, [strain_load(space, Q @ strain, 5)]))
+    turned = dmn.predict(turned_network, dmn.Case(PLASTIC, [strain_load(physics, Q @ strain, 5)]))
     assert_allclose(
-        turned.stress[-1] * space.scale, Q @ (plain.stress[-1] * space.scale), rtol=1e-8
+        turned.stress[-1] * physics.scale, Q @ (plain.stress[-1] * physics.scale), rtol=1e-8
     )
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, run, run_json
 
 import dmn
-from dmn.data.engineering import young_modulus
+from dmn.data.samples.engineering import young_modulus
 from dmn.plotting.curves import response_figure
 from dmn.plotting.moduli import modulus_figure
 

@@ -94,7 +94,7 @@ def test_walks_do_not_hide_a_failure_on_other_paths():
         dmn.predict(dmn.load_network("layered"), case)
 
 
-def doubts(network, case):
+def warning_texts(network, case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         dmn.predict(network, case)
@@ -109,11 +109,11 @@ def test_a_metal_is_judged_by_the_check_with_a_metal():
     discs, case = dmn.Family.load("inclusions").select(0.55), fault("al-sic-shear")
     *others, _ = discs.meta["checks"]
     without_aluminium = discs.with_meta(checks=others)
-    (doubt,) = doubts(without_aluminium, case)
-    assert "the strain reaches 0.05" in doubt
-    assert not doubts(without_aluminium, case.with_load([{"e12": 0.01}]))
+    (warning,) = warning_texts(without_aluminium, case)
+    assert "the strain reaches 0.05" in warning
+    assert not warning_texts(without_aluminium, case.with_load([{"e12": 0.01}]))
     # The last check's aluminium flows further than this one, whose hardening table runs out.
-    assert not doubts(discs, case)
+    assert not warning_texts(discs, case)
     with pytest.warns(UserWarning, match="the hardening of phase '2' ends"):
         dmn.predict(discs, case)
 
@@ -121,8 +121,8 @@ def test_a_metal_is_judged_by_the_check_with_a_metal():
 def test_one_law_under_two_names_is_judged_alike():
     skin = dmn.Family.load("short-fibres").select(0.16, np.diag([0.8, 0.17, 0.03]))
     for case in map(fault, ("pa66-j2", "pa66-plastic")):
-        assert not doubts(skin, case)
-        assert doubts(skin, case.with_load([{"steps": 10, "e11": 0.09}]))
+        assert not warning_texts(skin, case)
+        assert warning_texts(skin, case.with_load([{"steps": 10, "e11": 0.09}]))
 
 
 def test_a_coupled_network_serves_other_laws_that_soften_as_its_own_do():
@@ -135,7 +135,7 @@ def test_a_coupled_network_serves_other_laws_that_soften_as_its_own_do():
             **metal, hardening=[[0, 276], [1, 900]], surface={"type": "paraboloid", "ratio": 1.3}
         ),
     ):
-        assert doubts(network, dmn.Case({"1": case.laws["1"], "2": matrix}, case.segments))
+        assert warning_texts(network, dmn.Case({"1": case.laws["1"], "2": matrix}, case.segments))
 
 
 def test_the_predict_command_gives_the_error_that_was_measured_with_such_laws(tmp_path):
@@ -146,14 +146,14 @@ def test_the_predict_command_gives_the_error_that_was_measured_with_such_laws(tm
 
 def test_equal_phases_are_exact_and_get_no_warning():
     for name in ("spheres", "spheres-coupled"):
-        assert not doubts(dmn.load_network(name), fault("two-grids"))
+        assert not warning_texts(dmn.load_network(name), fault("two-grids"))
 
 
 def test_a_viscous_law_is_judged_by_how_far_it_relaxes_in_the_loads_time():
     laws = PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.99, 0, 1e3]])}
     network = checked(PLASTIC)
     dmn.predict(network, dmn.Case(laws, [{"e11": 0.002, "time": 1.0}]))
-    assert doubts(network, dmn.Case(laws, [{"e11": 0.002, "time": 1e6}]))
+    assert warning_texts(network, dmn.Case(laws, [{"e11": 0.002, "time": 1e6}]))
     material = dmn.Composite(network, laws)
     strain, state = [[0.002, 0, 0]], material.initial_state(1)
     material.update(strain, state, dt=0.1)
@@ -163,8 +163,8 @@ def test_a_viscous_law_is_judged_by_how_far_it_relaxes_in_the_loads_time():
 
 def test_a_check_with_a_nearly_linear_law_covers_plasticity_only_until_it_yields():
     network = checked(PLASTIC | {"2": dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])})
-    assert doubts(network, dmn.Case(PLASTIC, TENSION))
-    assert not doubts(network, dmn.Case(PLASTIC, [{"e11": 0.0005}]))
+    assert warning_texts(network, dmn.Case(PLASTIC, TENSION))
+    assert not warning_texts(network, dmn.Case(PLASTIC, [{"e11": 0.0005}]))
 
 
 def test_the_checks_of_earlier_releases_are_judged_by_the_laws_names():
@@ -172,6 +172,6 @@ def test_the_checks_of_earlier_releases_are_judged_by_the_laws_names():
     (check,) = network.meta["checks"]
     del check["signature"]
     wider = dmn.Plastic(E=100, nu=0.3, hardening=[[0, 1]])
-    assert not doubts(network, dmn.Case(PLASTIC | {"2": wider}, TENSION))
+    assert not warning_texts(network, dmn.Case(PLASTIC | {"2": wider}, TENSION))
     viscous = dmn.Maxwell(E=100, nu=0.3, prony=[[0.5, 0, 1]])
-    assert doubts(network, dmn.Case(PLASTIC | {"2": viscous}, TENSION))
+    assert warning_texts(network, dmn.Case(PLASTIC | {"2": viscous}, TENSION))

@@ -5,9 +5,9 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.point import kernel_axes
+from dmn.kernels.point import kernel_dims
 from dmn.training.paper.compression import compress
 from dmn.training.paper.descent import Parameters, cost_and_gradient
 from dmn.training.paper.sgd import initial_tree, to_network
@@ -18,8 +18,8 @@ TARGET = inv(DATA.homogenized)
 
 
 def backpropagate(tree, xi):
-    axes = kernel_axes(notation(2), WIDTH)
-    return cost_and_gradient(axes, tree, DATA.stiffness, TARGET, np.arange(20), xi, True)
+    dims = kernel_dims(mechanics(2), WIDTH)
+    return cost_and_gradient(dims, tree, DATA.stiffness, TARGET, np.arange(20), xi, True)
 
 
 def papers_compliance(tree, D):

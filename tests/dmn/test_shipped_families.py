@@ -11,9 +11,9 @@ from support import ROOT, quietly
 
 import dmn
 from dmn.models.files import shipped_families
-from rve.campaigns.walks import random_walks
+from rve.campaigns.design.walks import random_walks
 from rve.study.family_plan import read_any_plan
-from rve.study.store import Store
+from rve.study.store import StudyStore
 
 CASE = dmn.Case.load(ROOT / "examples" / "cases" / "glass-polymer.toml")
 CORNERS = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3] * 3])
@@ -30,7 +30,7 @@ def cells(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore:.*begun by an earlier release")
 @pytest.mark.parametrize("name", shipped_families())
 def test_each_study_goes_on_with_its_stored_cells(name, cells):
-    store = Store(cells / f"{name}-family")
+    store = StudyStore(cells / f"{name}-family")
     plan = store.resumed(read_any_plan(ROOT / "examples" / f"{name}-family.toml"))
     assert any(plan.sweep.folder(store.root).glob("test-*"))
 

@@ -5,7 +5,7 @@ import pytest
 from support import FAULTS, ROOT, quietly, refusal, run, run_json
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 
 PREDICTION = FAULTS / "prediction.csv"
 EXPECTED = {"e11": [0, 0.005, 0.01], "s11": [0, 950.5, 1234.5]}
@@ -169,7 +169,7 @@ def test_long_curves_are_compared_through_their_cycles(noise):
         strain, zero = 0.01 * (1 - np.cos(turn)), np.zeros((2, rows))
         strain += noise * np.random.default_rng(0).normal(size=rows)
         stress = 2 - np.cos(turn) + np.sin(turn) ** 3
-        return dmn.Curve(notation(2), np.transpose([strain, *zero]), np.transpose([stress, *zero]))
+        return dmn.Curve(mechanics(2), np.transpose([strain, *zero]), np.transpose([stress, *zero]))
 
     found = dmn.compare(cycles(15_001, noise), cycles(20_001))
     assert found.rows == 15_001 and found.error < 1e-4 + 1e3 * noise

@@ -6,10 +6,10 @@ from networks import random_network, random_stiffness
 from numpy.testing import assert_allclose
 
 import dmn
-from dmn.data.probes import Probes
-from dmn.training.draft import Draft
-from dmn.training.least_squares import Objective
-from dmn.training.moment_misfit import MomentMisfit
+from dmn.data.samples.probes import Probes
+from dmn.training.fitting.draft import Draft
+from dmn.training.fitting.least_squares import Objective
+from dmn.training.fitting.moment_misfit import MomentMisfit
 
 
 def data_of(network, samples=60, seed=0):

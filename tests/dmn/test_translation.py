@@ -10,6 +10,7 @@ from networks import PLASTIC, random_coupled, random_network
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dmn
+from dmn.base.physics import mechanics
 from dmn.kernels import native
 from dmn.kernels.blocks import rows
 from dmn.kernels.lanes import LANES, WIDTH, zero
@@ -136,4 +137,4 @@ def test_predictions_need_no_front_end_of_numba_s(make, monkeypatch):
 @pytest.mark.parametrize("laws", [SMALL, FINITE])
 def test_every_built_in_law_has_a_translation(laws, width, monkeypatch):
     monkeypatch.setattr(compiler, "_c_function", refuse)
-    assert Mixture(laws, 3, False).materials(laws is FINITE, width).address.all()
+    assert Mixture(laws, 3, False).materials(mechanics(3, laws is FINITE), width).address.all()

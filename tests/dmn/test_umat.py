@@ -273,12 +273,12 @@ def test_the_state_starts_with_each_phase_s_stress_and_plastic_strain(library, n
         umat(dt=dt, temperature=temperature, **given)
     listed = library.source.read_text().split(f", {name.upper()}:")[1].split("Material")[0]
     named = {own: umat.state[int(k) - 1] for k, own in re.findall(r"(?m)^! (\d+), (P\w+)$", listed)}
-    space, mean, flows = curve.notation, np.zeros(6), 0
+    physics, mean, flows = curve.notation, np.zeros(6), 0
     for phase in range(len(network.phases)):
         points = np.flatnonzero(network.point_phase == phase)
         weights = network.weights[points]
         F, P = (
-            space.to_tensor(own[-1, points] * space.scale)
+            physics.to_tensor(own[-1, points] * physics.scale)
             for own in (curve.leaves.strain, curve.leaves.stress)
         )
         if case.finite:
@@ -287,7 +287,7 @@ def test_the_state_starts_with_each_phase_s_stress_and_plastic_strain(library, n
         else:
             volume = weights.sum()
         own = tensor([named[f"P{phase + 1}_S{ij}"] for ij in (11, 22, 33, 12, 13, 23)])
-        assert_close(own[: space.dim, : space.dim], np.tensordot(weights, P, 1) / volume, 1e-7)
+        assert_close(own[: physics.dim, : physics.dim], np.tensordot(weights, P, 1) / volume, 1e-7)
         mean += weights.sum() * six(own)
         if f"P{phase + 1}_PEEQ" in named:
             flow = np.array([curve.leaves.state[point][-1, 0] for point in points])

@@ -13,7 +13,7 @@ from support import FAULTS, quietly, refusal, run
 
 import dmn
 import rve
-from dmn.base.notation import notation, plane_rotation
+from dmn.base.physics import mechanics, plane_rotation
 from rve.cells.voxels import voxel_cell
 
 PATTERN = np.random.default_rng(0).integers(0, 2, (3, 4, 4))
@@ -41,11 +41,11 @@ def test_a_cross_ply():
 @pytest.mark.parametrize("dim", [2, 3])
 def test_axes_act_as_if_the_laws_were_turned(dim):
     (cell, turns), C = cell_and_turns(dim), random_stiffness(0, 2, dim=dim)
-    Q, plain = notation(dim).rotation(turns), replace(cell_and_turns(dim)[0], axes=None)
+    Q, plain = mechanics(dim).rotation(turns), replace(cell_and_turns(dim)[0], axes=None)
     expected = rve.homogenize(plain, dmn.Case(elastic(Q @ C @ Q.swapaxes(1, 2)))).stiffness
     case = dmn.Case(elastic(C), [{"e11": 0.01}])
     assert_allclose(rve.homogenize(cell, case).stiffness, expected, atol=1e-10)
-    curve, scale = rve.simulate(cell, case), notation(dim).scale
+    curve, scale = rve.simulate(cell, case), mechanics(dim).scale
     assert_allclose(expected @ (scale * curve.strain[1]), scale * curve.stress[1], atol=1e-10)
 
 
@@ -55,9 +55,9 @@ def test_thermal_expansion_turns_with_the_axes():
     case = dmn.Case(
         elastic(random_stiffness(0, 2, dim=3), alpha=(1e-5, 2e-5, 5e-5)), [{"temperature": 1}]
     )
-    expected = notation(3).to_vector(turns[0] @ np.diag([1e-5, 2e-5, 5e-5]) @ turns[0].T)
+    expected = mechanics(3).to_vector(turns[0] @ np.diag([1e-5, 2e-5, 5e-5]) @ turns[0].T)
     assert_allclose(rve.homogenize(cell, case).expansion, expected, atol=1e-15)
-    assert_allclose(rve.simulate(cell, case).strain[1] * notation(3).scale, expected, atol=1e-12)
+    assert_allclose(rve.simulate(cell, case).strain[1] * mechanics(3).scale, expected, atol=1e-12)
 
 
 class Corded(dmn.Law):

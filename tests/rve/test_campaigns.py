@@ -14,7 +14,7 @@ from support import run, under_mpi
 
 import dmn
 import rve
-from rve.campaigns.designs import design
+from rve.campaigns.design.designs import design
 
 CELL = grid_cell(np.random.default_rng(0).integers(0, 2, (6, 6)))
 

@@ -8,7 +8,7 @@ from support import public_data, refusal, run, run_json
 
 import dmn
 import rve
-from rve.cells.elements import ELEMENTS
+from rve.cells.meshes.elements import ELEMENTS
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -12,12 +12,12 @@ from support import FAULTS, FIRST_RELEASE, quietly, refusal, run, run_json
 
 import dmn
 import rve
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from rve.cells.refinement import refined
 from rve.dns.fem.dilatation import Projection
 from rve.dns.fem.f_bar import FBar, Response
 from rve.dns.fem.meshed import Meshed
-from rve.dns.operator import Load
+from rve.dns.operator import CellLoad
 
 PATTERN = np.array([[0, 1, 1], [0, 0, 1], [1, 1, 1]])
 ELEMENTS = {
@@ -64,18 +64,18 @@ def test_the_tangent_and_its_matrix_match_differences(name, finite):
     (cell, degree), rng = element(name), np.random.default_rng(0)
     laws = {"1": dmn.NeoHooke(E=30, nu=0.3), "2": dmn.MooneyRivlin(A=1, B=0.5, nu=0.49)}
     laws = laws if finite else {"1": dmn.Elastic(E=500, nu=0.2), "2": FLOWING}
-    space = notation(cell.dim, finite)
-    mesh = Meshed(cell, space, degree, (False, True))
+    physics = mechanics(cell.dim, finite)
+    mesh = Meshed(cell, physics, degree, (False, True))
     body = mesh.body(dmn.Case(laws).mixture(cell.labels, {}, cell.dim))
-    load = Load(np.eye(space.size), np.zeros(space.size), 1.0, 0.0)
-    rest = np.append(np.zeros(mesh.size), space.undeformed)
+    load = CellLoad(np.eye(physics.size), np.zeros(physics.size), 1.0, 0.0)
+    rest = np.append(np.zeros(mesh.size), physics.undeformed)
     direction = rng.normal(size=len(rest))
     unknowns = rng.normal(size=len(rest))
     unknowns = rest + unknowns * (0.2 if finite else 0.01) / np.abs(body.strain(unknowns)).max()
 
     def force(step):
         own = body.respond(unknowns + step * direction, None, load).force
-        return np.append(own[: mesh.size], own[-space.size :])
+        return np.append(own[: mesh.size], own[-physics.size :])
 
     expected = (force(1e-9) - force(-1e-9)) / 2e-9
     force(0)
@@ -91,11 +91,11 @@ def test_the_tangent_and_its_matrix_match_differences(name, finite):
 @pytest.mark.parametrize("name", ELEMENTS)
 def test_no_displacement_is_free_of_energy_and_many_keep_the_volume(name):
     cell, degree = element(name)
-    space = notation(cell.dim)
+    physics = mechanics(cell.dim)
 
     def matrix(averaged, bulk):
-        mesh = Meshed(cell, space, degree, (averaged, averaged))
-        tangent = np.eye(space.size) + bulk * np.outer(space.identity, space.identity)
+        mesh = Meshed(cell, physics, degree, (averaged, averaged))
+        tangent = np.eye(physics.size) + bulk * np.outer(physics.identity, physics.identity)
         values = mesh.matrix(np.tile(tangent, (len(mesh.weights), 1, 1)))
         return mesh.solver.sparse(values).toarray()
 
@@ -106,18 +106,18 @@ def test_no_displacement_is_free_of_energy_and_many_keep_the_volume(name):
 
 
 def test_a_point_cannot_shrink_for_free():
-    space, weights = notation(2, True), np.full((1, 3), 1 / 3)
+    physics, weights = mechanics(2, True), np.full((1, 3), 1 / 3)
     projection = Projection(weights, np.zeros((3, 2)), np.array([True]), linear=False)
 
     def pull(size):
         """On the first point, while the others keep the element's volume. The law is at rest."""
-        F = np.outer([size, *[((3 - size**2) / 2) ** 0.5] * 2], space.identity)
-        points = FBar(space, F, projection)
-        assert_allclose(points.modified, np.tile(space.identity, (3, 1)))
+        F = np.outer([size, *[((3 - size**2) / 2) ** 0.5] * 2], physics.identity)
+        points = FBar(physics, F, projection)
+        assert_allclose(points.modified, np.tile(physics.identity, (3, 1)))
         return Response(points, 0 * F, np.zeros((3, 4, 4)), np.ones(3)).stress[0, 0]
 
     assert pull(1) == pytest.approx(0, abs=1e-14) and pull(1e-3) < -900
-    assert np.isnan(FBar(space, np.tile([1.0, -1, 0, 0], (3, 1)), projection).modified).all()
+    assert np.isnan(FBar(physics, np.tile([1.0, -1, 0, 0], (3, 1)), projection).modified).all()
 
 
 @pytest.mark.parametrize(("triangles", "degree"), [(True, 2), (False, 1), (False, 2)])

@@ -20,12 +20,12 @@ from support import FAULTS, ROOT, quietly, refusal, run, run_json, under_mpi
 import dmn
 import rve
 from dmn.base import cores
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from rve import machine
 from rve.dns import solvers
 from rve.dns.fft import balance, body, medium
 from rve.dns.fft.element import elastic_tables
-from rve.dns.fft.integrands import Elastic
+from rve.dns.fft.integrands import ElasticIntegrand
 from rve.dns.operator import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:degree 1 locks")
@@ -67,7 +67,7 @@ def test_voxels_of_one_strain_are_exact_for_layers_and_have_one_stiffness_in_bot
     stiffness, full = (rve.homogenize(cell, case, degree).stiffness for degree in (0, 1))
     assert (np.linalg.eigvals(np.linalg.solve(full, stiffness)) > 0.9).all()
     assert (np.linalg.eigvals(np.linalg.solve(full, stiffness)) < 0.999).all()
-    found = rve.simulate(cell, dmn.Case(PLASTIC, small), 0).stress[-1] * notation(2).scale
+    found = rve.simulate(cell, dmn.Case(PLASTIC, small), 0).stress[-1] * mechanics(2).scale
     assert_near(found, 1e-5 * stiffness[0], 1e-5)
 
 
@@ -118,14 +118,16 @@ def test_stiffness_and_expansion_at_any_contrast(dim, other):
     "shape", [(64, 48), (59, 101), (1, 9), (600, 250), (6, 53, 35), (7, 1, 3), (53, 8, 12)]
 )
 def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
-    rng, space = np.random.default_rng(0), notation(len(shape))
-    own = medium.Medium(image(np.zeros(shape, int)), space, False)
-    stiffness = np.cov(rng.normal(size=(space.size, 30)))
-    tables = medium.with_none(elastic_tables(space, stiffness[None], own.layout.shape))
-    system = medium.VoxelSystem(own, Elastic(tables), stiffness, np.zeros((space.size,) * 2))
-    field = rng.normal(size=(shape[0], space.dim, np.prod(shape[1:])))
+    rng, physics = np.random.default_rng(0), mechanics(len(shape))
+    own = medium.Medium(image(np.zeros(shape, int)), physics, False)
+    stiffness = np.cov(rng.normal(size=(physics.size, 30)))
+    tables = medium.with_none(elastic_tables(physics, stiffness[None], own.layout.shape))
+    system = medium.VoxelSystem(
+        own, ElasticIntegrand(tables), stiffness, np.zeros((physics.size,) * 2)
+    )
+    field = rng.normal(size=(shape[0], physics.dim, np.prod(shape[1:])))
     field -= field.mean(axis=(0, 2), keepdims=True)
-    given = np.append(field, np.zeros(space.size)).astype(np.float32)
+    given = np.append(field, np.zeros(physics.size)).astype(np.float32)
     forces, found = np.empty_like(given), np.empty_like(given)
     work = system.product(given, forces)
     assert system.precondition(forces, found) == pytest.approx(work, rel=1e-5)
@@ -412,5 +414,5 @@ def test_the_whole_chain_needs_no_dolfinx_gmsh_or_mpi(tmp_path, monkeypatch):
     result = run("rve", "run", "study.toml", "-o", "out", "--jobs", 2, "--json", cwd=tmp_path)
     assert "--jobs needs mpi4py" in result.stderr and (tmp_path / "out/report.html").exists()
     assert json.loads(result.stdout)["cells"]["scan"]["elements"] == 480
-    assert len(run_json("rve", "homogenize", cell, case)["stiffness"]) == notation(2).size
+    assert len(run_json("rve", "homogenize", cell, case)["stiffness"]) == mechanics(2).size
     assert "[dns]" in refusal("rve", "homogenize", cell, case, "--solver", "fem")

@@ -10,7 +10,7 @@ from support import refusal, run
 
 import dmn
 import rve
-from dmn.data.orientation import orientation_tensor
+from dmn.data.parts.orientation import orientation_tensor
 from rve.cells.morphologies.short_fibres import packed
 from rve.cells.voxels import voxel_cell
 

@@ -13,12 +13,13 @@ from numpy.testing import assert_allclose
 
 import dmn
 import rve
-from dmn.base.notation import notation
-from rve.dns.conjugate import ConjugateGradients, ErrorBound
-from rve.dns.fem import body, cholesky, discretization, two_level
+from dmn.base.physics import mechanics
+from rve.dns.fem import body, discretization
+from rve.dns.fem.linear_solvers import cholesky, two_level
 from rve.dns.fem.meshed import Meshed
-from rve.dns.newton import equilibrate
-from rve.dns.operator import Load
+from rve.dns.iteration.conjugate import ConjugateGradients, ErrorBound
+from rve.dns.iteration.newton import equilibrate
+from rve.dns.operator import CellLoad
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the mortar method")
 
@@ -100,12 +101,12 @@ def test_the_error_bound_holds_and_corrects_a_wrong_guess(least, start):
 
 
 def test_factors_from_a_failed_try_do_not_judge_the_next():
-    cell, space = rve.generate("inclusions", count=1, size=0.2), notation(2, True)
-    mesh, rest = Meshed(cell, space, None), space.undeformed
+    cell, physics = rve.generate("inclusions", count=1, size=0.2), mechanics(2, True)
+    mesh, rest = Meshed(cell, physics, None), physics.undeformed
     own = mesh.body(dmn.Case(RUBBER).mixture(cell.labels, {}, 2))
 
     def load(*stretches):
-        return Load(np.zeros((4, 4)), np.array([*stretches, 0, 0]), 1.0, 0.0)
+        return CellLoad(np.zeros((4, 4)), np.array([*stretches, 0, 0]), 1.0, 0.0)
 
     start = own.respond(np.append(np.zeros(mesh.size), rest), None, load(1.0, 1.0))
     expected = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]

@@ -11,9 +11,9 @@ from support import FAULTS, ROOT, public_data, quietly, run, run_json
 
 import dmn
 import rve
-from rve.campaigns.pace import pace_of
+from rve.campaigns.design.pace import pace_of
+from rve.campaigns.design.walks import random_walks
 from rve.campaigns.store import STAGES
-from rve.campaigns.walks import random_walks
 
 LAMINATE = dmn.Network(2, ("1", "2"), [0, 1], [0.25, 0.75], [[0, 1]], [[0, 1]])
 LAYERS = np.repeat([[1], [2], [2], [2]], 3, axis=1)
@@ -79,9 +79,9 @@ def test_a_laminate_s_dns_is_its_network_with_each_phase_s_means(case, solver):
 def test_inexact_steps_keep_the_control_at_an_angle(cell):
     cell, case = cell(), dmn.Case(PLASTIC, [{"steps": 4, "e11": 0.005}], angle=30)
     curve, R = rve.simulate(cell, case), case.axes(2)
-    space = curve.notation
+    physics = curve.notation
     strain, stress = (
-        space.to_vector(R @ space.to_tensor(own * space.scale) @ R.T) / space.scale
+        physics.to_vector(R @ physics.to_tensor(own * physics.scale) @ R.T) / physics.scale
         for own in (curve.strain, curve.stress)
     )
     again = rve.simulate(cell, dmn.Case(PLASTIC).along(strain))

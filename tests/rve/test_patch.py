@@ -14,7 +14,7 @@ from support import FAULTS, quietly, refusal
 
 import dmn
 import rve
-from rve.cells.mesh import Defect
+from rve.cells.meshes.mesh import Defect
 from rve.cells.voxels import voxel_cell
 from rve.dns.fem import discretization
 from rve.dns.fem.folding import Folding

@@ -8,10 +8,10 @@ from support import ROOT, refusal, run, run_json
 
 import dmn
 import rve
-from dmn.training.draft import Draft
-from rve.campaigns.path_design import design_paths, prescribed_strains, reach_of
+from dmn.training.fitting.draft import Draft
+from rve.campaigns.design.path_design import design_paths, prescribed_strains, reach_of
+from rve.campaigns.design.walks import random_walks
 from rve.campaigns.paths import default_count
-from rve.campaigns.walks import random_walks
 
 CELL = grid_cell(np.pad(np.zeros((2, 2), dtype=int), 1, constant_values=1))
 TENSION = dmn.Case(PLASTIC, [{"steps": 10, "e11": 0.01}])
@@ -24,11 +24,11 @@ def designed(case, dim, count, seed=0):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("case", [TENSION, dmn.Case(RUBBER, [{"F11": 2.0}])])
 def test_paths_cover_the_cases_range_but_never_its_own_path(case, dim):
-    space = case.loading(dim).notation
-    (own,) = space.strain_measure(prescribed_strains(case, dim))
+    physics = case.loading(dim).notation
+    (own,) = physics.strain_measure(prescribed_strains(case, dim))
     paths, straight, sizes = designed(case, dim, 40), [], []
     for path in paths:
-        corners = space.strain_measure(prescribed_strains(path, dim)) / np.linalg.norm(own)
+        corners = physics.strain_measure(prescribed_strains(path, dim)) / np.linalg.norm(own)
         first = corners[0] / np.linalg.norm(corners[0])
         assert abs(first @ own) / np.linalg.norm(own) < np.cos(np.radians(2))
         straight.append(np.linalg.matrix_rank(corners, tol=1e-3) == 1)
@@ -119,18 +119,18 @@ def errors_around_calibration(cell, data, network, matrix, folder):
 @pytest.mark.parametrize(("case", "reach"), [(TENSION, 0.01), (dmn.Case(RUBBER), 0.9)])
 def test_random_walks_go_every_way_within_the_range_under_mixed_control(case, reach, dim):
     case = dmn.Case(case.laws, case.segments or [{"F11": 2.0}])
-    space, walks = case.loading(dim).notation, random_walks(case, dim, reach, 100, 0)
-    corners = [space.strain_measure(prescribed_strains(walk, dim)) / reach for walk in walks]
+    physics, walks = case.loading(dim).notation, random_walks(case, dim, reach, 100, 0)
+    corners = [physics.strain_measure(prescribed_strains(walk, dim)) / reach for walk in walks]
     assert min(map(len, corners)) >= 3
     # Two free stretches beside a finite shear can only be guessed.
-    slack = 0.1 if space.finite and dim == 3 else 2e-3
+    slack = 0.1 if physics.finite and dim == 3 else 2e-3
     assert [np.linalg.norm(own, axis=1).max() for own in corners] == pytest.approx([1] * 100, slack)
     points = np.vstack(corners)
     assert (points.min(axis=0) < -0.5).all() and (points.max(axis=0) > 0.5).all()
     assert np.abs(points.mean(axis=0)).max() < 0.08
     controls = [walk.loading(dim).ramps.strain_controlled for walk in walks]
     assert sum(len(np.unique(own, axis=0)) > 1 for own in controls) > 75
-    assert sum(own[:, :dim].all(axis=1).any() for own in controls) <= (0 if space.finite else 25)
+    assert sum(own[:, :dim].all(axis=1).any() for own in controls) <= (0 if physics.finite else 25)
     tables = [walk.table() for walk in walks]
     assert [walk.table() for walk in random_walks(case, dim, reach, 5, 0)] == tables[:5]
     assert random_walks(case, dim, reach, 1, 1)[0].table() not in tables

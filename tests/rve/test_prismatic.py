@@ -8,7 +8,7 @@ from networks import PLASTIC, RUBBER, random_stiffness
 
 import dmn
 import rve
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from rve.dns.solvers import operator
 
 
@@ -36,7 +36,7 @@ def test_the_section_gives_what_the_tetrahedra_give(fibre, tmp_path):
     saved = rve.load_cell(tmp_path / "fibre.msh")
     # A copy has no record of its generator, and so is solved as any other mesh.
     cells = saved, replace(saved)
-    sizes = [operator(own, notation(3), None, (), "fem").size for own in cells]
+    sizes = [operator(own, mechanics(3), None, (), "fem").size for own in cells]
     assert sizes[0] == pytest.approx(sizes[1] / 2, abs=3)
     (curve, fields), (expected, others) = (solved(own, case) for own in cells)
     assert dmn.compare(expected, curve).error < 1e-3

@@ -18,9 +18,9 @@ from support import FIRST_RELEASE, ROOT, quietly, refusal, run
 
 import dmn
 import rve
-from dmn.base.notation import notation
-from dmn.training.coupled.basis import Basis
-from rve.campaigns.reduction.probe import Probe
+from dmn.base.physics import mechanics
+from dmn.training.coupled.basis import ModeBasis
+from rve.campaigns.reduction.quadrature_sample import QuadratureSample
 from rve.dns.linear import LinearProblem
 from rve.dns.operator import Phases
 
@@ -64,7 +64,7 @@ def test_the_target_is_met_on_walks_that_took_no_part(disc):
 
 
 @pytest.mark.parametrize(
-    ("laws", "load", "doubt"),
+    ("laws", "load", "warning"),
     [
         ({"1": dmn.Elastic(E=1, nu=0.19)}, PULL, "other moduli"),
         ({"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.02]])}, PULL, "strain reaches"),
@@ -75,8 +75,8 @@ def test_the_target_is_met_on_walks_that_took_no_part(disc):
         (None, PULL, "other kind of plane problem"),
     ],
 )
-def test_it_warns_outside_what_it_was_built_for(disc, laws, load, doubt):
-    with pytest.warns(UserWarning, match=doubt):
+def test_it_warns_outside_what_it_was_built_for(disc, laws, load, warning):
+    with pytest.warns(UserWarning, match=warning):
         dmn.predict(
             dmn.load_network(disc[0] / "net.json"),
             dmn.Case(PLASTIC | (laws or {}), load, laws is None),
@@ -249,8 +249,8 @@ def test_cells_and_laws_of_every_kind(make, case):
 
 
 def test_a_large_image_is_read_at_a_sample_of_its_points():
-    cell, space, C = image(blobs((160, 150))), notation(2), np.array([np.eye(3), 9 * np.eye(3)])
-    own = Probe(cell, space, np.ones(2, bool), (None, (), "fft"))
+    cell, physics, C = image(blobs((160, 150))), mechanics(2), np.array([np.eye(3), 9 * np.eye(3)])
+    own = QuadratureSample(cell, physics, np.ones(2, bool), (None, (), "fft"))
     mesh, relaxed = LinearProblem(cell).solve(Phases(C))
     u = relaxed.fluctuation(np.array([1.0, 0, 0]))
     strain, (_, phase, weights, whole) = (
@@ -288,7 +288,7 @@ def test_the_modes_memory_does_not_grow_with_the_fields():
     rng, peaks = np.random.default_rng(0), []
     true = np.linalg.qr(rng.normal(size=(20_000, 6)))[0].T
     for count in (10, 60):
-        basis = Basis(8)
+        basis = ModeBasis(8)
         tracemalloc.start()
         for _ in range(count):
             basis.add(

@@ -11,7 +11,7 @@ from support import quietly
 
 import dmn
 import rve
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 
 pytestmark = pytest.mark.filterwarnings("ignore:the network", "ignore:the hardening")
 NETWORKS = {
@@ -34,15 +34,15 @@ def path(seed, dim, size=0.004):
 
 def assert_turned(solve, seed, dim, tolerance):
     """`solve` gives P for each row of F."""
-    (U, R), space = path(seed, dim), notation(dim, True)
-    still, turned = (space.to_tensor(solve(space.to_vector(own))) for own in (U, R @ U))
+    (U, R), physics = path(seed, dim), mechanics(dim, True)
+    still, turned = (physics.to_tensor(solve(physics.to_vector(own))) for own in (U, R @ U))
     assert np.abs(still).max() > 0.1
     assert_allclose(turned, R @ still, atol=tolerance * np.abs(still).max())
 
 
 def along(F):
     return dmn.Case(PLASTIC).along(
-        np.vstack([notation(int(F.shape[1] ** 0.5), True).identity, F]), finite=True
+        np.vstack([mechanics(int(F.shape[1] ** 0.5), True).identity, F]), finite=True
     )
 
 

@@ -19,7 +19,8 @@ from support import FAULTS, FIRST_RELEASE, ROOT, SECOND_RELEASE, under_mpi
 import dmn
 import rve
 from rve.cli import launch
-from rve.dns.fem import cholesky, discretization, multigrid
+from rve.dns.fem import discretization
+from rve.dns.fem.linear_solvers import cholesky, multigrid
 from rve.mpi import MPI
 
 CELL, CASE, NET, DATA, CURVE = (

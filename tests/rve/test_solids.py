@@ -14,9 +14,9 @@ from support import public_data, refusal, run, run_json
 
 import dmn
 import rve
-from dmn.base.notation import notation
-from rve.campaigns.designs import design
-from rve.cells.elements import ELEMENTS
+from dmn.base.physics import mechanics
+from rve.campaigns.design.designs import design
+from rve.cells.meshes.elements import ELEMENTS
 from rve.cells.morphologies.meshing import gmsh_model
 from rve.cells.morphologies.spheres import _cut_cube, _pair_faces, mesh_spheres
 from rve.dns.fem import discretization
@@ -46,7 +46,7 @@ def laminate(normal):
 
 @pytest.mark.parametrize("normal", [(0, 0, 1), (1, -1, 0), (0, 1, -1), (-1, 0, 1)])
 def test_oblique_layers_match_the_exact_laminate(normal):
-    N = notation(3).jump_operator(np.array(normal) / np.linalg.norm(normal))
+    N = mechanics(3).jump_operator(np.array(normal) / np.linalg.norm(normal))
     coupling = (C[0] - C[1]) @ N
     relief = coupling @ np.linalg.solve(N.T @ (0.75 * C[0] + 0.25 * C[1]) @ N, coupling.T)
     exact = 0.25 * C[0] + 0.75 * C[1] - 0.25 * 0.75 * relief
@@ -96,7 +96,7 @@ def test_plastic_voxels_do_not_lock(layers):
 
 
 def test_the_dilatation_of_a_voxel_is_uniform():
-    mesh = discretization.Discretization(image(VOXELS), notation(3), 1, averaged=(True, True))
+    mesh = discretization.Discretization(image(VOXELS), mechanics(3), 1, averaged=(True, True))
     strain = mesh.strain(np.random.default_rng(0).normal(size=mesh.size))
     dilatation = strain[:, :3].sum(axis=1).reshape(VOXELS.size, -1)
     assert np.ptp(dilatation, axis=1).max() < 1e-12 * np.abs(dilatation).max()
@@ -150,7 +150,10 @@ def test_multigrid_gives_what_factorising_gives(monkeypatch, laws):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_thermal_expansion_obeys_levins_relation(dim):
     laws = {"1": dmn.Elastic(E=10, nu=0.2, alpha=1e-5), "2": dmn.Elastic(E=1, nu=0.35, alpha=6e-5)}
-    case, one = dmn.Case(laws, [{"temperature": 10}], plane_stress=dim == 2), notation(dim).identity
+    case, one = (
+        dmn.Case(laws, [{"temperature": 10}], plane_stress=dim == 2),
+        mechanics(dim).identity,
+    )
     cell = image(VOXELS if dim == 3 else VOXELS[0])
     result = rve.homogenize(cell, case)
     D1, D2 = np.linalg.inv(case.mixture(cell.labels, {}, dim).stiffness)
@@ -158,7 +161,7 @@ def test_thermal_expansion_obeys_levins_relation(dim):
     levin = 6e-5 * one + (np.linalg.inv(result.stiffness) - D2) @ misfit
     assert_allclose(result.expansion, levin, atol=1e-15)
     assert_allclose(
-        rve.simulate(cell, case).strain[1] * notation(dim).scale, 10 * levin, atol=1e-12
+        rve.simulate(cell, case).strain[1] * mechanics(dim).scale, 10 * levin, atol=1e-12
     )
 
 
@@ -189,7 +192,7 @@ def test_generated_cells_have_their_fractions(morphology, options, fractions, se
     cell = rve.generate(morphology, seed=seed, **options)
     assert list(cell.fractions.values()) == pytest.approx(fractions, abs=0.002)
     # Its faces pair in their mid-edge nodes too, or this would fail.
-    mesh = discretization.Discretization(cell, notation(cell.dim), 2)
+    mesh = discretization.Discretization(cell, mechanics(cell.dim), 2)
     assert mesh.weights.sum() == pytest.approx(1 - cell.fractions.get("void", 0))
 
 

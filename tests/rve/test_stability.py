@@ -8,8 +8,8 @@ from support import FAULTS, quietly
 
 import dmn
 import rve
-from rve.dns import newton
 from rve.dns.fem.finite import FiniteBody
+from rve.dns.iteration import newton
 
 LAYERS = {"1": dmn.NeoHooke(E=100, nu=0.3), "2": dmn.NeoHooke(E=1, nu=0.45)}
 SQUEEZED = dmn.Case(LAYERS, [{"steps": 6, "F11": 0.85}])

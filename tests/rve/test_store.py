@@ -17,7 +17,7 @@ from support import FIRST_RELEASE, ROOT, quietly, refusal
 
 import dmn
 import rve
-from dmn.base import locks
+from dmn.base.disk import locks
 from rve.campaigns import sampling
 from rve.campaigns.store import Store
 
@@ -151,7 +151,9 @@ def test_a_second_run_on_one_output_is_refused(tmp_path, work):
 
 
 def test_a_run_is_refused_until_the_other_process_is_killed(tmp_path):
-    script = "import dmn.base.locks as l, pathlib\nwith l.only_run_in(pathlib.Path()): input('in')"
+    script = (
+        "import dmn.base.disk.locks as l, pathlib\nwith l.only_run_in(pathlib.Path()): input('in')"
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": tmp_path}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as other:
         other.stdout.read(2)

@@ -12,7 +12,7 @@ from networks import PLASTIC, RUBBER
 from support import ROOT
 
 import dmn
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from rve.cli.launch import mpi_command
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
@@ -23,7 +23,7 @@ def laminate(dim):
 
 def coupled_laminate(dim):
     """The same, with a mode for each component of the jump."""
-    jumps = notation(dim, True).basis[:, :, 1]
+    jumps = mechanics(dim, True).basis[:, :, 1]
     return dmn.CoupledNetwork(dim, ("1", "2"), [0, 1], [1, 3], [3 * jumps, -jumps])
 
 

@@ -15,8 +15,8 @@ from support import ROOT, SECOND_RELEASE, under_mpi
 
 import dmn
 import rve
-from dmn.base.notation import notation
-from rve.campaigns.sweep_design import sweep_design
+from dmn.base.physics import mechanics
+from rve.campaigns.design.sweep_design import sweep_design
 from rve.structure import QuadratureMaterial, displacement_space
 
 STUDY = """
@@ -190,7 +190,7 @@ def test_each_element_of_a_structure_gets_its_own_row():
     material.update()
     case = dmn.Case(
         PLASTIC,
-        [dict.fromkeys(notation(3).strain_names, 0) | {"e11": 0.004, "steps": 1}],
+        [dict.fromkeys(mechanics(3).strain_names, 0) | {"e11": 0.004, "steps": 1}],
     )
     for stress, row in zip(material.stress, 24 - numbers, strict=True):
         expected = dmn.predict(family.select(fractions[row], tensors[row]), case)["s11"][-1]

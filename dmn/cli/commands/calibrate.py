@@ -29,7 +29,7 @@ def command(
     """Fit a network to nonlinear curves, simulated or measured, and to its elastic data."""
     import dmn
     from dmn.base.console import progress_bar
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
 
     examples = dmn.read_examples(*folders)

@@ -16,7 +16,7 @@ def command(
 ) -> None:
     """Measure a network's error on nonlinear curves, without changing its response."""
     import dmn
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
 
     network = dmn.check(dmn.load_network(net), dmn.read_examples(*folders))

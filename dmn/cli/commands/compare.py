@@ -31,7 +31,7 @@ def command(
     with blaming(f"{reference} and {other}"):
         result = dmn.compare(*curves, load)
     if plot:
-        from dmn.base.files import check_output
+        from dmn.base.disk.files import check_output
         from dmn.plotting.curves import curves_figure
         from dmn.plotting.style import save_figure
 

@@ -8,7 +8,7 @@ def command(export: Path, output: Output, column: Columns = None, rows: Rows = N
     """Write a testing machine's export as a curve file, to calibrate on or to check with."""
     import dmn
     from dmn.base.console import note
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
 
     check_output(output, export)
     curve = dmn.Curve.load(export, **selection(column, rows))

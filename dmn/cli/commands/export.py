@@ -39,8 +39,8 @@ def command(
     """Write networks, with their cases' laws, as materials for a structural solver."""
     import dmn
     from dmn.base.console import note
+    from dmn.base.disk.files import check_output
     from dmn.base.errors import InputError
-    from dmn.base.files import check_output
     from dmn.models.loading import load_network_or_family
 
     nets, cases = [net, *(more_nets or ())], [case, *(more_cases or ())]

@@ -18,7 +18,7 @@ def command(
     """Make a dataset from a CSV table, with columns such as 1_C11, 2_C11 and cell_C11."""
     import dmn
     from dmn.base.console import note
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
 
     check_output(output, table)
     try:

@@ -9,7 +9,7 @@ def command(net: NetworkFile, as_json: AsJson = False, plot: Plot = None) -> Non
 
     found = load_network_or_family(net)
     if plot:
-        from dmn.base.files import check_output
+        from dmn.base.disk.files import check_output
         from dmn.plotting.network import network_figure
         from dmn.plotting.style import save_figure
 

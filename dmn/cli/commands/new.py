@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from dmn.base.starters import CASE_FILES, examples_in
+from dmn.base.disk.starters import CASE_FILES, examples_in
 from dmn.cli import Output
 
 _NAMES = ", ".join(examples_in(CASE_FILES))

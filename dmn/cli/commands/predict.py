@@ -14,13 +14,13 @@ def command(
     import dmn
     from dmn.base.console import note
     from dmn.cli.results import check_outputs, show_solution
-    from dmn.models.scope import scope_of
+    from dmn.models.validity.api import validity_of
     from dmn.validation.summary import known_error
 
     check_outputs(plot, output, net, case)
     network, problem = dmn.load_network(net), dmn.Case.load(case)
     solve = partial(dmn.predict, network, problem, phase_means=phase_means)
     curve = show_solution(solve, output, plot)
-    scope = scope_of(network, problem.mixture_in(network), curve.notation.finite, problem.duration)
-    if scope.nearest and not scope.doubt_about(curve, problem.largest_temperature):
+    scope = validity_of(network, problem.mixture_in(network), problem.duration)
+    if scope.nearest and not scope.warning_about(curve, problem.largest_temperature):
         note(known_error(scope.nearest))

@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Write a family's tree for one fraction and fibre orientation."""
     import dmn
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
 
     check_output(output, family)

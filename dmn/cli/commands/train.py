@@ -20,7 +20,7 @@ def command(
     """Fit a network to linear-elastic data. An interrupted sgd run resumes."""
     import dmn
     from dmn.base.console import progress_bar
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
     from dmn.training.recipe import Recipe
 

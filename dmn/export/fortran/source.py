@@ -11,7 +11,7 @@ import numpy as np
 
 from dmn.export.fortran.lanes import LANE, replace_lanes
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.translation.procedure import Procedure, Suite, Tables
+from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import (
     COMPARISONS,
     Scalar,
@@ -47,7 +47,7 @@ _PER_STATEMENT = 32
 """Numbers or names, which keeps within the 19 continuation lines of any Fortran."""
 
 
-def declarations(tables: Tables, source: Iterable[str]) -> Iterator[str]:
+def declarations(tables: ConstantArrays, source: Iterable[str]) -> Iterator[str]:
     """Of those that the source reads."""
     read = set(re.findall(r"\btable\d+", "\n".join(source)))
     for name, kind, values in (own for own in tables.storages.values() if own.name in read):

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from dmn.kernels.translation.llvm import STORED, TYPES, Writer
-from dmn.kernels.translation.procedure import Parameter, Procedure, Tables, rebuilt
+from dmn.kernels.translation.procedure import ConstantArrays, Parameter, Procedure, rebuilt
 from dmn.kernels.translation.translator import Translator
 from dmn.kernels.translation.values import UntranslatableError, View, kind_of
 
@@ -26,7 +26,7 @@ _ENTRIES = {np.dtype(kind): kind for kind in (bool, np.float32, float)} | {np.dt
 
 
 def for_c(module: Any, function: Callable[..., None], given: tuple[Parameter, ...]) -> None:
-    procedure, tables = Procedure(module.name), Tables()
+    procedure, tables = Procedure(module.name), ConstantArrays()
     names = [f"argument{k}" for k in range(len(given))]
     arguments = [procedure.argument(name, *own) for name, own in zip(names, given, strict=True)]
     Translator(procedure, tables).call(function, *arguments)
@@ -44,7 +44,7 @@ def for_python(module: Any, function: Callable[..., Any], arguments: tuple[Any, 
     """
     procedure, tables, builder = (
         Procedure(module.name),
-        Tables(),
+        ConstantArrays(),
         _begun(module, _OBJECT, [_OBJECT]),
     )
     reader = _Reader(builder, procedure)

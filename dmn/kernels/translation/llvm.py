@@ -11,7 +11,7 @@ from numba.core import cgutils
 
 from dmn.kernels.jit import FLAGS
 from dmn.kernels.lanes import WIDTH, Lanes, Mask, reduced, repeated
-from dmn.kernels.translation.procedure import Procedure, Suite, Tables
+from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import COMPARISONS, Scalar, View, kind_of
 
 TYPES = {
@@ -33,7 +33,7 @@ class Writer:
     """`given` has LLVM's values for the procedure's arguments, by name."""
 
     def __init__(
-        self, builder: Any, procedure: Procedure, tables: Tables, given: dict[str, Any]
+        self, builder: Any, procedure: Procedure, tables: ConstantArrays, given: dict[str, Any]
     ) -> None:
         self._builder, self._given, self._places = builder, given, {}
         self._tables = {own.name: own for own in tables.storages.values()}

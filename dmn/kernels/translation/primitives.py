@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from dmn.kernels.blocks import OPEN, call, rows, scratch, tail
+from dmn.kernels.blocks import OPEN, call, rows, scratch, split, tail
 from dmn.kernels.lanes import Lanes, Mask, all_lanes, any_lane, lanes, mask, where, zero
-from dmn.kernels.translation.procedure import Procedure, Tables
+from dmn.kernels.translation.procedure import ConstantArrays, Procedure
 from dmn.kernels.translation.values import (
     Scalar,
     View,
@@ -26,7 +26,7 @@ _KINDS = {own: kind for kind, own in _NUMBA_TYPES.items()}
 _OF_REALS = math.sqrt, math.exp, math.log, math.log2, math.expm1
 
 
-def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., Any]]:
+def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callable[..., Any]]:
     def in_rows(memory: Any, like: Any, axes: Any) -> View:
         view = memory if isinstance(memory, View) else tables.view(memory)
         return View(view.storage, view.offset, (OPEN, *map(len, axes)), kind_of(like) is Lanes)
@@ -42,7 +42,8 @@ def primitives(procedure: Procedure, tables: Tables) -> dict[Any, Callable[..., 
         np.empty: partial(procedure.array, float),
         np.zeros: zeros,
         rows: in_rows,
-        tail: lambda view, start: view.moved(view.at((start,)).offset, (OPEN, *view.shape[1:])),
+        tail: _tail,
+        split: lambda view, n: (*(view.at((i,)).read() for i in range(n)), _tail(view, n)),
         call: procedure.call,
         where: lambda condition, *both: merge(condition, *map(_real, both)),
         zero: lambda width: 0.0 if len(width) == 1 else converted(0.0, Lanes),
@@ -66,6 +67,10 @@ def of_intrinsic(intrinsic: Any, *arguments: Any) -> Scalar:
         for own, wanted in zip(arguments, signature.args, strict=True)
     )
     return Scalar("emit", _KINDS[signature.return_type], emit, *operands)
+
+
+def _tail(view: View, start: Any) -> View:
+    return view.moved(view.at((start,)).offset, (OPEN, *view.shape[1:]))
 
 
 def _length(value: Any) -> Any:

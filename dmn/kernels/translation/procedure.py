@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.lanes import WIDTH, Lanes, Mask
 from dmn.kernels.translation.values import (
     Scalar,
@@ -34,7 +34,7 @@ Parameter = tuple[type, tuple[int, ...] | None]
 """The kind of an argument's entries, and its shape unless it is a number."""
 
 
-class Tables:
+class ConstantArrays:
     """Constant arrays. Equal ones are stored once."""
 
     def __init__(self) -> None:

@@ -18,7 +18,7 @@ from numba.core.extending import _Intrinsic
 from dmn.kernels.lanes import Lanes, Mask
 from dmn.kernels.translation.parsing import has_jump, parsed
 from dmn.kernels.translation.primitives import of_intrinsic, primitives
-from dmn.kernels.translation.procedure import Procedure, Suite, Tables
+from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import (
     Scalar,
     UntranslatableError,
@@ -60,7 +60,7 @@ class Translator:
     def __init__(
         self,
         procedure: Procedure,
-        tables: Tables,
+        tables: ConstantArrays,
         replaced: Mapping[Any, Any] | None = None,
         most_unrolled: int = 1,
     ) -> None:

@@ -1,1 +1,1 @@
-"""Plastic flow, from parts that combine."""
+"""Plasticity and creep, and the parts that they are made of."""

@@ -7,7 +7,7 @@ proportional loads are exact in any steps, and the tangent is symmetric, unlike 
 import math
 
 from dmn.kernels.algebra import Real, dot
-from dmn.kernels.blocks import Block, scratch
+from dmn.kernels.blocks import Block, scratch, split, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import where
 
@@ -35,7 +35,7 @@ def resistance(
     for i in range(size):
         direction[i], end[i], fading[i] = trial[i], trial[i], 0.0
     for k in range(count):
-        C, gamma = terms[1 + 2 * k], terms[2 + 2 * k]
+        C, gamma, _ = split(tail(terms, 1 + 2 * k), 2)
         left, mean = recall(gamma * x)
         spent, modulus = spent + C * x * mean, modulus + C * left
         for i in range(size):

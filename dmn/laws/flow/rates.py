@@ -7,7 +7,7 @@ from pydantic import Field
 
 from dmn.base.schema import Number, Positive, Record
 from dmn.kernels.algebra import Real
-from dmn.kernels.blocks import Block
+from dmn.kernels.blocks import Block, split
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import where
 
@@ -69,10 +69,10 @@ def flow_stress(
     rate: Block, log_duration: Real, flow: Real, static: tuple[Real, Real]
 ) -> tuple[Real, Real]:
     """The stress at which Δp = `flow`, and its slope by that, from σy and σy′."""
-    stress, slope = static
-    if rate[0] == _NONE:
+    (stress, slope), (kind, log_coefficient, sensitivity, _) = static, split(rate, 3)
+    if kind == _NONE:
         return stress, slope
-    extra = math.exp(rate[2] * (math.log(flow) - (log_duration + rate[1])))
-    if rate[0] == _PERZYNA:
+    extra = math.exp(sensitivity * (math.log(flow) - (log_duration + log_coefficient)))
+    if kind == _PERZYNA:
         slope, extra = slope * (1.0 + extra), stress * extra
-    return stress + extra, slope + rate[2] * extra / flow
+    return stress + extra, slope + sensitivity * extra / flow

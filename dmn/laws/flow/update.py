@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 from dmn.kernels.algebra import Real
-from dmn.kernels.blocks import Block, rows, scratch, tail
+from dmn.kernels.blocks import Block, rows, scratch, split, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import any_lane, where
+from dmn.laws.elasticity.isotropic import deviator, isotropic_entry, trace
 from dmn.laws.flow.back_stresses import recall, resistance
+from dmn.laws.flow.hardening import plastic_state, yield_stress_at
 from dmn.laws.flow.rates import can_flow, flow_stress, hardens_with_time, weighted_duration
 from dmn.laws.flow.surfaces import flow_compliance, returned
-from dmn.laws.hardening import yield_stress_at
-from dmn.laws.isotropic import deviator, isotropic_entry, trace
 
 _PRECISION, _LEAST, _MOST_ITERATIONS = 1e-13, 1e-200, 100
 
@@ -30,26 +30,26 @@ def flow_update(
     It seeks the λ at which the stress's fall and the flow stress's rise make up the trial excess.
     Both are nearly powers of λ, so Newton's method works on the logarithms.
     """
-    K, G, m, size = parameters[0], parameters[1], parameters[2], len(strain)
-    rate, duration = tail(parameters, 3), dt + 0.0 * state[0]
+    (K, G, m, rate), size = split(parameters, 3), len(strain)
+    old, new = plastic_state(state), plastic_state(new_state)
+    p = old.equivalent[0]
+    # After the plastic strain come the back stresses, or else the time since the start.
+    old_rest, new_rest, duration = tail(old.strain, size), tail(new.strain, size), dt + 0.0 * p
     terms = tail(rate, 4 if hardens_with_time(rate) else 3)
     if hardens_with_time(rate):
-        duration = weighted_duration(rate, state[1 + size], dt)
-        new_state[1 + size] = state[1 + size] + dt
-    hardening, back = (
-        tail(terms, 1 + 2 * int(terms[0])),
-        rows(tail(state, 1 + size), state, (strain,)),
-    )
+        duration = weighted_duration(rate, old_rest[0], dt)
+        new_rest[0] = old_rest[0] + dt
+    hardening, back = (tail(terms, 1 + 2 * int(terms[0])), rows(old_rest, state, (strain,)))
     vectors = scratch(strain, ((0, 0, 0), strain))
     trial, direction, turn = vectors[0], vectors[1], vectors[2]
-    volume = trace(strain) - trace(tail(state, 1))
+    volume = trace(strain) - trace(old.strain)
     for i in range(size):
-        trial[i] = 2.0 * G * (deviator(strain, i) - deviator(tail(state, 1), i))
+        trial[i] = 2.0 * G * (deviator(strain, i) - deviator(old.strain, i))
     nothing, pull = 0.0 * volume, 3.0 * K * volume
     q, D, drive = _deviatoric(terms, G, back, nothing, nothing, vectors)
     end, (threshold, slope) = (
         returned(m, K, nothing, pull, q, nothing),
-        yield_stress_at(hardening, state[0]),
+        yield_stress_at(hardening, p),
     )
     start, excess = end.equivalent, end.equivalent - threshold
     # A point left on the yield surface by the last step must not flow through round-off.
@@ -66,9 +66,7 @@ def flow_update(
         )
         end = returned(m, K, amount, pull, q, -D * q / (m + D * amount))
         flow = max(end.flow, 1e-300)
-        needed, slope = flow_stress(
-            rate, log_duration, flow, yield_stress_at(hardening, state[0] + flow)
-        )
+        needed, slope = flow_stress(rate, log_duration, flow, yield_stress_at(hardening, p + flow))
         left = end.equivalent - needed
         unfinished = yielding & (abs(left) > allowed) & ((left > 0.0) | (amount > _LEAST))
         low, high = where(left > 0.0, amount, low), where(left > 0.0, high, amount)
@@ -85,10 +83,10 @@ def flow_update(
     qq, qI, II = flow_compliance(m, K, amount, end, q, (D, slope))
     qq, qI, II = where(yielding, qq, 0.0), where(yielding, qI, 0.0), where(yielding, II, 0.0)
     shrink = 3.0 * G * where(drive > 1e-100, x / drive, amount / (m + D * amount))
-    new_state[0] = state[0] + end.flow
+    new.equivalent[0] = p + end.flow
     for i in range(size):
         turn[i] = 2.0 * G * (direction[i] + turn[i])
-        new_state[1 + i] = state[1 + i] + x * direction[i] + (swelling if i < 3 else 0.0)
+        new.strain[i] = old.strain[i] + x * direction[i] + (swelling if i < 3 else 0.0)
         stress[i] = trial[i] - 2.0 * G * x * direction[i] + (end.trace / 3.0 if i < 3 else 0.0)
         stress[i] = where(unfinished, math.nan, stress[i])
     for i in range(size):
@@ -97,7 +95,7 @@ def flow_update(
             entry = isotropic_entry(K, G * (1.0 - shrink), i, j) - qq * turn[i] * turn[j]
             entry += (4.0 / 3.0) * G * shrink * direction[i] * direction[j]
             tangent[i, j] = entry - qI * (turn[i] * second + first * turn[j]) - II * first * second
-    _move_back_stresses(terms, x, direction, back, rows(tail(new_state, 1 + size), back, (strain,)))
+    _move_back_stresses(terms, x, direction, back, rows(new_rest, back, (strain,)))
 
 
 @called
@@ -118,6 +116,7 @@ def _deviatoric(
 @inlined
 def _move_back_stresses(terms: Block, x: Real, direction: Block, old: Block, new: Block) -> None:
     for k in range(int(terms[0])):
-        left, mean = recall(terms[2 + 2 * k] * x)
+        C, gamma, _ = split(tail(terms, 1 + 2 * k), 2)
+        left, mean = recall(gamma * x)
         for i in range(len(direction)):
-            new[k, i] = left * old[k, i] + (2.0 / 3.0) * terms[1 + 2 * k] * x * mean * direction[i]
+            new[k, i] = left * old[k, i] + (2.0 / 3.0) * C * x * mean * direction[i]

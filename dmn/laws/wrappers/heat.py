@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from dmn.kernels.algebra import dot, multiply
+from dmn.kernels.algebra import determinant, dot, multiply
 from dmn.kernels.blocks import Block, call, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import where
-from dmn.laws.hyperelastic import determinant
 
 MOST_PARAMETERS, MOST_VARIABLES = 4096, 512
 """Of a law with tables."""

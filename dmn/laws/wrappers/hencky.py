@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from dmn.kernels.algebra import column_dot, columns_dot, dot, multiply, transform
-from dmn.kernels.blocks import Block, call, rows, scratch, tail
+from dmn.kernels.algebra import column_dot, columns_dot, determinant, dot, multiply, transform
+from dmn.kernels.blocks import Block, call, rows, scratch, split, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import where
 from dmn.laws.base import law_components
-from dmn.laws.hyperelastic import determinant
 from dmn.laws.wrappers.spectral import diagonalize, log_curvature, log_slope
 
 _PLACES = np.array([[[0, 3, 0], [3, 1, 0], [0, 0, 0]], [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
@@ -36,7 +35,8 @@ def hencky(
     temperature: Any,
 ) -> None:
     """`parameters` start with the place of εp in the law's state, or −1, and that state's size."""
-    F, d, plastic, count = strain, len(strain), int(parameters[0]), int(parameters[1])
+    place, state_size, address, constants = split(parameters, 3)
+    F, d, plastic, count = strain, len(strain), int(place), int(state_size)
     pairs, e = scratch(F, ((0, 0), F)), scratch(F, (_mandel_axis(F),))
     T, D, matrices = scratch(F, (e,)), scratch(F, (e, e)), scratch(F, (_SEVEN, F, F))
     back, Fe, C, N = matrices[0], matrices[1], matrices[2], matrices[3]
@@ -60,7 +60,7 @@ def hencky(
     for i in range(len(e) if plastic >= 0 else 0):
         # In 2D, Ee33 = −εp33.
         e[i] += 0.0 if d == 2 and i == 2 else state[plastic + i]
-    call(int(parameters[2]), (tail(parameters, 3), e, state, dt, T, D, new_state, temperature))
+    call(int(address), (constants, e, state, dt, T, D, new_state, temperature))
     multiply(back, N, Q)
     multiply(Fe, N, G)
     _derivatives((N, Q, G), values, slopes, T, D, stress, tangent)

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from dmn.base.notation import WITH_THICKNESS
+from dmn.base.physics import WITH_THICKNESS, Physics
 from dmn.kernels.algebra import column_dot, copy, dot, transform
 from dmn.kernels.blocks import Block, at_address, rows, scratch, tail
 from dmn.kernels.jit import OPTIONS, inlined
@@ -22,8 +22,7 @@ def takes_temperature(update: Callable[..., None]) -> bool:
 
 def by_lane(
     update: Callable[..., None],
-    dim: int,
-    finite: bool,
+    physics: Physics,
     width: int,
     sizes: tuple[int, int],
     record: np.dtype[Any] | None,
@@ -34,10 +33,10 @@ def by_lane(
     the initial state, whether the material's axes are turned, and Q.
     """
     law, (constants, variables) = _with_all_arguments(update, record), sizes
-    shape = (3, 3) if finite else (6,)
-    at_rest = np.eye(3).ravel() if finite else np.zeros(6)
+    shape, in_2d = ((3, 3), [0, 1, 3, 4]) if physics.finite else ((6,), WITH_THICKNESS)
+    at_rest = np.eye(3).ravel() if physics.finite else np.zeros(6)
     full, tangent_shape = len(at_rest), shape + shape
-    kept = np.arange(full) if dim == 3 else np.array([0, 1, 3, 4] if finite else WITH_THICKNESS)
+    kept = np.arange(full) if physics.dim == 3 else np.array(in_2d)
     size, lane_axis, full_axis = len(kept), (0,) * width, (0,) * full
 
     def kernel(

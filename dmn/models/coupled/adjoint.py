@@ -13,21 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
-from dmn.data.load import Ramps, anchors, each_step
+from dmn.base.physics import Array, Physics
+from dmn.data.cases.load import Ramps, anchors, each_step
 from dmn.kernels.algebra import long_dot
 from dmn.kernels.blocks import Block, aligned_memory, rows, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.system import System, Trace
 from dmn.models.coupled.linear import with_mean
-from dmn.models.history import History, history_of
+from dmn.models.history import PathHistory, history_of
 
 
 class _Linearized(NamedTuple):
     """The network at each step. Its unknowns are the amplitudes and the mean strain."""
 
-    history: History
+    history: PathHistory
     state_start: Array
     weight: Array
     strains: Array
@@ -42,7 +42,7 @@ class _Linearized(NamedTuple):
 
 
 def path_derivatives(
-    system: System, space: Notation, B: Array, path: Ramps, trace: Trace, sums: Array
+    system: System, physics: Physics, B: Array, path: Ramps, trace: Trace, sums: Array
 ) -> tuple[Array, Array]:
     """By w (points, sums), and by B over w (points, m, modes, sums) in single precision.
 
@@ -54,7 +54,7 @@ def path_derivatives(
     history.tangent[0] = np.eye(m)
     stress, a = trace.stress[:count, :-1], trace.unknowns[:count]
     D, H, frames = _linearized(
-        space, B, weight, trace.strain[:count, -1], a, stress, history.tangent
+        physics, B, weight, trace.strain[:count, -1], a, stress, history.tangent
     )
     inverse = _inverse_within(H, np.hstack([np.ones((count, modes), bool), ~controlled]))
     starts = system.points.state_start
@@ -84,16 +84,16 @@ def _adjoint_fields(linear: _Linearized, loads: Array) -> tuple[Array, Array, Ar
 
 
 def _linearized(
-    space: Notation, B: Array, weight: Array, mean: Array, a: Array, stress: Array, tangent: Array
+    physics: Physics, B: Array, weight: Array, mean: Array, a: Array, stress: Array, tangent: Array
 ) -> tuple[Array, Array, tuple[Array, ...]]:
     """At each step: ∂ε/∂(a, ε̄), the Hessian and, at finite strain, ∂F/∂G and P · ∂²F/∂F̄∂G."""
-    m = space.size
-    if not space.finite:
+    m = physics.size
+    if not physics.finite:
         D = with_mean(B)[None]
         return D, _hessians(weight, D, tangent), ()
-    product = np.einsum("aij,bik,ckj->abc", *[space.basis] * 3)
+    product = np.einsum("aij,bik,ckj->abc", *[physics.basis] * 3)
     by_share, curvature = np.tensordot(mean, product, (1, 1)), np.tensordot(stress, product, 1)
-    by_mean = np.tensordot(space.identity + np.tensordot(a, B, (1, 2)), product, (2, 2))
+    by_mean = np.tensordot(physics.identity + np.tensordot(a, B, (1, 2)), product, (2, 2))
     D = np.concatenate([by_share[:, None] @ B, by_mean], axis=3)
     H = _hessians(weight, D, tangent)
     mixed = np.tensordot(curvature, weight[:, None, None] * B, ((1, 3), (0, 1)))

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 from dmn.kernels.blocks import aligned_memory
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.system import Sizes
 from dmn.laws.mixture import Mixture
-from dmn.models.coupled.kernels.coupling import Coupling, spare_size
+from dmn.models.coupled.kernels.coupling import Coupling, storage_size
 from dmn.models.coupled.kernels.dense import padded
 from dmn.models.coupled.kernels.packs import pack_sizes
 from dmn.models.coupled.kernels.pairs import paired_rows
@@ -23,29 +23,29 @@ _CACHED_ENTRIES = 6000
 stress by 1e-8, which is within Newton's tolerance."""
 
 
-def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool) -> Arrangement:
     """At small strain, the points of linear phases become one constant matrix."""
-    folded = mixture.linear_phases[network.phase] & (not every_point and not space.finite)
-    m, modes, size = space.size, network.modes, padded(network.modes)
+    folded = mixture.linear_phases[network.phase] & (not every_point and not physics.finite)
+    m, modes, size = physics.size, network.modes, padded(network.modes)
     constant = _table(np.zeros((modes + m + 1, size + m)))
     if folded.any():
-        both = folded_response(network, mixture, space, folded)
+        both = folded_response(network, mixture, physics, folded)
         constant[:, :modes], constant[:, size : size + m] = np.hsplit(both, [modes])
     weights, phase = network.weights[~folded], network.phase[~folded]
     rotations = None if network.rotations is None else network.rotations[~folded]
-    by_point = network.strain_modes(space)[~folded]
+    by_point = network.strain_modes(physics)[~folded]
     B = by_point.reshape(m * len(phase), modes)
 
     # Users' laws would be compiled a second time, and gain nothing.
     vectorized = all(law.vectorized for law in mixture.laws.values())
-    wide = mixture.materials(space.finite, WIDTH if vectorized else 1)
+    wide = mixture.materials(physics, WIDTH if vectorized else 1)
     suited = (
         vectorized
         & (2 * wide.state_size <= len(B))
         & ~(mixture.directional & (rotations is not None))
     )
     pairs = paired_rows(by_point)
-    rounded = B.size > _CACHED_ENTRIES and not (every_point or space.finite)
+    rounded = B.size > _CACHED_ENTRIES and not (every_point or physics.finite)
     coupling = Coupling(
         weights,
         _table(B),
@@ -58,13 +58,13 @@ def arrange(network: Any, mixture: Mixture, space: Notation, every_point: bool) 
         pack_sizes(phase, suited),
         wide,
     )
-    sizes = Sizes(len(phase) + 1, modes, spare_size(coupling, m))
+    sizes = Sizes(len(phase) + 1, modes, storage_size(coupling, m))
     return Arrangement(phase, weights, rotations, coupling, sizes)
 
 
-def folded_response(network: Any, mixture: Mixture, space: Notation, points: Array) -> Array:
+def folded_response(network: Any, mixture: Mixture, physics: Physics, points: Array) -> Array:
     """Of those linear points: from a, ε̄ and the temperature to their part in r and σ̄."""
-    given = network.weights, network.own_strains(space), network.phase
+    given = network.weights, network.own_strains(physics), network.phase
     weights, D, phase = (own[points] for own in given)
     thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
     return np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])

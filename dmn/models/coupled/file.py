@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from dmn.base.disk.files import PathLike, write_text
 from dmn.base.errors import InputError, blaming, check_version
-from dmn.base.files import PathLike, write_text
-from dmn.base.notation import notation
+from dmn.base.physics import mechanics
 from dmn.base.schema import Number, Positive
 from dmn.models.files import Head, Point
 
@@ -61,7 +61,7 @@ def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> _Fields:
         with blaming(f"{name}[{index}]"):
             points.append(point := _Point(**entry))
             point.check(head)
-            rows, modes = notation(head.dim, True).size, sum(map(len, points[0].gradients[:1]))
+            rows, modes = mechanics(head.dim, True).size, sum(map(len, points[0].gradients[:1]))
             if [*map(len, point.gradients)] != [modes] * rows:
                 raise InputError(f"'gradients' must be {rows} rows, each with all {modes} modes")
     rotations = [point.rotation or np.eye(head.dim) for point in points]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 
 def with_mean(B: Array) -> Array:

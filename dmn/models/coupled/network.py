@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation, check_rotations, notation, symmetric
-from dmn.kernels.system import Effort
+from dmn.base.physics import Array, Physics, check_rotations, mechanics, symmetric
+from dmn.kernels.system import NewtonOptions
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.arrangement import arrange
 from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
@@ -40,7 +40,7 @@ class CoupledNetwork(Model):
     finite: CoupledNetwork | None = None
     """Other points and modes for finite strain, if it was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
-    effort = Effort(tolerance=1e-12, contraction=0.05, extrapolates=True)
+    effort = NewtonOptions(tolerance=1e-12, contraction=0.05, extrapolates=True)
     specialised = True
 
     def __post_init__(self) -> None:
@@ -63,7 +63,7 @@ class CoupledNetwork(Model):
             raise InputError("the points for finite strain must have the others' phase fractions")
 
     def _check_points(self) -> None:
-        count, components = self.phase.size, notation(self.dim, True).size
+        count, components = self.phase.size, mechanics(self.dim, True).size
         shapes = self.phase.shape, self.weights.shape, self.gradients.shape[:-1]
         if not count or shapes != ((count,), (count,), (count, components)):
             raise InputError(f"each point needs a phase, a weight and {components} rows of modes")
@@ -86,7 +86,7 @@ class CoupledNetwork(Model):
                 f"the weighted mean of mode {drifting.argmax()} is not zero, so that equal phases "
                 "would strain unevenly; were points or weights edited?"
             )
-        B = self.strain_modes(notation(self.dim)) / np.where(size > 0, size, 1)
+        B = self.strain_modes(mechanics(self.dim)) / np.where(size > 0, size, 1)
         if (
             self.modes
             and np.linalg.eigvalsh(hessian(self.weights, B, np.eye(B.shape[1])))[0] < 1e-12
@@ -124,23 +124,23 @@ class CoupledNetwork(Model):
         own = {"modes": self.modes, "points": self.points}
         return own | {f"finite_{name}": count for name, count in other.items()}
 
-    def at(self, space: Notation) -> CoupledNetwork:
+    def at(self, space: Physics) -> CoupledNetwork:
         return self.finite if space.finite and self.finite else self
 
     def seen_from(self, axes: Array) -> CoupledNetwork:
         return replace(
             self,
-            gradients=notation(self.dim, True).rotation(axes).T @ self.gradients,
+            gradients=mechanics(self.dim, True).rotation(axes).T @ self.gradients,
             finite=self.finite and self.finite.seen_from(axes),
             **self.turned_fields(axes),
         )
 
-    def strain_modes(self, space: Notation) -> Array:
+    def strain_modes(self, space: Physics) -> Array:
         """B (points, m, modes), in that notation."""
         centred = self.gradients - np.tensordot(self.weights, self.gradients, 1)
         return space.of_gradient @ centred
 
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+    def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
         return arrange(self.at(space), mixture, space, every_point)
 
     def stiffness(self, phases: Array) -> Array:
@@ -153,9 +153,9 @@ class CoupledNetwork(Model):
     @cached_property
     def in_own_axes(self) -> Array:
         """Each point's small strain there, per unit of the amplitudes and the mean strain."""
-        return self.own_strains(notation(self.dim))
+        return self.own_strains(mechanics(self.dim))
 
-    def own_strains(self, space: Notation) -> Array:
+    def own_strains(self, space: Physics) -> Array:
         """`in_own_axes`, in that notation."""
         D = with_mean(self.strain_modes(space))
         return D if self.rotations is None else space.rotation(self.rotations).swapaxes(1, 2) @ D

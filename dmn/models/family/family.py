@@ -10,17 +10,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation
-from dmn.data.microstructure import Microstructure
-from dmn.kernels.system import Effort, Sizes
+from dmn.base.physics import Array, Physics
+from dmn.data.parts.microstructure import Microstructure
+from dmn.kernels.system import NewtonOptions, Sizes
 from dmn.laws.base import density_of
 from dmn.laws.mixture import Mixture
 from dmn.laws.phases import Laws
 from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
 from dmn.models.family.kernels.blend import Blend, spare_size
-from dmn.models.family.kernels.terms import Basis
+from dmn.models.family.kernels.terms import TermBasis
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges, Terms, expanded
 from dmn.models.files import read_model
@@ -72,7 +72,7 @@ class Family(Varying):
         return int(self.pattern.normals.shape[2])
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> TermBasis:
         return self.ranges.basis(self.terms)
 
     @property
@@ -152,12 +152,12 @@ class _Blended(Network):
 
     family: Family = field(kw_only=True)
     # The last step is added to the mean stress, so that still has some twelve digits.
-    effort: ClassVar[Effort] = Effort(tolerance=1e-14, extrapolates=True)
+    effort: ClassVar[NewtonOptions] = NewtonOptions(tolerance=1e-14, extrapolates=True)
 
     def seen_from(self, axes: Array) -> Network:
         return self.family.at_inputs(self.family._middle).seen_from(axes)
 
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+    def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
         family, own = self.family, self.family.pattern
         tables = own.filling, own.log_weights, own.normals, own.signs, own.joins
         units, inputs = space.jump_operator(np.eye(self.dim)), family._middle

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictInt
 
+from dmn.base.disk.files import PathLike, file_or_shipped, write_text
 from dmn.base.errors import InputError, check_version, unknown_name
-from dmn.base.files import PathLike, file_or_shipped, write_text
 from dmn.base.schema import Number, Record
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.base.schema import Number, Record
-from dmn.data.microstructure import Microstructure
-from dmn.data.orientation import COMPONENTS, ENTRIES
-from dmn.models.family.kernels.terms import COORDINATES, Basis, expand_one
+from dmn.data.parts.microstructure import Microstructure
+from dmn.data.parts.orientation import COMPONENTS, ENTRIES
+from dmn.models.family.kernels.terms import COORDINATES, TermBasis, expand_one
 
 Terms = Sequence[Sequence[str]]
 """Each is the product of the coordinates that it names. The first names none, and is one."""
@@ -63,7 +63,7 @@ class Ranges(Record):
         free = [name for name in self._coordinates if name not in fixed]
         return [own for n in range(order + 1) for own in combinations_with_replacement(free, n)]
 
-    def basis(self, terms: Terms) -> Basis:
+    def basis(self, terms: Terms) -> TermBasis:
         factors = np.zeros((len(terms), max(map(len, terms))), dtype=int)
         for row, term in zip(factors, terms, strict=True):
             for place, name in enumerate(term):
@@ -72,7 +72,7 @@ class Ranges(Record):
                 row[place] = 1 + self._coordinates.index(name)
         low, high = np.array([self.numbers[name] for name in self.names]).T
         scale = 2 / np.where(low < high, high - low, np.inf)
-        return Basis((low + high) / 2, scale, self.orientation, factors)
+        return TermBasis((low + high) / 2, scale, self.orientation, factors)
 
     def limits(self, name: str) -> tuple[float, float]:
         """A number's range, with room for round-off."""
@@ -113,7 +113,7 @@ class Ranges(Record):
         return values.clip(low, high)
 
 
-def expanded(basis: Basis, inputs: Array) -> tuple[Array, Array]:
+def expanded(basis: TermBasis, inputs: Array) -> tuple[Array, Array]:
     """One point's terms, and its tree's axes (3, 3)."""
     terms, frame = np.empty(len(basis.factors)), np.empty((3, 3))
     expand_one(basis, np.array(inputs), terms, frame)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictInt
 
+from dmn.base.disk.files import PathLike, write_text
 from dmn.base.errors import InputError, blaming, check_version
-from dmn.base.files import PathLike, write_text
 from dmn.base.schema import Number, Record
 from dmn.models.files import Head, Point
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation, notation
+from dmn.base.physics import Array, Physics, mechanics
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack
-from dmn.kernels.point import kernel_axes
+from dmn.kernels.point import kernel_dims
 from dmn.models.interface import rotation_matrices
 from dmn.models.tree.kernels.linear import sweep_memory, sweep_samples
 from dmn.models.tree.kernels.tree import Tree, node_shares
@@ -16,7 +16,7 @@ NOTHING = np.empty(0)
 _NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 
 
-def tree_of(network: Any, space: Notation) -> Tree:
+def tree_of(network: Any, physics: Physics) -> Tree:
     """Of a `Network`, or of a draft of one."""
     # Read-only arrays would compile every kernel a second time.
     children = network.children.copy()
@@ -26,9 +26,9 @@ def tree_of(network: Any, space: Notation) -> Tree:
         network.leaf_phase.copy(),
         weight,
         fraction,
-        space.jump_operator(network.normals),
-        space.jump_operator(turning_directions(network.normals)),
-        rotation_matrices(network.rotations, space),
+        physics.jump_operator(network.normals),
+        physics.jump_operator(turning_directions(network.normals)),
+        rotation_matrices(network.rotations, physics),
     )
 
 
@@ -56,10 +56,10 @@ def sweep(
     nodes: Array = NOTHING,
 ) -> None:
     """Run `sweep_samples`. Its outputs are passed flat, so that it compiles only once."""
-    axes = kernel_axes(notation(dim), WIDTH)
-    memory = sweep_memory(axes, len(tree.leaf_phase))
+    dims = kernel_dims(mechanics(dim), WIDTH)
+    memory = sweep_memory(dims, len(tree.leaf_phase))
     flat = result.ravel(), derivatives.ravel(), nodes.ravel()
-    sweep_samples(axes, tree, phases, compliance.ravel(), memory, *flat)
+    sweep_samples(dims, tree, phases, compliance.ravel(), memory, *flat)
 
 
 def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Array]:

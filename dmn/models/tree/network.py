@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike
-from dmn.base.notation import Array, Notation, check_rotations, notation
+from dmn.base.physics import Array, Physics, check_rotations, mechanics
 from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import Sizes
 from dmn.laws.mixture import Mixture
@@ -43,7 +43,7 @@ class Network(Model):
     meta: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        notation(self.dim)
+        mechanics(self.dim)
         phase, weights = np.array(self.leaf_phase, dtype=int), np.array(self.weights, dtype=float)
         children = np.array(self.children, dtype=int).reshape(-1, 2)
         normals = np.array(self.normals, dtype=float).reshape(-1, self.dim)
@@ -100,7 +100,7 @@ class Network(Model):
     @cached_property
     def tree(self) -> Tree:
         """As the kernels read it, at small strain."""
-        return tree_of(self, notation(self.dim))
+        return tree_of(self, mechanics(self.dim))
 
     @cached_property
     def depth(self) -> int:
@@ -117,9 +117,9 @@ class Network(Model):
     def extent(self) -> dict[str, int]:
         return {"leaves": self.leaves, "depth": self.depth}
 
-    def arranged(self, mixture: Mixture, space: Notation, every_point: bool) -> Arrangement:
+    def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
         sizes = Sizes(2 * self.leaves - 1, self.normals.size, self.normals.size * space.size)
-        tree = self.tree if space == notation(self.dim) else tree_of(self, space)
+        tree = self.tree if space == mechanics(self.dim) else tree_of(self, space)
         return Arrangement(self.leaf_phase, self.weights, self.rotations, tree, sizes)
 
     def seen_from(self, axes: Array) -> Network:

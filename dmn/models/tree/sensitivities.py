@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.tree.linear import localize
 from dmn.models.tree.network import Network
 

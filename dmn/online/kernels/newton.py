@@ -1,9 +1,11 @@
 """Equilibrium of a model under one load, by Newton's method with a line search.
 
 The unknowns are the model's own, which it condenses out, and the stress-controlled mean strains.
+The Newton decrement, r · K⁻¹ r, is twice the energy that a full step would release.
 """
 
 import math
+from typing import NamedTuple
 
 from dmn.base.status import Status
 from dmn.kernels.algebra import Real, copy, dot, solve
@@ -14,11 +16,11 @@ from dmn.kernels.system import (
     MOST_SECANTS,
     Load,
     System,
-    Work,
+    Workspace,
+    bfgs_update,
     condense,
+    factorize_mixed,
     gather,
-    mend,
-    mixed_system,
     point_response,
     respond_in_packs,
     spread,
@@ -30,123 +32,194 @@ CONVERGED, STRAYED = float(Status.CONVERGED), float(Status.STRAYED)
 _STALLED, _RUNAWAY = float(Status.STALLED), float(Status.RUNAWAY)
 _INADMISSIBLE = float(Status.INADMISSIBLE)
 
-_MAX_ITERATIONS = 150
-_MAX_LINE_SEARCHES = 40
-_ROUND_OFF = 1e-28
-_RUNAWAY_SIZE = 1e6
-"""A mean squared strain beyond this means that the load is above the limit load."""
+
+class _Tuning(NamedTuple):
+    most_iterations: int = 150
+    """Perfect plasticity can take dozens. Beyond this, cutting the load step is cheaper."""
+    most_searches: int = 40
+    """So many halvings reach round-off."""
+    overshoot: float = 0.5
+    """A step is too long if the energy rises at its end at this share of its initial descent."""
+    undershoot: float = 0.7
+    """A shortened step is too short if the energy still falls at this share of that."""
+    most_extensions: int = 8
+    """A step that is too short does no harm, so only so many searches may lengthen it."""
+    flat: float = 1e-13
+    """Below this share of the energy, the slope along a step is round-off."""
+    round_off: float = 1e-28
+    """A decrement this small, over the largest modulus times |ε|², counts as zero."""
+    runaway: float = 1e6
+    """A mean squared strain beyond this means that the load is above the limit load."""
+
+
+_TUNING = _Tuning()
+
+
+class _Iterate(NamedTuple):
+    """The fields that hold for each problem are masks or floats, in lanes."""
+
+    energy: Real
+    """The mean of |σ · ε|, which is NaN or infinite where a law refuses its strain."""
+    size: Real
+    """The mean of |ε|²."""
+    active: Real
+    """Whether the problem is still being solved."""
+    approaching: Real
+    """Whether the prescribed mean strains are still to be reached."""
+    shift: Real
+    """What is added to the tangents' pivots, over their trace."""
 
 
 @inlined
-def equilibrate(system: System, work: Work, load: Load, linear_start: bool, warm: bool) -> Real:
-    """Solve for the load, and return the `Status`.
+def equilibrate(
+    system: System, work: Workspace, load: Load, linear_start: bool, warm: bool
+) -> Real:
+    """Solve for the load, from the mean strain, unknowns and state in `work`; return a `Status`.
 
-    It starts from the mean strain and the unknowns in `work`, and from `work.old_state`. With
-    `linear_start`, the first iteration reaches the prescribed strains along the tangent; without
-    it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end the last
-    rows hold the mean strain, stress and consistent tangent, and `work.new_state` the internal
-    variables.
+    With `linear_start`, the first iteration reaches the prescribed strains along the tangent, and
+    without it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end
+    its last rows hold the mean strain, stress and consistent tangent, beside the new state.
     """
-    axes, controlled, target = system.axes, load.strain_controlled, load.target
-    m, root, nothing = len(target), system.sizes.rows - 1, zero(axes.lanes)
-    mean, mean_step = work.strain[root], work.strain_step[root]
-    if not linear_start:
-        for i in range(m):
-            mean[i] = target[i] if controlled[i] else mean[i]
+    mean, nothing = work.strain[system.sizes.rows - 1], zero(system.dims.lanes)
+    for i in range(0 if linear_start else len(mean)):
+        mean[i] = load.target[i] if load.strain_controlled[i] else mean[i]
     approaching = nothing < (1.0 if linear_start else 0.0)
     status, active = nothing + _STALLED, nothing == 0.0
-    released, length, low, high, shift = nothing, nothing, nothing, nothing, nothing
-    searches, iterations, age, effort, plain = -1, 0, 0, system.effort, nothing + math.inf
-    # The tangents of many points are for a structure's own Newton's method, which needs few digits.
-    exact = effort.exact_tangent and len(axes.lanes) == 1
+    decrement, before_update, shift = nothing, nothing + math.inf, nothing
+    iterations, tangent_age = 0, 0
     while True:
-        energy, size, slope = _evaluate(system, work, load)
+        moving = active & (iterations > 0)
+        length, energy, size = _line_search(system, work, load, moving, approaching, decrement)
+        if iterations > 0:
+            approaching, shift = approaching & (length < 1.0), _new_shift(shift, length, active)
         admissible = energy < math.inf
-        if searches >= 0:
-            # Search the line for where the energy's slope, −released at its start, is small.
-            for i in range(m):
-                slope -= 0.0 if controlled[i] else target[i] * mean_step[i]
-            too_far = ~admissible | (~approaching & (slope > 0.5 * released))
-            too_short = ~approaching & (length < 1.0) & (slope < -0.7 * released) & (searches < 8)
-            retry = active & (too_far | too_short) & (released > 1e-13 * energy)
-            retry = retry | (active & ~admissible)
-            if any_lane(retry) and searches < _MAX_LINE_SEARCHES:
-                low, high = where(too_far, low, length), where(too_far, length, high)
-                secant = where(admissible, released / (released + slope), 0.5)
-                shorter = length * max(min(secant, 0.5), 0.1)
-                better = where(low > 0.0, 0.5 * (low + high), shorter)
-                _move(system, work, where(retry, better - length, 0.0))
-                length = where(retry, better, length)
-                searches += 1
-                continue
-            approaching = approaching & (length < 1.0)
-            # Flat directions, as in perfect plasticity, give huge steps; stiffen them for a while.
-            relaxed = where(shift > 1e-14, 0.1 * shift, 0.0)
-            stiffer = where(length < 0.1, max(10.0 * shift, 1e-9), shift)
-            shift = where(active, where(length < 1.0, stiffer, relaxed), 0.0)
-
-        lost = active & ~(admissible & (size < _RUNAWAY_SIZE))
+        lost = active & ~(admissible & (size < _TUNING.runaway))
         status = where(lost, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
         active = active & ~lost
-        allowed, keeps = effort.contraction * plain, effort.contraction > 0
-        anew = not (warm and keeps and age < MOST_SECANTS and all_lanes(shift == 0.0))
-        while True:
-            released = condense(system.structure, axes, work, shift, anew, exact)
-            released += _mean_step(work, root, load, approaching, shift)
-            small = released <= _negligible(system, work, energy, size)
-            converged = active & ~approaching & small & (shift == 0.0)
-            slow = any_lane(active & ~converged & ~(released < allowed))
-            if anew or not (slow or (effort.exact_tangent and all_lanes(converged | ~active))):
-                break
-            anew = True
-        warm, age, plain = all_lanes(shift == 0.0), 0 if anew else age, released
-        status, active = where(converged, CONVERGED, status), active & ~converged
-        shift = where(small, 0.0, shift)
-        iterations += 1
-        if all_lanes(~active) or iterations > _MAX_ITERATIONS:
-            break
-        spread_step(system.structure, axes, work)
-        if keeps and not any_lane(approaching):
-            released = mend(system.structure, axes, work, load, (age, length, released))
-            age += 1
-        length, low, high, searches = where(active, 1.0, 0.0), nothing, nothing + 1.0, 0
-        _move(system, work, length)
 
-    # The last, tiny step squares the error of the means at no cost.
-    for i in range(m):
-        mean[i] = target[i] if controlled[i] else mean[i] + mean_step[i]
-        stress = work.stress[root, i] + dot(work.tangent[root, i], mean_step)
-        work.stress[root, i] = stress if controlled[i] else target[i]
+        iterate = _Iterate(energy, size, active, approaching, shift)
+        keep = warm and tangent_age < MOST_SECANTS
+        decrement, small, anew = _newton_step(system, work, load, iterate, keep, before_update)
+        converged = _converged(iterate, small)
+        warm, tangent_age = all_lanes(shift == 0.0), 0 if anew else tangent_age
+        status, active = where(converged, CONVERGED, status), active & ~converged
+        shift, before_update, iterations = where(small, 0.0, shift), decrement, iterations + 1
+        if all_lanes(~active) or iterations > _TUNING.most_iterations:
+            break
+        spread_step(system.structure, system.dims, work)
+        if system.options.contraction > 0 and not any_lane(approaching):
+            history = tangent_age, length, decrement
+            decrement = bfgs_update(system.structure, system.dims, work, load, history)
+            tangent_age += 1
+    _take_last_step(work, system.sizes.rows - 1, load)
     return status
 
 
 @inlined
-def _negligible(system: System, work: Work, energy: Real, size: Real) -> Real:
-    """The energy that a step may still release in equilibrium."""
-    root, stiffest = system.sizes.rows - 1, system.points.modulus
-    # A stress without strain has energy too. A law that stiffens must not inflate this scale.
-    modulus = zero(system.axes.lanes) + stiffest
-    for i in range(len(system.axes.strain)):
-        modulus = max(modulus, abs(work.tangent[root, i, i]))
-    energy += dot(work.stress[root], work.stress[root]) / modulus
-    return system.effort.tolerance * energy + _ROUND_OFF * stiffest * size
+def _line_search(
+    system: System, work: Workspace, load: Load, moving: Real, approaching: Real, decrement: Real
+) -> tuple[Real, Real, Real]:
+    """Go along the step to where the energy's slope, −decrement at its start, is small.
+
+    Returns the share of the step that was taken, and the `energy` and the `size` there.
+    """
+    mean_step, nothing = work.strain_step[system.sizes.rows - 1], zero(system.dims.lanes)
+    length, low, high, searches = where(moving, 1.0, 0.0), nothing, nothing + 1.0, 0
+    change = length
+    while True:
+        _move(system, work, change)
+        energy, size, slope = _evaluate(system, work, load)
+        for i in range(len(mean_step)):
+            slope -= 0.0 if load.strain_controlled[i] else load.target[i] * mean_step[i]
+        admissible = energy < math.inf
+        too_far = ~admissible | (~approaching & (slope > _TUNING.overshoot * decrement))
+        too_short = ~approaching & (length < 1.0) & (slope < -_TUNING.undershoot * decrement)
+        missed = too_far | (too_short & (searches < _TUNING.most_extensions))
+        retry = moving & (~admissible | (missed & (decrement > _TUNING.flat * energy)))
+        if not any_lane(retry) or searches >= _TUNING.most_searches:
+            break
+        low, high = where(too_far, low, length), where(too_far, length, high)
+        secant = where(admissible, decrement / (decrement + slope), 0.5)
+        better = where(low > 0.0, 0.5 * (low + high), length * max(min(secant, 0.5), 0.1))
+        change, length = where(retry, better - length, 0.0), where(retry, better, length)
+        searches += 1
+    return length, energy, size
 
 
 @inlined
-def _move(system: System, work: Work, length: Real) -> None:
+def _new_shift(shift: Real, length: Real, active: Real) -> Real:
+    """Flat directions, as in perfect plasticity, give huge steps; a shift stiffens them."""
+    relaxed = where(shift > 1e-14, 0.1 * shift, 0.0)
+    stiffer = where(length < 0.1, max(10.0 * shift, 1e-9), shift)
+    return where(active, where(length < 1.0, stiffer, relaxed), 0.0)
+
+
+@inlined
+def _newton_step(
+    system: System, work: Workspace, load: Load, iterate: _Iterate, keep: bool, previous: Real
+) -> tuple[Real, Real, bool]:
+    """Solve for the step; if `keep`, with the last tangent while that lowers the decrement fast.
+
+    Returns the decrement, whether that is negligible, and whether the tangent is new.
+    """
+    options, shift, active = system.options, iterate.shift, iterate.active
+    # The tangents of many points are for a structure's own Newton's method, which needs few digits.
+    exact = options.exact_tangent and len(system.dims.lanes) == 1
+    anew = not (keep and options.contraction > 0 and all_lanes(shift == 0.0))
+    while True:
+        decrement = condense(system.structure, system.dims, work, shift, anew, exact)
+        decrement += _mean_step(work, system.sizes.rows - 1, load, iterate.approaching, shift)
+        small = decrement <= _negligible(system, work, iterate.energy, iterate.size)
+        unsolved = active & ~_converged(iterate, small)
+        slow = any_lane(unsolved & ~(decrement < options.contraction * previous))
+        if anew or not (slow or (options.exact_tangent and not any_lane(unsolved))):
+            break
+        anew = True
+    return decrement, small, anew
+
+
+@inlined
+def _converged(iterate: _Iterate, small: Real) -> Real:
+    return iterate.active & ~iterate.approaching & small & (iterate.shift == 0.0)
+
+
+@inlined
+def _take_last_step(work: Workspace, root: int, load: Load) -> None:
+    """The last, tiny step squares the error of the means at no cost."""
+    mean, step = work.strain[root], work.strain_step[root]
+    for i in range(len(mean)):
+        mean[i] = load.target[i] if load.strain_controlled[i] else mean[i] + step[i]
+        stress = work.stress[root, i] + dot(work.tangent[root, i], step)
+        work.stress[root, i] = stress if load.strain_controlled[i] else load.target[i]
+
+
+@inlined
+def _negligible(system: System, work: Workspace, energy: Real, size: Real) -> Real:
+    """The decrement that may remain in equilibrium."""
+    root, stiffest = system.sizes.rows - 1, system.points.modulus
+    # A stress without strain has energy too. A law that stiffens must not inflate this scale.
+    modulus = zero(system.dims.lanes) + stiffest
+    for i in range(len(system.dims.strain)):
+        modulus = max(modulus, abs(work.tangent[root, i, i]))
+    energy += dot(work.stress[root], work.stress[root]) / modulus
+    return system.options.tolerance * energy + _TUNING.round_off * stiffest * size
+
+
+@inlined
+def _move(system: System, work: Workspace, length: Real) -> None:
     still, root = length == 0.0, system.sizes.rows - 1
-    for i in range(len(system.axes.strain)):
+    for i in range(len(system.dims.strain)):
         work.strain[root, i] += where(still, 0.0, length * work.strain_step[root, i])
     for i in range(system.sizes.unknowns):
         work.unknowns[i] += where(still, 0.0, length * work.step[i])
 
 
 @inlined
-def _evaluate(system: System, work: Work, load: Load) -> tuple[Real, Real, Real]:
+def _evaluate(system: System, work: Workspace, load: Load) -> tuple[Real, Real, Real]:
     """Update the points. Returns the means of |σ · ε|, of |ε|² and of σ · (the step in ε)."""
-    axes, points = system.axes, system.points
-    spread(system.structure, axes, work)
-    energy, size = zero(axes.lanes), zero(axes.lanes)
+    dims, points = system.dims, system.points
+    spread(system.structure, dims, work)
+    energy, size = zero(dims.lanes), zero(dims.lanes)
     undeformed, done = rows(points.undeformed, 0.0, ()), 0
     for point in range(len(points.phase)):
         strain, stress, tangent = work.strain[point], work.stress[point], work.tangent[point]
@@ -156,19 +229,19 @@ def _evaluate(system: System, work: Work, load: Load) -> tuple[Real, Real, Real]
             old = tail(work.old_state, points.state_start[point])
             new = tail(work.new_state, points.state_start[point])
             point_response(system, point, load, (strain, old), (stress, tangent, new))
-        weight, work_done = points.weight[point], zero(axes.lanes)
+        weight, work_done = points.weight[point], zero(dims.lanes)
         for i in range(len(strain)):
             work_done += abs(stress[i] * (strain[i] - undeformed[i]))
         energy += weight * work_done
         size += weight * dot(strain, strain)
-    unseen, slope = gather(system.structure, axes, work, points.weight, load.temperature)
+    folded_energy, slope = gather(system.structure, dims, work, points.weight, load.temperature)
     mean = work.strain[system.sizes.rows - 1]
-    return energy + unseen, max(size, dot(mean, mean)), slope
+    return energy + folded_energy, max(size, dot(mean, mean)), slope
 
 
 @inlined
-def _mean_step(work: Work, root: int, load: Load, approaching: Real, shift: Real) -> Real:
-    """Solve for the step in the mean strain. Returns twice the energy that it releases."""
+def _mean_step(work: Workspace, root: int, load: Load, approaching: Real, shift: Real) -> Real:
+    """Solve for the step in the mean strain. Returns its part of the decrement."""
     C, step = work.tangent[root], work.strain_step[root]
     controlled, target = load.strain_controlled, load.target
     factors, residual = scratch(C, (C, C)), scratch(C, (C,))
@@ -178,7 +251,7 @@ def _mean_step(work: Work, root: int, load: Load, approaching: Real, shift: Real
         step[i] = gap if controlled[i] else 0.0
     for i in range(len(C)):
         residual[i] = 0.0 if controlled[i] else target[i] - work.stress[root, i] - dot(C[i], step)
-    mixed_system(C, controlled, shift, factors)
+    factorize_mixed(C, controlled, shift, factors)
     copy(residual, correction, len(C))
     solve(factors, correction)
     for i in range(len(C)):

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 _WEAKEST = 2e-6
 """Of a mode's strength, for fields of about unit size. Single precision leaves less than this."""
 
 
-class Basis:
+class ModeBasis:
     """Fields are rows, scaled so that their dot product is the wanted one."""
 
     def __init__(self, most: int) -> None:

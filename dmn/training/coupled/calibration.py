@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from dmn.base.console import Progress
-from dmn.base.notation import notation
-from dmn.data.dataset import Dataset
+from dmn.base.physics import mechanics
 from dmn.data.examples import Example
+from dmn.data.samples.dataset import Dataset
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.training.coupled.correction import (
-    Batch,
-    Term,
+    CurveBatch,
+    CurveTerm,
     averaged,
     corrections,
     curve_term,
@@ -47,11 +47,11 @@ def recalibrated(
         if data is not None and not index:
             pairs = zip(data.network_inputs(part.phases), data.homogenized, strict=True)
             samples = [elastic_term(part, *pair, _ELASTIC_WEIGHT) for pair in pairs]
-        space = notation(part.dim, any(own.misfit.space.finite for own in fitted))
+        physics = mechanics(part.dim, any(own.misfit.physics.finite for own in fitted))
         least = _cost(part, stopping or fitted, pool)
         kinds = (fitted, _CURVES_A_STEP), (samples, _SAMPLES_A_STEP)
-        batches = [Batch(drawn(kinds, rng), _DAMPING) for _ in range(steps)]
-        for trial in corrections(part, space, batches, pool):
+        batches = [CurveBatch(drawn(kinds, rng), _DAMPING) for _ in range(steps)]
+        for trial in corrections(part, physics, batches, pool):
             if (cost := _cost(trial, stopping or fitted, pool)) < least:
                 least, parts[index] = cost, averaged([trial])
             progress(done := done + 1, steps * len(parts))
@@ -59,6 +59,6 @@ def recalibrated(
     return replace(parts[0], finite=parts[1] if parts[1:] else None)
 
 
-def _cost(network: CoupledNetwork, terms: list[Term], pool: Executor) -> float:
+def _cost(network: CoupledNetwork, terms: list[CurveTerm], pool: Executor) -> float:
     residuals = pool.map(lambda own: own.misfit.residual(own.misfit.solve(network)), terms)
     return float(sum(own @ own for own in residuals))

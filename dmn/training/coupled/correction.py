@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from dmn.base.notation import Array, Notation, notation
-from dmn.data.case import Case
-from dmn.data.curve import Curve
+from dmn.base.physics import Array, Physics, mechanics
+from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from dmn.data.examples import Example
-from dmn.kernels.system import Effort
-from dmn.laws.elastic import Elastic
+from dmn.kernels.system import NewtonOptions
+from dmn.laws.elasticity.elastic import Elastic
 from dmn.models.coupled.adjoint import path_derivatives
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.training.coupled.cubature import with_fractions
-from dmn.training.path_misfit import PathMisfit
+from dmn.training.fitting.path_misfit import PathMisfit
 
-ROUGH = Effort(tolerance=1e-8, contraction=0.25, exact_tangent=False, most_cuts=4)
+ROUGH = NewtonOptions(tolerance=1e-8, contraction=0.25, exact_tangent=False, most_cuts=4)
 """Enough for errors of a percent."""
 _WINDOWS, _MOMENTUM, _LIGHTEST, _LONGEST_STEP = 8, 0.5, 0.2, 0.15
 _TYPICAL, _DECIMALS = 0.003, 7
@@ -31,7 +31,7 @@ _POWER, _STRAIN_WEIGHT = 4, 1.5
 """The error is a largest difference; and a drift in strain turns into stress once that is held."""
 
 
-class Term(NamedTuple):
+class CurveTerm(NamedTuple):
     """A curve's part in a batch."""
 
     misfit: PathMisfit
@@ -40,45 +40,55 @@ class Term(NamedTuple):
     """Its residuals are taken in so many runs, each by its length alone."""
 
 
-class Batch(NamedTuple):
-    terms: Sequence[Term]
+class CurveBatch(NamedTuple):
+    terms: Sequence[CurveTerm]
     damping: float
     """Over the residuals' typical squared gradient."""
 
 
-def drawn(kinds: Iterable[tuple[Sequence[Term], int]], rng: np.random.Generator) -> list[Term]:
+def drawn(
+    kinds: Iterable[tuple[Sequence[CurveTerm], int]], rng: np.random.Generator
+) -> list[CurveTerm]:
     """Up to so many of each kind, at random."""
     return [terms[i] for terms, count in kinds for i in rng.permutation(len(terms))[:count]]
 
 
-def curve_term(example: Example, network: CoupledNetwork) -> Term:
-    return Term(PathMisfit(example, network, ROUGH, most_rows=64, strain_weight=_STRAIN_WEIGHT))
+def curve_term(example: Example, network: CoupledNetwork) -> CurveTerm:
+    return CurveTerm(
+        PathMisfit(example, network, ROUGH, most_rows=64, strain_weight=_STRAIN_WEIGHT)
+    )
 
 
-def elastic_term(network: CoupledNetwork, phases: Array, stiffness: Array, weight: float) -> Term:
+def elastic_term(
+    network: CoupledNetwork, phases: Array, stiffness: Array, weight: float
+) -> CurveTerm:
     """A linear sample, as a path through each unit strain and each unit stress."""
-    space = notation(network.dim)
-    unit, compliance = 1e-3 * np.eye(space.size), np.linalg.inv(stiffness)
+    physics = mechanics(network.dim)
+    unit, compliance = 1e-3 * np.eye(physics.size), np.linalg.inv(stiffness)
     # Strain-controlled steps set the scale of stress, and the others that of strain.
     stiff, soft = 1 / np.abs(stiffness).max(), 1 / np.abs(compliance).max()
     strain = np.vstack([0 * unit[0], stiff * soft * unit, soft * unit @ compliance])
-    strain, stress = strain / space.scale, strain @ stiffness / space.scale
-    load = [dict(zip(space.strain_names, own, strict=True)) for own in strain[1 : space.size + 1]]
-    load += [dict(zip(space.stress_names, own, strict=True)) for own in stress[space.size + 1 :]]
+    strain, stress = strain / physics.scale, strain @ stiffness / physics.scale
+    load = [
+        dict(zip(physics.strain_names, own, strict=True)) for own in strain[1 : physics.size + 1]
+    ]
+    load += [
+        dict(zip(physics.stress_names, own, strict=True)) for own in stress[physics.size + 1 :]
+    ]
     laws = {
         label: Elastic(stiffness=own) for label, own in zip(network.phases, phases, strict=True)
     }
-    example = Example("sample", Case(laws, load), Curve(space, strain, stress))
-    return Term(PathMisfit(example, network, strain_weight=1), weight, 2 * space.size)
+    example = Example("sample", Case(laws, load), Curve(physics, strain, stress))
+    return CurveTerm(PathMisfit(example, network, strain_weight=1), weight, 2 * physics.size)
 
 
 def corrections(
-    network: CoupledNetwork, space: Notation, batches: Iterable[Batch], pool: Executor
+    network: CoupledNetwork, physics: Physics, batches: Iterable[CurveBatch], pool: Executor
 ) -> Iterator[CoupledNetwork]:
-    """The network after each batch. Only the modes' components in `space` change."""
-    step = np.zeros(network.points * (1 + space.size * network.modes), np.float32)
+    """The network after each batch. Only the modes' components in `physics` change."""
+    step = np.zeros(network.points * (1 + physics.size * network.modes), np.float32)
     for terms, damping in batches:
-        parts = list(pool.map(_linearize, terms, [network] * len(terms), [space] * len(terms)))
+        parts = list(pool.map(_linearize, terms, [network] * len(terms), [physics] * len(terms)))
         residual, jacobian = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
         if len(residual):
             gram, step = (jacobian.T @ jacobian).astype(float), _MOMENTUM * step
@@ -87,7 +97,7 @@ def corrections(
             gram += np.diag(damping * typical + 1e-3 * gram.diagonal())
             step -= jacobian @ cho_solve(cho_factor(gram), residual + step @ jacobian).astype("f4")
             step *= min(_LONGEST_STEP / (float(np.linalg.norm(step)) + 1e-30), 1.0)
-            network = _moved(network, space, step)
+            network = _moved(network, physics, step)
         yield network
 
 
@@ -104,37 +114,37 @@ def _ease(network: CoupledNetwork) -> Array:
     return (network.weights + _LIGHTEST / network.points) ** -0.5
 
 
-def _moved(network: CoupledNetwork, space: Notation, step: Array) -> CoupledNetwork:
+def _moved(network: CoupledNetwork, physics: Physics, step: Array) -> CoupledNetwork:
     logs, change = np.split(step.astype(float), [network.points])
     weights = network.weights * np.exp(np.clip(logs * network.points**0.5, -0.5, 0.5))
     weights = with_fractions(weights, network.phase, np.array([*network.fractions.values()]))
-    change = change.reshape(network.points, space.size, network.modes)
-    gradients = network.gradients + space.of_gradient.T @ change * _ease(network)[:, None, None]
+    change = change.reshape(network.points, physics.size, network.modes)
+    gradients = network.gradients + physics.of_gradient.T @ change * _ease(network)[:, None, None]
     return replace(
         network, weights=weights, gradients=gradients - np.tensordot(weights, gradients, 1)
     )
 
 
-def _linearize(term: Term, network: CoupledNetwork, space: Notation) -> tuple[Array, Array]:
+def _linearize(term: CurveTerm, network: CoupledNetwork, physics: Physics) -> tuple[Array, Array]:
     """The windows' residuals, and a column for each: its gradient by `_moved`'s parameters."""
     misfit, w, points = term.misfit, network.weights, network.points
     solution = misfit.solve(network)
     residual, sums = misfit.in_windows(solution, term.windows, _POWER)
     if not len(residual):
-        return residual, np.empty((points * (1 + space.size * network.modes), 0), np.float32)
+        return residual, np.empty((points * (1 + physics.size * network.modes), 0), np.float32)
     # Longer residuals count more, as it is the worst path that matters.
     weight = term.weight * np.clip(np.linalg.norm(residual) / _TYPICAL, 0.5, 3) ** 0.5
-    B, system = network.strain_modes(misfit.space), misfit.system(network)
+    B, system = network.strain_modes(misfit.physics), misfit.system(network)
     by_weight, by_modes = path_derivatives(
-        system, misfit.space, B, misfit.path, solution.trace, weight * sums
+        system, misfit.physics, B, misfit.path, solution.trace, weight * sums
     )
     by_mean = np.tensordot(w.astype("f4"), by_modes, 1)
     by_modes -= by_mean
     by_weight -= np.tensordot(B, by_mean, 2)
     within = w * (network.phase == np.unique(network.phase)[:, None])
     by_weight -= (within > 0).T @ (within @ by_weight / within.sum(axis=1, keepdims=True))
-    if misfit.space != space:
-        by_modes = np.einsum("ij,pi...->pj...", misfit.space.of_gradient.astype("f4"), by_modes)
+    if misfit.physics != physics:
+        by_modes = np.einsum("ij,pi...->pj...", misfit.physics.of_gradient.astype("f4"), by_modes)
     by_modes *= (w * _ease(network)).astype("f4")[:, None, None, None]
     by_weight *= w[:, None] * points**0.5
     jacobian = np.vstack([by_weight.astype("f4"), by_modes.reshape(-1, len(residual))])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dpotrf
 
-from dmn.base.notation import Array, Notation, notation
+from dmn.base.physics import Array, Physics, mechanics
 from dmn.models.coupled.linear import hessian
 from dmn.models.coupled.network import CoupledNetwork
 
@@ -23,7 +23,7 @@ _FAINTEST_PIVOT = 0.03
 class Candidates(NamedTuple):
     """Points of a cell's solid phases, with their fields."""
 
-    space: Notation
+    physics: Physics
     fractions: dict[str, float]
     """Of all the cell's phases."""
     phase: Array
@@ -41,13 +41,13 @@ def network_of(
     given: Candidates, modes: int, points: int, rng: np.random.Generator
 ) -> CoupledNetwork:
     """With at most so many modes and points. A phase with no chosen point gets one at its mean."""
-    space, shares = given.space, np.array([*given.fractions.values()])
+    physics, shares = given.physics, np.array([*given.fractions.values()])
     gradients = given.gradients[..., :modes]
     lacking = len(shares) - len(np.unique(given.phase))
     if points - lacking >= len(given.phase):
         chosen, weights = np.arange(len(given.phase)), given.weights
     else:
-        integrands = _integrands(given, space.of_gradient @ gradients, points, rng)
+        integrands = _integrands(given, physics.of_gradient @ gradients, points, rng)
         chosen, weights = _greedy(integrands, given.weights, points - lacking)
         while len(chosen) + len(shares) - len(np.unique(given.phase[chosen])) > points:
             chosen, weights = (np.delete(own, weights.argmin()) for own in (chosen, weights))
@@ -60,11 +60,11 @@ def network_of(
         rotations = given.rotations[np.append(chosen, first).astype(int)]
     weights = with_fractions(np.append(weights, shares[others]), phase, shares)
     gradients = gradients - np.tensordot(weights, gradients, 1)
-    B, order = notation(space.dim).of_gradient @ gradients, np.argsort(phase, kind="stable")
+    B, order = mechanics(physics.dim).of_gradient @ gradients, np.argsort(phase, kind="stable")
     factor, failed = dpotrf(hessian(weights, B, np.eye(B.shape[1]))) if B.size else (np.eye(0), 0)
     seen = np.append(factor.diagonal()[: failed - 1 if failed else None], 0) > _FAINTEST_PIVOT
     return CoupledNetwork(
-        space.dim,
+        physics.dim,
         tuple(given.fractions),
         phase[order],
         weights[order],

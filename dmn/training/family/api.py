@@ -8,23 +8,23 @@ import numpy as np
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.data.members import Member
-from dmn.laws.void import VOID
+from dmn.laws.elasticity.void import VOID
 from dmn.models.family.family import Family
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges
-from dmn.models.provenance import Source, stored
-from dmn.training.draft import single_leaf
+from dmn.models.provenance import TrainingData, stored
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
-from dmn.training.family.seams import seam_views
-from dmn.training.family.views import elastic_views, path_views
-from dmn.training.growth import random_normals
-from dmn.training.least_squares import Fit, minimize
-from dmn.training.regrowth import SLACK, exchange_leaves, with_best_layers
+from dmn.training.family.repeated_eigenvalues import seam_views
+from dmn.training.family.rotated_samples import elastic_views, path_views
+from dmn.training.fitting.draft import single_leaf
+from dmn.training.fitting.least_squares import Fit, minimize
+from dmn.training.growing.growth import random_normals
+from dmn.training.growing.regrowth import SLACK, exchange_leaves, with_best_layers
+from dmn.training.growing.ties import best_fit
 from dmn.training.threads import fitting_threads
-from dmn.training.ties import best_fit
 from dmn.validation.family import elastic_check
 
 _RIDGE, _RIDGE_GROWTH = 0.5, 5.0
@@ -188,7 +188,7 @@ def _seedling(
     )
     pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, mirrors, filler)
     fibres = (0.0, 0.0, 1.0) if prismatic else None
-    source = Source(fibre_direction=fibres, any_orientation=ranges.orientation)
+    source = TrainingData(fibre_direction=fibres, any_orientation=ranges.orientation)
     return Family(data.phases, ranges, terms, pattern, {"data": stored(source)})
 
 

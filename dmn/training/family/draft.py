@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.family.pattern import Pattern
 from dmn.models.tree.kernels.tree import node_shares
 from dmn.models.tree.linear import turning_directions
-from dmn.training.draft import Draft
+from dmn.training.fitting.draft import Draft
 
 
 class FamilyDraft(NamedTuple):

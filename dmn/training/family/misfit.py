@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import block_diag
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.family.pattern import Pattern
 from dmn.models.tree.linear import turning_directions
-from dmn.training.draft import TRACE_OF_A_LAYER, Draft, with_layers
 from dmn.training.family.draft import FamilyDraft
-from dmn.training.least_squares import Fit
+from dmn.training.fitting.draft import TRACE_OF_A_LAYER, Draft, with_layers
+from dmn.training.fitting.least_squares import Fit
 
 
 class TreeMisfit(Protocol):
@@ -24,7 +24,7 @@ class TreeMisfit(Protocol):
     def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
 
 
-class View(NamedTuple):
+class CellResults(NamedTuple):
     """Some results of one cell, and the family's tree as they see it."""
 
     terms: Array
@@ -38,7 +38,7 @@ class FamilyMisfit:
     """A `Misfit` of a `FamilyDraft`."""
 
     def __init__(
-        self, views: Sequence[View], phase_count: int, ridges: Array, pool: Executor
+        self, views: Sequence[CellResults], phase_count: int, ridges: Array, pool: Executor
     ) -> None:
         """`ridges` are for each term but the first, over the root of the views' cost."""
         self.dim, self.phase_count = len(views[0].frame), phase_count
@@ -90,7 +90,9 @@ class FamilyMisfit:
             self._each(draft, lambda _, own, tree: own.scale * own.misfit.residual(tree))
         )
 
-    def _each(self, draft: FamilyDraft, work: Callable[[Pattern, View, Draft], Any]) -> list[Any]:
+    def _each(
+        self, draft: FamilyDraft, work: Callable[[Pattern, CellResults, Draft], Any]
+    ) -> list[Any]:
         if self._last is None or self._last[0] is not draft:
             pattern = draft.pattern()
             self._last = draft, pattern, [Draft(*pattern.tree(*own[:3])) for own in self._views]
@@ -113,7 +115,9 @@ class FamilyMisfit:
         )
 
 
-def _folded(directions: Array, pattern: Pattern, view: View, tree: Draft) -> tuple[Array, Array]:
+def _folded(
+    directions: Array, pattern: Pattern, view: CellResults, tree: Draft
+) -> tuple[Array, Array]:
     """The residual, and its derivatives by the mirrored part's parameters of the first term."""
     residual, rows = view.misfit.linearize(tree)
     weights, normals = pattern.part(view.terms, view.fraction)

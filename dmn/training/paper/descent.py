@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.jit import compiled
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.point import Axes
+from dmn.kernels.point import Dims
 from dmn.models.tree.kernels.linear import sweep_samples
 from dmn.models.tree.kernels.tree import Tree, node_shares
 
@@ -66,7 +66,7 @@ def _linear_tree(tree: Parameters, total: float) -> Tree:
 
 @compiled
 def cost_and_gradient(
-    axes: Axes,
+    dims: Dims,
     tree: Parameters,
     phases: Array,
     compliance: Array,
@@ -95,7 +95,7 @@ def cost_and_gradient(
                     for phase in range(phases.shape[1]):
                         inputs[0, phase, i, j, lane] = phases[sample, phase, i, j]
         sweep_samples(
-            axes, linear, inputs, target.ravel(), memory, flat, jacobian.ravel(), nodes.ravel()
+            dims, linear, inputs, target.ravel(), memory, flat, jacobian.ravel(), nodes.ravel()
         )
         residual[:, used:] = 0.0
         for entry in flat:
@@ -140,7 +140,7 @@ def _leaf_turn(nodes: Array, leaf: int, residual: Array) -> float:
 
 @compiled
 def descend(
-    axes: Axes,
+    dims: Dims,
     tree: Parameters,
     phases: Array,
     compliance: Array,
@@ -151,16 +151,16 @@ def descend(
     """One epoch for each row of `shuffles`, in place. Returns the new learning rate."""
     # A variable, as a constant would compile the gradient a second time.
     no, yes = len(shuffles) < 0, len(shuffles) >= 0
-    cost = cost_and_gradient(axes, tree, phases, compliance, shuffles[0], xi, no)[0]
+    cost = cost_and_gradient(dims, tree, phases, compliance, shuffles[0], xi, no)[0]
     for order in shuffles:
         for start in range(0, len(order), BATCH_SIZE):
             batch = order[start : start + BATCH_SIZE]
-            _, by_z, by_theta = cost_and_gradient(axes, tree, phases, compliance, batch, xi, yes)
+            _, by_z, by_theta = cost_and_gradient(dims, tree, phases, compliance, batch, xi, yes)
             for leaf in range(len(by_z)):
                 # A limit on the step keeps one steep batch from switching off much of the tree.
                 tree.z[leaf] -= min(max(rate * by_z[leaf], -0.05), 0.05)
             for node in range(len(by_theta)):
                 tree.theta[node] -= min(max(rate * by_theta[node], -0.1), 0.1)
-        previous, cost = cost, cost_and_gradient(axes, tree, phases, compliance, order, xi, no)[0]
+        previous, cost = cost, cost_and_gradient(dims, tree, phases, compliance, order, xi, no)[0]
         rate *= _FASTER if cost < previous else _SLOWER
     return rate

@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
 from dmn.base.cores import allowed_cores
+from dmn.base.disk.files import PathLike, read_json, write_text
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, read_json, write_text
-from dmn.base.notation import Array, notation, plane_rotation
-from dmn.data.dataset import Dataset
+from dmn.base.physics import Array, mechanics, plane_rotation
+from dmn.data.samples.dataset import Dataset
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.point import kernel_axes
+from dmn.kernels.point import kernel_dims
 from dmn.models.tree.network import Network
-from dmn.training.api import error_sets, finished
+from dmn.training.growing.api import error_sets, finished
 from dmn.training.paper.compression import compress
 from dmn.training.paper.descent import Parameters, absolute_angles, descend
 from dmn.validation.elastic import evaluate
@@ -59,7 +59,7 @@ def train_sgd(
         raise InputError("the epochs must not be negative, and there must be at least one start")
     sets = error_sets(data, validation)
     inputs, compliance = data.network_inputs(), np.linalg.inv(data.homogenized)
-    axes, xi = kernel_axes(notation(2), WIDTH), 2.0 ** (depth - 1)
+    dims, xi = kernel_dims(mechanics(2), WIDTH), 2.0 ** (depth - 1)
     identity = {"depth": depth, "epochs": epochs, "restarts": restarts, "seed": seed} | {
         name: [samples.fingerprint(), samples.homogenized.sum()] for name, samples in sets.items()
     }
@@ -75,7 +75,7 @@ def train_sgd(
         bold = compress(run.tree, tolerance=1.0)
         if len(bold.z) < len(run.tree.z):
             bold.z[:] *= xi / bold.z.sum()
-            rate = descend(axes, bold, inputs, compliance, shuffles, xi, _FIRST_RATE)
+            rate = descend(dims, bold, inputs, compliance, shuffles, xi, _FIRST_RATE)
             bold = compress(bold)
             new, old = (evaluate(to_network(t, data.phases), data) for t in (bold, run.tree))
             if new.mean_error < old.mean_error / 2:
@@ -87,7 +87,7 @@ def train_sgd(
             end = min(epoch + _COMPRESS_EVERY, last)
             samples = np.tile(np.arange(len(data)), (end - epoch, 1))
             shuffles = np.random.default_rng([seed, start, end]).permuted(samples, axis=1)
-            run.rate = descend(axes, run.tree, inputs, compliance, shuffles, xi, run.rate)
+            run.rate = descend(dims, run.tree, inputs, compliance, shuffles, xi, run.rate)
             run.tree = compress(run.tree)
             if end % _SAVE_EVERY == 0:
                 try_merging_at_any_angle(run, shuffles)

@@ -11,24 +11,24 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.files import PathLike, check_output
 from dmn.base.errors import InputError
-from dmn.base.files import PathLike, check_output
 from dmn.base.schema import Count, Number, Record
-from dmn.data.case import Case
+from dmn.data.cases.case import Case
 from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.validation.budget import USUAL_TARGET, coarse_mesh
+from rve.campaigns.design.path_design import MAX_PATHS
+from rve.campaigns.design.walks import Stream
 from rve.campaigns.dns_errors import Estimate
-from rve.campaigns.path_design import MAX_PATHS
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, together
-from rve.campaigns.reduction.evidence import Source, gather_evidence
 from rve.campaigns.reduction.rounds import Report, Rounds
 from rve.campaigns.reduction.search import Aim
+from rve.campaigns.reduction.snapshots import DnsSetup, gather_snapshots
 from rve.campaigns.reduction.verdict import missed_target, with_errors
 from rve.campaigns.revision import dns_key, resumed_dilatation
 from rve.campaigns.store import Job, Store, work_folder
-from rve.campaigns.walks import Stream
 from rve.cells.cell import Cell
 from rve.dns.field_modes import FieldModes, save_field_modes
 from rve.dns.nonlinear import SLACK, simulate
@@ -56,7 +56,7 @@ class Settings(Record):
     """Random walks for each case."""
 
 
-class Files(NamedTuple):
+class OutputFiles(NamedTuple):
     output: PathLike | None
     fields: PathLike | None
     keep: PathLike | None
@@ -100,16 +100,16 @@ def reduce(
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
     given = [cases] if isinstance(cases, Case) else list(cases)
-    source = Source(cell, degree, solver, seed, dilatation=dilatation)
-    files = Files(output, fields, keep)
+    source = DnsSetup(cell, degree, solver, seed, dilatation=dilatation)
+    files = OutputFiles(output, fields, keep)
     return run_reduction(source, given, settings, files, progress, report).network
 
 
 def run_reduction(
-    source: Source,
+    source: DnsSetup,
     cases: list[Case],
     settings: Settings,
-    files: Files,
+    files: OutputFiles,
     progress: Progress,
     report: Report,
 ) -> Reduced:
@@ -122,10 +122,10 @@ def run_reduction(
 
 def _reduce_in(
     store: Store,
-    source: Source,
+    source: DnsSetup,
     cases: list[Case],
     settings: Settings,
-    files: Files,
+    files: OutputFiles,
     progress: Progress,
     report: Report,
 ) -> Reduced:
@@ -137,7 +137,9 @@ def _reduce_in(
     reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
     identity = {"dilatation": source.dilatation} | dns_identity(source)
     on_root(lambda: store.begin(_RECORD, identity, "[!.]*", "a reduction with"))
-    regimes = together(lambda: gather_evidence(source, [*zip(cases, reaches, strict=True)], folder))
+    regimes = together(
+        lambda: gather_snapshots(source, [*zip(cases, reaches, strict=True)], folder)
+    )
     budget, aim = (
         settings.paths or _MOST_PATHS[cell.dim],
         Aim(settings.target, settings.modes, settings.points),
@@ -185,11 +187,11 @@ def _reduce_in(
         return network
 
     network = on_root(finish)
-    if doubt := missed_target(network):
+    if warning := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
-        warnings.warn(f"{doubt}; allow more paths, modes or points.{kept}", stacklevel=4)
-    if doubt := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
-        warnings.warn(doubt, stacklevel=4)
+        warnings.warn(f"{warning}; allow more paths, modes or points.{kept}", stacklevel=4)
+    if warning := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
+        warnings.warn(warning, stacklevel=4)
     return Reduced(network, walks, built_on, [own.dns_errors for own in every])
 
 
@@ -215,7 +217,7 @@ def _check(
         )
 
 
-def dns_identity(source: Source) -> dict[str, object]:
+def dns_identity(source: DnsSetup) -> dict[str, object]:
     """What the files of one folder must share."""
     cell, solver = source.cell, chosen_solver(*source[:3])
     return {

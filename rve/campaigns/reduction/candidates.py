@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
+from dmn.data.cases.load import each_step
 from dmn.data.examples import Example
-from dmn.data.load import each_step
-from dmn.kernels.point import kernel_axes, respond_at_points
+from dmn.kernels.point import kernel_dims, respond_at_points
 from dmn.laws.mixture import Mixture
-from dmn.training.coupled.basis import Basis
+from dmn.training.coupled.basis import ModeBasis
 from dmn.training.coupled.cubature import Candidates
-from rve.campaigns.reduction.evidence import Evidence, read_part
-from rve.campaigns.reduction.probe import Probe
-from rve.campaigns.walks import Stream
+from rve.campaigns.design.walks import Stream
+from rve.campaigns.reduction.quadrature_sample import QuadratureSample
+from rve.campaigns.reduction.snapshots import Snapshots, read_part
 from rve.dns.orientation import Orientation
 
 _OWN_PHASES, _OTHER_PHASES = 3.0, 0.5
@@ -29,13 +29,13 @@ _MOST_INCOMPATIBLE = 0.6
 
 
 def candidates_of(
-    evidence: Sequence[Evidence], paths: int, most_modes: int, rng: np.random.Generator
+    evidence: Sequence[Snapshots], paths: int, most_modes: int, rng: np.random.Generator
 ) -> tuple[Candidates, Array]:
     """From each case's first `paths`; and the modes' displacements (modes, places, dim)."""
-    probe, basis, files = evidence[0].probe(), Basis(most_modes), list[Path]()
+    probe, basis, files = evidence[0].probe(), ModeBasis(most_modes), list[Path]()
     for _, example, file in _paths(evidence, paths):
         fields = _scaled_fields(probe, file)
-        basis.add(fields, _steps_and_increments(fields, example, probe.space))
+        basis.add(fields, _steps_and_increments(fields, example, probe.physics))
         files.append(file)
     for own in evidence:
         for index, sample in enumerate(own.samples(Stream.FIELDS)):
@@ -51,10 +51,10 @@ def candidates_of(
         nodal = read_part(file, "nodal")
         flat += mixes[:, start : start + len(nodal)].astype("f4") @ nodal.reshape(len(nodal), -1)
         start += len(nodal)
-    gradients = np.empty((len(probe.phase), probe.space.dim**2, len(modes)))
+    gradients = np.empty((len(probe.phase), probe.physics.dim**2, len(modes)))
     for mode, own_displacement in enumerate(displacements):
         gradients[..., mode] = probe.gradient(own_displacement)
-    if probe.space.finite:
+    if probe.physics.finite:
         gradients = _with_mean_dilatation(probe, modes, gradients)
         modes, strengths, displacements = (
             own[: gradients.shape[2]] for own in (modes, strengths, displacements)
@@ -70,18 +70,18 @@ def candidates_of(
     points = probe.phase, probe.weights, probe.rotations, gradients
     by_point = stresses.reshape(len(probe.phase), -1, _STRESS_MIXES)
     fractions = evidence[0].source.cell.fractions
-    return Candidates(probe.space, fractions, *points, strengths, by_point), displacements
+    return Candidates(probe.physics, fractions, *points, strengths, by_point), displacements
 
 
-def _with_mean_dilatation(probe: Probe, modes: Array, gradients: Array) -> Array:
+def _with_mean_dilatation(probe: QuadratureSample, modes: Array, gradients: Array) -> Array:
     """The first modes themselves, in place of their displacements' `gradients`, which would lock.
 
     F-bar is not linear, so the two differ by more than a dilatation, and more so in weak modes.
     That part lets a network relax as no cell can, so the modes end where it grows large.
     """
-    roots, one = np.sqrt(probe.weights)[:, None, None], probe.space.identity
+    roots, one = np.sqrt(probe.weights)[:, None, None], probe.physics.identity
     found = modes.T.reshape(gradients.shape) / roots
-    deviator = np.eye(len(one)) - np.outer(one, one) / probe.space.dim
+    deviator = np.eye(len(one)) - np.outer(one, one) / probe.physics.dim
     excess = (deviator @ (found - gradients) * roots).reshape(modes.shape[::-1])
     if not len(modes):
         return found
@@ -89,21 +89,21 @@ def _with_mean_dilatation(probe: Probe, modes: Array, gradients: Array) -> Array
     return found[..., : failed - 1 if failed else None]
 
 
-def _paths(evidence: Sequence[Evidence], count: int) -> Iterator[tuple[Evidence, Example, Path]]:
+def _paths(evidence: Sequence[Snapshots], count: int) -> Iterator[tuple[Snapshots, Example, Path]]:
     for own in evidence:
         for index, example in enumerate(own.examples(Stream.FIELDS, count)):
             yield own, example, own.fields(Stream.FIELDS, index)
 
 
-def _scaled_fields(probe: Probe, file: Path) -> Array:
+def _scaled_fields(probe: QuadratureSample, file: Path) -> Array:
     """Rows, whose dot product is the integral of the strains' product."""
     strain = read_part(file, "strain") * np.sqrt(probe.weights, dtype="f4")[:, None]
     return strain.reshape(len(strain), -1)
 
 
-def _steps_and_increments(fields: Array, example: Example, space: Notation) -> Array:
+def _steps_and_increments(fields: Array, example: Example, physics: Physics) -> Array:
     """Mixes of a path's fields, each over the size of its whole strain."""
-    mean, unit = space.strain_measure(example.curve.strain * space.scale), np.eye(len(fields))
+    mean, unit = physics.strain_measure(example.curve.strain * physics.scale), np.eye(len(fields))
     mixes = []
     for own in (unit[1:], np.diff(unit, axis=0)):
         sizes = np.hypot(*(np.linalg.norm(own @ part, axis=1) for part in (fields, mean)))
@@ -112,20 +112,20 @@ def _steps_and_increments(fields: Array, example: Example, space: Notation) -> A
     return np.vstack(mixes)
 
 
-def _stresses(probe: Probe, mixture: Mixture, example: Example, shares: Array) -> Array:
+def _stresses(probe: QuadratureSample, mixture: Mixture, example: Example, shares: Array) -> Array:
     """What works on the modes, along a path whose fields are cut down to those: a row a step."""
-    space, turn = probe.space, Orientation(probe.rotations, slice(None), probe.space)
-    materials, axes = mixture.materials(space.finite), kernel_axes(space, 1)
-    steps = each_step(example.case.loading(space.dim).ramps)
+    physics, turn = probe.physics, Orientation(probe.rotations, slice(None), probe.physics)
+    materials, dims = mixture.materials(physics), kernel_dims(physics, 1)
+    steps = each_step(example.case.loading(physics.dim).ramps)
     state, rows = np.zeros((len(probe.phase), materials.state_size.max())), []
-    for step, mean in enumerate(example.curve.strain * space.scale):
-        strain, back = mean + shares[step], np.eye(space.size)
-        if space.finite:
-            back = space.to_vector(space.to_tensor(mean) @ space.basis)
+    for step, mean in enumerate(example.curve.strain * physics.scale):
+        strain, back = mean + shares[step], np.eye(physics.size)
+        if physics.finite:
+            back = physics.to_vector(physics.to_tensor(mean) @ physics.basis)
             strain = mean + shares[step] @ back
         given = probe.phase, np.ascontiguousarray(turn.to_material(strain)), state
         stress, _, state = respond_at_points(
-            axes, materials, *given, steps.dt[step], steps.temperature[step]
+            dims, materials, *given, steps.dt[step], steps.temperature[step]
         )
         rows.append(np.nan_to_num(turn.to_cell(stress) @ back.T))
     sizes = np.sqrt(np.sum(np.square(rows), axis=2) @ probe.weights)

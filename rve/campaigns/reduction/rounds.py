@@ -5,14 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dmn.base.console import percent
-from dmn.base.files import read_json, write_text
+from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest, source_digest
 from dmn.training.threads import fitting_threads
-from rve.campaigns.reduction.evidence import Evidence
+from rve.campaigns.design.walks import Stream
+from rve.campaigns.reduction.reference_model import held_out_errors, teacher_of
 from rve.campaigns.reduction.search import Aim, Search, teachers_excess
-from rve.campaigns.reduction.teacher import held_out_errors, teacher_of
+from rve.campaigns.reduction.snapshots import Snapshots
 from rve.campaigns.store import Job, Store
-from rve.campaigns.walks import Stream
 from rve.dns.field_modes import FieldModes, save_field_modes
 
 _FIRST_PATHS = {2: 32, 3: 64}
@@ -27,7 +27,7 @@ class Rounds:
 
     def __init__(
         self,
-        evidence: list[Evidence],
+        evidence: list[Snapshots],
         aim: Aim,
         budget: int,
         store: Store,

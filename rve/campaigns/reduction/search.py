@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.console import percent
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.training.coupled.correction import (
-    Batch,
-    Term,
+    CurveBatch,
+    CurveTerm,
     averaged,
     corrections,
     curve_term,
@@ -26,9 +26,9 @@ from dmn.training.coupled.correction import (
     elastic_term,
 )
 from dmn.training.coupled.cubature import network_of
-from rve.campaigns.reduction.evidence import Evidence
-from rve.campaigns.reduction.teacher import Teacher, errors_on, lessons, taught
-from rve.campaigns.walks import Stream
+from rve.campaigns.design.walks import Stream
+from rve.campaigns.reduction.reference_model import ReferenceModel, errors_on, lessons, taught
+from rve.campaigns.reduction.snapshots import Snapshots
 
 _MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
 _FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
@@ -81,7 +81,7 @@ def _teachers_median(errors: Array) -> float:
 
 class Search:
     def __init__(
-        self, teacher: Teacher, evidence: Sequence[Evidence], paths: int, pool: Executor
+        self, teacher: ReferenceModel, evidence: Sequence[Snapshots], paths: int, pool: Executor
     ) -> None:
         self._teacher, self._evidence, self._pool = teacher, evidence, pool
         # Fewer paths call for a quick answer.
@@ -96,7 +96,7 @@ class Search:
         self._dns = [path for own in evidence for path in own.examples(Stream.FIELDS, paths)]
         self._steps = round(_STEPS * (share * len(evidence)) ** 0.5)
         self._counts = math.ceil(share * _LESSONS_A_STEP), math.ceil(share * _DNS_PATHS_A_STEP), 1
-        self._terms: list[list[Term]] = []
+        self._terms: list[list[CurveTerm]] = []
         self._seed = evidence[0].source.seed
 
     def smallest(self, aim: Aim, held_out: Array, report: Callable[[str], None]) -> CoupledNetwork:
@@ -144,19 +144,19 @@ class Search:
         if not network.modes or before.max() < _EXACT:
             return start
         self._terms = self._terms or self._terms_for(network)
-        (*kinds, own_phases), space = self._terms, self._teacher.candidates.space
+        (*kinds, own_phases), physics = self._terms, self._teacher.candidates.physics
         rng = np.random.default_rng([self._seed, network.modes, network.points, count])
         batches = (
-            Batch(drawn(zip(kinds, self._counts, strict=True), rng) + own_phases, damping)
+            CurveBatch(drawn(zip(kinds, self._counts, strict=True), rng) + own_phases, damping)
             for damping in np.geomspace(*_DAMPING, count)
         )
-        steps = corrections(network, space, batches, self._pool)
+        steps = corrections(network, physics, batches, self._pool)
         network = averaged(deque(steps, _AVERAGED * count // _STEPS))
         # No step is searched along, so a fit can go astray.
         astray = errors_on(network, examples, self._pool).mean() > 1.2 * before.mean()
         return start if astray else network
 
-    def _terms_for(self, network: CoupledNetwork) -> list[list[Term]]:
+    def _terms_for(self, network: CoupledNetwork) -> list[list[CurveTerm]]:
         """The lessons, the DNS paths, other phases' stiffness and that of the cases' own."""
         samples = [own.samples(Stream.FIELDS) for own in self._evidence]
         exact = [elastic_term(network, *own[0][:2], _STIFFNESS_WEIGHT) for own in samples]

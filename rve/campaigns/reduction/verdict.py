@@ -6,24 +6,24 @@ from itertools import islice
 import numpy as np
 
 from dmn.base.console import percent
-from dmn.base.notation import Array, notation
+from dmn.base.physics import Array, mechanics
 from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
 from dmn.validation.checks import check
 from dmn.validation.elastic import compliance_errors
 from dmn.validation.identity import marks
+from rve.campaigns.design.walks import Stream
 from rve.campaigns.dns_errors import recorded
-from rve.campaigns.reduction.evidence import Evidence, Linear
-from rve.campaigns.walks import Stream
-from rve.cells.fibres import fibre_record
+from rve.campaigns.reduction.snapshots import Linear, Snapshots
+from rve.cells.directions.fibres import fibre_record
 from rve.dns.field_modes import FieldModes
 from rve.dns.recovery import recovered
 
 
 def with_errors(
     network: CoupledNetwork,
-    evidence: Sequence[Evidence],
+    evidence: Sequence[Snapshots],
     built_on: Sequence[Sequence[Example]],
     tests: Sequence[Example],
     target: float,
@@ -65,13 +65,13 @@ def missed_target(network: CoupledNetwork) -> str | None:
     )
 
 
-def _errors(network: CoupledNetwork, samples: Sequence[tuple[Evidence, Linear]]) -> Array:
-    parts = (network.at(notation(network.dim, own.case.finite)) for own, _ in samples)
+def _errors(network: CoupledNetwork, samples: Sequence[tuple[Snapshots, Linear]]) -> Array:
+    parts = (network.at(mechanics(network.dim, own.case.finite)) for own, _ in samples)
     found = [part.localize(own.phases)[0] for part, (_, own) in zip(parts, samples, strict=True)]
     return compliance_errors(np.array(found), np.array([own.stiffness for _, own in samples]))
 
 
-def _elastic_check(network: CoupledNetwork, evidence: Sequence[Evidence]) -> ElasticCheck:
+def _elastic_check(network: CoupledNetwork, evidence: Sequence[Snapshots]) -> ElasticCheck:
     samples = [(own, sample) for own in evidence for sample in own.samples(Stream.TESTS)]
     errors = _errors(network, samples)
     moduli = [np.linalg.eigvalsh(sample.phases[own.mixture.solid])[:, 0] for own, sample in samples]
@@ -84,7 +84,7 @@ def _elastic_check(network: CoupledNetwork, evidence: Sequence[Evidence]) -> Ela
 
 
 def _field_errors(
-    evidence: Sequence[Evidence], tests: int, modes: Sequence[FieldModes]
+    evidence: Sequence[Snapshots], tests: int, modes: Sequence[FieldModes]
 ) -> dict[str, float]:
     """Root mean squares over the solid, against the field's own: the worst at some tests' ends."""
     worst: dict[str, float] = {}

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.notation import Array, notation
+from dmn.base.physics import Array, mechanics
 from dmn.data.members import Symmetry
-from dmn.data.orientation import orientation_tensor
+from dmn.data.parts.orientation import orientation_tensor
 from rve.cells.cell import Cell
-from rve.cells.mesh import check_size
+from rve.cells.meshes.mesh import check_size
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.foam import foam
 from rve.cells.morphologies.inclusions import disc_image, discs, inclusions
@@ -123,7 +123,7 @@ def _generator(morphology: str, dim: int | None) -> tuple[_Generator, int]:
     by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
     if by_dimension is None:
         raise unknown_name("morphology", morphology, _GENERATORS)
-    dim = next(iter(by_dimension)) if dim is None else notation(dim).dim
+    dim = next(iter(by_dimension)) if dim is None else mechanics(dim).dim
     if dim not in by_dimension:
         raise InputError(f"{morphology} are 3D; their 2D counterpart is 'inclusions'")
     return by_dimension[dim], dim

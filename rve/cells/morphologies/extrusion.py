@@ -3,9 +3,9 @@
 import numpy as np
 
 from dmn.base.errors import InputError
-from rve.cells.axes import in_3d
 from rve.cells.cell import Cell
-from rve.cells.periodicity import fold
+from rve.cells.directions.axes import in_3d
+from rve.cells.faces.periodicity import fold
 
 _PRISM_THIRDS = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 _NODE_ENDS = [0, 1, 2, 3, 0, 1, 2, 0, 1, 2], [0, 1, 2, 3, 1, 2, 0, 3, 3, 3]

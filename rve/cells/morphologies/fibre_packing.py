@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 _GAPS = (0.4, 0.2, 0.1, 0.04)
 """Aimed at in turn, until all fibres are half of one apart."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from dmn.laws.void import VOID
+from dmn.base.physics import Array
+from dmn.laws.elasticity.void import VOID
 from rve.cells.cell import Cell
 from rve.cells.voxels import voxel_cell
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array, plane_rotation
+from dmn.base.physics import Array, plane_rotation
 from rve.cells.cell import Cell
 from rve.cells.morphologies.ellipsoids import ellipsoid_image
 from rve.cells.morphologies.interfaces import mesh_interfaces

@@ -9,14 +9,14 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.elements import ELEMENTS, jacobians, signed_volumes
-from rve.cells.mesh import Mesh
+from rve.cells.meshes.elements import ELEMENTS, jacobians, signed_volumes
+from rve.cells.meshes.mesh import Mesh
+from rve.cells.meshes.topology import facet_numbers, regions
 from rve.cells.morphologies.meshing import gmsh_model, node_coordinates, translation
 from rve.cells.morphologies.sizing import gap_widths, resampled, split_across_gaps
 from rve.cells.refinement import second_order
-from rve.cells.topology import facet_numbers, regions
 
 _COARSENING = 4
 """Of the elements at an inclusion's centre, where its strain is nearly uniform."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.grid import grid_elements
+from rve.cells.meshes.grid import grid_elements
 
 
 def layered(

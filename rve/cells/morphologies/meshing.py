@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from dmn.data.orientation import orientation_tensor
+from dmn.base.physics import Array
+from dmn.data.parts.orientation import orientation_tensor
 from rve.cells.cell import Cell
-from rve.cells.fibre_axes import FibreDirections
+from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.morphologies.fibre_packing import Packing, pack_fibres
 from rve.cells.voxels import voxel_cell
 

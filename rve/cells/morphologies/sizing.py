@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from dmn.base.notation import Array
-from rve.cells.elements import ELEMENTS, cross
+from dmn.base.physics import Array
+from rve.cells.meshes.elements import ELEMENTS, cross
 
 _LARGEST_TURN = 0.45
 """Radians between neighbouring interface edges."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.morphologies.ellipsoids import ellipsoid_image
 from rve.cells.morphologies.inclusions import check_coating

@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import map_coordinates
 from scipy.optimize import brentq
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.voxels import voxel_cell
 

@@ -8,10 +8,10 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name, warning_about
-from dmn.base.files import PathLike
 from rve.cells.cell import Cell
-from rve.cells.grid import grid_of
+from rve.cells.meshes.grid import grid_of
 from rve.cells.mirroring import mirrored
 from rve.cells.readers.image import image_cell
 from rve.cells.readers.image.picture import ImageOptions, Picture

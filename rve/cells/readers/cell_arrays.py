@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from dmn.base.errors import InputError, blaming
-from dmn.base.notation import Array
-from rve.cells.axes import axes_from
+from dmn.base.physics import Array
+from rve.cells.directions.axes import axes_from
 
 _PHASES = ("phase", "material", "gmsh:physical", "medit:ref", "mat_id", "cellentityids")
 FEW_PHASES = 16

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.disk.files import MAX_BYTES, read_text
 from dmn.base.errors import InputError
-from dmn.base.files import MAX_BYTES, read_text
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.tagged import Block, positions, tagged_cell
 
@@ -29,11 +29,11 @@ class Line(NamedTuple):
         return InputError(f"{self.file}{', ' * bool(self.file)}line {self.number}: {cause}")
 
 
-class Files:
+class DeckFiles:
     """A deck and what it includes. A name is relative to the deck, or to the file that gives it."""
 
     def __init__(
-        self, deck: Path, expand: Callable[["Files", Iterator[Line]], Iterator[Line]]
+        self, deck: Path, expand: Callable[["DeckFiles", Iterator[Line]], Iterator[Line]]
     ) -> None:
         """`expand` is given each file's lines, and calls `included` where they name another."""
         self._open, self._expand, self._count, self._bytes = [deck], expand, 0, 0

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rve.cells.axes import axes_from
 from rve.cells.cell import Cell
-from rve.cells.readers.decks import Cards, Files, Line, real, whole
+from rve.cells.directions.axes import axes_from
+from rve.cells.readers.decks import Cards, DeckFiles, Line, real, whole
 
 _MOVES_NODES = re.compile(r"INCLUDE_(?!PATH)|NODE_(TRANSFORM|MERGE)|PART_(MOVE|DUPLICATE)|PERTURB")
 _READ = ("ELEMENT_SOLID", "ELEMENT_SOLID_ORTHO", "ELEMENT_SHELL", "ELEMENT_SHELL_THICKNESS")
@@ -20,7 +20,7 @@ _SHELLS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 
 
 def read_ls_dyna(path: Path) -> Cell:
-    files, cards, titles = Files(path, _expanded), Cards(), dict[str, str]()
+    files, cards, titles = DeckFiles(path, _expanded), Cards(), dict[str, str]()
     default = ""
     for head, lines in _keywords(files.lines()):
         name, sign, settings = re.findall(r"\*(\w*)\s*([-+%]?)(.*)", head.text.upper())[0]
@@ -49,7 +49,7 @@ def read_ls_dyna(path: Path) -> Cell:
     return cards.cell({title: part for part, title in titles.items() if uses[title] == 1}, {})
 
 
-def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
+def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
     """Without comments, and with the included files in their places."""
     including, name = False, ""
     for line in lines:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dmn.base.disk.files import read_text
 from dmn.base.errors import InputError, blaming
-from dmn.base.files import read_text
 from rve.cells.cell import Cell
 from rve.cells.readers.tagged import Block, tagged_cell
 

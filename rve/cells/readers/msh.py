@@ -14,11 +14,11 @@ from meshio._common import num_nodes_per_cell
 from meshio.gmsh import gmsh_to_meshio_type
 from meshio.gmsh.common import _gmsh_to_meshio_order
 
+from dmn.base.disk.files import read_bytes, read_text
 from dmn.base.errors import InputError
-from dmn.base.files import read_bytes, read_text
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.fibre_axes import FibreDirections
+from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.readers.cell_arrays import LIKE_AXES, material_axes
 from rve.cells.readers.tagged import Block, dimension, positions, tagged_cell
 from rve.cells.saving import VOXEL_MARK, recorded_generator

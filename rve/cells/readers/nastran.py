@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dmn.base.notation import Array
-from rve.cells.axes import axes_from
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.readers.decks import Cards, Files, Line, real, whole
+from rve.cells.directions.axes import axes_from
+from rve.cells.readers.decks import Cards, DeckFiles, Line, real, whole
 
 _TRIANGLES, _QUADS = {3: "triangle", 6: "triangle6"}, {4: "quad", 8: "quad8", 9: "quad9"}
 _ELEMENTS = {
@@ -30,7 +30,7 @@ _Card = tuple[Line, str, list[str]]
 
 
 def read_nastran(path: Path) -> Cell:
-    files, cards = Files(path, _expanded), Cards()
+    files, cards = DeckFiles(path, _expanded), Cards()
     entries = _cards([*files.lines()])
     for line, name, fields in entries:
         if name in ("GRID", "GRDSET") and whole(fields[1], line):
@@ -72,7 +72,7 @@ def _property_axes(entries: list[_Card]) -> Iterator[tuple[int, Array]]:
             yield whole(fields[0], line), axes_from(z - origin, x - origin)[:, [1, 2, 0]]
 
 
-def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
+def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
     """Without comments, and with the included files in their places."""
     for line in lines:
         text = line.text.partition("$")[0].rstrip()

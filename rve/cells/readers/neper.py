@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dmn.base.errors import InputError, unknown_name
-from dmn.base.notation import Array, check_rotations
+from dmn.base.physics import Array, check_rotations
 from rve.cells.readers.tagged import positions
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from dmn.base.console import note_once
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name, warning_about
-from dmn.base.files import PathLike
-from dmn.base.notation import Array
-from dmn.base.table import listed_titles
-from dmn.base.units import divisor
-from dmn.data.microstructure import Microstructure
-from dmn.data.parameter_names import check_unused, fraction_name, is_tensor, parameter_name
+from dmn.base.physics import Array
+from dmn.base.tabular.table import listed_titles
+from dmn.base.tabular.units import divisor
+from dmn.data.parts.microstructure import Microstructure
+from dmn.data.parts.parameter_names import check_unused, fraction_name, is_tensor, parameter_name
 from rve.cells.readers import parsing
 from rve.cells.readers.pieces import Piece, Pieces
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 
 
 class Piece(NamedTuple):

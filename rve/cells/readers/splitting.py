@@ -3,9 +3,9 @@
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from rve.cells.elements import ELEMENTS
-from rve.cells.mesh import TOLERANCE
+from dmn.base.physics import Array
+from rve.cells.meshes.elements import ELEMENTS
+from rve.cells.meshes.mesh import TOLERANCE
 
 SPLIT_ONLY = {"wedge": [0, 1, 2, 2, 3, 4, 5, 5], "pyramid": [0, 1, 2, 3, 4, 4, 4, 4]}
 """Each as a hexahedron with nodes repeated."""

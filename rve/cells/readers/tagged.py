@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from dmn.laws.void import VOID
+from dmn.base.physics import Array
+from dmn.laws.elasticity.void import VOID
 from rve.cells.cell import Cell
-from rve.cells.elements import ELEMENTS, Element
+from rve.cells.meshes.elements import ELEMENTS, Element
+from rve.cells.meshes.topology import facet_numbers
 from rve.cells.readers.splitting import SPLIT_ONLY, collapsed, simplices
 from rve.cells.saving import VOID_TAG
-from rve.cells.topology import facet_numbers
 
 _SERENDIPITY = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron")

@@ -30,8 +30,8 @@ def command(
     import dmn
     import rve
     from dmn.base.console import progress_bar
+    from dmn.base.disk.files import check_output
     from dmn.base.errors import InputError, blaming
-    from dmn.base.files import check_output
 
     if not (output or plot):
         raise InputError("there is nothing to write; give -o fields.vtu, or --plot fields.png")

@@ -15,10 +15,10 @@ def command(
     """Check a cell, and show what was understood."""
     import rve
     from dmn.base.console import print_json, print_table
-    from rve.cells.mesh import Defect
+    from rve.cells.meshes.mesh import Defect
 
     def draw(mesh: Any, marks: Any = None) -> None:
-        from dmn.base.files import check_output
+        from dmn.base.disk.files import check_output
         from dmn.plotting.style import save_figure
         from rve.cells.plot import cell_figure
 

@@ -32,7 +32,7 @@ def command(
     """Generate a periodic cell. With --straight, the defaults give the shipped ones."""
     import rve
     from dmn.base.console import note
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
 
     check_output(output)
     given: dict[str, Any] = {"count": count, "aspect": aspect, "waviness": waviness}

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from dmn.base.starters import STUDY_FILES, examples_in
+from dmn.base.disk.starters import STUDY_FILES, examples_in
 from dmn.cli import Output
 
 _NAMES = ", ".join(examples_in(STUDY_FILES))

@@ -43,7 +43,7 @@ def command(
     import dmn
     import rve
     from dmn.base.console import note, progress_bar
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
     from rve.cli.launch import relaunch
 

@@ -24,8 +24,8 @@ def command(
 
     relaunch(jobs)
     from rve.campaigns.ranks import is_root
-    from rve.study.tables import summary_tables
-    from rve.study.verdict import verdict_on
+    from rve.study.reporting.tables import summary_tables
+    from rve.study.reporting.verdict import verdict_on
 
     results = rve.run_study(study, output, quick)
     if not is_root():

@@ -24,7 +24,7 @@ def command(
     """Make a dataset of linear-elastic DNS results. Run it again to resume."""
     import rve
     from dmn.base.console import progress_bar
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from rve.cli.launch import relaunch
 
     check_output(output, cell)

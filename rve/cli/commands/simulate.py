@@ -26,7 +26,7 @@ def command(
     import dmn
     import rve
     from dmn.base.console import progress_bar
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from dmn.cli.results import check_outputs, show_solution
 
     check_outputs(plot, output, cell, case)

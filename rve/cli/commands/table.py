@@ -26,7 +26,7 @@ def command(
     import dmn
     import rve
     from dmn.base.console import note
-    from dmn.base.files import check_output
+    from dmn.base.disk.files import check_output
     from rve.cells.readers.parts import MESH_FORMATS
 
     check_output(output, mesh)

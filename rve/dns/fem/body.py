@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
 from dmn.kernels.jit import compiled
-from dmn.kernels.point import Axes, kernel_axes, respond_at_points
+from dmn.kernels.point import Dims, kernel_dims, respond_at_points
 from dmn.laws.mixture import Mixture
-from rve.dns.conjugate import ConjugateGradients
 from rve.dns.fem.discretization import Discretization
-from rve.dns.fem.multigrid import MAX_ITERATIONS, Multigrid
-from rve.dns.fem.preconditioners import Cycle, Factors
-from rve.dns.operator import SMALL, Load, Solution, Step
+from rve.dns.fem.linear_solvers.multigrid import MAX_ITERATIONS, Multigrid
+from rve.dns.fem.linear_solvers.preconditioners import Cycle, Factors
+from rve.dns.iteration.conjugate import ConjugateGradients
+from rve.dns.operator import SMALL, CellLoad, Solution, Step
 
 _TOLERANCE, _EXACT_TOLERANCE = 2e-10, 1e-16
 """On the energy that a Newton step would release, over the energy in the cell."""
@@ -30,12 +30,12 @@ class MeshBody:
     """Of the imbalance, after an inexact step."""
 
     def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
-        self._mesh, self._materials = mesh, mixture.materials(mesh.space.finite)
-        self._axes, self._exact = kernel_axes(mesh.space, 1), mesh.size <= SMALL
+        self._mesh, self._materials = mesh, mixture.materials(mesh.physics)
+        self._dims, self._exact = kernel_dims(mesh.physics, 1), mesh.size <= SMALL
         self._kept: Factors | Cycle | None = None
         self._stale, self._wasted, self._fresh = False, 0, _FRESH
 
-    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+    def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         strain = self.strain(unknowns)
         stress, self._tangent, state = self._laws(strain, start, load)
         tolerance = self._tolerance(strain, stress, self._tangent)
@@ -51,7 +51,7 @@ class MeshBody:
         self._free, kept = free, self._kept
         if kept is not None and (self._stale or not kept.definite(free)):
             # They are still good enough to recognise convergence.
-            if abs(kept.step(residual, free).released) <= tolerance:
+            if abs(kept.step(residual, free).decrement) <= tolerance:
                 return None
         elif kept is not None:
             solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
@@ -60,7 +60,7 @@ class MeshBody:
             if solver.reduce_to(self._enough(solver, tolerance), self._fresh + kept.cost):
                 self._wasted += len(solver.lengths) - self._fresh
                 self._stale = self._wasted > kept.cost
-                return Step(change, solver.released)
+                return Step(change, solver.decrement)
         return self._renew(residual, tolerance)
 
     def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
@@ -76,30 +76,30 @@ class MeshBody:
 
     def precondition(self, residual: Array, result: Array) -> float:
         assert self._kept
-        change, released, _ = self._kept.step(residual, self._free)
+        change, decrement, _ = self._kept.step(residual, self._free)
         result[:] = -change
-        return released
+        return decrement
 
     def strain(self, unknowns: Array) -> Array:
-        return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[-self._mesh.space.size :]
+        return self._mesh.strain(unknowns[: self._mesh.size]) + unknowns[-self._mesh.physics.size :]
 
     def force(self, stress: Array) -> Array:
         return np.concatenate([self._mesh.force(stress), self._mesh.weights @ stress])
 
-    def _laws(self, strain: Array, start: Solution | None, load: Load) -> tuple[Array, ...]:
+    def _laws(self, strain: Array, start: Solution | None, load: CellLoad) -> tuple[Array, ...]:
         """The stress and the tangent in the cell's axes, and the new state."""
         mesh, turn = self._mesh, self._mesh.orientation
         shape = len(mesh.phase), self._materials.state_size.max()
         state = np.zeros(shape) if start is None else start.state
         points = mesh.phase, turn.to_material(strain), state
         stress, tangent, state = respond_at_points(
-            self._axes, self._materials, *points, load.dt, load.temperature
+            self._dims, self._materials, *points, load.dt, load.temperature
         )
         return turn.to_cell(stress), turn.tangents_to_cell(tangent), state
 
     def _tolerance(self, strain: Array, stress: Array, tangent: Array) -> float:
         mesh, modulus = self._mesh, tangent.max()
-        stretch = strain - mesh.space.undeformed
+        stretch = strain - mesh.physics.undeformed
         self._energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
         round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
         return (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * self._energy + round_off
@@ -118,7 +118,7 @@ class MeshBody:
             gradients = ConjugateGradients(self, residual, change := np.zeros_like(residual))
             gradients.descend(self._enough(gradients, tolerance), MAX_ITERATIONS, "multigrid")
             self._fresh = len(gradients.lengths)
-            return Step(change, gradients.released)
+            return Step(change, gradients.decrement)
         self._kept = self._factors()
         return self._kept.step(residual, self._free)
 
@@ -130,7 +130,7 @@ class MeshBody:
 
     def _mean_parts(self) -> list[Array]:
         """∫ C B and ∫ C"""
-        forces = [self._pushed(unit) for unit in np.eye(self._mesh.space.size)]
+        forces = [self._pushed(unit) for unit in np.eye(self._mesh.physics.size)]
         return np.hsplit(np.array(forces), [self._mesh.size])
 
     def _pushed(self, strain: Array) -> Array:
@@ -144,12 +144,12 @@ class MeshBody:
         return self._times(self._tangent, strain)
 
     def _times(self, tangent: Array, strain: Array) -> Array:
-        return _products(self._axes, tangent, strain)
+        return _products(self._dims, tangent, strain)
 
 
 @compiled
-def _products(axes: Axes, tangent: Array, strain: Array) -> Array:
-    m, stress = axes.strain, np.empty_like(strain)
+def _products(dims: Dims, tangent: Array, strain: Array) -> Array:
+    m, stress = dims.strain, np.empty_like(strain)
     for point in range(len(strain)):
         for i in range(len(m)):
             C, own = rows(tangent, 0.0, (m, m))[point], rows(strain, 0.0, (m,))[point]

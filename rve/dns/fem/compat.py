@@ -17,10 +17,10 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import bsr_matrix, csr_matrix
 
-from dmn.base.cache import cache_folder
-from dmn.base.notation import Array
+from dmn.base.disk.cache import cache_folder
+from dmn.base.physics import Array
 from dmn.kernels.jit import compiled
-from rve.cells.elements import Element, node_order
+from rve.cells.meshes.elements import Element, node_order
 from rve.dns.fem.form_cache import with_cache
 
 # Debian 12's release, where UFL still defined the elements.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_matrix
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 
 
 class VolumeTerms(NamedTuple):
@@ -46,19 +46,19 @@ class Projection:
         """It is zero in the other elements."""
         return self._up @ (self._down @ values)
 
-    def with_mean_trace(self, tensors: Array, space: Notation) -> Array:
+    def with_mean_trace(self, tensors: Array, physics: Physics) -> Array:
         """Small strains, or stresses, whose trace is replaced by its projection."""
-        excess = self.excess(tensors @ space.identity) / space.dim
+        excess = self.excess(tensors @ physics.identity) / physics.dim
         tensors = tensors.copy()
-        for axis in range(space.dim):
+        for axis in range(physics.dim):
             tensors[:, axis] -= excess
         return tensors
 
-    def split(self, tangent: Array, space: Notation) -> tuple[Array, VolumeTerms]:
+    def split(self, tangent: Array, physics: Physics) -> tuple[Array, VolumeTerms]:
         """A small-strain tangent, as one for a point's own strain and the terms of θ."""
-        one = np.outer(self.active, space.identity)
-        mixed = np.einsum("pij,pj->pi", tangent, one) / space.dim
-        bulk = mixed @ space.identity / space.dim
+        one = np.outer(self.active, physics.identity)
+        mixed = np.einsum("pij,pj->pi", tangent, one) / physics.dim
+        bulk = mixed @ physics.identity / physics.dim
         half = (mixed - bulk[:, None] / 2 * one)[:, :, None] * one[:, None]
         deviatoric = tangent - half - half.swapaxes(1, 2)
         return deviatoric, VolumeTerms(one, mixed - bulk[:, None] * one, bulk)

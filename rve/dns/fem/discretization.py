@@ -13,15 +13,15 @@ from dolfinx import fem
 from scipy.sparse import csr_matrix, identity, kron
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
-from rve.dns.fem.cholesky import Cholesky
 from rve.dns.fem.dilatation import Projection, VolumeTerms
 from rve.dns.fem.folding import Folding
 from rve.dns.fem.forms import as_strain, gradient_above_mean, quadrature_fields
-from rve.dns.fem.multigrid import Multigrid
-from rve.dns.fem.two_level import TwoLevel
+from rve.dns.fem.linear_solvers.cholesky import Cholesky
+from rve.dns.fem.linear_solvers.multigrid import Multigrid
+from rve.dns.fem.linear_solvers.two_level import TwoLevel
 from rve.dns.locking import SHRUNK, Averaged, averaged_elements, has_plain_voxels
 from rve.dns.operator import SMALL
 from rve.dns.orientation import Orientation
@@ -40,50 +40,50 @@ class Discretization:
     """Fields have a row for each quadrature point.
 
     The elements of the `averaged` phases take their mean dilatation. At small strain B includes
-    that; at finite strain it is not linear, and is left to `FBar`. A 2D cell in a 3D `space` is the
-    cross-section of one that does not vary along z.
+    that; at finite strain it is not linear, and is left to `FBar`. A 2D cell with a 3D `physics` is
+    the cross-section of one that does not vary along z.
     """
 
     def __init__(
-        self, cell: Cell, space: Notation, degree: int | None, averaged: Averaged = ()
+        self, cell: Cell, physics: Physics, degree: int | None, averaged: Averaged = ()
     ) -> None:
         degree = cell.chosen_degree(degree)
         if degree not in (1, 2):
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
-        self.space, isochoric = space, any(averaged)
+        self.physics, isochoric = physics, any(averaged)
         # As in the FFT solver, which has no other way.
-        self._shrunk = isochoric and space.finite and has_plain_voxels(cell, degree)
+        self._shrunk = isochoric and physics.finite and has_plain_voxels(cell, degree)
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
         self.element_order = np.array(self._mesh.topology.original_cell_index)
-        displacements = compat.vector_space(self._mesh, shape, degree, space.dim)
+        displacements = compat.vector_space(self._mesh, shape, degree, physics.dim)
         self._u = fem.Function(displacements)
 
         self._density = 1 / extent.prod()
         self._rule = _quadrature_degree(cell, degree)
-        self._compile(displacements, space)
+        self._compile(displacements, physics)
         self.element = self.element_order.repeat(len(self.weights) // len(cell.elements))
         self.phase = cell.element_phase[self.element]
         self._average(averaged)
-        self.orientation = Orientation(cell.axes, self.element, space)
+        self.orientation = Orientation(cell.axes, self.element, physics)
         places, extra = (
             displacements.tabulate_dof_coordinates()[:, : cell.dim],
-            space.dim - cell.dim,
+            physics.dim - cell.dim,
         )
         basis, self._free = periodic_basis(cell, cell.lower + self.length * places, degree)
         places, lower = np.pad(places, ((0, 0), (0, extra))), np.pad(cell.lower, (0, extra))
         self.places = lower + self.length * places
         # The first free node is pinned against translation.
-        self._expand = kron(basis[:, 1:], identity(space.dim), "csr")
+        self._expand = kron(basis[:, 1:], identity(physics.dim), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
         self.units: dict[tuple[Any, ...], Array] = {}
         """`Relaxation` keeps here what it assembles for unit entries of the phases' stiffness."""
         self.solver: Cholesky | Multigrid
         self._fold: Callable[[Array], Array]
-        if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or space.finite]:
+        if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or physics.finite]:
             self._fold, self.entries = np.asarray, self._assembler.entries
             self.solver = Multigrid(self._assembler.sparse, self._expand, places[self._free[1:]])
         else:
@@ -95,7 +95,7 @@ class Discretization:
 
     @property
     def locks(self) -> bool:
-        if self.degree == 2 or (self.cell.is_image and self.space.finite):
+        if self.degree == 2 or (self.cell.is_image and self.physics.finite):
             return False
         return self.cell.element.simplex or not any(self.averaged)
 
@@ -140,7 +140,7 @@ class Discretization:
         At finite strain, `volume` has the rest of the tangent.
         """
         if self.projection and volume is None:
-            tangent, volume = self.projection.split(tangent, self.space)
+            tangent, volume = self.projection.split(tangent, self.physics)
         self._tangent.x.array[:] = tangent.ravel()
         values = self._assembler.values()
         if self.projection and volume:
@@ -150,7 +150,7 @@ class Discretization:
     def nodal_values(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
         expression = compat.compile_expression(self._u, self.cell.element.reference_nodes)
-        values = np.empty((len(self.cell.points), self.space.dim))
+        values = np.empty((len(self.cell.points), self.physics.dim))
         nodes = self.cell.elements[self.element_order].ravel()
         values[nodes] = compat.evaluate(expression, self._mesh).reshape(len(nodes), -1)
         return self.length * values
@@ -191,9 +191,9 @@ class Discretization:
             )
 
     def _with_mean_trace(self, tensors: Array) -> Array:
-        if self.projection is None or self.space.finite:
+        if self.projection is None or self.physics.finite:
             return tensors
-        return self.projection.with_mean_trace(tensors, self.space)
+        return self.projection.with_mean_trace(tensors, self.physics)
 
     def _add_volume_terms(self, values: Array, projection: Projection, terms: VolumeTerms) -> None:
         """Each element's are of a low rank: one for each mode of its pressure."""
@@ -205,7 +205,7 @@ class Discretization:
             for mode in modes.reshape(len(stress), -1).T:
                 self._stress.x.array[:] = (mode[:, None] * stress).ravel()
                 form, nodes = self._element_force
-                forces.append(fem.assemble_vector(form).array.reshape(-1, self.space.dim)[nodes])
+                forces.append(fem.assemble_vector(form).array.reshape(-1, self.physics.dim)[nodes])
             return np.stack(forces, axis=1).reshape(count, len(forces), -1)
 
         volume, weights = element_forces(terms.gradient), self.weights * terms.bulk
@@ -217,24 +217,24 @@ class Discretization:
     @cached_property
     def _element_force(self) -> tuple[Any, Array]:
         """The form of ∫ Bᵀ σ for elements that share no nodes, and each one's nodes in it."""
-        shape, size = self.cell.element.shape, self.space.dim
+        shape, size = self.cell.element.shape, self.physics.dim
         apart = compat.vector_space(self._mesh, shape, self.degree, size, continuous=False)
-        strain = as_strain(ufl.grad(ufl.TestFunction(apart)), self.space)
+        strain = as_strain(ufl.grad(ufl.TestFunction(apart)), self.physics)
         form = compat.compile_form(self._scale * ufl.dot(self._stress, strain) * self._dx)
         return form, compat.element_nodes(apart)
 
-    def _compile(self, displacements: Any, space: Notation) -> None:
+    def _compile(self, displacements: Any, physics: Physics) -> None:
         def strain(u: Any) -> Any:
             gradient = ufl.grad(u)
             if self._shrunk:
                 offset = ufl.SpatialCoordinate(self._mesh) - centres
                 gradient -= (1 - SHRUNK) * gradient_above_mean(u, offset)
-            return as_strain(gradient, space)
+            return as_strain(gradient, physics)
 
-        shape, m, rule = self.cell.element.shape, space.size, self._rule
+        shape, m, rule = self.cell.element.shape, physics.size, self._rule
         if self._shrunk:
-            centres = fem.Function(compat.vector_space(self._mesh, shape, 0, space.dim))
-            centres.interpolate(lambda x: x[: space.dim])
+            centres = fem.Function(compat.vector_space(self._mesh, shape, 0, physics.dim))
+            centres.interpolate(lambda x: x[: physics.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
         scale = fem.Constant(self._mesh, np.float64(self._density))

@@ -7,24 +7,23 @@ elements that are not projected θ is J, and nothing changes.
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
-from dmn.kernels.algebra import dot
+from dmn.base.physics import Array, Physics
+from dmn.kernels.algebra import determinant, dot
 from dmn.kernels.blocks import rows, scratch
 from dmn.kernels.jit import compiled
-from dmn.kernels.point import Axes, kernel_axes
-from dmn.laws.hyperelastic import determinant
+from dmn.kernels.point import Dims, kernel_dims
 from rve.dns.fem.dilatation import Projection, VolumeTerms
 
 
 class FBar:
     """The deformation of all points. What is turned inside out gives NaN."""
 
-    def __init__(self, space: Notation, F: Array, projection: Projection | None) -> None:
-        self.space, self.projection = space, projection
-        self.volume, self.cofactor = _volumes(kernel_axes(space, 1), F)
+    def __init__(self, physics: Physics, F: Array, projection: Projection | None) -> None:
+        self.physics, self.projection = physics, projection
+        self.volume, self.cofactor = _volumes(kernel_dims(physics, 1), F)
         self.projected = self.project(self.volume)
         with np.errstate(invalid="ignore"):
-            self.scale = (self.projected / self.volume) ** (1 / space.dim)
+            self.scale = (self.projected / self.volume) ** (1 / physics.dim)
         self.modified = F * self.scale[:, None]
 
     def project(self, values: Array) -> Array:
@@ -37,7 +36,7 @@ class Response:
     def __init__(self, points: FBar, stress: Array, tangent: Array, barrier: Array) -> None:
         self.points, self._laws, self._barrier = points, (stress, tangent), barrier
         J, theta = points.volume, points.projected
-        kirchhoff = np.einsum("pi,pi->p", stress, points.modified) / points.space.dim
+        kirchhoff = np.einsum("pi,pi->p", stress, points.modified) / points.physics.dim
         self._mean_stress = kirchhoff - barrier * (J / theta - 1)
         self.pressure = points.project(self._mean_stress / theta)
         """The mean Cauchy stress, which is positive in tension."""
@@ -53,32 +52,32 @@ class Response:
         active = projection.active if projection else np.zeros(len(stress), bool)
         scalars = own.volume, own.projected, own.scale, self._mean_stress, self._barrier, pressure
         vectors = own.modified, own.cofactor, stress
-        axes = kernel_axes(own.space, 1)
-        tangent, coupling, bulk = _linearized(axes, active, scalars, vectors, tangent)
+        dims = kernel_dims(own.physics, 1)
+        tangent, coupling, bulk = _linearized(dims, active, scalars, vectors, tangent)
         return tangent, VolumeTerms(own.cofactor, coupling, bulk)
 
 
 @compiled
-def _volumes(axes: Axes, F: Array) -> tuple[Array, Array]:
-    J, cofactors, d = np.empty(len(F)), np.empty_like(F), len(axes.space)
-    own, cofactor = scratch(0.0, (axes.space, axes.space)), scratch(0.0, (axes.space, axes.space))
+def _volumes(dims: Dims, F: Array) -> tuple[Array, Array]:
+    J, cofactors, d = np.empty(len(F)), np.empty_like(F), len(dims.space)
+    own, cofactor = scratch(0.0, (dims.space, dims.space)), scratch(0.0, (dims.space, dims.space))
     for point in range(len(F)):
-        for k, place in enumerate(axes.strain):
+        for k, place in enumerate(dims.strain):
             own[place // d, place % d] = F[point, k]
         J[point] = determinant(own, cofactor)
-        for k, place in enumerate(axes.strain):
+        for k, place in enumerate(dims.strain):
             cofactors[point, k] = cofactor[place // d, place % d]
     return J, cofactors
 
 
 @compiled
 def _linearized(
-    axes: Axes, active: Array, scalars: tuple[Array, ...], vectors: tuple[Array, ...], A: Array
+    dims: Dims, active: Array, scalars: tuple[Array, ...], vectors: tuple[Array, ...], A: Array
 ) -> tuple[Array, Array, Array]:
     """The energy's second derivatives by F and θ, with the pressure times those of J."""
-    m, d = axes.strain, len(axes.space)
+    m, d = dims.strain, len(dims.space)
     tangent, coupling, bulk = np.empty_like(A), np.empty_like(vectors[0]), np.empty(len(A))
-    H, inverse, v = scratch(0.0, (m,)), scratch(0.0, (axes.space, axes.space)), scratch(0.0, (m,))
+    H, inverse, v = scratch(0.0, (m,)), scratch(0.0, (dims.space, dims.space)), scratch(0.0, (m,))
     for point in range(len(A)):
         J, theta, scale = scalars[0][point], scalars[1][point], scalars[2][point]
         mean, barrier, pressure = scalars[3][point], scalars[4][point], scalars[5][point]

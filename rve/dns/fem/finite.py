@@ -13,16 +13,16 @@ from functools import cached_property
 import numpy as np
 
 from dmn.base.errors import SolveError
-from dmn.base.notation import Array, notation
+from dmn.base.physics import Array, mechanics
 from dmn.laws.mixture import Mixture
 from rve.dns.fem.body import MeshBody
 from rve.dns.fem.dilatation import VolumeTerms
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.f_bar import FBar, Response
-from rve.dns.fem.multigrid import Multigrid
-from rve.dns.fem.preconditioners import Factors
+from rve.dns.fem.linear_solvers.multigrid import Multigrid
+from rve.dns.fem.linear_solvers.preconditioners import Factors
 from rve.dns.locking import moduli
-from rve.dns.operator import Load, Solution, Step
+from rve.dns.operator import CellLoad, Solution, Step
 
 _BARRIER, _BARRIER_IN_FLOW = 0.2, 1e-3
 """`FBar`'s κ, over the shear modulus. Where a phase flows, it must stay below the flow stress."""
@@ -48,17 +48,17 @@ class FiniteBody(MeshBody):
         self._barrier = (share * shear)[mesh.phase]
         self._most_left = _PRESSURE_ERROR**2 * (shear**2 / bulk)[mixture.solid].min()
         self._least_shift = _LEAST_SHIFT * float(mixture.moduli[mixture.solid].min())
-        self._shift, self._pressures = 0.0, slice(mesh.size, -mesh.space.size)
+        self._shift, self._pressures = 0.0, slice(mesh.size, -mesh.physics.size)
         self._stable = True
 
-    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
+    def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         """If `unknowns` lack the pressures, those of the laws are taken."""
         mesh = self._mesh
-        points = FBar(mesh.space, self.strain(unknowns), mesh.projection)
+        points = FBar(mesh.physics, self.strain(unknowns), mesh.projection)
         stress, tangent, state = self._laws(points.modified, start, load)
         tolerance = self._tolerance(points.modified, stress, tangent)
         self._response = own = Response(points, stress, tangent, self._barrier)
-        if len(unknowns) == mesh.size + mesh.space.size:
+        if len(unknowns) == mesh.size + mesh.physics.size:
             unknowns = np.insert(unknowns, mesh.size, own.pressure)
         self._iterated = unknowns[self._pressures]
         vars(self).pop("_linearized", None)
@@ -74,12 +74,12 @@ class FiniteBody(MeshBody):
         step = super().step(np.delete(residual, self._pressures), free, tolerance)
         if step is None:
             return None
-        if self._shift > shift and step.released < _NEAR_EQUILIBRIUM * self._energy:
+        if self._shift > shift and step.decrement < _NEAR_EQUILIBRIUM * self._energy:
             self._stable = False
         self._direction = self.strain(step.change)
         pressure = residual[self._pressures] + self._changes(self._direction)[1]
         change = np.insert(step.change, self._mesh.size, pressure)
-        return Step(change, step.released, self._shift > 0)
+        return Step(change, step.decrement, self._shift > 0)
 
     def slope(self, trial: Solution, step: Step) -> float:
         """Under the iterated pressure, as the laws' own would forbid all but short steps."""
@@ -108,7 +108,7 @@ class FiniteBody(MeshBody):
 
     def _matrix(self) -> Array:
         tangent, volume = self._linearized
-        return self._mesh.matrix(tangent + self._shift * np.eye(self._mesh.space.size), volume)
+        return self._mesh.matrix(tangent + self._shift * np.eye(self._mesh.physics.size), volume)
 
     def _stresses(self, strain: Array) -> Array:
         return self._changes(strain)[0] + self._shift * strain
@@ -135,6 +135,6 @@ class FiniteBody(MeshBody):
 
     def _without_rotation(self, free: Array) -> Array:
         """A cell that is free to rotate is neutral at best, so then its mean counts as held."""
-        symmetric = notation(self._mesh.space.dim).of_gradient
+        symmetric = mechanics(self._mesh.physics.dim).of_gradient
         skew = np.eye(len(free)) - symmetric.T @ symmetric
         return free * (np.linalg.eigvalsh(skew @ free @ skew)[-1] < 1 - 1e-9)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_matrix, triu
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.dns.fem.compat import Assembler
 
 

@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from dmn.base.cache import cache_folder, keep, kept
+from dmn.base.disk.cache import cache_folder, keep, kept
 from dmn.base.errors import InputError
 from dmn.base.sources import digest
 

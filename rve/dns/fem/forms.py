@@ -8,10 +8,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dmn.base.notation import Notation
+from dmn.base.physics import Physics
 
 
-def as_strain(gradient: Any, space: Notation) -> Any:
+def as_strain(gradient: Any, physics: Physics) -> Any:
     """The Mandel strain of a displacement's gradient or, at finite strain, F − I.
 
     On a cross-section, the gradient has no column for z.
@@ -19,7 +19,7 @@ def as_strain(gradient: Any, space: Notation) -> Any:
     return ufl.as_vector(
         [
             sum(float(basis[i, j]) * gradient[int(i), int(j)] for i, j in np.argwhere(basis))
-            for basis in space.basis[:, :, : gradient.ufl_shape[1]]
+            for basis in physics.basis[:, :, : gradient.ufl_shape[1]]
         ]
     )
 

@@ -11,12 +11,12 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 from rve.cells.cell import Cell
-from rve.cells.periodicity import faces
+from rve.cells.faces.periodicity import faces
 from rve.dns.fem.meshed import Meshed
 from rve.dns.locking import Averaged
-from rve.dns.operator import Points
+from rve.dns.operator import QuadraturePoints
 
 
 def is_prismatic(cell: Cell, degree: int | None) -> bool:
@@ -30,7 +30,7 @@ class Prismatic:
 
     locks = False
 
-    def __init__(self, cell: Cell, space: Notation, averaged: Averaged) -> None:
+    def __init__(self, cell: Cell, physics: Physics, averaged: Averaged) -> None:
         (self._owners, nodes), plane = faces(cell, 2)[0], cell.points[:, :2]
         section = Cell(plane, nodes, "triangle6", cell.element_phase[self._owners], cell.phases)
         self._node = KDTree(section.points).query(plane)[1]
@@ -39,14 +39,14 @@ class Prismatic:
         distinct = corners[np.diff(corners, prepend=-1) > 0].reshape(-1, 3)
         self._triangle = KDTree(np.sort(section.elements[:, :3])).query(distinct)[1]
         self.cell = cell
-        self._take(Meshed(section, space, 2, averaged))
+        self._take(Meshed(section, physics, 2, averaged))
 
     def with_averaged(self, averaged: Averaged) -> Self:
         other = copy(self)
         other._take(self._section.with_averaged(averaged))
         return other
 
-    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
         for own in self._section.points(u, for_laws):
             yield own._replace(element=self._owners[own.element])
 

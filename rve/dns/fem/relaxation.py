@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from dmn.base.notation import Array, symmetric
+from dmn.base.physics import Array, symmetric
 from rve.dns.fem.discretization import Discretization
 from rve.dns.locking import bulk_ratio
 from rve.dns.operator import Phases, Relaxed
@@ -16,12 +16,12 @@ _TOO_FIRM = 200
 """Beyond this ratio of bulk to shear modulus, iterating is slower than factorising."""
 
 
-class Relaxation:
+class MeshRelaxation:
     def __init__(self, mesh: Discretization) -> None:
-        self._mesh, self._space, self._units = mesh, mesh.space, mesh.units
+        self._mesh, self._physics, self._units = mesh, mesh.physics, mesh.units
 
     def __call__(self, phases: Phases) -> Relaxed:
-        mesh, m = self._mesh, self._space.size
+        mesh, m = self._mesh, self._physics.size
         terms = (self._summed if phases.repeated else self._assembled)(phases.stiffness)
         matrix, coupling, voigt = self._parts(terms)
         if phases.thermal is not None:
@@ -45,13 +45,13 @@ class Relaxation:
         """The matrix's entries, ∫ C B and ∫ C in one row, which is linear in the stiffness."""
         mesh = self._mesh
         tangent = mesh.orientation.tangents_to_cell(stiffness[mesh.phase])
-        coupling = [mesh.force(tangent[:, row]) for row in range(self._space.size)]
+        coupling = [mesh.force(tangent[:, row]) for row in range(self._physics.size)]
         voigt = np.tensordot(mesh.weights, tangent, 1)
         return np.concatenate([mesh.matrix(tangent), *coupling, voigt.ravel()])
 
     def _summed(self, stiffness: Array) -> Array:
         """The same from those of unit entries, so that a small cell soon assembles nothing."""
-        m, entries = self._space.size, np.argwhere(np.triu(stiffness)).tolist()
+        m, entries = self._physics.size, np.argwhere(np.triu(stiffness)).tolist()
         pores = tuple(own is None for own in self._mesh.averaged)
         used = [(phase, i, j, self._mesh.averaged[phase] and pores) for phase, i, j in entries]
         size = self._mesh.entries + m * (self._mesh.size + m)
@@ -70,7 +70,7 @@ class Relaxation:
         return terms
 
     def _parts(self, terms: Array) -> tuple[Array, Array, Array]:
-        m = self._space.size
+        m = self._physics.size
         matrix, coupling, voigt = np.split(terms, [self._mesh.entries, len(terms) - m * m])
         return matrix, coupling.reshape(m, self._mesh.size), voigt.reshape(m, m)
 

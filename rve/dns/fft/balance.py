@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
-from rve.dns.conjugate import ConjugateGradients, ErrorBound, System
+from dmn.base.physics import Array
+from rve.dns.iteration.conjugate import ConjugateGradients, ErrorBound, LinearSystem
 from rve.dns.operator import Unconverged
 
 MOST_ITERATIONS = 5000
@@ -17,10 +17,10 @@ _DEEPEST_FALL = 1e-11
 """Of the imbalance, before single precision calls for the true residual."""
 
 
-class Workspace(NamedTuple):
+class SolverVectors(NamedTuple):
     """A thread keeps it from load to load, as new pages would add a tenth to the time."""
 
-    system: System
+    system: LinearSystem
     unknowns: Array
     vectors: list[Array]
 
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     small: bool
 
 
-def balance(problem: Problem, workspace: Workspace, report: Callable[[float], None]) -> Array:
+def balance(problem: Problem, workspace: SolverVectors, report: Callable[[float], None]) -> Array:
     """Move the unknowns there, and return the force that is left. `report` gets the part done."""
     system, unknowns, vectors = workspace
     force, least, left = np.empty_like(unknowns), problem.least, MOST_ITERATIONS
@@ -49,7 +49,7 @@ def balance(problem: Problem, workspace: Workspace, report: Callable[[float], No
         solver = ConjugateGradients(system, force, unknowns, vectors)
         bound, deepest = ErrorBound(solver, least), _DEEPEST_FALL * solver.imbalance
         while True:
-            allowed = tolerance * max(energy - solver.released, problem.floor)
+            allowed = tolerance * max(energy - solver.decrement, problem.floor)
             excess = bound() / allowed if allowed > 0 else math.inf
             if excess <= 1 or solver.imbalance < deepest:
                 break

@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.lanes import WIDTH
 from dmn.laws.mixture import Mixture
-from rve.dns.conjugate import ConjugateGradients, positive_definite
 from rve.dns.fft.element import unpacked
-from rve.dns.fft.integrands import Elastic, Linearized, Responding, Stabilized, spare_size
+from rve.dns.fft.integrands import (
+    ElasticIntegrand,
+    HourglassIntegrand,
+    LawIntegrand,
+    TangentIntegrand,
+    spare_size,
+)
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
-from rve.dns.operator import Load, Solution, Step
+from rve.dns.iteration.conjugate import ConjugateGradients, positive_definite
+from rve.dns.operator import CellLoad, Solution, Step
 
 MOST_ITERATIONS = 2000
 _TOLERANCE, _SMALL_TOLERANCE = 1e-10, 1e-18
@@ -25,10 +31,10 @@ _REDUCTION = 3e-3
 
 class VoxelBody:
     def __init__(self, medium: Medium, mixture: Mixture) -> None:
-        self._medium, space, layout = medium, medium.space, medium.layout
-        self._materials = mixture.materials(space.finite, WIDTH)
+        self._medium, physics, layout = medium, medium.physics, medium.layout
+        self._materials = mixture.materials(physics, WIDTH)
         self._variables = int(self._materials.state_size.max())
-        points, entries, m = len(layout.points), len(layout.triangle), space.size
+        points, entries, m = len(layout.points), len(layout.triangle), physics.size
         medium.reserve(13.5, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, points, entries, WIDTH), np.float32)
@@ -40,35 +46,35 @@ class VoxelBody:
         if medium.centred:
             self._hourglass = medium.elastic_tables(medium.in_cell_axes(mixture.stiffness))
             self._hourglass[:, 0] = 0
-        self._linearized = self._stabilized(Linearized(self._tangent), 0, 1 / self._modulus)
+        self._linearized = self._stabilized(TangentIntegrand(self._tangent), 0, 1 / self._modulus)
         self._unused: list[Array] = []
         self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
 
-    def respond(self, unknowns: Array, start: Solution | None, load: Load) -> Solution:
-        medium, space, points = self._medium, self._medium.space, self._tangent.shape[1]
+    def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
+        medium, physics, points = self._medium, self._medium.physics, self._tangent.shape[1]
         shape = self._groups, points, self._variables, WIDTH
-        laws = Responding(
+        laws = LawIntegrand(
             self._materials,
             float(load.dt),
             float(load.temperature),
-            space.undeformed,
+            physics.undeformed,
             self._phases,
             self._turns,
             np.zeros(shape) if start is None else start.state,
             self._recycled(shape),
             self._tangent,
             1 / self._modulus,
-            aligned((self._groups, space.size, WIDTH)),
+            aligned((self._groups, physics.size, WIDTH)),
         )
         force = np.empty_like(unknowns)
         integrand = self._stabilized(laws, self._variables, 1.0)
         sums = sweep(medium.layout, integrand, unknowns, force, self._variables).spare
         force /= medium.voxels
         stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (points * medium.voxels)
-        self._mean_tangent = unpacked(np.array(tangent), space.size)
+        self._mean_tangent = unpacked(np.array(tangent), physics.size)
         # A soft phase's strain must be right too, however little stress it takes.
         scale = min(stress, self._softest**2 * strain)
-        round_off = 1e-26 * (stress + self._modulus**2 * (strain + space.finite))
+        round_off = 1e-26 * (stress + self._modulus**2 * (strain + physics.finite))
         tolerance = (self._tolerance * scale + round_off) / self._modulus
         return Solution(unknowns, force, tolerance, laws.stress[:, None], laws.new_state)
 
@@ -89,7 +95,7 @@ class VoxelBody:
         enough = max(reduction * solver.imbalance, 0.5 * tolerance / unit)
         solver.descend(enough, MOST_ITERATIONS, "the FFT solver")
         change *= unit
-        return Step(change, unit * solver.released)
+        return Step(change, unit * solver.decrement)
 
     def slope(self, trial: Solution, step: Step) -> float:
         return float(trial.force @ step.change)
@@ -104,7 +110,7 @@ class VoxelBody:
         if self._hourglass is None:
             return integrand
         start = spare_size(self._medium.layout, variables)
-        return Stabilized(integrand, Elastic(unit * self._hourglass), start)
+        return HourglassIntegrand(integrand, ElasticIntegrand(unit * self._hourglass), start)
 
     def _recycled(self, shape: tuple[int, ...]) -> Array:
         """The memory of a state that no solution holds any more. New pages cost a third more."""

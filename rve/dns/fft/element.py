@@ -11,14 +11,14 @@ from functools import cache
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 
 _TO_MODES = np.array([[1.0, 1.0], [-1.0, 1.0]])
 _TO_POINTS = np.array([[1.0, -(3**-0.5)], [1.0, 3**-0.5]])
 
 
-def strain_scale(space: Notation, sides: Array) -> Array:
-    return np.array([1 / (sides[i] * sides[j]) for i, j in space.pairs]) / space.scale
+def strain_scale(physics: Physics, sides: Array) -> Array:
+    return np.array([1 / (sides[i] * sides[j]) for i, j in physics.pairs]) / physics.scale
 
 
 def packed(matrices: Array) -> Array:
@@ -33,7 +33,7 @@ def unpacked(entries: Array, size: int) -> Array:
 
 
 def point_strains(
-    space: Notation, nodes: Array, mean: Array, shape: Array, points: Array | None = None
+    physics: Physics, nodes: Array, mean: Array, shape: Array, points: Array | None = None
 ) -> tuple[Array]:
     """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain; or at
     the centre, if `points` has one row.
@@ -41,75 +41,81 @@ def point_strains(
     `shape` has the rows `strain_scale`, its inverse, and the relief from locking: 1/d on the normal
     components for B-bar or, at finite strain, the share that is taken off each varying mode.
     """
-    modes = _mode_strains(space, nodes) * shape[0]
-    modes[1:] = _relieved(space, modes[1:], shape[2])
+    modes = _mode_strains(physics, nodes) * shape[0]
+    modes[1:] = _relieved(physics, modes[1:], shape[2])
     modes[0] += mean
     centred = points is not None and len(points) == 1
     return (modes[:1] if centred else _along_each_axis(_TO_POINTS, modes),)
 
 
-def point_forces(space: Notation, stress: Array, shape: Array) -> tuple[Array, Array]:
+def point_forces(physics: Physics, stress: Array, shape: Array) -> tuple[Array, Array]:
     """The forces and the mean stress of a voxel, by the transpose of `point_strains`."""
     modes, weight = _along_each_axis(_TO_POINTS.T, stress), 1 / len(stress)
     if len(stress) > 1:
-        modes[1:] = _relieved(space, modes[1:], shape[2])
-    return _mode_forces(space, modes * (weight * shape[0])), weight * modes[0]
+        modes[1:] = _relieved(physics, modes[1:], shape[2])
+    return _mode_forces(physics, modes * (weight * shape[0])), weight * modes[0]
 
 
 def tangent_forces(
-    space: Notation, nodes: Array, mean: Array, shape: Array, tangents: Array
+    physics: Physics, nodes: Array, mean: Array, shape: Array, tangents: Array
 ) -> tuple[Array, Array]:
     """Those of a voxel with a packed tangent at each point."""
-    (strain,) = point_strains(space, nodes, mean, shape, tangents)
-    stress = [C @ own for C, own in zip(unpacked(tangents, space.size), strain, strict=True)]
-    return point_forces(space, np.array(stress), shape)
+    (strain,) = point_strains(physics, nodes, mean, shape, tangents)
+    stress = [C @ own for C, own in zip(unpacked(tangents, physics.size), strain, strict=True)]
+    return point_forces(physics, np.array(stress), shape)
 
 
-def strain_matrix(space: Notation, shape: Array) -> Array:
+def strain_matrix(physics: Physics, shape: Array) -> Array:
     """`point_strains` of each unknown: (corners, d, points, m)."""
-    corners, still = 2**space.dim, np.zeros(space.size)
-    units = np.eye(corners * space.dim).reshape(corners, space.dim, corners, space.dim)
-    return np.array([[point_strains(space, own, still, shape)[0] for own in row] for row in units])
+    corners, still = 2**physics.dim, np.zeros(physics.size)
+    units = np.eye(corners * physics.dim).reshape(corners, physics.dim, corners, physics.dim)
+    return np.array(
+        [[point_strains(physics, own, still, shape)[0] for own in row] for row in units]
+    )
 
 
-def elastic_tables(space: Notation, stiffness: Array, shape: Array) -> Array:
+def elastic_tables(physics: Physics, stiffness: Array, shape: Array) -> Array:
     """What `elastic_forces` needs of matrices (n, m, m): for the mean mode, and for the rest."""
-    varying = _relieved(space, np.diag(shape[0]), shape[2])
+    varying = _relieved(physics, np.diag(shape[0]), shape[2])
     both = shape[0, :, None] * stiffness * shape[0], varying @ stiffness @ varying.T / 3
     return packed(np.stack(both, axis=1))
 
 
 def elastic_forces(
-    space: Notation, nodes: Array, mean: Array, shape: Array, tables: Array
+    physics: Physics, nodes: Array, mean: Array, shape: Array, tables: Array
 ) -> tuple[Array, Array]:
     """The forces and the mean stress of a voxel of one stiffness, integrated exactly."""
-    modes, (steady, varying) = _mode_strains(space, nodes), unpacked(tables, space.size)
+    modes, (steady, varying) = _mode_strains(physics, nodes), unpacked(tables, physics.size)
     modes[0] = steady @ (modes[0] + mean * shape[1])
     for mode in range(1, len(modes)):
         modes[mode] = varying @ modes[mode] * 3.0 ** (1 - mode.bit_count())
-    return _mode_forces(space, modes), modes[0] * shape[1]
+    return _mode_forces(physics, modes), modes[0] * shape[1]
 
 
-def _relieved(space: Notation, modes: Array, share: Array) -> Array:
+def _relieved(physics: Physics, modes: Array, share: Array) -> Array:
     return (
-        modes - modes * share if space.finite else modes - np.outer(modes @ share, space.identity)
+        modes - modes * share
+        if physics.finite
+        else modes - np.outer(modes @ share, physics.identity)
     )
 
 
-def _mode_strains(space: Notation, nodes: Array) -> Array:
-    return np.tensordot(_derivatives(space), _along_each_axis(_TO_MODES, nodes), 2)
+def _mode_strains(physics: Physics, nodes: Array) -> Array:
+    return np.tensordot(_derivatives(physics), _along_each_axis(_TO_MODES, nodes), 2)
 
 
-def _mode_forces(space: Notation, modes: Array) -> Array:
-    return _along_each_axis(_TO_MODES.T, np.tensordot(modes, _derivatives(space)[: len(modes)], 2))
+def _mode_forces(physics: Physics, modes: Array) -> Array:
+    return _along_each_axis(
+        _TO_MODES.T, np.tensordot(modes, _derivatives(physics)[: len(modes)], 2)
+    )
 
 
 @cache
-def _derivatives(space: Notation) -> Array:
+def _derivatives(physics: Physics) -> Array:
     """(modes, m, modes, d): a derivative along an axis takes that factor out of a mode."""
-    count = 2**space.dim
-    table = np.zeros((count, space.size, count, space.dim))
-    for component, i, axis in np.argwhere(space.basis):
+    count = 2**physics.dim
+    table = np.zeros((count, physics.size, count, physics.dim))
+    for component, i, axis in np.argwhere(physics.basis):
         for mode in range(count):
             table[mode, component, mode | 1 << axis, i] += not mode >> axis & 1
     return table

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, rows, tail
 from dmn.kernels.jit import called, inlined
@@ -19,7 +19,7 @@ _LARGEST_RADIX = 50
 """A prime factor p costs p products a point; beyond this, a padded convolution is cheaper."""
 
 
-class Plan(NamedTuple):
+class TransformPlan(NamedTuple):
     radices: Array
     roots: Array
     """exp(−2πi k / n). Its length is the room that a line needs."""
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     chirp_spectrum: Array
 
 
-def plan(length: int) -> Plan:
+def plan(length: int) -> TransformPlan:
     room, chirp, spectrum = length, np.zeros(0, complex), np.zeros(0, complex)
     if max(_radices(length), default=1) > _LARGEST_RADIX:
         room = 1 << (2 * length - 2).bit_length()
@@ -36,7 +36,9 @@ def plan(length: int) -> Plan:
         wrapped = np.concatenate([chirp, np.zeros(room - 2 * length + 1), chirp[:0:-1]])
         spectrum = np.fft.fft(wrapped.conj()) / room
     tables = np.exp(-2j * np.pi * np.arange(room) / room), chirp, spectrum
-    return Plan(np.array(_radices(room), int), *(own.view(float).reshape(-1, 2) for own in tables))
+    return TransformPlan(
+        np.array(_radices(room), int), *(own.view(float).reshape(-1, 2) for own in tables)
+    )
 
 
 def _radices(length: int) -> list[int]:
@@ -50,7 +52,7 @@ def _radices(length: int) -> list[int]:
 
 
 @called
-def transform(plan: Plan, line: Block, spare: Block) -> None:
+def transform(plan: TransformPlan, line: Block, spare: Block) -> None:
     """Overwrite the line with its transform."""
     length, room = len(plan.chirp), len(plan.roots)
     if not length:
@@ -69,7 +71,7 @@ def transform(plan: Plan, line: Block, spare: Block) -> None:
 
 
 @called
-def _stockham(plan: Plan, line: Block, spare: Block) -> None:
+def _stockham(plan: TransformPlan, line: Block, spare: Block) -> None:
     source, target, stride = line, spare, 1
     for radix in plan.radices:
         if radix == 4 and 4 * stride == len(plan.roots):

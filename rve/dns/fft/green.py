@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import copy, dot, factorize, solve
 from dmn.kernels.blocks import rows, scratch
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, where, zero
-from dmn.kernels.point import Axes
-from rve.dns.fft.fourier import PARTS, Plan, plan, transform
-from rve.dns.fft.integrands import Layout
+from dmn.kernels.point import Dims
+from rve.dns.fft.fourier import PARTS, TransformPlan, plan, transform
+from rve.dns.fft.integrands import VoxelLayout
 from rve.dns.fft.spectrum import PAIR, across_rows, copy_pencils, line_of, to_layers, to_spectrum
 from rve.dns.intrinsics import aligned, load_some, spare_memory
 from rve.machine import share
@@ -34,9 +34,9 @@ _WAVES = np.array([[1, 0, 0], [1, -1, 1j], [1, -1, -1j]])
 class _Tables(NamedTuple):
     """A pencil is a frequency across the layers and the rows; it runs along the columns."""
 
-    axes: Axes
-    across_rows: Plan
-    along_rows: Plan
+    dims: Dims
+    across_rows: TransformPlan
+    along_rows: TransformPlan
     pencil_terms: Array
     """(3ᵈ⁻¹, pencils)"""
     column_terms: Array
@@ -45,15 +45,15 @@ class _Tables(NamedTuple):
 
 
 class Green:
-    def __init__(self, layout: Layout, strain_matrix: Array) -> None:
-        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, len(layout.axes.space)
+    def __init__(self, layout: VoxelLayout, strain_matrix: Array) -> None:
+        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, len(layout.dims.space)
         self._unit_symbols = _unit_symbols(strain_matrix) * (layers * count * columns)
         self._layers, half = layers, np.arange(layers // 2 + 1)
         self._shape, layer = (len(half), 2, d, count, columns), d * count * columns
         terms = _terms(layers)[half]
         self._across_layers = plan(layers)
         self._tables = _Tables(
-            layout.axes,
+            layout.dims,
             plan(count),
             plan(columns),
             (np.kron(terms, _terms(count)) if d == 3 else terms).T.copy(),
@@ -72,7 +72,7 @@ class Green:
 
     def _apply(self, symbol: Array, spectrum: Array, forces: Array, result: Array) -> float:
         def across_layers(kernel: Callable[..., None], field: Array, own: tuple[int, int]) -> None:
-            given = self._tables.axes, self._across_layers, field.reshape(self._layers, -1)
+            given = self._tables.dims, self._across_layers, field.reshape(self._layers, -1)
             kernel(*given, spectrum, *own, spare_memory(self._lines))
 
         def within_layers(own: tuple[int, int]) -> float:
@@ -111,27 +111,27 @@ def _solve_layers(
     tables: _Tables, symbol: Array, spectrum: Array, first: int, last: int, lines: Array
 ) -> float:
     """From the forces' layers of the spectrum to the displacement's. Returns their work."""
-    axes, count, work = tables.axes, spectrum.shape[3], 0.0
-    spare = line_of(axes, lines, len(axes.space))
-    across_rows(axes, tables.across_rows, spectrum, first, last, lines, 0)
+    dims, count, work = tables.dims, spectrum.shape[3], 0.0
+    spare = line_of(dims, lines, len(dims.space))
+    across_rows(dims, tables.across_rows, spectrum, first, last, lines, 0)
     for pencil in range(first * count, last * count, WIDTH):
         used = min(last * count - pencil, WIDTH)
-        for i in range(len(axes.space)):
-            copy_pencils(spectrum, pencil, used, i, line_of(axes, lines, i), 0)
-            transform(tables.along_rows, line_of(axes, lines, i), spare)
+        for i in range(len(dims.space)):
+            copy_pencils(spectrum, pencil, used, i, line_of(dims, lines, i), 0)
+            transform(tables.along_rows, line_of(dims, lines, i), spare)
         work += _invert(tables, symbol, pencil, used, lines)
-        for i in range(len(axes.space)):
-            transform(tables.along_rows, line_of(axes, lines, i), spare)
-            copy_pencils(spectrum, pencil, used, i, line_of(axes, lines, i), 1)
-    across_rows(axes, tables.across_rows, spectrum, first, last, lines, 1)
+        for i in range(len(dims.space)):
+            transform(tables.along_rows, line_of(dims, lines, i), spare)
+            copy_pencils(spectrum, pencil, used, i, line_of(dims, lines, i), 1)
+    across_rows(dims, tables.across_rows, spectrum, first, last, lines, 1)
     return work
 
 
 @inlined
 def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array) -> float:
     """Solve at each frequency of the pencils, and swap the parts for the way back."""
-    axes, terms, along = tables.axes, tables.pencil_terms, tables.column_terms
-    real, d = zero(axes.lanes), axes.space
+    dims, terms, along = tables.dims, tables.pencil_terms, tables.column_terms
+    real, d = zero(dims.lanes), dims.space
     parts, work = scratch(real, ((0, 0, 0), d, d)), scratch(real, ((0,),))
     coefficients = rows(symbol, 0.0, ((0, 0, 0), d, d))
     for part in range(3):
@@ -148,7 +148,7 @@ def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array)
     for x in range(len(along)):
         matrix, force = scratch(real, (d, d)), scratch(real, (PARTS, d))
         for i in range(len(d)):
-            force[0, i], force[1, i] = line_of(axes, lines, i)[x, 0], line_of(axes, lines, i)[x, 1]
+            force[0, i], force[1, i] = line_of(dims, lines, i)[x, 0], line_of(dims, lines, i)[x, 1]
             for j in range(len(d)):
                 varying = along[x, 1] * parts[1, i, j] + along[x, 2] * parts[2, i, j]
                 matrix[i, j] = parts[0, i, j] + varying
@@ -158,7 +158,7 @@ def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array)
             copy(force[part], shift, len(d))
             solve(matrix, shift)
             for i in range(len(d)):
-                line_of(axes, lines, i)[x, 1 - part] = shift[i] = where(resists, shift[i], 0.0)
+                line_of(dims, lines, i)[x, 1 - part] = shift[i] = where(resists, shift[i], 0.0)
             work[0] += dot(force[part], shift)
     total = 0.0
     for lane in range(used):

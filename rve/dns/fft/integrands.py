@@ -5,12 +5,12 @@ Such a group is numbered in the order of `Layout.kinds`, and its fields are stor
 
 from typing import Any, NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import column_dot, copy, dot, transform
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined, method
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
-from dmn.kernels.point import Axes, Materials, respond
+from dmn.kernels.point import Dims, Materials, respond
 from rve.dns.fft.element import elastic_forces, packed, point_forces, point_strains, tangent_forces
 from rve.dns.intrinsics import load, singles, store, unrolled
 
@@ -19,10 +19,10 @@ _elastic_forces, _pack = unrolled(elastic_forces), unrolled(lambda _, matrix: (p
 _tangent_forces = unrolled(tangent_forces)
 
 
-class Layout(NamedTuple):
+class VoxelLayout(NamedTuple):
     """The image as kernels see it. A 2D one has its rows for layers, with one row in each."""
 
-    axes: Axes
+    dims: Dims
     corners: tuple[int, ...]
     points: tuple[int, ...]
     """At which a voxel's law runs: as many as corners, or one."""
@@ -49,36 +49,36 @@ class Group(NamedTuple):
 
 
 @method
-def integrate(integrand: Any, layout: Layout, number: int, group: Group) -> None:
+def integrate(integrand: Any, layout: VoxelLayout, number: int, group: Group) -> None:
     """Fill in the group's forces and stress."""
 
 
-class Elastic(NamedTuple):
+class ElasticIntegrand(NamedTuple):
     tables: Array
     """`elastic_tables` of each kind."""
 
-    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+    def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
         kinds, entries = load(layout.kinds, number * WIDTH), tail(group.spare, 1)
         if not all_lanes(kinds == group.spare[0]):
             group.spare[0] = kinds
             _look_up(self.tables, layout.kinds, number, entries, 2 * len(layout.triangle))
         tables = rows(entries, entries, ((0, 0), layout.triangle))[0]
         given = group.nodes, group.mean, group.shape, tables
-        _elastic_forces(layout.axes, given, (group.forces, group.stress))
+        _elastic_forces(layout.dims, given, (group.forces, group.stress))
 
 
-class Linearized(NamedTuple):
+class TangentIntegrand(NamedTuple):
     tangent: Array
     """Packed, at each point, in single precision: (groups, points, triangle, WIDTH)."""
 
-    def integrate(self, layout: Layout, number: int, group: Group) -> None:
+    def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
         shape = layout.points, layout.triangle
         tangent = singles(self.tangent, WIDTH * number * len(shape[0]) * len(shape[1]), shape)
         given = group.nodes, group.mean, group.shape, tangent
-        _tangent_forces(layout.axes, given, (group.forces, group.stress))
+        _tangent_forces(layout.dims, given, (group.forces, group.stress))
 
 
-class Responding(NamedTuple):
+class LawIntegrand(NamedTuple):
     """Runs the laws. `spare` starts with the sums of |σ|², of |ε − rest|² and of the tangent."""
 
     materials: Materials
@@ -93,16 +93,16 @@ class Responding(NamedTuple):
     """(groups, points, variables, WIDTH)"""
     new_state: Array
     tangent: Array
-    """As `Linearized` takes it, times `compliance`."""
+    """As `TangentIntegrand` takes it, times `compliance`."""
     compliance: float
     stress: Array
     """(groups, m, WIDTH)"""
 
-    def integrate(self, layout: Layout, number: int, group: Group) -> None:
-        m, places, triangle, sums = layout.axes.strain, layout.points, layout.triangle, group.spare
+    def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
+        m, places, triangle, sums = layout.dims.strain, layout.points, layout.triangle, group.spare
         strain, stress = scratch(sums, (places, m)), scratch(sums, (places, m))
         tangent, phases = scratch(sums, (places, triangle)), tail(sums, 2 + len(triangle))
-        _point_strains(layout.axes, (group.nodes, group.mean, group.shape, strain), (strain,))
+        _point_strains(layout.dims, (group.nodes, group.mean, group.shape, strain), (strain,))
         _look_up(self.phases, layout.kinds, number, phases, 1)
         present, turns = phases[0] >= 0.0, tail(phases, 1)
         if len(self.turns):
@@ -127,39 +127,39 @@ class Responding(NamedTuple):
                 sums[2 + k] += entry
                 place = (number * len(places) + point) * len(triangle) + k
                 store(self.tangent, WIDTH * place, entry)
-        _point_forces(layout.axes, (stress, group.shape), (group.forces, group.stress))
+        _point_forces(layout.dims, (stress, group.shape), (group.forces, group.stress))
         for i in range(len(m)):
             store(self.stress, WIDTH * (number * len(m) + i), group.stress[i])
 
 
-class Stabilized(NamedTuple):
+class HourglassIntegrand(NamedTuple):
     """An integrand of one point, and the elastic forces of the modes that it does not see."""
 
     centre: Any
-    hourglass: Elastic
+    hourglass: ElasticIntegrand
     start: int
     """Of the second one's part of `spare`."""
 
-    def integrate(self, layout: Layout, number: int, group: Group) -> None:
-        forces = scratch(group.spare, (layout.corners, layout.axes.space))
-        unused, spare = scratch(group.spare, (layout.axes.strain,)), tail(group.spare, self.start)
+    def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
+        forces = scratch(group.spare, (layout.corners, layout.dims.space))
+        unused, spare = scratch(group.spare, (layout.dims.strain,)), tail(group.spare, self.start)
         own = Group(group.nodes, group.mean, group.shape, forces, unused, spare)
         integrate(self.hourglass, layout, number, own)
         integrate(self.centre, layout, number, group)
         for corner in range(len(forces)):
-            for i in range(len(layout.axes.space)):
+            for i in range(len(layout.dims.space)):
                 group.forces[corner, i] += forces[corner, i]
 
 
-def spare_size(layout: Layout, variables: int) -> int:
+def spare_size(layout: VoxelLayout, variables: int) -> int:
     """Enough for any one integrand."""
-    return 3 + 2 * len(layout.triangle) + len(layout.axes.strain) ** 2 + 2 * variables
+    return 3 + 2 * len(layout.triangle) + len(layout.dims.strain) ** 2 + 2 * variables
 
 
 @inlined
 def _respond_in_lanes(
-    laws: Responding,
-    layout: Layout,
+    laws: LawIntegrand,
+    layout: VoxelLayout,
     number: int,
     chosen: tuple[int, Any, bool],
     points: tuple[Block, Block, Block],
@@ -167,9 +167,9 @@ def _respond_in_lanes(
 ) -> None:
     """One phase's part of the stress, the tangent and the new state. The first clears the rest."""
     (phase, mine, first), (strains, stresses, tangents) = chosen, points
-    axes, m, count = layout.axes, layout.axes.strain, laws.state.shape[2]
+    dims, m, count = layout.dims, layout.dims.strain, laws.state.shape[2]
     Q, old = rows(spare, spare, (m, m))[0], tail(spare, len(m) ** 2)
-    new, heat = tail(old, count), zero(axes.lanes) + laws.temperature
+    new, heat = tail(old, count), zero(dims.lanes) + laws.temperature
     strain, stress, tangent = scratch(Q, (m,)), scratch(Q, (m,)), scratch(Q, (m, m))
     upper, variables = scratch(Q, (layout.triangle,)), laws.materials.state_size[phase]
     for point in range(len(layout.points)):
@@ -182,15 +182,15 @@ def _respond_in_lanes(
                 strain[i] = where(mine, column_dot(Q, i, stress), laws.rest[i])
         for k in range(variables):
             old[k] = where(mine, load(laws.state, start + WIDTH * k), 0.0)
-        respond(axes, laws.materials, phase, laws.dt, heat, strain, old, stress, tangent, new)
+        respond(dims, laws.materials, phase, laws.dt, heat, strain, old, stress, tangent, new)
         if len(laws.turns):
             transform(Q, tangent, tangent)
             copy(stress, strain, len(m))
             for i in range(len(m)):
                 stress[i] = dot(Q[i], strain)
-        _pack(axes, (tangent,), (upper,))
+        _pack(dims, (tangent,), (upper,))
         for k in range(count):
-            others = zero(axes.lanes) if first else load(laws.new_state, start + WIDTH * k)
+            others = zero(dims.lanes) if first else load(laws.new_state, start + WIDTH * k)
             own = where(mine, new[k], others) if k < variables else others
             store(laws.new_state, start + WIDTH * k, own)
         for i in range(len(m)):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 from dmn.kernels.lanes import WIDTH
-from dmn.kernels.point import kernel_axes
+from dmn.kernels.point import kernel_dims
 from rve.cells.cell import Cell
 from rve.dns.fft.element import elastic_tables, strain_matrix, strain_scale
 from rve.dns.fft.green import Green
-from rve.dns.fft.integrands import Layout
+from rve.dns.fft.integrands import VoxelLayout
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
 from rve.dns.locking import HOURGLASS, SHRUNK
@@ -23,12 +23,14 @@ _PIECES = 1.5e6
 
 
 class Medium:
-    def __init__(self, cell: Cell, space: Notation, isochoric: bool, centred: bool = False) -> None:
+    def __init__(
+        self, cell: Cell, physics: Physics, isochoric: bool, centred: bool = False
+    ) -> None:
         """If `centred`, a voxel has one point."""
         assert cell.grid
         self.centred = centred
-        self.grid, self.space, self.voxels = cell.grid, space, cell.element_count
-        self.length, m = cell.dim * self.voxels + space.size, space.size
+        self.grid, self.physics, self.voxels = cell.grid, physics, cell.element_count
+        self.length, m = cell.dim * self.voxels + physics.size, physics.size
         """Of a vector."""
         self.small = cell.dim * self.voxels <= SMALL
         phase, longest = self.grid.phase, self.grid.sides.max()
@@ -37,15 +39,15 @@ class Medium:
         layers, columns = phase.shape[0], phase.shape[-1]
         kinds = aligned((layers, phase[0].size // columns, -(-columns // WIDTH) * WIDTH), np.int32)
         kinds[..., columns:] = 0
-        numbers, self.phases, self.turns = _kinds(cell, space)
+        numbers, self.phases, self.turns = _kinds(cell, physics)
         """Of the kinds from 1 on. Without material axes there are no turns."""
         np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
-        scale = strain_scale(space, sides)
-        relief = np.full(m, 1 - SHRUNK) if space.finite else space.identity / cell.dim
+        scale = strain_scale(physics, sides)
+        relief = np.full(m, 1 - SHRUNK) if physics.finite else physics.identity / cell.dim
         shape = np.array([scale, 1 / scale, (isochoric or centred) * relief])
         corners = (0,) * 2**cell.dim
         sizes = corners, (0,) if centred else corners, (0,) * (m * (m + 1) // 2)
-        self.layout = Layout(kernel_axes(space, WIDTH), *sizes, kinds, columns, shape)
+        self.layout = VoxelLayout(kernel_dims(physics, WIDTH), *sizes, kinds, columns, shape)
 
     def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
         """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
@@ -61,13 +63,13 @@ class Medium:
     @cached_property
     def strain_matrix(self) -> Array:
         """With one point, at Gauss points so near to it that they give the hourglass energy."""
-        matrix = strain_matrix(self.space, self.layout.shape)
+        matrix = strain_matrix(self.physics, self.layout.shape)
         centre = matrix.mean(axis=2, keepdims=True)
         return centre + HOURGLASS**0.5 * (matrix - centre) if self.centred else matrix
 
     def elastic_tables(self, stiffness: Array) -> Array:
         """From each kind's matrix."""
-        tables = elastic_tables(self.space, stiffness, self.layout.shape)
+        tables = elastic_tables(self.physics, stiffness, self.layout.shape)
         tables[:, 1] *= HOURGLASS if self.centred else 1
         return with_none(tables)
 
@@ -108,7 +110,7 @@ def with_none(table: Array) -> Array:
     return np.ascontiguousarray(np.concatenate([np.zeros_like(table[:1]), table]))
 
 
-def _kinds(cell: Cell, space: Notation) -> tuple[Array, Array, Array | None]:
+def _kinds(cell: Cell, physics: Physics) -> tuple[Array, Array, Array | None]:
     """Each voxel's kind, and each kind's phase and Q."""
     assert cell.grid
     if cell.axes is None:
@@ -117,4 +119,4 @@ def _kinds(cell: Cell, space: Notation) -> tuple[Array, Array, Array | None]:
     keys = np.column_stack([cell.grid.phase.ravel(), axes.reshape(len(axes), -1)])
     as_bytes = keys.view(f"V{keys[0].nbytes}").ravel()
     _, first, numbers = np.unique(as_bytes, return_index=True, return_inverse=True)
-    return numbers, keys[first, 0].astype(int), space.rotation(axes[first])
+    return numbers, keys[first, 0].astype(int), physics.rotation(axes[first])

@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from dmn.base.console import Progress
-from dmn.base.notation import Array, symmetric
-from rve.cells.grid import slabs
-from rve.dns.conjugate import vectors_for
-from rve.dns.fft.balance import Problem, Workspace, balance
-from rve.dns.fft.integrands import Elastic
+from dmn.base.physics import Array, symmetric
+from rve.cells.meshes.grid import slabs
+from rve.dns.fft.balance import Problem, SolverVectors, balance
+from rve.dns.fft.integrands import ElasticIntegrand
 from rve.dns.fft.medium import Medium, VoxelSystem
 from rve.dns.fft.sweep import sweep
+from rve.dns.iteration.conjugate import vectors_for
 from rve.dns.operator import Phases, Relaxed, Unconverged
 from rve.machine import share, threads
 
@@ -32,9 +32,9 @@ _NO_LOAD_PATH = 1e-3
 _MOST_COMPARED, _TICKS, _HIGH_CONTRAST = 1000, 100, 1e3
 
 
-class Relaxation:
+class VoxelRelaxation:
     def __init__(self, medium: Medium, phases: Phases, progress: Progress) -> None:
-        m = medium.space.size
+        m = medium.physics.size
         self._at_once = min(threads(), m) if medium.voxels in _SIDE_BY_SIDE else 1
         kept = m / 2 + m * (self._at_once > 1) + 2.2 * (phases.thermal is not None)
         medium.reserve(kept + 4.2 * self._at_once, for_a_kind=80 * m * m)
@@ -54,7 +54,7 @@ class Relaxation:
         self._parts = [0.0] * (m + (phases.thermal is not None))
         self._thread, self._reported = threading.get_ident(), -1
         self._fields = np.empty((m, medium.length - m), np.float32)
-        self._workspaces: dict[int, Workspace] = {}
+        self._workspaces: dict[int, SolverVectors] = {}
 
     def solve(self) -> Relaxed:
         energy = self._energy()
@@ -123,11 +123,13 @@ class Relaxation:
         except Unconverged as error:
             raise Unconverged(f"{error}; {_hindrance(self._phases)}") from None
 
-    def _workspace(self) -> Workspace:
+    def _workspace(self) -> SolverVectors:
         if (thread := threading.get_ident()) not in self._workspaces:
             held, unknowns = np.zeros_like(self._reference), np.empty(self._medium.length)
             system = VoxelSystem(self._medium, self._integrand, self._reference, held)
-            self._workspaces[thread] = Workspace(system, unknowns, vectors_for(system, unknowns))
+            self._workspaces[thread] = SolverVectors(
+                system, unknowns, vectors_for(system, unknowns)
+            )
         return self._workspaces[thread]
 
     def _forces(self, unknowns: Array, force: Array) -> float:
@@ -144,8 +146,8 @@ class Relaxation:
     def _floor(self, loads: Array) -> Array:
         return np.dot(np.dot(loads, self._softest), loads.T)
 
-    def _elastic(self, stiffness: Array) -> Elastic:
-        return Elastic(self._medium.elastic_tables(stiffness))
+    def _elastic(self, stiffness: Array) -> ElasticIntegrand:
+        return ElasticIntegrand(self._medium.elastic_tables(stiffness))
 
     def _report(self, number: int, part: float) -> None:
         self._parts[number] = max(part, self._parts[number])

@@ -4,26 +4,32 @@ The spectrum is (layers // 2 + 1, real and imaginary, d, rows, columns), in sing
 `lines` is a thread's memory: (lines, room, real and imaginary, lanes).
 """
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
-from dmn.kernels.point import Axes
-from rve.dns.fft.fourier import PARTS, Plan, transform
+from dmn.kernels.point import Dims
+from rve.dns.fft.fourier import PARTS, TransformPlan, transform
 from rve.dns.intrinsics import load, load_some, store, store_some, transpose
 
 PAIR = 2 * WIDTH
 
 
 @inlined
-def line_of(axes: Axes, lines: Array, number: int) -> Block:
-    return tail(rows(lines, zero(axes.lanes), (PARTS,)), number * lines.shape[1])
+def line_of(dims: Dims, lines: Array, number: int) -> Block:
+    return tail(rows(lines, zero(dims.lanes), (PARTS,)), number * lines.shape[1])
 
 
 @compiled
 def to_spectrum(
-    axes: Axes, plan: Plan, field: Array, spectrum: Array, first: int, last: int, lines: Array
+    dims: Dims,
+    plan: TransformPlan,
+    field: Array,
+    spectrum: Array,
+    first: int,
+    last: int,
+    lines: Array,
 ) -> None:
     """Two real lines go through one transform, as its real and its imaginary part."""
     (layers, size), spare = field.shape, len(lines) - 1
@@ -31,13 +37,13 @@ def to_spectrum(
         bundle = range(start, min(start + spare * PAIR, last), PAIR)
         for layer in range(layers):
             for number, x in enumerate(bundle):
-                own = line_of(axes, lines, number)[layer]
+                own = line_of(dims, lines, number)[layer]
                 own[0], own[1] = _load_pair(field, layer * size + x, last - x)
         for number in range(len(bundle)):
-            transform(plan, line_of(axes, lines, number), line_of(axes, lines, spare))
+            transform(plan, line_of(dims, lines, number), line_of(dims, lines, spare))
         for k in range(len(spectrum)):
             for number, x in enumerate(bundle):
-                line, place = line_of(axes, lines, number), 2 * k * size + x
+                line, place = line_of(dims, lines, number), 2 * k * size + x
                 a, b = line[k], line[layers - k if k else 0]
                 real = 0.5 * (a[0] + b[0]), 0.5 * (a[1] + b[1])
                 imaginary = 0.5 * (a[1] - b[1]), 0.5 * (b[0] - a[0])
@@ -47,24 +53,30 @@ def to_spectrum(
 
 @compiled
 def to_layers(
-    axes: Axes, plan: Plan, field: Array, spectrum: Array, first: int, last: int, lines: Array
+    dims: Dims,
+    plan: TransformPlan,
+    field: Array,
+    spectrum: Array,
+    first: int,
+    last: int,
+    lines: Array,
 ) -> None:
     (layers, size), spare = field.shape, len(lines) - 1
     for start in range(first, last, spare * PAIR):
         bundle = range(start, min(start + spare * PAIR, last), PAIR)
         for k in range(len(spectrum)):
             for number, x in enumerate(bundle):
-                line, place = line_of(axes, lines, number), 2 * k * size + x
+                line, place = line_of(dims, lines, number), 2 * k * size + x
                 real = _load_pair(spectrum, place, last - x)
                 imaginary = _load_pair(spectrum, place + size, last - x)
                 a, b = line[k], line[layers - k if k else 0]
                 a[1], a[0] = real[0] - imaginary[1], real[1] + imaginary[0]
                 b[1], b[0] = real[0] + imaginary[1], real[1] - imaginary[0]
         for number in range(len(bundle)):
-            transform(plan, line_of(axes, lines, number), line_of(axes, lines, spare))
+            transform(plan, line_of(dims, lines, number), line_of(dims, lines, spare))
         for layer in range(layers):
             for number, x in enumerate(bundle):
-                own = line_of(axes, lines, number)[layer]
+                own = line_of(dims, lines, number)[layer]
                 _store_pair(field, layer * size + x, (own[1], own[0]), last - x)
 
 
@@ -81,7 +93,7 @@ def _store_pair(array: Array, index: int, pair: tuple[Real, Real], count: int) -
 
 @inlined
 def across_rows(
-    axes: Axes, plan: Plan, spectrum: Array, first: int, last: int, lines: Array, back: int
+    dims: Dims, plan: TransformPlan, spectrum: Array, first: int, last: int, lines: Array, back: int
 ) -> None:
     _, _, d, count, columns = spectrum.shape
     part = d * count * columns
@@ -89,11 +101,11 @@ def across_rows(
         start = (plane // d * d + plane) * count * columns
         real, imaginary = start + back * part, start + (1 - back) * part
         for x in range(0, columns, WIDTH):
-            line = line_of(axes, lines, 0)
+            line = line_of(dims, lines, 0)
             for row in range(count):
                 line[row, 0] = load_some(spectrum, real + row * columns + x, columns - x)
                 line[row, 1] = load_some(spectrum, imaginary + row * columns + x, columns - x)
-            transform(plan, line, line_of(axes, lines, 1))
+            transform(plan, line, line_of(dims, lines, 1))
             for row in range(count):
                 store_some(spectrum, real + row * columns + x, line[row, 0], columns - x)
                 store_some(spectrum, imaginary + row * columns + x, line[row, 1], columns - x)

@@ -6,11 +6,11 @@ the m components of the mean.
 
 from typing import Any, NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
-from rve.dns.fft.integrands import Group, Layout, integrate, spare_size
+from rve.dns.fft.integrands import Group, VoxelLayout, integrate, spare_size
 from rve.dns.intrinsics import load, spare_memory, store
 from rve.machine import share
 
@@ -26,13 +26,15 @@ class Sums(NamedTuple):
     spare: Array
 
 
-def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variables: int = 0) -> Sums:
+def sweep(
+    layout: VoxelLayout, integrand: Any, vector: Array, forces: Array, variables: int = 0
+) -> Sums:
     """Fill `forces` with the voxels' summed forces and stress.
 
     Neighbouring slabs share nodes, so the even ones go first, and then the odd ones. They depend
     on the image alone, so the result is the same on any number of threads.
     """
-    (layers, count, width), m, d = layout.kinds.shape, len(layout.axes.strain), layout.axes.space
+    (layers, count, width), m, d = layout.kinds.shape, len(layout.dims.strain), layout.dims.space
     pairs = min(layout.kinds.size // (2 * _LEAST_VOXELS), layers // 2, _MOST_PAIRS)
     slabs = 1 << pairs.bit_length()
     nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
@@ -54,7 +56,7 @@ def sweep(layout: Layout, integrand: Any, vector: Array, forces: Array, variable
 
 @compiled
 def _sweep(
-    layout: Layout,
+    layout: VoxelLayout,
     integrand: Any,
     nodes: Array,
     mean: Array,
@@ -66,7 +68,7 @@ def _sweep(
     sums: Array,
 ) -> None:
     """`lines` hold a row's unknowns, and the forces on its voxels' near and far ends."""
-    real, m, d = zero(layout.axes.lanes), layout.axes.strain, layout.axes.space
+    real, m, d = zero(layout.dims.lanes), layout.dims.strain, layout.dims.space
     corners, (layers, count, width) = layout.corners, layout.kinds.shape
     totals, pitch = rows(sums, real, ()), lines.shape[2]
     group = Group(
@@ -106,9 +108,9 @@ def _sweep(
 
 
 @inlined
-def _start(layout: Layout, layer: int, row: int, line: int) -> int:
+def _start(layout: VoxelLayout, layer: int, row: int, line: int) -> int:
     """Where one component of one of a row's edges starts in a vector."""
-    d, (layers, count, _) = len(layout.axes.space), layout.kinds.shape
+    d, (layers, count, _) = len(layout.dims.space), layout.kinds.shape
     edge, component = line // d, line % d
     if edge >> (d - 2):
         layer = layer + 1 if layer + 1 < layers else 0
@@ -118,8 +120,8 @@ def _start(layout: Layout, layer: int, row: int, line: int) -> int:
 
 
 @inlined
-def _gather(layout: Layout, nodes: Array, layer: int, row: int, lines: Array) -> None:
-    count, pitch = len(layout.corners) // 2 * len(layout.axes.space), lines.shape[2]
+def _gather(layout: VoxelLayout, nodes: Array, layer: int, row: int, lines: Array) -> None:
+    count, pitch = len(layout.corners) // 2 * len(layout.dims.space), lines.shape[2]
     whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
     for x in range(0, whole, WIDTH):
         for line in range(count):
@@ -132,15 +134,15 @@ def _gather(layout: Layout, nodes: Array, layer: int, row: int, lines: Array) ->
 
 @inlined
 def _scatter(
-    layout: Layout, lines: Array, layer: int, row: int, forces: Array, work: Block
+    layout: VoxelLayout, lines: Array, layer: int, row: int, forces: Array, work: Block
 ) -> None:
-    count, pitch = len(layout.corners) // 2 * len(layout.axes.space), lines.shape[2]
+    count, pitch = len(layout.corners) // 2 * len(layout.dims.space), lines.shape[2]
     whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
     near, far = count * pitch, 2 * count * pitch - 1
     for line in range(count):
         flat[far + line * pitch] = flat[far + line * pitch + layout.columns]
     for x in range(0, whole, WIDTH):
-        total = zero(layout.axes.lanes)
+        total = zero(layout.dims.lanes)
         for line in range(count):
             own, target = line * pitch + x, _start(layout, layer, row, line) + x
             force = load(lines, near + own) + load(lines, far + own)

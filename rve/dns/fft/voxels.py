@@ -7,14 +7,14 @@ import numpy as np
 
 from dmn.base.console import Progress
 from dmn.base.errors import InputError
-from dmn.base.notation import Array, Notation
+from dmn.base.physics import Array, Physics
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
-from rve.cells.grid import grid_points, slabs
+from rve.cells.meshes.grid import grid_points, slabs
 from rve.dns.fft.body import VoxelBody
 from rve.dns.fft.medium import Medium
-from rve.dns.fft.relaxation import Relaxation
-from rve.dns.operator import Body, Phases, Points, Relaxed
+from rve.dns.fft.relaxation import VoxelRelaxation
+from rve.dns.operator import Body, Phases, QuadraturePoints, Relaxed
 
 _BATCH = 2**12
 
@@ -26,25 +26,25 @@ class Voxels:
     """
 
     def __init__(
-        self, cell: Cell, space: Notation, isochoric: bool = False, centred: bool = False
+        self, cell: Cell, physics: Physics, isochoric: bool = False, centred: bool = False
     ) -> None:
         assert cell.grid
-        self.cell, self._grid, self._space = cell, cell.grid, space
+        self.cell, self._grid, self._physics = cell, cell.grid, physics
         self.size, self.locks = (
             cell.dim * cell.element_count,
-            not (space.finite or isochoric or centred),
+            not (physics.finite or isochoric or centred),
         )
-        self._medium = Medium(cell, space, isochoric, centred)
+        self._medium = Medium(cell, physics, isochoric, centred)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
-        return Relaxation(self._medium, phases, progress).solve()
+        return VoxelRelaxation(self._medium, phases, progress).solve()
 
     def body(self, mixture: Mixture) -> Body:
-        if self._medium.centred and self._space.finite:
+        if self._medium.centred and self._physics.finite:
             raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return VoxelBody(self._medium, mixture)
 
-    def points(self, u: Array, for_laws: bool = False) -> Iterator[Points]:
+    def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
         numbers = None if order is None else np.argsort(order)
         matrix = self._medium.strain_matrix.reshape(d << d, -1)
@@ -56,11 +56,11 @@ class Voxels:
             ]
             strain = np.stack(corners, axis=-2).reshape(-1, 2**d * d) @ matrix
             voxels = np.arange(len(strain)) + own.start * phase[0].size
-            yield Points(
+            yield QuadraturePoints(
                 (voxels if numbers is None else numbers[voxels]).repeat(2**d),
                 phase[own].repeat(2**d),
                 np.full(len(strain) << d, 1 / (phase.size << d)),
-                strain.reshape(-1, self._space.size),
+                strain.reshape(-1, self._physics.size),
             )
 
     def nodal_values(self, u: Array) -> Array:
@@ -91,9 +91,9 @@ class Voxels:
         return self._grid.to_elements(own)
 
     def element_strains(self, u: Array) -> Array:
-        means, count = np.empty((self.cell.element_count, self._space.size)), 2**self.cell.dim
+        means, count = np.empty((self.cell.element_count, self._physics.size)), 2**self.cell.dim
         for own in self.points(u):
-            means[own.element[::count]] = own.strain.reshape(-1, count, self._space.size).mean(1)
+            means[own.element[::count]] = own.strain.reshape(-1, count, self._physics.size).mean(1)
         return means
 
     def _nodes(self, u: Array) -> Array:

@@ -4,19 +4,19 @@ The unknowns a are the modes' amplitudes. With the force r = Σ w Bᵀ σ, a ste
 
     H Δa = −r − K Δε̄        H = Σ w Bᵀ C B        K = Σ w Bᵀ C
 
-`Work` has a row for each point, and then the mean. Points of linear phases may be folded into
+`Workspace` has a row for each point, and then the mean. Points of linear phases may be folded into
 constant matrices instead.
 """
 
 from typing import NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined, shared
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
-from dmn.kernels.point import Axes, Materials, at
-from dmn.kernels.system import Load, System, Work
+from dmn.kernels.point import Dims, Materials, component, is_finite
+from dmn.kernels.system import Load, System, Workspace
 from dmn.models.coupled.kernels.dense import (
     combine,
     combine_several,
@@ -26,12 +26,12 @@ from dmn.models.coupled.kernels.dense import (
     project,
     solve,
 )
-from dmn.models.coupled.kernels.frame import is_finite, on_mean, on_modes, point_strain
+from dmn.models.coupled.kernels.frame import on_mean, on_modes, point_strain
 from dmn.models.coupled.kernels.packs import respond_together
 from dmn.models.coupled.kernels.pairs import DOUBLE, PAIRS, pair, pair_sum
-from dmn.models.coupled.kernels.secants import mend_step, secants_size
+from dmn.models.coupled.kernels.secants import bfgs_step, secants_size
 
-_PLAIN, _DELICATE = 0, 1
+_CURRENT, _ILL_CONDITIONED = 0, 1
 """Whether the factors are of these stiffnesses, with no shift; and need double precision."""
 _SMALLEST_ROUGH_PIVOT = 1e-4
 """Over the size of the terms that are summed, which cancel in a nearly incompressible phase."""
@@ -60,33 +60,37 @@ class Coupling(NamedTuple):
     wide: Materials
     """Those laws."""
 
-    def spread(self, axes: Axes, work: Work) -> None:
-        own, mean = _carve(self, axes, work), work.strain[len(self.weight)]
-        if len(axes.lanes) == 1 and len(self.rounded):
-            combine(axes, work.unknowns, self.rounded, own.share)
+    def spread(self, dims: Dims, work: Workspace) -> None:
+        storage, mean = _storage_in(self, dims, work), work.strain[len(self.weight)]
+        if len(dims.lanes) == 1 and len(self.rounded):
+            combine(dims, work.unknowns, self.rounded, storage.share)
         else:
-            combine(axes, work.unknowns, self.by_mode, own.share)
+            combine(dims, work.unknowns, self.by_mode, storage.share)
         for point in range(len(self.weight)):
-            point_strain(axes, mean, own.share[point], work.strain[point])
+            point_strain(dims, mean, storage.share[point], work.strain[point])
 
-    def respond_in_packs(self, system: System, work: Work, load: Load, first: int) -> int:
-        if len(system.axes.lanes) > 1 or not self.in_packs[first]:
+    def respond_in_packs(self, system: System, work: Workspace, load: Load, first: int) -> int:
+        if len(system.dims.lanes) > 1 or not self.in_packs[first]:
             return 0
-        spare = _carve(self, system.axes, work).panel
-        respond_together(system, self.wide, work, load, (first, self.in_packs[first]), spare)
+        panel = _storage_in(self, system.dims, work).panel
+        respond_together(system, self.wide, work, load, (first, self.in_packs[first]), panel)
         return int(self.in_packs[first])
 
-    def gather(self, axes: Axes, work: Work, weight: Array, heat: Real) -> tuple[Real, Real]:
-        own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
-        mean, stress = work.strain[len(weight)], tail(own.force, size)
-        given, weighted, part = rows(own.panel, mean, ()), scratch(mean, (m,)), scratch(mean, (m,))
+    def gather(self, dims: Dims, work: Workspace, weight: Array, heat: Real) -> tuple[Real, Real]:
+        storage, m, (count, size) = _storage_in(self, dims, work), dims.strain, _sizes(self)
+        mean, stress = work.strain[len(weight)], tail(storage.force, size)
+        given, weighted, part = (
+            rows(storage.panel, mean, ()),
+            scratch(mean, (m,)),
+            scratch(mean, (m,)),
+        )
         copy(work.unknowns, given, count)
         copy(mean, tail(given, count), len(m))
         given[count + len(m)] = heat
-        combine(axes, given, self.folded, own.force)
-        energy, slope = zero(axes.lanes), zero(axes.lanes)
+        combine(dims, given, self.folded, storage.force)
+        energy, slope = zero(dims.lanes), zero(dims.lanes)
         for i in range(count):
-            energy += abs(own.force[i] * given[i])
+            energy += abs(storage.force[i] * given[i])
         for i in range(len(m)):
             energy += abs(stress[i] * mean[i])
         total = scratch(mean, (m,))
@@ -94,56 +98,60 @@ class Coupling(NamedTuple):
         for point in range(len(weight)):
             for i in range(len(m)):
                 weighted[i] = weight[point] * work.stress[point, i]
-            on_modes(axes, mean, weighted, own.panel[point])
-            on_mean(axes, own.share[point], weighted, part)
+            on_modes(dims, mean, weighted, storage.panel[point])
+            on_mean(dims, storage.share[point], weighted, part)
             for i in range(len(m)):
                 total[i] += part[i]
-        if len(axes.lanes) == 1 and len(self.rounded):
-            contract(axes, given, self.by_point, self.rounded, own.solution)
+        if len(dims.lanes) == 1 and len(self.rounded):
+            contract(dims, given, self.by_point, self.rounded, storage.solution)
         else:
-            contract(axes, given, self.by_point, self.by_mode, own.solution)
+            contract(dims, given, self.by_point, self.by_mode, storage.solution)
         for i in range(count):
-            own.force[i] = own.force[i] + own.solution[i]
-            slope += own.force[i] * work.step[i]
+            storage.force[i] = storage.force[i] + storage.solution[i]
+            slope += storage.force[i] * work.step[i]
         for i in range(len(m)):
             stress[i] = total[i]
             slope += total[i] * work.strain_step[len(weight), i]
         return energy, slope
 
-    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
-        own, m, (count, size) = _carve(self, axes, work), axes.strain, _sizes(self)
+    def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
+        storage, m, (count, size) = _storage_in(self, dims, work), dims.strain, _sizes(self)
         if anew:
-            _linearize(self, axes, work, own, shift, exact)
-        copy(own.force, own.solution, size)
-        solve(axes, own.factors, count, size, own.solution)
-        released, stress = zero(axes.lanes), scratch(shift, (m,))
-        copy(tail(own.force, size), stress, len(m))
+            _linearize(self, dims, work, storage, shift, exact)
+        copy(storage.force, storage.solution, size)
+        solve(dims, storage.factors, count, size, storage.solution)
+        decrement, stress = zero(dims.lanes), scratch(shift, (m,))
+        copy(tail(storage.force, size), stress, len(m))
         for k in range(count):
-            work.step[k] = -own.solution[k]
-            released += own.force[k] * own.solution[k]
+            work.step[k] = -storage.solution[k]
+            decrement += storage.force[k] * storage.solution[k]
             for i in range(len(m)):
-                stress[i] -= own.coupling[i * size + k] * own.solution[k]
+                stress[i] -= storage.coupling[i * size + k] * storage.solution[k]
         copy(stress, work.stress[len(self.weight)], len(m))
-        return released
+        return decrement
 
-    def spread_step(self, axes: Axes, work: Work) -> None:
-        own, (count, size) = _carve(self, axes, work), _sizes(self)
+    def spread_step(self, dims: Dims, work: Workspace) -> None:
+        storage, (count, size) = _storage_in(self, dims, work), _sizes(self)
         for k in range(count):
-            for i in range(len(axes.strain)):
-                work.step[k] -= own.relief[i * size + k] * work.strain_step[len(self.weight), i]
+            for i in range(len(dims.strain)):
+                work.step[k] -= (
+                    storage.modes_per_strain[i * size + k] * work.strain_step[len(self.weight), i]
+                )
 
-    def mend(self, axes: Axes, work: Work, load: Load, history: tuple[int, Real, Real]) -> Real:
-        own, (count, size) = _carve(self, axes, work), _sizes(self)
-        excess = scratch(own.force, (axes.strain,))
+    def bfgs_update(
+        self, dims: Dims, work: Workspace, load: Load, history: tuple[int, Real, Real]
+    ) -> Real:
+        storage, (count, size) = _storage_in(self, dims, work), _sizes(self)
+        excess = scratch(storage.force, (dims.strain,))
         for i in range(len(excess)):
-            excess[i] = own.force[size + i] - load.target[i]
-        given = own.force, excess, work.step, work.strain_step[len(self.weight)]
-        return mend_step(
-            tail(own.factors, (2 * size + 1) * size), given, count, history[0], history[1]
+            excess[i] = storage.force[size + i] - load.target[i]
+        given = storage.force, excess, work.step, work.strain_step[len(self.weight)]
+        return bfgs_step(
+            tail(storage.factors, (2 * size + 1) * size), given, count, history[0], history[1]
         )
 
 
-class _Spare(NamedTuple):
+class _Storage(NamedTuple):
     share: Block
     """G of each point."""
     panel: Block
@@ -154,14 +162,14 @@ class _Spare(NamedTuple):
     solution: Block
     coupling: Block
     """Kᵀ"""
-    relief: Block
+    modes_per_strain: Block
     """(H⁻¹ K)ᵀ"""
     flags: Block
     factors: Block
     """And then the secants."""
 
 
-def spare_size(coupling: Coupling, m: int) -> int:
+def storage_size(coupling: Coupling, m: int) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
     matrices = (2 * size + 2 * m + 3) * size + padded(m) + WIDTH
     return length + _panel_size(length, size, m) + m * length + matrices + secants_size(size, m)
@@ -178,122 +186,129 @@ def _sizes(coupling: Coupling) -> tuple[int, int]:
 
 
 @inlined
-def _carve(coupling: Coupling, axes: Axes, work: Work) -> _Spare:
-    m, size, length = axes.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
-    panel = tail(work.spare, length)
+def _storage_in(coupling: Coupling, dims: Dims, work: Workspace) -> _Storage:
+    m, size, length = dims.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
+    panel = tail(work.storage, length)
     stiffness = tail(panel, _panel_size(length, size, len(m)))
     force = tail(stiffness, len(m) * length)
     solution = tail(force, coupling.folded.shape[1])
-    relief = tail(solution, (1 + len(m)) * size)
-    return _Spare(
-        rows(work.spare, force, (m,)),
+    modes_per_strain = tail(solution, (1 + len(m)) * size)
+    return _Storage(
+        rows(work.storage, force, (m,)),
         rows(panel, force, (m,)),
         rows(stiffness, force, (m, m)),
         force,
         solution,
         tail(solution, size),
-        relief,
-        tail(relief, len(m) * size),
-        tail(relief, len(m) * size + WIDTH),
+        modes_per_strain,
+        tail(modes_per_strain, len(m) * size),
+        tail(modes_per_strain, len(m) * size + WIDTH),
     )
 
 
 @inlined
 def _linearize(
-    coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real, exact: bool
+    coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage, shift: Real, exact: bool
 ) -> None:
     """Factorise H, and fill in K and the mean's tangent."""
-    if _new_terms(coupling, axes, work, own, shift):
-        combine_several(axes, own.panel, coupling.by_point, own.coupling)
-        _factorize(coupling, axes, own, shift, exact)
-        _relieve(coupling, axes, work, own)
+    if _new_terms(coupling, dims, work, storage, shift):
+        combine_several(dims, storage.panel, coupling.by_point, storage.coupling)
+        _factorize(coupling, dims, storage, shift, exact)
+        _condense_modes(coupling, dims, work, storage)
 
 
 @inlined
-def _new_terms(coupling: Coupling, axes: Axes, work: Work, own: _Spare, shift: Real) -> bool:
+def _new_terms(
+    coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage, shift: Real
+) -> bool:
     """Each point's terms of H and, in the panel, of K. Returns whether they need new factors.
 
     If so, the mean's tangent becomes that at fixed amplitudes.
     """
-    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
+    m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
     tangent, changes = scratch(shift, (m, m)), scratch(shift, (m,))
     for i in range(len(m)):
         changes[i] = 0.0
         for j in range(len(m)):
             tangent[i, j] = coupling.folded[count + i, size + j]
-    mixed, change = rows(own.panel, shift, (m, m)), shift + (1.0 - own.flags[_PLAIN])
+    mixed, change = rows(storage.panel, shift, (m, m)), shift + (1.0 - storage.flags[_CURRENT])
     for point in range(points):
-        results = own.stiffness[point], mixed[point], tangent
+        results = storage.stiffness[point], mixed[point], tangent
         weight = coupling.weight[point]
-        if is_finite(axes):
-            _finite_terms(axes, work, point, points, weight, own.share[point], results)
+        if is_finite(dims):
+            _finite_terms(dims, work, point, points, weight, storage.share[point], results)
         else:
             _small_terms(work.tangent[point], weight, results, changes)
     for i in range(len(m)):
         change += changes[i]
     # Most of a structure is elastic most of the time.
-    if all_lanes(change == 0.0) and not is_finite(axes):
+    if all_lanes(change == 0.0) and not is_finite(dims):
         return False
-    own.flags[_PLAIN] = where(shift == 0.0, 1.0, 0.0)
+    storage.flags[_CURRENT] = where(shift == 0.0, 1.0, 0.0)
     for i in range(len(m)):
         copy(tangent[i], work.tangent[points, i], len(m))
     return True
 
 
 @inlined
-def _relieve(coupling: Coupling, axes: Axes, work: Work, own: _Spare) -> None:
+def _condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage) -> None:
     """From the points' part in K to all of it, H⁻¹ K, and the mean's tangent at free amplitudes."""
-    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
-    tangent = scratch(own.force, (m, m))
+    m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
+    tangent = scratch(storage.force, (m, m))
     for i in range(len(m)):
         copy(work.tangent[points, i], tangent[i], len(m))
         for k in range(size):
-            own.coupling[i * size + k] += coupling.folded[count + i, k]
-            own.relief[i * size + k] = own.coupling[i * size + k]
-        solve(axes, own.factors, count, size, tail(own.relief, i * size))
+            storage.coupling[i * size + k] += coupling.folded[count + i, k]
+            storage.modes_per_strain[i * size + k] = storage.coupling[i * size + k]
+        solve(dims, storage.factors, count, size, tail(storage.modes_per_strain, i * size))
     for k in range(count):
         for i in range(len(m)):
             for j in range(i + 1):
-                tangent[i, j] -= own.coupling[i * size + k] * own.relief[j * size + k]
+                tangent[i, j] -= (
+                    storage.coupling[i * size + k] * storage.modes_per_strain[j * size + k]
+                )
     for i in range(len(m)):
         for j in range(i + 1):
             work.tangent[points, i, j] = work.tangent[points, j, i] = tangent[i, j]
 
 
 @inlined
-def _factorize(coupling: Coupling, axes: Axes, own: _Spare, shift: Real, exact: bool) -> None:
+def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, exact: bool) -> None:
     """From H in single precision, at half the cost, unless its round-off would rival a pivot."""
-    (count, size), H = _sizes(coupling), own.factors
-    single, summed = not exact and all_lanes(own.flags[_DELICATE] == 0.0), zero(axes.lanes)
+    (count, size), H = _sizes(coupling), storage.factors
+    single, summed = (
+        not exact and all_lanes(storage.flags[_ILL_CONDITIONED] == 0.0),
+        zero(dims.lanes),
+    )
     for point in range(len(coupling.weight)):
-        for i in range(len(axes.strain)):
-            summed += coupling.reach[point] * abs(own.stiffness[point, i, i])
+        for i in range(len(dims.strain)):
+            summed += coupling.reach[point] * abs(storage.stiffness[point, i, i])
     while True:
         if single:
-            _project_roughly(coupling, axes, own)
+            _project_roughly(coupling, dims, storage)
         else:
-            project(axes, DOUBLE, own.stiffness, coupling.by_point, own.panel, H)
+            project(dims, DOUBLE, storage.stiffness, coupling.by_point, storage.panel, H)
         for k in range(count):
             for j in range(k + 1):
                 H[k * size + j] += coupling.folded[k, j]
-        robust = factorize(axes, H, count, size, shift) >= _SMALLEST_ROUGH_PIVOT * summed
-        own.flags[_DELICATE] = where(robust, 0.0, 1.0)
+        robust = factorize(dims, H, count, size, shift) >= _SMALLEST_ROUGH_PIVOT * summed
+        storage.flags[_ILL_CONDITIONED] = where(robust, 0.0, 1.0)
         if not single or all_lanes(robust):
             return
         single = False
 
 
 @inlined
-def _project_roughly(coupling: Coupling, axes: Axes, own: _Spare) -> None:
-    m, (count, size), points = axes.strain, _sizes(coupling), len(coupling.weight)
-    H, scale = own.factors, 1.0 / coupling.unit
-    C = rows(tail(rows(own.panel, H, ()), WIDTH * len(coupling.by_pair)), H, (m, m))
+def _project_roughly(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
+    m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
+    H, scale = storage.factors, 1.0 / coupling.unit
+    C = rows(tail(rows(storage.panel, H, ()), WIDTH * len(coupling.by_pair)), H, (m, m))
     for point in range(0, points, 2):
-        first, second = own.stiffness[point], own.stiffness[min(point + 1, points - 1)]
+        first, second = storage.stiffness[point], storage.stiffness[min(point + 1, points - 1)]
         for i in range(len(m)):
             for j in range(len(m)):
                 C[point // 2, i, j] = pair(scale * first[i, j], scale * second[i, j])
-    project(axes, PAIRS, C, coupling.by_pair, own.panel, H)
+    project(dims, PAIRS, C, coupling.by_pair, storage.panel, H)
     for k in range(count):
         for j in range(k + 1):
             H[k * size + j] = coupling.unit * pair_sum(H[k * size + j])
@@ -315,29 +330,37 @@ def _small_terms(C: Block, w: float, results: tuple[Block, ...], changes: Block)
 
 @inlined
 def _finite_terms(
-    axes: Axes, work: Work, point: int, root: int, w: float, G: Block, results: tuple[Block, ...]
+    dims: Dims,
+    work: Workspace,
+    point: int,
+    root: int,
+    w: float,
+    G: Block,
+    results: tuple[Block, ...],
 ) -> None:
     """The energy's second derivatives by G and by the mean. Those by the mean alone are added."""
-    (by_modes, mixed, by_mean), m, mean = results, axes.strain, work.strain[root]
+    (by_modes, mixed, by_mean), m, mean = results, dims.strain, work.strain[root]
     first, second = scratch(G, (m, m)), scratch(G, (m, m))
     given, part = scratch(G, (m,)), scratch(G, (m,))
     for i in range(len(m)):
         for j in range(len(m)):
             given[j] = w * work.tangent[point, i, j]
-        on_modes(axes, mean, given, part)
+        on_modes(dims, mean, given, part)
         for j in range(len(m)):
             first[j, i] = part[j]
-        on_mean(axes, G, given, part)
+        on_mean(dims, G, given, part)
         for j in range(len(m)):
             second[j, i] = part[j]
     for i in range(len(m)):
-        on_modes(axes, mean, first[i], part)
+        on_modes(dims, mean, first[i], part)
         copy(part, by_modes[i], len(m))
-        on_mean(axes, G, first[i], mixed[i])
-        on_mean(axes, G, second[i], part)
+        on_mean(dims, G, first[i], mixed[i])
+        on_mean(dims, G, second[i], part)
         for j in range(len(m)):
             by_mean[i, j] += part[j]
-    for i in range(len(axes.space)):
-        for j in range(len(axes.space)):
-            for k in range(len(axes.space)):
-                mixed[at(axes, k, j), at(axes, i, k)] += w * work.stress[point, at(axes, i, j)]
+    for i in range(len(dims.space)):
+        for j in range(len(dims.space)):
+            for k in range(len(dims.space)):
+                mixed[component(dims, k, j), component(dims, i, k)] += (
+                    w * work.stress[point, component(dims, i, j)]
+                )

@@ -9,12 +9,12 @@ from typing import Any
 
 from numba.extending import overload
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import SMALLEST_PIVOT, Real
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
-from dmn.kernels.point import Axes
+from dmn.kernels.point import Dims
 from dmn.models.coupled.kernels.pairs import DOUBLE, multiply_add
 
 _ONE = (0,)
@@ -36,8 +36,8 @@ def _shapes_by_width(lanes: Any) -> Any:
 
 
 @inlined
-def _vectors(axes: Axes, entries: int) -> int:
-    return (entries * len(axes.lanes) + WIDTH - 1) // WIDTH
+def _vectors(dims: Dims, entries: int) -> int:
+    return (entries * len(dims.lanes) + WIDTH - 1) // WIDTH
 
 
 @inlined
@@ -62,11 +62,11 @@ def _tile(x: Block, table: Block, sizes: tuple[int, int], form: Any, result: Blo
 
 
 @called
-def _product(axes: Axes, x: Block, table: Array, columns: int, form: Any, result: Block) -> None:
+def _product(dims: Dims, x: Block, table: Array, columns: int, form: Any, result: Block) -> None:
     """`form` is what the doubles hold, and a tile's vectors."""
     held, across = form
-    entries, target = rows(table, zero(_shapes(axes.lanes)[0]), ()), _as_vectors(result)
-    sizes, vectors = (len(table), _vectors(axes, table.shape[1])), _vectors(axes, columns)
+    entries, target = rows(table, zero(_shapes(dims.lanes)[0]), ()), _as_vectors(result)
+    sizes, vectors = (len(table), _vectors(dims, table.shape[1])), _vectors(dims, columns)
     whole = vectors - vectors % len(across)
     for start in range(0, whole, len(across)):
         _tile(x, tail(entries, start), sizes, form, tail(target, start))
@@ -75,16 +75,16 @@ def _product(axes: Axes, x: Block, table: Array, columns: int, form: Any, result
 
 
 @inlined
-def combine(axes: Axes, x: Block, table: Array, result: Block) -> None:
+def combine(dims: Dims, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a vector x."""
-    _product(axes, rows(x, x, (_ONE,)), table, table.shape[1], (DOUBLE, LANES), result)
+    _product(dims, rows(x, x, (_ONE,)), table, table.shape[1], (DOUBLE, LANES), result)
 
 
 @called
-def contract(axes: Axes, x: Block, table: Array, transposed: Array, result: Block) -> None:
+def contract(dims: Dims, x: Block, table: Array, transposed: Array, result: Block) -> None:
     """`combine`, for a long x. One problem reads the transpose, and so a single table in all."""
-    if len(axes.lanes) > 1:
-        combine(axes, x, table, result)
+    if len(dims.lanes) > 1:
+        combine(dims, x, table, result)
         return
     (count, length), sums = transposed.shape, scratch(zero(LANES), (LANES,))
     given, entries, vectors = _as_vectors(x), rows(transposed, zero(LANES), ()), length // WIDTH
@@ -104,23 +104,23 @@ def contract(axes: Axes, x: Block, table: Array, transposed: Array, result: Bloc
 
 
 @inlined
-def combine_several(axes: Axes, x: Block, table: Array, result: Block) -> None:
+def combine_several(dims: Dims, x: Block, table: Array, result: Block) -> None:
     """result = xᵀ table, for a matrix x of a few columns."""
-    _product(axes, x, table, table.shape[1], (DOUBLE, _shapes(axes.lanes)[2]), result)
+    _product(dims, x, table, table.shape[1], (DOUBLE, _shapes(dims.lanes)[2]), result)
 
 
 @called
-def project(axes: Axes, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
+def project(dims: Dims, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
     """The lower triangle of Σ Bᵀ C B, where the table holds each point's B.
 
     All hold what `held` says. `spare` needs `WIDTH` entries for each of the table's rows.
     """
-    (width, side, across), m, size = _shapes(axes.lanes), axes.strain, table.shape[1]
+    (width, side, across), m, size = _shapes(dims.lanes), dims.strain, table.shape[1]
     entries, panel = rows(table, zero(width), ()), _as_vectors(spare)
-    pitch, vectors = _vectors(axes, size), _vectors(axes, len(side))
+    pitch, vectors = _vectors(dims, size), _vectors(dims, len(side))
     for first in range(0, size, len(side)):
         for point in range(len(table) // len(m)):
-            B = tail(entries, point * len(m) * pitch + _vectors(axes, first))
+            B = tail(entries, point * len(m) * pitch + _vectors(dims, first))
             for i in range(len(m)):
                 for own in range(vectors):
                     total = zero(LANES)
@@ -129,7 +129,7 @@ def project(axes: Axes, held: Any, C: Block, table: Array, spare: Block, result:
                     panel[(point * len(m) + i) * vectors + own] = total
         columns = -(-(first + len(side)) // len(across)) * len(across)
         strip = tail(result, first * size)
-        _product(axes, rows(spare, C, (side,)), table, columns, (held, across), strip)
+        _product(dims, rows(spare, C, (side,)), table, columns, (held, across), strip)
 
 
 @inlined
@@ -140,14 +140,14 @@ def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) ->
 
 
 @called
-def factorize(axes: Axes, matrix: Block, count: int, size: int, shift: Real) -> Real:
+def factorize(dims: Dims, matrix: Block, count: int, size: int, shift: Real) -> Real:
     """From the lower triangle to U D Uᵀ, with the pivots kept positive as in `algebra.factorize`.
 
     The matrix has room for 2 `size` + 1 rows. It then holds Uᵀ, U and 1/D, without U's diagonal.
     Returns the smallest pivot.
     """
     upper, inverses = tail(matrix, size * size), tail(matrix, 2 * size * size)
-    trace, largest = zero(axes.lanes), zero(axes.lanes)
+    trace, largest = zero(dims.lanes), zero(dims.lanes)
     for k in range(count):
         trace += abs(matrix[k * size + k])
     for k in range(count - 1, -1, -1):
@@ -156,20 +156,20 @@ def factorize(axes: Axes, matrix: Block, count: int, size: int, shift: Real) -> 
         largest = max(largest, inverse)
         for i in range(k - 1, -1, -1):
             upper[i * size + k] = factor = row[i] * inverse
-            _subtract(factor, row, 0, _vectors(axes, i + 1), tail(matrix, i * size))
-        for i in range(_vectors(axes, k) * (WIDTH // len(axes.lanes))):
+            _subtract(factor, row, 0, _vectors(dims, i + 1), tail(matrix, i * size))
+        for i in range(_vectors(dims, k) * (WIDTH // len(dims.lanes))):
             row[i] = row[i] * inverse if i < k else 0.0
     return 1.0 / largest
 
 
 @called
-def solve(axes: Axes, factors: Block, count: int, size: int, vector: Block) -> None:
+def solve(dims: Dims, factors: Block, count: int, size: int, vector: Block) -> None:
     """Overwrite `vector` with matrix⁻¹ · vector."""
     upper, inverses = tail(factors, size * size), tail(factors, 2 * size * size)
     for k in range(count - 1, 0, -1):
-        _subtract(vector[k], tail(factors, k * size), 0, _vectors(axes, k), vector)
+        _subtract(vector[k], tail(factors, k * size), 0, _vectors(dims, k), vector)
     for k in range(count):
         vector[k] *= inverses[k]
     for k in range(count - 1):
-        first = (k + 1) * len(axes.lanes) // WIDTH
-        _subtract(vector[k], tail(upper, k * size), first, _vectors(axes, count), vector)
+        first = (k + 1) * len(dims.lanes) // WIDTH
+        _subtract(vector[k], tail(upper, k * size), first, _vectors(dims, count), vector)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
 from dmn.kernels.point import Materials, respond
-from dmn.kernels.system import Load, System, Work
+from dmn.kernels.system import Load, System, Workspace
 
 _FEWEST = 3
 
@@ -21,10 +21,15 @@ def pack_sizes(phase: Array, suited: Array) -> Array:
 
 @inlined
 def respond_together(
-    system: System, wide: Materials, work: Work, load: Load, pack: tuple[int, int], spare: Block
+    system: System,
+    wide: Materials,
+    work: Workspace,
+    load: Load,
+    pack: tuple[int, int],
+    spare: Block,
 ) -> None:
     """Spare lanes repeat the last point. `spare` takes the old and the new state, in lanes."""
-    (first, count), real, m = pack, zero(LANES), system.axes.strain
+    (first, count), real, m = pack, zero(LANES), system.dims.strain
     start, phase = system.points.state_start[first], system.points.phase[first]
     variables, old = wide.state_size[phase], rows(spare, real, ())
     strain, stress, tangent = scratch(real, (m,)), scratch(real, (m,)), scratch(real, (m, m))
@@ -33,7 +38,7 @@ def respond_together(
         _to_lane(strain, lane, len(m), work.strain, (first + point) * len(m))
         _to_lane(old, lane, variables, work.old_state, start + point * variables)
     new = tail(old, variables)
-    respond(system.axes, wide, phase, load.dt, load.temperature, strain, old, stress, tangent, new)
+    respond(system.dims, wide, phase, load.dt, load.temperature, strain, old, stress, tangent, new)
     from_lanes(stress, count, len(m), work.stress, first * len(m))
     from_lanes(tangent, count, len(m) * len(m), work.tangent, first * len(m) * len(m))
     from_lanes(new, count, variables, work.new_state, start)

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.jit import FLAGS
 from dmn.kernels.lanes import WIDTH, lanes
 

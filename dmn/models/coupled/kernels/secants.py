@@ -17,7 +17,7 @@ def secants_size(count: int, m: int) -> int:
 
 
 @called
-def mend_step(
+def bfgs_step(
     memory: Block, given: tuple[Block, Block, Block, Block], count: int, age: int, length: Real
 ) -> Real:
     """Of the `age`-th iteration with this tangent; the last step went `length` of its way.

@@ -7,14 +7,14 @@ state, and the solvers need not know of them.
 import math
 from typing import NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, dot
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import all_lanes, where, zero
-from dmn.kernels.point import Axes
-from dmn.kernels.system import Work
-from dmn.models.family.kernels.terms import SPACE, Basis, expand
+from dmn.kernels.point import Dims
+from dmn.kernels.system import Workspace
+from dmn.models.family.kernels.terms import SPACE, TermBasis, expand
 from dmn.models.tree.kernels.tree import Geometry, pass_up, spread_corrections, spread_jumps
 
 
@@ -22,7 +22,7 @@ class Blend(NamedTuple):
     """`children` are the whole tree's, and the rest is as in `Pattern`."""
 
     children: Array
-    basis: Basis
+    basis: TermBasis
     typical: Array
     """The inputs of a point that has none."""
     filling: Array
@@ -33,28 +33,28 @@ class Blend(NamedTuple):
     unit_jumps: Array
     """N for a normal along each axis (d, m, d)."""
 
-    def spread(self, axes: Axes, work: Work) -> None:
-        shape = _geometry(axes, self, work)
-        given = tail(work.unknowns, len(self.children) * len(axes.space))
+    def spread(self, dims: Dims, work: Workspace) -> None:
+        shape = _geometry(dims, self, work)
+        given = tail(work.unknowns, len(self.children) * len(dims.space))
         known, same = tail(shape.weight, 2 * len(self.children) + 1), True
         for i in range(len(self.typical)):
             own = where(given[0] == 0.0, self.typical[i], given[i])
             same, known[i] = same and all_lanes(own == known[i]), own
         if not same:
-            _build(axes, self, shape, known)
-        spread_jumps(axes, self.children, shape, work)
+            _build(dims, self, shape, known)
+        spread_jumps(dims, self.children, shape, work)
 
-    def turning_vectors(self) -> int:
+    def rotating_vectors(self) -> int:
         return len(self.children)
 
-    def spread_step(self, axes: Axes, work: Work) -> None:
-        spread_corrections(axes, self.children, _geometry(axes, self, work), work)
+    def spread_step(self, dims: Dims, work: Workspace) -> None:
+        spread_corrections(dims, self.children, _geometry(dims, self, work), work)
 
-    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
-        return pass_up(axes, self.children, _geometry(axes, self, work), work, shift)
+    def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
+        return pass_up(dims, self.children, _geometry(dims, self, work), work, shift)
 
-    def weight_of(self, axes: Axes, work: Work, weight: Array, point: int) -> Real:
-        return _geometry(axes, self, work).weight[point]
+    def weight_of(self, dims: Dims, work: Workspace, weight: Array, point: int) -> Real:
+        return _geometry(dims, self, work).weight[point]
 
 
 def spare_size(blend: Blend) -> int:
@@ -65,16 +65,16 @@ def spare_size(blend: Blend) -> int:
 
 
 @inlined
-def _geometry(axes: Axes, blend: Blend, work: Work) -> Geometry:
+def _geometry(dims: Dims, blend: Blend, work: Workspace) -> Geometry:
     count = len(blend.children)
-    N = tail(rows(work.spare, work.strain, (axes.strain, axes.space)), count)
+    N = tail(rows(work.storage, work.strain, (dims.strain, dims.space)), count)
     fraction = rows(tail(N, count), work.strain, ())
     return Geometry(N, fraction, tail(fraction, count))
 
 
 @called
-def _build(axes: Axes, blend: Blend, shape: Geometry, inputs: Block) -> None:
-    (N, fraction, weight), children, real, d = shape, blend.children, zero(axes.lanes), axes.space
+def _build(dims: Dims, blend: Blend, shape: Geometry, inputs: Block) -> None:
+    (N, fraction, weight), children, real, d = shape, blend.children, zero(dims.lanes), dims.space
     terms, frame = tail(inputs, len(blend.typical)), scratch(real, (SPACE, SPACE))
     expand(blend.basis, inputs, terms, frame)
     (leaves, count), copies = blend.log_weights.shape, len(blend.signs)

@@ -6,7 +6,7 @@ The inputs are its numbers, the fraction first, and perhaps A11, A22, A33, A23, 
 import math
 from typing import NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
@@ -22,7 +22,7 @@ _STEEP = 0.77
 """Any cosine that users are unlikely to give exactly, as the choice of axes changes there."""
 
 
-class Basis(NamedTuple):
+class TermBasis(NamedTuple):
     middle: Array
     scale: Array
     """These two take each number to a coordinate from −1 to 1."""
@@ -32,7 +32,7 @@ class Basis(NamedTuple):
 
 
 @inlined
-def expand(basis: Basis, inputs: Block, terms: Block, frame: Block) -> None:
+def expand(basis: TermBasis, inputs: Block, terms: Block, frame: Block) -> None:
     """The columns of `frame` (3 × 3) become the tree's axes."""
     coordinates, count = scratch(frame, (COORDINATES,)), len(basis.middle)
     coordinates[0] = 1.0
@@ -96,7 +96,7 @@ def _settle(planar: Real, axial: Real, frame: Block) -> None:
 
 
 @compiled
-def expand_one(basis: Basis, inputs: Array, terms: Array, frame: Array) -> None:
+def expand_one(basis: TermBasis, inputs: Array, terms: Array, frame: Array) -> None:
     own = scratch(0.0, (SPACE, SPACE))
     expand(basis, rows(inputs, 0.0, ()), rows(terms, 0.0, ()), own)
     copy(rows(own, 0.0, ()), rows(frame, 0.0, ()), 9)

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
-from dmn.data.load import Steps
+from dmn.base.physics import Array
+from dmn.data.cases.load import Steps
 from dmn.kernels.algebra import column_dot, columns_dot, copy, dot, factorize, long_dot, solve
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import LANES, WIDTH, all_lanes, zero
 from dmn.kernels.native import translated
-from dmn.kernels.system import System, Trace, mixed_system
+from dmn.kernels.system import System, Trace, factorize_mixed
 from dmn.models.history import history_of
 from dmn.models.tree.kernels.laminate import laminate
 from dmn.models.tree.kernels.tree import geometry, pass_down
@@ -48,7 +48,7 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
     node and the states; it may have more rows than `sums`.
     """
     packs, count, m, _ = sums.shape
-    points, d = system.points, len(system.axes.space)
+    points, d = system.points, len(system.dims.space)
     leaves, sizes = len(points.phase), np.diff(points.state_start)
     linear = _Linearized(
         *history_of(system, steps, trace, count),
@@ -66,9 +66,9 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
 
 @translated
 def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) -> None:
-    axes, tree = system.axes, system.structure
-    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
-    N, fraction, _ = geometry(axes, tree)
+    dims, tree = system.dims, system.structure
+    m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
+    N, fraction, _ = geometry(dims, tree)
     gram, across = scratch(0.0, (d, d)), scratch(0.0, (m,))
     for step in range(1, len(linear.tangent)):
         C, strain = rows(linear.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
@@ -86,7 +86,7 @@ def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) 
             factorize(gram, 0.0)
             solve(gram, jump[k])
         factors = rows(linear.root_factors, 0.0, (m, m))[step]
-        mixed_system(C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
+        factorize_mixed(C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
 
 
 class _Adjoint(NamedTuple):
@@ -110,8 +110,8 @@ def _backwards(
     memory: Array,
     result: Array,
 ) -> None:
-    axes, tree, state_start = system.axes, system.structure, system.points.state_start
-    real, m, d, leaves = zero(LANES), axes.strain, axes.space, len(tree.leaf_phase)
+    dims, tree, state_start = system.dims, system.structure, system.points.state_start
+    real, m, d, leaves = zero(LANES), dims.strain, dims.space, len(tree.leaf_phase)
     strain = rows(memory, real, (m,))
     jump = rows(tail(strain, 4 * leaves), real, (d,))
     G = rows(tail(jump, leaves), real, ())
@@ -146,9 +146,9 @@ def _solve_adjoint(
     system: System, linear: _Linearized, step: int, controlled: Array, load: Block, own: _Adjoint
 ) -> None:
     """Every node's ε̂, the leaves' σ̂, and μ for the step before."""
-    axes, tree = system.axes, system.structure
-    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
-    N, fraction, _ = geometry(axes, tree)
+    dims, tree = system.dims, system.structure
+    m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
+    N, fraction, _ = geometry(dims, tree)
     C, history = rows(linear.tangent[step], 0.0, (m, m)), rows(linear.history[step], 0.0, ())
     a = rows(linear.jump_per_strain[step], 0.0, (m, d))
     M, stress, root = rows(linear.factors[step], 0.0, (d, d)), own.stress, 2 * leaves - 2
@@ -178,7 +178,7 @@ def _solve_adjoint(
     solve(rows(linear.root_factors, 0.0, (m, m))[step], difference)
     for i in range(len(m)):
         mean[i] += difference[i]
-    pass_down(axes, tree.children, geometry(axes, tree), own.strain, own.jump, a, True)
+    pass_down(dims, tree.children, geometry(dims, tree), own.strain, own.jump, a, True)
     for leaf in range(leaves):
         table, mu, variables = _history_of(system, linear, history, own, leaf)
         for i in range(len(m)):
@@ -203,8 +203,8 @@ def _history_of(
 def _add_step(
     system: System, trace: Trace, linear: _Linearized, step: int, own: _Adjoint, derivative: Block
 ) -> None:
-    axes, tree = system.axes, system.structure
-    m, d, leaves = axes.strain, axes.space, len(tree.leaf_phase)
+    dims, tree = system.dims, system.structure
+    m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
     strain, stress = rows(trace.strain[step], 0.0, (m,)), rows(trace.stress[step], 0.0, (m,))
     turned, jump = rows(tree.turned_operator, 0.0, (m, d)), rows(linear.jump[step], 0.0, (d,))
     difference, own_difference = scratch(0.0, (m,)), scratch(own.stress, (m,))

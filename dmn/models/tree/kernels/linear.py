@@ -7,18 +7,18 @@ a change δC in a node's stiffness changes the root's by w Lᵀ δC L.
 import math
 from typing import NamedTuple
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, columns_dot, copy, dot, factorize, multiply, solve, transform
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
 from dmn.kernels.native import translated
-from dmn.kernels.point import Axes
+from dmn.kernels.point import Dims
 from dmn.models.tree.kernels.laminate import laminate
 from dmn.models.tree.kernels.tree import Tree
 
 
-class Sweep(NamedTuple):
+class NodeMatrices(NamedTuple):
     """For each node its stiffness C and its concentration L, and for each laminate aᵀ."""
 
     C: Block
@@ -27,14 +27,14 @@ class Sweep(NamedTuple):
     a: Block
 
 
-def sweep_memory(axes: Axes, leaves: int) -> Array:
-    return aligned_memory(8 * leaves * len(axes.strain) ** 2 * WIDTH)
+def sweep_memory(dims: Dims, leaves: int) -> Array:
+    return aligned_memory(8 * leaves * len(dims.strain) ** 2 * WIDTH)
 
 
 @inlined
-def sweep_up(axes: Axes, tree: Tree, phases: Array, memory: Array) -> Sweep:
+def sweep_up(dims: Dims, tree: Tree, phases: Array, memory: Array) -> NodeMatrices:
     """Every node's stiffness, from one pack of the phases' (phases, m, m, WIDTH)."""
-    real, m, d, leaves = zero(axes.lanes), axes.strain, axes.space, len(tree.leaf_phase)
+    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
     C = rows(memory, real, (m, m))
     a = rows(tail(C, 6 * leaves), real, (m, d))
     stiffness, N = rows(phases, real, (m, m)), rows(tree.jump_operator, 0.0, (m, d))
@@ -48,11 +48,13 @@ def sweep_up(axes: Axes, tree: Tree, phases: Array, memory: Array) -> Sweep:
     for k in range(leaves - 1):
         first, second = tree.children[k, 0], tree.children[k, 1]
         laminate(C[first], C[second], tree.fraction[k], N[k], 0.0, C[leaves + k], a[k], M)
-    return Sweep(C, tail(C, 2 * leaves), tail(C, 4 * leaves), a)
+    return NodeMatrices(C, tail(C, 2 * leaves), tail(C, 4 * leaves), a)
 
 
 @inlined
-def sweep_down(axes: Axes, tree: Tree, sweep: Sweep, derivatives: Block, stride: int) -> None:
+def sweep_down(
+    dims: Dims, tree: Tree, sweep: NodeMatrices, derivatives: Block, stride: int
+) -> None:
     """From L at the root to every node's, and the derivatives of Lᵀ C_root L at fixed L.
 
     Row `stride · p` of `derivatives` gets the Mandel triangle for parameter p: first the leaves'
@@ -62,7 +64,7 @@ def sweep_down(axes: Axes, tree: Tree, sweep: Sweep, derivatives: Block, stride:
         ∂/∂φ = w f1 f2 (X + Xᵀ)                      X = (∂N/∂φ a L)ᵀ T
         ∂/∂f1 = w (Lᵀ T − Y)                         Y = (C L)ᵀ N a L
     """
-    real, m, d, leaves = zero(axes.lanes), axes.strain, axes.space, len(tree.leaf_phase)
+    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
     N, turned = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.turned_operator, 0.0, (m, d))
     jump, traction = scratch(real, (d, m)), scratch(real, (d, m))
     across, T, S = scratch(real, (m, m)), scratch(real, (m, m)), scratch(real, (m, m))
@@ -148,7 +150,7 @@ def compliance_residual(C: Block, target: Block, residual: Block, L: Block) -> N
 
 @compiled
 def sweep_samples(
-    axes: Axes,
+    dims: Dims,
     tree: Tree,
     phases: Array,
     compliance: Array,
@@ -163,10 +165,10 @@ def sweep_samples(
     the stiffness (packs, m, m, WIDTH). Its `derivatives` are (parameters, packs, triangle, WIDTH).
     `nodes` (packs, 2, 2 L, m, m, WIDTH) receives every node's C and L.
     """
-    real, m, root = zero(axes.lanes), axes.strain, 2 * len(tree.leaf_phase) - 2
+    real, m, root = zero(dims.lanes), dims.strain, 2 * len(tree.leaf_phase) - 2
     square, entries = len(m) * len(m), len(m) * (len(m) + 1) // 2
     for index in range(len(phases)):
-        sweep = sweep_up(axes, tree, phases[index], memory)
+        sweep = sweep_up(dims, tree, phases[index], memory)
         if len(compliance):
             target = rows(compliance, real, (m, m))[index]
             residual = tail(rows(result, real, ()), index * entries)
@@ -178,7 +180,7 @@ def sweep_samples(
                     sweep.L[root, i, j] = 1.0 if i == j else 0.0
         if len(derivatives):
             own = tail(rows(derivatives, real, ()), index * entries)
-            sweep_down(axes, tree, sweep, own, len(phases) * entries)
+            sweep_down(dims, tree, sweep, own, len(phases) * entries)
         if len(nodes):
             count = 2 * (root + 2) * square
             copy(rows(sweep.C, real, ()), tail(rows(nodes, real, ()), index * count), count)
@@ -186,7 +188,7 @@ def sweep_samples(
 
 @translated
 def thin_layer_changes(
-    axes: Axes,
+    dims: Dims,
     weight: Array,
     phases: Array,
     nodes: Array,
@@ -200,7 +202,7 @@ def thin_layer_changes(
     `layers` has rows (node, phase), `nodes` comes from `sweep_samples`, and `changes` is
     (layers, packs, triangle, WIDTH).
     """
-    real, m, d = zero(axes.lanes), axes.strain, axes.space
+    real, m, d = zero(dims.lanes), dims.strain, dims.space
     entries, slots = len(m) * (len(m) + 1) // 2, len(weight) + 1
     change, stress = scratch(real, (m, m)), scratch(real, (m, m))
     a, M, N = scratch(real, (m, d)), scratch(real, (d, d)), rows(jump_operator, 0.0, (m, d))

@@ -1,20 +1,20 @@
 """The tree as compiled code reads it, and its part in Newton's method, which costs O(leaves).
 
-The unknowns are the laminates' jump vectors, and `Work` has a row for every node. An upward pass
-condenses the jumps out, node by node; a downward pass recovers their corrections.
+The unknowns are the laminates' jump vectors, and the workspace has a row for every node. An upward
+pass condenses the jumps out, node by node; a downward pass recovers their corrections.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, column_dot, copy, dot, solve
 from dmn.kernels.blocks import Block, rows, scratch
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import zero
-from dmn.kernels.point import Axes
-from dmn.kernels.system import Work
+from dmn.kernels.point import Dims
+from dmn.kernels.system import Workspace
 from dmn.models.tree.kernels.laminate import laminate
 
 
@@ -32,17 +32,17 @@ class Tree(NamedTuple):
     rotation: Array
     """Q of each leaf (L, m, m), or no rows."""
 
-    def spread(self, axes: Axes, work: Work) -> None:
-        spread_jumps(axes, self.children, geometry(axes, self), work)
+    def spread(self, dims: Dims, work: Workspace) -> None:
+        spread_jumps(dims, self.children, geometry(dims, self), work)
 
-    def turning_vectors(self) -> int:
+    def rotating_vectors(self) -> int:
         return len(self.children)
 
-    def spread_step(self, axes: Axes, work: Work) -> None:
-        spread_corrections(axes, self.children, geometry(axes, self), work)
+    def spread_step(self, dims: Dims, work: Workspace) -> None:
+        spread_corrections(dims, self.children, geometry(dims, self), work)
 
-    def condense(self, axes: Axes, work: Work, shift: Real, anew: bool, exact: bool) -> Real:
-        return pass_up(axes, self.children, geometry(axes, self), work, shift)
+    def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
+        return pass_up(dims, self.children, geometry(dims, self), work, shift)
 
 
 class Geometry(NamedTuple):
@@ -54,30 +54,30 @@ class Geometry(NamedTuple):
 
 
 @inlined
-def geometry(axes: Axes, tree: Tree) -> Geometry:
-    N = rows(tree.jump_operator, 0.0, (axes.strain, axes.space))
+def geometry(dims: Dims, tree: Tree) -> Geometry:
+    N = rows(tree.jump_operator, 0.0, (dims.strain, dims.space))
     return Geometry(N, rows(tree.fraction, 0.0, ()), rows(tree.weight, 0.0, ()))
 
 
 @inlined
-def spread_jumps(axes: Axes, children: Array, shape: Geometry, work: Work) -> None:
-    jump = rows(work.unknowns, work.strain, (axes.space,))
-    pass_down(axes, children, shape, work.strain, jump, _jump_per_strain(axes, work), False)
+def spread_jumps(dims: Dims, children: Array, shape: Geometry, work: Workspace) -> None:
+    jump = rows(work.unknowns, work.strain, (dims.space,))
+    pass_down(dims, children, shape, work.strain, jump, _jump_per_strain(dims, work), False)
 
 
 @inlined
-def spread_corrections(axes: Axes, children: Array, shape: Geometry, work: Work) -> None:
-    step = rows(work.step, work.strain, (axes.space,))
-    pass_down(axes, children, shape, work.strain_step, step, _jump_per_strain(axes, work), True)
+def spread_corrections(dims: Dims, children: Array, shape: Geometry, work: Workspace) -> None:
+    step = rows(work.step, work.strain, (dims.space,))
+    pass_down(dims, children, shape, work.strain_step, step, _jump_per_strain(dims, work), True)
 
 
 @inlined
-def pass_up(axes: Axes, children: Array, shape: Geometry, work: Work, shift: Real) -> Real:
+def pass_up(dims: Dims, children: Array, shape: Geometry, work: Workspace, shift: Real) -> Real:
     """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
-    (N, fraction, weight), d, released = shape, axes.space, zero(axes.lanes)
-    step, jump_per_strain = rows(work.step, released, (d,)), _jump_per_strain(axes, work)
-    M, traction = scratch(released, (d, d)), scratch(released, (d,))
-    a0, difference = scratch(released, (d,)), scratch(released, (axes.strain,))
+    (N, fraction, weight), d, decrement = shape, dims.space, zero(dims.lanes)
+    step, jump_per_strain = rows(work.step, decrement, (d,)), _jump_per_strain(dims, work)
+    M, traction = scratch(decrement, (d, d)), scratch(decrement, (d,))
+    a0, difference = scratch(decrement, (d,)), scratch(decrement, (dims.strain,))
     for k in range(len(children)):
         node, first, second = len(children) + 1 + k, children[k, 0], children[k, 1]
         f1, a = fraction[k], jump_per_strain[k]
@@ -93,18 +93,18 @@ def pass_up(axes: Axes, children: Array, shape: Geometry, work: Work, shift: Rea
         for i in range(len(difference)):
             relief = difference[i] - f1 * dot(a[i], traction)
             work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * relief
-        released += weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
-    return released
+        decrement += weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
+    return decrement
 
 
 @inlined
-def _jump_per_strain(axes: Axes, work: Work) -> Block:
-    return rows(work.spare, work.strain, (axes.strain, axes.space))
+def _jump_per_strain(dims: Dims, work: Workspace) -> Block:
+    return rows(work.storage, work.strain, (dims.strain, dims.space))
 
 
 @inlined
 def pass_down(
-    axes: Axes,
+    dims: Dims,
     children: Array,
     shape: Geometry,
     strain: Block,
@@ -120,7 +120,7 @@ def pass_down(
     for k in range(len(children) - 1, -1, -1):
         own, first, second = strain[len(children) + 1 + k], children[k, 0], children[k, 1]
         if condensed:
-            for j in range(len(axes.space)):
+            for j in range(len(dims.space)):
                 jump[k, j] += column_dot(jump_per_strain[k], j, own)
         f1 = fraction[k]
         for i in range(len(own)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.abaqus.assembly import Assembly
 from rve.cells.readers.abaqus.orientations import Orientations

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from dmn.base.notation import Array
-from rve.cells.mesh import MAX_ELEMENTS, check_size
+from dmn.base.physics import Array
+from rve.cells.meshes.mesh import MAX_ELEMENTS, check_size
 from rve.cells.readers.abaqus.scopes import Scope
 from rve.cells.readers.abaqus.syntax import Keyword, cells
 from rve.cells.readers.decks import Line, whole

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from rve.cells.axes import axes_from
+from dmn.base.physics import Array
+from rve.cells.directions.axes import axes_from
 from rve.cells.readers.abaqus.assembly import Assembly
 from rve.cells.readers.abaqus.scopes import Scope
 from rve.cells.readers.abaqus.syntax import Keyword, cells, reals

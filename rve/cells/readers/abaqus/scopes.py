@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from dmn.base.notation import Array
-from rve.cells.axes import axes_from
+from dmn.base.physics import Array
+from rve.cells.directions.axes import axes_from
 from rve.cells.readers.abaqus.syntax import Keyword, cells, reals
 from rve.cells.readers.decks import whole
 

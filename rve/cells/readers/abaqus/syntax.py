@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dmn.base.errors import InputError
-from rve.cells.readers.decks import Files, Line, real
+from rve.cells.readers.decks import DeckFiles, Line, real
 
 _OPTIONS = {
     "node": "nset system input",
@@ -42,7 +42,7 @@ class Keyword(NamedTuple):
 
 
 def read_keywords(path: Path) -> list[Keyword]:
-    files, keywords = Files(path, _expanded), list[Keyword]()
+    files, keywords = DeckFiles(path, _expanded), list[Keyword]()
     for line in files.lines():
         if line.text.startswith("*"):
             keywords.append(_keyword(line))
@@ -69,7 +69,7 @@ def squeezed(text: str) -> str:
     return "".join(text.lower().split())
 
 
-def _expanded(files: Files, lines: Iterator[Line]) -> Iterator[Line]:
+def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
     for line in _joined(lines):
         keyword = _keyword(line) if line.text.startswith("*") else None
         if keyword is None or keyword.name != "include":

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.cell_arrays import FEW_PHASES
 from rve.cells.readers.image.coarsening import coarsened, distinct_values, numbered

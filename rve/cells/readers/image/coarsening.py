@@ -3,8 +3,8 @@
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from rve.cells.grid import slabs
+from dmn.base.physics import Array
+from rve.cells.meshes.grid import slabs
 
 
 def distinct_values(pixels: Array, most: int) -> Array:

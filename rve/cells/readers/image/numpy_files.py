@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dmn.base.arrays import read_arrays
+from dmn.base.disk.arrays import read_arrays
+from dmn.base.disk.files import reading
 from dmn.base.errors import InputError
-from dmn.base.files import reading
-from dmn.base.notation import Array
-from rve.cells.fibre_axes import FibreDirections
+from dmn.base.physics import Array
+from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import is_one_hot
 

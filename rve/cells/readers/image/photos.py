@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import read_bytes
 from dmn.base.errors import InputError
-from dmn.base.files import read_bytes
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.tiff import read_tiff, stacked, upright
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
-from rve.cells.fibre_axes import FibreDirections
+from dmn.base.physics import Array
+from rve.cells.directions.fibre_axes import FibreDirections
 from rve.machine import check_memory
 
 _BYTES_A_VOXEL = 100

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.readers.image.picture import ImageOptions, Picture
 
 TRANSPARENT = "transparent"

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import MAX_BYTES, read_bytes
 from dmn.base.errors import InputError
-from dmn.base.files import MAX_BYTES, read_bytes
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.readers.image.picture import ImageOptions, Picture
 
 _SPATIAL = ("domain", "space", "???", "none")

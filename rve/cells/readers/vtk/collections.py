@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree
 
+from dmn.base.disk.files import read_bytes
 from dmn.base.errors import InputError, blaming
-from dmn.base.files import read_bytes
 from rve.cells.readers.pieces import Pieces
 from rve.cells.readers.vtk import legacy_format, xml_format
 

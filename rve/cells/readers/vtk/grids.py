@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.cell_arrays import material_axes, phase_array
 from rve.cells.readers.image.picture import Picture

@@ -8,11 +8,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from dmn.base.disk.files import read_bytes, read_text
 from dmn.base.errors import InputError
-from dmn.base.files import read_bytes, read_text
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.mesh import check_size
+from rve.cells.meshes.mesh import check_size
 from rve.cells.readers.cell_arrays import has_labels
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.pieces import Pieces

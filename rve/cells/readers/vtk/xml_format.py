@@ -12,9 +12,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from dmn.base.disk.files import MAX_BYTES, read_bytes
 from dmn.base.errors import InputError
-from dmn.base.files import MAX_BYTES, read_bytes
-from dmn.base.notation import Array
+from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.image.picture import Picture
 from rve.cells.readers.pieces import Pieces

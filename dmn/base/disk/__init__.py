@@ -1,0 +1,1 @@
+"""Reading and writing files, the cache of compiled code, and locks."""

@@ -1,0 +1,43 @@
+"""The package's example files, and copying them for a user to edit."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from dmn.base.disk.files import atomic_output, check_output, read_bytes
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.sources import PACKAGE
+
+EXAMPLES = (PACKAGE if (PACKAGE / "examples").is_dir() else PACKAGE.parent) / "examples"
+"""Inside the installed package, or at the top of a checkout."""
+CASE_FILES, STUDY_FILES = ("cases/*.toml",), ("*.toml", "tutorial/tutorial.toml")
+
+
+def examples_in(patterns: tuple[str, ...]) -> dict[str, Path]:
+    return {file.stem: file for own in patterns for file in sorted(EXAMPLES.glob(own))}
+
+
+def example_named(kind: str, name: str, patterns: tuple[str, ...]) -> Path:
+    found = examples_in(patterns)
+    if (file := found.get(name.lower().removesuffix(".toml"))) is None:
+        raise unknown_name(kind, name, found)
+    return file
+
+
+def copy_example(example: Path, output: Path, needed: set[Path]) -> list[Path]:
+    """With the `needed` files where it looks for them. Nothing is written if a file differs."""
+    copies = {output.parent / own.relative_to(example.parent): own for own in sorted(needed)}
+    if output in copies:
+        raise InputError(f"{output}: the example needs another file of that name; rename it")
+    copies = {output: example} | copies
+    _refuse_to_replace(copies)
+    for target, source in copies.items():
+        with atomic_output(target) as temporary:
+            temporary.write_bytes(source.read_bytes())
+    return list(copies)
+
+
+def _refuse_to_replace(copies: Mapping[Path, Path]) -> None:
+    for target, source in copies.items():
+        check_output(target)
+        if target.is_file() and read_bytes(target) != source.read_bytes():
+            raise InputError(f"{target}: is there already; move it, or write to another folder")

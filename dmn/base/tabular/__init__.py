@@ -1,0 +1,1 @@
+"""Reading tables of numbers, as people and programs write them."""

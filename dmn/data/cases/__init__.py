@@ -1,0 +1,1 @@
+"""Cases: the laws of the phases, and a load path."""

@@ -1,0 +1,68 @@
+"""Constants that are allowed, but more likely a slip of units."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import isclose
+
+from dmn.data.cases.load import Segment
+from dmn.laws.base import Law
+from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.flow.hardening import HardeningTable
+from dmn.laws.flow.j2 import J2
+from dmn.laws.flow.plastic import Plastic
+
+_YIELD_STRAINS = 3e-5, 0.2
+"""From the purest metals' to the toughest polymers', with a margin."""
+_MOST_RATIO = 1e6
+"""Of two phases' moduli. Carbon black in rubber has 1e4."""
+_MOST_ANISOTROPY, _MOST_EXPANSION, _MOST_SMALL_STRAIN = 1e3, 1e-2, 0.5
+_CURE = "check that all moduli and stresses are in the same units"
+
+
+def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Iterator[str]:
+    moduli = {label: _moduli(law) for label, law in laws.items()}
+    for label, law in laws.items():
+        if isinstance(law, J2 | Plastic):
+            own = law.hardening
+            stress = own.points[0][1] if isinstance(own, HardeningTable) else own.initial
+            if not _YIELD_STRAINS[0] <= stress / law.E <= _YIELD_STRAINS[1]:
+                yield f"phase '{label}' yields at a strain of {stress / law.E:.2g}; {_CURE}"
+        if moduli[label] and max(moduli[label]) > _MOST_ANISOTROPY * min(moduli[label]):
+            ends = f"{min(moduli[label]):g} to {max(moduli[label]):g}"
+            yield f"phase '{label}' has moduli from {ends}; {_CURE}"
+        if isinstance(law, Elastic) and _looks_like_voigt(law.stiffness):
+            yield (
+                f"the stiffness of phase '{label}' is read as Mandel's, but its shear entries are "
+                "Voigt's for a material that is isotropic in a plane; give it as voigt_stiffness"
+            )
+        if (alpha := max(map(abs, law.alpha))) > _MOST_EXPANSION:
+            yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
+    largest = {label: max(own) for label, own in moduli.items() if own}
+    if not largest:
+        return
+    soft, stiff = (pick(largest, key=largest.__getitem__) for pick in (min, max))
+    if (ratio := largest[stiff] / largest[soft]) > _MOST_RATIO:
+        yield f"phase '{stiff}' is {ratio:.2g} times as stiff as phase '{soft}'; {_CURE}"
+    named = (pair for own in segments for pair in (own.targets | own.increments).items())
+    for name, value in dict.fromkeys(named):
+        if name[0] == "e" and abs(value) > _MOST_SMALL_STRAIN:
+            yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
+        if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
+            yield f"{name} = {value:g} is above every modulus; {_CURE}"
+
+
+def _looks_like_voigt(C: Sequence[Sequence[float]] | None) -> bool:
+    if C is None:
+        return False
+    planes = [(1, 2, 3), (0, 2, 4), (0, 1, 5)] if len(C) == 6 else [(0, 1, 2)]
+    return any(
+        isclose(C[i][i], C[j][j], rel_tol=0.01)
+        and isclose(2 * C[k][k], C[i][i] - C[i][j], rel_tol=0.01)
+        for i, j, k in planes
+    )
+
+
+def _moduli(law: Law) -> list[float]:
+    """Those that a law has by the usual names."""
+    names = "E", "E1", "E2", "E3", "G12", "G13", "G23", "E_axial", "E_transverse", "G_axial"
+    given = (getattr(law, name, None) for name in names)
+    return [own for own in given if isinstance(own, float) and own > 0]

@@ -1,0 +1,1 @@
+"""The error between two curves, whose steps may differ."""

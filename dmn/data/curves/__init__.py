@@ -1,0 +1,1 @@
+"""Stress-strain curves, simulated or measured, and their files."""

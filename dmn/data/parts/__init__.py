@@ -1,0 +1,1 @@
+"""A family's parameters throughout a part, and the files that give them."""

@@ -1,0 +1,74 @@
+"""The second-order orientation tensor of fibres: the mean of p ⊗ p over their directions p."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.physics import Array, mechanics, symmetric
+
+SLIGHTLY = 0.020001
+"""Tensors that are rounded to two digits are off by 0.02 at most; the rest is for round-off."""
+COMPONENTS = [f"A{own}" for own in mechanics(3).components]
+ENTRIES = np.array(mechanics(3).pairs).T
+Refusal = Callable[[Array, Callable[[int], str]], None]
+"""Given which rows are bad, and a bad one's cause, it raises an InputError if there is any."""
+
+
+def orientation_tensor(given: Any) -> Array:
+    """From a matrix, or from A11, A22, A33 and perhaps A23, A13, A12, as numbers or as text.
+
+    One that is slightly off gets a trace of one, and no negative eigenvalue.
+    """
+    if (tensors := as_matrices(given)).shape != (3, 3):
+        raise _misshapen(given)
+    return repaired(tensors[None], _refuse_one)[0]
+
+
+def as_matrices(given: Any) -> Array:
+    """One tensor as (3, 3), or several as (n, 3, 3). Several come as matrices or in rows of six."""
+    try:
+        values = np.array(given.split(",") if isinstance(given, str) else given, dtype=float)
+    except (ValueError, TypeError):
+        raise _misshapen(given) from None
+    if values.shape == (3,):
+        return np.diag(values)
+    if values.ndim <= 2 and values.shape[-1:] == (6,):
+        return mechanics(3).to_tensor(values * mechanics(3).scale)
+    if values.ndim > 3 or values.shape[-2:] != (3, 3):
+        raise _misshapen(given)
+    return values
+
+
+def repaired(tensors: Array, refuse: Refusal) -> Array:
+    """Matrices (n, 3, 3) with a trace of one and no negative eigenvalue, if they are nearly so."""
+    refuse(~np.isfinite(tensors).all(axis=(1, 2)), lambda _: "the orientation must be finite")
+    skew = np.abs(tensors - tensors.swapaxes(1, 2)).max(axis=(1, 2))
+    refuse(skew > SLIGHTLY, lambda _: "the orientation tensor is not symmetric")
+    shares, axes = np.linalg.eigh(symmetric(tensors))
+    trace = shares.sum(axis=1)
+    refuse(
+        np.abs(trace - 1) > SLIGHTLY,
+        lambda row: f"the orientation's A11 + A22 + A33 must be 1, not {trace[row]:.4g}",
+    )
+    refuse(
+        shares[:, 0] < -SLIGHTLY,
+        lambda row: (
+            f"the orientation tensor has the eigenvalue {shares[row, 0]:.3g}, so no fibres can "
+            "have it; is the order A11,A22,A33,A23,A13,A12?"
+        ),
+    )
+    # Only a negative eigenvalue needs the axes, which would add round-off to a sound tensor.
+    kept = symmetric(tensors) - axes * shares.clip(None, 0)[:, None] @ axes.swapaxes(1, 2)
+    return kept / np.trace(kept, axis1=1, axis2=2).round(14)[:, None, None]
+
+
+def _refuse_one(bad: Array, cause: Callable[[int], str]) -> None:
+    if bad.any():
+        raise InputError(cause(0))
+
+
+def _misshapen(given: Any) -> InputError:
+    shown = f"an array of shape {given.shape}" if isinstance(given, np.ndarray) else repr(given)
+    return InputError(f"the orientation must be A11,A22,A33[,A23,A13,A12], not {shown[:80]}")

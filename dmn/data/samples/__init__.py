@@ -1,0 +1,1 @@
+"""Linear-elastic results of a cell, on which trees are trained."""

@@ -1,0 +1,29 @@
+"""A stiffness as data sheets give it."""
+
+from itertools import combinations
+
+import numpy as np
+
+from dmn.base.physics import Array, elasticity
+
+
+def engineering_constants(stiffness: Array) -> dict[str, float]:
+    """Of a Mandel matrix, which may be complex; each under one stress alone."""
+    physics, compliance = elasticity(len(stiffness)), np.linalg.inv(stiffness)
+    pairs, direct = list(combinations(range(physics.dim), 2)), compliance.diagonal()
+    constants = {f"E{i + 1}": 1 / direct[i] for i in range(physics.dim)}
+    constants |= {f"nu{i + 1}{j + 1}": -compliance[j, i] / direct[i] for i, j in pairs}
+    constants |= {f"G{i + 1}{j + 1}": 0.5 / direct[physics.pairs.index((i, j))] for i, j in pairs}
+    return {name: value.item() for name, value in constants.items()}
+
+
+def young_modulus(stiffness: Array, directions: Array) -> Array:
+    """Under a stress along each of the unit vectors (..., d)."""
+    physics = elasticity(len(stiffness))
+    stress = physics.to_vector(directions[..., :, None] * directions[..., None, :])
+    return 1 / np.einsum("...i,ij,...j->...", stress, np.linalg.inv(stiffness), stress)
+
+
+def plane_name(dim: int, plane_stress: bool) -> str | None:
+    """In 2D, "strain" or "stress"."""
+    return None if dim == 3 else "stress" if plane_stress else "strain"

@@ -1,0 +1,1 @@
+"""The kernels that only exports have. They are translated, and never run in Python."""

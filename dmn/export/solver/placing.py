@@ -1,0 +1,80 @@
+"""A family's inputs in an export. They start a point's state, and a table may fill them in.
+
+These kernels are translated, and never run in Python.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.physics import Array
+from dmn.data.parts.microstructure import Microstructure
+from dmn.data.parts.orientation import SLIGHTLY
+from dmn.kernels.algebra import copy, determinant
+from dmn.kernels.blocks import Block, scratch, tail
+from dmn.kernels.system import System
+from dmn.models.family.family import Family
+from dmn.models.family.kernels.terms import SPACE, unpack_tensor
+
+FOUND, ABSENT, OUT_OF_RANGE, NO_TENSOR = range(4)
+"""As point.f90 numbers them."""
+
+
+class Places(NamedTuple):
+    limits: Array
+    """(numbers, 2)"""
+    oriented: bool
+    elements: Array
+    """In rising order."""
+    rows: Array
+    inputs: Array
+    """The distinct ones, which `rows` index for each element."""
+
+    @classmethod
+    def of(cls, family: Family, table: Microstructure | None) -> "Places":
+        limits = np.array([family.ranges.limits(name) for name in family.ranges.names])
+        inputs = np.empty((0, len(family.input_names))) if table is None else family.inputs(table)
+        elements = np.empty(0, int) if table is None else table.numbers
+        distinct, rows = np.unique(inputs, axis=0, return_inverse=True)
+        order = np.argsort(elements)
+        return cls(
+            limits, family.ranges.orientation, elements[order], rows.ravel()[order], distinct
+        )
+
+
+def locate(places: Places, element: int, inputs: Block) -> int:
+    """Take inputs that are not given from the table, and check them."""
+    if len(places.elements) and inputs[0] == 0.0:
+        low, high = 0, len(places.elements) - 1
+        while low < high:
+            middle = (low + high) // 2
+            if places.elements[middle] < element:
+                low = middle + 1
+            else:
+                high = middle
+        if places.elements[low] == element:
+            copy(places.inputs[places.rows[low]], inputs, places.inputs.shape[1])
+    if inputs[0] == 0.0:
+        return ABSENT
+    for i in range(len(places.limits)):
+        if not (inputs[i] >= places.limits[i, 0] and inputs[i] <= places.limits[i, 1]):
+            return OUT_OF_RANGE
+    if places.oriented and not _is_nearly_a_tensor(tail(inputs, len(places.limits))):
+        return NO_TENSOR
+    return FOUND
+
+
+def _is_nearly_a_tensor(components: Block) -> bool:
+    """No eigenvalue is far below zero if the matrix, raised by as much, is positive definite."""
+    A, unused = scratch(components, (SPACE, SPACE)), scratch(components, (SPACE, SPACE))
+    unpack_tensor(components, A)
+    miss = abs(A[0, 0] + A[1, 1] + A[2, 2] - 1.0)
+    for i in range(3):
+        A[i, i] += SLIGHTLY
+    minors = A[0, 0] > 0.0 and A[0, 0] * A[1, 1] > A[0, 1] * A[0, 1]
+    return miss <= SLIGHTLY and minors and determinant(A, unused) > 0.0
+
+
+def hand_over(system: System, count: int, inputs: Block, state: Block) -> None:
+    """To the end of the unknowns, in the state of `step.advance`."""
+    copy(inputs, tail(state, 1 + len(system.dims.strain) + system.sizes.unknowns - count), count)

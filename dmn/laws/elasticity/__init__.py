@@ -1,0 +1,1 @@
+"""Elastic and viscoelastic laws, at small and at finite strain."""

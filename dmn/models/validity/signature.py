@@ -1,0 +1,83 @@
+"""A few moduli of each law, which tell whether two sets of laws would strain a cell alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmn.base.physics import Array
+from dmn.kernels.point import kernel_dims, respond_at_points
+from dmn.laws.flow.plastic import Plastic
+from dmn.laws.mixture import Mixture
+
+_PATH = (0.1, 0), (0.3, 0), (1, 0), (1, 1e-2), (1, 1), (1, 1e2), (1, 1e4), (-1, 0)
+"""Shares of the strain, and the time that each takes."""
+_LEAST = 1e-3
+
+
+def elastic_signature(mixture: Mixture) -> Array:
+    """(phases, 2 m): the principal moduli, and those under each stress alone."""
+    direct = 1 / np.linalg.inv(mixture.stiffness).diagonal(axis1=1, axis2=2)
+    return np.hstack([np.linalg.eigvalsh(mixture.stiffness), direct])
+
+
+def signature(mixture: Mixture, strain: float) -> Array:
+    """That, and the secant moduli along a pure shear to this strain, a hold and a reversal.
+
+    Laws that feel the pressure or the temperature add a shear with those.
+    """
+    pressed = any(isinstance(law, Plastic) for law in mixture.laws.values())
+    limits = [own.limits for own in mixture.tabulated.values()]
+    conditions = [(0.0, 0.0), *[(0.5, 0.0)] * pressed]
+    conditions += [(0.0, rise) for rise in ([np.min(limits), np.max(limits)] if limits else [])]
+    moduli = [own for each in conditions for own in _secants(mixture, strain, *each)]
+    secants = np.fmax(np.transpose(moduli), _LEAST * mixture.moduli[:, None])
+    return np.hstack([elastic_signature(mixture), secants])
+
+
+def sheared(
+    mixture: Mixture, sizes: Array, duration: float, temperature: float
+) -> tuple[Array, Array]:
+    """The secant modulus and the pressure (sizes, phases), each in one step from rest."""
+    phases = np.tile(np.arange(len(mixture.laws)), len(sizes))
+    state = np.zeros((len(phases), mixture.materials(mixture.physics).state_size.max()))
+    strains = np.outer(np.repeat(sizes, len(mixture.laws)), [1, -1])
+    heated = _stresses(mixture, phases, 0 * strains, state, duration, temperature)[0]
+    stress = _stresses(mixture, phases, strains, state, duration, temperature)[0] - heated
+    shear, pressure = (np.reshape(stress @ [1, sign], (len(sizes), -1)) / 2 for sign in (-1, 1))
+    return shear / sizes[:, None], pressure
+
+
+def _secants(
+    mixture: Mixture, strain: float, squeeze: float, temperature: float
+) -> Iterator[Array]:
+    phases = np.arange(len(mixture.laws))
+    state = np.zeros((len(phases), mixture.materials(mixture.physics).state_size.max()))
+    size = max(np.log1p(strain) if mixture.finite else strain, 1e-12)
+    for share, dt in _PATH:
+        normal = share * size * np.array([1 - squeeze, -1])
+        stress, state = _stresses(mixture, phases, normal, state, dt, temperature)
+        yield np.abs((stress[:, 0] - stress[:, 1]) / (2 * share * size))
+
+
+def _stresses(
+    mixture: Mixture,
+    phases: Array,
+    normal: Array,
+    state: Array,
+    dt: float,
+    temperature: float,
+) -> tuple[Array, Array]:
+    """Along x and y, under those logarithmic strains; and the new state."""
+    physics, materials = mixture.physics, mixture.materials(mixture.physics)
+    given = np.tile(physics.undeformed, (len(phases), 1))
+    given[:, :2] = np.exp(normal) if mixture.finite else normal
+    dims = kernel_dims(physics, 1)
+    stress, _, state = respond_at_points(dims, materials, phases, given, state, dt, temperature)
+    return stress[:, :2], state
+
+
+def decades_apart(own: Array, other: list[list[float]] | None, solid: Array) -> float:
+    """How far the proportions of two signatures differ. Units do not matter."""
+    if other is None or [*map(len, other)] != [*map(len, own)]:
+        return np.inf
+    return float(np.ptp(np.log10(own / other)[solid]))

@@ -1,0 +1,1 @@
+"""Least-squares fits of a tree's weights and normals, and the misfits that they lower."""

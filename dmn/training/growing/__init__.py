@@ -1,0 +1,1 @@
+"""The default trainer of trees, which grows them leaf by leaf."""

@@ -1,0 +1,108 @@
+"""Training a network on a dataset."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmn.base.console import Progress, no_progress
+from dmn.base.errors import InputError
+from dmn.data.samples.dataset import Dataset
+from dmn.models.interface import Model
+from dmn.models.tree.network import Network
+from dmn.training.fitting.draft import Draft
+from dmn.training.fitting.joint import JointObjective
+from dmn.training.fitting.least_squares import Objective, minimize
+from dmn.training.fitting.moment_misfit import MomentMisfit
+from dmn.training.growing.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
+from dmn.training.growing.growth import grow
+from dmn.training.growing.regrowth import exchange_leaves
+from dmn.training.growing.ties import best_fit
+from dmn.validation.elastic import evaluate
+
+MAX_LEAVES = 1024
+_LEAVES_FOR_PROBES, _EXCHANGES = 16, 18
+
+
+def train(
+    data: Dataset,
+    leaves: int = 32,
+    *,
+    seed: int = 0,
+    validation: Dataset | None = None,
+    progress: Progress = no_progress,
+) -> Network:
+    """Grow a network of `leaves` leaves, or of fewer if those already fit exactly.
+
+    `validation` is only reported on, in `meta`: it neither steers nor stops the fit.
+    """
+    if not 1 <= leaves <= MAX_LEAVES:
+        raise InputError(f"the number of leaves must be from 1 to {MAX_LEAVES}, not {leaves}")
+    sets = error_sets(data, validation)
+    history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
+    # The matrices are too small for threads to pay, and one thread repeats exactly.
+    with threadpool_limits(1):
+        for draft in _stages(data.in_cell_axes(), leaves, np.random.default_rng(seed)):
+            rotations = None if data.axes is None else data.axes[draft.leaf_phase]
+            network = Network(data.dim, data.phases, *draft._replace(rotations=rotations))
+            history["leaves"].append(network.leaves)
+            for name, samples in sets.items():
+                history[name].append(evaluate(network, samples).mean_error)
+            progress(network.leaves, leaves)
+    return finished(network, sets, method="grow", seed=seed, history=history)
+
+
+def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
+    """The tree at each size. The last one is also fitted to the probes, if the data have them."""
+    elastic = Objective(data)
+    for draft in grow(elastic, leaves, rng):
+        if draft.leaves == leaves >= _LEAVES_FOR_PROBES and data.probes is not None:
+            joint = JointObjective(elastic, 1.0, MomentMisfit(data, data.probes))
+            fit = minimize(joint, draft, 30)
+            for done in range(_EXCHANGES):
+                trial = exchange_leaves(joint, fit.draft, done % 3 > 0, rng)
+                fit = best_fit([fit, trial])
+            draft = minimize(joint, fit.draft, 100, gain=2e-4).draft
+        yield draft
+
+
+def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
+    """The datasets to report on, after checking them."""
+    if data.fractions is not None:
+        warn_of_broken_bounds(data.in_cell_axes(), data.fractions)
+    if validation is None:
+        return {"training": data}
+    if validation.dim != data.dim:
+        raise InputError(f"the validation data are {validation.dim}D, the others {data.dim}D")
+    cells = {samples.cell for samples in (data, validation)}
+    if None not in cells and len(cells) > 1:
+        raise InputError("the validation data are from another cell than the training data")
+    seen = {sample.tobytes() for sample in data.network_inputs()}
+    held_out = validation.network_inputs(data.phases)
+    if shared := sum(sample.tobytes() in seen for sample in held_out):
+        raise InputError(
+            f"{shared} validation samples are also training samples, so they are not held out; "
+            "sample the validation data with another --seed"
+        )
+    return {"training": data, "validation": validation}
+
+
+def error_record(network: Model, data: Dataset) -> dict[str, float]:
+    return evaluate(network, data).summary() | {"contrast": float(data.contrasts().max())}
+
+
+def finished(
+    network: Network, sets: dict[str, Dataset], warn: bool = True, **provenance: Any
+) -> Network:
+    """The network with its provenance and errors, after a warning if it fits badly."""
+    data = sets["training"]
+    errors = {name: error_record(network, samples) for name, samples in sets.items()}
+    if warn:
+        warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
+    return network.with_meta(
+        aliases=data.aliases,
+        data=data.meta | {"fingerprint": data.fingerprint()},
+        errors=errors,
+        **provenance,
+    )

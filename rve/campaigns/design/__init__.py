@@ -1,0 +1,1 @@
+"""Choosing what a campaign simulates: stiffnesses, load paths and cells."""

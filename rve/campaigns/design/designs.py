@@ -1,0 +1,124 @@
+"""Latin-hypercube designs of the phases' stiffness. The first solid phase sets the scale."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import scipy
+from scipy.linalg import null_space
+
+from dmn.base.errors import InputError, unknown_name
+from dmn.base.physics import IN_PLANE, Array, mechanics, symmetric
+from dmn.laws.base import bulk_and_shear
+from dmn.laws.elasticity.elastic import isotropic_stiffness
+from dmn.laws.elasticity.void import VOID
+
+MAX_SAMPLES = 100_000
+
+
+def _orthotropic(unit: Array, scaled: Array, decades: float = 2) -> Array:
+    """The paper's training design: in-plane compliances, used as they are."""
+    mean = 10 ** (scaled * (2 * decades * unit[..., 0] - decades))
+    ratio = 10 ** (2 * unit[..., 1] - 1)
+    compliance = np.zeros((*mean.shape, 3, 3))
+    compliance[..., 0, 0], compliance[..., 1, 1] = np.sqrt(ratio), 1 / np.sqrt(ratio)
+    compliance[..., 0, 1] = compliance[..., 1, 0] = -(0.3 + 0.4 * unit[..., 2])
+    compliance[..., 2, 2] = 0.5 / (0.25 + 0.25 * unit[..., 3])
+    return symmetric(np.linalg.inv(compliance)) * mean[..., None, None]
+
+
+def _orthotropic_solid(unit: Array, scaled: Array, decades: float = 2) -> Array:
+    """Its counterpart in 3D: three moduli over two decades, whose geometric mean sets the scale."""
+    mean = 10 ** (scaled * (2 * decades * unit[..., 0] - decades))
+    logs = 2 * unit[..., 1:4] - 1
+    roots = 10 ** ((logs - logs.mean(axis=-1, keepdims=True)) / 2)
+    compliance = np.zeros((*mean.shape, 6, 6))
+    for k, (i, j) in enumerate([(1, 2), (0, 2), (0, 1)]):
+        both = roots[..., i] * roots[..., j]
+        compliance[..., k, k] = roots[..., k] ** -2
+        compliance[..., i, j] = compliance[..., j, i] = -0.5 * unit[..., 4 + k] / both
+        compliance[..., 3 + k, 3 + k] = 0.5 / ((0.25 + 0.25 * unit[..., 7 + k]) * both)
+    return symmetric(np.linalg.inv(compliance)) * mean[..., None, None]
+
+
+def _isotropic_solid(unit: Array, scaled: Array) -> Array:
+    """The paper's high-contrast test design."""
+    E, nu = 10 ** (scaled * (6 * unit[..., 0] - 3)), 0.005 + 0.49 * unit[..., 1]
+    return isotropic_stiffness(*bulk_and_shear(E, nu))
+
+
+def _filled_solid(
+    unit: Array, scaled: Array, ratios: tuple[float, float], nus: tuple[float, float]
+) -> Array:
+    """Isotropic fillers in matrices that are so many times as soft, with such Poisson's ratios."""
+    E = (ratios[0] * (ratios[1] / ratios[0]) ** unit[..., 0]) ** -scaled.astype(float)
+    nu = np.where(scaled, nus[0] + (nus[1] - nus[0]) * unit[..., 1], 0.17 + 0.13 * unit[..., 1])
+    return isotropic_stiffness(*bulk_and_shear(E, nu))
+
+
+_glass_solid = partial(_filled_solid, ratios=(5, 150), nus=(0.25, 0.47))
+_soft_solid = partial(_filled_solid, ratios=(80, 200), nus=(0.38, 0.48))
+
+
+def _isotropic(unit: Array, scaled: Array) -> Array:
+    """The same in plane strain."""
+    return _plane_strain(_isotropic_solid(unit, scaled))
+
+
+def _plane_strain(stiffness: Array) -> Array:
+    return stiffness[..., IN_PLANE, :][..., IN_PLANE]
+
+
+SPACES: dict[str, tuple[Callable[..., Array], int]] = {
+    "paper": (_orthotropic, 4),
+    "wide": (partial(_orthotropic, decades=3), 4),
+    "contrast": (_isotropic, 2),
+    "glass": (lambda *given: _plane_strain(_glass_solid(*given)), 2),
+    "soft": (lambda *given: _plane_strain(_soft_solid(*given)), 2),
+}
+"""Each design, and how many numbers it draws for a phase."""
+_SOLID_SPACES: dict[str, tuple[Callable[..., Array], int]] = {
+    "paper": (_orthotropic_solid, 10),
+    "wide": (partial(_orthotropic_solid, decades=3), 10),
+    "contrast": (_isotropic_solid, 2),
+    "glass": (_glass_solid, 2),
+    "soft": (_soft_solid, 2),
+}
+
+
+def design(space: str, labels: Sequence[str], samples: int, seed: int, dim: int = 2) -> Array:
+    """(samples, phases, m, m). The same seed gives unrelated points in different spaces."""
+    if space not in SPACES:
+        raise unknown_name("space", space, SPACES)
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"the number of samples must be from 1 to {MAX_SAMPLES:,}, not {samples}")
+    build, draws = (SPACES if dim == 2 else _SOLID_SPACES)[space]
+    solid, m = np.array(labels) != VOID, mechanics(dim).size
+    rng = np.random.default_rng([seed, *space.encode()])
+    unit = scipy.stats.qmc.LatinHypercube(draws * int(solid.sum()), seed=rng).random(samples)
+    stiffness = np.zeros((samples, len(labels), m, m))
+    stiffness[:, solid] = build(unit.reshape(samples, -1, draws), np.arange(solid.sum()) > 0)
+    return stiffness
+
+
+def probe_design(labels: Sequence[str], count: int, dim: int) -> tuple[Array, Array]:
+    """Isotropic phases (count, phases, m, m), and mean strains (count, loads, m) for each choice.
+
+    In every second one the phases are nearly incompressible, as if they flowed; in half of those
+    the stiffest is not.
+    """
+    rng, physics, solid = np.random.default_rng(0), mechanics(dim), np.array(labels) != VOID
+    decades = np.linspace(-2.0, 2.0, count)
+    logs = np.column_stack([0 * decades, decades, *(rng.permutation(decades) for _ in labels)])
+    logs, index = logs[:, : solid.sum()], np.arange(count)[:, None]
+    flowing, firm = index % 2 == 1, (logs == logs.max(axis=1, keepdims=True)) & (index % 4 == 1)
+    full = isotropic_stiffness(*bulk_and_shear(10**logs, np.where(flowing & ~firm, 0.49, 0.3)))
+    stiffness = np.zeros((count, len(labels), physics.size, physics.size))
+    stiffness[:, solid] = _plane_strain(full) if dim == 2 else full
+
+    # Two random orthonormal sets of distortions, with a little change of volume.
+    basis = null_space(physics.identity[None]).T
+    turns = np.linalg.qr(rng.normal(size=(count, 2, len(basis), len(basis))))[0]
+    strains = (turns @ basis).reshape(count, -1, physics.size)
+    volume = rng.normal(size=(*strains.shape[:2], 1)) * np.where(flowing, 0.04, 0.4)[..., None]
+    return stiffness, strains + volume * physics.identity

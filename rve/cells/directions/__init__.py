@@ -1,0 +1,1 @@
+"""Material axes and fibre directions in a cell."""

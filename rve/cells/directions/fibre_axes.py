@@ -1,0 +1,29 @@
+"""The direction of each short fibre in a generated cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.physics import Array
+from dmn.laws.axes import frame
+
+
+class FibreDirections(NamedTuple):
+    numbers: Array
+    """For each element its fibre, from 1; or 0 in the matrix."""
+    directions: Array
+    """(fibres, 3)"""
+
+    @classmethod
+    def from_flat(cls, numbers: Array, directions: Array, elements: int) -> "FibreDirections":
+        """As files hold them."""
+        own = cls(numbers.astype(np.uint16), directions.astype(float).reshape(-1, 3))
+        unit = np.allclose(np.linalg.norm(own.directions, axis=1), 1)
+        if not unit or own.numbers.shape != (elements,) or own.numbers.max() > len(own.directions):
+            raise InputError("is damaged: its fibres' directions do not fit its elements")
+        return own
+
+    def axes(self) -> Array:
+        """(elements, 3, 3), with axis 1 along the fibre."""
+        return np.array([np.eye(3), *map(frame, self.directions)])[self.numbers]

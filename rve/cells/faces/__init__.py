@@ -1,0 +1,1 @@
+"""Checks of a cell's outer faces."""

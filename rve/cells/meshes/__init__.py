@@ -1,0 +1,1 @@
+"""Nodes and elements, before they form a periodic cell."""

@@ -1,0 +1,1 @@
+"""Direct solvers and preconditioners for the stiffness matrix of a mesh."""

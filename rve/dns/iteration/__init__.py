@@ -1,0 +1,1 @@
+"""Load steps, Newton's method and conjugate gradients, for any discretisation."""
