@@ -76,13 +76,13 @@ def corner_ball(folder, dim, size, ratio=1.6, order=2, hole=False, optimise=True
     elements grow `ratio`-fold, so that no two faces match; at 1, they all do."""
     settings = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "ElementOrder": order}
     with gmsh_model(**settings, HighOrderOptimize=int(optimise)) as model:
-        occ, corners = model.occ, [(*own, 0)[:3] for own in np.ndindex((2,) * dim)]
+        occ, corners = model.occ, [(*corner, 0)[:3] for corner in np.ndindex((2,) * dim)]
         if dim == 3:
-            balls = [(np.array(own, float), 0) for own in corners]
+            balls = [(np.array(corner, float), 0) for corner in corners]
             phases = {tag: shell + 1 for tag, shell in _cut_cube(occ, balls, [0.35]).items()}
         else:
             box = [(2, occ.addRectangle(0, 0, 0, 1, 1))]
-            discs = [(2, occ.addDisk(*own, 0.35, 0.35)) for own in corners]
+            discs = [(2, occ.addDisk(*corner, 0.35, 0.35)) for corner in corners]
             occ.fragment(box, occ.intersect(discs, box, removeTool=False)[0])
             occ.synchronize()
             phases = {tag: 1 + (occ.getMass(2, tag) > 0.2) for _, tag in occ.getEntities(2)}

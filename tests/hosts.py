@@ -12,9 +12,9 @@ import dmn
 
 CHECKED = ("-O0", "-std=f2008", "-fcheck=all", "-finit-real=snan")
 PAIRS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
-"""Abaqus/Standard's order."""
+"""The row and the column of each tensor component, in Abaqus/Standard's order."""
 EXPLICIT = [0, 1, 2, 3, 5, 4]
-"""Where that has the components of Abaqus/Explicit and LS-DYNA."""
+"""Indices that reorder Abaqus/Standard's components for Abaqus/Explicit and LS-DYNA."""
 ENGINEERING = np.array([1, 1, 1, 2, 2, 2])
 
 
@@ -60,10 +60,12 @@ class Library:
         self.functions = ctypes.CDLL(str(self.file))
 
     def call(self, name, arguments, characters):
-        """By reference, with the length of the one string last."""
-        given = [own if isinstance(own, np.ndarray) else _as_array(own) for own in arguments]
-        assert all(own.flags.c_contiguous for own in given)
-        pointers = (ctypes.c_void_p(own.ctypes.data) for own in given)
+        """Call a Fortran routine: arguments go by reference, then the length of its one string."""
+        given = [
+            value if isinstance(value, np.ndarray) else _as_array(value) for value in arguments
+        ]
+        assert all(array.flags.c_contiguous for array in given)
+        pointers = (ctypes.c_void_p(array.ctypes.data) for array in given)
         getattr(self.functions, f"{name}_")(*pointers, ctypes.c_size_t(characters))
 
 
@@ -87,7 +89,7 @@ class Point:
 
 
 class Umat(Point):
-    """With Abaqus's 37 arguments. `pnewdt` = −1 is how CalculiX calls."""
+    """A point that calls the UMAT with Abaqus's 37 arguments. CalculiX passes `pnewdt` = −1."""
 
     def __call__(self, strain=None, dt=1.0, temperature=0.0, F=None, drot=None, pnewdt=1e36):
         n, shears = len(self.stress), 3 if len(self.stress) == 6 else 1
@@ -123,7 +125,7 @@ class Vumat:
 
     def __call__(self, change, dt, temperature=0.0, stretch=None, trying=False):
         (m, count), stretch = self.stress.shape, self.stretch if stretch is None else stretch
-        new = [np.full_like(own, np.nan) for own in (self.stress, self.state, self.energy)]
+        new = [np.full_like(array, np.nan) for array in (self.stress, self.state, self.energy)]
         unused, time = np.zeros((9, count)), 0.0 if trying else self.time + dt
         arguments = [count, 3, m - 3, len(self.state), 0, len(self.constants), 0, time, time]
         arguments += [float(dt), self.name, unused, unused, np.array(self.constants)]

@@ -15,7 +15,7 @@ def random_case(seed, network):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     build = _finite if kind in KINDS[6:] else _small
     laws, segments = build(kind, rng, network.dim)
-    solids = [own for own in network.phases if own != "void"]
+    solids = [phase for phase in network.phases if phase != "void"]
     return dmn.Case(dict(zip(rng.permutation(solids), laws, strict=False)), segments)
 
 

@@ -40,17 +40,17 @@ def test_the_api_reference_is_that_of_the_docstrings():
 @pytest.mark.parametrize("name", shipped_networks())
 def test_the_headline_holds_each_shipped_networks_own_record_of_random_walks(name):
     network, (cell, _, calibrated) = dmn.load_network(name), name.partition("-")
-    walks = [own for own in network.provenance.checks if own.random and own.held_out]
-    assert walks and all(len(own.paths) >= (24 if network.dim == 2 else 12) for own in walks)
+    walks = [check for check in network.provenance.checks if check.random and check.held_out]
+    assert walks and all(len(check.paths) >= (24 if network.dim == 2 else 12) for check in walks)
     rows = (row for row in RESULTS["headline"]["rows"] if row[0] == cell)
     worst = sorted(float(row[3 if calibrated else 2].split()[4]) for row in rows)
-    assert worst == pytest.approx(sorted(100 * own.max_error for own in walks), rel=0.055)
+    assert worst == pytest.approx(sorted(100 * check.max_error for check in walks), rel=0.055)
 
 
 @pytest.mark.parametrize("name", shipped_networks())
 def test_each_shipped_network_still_has_its_recorded_errors_on_the_stored_walks(name, walks):
     network, cell = dmn.load_network(name), name.partition("-")[0]
-    recorded = [own.errors for own in network.provenance.checks if own.random]
+    recorded = [check.errors for check in network.provenance.checks if check.random]
     found = [
         path_checks(network, dmn.read_examples(folder))[0].errors
         for folder in (walks / cell).iterdir()

@@ -22,7 +22,7 @@ RESUMED = "begun by an earlier release, and so goes on with --dilatation full"
 
 
 def recorded(name):
-    """The entries of both releases' file of that name, each after its release's commit."""
+    """(commit, key, value) for each entry of the JSON file `name`, in both releases."""
     return [
         (release.name, *entry)
         for release in (FIRST_RELEASE, SECOND_RELEASE)
@@ -119,12 +119,14 @@ def test_fitted_paths_stay_fitted_and_the_records_stay(files):
         assert checks[:2] == network.meta["checks"]
         return {entry["held_out"]: len(entry["paths"]) for entry in checks[2:]}
 
-    def changed(own, laws, steps):
-        segments = [part.table() | {"steps": steps * part.steps} for part in own.case.segments]
-        return own._replace(case=dmn.Case(dict(laws(own.case.laws.items())), segments))
+    def changed(example, laws, steps):
+        segments = [part.table() | {"steps": steps * part.steps} for part in example.case.segments]
+        return example._replace(case=dmn.Case(dict(laws(example.case.laws.items())), segments))
 
-    swapped = [changed(own, lambda laws: [*laws][::-1], 1)._replace(name="other") for own in paths]
-    finer = [changed(own, list, 2) for own in paths]
+    swapped = [
+        changed(path, lambda laws: [*laws][::-1], 1)._replace(name="other") for path in paths
+    ]
+    finer = [changed(path, list, 2) for path in paths]
     assert roles(paths) == roles(swapped) == roles(finer) == {False: 3, True: 1}
 
 
@@ -141,8 +143,11 @@ def test_a_folder_of_paths_is_kept_and_extended(files):
     assert contents(*before) == before
     for new, old in zip(examples, dmn.read_examples(files / "paths"), strict=True):
         assert new.case.table() == old.case.table()
-    for own in (examples[0], examples[4]):
-        assert dmn.compare(own.curve, rve.simulate(cell, own.case, dilatation="full")).error < 1e-7
+    for example in (examples[0], examples[4]):
+        assert (
+            dmn.compare(example.curve, rve.simulate(cell, example.case, dilatation="full")).error
+            < 1e-7
+        )
 
 
 def test_a_half_finished_campaign_goes_on(files):
@@ -173,7 +178,9 @@ def test_a_study_keeps_its_dns_and_fits_its_networks_again(files):
     assert all(now != networks[path] for path, now in contents(*networks).items())
 
     def keys(table, prefix=()):
-        inner = (keys(own, (*prefix, key)) for key, own in table.items() if isinstance(own, dict))
+        inner = (
+            keys(value, (*prefix, key)) for key, value in table.items() if isinstance(value, dict)
+        )
         return {(*prefix, key) for key in table}.union(*inner)
 
     assert keys(results) >= keys(json.loads((FIRST_RELEASE / "study/results.json").read_text()))

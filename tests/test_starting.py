@@ -24,7 +24,7 @@ def test_each_new_case_is_commented_and_loads(tmp_path, name):
 def test_each_new_study_comes_with_its_cases(tmp_path, name):
     study, *_ = rve.new_study(name, tmp_path / "study.toml")
     assert study.read_text().startswith("# ")
-    assert all(own.build(tmp_path, name).segments for own in read_any_plan(study).cases.values())
+    assert all(case.build(tmp_path, name).segments for case in read_any_plan(study).cases.values())
 
 
 def test_no_file_of_the_user_s_is_replaced(tmp_path):
@@ -61,7 +61,7 @@ def test_a_shipped_tree_is_calibrated_without_naming_its_data():
     examples = [dmn.Example("test", case, dmn.predict(dmn.load_network("layered-coupled"), case))]
     after = dmn.calibrate(network, examples, rounds=0)
     errors = (
-        dmn.compare(examples[0].curve, dmn.predict(own, case)).error for own in (after, network)
+        dmn.compare(examples[0].curve, dmn.predict(tree, case)).error for tree in (after, network)
     )
     assert next(errors) < next(errors)
     with pytest.raises(dmn.InputError, match="give --data"):

@@ -54,16 +54,20 @@ def test_the_wheel_has_all_that_it_reads_and_says_when_it_compiles(installed, tm
     export = "XDG_CACHE_HOME=$PWD/cache dmn export inclusions case.toml --format c -o net.f90"
     said = [installed("sh", export, tmp_path).stderr.count("Compiling") for _ in range(2)]
     assert said == [1, 0]
-    assert {"micrograph.png", "net.h"} <= {own.name for own in tmp_path.iterdir()}
+    assert {"micrograph.png", "net.h"} <= {file.name for file in tmp_path.iterdir()}
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize("page", [own for own in PAGES if blocks(own)], ids=lambda own: own.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_each_page_s_code_runs_in_turn(installed, tmp_path, page):
     for name, source in USERS_FILES.get(page.name, {}).items():
         shutil.copy(FAULTS / source, tmp_path / name)
-    printed = "".join(installed(*own, tmp_path).stdout for own in blocks(page))
+    printed = "".join(installed(*block, tmp_path).stdout for block in blocks(page))
     if page.name == "README.md":
-        assert [float(own) for own in printed.split()[:2]] == pytest.approx([0.01, 0.21], rel=0.05)
+        assert [float(word) for word in printed.split()[:2]] == pytest.approx(
+            [0.01, 0.21], rel=0.05
+        )
     if page.name == "tutorial.md":
         assert 0.3 < float(re.search(r"RANGE is (\S+)", printed)[1]) < 1.2

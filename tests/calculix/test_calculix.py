@@ -1,4 +1,4 @@
-"""The UMAT inside CalculiX. `make test-calculix` runs these, as the first run builds that."""
+"""The UMAT inside CalculiX. Only `make test-calculix` runs these, as they first build CalculiX."""
 
 import os
 import re
@@ -35,7 +35,7 @@ FIBRES = dmn.Microstructure(
 )
 MATERIALS["FAMILY"] = random_family(0, leaves=12), SMALL, FIBRES
 SIDES, COUNTS = np.array([4000.0, 1000.0, 500.0]), (10, 4, 2)
-"""Large, as CalculiX takes any force below 1e-6 for zero."""
+"""The bar is large, as CalculiX takes any force below 1e-6 for zero."""
 LENGTH = SIDES[0]
 CORNERS = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
 
@@ -75,7 +75,9 @@ def deck_of(name, nodes, elements, supports, pulls, finite=False, element="C3D8"
         *(f"{k}, {x:.13g}, {y:.13g}, {z:.13g}" for k, (x, y, z) in enumerate(nodes, 1)),
     ]
     lines += [f"*ELEMENT, TYPE={element}, ELSET=BAR"]
-    lines += [", ".join(map(str, (k, *own))) for k, own in enumerate(np.add(elements, 1), 1)]
+    lines += [
+        ", ".join(map(str, (k, *corners))) for k, corners in enumerate(np.add(elements, 1), 1)
+    ]
     for k, (held, _) in enumerate(supports):
         lines += [f"*NSET, NSET=HELD{k}", *map(str, np.flatnonzero(held) + 1)]
     lines += [
@@ -159,7 +161,7 @@ def test_one_element_in_tension_matches_predict(calculix, name, element, toleran
     moves = np.multiply(size, pulls)
     deck = deck_of(name, size * nodes, [range(len(nodes))], supports, moves, False, element)
     _, results = calculix(deck)
-    curve = dmn.predict(MATERIALS[name][0], dmn.Case(PLASTIC, [{"e11": own} for own in pulls]))
+    curve = dmn.predict(MATERIALS[name][0], dmn.Case(PLASTIC, [{"e11": pull} for pull in pulls]))
     assert_allclose(forces(results) / area, curve["s11"][1:], rtol=0, atol=tolerance)
 
 

@@ -77,19 +77,21 @@ pathlib.Path.write_bytes = full(pathlib.Path.write_bytes)
 
 
 def printed(script, cache, **environment):
-    own = os.environ | {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""} | environment
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=own)
+    variables = os.environ | {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""} | environment
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=variables
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
 
 def entries(cache):
-    return {own: own.stat().st_mtime_ns for own in sorted(cache.rglob("*")) if own.is_file()}
+    return {file: file.stat().st_mtime_ns for file in sorted(cache.rglob("*")) if file.is_file()}
 
 
 @pytest.fixture
 def script(tmp_path):
-    """It compiles by numba, by the translator and by FFCx."""
+    """A script that uses all three compilers: numba, the translator and FFCx."""
     (tmp_path / "small.py").write_text(
         "from dmn.kernels.jit import compiled\n"
         "from dmn.kernels.native import translated\n"
@@ -103,10 +105,10 @@ def script(tmp_path):
 def test_a_damaged_cache_heals_and_each_processor_has_its_own(tmp_path, script):
     cache, wanted = tmp_path / "cache", ["4.0", "6.0", "3.0"]
     assert printed(script, cache) == wanted and len(entries(cache)) == 3
-    whole = {own: own.read_bytes() for own in entries(cache)}
+    whole = {file: file.read_bytes() for file in entries(cache)}
     for damage in (
-        lambda own: own[: len(own) // 2],
-        lambda own: own[:300] + bytes(400) + own[700:],
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:300] + bytes(400) + data[700:],
     ):
         for file, content in whole.items():
             file.write_bytes(damage(content))
@@ -116,7 +118,7 @@ def test_a_damaged_cache_heals_and_each_processor_has_its_own(tmp_path, script):
         assert not damaged.items() & healed.items()
     assert printed(script, cache, NUMBA_CPU_NAME="generic") == wanted
     assert healed.items() < entries(cache).items()
-    assert len({own.parents[1] for own in entries(cache) if own.suffix == ".nbc"}) == 2
+    assert len({file.parents[1] for file in entries(cache) if file.suffix == ".nbc"}) == 2
 
 
 def test_a_full_disk_costs_only_time(tmp_path, script):
@@ -125,8 +127,10 @@ def test_a_full_disk_costs_only_time(tmp_path, script):
 
 
 def test_a_missing_compiler_is_named(tmp_path):
-    own = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "CC": "false"}
-    done = subprocess.run([sys.executable, "-c", FORM], capture_output=True, text=True, env=own)
+    variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "CC": "false"}
+    done = subprocess.run(
+        [sys.executable, "-c", FORM], capture_output=True, text=True, env=variables
+    )
     assert "that needs a C compiler" in done.stderr.splitlines()[-1]
 
 

@@ -33,18 +33,18 @@ def example(network, case, name="own"):
 
 def examples(count, laws=PLASTIC):
     loads = 0.01 * np.random.default_rng(0).uniform(-1, 1, (count, 2, 2))
-    cases = (dmn.Case(laws, [{"steps": 4, "e11": a, "e12": b} for a, b in own]) for own in loads)
+    cases = (dmn.Case(laws, [{"steps": 4, "e11": a, "e12": b} for a, b in load]) for load in loads)
     return [example(TRUTH, case, f"path-{index}") for index, case in enumerate(cases)]
 
 
-def misfit(own, network):
-    return PathMisfit(own, network)
+def misfit(reference, network):
+    return PathMisfit(reference, network)
 
 
 def write(folder, pairs):
-    for own in pairs:
-        own.case.save(folder / f"{own.name}.toml")
-        own.curve.save(folder / f"{own.name}.csv")
+    for pair in pairs:
+        pair.case.save(folder / f"{pair.name}.toml")
+        pair.curve.save(folder / f"{pair.name}.csv")
     return folder
 
 
@@ -100,10 +100,10 @@ def test_calibration_finds_the_network_and_reports_only_on_unseen_paths(seed):
 
     # The held-out curve has no say in the result.
     spoilt = [
-        own._replace(curve=replace(own.curve, stress=2 * own.curve.stress))
-        if own.name in held_out["paths"]
-        else own
-        for own in curves
+        reference._replace(curve=replace(reference.curve, stress=2 * reference.curve.stress))
+        if reference.name in held_out["paths"]
+        else reference
+        for reference in curves
     ]
     assert np.array_equal(
         dmn.calibrate(START, spoilt, DATA, rounds=2, seed=seed).weights, network.weights
@@ -138,9 +138,9 @@ def test_a_tension_test_of_two_columns_checks_a_3d_network(tmp_path):
     columns = np.column_stack([curve["e11"], 1.25 * curve["s11"]])
     np.savetxt(tmp_path / "test.csv", columns, delimiter=",", header="e11,s11", comments="")
     case.save(tmp_path / "test.toml")
-    (own,) = dmn.read_examples(tmp_path)
-    assert dmn.check(network, [own]).meta["checks"][0]["max_error"] == pytest.approx(0.2)
-    assert len(misfit(own, network)) == 8
+    (measured,) = dmn.read_examples(tmp_path)
+    assert dmn.check(network, [measured]).meta["checks"][0]["max_error"] == pytest.approx(0.2)
+    assert len(misfit(measured, network)) == 8
 
 
 def test_the_commands_record_the_error_and_predict_warns_far_outside_it(tmp_path):
@@ -187,17 +187,17 @@ def test_what_other_programs_keep_in_meta_does_no_harm():
 
 @pytest.mark.filterwarnings("ignore:no curve is held out")
 def test_unusable_examples_are_refused_with_their_cause(tmp_path):
-    (own,) = examples(1)
-    percent = replace(own.curve, strain=100 * own.curve.strain)
+    (reference,) = examples(1)
+    percent = replace(reference.curve, strain=100 * reference.curve.strain)
     rubber = dmn.predict(TRUTH, dmn.Case(RUBBER, [{"F11": 1.1}]))
     for curve, cause in [(percent, "path-0: .*units"), (rubber, "small against finite")]:
         with pytest.raises(dmn.InputError, match=cause):
-            dmn.calibrate(START, [own._replace(curve=curve)], DATA)
+            dmn.calibrate(START, [reference._replace(curve=curve)], DATA)
     with pytest.raises(dmn.InputError, match="another cell"):
-        dmn.calibrate(START.with_meta(data={"cell": "a"}), [own._replace(cell="b")], DATA)
+        dmn.calibrate(START.with_meta(data={"cell": "a"}), [reference._replace(cell="b")], DATA)
     with pytest.raises(dmn.InputError, match="holds no pair"):
         dmn.read_examples(tmp_path)
-    write(tmp_path, [own])
+    write(tmp_path, [reference])
     (tmp_path / "paths.json").write_text(json.dumps({"cell": "a"}))
     (tmp_path / "path-0.toml").unlink()
     with pytest.raises(dmn.InputError, match=r"has no path-0\.toml"):

@@ -83,8 +83,8 @@ def test_a_point_that_fails_does_not_disturb_the_others():
 
 
 def test_time_temperature_and_a_users_law_reach_the_leaves():
-    own = dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws["1"]
-    laws = {"1": own, "2": dmn.Maxwell(E=50, nu=0.3, prony=[[0.5, 0, 1]], alpha=1e-4)}
+    user_law = dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws["1"]
+    laws = {"1": user_law, "2": dmn.Maxwell(E=50, nu=0.3, prony=[[0.5, 0, 1]], alpha=1e-4)}
     material = dmn.Composite(random_network(0), laws)
     strain, state = np.tile([0.002, 0, 0], (2, 1)), material.initial_state(2)
     with pytest.raises(dmn.InputError, match="dt"):

@@ -44,7 +44,7 @@ def assert_near(ours, theirs, tolerance):
 
 
 def last_step_to(case, curve, strain):
-    """The case's strain path, with another end."""
+    """The case that follows the curve's strains, but whose last step goes to `strain`."""
     return case.along(np.vstack([curve.strain[:-1], strain]), **curve.extras)
 
 
@@ -55,8 +55,8 @@ def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load):
     scale, size = curve.notation.scale, 1e-6 * curve.largest_strain()
     ends = [
         [
-            dmn.predict(network, last_step_to(case, curve, curve.strain[-1] + own)).stress[-1]
-            for own in sign * size * np.diag(1 / scale)
+            dmn.predict(network, last_step_to(case, curve, curve.strain[-1] + change)).stress[-1]
+            for change in sign * size * np.diag(1 / scale)
         ]
         for sign in (1, -1)
     ]
@@ -65,7 +65,7 @@ def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load):
 
 def test_the_tangent_waits_until_it_is_read(monkeypatch):
     network, case, runs = network_for(2, LAWS), dmn.Case(LAWS, TURNING), []
-    monkeypatch.setattr(prediction, "trace_path", lambda *own: runs.append(0) or trace_path(*own))
+    monkeypatch.setattr(prediction, "trace_path", lambda *args: runs.append(0) or trace_path(*args))
     curve = dmn.predict(network, case)
     assert len(runs) == 1
     assert np.array_equal(copy.deepcopy(curve).tangent, curve.tangent) and len(runs) == 2
@@ -82,7 +82,7 @@ def test_curves_do_not_keep_the_solvers_tables():
 
 
 def test_an_unchanged_tangent_gives_way_to_a_changed_one():
-    """Packs of elastic and of yielding points take turns in one solver's memory."""
+    """Groups of elastic points and of yielding points use the same workspace one after another."""
     material = dmn.Composite(network := random_coupled(0), PLASTIC)
     strain = np.outer(np.repeat([1e-5, 2e-5, 0.01, 0.01, 1e-5], 8), [1, -0.3, 0.2])
     tangent = material.update(strain, material.initial_state(40))[1]
@@ -95,7 +95,7 @@ def test_an_unchanged_tangent_gives_way_to_a_changed_one():
 
 @pytest.mark.parametrize(("unit", "nu"), [(1e-40, 0.3), (1e40, 0.3), (1, 0.5 - 1e-7)])
 def test_single_precision_does_not_limit_the_moduli(unit, nu):
-    """Within its yield stress, so that `homogenize` has the answer in double precision."""
+    """The load stays elastic, so that `homogenize` gives the reference in double precision."""
     network = random_coupled(0, 43)
     isochoric = network.gradients[:, [0, 0, 2, 3]] * [[1], [-1], [1], [1]]
     network = replace(network, gradients=isochoric)
@@ -115,8 +115,8 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
         [path.strain_controlled[:1], path.strain_controlled.repeat(path.steps, 0)]
     )
 
-    def solved(own):
-        system = system_of(own, mixture, space, 1, True)
+    def solved(model):
+        system = system_of(model, mixture, space, 1, True)
         system = system._replace(options=system.options._replace(tolerance=1e-22))
         return system, trace_path(system, path, True).trace
 
@@ -131,8 +131,8 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
         weights = network.weights + step * (other.weights - network.weights)
         gradients = network.gradients + step * other.gradients
         moved = replace(network, weights=weights, gradients=gradients)
-        own = solved(moved)[1]
-        response = np.where(controlled, own.stress[:, -1], own.strain[:, -1])
+        moved_trace = solved(moved)[1]
+        response = np.where(controlled, moved_trace.stress[:, -1], moved_trace.strain[:, -1])
         change = network.weights[:, None, None] * (moved.strain_modes(space) - B)
         linear = (weights - network.weights) @ by_weight + np.tensordot(change, by_modes, 3)
         responses.append([np.tensordot(sums, response, 2), linear])
@@ -166,7 +166,7 @@ def test_equal_phases_are_exact(dim, laws, load):
 @pytest.mark.parametrize("plane_stress", [False, True])
 def test_folded_linear_phases_respond_as_their_points_do(plane_stress):
     network, case = network_for(2, LAWS), dmn.Case(LAWS, TURNING, plane_stress)
-    folded, whole = (dmn.predict(network, case, leaf_fields=own) for own in (False, True))
+    folded, whole = (dmn.predict(network, case, leaf_fields=fields) for fields in (False, True))
     assert_near(folded.stress, whole.stress, 1e-6)
     assert_near(network.weights @ whole.leaves.stress, whole.stress, 1e-5)
     assert (
@@ -205,10 +205,10 @@ def test_many_points_follow_their_own_predictions(dim, laws, load):
         stresses.append(stress)
     for point in (0, 9, 18):
         extras = {name: values[1:] for name, values in path.extras.items()}
-        own = dmn.predict(network, case.along(np.array(history)[:, point], **extras))
+        expected = dmn.predict(network, case.along(np.array(history)[:, point], **extras))
         Q = physics.rotation(turns[point])
-        assert_near(np.array(stresses)[:, point] @ Q, own.stress[1:] * physics.scale, 2e-6)
-        assert_near(Q.T @ tangent[point] @ Q, own.tangent[-1], 2e-5)
+        assert_near(np.array(stresses)[:, point] @ Q, expected.stress[1:] * physics.scale, 2e-6)
+        assert_near(Q.T @ tangent[point] @ Q, expected.tangent[-1], 2e-5)
 
 
 def test_calibration_fits_measured_curves_and_keeps_the_fractions(tmp_path):
@@ -225,7 +225,7 @@ def test_calibration_fits_measured_curves_and_keeps_the_fractions(tmp_path):
     start.save(tmp_path / "net.json")
     run("dmn", "calibrate", tmp_path / "net.json", tmp_path / "tests", "-o", tmp_path / "new.json")
     result = dmn.load_network(tmp_path / "new.json")
-    held_out = next(own for own in result.provenance.checks if own.held_out)
+    held_out = next(check for check in result.provenance.checks if check.held_out)
     assert held_out.max_error < 0.25 * held_out.max_error_before
     assert result.fractions == pytest.approx(start.fractions, abs=1e-12)
     random_network(0).save(tmp_path / "tree.json")
@@ -265,17 +265,23 @@ def test_the_file_holds_all_of_it(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda own: own.update(version=2), "newer"),
-        (lambda own: own["points"].pop(), "mean of mode 0 is not zero"),
-        (lambda own: own["points"][3].update(weight=-0.1), r"points\[3\]: weight"),
-        (lambda own: own["points"][3].update(phase="9"), "unknown phase '9'"),
-        (lambda own: own["points"][3]["gradients"][1].pop(), "each with all 11 modes"),
-        (lambda own: own["points"][3]["gradients"][1].__setitem__(0, float("nan")), "finite"),
-        (lambda own: own["points"][3].update(rotation=[[1, 1], [0, 1]]), "orthonormal"),
-        (lambda own: own.update(dim=3), "9 rows"),
-        (lambda own: [p.update(phase="1") for p in own["finite_points"]], "phase fractions"),
+        (lambda content: content.update(version=2), "newer"),
+        (lambda content: content["points"].pop(), "mean of mode 0 is not zero"),
+        (lambda content: content["points"][3].update(weight=-0.1), r"points\[3\]: weight"),
+        (lambda content: content["points"][3].update(phase="9"), "unknown phase '9'"),
+        (lambda content: content["points"][3]["gradients"][1].pop(), "each with all 11 modes"),
         (
-            lambda own: [r.append(r[0]) for p in own["points"] for r in p["gradients"]],
+            lambda content: content["points"][3]["gradients"][1].__setitem__(0, float("nan")),
+            "finite",
+        ),
+        (lambda content: content["points"][3].update(rotation=[[1, 1], [0, 1]]), "orthonormal"),
+        (lambda content: content.update(dim=3), "9 rows"),
+        (
+            lambda content: [p.update(phase="1") for p in content["finite_points"]],
+            "phase fractions",
+        ),
+        (
+            lambda content: [r.append(r[0]) for p in content["points"] for r in p["gradients"]],
             "strains no point",
         ),
     ],

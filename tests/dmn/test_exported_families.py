@@ -40,7 +40,7 @@ def library(tmp_path_factory):
 def predicted(tree):
     """The strains, the stresses, and the second phase's last mean s11 and plastic strain."""
     curve = dmn.predict(tree, CASE, phase_means=True)
-    means = [curve[f"{own}_phase_2"][-1] for own in ("s11", "equivalent_plastic_strain")]
+    means = [curve[f"{name}_phase_2"][-1] for name in ("s11", "equivalent_plastic_strain")]
     return *six(tensors(curve)[:, 1:]), means
 
 

@@ -130,7 +130,7 @@ def test_each_point_of_a_composite_is_its_own_tree(phases):
         for strain in strains[:, rows]:
             stress, tangent, state = material.update(strain, state, phase_averages=True)
         return np.hstack(
-            [own.reshape(len(own), -1) for own in (stress, tangent, state.phase_stress)]
+            [array.reshape(len(array), -1) for array in (stress, tangent, state.phase_stress)]
         )
 
     given = dmn.Microstructure(fraction=fractions, orientation=tensors)
@@ -144,7 +144,7 @@ def test_each_point_of_a_composite_is_its_own_tree(phases):
 def test_a_composite_s_own_network_is_the_tree_in_the_middle(angle):
     case = dmn.Case(PLASTIC, [{"steps": 2, "e11": 0.006}], angle=angle)
     networks = dmn.Composite(FAMILY, PLASTIC).network, FAMILY.select(0.25, (0.6, 0.3, 0.1))
-    assert_allclose(*(dmn.predict(own, case).stress for own in networks), atol=1e-9)
+    assert_allclose(*(dmn.predict(network, case).stress for network in networks), atol=1e-9)
 
 
 def test_a_point_whose_step_is_cut_keeps_its_own_tree(monkeypatch):
@@ -219,13 +219,15 @@ WALK = [{"steps": 3, "e11": 0.005, "e12": 0.001}, {"steps": 3, "s11": 0, "e22": 
 
 
 def members_of(teacher, values, symmetry):
-    """Results that another family stands in for the DNS in."""
+    """One member for each set of values, with results from the family `teacher`, not from a DNS."""
     case, members = dmn.Case(PLASTIC, WALK), []
-    for seed, own in enumerate(values):
-        tree, phases = teacher.select(**own), random_stiffness(seed, 4, 2, dim=teacher.dim)
-        data = dmn.Dataset(tree.phases, phases, tree.stiffness(phases), {"cell": repr(own)})
+    for seed, parameters in enumerate(values):
+        tree, phases = teacher.select(**parameters), random_stiffness(seed, 4, 2, dim=teacher.dim)
+        data = dmn.Dataset(tree.phases, phases, tree.stiffness(phases), {"cell": repr(parameters)})
         members.append(
-            dmn.Member(own, data, (dmn.Example("", case, dmn.predict(tree, case)),), symmetry)
+            dmn.Member(
+                parameters, data, (dmn.Example("", case, dmn.predict(tree, case)),), symmetry
+            )
         )
     return members
 
@@ -244,7 +246,7 @@ def test_the_fit_s_derivatives_match_differences():
         misfit.settled(draft)
         residual, jacobian, (change,) = misfit.try_layers(draft, *layer, 1e-5)
         step = 1e-6 * rng.normal(size=len(jacobian))
-        found = np.subtract(*(misfit.linearize(draft.moved(own))[0] for own in (step, -step))) / 2
+        found = np.subtract(*(misfit.linearize(draft.moved(move))[0] for move in (step, -step))) / 2
         assert_allclose(step @ jacobian, found, atol=1e-4 * np.abs(found).max())
         # The layer's volume comes from other leaves, which the parameters can make up for.
         count = len(residual) - 2 * (5 + 4 * 2)
@@ -261,20 +263,22 @@ def test_cells_without_paths_add_to_the_weight_of_the_elastic_data():
     draft, bare = Draft(tree.leaf_phase, tree.weights, tree.children, tree.normals), member[:2]
     for members, times in (([member] * 3, 2.5), ([member, *[dmn.Member(*bare)] * 2], 7.5)):
         views = elastic_views(family, members, 2, np.random.default_rng(0), 2.5)
-        cost = sum(np.sum((own.scale * own.misfit.residual(draft)) ** 2) for own in views)
+        cost = sum(np.sum((view.scale * view.misfit.residual(draft)) ** 2) for view in views)
         assert cost == pytest.approx(times * error)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_elastic_weight_trades_the_paths_error_for_the_samples(seed):
     teacher = dmn.Family.load("inclusions")
-    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry())
+    members = members_of(
+        teacher, [{"fraction": fraction} for fraction in (0.2, 0.4)], dmn.Symmetry()
+    )
     linear = dmn.train_family(members, teacher.ranges, 8, order=1, seed=seed)
     fits = (
-        dmn.calibrate_family(linear, members, rounds=0, elastic_weight=own, seed=seed)
-        for own in (0.01, 9)
+        dmn.calibrate_family(linear, members, rounds=0, elastic_weight=weight, seed=seed)
+        for weight in (0.01, 9)
     )
-    light, heavy = (own.model.provenance.elastic["training"].mean_error for own in fits)
+    light, heavy = (family.model.provenance.elastic["training"].mean_error for family in fits)
     assert heavy < 0.7 * light
     with pytest.raises(dmn.InputError, match="weight must be positive"):
         dmn.calibrate_family(linear, members, elastic_weight=0)
@@ -283,11 +287,15 @@ def test_the_elastic_weight_trades_the_paths_error_for_the_samples(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_round_off_does_not_decide_which_tree_is_grown(seed):
     teacher = dmn.Family.load("inclusions")
-    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))
+    members = members_of(
+        teacher, [{"fraction": fraction} for fraction in (0.2, 0.4)], dmn.Symmetry((0, 0))
+    )
 
     def grown(factor):
-        data = (replace(own.data, homogenized=factor * own.data.homogenized) for own in members)
-        moved = [own._replace(data=one) for own, one in zip(members, data, strict=True)]
+        data = (
+            replace(member.data, homogenized=factor * member.data.homogenized) for member in members
+        )
+        moved = [member._replace(data=one) for member, one in zip(members, data, strict=True)]
         return dmn.train_family(moved, teacher.ranges, 16, order=1, seed=seed).pattern
 
     first, second = grown(1), grown(1 + 1e-13)
@@ -297,22 +305,24 @@ def test_round_off_does_not_decide_which_tree_is_grown(seed):
 
 def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
     teacher = dmn.Family.load("inclusions")
-    members = members_of(teacher, [{"fraction": own} for own in (0.2, 0.4)], dmn.Symmetry((0, 0)))
-    cases = [dmn.Case(PLASTIC, WALK, angle=own) for own in range(0, 180, 10)]
+    members = members_of(
+        teacher, [{"fraction": fraction} for fraction in (0.2, 0.4)], dmn.Symmetry((0, 0))
+    )
+    cases = [dmn.Case(PLASTIC, WALK, angle=angle) for angle in range(0, 180, 10)]
 
     def spread(family):
-        """Of the whole curve over its direction, at the fractions that were fitted to."""
-        trees = [family.select(**own.values) for own in members]
+        """The scatter of the stress over the load's direction, at the fitted fractions."""
+        trees = [family.select(**member.values) for member in members]
         return np.mean(
-            [np.std([dmn.predict(t, own).stress for own in cases], 0).max() for t in trees]
+            [np.std([dmn.predict(t, case).stress for case in cases], 0).max() for t in trees]
         )
 
     ratios = []
     for seed in range(4):
         linear = dmn.train_family(members, teacher.ranges, 24, order=1, seed=seed)
         few, many = (
-            spread(dmn.calibrate_family(linear, members, rounds=0, turns=own, seed=seed))
-            for own in (1, 8)
+            spread(dmn.calibrate_family(linear, members, rounds=0, turns=repeats, seed=seed))
+            for repeats in (1, 8)
         )
         ratios.append(many / few)
     assert max(ratios) < 1 and np.mean(ratios) < 0.7, ratios
@@ -322,13 +332,16 @@ def test_more_turns_make_a_family_of_few_results_more_nearly_isotropic():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatch, seed):
-    values = [{"fraction": own, "orientation": (0.6, 0.3, 0.1)} for own in (0.2, 0.21, 0.22, 0.23)]
+    values = [
+        {"fraction": fraction, "orientation": (0.6, 0.3, 0.1)}
+        for fraction in (0.2, 0.21, 0.22, 0.23)
+    ]
     members, pull = members_of(FAMILY, values, dmn.Symmetry()), dmn.Case(PLASTIC, [{"e22": 0.005}])
 
     def jump():
         family = dmn.calibrate_family(FAMILY, members, rounds=0, seed=seed)
-        sides = (family.select(0.21, (0.6, 0.2 + own, 0.2 - own)) for own in (1e-4, -1e-4))
-        return np.ptp([dmn.predict(own, pull)["s22"][-1] for own in sides])
+        sides = (family.select(0.21, (0.6, 0.2 + gap, 0.2 - gap)) for gap in (1e-4, -1e-4))
+        return np.ptp([dmn.predict(tree, pull)["s22"][-1] for tree in sides])
 
     monkeypatch.setattr("dmn.training.family.repeated_eigenvalues._POINTS", 10)
     mended = jump()
@@ -340,7 +353,7 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
 def test_a_family_learns_another_and_is_checked_only_on_other_cells(seed):
     teacher = random_family(4, 2, False, leaves=3)
     fitted, unseen = (
-        members_of(teacher, [{"fraction": own} for own in fractions], dmn.Symmetry())
+        members_of(teacher, [{"fraction": fraction} for fraction in fractions], dmn.Symmetry())
         for fractions in (np.linspace(0.1, 0.4, 12), (0.19, 0.37))
     )
     linear = dmn.train_family(fitted, teacher.ranges, 16, seed=seed)

@@ -110,8 +110,8 @@ def test_a_case_that_was_pasted_with_quoted_numbers(tmp_path):
     clean = (FAULTS / "warm-back-stress.toml").read_text()
     quoted = re.sub(r"(?<=[ \[])([-\d][-\d.e]*)(?=[],\n])", r'"\1"', clean)
     pasted = written(tmp_path, f"```toml\n{quoted}```\n".replace("plastic", "ｐlastic."), "a.toml")
-    cases = (quietly(dmn.Case.load, own) for own in (pasted, FAULTS / "warm-back-stress.toml"))
-    stresses = [dmn.predict(dmn.load_network("spheres"), own)["s11"][-1] for own in cases]
+    cases = (quietly(dmn.Case.load, file) for file in (pasted, FAULTS / "warm-back-stress.toml"))
+    stresses = [dmn.predict(dmn.load_network("spheres"), case)["s11"][-1] for case in cases]
     assert quoted.count('"') > 30 and stresses[0] == stresses[1]
 
 
@@ -206,7 +206,7 @@ def test_a_column_that_changes_the_answer_is_used_or_refused(tmp_path):
 
 @pytest.mark.parametrize("form", ["A({0},{0})", "a[{0}][{0}]", "Fiber orientation ({1}{1})"])
 def test_a_tensors_indices_may_stand_in_brackets(tmp_path, form):
-    titles = ";".join(form.format(*own) for own in zip("123", "XYZ", strict=True))
+    titles = ";".join(form.format(*indices) for indices in zip("123", "XYZ", strict=True))
     table = dmn.Microstructure.load(written(tmp_path, f"Element;{titles}\n1;0.6;0.3;0.1\n"))
     assert table.values["orientation"][0].diagonal().tolist() == [0.6, 0.3, 0.1]
 
@@ -214,8 +214,8 @@ def test_a_tensors_indices_may_stand_in_brackets(tmp_path, form):
 @pytest.mark.parametrize("trace", [0.98, 1.02])
 def test_a_tensor_that_is_rounded_to_two_digits_is_repaired(trace):
     with pytest.warns(UserWarning, match="repaired"):
-        own = dmn.Microstructure(orientation=np.diag([0.7, 0.2, trace - 0.9]))
-    assert np.trace(own.values["orientation"][0]) == pytest.approx(1)
+        table = dmn.Microstructure(orientation=np.diag([0.7, 0.2, trace - 0.9]))
+    assert np.trace(table.values["orientation"][0]) == pytest.approx(1)
 
 
 def test_the_tensors_of_moulding_programs(tmp_path):

@@ -131,14 +131,14 @@ def assert_close(found, wanted, tolerance=1e-5):
 def test_it_agrees_with_predict_on_random_paths(libraries, kind, name):
     for seed in range(3):
         (strain, heat, wanted), host = random_path(name, seed), Host(libraries(kind), name)
-        assert_close([host(*own) for own in zip(strain, heat, strict=True)], wanted)
+        assert_close([host(*step) for step in zip(strain, heat, strict=True)], wanted)
 
 
 @pytest.mark.skipif(not shutil.which("flang-new-19"), reason="flang is not installed")
 def test_flang_compiles_it(tmp_path, name="coupled_small"):
     library = Library(tmp_path, {name: MATERIALS[name]}, flags=["-O0"], compiler="flang-new-19")
     (strain, heat, wanted), host = random_path(name, 0), Host(library, name)
-    assert_close([host(*own) for own in zip(strain, heat, strict=True)], wanted)
+    assert_close([host(*step) for step in zip(strain, heat, strict=True)], wanted)
 
 
 @each
@@ -169,8 +169,8 @@ def test_the_time_step_is_found_from_the_elastic_stiffness_at_the_temperature(li
 
 def test_a_vumat_s_energy_is_its_work(libraries, name="tree_small"):
     (strain, heat, stress), host = random_path(name, 0), Host(libraries("vumat"), name)
-    for own in zip(strain, heat, strict=True):
-        host(*own)
+    for step in zip(strain, heat, strict=True):
+        host(*step)
     means = stress + np.vstack([np.zeros(6), stress[:-1]])
     work = np.sum(means / 2 * ENGINEERING * np.diff(six(strain), axis=0, prepend=0))
     assert host.point.energy[0] == pytest.approx(work / 2)
@@ -185,13 +185,16 @@ def test_a_vumat_is_told_that_four_components_are_not_a_shell_s(libraries, capfd
     assert_close(block(change, 1.0), solid(np.pad(change, ((0, 2), (0, 0))), 1.0)[:4])
 
 
-@pytest.mark.parametrize("name", [own for own in MATERIALS if "small" in own])
+@pytest.mark.parametrize("name", [name for name in MATERIALS if "small" in name])
 def test_a_state_is_imported_from_standard_to_explicit_and_back(libraries, name):
     strain, heat, wanted = random_path(name, 1)
     implicit, explicit = (Host(libraries(kind), name) for kind in ("umat", "vumat"))
     implicit(strain[0], heat[0])
-    # The part turns in Abaqus/Standard, and the others' axes start from there.
-    turned, wanted = TURN @ strain @ TURN.T, [six(TURN @ tensor(own) @ TURN.T) for own in wanted]
+    # The part rotates in Abaqus/Standard, and the later analyses start from the rotated axes.
+    turned, wanted = (
+        TURN @ strain @ TURN.T,
+        [six(TURN @ tensor(stress) @ TURN.T) for stress in wanted],
+    )
     implicit.point(six(turned[1]) * ENGINEERING, 1.0, heat[1], drot=TURN)
     explicit.point.state[:, 0], explicit.last = implicit.point.state, turned[1]
     assert_close(explicit(turned[2], heat[2]), wanted[2])
@@ -200,7 +203,7 @@ def test_a_state_is_imported_from_standard_to_explicit_and_back(libraries, name)
     assert_close(implicit(turned[3], heat[3]), wanted[3])
 
 
-@pytest.mark.parametrize("name", [own for own in MATERIALS if "finite" in own])
+@pytest.mark.parametrize("name", [name for name in MATERIALS if "finite" in name])
 def test_ls_dyna_s_card_orients_the_cell_and_its_tangent_is_truesdell_s(libraries, name):
     text = libraries("lsdyna").source.read_text().split(f", {name.upper()}:")[1]
     assert re.search(r"41, 5, \d+, 1, 3, 4\n! 0, 0, 1, -1, 0\n", text.split("Material")[0])
@@ -213,20 +216,22 @@ def test_ls_dyna_s_card_orients_the_cell_and_its_tangent_is_truesdell_s(librarie
     tangent, _ = point(np.zeros(6), 1.0, F=F)
 
     def pulled_back(change):
-        """Kirchhoff's stress, carried back over the change."""
+        """Kirchhoff's stress after a small strain `change`, pulled back to the state before it."""
         other, step = before.copy(), np.eye(3) + tensor((change / ENGINEERING)[EXPLICIT])
         other(np.zeros(6), 1.0, F=step @ F)
         back = np.linalg.inv(step)
         stress = back @ tensor(other.stress[EXPLICIT]) @ back.T * np.linalg.det(step)
         return six(stress)[EXPLICIT]
 
-    differences = [(pulled_back(own) - pulled_back(-own)) / 2e-4 for own in 1e-4 * np.eye(6)]
+    differences = [
+        (pulled_back(change) - pulled_back(-change)) / 2e-4 for change in 1e-4 * np.eye(6)
+    ]
     assert_close(tangent, np.transpose(differences), 1e-3)
 
 
 @forks
 def test_ls_dyna_is_told_of_a_failure(libraries, capfd):
-    newer, older = (Dyna(libraries(own), "tree_finite") for own in ("lsdyna", "lsdyna-16"))
+    newer, older = (Dyna(libraries(kind), "tree_finite") for kind in ("lsdyna", "lsdyna-16"))
     step = {"change": np.zeros(6), "dt": 1.0, "F": -np.eye(3)}
     assert newer(**step)[1]
     assert "no equilibrium" in stop_message(capfd, lambda: older(**step))

@@ -91,16 +91,16 @@ def test_free_expansion_is_compared_at_equal_temperatures():
     "segments", [[{"s11": 0.25}], [{"e11": 0.01}, {"s11": 0.0}], SWITCHING], ids=str
 )
 def test_compare_and_check_agree_on_the_error_in_stress_or_strain(tmp_path, segments):
-    own = example(PLASTIC, [part | {"steps": 6} for part in segments])
-    curve = dmn.predict(OTHER, own.case)
+    reference = example(PLASTIC, [part | {"steps": 6} for part in segments])
+    curve = dmn.predict(OTHER, reference.case)
     expected = max(
-        np.abs(getattr(curve, kind) - getattr(own.curve, kind)).max()
-        / np.abs(getattr(own.curve, kind)).max()
+        np.abs(getattr(curve, kind) - getattr(reference.curve, kind)).max()
+        / np.abs(getattr(reference.curve, kind)).max()
         for kind in ("strain", "stress")
     )
     assert expected > 0.02
-    assert entries(OTHER, own)[0]["max_error"] == pytest.approx(expected)
-    own.curve.save(tmp_path / "a.csv")
+    assert entries(OTHER, reference)[0]["max_error"] == pytest.approx(expected)
+    reference.curve.save(tmp_path / "a.csv")
     curve.save(tmp_path / "b.csv")
     result = run_json("dmn", "compare", tmp_path / "a.csv", tmp_path / "b.csv")
     assert result["error"] == pytest.approx(expected)
@@ -115,17 +115,19 @@ def test_paths_that_change_control_are_matched_in_any_steps(seed):
         segments.append(dict(targets))
     # Elastic laws make the result independent of the steps.
     laws = PLASTIC | {"2": dmn.Elastic(E=100, nu=0.3)}
-    own, finer = (example(laws, [part | {"steps": n} for part in segments]) for n in (7, 11))
-    (same,) = entries(OTHER, own)
+    coarse, finer = (example(laws, [part | {"steps": n} for part in segments]) for n in (7, 11))
+    (same,) = entries(OTHER, coarse)
     assert same["max_error"] > 0.005
-    assert dmn.compare(own.curve, dmn.predict(OTHER, own.case)).error == same["max_error"]
-    (other,) = entries(OTHER, own._replace(case=finer.case))
+    assert dmn.compare(coarse.curve, dmn.predict(OTHER, coarse.case)).error == same["max_error"]
+    (other,) = entries(OTHER, coarse._replace(case=finer.case))
     assert other["max_error"] == pytest.approx(same["max_error"])
 
 
 def test_a_stress_controlled_curve_in_other_steps_is_compared_at_equal_stress(tmp_path):
-    own, fine = (example(PLASTIC, [{"steps": steps, "s11": 0.25}]) for steps in (10, 20))
-    softer = own._replace(case=fine.case, curve=replace(fine.curve, strain=2 * fine.curve.strain))
+    coarse, fine = (example(PLASTIC, [{"steps": steps, "s11": 0.25}]) for steps in (10, 20))
+    softer = coarse._replace(
+        case=fine.case, curve=replace(fine.curve, strain=2 * fine.curve.strain)
+    )
     halved = replace(softer.curve, strain=softer.curve.strain[::2], stress=softer.curve.stress[::2])
     assert entries(TRUTH, softer._replace(curve=halved))[0]["max_error"] == pytest.approx(0.5)
     for name, content in {"a.csv": halved, "b.csv": fine.curve, "c.toml": fine.case}.items():
@@ -138,7 +140,9 @@ def test_steps_shared_out_differently_are_not_taken_for_the_same():
     laws = PLASTIC | {"2": dmn.Elastic(E=1, nu=0.3)}
     corners = [{"e11": 0.01}, {"e11": 0.002}, {"e11": 0.02}]
     first, second = (
-        example(laws, [own | {"steps": n} for own, n in zip(corners, counts, strict=True)]).curve
+        example(
+            laws, [corner | {"steps": n} for corner, n in zip(corners, counts, strict=True)]
+        ).curve
         for counts in ((5, 10, 5), (5, 5, 10))
     )
     assert dmn.compare(first, second).error < 1e-9
@@ -159,19 +163,19 @@ def test_a_network_that_fails_early_is_wholly_wrong_whatever_the_steps(steps):
     flowing = dict.fromkeys("12", dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1]]))
     hardening = dict.fromkeys("12", PLASTIC["2"])
     curve = example(hardening, [{"steps": 10, "s12": 0.07}]).curve
-    own = dmn.Example("own", dmn.Case(flowing, [{"steps": steps, "s12": 0.07}]), curve)
-    (entry,) = entries(TRUTH, own)
+    reference = dmn.Example("own", dmn.Case(flowing, [{"steps": steps, "s12": 0.07}]), curve)
+    (entry,) = entries(TRUTH, reference)
     assert (entry["max_error"], entry["strain"], entry["unfinished"]) == (1, 0, 1)
     # A reference that ends before the network does is followed in full.
     early = replace(curve, strain=curve.strain[:6], stress=curve.stress[:6])
-    assert entries(TRUTH, own._replace(curve=early))[0]["max_error"] < 1e-9
+    assert entries(TRUTH, reference._replace(curve=early))[0]["max_error"] < 1e-9
 
 
 @pytest.fixture(scope="module")
 def calibrated():
-    own = example(PLASTIC, [{"steps": 8, "e11": 0.01}, {"steps": 4, "e12": 0.004}])
+    fitted = example(PLASTIC, [{"steps": 8, "e11": 0.01}, {"steps": 4, "e12": 0.004}])
     with warnings.catch_warnings(action="ignore"):
-        return dmn.calibrate(TRUTH.with_meta(aliases={"matrix": "2"}), [own], DATA), own
+        return dmn.calibrate(TRUTH.with_meta(aliases={"matrix": "2"}), [fitted], DATA), fitted
 
 
 @pytest.mark.filterwarnings("ignore:.*only on paths that it was fitted to")
@@ -195,8 +199,8 @@ def test_a_fitted_path_is_recognised_however_it_is_written(calibrated, laws, seg
 
 @pytest.mark.filterwarnings("ignore:.*rows lie on its")
 def test_a_fitted_curve_is_recognised_under_a_shorter_case(calibrated):
-    network, own = calibrated
-    shorter = own._replace(name="part", case=dmn.Case(PLASTIC, own.case.segments[:1]))
+    network, fitted = calibrated
+    shorter = fitted._replace(name="part", case=dmn.Case(PLASTIC, fitted.case.segments[:1]))
     assert not entries(network, shorter)[-1]["held_out"]
 
 
@@ -204,21 +208,22 @@ def test_a_check_replaces_only_the_one_that_it_repeats():
     stronger = PLASTIC | {"2": dmn.J2(E=100, nu=0.3, hardening=[[0, 0.2], [1, 1]])}
     tension, shear = [{"steps": 4, "e11": 0.01}], [{"steps": 4, "e12": 0.01}]
     network = OTHER
-    for count, own in [
+    for count, reference in [
         (1, example(PLASTIC, tension)),
         (2, example(stronger, tension)),
         (3, example(PLASTIC, shear)),
         (3, example(PLASTIC, tension)),
     ]:
-        network = dmn.check(network, [own])
+        network = dmn.check(network, [reference])
         assert len(network.meta["checks"]) == count
 
 
 def test_the_record_has_the_median_the_90th_percentile_and_the_worst():
-    own = example(PLASTIC, [{"steps": 4, "e11": 0.01}])
+    exact = example(PLASTIC, [{"steps": 4, "e11": 0.01}])
     errors = np.arange(11) / 100
     spoilt = [
-        own._replace(curve=replace(own.curve, stress=own.curve.stress / (1 - e))) for e in errors
+        exact._replace(curve=replace(exact.curve, stress=exact.curve.stress / (1 - e)))
+        for e in errors
     ]
     (entry,) = entries(TRUTH, *spoilt)
     figures = [entry[f"{kind}_error"] for kind in ("median", "p90", "max")]

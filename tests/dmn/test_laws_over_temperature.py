@@ -17,11 +17,11 @@ def table(*values, **more):
     return {"temperature": KNOTS, "values": values, **more}
 
 
-def at(own, time):
+def at(constant, time):
     temperature = 20 + np.interp(time, TIMES, RISES)
-    if own.get("logarithmic"):
-        return np.exp(np.interp(temperature, KNOTS, np.log(own["values"])))
-    return np.interp(temperature, KNOTS, own["values"])
+    if constant.get("logarithmic"):
+        return np.exp(np.interp(temperature, KNOTS, np.log(constant["values"])))
+    return np.interp(temperature, KNOTS, constant["values"])
 
 
 E, ALPHA, YIELD = table(1000, 900, 500), table(1e-5, 1.5e-5, 3e-5), table(2, 1.8, 1)
@@ -87,7 +87,7 @@ def test_plasticity(law, recovers, viscous):
         plastic, p, back = state
         relative = at(E, t) * (mechanical(t) - plastic) - at(C, t) * back
         over = max(abs(relative) - at(YIELD, t) - at(SLOPE, t) * p, 0)
-        # So quick a flow stands for none that depends on the rate.
+        # A very fast viscous flow approximates rate-independent plasticity.
         speed = at(RATE, t) * over**2 if viscous else 300 * over
         flow = speed * np.sign(relative)
         return flow, speed, flow - recovers * at(GAMMA, t) * back * speed
@@ -113,7 +113,7 @@ def test_creep(m):
 
 def relaxing(strain, times):
     """The strain that gives the stress with the instantaneous modulus."""
-    dashpot = integrated(lambda t, own: (strain(t) - own) / at(TAU, t), 1, times)[0]
+    dashpot = integrated(lambda t, viscous: (strain(t) - viscous) / at(TAU, t), 1, times)[0]
     return strain(times) - at(WEIGHT, times) * dashpot
 
 
@@ -135,11 +135,15 @@ def test_visco_hyperelastic_in_a_small_stretch():
     ("kind", "constants", "modulus"),
     [
         (dmn.NeoHooke, {"E": E}, lambda t, _: at(E, t) / 3),
-        (dmn.MooneyRivlin, {"A": E, "B": C}, lambda t, own: 2 * (at(E, t) + at(C, t) / own)),
+        (
+            dmn.MooneyRivlin,
+            {"A": E, "B": C},
+            lambda t, stretch: 2 * (at(E, t) + at(C, t) / stretch),
+        ),
         (
             dmn.Yeoh,
             {"C10": E, "C20": C},
-            lambda t, own: 2 * at(E, t) + 4 * at(C, t) * (own**2 + 2 / own - 3),
+            lambda t, stretch: 2 * at(E, t) + 4 * at(C, t) * (stretch**2 + 2 / stretch - 3),
         ),
     ],
 )
@@ -147,8 +151,8 @@ def test_rubbers(kind, constants, modulus):
     law = kind(**constants, nu=0.49999, alpha=ALPHA, stress_free_temperature=20)
     curve = predicted(law, "F11", 0.6, 7)
     grown = 1 + at(ALPHA, t := times_of(curve)) * np.interp(t, TIMES, RISES)
-    own = curve.strain[:, 0] / grown
-    assert_follows(curve.stress[:, 0], modulus(t, own) * (own - own**-2) / grown, 5e-4)
+    stretch = curve.strain[:, 0] / grown
+    assert_follows(curve.stress[:, 0], modulus(t, stretch) * (stretch - stretch**-2) / grown, 5e-4)
 
 
 def of_the_law(name):
@@ -176,7 +180,7 @@ def test_points_at_one_temperature_keep_their_own_earlier_ones():
     first = np.linspace(0, 100, 9)
     together = stress(first)
     assert len(set(together[:, 0])) == 9
-    assert together == pytest.approx(np.concatenate([stress(own[None]) for own in first]))
+    assert together == pytest.approx(np.concatenate([stress(rise[None]) for rise in first]))
 
 
 def test_a_long_prony_series_with_many_temperatures_is_not_resampled():
@@ -186,13 +190,13 @@ def test_a_long_prony_series_with_many_temperatures_is_not_resampled():
     shifted = [
         {
             "temperature": temperatures.tolist(),
-            "values": (own * shift).tolist(),
+            "values": (time * shift).tolist(),
             "logarithmic": True,
         }
-        for own in times
+        for time in times
     ]
     law = dmn.Maxwell(
-        E=2000, nu=0.4, prony=[[0.03, 0.03, own] for own in shifted], stress_free_temperature=20
+        E=2000, nu=0.4, prony=[[0.03, 0.03, tau] for tau in shifted], stress_free_temperature=20
     )
     load = [{"time": 0.0, "temperature": 50.0, "e11": 0.01}, {"time": 10.0}]
     found = dmn.predict(single_leaf(3), dmn.Case({"1": law}, load)).stress[-1, 0]

@@ -14,9 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*its error here is unknown")
 
 
 def fault(name, **keys):
-    """With those keys added to each phase."""
+    """The case `name` from tests/faults, with `keys` added to each phase's law."""
     table = read_toml(FAULTS / f"{name}.toml")
-    table["phases"] = {label: own | keys for label, own in table["phases"].items()}
+    table["phases"] = {label: law | keys for label, law in table["phases"].items()}
     return dmn.Case.from_table(table, FAULTS)
 
 
@@ -89,7 +89,7 @@ def test_primary_creep():
 
 def test_a_melt_relaxes_to_nothing(spheres):
     case = fault("melt")
-    ends = np.cumsum([own.steps for own in case.segments])
+    ends = np.cumsum([segment.steps for segment in case.segments])
     assert dmn.predict(spheres, case).stress[ends, 5] == pytest.approx([7.6923, 2.8298], abs=1e-4)
 
 
@@ -145,7 +145,7 @@ def test_an_export_says_what_it_leaves_out_and_where_its_laws_end(tmp_path):
     with pytest.warns(UserWarning) as caught:
         dmn.export_umat(single_leaf(3), turned, tmp_path / "u.f90")
     for words in ("angle of 30", "plastic strain of 0.01"):
-        assert any(words in str(own.message) for own in caught)
+        assert any(words in str(warning.message) for warning in caught)
     assert "Warning: " in (tmp_path / "u.f90").read_text()
 
 

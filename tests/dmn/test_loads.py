@@ -60,8 +60,8 @@ def test_a_coupled_network_s_derivatives_follow_the_anchors():
     network, case, physics = random_coupled(0), dmn.Case(PLASTIC, ANCHORED), mechanics(2)
     path, mixture = case.loading(2).ramps, case.mixture_in(network)
 
-    def solved(own):
-        system = system_of(own, mixture, physics, 1, True)
+    def solved(model):
+        system = system_of(model, mixture, physics, 1, True)
         system = system._replace(options=dmn.Network.effort)
         return system, trace_path(system, path, True).trace
 
@@ -70,10 +70,10 @@ def test_a_coupled_network_s_derivatives_follow_the_anchors():
     ends = [
         solved(
             dmn.CoupledNetwork(
-                2, network.phases, network.phase, network.weights, network.gradients + own * change
+                2, network.phases, network.phase, network.weights, network.gradients + step * change
             )
         )[1].stress[-1, -1, 0]
-        for own in (1e-6, -1e-6)
+        for step in (1e-6, -1e-6)
     ]
     (system, trace), sums = solved(network), np.zeros((1, 11, 3))
     sums[0, -1, 0] = 1
@@ -163,8 +163,8 @@ def test_a_load_at_an_angle_is_its_strain_turned_to_the_cell(make, laws, load):
     curve = dmn.predict(network, case)
     physics, R = curve.notation, case.axes(2)
     strain, stress = (
-        physics.to_vector(R @ physics.to_tensor(own * physics.scale) @ R.T) / physics.scale
-        for own in (curve.strain, curve.stress)
+        physics.to_vector(R @ physics.to_tensor(rows * physics.scale) @ R.T) / physics.scale
+        for rows in (curve.strain, curve.stress)
     )
     again = dmn.predict(network, dmn.Case(laws, [load]).along(strain))
     assert_allclose(again.stress, stress, atol=1e-5 * np.abs(stress).max())
@@ -201,7 +201,8 @@ def test_an_angle_out_of_the_plane_is_refused_in_2d(tmp_path):
 def test_a_coupled_network_warns_far_from_its_checked_rates(time):
     laws = PLASTIC | {"2": dmn.Creep(E=100, nu=0.3, coefficient=0.01, exponent=3)}
     checked, near, far = (
-        dmn.Case(laws, [{"steps": 2, "e11": 0.01, "time": own}]) for own in (1, time**0.5, time)
+        dmn.Case(laws, [{"steps": 2, "e11": 0.01, "time": duration}])
+        for duration in (1, time**0.5, time)
     )
     network = random_coupled(0)
     network = dmn.check(network, [dmn.Example("a", checked, dmn.predict(network, checked))])

@@ -36,12 +36,14 @@ def test_the_tangent_is_the_stress_s_derivative_and_lanes_agree_with_one_point(n
         state = material.update(strain, state, **step)[2]
     stress, tangent, _ = material.update(path[2], state, **step)
     for i, change in enumerate(1e-7 * np.eye(physics.size)):
-        more, less = (material.update(path[2] + own, state, **step)[0] for own in (change, -change))
+        more, less = (
+            material.update(path[2] + shift, state, **step)[0] for shift in (change, -change)
+        )
         assert_allclose(tangent[:, i], (more - less) / 2e-7, atol=2e-6 * np.abs(tangent).max())
     names, heat = physics.strain_names, step["temperature"][-1]
-    alone = [dict(zip(names, own[-1] / physics.scale, strict=True)) for own in path]
+    alone = [dict(zip(names, strains[-1] / physics.scale, strict=True)) for strains in path]
     pace = {"time": 0.7, "temperature": heat, "tolerance": 0}
-    curve = respond(law, *(own | pace for own in alone), dim=dim)
+    curve = respond(law, *(load | pace for load in alone), dim=dim)
     assert_allclose(curve.stress[-1] * physics.scale, stress[-1], atol=1e-9 * np.abs(stress).max())
 
 
@@ -58,7 +60,8 @@ def test_networks_of_one_material_are_that_material(make, load):
 def test_plastic_with_no_other_part_is_j2(hardening):
     rng = np.random.default_rng(0)
     load = [
-        dict(zip(("e11", "e22", "e23"), own, strict=True)) for own in rng.normal(size=(9, 3)) / 100
+        dict(zip(("e11", "e22", "e23"), strain, strict=True))
+        for strain in rng.normal(size=(9, 3)) / 100
     ]
     new, old = (
         respond(law(**METAL, hardening=hardening, kinematic=30), *load)
@@ -137,7 +140,7 @@ def test_one_long_creep_step_is_cut_for_accuracy():
     law, load = dmn.Maxwell(E=2.6, nu=0.3, prony=[[0.8, 0, 1.0]]), {"s12": 0.002, "time": 0}
     exact = 0.001 * (5 - 4 * np.exp(-0.2 * 10))
     cut, whole = (
-        respond(law, load, {"time": 10} | own)["e12"][-1] for own in ({}, {"tolerance": 0})
+        respond(law, load, {"time": 10} | options)["e12"][-1] for options in ({}, {"tolerance": 0})
     )
     assert abs(cut / exact - 1) < 1e-3 < 0.03 < abs(whole / exact - 1)
 
@@ -155,9 +158,9 @@ def test_hencky_s_stress_and_its_indifference_to_rotation(dim):
 
     material = dmn.Composite(single_leaf(dim), {"1": FINITE["j2"]}, finite=True)
     R = Rotation.from_rotvec([0.5 * (dim - 2), 0, 1.1]).as_matrix()[:dim, :dim]
-    physics, own = material.notation, F[:dim, :dim]
-    before, _, state = material.update(physics.to_vector(own)[None], material.initial_state(1))
-    after = material.update(physics.to_vector(R @ own)[None], state)[0]
+    physics, gradient = material.notation, F[:dim, :dim]
+    before, _, state = material.update(physics.to_vector(gradient)[None], material.initial_state(1))
+    after = material.update(physics.to_vector(R @ gradient)[None], state)[0]
     assert_allclose(physics.to_tensor(after), R @ physics.to_tensor(before), atol=1e-8)
 
 
@@ -389,8 +392,8 @@ class Flowing(dmn.Law):
 
 def test_a_users_small_strain_law_serves_at_finite_strain():
     load = {"F11": 1.3, "F12": 0.2, "tolerance": 0}, {"F21": 0.3}
-    own, built_in = (
+    user_stress, built_in = (
         respond(law, *load, dim=2).stress
         for law in (Flowing(E=2), dmn.Creep(E=2, nu=0, coefficient=1, exponent=1))
     )
-    assert_allclose(own, built_in, atol=1e-9)
+    assert_allclose(user_stress, built_in, atol=1e-9)

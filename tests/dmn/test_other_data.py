@@ -13,8 +13,8 @@ MATRICES = random_stiffness(0, 3, 5)
 
 def table(matrices, indices="123"):
     return {
-        f"{label}_C{indices[i]}{indices[j]}": own[:, i, j]
-        for label, own in zip(("1", "2", "cell"), matrices, strict=True)
+        f"{label}_C{indices[i]}{indices[j]}": matrix[:, i, j]
+        for label, matrix in zip(("1", "2", "cell"), matrices, strict=True)
         for i, j in zip(*np.triu_indices(3), strict=True)
     }
 

@@ -45,7 +45,7 @@ def test_the_modulus_off_a_plys_axes():
     at_45 = 4 / (1 / 140 + 1 / 10 + 1 / 5 - 2 * 0.3 / 140)
     assert young_modulus(result.stiffness, np.sqrt([0.5, 0.5, 0])) == pytest.approx(at_45)
     drawn = [panel.lines[0].get_ydata() for panel in modulus_figure(result).axes]
-    assert_allclose([own[[0, 180]] for own in drawn], [[140, 10], [140, 8], [10, 8]])
+    assert_allclose([moduli[[0, 180]] for moduli in drawn], [[140, 10], [140, 8], [10, 8]])
 
 
 @pytest.mark.parametrize("program", ["dmn", "rve"])
@@ -98,4 +98,4 @@ def test_a_failed_solve_is_drawn_as_far_as_it_went(tmp_path):
 def test_a_picture_shows_what_the_load_changes(load, panels):
     case = dmn.Case({"1": dmn.Elastic(E=1, nu=0.3, alpha=1e-5)}, load)
     figure = response_figure(dmn.predict(single_leaf(), case))
-    assert [(own.get_xlabel(), own.get_ylabel()) for own in figure.axes] == panels
+    assert [(panel.get_xlabel(), panel.get_ylabel()) for panel in figure.axes] == panels

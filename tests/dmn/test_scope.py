@@ -98,7 +98,7 @@ def warning_texts(network, case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         dmn.predict(network, case)
-    return [str(own.message) for own in caught if "unknown" in str(own.message)]
+    return [str(warning.message) for warning in caught if "unknown" in str(warning.message)]
 
 
 def fault(name):

@@ -1,4 +1,4 @@
-"""What the shipped families must have learnt, as no tree has it by construction."""
+"""Properties that the shipped families must have learnt, as no tree has them by construction."""
 
 import shutil
 from dataclasses import replace
@@ -36,7 +36,7 @@ def test_each_study_goes_on_with_its_stored_cells(name, cells):
 
 
 def pulled(tree, axes=None):
-    """Young's modulus and the last stress, along the first of those axes."""
+    """Young's modulus and the last stress, in tension along the first of `axes`."""
     tree = tree if axes is None else tree.seen_from(axes)
     return dmn.homogenize(tree, CASE).engineering["E1"], quietly(dmn.predict, tree, CASE)["s11"][-1]
 
@@ -49,17 +49,19 @@ def test_each_has_its_recorded_errors_on_cells_that_it_never_saw(name, cells):
         examples = dmn.read_examples(folder) if any(folder.glob("*.csv")) else ()
         members.append(dmn.Member(data.meta["values"], data, tuple(examples)))
     family = dmn.Family.load(name)
-    recorded, found = (own.model.provenance for own in (family, dmn.check_family(family, members)))
+    recorded, found = (
+        checked.model.provenance for checked in (family, dmn.check_family(family, members))
+    )
     elastic = found.elastic["validation"]
     assert elastic.mean_error == pytest.approx(recorded.elastic["validation"].mean_error)
-    worst = (sorted(own.max_error for own in known.checks) for known in (found, recorded))
+    worst = (sorted(check.max_error for check in known.checks) for known in (found, recorded))
     assert next(worst) == pytest.approx(next(worst), rel=1e-4)
     assert elastic.mean_error <= (0.02 if name == "short-fibres" else max(0.01, elastic.scatter[0]))
 
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("short-fibres", (own, CORNERS[2])) for own in (0.08, 0.2)] + [("spheres", (0.3,))],
+    [("short-fibres", (fraction, CORNERS[2])) for fraction in (0.08, 0.2)] + [("spheres", (0.3,))],
 )
 def test_random_fibres_and_spheres_are_isotropic(name, values):
     tree = dmn.Family.load(name).select(*values)
@@ -67,8 +69,8 @@ def test_random_fibres_and_spheres_are_isotropic(name, values):
         *special_ortho_group.rvs(3, 12, random_state=0),
         *(np.roll(np.eye(3), k, 1) for k in range(3)),
     ]
-    found = np.array([pulled(tree, own) for own in turns])
-    # The family's bars on the mean elastic error and the median plastic one.
+    found = np.array([pulled(tree, axes) for axes in turns])
+    # These are the family's accuracy targets for the mean elastic and the median plastic error.
     assert (np.abs(found / found.mean(axis=0) - 1).max(axis=0) < [0.02, 0.03]).all()
 
 
@@ -78,20 +80,23 @@ def test_aligned_fibres_follow_a_random_walk_alike_under_any_turn_about_them():
     for walk, turn in zip(random_walks(CASE, 3, 0.03, 48, 0), turns, strict=True):
         tree = family.select(rng.uniform(0.08, 0.2), CORNERS[0])
         curves = (
-            dmn.predict(own, walk) for own in (tree, replace(tree, normals=tree.normals @ turn))
+            dmn.predict(network, walk)
+            for network in (tree, replace(tree, normals=tree.normals @ turn))
         )
         errors.append(dmn.compare(*curves).error)
-    # The family's bar on the worst plastic error.
+    # This is the family's accuracy target for the worst plastic error.
     assert max(errors) < 0.06
 
 
 def test_the_response_is_continuous_over_the_triangle_and_across_its_edges():
     family = dmn.Family.load("short-fibres")
-    # Through the triangle and its mirror images, where the eigenvalues change places.
+    # The route crosses the orientation triangle and its mirror images, where eigenvalues swap.
     route = np.array([*CORNERS, [0.2, 0.7, 0.1], [0.1, 0.2, 0.7], [0.8, 0.05, 0.15]])
     places = np.linspace(0, len(route) - 1, 301)
-    shares = np.column_stack([np.interp(places, np.arange(len(route)), own) for own in route.T])
-    found = np.log([pulled(family.select(0.15, own)) for own in shares])
+    shares = np.column_stack(
+        [np.interp(places, np.arange(len(route)), column) for column in route.T]
+    )
+    found = np.log([pulled(family.select(0.15, diagonal)) for diagonal in shares])
     assert np.abs(np.diff(found, axis=0)).max() < 0.03 and np.ptp(found, axis=0).min() > 0.3
 
 

@@ -60,7 +60,7 @@ def test_the_moduli_are_those_of_a_settled_cycle(kind, plane_stress):
     network = dmn.load_network("inclusions") if kind == "tree" else random_coupled(0, rotated=True)
     laws = {"1": dmn.Elastic(stiffness=30 * random_stiffness(0, dim=3)), "2": POLYMER}
     wave = np.exp(2j * np.pi * np.arange(1, 1201) / 200)
-    load = [{"time": 1 / 200, "e11": 1e-3 * own} for own in wave.imag.tolist()]
+    load = [{"time": 1 / 200, "e11": 1e-3 * sine} for sine in wave.imag.tolist()]
     case = dmn.Case(laws, load, plane_stress)
     stress = dmn.predict(network, case)["s11"][-200:]
     expected = 2j * np.mean(stress / wave[-200:]) / 1e-3

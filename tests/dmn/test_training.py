@@ -103,5 +103,5 @@ def test_every_sample_counts_once(samples):
     assert residual @ residual == pytest.approx(np.sum(dmn.evaluate(network, data).errors ** 2))
     assert objective.samples == samples
     backwards = Objective(data[::-1]).try_layers(draft, layers, normals, 1e-3)[1:]
-    for own, other in zip(slopes, backwards, strict=True):
-        assert_allclose(own @ own.T, other @ other.T, atol=1e-12)
+    for slope, other in zip(slopes, backwards, strict=True):
+        assert_allclose(slope @ slope.T, other @ other.T, atol=1e-12)

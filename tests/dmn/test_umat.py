@@ -65,14 +65,14 @@ TURN = Rotation.from_rotvec([0.3, -0.8, 0.5]).as_matrix()
 def material(make, laws, kind):
     network = make(0, 24, 2 + (kind == "solid"), tuple(laws), rotated=laws in (MIXED, METALS))
     load = LARGE_CYCLE if laws in (METALS, RUBBERS) else CYCLE
-    return network, dmn.Case(laws, [own | {"tolerance": 0} for own in load], kind == "thin")
+    return network, dmn.Case(laws, [segment | {"tolerance": 0} for segment in load], kind == "thin")
 
 
 def materials(makes, laws, kinds):
     return {
-        f"{make.__name__[7:]}_{name}_{kind}": material(make, own, kind)
+        f"{make.__name__[7:]}_{name}_{kind}": material(make, phase_laws, kind)
         for make in makes
-        for name, own in laws.items()
+        for name, phase_laws in laws.items()
         for kind in kinds
     }
 
@@ -87,7 +87,7 @@ SMALL_ONES["coupled_incompressible_flat"] = (
     random_coupled(0, 24, modes=16),
     material(random_coupled, INCOMPRESSIBLE, "flat")[1],
 )
-# Each law has a whole pack of points, and then some.
+# Each law has enough points to fill all vector lanes once, with some left over.
 SMALL_ONES["coupled_packs_thin"] = (
     random_coupled(0, 12 * len(SMALL), 2, tuple(SMALL)),
     material(random_coupled, SMALL, "thin")[1],
@@ -166,7 +166,9 @@ def test_at_finite_strain_it_gives_cauchy_s_stress_and_jaumann_s_tangent(library
         other(None, dt, temperature, moved)
         return other.stress * np.linalg.det(moved)
 
-    differences = [(kirchhoff(own) - kirchhoff(-own)) / 2e-6 for own in 1e-6 * np.eye(6)[:n]]
+    differences = [
+        (kirchhoff(change) - kirchhoff(-change)) / 2e-6 for change in 1e-6 * np.eye(6)[:n]
+    ]
     assert_close(ddsdde, np.transpose(differences) / np.linalg.det(umat.F), 1e-5)
 
 
@@ -188,7 +190,7 @@ def test_calculix_gets_the_second_piola_stress_of_green_s_strain(
         other(strain, dt, temperature, stretch, pnewdt=-1)
         return other.stress
 
-    differences = [(stress(own) - stress(-own)) / 2e-6 for own in 1e-6 * np.eye(6)]
+    differences = [(stress(change) - stress(-change)) / 2e-6 for change in 1e-6 * np.eye(6)]
     assert_close(ddsdde, np.transpose(differences), 1e-5)
 
 
@@ -272,23 +274,27 @@ def test_the_state_starts_with_each_phase_s_stress_and_plastic_strain(library, n
         given = {"F": strain[step]} if case.finite else {"strain": six(strain[step]) * ENGINEERING}
         umat(dt=dt, temperature=temperature, **given)
     listed = library.source.read_text().split(f", {name.upper()}:")[1].split("Material")[0]
-    named = {own: umat.state[int(k) - 1] for k, own in re.findall(r"(?m)^! (\d+), (P\w+)$", listed)}
+    named = {
+        label: umat.state[int(k) - 1] for k, label in re.findall(r"(?m)^! (\d+), (P\w+)$", listed)
+    }
     physics, mean, flows = curve.notation, np.zeros(6), 0
     for phase in range(len(network.phases)):
         points = np.flatnonzero(network.point_phase == phase)
         weights = network.weights[points]
         F, P = (
-            physics.to_tensor(own[-1, points] * physics.scale)
-            for own in (curve.leaves.strain, curve.leaves.stress)
+            physics.to_tensor(field[-1, points] * physics.scale)
+            for field in (curve.leaves.strain, curve.leaves.stress)
         )
         if case.finite:
             R, _ = polar(strain[-1])
             volume, P = weights @ np.linalg.det(F), R.T @ P @ F.swapaxes(1, 2) @ R
         else:
             volume = weights.sum()
-        own = tensor([named[f"P{phase + 1}_S{ij}"] for ij in (11, 22, 33, 12, 13, 23)])
-        assert_close(own[: physics.dim, : physics.dim], np.tensordot(weights, P, 1) / volume, 1e-7)
-        mean += weights.sum() * six(own)
+        phase_stress = tensor([named[f"P{phase + 1}_S{ij}"] for ij in (11, 22, 33, 12, 13, 23)])
+        assert_close(
+            phase_stress[: physics.dim, : physics.dim], np.tensordot(weights, P, 1) / volume, 1e-7
+        )
+        mean += weights.sum() * six(phase_stress)
         if f"P{phase + 1}_PEEQ" in named:
             flow = np.array([curve.leaves.state[point][-1, 0] for point in points])
             found = named[f"P{phase + 1}_PEEQ"], named[f"P{phase + 1}_PEEQMAX"]

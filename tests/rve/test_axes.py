@@ -26,7 +26,9 @@ def cell_and_turns(dim):
 
 
 def elastic(matrices, **options):
-    return {own: dmn.Elastic(stiffness=C, **options) for own, C in zip("12", matrices, strict=True)}
+    return {
+        label: dmn.Elastic(stiffness=C, **options) for label, C in zip("12", matrices, strict=True)
+    }
 
 
 def test_a_cross_ply():
@@ -113,7 +115,7 @@ def test_axes_from_a_cell_array(tmp_path, suffix):
     cell, path = cell_and_turns(3)[0], tmp_path / f"a{suffix}"
 
     def load(**arrays):
-        data = {name: [own] for name, own in (arrays | {"phase": cell.element_phase}).items()}
+        data = {name: [array] for name, array in (arrays | {"phase": cell.element_phase}).items()}
         meshio.Mesh(cell.points, [("hexahedron", cell.elements)], cell_data=data).write(path)
         return rve.load_cell(path).axes
 
@@ -149,9 +151,9 @@ def test_a_tree_takes_its_phases_axes_from_the_samples():
     curve = rve.simulate(cell, case)
     with pytest.warns(UserWarning, match="no curve is held out"):
         calibrated = dmn.calibrate(network, [dmn.Example("a", case, curve)], data, rounds=2)
-    for own in (network, calibrated):
-        assert_allclose(own.rotations, turns[own.leaf_phase])
-        assert dmn.compare(curve, dmn.predict(own, case)).error < 0.02
+    for tree in (network, calibrated):
+        assert_allclose(tree.rotations, turns[tree.leaf_phase])
+        assert dmn.compare(curve, dmn.predict(tree, case)).error < 0.02
 
 
 def test_axes_that_vary_within_a_phase_stop_a_campaign_before_it_starts(tmp_path):
@@ -162,5 +164,5 @@ def test_axes_that_vary_within_a_phase_stop_a_campaign_before_it_starts(tmp_path
     (tmp_path / "study.toml").write_text('[cells.a]\nfile = "a.msh"')
     with pytest.raises(dmn.InputError, match="vary within phase"):
         rve.run_study(tmp_path / "study.toml", tmp_path / "study")
-    assert {own.name for own in tmp_path.iterdir()} == {"a.msh", "study.toml"}
+    assert {file.name for file in tmp_path.iterdir()} == {"a.msh", "study.toml"}
     run("rve", *arguments, "--ignore-axes")

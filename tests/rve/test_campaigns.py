@@ -117,7 +117,8 @@ def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
             time.sleep(0.01)
         process.send_signal(stop)
     assert not output.exists()
-    # A marked sample shows that finished ones are not solved again. No record may expose it.
+    # A planted result shows that finished samples are not solved again. Its record is removed,
+    # as the store would otherwise notice the change.
     np.save(tmp_path / "data.npz.parts/0.npy", np.eye(3))
     (tmp_path / "data.npz.parts/.stages/0.npy.json").unlink()
     run("rve", *arguments, "--jobs", 2)

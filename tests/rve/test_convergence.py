@@ -26,9 +26,11 @@ CELL, CASE = FIRST_RELEASE / "cell.msh", FIRST_RELEASE / "case.toml"
 
 
 def hill(cell):
-    """With one shear modulus, any geometry has Hill's bulk modulus. The case, and its stress."""
+    """A case and its exact stress: at equal shear moduli, any geometry has Hill's bulk modulus."""
     ratios = np.array([-0.5, 0.4])
-    laws = {own: dmn.Elastic(E=2 * (1 + nu), nu=nu) for own, nu in zip("12", ratios, strict=True)}
+    laws = {
+        label: dmn.Elastic(E=2 * (1 + nu), nu=nu) for label, nu in zip("12", ratios, strict=True)
+    }
     longitudinal = 2 * (1 - ratios) / (1 - 2 * ratios)
     bulk = 1 / np.dot([*cell.fractions.values()], 1 / longitudinal) - 1
     return dmn.Case(laws, [{"e11": 0.01, "e22": 0.01, "e12": 0.0}]), 0.02 * bulk
@@ -68,7 +70,7 @@ def test_a_refined_cell_has_the_same_geometry(make):
     fine = quietly(refined, cell)
     assert fine.element_count == cell.element_count << cell.dim and not fine.contacts
     assert fine.fractions == pytest.approx(cell.fractions, abs=1e-12)
-    old, new = (own.points[own.elements[own.element_phase == 0]] for own in (cell, fine))
+    old, new = (mesh.points[mesh.elements[mesh.element_phase == 0]] for mesh in (cell, fine))
     assert KDTree(new.reshape(-1, cell.dim)).query(old)[0].max() < 1e-12
 
 
@@ -97,11 +99,11 @@ def test_generated_triangles_are_curved_and_two_span_every_gap():
 
 def test_a_cell_too_large_to_refine_is_coarsened_or_cut_or_left_unknown(monkeypatch):
     generated, scan = rve.generate("inclusions", count=2, voxels=48), image(blobs((48, 48)))
-    expected = [rve.converge(own, PULL, cells=0).mesh_error for own in (generated, scan)]
+    expected = [rve.converge(cell, PULL, cells=0).mesh_error for cell in (generated, scan)]
     monkeypatch.setitem(resolutions._MOST_UNKNOWNS, (2, "fft"), 9000)
-    coarse, part = (resolutions.resolutions(own, Method(), True) for own in (generated, scan))
+    coarse, part = (resolutions.resolutions(cell, Method(), True) for cell in (generated, scan))
     assert coarse[1].element_count == 24**2 and part[1].element_count < 1.05 * 4500
-    found = [rve.converge(own, PULL, cells=0).mesh_error for own in (generated, scan)]
+    found = [rve.converge(cell, PULL, cells=0).mesh_error for cell in (generated, scan)]
     assert_allclose(np.log2(np.divide(found, expected)), 0, atol=1)
     monkeypatch.setitem(resolutions._MOST_UNKNOWNS, (2, "fem"), 10)
     with pytest.warns(
@@ -120,15 +122,15 @@ def test_a_record_of_another_geometry_is_not_taken_for_a_finer_one():
 
 def test_the_sample_error_is_the_scatter_of_other_cells():
     def scatter(cells):
-        stresses = [rve.simulate(own, PULL)["s11"][1] for own in cells]
+        stresses = [rve.simulate(cell, PULL)["s11"][1] for cell in cells]
         return np.std(stresses, ddof=1) / np.mean(stresses)
 
-    scans = [image(np.random.default_rng(own).random((48, 48)) < 0.6) for own in range(12)]
-    found = [rve.converge(own, PULL) for own in scans[:3]]
-    assert 0.6 < np.mean([own.sample_error for own in found]) / scatter(scans) < 1.7
+    scans = [image(np.random.default_rng(seed).random((48, 48)) < 0.6) for seed in range(12)]
+    found = [rve.converge(scan, PULL) for scan in scans[:3]]
+    assert 0.6 < np.mean([result.sample_error for result in found]) / scatter(scans) < 1.7
     needs = found[0].needs(found[0].sample_error / 2.9)
     assert (needs["cells"], needs["side"]) == (9, pytest.approx(2.9))
-    cells = [rve.generate("inclusions", count=3, voxels=24, seed=own) for own in range(12)]
+    cells = [rve.generate("inclusions", count=3, voxels=24, seed=seed) for seed in range(12)]
     # The measure also counts the strains, whose scatter is somewhat larger.
     assert 0.7 < rve.converge(cells[0], PULL).sample_error / scatter(cells) < 3
     assert rve.converge(rve.load_cell(CELL), PULL).sample_error is None
@@ -146,7 +148,7 @@ def test_a_file_keeps_its_generator_until_it_is_changed(tmp_path, name, options)
     else:
         file.write_text(file.read_text().replace('"elements": ', '"elements": 1'))
     assert rve.load_cell(file).generator is None
-    assert all(rve.load_cell(own).generator for own in ("inclusions", "spheres"))
+    assert all(rve.load_cell(shipped).generator for shipped in ("inclusions", "spheres"))
 
 
 @pytest.mark.parametrize(("name", "degree"), [("a.npz", None), ("a.msh", 2)])
@@ -164,11 +166,11 @@ def test_the_command(tmp_path):
     run("rve", "mesh", "inclusions", "--count", 2, "--size", 0.25, "-o", cell)
     files = "-o", tmp_path / "limit.csv", "--plot", tmp_path / "a.png"
     found = run_json("rve", "converge", cell, CASE, "--cells", 3, *files)
-    errors = [own["error"] for own in found["levels"]]
+    errors = [level["error"] for level in found["levels"]]
     assert errors == sorted(errors, reverse=True) and errors[0] == found["mesh_error"]
-    own = rve.simulate(rve.load_cell(cell), dmn.Case.load(CASE))
+    curve = rve.simulate(rve.load_cell(cell), dmn.Case.load(CASE))
     limit = dmn.Curve.load(tmp_path / "limit.csv")
-    assert dmn.compare(limit, own).error == pytest.approx(found["mesh_error"], rel=1e-3)
+    assert dmn.compare(limit, curve).error == pytest.approx(found["mesh_error"], rel=1e-3)
     assert found["sample_error"] > 0 and (tmp_path / "a.png").stat().st_size > 10_000
     dmn.Case(ELASTIC).save(elastic := tmp_path / "elastic.toml")
     text = run("rve", "converge", CELL, elastic, "--plot", tmp_path / "b.png").stdout
@@ -183,8 +185,8 @@ def test_a_reduction_records_the_budget_and_warns_of_a_coarse_mesh(tmp_path):
     case = dmn.Case(PLASTIC, [{"steps": 5, "e11": 0.01}])
     with pytest.warns(UserWarning, match=r"mesh error, about .* is larger than the target of 2 %"):
         network = rve.reduce(cell, case, tmp_path / "a.json", paths=4, tests=2, modes=8)
-    (own,), alone = network.provenance.dns_errors.values(), rve.converge(cell, case)
-    assert 0.5 < own.mesh / alone.mesh_error < 2 and 0.5 < own.sample / alone.sample_error < 2
+    (errors,), alone = network.provenance.dns_errors.values(), rve.converge(cell, case)
+    assert 0.5 < errors.mesh / alone.mesh_error < 2 and 0.5 < errors.sample / alone.sample_error < 2
     text = run("dmn", "info", tmp_path / "a.json").stdout
     assert all(word in text for word in ("Typical errors", "mesh ", "sample ", "is the largest"))
     assert "larger than the target" in text

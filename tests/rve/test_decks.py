@@ -213,7 +213,7 @@ def test_a_laminate_as_gmsh_writes_it(tmp_path, suffix, dim, order, recombined):
         parts = occ.fragment([(2, layers[0])], [(2, layers[1])])[0]
         if dim == 3:
             swept = occ.extrude(parts, 0, 0, 1, [2], recombine=bool(recombined))
-            parts = [own for own in swept if own[0] == 3]
+            parts = [entity for entity in swept if entity[0] == 3]
         occ.synchronize()
         for tag in layers:
             model.mesh.setTransfiniteSurface(tag)

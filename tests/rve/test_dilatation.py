@@ -74,8 +74,8 @@ def test_the_tangent_and_its_matrix_match_differences(name, finite):
     unknowns = rest + unknowns * (0.2 if finite else 0.01) / np.abs(body.strain(unknowns)).max()
 
     def force(step):
-        own = body.respond(unknowns + step * direction, None, load).force
-        return np.append(own[: mesh.size], own[-physics.size :])
+        forces = body.respond(unknowns + step * direction, None, load).force
+        return np.append(forces[: mesh.size], forces[-physics.size :])
 
     expected = (force(1e-9) - force(-1e-9)) / 2e-9
     force(0)
@@ -101,7 +101,7 @@ def test_no_displacement_is_free_of_energy_and_many_keep_the_volume(name):
 
     shear = matrix(False, 0)
     assert eigvalsh(matrix(True, 0), shear)[0] > 0.02
-    mean, full = (np.sum(eigvalsh(matrix(own, 1e8), shear) < 10) for own in (True, False))
+    mean, full = (np.sum(eigvalsh(matrix(averaged, 1e8), shear) < 10) for averaged in (True, False))
     assert mean > 0.4 * len(shear) and mean > 1.15 * full
 
 
@@ -110,7 +110,10 @@ def test_a_point_cannot_shrink_for_free():
     projection = Projection(weights, np.zeros((3, 2)), np.array([True]), linear=False)
 
     def pull(size):
-        """On the first point, while the others keep the element's volume. The law is at rest."""
+        """The first point's stress when it is scaled by `size`.
+
+        The other points keep the element's volume, and the law itself gives no stress.
+        """
         F = np.outer([size, *[((3 - size**2) / 2) ** 0.5] * 2], physics.identity)
         points = FBar(physics, F, projection)
         assert_allclose(points.modified, np.tile(physics.identity, (3, 1)))
@@ -133,7 +136,7 @@ def test_a_particle_that_blocks_no_slip_line_leaves_the_limit_load_as_it_is(tria
 
 
 def test_packed_discs_in_a_matrix_that_stops_hardening():
-    """Refined twice, this geometry gives 111.2 MPa and falls by 0.1 % more."""
+    """Refined twice, this geometry gives 111.2 MPa; further refinement lowers that by 0.1 %."""
     case, packed = dmn.Case.load(FAULTS / "epoxy.toml"), {"fraction": 0.55, "count": 40, "seed": 2}
     straight = rve.generate("inclusions", **packed, straight=True)
     assert rve.simulate(straight, case, dilatation="full")["s11"][-1] > 135
@@ -171,9 +174,13 @@ def test_the_walls_of_pores_are_not_too_soft():
 
 def test_voxels_are_as_they_were_unless_told_to_average():
     cell, case = image(~sphere(8, 2)), dmn.Case(PLASTIC, [{"steps": 2, "e11": 0.005}])
-    curves = [rve.simulate(cell, case, dilatation=own).stress for own in ("auto", "mean", "full")]
+    curves = [
+        rve.simulate(cell, case, dilatation=choice).stress for choice in ("auto", "mean", "full")
+    ]
     assert np.array_equal(curves[0], curves[1]) and np.array_equal(curves[0], curves[2])
-    auto, mean = (rve.homogenize(cell, case, dilatation=own).stiffness for own in ("auto", "mean"))
+    auto, mean = (
+        rve.homogenize(cell, case, dilatation=choice).stiffness for choice in ("auto", "mean")
+    )
     assert mean[0, 0] < auto[0, 0]
 
 

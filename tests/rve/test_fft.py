@@ -30,7 +30,7 @@ from rve.dns.operator import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:degree 1 locks")
 SHAPES = {2: (37, 43), 3: (9, 10, 13)}
-"""Rows that end inside the lanes, and too many unknowns to be solved to round-off."""
+"""The rows are no multiple of the vector width, and the grids too large to solve to round-off."""
 STEEL = dmn.Elastic(E=2e11, nu=0.3, alpha=1e-5)
 PULL = [{"steps": 3, "e11": 0.004}, {"steps": 3, "e12": 0.003}, {"steps": 2, "s11": 0}]
 
@@ -45,11 +45,11 @@ def uneven(dim, phases=2, axes=False):
 
 
 def both(solve, *arguments, **options):
-    return [solve(*arguments, solver=own, **options) for own in ("fft", "fem")]
+    return [solve(*arguments, solver=solver, **options) for solver in ("fft", "fem")]
 
 
 def assert_same_stiffness(ours, theirs):
-    """In every direction, also the soft ones."""
+    """The relative error must be small in every direction, also in the soft ones."""
     assert_allclose(np.linalg.eigvals(np.linalg.solve(theirs, ours)), 1, atol=1e-6)
 
 
@@ -89,12 +89,12 @@ def test_a_sphere_has_the_stiffness_that_fans_gives():
     laws = {"1": dmn.Elastic(E=1, nu=0.3), "2": dmn.Elastic(E=5, nu=0.3)}
     reports = []
     C = rve.homogenize(
-        image(sphere(64)), dmn.Case(laws), progress=lambda *own: reports.append(own)
+        image(sphere(64)), dmn.Case(laws), progress=lambda *report: reports.append(report)
     ).stiffness
     assert [C[0, 0], C[0, 1], C[3, 3]] == pytest.approx(
         [1.959117892, 0.756954058, 1.085368697], abs=1e-7
     )
-    done = [own for own, _ in reports]
+    done = [count for count, _ in reports]
     assert done == sorted(done) and len(set(done)) > 30 and done[-1] == reports[-1][1]
 
 
@@ -119,11 +119,11 @@ def test_stiffness_and_expansion_at_any_contrast(dim, other):
 )
 def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
     rng, physics = np.random.default_rng(0), mechanics(len(shape))
-    own = medium.Medium(image(np.zeros(shape, int)), physics, False)
+    uniform = medium.Medium(image(np.zeros(shape, int)), physics, False)
     stiffness = np.cov(rng.normal(size=(physics.size, 30)))
-    tables = medium.with_none(elastic_tables(physics, stiffness[None], own.layout.shape))
+    tables = medium.with_none(elastic_tables(physics, stiffness[None], uniform.layout.shape))
     system = medium.VoxelSystem(
-        own, ElasticIntegrand(tables), stiffness, np.zeros((physics.size,) * 2)
+        uniform, ElasticIntegrand(tables), stiffness, np.zeros((physics.size,) * 2)
     )
     field = rng.normal(size=(shape[0], physics.dim, np.prod(shape[1:])))
     field -= field.mean(axis=(0, 2), keepdims=True)
@@ -137,22 +137,22 @@ def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
 def test_the_soft_direction_of_slanting_layers():
     layers = image(np.add.outer(np.arange(60), np.arange(60)) % 20 < 8)
     case = dmn.Case({"1": dmn.Elastic(E=1, nu=0.3), "2": dmn.Elastic(E=1e-6, nu=0.2)})
-    assert_same_stiffness(*(own.stiffness for own in both(rve.homogenize, layers, case)))
+    assert_same_stiffness(*(result.stiffness for result in both(rve.homogenize, layers, case)))
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (7, 8), (3, 17), (1, 5, 16), (4, 1, 3), (3, 2, 1)])
 def test_any_size_of_grid(shape):
     cell = image(np.arange(np.prod(shape)).reshape(shape) % 3 == 1)
     case = dmn.Case({"1": STEEL, "2": dmn.Elastic(E=1e4, nu=0.1)})
-    assert_same_stiffness(*(own.stiffness for own in both(rve.homogenize, cell, case)))
+    assert_same_stiffness(*(result.stiffness for result in both(rve.homogenize, cell, case)))
 
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_many_phases_with_axes_by_voxel(dim):
     cell, C = uneven(dim, 20, axes=True), random_stiffness(0, 20, dim=dim)
     laws = {
-        name: dmn.Elastic(stiffness=own, alpha=(1e-5, 3e-5, 0))
-        for name, own in zip(cell.phases, C, strict=True)
+        name: dmn.Elastic(stiffness=matrix, alpha=(1e-5, 3e-5, 0))
+        for name, matrix in zip(cell.phases, C, strict=True)
     }
     ours, theirs = both(rve.homogenize, cell, dmn.Case(laws))
     assert_same_stiffness(ours.stiffness, theirs.stiffness)
@@ -194,7 +194,7 @@ def test_curves_and_fields(dim, case):
     cell, last = uneven(dim), []
 
     def observe(step, snapshot):
-        last.extend([snapshot] * (step == sum(own.steps for own in case.segments)))
+        last.extend([snapshot] * (step == sum(segment.steps for segment in case.segments)))
 
     assert dmn.compare(*both(rve.simulate, cell, case, observe=observe)).error < 1e-4
     (ours, theirs), solid = last, cell.element_phase >= isinstance(case.laws["1"], dmn.Void)
@@ -205,8 +205,8 @@ def test_curves_and_fields(dim, case):
     # An island in a pore may move as it likes.
     pieces = label(solid.reshape(SHAPES[dim]))[0].ravel()
     held = np.unique(cell.elements[pieces == np.bincount(pieces[solid]).argmax()])
-    moved = [own.displacement[held] for own in last]
-    assert_near(*(own - own[0] for own in moved), 1e-3)
+    moved = [snapshot.displacement[held] for snapshot in last]
+    assert_near(*(u - u[0] for u in moved), 1e-3)
 
 
 @pytest.mark.parametrize("solver", ["fft", "fem"])
@@ -263,11 +263,11 @@ def test_an_image_that_was_a_mesh_has_its_own_numbering(tmp_path):
     case = dmn.Case(PLASTIC | {"1": dmn.Elastic(stiffness=100 * random_stiffness(0))}, PULL[:1])
     for solver in ("fft", "fem"):
         rve.simulate(shuffled, case, solver=solver, fields=tmp_path / f"{solver}.vtu")
-    ours, theirs = (meshio.read(tmp_path / f"{own}.vtu") for own in ("fft", "fem"))
+    ours, theirs = (meshio.read(tmp_path / f"{solver}.vtu") for solver in ("fft", "fem"))
     for name in ("e12", "s22", "phase"):
         assert_near(ours.cell_data[name][0], theirs.cell_data[name][0], 1e-3)
-    moved = (own.point_data["displacement"] for own in (ours, theirs))
-    assert_near(*(own - own[0] for own in moved), 1e-3)
+    moved = (mesh.point_data["displacement"] for mesh in (ours, theirs))
+    assert_near(*(u - u[0] for u in moved), 1e-3)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -283,10 +283,10 @@ def test_fields_as_an_image_read_back_as_the_cell(tmp_path, dim):
 def test_what_fft_cannot_take_goes_to_finite_elements():
     cell, holed = uneven(2), replace(grid_cell(np.diag([0, -1, 1]), False), is_image=True)
     bent = replace(cell, points=cell.points**1.1)
-    for own, degree in [(cell, 2), (holed, 1), (bent, 1), (replace(cell, is_image=False), 1)]:
-        assert solvers.chosen_solver(own, degree, "auto") == "fem"
+    for unsuited, degree in [(cell, 2), (holed, 1), (bent, 1), (replace(cell, is_image=False), 1)]:
+        assert solvers.chosen_solver(unsuited, degree, "auto") == "fem"
         with pytest.raises(dmn.InputError, match="use --solver fem"):
-            rve.homogenize(own, dmn.Case(PLASTIC), degree, solver="fft")
+            rve.homogenize(unsuited, dmn.Case(PLASTIC), degree, solver="fft")
     arguments = "homogenize", FAULTS / "disc16.npy", FAULTS / "two.toml", "--solver"
     assert "did you mean 'fft'" in refusal("rve", *arguments, "ftt")
 

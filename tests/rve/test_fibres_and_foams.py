@@ -39,8 +39,11 @@ def test_the_command_s_cell_is_stiffest_along_its_fibres(tmp_path):
     cell = rve.load_cell(tmp_path / "a.npz")
     assert cell.element_count == 32**3 and cell.fractions["1"] == pytest.approx(0.1, abs=1e-4)
     result, angle = rve.homogenize(cell, dmn.Case(PLASTIC)), np.degrees(np.arctan2(*along[1::-1]))
-    axes = {own: dmn.Case(PLASTIC, angle=own).axes(3) for own in angle + np.arange(0, 180, 30)}
-    assert max(axes, key=lambda own: result.seen_from(axes[own]).engineering["E1"]) == angle
+    axes = {
+        degrees: dmn.Case(PLASTIC, angle=degrees).axes(3)
+        for degrees in angle + np.arange(0, 180, 30)
+    }
+    assert max(axes, key=lambda degrees: result.seen_from(axes[degrees]).engineering["E1"]) == angle
 
 
 def test_a_tensor_that_is_slightly_off_is_repaired():

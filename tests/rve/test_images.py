@@ -18,8 +18,8 @@ VOLUME = np.random.default_rng(0).integers(0, 2, (5, 6, 7)).astype(np.uint8)
 
 
 def labels(cell):
-    """As an array, laid out as seen."""
-    shape = [len(np.unique(own)) - 1 for own in cell.points.T[::-1]]
+    """The label of each voxel's phase, as an array that is laid out as the image is seen."""
+    shape = [len(np.unique(coordinates)) - 1 for coordinates in cell.points.T[::-1]]
     return np.array(cell.phases)[cell.element_phase].reshape(shape)
 
 

@@ -1,4 +1,4 @@
-"""What iterates on meshes gives what factorising gives, with far less of it."""
+"""The iterative solvers for meshes match the direct solver, with far less factorising."""
 
 import gc
 import weakref
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*the mortar method")
 
 @pytest.fixture
 def factorised(monkeypatch):
-    """How often a matrix of each size was."""
+    """Counts the Cholesky factorisations, by the number of entries in the matrix."""
     sizes, factorize = Counter(), cholesky.Cholesky.factorize
 
     def counting(self, values):
@@ -61,9 +61,11 @@ def test_two_levels_on_quadratic_solids(tmp_path, monkeypatch, factorised, kind)
     }[kind]()
     C = random_stiffness(0, 2, dim=3) * [[[1e9]], [[1e11]]]
     laws = zip(cell.phases, C, ((1e-5, 0, 0), 4e-5), strict=False)
-    case = dmn.Case({label: dmn.Elastic(stiffness=own, alpha=alpha) for label, own, alpha in laws})
+    case = dmn.Case(
+        {label: dmn.Elastic(stiffness=matrix, alpha=alpha) for label, matrix, alpha in laws}
+    )
     result, coarse = rve.homogenize(cell, case), max(factorised)
-    # Where it is too slow, the whole matrix is factorised.
+    # Where the two-level solver converges too slowly, the whole matrix is factorised.
     monkeypatch.setattr(two_level, "MOST_ITERATIONS", 1)
     direct = rve.homogenize(cell, case)
     assert max(factorised) > 5 * coarse
@@ -103,17 +105,17 @@ def test_the_error_bound_holds_and_corrects_a_wrong_guess(least, start):
 def test_factors_from_a_failed_try_do_not_judge_the_next():
     cell, physics = rve.generate("inclusions", count=1, size=0.2), mechanics(2, True)
     mesh, rest = Meshed(cell, physics, None), physics.undeformed
-    own = mesh.body(dmn.Case(RUBBER).mixture(cell.labels, {}, 2))
+    cell_body = mesh.body(dmn.Case(RUBBER).mixture(cell.labels, {}, 2))
 
     def load(*stretches):
         return CellLoad(np.zeros((4, 4)), np.array([*stretches, 0, 0]), 1.0, 0.0)
 
-    start = own.respond(np.append(np.zeros(mesh.size), rest), None, load(1.0, 1.0))
-    expected = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
-    crushed = own.respond(np.append(np.zeros(mesh.size), 0.2 * rest), start, load(1.0, 1.0))
-    own.step(np.append(np.ones(len(crushed.force) - 4), 0 * rest), np.zeros((4, 4)), 0)
-    assert equilibrate(own, start, crushed.unknowns, load(-1.0, 1.0), 0).status
-    found = equilibrate(own, start, None, load(1.1, 0.9), 0).solution.force[-4:]
+    start = cell_body.respond(np.append(np.zeros(mesh.size), rest), None, load(1.0, 1.0))
+    expected = equilibrate(cell_body, start, None, load(1.1, 0.9), 0).solution.force[-4:]
+    crushed = cell_body.respond(np.append(np.zeros(mesh.size), 0.2 * rest), start, load(1.0, 1.0))
+    cell_body.step(np.append(np.ones(len(crushed.force) - 4), 0 * rest), np.zeros((4, 4)), 0)
+    assert equilibrate(cell_body, start, crushed.unknowns, load(-1.0, 1.0), 0).status
+    found = equilibrate(cell_body, start, None, load(1.1, 0.9), 0).solution.force[-4:]
     assert_allclose(found, expected, atol=1e-6 * expected.max())
 
 
@@ -131,6 +133,6 @@ def test_a_path_frees_its_factors_without_the_collector(load):
             case = dmn.Case({"1": law, "2": law}, [load])
             rve.simulate(grid_cell(np.eye(2, dtype=int)), case, observe=observe)
         del observe, kept
-        assert meshes and not any(own() for own in meshes)
+        assert meshes and not any(reference() for reference in meshes)
     finally:
         gc.enable()

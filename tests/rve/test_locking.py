@@ -23,7 +23,8 @@ def test_pixels_do_not_lock_in_any_command():
     data = quietly(rve.sample, cell, 40, space="contrast")
     softest = np.argmin((data.stiffness[..., 2, 2] / data.stiffness[..., 0, 0]).min(axis=1))
     laws = {
-        own: dmn.Elastic(stiffness=C) for own, C in zip("12", data.stiffness[softest], strict=True)
+        label: dmn.Elastic(stiffness=C)
+        for label, C in zip("12", data.stiffness[softest], strict=True)
     }
     assert_allclose(
         data.homogenized[softest], rve.homogenize(cell, dmn.Case(laws)).stiffness, atol=1e-9
@@ -44,7 +45,8 @@ def test_coarse_quadratic_tetrahedra_lock_only_with_the_full_dilatation():
     cell, case = rve.load_cell("spheres"), dmn.Case.load(FAULTS / "rubber-spheres.toml")
     with pytest.warns(UserWarning, match="the mesh locks: it is up to") as caught:
         rve.homogenize(cell, case, dilatation="full")
-    # A finer mesh of those elements has a shear modulus of 4.3 for this one's 5.3, and still falls.
+    # This mesh gives a shear modulus of 5.3. A finer one of the same elements gives 4.3, which is
+    # still not converged.
     assert float(str(caught.pop(UserWarning).message).split("up to ")[1].split()[0]) > 100 * (
         5.3 / 4.3 - 1
     )

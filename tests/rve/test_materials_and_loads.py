@@ -81,8 +81,8 @@ def test_inexact_steps_keep_the_control_at_an_angle(cell):
     curve, R = rve.simulate(cell, case), case.axes(2)
     physics = curve.notation
     strain, stress = (
-        physics.to_vector(R @ physics.to_tensor(own * physics.scale) @ R.T) / physics.scale
-        for own in (curve.strain, curve.stress)
+        physics.to_vector(R @ physics.to_tensor(rows * physics.scale) @ R.T) / physics.scale
+        for rows in (curve.strain, curve.stress)
     )
     again = rve.simulate(cell, dmn.Case(PLASTIC).along(strain))
     assert_allclose(again.stress, stress, atol=2e-4 * stress.max())
@@ -122,7 +122,7 @@ def test_carbon_black_reaches_its_stretch_without_a_hard_step():
 def test_fields_name_the_state(tmp_path):
     case = dmn.Case(PLASTIC, [{"e12": 0.01}])
     rve.simulate(rve.cell_from_array(LAYERS), case, fields=tmp_path / "a.vtu")
-    fields = {name: own[0] for name, own in meshio.read(tmp_path / "a.vtu").cell_data.items()}
+    fields = {name: blocks[0] for name, blocks in meshio.read(tmp_path / "a.vtu").cell_data.items()}
     assert_allclose(fields["equivalent_plastic_strain"], 2 / 3**0.5 * fields["plastic_strain_12"])
     assert np.array_equal(fields["equivalent_plastic_strain"] > 0, fields["phase"] == 2)
 
@@ -167,13 +167,15 @@ def test_walks_cover_the_case_s_cooling_rates_holds_and_temperatures():
         {"e11": 0.0, "time": 10, "temperature": -20},
     ]
     walks = random_walks(dmn.Case(HEATED, load), 2, 0.01, 24, 0)
-    assert all(own.segments[0].temperature == -80 for own in walks)
-    later = [segment for own in walks for segment in own.segments[1:]]
-    ramps, holds = ([own for own in later if bool(own.first_step) == kind] for kind in (0, 1))
-    assert all(own.increments and not any(own.targets.values()) for own in ramps)
-    assert min(own.time for own in ramps) < 0.1 and max(own.time for own in ramps) > 10
-    assert min(own.time for own in holds) < 1000 < max(own.time for own in holds)
-    assert {-80, -20} < {own.temperature for own in ramps}
+    assert all(walk.segments[0].temperature == -80 for walk in walks)
+    later = [segment for walk in walks for segment in walk.segments[1:]]
+    ramps, holds = (
+        [segment for segment in later if bool(segment.first_step) == kind] for kind in (0, 1)
+    )
+    assert all(ramp.increments and not any(ramp.targets.values()) for ramp in ramps)
+    assert min(ramp.time for ramp in ramps) < 0.1 and max(ramp.time for ramp in ramps) > 10
+    assert min(hold.time for hold in holds) < 1000 < max(hold.time for hold in holds)
+    assert {-80, -20} < {ramp.temperature for ramp in ramps}
 
 
 def test_finished_paths_keep_the_loads_that_they_were_run_with(tmp_path):

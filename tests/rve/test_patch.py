@@ -185,8 +185,8 @@ def test_tied_faces_converge_to_matching_ones(tmp_path, degree, hole):
     case = dmn.Case({"2": TWO.laws["2"]}) if hole else TWO
     exact = stiffness(corner_ball(tmp_path, 2, 0.02, ratio=1, hole=hole), case)
     coarse, fine, matching = (
-        np.abs(stiffness(corner_ball(tmp_path, 2, *own, hole=hole), case, degree) - exact).max()
-        for own in ((0.16, 1.6), (0.04, 1.6), (0.04, 1))
+        np.abs(stiffness(corner_ball(tmp_path, 2, *grading, hole=hole), case, degree) - exact).max()
+        for grading in ((0.16, 1.6), (0.04, 1.6), (0.04, 1))
     )
     assert fine < coarse / 8**degree and fine < 2 * matching
 
@@ -212,7 +212,7 @@ def test_tied_faces_in_the_other_regimes_and_in_campaigns(tmp_path, laws, load):
 
 
 def test_a_tie_to_one_free_node_keeps_its_weight():
-    """As for a node halfway between that one and the pinned one."""
+    """The weight 0.5 is that of a node halfway between the free node and the pinned one."""
     assembler = SimpleNamespace(
         entries=2,
         places=lambda: (np.arange(2), np.arange(2)),

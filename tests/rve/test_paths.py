@@ -25,12 +25,14 @@ def designed(case, dim, count, seed=0):
 @pytest.mark.parametrize("case", [TENSION, dmn.Case(RUBBER, [{"F11": 2.0}])])
 def test_paths_cover_the_cases_range_but_never_its_own_path(case, dim):
     physics = case.loading(dim).notation
-    (own,) = physics.strain_measure(prescribed_strains(case, dim))
+    (case_strain,) = physics.strain_measure(prescribed_strains(case, dim))
     paths, straight, sizes = designed(case, dim, 40), [], []
     for path in paths:
-        corners = physics.strain_measure(prescribed_strains(path, dim)) / np.linalg.norm(own)
+        corners = physics.strain_measure(prescribed_strains(path, dim)) / np.linalg.norm(
+            case_strain
+        )
         first = corners[0] / np.linalg.norm(corners[0])
-        assert abs(first @ own) / np.linalg.norm(own) < np.cos(np.radians(2))
+        assert abs(first @ case_strain) / np.linalg.norm(case_strain) < np.cos(np.radians(2))
         straight.append(np.linalg.matrix_rank(corners, tol=1e-3) == 1)
         sizes.append(np.linalg.norm(corners, axis=1).max())
     assert 1 < max(sizes) < 1.2
@@ -42,9 +44,11 @@ def test_paths_cover_the_cases_range_but_never_its_own_path(case, dim):
 
 def test_every_fourth_path_runs_beside_a_case_that_turns():
     case = dmn.Case(PLASTIC, [{"e11": 0.01, "e12": 0.0}, {}, {"e12": 0.005}, {"e11": 0.0}])
-    own = prescribed_strains(case, 2)[[0, 2, 3]]
+    corners = prescribed_strains(case, 2)[[0, 2, 3]]
     for path in designed(case, 2, 16)[3::4]:
-        gaps = np.linalg.norm(prescribed_strains(path, 2) - own, axis=1) / np.linalg.norm(own[1])
+        gaps = np.linalg.norm(prescribed_strains(path, 2) - corners, axis=1) / np.linalg.norm(
+            corners[1]
+        )
         assert 0.07 < gaps.min() < gaps.max() < 0.35
 
 
@@ -93,7 +97,7 @@ def test_a_calibrated_network_follows_the_dns_with_each_law(wavy, tmp_path, matr
 
 
 def test_viscoelastic_curves_alone_mend_a_wrong_network(wavy, tmp_path):
-    """A network that fits elastic data needs no curves for this law, so here those tell nothing."""
+    """Elastic data would suffice for this law, so they get equal phases and tell nothing."""
     cell, data, network = wavy
     draft = Draft.of(network)
     step = np.append(np.where(draft.leaf_phase == 0, 0.6, 0), np.full(draft.leaves - 1, 0.2))
@@ -112,7 +116,7 @@ def errors_around_calibration(cell, data, network, matrix, folder):
     case = dmn.Case(PLASTIC | {"2": matrix}, loads)
     calibrated = dmn.calibrate(network, rve.run_paths(cell, case, folder, 8), data, rounds=4)
     dns = rve.simulate(cell, case)
-    return [dmn.compare(dns, dmn.predict(own, case)).error for own in (network, calibrated)]
+    return [dmn.compare(dns, dmn.predict(tree, case)).error for tree in (network, calibrated)]
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -124,13 +128,17 @@ def test_random_walks_go_every_way_within_the_range_under_mixed_control(case, re
     assert min(map(len, corners)) >= 3
     # Two free stretches beside a finite shear can only be guessed.
     slack = 0.1 if physics.finite and dim == 3 else 2e-3
-    assert [np.linalg.norm(own, axis=1).max() for own in corners] == pytest.approx([1] * 100, slack)
+    assert [np.linalg.norm(strains, axis=1).max() for strains in corners] == pytest.approx(
+        [1] * 100, slack
+    )
     points = np.vstack(corners)
     assert (points.min(axis=0) < -0.5).all() and (points.max(axis=0) > 0.5).all()
     assert np.abs(points.mean(axis=0)).max() < 0.08
     controls = [walk.loading(dim).ramps.strain_controlled for walk in walks]
-    assert sum(len(np.unique(own, axis=0)) > 1 for own in controls) > 75
-    assert sum(own[:, :dim].all(axis=1).any() for own in controls) <= (0 if physics.finite else 25)
+    assert sum(len(np.unique(control, axis=0)) > 1 for control in controls) > 75
+    assert sum(control[:, :dim].all(axis=1).any() for control in controls) <= (
+        0 if physics.finite else 25
+    )
     tables = [walk.table() for walk in walks]
     assert [walk.table() for walk in random_walks(case, dim, reach, 5, 0)] == tables[:5]
     assert random_walks(case, dim, reach, 1, 1)[0].table() not in tables
@@ -145,7 +153,7 @@ def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(
     walks = dmn.read_examples(tmp_path / "walks")
     shear = dmn.Case(PLASTIC, [{"steps": 3, "e12": -0.01}, {"e12": 0.002}])
     others = rve.run_paths(rve.load_cell(cell), shear, tmp_path / "others", 2, design="random")
-    assert [own.case.table() for own in others] == [own.case.table() for own in walks[:2]]
+    assert [walk.case.table() for walk in others] == [walk.case.table() for walk in walks[:2]]
     assert "did you mean 'random'" in refusal(
         "rve", "paths", cell, case, "-o", tmp_path / "other", "--design", "randon"
     )

@@ -19,13 +19,15 @@ def fibre():
 
 def solved(cell, case):
     steps = []
-    return rve.simulate(cell, case, observe=lambda _, own: steps.append(own)), steps[-1]
+    return rve.simulate(cell, case, observe=lambda _, snapshot: steps.append(snapshot)), steps[-1]
 
 
 def by_triangle(cell, values):
     corners = cell.points[cell.elements[:, :4], :2].round(9)
-    triangle = np.unique([np.unique(own, axis=0) for own in corners], axis=0, return_inverse=True)
-    return np.array([np.bincount(triangle[1].ravel(), own) for own in values.T])
+    triangle = np.unique(
+        [np.unique(vertices, axis=0) for vertices in corners], axis=0, return_inverse=True
+    )
+    return np.array([np.bincount(triangle[1].ravel(), column) for column in values.T])
 
 
 def test_the_section_gives_what_the_tetrahedra_give(fibre, tmp_path):
@@ -36,15 +38,17 @@ def test_the_section_gives_what_the_tetrahedra_give(fibre, tmp_path):
     saved = rve.load_cell(tmp_path / "fibre.msh")
     # A copy has no record of its generator, and so is solved as any other mesh.
     cells = saved, replace(saved)
-    sizes = [operator(own, mechanics(3), None, (), "fem").size for own in cells]
+    sizes = [operator(cell, mechanics(3), None, (), "fem").size for cell in cells]
     assert sizes[0] == pytest.approx(sizes[1] / 2, abs=3)
-    (curve, fields), (expected, others) = (solved(own, case) for own in cells)
+    (curve, fields), (expected, others) = (solved(cell, case) for cell in cells)
     assert dmn.compare(expected, curve).error < 1e-3
     moved = fields.displacement - others.displacement
     assert np.ptp(moved, axis=0).max() < 0.01 * np.ptp(others.displacement)
     for name in ("strain", "stress"):
         # A tetrahedron weighs one corner of its triangle twice, so three make up its mean.
-        found, right = (by_triangle(saved, getattr(own, name)) for own in (fields, others))
+        found, right = (
+            by_triangle(saved, getattr(snapshot, name)) for snapshot in (fields, others)
+        )
         assert np.linalg.norm(found - right) < 0.02 * np.linalg.norm(right)
 
 
@@ -56,7 +60,7 @@ def test_the_section_gives_what_the_tetrahedra_give(fibre, tmp_path):
     ],
 )
 def test_held_along_the_fibres_it_converges_to_the_plane_cell(laws, load, held):
-    """The mean dilatation spreads over three strains in one, and over two in the other."""
+    """The mean dilatation spreads over three strains in the 3D cell, but over two in the 2D one."""
 
     def difference(refinement):
         options = {"count": 1, "size": 0.16, "fraction": 0.4, "refinement": refinement}

@@ -174,7 +174,7 @@ def piece(start, dim, phase, code):
 @pytest.mark.parametrize(("dim", "code"), [(2, 8), (3, 11)])
 def test_pixel_and_voxel_cells_in_several_pieces(tmp_path, dim, code):
     def load(*codes):
-        pieces = "".join(piece(i, dim, 1 + (i > 0), own) for i, own in enumerate(codes))
+        pieces = "".join(piece(i, dim, 1 + (i > 0), cell_type) for i, cell_type in enumerate(codes))
         path = tmp_path / "c.vtu"
         path.write_text(f"<VTKFile><UnstructuredGrid>{pieces}</UnstructuredGrid></VTKFile>")
         return rve.load_cell(path)

@@ -60,7 +60,7 @@ def test_the_target_is_met_on_walks_that_took_no_part(disc):
     stiffness = quietly(dmn.homogenize, network, case).stiffness
     assert_allclose(1e-5 * stiffness[0, :2], first.stress[1, :2], rtol=1e-4)
     again = dmn.check(network, dmn.read_examples(*(folder / "dns").glob("*-fields")))
-    assert [own.held_out for own in again.provenance.checks] == [True, False]
+    assert [check.held_out for check in again.provenance.checks] == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -123,9 +123,9 @@ def test_recovered_fields_are_near_the_dns_and_within_their_stated_error(disc, t
         "stress": ["s11", "s22", "s12"],
         "state": ["equivalent_plastic_strain"],
     }.items():
-        own = getattr(exact[12], name)[:, : len(columns)]
+        expected = getattr(exact[12], name)[:, : len(columns)]
         found = np.column_stack([written[column][0] for column in columns])
-        assert np.linalg.norm(found - own) / np.linalg.norm(own) < 2 * stated[name] < 0.2
+        assert np.linalg.norm(found - expected) / np.linalg.norm(expected) < 2 * stated[name] < 0.2
     assert (tmp_path / "a.png").stat().st_size > 10_000
     assert "another cell" in refusal(
         "rve", "fields", "layered", *given[1:], "-o", tmp_path / "b.vtu"
@@ -147,12 +147,12 @@ def test_a_killed_run_resumes_to_the_same_file(disc, tmp_path):
     assert not output.exists()
     kept = tmp_path / "kept"
     (tmp_path / "net.json.parts").rename(kept)
-    before = {own: own.stat().st_mtime_ns for own in kept.glob("*/path-*.toml")}
+    before = {file: file.stat().st_mtime_ns for file in kept.glob("*/path-*.toml")}
     assert "another seed" in refusal("rve", *arguments, "--keep", kept, "--seed", 1)
     run("rve", *arguments, "--keep", kept)
     assert output.read_bytes() == (folder / "net.json").read_bytes()
     assert len(before) >= len(done) and all(
-        own.stat().st_mtime_ns == at for own, at in before.items()
+        file.stat().st_mtime_ns == at for file, at in before.items()
     )
 
 
@@ -250,16 +250,16 @@ def test_cells_and_laws_of_every_kind(make, case):
 
 def test_a_large_image_is_read_at_a_sample_of_its_points():
     cell, physics, C = image(blobs((160, 150))), mechanics(2), np.array([np.eye(3), 9 * np.eye(3)])
-    own = QuadratureSample(cell, physics, np.ones(2, bool), (None, (), "fft"))
+    quadrature = QuadratureSample(cell, physics, np.ones(2, bool), (None, (), "fft"))
     mesh, relaxed = LinearProblem(cell).solve(Phases(C))
     u = relaxed.fluctuation(np.array([1.0, 0, 0]))
     strain, (_, phase, weights, whole) = (
-        own.strain(mesh.to_places(u)),
+        quadrature.strain(mesh.to_places(u)),
         map(np.concatenate, zip(*mesh.points(u), strict=True)),
     )
     assert len(strain) < len(whole) / 4
     for index in (0, 1):
-        sample, true = own.weights * (own.phase == index), weights * (phase == index)
+        sample, true = quadrature.weights * (quadrature.phase == index), weights * (phase == index)
         assert_allclose(sample @ strain, true @ whole, atol=1e-7)
         assert_allclose(sample @ strain**2, true @ whole**2, rtol=0.02)
 
@@ -316,4 +316,4 @@ def test_bad_settings_are_refused_before_any_dns(tmp_path, monkeypatch, options,
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(dmn.InputError, match=cause):
         rve.reduce(DISC, dmn.Case(PLASTIC, PULL), "net.json", **options)
-    assert [own.name for own in tmp_path.iterdir()] == ["notes.txt"]
+    assert [file.name for file in tmp_path.iterdir()] == ["notes.txt"]

@@ -51,10 +51,10 @@ def test_a_reduction_of_an_earlier_release_goes_on_with_its_element(tmp_path):
     record = json.loads((tmp_path / "reduction.json").read_text())
     assert record.pop("dilatation") == "full" and record["release of the DNS"][0] == 1
     (tmp_path / "reduction.json").write_text(json.dumps(record))
-    before = {own: own.stat().st_mtime_ns for own in tmp_path.glob("*-fields/*")}
+    before = {file: file.stat().st_mtime_ns for file in tmp_path.glob("*-fields/*")}
     with pytest.warns(UserWarning, match="goes on with --dilatation full"):
         reduction(tmp_path)
-    assert before == {own: own.stat().st_mtime_ns for own in tmp_path.glob("*-fields/*")}
+    assert before == {file: file.stat().st_mtime_ns for file in tmp_path.glob("*-fields/*")}
 
 
 @pytest.mark.filterwarnings("ignore:the fit is poor", "ignore:no curve is held out")
@@ -74,5 +74,7 @@ def test_a_study_with_the_full_dilatation_makes_the_earlier_meshes(tmp_path):
     from rve.study.plan import CellPlan
 
     plan = CellPlan(morphology="inclusions", count=1, size=0.3)
-    kinds = [quietly(plan.build, tmp_path, own).element_type for own in ("full", "auto")]
+    kinds = [
+        quietly(plan.build, tmp_path, dilatation).element_type for dilatation in ("full", "auto")
+    ]
     assert kinds == ["triangle", "triangle6"]

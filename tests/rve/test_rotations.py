@@ -23,11 +23,11 @@ NETWORKS = {
 
 
 def path(seed, dim, size=0.004):
-    """Stretches with a rest at the start and a hold, and a rotation for each, up to half a turn."""
+    """Five stretches, which start undeformed and include a hold, and rotations of up to 180°."""
     rng = np.random.default_rng(seed)
     steps = size * rng.normal(size=(5, dim, dim)) * np.array([0, 1, 1, 0, 1])[:, None, None]
     spins = rng.normal(size=(5, dim, dim))
-    turns = np.array([expm(own - own.T) for own in spins])
+    turns = np.array([expm(spin - spin.T) for spin in spins])
     turns[2] = np.diag([-1.0, -1.0, 1.0][:dim]) @ turns[1]
     return np.eye(dim) + (steps + steps.swapaxes(1, 2)).cumsum(axis=0), turns
 
@@ -35,7 +35,7 @@ def path(seed, dim, size=0.004):
 def assert_turned(solve, seed, dim, tolerance):
     """`solve` gives P for each row of F."""
     (U, R), physics = path(seed, dim), mechanics(dim, True)
-    still, turned = (physics.to_tensor(solve(physics.to_vector(own))) for own in (U, R @ U))
+    still, turned = (physics.to_tensor(solve(physics.to_vector(F))) for F in (U, R @ U))
     assert np.abs(still).max() > 0.1
     assert_allclose(turned, R @ still, atol=tolerance * np.abs(still).max())
 

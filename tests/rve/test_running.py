@@ -96,7 +96,7 @@ def test_every_command_gives_its_result_once_under_mpi(tmp_path, command):
     result = under_mpi("-m", *command.removesuffix("_").split(), *arguments, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert "--json" not in arguments or result.stdout.count("\n") == 1
-    assert [own.stem for own in tmp_path.iterdir()] == ["out"] * ("-o" in arguments)
+    assert [file.stem for file in tmp_path.iterdir()] == ["out"] * ("-o" in arguments)
 
 
 def test_a_refusal_ends_the_idle_ranks_too():
@@ -105,7 +105,7 @@ def test_a_refusal_ends_the_idle_ranks_too():
 
 
 def capped(folder, *arguments, **environment):
-    """The exit status and the one message of a command that has 3 GB."""
+    """The exit status and the one error message of a command that is limited to 3 GB of memory."""
     result = subprocess.run(
         [sys.executable, "-m", *map(str, arguments)],
         capture_output=True,
@@ -183,7 +183,7 @@ rve.run_paths(cell, case, "paths", 1)
 def test_images_need_no_module_that_only_posix_has(tmp_path):
     command = [sys.executable, "-c", WITHOUT_POSIX, FAULTS / "disc16.npy", CASE]
     subprocess.run(command, cwd=tmp_path, env=dict(os.environ), check=True)
-    assert {own.name for own in tmp_path.iterdir()} == {
+    assert {file.name for file in tmp_path.iterdir()} == {
         "a.vti.pvd",
         "a.vti-steps",
         "a.npz",
@@ -263,7 +263,7 @@ def test_lack_of_memory_is_named_and_not_kept_as_a_path(tmp_path, monkeypatch):
     cell, case = rve.load_cell("spinodal"), dmn.Case.load(CASE)
     # MUMPS's own cap, in megabytes.
     monkeypatch.setitem(cholesky.CONTROLS, 23, 1)
-    for solve in (rve.homogenize, rve.simulate, lambda *own: rve.run_paths(*own, tmp_path, 1)):
+    for solve in (rve.homogenize, rve.simulate, lambda *args: rve.run_paths(*args, tmp_path, 1)):
         with pytest.raises(dmn.SolveError, match="out of memory in factorising") as caught:
             solve(cell, case)
         assert "smaller steps" not in str(caught.value)

@@ -41,8 +41,8 @@ def test_the_last_time_and_the_mean_of_the_nodes_are_taken(name):
 
 
 def test_the_names_of_components_decide_their_order():
-    (own,) = tensors(FAULTS / "named-components.vtu")
-    assert own[:2, 2] == pytest.approx([0.08, 0.01])
+    (tensor,) = tensors(FAULTS / "named-components.vtu")
+    assert tensor[:2, 2] == pytest.approx([0.08, 0.01])
     with pytest.raises(dmn.InputError, match="leave --order out"):
         tensors(FAULTS / "named-components.vtu", order="11,22,33,12,23,13")
 
@@ -54,8 +54,8 @@ def test_a_series_of_meshio(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with meshio.xdmf.TimeSeriesWriter("series.xdmf", data_format="XML") as writer:
         writer.write_points_cells(POINTS, TETRAHEDRON)
-        for time, own in enumerate([np.eye(3) / 3, SKIN]):
-            writer.write_data(time, cell_data={"orientation": [own.reshape(1, 9)]})
+        for time, tensor in enumerate([np.eye(3) / 3, SKIN]):
+            writer.write_data(time, cell_data={"orientation": [tensor.reshape(1, 9)]})
     assert tensors("series.xdmf")[0] == pytest.approx(SKIN)
 
 
@@ -68,8 +68,8 @@ def test_a_series_of_meshio(tmp_path, monkeypatch):
     ],
 )
 def test_the_collections_of_vtk(tmp_path, name, entries, count):
-    for number, own in enumerate([np.eye(3) / 3, SKIN]):
-        arrays = {"orientation": [own.reshape(1, 9)]}
+    for number, tensor in enumerate([np.eye(3) / 3, SKIN]):
+        arrays = {"orientation": [tensor.reshape(1, 9)]}
         meshio.write(tmp_path / f"{number}.vtu", meshio.Mesh(POINTS, TETRAHEDRON, cell_data=arrays))
     (tmp_path / name).write_text(f"<VTKFile><Collection>{entries}</Collection></VTKFile>")
     found = tensors(tmp_path / name)
@@ -88,7 +88,7 @@ def test_slices_are_stacked_in_the_order_of_their_numbers(tmp_path):
     for number in range(8, 12):
         Image.fromarray(np.full((2, 3), number, "u1")).save(tmp_path / f"Scan2_{number}.PNG")
     cell = rve.load_cell(tmp_path)
-    assert [cell.phases[own] for own in cell.grid.phase[:, 0, 0]] == ["8", "9", "10", "11"]
+    assert [cell.phases[index] for index in cell.grid.phase[:, 0, 0]] == ["8", "9", "10", "11"]
     (tmp_path / "Scan2_10.PNG").unlink()
     with pytest.raises(dmn.InputError, match=r"doubled between Scan2_9\.PNG and Scan2_11"):
         rve.load_cell(tmp_path)

@@ -136,7 +136,9 @@ def test_multigrid_gives_what_factorising_gives(monkeypatch, laws):
     cell, case = image(np.kron(VOXELS, np.ones((2, 2, 2), int))), dmn.Case(laws, [{"e11": 0.002}])
 
     def solve():
-        linear, curve = (own(cell, case, solver="fem") for own in (rve.homogenize, rve.simulate))
+        linear, curve = (
+            function(cell, case, solver="fem") for function in (rve.homogenize, rve.simulate)
+        )
         return linear.stiffness, curve.stress
 
     direct = solve()
@@ -217,7 +219,7 @@ def test_three_phases_from_samples_to_a_prediction(dim, options):
 
 
 def test_stacks_and_arrays_are_laid_out_as_seen(tmp_path):
-    frames = [Image.fromarray(own) for own in VOXELS.astype(np.uint8)]
+    frames = [Image.fromarray(layer) for layer in VOXELS.astype(np.uint8)]
     frames[0].save(tmp_path / "a.tif", save_all=True, append_images=frames[1:])
     np.save(tmp_path / "a.npy", VOXELS)
     np.kron(VOXELS, np.ones((2, 2, 2))).astype(np.uint8).tofile(tmp_path / "a.raw")

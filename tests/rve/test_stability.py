@@ -22,7 +22,7 @@ def layers(warp):
 def test_nearly_incompressible_rubber_needs_few_steps_of_newton(monkeypatch):
     cell, steps, step = rve.generate("inclusions", count=2, size=0.12), [], FiniteBody.step
     laws = {"1": dmn.NeoHooke(E=30, nu=0.4999), "2": dmn.NeoHooke(E=3, nu=0.4999)}
-    monkeypatch.setattr(FiniteBody, "step", lambda *own: steps.append(step(*own)) or steps[-1])
+    monkeypatch.setattr(FiniteBody, "step", lambda *args: steps.append(step(*args)) or steps[-1])
     quietly(rve.simulate, cell, dmn.Case(laws, [{"steps": 5, "F11": 1.5}]))
     assert len([*filter(None, steps)]) <= 5 * 6
 

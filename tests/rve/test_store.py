@@ -1,4 +1,4 @@
-"""Runs that meet, stop or move give the results of one run that was left alone."""
+"""Runs that are concurrent, interrupted or moved give the results of one undisturbed run."""
 
 import errno
 import json
@@ -34,7 +34,9 @@ def samples(folder, **options):
 
 
 def paths(folder, case=CASE, **options):
-    return np.vstack([own.curve.stress for own in rve.run_paths(CELL, case, folder, 3, **options)])
+    return np.vstack(
+        [path.curve.stress for path in rve.run_paths(CELL, case, folder, 3, **options)]
+    )
 
 
 def reduction(folder, **options):
@@ -58,7 +60,7 @@ def sweep(folder):
     counts = Counts(2, {"paper": 2}, 2), Counts(1, {"paper": 2}, 0)
     fitted, _ = run_sweep(plan, [CASE], counts, folder, lambda *_: None)
     return np.vstack(
-        [[*own.data.homogenized[0], own.examples[0].curve.stress[-1]] for own in fitted]
+        [[*member.data.homogenized[0], member.examples[0].curve.stress[-1]] for member in fitted]
     )
 
 
@@ -71,7 +73,7 @@ def stop_after(count):
 
 
 def stamps(folder, pattern="*.csv"):
-    return {own.relative_to(folder): own.stat().st_mtime_ns for own in folder.rglob(pattern)}
+    return {file.relative_to(folder): file.stat().st_mtime_ns for file in folder.rglob(pattern)}
 
 
 @pytest.mark.parametrize("work", [samples, paths, reduction, study, sweep])
@@ -79,7 +81,7 @@ def test_any_order_of_stops_and_damage_gives_the_uninterrupted_result(tmp_path, 
     wanted, rng, finish = work(tmp_path / "alone"), np.random.default_rng(0), Store.finish
 
     def finish_or_stop(*given, **facts):
-        # Between a result and its record, or after both.
+        # Interrupt either between writing a result and writing its record, or after both.
         if (chance := rng.random()) > 0.15:
             finish(*given, **facts)
         if chance < 0.3:
@@ -106,7 +108,7 @@ def test_a_curve_that_lost_its_last_rows_is_simulated_again_and_no_other(tmp_pat
     file.write_text("".join(file.read_text().splitlines(True)[:-2]))
     before = stamps(tmp_path)
     assert np.array_equal(paths(tmp_path), wanted)
-    assert [own.name for own, time in stamps(tmp_path).items() if time != before[own]] == [
+    assert [path.name for path, time in stamps(tmp_path).items() if time != before[path]] == [
         file.name
     ]
 
@@ -261,7 +263,7 @@ def test_a_law_from_a_notebook_is_refused_before_any_dns_and_known_by_its_code(t
 
 def test_a_series_of_fields_is_replaced_whole_or_not_at_all(tmp_path):
     def files():
-        return {own: own.read_bytes() for own in tmp_path.rglob("*") if own.is_file()}
+        return {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
 
     rve.simulate(CELL, CASE, fields=tmp_path / "s.pvd")
     before, other = files(), CASE.with_load([{"steps": 2, "e22": 0.001}])
@@ -270,8 +272,8 @@ def test_a_series_of_fields_is_replaced_whole_or_not_at_all(tmp_path):
     assert files() == before
     rve.simulate(CELL, other, fields=tmp_path / "s.pvd")
     kept = files().items() & before.items()
-    assert len(files()) == 4 and [own.name for own, _ in kept] == ["0000.vtu"]
-    assert sorted(own.name for own in tmp_path.iterdir()) == ["s-steps", "s.pvd"]
+    assert len(files()) == 4 and [file.name for file, _ in kept] == ["0000.vtu"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["s-steps", "s.pvd"]
 
 
 @pytest.mark.parametrize("design", ["calibration", "random"])

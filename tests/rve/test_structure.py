@@ -22,7 +22,7 @@ def laminate(dim):
 
 
 def coupled_laminate(dim):
-    """The same, with a mode for each component of the jump."""
+    """The same laminate as a coupled network, with a mode for each component of the jump."""
     jumps = mechanics(dim, True).basis[:, :, 1]
     return dmn.CoupledNetwork(dim, ("1", "2"), [0, 1], [1, 3], [3 * jumps, -jumps])
 
@@ -45,8 +45,8 @@ def test_a_bar_in_uniform_tension_matches_predict(laws, pull, model, dim):
         laminate(dim),
         dmn.Case(laws, [{"e11": p} if laws is PLASTIC else {"F11": 1 + p} for p in pulls]),
     )
-    for own, expected in zip(pulls, curve.stress[1:, 0], strict=True):
-        solver.solve([0] * dim + [own])
+    for displacement, expected in zip(pulls, curve.stress[1:, 0], strict=True):
+        solver.solve([0] * dim + [displacement])
         assert solver.reaction(dim) == pytest.approx(expected, rel=1e-7)
 
 

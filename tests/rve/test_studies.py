@@ -39,7 +39,9 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     )
     places = list(map(report.index, order))
     assert places == sorted(places) and "inclusions/coupled.checked.json" in report
-    worst = max(own["max_error"] for own in cell["networks"]["coupled"]["checks"] if own["random"])
+    worst = max(
+        check["max_error"] for check in cell["networks"]["coupled"]["checks"] if check["random"]
+    )
     assert f"random walks is {100 * worst:.3g}\xa0%" in report[: places[1]]
     assert "<script>" not in report
     assert "calibration paths that were held out" in report
@@ -47,7 +49,9 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
     assert errors["coupled"]["error"] < 0.03
     assert dmn.load_network(output / "inclusions" / "coupled.checked.json").finite.modes == 8
     checked = dmn.Network.load(output / "inclusions" / "grown.checked.json").provenance.checks
-    assert [(len(own.paths), own.random, own.held_out) for own in checked] == [(2, True, True)] * 2
+    assert [(len(check.paths), check.random, check.held_out) for check in checked] == [
+        (2, True, True)
+    ] * 2
 
     names = "training.npz", "grown.json", "rubber-tension/dns.csv", "plastic-tension/dns.csv"
     before = [(output / "inclusions" / name).stat().st_mtime_ns for name in names]
@@ -118,7 +122,7 @@ def test_a_tree_is_calibrated_on_the_coupled_networks_walks(tmp_path):
     assert not list(output.glob("a/b/paths-*"))
     walks = dmn.read_examples(*output.glob("a/reduction-*/*-fields"))
     before, after = (
-        sum(measure(dmn.load_network(output / "a" / name), own).comparison.error for own in walks)
+        sum(measure(dmn.load_network(output / "a" / name), walk).comparison.error for walk in walks)
         for name in ("c.json", "c-calibrated.json")
     )
     assert len(walks) == 4 and after < 0.7 * before
@@ -131,11 +135,11 @@ def test_under_stress_control_the_strain_counts_and_so_does_a_failure(tmp_path, 
     matrix = dmn.J2(E=100, nu=0.3, hardening=hardening)
     results = rve.run_study(*small_study(tmp_path, matrix, {"steps": 6, "s11": 0.18}))
     figures = results["cells"]["a"]["cases"]["b"]["networks"]["c"]
-    dns, own = (dmn.Curve.load(tmp_path / f"out/a/b/{name}.csv") for name in ("dns", "c"))
+    dns, predicted = (dmn.Curve.load(tmp_path / f"out/a/b/{name}.csv") for name in ("dns", "c"))
     if len(hardening) == 1:
-        assert len(own) < len(dns) and figures["error"] == 1
+        assert len(predicted) < len(dns) and figures["error"] == 1
     else:
-        expected = np.abs(own.strain - dns.strain).max() / np.abs(dns.strain).max()
+        expected = np.abs(predicted.strain - dns.strain).max() / np.abs(dns.strain).max()
         assert figures["error"] == pytest.approx(expected) and expected > 0.1
 
 

@@ -45,12 +45,12 @@ def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
     out = tmp_path / "out"
     done = under_mpi("-m", "rve", "run", write_study(tmp_path), "-o", out)
     assert done.returncode == 0 and done.stdout.count("Scatter between") == 2, done.stderr
-    first = {own: own.stat().st_mtime_ns for own in out.glob("cells-*/*/*")}
+    first = {file: file.stat().st_mtime_ns for file in out.glob("cells-*/*/*")}
     lost = next(out.glob("cells-*/fit-002/*.csv"))
     curve = lost.read_text()
     lost.unlink()
     results = rve.run_study(write_study(tmp_path, cells=3), out)
-    again = {own.stem for own, time in first.items() if own.stat().st_mtime_ns != time}
+    again = {file.stem for file, time in first.items() if file.stat().st_mtime_ns != time}
     assert again == {lost.stem} and lost.read_text() == curve
 
     samples = next(lost.parent.glob("*.npz"))
@@ -60,11 +60,11 @@ def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
         rve.run_study(write_study(tmp_path), out)
 
     family = dmn.Family.load(out / "family.json")
-    a, b = (dmn.Dataset.load(own) for own in sorted(out.glob("cells-*/test-*/*.npz")))
+    a, b = (dmn.Dataset.load(file) for file in sorted(out.glob("cells-*/test-*/*.npz")))
     tree, known = family.select(**a.meta["values"]), results["errors"]["validation"]
     assert len(tree.provenance.source.cells) == 3 and a.cell not in tree.provenance.source.cells
     assert known["max_error"] == pytest.approx(
-        max(dmn.evaluate(tree, own).max_error for own in (a, b))
+        max(dmn.evaluate(tree, dataset).max_error for dataset in (a, b))
     )
     D, other = np.linalg.inv([a.homogenized, b.homogenized])
     apart = np.linalg.norm(D - other, axis=(1, 2)) / np.linalg.norm(D, axis=(1, 2))
@@ -77,8 +77,8 @@ def test_further_samples_join_the_last_calibration_and_no_test(tmp_path):
     study = write_study(tmp_path, old="order", new="further_samples = { soft = 3 }\norder")
     rve.run_study(study, out := tmp_path / "out")
     first, last = (
-        dmn.Family.load(out / own).model.provenance.elastic
-        for own in ("calibrated.json", "family.json")
+        dmn.Family.load(out / name).model.provenance.elastic
+        for name in ("calibrated.json", "family.json")
     )
     assert [first["training"].samples, last["training"].samples] == [4, 10]
     assert last["validation"].samples == 4
@@ -112,13 +112,13 @@ def test_a_faulty_study_is_refused_before_any_dns(tmp_path, old, new, message):
 
 def test_the_design_has_the_corners_and_its_tests_are_elsewhere():
     ranges = dmn.Ranges(numbers={"fraction": (0.08, 0.2)}, orientation=True)
-    fitted, tests = (sweep_design(ranges, 40, 0, own) for own in (False, True))
+    fitted, tests = (sweep_design(ranges, 40, 0, held_out) for held_out in (False, True))
     assert fitted[:20] == sweep_design(ranges, 20, 0, False)
-    assert {(own["fraction"], round(own["orientation"][0], 2)) for own in fitted[:6]} == {
+    assert {(values["fraction"], round(values["orientation"][0], 2)) for values in fitted[:6]} == {
         (fraction, first) for fraction in (0.08, 0.2) for first in (1, 0.5, 0.33)
     }
-    assert not {own["fraction"] for own in fitted} & {own["fraction"] for own in tests}
-    shares = np.array([own["orientation"] for own in fitted + tests])
+    assert not {values["fraction"] for values in fitted} & {values["fraction"] for values in tests}
+    shares = np.array([values["orientation"] for values in fitted + tests])
     assert (np.diff(shares) <= 0).all() and np.allclose(shares.sum(axis=1), 1)
 
 
@@ -126,9 +126,9 @@ def test_the_design_has_the_corners_and_its_tests_are_elsewhere():
 def test_an_image_has_the_inclusions_of_the_mesh(kind, aspect):
     options = {"fraction": 0.15, "count": 2, "aspect": aspect}
     case = dmn.Case(PLASTIC | ({"3": dmn.Elastic(E=30, nu=0.3)} if kind == "coated" else {}))
-    image, mesh = (rve.generate(kind, voxels=own, **options) for own in (128, None))
+    image, mesh = (rve.generate(kind, voxels=voxels, **options) for voxels in (128, None))
     assert image.is_image and image.fractions == pytest.approx(mesh.fractions, abs=1e-3)
-    ours, theirs = (rve.homogenize(own, case).stiffness for own in (image, mesh))
+    ours, theirs = (rve.homogenize(cell, case).stiffness for cell in (image, mesh))
     assert_allclose(ours, theirs, rtol=0.015, atol=0.15)
     assert abs(theirs[0, -1]) > 0.3
 
@@ -142,12 +142,14 @@ def test_an_image_of_spheres_shows_their_surface():
 
 def xdmf(topology, arrays):
     def item(values):
-        shape, text = (" ".join(map(str, own)) for own in (np.shape(values), np.ravel(values)))
+        shape, text = (
+            " ".join(map(str, numbers)) for numbers in (np.shape(values), np.ravel(values))
+        )
         return f'<DataItem Dimensions="{shape}">{text}</DataItem>'
 
     parts = (
-        f'<Attribute Name="{name}" Center="Cell">{item(own)}</Attribute>'
-        for name, own in arrays.items()
+        f'<Attribute Name="{name}" Center="Cell">{item(values)}</Attribute>'
+        for name, values in arrays.items()
     )
     cells = f'<Topology Type="Mixed">{item(topology)}</Topology>'
     return f"<Xdmf><Grid>{cells}{''.join(parts)}</Grid></Xdmf>"
@@ -159,7 +161,7 @@ def test_a_mesh_s_cell_arrays_are_read_for_its_solids(tmp_path, suffix):
     six = tensors[:, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
     arrays = {"Fiber_Orientation": six, "vf": [0.0, 0.1, 0.2, 0.3], "label": [1.0, 30, 20, 10]}
     blocks = [("triangle", [[0, 1, 2]]), ("tetra", [[0, 1, 2, 3]] * 3)]
-    split = {name: np.split(np.array(own), [1]) for name, own in arrays.items()}
+    split = {name: np.split(np.array(values), [1]) for name, values in arrays.items()}
     if suffix == ".xdmf":
         file.write_text(xdmf([4, 0, 1, 2, *[6, 0, 1, 2, 3] * 3], arrays))
     else:
