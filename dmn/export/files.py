@@ -8,20 +8,20 @@ from pathlib import Path
 from dmn.base.disk.files import PathLike, write_text
 from dmn.base.errors import InputError, unknown_name
 from dmn.export.fortran.form import FIXED_LINES, in_both_forms
-from dmn.export.fortran.source import TYPES, spelt
+from dmn.export.fortran.source import TYPES, as_code
 from dmn.export.header import header
 from dmn.export.hosts import HOSTS
 from dmn.export.kernels import Kernels
 from dmn.export.material import Given, Material
-from dmn.kernels.pipelines import uncollected
+from dmn.kernels.pipelines import without_gc
 from dmn.kernels.translation.values import kind_of
 from dmn.models.validity.api import warn_of
 
 _LONGEST_NAME = 32
 _POINT_VARIABLES = 28
-"""What point.f90 keeps between the outputs and the solver's state."""
+"""The number of state variables that point.f90 keeps between the outputs and the solver's state."""
 _TEMPLATES_STACK = 32
-"""In kB, for the handwritten procedures and Fortran's own library."""
+"""The stack, in kB, that the handwritten procedures and Fortran's runtime library need."""
 
 
 def export_materials(
@@ -44,23 +44,25 @@ def export_materials(
 def write_materials(
     materials: Mapping[str, Given], path: Path, kind: str
 ) -> tuple[dict[str, int], list[str]]:
-    """Returns the numbers of state variables, and the warnings."""
+    """Write the file. Returns each material's number of state variables, and the warnings."""
     if (kind := kind.lower()) not in HOSTS:
         raise unknown_name("format", kind, list(HOSTS))
     if kind == "c" and path.suffix.lower() in (".c", ".h"):
         raise InputError(f"{path}: the functions are in Fortran, so name it {path.stem}.f90")
-    with uncollected():
-        host, kernels = HOSTS[kind], Kernels(_by_checked_names(materials))
-    for own in kernels.materials:
-        if own.mixture.plane_stress and not host.plane_stress:
-            raise InputError(f"material {own.name} is in plane stress, which {kind} does not take")
-        if own.family and len(own.places.elements) and not host.numbers_elements:
+    with without_gc():
+        host, kernels = HOSTS[kind], Kernels(_with_checked_names(materials))
+    for material in kernels.materials:
+        if material.mixture.plane_stress and not host.plane_stress:
+            raise InputError(
+                f"material {material.name} is in plane stress, which {kind} does not take"
+            )
+        if material.family and len(material.places.elements) and not host.numbers_elements:
             raise InputError(
                 f"{kind} is not told the elements' numbers, so it takes no table; start each "
-                f"point's state with its {', '.join(own.inputs)}"
+                f"point's state with its {', '.join(material.inputs)}"
             )
     extra = _POINT_VARIABLES + host.extra_variables
-    sizes = {own.name: len(own.outputs[1]) + extra + own.state_size for own in kernels.materials}
+    sizes = {mat.name: len(mat.outputs[1]) + extra + mat.state_size for mat in kernels.materials}
     parts: dict[str, Iterable[str]] = {
         "materials": _descriptions(kernels.materials),
         "tables": kernels.declarations(),
@@ -78,10 +80,10 @@ def write_materials(
     if kind == "c":
         constants = {"constants": _c_constants(kernels.materials, sizes)}
         write_text(path.with_suffix(".h"), "\n".join(_filled("c.h", constants)) + "\n")
-    return sizes, [warning for own in kernels.materials for warning in own.warning_texts]
+    return sizes, [warning for material in kernels.materials for warning in material.warning_texts]
 
 
-def _by_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
+def _with_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
     if not materials:
         raise InputError("there is no material to export")
     for name in materials:
@@ -92,7 +94,7 @@ def _by_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
                 f"{name!r} cannot name a material: use up to {_LONGEST_NAME} letters, digits and "
                 "underscores, start with a letter, and leave out the deck's prefix ABAQUS"
             )
-    named = {name.upper(): own for name, own in materials.items()}
+    named = {name.upper(): given for name, given in materials.items()}
     if len(named) < len(materials):
         raise InputError("two materials' names differ only by their capitals")
     return named
@@ -108,29 +110,29 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
     yield f"integer, parameter :: materials = {len(materials)}"
     rows = [
         {
-            "finite": own.finite,
-            "plane": own.dim == 2,
-            "plane_stress": own.mixture.plane_stress,
-            "inputs": len(own.inputs),
-            "outputs": len(own.outputs[1]),
-            "state_size": own.state_size,
-            "memory_size": own.memory_size,
-            "coldest": own.temperatures[0],
-            "hottest": own.temperatures[1],
-            "modulus": own.mixture.largest_modulus,
+            "finite": material.finite,
+            "plane": material.dim == 2,
+            "plane_stress": material.mixture.plane_stress,
+            "inputs": len(material.inputs),
+            "outputs": len(material.outputs[1]),
+            "state_size": material.state_size,
+            "memory_size": material.memory_size,
+            "coldest": material.temperatures[0],
+            "hottest": material.temperatures[1],
+            "modulus": material.mixture.largest_modulus,
         }
-        for own in materials
+        for material in materials
     ]
     yield f"character({_LONGEST_NAME}) :: names(materials)"
     yield from (f"{TYPES[kind_of(value)]} :: {key}(materials)" for key, value in rows[0].items())
-    for number, (own, row) in enumerate(zip(materials, rows, strict=True), 1):
-        yield f"data names({number}) /'{own.name}'/"
-        yield from (f"data {key}({number}) /{spelt(value)}/" for key, value in row.items())
+    for number, (material, row) in enumerate(zip(materials, rows, strict=True), 1):
+        yield f"data names({number}) /'{material.name}'/"
+        yield from (f"data {key}({number}) /{as_code(value)}/" for key, value in row.items())
 
 
 def _c_constants(materials: list[Material], sizes: dict[str, int]) -> Iterator[str]:
-    for number, own in enumerate(materials):
-        yield f"#define DMN_MATERIAL_{own.name} {number}"
-        yield f"#define DMN_STATE_SIZE_{own.name} {sizes[own.name]}"
-        for place, name in enumerate(own.outputs[1]):
-            yield f"#define DMN_{name}_{own.name} {place}"
+    for number, material in enumerate(materials):
+        yield f"#define DMN_MATERIAL_{material.name} {number}"
+        yield f"#define DMN_STATE_SIZE_{material.name} {sizes[material.name]}"
+        for index, name in enumerate(material.outputs[1]):
+            yield f"#define DMN_{name}_{material.name} {index}"

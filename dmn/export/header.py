@@ -25,7 +25,7 @@ def header(
     threads = f"It is safe on any number of threads, each with {stack} kB of stack to spare."
     form = "It is Fortran 2008, in fixed and free form alike. Do not compile it with fast-math."
     lines = _wrapped(f"Deep material networks as {host.purpose}. {form} {threads}")
-    lines += ["", *_wrapped(host.usage.format(file=_inert(file))), "", *_wrapped(_STATE)]
+    lines += ["", *_wrapped(host.usage.format(file=_escaped(file))), "", *_wrapped(_STATE)]
     for number, material in enumerate(materials, 1):
         lines += ["", *_wrapped(f"Material {number}, {material.name}: {_kind(material)}")]
         for phase, (label, law) in enumerate(material.mixture.laws.items(), 1):
@@ -62,21 +62,20 @@ def _inputs(material: Material) -> str:
 
 def _known_error(material: Material) -> str:
     if material.warning_texts:
-        return " ".join(f"Warning: {own}." for own in material.warning_texts)
-    if (check := material.scope.nearest) is None:
-        return ""
-    return known_error(check)
+        return " ".join(f"Warning: {warning}." for warning in material.warning_texts)
+    check = material.validity.nearest
+    return "" if check is None else known_error(check)
 
 
 def _wrapped(text: str) -> list[str]:
-    return [line for own in text.splitlines() for line in textwrap.wrap(own, _WIDTH)]
+    return [line for paragraph in text.splitlines() for line in textwrap.wrap(paragraph, _WIDTH)]
 
 
-def _inert(text: str) -> str:
-    """In ASCII, and with nothing that could open a preprocessor's comment."""
+def _escaped(text: str) -> str:
+    """The text in ASCII, with nothing that could open a preprocessor's comment."""
     return json.dumps(text)[1:-1].replace("*", r"\u002a")
 
 
 def _quoted(text: str) -> list[str]:
-    """In quotes, no label can end its comment or join the next line to it."""
-    return [f'"{part}"' for part in textwrap.wrap(_inert(text), _WIDTH - 2)]
+    """Wrap the text in quotes, so that no label can end its comment or join the next line to it."""
+    return [f'"{part}"' for part in textwrap.wrap(_escaped(text), _WIDTH - 2)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dmn.export.material import Material
 
 _HOURGLASS_SHARE = 0.005
-"""Of the shear modulus: what Abaqus takes for its own materials."""
+"""The hourglass stiffness over the shear modulus, as Abaqus takes it for its built-in materials."""
 
 
 class Host(NamedTuple):
@@ -15,12 +15,12 @@ class Host(NamedTuple):
     usage: str
     """`{file}` is the source's name."""
     deck: Callable[[Material, int, int], list[str]]
-    """The input for a material, from its number and its number of state variables."""
+    """Writes a material's lines of the input deck, given its number and its state's size."""
     extra_variables: int = 0
     plane_stress: bool = True
     numbers_elements: bool = True
     parts: Mapping[str, list[str]] = MappingProxyType({})
-    """Lines that its template leaves open."""
+    """The lines that fill the `@name` placeholders of the host's template."""
 
 
 def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> list[str]:
@@ -65,12 +65,7 @@ def _dyna(newer: bool) -> Host:
     start, lengths = "cm, eps, sig, epsp, hsv, dt1", ", nnpcrv" * newer
     umat = f"{start}, capa, etype, tt, temper, failel, crv{lengths}, cma, qmat, elsiz, idele"
     utan = f"{start}{', unsym' * newer}, capa, etype, tt, temper, es, crv{lengths}, failel"
-    rejection = [
-        "if (status == failed .and. linearize) then",
-        "reject = .true.",
-        "return",
-        "end if",
-    ]
+    reject = ["if (status == failed .and. linearize) then", "reject = .true.", "return", "end if"]
     counts, other = ((18, 16), "lsdyna-16") if newer else ((16, 18), "lsdyna")
     return Host(
         "user material 41, for LS-DYNA's solid elements in double precision",
@@ -86,7 +81,7 @@ def _dyna(newer: bool) -> Host:
         parts={
             "umat41": [f"recursive subroutine umat41({umat}{', reject' * newer})"],
             "utan41": [f"recursive subroutine utan41({utan}, cma, qmat)"],
-            "reject": rejection * newer,
+            "reject": reject * newer,
         },
     )
 

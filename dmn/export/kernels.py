@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
-from dmn.export.fortran.source import declarations, spelt, stack, subroutine
+from dmn.export.fortran.source import as_code, declarations, stack, subroutine
 from dmn.export.material import Given, Material
 from dmn.export.solver import coupled, dense, placing, step
 from dmn.kernels import blocks
@@ -31,14 +31,14 @@ class Kernels:
         self._tables = ConstantArrays()
         self._laws: dict[_Law, tuple[int, Procedure]] = {}
         self._source: list[str] = []
-        self.materials = [Material(name, own, self._link) for name, own in materials.items()]
-        self._steps = [self._step(number, own) for number, own in enumerate(self.materials, 1)]
-        self._places = [self._place(number, own) for number, own in enumerate(self.materials, 1)]
+        self.materials = [Material(name, given, self._link) for name, given in materials.items()]
+        self._steps = [self._step(n, material) for n, material in enumerate(self.materials, 1)]
+        self._places = [self._place(n, material) for n, material in enumerate(self.materials, 1)]
 
     @property
     def stack(self) -> int:
-        """A bound on the bytes that a call takes, were it to pass through every law."""
-        laws = sum(stack(own) for _, own in self._laws.values())
+        """An upper bound on the bytes of stack that a call takes, even if it uses every law."""
+        laws = sum(stack(procedure) for _, procedure in self._laws.values())
         return laws + max(map(stack, self._steps))
 
     def declarations(self) -> Iterator[str]:
@@ -48,7 +48,7 @@ class Kernels:
         return iter(self._source)
 
     def law_cases(self) -> Iterator[str]:
-        return _cases([own for _, own in self._laws.values()], _LAW_ARGUMENTS)
+        return _cases([procedure for _, procedure in self._laws.values()], _LAW_ARGUMENTS)
 
     def step_cases(self) -> Iterator[str]:
         return _cases(self._steps, _STEP_ARGUMENTS)
@@ -63,9 +63,9 @@ class Kernels:
             procedure.emit("fortran", f"! {function.__qualname__!a}")
             *others, (real, _) = law_parameters(shape, width)
             named = zip(_LAW_ARGUMENTS.split(", "), [*others, (real, (1,))], strict=True)
-            *given, heat = (procedure.argument(name, *own) for name, own in named)
+            *given, temperature = (procedure.argument(name, *spec) for name, spec in named)
             try:
-                self._write_law(procedure, key, (*given, heat.read()))
+                self._write_law(procedure, key, (*given, temperature.read()))
                 self._source += [*subroutine(procedure), ""]
             except UntranslatableError as error:
                 raise InputError(f"its law cannot be exported: {error}") from None
@@ -76,14 +76,14 @@ class Kernels:
         function, shape, width = key
         # With known parameters, Python would raise where the law relies on an infinity.
         arguments = [
-            View(own.storage._replace(values=None), own.offset, axes, own.in_lanes) if axes else own
-            for own, (_, axes) in zip(given, law_parameters(shape, width), strict=True)
+            View(arg.storage._replace(values=None), arg.offset, axes, arg.in_lanes) if axes else arg
+            for arg, (_, axes) in zip(given, law_parameters(shape, width), strict=True)
         ]
         translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
         translator.call(function, *arguments[: 7 + takes_temperature(function)])
 
     def _call_law(self, procedure: Procedure, number: Any, given: tuple[Any, ...]) -> None:
-        """One that all points share is written in place, where unread results cost nothing."""
+        """A law that all points share is inlined, so that its unused results cost nothing."""
         if isinstance(number, Scalar):
             procedure.call(number, given)
         else:
@@ -93,7 +93,7 @@ class Kernels:
         procedure, tensor = Procedure(f"step{number}"), (3, 3)
         kinds = float, float, float, bool, *[float] * 5, int
         shapes = tensor, None, None, None, (OPEN,), (OPEN,), tensor, 2 * tensor, (OPEN,), None
-        strain, dt, heat, linearize, named, state, stress, tangent, memory, _ = map(
+        strain, dt, temperature, linearize, named, state, stress, tangent, memory, _ = map(
             procedure.argument, _STEP_ARGUMENTS.split(", "), kinds, shapes
         )
         options = material.system.options._replace(exact_tangent=linearize)
@@ -107,12 +107,12 @@ class Kernels:
             dense.keep_next_loop: partial(procedure.emit, "keep"),
         }
         call = translator.call
-        call(placing.hand_over, material.system, len(material.inputs), named, state)
-        outcome = call(step.advance, *given, (strain, dt, heat), state)
-        procedure.emit("fortran", f"status = int({spelt(outcome)})")
+        call(placing.copy_inputs, material.system, len(material.inputs), named, state)
+        outcome = call(step.advance, *given, (strain, dt, temperature), state)
+        procedure.emit("fortran", f"status = int({as_code(outcome)})")
         procedure.emit("fortran", "if (status /= 0) return")
         call(step.respond, *given, stress, tangent)
-        call(step.report, *given, material.outputs[0], heat, named)
+        call(step.report, *given, material.outputs[0], temperature, named)
         self._source += [*subroutine(procedure), ""]
         return procedure
 
@@ -123,7 +123,7 @@ class Kernels:
         if material.family:
             translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
             outcome = translator.call(placing.locate, material.places, element, named)
-        procedure.emit("fortran", f"status = {spelt(outcome)}")
+        procedure.emit("fortran", f"status = {as_code(outcome)}")
         self._source += [*subroutine(procedure), ""]
         return procedure
 

@@ -10,7 +10,7 @@ from dmn.base.errors import InputError, blaming
 from dmn.base.physics import IN_PLANE, Array, Physics, mechanics
 from dmn.data.cases.case import Case
 from dmn.data.parts.microstructure import Microstructure
-from dmn.export.solver.coupled import exported, kept_size
+from dmn.export.solver.coupled import exported, factors_size
 from dmn.export.solver.placing import Places
 from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
@@ -28,19 +28,19 @@ from dmn.models.validity.api import validity_of
 
 Link = Callable[[Callable[..., None], tuple[int, ...], int], int]
 Given = tuple[Model | Family, Case] | tuple[Family, Case, Microstructure]
-_FLOW = "equivalent_plastic_strain"
+_PEEQ = "equivalent_plastic_strain"
 
 
-class _Linked(Mixture):
-    """Its laws are called by their numbers in the exported file, in the `physics` of its host."""
+class _LinkedMixture(Mixture):
+    """A mixture whose laws are called by their numbers in the export, in the host's `physics`."""
 
-    def __init__(self, own: Mixture, physics: Physics, link: Link) -> None:
-        super().__init__(own.laws, physics.of_laws.dim, own.plane_stress, own.finite)
-        self._link, self._void_modulus = link, own._void_modulus
-        self._initial_responses = own._initial_responses
+    def __init__(self, mixture: Mixture, physics: Physics, link: Link) -> None:
+        super().__init__(mixture.laws, physics.of_laws.dim, mixture.plane_stress, mixture.finite)
+        self._link, self._void_modulus = link, mixture._void_modulus
+        self._initial_responses = mixture._initial_responses
         if physics.has_thickness:
             kept = [*IN_PLANE, 2]
-            solid = Mixture(own.laws, 3, False)._initial_responses
+            solid = Mixture(mixture.laws, 3, False)._initial_responses
             self._initial_responses = [(C[kept][:, kept], stress[kept]) for C, stress in solid]
 
     def _target(self, label: str, physics: Physics, width: int) -> Target:
@@ -48,7 +48,7 @@ class _Linked(Mixture):
 
 
 class Material:
-    """`link` gives each law's function a number."""
+    """One exported material. `link` gives each law's function its number in the file."""
 
     def __init__(self, name: str, given: Given, link: Link) -> None:
         (network, case, *more), self.family = given, None
@@ -65,15 +65,15 @@ class Material:
             self.physics = self.physics.with_thickness()
         with blaming(case.source):
             _check_laws(self.mixture)
-            self._laws = _Linked(self.mixture, self.physics, link)
+            self._laws = _LinkedMixture(self.mixture, self.physics, link)
             self._network = network.at(self.physics)
             self.system = self._system()
-        self.scope = validity_of(network, self.mixture, case.duration)
+        self.validity = validity_of(network, self.mixture, case.duration)
         self.warning_texts = list(self._warning_texts(case))
 
     def _warning_texts(self, case: Case) -> Iterator[str]:
         reached, phases = _largest_strain(case), np.arange(len(self.mixture.laws))
-        if warning := self.scope.warning_at(reached, case.largest_temperature):
+        if warning := self.validity.warning_at(reached, case.largest_temperature):
             yield warning
         yield from instabilities(self.mixture, self.physics, None)
         flow = np.full(len(phases), reached)
@@ -86,14 +86,15 @@ class Material:
 
     def _system(self) -> System:
         system = system_of(self._network, self._laws, self.physics)
-        self._coupling = exported(own) if isinstance(own := system.structure, Coupling) else None
-        return system._replace(structure=self._coupling or own)
+        structure = system.structure
+        self._coupling = exported(structure) if isinstance(structure, Coupling) else None
+        return system._replace(structure=self._coupling or structure)
 
     @property
     def state_size(self) -> int:
-        """Of `step.advance`."""
-        kept = kept_size(self._coupling) if self._coupling else 0
-        return 1 + 2 * self._guessed + int(self.system.points.state_start[-1]) + kept
+        """The size of the state that `step.advance` keeps."""
+        factors = factors_size(self._coupling) if self._coupling else 0
+        return 1 + 2 * self._solution_size + int(self.system.points.state_start[-1]) + factors
 
     @property
     def in_packs(self) -> bool:
@@ -102,44 +103,44 @@ class Material:
 
     @property
     def inputs(self) -> list[str]:
-        """The names of a family's, which come before the outputs."""
-        return [own.upper() for own in self.family.input_names] if self.family else []
+        """The names of a family's inputs, which come before the outputs in the state."""
+        return [name.upper() for name in self.family.input_names] if self.family else []
 
     @property
     def memory_size(self) -> int:
-        return workspace_size(self.system) + 2 * self._guessed
+        return workspace_size(self.system) + 2 * self._solution_size
 
     @property
-    def _guessed(self) -> int:
+    def _solution_size(self) -> int:
         return self.physics.size + self.system.sizes.unknowns
 
     @property
     def temperatures(self) -> tuple[float, float]:
-        """The rises that the laws' tables cover."""
-        limits = [(-1e300, 1e300), *(own.limits for own in self.mixture.tabulated.values())]
-        low, high = max(own[0] for own in limits), min(own[1] for own in limits)
+        """The range of temperature rises that the laws' tables cover."""
+        limits = [(-1e300, 1e300), *(law.limits for law in self.mixture.tabulated.values())]
+        low, high = max(pair[0] for pair in limits), min(pair[1] for pair in limits)
         slack = 1e-9 * (high - low)
         return low - slack, high + slack
 
     @property
     def stress_free(self) -> float:
-        """The temperature, if the laws' tables name one."""
-        return max((own.stress_free for own in self.mixture.tabulated.values()), default=0.0)
+        """The stress-free temperature if the laws' tables name one, and zero otherwise."""
+        return max((law.stress_free for law in self.mixture.tabulated.values()), default=0.0)
 
     @property
     def heated(self) -> bool:
         """Whether the temperature matters."""
         laws = self.mixture.laws.values()
-        return bool(self.mixture.tabulated) or any(any(own.alpha) for own in laws)
+        return bool(self.mixture.tabulated) or any(any(law.alpha) for law in laws)
 
     @property
     def wave_moduli(self) -> tuple[float, float]:
         """A bulk and a shear modulus whose waves are no slower than any of the composite's, at any
         temperature."""
         laws, (low, high) = self.mixture.laws, self.temperatures
-        corners = {0.0, *(rise for own in self.mixture.tabulated.values() for rise in own.corners)}
+        corners = {0.0, *(rise for law in self.mixture.tabulated.values() for rise in law.corners)}
         solid = [
-            Mixture({k: at_temperature(own, rise) for k, own in laws.items()}, 3, False).stiffness
+            Mixture({k: at_temperature(law, rise) for k, law in laws.items()}, 3, False).stiffness
             for rise in corners
             if low <= rise <= high
         ]
@@ -152,7 +153,7 @@ class Material:
 
     @property
     def shear_modulus(self) -> float:
-        """The composite's least in any direction, at the stress-free temperature."""
+        """The composite's lowest shear modulus in any direction, at the stress-free temperature."""
         physics = mechanics(self.dim)
         stiffness = self._network.localize(self.mixture.stiffness)[0]
         shears = null_space(physics.identity[None])
@@ -175,35 +176,36 @@ class Material:
 
     @cached_property
     def outputs(self) -> tuple[Outputs, list[str]]:
-        """And their names. Phases go by their numbers, as a label may be any text."""
-        names, starts, flows = self.inputs, [], []
+        """The outputs and their names. Phases are named by number, as a label may be any text."""
+        names, starts, plastic = self.inputs, [], []
         fractions = np.array(list(self._network.fractions.values()))
         for phase, variables in enumerate(self._laws.variables):
             shown = self.mixture.solid[phase] and fractions[phase] > 0
-            known = [own.name for own in variables] if shown else []
+            known = [variable.name for variable in variables] if shown else []
             starts.append(len(names) if shown else -1)
-            flows.append(total_size(variables[: known.index(_FLOW)]) if _FLOW in known else -1)
-            own = [f"S{i}{j}" for i, j in STRESS_PAIRS + 1] + ["PEEQ", "PEEQMAX"] * (_FLOW in known)
-            names += [f"P{phase + 1}_{name}" for name in own if shown]
-        checked = self.scope.strain or 0.0
+            plastic.append(total_size(variables[: known.index(_PEEQ)]) if _PEEQ in known else -1)
+            keys = [f"S{i}{j}" for i, j in STRESS_PAIRS + 1]
+            keys += ["PEEQ", "PEEQMAX"] * (_PEEQ in known)
+            names += [f"P{phase + 1}_{key}" for key in keys if shown]
+        checked = self.validity.strain or 0.0
         folded = np.array([self._folded(phase) for phase in range(len(fractions))])
-        tables = np.array(starts), np.array(flows), fractions, folded
+        tables = np.array(starts), np.array(plastic), fractions, folded
         names += ["RANGE"] * bool(checked)
         return Outputs(*tables, len(names) - 1 if checked else -1, checked), names
 
     def _folded(self, phase: int) -> Array:
-        m, own = self.physics.size, self._network.point_phase == phase
-        if phase in self.system.points.phase or not own.any():
-            return np.zeros((len(STRESS_PAIRS), self._guessed + 1))
-        stress = folded_response(self._network, self._laws, self.physics, own)[:, -m:].T
+        m, points = self.physics.size, self._network.point_phase == phase
+        if phase in self.system.points.phase or not points.any():
+            return np.zeros((len(STRESS_PAIRS), self._solution_size + 1))
+        stress = folded_response(self._network, self._laws, self.physics, points)[:, -m:].T
         place, scale = (table[*STRESS_PAIRS.T] for table in self.layout[:2])
         return scale[:, None] * stress[place]
 
 
 def _largest_strain(case: Case) -> float:
-    """That its load prescribes."""
+    """The largest strain that the case's load prescribes."""
     at_rest = {"F11": 1, "F22": 1, "F33": 1}
-    reached = [pair for own in case.segments for pair in own.increments.items()]
+    reached = [pair for segment in case.segments for pair in segment.increments.items()]
     for segment in case.segments:
         reached += [(name, value - at_rest.get(name, 0)) for name, value in segment.targets.items()]
     return max((abs(value) for name, value in reached if name[0] in "eF"), default=0.0)

@@ -29,7 +29,7 @@ def dot(a: Block, b: Block) -> Real:
 
 @inlined
 def long_dot(factors: Block, values: Block, count: int) -> Real:
-    """Of floats and lanes, whose number is known only at run time."""
+    """The dot product of floats with lanes, for a length that is known only at run time."""
     total = zero(LANES)
     for i in range(count):
         total += factors[i] * values[i]
@@ -113,8 +113,8 @@ def solve(factors: Block, vector: Block) -> None:
     for i in range(size):
         for j in range(i):
             vector[i] -= factors[i, j] * vector[j]
-    for back in range(size):
-        i = size - 1 - back
+    for from_end in range(size):
+        i = size - 1 - from_end
         vector[i] *= factors[i, i]
         for j in range(i + 1, size):
             vector[i] -= factors[j, i] * vector[j]

@@ -4,7 +4,7 @@ Loops over a block's `len` unroll and its temporaries live in registers, which m
 several times faster than with numpy arrays. Its entries are floats or lanes. Nothing is checked
 at run time, so the Python side validates every size first.
 
-A shape is given by examples: each axis is as long as some tuple or block.
+A shape is given as `axes`: tuples or blocks, of which only the lengths matter.
 """
 
 import math
@@ -25,7 +25,7 @@ OPEN = 0
 
 
 class Block(types.Type):
-    """If `narrow`, it is stored in single precision, and can only be read."""
+    """A `narrow` block is stored in single precision, and can only be read."""
 
     def __init__(self, real: Any, shape: tuple[int, ...], narrow: bool = False) -> None:
         self.real, self.shape, self.narrow = real, shape, narrow
@@ -130,7 +130,7 @@ def _real_of(example: Any) -> Any:
 
 @intrinsic
 def scratch(typing: Any, like: Any, axes: Any) -> Any:
-    """An uninitialised block on the stack, with entries like `like` or like its entries."""
+    """An uninitialised block on the stack. It holds lanes if `like` does, and floats otherwise."""
     block = Block(_real_of(like), tuple(len(axis) for axis in axes))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -148,14 +148,14 @@ def rows(typing: Any, memory: Any, like: Any, axes: Any) -> Any:
 
     The caller must keep the array alive.
     """
-    given = isinstance(memory, Block)
-    if not given and (memory.layout != "C" or not isinstance(memory.dtype, types.Float)):
+    is_block = isinstance(memory, Block)
+    if not is_block and (memory.layout != "C" or not isinstance(memory.dtype, types.Float)):
         return None
-    narrow = memory.narrow if given else memory.dtype == types.float32
+    narrow = memory.narrow if is_block else memory.dtype == types.float32
     block = Block(_real_of(like), (OPEN, *(len(axis) for axis in axes)), narrow)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if given:
+        if is_block:
             return values[0]
         data = context.make_array(memory)(context, builder, values[0]).data
         return builder.bitcast(data, _POINTER)
@@ -188,7 +188,7 @@ def split(typing: Any, block: Any, count: Any) -> Any:
 
 @intrinsic
 def at_address(typing: Any, address: Any) -> Any:
-    """The doubles there."""
+    """A block of the doubles that start at this address."""
     signature = Block(types.float64, (OPEN,))(types.intp)
     return signature, lambda _, builder, __, values: builder.inttoptr(values[0], _POINTER)
 
@@ -198,9 +198,9 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with blocks and floats."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = cgutils.unpack_tuple(builder, values[1])
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
+        operands = cgutils.unpack_tuple(builder, values[1])
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in operands])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), operands)
         return context.get_dummy_value()
 
     return types.none(types.intp, arguments), emit

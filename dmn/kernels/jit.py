@@ -34,10 +34,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Cache(NullCache):
-    """In a folder named after all the source that the function can call.
+    """A disk cache whose folder is named after all the source that the function can call.
 
-    numba's own notices a change only in a kernel's own file, numbers its files without a lock, and
-    does not check them. It also imports all that it needs to compile, a quarter of a short run.
+    numba's cache notices a change only in a kernel's own file, numbers its files without a lock,
+    and does not check them. It also imports the whole compiler, a quarter of a short run's time.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -46,7 +46,7 @@ class _Cache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         found = kept(self._entry(signature))
-        # The names of two types may be the same.
+        # Two types may have the same name, so the signatures themselves are compared.
         if found and found[0] == signature:
             return CompileResult._rebuild(context, *found[1])
         return None
@@ -56,10 +56,10 @@ class _Cache(NullCache):
             keep(self._entry(signature), dumps((signature, result._reduce())))
 
     def _entry(self, signature: Any) -> Path:
-        own = self._function
-        enclosed = dumps([cell.cell_contents for cell in own.__closure__ or ()]).hex()
-        key = own.__module__, own.__code__.co_firstlineno, enclosed, repr(signature)
-        return folder_for(own) / f"{own.__name__}-{digest(key)}.nbc"
+        function = self._function
+        enclosed = dumps([cell.cell_contents for cell in function.__closure__ or ()]).hex()
+        key = function.__module__, function.__code__.co_firstlineno, enclosed, repr(signature)
+        return folder_for(function) / f"{function.__name__}-{digest(key)}.nbc"
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -70,7 +70,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile it now, to be called by its `address`."""
+    """Compile a function at once, so that it can be called by its `address`."""
     result = CFunc(
         function, (signature.args, signature.return_type), {}, dict(OPTIONS), KernelCompiler
     )
@@ -93,7 +93,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def shared(function: _Function) -> _Function:
-    """Let kernels call a function that Python calls too, as it is."""
+    """Let kernels call a function, which stays plain Python for all other callers."""
     options = {"no_cfunc_wrapper": True, "pipeline_class": HELPER_COMPILER}
     numba.extending.register_jitable(**options)(function)
     return function
@@ -102,7 +102,7 @@ def shared(function: _Function) -> _Function:
 def method(interface: Callable[..., Any]) -> Any:
     """Let kernels call the method of this name that their first argument, a NamedTuple, has.
 
-    If it has none, the function itself serves. The choice is made in compiling, and inlined.
+    If it has none, `interface` is the default. The method is chosen at compile time, and inlined.
     """
 
     def choose(owner: Any, *_: Any) -> Any:
@@ -114,20 +114,20 @@ def method(interface: Callable[..., Any]) -> Any:
 
 
 def folder_for(function: Callable[..., Any]) -> Path:
-    """Where its compiled code is kept."""
-    return _cache_root(numba.config.CACHE_DIR) / _target() / _cache_key(function.__module__)
+    """The folder that caches the function's compiled code."""
+    return _cache_root(numba.config.CACHE_DIR) / _cpu_folder() / _cache_key(function.__module__)
 
 
 @cache
-def _target() -> str:
-    """Unlike machines may share a home directory, so each processor has a folder."""
+def _cpu_folder() -> str:
+    """Different machines may share a home directory, so each processor has a folder."""
     triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
     compiler = numba.__version__, sys.version, int(numba.config.OPT), numba.config.BOUNDSCHECK
     return f"{processor}-{digest([triple, features, compiler])}"
 
 
 def _cache_root(configured: str) -> Path:
-    """Where the user's folder cannot be written, the package's own serves, if that can."""
+    """The user's cache folder or, if that cannot be written, the package's `__pycache__`."""
     try:
         return (
             writable_folder(Path(configured), "NUMBA_CACHE_DIR") if configured else cache_folder()
@@ -140,10 +140,10 @@ def _cache_root(configured: str) -> Path:
 
 @cache
 def _cache_key(module_name: str) -> str:
-    return f"{_all_kernels()}-{source_digest([Path(str(sys.modules[module_name].__file__))])}"
+    return f"{_kernels_digest()}-{source_digest([Path(str(sys.modules[module_name].__file__))])}"
 
 
 @cache
-def _all_kernels() -> str:
-    """The solver calls a model's kernels without importing them, so every model's count."""
+def _kernels_digest() -> str:
+    """A digest of every model's kernels, since the solver calls them without importing them."""
     return source_digest(PACKAGE.glob("**/kernels/*.py"))

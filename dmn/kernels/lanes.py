@@ -25,7 +25,7 @@ from numba.extending import (
 
 WIDTH = 8
 LANES = (0,) * WIDTH
-"""An axis of that length."""
+"""An axis of length `WIDTH`, for the shapes of blocks."""
 
 
 class _Vector(types.Type):
@@ -113,22 +113,14 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 
 
 def _define_operations() -> None:
-    for name, instruction in {
-        "add": "fadd",
-        "sub": "fsub",
-        "mul": "fmul",
-        "truediv": "fdiv",
-    }.items():
+    instructions = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+    for name, instruction in instructions.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
             _define(function, lanes, (lanes, lanes), getattr(ir.IRBuilder, instruction))
     for name, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         _define(getattr(operator, name), mask, (lanes, lanes), _comparison(symbol))
-    for function, name in {
-        abs: "fabs",
-        math.sqrt: "sqrt",
-        math.exp: "exp",
-        math.log: "log",
-    }.items():
+    llvm_names = {abs: "fabs", math.sqrt: "sqrt", math.exp: "exp", math.log: "log"}
+    for function, name in llvm_names.items():
         _define(function, lanes, (lanes,), _llvm_function(name))
     _define(math.pow, lanes, (lanes, lanes), _llvm_function("pow"))
     _define(operator.neg, lanes, (lanes,), ir.IRBuilder.fneg)
@@ -150,7 +142,7 @@ def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 def reduced(builder: Any, reduction: Any, value: Any) -> Any:
-    """A mask, by `any` or `all`."""
+    """Reduce a mask to one truth value, by `any` or `all`."""
     packed = builder.bitcast(value, ir.IntType(WIDTH))
     symbol, bits = ("!=", 0) if reduction is any else ("==", -1)
     return builder.icmp_unsigned(symbol, packed, packed.type(bits))

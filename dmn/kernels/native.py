@@ -20,7 +20,7 @@ from numba.core.runtime import rtsys
 from dmn.base.disk.cache import keep, kept
 from dmn.base.sources import digest
 from dmn.kernels.jit import OPTIONS, compiled, folder_for
-from dmn.kernels.pipelines import announce, uncollected
+from dmn.kernels.pipelines import announce_compiling, without_gc
 from dmn.kernels.translation.entries import for_c, for_python
 from dmn.kernels.translation.procedure import Parameter
 from dmn.kernels.translation.values import UntranslatableError
@@ -45,9 +45,9 @@ class _Kernel:
         return self._entries[types]
 
     def _translation(self, types: bytes, arguments: tuple[Any, ...]) -> Any:
-        modules = [own.__module__ for own in _classes(arguments)]
+        modules = [cls.__module__ for cls in _classes(arguments)]
         # The cache would not notice a change in another package's methods.
-        if all(own.startswith("dmn.") for own in modules):
+        if all(module.startswith("dmn.") for module in modules):
             with contextlib.suppress(UntranslatableError):
                 return _ENTRY(_address(self.py_func, (types.hex(), modules), for_python, arguments))
         return None
@@ -67,57 +67,57 @@ def translated(function: Callable[..., Any]) -> Any:
 @global_compiler_lock
 @cache
 def translated_address(function: Callable[..., None], given: tuple[Parameter, ...]) -> int:
-    """Of a C function."""
+    """The address of the function, translated into a C function with these parameters."""
     return _address(function, [(kind.__name__, shape) for kind, shape in given], for_c, given)
 
 
 @global_compiler_lock
 def closure_address(function: Callable[..., None], signature: Any, key: object) -> int:
-    """Of a C function that numba compiles. The `key` must tell all that it encloses."""
+    """The address of a closure that numba compiles for C. `key` must identify all it encloses."""
 
     def fill(library: Any, name: str) -> None:
-        announce()
-        own = numba.cfunc(signature, **OPTIONS)(function)
+        announce_compiling()
+        cfunc = numba.cfunc(signature, **OPTIONS)(function)
         # numba's symbols are unique only in this process, so they must not be seen from outside.
-        module = llvmlite.binding.parse_assembly(own.inspect_llvm())
+        module = llvmlite.binding.parse_assembly(cfunc.inspect_llvm())
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and not value.name.startswith("llvm."):
                 value.linkage = "internal"
-        entry = module.get_function(own.native_name)
+        entry = module.get_function(cfunc.native_name)
         entry.name, entry.linkage = name, "external"
         library.add_llvm_module(module)
 
     rtsys.initialize(cpu_target.target_context)
-    return _kept_address(function, key, fill)
+    return _cached_address(function, key, fill)
 
 
 def _classes(value: Any) -> Iterator[type]:
-    """The NamedTuples in it, whose methods a kernel may call."""
+    """The classes of the NamedTuples in `value`, whose methods a kernel may call."""
     if isinstance(value, tuple):
         yield from {type(value)} - {tuple}
-        for own in value:
-            yield from _classes(own)
+        for item in value:
+            yield from _classes(item)
 
 
 def _address(function: Callable[..., Any], key: Any, write: Callable[..., None], given: Any) -> int:
     def fill(library: Any, name: str) -> None:
         write(module := library.create_ir_module(name), function, given)
-        announce()
+        announce_compiling()
         library.add_ir_module(module)
 
-    return _kept_address(function, key, fill)
+    return _cached_address(function, key, fill)
 
 
-def _kept_address(function: Callable[..., Any], key: Any, fill: Callable[[Any, str], None]) -> int:
-    codegen, folder = cpu_target.target_context.codegen(), folder_for(function)
-    name = f"{function.__name__}_{digest([folder.name, function.__qualname__, key])}"
+def _cached_address(kernel: Callable[..., Any], key: Any, fill: Callable[[Any, str], None]) -> int:
+    codegen, folder = cpu_target.target_context.codegen(), folder_for(kernel)
+    name = f"{kernel.__name__}_{digest([folder.name, kernel.__qualname__, key])}"
     if found := kept(folder / name):
         return int(codegen.unserialize_library(found).get_pointer_to_function(name))
     library = codegen.create_library(name)
     library.enable_object_caching()
-    with uncollected():
+    with without_gc():
         fill(library, name)
-    # Such globals are addresses in this process.
+    # Dynamic globals are addresses in this process, so code that has them cannot be cached.
     if not library.has_dynamic_globals:
         keep(folder / name, pickle.dumps(library.serialize_using_object_code()))
     return int(library.get_pointer_to_function(name))

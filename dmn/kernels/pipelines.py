@@ -17,13 +17,13 @@ _OVERRIDDEN = ("_optimize_final_module", "_finalize_final_module")
 
 class KernelCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
-        announce()
-        with uncollected():
+        announce_compiling()
+        with without_gc():
             return super().compile_extra(function)
 
 
 @contextmanager
-def uncollected() -> Iterator[None]:
+def without_gc() -> Iterator[None]:
     """Compiling makes millions of lasting objects, which the collector would keep scanning."""
     collecting = gc.isenabled()
     gc.disable()
@@ -35,12 +35,12 @@ def uncollected() -> Iterator[None]:
 
 
 @cache
-def announce() -> None:
+def announce_compiling() -> None:
     if launcher_rank() == 0:
         note("Compiling for this kind of problem, which only its first run needs")
 
 
-class _Unbuilt(JITCodeLibrary):
+class _LinkOnlyLibrary(JITCodeLibrary):
     """LLVM code that can be linked into a kernel, but not called from Python.
 
     numba would optimise each helper and make machine code of it, and then again in every caller.
@@ -63,10 +63,9 @@ class _Unbuilt(JITCodeLibrary):
 
 class _HelperCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        super().__init__(typing, target, _Unbuilt(target.codegen(), "helper"), *others)
+        super().__init__(typing, target, _LinkOnlyLibrary(target.codegen(), "helper"), *others)
 
 
-HELPER_COMPILER = (
-    _HelperCompiler if all(hasattr(JITCodeLibrary, own) for own in _OVERRIDDEN) else Compiler
-)
-"""numba's own, in a release of that whose libraries work in another way."""
+_CAN_OVERRIDE = all(hasattr(JITCodeLibrary, name) for name in _OVERRIDDEN)
+HELPER_COMPILER = _HelperCompiler if _CAN_OVERRIDE else Compiler
+"""numba's usual compiler is the fallback, for a release that lacks the overridden methods."""

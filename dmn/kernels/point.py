@@ -15,10 +15,10 @@ from dmn.kernels.native import translated
 
 
 class Dims(NamedTuple):
-    """The physics as kernels know it when they compile: by the lengths of these tuples."""
+    """The physics at compile time. The lengths of these tuples are the sizes that kernels use."""
 
     strain: tuple[int, ...]
-    """For each of the m components, its place in the vector that laws work on."""
+    """For each of the m components, its index in the vector that laws work on."""
     law: tuple[int, ...]
     space: tuple[int, ...]
     lanes: tuple[int, ...]
@@ -30,11 +30,11 @@ class Dims(NamedTuple):
 def kernel_dims(physics: Physics, width: int) -> Dims:
     d = physics.of_laws.dim
     if physics.finite:
-        places = tuple(d * i + j for i, j in physics.pairs)
+        indices = tuple(d * i + j for i, j in physics.pairs)
     else:
-        places = tuple(map(MANDEL_OF_LAWS[d].index, physics.components))
-    lengths = max(places) + 1, physics.dim, width, int(physics.finite)
-    return Dims(places, *((0,) * length for length in lengths))
+        indices = tuple(map(MANDEL_OF_LAWS[d].index, physics.components))
+    lengths = max(indices) + 1, physics.dim, width, int(physics.finite)
+    return Dims(indices, *((0,) * length for length in lengths))
 
 
 @inlined
@@ -67,28 +67,28 @@ def respond(
     new_state: Block,
 ) -> None:
     """Fill in stress (m), tangent (m × m) and the new state, from the total strain (m)."""
-    places = dims.strain
+    indices = dims.strain
     mechanical, law_stress = scratch(strain, (dims.law,)), scratch(strain, (dims.law,))
     law_tangent = scratch(strain, (dims.law, dims.law))
     expansion = rows(materials.expansion, dt, (dims.law,))[phase]
     for i in range(len(mechanical)):
         mechanical[i] = -expansion[i] * temperature
-    for i in range(len(places)):
-        mechanical[places[i]] += strain[i]
-    parameters, heat = rows(materials.parameters[phase], dt, ()), scratch(strain, ((0,),))
-    heat[0] = temperature
-    arguments = (parameters, mechanical, state, dt, law_stress, law_tangent, new_state, heat[0])
+    for i in range(len(indices)):
+        mechanical[indices[i]] += strain[i]
+    parameters, rise = rows(materials.parameters[phase], dt, ()), scratch(strain, ((0,),))
+    rise[0] = temperature
+    arguments = (parameters, mechanical, state, dt, law_stress, law_tangent, new_state, rise[0])
     call(materials.address[phase], arguments)
-    if len(places) < len(mechanical) and materials.plane_stress:
-        _release_thickness(materials.address[phase], arguments)
-    for i in range(len(places)):
-        stress[i] = law_stress[places[i]]
-        for j in range(len(places)):
-            tangent[i, j] = law_tangent[places[i], places[j]]
+    if len(indices) < len(mechanical) and materials.plane_stress:
+        _enforce_plane_stress(materials.address[phase], arguments)
+    for i in range(len(indices)):
+        stress[i] = law_stress[indices[i]]
+        for j in range(len(indices)):
+            tangent[i, j] = law_tangent[indices[i], indices[j]]
 
 
 @inlined
-def _release_thickness(address: int, arguments: tuple[Block, ...]) -> None:
+def _enforce_plane_stress(address: int, arguments: tuple[Block, ...]) -> None:
     """Find the ε33 that makes σ33 zero, by bracketed Newton steps, and condense the tangent."""
     strain, stress, tangent = arguments[1], arguments[4], arguments[5]
     low, high = strain[2] - math.inf, strain[2] + math.inf
@@ -160,12 +160,12 @@ def _respond_at_points(
         )
 
 
-_PLACES = np.zeros((4, 3, 3), dtype=int)
+_COMPONENT_INDEX = np.zeros((4, 3, 3), dtype=int)
 for _dim in (2, 3):
-    _PLACES[_dim, *np.transpose(mechanics(_dim, True).pairs)] = range(_dim * _dim)
+    _COMPONENT_INDEX[_dim, *np.transpose(mechanics(_dim, True).pairs)] = range(_dim * _dim)
 
 
 @inlined
 def component(dims: Dims, i: int, j: int) -> int:
-    """Where a tensor's entry is in its vector, at finite strain."""
-    return int(_PLACES[len(dims.space), i, j])
+    """The index of a tensor's entry (i, j) in its vector, at finite strain."""
+    return int(_COMPONENT_INDEX[len(dims.space), i, j])

@@ -1,6 +1,6 @@
 """A model with its laws, as compiled code reads it.
 
-A model has weighted material points, and unknowns of the size of strains that tell how the points'
+A model has weighted material points, and unknowns, scaled like strains, that say how the points'
 strains differ from the mean. Its structure is a NamedTuple with the methods `spread`, `condense`
 and `spread_step`, which are all that the solver knows of it. The other methods are optional.
 """
@@ -15,14 +15,14 @@ from dmn.kernels.lanes import zero
 from dmn.kernels.point import Dims, Materials, respond
 
 MOST_SECANTS = 10
-"""A tangent is kept for at most so many steps."""
+"""The most Newton steps that may reuse one tangent."""
 
 
 class Points(NamedTuple):
     phase: Array
     weight: Array
     rotated: Array
-    """For each point, whether its law must be given its own axes."""
+    """For each point, whether its strain must be rotated into the law's material axes."""
     rotation: Array
     """Q of each point (points, m, m), or no rows."""
     state_start: Array
@@ -36,7 +36,7 @@ class Sizes(NamedTuple):
     """What a model needs of `Workspace`."""
 
     rows: int
-    """Of strain, stress and tangent: the points first, then any of its own, and the mean last."""
+    """Rows of strain, stress and tangent: the points, any that the model adds, and the mean."""
     unknowns: int
     storage: int
 
@@ -45,15 +45,15 @@ class NewtonOptions(NamedTuple):
     """How Newton's method trades iterations against linearising."""
 
     tolerance: float = 1e-18
-    """On the energy that a Newton step would release, over the energy in the points."""
+    """The Newton decrement at convergence, relative to the energy in the points."""
     contraction: float = 0.0
-    """An earlier tangent serves while each step's energy is under this share of the last one's."""
+    """A tangent is reused while each Newton decrement is below this share of the previous one."""
     exact_tangent: bool = True
-    """Whether the solution's own tangent is wanted."""
+    """Whether the tangent must be evaluated at the solution, and not reused from an iteration."""
     most_cuts: int = 200
-    """Of one step, before it is given up."""
+    """How often one load step may be cut before it is given up."""
     extrapolates: bool = False
-    """Whether a point of a structure keeps its last change, to guess the next from."""
+    """Whether a structure's point stores its last increment, to extrapolate the next guess."""
 
 
 class System(NamedTuple):
@@ -100,40 +100,40 @@ class Trace(NamedTuple):
     state: Array
     """(steps + 1, internal variables), or with no columns."""
     unknowns: Array
-    """Likewise."""
+    """(steps + 1, unknowns), or with no columns."""
 
 
 @method
 def spread(structure: Any, dims: Dims, work: Workspace) -> None:
-    """From the mean strain and the unknowns to the points' strains."""
+    """Compute the points' strains from the mean strain and the unknowns."""
 
 
 @method
 def respond_in_packs(
     structure: Any, system: System, work: Workspace, load: Load, first: int
 ) -> int:
-    """Let the points from `first` on respond, as many as go faster together. Returns how many."""
+    """Evaluate the laws of several points together, from `first` on. Returns how many points."""
     return 0
 
 
 @method
 def rotating_vectors(structure: Any) -> int:
-    """How many vectors the unknowns start with that turn with the body, at finite strain."""
+    """How many vectors at the start of the unknowns rotate with the body, at finite strain."""
     return 0
 
 
 @method
 def weight_of(structure: Any, dims: Dims, work: Workspace, weight: Array, point: int) -> Real:
-    """A point's share of the volume, after `spread`. If it varies, `weight` has typical ones."""
+    """A point's volume fraction, after `spread`. If these vary, `weight` holds typical values."""
     return weight[point]
 
 
 @method
 def gather(
-    structure: Any, dims: Dims, work: Workspace, weight: Array, heat: Real
+    structure: Any, dims: Dims, work: Workspace, weight: Array, temperature: Real
 ) -> tuple[Real, Real]:
-    """After the points have responded. Returns |σ · ε| of what has no points, and the energy's
-    slope along the last step. A model that has its own need not spread that step to the points.
+    """Called after the laws. Returns |σ · ε| of the parts without points, and the energy's slope
+    along the last step. A model that overrides this need not spread that step to the points.
     """
     slope = zero(dims.lanes)
     for point in range(len(weight)):
@@ -146,10 +146,10 @@ def gather(
 def condense(
     structure: Any, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool
 ) -> Real:
-    """From the points' stresses and tangents to Newton's step at fixed mean strain, and to the mean
-    stress and tangent after it. Returns twice the energy that this step releases.
+    """Static condensation: from the points' stresses and tangents, find Newton's step at fixed mean
+    strain, and the mean stress and tangent after it. Returns the Newton decrement.
 
-    `shift` is to be given to `factorize`. Unless `anew`, it may keep its last tangents. Unless
+    `shift` is passed to `factorize`. Unless `anew`, the model may reuse its last tangents. Unless
     `exact`, they may be in single precision.
     """
 
@@ -163,10 +163,10 @@ def spread_step(structure: Any, dims: Dims, work: Workspace) -> None:
 def bfgs_update(
     structure: Any, dims: Dims, work: Workspace, load: Load, history: tuple[int, Real, Real]
 ) -> Real:
-    """Improve a step from a kept tangent, and return twice the energy that it then releases.
+    """Improve a step from a reused tangent by the BFGS update, and return its Newton decrement.
 
-    `history` is how many steps that tangent gave before, the share of the last that was taken, and
-    this one's energy.
+    `history` holds the number of earlier steps with that tangent, the share of the last step that
+    was taken, and the present step's decrement.
     """
     return history[2]
 
@@ -186,7 +186,7 @@ def workspace_memory(system: System) -> Array:
 @inlined
 def workspace_in(system: System, memory: Array) -> Workspace:
     real, m, sizes = zero(system.dims.lanes), system.dims.strain, system.sizes
-    # First, so that it starts on a cache line.
+    # The storage comes first, so that it starts on a cache line.
     storage = rows(memory, real, ())
     strain = rows(tail(storage, sizes.storage), real, (m,))
     stress = tail(strain, sizes.rows)
@@ -209,29 +209,29 @@ def point_response(
     given: tuple[Block, Block],
     result: tuple[Block, Block, Block],
 ) -> None:
-    """From (strain, state) to (stress, tangent, new state), where a law may have its own axes."""
+    """Fill in `result` (stress, tangent, new state) from (strain, state), in the cell's axes."""
     (strain, state), (stress, tangent, new_state) = given, result
     m, points = system.dims.strain, system.points
     Q, rotated = rows(points.rotation, 0.0, (m, m))[point], points.rotated[point]
-    turned = scratch(strain, (m,))
+    local = scratch(strain, (m,))
     for i in range(len(m)):
-        turned[i] = column_dot(Q, i, strain) if rotated else strain[i]
+        local[i] = column_dot(Q, i, strain) if rotated else strain[i]
     respond(
         system.dims,
         system.materials,
         points.phase[point],
         load.dt,
         load.temperature,
-        turned,
+        local,
         state,
         stress,
         tangent,
         new_state,
     )
     if rotated:
-        copy(stress, turned, len(m))
+        copy(stress, local, len(m))
         for i in range(len(m)):
-            stress[i] = dot(Q[i], turned)
+            stress[i] = dot(Q[i], local)
         transform(Q, tangent, tangent)
 
 

@@ -26,7 +26,7 @@ from dmn.online.prediction import trace_path
 
 _PACKS_PER_TASK = 128
 _USUAL_STEPS = 10
-"""A load is taken to last so many steps, to judge how far its laws relax."""
+"""The number of steps that a load is assumed to last, to judge how far its laws relax."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class State:
     """(points, phases, m), if `update` was asked for phase averages."""
     phase_stress: Array | None = None
     temperature: Array | None = None
-    """(points,), from which a step that is cut ramps; None at rest."""
+    """(points,): the last temperatures, from which a cut step ramps; None at rest."""
 
     def __len__(self) -> int:
         return len(self.converged)
@@ -76,11 +76,9 @@ class Composite:
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         system = self._system(WIDTH, False)
-        guessed = self.notation.size + system.sizes.unknowns
-        self._inputs = slice(guessed - len(self.family.input_names if self.family else ()), guessed)
-        self._variables = (
-            guessed * (1 + network.effort.extrapolates) + system.points.state_start[-1]
-        )
+        solved = self.notation.size + system.sizes.unknowns
+        self._inputs = slice(solved - len(self.family.input_names if self.family else ()), solved)
+        self._variables = solved * (1 + network.effort.extrapolates) + system.points.state_start[-1]
         warning = validity_of(network, mixture).warning
         self._warned = bool(warning)
         self._beyond_tables = False
@@ -120,24 +118,24 @@ class Composite:
 
         To commit a step, pass its state to the next. A point that does not converge takes the step
         in smaller ones, as in `predict`, and has the last one's tangent. If that fails, this raises
-        SolveError; without `strict`, its results are NaN and the state's `converged` says so. So
-        it is with a point whose input is NaN, or whose temperature is beyond a law's tables.
+        SolveError; without `strict`, its results are NaN and the state's `converged` says so. A
+        point whose input is NaN, or whose temperature is beyond a law's tables, fails likewise.
         """
         n, m = len(state), self.notation.size
         strain = np.ascontiguousarray(strain, dtype=float)
-        heat = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
+        rises = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
         self._check(strain, state, dt)
-        unusable = self._unusable(strain, heat, strict)
+        unusable = self._unusable(strain, rises, strict)
         if unusable.any():
-            # Those points stand still, so that they do not hold up the others in their vector.
+            # These points keep their last load, so that they do not slow the others in their pack.
             last = unpack(state.variables[:, :m], n)
             last = last if state.rotation is None else np.einsum("nik,nk->ni", state.rotation, last)
             strain = np.where(unusable[:, None], last, strain)
-            heat[unusable] = 0.0 if state.temperature is None else state.temperature[unusable]
+            rises[unusable] = 0.0 if state.temperature is None else state.temperature[unusable]
         sums = 2 * len(self.network.phases) * m if phase_averages else 0
         batch = Batch(
             strain,
-            heat[:, None],
+            rises[:, None],
             state.variables,
             np.empty_like(state.variables),
             *(np.empty((n, columns)) for columns in (m, m * m, 1, sums)),
@@ -145,7 +143,7 @@ class Composite:
         starts = range(0, len(state.variables), _PACKS_PER_TASK)
 
         def task(start: int) -> None:
-            self._update_some(batch, state, start, float(dt or 0))
+            self._update_packs(batch, state, start, float(dt or 0))
 
         if min(self.threads, len(starts)) > 1:
             with ThreadPoolExecutor(self.threads) as pool:
@@ -162,11 +160,9 @@ class Composite:
             )
         for result in (batch.stress, batch.tangent, batch.phase_sums):
             result[failed] = np.nan
-        strains, stresses = (
-            self._averages(batch.phase_sums, state) if phase_averages else (None, None)
-        )
-        new_state = State(batch.new_state, ~failed, state.rotation, strains, stresses, heat)
-        warn_of(self._range_warning(new_state, heat, dt or 0.0), *self._extrapolations(new_state))
+        averages = self._averages(batch.phase_sums, state) if phase_averages else (None, None)
+        new_state = State(batch.new_state, ~failed, state.rotation, *averages, rises)
+        warn_of(self._range_warning(new_state, rises, dt or 0.0), *self._extrapolations(new_state))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
 
     def cell_strain(self, state: State) -> Array:
@@ -185,7 +181,7 @@ class Composite:
         return _per_point(once, (count, inputs.shape[1]), "microstructure")
 
     def _system(self, width: int, every_point: bool) -> System:
-        """Kept here, as many materials would push each other out of the common cache."""
+        """Cached here, since many materials would evict each other from the shared cache."""
         if (key := (width, every_point)) not in self._systems:
             self._systems[key] = system_of(self.network, self._mixture, self.notation, *key)
         return self._systems[key]
@@ -205,35 +201,35 @@ class Composite:
         if (dt is None and self._mixture.time_dependent) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
 
-    def _unusable(self, strain: Array, heat: Array, strict: bool) -> Array:
+    def _unusable(self, strain: Array, rises: Array, strict: bool) -> Array:
         """The points whose input no law can take. If `strict`, the first is named in an error."""
-        unknown = ~np.isfinite(strain.sum(axis=1) + heat)
-        unusable = unknown | self._mixture.beyond_tables(heat)
+        not_finite = ~np.isfinite(strain.sum(axis=1) + rises)
+        unusable = not_finite | self._mixture.beyond_tables(rises)
         if strict and unusable.any():
             with blaming(f"point {(point := unusable.argmax())}"):
-                if unknown[point]:
+                if not_finite[point]:
                     raise InputError("the strain or the temperature holds NaN or infinity")
-                self._mixture.check_temperature(heat[point])
+                self._mixture.check_temperature(rises[point])
         return unusable
 
-    def _range_warning(self, state: State, heat: Array, dt: float) -> str | None:
-        """Once, when a strain is far beyond the checked ones; in the cell's axes, as those are."""
+    def _range_warning(self, state: State, rises: Array, dt: float) -> str | None:
+        """The warning, given once, of a strain far outside the range of validity (cell's axes)."""
         if self._warned:
             return None
-        scope = validity_of(self.network, self._mixture, _USUAL_STEPS * dt)
-        if not (scope.warning or scope.strain):
+        validity = validity_of(self.network, self._mixture, _USUAL_STEPS * dt)
+        if not (validity.warning or validity.strain):
             return None
         strain = self.cell_strain(state)[state.converged]
         reached = np.abs(strain - self.notation.undeformed)
-        if scope.warning_at(reached.max(initial=0)):
-            # That may be a rotation, which takes longer to tell.
+        if validity.warning_at(reached.max(initial=0)):
+            # The excess may be only a rigid rotation. Removing that is slow, so it is done second.
             reached = np.abs(self.notation.deformation(strain))
-        warning = scope.warning_at(reached.max(initial=0), np.abs(heat).max(initial=0))
+        warning = validity.warning_at(reached.max(initial=0), np.abs(rises).max(initial=0))
         self._warned = bool(warning)
         return warning
 
     def _extrapolations(self, state: State) -> list[str]:
-        """Once, when a point has left a table of hardening."""
+        """The warnings, given once, that a point has left a table of hardening."""
         if self._beyond_tables:
             return []
         variables = state.variables[:, self._inputs.stop :].swapaxes(1, 2)
@@ -242,46 +238,46 @@ class Composite:
         self._beyond_tables = bool(warning_texts)
         return warning_texts
 
-    def _update_some(self, batch: Batch, state: State, start: int, dt: float) -> None:
+    def _update_packs(self, batch: Batch, state: State, start: int, dt: float) -> None:
         packs, rotation = slice(start, start + _PACKS_PER_TASK), state.rotation
         rows, m = slice(WIDTH * packs.start, WIDTH * packs.stop), self.notation.size
-        some = Batch(*(array[packs if array.ndim == 3 else rows] for array in batch))
+        part = Batch(*(array[packs if array.ndim == 3 else rows] for array in batch))
         if rotation is not None:
-            some = some._replace(
-                strain=np.einsum("nki,nk->ni", rotation[rows], some.strain, order="C")
+            part = part._replace(
+                strain=np.einsum("nki,nk->ni", rotation[rows], part.strain, order="C")
             )
-        system = self._system(WIDTH, bool(some.phase_sums.size))
-        memory = workspace_memory(system), np.empty(some.phase_sums.shape[1] * WIDTH)
-        update_batch(system, some, np.ones(m, dtype=bool), dt, *memory)
-        for point in np.flatnonzero(some.status).tolist():
+        system = self._system(WIDTH, bool(part.phase_sums.size))
+        memory = workspace_memory(system), np.empty(part.phase_sums.shape[1] * WIDTH)
+        update_batch(system, part, np.ones(m, dtype=bool), dt, *memory)
+        for point in np.flatnonzero(part.status).tolist():
             before = 0.0 if state.temperature is None else state.temperature[rows][point]
-            self._cut_step(some, point, dt, float(before))
+            self._cut_step(part, point, dt, float(before))
         if rotation is not None:
-            Q, tangent = rotation[rows], some.tangent.reshape(-1, m, m)
-            some.stress[:] = np.einsum("nik,nk->ni", Q, some.stress)
+            Q, tangent = rotation[rows], part.tangent.reshape(-1, m, m)
+            part.stress[:] = np.einsum("nik,nk->ni", Q, part.stress)
             tangent[:] = Q @ tangent @ Q.swapaxes(1, 2)
 
     def _cut_step(self, batch: Batch, point: int, dt: float, temperature: float) -> None:
-        """Take one point through the step alone, as `predict` would, from that `temperature`."""
+        """Take one point through the step alone, as `predict` would, starting at `temperature`."""
         physics, target = self.notation, batch.strain[point]
         if physics.finite and np.linalg.det(physics.to_tensor(target)) <= 0:
             batch.status[point] = Status.INADMISSIBLE
             return
         system = self._system(1, True)
-        group, lane = divmod(point, WIDTH)
-        kept = physics.size + system.sizes.unknowns + system.points.state_start[-1]
-        held, heat = np.ones(physics.size, dtype=bool), batch.temperature[point, 0]
-        ramp = 1, held, target, np.zeros(physics.size), dt, heat, 0.0
-        path = Ramps(*(np.array([own]) for own in ramp))
+        pack_index, lane = divmod(point, WIDTH)
+        size = physics.size + system.sizes.unknowns + system.points.state_start[-1]
+        controlled, end_temperature = np.ones(physics.size, dtype=bool), batch.temperature[point, 0]
+        ramp = 1, controlled, target, np.zeros(physics.size), dt, end_temperature, 0.0
+        path = Ramps(*(np.array([value]) for value in ramp))
         trace, _, status, end = trace_path(
-            system, path, True, batch.state[group, :kept, lane], temperature
+            system, path, True, batch.state[pack_index, :size, lane], temperature
         )
         batch.status[point] = status
         if status != Status.CONVERGED:
             return
-        # Spare lanes follow the last point, so that they start the next step from equilibrium.
+        # Unused lanes copy the last point, so that they start the next step from equilibrium.
         lanes = slice(lane, lane + 1 if point + 1 < len(batch.strain) else WIDTH)
-        batch.new_state[group, :, lanes] = np.pad(end, (0, self._variables - kept))[:, None]
+        batch.new_state[pack_index, :, lanes] = np.pad(end, (0, self._variables - size))[:, None]
         batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
         if batch.phase_sums.size:
             phase, weight = system.points.phase, system.points.weight
@@ -292,7 +288,7 @@ class Composite:
             batch.phase_sums[point] = (shares @ fields).ravel()
 
     def _averages(self, sums: Array, state: State) -> tuple[Array, Array]:
-        """A phase with no leaves has zeros."""
+        """The mean strain and stress of each phase; zeros for a phase with no leaves."""
         fractions, rotation = np.array([[*self.network.fractions.values()]]), state.rotation
         if self.family:
             fractions = self.family.fractions(unpack(state.variables[:, self._inputs], len(state)))

@@ -1,4 +1,4 @@
-"""Storage and loss moduli, exactly: a harmonic problem is an elastic one with complex moduli."""
+"""Exact storage and loss moduli, by the elastic-viscoelastic correspondence principle."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,8 @@ from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model
 from dmn.models.validity.api import elastic_warning, warn_of
 
-_PER_DECADE, _DECADES_BEYOND = 10, 2
+_PER_DECADE = 10
+_DECADES_BEYOND = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class DynamicModuli:
     """The real part of a modulus is its storage modulus, and the imaginary part its loss."""
 
     frequency: Array
-    """In cycles for each unit of the laws' time."""
+    """In cycles per unit of the laws' time."""
     stiffness: Array
     """(frequencies, m, m), in Mandel notation."""
     plane: str | None
@@ -36,8 +37,8 @@ class DynamicModuli:
     @property
     def moduli(self) -> dict[str, Array]:
         """Young's and the shear moduli, by name."""
-        each = [engineering_constants(own) for own in self.stiffness]
-        return {name: np.array([own[name] for own in each]) for name in each[0] if name[0] in "EG"}
+        rows = [engineering_constants(C) for C in self.stiffness]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0] if name[0] in "EG"}
 
     def save(self, path: PathLike) -> None:
         columns = {"frequency": self.frequency}
@@ -47,14 +48,14 @@ class DynamicModuli:
 
 
 def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> DynamicModuli:
-    """For small amplitudes, so that laws which do not depend on time have their initial tangent.
+    """The complex moduli at small amplitudes. Laws that ignore time have their initial tangent.
 
     By default the frequencies reach two decades beyond the laws' relaxation times.
     """
     mixture = case.mixture_in(network)
     with blaming(case.source):
         viscous = _viscous_laws(mixture)
-    frequency = _around(viscous) if frequencies is None else np.array(frequencies, float, ndmin=1)
+    frequency = _sweep(viscous) if frequencies is None else np.array(frequencies, float, ndmin=1)
     if frequency.ndim > 1 or not (len(frequency) and np.all((frequency > 0) & (frequency < 1e100))):
         raise InputError("give one or more frequencies, each positive and finite")
     phases = np.tile(mixture.stiffness.astype(complex), (len(frequency), 1, 1, 1))
@@ -73,23 +74,23 @@ def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> Dynam
 
 
 def _viscous_laws(mixture: Mixture) -> dict[int, Maxwell]:
-    found = {}
+    viscous = {}
     for index, (label, law) in enumerate(mixture.laws.items()):
         if isinstance(law, Maxwell) and law.update is Maxwell.update:
-            found[index] = law
+            viscous[index] = law
         elif type(law) is ViscoHyperelastic:
-            found[index] = Maxwell(E=2 * law.moduli[1] * (1 + law.nu), nu=law.nu, prony=law.prony)
+            viscous[index] = Maxwell(E=2 * law.moduli[1] * (1 + law.nu), nu=law.nu, prony=law.prony)
         elif law.time_dependent:
             raise InputError(
                 f"phase '{label}' depends on time, but only a Prony series has complex moduli; "
                 "predict a cyclic load instead"
             )
-    if not found:
+    if not viscous:
         raise InputError('no phase is viscous, so nothing is lost; give one law = "maxwell"')
-    return found
+    return viscous
 
 
-def _around(laws: dict[int, Maxwell]) -> Array:
+def _sweep(laws: dict[int, Maxwell]) -> Array:
     decades = -np.log10([2 * np.pi * row[2] for law in laws.values() for row in law.prony])
     low, high = np.floor(decades.min()) - _DECADES_BEYOND, np.ceil(decades.max()) + _DECADES_BEYOND
     return np.logspace(low, high, int(high - low) * _PER_DECADE + 1)

@@ -43,7 +43,7 @@ class Homogenized:
 
     @property
     def voigt_stiffness(self) -> Array:
-        """From strains with engineering shears to plain stresses, in the same order."""
+        """The stiffness in Voigt notation, with engineering shear strains and the same order."""
         return self.stiffness / np.outer(self.notation.scale, self.notation.scale)
 
     @property

@@ -23,11 +23,11 @@ from dmn.online.kernels.path import follow_path
 
 
 class PathResult(NamedTuple):
-    """A path as far as it converged."""
+    """The results along a path, as far as it converged."""
 
     trace: Trace
     rows: int
-    """Those of the trace that converged."""
+    """The number of the trace's rows that converged."""
     status: Status
     state: Array
     """The mean strain, the unknowns and the internal variables, if the path was finished."""
@@ -43,19 +43,19 @@ def predict(
     strain are far outside what the network was checked on, or if a law leaves its table or is
     unstable.
     """
-    curve, failure, system, followed = _predict(network, case, leaf_fields or phase_means, None)
+    curve, failure, system, result = _predict(network, case, leaf_fields or phase_means, None)
     mixture = case.mixture_in(network)
     if phase_means:
         columns = _phase_means(network.at(curve.notation), mixture, curve)
         curve = replace(
             curve, extras={**curve.extras, **columns}, leaves=curve.leaves if leaf_fields else None
         )
-    scope = validity_of(network, mixture, case.duration)
-    warn_of(scope.warning_about(curve, case.largest_temperature))
+    validity = validity_of(network, mixture, case.duration)
+    warn_of(validity.warning_about(curve, case.largest_temperature))
     warn_of(*instabilities(mixture, curve.notation, curve.strain))
     if failure:
         raise SolveError(failure, curve)
-    variables = followed.state[curve.notation.size + system.sizes.unknowns :]
+    variables = result.state[curve.notation.size + system.sizes.unknowns :]
     warn_of(*extrapolations_at(mixture, system.points, variables))
     return curve
 
@@ -64,10 +64,10 @@ def _phase_means(network: Model, mixture: Mixture, curve: Curve) -> dict[str, Ar
     columns, leaves = dict[str, Array](), curve.leaves
     assert leaves
     for index, (label, variables) in enumerate(zip(network.phases, mixture.variables, strict=True)):
-        if len(own := np.flatnonzero(network.point_phase == index)):
-            shares = network.weights[own] / network.weights[own].sum()
-            strain, stress = shares @ leaves.strain[:, own], shares @ leaves.stress[:, own]
-            state = shares @ np.stack([leaves.state[point] for point in own], axis=1)
+        if len(points := np.flatnonzero(network.point_phase == index)):
+            shares = network.weights[points] / network.weights[points].sum()
+            strain, stress = shares @ leaves.strain[:, points], shares @ leaves.stress[:, points]
+            state = shares @ np.stack([leaves.state[point] for point in points], axis=1)
             named = by_name(variables, state)
             columns |= phase_columns(label, curve.notation, strain, stress, named)
     return columns
@@ -100,25 +100,24 @@ def _predict(
     # At finite strain a second run could find another equilibrium.
     deferred = system.options.contraction > 0 and not loading.notation.finite
     options = options or system.options._replace(exact_tangent=not deferred)
-    followed = trace_path(system._replace(options=options), loading.ramps, leaf_fields)
+    result = trace_path(system._replace(options=options), loading.ramps, leaf_fields)
     mixture.warn_of_asymmetry()
-    curve = curve_of(system, followed, loading, mixture if leaf_fields else None)
+    curve = curve_of(system, result, loading, mixture if leaf_fields else None)
     if not options.exact_tangent:
-        curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, followed.rows))
-    if followed.status == Status.CONVERGED:
-        return curve, None, system, followed
-    cause = followed.status.explain(prescribes_stress(loading.ramps, followed.rows))
+        curve = replace(curve, tangent=partial(_tangents, network, mixture, loading, result.rows))
+    if result.status == Status.CONVERGED:
+        return curve, None, system, result
+    cause = result.status.explain(prescribes_stress(loading.ramps, result.rows))
     failure = (
-        f"the network found no equilibrium at step {followed.rows} of {loading.ramps.steps.sum()}, "
+        f"the network found no equilibrium at step {result.rows} of {loading.ramps.steps.sum()}, "
         f"even in smaller steps: {cause}"
     )
-    return curve, failure, system, followed
+    return curve, failure, system, result
 
 
 def _tangents(network: Model, mixture: Mixture, loading: Loading, count: int) -> Array:
-    """By a second run, as linearising at every step nearly doubles a large network's time.
-
-    A curve that waited with its system instead would hold on to megabytes.
+    """Find the tangents by a second run; linearising at every step nearly doubles the time of a
+    large network. The system is built again, as a curve that kept it would hold megabytes.
     """
     system = system_of(network, mixture, loading.notation, 1, False)
     trace, done, *_ = trace_path(system, loading.ramps, False)
@@ -153,9 +152,9 @@ def trace_path(
 
 
 def curve_of(
-    system: System, followed: PathResult, loading: Loading, leaves_of: Mixture | None = None
+    system: System, result: PathResult, loading: Loading, leaves_of: Mixture | None = None
 ) -> Curve:
-    (physics, _, extras), trace, done = loading, followed.trace, followed.rows
+    (physics, _, extras), trace, done = loading, result.trace, result.rows
     strain, stress = trace.strain[:done] / physics.scale, trace.stress[:done] / physics.scale
     leaves = None
     if leaves_of:

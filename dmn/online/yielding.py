@@ -1,4 +1,4 @@
-"""The composite's yield surface: where rays of stress from rest leave a given permanent strain."""
+"""The composite's offset yield surface, from proportional stress paths (rays) out of rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,8 @@ from dmn.models.interface import Model, in_load_axes
 from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.prediction import predict_as_far_as_possible
 
-_STEPS, _PRECISION = 20, 5e-5
+_STEPS_PER_RAY = 20
+_STRESS_RTOL = 5e-5
 FARTHEST = 0.05
 """The elastic strain at which a ray is given up, as in pressure or along elastic fibres."""
 
@@ -29,12 +30,12 @@ class YieldSurface:
     components: tuple[str, ...]
     offset: float
     angle: Array
-    """Of each ray in degrees, from the first component towards the second."""
+    """Each ray's angle in degrees, from the first component towards the second."""
     stress: Array
-    """(rays, 2), in plain components; NaN on a ray that does not yield."""
+    """(rays, 2), in tensor components; NaN on a ray that does not yield."""
 
     def save(self, path: PathLike) -> None:
-        """The rays that yield."""
+        """Write a table of the rays that yield."""
         rows = np.column_stack([self.angle, self.stress])[~np.isnan(self.stress[:, 0])]
         write_table(path, dict(zip(("angle", *self.components), rows.T, strict=True)))
 
@@ -47,7 +48,7 @@ def yield_surface(
     offset: float = 0.002,
     rays: int = 72,
 ) -> YieldSurface:
-    """In the plane of two stresses, with the others at zero. It warns as `predict` does.
+    """The yield surface in the plane of two stresses, the others zero. It warns as `predict` does.
 
     `offset` is the equivalent permanent strain √(2/3) |ε − C⁻¹ σ|. A ray that meets a limit load
     sooner ends there.
@@ -61,12 +62,12 @@ def yield_surface(
             f"the offset must be from 1e-5 to {FARTHEST} (0.2 % is 0.002), with 1 to 3,600 rays"
         )
     physics, angle = mechanics(network.dim), np.arange(rays) * 360 / rays
-    places = [physics.stress_names.index(name) for name in names]
+    indices = [physics.stress_names.index(name) for name in names]
     compliance = np.linalg.inv(in_load_axes(network, case.turn).localize(mixture.stiffness)[0])
     directions = np.zeros((rays, physics.size))
-    directions[:, places] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
+    directions[:, indices] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
     sizes, strains, ended = np.transpose(
-        [_along(network, case, compliance, own, offset) for own in directions]
+        [_yield_on_ray(network, case, compliance, direction, offset) for direction in directions]
     )
     if np.isnan(sizes).all():
         raise InputError(
@@ -79,7 +80,7 @@ def yield_surface(
             "limit load; they end at their last one"
         )
     warn_of(validity_of(network, mixture).warning_at(np.nanmax(strains)))
-    return YieldSurface(names, offset, angle, sizes[:, None] * directions[:, places])
+    return YieldSurface(names, offset, angle, sizes[:, None] * directions[:, indices])
 
 
 def _check_laws(mixture: Mixture) -> None:
@@ -91,7 +92,7 @@ def _check_laws(mixture: Mixture) -> None:
 
 
 def _checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
-    names, known = tuple(own.strip().lower() for own in given), mechanics(dim).stress_names
+    names, known = tuple(name.strip().lower() for name in given), mechanics(dim).stress_names
     if len(names) != 2 or names[0] == names[1]:
         raise InputError("give two different stress components, such as s11 and s12")
     for name in names:
@@ -100,11 +101,11 @@ def _checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
     return names
 
 
-def _along(
+def _yield_on_ray(
     network: Model, case: Case, compliance: Array, direction: Array, offset: float
 ) -> tuple[float, float, bool]:
-    """The size of the stress at the offset and the largest strain there, or NaN; and whether
-    equilibrium ended sooner."""
+    """The stress magnitude at the offset and the largest strain there, or NaN if the ray does not
+    yield; and whether equilibrium was lost before the offset."""
     physics = mechanics(network.dim)
     elastic = compliance @ (direction * physics.scale)
     strains, failed = {0.0: 0.0}, [np.inf]
@@ -112,20 +113,20 @@ def _along(
     @cache
     def excess(size: float) -> float:
         stresses = zip(physics.stress_names, (size * direction).tolist(), strict=True)
-        ramp = case.with_load([{"steps": _STEPS, **dict(stresses)}])
+        ramp = case.with_load([{"steps": _STEPS_PER_RAY, **dict(stresses)}])
         curve, failure = predict_as_far_as_possible(network, ramp)
         if failure:
             failed.append(size)
             return offset
         strains[size] = curve.largest_strain()
-        left = curve.strain[-1] * physics.scale - size * elastic
-        # In plane stress the thickness is taken to keep the volume.
-        square = left @ left + case.laws.plane_stress * (left @ physics.identity) ** 2
+        plastic = curve.strain[-1] * physics.scale - size * elastic
+        # In plane stress the permanent thickness strain is taken to preserve the volume.
+        square = plastic @ plastic + case.laws.plane_stress * (plastic @ physics.identity) ** 2
         return float(np.sqrt(2 / 3 * square)) - offset
 
     sizes = FARTHEST / np.linalg.norm(elastic) * 0.5 ** np.arange(10, -1, -1)
-    if (high := next((own for own in sizes if excess(own) > 0), None)) is None:
+    if (high := next((trial for trial in sizes if excess(trial) > 0), None)) is None:
         return np.nan, np.nan, False
-    size = brentq(excess, high / 2 * (high > sizes[0]), high, xtol=1e-12 * high, rtol=_PRECISION)
-    nearest = min(strains, key=lambda own: abs(own - size))
-    return size, strains[nearest], min(failed) < (1 + 2 * _PRECISION) * size
+    size = brentq(excess, high / 2 * (high > sizes[0]), high, xtol=1e-12 * high, rtol=_STRESS_RTOL)
+    nearest = min(strains, key=lambda trial: abs(trial - size))
+    return size, strains[nearest], min(failed) < (1 + 2 * _STRESS_RTOL) * size

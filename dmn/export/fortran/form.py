@@ -9,25 +9,26 @@ from collections.abc import Iterable, Iterator
 
 FIXED_LINES = "!DIR$ FIXEDFORMLINESIZE:72"
 """Abaqus tells Intel's compiler to read on beyond column 72; this tells it not to."""
-_LAST_COLUMN, _DEEPEST = 72, 20
+_LAST_COLUMN = 72
+_LARGEST_INDENT = 20
 _WORD = re.compile(r"(?:'[^']*'|[^\s'(])+\(?\s*|\(\s*")
 
 
 def in_both_forms(lines: Iterable[str]) -> Iterator[str]:
-    """From free form, whose comments have lines of their own."""
-    begun = ""
+    """Convert free-form source, in which each comment must have a line to itself."""
+    pending = ""
     for line in lines:
         if not line.strip() or line.lstrip().startswith("!"):
             yield line.strip()
         elif line.endswith("&"):
-            begun += (line.lstrip() if begun else line)[:-1]
+            pending += (line.lstrip() if pending else line)[:-1]
         else:
-            yield from _statement(begun + line.lstrip() if begun else line)
-            begun = ""
+            yield from _statement(pending + line.lstrip() if pending else line)
+            pending = ""
 
 
 def _statement(text: str) -> Iterator[str]:
-    indent = " " * min(len(text) - len(text.lstrip()), _DEEPEST)
+    indent = " " * min(len(text) - len(text.lstrip()), _LARGEST_INDENT)
     words = _WORD.findall(text)
     label = words.pop(0).strip() if words[0].strip().isdigit() else ""
     line = f"{label:6}{indent}"

@@ -30,7 +30,7 @@ _SYMBOLS: dict[Any, tuple[str, int]] = {
     operator.sub: ("-", _SUM),
     operator.mul: ("*", _PRODUCT),
     operator.truediv: ("/", _PRODUCT),
-    **{own: (symbol.replace("!", "/"), _COMPARISON) for own, symbol in COMPARISONS.items()},
+    **{op: (symbol.replace("!", "/"), _COMPARISON) for op, symbol in COMPARISONS.items()},
 }
 _FUNCTIONS = {
     "merge": "merge({1}, {2}, {0})",
@@ -44,14 +44,14 @@ _KEEP_LOOP = "!GCC$ unroll 1"
 """gfortran would unroll a short loop first, and then fail to vectorise it."""
 _VECTORISED = _KEEP_LOOP, "!GCC$ ivdep"
 _PER_STATEMENT = 32
-"""Numbers or names, which keeps within the 19 continuation lines of any Fortran."""
+"""This many numbers or names fit within the 19 continuation lines that any Fortran allows."""
 
 
 def declarations(tables: ConstantArrays, source: Iterable[str]) -> Iterator[str]:
-    """Of those that the source reads."""
+    """Declare the tables that the source reads."""
     read = set(re.findall(r"\btable\d+", "\n".join(source)))
-    for name, kind, values in (own for own in tables.storages.values() if own.name in read):
-        entries = [spelt(kind(own)) for own in values]
+    for name, kind, values in (table for table in tables.storages.values() if table.name in read):
+        entries = [as_code(kind(value)) for value in values]
         array = f"{name}(0:{len(values) - 1})"
         # Compilers fold small tables of indices into the loops that they unroll.
         if kind is int and len(entries) <= 2 * _PER_STATEMENT:
@@ -59,29 +59,29 @@ def declarations(tables: ConstantArrays, source: Iterable[str]) -> Iterator[str]
             continue
         yield f"{TYPES[kind]} :: {array}"
         for start in range(0, len(entries), _PER_STATEMENT):
-            some = entries[start : start + _PER_STATEMENT]
-            yield f"data {name}({start}:{start + len(some) - 1}) /{', '.join(some)}/"
+            chunk = entries[start : start + _PER_STATEMENT]
+            yield f"data {name}({start}:{start + len(chunk) - 1}) /{', '.join(chunk)}/"
 
 
 def subroutine(procedure: Procedure) -> Iterator[str]:
-    """It is recursive, so that its variables belong to the thread that calls it.
+    """The procedure as a subroutine. It is recursive, so its variables are private to each thread.
 
     Besides the usual statements, there may be ("fortran", line), and ("keep",) before a loop.
     """
     replace_lanes(procedure)
-    given = [
-        (own.storage.name, own.storage.kind, "(0:*)")
-        if isinstance(own, View)
-        else (spelt(own), own.kind, "")
-        for own in procedure.arguments
+    declared = [
+        (argument.storage.name, argument.storage.kind, "(0:*)")
+        if isinstance(argument, View)
+        else (as_code(argument), argument.kind, "")
+        for argument in procedure.arguments
     ]
-    yield f"recursive subroutine {procedure.name}({', '.join(own[0] for own in given)})"
-    given += [
+    yield f"recursive subroutine {procedure.name}({', '.join(entry[0] for entry in declared)})"
+    declared += [
         (name, kind, "" if size is None else f"(0:{size - 1})")
         for name, (kind, size) in procedure.variables.items()
     ]
     for kind, word in TYPES.items():
-        names = [name + bounds for name, own, bounds in given if own is kind]
+        names = [name + bounds for name, name_kind, bounds in declared if name_kind is kind]
         for start in range(0, len(names), _PER_STATEMENT):
             yield f"{word} :: {', '.join(names[start : start + _PER_STATEMENT])}"
     yield from _lines(procedure.statements, "")
@@ -89,13 +89,13 @@ def subroutine(procedure: Procedure) -> Iterator[str]:
 
 
 def stack(procedure: Procedure) -> int:
-    """A bound on the bytes that its variables take."""
+    """An upper bound on the bytes that the procedure's variables take."""
     return sum(8 if size is None else 8 * size + 64 for _, size in procedure.variables.values())
 
 
 def _lines(suite: Suite, indent: str) -> Iterator[str]:
     for statement, following in pairwise([*suite, ("end",)]):
-        # The translator may have written the loop out.
+        # The translator may have unrolled the loop.
         if statement[0] == "keep" and following[0] != "count":
             continue
         for part in _parts(statement):
@@ -105,32 +105,32 @@ def _lines(suite: Suite, indent: str) -> Iterator[str]:
 def _parts(statement: tuple[Any, ...]) -> tuple[str | Suite, ...]:
     match statement:
         case "store", target, value:
-            return (f"{spelt(target)} = {spelt(value)}",)
-        case "call", law, (*arguments, heat):
-            given = *map(spelt, (law, *arguments)), f"[{spelt(heat)}]"
+            return (f"{as_code(target)} = {as_code(value)}",)
+        case "call", law, (*arguments, temperature):
+            given = *map(as_code, (law, *arguments)), f"[{as_code(temperature)}]"
             return (f"call law({', '.join(given)})",)
         case "lanes", suite:
-            return *_VECTORISED, f"do {spelt(LANE)} = 0, {WIDTH - 1}", suite, "end do"
+            return *_VECTORISED, f"do {as_code(LANE)} = 0, {WIDTH - 1}", suite, "end do"
         case "if", condition, suite, otherwise:
             rest = ("else", otherwise) if otherwise else ()
-            return f"if ({spelt(condition)}) then", suite, *rest, "end if"
+            return f"if ({as_code(condition)}) then", suite, *rest, "end if"
         case "repeat", suite:
             return "do", suite, "end do"
         case "count", counter, limits, suite:
-            shown = ", ".join(map(spelt, limits[: 2 + (limits[2] != 1)]))
-            return f"do {spelt(counter)} = {shown}", suite, "end do"
+            shown = ", ".join(map(as_code, limits[: 2 + (limits[2] != 1)]))
+            return f"do {as_code(counter)} = {shown}", suite, "end do"
     words = {"break": "exit", "continue": "cycle", "jump": "go to {}", "label": "{} continue"}
     return ((words | {"fortran": "{}", "keep": _KEEP_LOOP})[statement[0]].format(*statement[1:]),)
 
 
-def spelt(value: Any, binding: int = _OR) -> str:
-    """In brackets, if it binds less tightly than that. A view is its first entry."""
+def as_code(value: Any, binding: int = _OR) -> str:
+    """A value in Fortran, bracketed if it binds less than `binding`. A view is its first entry."""
     kind = kind_of(value)
     if isinstance(value, View):
-        return f"{value.storage.name}({spelt(value.offset)})"
+        return f"{value.storage.name}({as_code(value.offset)})"
     if isinstance(value, Scalar):
-        code, own = _expression(value)
-        return code if own >= binding else f"({code})"
+        code, precedence = _expression(value)
+        return code if precedence >= binding else f"({code})"
     if kind is bool:
         return f".{str(value).lower()}."
     if math.isnan(value):
@@ -142,25 +142,26 @@ def spelt(value: Any, binding: int = _OR) -> str:
 
 
 def _expression(value: Scalar) -> tuple[str, int]:
-    """And how tightly it binds."""
+    """An expression's Fortran code, and its operator precedence."""
     operation, operands = value.operation, value.operands
     if operation in _SYMBOLS:
         symbol, binding = _SYMBOLS[operation]
-        return f"{spelt(operands[0], binding)} {symbol} {spelt(operands[1], binding + 1)}", binding
+        left, right = as_code(operands[0], binding), as_code(operands[1], binding + 1)
+        return f"{left} {symbol} {right}", binding
     match operation:
         case "variable":
             return operands[0], _ATOM
         case "read":
-            return spelt(operands[0]), _ATOM
+            return as_code(operands[0]), _ATOM
         case "emit":
             raise UntranslatableError("numba's intrinsics have no translation")
         case operator.not_:
-            return f".not. {spelt(operands[0], _COMPARISON)}", _NOT
+            return f".not. {as_code(operands[0], _COMPARISON)}", _NOT
         case operator.neg:
-            return f"(-{spelt(operands[0], _PRODUCT)})", _ATOM
+            return f"(-{as_code(operands[0], _PRODUCT)})", _ATOM
         case operator.floordiv:
             whole = binary(operator.sub, operands[0], binary(operator.mod, *operands))
-            return f"{spelt(whole, _PRODUCT)} / {spelt(operands[1], _ATOM)}", _PRODUCT
-    given = list(map(spelt, operands))
+            return f"{as_code(whole, _PRODUCT)} / {as_code(operands[1], _ATOM)}", _PRODUCT
+    codes = list(map(as_code, operands))
     form = _CONVERSIONS[value.kind] if operation == "convert" else _FUNCTIONS.get(operation)
-    return form.format(*given) if form else f"{operation.__name__}({', '.join(given)})", _ATOM
+    return form.format(*codes) if form else f"{operation.__name__}({', '.join(codes)})", _ATOM

@@ -1,8 +1,8 @@
 """A coupled network in an export, whose hosts prescribe the whole mean strain.
 
-Iterations that leave the mean alone need only H. So K and the mean's tangent wait for a step that
-moves the mean, or for the solution. H's factors stay in the state, so that a step needs new ones
-only there.
+H and K are the matrices of `models.coupled.kernels.coupling`. Iterations at a fixed mean strain
+need only H, so K and the mean's tangent are deferred until the mean moves or the step converges.
+H's factors are stored in the state, so that a load step needs new ones only at its solution.
 """
 
 from typing import Any
@@ -17,25 +17,25 @@ from dmn.models.coupled.kernels import coupling
 from dmn.models.coupled.kernels.coupling import Coupling
 from dmn.models.coupled.kernels.dense import combine_several
 
-_WAITING = coupling._ILL_CONDITIONED + 1
-"""The flag for factors that are newer than K."""
+_K_DEFERRED = coupling._ILL_CONDITIONED + 1
+"""The index of the flag which says that H's factors are newer than K."""
 _MOST_KEPT_MODES = 100
-"""The factors of more would be most of a point's state."""
+"""With more modes, H's factors would be most of a point's state, so they are not stored."""
 
 
 class _Exported(Coupling):
     def spread_step(self, dims: Dims, work: Workspace) -> None:
         step = work.strain_step[len(self.weight)]
         if dot(step, step) > 0.0:
-            _catch_up(self, dims, work)
+            _complete_tangent(self, dims, work)
             Coupling.spread_step(self, dims, work)
 
-    def recall(self, dims: Dims, work: Workspace, kept: Block) -> bool:
+    def restore_factors(self, dims: Dims, work: Workspace, stored: Block) -> bool:
         count, size = coupling._sizes(self)
-        if not (kept_size(self) and kept[0] > 0.0):
+        if not (factors_size(self) and stored[0] > 0.0):
             return False
-        own = coupling._storage_in(self, dims, work)
-        factors, row, own.flags[coupling._CURRENT] = own.factors, kept, 0.0
+        storage = coupling._storage_in(self, dims, work)
+        factors, row, storage.flags[coupling._CURRENT] = storage.factors, stored, 0.0
         for k in range(count):
             for i in range(k):
                 factors[k * size + i] = factors[(size + i) * size + k] = row[i]
@@ -45,50 +45,50 @@ class _Exported(Coupling):
             work.tangent[len(self.weight), i, i] = self.unit
         return True
 
-    def finish(self, dims: Dims, work: Workspace, kept: Block) -> None:
-        _catch_up(self, dims, work)
+    def finish(self, dims: Dims, work: Workspace, stored: Block) -> None:
+        _complete_tangent(self, dims, work)
         Coupling.condense(self, dims, work, 0.0, False, False)
         (count, size), factors = (
             coupling._sizes(self),
             coupling._storage_in(self, dims, work).factors,
         )
-        row = kept
-        for k in range(count if kept_size(self) else 0):
+        row = stored
+        for k in range(count if factors_size(self) else 0):
             copy(tail(factors, k * size), row, k)
             row[k], row = factors[2 * size * size + k], tail(row, k + 1)
 
 
-def kept_size(own: Coupling) -> int:
-    """Each row of Uᵀ, with 1/D in place of its diagonal."""
-    count = len(own.by_mode)
+def factors_size(network: Coupling) -> int:
+    """How many numbers store H's factors: each row of Uᵀ, with 1/D in place of its diagonal."""
+    count = len(network.by_mode)
     return count * (count + 1) // 2 if count <= _MOST_KEPT_MODES else 0
 
 
-def exported(own: Coupling) -> Coupling:
-    """With the tables that `dense` reads."""
-    single = own.by_point.astype(np.float32)
-    by_point = single.astype(float) if len(own.rounded) else own.by_point
-    return _Exported(*own._replace(by_point=by_point, by_pair=single))
+def exported(network: Coupling) -> Coupling:
+    """The network with the tables that the exported products in `dense` read."""
+    single = network.by_point.astype(np.float32)
+    by_point = single.astype(float) if len(network.rounded) else network.by_point
+    return _Exported(*network._replace(by_point=by_point, by_pair=single))
 
 
 def _linearize(
-    network: Coupling, dims: Dims, work: Workspace, own: Any, shift: Real, exact: bool
+    network: Coupling, dims: Dims, work: Workspace, storage: Any, shift: Real, exact: bool
 ) -> None:
-    if coupling._new_terms(network, dims, work, own, shift):
-        # As in `Composite`, a structure's own Newton's method needs few digits of the tangent.
-        coupling._factorize(network, dims, own, shift, False)
-        own.flags[_WAITING] = 1.0
+    if coupling._new_terms(network, dims, work, storage, shift):
+        # As in `Composite`, a structural solver's Newton iteration needs few digits of the tangent.
+        coupling._factorize(network, dims, storage, shift, False)
+        storage.flags[_K_DEFERRED] = 1.0
     # Only an exact tangent is linearised at the solution, where the panel then holds K's terms.
     if not exact:
-        _catch_up(network, dims, work)
+        _complete_tangent(network, dims, work)
 
 
-def _catch_up(network: Coupling, dims: Dims, work: Workspace) -> None:
-    own = coupling._storage_in(network, dims, work)
-    if own.flags[_WAITING] > 0.0:
-        own.flags[_WAITING] = 0.0
-        combine_several(dims, own.panel, network.by_point, own.coupling)
-        coupling._condense_modes(network, dims, work, own)
+def _complete_tangent(network: Coupling, dims: Dims, work: Workspace) -> None:
+    storage = coupling._storage_in(network, dims, work)
+    if storage.flags[_K_DEFERRED] > 0.0:
+        storage.flags[_K_DEFERRED] = 0.0
+        combine_several(dims, storage.panel, network.by_point, storage.coupling)
+        coupling._condense_modes(network, dims, work, storage)
 
 
 REPLACED = {coupling._linearize: _linearize}

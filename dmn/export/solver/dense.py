@@ -17,11 +17,11 @@ from dmn.models.coupled.kernels import coupling, dense, packs
 
 
 def keep_next_loop() -> None:
-    """From being unrolled by the compiler."""
+    """Tell the Fortran compiler not to unroll the next loop."""
 
 
 def unrolled(count: int) -> tuple[int, ...]:
-    """A loop over a tuple is written out, which leaves the loop around it simple to vectorise."""
+    """A loop over a tuple is unrolled, which leaves the loop around it simple to vectorise."""
     return tuple(range(count))
 
 
@@ -58,7 +58,7 @@ def _tile(x: Block, table: Array, first: int, result: Block) -> None:
 
 
 def _strip(x: Block, table: Array, columns: int, factor: float, result: Block) -> None:
-    """Those first columns of factor · xᵀ table."""
+    """The first `columns` columns of factor · xᵀ table."""
     tile = scratch(x, (x[0], LANES))
     for first in range(0, columns, WIDTH):
         _tile(x, table, first, rows(tile, x, ()))
@@ -72,40 +72,40 @@ def _combine_several(dims: Dims, x: Block, table: Array, result: Block) -> None:
 
 
 def _lower_triangle(C: Block, table: Array, panel: Block, unit: float, result: Block) -> None:
-    """Of Σ Bᵀ C B, in the panel's precision."""
+    """The lower triangle of Σ Bᵀ C B, in the panel's precision."""
     m, size, scaled = len(C[0]), table.shape[1], scratch(panel, (table, C[0]))
     for i in range(len(table) * m):
         rows(scaled, panel, ())[i] = (1.0 / unit) * rows(C, C, ())[i]
     for first in range(0, size, WIDTH):
         for point in range(len(table) // m):
-            own = tail(scaled, point * m)
+            C_point = tail(scaled, point * m)
             keep_next_loop()
             for lane in range(WIDTH):
                 for i in unrolled(m):
-                    total = own[i, 0] * table[point * m, first + lane]
+                    total = C_point[i, 0] * table[point * m, first + lane]
                     for j in unrolled(m - 1):
-                        total += own[i, j + 1] * table[point * m + j + 1, first + lane]
+                        total += C_point[i, j + 1] * table[point * m + j + 1, first + lane]
                     panel[point * m + i, lane] = total
         _strip(panel, table, first + 1, unit, tail(result, first * size))
 
 
-def _project(dims: Dims, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
-    """The terms of K, which `spare` starts with, are kept."""
-    panel = rows(tail(rows(spare, C, (dims.strain,)), len(table)), C, (LANES,))
+def _project(dims: Dims, held: Any, C: Block, table: Array, storage: Block, result: Block) -> None:
+    """The terms of K at the start of `storage` are preserved."""
+    panel = rows(tail(rows(storage, C, (dims.strain,)), len(table)), C, (LANES,))
     _lower_triangle(C, table, panel, 1.0, result)
 
 
-def _project_roughly(own: coupling.Coupling, dims: Dims, spare: Any) -> None:
-    panel = scratch(np.float32(0.0), (own.by_pair, LANES))
-    _lower_triangle(spare.stiffness, own.by_pair, panel, own.unit, spare.factors)
+def _project_roughly(network: coupling.Coupling, dims: Dims, storage: Any) -> None:
+    panel = scratch(np.float32(0.0), (network.by_pair, LANES))
+    _lower_triangle(storage.stiffness, network.by_pair, panel, network.unit, storage.factors)
 
 
 def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:
     part = scratch(row, (LANES,))
-    for own in range(first, last):
+    for pack in range(first, last):
         for i in range(WIDTH):
-            part[i] = target[own * WIDTH + i] - factor * row[own * WIDTH + i]
-        copy(part, tail(target, own * WIDTH), WIDTH)
+            part[i] = target[pack * WIDTH + i] - factor * row[pack * WIDTH + i]
+        copy(part, tail(target, pack * WIDTH), WIDTH)
 
 
 def _from_lanes(source: Block, lanes: int, count: int, target: Block, start: int) -> None:

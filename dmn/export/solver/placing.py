@@ -1,7 +1,4 @@
-"""A family's inputs in an export. They start a point's state, and a table may fill them in.
-
-These kernels are translated, and never run in Python.
-"""
+"""A family's inputs in an export. A point's state starts with them, and a table may give them."""
 
 from typing import NamedTuple
 
@@ -17,18 +14,18 @@ from dmn.models.family.family import Family
 from dmn.models.family.kernels.terms import SPACE, unpack_tensor
 
 FOUND, ABSENT, OUT_OF_RANGE, NO_TENSOR = range(4)
-"""As point.f90 numbers them."""
+"""The results of `locate`, numbered as in point.f90."""
 
 
 class Places(NamedTuple):
     limits: Array
-    """(numbers, 2)"""
+    """(numbers, 2): the lowest and highest value of each of the family's scalar parameters."""
     oriented: bool
     elements: Array
-    """In rising order."""
+    """The elements' numbers, in ascending order."""
     rows: Array
     inputs: Array
-    """The distinct ones, which `rows` index for each element."""
+    """The distinct rows of inputs. `rows` has each element's index into them."""
 
     @classmethod
     def of(cls, family: Family, table: Microstructure | None) -> "Places":
@@ -43,7 +40,7 @@ class Places(NamedTuple):
 
 
 def locate(places: Places, element: int, inputs: Block) -> int:
-    """Take inputs that are not given from the table, and check them."""
+    """Look the inputs up in the table if the state does not give them, and check them."""
     if len(places.elements) and inputs[0] == 0.0:
         low, high = 0, len(places.elements) - 1
         while low < high:
@@ -59,22 +56,22 @@ def locate(places: Places, element: int, inputs: Block) -> int:
     for i in range(len(places.limits)):
         if not (inputs[i] >= places.limits[i, 0] and inputs[i] <= places.limits[i, 1]):
             return OUT_OF_RANGE
-    if places.oriented and not _is_nearly_a_tensor(tail(inputs, len(places.limits))):
+    if places.oriented and not _is_orientation_tensor(tail(inputs, len(places.limits))):
         return NO_TENSOR
     return FOUND
 
 
-def _is_nearly_a_tensor(components: Block) -> bool:
-    """No eigenvalue is far below zero if the matrix, raised by as much, is positive definite."""
+def _is_orientation_tensor(components: Block) -> bool:
+    """Whether the trace is near 1, and A + `SLIGHTLY` · I is positive definite."""
     A, unused = scratch(components, (SPACE, SPACE)), scratch(components, (SPACE, SPACE))
     unpack_tensor(components, A)
-    miss = abs(A[0, 0] + A[1, 1] + A[2, 2] - 1.0)
+    trace_error = abs(A[0, 0] + A[1, 1] + A[2, 2] - 1.0)
     for i in range(3):
         A[i, i] += SLIGHTLY
     minors = A[0, 0] > 0.0 and A[0, 0] * A[1, 1] > A[0, 1] * A[0, 1]
-    return miss <= SLIGHTLY and minors and determinant(A, unused) > 0.0
+    return trace_error <= SLIGHTLY and minors and determinant(A, unused) > 0.0
 
 
-def hand_over(system: System, count: int, inputs: Block, state: Block) -> None:
-    """To the end of the unknowns, in the state of `step.advance`."""
+def copy_inputs(system: System, count: int, inputs: Block, state: Block) -> None:
+    """Copy the inputs to the end of the unknowns, in the state of `step.advance`."""
     copy(inputs, tail(state, 1 + len(system.dims.strain) + system.sizes.unknowns - count), count)

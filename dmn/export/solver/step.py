@@ -1,8 +1,8 @@
-"""One load step of an exported material. These kernels are translated, and never run in Python.
+"""One load step of an exported material.
 
-Tensors come and go as Fortran stores them, with the last index first. The state holds the
+Tensors are passed as Fortran stores them, with the last index first. The state holds the
 temperature, the mean strain from rest, the unknowns, the internal variables, and then the last
-change in the strain and the unknowns. What the structure keeps for the next step comes last.
+change in the strain and the unknowns. The model's stored factors, if any, come last.
 """
 
 from typing import Any, NamedTuple
@@ -37,26 +37,26 @@ class Outputs(NamedTuple):
     """What is reported of each phase, and where."""
 
     start: Array
-    """Of its stress, which its mean and largest plastic strain may follow; or −1."""
+    """The index of each phase's stress, or −1. Its mean and largest plastic strain may follow."""
     plastic: Array
-    """The place of the equivalent plastic strain among its variables, or −1."""
+    """The index of the equivalent plastic strain among each phase's internal variables, or −1."""
     fraction: Array
     folded: Array
     """(phases, 6, unknowns + m + 1): Σ w σ of the points that the solver does not visit."""
-    reach: int
-    """The place of the largest strain so far, over the checked one; or −1."""
+    range_index: int
+    """The index of RANGE, the largest strain so far over `checked`; or −1."""
     checked: float
 
 
 @method
-def recall(structure: Any, dims: Dims, work: Workspace, kept: Block) -> bool:
-    """Whether it could restore the last step's factors, for the first iterations."""
+def restore_factors(structure: Any, dims: Dims, work: Workspace, stored: Block) -> bool:
+    """Restore the last step's factors for the first iterations. Returns whether there were any."""
     return False
 
 
 @method
-def finish(structure: Any, dims: Dims, work: Workspace, kept: Block) -> None:
-    """Complete the solution's mean stress and tangent, if that was put off, and fill in `kept`."""
+def finish(structure: Any, dims: Dims, work: Workspace, stored: Block) -> None:
+    """Complete the mean stress and tangent, if they were deferred, and fill in `stored`."""
 
 
 def advance(
@@ -66,40 +66,40 @@ def advance(
     given: tuple[Block, float, float],
     state: Block,
 ) -> Real:
-    """To the strain, after the time and at the temperature `given`. Returns the `Status`.
+    """Take one step, `given` the final strain, dt and the final temperature. Returns the `Status`.
 
     A step that fails is cut, and the state changes only once all of it has converged.
     """
-    (tensor, dt, heat), work, m = given, workspace_in(system, memory), system.dims.strain
+    (tensor, dt, temperature), work, m = given, workspace_in(system, memory), system.dims.strain
     count, rest = len(m) + system.sizes.unknowns, system.points.undeformed
     variables, old = system.points.state_start[-1], tail(state, 1)
-    reached, change = tail(work.new_state, variables), tail(old, count + variables)
-    solution, kept = Solution(reached, tail(reached, count), new_trend(len(m))), tail(change, count)
+    values, change = tail(work.new_state, variables), tail(old, count + variables)
+    solution, stored = Solution(values, tail(values, count), new_trend(len(m))), tail(change, count)
     start, end, no_rotation = scratch(dt, (m,)), scratch(dt, (m,)), scratch(dt, (m,))
-    copy(old, reached, count)
+    copy(old, values, count)
     copy(change, solution.change, count)
     copy(tail(old, count), work.old_state, variables)
     for i in range(len(m)):
-        start[i] = reached[i] = old[i] + rest[i]
+        start[i] = values[i] = old[i] + rest[i]
         end[i] = no_rotation[i] = 0.0
     for i in range(3):
         for j in range(3):
             end[layout.place[i, j]] += layout.scale[i, j] * tensor[j, i]
 
-    alike, ahead = extrapolation(start, end, change)
-    warm = alike and recall(system.structure, system.dims, work, kept)
-    progress = Substeps(0.0, 1.0, 0), 1.0 / max(ahead, 1e-30) if alike else 0.0, warm
-    ramp = Ramp(1, layout.controlled, start, end, no_rotation, dt, (state[0], heat), 0.0)
+    alike, ratio = extrapolation(start, end, change)
+    warm = alike and restore_factors(system.structure, system.dims, work, stored)
+    progress = Substeps(0.0, 1.0, 0), 1.0 / max(ratio, 1e-30) if alike else 0.0, warm
+    ramp = Ramp(1, layout.controlled, start, end, no_rotation, dt, (state[0], temperature), 0.0)
     status = take_step(system, work, ramp, 1, solution, progress)[0]
     if status != CONVERGED:
         return status
 
-    finish(system.structure, system.dims, work, kept)
-    state[0] = heat
+    finish(system.structure, system.dims, work, stored)
+    state[0] = temperature
     for i in range(len(m)):
-        reached[i] -= rest[i]
+        values[i] -= rest[i]
     for i in range(count):
-        change[i], old[i] = reached[i] - old[i], reached[i]
+        change[i], old[i] = values[i] - old[i], values[i]
     copy(work.new_state, tail(old, count), variables)
     return CONVERGED
 
@@ -107,30 +107,31 @@ def advance(
 def respond(
     system: System, layout: TensorLayout, memory: Block, stress: Block, tangent: Block
 ) -> None:
-    """The mean stress and tangent that `advance` found."""
-    work, root, (place, scale, _) = workspace_in(system, memory), system.sizes.rows - 1, layout
+    """Fill in the mean stress and tangent that `advance` found."""
+    work, mean_row, (place, scale, _) = workspace_in(system, memory), system.sizes.rows - 1, layout
     for i in range(3):
         for j in range(3):
-            stress[j, i] = scale[i, j] * work.stress[root, place[i, j]]
+            stress[j, i] = scale[i, j] * work.stress[mean_row, place[i, j]]
             for k in range(3):
                 for n in range(3):
-                    entry = work.tangent[root, place[i, j], place[k, n]]
+                    entry = work.tangent[mean_row, place[i, j], place[k, n]]
                     tangent[n, k, j, i] = scale[i, j] * scale[k, n] * entry
 
 
 def report(
-    system: System, layout: TensorLayout, memory: Block, outputs: Outputs, heat: float, named: Block
+    system: System, layout: TensorLayout, memory: Block, outputs: Outputs, rise: float, named: Block
 ) -> None:
-    """Fill in the named outputs. A phase's stress is Cauchy's, averaged over its present volume."""
+    """Fill in the named outputs, at the temperature `rise`. A phase's stress is Cauchy's, averaged
+    over its present volume."""
     work, points, count = workspace_in(system, memory), system.points, system.sizes.unknowns
     m, mean = len(system.dims.strain), work.strain[system.sizes.rows - 1]
-    volumes, stress = scratch(heat, (outputs.start,)), scratch(heat, (_SIX,))
-    shares = scratch(heat, (outputs.start,))
+    volumes, stress = scratch(rise, (outputs.start,)), scratch(rise, (_SIX,))
+    shares = scratch(rise, (outputs.start,))
     for phase in range(len(volumes)):
         start, folded = outputs.start[phase], outputs.folded[phase]
         shares[phase], volumes[phase] = outputs.fraction[phase], 0.0
         for k in range(0 if start < 0 else 6):
-            named[start + k] = folded[k, count + m] * heat
+            named[start + k] = folded[k, count + m] * rise
             for i in range(count):
                 named[start + k] += folded[k, i] * work.unknowns[i]
             for i in range(m):
@@ -148,19 +149,19 @@ def report(
         for k in range(6):
             named[start + k] += weight * stress[k]
         if outputs.plastic[phase] >= 0:
-            flow = work.new_state[points.state_start[point] + outputs.plastic[phase]]
-            named[start + 6] += weight * flow
-            named[start + 7] = max(named[start + 7], flow)
+            plastic_strain = work.new_state[points.state_start[point] + outputs.plastic[phase]]
+            named[start + 6] += weight * plastic_strain
+            named[start + 7] = max(named[start + 7], plastic_strain)
     for phase in range(len(volumes)):
         for k in range(0 if outputs.start[phase] < 0 else 6):
             named[outputs.start[phase] + k] /= shares[phase] + volumes[phase]
         if outputs.plastic[phase] >= 0:
             named[outputs.start[phase] + 6] /= shares[phase]
-    for i in range(3 if outputs.reach >= 0 else 0):
+    for i in range(3 if outputs.range_index >= 0 else 0):
         for j in range(3):
             place = layout.place[i, j]
             share = abs(layout.scale[i, j] * (mean[place] - points.undeformed[place]))
-            named[outputs.reach] = max(named[outputs.reach], share / outputs.checked)
+            named[outputs.range_index] = max(named[outputs.range_index], share / outputs.checked)
 
 
 def _kirchhoff(

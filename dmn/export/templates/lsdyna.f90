@@ -1,7 +1,7 @@
 module dmn_dyna
 use dmn_point
 implicit none
-! Its shears are 12, 23 and 31, as engineering strains.
+! LS-DYNA's shears are 12, 23 and 31, as engineering strains.
 integer, parameter :: place(6) = [1, 2, 3, 4, 6, 5]
 
 contains
@@ -14,7 +14,7 @@ if (.not. (cm(2) >= 1 .and. cm(2) <= materials)) call refuse('the second constan
 numbered = nint(cm(2))
 end function
 
-! With IORTHO = 1 and IHYPER = -1, its columns are along the cell's axes and its rows are global.
+! With IORTHO = 1 and IHYPER = -1, F's columns are along the cell's axes and its rows are global.
 pure recursive function deformation(n, hsv) result(F)
 integer, intent(in) :: n
 real(dp), intent(in) :: hsv(*)
@@ -57,7 +57,7 @@ last = variables(n) + 36
 F = deformation(n, hsv)
 if (maxval(abs(F)) <= 0) call refuse('a finite-strain material needs IHYPER = -1 ' // &
   'and NHV = ' // trim(numeral(last)))
-! Only a call before the first step tells the initial temperature; an initial stress is near it.
+! Only a call before the first step has the initial temperature. An initial stress comes near it.
 if (.not. hsv(outputs(n) + started) > 0 .and. determinant(F) > 0 .and. &
   (maxval(abs(sig(:6))) > 0 .or. .not. tt + dt1 + maxval(abs(eps(:6))) > 0)) then
   six(place) = sig(:6)

@@ -2,9 +2,9 @@
 module dmn_point
 use dmn_kernels
 implicit none
-! Where the state has these, after the named outputs: whether it is in use, the strain that gives
+! After the named outputs, the state has, at these indices: an in-use flag, the strain that gives
 ! the initial stress, the rotation of the cell's axes at small strain (less the identity), the total
-! strain in those axes, and the solver's own. All hosts agree on it, so a state can be imported.
+! strain in those axes, and the solver's state. All hosts agree, so a state can be imported.
 integer, parameter :: started = 1, offset = 2, turn = 11, total = 20, own = 29
 integer, parameter :: converged = 0, failed = 1, out_of_plane = 2, beyond_tables = 3, &
   no_prestress = 4, no_material = 5, bad_inputs = 6
@@ -19,7 +19,7 @@ integer, intent(in) :: n
 variables = outputs(n) + own - 1 + state_size(n)
 end function
 
-! The material of that name, or 0. A lone one answers to any name.
+! The number of the material with that name, or 0. If there is only one, any name matches it.
 pure recursive integer function named(given)
 character(*), intent(in) :: given
 character(len(given)) :: name
@@ -69,7 +69,7 @@ if (status == beyond_tables) call refuse('the temperature is beyond the ' // &
 if (status == no_prestress) call refuse('no strain gives the initial stress')
 end subroutine
 
-! Give a family's point its element's inputs, unless it has its own, and stop if they are wrong.
+! Give a family's point its element's inputs, unless its state has them, and stop if they are wrong.
 ! Element 0 is one whose number is not known.
 recursive subroutine locate(n, element, state)
 integer, intent(in) :: n, element
@@ -88,7 +88,7 @@ call refuse(trim(point) // ' has no valid orientation tensor; ' // &
   'the order is 11, 22, 33, 23, 13, 12')
 end subroutine
 
-! From components in Abaqus/Standard's order. Those of shear are multiplied by the factor.
+! A tensor from its components in Abaqus/Standard's order. The shears are multiplied by the factor.
 pure recursive function tensor(vector, shear)
 real(dp), intent(in) :: vector(6), shear
 real(dp) :: tensor(3, 3)
@@ -155,8 +155,8 @@ stress = matmul(L, matmul(stress, transpose(M)))
 tangent = matmul(both, matmul(tangent, transpose(both)))
 end subroutine
 
-! From the total strain to the stress or, at finite strain, from F to P. The tangent is right only
-! if it is to linearize. The state changes only if the step converges.
+! From the total strain to the stress or, at finite strain, from F to P. The tangent is valid only
+! if linearize is true. The state changes only if the step converges.
 recursive subroutine update(n, given, dt, heat, linearize, state, stress, tangent, status)
 use, intrinsic :: ieee_exceptions
 integer, intent(in) :: n
@@ -165,7 +165,7 @@ logical, intent(in) :: linearize
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
-! Of the library's kind, whatever the default is.
+! These logicals have the runtime library's kind, whatever the default kind is.
 logical(4) :: traps(size(ieee_usual)), off
 ! The solver finds failure by testing for NaN, which a host's traps would not let it reach.
 off = .false.
@@ -186,7 +186,7 @@ real(dp), intent(inout) :: named(*), state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
 real(dp) :: initial(3, 3), strain(3, 3), R(3, 3), slack
-! On the heap, so that no size of network can overflow a thread's stack.
+! The memory is on the heap, so that no size of network can overflow a thread's stack.
 real(dp), allocatable :: memory(:)
 integer, parameter :: across(4) = [3, 7, 6, 8]
 stress = 0
@@ -242,8 +242,8 @@ real(dp) :: stored(3, 3)
 stored = reshape(state(outputs(n) + place:outputs(n) + place + 8), [3, 3])
 end function
 
-! A small-strain step by an increment. That and the results are in the host's axes, in which the cell
-! has turned by R.
+! A small-strain step by an increment. The increment and the results are in the host's axes, in
+! which the cell has rotated by R.
 recursive subroutine increment(n, change, R, dt, heat, linearize, state, stress, tangent, status)
 integer, intent(in) :: n
 real(dp), intent(in) :: change(3, 3), R(3, 3), dt, heat
@@ -278,7 +278,7 @@ unit_strain(row(k), column(k)) = 0.5_dp
 unit_strain(column(k), row(k)) = unit_strain(column(k), row(k)) + 0.5_dp
 end function
 
-! From what update gives to Cauchy's stress, and to the tangent of the Jaumann rate of Kirchhoff's
+! Convert update's results to Cauchy's stress, and to the tangent of the Jaumann rate of Kirchhoff's
 ! stress over J. At small strain, F is not read.
 pure recursive subroutine cauchy(n, F, P, tangent, stress, C)
 integer, intent(in) :: n
@@ -318,7 +318,7 @@ state(:inputs(n)) = point(:inputs(n))
 rise = min(max(heat, coldest(n)), hottest(n))
 call prestress(n, none, rise, state, status)
 if (status /= converged) rise = 0
-! The phases' unlike expansion may have made them yield, so go a little way back.
+! The phases' different expansion may have made them yield, so unload a little.
 strain = -back * stored(n, state, offset)
 if (finite(n)) strain = matmul(F, identity + strain)
 call update(n, strain, 0.0_dp, (1 - back) * rise, .true., state, P, tangent, status)

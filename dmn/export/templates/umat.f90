@@ -34,7 +34,7 @@ do k = 1, 6
 end do
 end subroutine
 
-! The cell turns with every DROT.
+! At small strain, the cell's axes rotate with every DROT.
 recursive subroutine in_small_strain(n, change, drot, dt, heat, state, stress, C, status)
 integer, intent(in) :: n
 real(dp), intent(in) :: change(3, 3), drot(3, 3), dt, heat
@@ -48,7 +48,7 @@ call increment(n, change, R, dt, heat, .true., state, P, tangent, status)
 if (status == converged) call cauchy(n, identity, P, tangent, stress, C)
 end subroutine
 
-! With *ORIENTATION, Abaqus gives U R for F, and wants the stress in axes that turn with R.
+! With *ORIENTATION, Abaqus gives U R for F, and wants the stress in axes that rotate with R.
 recursive subroutine in_finite_strain(n, given, oriented, dt, heat, state, stress, C, status)
 integer, intent(in) :: n
 real(dp), intent(in) :: given(3, 3), dt, heat
@@ -72,7 +72,7 @@ is_green = .not. abs(norm2(own) - norm2(E)) + abs(sum((own - E) * identity)) &
   > 1d-7 * norm2(E) + 1d-12
 end function
 
-! Whether the material turns, though DROT says that it does not.
+! Whether the material rotates, though DROT says that it does not.
 pure recursive logical function has_turning_axes(drot, before, after)
 real(dp), intent(in) :: drot(3, 3), before(3, 3), after(3, 3)
 has_turning_axes = .false.
@@ -109,12 +109,12 @@ place = [1, 2, merge(4, 3, plane_stress(n)), 4, 5, 6]
 first_heat = temp
 if (nprops > 0) first_heat = temp - props(1)
 heat = first_heat + dtemp
-! Abaqus starts it large.
+! Abaqus passes a large PNEWDT, and CalculiX a negative one.
 calculix = pnewdt < 0
 new = .not. statev(outputs(n) + started) > 0
 six = 0
 six(place(:ntens)) = stress
-! CalculiX gives only the step's last temperature, so its first is known only to be near that.
+! CalculiX gives only the temperature at the step's end, which stands in for that at its start.
 if (calculix .and. .not. maxval(abs(six)) > 0) first_heat = 0
 call prestress(n, six, first_heat, statev, status)
 call check_status(status)
@@ -122,7 +122,7 @@ six = 0
 six(place(:ntens)) = stran + dstran
 strain = tensor(six, 0.5_dp)
 if (.not. finite(n)) then
-  ! An import into Abaqus may reset its total strain, so a point goes on from its own.
+  ! An import into Abaqus may reset the total strain, so a point continues from the stored one.
   six(place(:ntens)) = dstran
   change = tensor(six, 0.5_dp)
   if (calculix .or. new) change = strain - stored(n, statev, total)

@@ -14,7 +14,7 @@ real(dp) :: enerInternOld(nblock), enerInelasOld(nblock), tempNew(nblock)
 real(dp) :: stretchNew(nblock, ndir + nshr), defgradNew(nblock, *), fieldNew(nblock, *)
 real(dp) :: stressNew(nblock, ndir + nshr), stateNew(nblock, nstatev)
 real(dp) :: enerInternNew(nblock), enerInelasNew(nblock)
-! Its shears are 12, 23 and 31, as a tensor's components.
+! Abaqus/Explicit's shears are 12, 23 and 31, as a tensor's components.
 integer, parameter :: place(6) = [1, 2, 3, 4, 6, 5]
 real(dp), parameter :: engineering(6) = [1, 1, 1, 2, 2, 2]
 real(dp) :: before(6), after(6), change(6), six(6), C(6, 6), given(3, 3), P(3, 3), tangent(9, 9)
@@ -62,7 +62,7 @@ do k = 1, nblock
       call update(n, given, dt, tempNew(k) - stress_free, .false., state, P, tangent, status)
       P = matmul(P, given) / determinant(given)
     else
-      ! The axes turn with the material, so the cell stays as an import has left it in them.
+      ! The host's axes rotate with the material, so the cell keeps any rotation from an import.
       call increment(n, tensor(change, 1.0_dp), identity + stored(n, state, turn), dt, &
         tempNew(k) - stress_free, .false., state, P, tangent, status)
     end if

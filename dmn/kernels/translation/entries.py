@@ -13,7 +13,7 @@ from dmn.kernels.translation.translator import Translator
 from dmn.kernels.translation.values import UntranslatableError, View, kind_of
 
 _OBJECT, _INTEGER = cgutils.voidptr_t, TYPES[int]
-_ARRAY = ir.LiteralStructType(
+_ARRAY_HEADER = ir.LiteralStructType(
     [
         ir.ArrayType(STORED[bool], object.__basicsize__),
         _OBJECT,
@@ -21,32 +21,29 @@ _ARRAY = ir.LiteralStructType(
         _INTEGER.as_pointer(),
     ]
 )
-"""How numpy's C interface begins one: Python's header, the data, the axes' number and sizes."""
-_ENTRIES = {np.dtype(kind): kind for kind in (bool, np.float32, float)} | {np.dtype("i8"): int}
+"""The start of numpy's C struct for an array: Python's header, the data, ndim and the shape."""
+_ARRAY_KINDS = {np.dtype(kind): kind for kind in (bool, np.float32, float)} | {np.dtype("i8"): int}
 
 
 def for_c(module: Any, function: Callable[..., None], given: tuple[Parameter, ...]) -> None:
     procedure, tables = Procedure(module.name), ConstantArrays()
     names = [f"argument{k}" for k in range(len(given))]
-    arguments = [procedure.argument(name, *own) for name, own in zip(names, given, strict=True)]
+    arguments = [procedure.argument(name, *spec) for name, spec in zip(names, given, strict=True)]
     Translator(procedure, tables).call(function, *arguments)
     kinds = [TYPES[float].as_pointer() if shape else TYPES[kind] for kind, shape in given]
-    builder = _begun(module, ir.VoidType(), kinds)
+    builder = _begin_function(module, ir.VoidType(), kinds)
     values = dict(zip(names, builder.function.args, strict=True))
     Writer(builder, procedure, tables, values).write(procedure.statements)
     builder.ret_void()
 
 
 def for_python(module: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-    """It is given one tuple, with the types of `arguments`, and runs without the GIL.
+    """Write a function that takes one tuple with the types of `arguments`, and releases the GIL.
 
-    It may return nothing, a number, or a tuple of those.
+    The kernel may return nothing, a number, or a tuple of those.
     """
-    procedure, tables, builder = (
-        Procedure(module.name),
-        ConstantArrays(),
-        _begun(module, _OBJECT, [_OBJECT]),
-    )
+    procedure, tables = Procedure(module.name), ConstantArrays()
+    builder = _begin_function(module, _OBJECT, [_OBJECT])
     reader = _Reader(builder, procedure)
     unpacked = reader.unpacked(arguments, builder.function.args[0])
     result = Translator(procedure, tables).call(function, *unpacked)
@@ -56,7 +53,7 @@ def for_python(module: Any, function: Callable[..., Any], arguments: tuple[Any, 
     results = () if result is None else result if isinstance(result, tuple) else (result,)
     values = list(map(writer.value, results))
     _call(builder, ir.VoidType(), "PyEval_RestoreThread", thread)
-    letters = "".join({int: "L", float: "d"}[kind_of(own)] for own in results)
+    letters = "".join({int: "L", float: "d"}[kind_of(item)] for item in results)
     text = cgutils.global_constant(
         module, "letters", cgutils.make_bytearray(f"{letters}\0".encode())
     )
@@ -65,7 +62,7 @@ def for_python(module: Any, function: Callable[..., Any], arguments: tuple[Any, 
 
 
 class _Reader:
-    """It writes the code that reads Python's objects, and makes them the procedure's arguments."""
+    """Writes the code that unpacks Python's objects into the procedure's arguments."""
 
     def __init__(self, builder: Any, procedure: Procedure) -> None:
         self._builder, self._procedure = builder, procedure
@@ -75,14 +72,14 @@ class _Reader:
         builder = self._builder
         if isinstance(example, tuple):
             items = (
-                self.unpacked(own, _call(builder, _OBJECT, "PyTuple_GetItem", source, _INTEGER(k)))
-                for k, own in enumerate(example)
+                self.unpacked(item, _call(builder, _OBJECT, "PyTuple_GetItem", source, _INTEGER(k)))
+                for k, item in enumerate(example)
             )
             parts = rebuilt(example, list(items))
-            is_axis = type(example) is tuple and {type(own) for own in example} == {int}
+            is_axis = type(example) is tuple and {type(item) for item in example} == {int}
             return self._indexable(parts) if is_axis else parts
         if isinstance(example, np.ndarray):
-            return self._array(example, builder.bitcast(source, _ARRAY.as_pointer()))
+            return self._array(example, builder.bitcast(source, _ARRAY_HEADER.as_pointer()))
         kind = kind_of(example.item() if isinstance(example, np.generic) else example)
         if kind is bool:
             truth = _call(builder, cgutils.int32_t, "PyObject_IsTrue", source)
@@ -92,14 +89,14 @@ class _Reader:
 
     def _indexable(self, parts: tuple[Any, ...]) -> View:
         axis = self._procedure.array(int, (len(parts),))
-        for k, own in enumerate(parts):
-            self._procedure.write(axis.at((k,)), own)
+        for k, part in enumerate(parts):
+            self._procedure.write(axis.at((k,)), part)
         return axis
 
     def _array(self, example: Any, source: Any) -> Any:
-        if not (example.flags.c_contiguous and example.dtype in _ENTRIES):
+        if not (example.flags.c_contiguous and example.dtype in _ARRAY_KINDS):
             raise UntranslatableError("an array has gaps, or entries of another kind")
-        builder, kind = self._builder, _ENTRIES[example.dtype]
+        builder, kind = self._builder, _ARRAY_KINDS[example.dtype]
         data, sizes = (builder.load(cgutils.gep_inbounds(builder, source, 0, k)) for k in (1, 3))
         shape = tuple(
             self._argument(builder.load(cgutils.gep_inbounds(builder, sizes, axis)), int)
@@ -113,11 +110,11 @@ class _Reader:
         return self._procedure.argument(name, kind, shape)
 
 
-def _begun(module: Any, result: Any, arguments: list[Any]) -> Any:
+def _begin_function(module: Any, result: Any, arguments: list[Any]) -> Any:
     function = ir.Function(module, ir.FunctionType(result, arguments), module.name)
     return ir.IRBuilder(function.append_basic_block())
 
 
 def _call(builder: Any, result: Any, name: str, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [own.type for own in arguments])
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)

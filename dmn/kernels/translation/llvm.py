@@ -24,7 +24,7 @@ TYPES = {
 }
 STORED = TYPES | {bool: ir.IntType(8)}
 _ON_INTEGERS = {operator.add: "add", operator.sub: "sub", operator.mul: "mul"}
-_ON_REALS: dict[Any, str] = {own: f"f{name}" for own, name in _ON_INTEGERS.items()}
+_ON_REALS: dict[Any, str] = {op: f"f{name}" for op, name in _ON_INTEGERS.items()}
 _ON_REALS |= {operator.truediv: "fdiv", operator.neg: "fneg"}
 _SUFFIXES: dict[type, str] = {np.float32: "f32", float: "f64", Lanes: f"v{WIDTH}f64"}
 
@@ -35,13 +35,13 @@ class Writer:
     def __init__(
         self, builder: Any, procedure: Procedure, tables: ConstantArrays, given: dict[str, Any]
     ) -> None:
-        self._builder, self._given, self._places = builder, given, {}
-        self._tables = {own.name: own for own in tables.storages.values()}
+        self._builder, self._given, self._addresses = builder, given, {}
+        self._tables = {table.name: table for table in tables.storages.values()}
         self._loops: list[dict[str, Any]] = []
         self._labels: dict[int, Any] = {}
         for name, (kind, size) in procedure.variables.items():
             if size is None:
-                self._places[name] = builder.alloca(TYPES[kind])
+                self._addresses[name] = builder.alloca(TYPES[kind])
             else:
                 memory = builder.alloca(ir.ArrayType(STORED[kind], size))
                 memory.align = 8 if size % WIDTH else 8 * WIDTH
@@ -59,10 +59,10 @@ class Writer:
                 entry = builder.zext(entry, STORED[bool]) if place.kind is bool else entry
                 builder.store(entry, self._entry(place), align=_alignment(place))
             case "store", variable, value:
-                builder.store(self.value(value), self._places[variable.operands[0]])
+                builder.store(self.value(value), self._addresses[variable.operands[0]])
             case "call", law, arguments:
                 given = list(map(self.value, arguments))
-                signature = ir.FunctionType(ir.VoidType(), [own.type for own in given])
+                signature = ir.FunctionType(ir.VoidType(), [operand.type for operand in given])
                 builder.call(builder.inttoptr(self.value(law), signature.as_pointer()), given)
             case "if", condition, suite, otherwise:
                 first, second, end = (builder.append_basic_block() for _ in range(3))
@@ -76,16 +76,16 @@ class Writer:
                 self._loop(start, suite, start, end)
                 builder.position_at_end(end)
             case "count", counter, limits, suite:
-                self._count(self._places[counter.operands[0]], limits, suite)
+                self._counted_loop(self._addresses[counter.operands[0]], limits, suite)
             case "label", label:
-                self._go(self._label(label))
+                self._fall_through(self._label(label))
                 builder.position_at_end(self._label(label))
             case "jump", label:
                 builder.branch(self._label(label))
             case (word,):
                 builder.branch(self._loops[-1][word])
 
-    def _go(self, block: Any) -> None:
+    def _fall_through(self, block: Any) -> None:
         if not self._builder.block.is_terminated:
             self._builder.branch(block)
 
@@ -97,14 +97,14 @@ class Writer:
     def _fill(self, block: Any, suite: Suite, following: Any) -> None:
         self._builder.position_at_end(block)
         self.write(suite)
-        self._go(following)
+        self._fall_through(following)
 
     def _loop(self, block: Any, suite: Suite, following: Any, end: Any) -> None:
         self._loops.append({"continue": following, "break": end})
         self._fill(block, suite, following)
         self._loops.pop()
 
-    def _count(self, counter: Any, limits: tuple[Any, Any, int], suite: Suite) -> None:
+    def _counted_loop(self, counter: Any, limits: tuple[Any, Any, int], suite: Suite) -> None:
         builder, (first, last, step) = self._builder, map(self.value, limits)
         body, following, end = (builder.append_basic_block() for _ in range(3))
 
@@ -117,12 +117,12 @@ class Writer:
         self._loop(body, suite, following, end)
         builder.position_at_end(following)
         back = enter(builder.add(builder.load(counter), step, flags=["nsw"]))
-        if any(isinstance(own, Scalar) for own in limits):
-            back.set_metadata("llvm.loop", _plain_loop(builder.module))
+        if any(isinstance(limit, Scalar) for limit in limits):
+            back.set_metadata("llvm.loop", _no_unroll_hints(builder.module))
         builder.position_at_end(end)
 
     def value(self, value: Any) -> Any:
-        """A view is its address."""
+        """The LLVM value of an expression. That of a view is its address."""
         if isinstance(value, View):
             start = self._start(value.storage.name)
             if isinstance(value.offset, int) and not value.offset:
@@ -134,7 +134,7 @@ class Writer:
             case "variable", name if name in self._given:
                 return self._given[name]
             case "variable", name:
-                return self._builder.load(self._places[name])
+                return self._builder.load(self._addresses[name])
             case "read", place:
                 return self._read(place)
             case "emit", emit, *operands:
@@ -167,10 +167,10 @@ class Writer:
         return self._builder.fpext(entry, TYPES[Lanes]) if place.in_lanes else entry
 
 
-def _plain_loop(module: Any) -> Any:
+def _no_unroll_hints(module: Any) -> Any:
     """Unrolling loops of unknown length would double the time to compile, and gain nothing."""
     hints = ["llvm.loop.unroll.runtime.disable"], ["llvm.loop.interleave.count", cgutils.int32_t(1)]
-    # A loop's node must start with itself, so it is first made unique.
+    # A loop's metadata must refer to itself, so it is first created with a unique placeholder.
     loop = module.add_metadata([str(len(module.metadata))])
     loop.operands = loop, *map(module.add_metadata, hints)
     return loop
@@ -189,7 +189,7 @@ def _convert(builder: Any, value: Any, source: type, kind: type) -> Any:
 
 
 def _operate(builder: Any, operation: Any, kind: type, operands: list[Any]) -> Any:
-    """On operands of that kind."""
+    """Emit an operation on operands that are all of the given `kind`."""
     if operation in COMPARISONS:
         on_reals = builder.fcmp_unordered if operation is operator.ne else builder.fcmp_ordered
         return (builder.icmp_signed if kind is int else on_reals)(COMPARISONS[operation], *operands)
@@ -220,9 +220,9 @@ def _on_integers(builder: Any, operation: Any, operands: list[Any]) -> Any:
     if operation is abs:
         return _operate(builder, max, int, [operands[0], builder.neg(operands[0])])
     # Python rounds a quotient down, and LLVM towards zero.
-    (a, b), rest = operands, builder.srem(*operands)
-    opposed = builder.icmp_signed("<", builder.xor(rest, b), b.type(0))
-    beyond = builder.and_(opposed, builder.icmp_signed("!=", rest, b.type(0)))
+    (a, b), remainder = operands, builder.srem(*operands)
+    signs_differ = builder.icmp_signed("<", builder.xor(remainder, b), b.type(0))
+    rounded_up = builder.and_(signs_differ, builder.icmp_signed("!=", remainder, b.type(0)))
     if operation is operator.mod:
-        return builder.select(beyond, builder.add(rest, b), rest)
-    return builder.sub(builder.sdiv(a, b), builder.zext(beyond, b.type))
+        return builder.select(rounded_up, builder.add(remainder, b), remainder)
+    return builder.sub(builder.sdiv(a, b), builder.zext(rounded_up, b.type))

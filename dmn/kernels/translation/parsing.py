@@ -13,7 +13,7 @@ from dmn.kernels.translation.values import UntranslatableError
 
 @cache
 def parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
-    """Its definition, and the names that are assigned more than once."""
+    """The function's syntax tree, and the names that it assigns more than once."""
     code = function.__code__
     definitions, codes = _read(code.co_filename)
     # An edit since the import would be cached under the digest of the earlier source.
@@ -22,39 +22,39 @@ def parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
         raise UntranslatableError(
             f"the source of {function.__name__} cannot be read, or has changed"
         )
-    counts = Counter(own.arg for own in definition.args.args)
+    counts = Counter(argument.arg for argument in definition.args.args)
     for node in ast.walk(definition):
         match node:
             case ast.Name(name, ast.Store()):
                 counts[name] += 1
             case ast.For(target):
-                counts.subtract(own.id for own in ast.walk(target) if isinstance(own, ast.Name))
+                counts.subtract(part.id for part in ast.walk(target) if isinstance(part, ast.Name))
     return definition, {name for name, count in counts.items() if count > 1}
 
 
 @cache
 def has_jump(statement: ast.stmt) -> bool:
-    return any(isinstance(own, ast.Break | ast.Continue) for own in ast.walk(statement))
+    return any(isinstance(node, ast.Break | ast.Continue) for node in ast.walk(statement))
 
 
 @cache
 def _read(file: str) -> tuple[dict[int, ast.FunctionDef], set[CodeType]]:
-    """Its functions by their first lines, and what Python compiles them to."""
+    """The file's functions by their first lines, and the code objects that Python makes of them."""
     try:
         tree = ast.parse("".join(linecache.getlines(file)))
-        codes = set(_nested(compile(tree, file, "exec", dont_inherit=True)))
+        codes = set(_code_objects(compile(tree, file, "exec", dont_inherit=True)))
     except SyntaxError:
         return {}, set()
-    functions = (own for own in ast.walk(tree) if isinstance(own, ast.FunctionDef))
-    return {_first_line(own): own for own in functions}, codes
+    functions = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef))
+    return {_first_line(node): node for node in functions}, codes
 
 
 def _first_line(function: ast.FunctionDef) -> int:
     return function.decorator_list[0].lineno if function.decorator_list else function.lineno
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def _code_objects(code: CodeType) -> Iterator[CodeType]:
     yield code
-    for own in code.co_consts:
-        if isinstance(own, CodeType):
-            yield from _nested(own)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_objects(constant)

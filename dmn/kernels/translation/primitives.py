@@ -1,4 +1,4 @@
-"""What the kernels call that has no source of its own: blocks, lanes and mathematics."""
+"""Translations of the functions that have no Python source: blocks, lanes and mathematics."""
 
 import math
 from collections.abc import Callable
@@ -11,19 +11,11 @@ from numba import types
 from dmn.kernels.blocks import OPEN, call, rows, scratch, split, tail
 from dmn.kernels.lanes import Lanes, Mask, all_lanes, any_lane, lanes, mask, where, zero
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure
-from dmn.kernels.translation.values import (
-    Scalar,
-    View,
-    applied,
-    converted,
-    kind_of,
-    merge,
-    widest,
-)
+from dmn.kernels.translation.values import Scalar, View, applied, converted, kind_of, merge, widest
 
 _NUMBA_TYPES = {bool: types.bool_, int: types.intp, float: types.float64, Lanes: lanes, Mask: mask}
-_KINDS = {own: kind for kind, own in _NUMBA_TYPES.items()}
-_OF_REALS = math.sqrt, math.exp, math.log, math.log2, math.expm1
+_KINDS = {numba_type: kind for kind, numba_type in _NUMBA_TYPES.items()}
+_REAL_FUNCTIONS = math.sqrt, math.exp, math.log, math.log2, math.expm1
 
 
 def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callable[..., Any]]:
@@ -53,18 +45,18 @@ def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callab
         any_lane: partial(_of_mask, any),
         all_lanes: partial(_of_mask, all),
         **{kind: partial(converted, kind=kind) for kind in (bool, int, np.float32, float)},
-        **{own: partial(_as_given, own) for own in (abs, min, max)},
-        **{own: partial(_of_real, own) for own in _OF_REALS},
+        **{function: partial(_of_numbers, function) for function in (abs, min, max)},
+        **{function: partial(_of_real, function) for function in _REAL_FUNCTIONS},
     }
 
 
 def of_intrinsic(intrinsic: Any, *arguments: Any) -> Scalar:
-    """One of numba's, on numbers and axes, which needs nothing but LLVM's builder."""
-    given = (own if isinstance(own, tuple) else _NUMBA_TYPES[kind_of(own)] for own in arguments)
+    """Call a numba intrinsic that takes numbers and axes, and needs only LLVM's builder."""
+    given = (arg if isinstance(arg, tuple) else _NUMBA_TYPES[kind_of(arg)] for arg in arguments)
     signature, emit = intrinsic.__wrapped__(None, *given)
     operands = (
-        0 if isinstance(own, tuple) else converted(own, _KINDS[wanted])
-        for own, wanted in zip(arguments, signature.args, strict=True)
+        0 if isinstance(arg, tuple) else converted(arg, _KINDS[wanted])
+        for arg, wanted in zip(arguments, signature.args, strict=True)
     )
     return Scalar("emit", _KINDS[signature.return_type], emit, *operands)
 
@@ -86,8 +78,8 @@ def _of_mask(reduction: Any, condition: Any) -> Any:
     return Scalar(reduction, bool, condition) if kind_of(condition) is Mask else condition
 
 
-def _as_given(function: Callable[..., Any], *values: Any) -> Any:
-    if not any(isinstance(own, Scalar) for own in values):
+def _of_numbers(function: Callable[..., Any], *values: Any) -> Any:
+    if not any(isinstance(value, Scalar) for value in values):
         return function(*values)
     return applied(function, widest(*values), *values)
 

@@ -1,4 +1,4 @@
-"""What is being written: constant tables, and a procedure's variables and statements.
+"""The translator's output: constant tables, and a procedure's variables and statements.
 
 A statement is a tuple, and a suite a list of them:
 
@@ -35,7 +35,7 @@ Parameter = tuple[type, tuple[int, ...] | None]
 
 
 class ConstantArrays:
-    """Constant arrays. Equal ones are stored once."""
+    """The tables that kernels read. Equal ones are stored once."""
 
     def __init__(self) -> None:
         self.storages: dict[tuple[str, bytes], Storage] = {}
@@ -66,7 +66,7 @@ class Procedure:
 
     @contextmanager
     def suite(self) -> Iterator[Suite]:
-        """Statements go to a list of their own for the while."""
+        """Collect the statements that are emitted inside the `with` block in a separate list."""
         outer, self.statements = self.statements, []
         yield self.statements
         self.statements = outer
@@ -90,7 +90,7 @@ class Procedure:
         return View(Storage(name, stored), 0, shape, kind is Lanes)
 
     def _declare(self, hint: str, kind: type, size: int | None) -> str:
-        # Fortran knows no capitals, and a number keeps a name apart from its own words.
+        # Fortran ignores case, and the number keeps a name from clashing with a keyword.
         stem = hint.lower().strip("_") if hint.isascii() and hint.strip("_")[:1].isalpha() else "x"
         self._uses[stem] += 1
         name = f"{stem[:24]}_{self._uses[stem]}"
@@ -98,11 +98,11 @@ class Procedure:
         return name
 
     def held(self, value: Any, hint: str, names: bool = True) -> Any:
-        """Its present value, whatever is assigned later. Plain variables are copied if `names`."""
+        """A copy that later assignments cannot change. Unless `names`, a variable is not copied."""
         if isinstance(value, View):
             return value.moved(self.held(value.offset, hint, names), value.shape)
         if isinstance(value, tuple):
-            return rebuilt(value, [self.held(own, hint, names) for own in value])
+            return rebuilt(value, [self.held(part, hint, names) for part in value])
         if not isinstance(value, Scalar) or value.stable or (not names and is_plain(value)):
             return value
         copy = self.variable(hint, value.kind, stable=True)
@@ -110,11 +110,11 @@ class Procedure:
         return copy
 
     def slot(self, like: Any, hint: str) -> Any:
-        """Variables that can hold such a value."""
+        """New variables that can hold a value of the same form as `like`."""
         if isinstance(like, View):
             return like.moved(self.variable(hint, int), like.shape)
         if isinstance(like, tuple):
-            return rebuilt(like, [self.slot(own, hint) for own in like])
+            return rebuilt(like, [self.slot(part, hint) for part in like])
         return None if like is None else self.variable(hint, kind_of(like))
 
     def store(self, slot: Any, value: Any) -> None:
@@ -124,8 +124,8 @@ class Procedure:
                 raise UntranslatableError("a name is given blocks of two kinds")
             self.store(slot.offset, value.offset)
         elif isinstance(slot, tuple):
-            for own, part in zip(slot, value, strict=True):
-                self.store(own, part)
+            for target, part in zip(slot, value, strict=True):
+                self.store(target, part)
         elif slot is not None:
             if slot.kind in (bool, Mask, int) and widest(slot, value) is not slot.kind:
                 kind = slot.kind.__name__
@@ -133,7 +133,7 @@ class Procedure:
             self.emit("store", slot, converted(value, slot.kind))
 
     def write(self, place: View, value: Any) -> None:
-        """To its first entry."""
+        """Store the value in the first entry of `place`."""
         self.writes += 1
         self.emit("store", place, converted(value, place.kind))
 

@@ -1,4 +1,4 @@
-"""Running a kernel's source on values that are partly known, and writing down what remains.
+"""Partial evaluation: running a kernel's source on partly known values, and recording the rest.
 
 Branches on the sizes and tables that are known disappear. Every helper is inlined, since blocks may
 overlap, which a Fortran procedure's arguments may not.
@@ -52,9 +52,9 @@ _OPERATORS: dict[type, Any] = {
 
 
 class Translator:
-    """It writes calls of kernels into `procedure`, with some helpers `replaced` by others.
+    """Writes calls of kernels into `procedure`, with some helpers `replaced` by others.
 
-    Loops of a known length up to `most_unrolled` are written out.
+    Loops of a known length up to `most_unrolled` are unrolled.
     """
 
     def __init__(
@@ -91,17 +91,17 @@ class Translator:
 
 
 class _WidenedError(Exception):
-    """A name that started as one number is given lanes, so its call must be written again."""
+    """A variable that started as a scalar is assigned lanes, so its call is translated again."""
 
 
 class _Call:
-    """One inlined call. A name that is assigned once is its value; others are variables."""
+    """One inlined call. A name that is assigned once stands for its value; others are variables."""
 
     def __init__(
         self, translator: Translator, function: Callable[..., Any], in_lanes: dict[str, type]
     ) -> None:
         self._translator, self._out, self._in_lanes = translator, translator.procedure, in_lanes
-        self._definition, self._changing = parsed(function)
+        self._definition, self._reassigned = parsed(function)
         outer = inspect.getclosurevars(function).nonlocals if function.__closure__ else {}
         self._outer = ChainMap[str, Any](dict(outer), function.__globals__, vars(builtins))
         self._names: dict[str, Any] = {}
@@ -111,7 +111,7 @@ class _Call:
 
     def run(self, arguments: Sequence[Any]) -> Any:
         for parameter, value in zip(self._definition.args.args, arguments, strict=True):
-            if (name := parameter.arg) in self._changing:
+            if (name := parameter.arg) in self._reassigned:
                 self._bind(name, value)
             else:
                 self._names[name] = self._out.held(value, name, names=False)
@@ -121,8 +121,8 @@ class _Call:
         return self._result
 
     def _suite(self, statements: list[ast.stmt]) -> bool:
-        """Returns whether nothing after it is reached."""
-        return any(self._statement(own) for own in statements)
+        """Translate the statements. Returns whether they always end in a jump or a return."""
+        return any(self._statement(statement) for statement in statements)
 
     def _nested(self, statements: list[ast.stmt]) -> Suite:
         self._nesting += 1
@@ -158,7 +158,7 @@ class _Call:
                 self._return(None if result is None else self._value(result))
                 return True
             case _:
-                raise _refusal(node)
+                raise _untranslatable(node)
         return False
 
     def _if(self, condition: Any, body: list[ast.stmt], otherwise: list[ast.stmt]) -> bool:
@@ -171,25 +171,24 @@ class _Call:
         jumps = any(map(has_jump, body))
         match target, values:
             case ast.Name(name), ast.Call(ast.Name("range"), arguments):
-                given = self._values(arguments)
-                known = not any(isinstance(own, Scalar) for own in given)
-                if not known or len(range(*given)) > (
-                    0 if jumps else self._translator.most_unrolled
-                ):
-                    self._count(name, given, body)
+                limits = self._values(arguments)
+                known = not any(isinstance(limit, Scalar) for limit in limits)
+                most_unrolled = 0 if jumps else self._translator.most_unrolled
+                if not known or len(range(*limits)) > most_unrolled:
+                    self._counted_loop(name, limits, body)
                     return
-                items = range(*given)
+                items = range(*limits)
             case _ if jumps:
-                raise _refusal(values)
+                raise _untranslatable(values)
             case _:
                 items = self._out.held(self._value(values), "item")
         for value in items:
             self._assign(target, value)
             self._out.statements += self._nested(body)
 
-    def _count(self, name: str, given: list[Any], body: list[ast.stmt]) -> None:
-        """A loop over `range(*given)`."""
-        start, stop, step = (*[0] * (len(given) == 1), *given, 1)[:3]
+    def _counted_loop(self, name: str, limits: list[Any], body: list[ast.stmt]) -> None:
+        """A loop over `range(*limits)`."""
+        start, stop, step = (*[0] * (len(limits) == 1), *limits, 1)[:3]
         last = binary(operator.sub, stop, 1 if binary(operator.gt, step, 0) else -1)
         counter = self._names[name] = self._out.variable(name, int, stable=True)
         self._out.emit("count", counter, (start, last, step), self._nested(body))
@@ -214,18 +213,18 @@ class _Call:
             case ast.Name(name):
                 self._bind(name, value)
             case ast.Tuple(parts):
-                for part, own in zip(parts, value, strict=True):
-                    self._assign(part, own)
+                for part, item in zip(parts, value, strict=True):
+                    self._assign(part, item)
             case ast.Subscript(block, index):
                 place = self._place(*self._values([block, index]))
                 if place.shape:
-                    raise _refusal(target)
+                    raise _untranslatable(target)
                 self._out.write(place, value)
             case _:
-                raise _refusal(target)
+                raise _untranslatable(target)
 
     def _bind(self, name: str, value: Any) -> None:
-        if name not in self._changing:
+        if name not in self._reassigned:
             self._names[name] = self._out.held(value, name)
             return
         if name in self._in_lanes:
@@ -244,11 +243,11 @@ class _Call:
     def _value(self, node: ast.expr) -> Any:
         match node:
             case ast.Name(name):
-                return _plain(self._names[name] if name in self._names else self._outer[name])
+                return _as_python(self._names[name] if name in self._names else self._outer[name])
             case ast.Constant(constant):
                 return constant
             case ast.Attribute(owner, name) if hasattr(found := self._value(owner), name):
-                return _plain(getattr(found, name))
+                return _as_python(getattr(found, name))
             case ast.Tuple(parts):
                 return tuple(self._values(parts))
             case ast.Subscript(owner, index):
@@ -271,26 +270,26 @@ class _Call:
                 return self._choice(self._condition(test), *branches)
             case ast.Call(function, arguments, []):
                 return self._translator.call(self._value(function), *self._values(arguments))
-        raise _refusal(node)
+        raise _untranslatable(node)
 
     def _values(self, nodes: Sequence[ast.expr]) -> list[Any]:
-        """From left to right: what a later one writes does not change an earlier one."""
+        """Evaluate from left to right, so that a later write does not change an earlier value."""
         values: list[Any] = []
         for node in nodes:
             if isinstance(node, (ast.Name, ast.Constant)):
                 values.append(self._value(node))
                 continue
-            own = node.value if isinstance(node, ast.Starred) else node
+            expression = node.value if isinstance(node, ast.Starred) else node
             writes = self._out.writes
-            value, statements = self._aside(self._value, own)
+            value, statements = self._captured(self._value, expression)
             if self._out.writes > writes:
                 values = [self._out.held(earlier, "value", names=False) for earlier in values]
             self._out.statements += statements
             values += value if isinstance(node, ast.Starred) else [value]
         return values
 
-    def _aside(self, evaluate: Callable[..., Any], *arguments: Any) -> tuple[Any, Suite]:
-        """A value, and the statements that it needs, which are not yet written."""
+    def _captured(self, evaluate: Callable[..., Any], *arguments: Any) -> tuple[Any, Suite]:
+        """Evaluate, and return the value with its statements instead of emitting them."""
         outer, self._out.statements = self._out.statements, []
         value, statements = evaluate(*arguments), self._out.statements
         self._out.statements = outer
@@ -300,7 +299,7 @@ class _Call:
         """Only the branch that is chosen is evaluated, as the other may read beyond a block."""
         if not isinstance(condition, Scalar):
             return branches[not condition]()
-        (chosen, first), (otherwise, second) = map(self._aside, branches)
+        (chosen, first), (otherwise, second) = map(self._captured, branches)
         if isinstance(chosen, tuple):
             result = self._out.slot(chosen, "choice")
         elif first or second or not (is_plain(chosen) and is_plain(otherwise)):
@@ -308,14 +307,14 @@ class _Call:
         else:
             return merge(condition, chosen, otherwise)
         for statements, value in ((first, chosen), (second, otherwise)):
-            statements += self._aside(self._out.store, result, value)[1]
+            statements += self._captured(self._out.store, result, value)[1]
         self._out.emit("if", condition, first, second)
         return result
 
     def _item(self, owner: Any, index: Any) -> Any:
         indices = index if isinstance(index, tuple) else (index,)
-        if not (isinstance(owner, View) or any(isinstance(own, Scalar) for own in indices)):
-            return _plain(owner[index])
+        if not (isinstance(owner, View) or any(isinstance(i, Scalar) for i in indices)):
+            return _as_python(owner[index])
         if isinstance(owner, tuple) and owner == tuple(range(len(owner))):
             return index
         place = self._place(owner, index)
@@ -332,9 +331,9 @@ def _has_lanes(value: Any) -> bool:
     return isinstance(value, Scalar) and value.kind in (Lanes, Mask)
 
 
-def _plain(value: Any) -> Any:
+def _as_python(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _refusal(node: ast.AST) -> UntranslatableError:
+def _untranslatable(node: ast.AST) -> UntranslatableError:
     return UntranslatableError(f"`{ast.unparse(node).splitlines()[0]}` has no translation")

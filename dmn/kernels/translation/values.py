@@ -48,7 +48,7 @@ class Storage(NamedTuple):
 
 
 class View:
-    """What a block or an array is to numba: a place in a storage, and a shape."""
+    """The translator's block or array: an offset into a storage, and a shape."""
 
     def __init__(
         self, storage: Storage, offset: Any, shape: tuple[Any, ...], in_lanes: bool = False
@@ -75,7 +75,7 @@ class View:
         return self.moved(offset, self.shape[len(indices) :])
 
     def read(self) -> Any:
-        """Its first entry, which may be known already."""
+        """The view's first entry. It is a constant if it can be looked up in a table now."""
         values = None if self.in_lanes else self.storage.values
         if values is not None and not isinstance(self.offset, Scalar):
             return values[self.offset].item()
@@ -98,15 +98,15 @@ def widest(*values: Any) -> type:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether it is a constant or a variable."""
+    """Whether the value is a constant or a variable, and so takes no arithmetic."""
     return not isinstance(value, Scalar) or value.operation == "variable"
 
 
 def converted(value: Any, kind: type) -> Any:
-    own = kind_of(value)
-    if own is kind:
+    source = kind_of(value)
+    if source is kind:
         return value
-    if own in (Lanes, Mask):
+    if source in (Lanes, Mask):
         raise UntranslatableError("one number is needed, not lanes")
     if kind in (Lanes, Mask):
         return Scalar("convert", kind, converted(value, float if kind is Lanes else bool))
@@ -114,15 +114,15 @@ def converted(value: Any, kind: type) -> Any:
         return kind(value)
     if kind is bool:
         return binary(operator.ne, value, 0)
-    return merge(value, kind(1), kind(0)) if own is bool else Scalar("convert", kind, value)
+    return merge(value, kind(1), kind(0)) if source is bool else Scalar("convert", kind, value)
 
 
 def applied(function: Any, kind: type, *arguments: Any) -> Scalar:
-    return Scalar(function, kind, *(converted(own, kind) for own in arguments))
+    return Scalar(function, kind, *(converted(argument, kind) for argument in arguments))
 
 
 def merge(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """Both are evaluated."""
+    """Select one of two values, both of which are evaluated."""
     kind = Lanes if kind_of(condition) is Mask else widest(chosen, otherwise)
     chosen, otherwise = converted(chosen, kind), converted(otherwise, kind)
     if not isinstance(condition, Scalar):

@@ -1,4 +1,4 @@
-"""One load step at many material points, a vector of them at a time."""
+"""One load step at many material points, one pack of `WIDTH` points at a time."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,8 @@ class Batch(NamedTuple):
     """A row for each point of a structure, except in the states: (packs, variables, WIDTH).
 
     A state holds the mean strain and the model's unknowns, from which Newton's method starts, and
-    then the internal variables. If the model extrapolates, the first two's last change follows.
+    then the internal variables. If the model extrapolates, the last increment of the strain and
+    the unknowns follows.
     """
 
     strain: Array
@@ -40,43 +41,43 @@ def update_batch(
     """Try the whole step. The caller cuts it for the points whose status is not CONVERGED."""
     dims, points, work = system.dims, system.points, workspace_in(system, memory)
     real, m, finite = zero(dims.lanes), dims.strain, is_finite(dims)
-    root, count, variables = system.sizes.rows - 1, system.sizes.unknowns, points.state_start[-1]
-    target, single = scratch(real, (m,)), scratch(real, ((0,),))
-    remembers, warm = system.options.extrapolates, False
+    mean_row, count, n_state = system.sizes.rows - 1, system.sizes.unknowns, points.state_start[-1]
+    target, scalar = scratch(real, (m,)), scratch(real, ((0,),))
+    extrapolates, warm = system.options.extrapolates, False
     for pack in range(len(batch.state)):
         first = pack * WIDTH
         old, new = rows(batch.state[pack], real, ()), rows(batch.new_state[pack], real, ())
-        copy(old, work.strain[root], len(m))
+        copy(old, work.strain[mean_row], len(m))
         copy(tail(old, len(m)), work.unknowns, count)
-        copy(tail(old, len(m) + count), work.old_state, variables)
+        copy(tail(old, len(m) + count), work.old_state, n_state)
         _gather(dims, batch.strain, first, target)
-        _gather(dims, batch.temperature, first, single)
+        _gather(dims, batch.temperature, first, scalar)
 
         # At finite strain, adding the increment to every point alike could invert one.
-        linear_start, last = finite, len(m) + count + variables
-        if remembers:
-            change = tail(old, last)
-            alike, ahead = extrapolation(work.strain[root], target, change)
+        linear_start, change_start = finite, len(m) + count + n_state
+        if extrapolates:
+            change = tail(old, change_start)
+            alike, ratio = extrapolation(work.strain[mean_row], target, change)
             for i in range(count if alike else 0):
-                work.unknowns[i] += ahead * change[len(m) + i]
+                work.unknowns[i] += ratio * change[len(m) + i]
             linear_start = not alike
         # The last pack's tangents are tried first: neighbours are often alike.
-        load = Load(controlled, target, dt, single[0])
+        load = Load(controlled, target, dt, scalar[0])
         status = equilibrate(system, work, load, linear_start, warm and not linear_start)
         warm = all_lanes(status == CONVERGED)
         for i in range(count if finite else 0):
             far = abs(work.unknowns[i] - old[len(m) + i]) >= LARGEST_CORRECTION
             status = where(far & (status == CONVERGED), STRAYED, status)
 
-        copy(work.strain[root], new, len(m))
+        copy(work.strain[mean_row], new, len(m))
         copy(work.unknowns, tail(new, len(m)), count)
-        copy(work.new_state, tail(new, len(m) + count), variables)
-        for i in range(len(m) + count if remembers else 0):
-            new[last + i] = new[i] - old[i]
-        single[0] = status
-        _scatter(dims, single, batch.status, first)
-        _scatter(dims, work.stress[root], batch.stress, first)
-        _scatter(dims, work.tangent[root], batch.tangent, first)
+        copy(work.new_state, tail(new, len(m) + count), n_state)
+        for i in range(len(m) + count if extrapolates else 0):
+            new[change_start + i] = new[i] - old[i]
+        scalar[0] = status
+        _scatter(dims, scalar, batch.status, first)
+        _scatter(dims, work.stress[mean_row], batch.stress, first)
+        _scatter(dims, work.tangent[mean_row], batch.tangent, first)
         if batch.phase_sums.shape[1]:
             sums, phases = rows(phase_memory, real, (m,)), len(system.materials.address)
             for i in range(len(m)):
@@ -92,7 +93,7 @@ def update_batch(
 
 @inlined
 def extrapolation(mean: Block, target: Block, change: Block) -> tuple[bool, Real]:
-    """Whether the step to `target` is much like the last `change`, and their lengths' ratio."""
+    """Whether the step to `target` resembles the last `change`, and its ratio to that change."""
     step, before = scratch(target, (target,)), scratch(target, (target,))
     for i in range(len(target)):
         step[i], before[i] = target[i] - mean[i], change[i]
@@ -103,7 +104,7 @@ def extrapolation(mean: Block, target: Block, change: Block) -> tuple[bool, Real
 
 @inlined
 def _gather(dims: Dims, table: Array, first: int, block: Block) -> None:
-    """Rows into lanes. Spare lanes repeat the last row."""
+    """Copy rows of the table into lanes. Unused lanes repeat the last row."""
     by_lane = rows(block, 0.0, (dims.lanes,))
     for lane in range(WIDTH):
         for i in range(table.shape[1]):

@@ -13,9 +13,11 @@ from dmn.base.physics import Array
 from dmn.kernels.jit import shared
 
 SMALLEST_SUBSTEP = 2.0**-12
-LARGEST_CORRECTION, SMALLEST_CHECKED_SUBSTEP = 0.3, 2.0**-6
+LARGEST_CORRECTION = 0.3
 """At finite strain a model has several equilibria. An unknown this far from its guess may be on
-another one, so the step is cut; if that persists in small steps, the model really snaps."""
+another one, so the step is cut."""
+SMALLEST_CHECKED_SUBSTEP = 2.0**-6
+"""If a large correction persists in substeps this small, the model really snaps through."""
 _LARGEST_CROSSING = 0.02
 
 
@@ -35,77 +37,77 @@ class Substeps(NamedTuple):
 
 
 @shared
-def next_length(stride: Substeps, step: int) -> float:
-    """Of the next substep on the way to the end of `step`."""
-    return min(stride.substep, step - stride.position)
+def next_length(substeps: Substeps, step: int) -> float:
+    """The length of the next substep on the way to the end of `step`."""
+    return min(substeps.substep, step - substeps.position)
 
 
 @shared
-def after_substep(stride: Substeps, step: int, converged: bool) -> Substeps:
-    length = next_length(stride, step)
+def after_substep(substeps: Substeps, step: int, converged: bool) -> Substeps:
+    length = next_length(substeps, step)
     if not converged:
-        return Substeps(stride.position, 0.5 * length, stride.cuts + 1)
-    position = stride.position + length
-    return Substeps(position, min(2 * stride.substep, 1.0), stride.cuts if position < step else 0)
+        return Substeps(substeps.position, 0.5 * length, substeps.cuts + 1)
+    end = substeps.position + length
+    return Substeps(end, min(2 * substeps.substep, 1.0), substeps.cuts if end < step else 0)
 
 
 @shared
-def exhausted(stride: Substeps, patience: CutbackLimits) -> bool:
-    return stride.substep < patience.smallest_substep or stride.cuts > patience.most_cuts
+def exhausted(substeps: Substeps, limits: CutbackLimits) -> bool:
+    return substeps.substep < limits.smallest_substep or substeps.cuts > limits.most_cuts
 
 
 @shared
 def stretch_changed_sign(before: float, after: float) -> bool:
     """Whether a diagonal entry of F, which the load leaves free, jumped across zero in a substep.
 
-    Two negative stretches are half a turn, and so in equilibrium too; but no path leads there.
+    Two negative stretches are a rotation by 180°, and so in equilibrium; but no path leads there.
     """
     return before * after < 0.0 and abs(after - before) > _LARGEST_CROSSING
 
 
 @shared
 def new_trend(size: int) -> Array:
-    """The last mean strain from rest and stress (2, m), their rates, and the largest of each."""
+    """Storage (3, 2, m) for the last mean strain from rest and stress, their rates and maxima."""
     return np.zeros((3, 2, size))
 
 
 @shared
-def _extrapolation_error(pace: Array, response: Array, dt: float) -> float:
-    """How far a substep's response (2, m) is from going on as in the last, over its largest."""
+def _extrapolation_error(trend: Array, response: Array, dt: float) -> float:
+    """How far a response (2, m) is from its linear extrapolation, relative to its maximum."""
     worst = 0.0
     for kind in range(2):
-        miss = 0.0
+        error = 0.0
         for i in range(response.shape[1]):
-            pace[2, kind, 0] = max(pace[2, kind, 0], abs(response[kind, i]))
-            miss = max(miss, abs(response[kind, i] - pace[0, kind, i] - dt * pace[1, kind, i]))
-        worst = max(worst, miss / (pace[2, kind, 0] + 1e-300))
+            trend[2, kind, 0] = max(trend[2, kind, 0], abs(response[kind, i]))
+            error = max(error, abs(response[kind, i] - trend[0, kind, i] - dt * trend[1, kind, i]))
+        worst = max(worst, error / (trend[2, kind, 0] + 1e-300))
     return worst
 
 
 @shared
 def after_error_control(
-    stride: Substeps, step: int, pace: Array, response: Array, dt: float, tolerance: float
+    substeps: Substeps, step: int, trend: Array, response: Array, dt: float, tolerance: float
 ) -> tuple[Substeps, bool]:
-    """`after_substep` a substep that converged, and whether that is accurate enough to keep.
+    """As `after_substep` for a converged substep; also returns whether it is accurate enough.
 
-    Laws are integrated to first order in time, so a substep's error is about half of its bend.
+    Time integration is of first order, so the error is about half of the extrapolation error.
     """
     excess, length = (
-        _extrapolation_error(pace, response, dt) / max(tolerance, 1e-12),
-        next_length(stride, step),
+        _extrapolation_error(trend, response, dt) / max(tolerance, 1e-12),
+        next_length(substeps, step),
     )
-    matters = tolerance > 0 and dt > 0
-    if matters and excess > 1 and length > SMALLEST_SUBSTEP:
+    controlled = tolerance > 0 and dt > 0
+    if controlled and excess > 1 and length > SMALLEST_SUBSTEP:
         shorter = length * 0.5 ** float(math.ceil(0.75 * math.log2(excess)))
-        return Substeps(stride.position, max(shorter, SMALLEST_SUBSTEP), stride.cuts), False
+        return Substeps(substeps.position, max(shorter, SMALLEST_SUBSTEP), substeps.cuts), False
     for kind in range(2):
         for i in range(response.shape[1]):
-            pace[1, kind, i] = (response[kind, i] - pace[0, kind, i]) / dt if dt > 0 else 0.0
-            pace[0, kind, i] = response[kind, i]
-    moved = after_substep(stride, step, True)
-    if not matters:
+            trend[1, kind, i] = (response[kind, i] - trend[0, kind, i]) / dt if dt > 0 else 0.0
+            trend[0, kind, i] = response[kind, i]
+    moved = after_substep(substeps, step, True)
+    if not controlled:
         return moved, True
     growth = 1.0 if excess > 0.3 else 2.0 if excess > 0.05 else 4.0
     return Substeps(
-        moved.position, min(max(growth * length, stride.substep), 1.0), moved.cuts
+        moved.position, min(max(growth * length, substeps.substep), 1.0), moved.cuts
     ), True

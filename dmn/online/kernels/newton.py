@@ -1,6 +1,6 @@
 """Equilibrium of a model under one load, by Newton's method with a line search.
 
-The unknowns are the model's own, which it condenses out, and the stress-controlled mean strains.
+The unknowns are the model's, which it condenses out, and the stress-controlled mean strains.
 The Newton decrement, r · K⁻¹ r, is twice the energy that a full step would release.
 """
 
@@ -27,9 +27,11 @@ from dmn.kernels.system import (
     spread_step,
 )
 
-# Floats, so that each lane can hold its own.
-CONVERGED, STRAYED = float(Status.CONVERGED), float(Status.STRAYED)
-_STALLED, _RUNAWAY = float(Status.STALLED), float(Status.RUNAWAY)
+# The statuses are floats, so that each lane can hold a different one.
+CONVERGED = float(Status.CONVERGED)
+STRAYED = float(Status.STRAYED)
+_STALLED = float(Status.STALLED)
+_RUNAWAY = float(Status.RUNAWAY)
 _INADMISSIBLE = float(Status.INADMISSIBLE)
 
 
@@ -56,7 +58,7 @@ _TUNING = _Tuning()
 
 
 class _Iterate(NamedTuple):
-    """The fields that hold for each problem are masks or floats, in lanes."""
+    """The state of an iteration. Each field is a float or a mask, with a lane for each problem."""
 
     energy: Real
     """The mean of |σ · ε|, which is NaN or infinite where a law refuses its strain."""
@@ -77,15 +79,15 @@ def equilibrate(
     """Solve for the load, from the mean strain, unknowns and state in `work`; return a `Status`.
 
     With `linear_start`, the first iteration reaches the prescribed strains along the tangent, and
-    without it they are set at once. If `warm`, the tangents in `work` are from nearby. In the end
-    its last rows hold the mean strain, stress and consistent tangent, beside the new state.
+    without it they are set at once. If `warm`, `work` holds the tangents of a nearby solution.
+    On return it holds the new state and, in its last rows, the mean strain, stress and tangent.
     """
-    mean, nothing = work.strain[system.sizes.rows - 1], zero(system.dims.lanes)
+    mean, zeros = work.strain[system.sizes.rows - 1], zero(system.dims.lanes)
     for i in range(0 if linear_start else len(mean)):
         mean[i] = load.target[i] if load.strain_controlled[i] else mean[i]
-    approaching = nothing < (1.0 if linear_start else 0.0)
-    status, active = nothing + _STALLED, nothing == 0.0
-    decrement, before_update, shift = nothing, nothing + math.inf, nothing
+    approaching = zeros < (1.0 if linear_start else 0.0)
+    status, active = zeros + _STALLED, zeros == 0.0
+    decrement, before_update, shift = zeros, zeros + math.inf, zeros
     iterations, tangent_age = 0, 0
     while True:
         moving = active & (iterations > 0)
@@ -93,9 +95,9 @@ def equilibrate(
         if iterations > 0:
             approaching, shift = approaching & (length < 1.0), _new_shift(shift, length, active)
         admissible = energy < math.inf
-        lost = active & ~(admissible & (size < _TUNING.runaway))
-        status = where(lost, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
-        active = active & ~lost
+        diverged = active & ~(admissible & (size < _TUNING.runaway))
+        status = where(diverged, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
+        active = active & ~diverged
 
         iterate = _Iterate(energy, size, active, approaching, shift)
         keep = warm and tangent_age < MOST_SECANTS
@@ -123,8 +125,8 @@ def _line_search(
 
     Returns the share of the step that was taken, and the `energy` and the `size` there.
     """
-    mean_step, nothing = work.strain_step[system.sizes.rows - 1], zero(system.dims.lanes)
-    length, low, high, searches = where(moving, 1.0, 0.0), nothing, nothing + 1.0, 0
+    mean_step, zeros = work.strain_step[system.sizes.rows - 1], zero(system.dims.lanes)
+    length, low, high, searches = where(moving, 1.0, 0.0), zeros, zeros + 1.0, 0
     change = length
     while True:
         _move(system, work, change)
@@ -163,7 +165,7 @@ def _newton_step(
     Returns the decrement, whether that is negligible, and whether the tangent is new.
     """
     options, shift, active = system.options, iterate.shift, iterate.active
-    # The tangents of many points are for a structure's own Newton's method, which needs few digits.
+    # Tangents in lanes go to a structural solver's Newton iteration, which needs few digits.
     exact = options.exact_tangent and len(system.dims.lanes) == 1
     anew = not (keep and options.contraction > 0 and all_lanes(shift == 0.0))
     while True:
@@ -184,32 +186,32 @@ def _converged(iterate: _Iterate, small: Real) -> Real:
 
 
 @inlined
-def _take_last_step(work: Workspace, root: int, load: Load) -> None:
-    """The last, tiny step squares the error of the means at no cost."""
-    mean, step = work.strain[root], work.strain_step[root]
+def _take_last_step(work: Workspace, mean_row: int, load: Load) -> None:
+    """Apply the last, tiny Newton step to the means, which squares their error at no cost."""
+    mean, step = work.strain[mean_row], work.strain_step[mean_row]
     for i in range(len(mean)):
         mean[i] = load.target[i] if load.strain_controlled[i] else mean[i] + step[i]
-        stress = work.stress[root, i] + dot(work.tangent[root, i], step)
-        work.stress[root, i] = stress if load.strain_controlled[i] else load.target[i]
+        stress = work.stress[mean_row, i] + dot(work.tangent[mean_row, i], step)
+        work.stress[mean_row, i] = stress if load.strain_controlled[i] else load.target[i]
 
 
 @inlined
 def _negligible(system: System, work: Workspace, energy: Real, size: Real) -> Real:
     """The decrement that may remain in equilibrium."""
-    root, stiffest = system.sizes.rows - 1, system.points.modulus
+    mean_row, stiffest = system.sizes.rows - 1, system.points.modulus
     # A stress without strain has energy too. A law that stiffens must not inflate this scale.
     modulus = zero(system.dims.lanes) + stiffest
     for i in range(len(system.dims.strain)):
-        modulus = max(modulus, abs(work.tangent[root, i, i]))
-    energy += dot(work.stress[root], work.stress[root]) / modulus
+        modulus = max(modulus, abs(work.tangent[mean_row, i, i]))
+    energy += dot(work.stress[mean_row], work.stress[mean_row]) / modulus
     return system.options.tolerance * energy + _TUNING.round_off * stiffest * size
 
 
 @inlined
 def _move(system: System, work: Workspace, length: Real) -> None:
-    still, root = length == 0.0, system.sizes.rows - 1
+    still, mean_row = length == 0.0, system.sizes.rows - 1
     for i in range(len(system.dims.strain)):
-        work.strain[root, i] += where(still, 0.0, length * work.strain_step[root, i])
+        work.strain[mean_row, i] += where(still, 0.0, length * work.strain_step[mean_row, i])
     for i in range(system.sizes.unknowns):
         work.unknowns[i] += where(still, 0.0, length * work.step[i])
 
@@ -240,17 +242,17 @@ def _evaluate(system: System, work: Workspace, load: Load) -> tuple[Real, Real, 
 
 
 @inlined
-def _mean_step(work: Workspace, root: int, load: Load, approaching: Real, shift: Real) -> Real:
+def _mean_step(work: Workspace, mean: int, load: Load, approaching: Real, shift: Real) -> Real:
     """Solve for the step in the mean strain. Returns its part of the decrement."""
-    C, step = work.tangent[root], work.strain_step[root]
+    C, step = work.tangent[mean], work.strain_step[mean]
     controlled, target = load.strain_controlled, load.target
     factors, residual = scratch(C, (C, C)), scratch(C, (C,))
     correction = scratch(C, (C,))
     for i in range(len(C)):
-        gap = where(approaching, target[i] - work.strain[root, i], 0.0)
+        gap = where(approaching, target[i] - work.strain[mean, i], 0.0)
         step[i] = gap if controlled[i] else 0.0
     for i in range(len(C)):
-        residual[i] = 0.0 if controlled[i] else target[i] - work.stress[root, i] - dot(C[i], step)
+        residual[i] = 0.0 if controlled[i] else target[i] - work.stress[mean, i] - dot(C[i], step)
     factorize_mixed(C, controlled, shift, factors)
     copy(residual, correction, len(C))
     solve(factors, correction)

@@ -23,22 +23,22 @@ def follow_path(
     """Fill in `trace`. Returns the number of its rows that converged, and the last `Status`.
 
     `state` (2, variables) holds the mean strain, the unknowns and the internal variables to start
-    from, at `temperature`, and is moved along. Its second row is for their last change.
+    from, at `temperature`, and is updated along the path. Its second row holds their last change.
     """
-    m, work, root = system.dims.strain, workspace_in(system, memory), system.sizes.rows - 1
+    m, work, mean_row = system.dims.strain, workspace_in(system, memory), system.sizes.rows - 1
     solution = Solution(rows(state[0], 0.0, ()), rows(state[1], 0.0, ()), new_trend(len(m)))
     internal, row = tail(solution.values, len(m) + system.sizes.unknowns), 0
     start, end, anchor = scratch(0.0, (m,)), scratch(0.0, (m,)), scratch(0.0, (m,))
     target, rotation = scratch(0.0, (m,)), scratch(0.0, (m,))
     for i in range(len(m)):
-        work.stress[root, i] = anchor[i] = 0.0
+        work.stress[mean_row, i] = anchor[i] = 0.0
     copy(internal, work.old_state, system.points.state_start[-1])
 
     for segment in range(len(path.steps)):
         steps, controlled = path.steps[segment], path.strain_controlled[segment]
         whole_F_prescribed = is_finite(system.dims)
         for i in range(len(m)):
-            start[i] = solution.values[i] if controlled[i] else work.stress[root, i]
+            start[i] = solution.values[i] if controlled[i] else work.stress[mean_row, i]
             if controlled[i] != path.strain_controlled[max(segment - 1, 0), i]:
                 anchor[i] = start[i]
             end[i] = path.target[segment, i] + path.anchored[segment, i] * anchor[i]
@@ -56,7 +56,7 @@ def follow_path(
             status, substeps, last_length = take_step(system, work, ramp, step, solution, progress)
             if status != CONVERGED:
                 return row, status
-            _record(work, root, target, trace, row)
+            _record(work, mean_row, target, trace, row)
             row += 1
         temperature = path.temperature[segment]
     copy(work.old_state, internal, system.points.state_start[-1])
@@ -96,14 +96,14 @@ def _rotated(system: System, target: Block, state: Block, change: Block) -> bool
 
 
 @inlined
-def _record(work: Workspace, root: int, m: Block, trace: Trace, row: int) -> None:
-    kept = trace.strain.shape[1]
+def _record(work: Workspace, mean_row: int, m: Block, trace: Trace, row: int) -> None:
+    count = trace.strain.shape[1]
     for i in range(len(m)):
-        for node in range(kept):
-            trace.strain[row, node, i] = work.strain[root + 1 - kept + node, i]
-            trace.stress[row, node, i] = work.stress[root + 1 - kept + node, i]
+        for node in range(count):
+            trace.strain[row, node, i] = work.strain[mean_row + 1 - count + node, i]
+            trace.stress[row, node, i] = work.stress[mean_row + 1 - count + node, i]
         for j in range(len(m)):
-            trace.tangent[row, i, j] = work.tangent[root, i, j]
+            trace.tangent[row, i, j] = work.tangent[mean_row, i, j]
     for i in range(trace.state.shape[1]):
         trace.state[row, i] = work.old_state[i]
     for i in range(trace.unknowns.shape[1]):

@@ -1,7 +1,7 @@
 """The rigid rotation in a load step, for networks and the DNS alike.
 
-A step that is cut goes straight in F, which would squeeze a body that only turns. So such a step
-first turns the last solution rigidly, and goes straight from there. These functions run in Python
+Substeps interpolate F linearly, which would compress a body that only rotates. So such a step
+first rotates the last solution rigidly, and interpolates from there. These functions run in Python
 and in compiled code, on 3 × 3 arrays.
 """
 
@@ -13,7 +13,7 @@ from dmn.base.physics import Array
 from dmn.kernels.jit import shared
 
 LEAST_VOLUME_LOSS = 1e-7
-"""A rotation by 0.04° makes this one."""
+"""A step that loses less volume is not treated as a rotation. One of 0.04° loses this much."""
 _MOST_ITERATIONS = 60
 
 
@@ -46,7 +46,7 @@ def rotation_between(before: Array, after: Array, result: Array) -> None:
 
 @shared
 def _polar_rotation(F: Array, R: Array) -> None:
-    """By Newton's method: R becomes the mean of itself and of its inverse's transpose."""
+    """Polar decomposition by Newton's method, which replaces R with (R + R⁻ᵀ) / 2."""
     step = np.empty((3, 3))
     for i in range(3):
         for j in range(3):

@@ -26,7 +26,7 @@ from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
 
 class Ramp(NamedTuple):
-    """A load that changes evenly over so many steps."""
+    """A load that changes linearly over `steps` steps."""
 
     steps: int
     strain_controlled: Array
@@ -37,18 +37,18 @@ class Ramp(NamedTuple):
     duration: float
     temperatures: tuple[float, float]
     tolerance: float
-    """For the error of a substep in time; zero if that is not controlled."""
+    """The tolerance on a substep's error in time integration; zero if that is not controlled."""
 
 
 class Solution(NamedTuple):
-    """The last one that converged. Its internal variables are the workspace's old state."""
+    """The last converged solution. Its internal variables are the workspace's old state."""
 
     values: Block
     """The mean strain, and then the model's unknowns."""
     change: Block
-    """Of those, in the last substep."""
+    """The change of `values` in the last substep."""
     trend: Array
-    """From `new_trend`."""
+    """The history that error control needs; see `new_trend`."""
 
 
 @shared
@@ -60,29 +60,29 @@ def take_step(
     solution: Solution,
     progress: tuple[Substeps, float, bool],
 ) -> tuple[float, Substeps, float]:
-    """Move the solution to the end of `step`. Returns a `Status`, and `progress`'s first two.
+    """Advance the solution to the end of `step`. Returns a `Status` and the new `progress[:2]`.
 
-    Those are the substeps so far, and the length that gave the solution's change, or zero if that
-    is no guide. The third is whether the workspace holds tangents from nearby.
+    `progress` holds the substeps so far; the length of the substep that gave `solution.change`, or
+    zero if that must not be extrapolated; and whether `work` holds tangents of a nearby solution.
     """
     (substeps, last_length, warm), (values, change, trend) = progress, solution
-    root, m, count = system.sizes.rows - 1, len(system.dims.strain), system.sizes.unknowns
+    mean_row, m, count = system.sizes.rows - 1, len(system.dims.strain), system.sizes.unknowns
     target, response, status = scratch(0.0, (system.dims.strain,)), np.empty((2, m)), CONVERGED
     # Step 0 is one substep of length zero.
     while substeps.position < step or step == 0:
         length, guessed = next_length(substeps, step), last_length > 0
         share, dt = (substeps.position + length) / ramp.steps, ramp.duration * length / ramp.steps
-        ahead = length / last_length if guessed else 0.0
+        ratio = length / last_length if guessed else 0.0
         for i in range(m):
             target[i] = (1.0 - share) * ramp.start[i] + share * ramp.end[i]
             target[i] += (step - substeps.position - length) * ramp.rotation[i]
-            work.strain[root, i] = values[i] + ahead * change[i]
+            work.strain[mean_row, i] = values[i] + ratio * change[i]
         for i in range(count):
-            work.unknowns[i] = values[m + i] + ahead * change[m + i]
+            work.unknowns[i] = values[m + i] + ratio * change[m + i]
         temperature = ramp.temperatures[0] + share * (ramp.temperatures[1] - ramp.temperatures[0])
         load = Load(ramp.strain_controlled, target, dt, temperature)
         status = equilibrate(system, work, load, not guessed and step > 0, guessed and warm)
-        if status == CONVERGED and _strayed(system, work, load, solution, length, ahead):
+        if status == CONVERGED and _strayed(system, work, load, solution, length, ratio):
             status = STRAYED
         if status != CONVERGED:
             substeps, last_length = after_substep(substeps, step, False), 0.0
@@ -90,13 +90,13 @@ def take_step(
                 break
             continue
         for i in range(m):
-            response[0, i] = work.strain[root, i] - system.points.undeformed[i]
-            response[1, i] = work.stress[root, i]
-        substeps, kept = after_error_control(substeps, step, trend, response, dt, ramp.tolerance)
-        if not kept:
+            response[0, i] = work.strain[mean_row, i] - system.points.undeformed[i]
+            response[1, i] = work.stress[mean_row, i]
+        substeps, keep = after_error_control(substeps, step, trend, response, dt, ramp.tolerance)
+        if not keep:
             continue
         for i in range(m):
-            change[i], values[i] = work.strain[root, i] - values[i], work.strain[root, i]
+            change[i], values[i] = work.strain[mean_row, i] - values[i], work.strain[mean_row, i]
         for i in range(count):
             change[m + i], values[m + i] = work.unknowns[i] - values[m + i], work.unknowns[i]
         copy(work.new_state, work.old_state, system.points.state_start[-1])
@@ -108,13 +108,13 @@ def take_step(
 
 @shared
 def _strayed(
-    system: System, work: Workspace, load: Load, last: Solution, length: float, ahead: float
+    system: System, work: Workspace, load: Load, last: Solution, length: float, ratio: float
 ) -> bool:
     """Whether a substep at finite strain may have ended on another branch of equilibrium."""
     m, mean, strayed = len(system.dims.strain), work.strain[system.sizes.rows - 1], False
     if is_finite(system.dims):
         for i in range(system.sizes.unknowns if length > SMALLEST_CHECKED_SUBSTEP else 0):
-            correction = work.unknowns[i] - last.values[m + i] - ahead * last.change[m + i]
+            correction = work.unknowns[i] - last.values[m + i] - ratio * last.change[m + i]
             strayed = strayed or not abs(correction) < LARGEST_CORRECTION
         for i in range(len(system.dims.space)):
             free = not load.strain_controlled[i]
