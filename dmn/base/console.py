@@ -29,14 +29,14 @@ def note(message: str) -> None:
 
 
 def note_once(message: str) -> None:
-    """Of what every MPI rank finds alike."""
+    """Print a message on rank 0 only, for what every MPI rank finds alike."""
     if launcher_rank() == 0:
         note(message)
 
 
 @contextmanager
 def progress_bar(title: str, after: float = 0) -> Iterator[Progress]:
-    """A bar on a terminal, and an occasional line in a log; but nothing for `after` seconds."""
+    """Show a bar on a terminal, or an occasional line in a log, once `after` seconds are over."""
     start, shown = time.monotonic(), list[Progress]()
     with ExitStack() as stack:
 

@@ -20,7 +20,7 @@ class SolveError(RuntimeError):
 
 
 class OutOfMemory(SolveError):
-    """No smaller step can mend this failure."""
+    """A solve ran out of memory, so a smaller load step would not help."""
 
 
 @contextmanager
@@ -42,9 +42,9 @@ def warning_about(source: object) -> Iterator[None]:
             warnings.simplefilter("always", UserWarning)
             yield
     finally:
-        for own in caught:
-            text = str(own.message).removeprefix(f"{source}: ")
-            warnings.warn(f"{source}: {text}", own.category, stacklevel=3)
+        for warning in caught:
+            text = str(warning.message).removeprefix(f"{source}: ")
+            warnings.warn(f"{source}: {text}", warning.category, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -16,7 +16,7 @@ import lazy_loader
 def namespace(
     package: str, file: str, moved: Mapping[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """`__getattr__`, `__dir__` and `__all__`. Submodules and the stub's names load on first use.
+    """Return `__getattr__`, `__dir__` and `__all__`, which load submodules and names on first use.
 
     `moved` gives, for each earlier module, the present ones that hold its names. An entry that ends
     in a dot stands for all the modules of a folder. `old=module:new` adds a name that has changed.
@@ -34,7 +34,7 @@ def namespace(
 
 
 class _Forwarder:
-    """An import finder and loader. It comes last, so it is asked only for what has no file."""
+    """Finds and loads earlier module paths. It comes last, so it sees only those without a file."""
 
     def __init__(self, root: Path, moved: Mapping[str, str]) -> None:
         self._root, self._package, self._moved = root, root.name, moved
@@ -69,7 +69,7 @@ class _Forwarder:
             path, _, new = place.partition(":")
             present = vars(importlib.import_module(f"{self._package}.{path}"))
             if module.__spec__.loader_state == [path] and "__path__" not in present:
-                # A module that moved whole is itself, so that patching it has an effect.
+                # A module that moved whole keeps its identity, so that patching it has an effect.
                 sys.modules[module.__name__] = sys.modules[present["__name__"]]
             names = {old: present[new]} if old else present
-            vars(module).update({key: own for key, own in names.items() if key[:2] != "__"})
+            vars(module).update({key: value for key, value in names.items() if key[:2] != "__"})

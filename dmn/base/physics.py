@@ -21,8 +21,8 @@ _COMPONENTS = {
 }
 MANDEL_OF_LAWS = {2: ("11", "22", "33", "12"), 3: ("11", "22", "33", "23", "13", "12")}
 """The components that small-strain laws work on, by the dimension."""
-IN_PLANE, WITH_THICKNESS = [0, 1, 5], [0, 1, 2, 5]
-"""Where a Mandel vector in 3D has 11, 22 and 12; and those with 33."""
+IN_PLANE = [0, 1, 5]  # The indices of 11, 22 and 12 in a 3D Mandel vector.
+WITH_THICKNESS = [0, 1, 2, 5]  # The indices of 11, 22, 33 and 12.
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Physics:
 
     @cached_property
     def of_laws(self) -> Physics:
-        """The one that laws are compiled for. At finite strain they give P33 only in 3D."""
+        """The physics that laws are compiled for. At finite strain they give P33 only in 3D."""
         return mechanics(3 if self.has_thickness and self.finite else self.dim, self.finite)
 
     @cached_property
@@ -64,7 +64,7 @@ class Physics:
 
     @cached_property
     def scale(self) -> Array:
-        """A vector's entries over the plain tensor components: √2 for Mandel shear."""
+        """The factors from plain tensor components to a vector's entries: √2 for Mandel shear."""
         return np.array([1.0 if self.finite or i == j else np.sqrt(2) for i, j in self.pairs])
 
     @cached_property
@@ -88,7 +88,7 @@ class Physics:
 
     @cached_property
     def of_gradient(self) -> Array:
-        """(m, d²): from a vector in the order of F's components to the part that is kept here."""
+        """The matrix (m, d²) that maps a gradient, in the order of F, to this physics' vector."""
         return self.to_vector(mechanics(self.dim, True).basis).T
 
     def to_vector(self, tensor: Array) -> Array:
@@ -107,8 +107,8 @@ class Physics:
         return mechanics(self.dim).to_vector(logarithm)
 
     def deformation(self, strain: Array) -> Array:
-        """The strain; given F, that is U − I, which no rotation changes."""
-        # A measured curve lacks components.
+        """The small strain or, given F, the Biot strain U − I, which no rotation changes."""
+        # A measured curve may lack components of F, and then F − I has to serve.
         if not (self.finite and np.isfinite(strain).all()):
             return strain - self.undeformed
         F = self.to_tensor(strain)
@@ -122,11 +122,11 @@ class Physics:
         return flat.reshape(*normals.shape[:-1], self.size, self.dim)
 
     def rotation(self, axes: Array) -> Array:
-        """Q (..., m, m), from a vector in the frame of the columns of `axes` to a global one."""
+        """Q (..., m, m), which rotates a vector from the columns of `axes` to global axes."""
         d = self.dim
-        both = axes[..., :, None, :, None] * axes[..., None, :, None, :]
+        outer = axes[..., :, None, :, None] * axes[..., None, :, None, :]
         flat = self.basis.reshape(self.size, d * d)
-        Q = flat @ both.reshape(*axes.shape[:-2], d * d, d * d) @ flat.T
+        Q = flat @ outer.reshape(*axes.shape[:-2], d * d, d * d) @ flat.T
         if self.has_thickness:
             Q[..., -1, -1] = 1
         return Q
@@ -147,7 +147,7 @@ def elasticity(size: int) -> Physics:
 
 
 def plane_rotation(angle: Any) -> Array:
-    """Axes (..., 2, 2) turned anticlockwise by `angle`, in radians."""
+    """Axes (..., 2, 2) rotated anticlockwise by `angle`, in radians."""
     c, s = np.cos(angle), np.sin(angle)
     return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)
 

@@ -14,7 +14,7 @@ from dmn.base.errors import InputError, unknown_name
 
 
 def unquoted(value: Any) -> Any:
-    """The number that a text spells, as programs that write TOML may quote it."""
+    """Convert a text that spells a number, since programs that write TOML may quote numbers."""
     if not (isinstance(value, str) and re.fullmatch(r"[-+.\deE]+", value := value.strip())):
         return value
     with suppress(ValueError):
@@ -60,7 +60,7 @@ def canonical_keys(values: Any, known: list[str]) -> dict[str, Any]:
 
 
 def parse_part(given: Any, what: str, kinds: Sequence[type[Record]]) -> Any:
-    """One of the `kinds` of record, from a table that names its `type`."""
+    """Build one of the `kinds` of record from a table that names its `type`."""
     if isinstance(given, tuple(kinds)):
         return given
     named = {kind.model_fields["type"].default: kind for kind in kinds}
@@ -95,8 +95,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise too_deep from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING):
-        inner = (own.values() if isinstance(own, dict) else own for own in level)
-        level = [value for own in inner for value in own if isinstance(value, dict | list)]
+        inner = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [value for node in inner for value in node if isinstance(value, dict | list)]
     if level:
         raise too_deep
     return table

@@ -1,4 +1,4 @@
-"""Digests of settings and of source code, which tell when a kept result is out of date."""
+"""Digests of settings and of source code, which tell when a stored result is out of date."""
 
 import hashlib
 import json
@@ -12,12 +12,12 @@ _IMPORT = re.compile(rb"(?m)^ *from ((?:dmn|rve)\.[\w.]+) import")
 
 
 def digest(content: object) -> str:
-    """Of anything that JSON can hold."""
+    """A short hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def source_digest(files: Iterable[Path]) -> str:
-    """Of the files, and of every module of ours that they import, directly or not."""
+    """A short hash of the files and of every module of ours that they import, directly or not."""
     waiting, digests = list(files), {}
     while waiting:
         if (file := waiting.pop()) not in digests:
@@ -31,5 +31,5 @@ def _read(file: Path) -> tuple[bytes, list[Path]]:
     source = file.read_bytes()
     names = _IMPORT.findall(source)
     modules = (PACKAGE.parent.joinpath(*name.decode().split(".")) for name in names)
-    files = (own / "__init__.py" if own.is_dir() else own.with_suffix(".py") for own in modules)
-    return hashlib.sha256(source).digest(), [own for own in files if own.is_file()]
+    files = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in modules)
+    return hashlib.sha256(source).digest(), [file for file in files if file.is_file()]

@@ -10,7 +10,7 @@ class Status(IntEnum):
     INADMISSIBLE = 3
     SINGULAR = 4
     STRAYED = 5
-    """It converged, but so far from its guess that this may be another equilibrium."""
+    """The solve converged, but so far from its guess that this may be another equilibrium."""
 
     def explain(self, stressed: bool) -> str:
         """The cause of a failure. `stressed` says whether the load prescribes a stress."""

@@ -1,4 +1,4 @@
-"""The frame of both commands: finding subcommands, shared options, messages and exit codes.
+"""What the `dmn` and `rve` commands share: finding subcommands, options, messages and exit codes.
 
 Each module of `<package>.cli.commands` is a subcommand, named after it, whose `command` function
 imports what is heavy only when it runs. One that sets `PARALLEL = True` runs on every MPI rank;
@@ -55,7 +55,7 @@ OtherValues = Annotated[
 ]
 
 Frame = Callable[[bool], AbstractContextManager[None]]
-"""It is told whether the command runs on every rank."""
+"""Makes the context that a command runs in, given whether the command runs on every rank."""
 
 _DNS_MODULES = {"basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"}
 
@@ -65,7 +65,7 @@ def family_values(
 ) -> dict[str, Any]:
     values: dict[str, Any] = {"fraction": fraction, "orientation": orientation}
     for text in others or ():
-        name, equals, value = (own.strip() for own in text.lower().partition("="))
+        name, equals, value = (part.strip() for part in text.lower().partition("="))
         if not equals or values.get(name) is not None or name in ("self", "elements"):
             raise InputError(f"--set takes each parameter once, as in aspect=2, not '{text}'")
         values[name] = value
@@ -105,7 +105,7 @@ def run_commands(package: str, frame: Frame = lambda _: nullcontext()) -> None:
 
 
 def _summary(command: Callable[..., None]) -> str:
-    """Its docstring's first paragraph, which Typer would cut to one line's width."""
+    """The first paragraph of the command's docstring, which Typer would cut to one line's width."""
     return " ".join((command.__doc__ or "").split("\n\n")[0].split())
 
 

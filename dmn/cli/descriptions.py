@@ -31,8 +31,8 @@ def print_description(network: Model, as_json: bool) -> None:
 
 def print_family(family: Family, as_json: bool) -> None:
     if as_json:
-        own = {"dim": family.dim, "phases": list(family.phases), **family.model.extent}
-        print_json(own | {"ranges": family.ranges.model_dump(), "meta": family.meta})
+        sizes = {"dim": family.dim, "phases": list(family.phases), **family.model.extent}
+        print_json(sizes | {"ranges": family.ranges.model_dump(), "meta": family.meta})
     else:
         print_table([*family.summary(), *error_rows(family.model.provenance)])
 
@@ -46,6 +46,6 @@ def _rows(network: Model) -> Iterator[tuple[str, object]]:
     if network.fibres.direction:
         yield "Fibre direction", spelt_direction(network.fibres.direction)
     if isinstance(values := network.meta.get("selected"), dict):
-        known = (f"{name} {own:.4g}" for name, own in values.items() if isinstance(own, float))
+        known = (f"{key} {value:.4g}" for key, value in values.items() if isinstance(value, float))
         yield "Selected from a family at", ", ".join(known)
     yield from error_rows(network.provenance)

@@ -22,7 +22,7 @@ Rows = Annotated[
 
 
 def selection(columns: list[str] | None, rows: str | None) -> dict[str, Any]:
-    """As the keywords of `Curve.load`."""
+    """Parse --column and --rows into the keywords of `Curve.load`."""
     if not all("=" in entry for entry in columns or []):
         raise InputError("write each column as in --column 'e11=Strain 1'")
     if not (ends := re.fullmatch(r"([0-9]{0,12}):([0-9]{0,12})", rows or ":")):

@@ -1,4 +1,4 @@
-"""What both packages' commands print and draw of a stiffness or a curve."""
+"""How the `dmn` and `rve` commands print and draw a stiffness or a curve."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +20,7 @@ _PLANES = {
 
 
 def check_outputs(plot: Path | None, output: Path | None, *inputs: Path) -> None:
-    """Refuse them before the work that they are to hold."""
+    """Refuse a bad output or picture file before any work is done."""
     if output:
         check_output(output, *inputs)
     if plot:
@@ -62,14 +62,14 @@ def show_homogenized(
 
 
 def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -> Curve:
-    """As `save_solution`, with a picture and a line of summary."""
+    """Solve and save as `save_solution` does, then draw the curve and print a summary line."""
     try:
         curve = save_solution(solve, output)
     except SolveError as error:
         _draw(error.curve, plot)
         raise
     _draw(curve, plot)
-    # A curve that is piped on must stay a table.
+    # If the curve goes to a pipe, the summary goes to stderr, so that the table stays clean.
     (print if output.is_file() else note)(f"{_summary(curve)}; the curve is in {output}")
     return curve
 

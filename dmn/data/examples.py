@@ -13,7 +13,7 @@ from dmn.data.curves.columns import EXTRAS
 from dmn.data.curves.curve import Curve
 
 RECORD = "paths.json"
-"""What `rve paths` notes in its folder."""
+"""The file in which `rve paths` records its campaign."""
 
 
 class Example(NamedTuple):
@@ -27,7 +27,7 @@ class Example(NamedTuple):
 
 
 class RandomWalk(Example):
-    """An example of the random design, which owes nothing to the calibration's."""
+    """An example on a random load path, which is independent of the calibration's design."""
 
     __slots__ = ()
 
@@ -37,9 +37,9 @@ def example_kind(design: object) -> type[Example]:
 
 
 def read_examples(*folders: PathLike) -> list[Example]:
-    """Every NAME.toml with its NAME.csv."""
+    """Read every NAME.toml in the folders, with its NAME.csv."""
     examples = []
-    for folder in {Path(own).resolve(): Path(own) for own in folders}.values():
+    for folder in {Path(given).resolve(): Path(given) for given in folders}.values():
         if not folder.is_dir():
             raise InputError(f"{folder}: is not a folder; make one with `rve paths`")
         cases, curves = (_files(folder, suffix) for suffix in (".toml", ".csv"))
@@ -82,7 +82,7 @@ def _files(folder: Path, suffix: str) -> dict[str, Path]:
 
 
 def in_cell_axes(example: Example, dim: int) -> Example:
-    """One at an angle, as the path of its own strain in the cell's axes."""
+    """Rewrite an example that is loaded at an angle as a strain-driven path in the cell's axes."""
     case, curve = example.case, example.curve
     if (axes := case.axes(dim)) is None:
         return example
@@ -94,8 +94,8 @@ def in_cell_axes(example: Example, dim: int) -> Example:
         )
     Q = physics.rotation(axes) * physics.scale / physics.scale[:, None]
     curve = Curve(physics, curve.strain @ Q.T, curve.stress @ Q.T, curve.extras)
-    pace = {name: curve.extras[name][: len(curve)] for name in EXTRAS if name in curve.extras}
+    history = {name: curve.extras[name][: len(curve)] for name in EXTRAS if name in curve.extras}
     return example._replace(
-        case=Case(case.laws).along(curve.strain, finite=case.finite, tolerance=None, **pace),
+        case=Case(case.laws).along(curve.strain, finite=case.finite, tolerance=None, **history),
         curve=curve,
     )

@@ -10,15 +10,15 @@ from dmn.data.samples.dataset import Dataset
 
 
 class Symmetry(NamedTuple):
-    """Of all cells of equal parameters together. They are as likely as their mirror images."""
+    """The statistical symmetry of cells of equal parameters. Mirror images are equally likely."""
 
     alike: tuple[float, ...] = (0, 1, 2)
-    """For x, y and z. They may be turned among axes of equal numbers."""
+    """A number for each of x, y and z. The cells may be rotated among axes with equal numbers."""
     prismatic: bool = False
     """Whether nothing changes along z."""
 
     def turns(self, dim: int, count: int, rng: np.random.Generator) -> Array:
-        """So many at random (count, dim, dim), or the identity alone if there is no other."""
+        """Random rotations or reflections (count, dim, dim); the identity alone if none apply."""
         same = np.equal.outer(self.alike[:dim], self.alike[:dim])
         if same.sum() == dim:
             return np.eye(dim)[None]

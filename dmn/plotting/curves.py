@@ -70,21 +70,21 @@ def draw_curves(axes: Any, curves: Mapping[str, Curve], component: int) -> None:
 
 
 def worst_column(reference: Curve, other: Curve) -> str:
-    """The stress or strain in which two curves of the same steps differ most, as errors count."""
+    """The stress or strain column with the largest relative error, for curves of the same steps."""
     physics, rows = reference.notation, min(len(reference), len(other))
-    misses, rest = dict[str, float](), physics.undeformed
-    for names, given, found in (
+    errors, rest = dict[str, float](), physics.undeformed
+    for names, expected, found in (
         (physics.stress_names, reference.stress, other.stress),
         (physics.strain_names, reference.strain - rest, other.strain - rest),
     ):
-        miss = np.abs(found[:rows] - given[:rows]).max(axis=0, initial=0)
-        size = np.abs(given).max()
-        misses |= dict(zip(names, miss / size if size > 1e-12 else 0 * miss, strict=True))
-    return max(misses, key=misses.__getitem__)
+        gap = np.abs(found[:rows] - expected[:rows]).max(axis=0, initial=0)
+        size = np.abs(expected).max()
+        errors |= dict(zip(names, gap / size if size > 1e-12 else 0 * gap, strict=True))
+    return max(errors, key=errors.__getitem__)
 
 
 def draw_by_step(axes: Any, curves: Mapping[str, Curve], column: str) -> None:
-    """One column against the step, which suits a path that turns."""
+    """One column against the step, which suits a path that changes direction."""
     for index, (name, curve) in enumerate(curves.items()):
         axes.plot(curve[column], label=plain(name), **_style(index))
     axes.set(xlabel="step", ylabel=column)

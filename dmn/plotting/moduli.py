@@ -32,11 +32,10 @@ def modulus_figure(result: Homogenized) -> Figure:
 
 def dynamic_figure(result: DynamicModuli) -> Figure:
     figure, axes = panels(3, size=(4.6, 3.8))
-    for name, own in result.moduli.items():
-        for panel, values in zip(axes, (own.real, own.imag, own.imag / own.real), strict=True):
-            panel.plot(
-                result.frequency, values, ".-" if name[0] == "E" else ".--", ms=3, label=name
-            )
+    for name, modulus in result.moduli.items():
+        storage, loss, line = modulus.real, modulus.imag, ".-" if name[0] == "E" else ".--"
+        for panel, values in zip(axes, (storage, loss, loss / storage), strict=True):
+            panel.plot(result.frequency, values, line, ms=3, label=name)
     for panel, title in zip(axes, ("storage modulus", "loss modulus", "tan δ"), strict=True):
         panel.set(xlabel="frequency", ylabel=title, xscale="log", ylim=(0, None))
         panel.grid(alpha=0.3)

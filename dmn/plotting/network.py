@@ -15,13 +15,13 @@ from dmn.plotting.style import panels, phase_color, plain
 
 
 def network_figure(network: Model) -> Figure:
-    """A tree's treemap and training history; or else the weights, and the recorded errors."""
+    """Draw a tree's treemap and training history, or another model's weights and errors."""
     if not isinstance(network, Network):
-        checks = [own for own in network.provenance.checks if own.errors and own.held_out]
+        checks = [check for check in network.provenance.checks if check.errors and check.held_out]
         figure, axes = panels(2 if checks else 1, size=(4.8, 4.4))
         draw_weights(axes[0], network)
         if checks:
-            draw_path_errors(axes[1], {", ".join(own.laws): own.errors or [] for own in checks})
+            draw_path_errors(axes[1], {", ".join(c.laws): c.errors or [] for c in checks})
         return figure
     history = network.provenance.history
     figure, axes = panels(2 if history else 1, size=(4.8, 4.4))
@@ -55,17 +55,17 @@ def draw_treemap(axes: Any, network: Network, title: str = "") -> None:
 def draw_weights(axes: Any, network: Model, title: str = "") -> None:
     """A bar for each point, by phase."""
     order = np.lexsort([-network.weights, network.point_phase])
-    colors = [phase_color(own) for own in network.point_phase[order]]
+    colors = [phase_color(phase) for phase in network.point_phase[order]]
     axes.bar(range(len(order)), 100 * network.weights[order], 1, color=colors, ec="0.55", lw=0.2)
     extent = ", ".join(f"{count} {name}" for name, count in [*network.extent.items()][:2])
     axes.set(xlabel=extent, ylabel="share of the volume, %", yscale="log", title=plain(title))
 
 
 def draw_path_errors(axes: Any, errors: Mapping[str, Sequence[float]]) -> None:
-    """Each set's errors, in order."""
-    for name, own in errors.items():
-        shares = 100 * np.arange(1, len(own) + 1) / len(own)
-        axes.plot(shares, 100 * np.sort(own), ".-", label=plain(name))
+    """Draw each set's errors in ascending order, against the share of its paths."""
+    for name, values in errors.items():
+        shares = 100 * np.arange(1, len(values) + 1) / len(values)
+        axes.plot(shares, 100 * np.sort(values), ".-", label=plain(name))
     axes.set(xlabel="share of the held-out paths, %", ylabel="error, %", xlim=(0, 102), ylim=0)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")

@@ -8,7 +8,7 @@ from dmn.online.yielding import YieldSurface
 from dmn.plotting.style import panels
 
 _WIDEST = 5
-"""Times the median radius, as a surface may be open."""
+"""The axes reach at most this many times the median radius, since a surface may be open."""
 
 
 def yield_figure(surface: YieldSurface) -> Figure:

@@ -1,4 +1,4 @@
-"""The error budget: a network against its DNS, and that against the material."""
+"""The error budget: a network's error against its DNS, and the DNS's against the material."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,7 @@ from dmn.base.console import percent
 from dmn.models.provenance import DnsErrors, PathCheck, Provenance
 
 USUAL_TARGET = 0.02
-"""For the worst error of a network against its DNS."""
-_PARTS = {"network": "the network's", "mesh": "the mesh's", "sample": "the sample's"}
+"""The default target for the worst error of a network against its DNS."""
 
 
 class Budget(NamedTuple):
@@ -19,25 +18,24 @@ class Budget(NamedTuple):
 
     @classmethod
     def of(cls, dns: DnsErrors, checks: list[PathCheck]) -> "Budget":
-        """The network's is its median on held-out paths: random walks, if it has met any."""
-        held_out = [own for own in checks if own.held_out and own.materials == dns.materials]
+        """The network's error is its median on held-out paths, on random ones if there are any."""
+        held_out = [c for c in checks if c.held_out and c.materials == dns.materials]
         if not held_out:
             return cls(None, dns.mesh, dns.sample)
-        check = max(held_out, key=lambda own: (own.random, len(own.paths)))
+        check = max(held_out, key=lambda entry: (entry.random, len(entry.paths)))
         # A family is measured against single cells, whose own error is then part of the figure.
         sample = (dns.sample or 0) * bool(check.scatter)
         return cls(max(check.median_error**2 - sample**2, 0) ** 0.5, dns.mesh, dns.sample)
 
     @property
     def largest(self) -> str | None:
-        known = {name: own for name, own in self._asdict().items() if own is not None}
+        known = {name: error for name, error in self._asdict().items() if error is not None}
         return max(known, key=known.__getitem__) if len(known) > 1 else None
 
     def __str__(self) -> str:
-        parts = (f"{name} {described(own)}" for name, own in self._asdict().items())
-        return ", ".join(parts) + (
-            f"; {_PARTS[self.largest]} is the largest" if self.largest else ""
-        )
+        parts = (f"{name} {described(error)}" for name, error in self._asdict().items())
+        verdict = f"; the {self.largest}'s is the largest" if self.largest else ""
+        return ", ".join(parts) + verdict
 
 
 def described(error: float | None) -> str:
@@ -46,7 +44,7 @@ def described(error: float | None) -> str:
 
 def coarse_mesh(errors: list[DnsErrors], target: float) -> str | None:
     """A warning, if a mesh error is larger than the network's target."""
-    worst = max((own.mesh or 0 for own in errors), default=0)
+    worst = max((dns.mesh or 0 for dns in errors), default=0)
     if worst <= target:
         return None
     return (
@@ -57,10 +55,10 @@ def coarse_mesh(errors: list[DnsErrors], target: float) -> str | None:
 
 
 def coarse_family_mesh(family: Provenance) -> str | None:
-    """A family has no target, so the usual one serves, or its median error if that is larger."""
-    target = max([USUAL_TARGET, *(own.median_error for own in family.checks)])
+    """As `coarse_mesh`, with the usual target or the family's median error, whichever is larger."""
+    target = max([USUAL_TARGET, *(check.median_error for check in family.checks)])
     worst = [
-        own.model_copy(update={"mesh": max(own.mesh or 0, own.largest_mesh or 0)})
-        for own in family.dns_errors.values()
+        dns.model_copy(update={"mesh": max(dns.mesh or 0, dns.largest_mesh or 0)})
+        for dns in family.dns_errors.values()
     ]
     return coarse_mesh(worst, float(f"{target:.2g}"))

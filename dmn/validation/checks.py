@@ -23,12 +23,12 @@ def check(network: _Kind, examples: Sequence[Example], before: Model | None = No
     """The network, with its errors on the examples added to `meta["checks"]`.
 
     There is an entry for each set of laws; curves that it was fitted to get one of their own, and
-    so do random walks. An earlier entry goes only if all its paths were measured again. With
-    `before`, that network's errors on the same curves are noted too.
+    so do random load paths. An earlier entry is dropped only if all its paths were measured again.
+    With `before`, that network's errors on the same curves are noted too.
     """
     new = path_checks(network, examples, before)
-    kept = [old for old in network.provenance.checks if not any(_repeats(own, old) for own in new)]
-    return network.with_meta(checks=[stored(own) for own in kept + new])
+    kept = [old for old in network.provenance.checks if not _is_superseded(old, new)]
+    return network.with_meta(checks=[stored(entry) for entry in kept + new])
 
 
 def path_checks(
@@ -41,11 +41,9 @@ def path_checks(
         held_out, random = not was_seen(network, example), isinstance(example, RandomWalk)
         groups[materials_key(network, example.case), held_out, random].append(example)
     checks = []
-    for (materials, held_out, random), own in groups.items():
-        figures = _subject(network, own) | _errors(
-            [network] * len(own), own, None if before is None else [before] * len(own)
-        )
-        figures |= _specifics(network, own, figures["strain"])
+    for (materials, held_out, random), group in groups.items():
+        earlier = None if before is None else [before] * len(group)
+        figures = _figures([network] * len(group), group, earlier)
         checks.append(PathCheck(materials=materials, held_out=held_out, random=random, **figures))
     return checks
 
@@ -53,10 +51,9 @@ def path_checks(
 def check_on_cells(
     networks: list[Model], examples: list[Example], before: list[Model] | None
 ) -> PathCheck:
-    """Of held-out examples with the same laws, each with its own cell's network."""
-    figures = _subject(networks[0], examples) | _errors(networks, examples, before)
-    figures |= _specifics(networks[0], examples, figures["strain"])
-    random = all(isinstance(own, RandomWalk) for own in examples)
+    """The entry for held-out examples with the same laws, each on its own cell's network."""
+    figures = _figures(networks, examples, before)
+    random = all(isinstance(example, RandomWalk) for example in examples)
     materials = materials_key(networks[0], examples[0].case)
     return PathCheck(materials=materials, held_out=True, random=random, **figures)
 
@@ -67,40 +64,35 @@ def check_cell(network: Model, name: str, cell: object) -> None:
         raise InputError(f"{name} is from another cell than the network was trained on")
 
 
-def _repeats(new: PathCheck, old: PathCheck) -> bool:
-    """A record without `loads` does not tell which laws and paths it is of, so it stays."""
-    if not (new.loads and old.loads):
+def _is_superseded(old: PathCheck, new: list[PathCheck]) -> bool:
+    """An entry without `loads` does not tell which laws and paths it is of, so it stays."""
+    if not old.loads:
         return False
-    return set(zip(new.paths, new.loads, strict=True)) >= set(
-        zip(old.paths, old.loads, strict=False)
-    )
+    paths = set(zip(old.paths, old.loads, strict=False))
+    return any(paths <= set(zip(c.paths, c.loads, strict=True)) for c in new if c.loads)
 
 
-def _subject(network: Model, examples: list[Example]) -> dict[str, Any]:
-    mixture = examples[0].case.mixture_in(network)
+def _figures(
+    networks: list[Model], examples: list[Example], before: list[Model] | None
+) -> dict[str, Any]:
+    """The fields of a PathCheck: the errors, and the laws and loads that they were measured on."""
+    mixture = examples[0].case.mixture_in(networks[0])
+    errors = _errors(networks, examples, before)
+    moduli = signature(mixture, errors["strain"])
+    curves = [example.curve for example in examples if mixture.time_dependent]
+    rates = [pair for curve in curves if (pair := curve.strain_rates())]
     plane = "; plane stress" if mixture.plane_stress else ""
-    return {
+    return errors | {
         "laws": [short_name(law) for law in mixture.laws.values()],
         "moduli": mixture.moduli.tolist(),
         "constants": [describe_constants(law) + plane for law in mixture.laws.values()],
         "finite": examples[0].case.finite,
         "paths": [example.name for example in examples],
-        "loads": [load_key(network, example.case) for example in examples],
-    }
-
-
-def _specifics(network: Model, examples: list[Example], strain: float) -> dict[str, Any]:
-    case = examples[0].case
-    mixture = case.mixture_in(network)
-    moduli = signature(mixture, strain)
-    rates = [
-        own for one in examples if mixture.time_dependent and (own := one.curve.strain_rates())
-    ]
-    return {
+        "loads": [load_key(networks[0], example.case) for example in examples],
         "rates": [float(np.min(rates)), float(np.max(rates))] if rates else None,
         "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],
         "plane_stress": mixture.plane_stress,
-        "mismatch": mixture.mismatch * max(own.case.largest_temperature for own in examples),
+        "mismatch": mixture.mismatch * max(path.case.largest_temperature for path in examples),
     }
 
 
@@ -113,7 +105,7 @@ def _text(value: Any) -> str:
     if isinstance(value, dict) and {"temperature", "values"} <= value.keys():
         return f"{_text(value['values'])} at {_text(value['temperature'])}"
     if isinstance(value, dict):
-        return ", ".join(f"{name} {_text(own)}" for name, own in value.items())
+        return ", ".join(f"{name} {_text(entry)}" for name, entry in value.items())
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_text, value[:3]))}{', ...' if len(value) > 3 else ''}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
@@ -123,15 +115,15 @@ def _errors(
     networks: list[Model], examples: list[Example], before: list[Model] | None
 ) -> dict[str, Any]:
     measured = list(map(measure, networks, examples))
-    errors = [own.comparison.error for own in measured]
+    errors = [path.comparison.error for path in measured]
     figures = {
         "errors": errors,
         "median_error": float(np.median(errors)),
         "p90_error": float(np.quantile(errors, 0.9)),
         "max_error": max(errors),
-        "strain_error": max(own.comparison.strain_error for own in measured),
-        "strain": max(own.comparison.strain_reached for own in measured),
-        "unfinished": sum(own.unfinished for own in measured),
+        "strain_error": max(path.comparison.strain_error for path in measured),
+        "strain": max(path.comparison.strain_reached for path in measured),
+        "unfinished": sum(path.unfinished for path in measured),
     }
     if before is not None:
         earlier = _errors(before, examples, None)

@@ -42,6 +42,6 @@ def evaluate(network: Model, data: Dataset) -> Evaluation:
 
 
 def compliance_errors(predicted: Array, exact: Array) -> Array:
-    """From two stacks of stiffness matrices."""
+    """The relative errors in compliance, from two stacks of stiffness matrices."""
     predicted, exact = np.linalg.inv([predicted, exact])
     return np.divide(*np.linalg.norm([predicted - exact, exact], axis=(2, 3)))

@@ -26,12 +26,12 @@ def check_family(
 ) -> _Family:
     """The family with its errors on these cells, in place of those that it had.
 
-    Cells of equal values, phases and paths also give their scatter. With `before`, that family's
-    errors on the same paths are noted too.
+    Cells of equal parameters, phases and paths also give their scatter. With `before`, that
+    family's errors on the same paths are noted too.
     """
     if not members:
         raise InputError("there are no cells to check the family on")
-    if seen := sum(own.data.cell in family.model.provenance.source.cells for own in members):
+    if seen := sum(member.data.cell in family.model.provenance.source.cells for member in members):
         raise InputError(
             f"the family was fitted to {seen} of these cells, so they are not held out"
         )
@@ -40,7 +40,7 @@ def check_family(
     for member in members:
         for example in member.examples:
             groups[materials_key(family.model, example.case)].append((member, example))
-    checks = [stored(_path_check(family, own, before)) for own in groups.values()]
+    checks = [stored(_path_check(family, group, before)) for group in groups.values()]
     return family.with_meta(errors=errors, checks=checks)
 
 
@@ -49,46 +49,42 @@ def elastic_errors(family: Varying, member: Member) -> Array:
 
 
 def elastic_check(family: Varying, members: Sequence[Member]) -> ElasticCheck:
-    errors = np.concatenate([elastic_errors(family, own) for own in members])
-    apart = np.ravel([own for _, own in elastic_scatter(members)])
+    errors = np.concatenate([elastic_errors(family, member) for member in members])
+    differences = np.ravel([error for _, error in elastic_scatter(members)])
     return ElasticCheck(
         mean_error=float(errors.mean()),
         max_error=float(errors.max()),
         samples=len(errors),
-        contrast=float(max(own.data.contrasts().max() for own in members)),
-        scatter=(float(apart.mean()), float(apart.max())) if len(apart) else None,
+        contrast=float(max(member.data.contrasts().max() for member in members)),
+        scatter=(float(differences.mean()), float(differences.max())) if len(differences) else None,
     )
 
 
 def elastic_scatter(members: Sequence[Member]) -> Iterator[tuple[Member, float]]:
-    """For each sample of two twins: the first, and the other's error as a prediction of it."""
+    """For each sample of two cells of equal parameters, yield the first and their difference."""
     for a, b in combinations(members, 2):
-        if _are_twins(a, b) and np.array_equal(a.data.stiffness, b.data.stiffness):
-            yield from (
-                (a, own) for own in compliance_errors(b.data.homogenized, a.data.homogenized)
-            )
+        if _equal_parameters(a, b) and np.array_equal(a.data.stiffness, b.data.stiffness):
+            for error in compliance_errors(b.data.homogenized, a.data.homogenized):
+                yield a, error
 
 
 def _path_check(
     family: Varying, paths: list[tuple[Member, Example]], before: Varying | None
 ) -> PathCheck:
-    def trees(own: Varying) -> list[Model]:
-        return [own.select(**member.values) for member, _ in paths]
+    def trees(source: Varying) -> list[Model]:
+        return [source.select(**member.values) for member, _ in paths]
 
-    check = check_on_cells(
-        trees(family), [own for _, own in paths], trees(before) if before else None
-    )
-    apart = [
+    examples = [example for _, example in paths]
+    check = check_on_cells(trees(family), examples, trees(before) if before else None)
+    differences = [
         compare(first.curve, second.curve, first.case).error
         for (a, first), (b, second) in combinations(paths, 2)
-        if _are_twins(a, b) and first.case.fingerprint() == second.case.fingerprint()
+        if _equal_parameters(a, b) and first.case.fingerprint() == second.case.fingerprint()
     ]
-    scatter = (float(np.median(apart)), max(apart)) if apart else None
+    scatter = (float(np.median(differences)), max(differences)) if differences else None
     return check.model_copy(update={"scatter": scatter})
 
 
-def _are_twins(a: Member, b: Member) -> bool:
-    same = a.values.keys() == b.values.keys()
-    return (
-        a is not b and same and all(np.array_equal(own, b.values[k]) for k, own in a.values.items())
-    )
+def _equal_parameters(a: Member, b: Member) -> bool:
+    comparable = a is not b and a.values.keys() == b.values.keys()
+    return comparable and all(np.array_equal(a.values[name], b.values[name]) for name in a.values)

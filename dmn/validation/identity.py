@@ -16,64 +16,59 @@ from dmn.laws.base import Law, material_axes, over_temperature
 from dmn.laws.registry import law_files, short_name
 from dmn.models.interface import Model
 
-_MOST_ORDERS = 120
+_MOST_PERMUTATIONS = 120
 
 
 def materials_key(model: Model, case: Case) -> str:
-    """The same whatever the phases' order or aliases, and wherever a user's law is kept."""
+    """A hash of the laws, whatever the phases' order or aliases, and wherever a user's law lies."""
     mixture = case.mixture_in(model)
     laws = [
         [
             short_name(law),
-            _rounded(np.concatenate([_numbers(own, model.dim) for own in over_temperature(law)])),
+            _rounded(np.concatenate([_constants(row, model.dim) for row in over_temperature(law)])),
             [hashlib.sha256(read_bytes(file)).hexdigest() for file in law_files(law)],
         ]
         for law in mixture.laws.values()
     ]
-    corners = [own.corners for own in mixture.tabulated.values()]
+    corners = [table.corners for table in mixture.tabulated.values()]
     hencky = mixture.finite and not any(law.finite for law in mixture.laws.values())
     return digest([mixture.plane_stress, laws, *corners, *["hencky"] * hencky])
 
 
-def _numbers(law: Law, dim: int) -> list[float]:
+def _constants(law: Law, dim: int) -> list[float]:
     axes = material_axes(law)
     return [*law.parameters(dim), *law.alpha, *([] if axes is None else axes.ravel())]
 
 
 def load_key(model: Model, case: Case) -> str:
-    """Of the laws and the path's corners: the same for any steps, and for a ramp split in two."""
+    """A hash of the laws and the path's corners, whatever the steps and however ramps are split."""
     physics, path, _ = case.loading(model.dim)
     time = path.duration * case.laws.time_dependent
-    moves = np.column_stack(
-        [
-            known_targets(path) - ramp_starts(path, physics),
-            np.diff(path.temperature, prepend=0),
-            time,
-        ]
-    )
+    increments = known_targets(path) - ramp_starts(path, physics)
+    moves = np.column_stack([increments, np.diff(path.temperature, prepend=0), time])
     ends = np.column_stack([path.strain_controlled, path.target, path.temperature, time.cumsum()])
     corners: list[Array] = []
     last = None
     for move, end in zip(moves, ends, strict=True):
         if not move.any():
             continue
-        if last is not None and _same_way(last, move):
+        if last is not None and _same_direction(last, move):
             corners.pop()
         corners.append(end)
         last = move
     axes, anchored = case.axes(model.dim), path.anchored[path.anchored.any(axis=1)]
-    more = [_rounded(own.ravel()) for own in (axes, anchored) if own is not None and own.size]
+    more = [_rounded(part.ravel()) for part in (axes, anchored) if part is not None and part.size]
     return digest([materials_key(model, case), [_rounded(corner) for corner in corners], *more])
 
 
 def marks(model: Model, example: Example) -> set[str]:
-    """What a calibration notes of an example: its load, and its curve under whatever case."""
+    """The hashes by which a calibration records an example: of its load, and of its curve alone."""
     curve = np.hstack([example.curve.strain, example.curve.stress]).astype("<f4")
     return {load_key(model, example.case), hashlib.sha256(curve.tobytes()).hexdigest()[:16]}
 
 
 def seen_cases(model: Model) -> set[str]:
-    """The marks of the examples that calibrations fitted the model to, or stopped on."""
+    """The hashes of the examples that calibrations fitted the model to, or used to stop."""
     return set(model.provenance.calibration.cases)
 
 
@@ -81,24 +76,24 @@ def was_seen(model: Model, example: Example) -> bool:
     seen = seen_cases(model)
     if not seen:
         return False
-    if seen.intersection(marks(model, example)) or seen.intersection(_first_marks(example.case)):
+    if seen.intersection(marks(model, example)) or seen.intersection(_legacy_hashes(example.case)):
         return True
-    # Release 0.1 marked the steps too, so for other steps only its records' names tell.
+    # Release 0.1 hashed the steps too, so with other steps only the recorded names can tell.
     moduli = example.case.mixture_in(model).moduli
     return not isinstance(example, RandomWalk) and any(
-        example.name in own.paths and np.allclose(own.moduli, moduli, rtol=1e-9, atol=0)
-        for own in model.provenance.checks
-        if own.materials is None and not own.held_out
+        example.name in check.paths and np.allclose(check.moduli, moduli, rtol=1e-9, atol=0)
+        for check in model.provenance.checks
+        if check.materials is None and not check.held_out
     )
 
 
-def _first_marks(case: Case) -> Iterator[str]:
-    """Those of release 0.1, which depend on the order of the phases."""
-    for laws in islice(permutations(case.laws.items()), _MOST_ORDERS):
+def _legacy_hashes(case: Case) -> Iterator[str]:
+    """The hashes that release 0.1 recorded, which depend on the order of the phases."""
+    for laws in islice(permutations(case.laws.items()), _MOST_PERMUTATIONS):
         yield Case(dict(laws), case.segments, case.laws.plane_stress).fingerprint(with_folders=True)
 
 
-def _same_way(first: Array, second: Array) -> bool:
+def _same_direction(first: Array, second: Array) -> bool:
     lead = np.abs(first).argmax()
     ratio = second[lead] / first[lead]
     return bool(ratio > 0 and np.allclose(second, ratio * first, rtol=1e-6, atol=0))

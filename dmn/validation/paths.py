@@ -19,13 +19,13 @@ _WHOLLY_WRONG = Comparison(1.0, 1.0, 1.0, 0)
 class Measured(NamedTuple):
     comparison: Comparison
     curve: Curve
-    """The network's."""
+    """The curve that the network predicts."""
     failure: str | None
-    """Why that ends early, if it does."""
+    """Why the prediction ends early, if it does."""
 
     @property
     def unfinished(self) -> bool:
-        """Whether it ends before the example's curve does."""
+        """Whether the prediction ends before the example's curve does."""
         return self.comparison is _WHOLLY_WRONG
 
 

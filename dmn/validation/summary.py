@@ -12,28 +12,18 @@ _SCATTER = "  Scatter between equal cells"
 
 
 def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
-    """The elastic errors, then those for each set of laws: random walks first, fitted last."""
-    for name, own in provenance.elastic.items():
-        if own.mean_error is not None and own.max_error is not None:
-            mean, worst = percent(own.mean_error), percent(own.max_error)
+    """The elastic errors, then those for each set of laws: random paths first, fitted last."""
+    for name, elastic in provenance.elastic.items():
+        if elastic.mean_error is not None and elastic.max_error is not None:
+            mean, worst = percent(elastic.mean_error), percent(elastic.max_error)
             yield f"Error on {name} data", f"mean {mean}, largest {worst}"
-        if own.scatter:
-            yield _SCATTER, "mean {}, largest {}".format(*map(percent, own.scatter))
+        if elastic.scatter:
+            yield _SCATTER, "mean {}, largest {}".format(*map(percent, elastic.scatter))
     if provenance.contrast:
         yield "Contrast in those data", f"up to {provenance.contrast:.3g}"
-    checks = sorted(
-        provenance.checks,
-        key=lambda own: (
-            own.materials is None,
-            describe_materials(own),
-            own.materials or "",
-            not own.held_out,
-            not own.random,
-        ),
-    )
-    for (materials, key), entries in groupby(
-        checks, lambda own: (describe_materials(own), own.materials)
-    ):
+    checks = sorted(provenance.checks, key=_listing_order)
+    by_laws = groupby(checks, lambda check: (describe_materials(check), check.materials))
+    for (materials, key), entries in by_laws:
         yield "Checked with", materials
         for entry in entries:
             yield f"  Error on {describe_paths(entry)}", describe_errors(entry)
@@ -45,11 +35,11 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
                 yield "  Mesh error at the largest fraction", described(dns.largest_mesh)
     if checks and not provenance.dns_errors:
         yield "The DNS's own errors", "not estimated; see `rve converge`"
-    for key in sorted(provenance.dns_errors.keys() - {own.materials for own in checks}):
+    for key in sorted(provenance.dns_errors.keys() - {check.materials for check in checks}):
         yield "Typical errors with its study's laws", str(Budget.of(provenance.dns_errors[key], []))
     if not checks:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
-    elif not any(own.random and own.held_out for own in checks):
+    elif not any(check.random and check.held_out for check in checks):
         yield "Random walks", "not checked; see `rve paths --design random`"
     if provenance.reduction:
         yield from _reduction_rows(provenance.reduction)
@@ -57,18 +47,21 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
             yield "Warning", warning
 
 
-def _reduction_rows(own: Reduction) -> Iterator[tuple[str, str]]:
-    if own.stiffness_error is not None:
-        yield "Error in the cases' stiffness (fitted)", percent(own.stiffness_error)
-    if own.field_errors:
-        errors = (f"{name} {percent(error)}" for name, error in own.field_errors.items())
+def _listing_order(check: PathCheck) -> tuple[bool, str, str, bool, bool]:
+    laws = check.materials is None, describe_materials(check), check.materials or ""
+    return *laws, not check.held_out, not check.random
+
+
+def _reduction_rows(reduction: Reduction) -> Iterator[tuple[str, str]]:
+    if reduction.stiffness_error is not None:
+        yield "Error in the cases' stiffness (fitted)", percent(reduction.stiffness_error)
+    if reduction.field_errors:
+        errors = (f"{name} {percent(error)}" for name, error in reduction.field_errors.items())
         yield "Error of the recovered fields", ", ".join(errors)
-    if own.worst_error is not None:
-        verdict = "met" if own.met else "MISSED"
-        yield (
-            f"Target of {percent(own.target)}",
-            f"{verdict}, with {own.paths} DNS paths to build on",
-        )
+    if reduction.worst_error is not None:
+        verdict = "met" if reduction.met else "MISSED"
+        outcome = f"{verdict}, with {reduction.paths} DNS paths to build on"
+        yield f"Target of {percent(reduction.target)}", outcome
 
 
 def known_error(entry: PathCheck) -> str:
@@ -78,7 +71,7 @@ def known_error(entry: PathCheck) -> str:
 def describe_materials(entry: PathCheck) -> str:
     constants = entry.constants or [f"modulus {least:.3g}" for least in entry.moduli]
     laws = zip(entry.laws, constants, strict=False)
-    return ", ".join(law if law == VOID else f"{law} ({own})" for law, own in laws)
+    return ", ".join(law if law == VOID else f"{law} ({text})" for law, text in laws)
 
 
 def describe_paths(entry: PathCheck) -> str:

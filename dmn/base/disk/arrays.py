@@ -1,4 +1,4 @@
-"""NumPy's files. Nothing is unpickled, and no memory is taken on a header's word alone."""
+"""NumPy's files. Nothing is unpickled, and headers are checked before memory is allocated."""
 
 import math
 import tokenize
@@ -29,9 +29,9 @@ def read_arrays(path: PathLike, mapped: bool = False) -> dict[str, Array]:
                 _check_total(size, path)
                 return {"array": npy.read_array(file, allow_pickle=False)}
             with zipfile.ZipFile(file) as archive:
-                members = [own for own in archive.infolist() if own.filename.endswith(".npy")]
-                _check_total(sum(own.file_size for own in members), path)
-                return {own.filename[:-4]: _member(archive, own, path) for own in members}
+                members = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
+                _check_total(sum(entry.file_size for entry in members), path)
+                return {entry.filename[:-4]: _member(archive, entry, path) for entry in members}
         except InputError:
             raise
         except (*_DAMAGE, *_DAMAGE_IN_PARSERS):
@@ -42,7 +42,7 @@ def read_arrays(path: PathLike, mapped: bool = False) -> dict[str, Array]:
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
-    """An .npz file, whole or not at all."""
+    """Write an .npz file atomically."""
     with atomic_output(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -62,8 +62,8 @@ def _check_total(size: int, path: PathLike) -> None:
 
 def _check_header(file: IO[bytes], size: int, path: PathLike) -> None:
     file.seek(0)
-    first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    is_v1 = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_v1 else npy.read_array_header_2_0)(file)
     if math.prod(shape) * max(dtype.itemsize, 1) > size and not dtype.hasobject:
         raise InputError(
             f"{path}: declares an array of the shape {shape}, which its {size:,} bytes cannot "

@@ -1,6 +1,6 @@
-"""Compiled code on disk. An entry is whole and as it was written, or it counts as absent.
+"""The cache of compiled code. An entry that fails its checksum counts as absent.
 
-Each is one file, named after all that it depends on, so ranks and machines need no lock.
+Each entry is one file, named after all that it depends on, so ranks and machines need no lock.
 """
 
 import errno
@@ -23,7 +23,7 @@ def cache_folder() -> Path:
 
 
 def writable_folder(folder: Path, variable: str) -> Path:
-    """A cache's folder, made if need be. The environment `variable` chooses another."""
+    """Create a cache's folder if need be. The environment `variable` lets users choose another."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         cause = None if os.access(folder, os.W_OK) else "it is read-only"
@@ -38,7 +38,7 @@ def writable_folder(folder: Path, variable: str) -> Path:
 
 
 def kept(path: Path) -> Any:
-    """None, if there is no such entry."""
+    """The unpickled entry, or None if it is absent or damaged."""
     try:
         content = path.read_bytes()
     except OSError:
@@ -48,7 +48,7 @@ def kept(path: Path) -> Any:
 
 
 def keep(path: Path, payload: bytes) -> None:
-    """`payload` is pickled. If it cannot be written, it is compiled again next time."""
+    """Store a pickled `payload`. If that fails, the code is compiled again next time."""
     temporary = path.with_name(f".{os.urandom(8).hex()}")
     with suppress(OSError):
         try:
@@ -60,5 +60,5 @@ def keep(path: Path, payload: bytes) -> None:
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:
-    """With the name, so that no entry passes for another."""
+    """The checksum covers the file's name, so that no entry passes for another."""
     return hashlib.sha256(path.name.encode() + payload).digest()

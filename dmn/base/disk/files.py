@@ -24,7 +24,7 @@ _MARKED_ENCODINGS = (
 
 
 def file_or_shipped(path: PathLike, shipped: Mapping[str, Path]) -> PathLike:
-    """Where there is no such file, the package's own of that name."""
+    """The path or, if there is no such file, the shipped file of that name."""
     if os.path.lexists(path) and not (str(path) in shipped and Path(path).is_dir()):
         return path
     if str(path) not in shipped:
@@ -101,7 +101,7 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
         yield Path(path)  # A device or a pipe must not be replaced.
         return
     target = Path(path).resolve()
-    # Processes on other machines may have this one's number.
+    # Processes on other machines may have the same process ID, so the name is random.
     temporary = target.with_name(f".{target.stem}.{os.urandom(4).hex()}.partial{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

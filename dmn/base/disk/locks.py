@@ -13,17 +13,18 @@ from dmn.base.console import note
 from dmn.base.disk.files import check_output
 from dmn.base.errors import InputError
 
-LOCK, LEASE = ".lock", ".lease"
+LOCK = ".lock"
+LEASE = ".lease"
 LEASE_SECONDS = 30.0
 
 
 @contextmanager
 def only_run_in(folder: Path) -> Iterator[None]:
-    """A folder that is made for this, and is left empty, goes again."""
+    """Lock the folder. Folders that are created for this are removed again if they stay empty."""
     from filelock import SoftFileLease, Timeout
 
     check_output(folder / LOCK)
-    new = [own for own in (folder, *folder.parents) if not own.exists()]
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
     lease = SoftFileLease(folder / LEASE, lease_duration=LEASE_SECONDS)
     busy = InputError(
         f"{folder}: another run is at work there; wait for it, or choose another output"
@@ -50,8 +51,8 @@ def only_run_in(folder: Path) -> Iterator[None]:
                 (folder / LOCK).unlink()
             lease.release()
             with suppress(OSError):
-                for own in new:
-                    own.rmdir()
+                for path in created:
+                    path.rmdir()
     if lease.compromise:
         raise InputError(
             f"{folder}: this run lost its lock, so another may have changed the results there; "
@@ -60,7 +61,7 @@ def only_run_in(folder: Path) -> Iterator[None]:
 
 
 def _system_lock(descriptor: int) -> bool:
-    """False if another process has it."""
+    """Take the operating system's lock. Return False if another process holds it."""
     from filelock import lock_descriptor
 
     try:

@@ -8,12 +8,13 @@ from dmn.base.errors import InputError, unknown_name
 from dmn.base.sources import PACKAGE
 
 EXAMPLES = (PACKAGE if (PACKAGE / "examples").is_dir() else PACKAGE.parent) / "examples"
-"""Inside the installed package, or at the top of a checkout."""
-CASE_FILES, STUDY_FILES = ("cases/*.toml",), ("*.toml", "tutorial/tutorial.toml")
+"""The examples lie inside the installed package, or at the top of a checkout."""
+CASE_FILES = ("cases/*.toml",)
+STUDY_FILES = ("*.toml", "tutorial/tutorial.toml")
 
 
 def examples_in(patterns: tuple[str, ...]) -> dict[str, Path]:
-    return {file.stem: file for own in patterns for file in sorted(EXAMPLES.glob(own))}
+    return {file.stem: file for pattern in patterns for file in sorted(EXAMPLES.glob(pattern))}
 
 
 def example_named(kind: str, name: str, patterns: tuple[str, ...]) -> Path:
@@ -24,8 +25,8 @@ def example_named(kind: str, name: str, patterns: tuple[str, ...]) -> Path:
 
 
 def copy_example(example: Path, output: Path, needed: set[Path]) -> list[Path]:
-    """With the `needed` files where it looks for them. Nothing is written if a file differs."""
-    copies = {output.parent / own.relative_to(example.parent): own for own in sorted(needed)}
+    """Copy an example and the files that it needs; write nothing if an existing one differs."""
+    copies = {output.parent / file.relative_to(example.parent): file for file in sorted(needed)}
     if output in copies:
         raise InputError(f"{output}: the example needs another file of that name; rename it")
     copies = {output: example} | copies

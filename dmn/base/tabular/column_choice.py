@@ -9,7 +9,7 @@ from dmn.base.tabular.table import Table, bare_name
 
 
 class ColumnChoice:
-    """From pairs such as {"e11": "Strain 1", "s11": "Force*20"} or {"e11": 2}."""
+    """The user's choice, given as in {"e11": "Strain 1", "s11": "Force*20"} or {"e11": 2}."""
 
     def __init__(self, given: Mapping[str, str | int]) -> None:
         split = {name: _title_and_factor(str(text)) for name, text in given.items()}
@@ -35,7 +35,7 @@ def _title_and_factor(text: str) -> tuple[str, float]:
 
 
 def _matches(wanted: str, titles: list[str]) -> list[int]:
-    """The column of that number, those of that title, or else those whose titles hold it."""
+    """The indices of the columns with that number or title, or else whose titles contain it."""
     if re.fullmatch("[0-9]{1,6}", wanted):
         return [int(wanted) - 1] * (0 < int(wanted) <= len(titles))
     wanted = wanted.lower()

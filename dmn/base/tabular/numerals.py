@@ -20,7 +20,7 @@ def looks_numeric(text: str) -> bool:
 
 
 def plain(text: str, unit: str) -> str:
-    """With a minus in front for one behind or for brackets, and without the column's `unit`."""
+    """Rewrite the negative numbers `5-` and `(5)` as `-5`, and strip the column's `unit`."""
     bare = text.removesuffix(unit).rstrip() if unit[:1].isalpha() else text
     if negative := _NEGATIVE.fullmatch(bare):
         bare = f"-{negative[1] or negative[2]}"
@@ -28,28 +28,29 @@ def plain(text: str, unit: str) -> str:
 
 
 def decimal_mark(numerals: Iterable[Numeral], semicolons: bool) -> str:
-    """The one mark of a table. A numeral such as 1,234 does not tell; 0,5 and 1.234,5 do."""
-    telling: dict[str, Numeral] = {}
-    doubtful: dict[str, Numeral] = {}
-    both = False
+    """The table's decimal mark. A numeral such as 1,234 is ambiguous; 0,5 and 1.234,5 are not."""
+    clear: dict[str, Numeral] = {}
+    ambiguous: dict[str, Numeral] = {}
+    has_grouping = False
     for line, text in numerals:
         marks = re.findall("[.,]", text) if looks_numeric(text) else []
         if len(marks) > 1:
             mark = marks[-1] if len(set(marks)) > 1 else ",."[marks[0] == ","]
-            telling.setdefault(mark, (line, text))
-            both = True
+            clear.setdefault(mark, (line, text))
+            has_grouping = True
         elif marks:
             grouped = _GROUPED.match(text)
-            either = grouped is not None and grouped[1] == marks[0]
-            (doubtful if either else telling).setdefault(marks[0], (line, text))
+            could_group = grouped is not None and grouped[1] == marks[0]
+            (ambiguous if could_group else clear).setdefault(marks[0], (line, text))
     # Between semicolons a comma is decimal, unless a number shows it beside a point.
-    if len(telling) == 1 and not (semicolons and "," in doubtful and "." in telling and not both):
-        return next(iter(telling))
-    if not telling and "," not in doubtful:
+    conflict = semicolons and "," in ambiguous and "." in clear and not has_grouping
+    if len(clear) == 1 and not conflict:
+        return next(iter(clear))
+    if not clear and "," not in ambiguous:
         return "."
-    if not telling and semicolons and "." not in doubtful:
+    if not clear and semicolons and "." not in ambiguous:
         return ","
-    line, text = (doubtful | telling)[","]
+    line, text = (ambiguous | clear)[","]
     raise InputError(
         f"line {line}: the comma in '{text}' could be decimal or separate thousands; "
         "use one decimal mark throughout, and no separators of thousands"
@@ -57,7 +58,7 @@ def decimal_mark(numerals: Iterable[Numeral], semicolons: bool) -> str:
 
 
 def number(text: str, mark: str) -> float:
-    """Its value, apart from a sign of percent at its end."""
+    """The value of a numeral with that decimal mark. A percent sign at its end is ignored."""
     digits = text.removesuffix("%").strip()
     if (grouped := _GROUPED.match(digits)) and grouped[1] != mark:
         digits = grouped[0].replace(grouped[1], "") + digits[grouped.end() :]

@@ -20,12 +20,12 @@ from dmn.base.tabular.numerals import Numeral, decimal_mark, looks_numeric, numb
 from dmn.base.tabular.units import divisor, holds_units, stated_unit
 
 Choose = Callable[[list[str]], list[tuple[str, int]]]
-"""From a row of titles to the wanted columns: our name for each, and its place."""
+"""Maps a row of titles to the wanted columns, as pairs of our name and the column's index."""
 Rows = tuple[int | None, int | None]
 """The first and the last row of numbers to read, counted from one."""
 
 MAX_PREAMBLE = 1000
-# Two spaces part titles that hold single ones.
+# Two spaces separate titles that contain single spaces.
 _DELIMITERS = (",", ";", "\t", "|", " ", "  ")
 _WORD = r"(?<![\d.,])[^\W\d]|[^\W\deE]"
 _BRACKETS = re.compile(r"(\s*[(\[][^()\[\]]*[)\]])+$")
@@ -43,7 +43,7 @@ _Row = tuple[int, list[str]]
 class Column(NamedTuple):
     title: str
     unit: str
-    """From the row of units, or else from brackets in the title."""
+    """The unit is from the row of units, or else from brackets in the title."""
     values: Array
     divisor: float = 1
     """What the file's numbers were divided by."""
@@ -70,7 +70,7 @@ def read_table(
     rows: Rows = (None, None),
     ratios: str = "",
 ) -> Table:
-    """The chosen columns; others may hold anything. A note says how a foreign file was read.
+    """Read the chosen columns; others may hold anything. A note says how a foreign file was read.
 
     `example` says what the header should look like. The columns whose names match the pattern
     `ratios` may be in % or the like, which is divided out. Rows that are left out are warned of.
@@ -92,46 +92,45 @@ def read_table(
         if "time" in numerals and all(":" in text for _, text in numerals["time"]):
             warnings.warn("left out the time, which is a time of day", stacklevel=2)
             del numerals["time"]
-        every = (numeral for column in numerals.values() for numeral in column)
-        mark, table = decimal_mark(every, header.delimiter == ";"), Table()
+        flat = (numeral for column in numerals.values() for numeral in column)
+        mark, table = decimal_mark(flat, header.delimiter == ";"), Table()
         for name, column in numerals.items():
             place = places[name]
-            title, below = header.titles[place] or f"column {place + 1}", units[place]
-            table[name] = _column(title, below, bool(re.fullmatch(ratios, name)), column, mark)
+            title, unit_cell = header.titles[place] or f"column {place + 1}", units[place]
+            table[name] = _column(title, unit_cell, bool(re.fullmatch(ratios, name)), column, mark)
     table.others = {
         title or f"column {i + 1}": cells
         for i, title in enumerate(header.titles)
         if i not in places.values() and any(cells := [row[i] for _, row in body])
     }
-    if account := _account(table, body, any(map(str.strip, lines[: max(header.line, 0)]))):
-        note_once(f"{path}: {account}")
+    if note := _reading_note(table, body, any(map(str.strip, lines[: max(header.line, 0)]))):
+        note_once(f"{path}: {note}")
     return table
 
 
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
-    """Numbers in the shortest form that reads back exactly."""
+    """Write a CSV file, with numbers in the shortest form that reads back exactly."""
     with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         # A phase's name may hold line breaks, but a header has one line.
-        csv.writer(file, lineterminator="\n").writerow(
-            " ".join(own.splitlines()) for own in columns
-        )
+        titles = (" ".join(title.splitlines()) for title in columns)
+        csv.writer(file, lineterminator="\n").writerow(titles)
         for start in range(0, max(map(len, columns.values())), 10_000):
             parts = (column[start : start + 10_000].tolist() for column in columns.values())
             file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*parts, strict=True))
 
 
 def bare_name(title: str) -> str:
-    """In lower case, without what follows in brackets."""
+    """The title in lower case, without any brackets at its end."""
     return _BRACKETS.sub("", title.lstrip("#").strip()).lower()
 
 
 def _lines(text: str) -> list[str]:
-    """A quoted cell may hold a line break. Its row is joined; blank lines keep the numbering."""
+    """Split into lines, but rejoin a quoted cell's line breaks; blank lines keep the numbering."""
     lines = text.translate(_FULL_WIDTH).split("\n")
     for index, line in enumerate(lines):
         if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
             rest = lines[index + 1 : index + 6]
-            count = next((n for n, own in enumerate(rest, 1) if own.count('"') % 2), 0)
+            count = next((n for n, later in enumerate(rest, 1) if later.count('"') % 2), 0)
             lines[index : index + count + 1] = [" ".join([line, *rest[:count]]), *[""] * count]
     return lines
 
@@ -160,9 +159,9 @@ def _is_comment(line: str) -> bool:
 
 
 def _find_header(lines: list[str], choose: Choose, example: str) -> _Header:
-    """The first row that names most wanted columns, of those that have numbers under them."""
+    """Among rows with numbers under them, find the first that names the most wanted columns."""
 
-    def merit(start: int, delimiter: str) -> tuple[int, ...]:
+    def score(start: int, delimiter: str) -> tuple[int, ...]:
         header = _cells(lines[start], delimiter)
         chosen = [(name, i) for name, i in choose(header) if not looks_numeric(header[i])]
         if not chosen:
@@ -172,30 +171,31 @@ def _find_header(lines: list[str], choose: Choose, example: str) -> _Header:
         numeric = [
             any(i < len(row) and looks_numeric(row[i]) for _, i in chosen) for row in below
         ] or [False]
-        titled = bool(below) and not numeric[0] and _names_columns(below[0], choose)
+        header_below = bool(below) and not numeric[0] and _names_columns(below[0], choose)
         fits = bool(below) and len(below[-1]) == len(header)
         if delimiter == " " and not fits and any(n not in header[i].lower() for n, i in chosen):
             return ()  # These are the words of longer titles.
-        return any(numeric) and not titled, len(dict(chosen)), all(numeric[1:]), fits
+        return any(numeric) and not header_below, len(dict(chosen)), all(numeric[1:]), fits
 
-    # Rows of numbers only are no header, and most rows are such.
+    # Most rows hold only numbers, and those cannot be the header.
     worded = [i for i, line in enumerate(lines[:MAX_PREAMBLE]) if re.search(_WORD, line)]
-    merits = {(i, own): merit(i, own) for i in worded for own in _DELIMITERS}
-    start, delimiter = max(merits, key=merits.__getitem__, default=(0, ","))
-    best = merits.get((start, delimiter), ())
-    if not (best and all(best)) and (untitled := _untitled(lines, choose, best[1] if best else 1)):
-        return untitled
+    scores = {(i, delimiter): score(i, delimiter) for i in worded for delimiter in _DELIMITERS}
+    start, delimiter = max(scores, key=scores.__getitem__, default=(0, ","))
+    best = scores.get((start, delimiter), ())
+    least = best[1] if best else 1
+    if not (best and all(best)) and (implied := _implied_header(lines, choose, least)):
+        return implied
     if not best:
         within = f" in its first {MAX_PREAMBLE:,} lines" * (len(lines) > MAX_PREAMBLE)
         raise InputError(f"has no header row with known columns{within}, such as {example}")
     return _Header(start, delimiter, _cells(lines[start], delimiter))
 
 
-def _untitled(lines: list[str], choose: Choose, least: int) -> _Header | None:
-    """Columns that are chosen by their numbers need no header. `least` are to be found."""
+def _implied_header(lines: list[str], choose: Choose, least: int) -> _Header | None:
+    """Without a header, find the first row with numbers in `least` columns chosen by number."""
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         # A comma that has another delimiter beside it is decimal.
-        delimiter = next((own for own in ";\t|" if own in line.strip()), None)
+        delimiter = next((mark for mark in ";\t|" if mark in line.strip()), None)
         delimiter = delimiter or (" " if re.search(r"\d\.?\s+[-+.\d]", line) else ",")
         cells = _cells(line, delimiter) if line.strip() and not _is_comment(line) else []
         chosen = choose([""] * len(cells))
@@ -220,7 +220,7 @@ def _distinct(chosen: list[tuple[str, int]], header: list[str]) -> dict[str, int
 
 
 def _body(lines: list[str], found: _Header, places: list[int]) -> list[_Row]:
-    """The rows under the header, filled up to its length."""
+    """The rows under the header, padded to its length."""
     (start, delimiter, header), rows = found, list[_Row]()
     warning_texts: dict[str, list[int]] = {}
     for line, cells in _rows_after(lines, start, delimiter):
@@ -267,22 +267,22 @@ def _without_footer(body: list[_Row], places: dict[str, int]) -> list[_Row]:
     return body[:end]
 
 
-def _column(title: str, below: str, is_ratio: bool, numerals: list[Numeral], mark: str) -> Column:
-    parts, values = divisor(title, below, is_ratio), np.empty(len(numerals))
+def _column(title: str, unit: str, is_ratio: bool, numerals: list[Numeral], mark: str) -> Column:
+    scale, values = divisor(title, unit, is_ratio), np.empty(len(numerals))
     for row, (line, text) in enumerate(numerals):
         try:
             if text.endswith("%") and not is_ratio:
                 raise InputError(f"'{text}' is in percent, but this column cannot be a ratio")
-            values[row] = number(text, mark) / (100 if text.endswith("%") else parts)
+            values[row] = number(text, mark) / (100 if text.endswith("%") else scale)
         except InputError as error:
             raise InputError(f"line {line}, column {title}: {error}") from None
-    return Column(title, stated_unit(title, below), values, parts)
+    return Column(title, stated_unit(title, unit), values, scale)
 
 
-def _account(table: Table, body: list[_Row], has_preamble: bool) -> str:
-    """Nothing, for a file that is laid out and titled as ours are."""
+def _reading_note(table: Table, body: list[_Row], has_preamble: bool) -> str:
+    """A note on how the file was read. It is empty for a file with our layout and titles."""
     others = [title for title in table.others if not _WRITTEN_BY_US.fullmatch(title)]
-    ours = all(own.title.lower() == name.lower() and not own.unit for name, own in table.items())
+    ours = all(col.title.lower() == name.lower() and not col.unit for name, col in table.items())
     if ours and not others and not has_preamble:
         return ""
     taken = []

@@ -18,7 +18,7 @@ _NO_UNIT = re.compile(r"n/?a$|nan$|[-+]?inf(inity)?$|null$|none$|err|#|\W*\d")
 
 
 def holds_units(cells: list[str]) -> bool:
-    """Whether a row has a unit in each cell. A 1 is one only beside a unit that has a name."""
+    """Whether a row has a unit in each cell. A "1" counts as a unit only beside a named unit."""
     texts = [_normalized(cell).strip("()[] ") for cell in cells]
     named = [text for text in texts if not re.fullmatch("|-+|1", text)]
     if not named:
@@ -30,7 +30,7 @@ def holds_units(cells: list[str]) -> bool:
 
 
 def stated_unit(title: str, below: str) -> str:
-    """From the row of units, or else from the title's last brackets."""
+    """A column's unit, from its cell in the row of units or else from its title's last brackets."""
     return below.strip("()[] ") or "".join(_BRACKETED.findall(title)[-1:]).strip()
 
 
@@ -55,18 +55,18 @@ def divisor(title: str, below: str, is_ratio: bool) -> float:
 
 
 def _divisors(text: str) -> list[float]:
-    """A sign after a number, as in "50% RH", is no unit; but "Strain 1 %" numbers a gauge."""
+    """The divisors of the units in a text. "50% RH" has no unit, but "Strain 1 %" has one."""
     found = []
-    for pattern, parts in _RATIOS.items():
+    for pattern, scale in _RATIOS.items():
         for match in re.finditer(pattern, text):
             before, after = text[: match.start()].rstrip(" _"), text[match.end() :]
-            gauge = re.search(r"(?<![\d.,])\d$", before) and not after.strip()
-            if not before[-1:].isdecimal() or gauge or _POWER_OF_TEN.search(before):
-                found.append(parts)
+            gauge_number = re.search(r"(?<![\d.,])\d$", before) and not after.strip()
+            if not before[-1:].isdecimal() or gauge_number or _POWER_OF_TEN.search(before):
+                found.append(scale)
     return found
 
 
 def _normalized(text: str) -> str:
-    """In lower case, with one spelling of μ, of a minus and of an exponent."""
+    """The text in lower case, with one spelling of μ, of a minus and of an exponent."""
     raised = re.sub("(?<=10)(?=[⁰¹²³⁴-⁹⁻])", "^", text)
     return unicodedata.normalize("NFKC", raised).replace("−", "-").lower().strip()

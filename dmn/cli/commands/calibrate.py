@@ -33,7 +33,7 @@ def command(
     from dmn.cli.descriptions import print_description
 
     examples = dmn.read_examples(*folders)
-    check_output(output, net, data, validation, *(f for own in folders for f in own.iterdir()))
+    check_output(output, net, data, validation, *(f for path in folders for f in path.iterdir()))
     network, samples = dmn.load_network(net), dmn.Dataset.load(data) if data else None
     held_out = dmn.Dataset.load(validation) if validation else None
     with progress_bar("Calibration") as progress:

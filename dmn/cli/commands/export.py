@@ -55,7 +55,7 @@ def command(
         raise InputError(
             "--fraction and --set fill a --table's gaps; for one cell, use `dmn select`"
         )
-    if table and not any(isinstance(own, dmn.Family) for own in networks):
+    if table and not any(isinstance(network, dmn.Family) for network in networks):
         raise InputError(
             f"--table is for a family, such as fibres-family, but {net} is one network"
         )
@@ -66,11 +66,10 @@ def command(
             densities = network.densities(laws.laws)
             materials[title] += (dmn.Microstructure.load(table, densities=densities, **values),)
     sizes = dmn.export_materials(materials, output, kind)
-    needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(
-        kind.lower().partition("-")[0], "*DEPVAR {}"
-    )
-    for own, size in sizes.items():
-        note(f"{output}: {own} needs {needs.format(size)}")
+    host = kind.lower().partition("-")[0]
+    needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(host, "*DEPVAR {}")
+    for material, size in sizes.items():
+        note(f"{output}: {material} needs {needs.format(size)}")
     note("Its first lines say how to use it.")
 
 

@@ -21,6 +21,6 @@ def command(
     network, problem = dmn.load_network(net), dmn.Case.load(case)
     solve = partial(dmn.predict, network, problem, phase_means=phase_means)
     curve = show_solution(solve, output, plot)
-    scope = validity_of(network, problem.mixture_in(network), problem.duration)
-    if scope.nearest and not scope.warning_about(curve, problem.largest_temperature):
-        note(known_error(scope.nearest))
+    validity = validity_of(network, problem.mixture_in(network), problem.duration)
+    if validity.nearest and not validity.warning_about(curve, problem.largest_temperature):
+        note(known_error(validity.nearest))

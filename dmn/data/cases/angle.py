@@ -12,7 +12,7 @@ from dmn.laws.axes import Direction
 
 class LoadAngle(Record):
     angle: Number = 0.0
-    """In degrees, anticlockwise."""
+    """The angle is in degrees, anticlockwise."""
     about: Direction = (0.0, 0.0, 1.0)
 
     def axes(self, dim: int) -> Array | None:
@@ -25,7 +25,7 @@ class LoadAngle(Record):
         return (np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)[:dim, :dim]
 
     def warn_if_about(self, fibres: Direction | None) -> None:
-        """An axis that was named is taken to be meant."""
+        """Warn of a rotation about the fibres' direction, unless the user named that axis."""
         if self.angle and fibres and "about" not in self.model_fields_set and abs(fibres[2]) > 0.99:
             warnings.warn(
                 "the angle turns the load about z, which the fibres run along, so it stays across "
@@ -35,5 +35,5 @@ class LoadAngle(Record):
 
 
 def to_cell(axes: Array | None, physics: Physics) -> Array:
-    """Q (m, m), from a vector in the load's axes to one in the cell's."""
+    """Q (m, m), which rotates a vector from the load's axes to the cell's."""
     return np.eye(physics.size) if axes is None else physics.rotation(axes)

@@ -20,7 +20,7 @@ from dmn.base.schema import canonical_keys, read_toml
 from dmn.data.cases.angle import LoadAngle
 from dmn.data.cases.load import Ramps, Segment, history, is_finite_strain, ramps
 from dmn.data.cases.load_blocks import segments_of
-from dmn.data.cases.plausibility import doubts_about_units
+from dmn.data.cases.plausibility import unit_warnings
 from dmn.laws.base import Law
 from dmn.laws.mixture import Mixture
 from dmn.laws.phases import HasPhases, Laws
@@ -47,7 +47,7 @@ class Loading(NamedTuple):
 class Case:
     """Laws by phase label, and load segments (`Segment`s, or the tables of a case file).
 
-    The load's axes are the cell's, turned anticlockwise by `angle` degrees `about` an axis, which
+    The load's axes are the cell's, rotated anticlockwise by `angle` degrees `about` an axis, which
     is z by default. Results are in the load's axes.
     """
 
@@ -82,11 +82,11 @@ class Case:
 
     @property
     def largest_temperature(self) -> float:
-        return max((abs(own.temperature or 0.0) for own in self.segments), default=0.0)
+        return max((abs(segment.temperature or 0.0) for segment in self.segments), default=0.0)
 
     @property
     def duration(self) -> float:
-        return sum(1.0 if own.time is None else own.time for own in self.segments)
+        return sum(1.0 if segment.time is None else segment.time for segment in self.segments)
 
     @classmethod
     def load(cls, path: PathLike) -> Case:
@@ -95,10 +95,9 @@ class Case:
 
     @classmethod
     def from_table(cls, table: Any, folder: Path, source: PathLike | None = None) -> Case:
-        """From a case file's content. Users' law files are looked for in `folder`."""
-        table = canonical_keys(
-            table, ["version", "title", "plane", "angle", "about", "phases", "load"]
-        )
+        """Build a case from a file's content. Users' law files are looked for in `folder`."""
+        keys = ["version", "title", "plane", "angle", "about", "phases", "load"]
+        table = canonical_keys(table, keys)
         check_version("case", table.get("version", VERSION), VERSION)
         plane = str(table.get("plane", "strain")).lower()
         if plane not in ("strain", "stress"):
@@ -111,9 +110,9 @@ class Case:
                 laws[label] = law_from_table(constants, folder)
         segments = table.get("load", [])
         segments = segments_of(segments if isinstance(segments, list) else [segments], folder)
-        turn = {key: table[key] for key in ("angle", "about") if key in table}
-        case = cls(laws, segments, plane == "stress" if "plane" in table else None, source, **turn)
-        for warning in doubts_about_units(case.laws, case.segments):
+        axes = {key: table[key] for key in ("angle", "about") if key in table}
+        case = cls(laws, segments, plane == "stress" if "plane" in table else None, source, **axes)
+        for warning in unit_warnings(case.laws, case.segments):
             warnings.warn(warning, stacklevel=3)
         return case
 
@@ -126,18 +125,16 @@ class Case:
         temperature: Any = None,
         tolerance: float | None = 0.0,
     ) -> Case:
-        """The same laws, with a step to each row of `strain`, which is as in a `Curve`.
+        """A case with the same laws and a step to each row of `strain`, given as in a `Curve`.
 
         `time` and `temperature` have a value for each row. A first row at rest is step 0. By
         default no step is cut for accuracy, as none is in a `Composite`.
         """
         strain, finite = np.asarray(strain, float), self.finite if finite is None else finite
-        spaces = [
-            own for dim in (2, 3) if strain.shape[1:] == ((own := mechanics(dim, finite)).size,)
-        ]
-        if not (spaces and np.isfinite(strain).all()):
+        physics = mechanics(2 if strain.shape[1:] == (mechanics(2, finite).size,) else 3, finite)
+        if not (strain.shape[1:] == (physics.size,) and np.isfinite(strain).all()):
             raise InputError("the strain needs a row for each step, with every component")
-        columns = dict(zip(spaces[0].strain_names, strain.T, strict=True))
+        columns = dict(zip(physics.strain_names, strain.T, strict=True))
         for name, values in {"time": time, "temperature": temperature}.items():
             if values is not None:
                 if np.shape(values) != strain.shape[:1]:
@@ -146,8 +143,8 @@ class Case:
         if time is None and self.laws.time_dependent:
             raise InputError("a law depends on time, so each row of the strain needs a time")
         rows = np.array([*columns.values()], float).T
-        rest = np.pad(spaces[0].undeformed, (0, len(columns) - strain.shape[1]))
-        # A turned F = I has round-off.
+        rest = np.pad(physics.undeformed, (0, len(columns) - strain.shape[1]))
+        # A rotated F = I has round-off.
         at_rest = len(rows) > 1 and np.allclose(rows[0], rest, rtol=0, atol=1e-14 * finite)
         segments = [dict(zip(columns, row, strict=True)) for row in rows[int(at_rest) :].tolist()]
         if self.laws.time_dependent and tolerance is not None:
@@ -155,13 +152,12 @@ class Case:
         return self.with_load(segments)
 
     def with_load(self, segments: Sequence[Segment | Mapping[str, Any]]) -> Case:
-        """The same laws, at the same angle."""
-        return Case(
-            self.laws, segments, source=self.source, **self.turn.model_dump(exclude_unset=True)
-        )
+        """A case with the same laws and angle, and with this load."""
+        rotation = self.turn.model_dump(exclude_unset=True)
+        return Case(self.laws, segments, source=self.source, **rotation)
 
     def axes(self, dim: int) -> Array | None:
-        """The load's, as columns in the cell's; None if they are the same."""
+        """The load's axes, as columns in the cell's axes; None if the two coincide."""
         with blaming(self.source):
             return self.turn.axes(dim)
 
@@ -175,14 +171,14 @@ class Case:
 
     @property
     def materials(self) -> str:
-        """The same for all cases with the same laws."""
-        own = {name: entry for name, entry in self.table().items() if name in ("plane", "phases")}
-        return json.dumps(own | {"finite": self.finite}, sort_keys=True)
+        """A text that is the same for all cases with the same laws."""
+        laws = {name: entry for name, entry in self.table().items() if name in ("plane", "phases")}
+        return json.dumps(laws | {"finite": self.finite}, sort_keys=True)
 
     def fingerprint(self, *, with_folders: bool = False) -> str:
-        """Identifies the laws and the load, with the source of users' laws, wherever that is.
+        """A hash of the laws, the load and the source of users' laws, wherever their files lie.
 
-        `with_folders`, it depends on where that is too, as in earlier releases.
+        With `with_folders`, it also depends on those files' folders, as in earlier releases.
         """
         sources, table = b"".join(map(read_bytes, self.law_files())), self.table()
         if not with_folders or not sources:
@@ -203,11 +199,11 @@ class Case:
             return self.laws.mixture(phases, aliases, dim, self.finite)
 
     def mixture_in(self, host: HasPhases) -> Mixture:
-        """Its laws in a cell or a network."""
+        """The case's laws, assigned to the phases of a cell or a network."""
         with blaming(self.source):
             mixture = self.laws.mixture_in(host, self.finite)
             if mixture.tabulated:
-                mixture.check_temperature([own.temperature or 0.0 for own in self.segments])
+                mixture.check_temperature([ramp.temperature or 0.0 for ramp in self.segments])
         self.turn.warn_if_about(host.fibres.direction)
         return mixture
 
@@ -227,7 +223,7 @@ class Case:
 
 
 def case_text(case: Case, folder: Path) -> str:
-    """For a file in `folder`. Users' laws are named from there, so that both can be moved."""
+    """The TOML of a case in `folder`. Law files get relative paths, so that both can be moved."""
 
     def from_folder(file: Path) -> str:
         near = file.parts[:2] == folder.resolve().parts[:2]
@@ -237,8 +233,8 @@ def case_text(case: Case, folder: Path) -> str:
 
 
 def _renaming_files(table: dict[str, Any], name: Callable[[Path], str]) -> dict[str, Any]:
-    for own in table["phases"].values():
-        file, _, kind = own["law"].rpartition(":")
+    for phase in table["phases"].values():
+        file, _, kind = phase["law"].rpartition(":")
         if file:
-            own["law"] = f"{name(Path(file))}:{kind}"
+            phase["law"] = f"{name(Path(file))}:{kind}"
     return table

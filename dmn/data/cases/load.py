@@ -14,12 +14,12 @@ from dmn.base.physics import Array, Physics, mechanics
 from dmn.base.schema import Count, NonNegative, Number, Positive, Record, canonical_keys
 
 MAX_STEPS = {3: 10_000_000, 4: 5_000_000, 6: 2_000_000, 9: 1_000_000}
-"""By the number of components. A longer curve, with its tangents, would not fit in 2 GB."""
+"""The limit, by the number of components. A longer curve with its tangents would exceed 2 GB."""
 _SMALL, _FINITE = mechanics(3), mechanics(3, True)
 NAMES = [*_SMALL.strain_names, *_SMALL.stress_names, *_FINITE.strain_names, *_FINITE.stress_names]
 _SETTINGS = ["steps", "time", "first_step", "tolerance", "temperature"]
-_TOLERANCE = 5e-4
-_LEAST_SQUEEZE = 1e-3
+_DEFAULT_TOLERANCE = 5e-4
+_NOTICEABLE_VOLUME_LOSS = 1e-3
 
 
 class Segment(Record):
@@ -49,7 +49,7 @@ class Segment(Record):
 
     def table(self) -> dict[str, float]:
         settings = self.model_dump(include=set(_SETTINGS), exclude_none=True)
-        return settings | self.targets | {f"d{name}": own for name, own in self.increments.items()}
+        return settings | self.targets | {f"d{name}": by for name, by in self.increments.items()}
 
 
 class Ramps(NamedTuple):
@@ -58,9 +58,9 @@ class Ramps(NamedTuple):
     steps: Array
     strain_controlled: Array
     target: Array
-    """The strain or the stress at the ramp's end, as `strain_controlled` says; but see the next."""
+    """The strain or the stress at the ramp's end, as `strain_controlled` says; see `anchored`."""
     anchored: Array
-    """The share that is added to that, of the component's value at its last change of control."""
+    """This share of the component's value at its last change of control is added to `target`."""
     duration: Array
     temperature: Array
     tolerance: Array
@@ -77,22 +77,21 @@ class Steps(NamedTuple):
 
 def is_finite_strain(segments: Sequence[Segment]) -> bool | None:
     """Whether the load names F and P, or e and s; None if it names neither."""
-    kinds = {
-        name[0] in "FP" for segment in segments for name in segment.targets | segment.increments
-    }
+    names = (name for segment in segments for name in segment.targets | segment.increments)
+    kinds = {name[0] in "FP" for name in names}
     if len(kinds) > 1:
         raise InputError("the load mixes small-strain (e, s) and finite-strain (F, P) components")
     return kinds.pop() if kinds else None
 
 
 def ramps(segments: Sequence[Segment], physics: Physics, timed: bool = False) -> Ramps:
-    """Resolve what each segment inherits from the one before. `timed` laws depend on time."""
+    """Resolve what each segment inherits from earlier ones. With `timed`, laws depend on time."""
     if not segments:
         raise InputError("there is no load; add a [[load]] table, such as steps = 25, e11 = 0.01")
     check_steps(sum(segment.steps for segment in segments), MAX_STEPS[physics.size])
-    # Stress-free, except that off-diagonal F are held, which stops rigid rotation.
+    # Components start stress-free, but the off-diagonal ones of F are held to stop rigid rotation.
     controlled = (physics.identity == 0) & physics.finite
-    end, temperature, tolerance = np.zeros((2, physics.size)), 0.0, _TOLERANCE
+    end, temperature, tolerance = np.zeros((2, physics.size)), 0.0, timed * _DEFAULT_TOLERANCE
     table: list[tuple[Any, ...]] = []
     for number, segment in enumerate(segments, 1):
         with blaming(f"load segment {number}"):
@@ -100,34 +99,32 @@ def ramps(segments: Sequence[Segment], physics: Physics, timed: bool = False) ->
             start = np.where(controlled == before, end, [[0.0], [1.0]])
             if number == 1:
                 start = np.array([controlled * physics.undeformed, np.zeros(physics.size)])
-            end = _end(segment, physics, controlled, start)
-        heat = temperature, temperature if segment.temperature is None else segment.temperature
-        temperature = heat[1]
-        tolerance = tolerance if segment.tolerance is None else segment.tolerance
+            end = _ramp_end(segment, physics, controlled, start)
+        start_temperature = temperature
+        temperature = temperature if segment.temperature is None else segment.temperature
+        tolerance = tolerance if segment.tolerance is None else timed * segment.tolerance
         duration = 1.0 if segment.time is None else segment.time
         if segment.first_step is None:
-            table.append(
-                (segment.steps, controlled, *end, duration, temperature, timed * tolerance)
-            )
+            table.append((segment.steps, controlled, *end, duration, temperature, tolerance))
             continue
         times = np.geomspace(segment.first_step, duration, segment.steps)
         for share, dt in zip(times / duration, np.diff(times, prepend=0), strict=True):
-            own = end - (1 - share) * (end - start)
-            rise = temperature - (1 - share) * (temperature - heat[0])
-            table.append((1, controlled, *own, dt, rise, timed * tolerance))
+            target = end - (1 - share) * (end - start)
+            rise = temperature - (1 - share) * (temperature - start_temperature)
+            table.append((1, controlled, *target, dt, rise, tolerance))
     path = Ramps(*map(np.array, zip(*table, strict=True)))
     if physics.finite:
-        _warn_of_squeezing(path, physics)
+        _warn_of_volume_loss(path, physics)
     return path
 
 
-def _warn_of_squeezing(path: Ramps, physics: Physics) -> None:
-    """Within a step a body turns rigidly, but the steps of a ramp lie on a straight line in F."""
+def _warn_of_volume_loss(path: Ramps, physics: Physics) -> None:
+    """Within a step a body rotates rigidly, but the steps of a ramp lie on a straight line in F."""
     ends = np.array([ramp_starts(path, physics), known_targets(path)])
     known = path.strain_controlled.all(axis=1) & np.isfinite(ends).all(axis=(0, 2))
     F = physics.to_tensor(ends[:, known & (path.steps > 1)])
     lost = 1 - np.linalg.det(F.mean(axis=0)) / np.sqrt(np.linalg.det(F).prod(axis=0))
-    if lost.max(initial=0) > _LEAST_SQUEEZE:
+    if lost.max(initial=0) > _NOTICEABLE_VOLUME_LOSS:
         warnings.warn(
             f"a load segment turns the body, but its steps lie on a straight line in F, and so "
             f"squeeze its volume by {100 * lost.max():.2g} % halfway; for a rigid rotation, give "
@@ -154,8 +151,8 @@ def _controls(segment: Segment, physics: Physics, before: Array) -> Array:
     return controlled
 
 
-def _end(segment: Segment, physics: Physics, controlled: Array, start: Array) -> Array:
-    """`target` and `anchored`, as `start` has them too."""
+def _ramp_end(segment: Segment, physics: Physics, controlled: Array, start: Array) -> Array:
+    """The ramp's `target` and `anchored`, stacked as two rows like those of `start`."""
     end = start.copy()
     for name, value in (segment.targets | segment.increments).items():
         index = physics.components.index(name[1:])
@@ -187,12 +184,12 @@ def each_step(path: Ramps) -> Steps:
 
 
 def known_targets(path: Ramps) -> Array:
-    """NaN where the response decides."""
+    """Each ramp's target, or NaN where that depends on the response."""
     return np.where(path.anchored == 0, path.target, np.nan)
 
 
 def ramp_starts(path: Ramps, physics: Physics) -> Array:
-    """What each ramp starts from. After a change of control, NaN: the response decides."""
+    """Each ramp's starting value. After a change of control that is unknown, and so NaN."""
     first = np.where(path.strain_controlled[0], physics.undeformed, 0.0)
     unchanged = path.strain_controlled[1:] == path.strain_controlled[:-1]
     return np.vstack([first, np.where(unchanged, known_targets(path)[:-1], np.nan)])
@@ -209,7 +206,7 @@ def prescribed_values(path: Ramps, physics: Physics) -> Array:
 
 def anchors(path: Ramps) -> tuple[Array, Array]:
     """For each step and component, from step 0: the step of its last change of control, and the
-    share of the response there that its prescribed value holds."""
+    share of the response at that step which is part of the prescribed value."""
     controlled, first = path.strain_controlled, path.steps.cumsum() - path.steps
     changed = np.vstack([controlled[:1], controlled[:-1]]) != controlled
     start = np.where(changed, 1.0, np.vstack([0 * path.anchored[:1], path.anchored[:-1]]))

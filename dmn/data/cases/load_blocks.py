@@ -15,7 +15,7 @@ from dmn.data.cases.load import MAX_STEPS, NAMES, Segment, check_steps
 from dmn.data.curves.columns import RATIOS
 
 _COLUMNS = {name.lower(): name for name in (*NAMES, "time", "temperature")}
-_SCALES = r"(?i)(°|deg\.? ?)?[CFK]"
+_TEMPERATURE_UNIT = r"(?i)(°|deg\.? ?)?[CFK]"
 
 
 class _Block(Record):
@@ -24,7 +24,7 @@ class _Block(Record):
 
 
 class _File(Record):
-    """Each row is a segment of so many `steps`. Its time counts from the file's start."""
+    """A load path in a file. Each row is a segment of `steps` steps; its time counts from 0."""
 
     file: str
     columns: list[str] | None = None
@@ -35,7 +35,7 @@ class _File(Record):
 def segments_of(
     tables: Sequence[Segment | Mapping[str, Any]], folder: Path, first: bool = True
 ) -> list[Segment]:
-    """Files are looked for in `folder`. In the `first` table, a file's row at rest is step 0."""
+    """Expand the tables, with files from `folder`. If `first`, a file's row at rest is step 0."""
     segments: list[Segment] = []
     for number, given in enumerate(tables, 1):
         if isinstance(given, Segment):
@@ -68,32 +68,31 @@ def _repeated(given: Mapping[str, Any], folder: Path, before: int) -> list[Segme
     return once * block.repeat
 
 
-def _read(own: _File, folder: Path, first: bool) -> list[Segment]:
-    path, wanted = folder / own.file, [name.lower() for name in own.columns or _COLUMNS]
+def _read(spec: _File, folder: Path, first: bool) -> list[Segment]:
+    path, wanted = folder / spec.file, [name.lower() for name in spec.columns or _COLUMNS]
     for name in wanted:
         if name not in _COLUMNS:
             raise unknown_name("column", name, _COLUMNS.values())
 
     def choose(titles: list[str]) -> list[tuple[str, int]]:
-        return [
-            (_COLUMNS[name], i) for i, name in enumerate(map(bare_name, titles)) if name in wanted
-        ]
+        names = map(bare_name, titles)
+        return [(_COLUMNS[name], i) for i, name in enumerate(names) if name in wanted]
 
     table = read_table(path, choose, "time,e11,s22", ratios=RATIOS)
     columns = {name: column.values for name, column in table.items()}
     with blaming(path):
-        if own.columns and (absent := set(wanted) - set(map(str.lower, columns))):
+        if spec.columns and (absent := set(wanted) - set(map(str.lower, columns))):
             raise InputError(f"has no column '{min(absent)}'")
         # A misspelt component would otherwise be left free without a word.
-        strangers = [] if own.columns else [one for one in table.others if bare_name(one) != "step"]
+        unknown = [] if spec.columns else [key for key in table.others if bare_name(key) != "step"]
         components = [name[1:] for name in columns if name in NAMES]
-        if strangers or len(set(components)) < len(components):
-            cause = f"the column '{strangers[0]}'" if strangers else "a strain and its stress"
+        if unknown or len(set(components)) < len(components):
+            cause = f"the column '{unknown[0]}'" if unknown else "a strain and its stress"
             raise InputError(
                 f'has {cause}; name those to prescribe, as in columns = ["time", "e11"]'
             )
         heat = table.get("temperature")
-        if heat and first and heat.values[0] and re.fullmatch(_SCALES, heat.unit):
+        if heat and first and heat.values[0] and re.fullmatch(_TEMPERATURE_UNIT, heat.unit):
             warnings.warn(
                 f"{path}: '{heat.title}' starts at {heat.values[0]:g}, but a load's temperature is "
                 "the rise above the stress-free one; if these are readings, subtract that",
@@ -103,10 +102,8 @@ def _read(own: _File, folder: Path, first: bool) -> list[Segment]:
             columns["time"] = np.diff(columns["time"], prepend=0)
             if (back := columns["time"] < 0).any():
                 raise InputError(f"the time, which counts from 0, falls in row {back.argmax() + 1}")
-        rows = [
-            dict(zip(columns, row, strict=True))
-            for row in np.transpose([*columns.values()]).tolist()
-        ]
+        numbers = np.transpose([*columns.values()]).tolist()
+        rows = [dict(zip(columns, row, strict=True)) for row in numbers]
         at_rest = all(value == (name in ("F11", "F22", "F33")) for name, value in rows[0].items())
-        settings = own.model_dump(include={"steps", "tolerance"}, exclude_none=True)
+        settings = spec.model_dump(include={"steps", "tolerance"}, exclude_none=True)
         return [Segment(**row, **settings) for row in rows[first and at_rest and len(rows) > 1 :]]

@@ -1,7 +1,8 @@
-"""Constants that are allowed, but more likely a slip of units."""
+"""Warnings about constants that are allowed, but are more likely a mistake in units."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from math import isclose
+from typing import NamedTuple
 
 from dmn.data.cases.load import Segment
 from dmn.laws.base import Law
@@ -10,23 +11,34 @@ from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.j2 import J2
 from dmn.laws.flow.plastic import Plastic
 
-_YIELD_STRAINS = 3e-5, 0.2
-"""From the purest metals' to the toughest polymers', with a margin."""
-_MOST_RATIO = 1e6
-"""Of two phases' moduli. Carbon black in rubber has 1e4."""
-_MOST_ANISOTROPY, _MOST_EXPANSION, _MOST_SMALL_STRAIN = 1e3, 1e-2, 0.5
 _CURE = "check that all moduli and stresses are in the same units"
 
 
-def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Iterator[str]:
+class _Limits(NamedTuple):
+    yield_strain: tuple[float, float] = 3e-5, 0.2
+    """This spans the purest metals and the toughest polymers, with a margin."""
+    contrast: float = 1e6
+    """The ratio of two phases' moduli is 1e4 for carbon black in rubber."""
+    anisotropy: float = 1e3
+    """A larger ratio between one phase's moduli suggests mixed units."""
+    expansion: float = 1e-2
+    """A larger thermal expansion per degree is probably given in 1e-6/K."""
+    small_strain: float = 0.5
+    """A larger strain is probably given in percent."""
+
+
+_LIMITS = _Limits()
+
+
+def unit_warnings(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Iterator[str]:
     moduli = {label: _moduli(law) for label, law in laws.items()}
     for label, law in laws.items():
         if isinstance(law, J2 | Plastic):
-            own = law.hardening
-            stress = own.points[0][1] if isinstance(own, HardeningTable) else own.initial
-            if not _YIELD_STRAINS[0] <= stress / law.E <= _YIELD_STRAINS[1]:
+            curve = law.hardening
+            stress = curve.points[0][1] if isinstance(curve, HardeningTable) else curve.initial
+            if not _LIMITS.yield_strain[0] <= stress / law.E <= _LIMITS.yield_strain[1]:
                 yield f"phase '{label}' yields at a strain of {stress / law.E:.2g}; {_CURE}"
-        if moduli[label] and max(moduli[label]) > _MOST_ANISOTROPY * min(moduli[label]):
+        if moduli[label] and max(moduli[label]) > _LIMITS.anisotropy * min(moduli[label]):
             ends = f"{min(moduli[label]):g} to {max(moduli[label]):g}"
             yield f"phase '{label}' has moduli from {ends}; {_CURE}"
         if isinstance(law, Elastic) and _looks_like_voigt(law.stiffness):
@@ -34,17 +46,17 @@ def doubts_about_units(laws: Mapping[str, Law], segments: Sequence[Segment]) -> 
                 f"the stiffness of phase '{label}' is read as Mandel's, but its shear entries are "
                 "Voigt's for a material that is isotropic in a plane; give it as voigt_stiffness"
             )
-        if (alpha := max(map(abs, law.alpha))) > _MOST_EXPANSION:
+        if (alpha := max(map(abs, law.alpha))) > _LIMITS.expansion:
             yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
-    largest = {label: max(own) for label, own in moduli.items() if own}
+    largest = {label: max(values) for label, values in moduli.items() if values}
     if not largest:
         return
     soft, stiff = (pick(largest, key=largest.__getitem__) for pick in (min, max))
-    if (ratio := largest[stiff] / largest[soft]) > _MOST_RATIO:
+    if (ratio := largest[stiff] / largest[soft]) > _LIMITS.contrast:
         yield f"phase '{stiff}' is {ratio:.2g} times as stiff as phase '{soft}'; {_CURE}"
-    named = (pair for own in segments for pair in (own.targets | own.increments).items())
+    named = (pair for ramp in segments for pair in (ramp.targets | ramp.increments).items())
     for name, value in dict.fromkeys(named):
-        if name[0] == "e" and abs(value) > _MOST_SMALL_STRAIN:
+        if name[0] == "e" and abs(value) > _LIMITS.small_strain:
             yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
         if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
             yield f"{name} = {value:g} is above every modulus; {_CURE}"
@@ -62,7 +74,7 @@ def _looks_like_voigt(C: Sequence[Sequence[float]] | None) -> bool:
 
 
 def _moduli(law: Law) -> list[float]:
-    """Those that a law has by the usual names."""
+    """The moduli that a law has under the usual names."""
     names = "E", "E1", "E2", "E3", "G12", "G13", "G23", "E_axial", "E_transverse", "G_axial"
     given = (getattr(law, name, None) for name in names)
-    return [own for own in given if isinstance(own, float) and own > 0]
+    return [value for value in given if isinstance(value, float) and value > 0]

@@ -29,15 +29,15 @@ class Comparison:
 
     @property
     def error(self) -> float:
-        """The curve's error: that in stress or that in strain, whichever is larger."""
+        """The curve's error: the larger of its errors in stress and in strain."""
         return max(self.max_error, self.strain_error)
 
 
 def compare(reference: Curve, other: Curve, case: Case | None = None) -> Comparison:
     """Compare the columns that both curves have, at the reference's rows.
 
-    If the curves follow other steps, `other` is interpolated: along the load of `case`, if it is a
-    solution of that; else in time, if both have one; else along the path of the strain.
+    If their steps differ, `other` is interpolated: along the load of `case`, if it solves that
+    case; else in time, if both curves have a time; else along the path of the strain.
     """
     reference, other = reference.widened(other.notation), other.widened(reference.notation)
     match = match_rows(reference, other, case)
@@ -58,28 +58,28 @@ def compare(reference: Curve, other: Curve, case: Case | None = None) -> Compari
 
 def compare_matched(reference: Curve, other: Curve, match: Match) -> Comparison:
     rows, places = match.rows.astype(float), match.places
-    own = np.arange(np.ceil(places[0] - 1e-6), places[-1] + 1e-6)
-    if match.by_time and 1 < len(own) < len(rows):
+    other_rows = np.arange(np.ceil(places[0] - 1e-6), places[-1] + 1e-6)
+    if match.by_time and 1 < len(other_rows) < len(rows):
         # A relaxation is curved between its steps, so the finer curve is the one to interpolate.
-        rows, places = np.interp(own, places, rows), own
+        rows, places = np.interp(other_rows, places, rows), other_rows
     rest = reference.notation.undeformed
-    strains = _shared(at(reference.strain - rest, rows), at(other.strain - rest, places), "strain")
-    stresses = _shared(at(reference.stress, rows), at(other.stress, places), "stress")
+    strains = _common(at(reference.strain - rest, rows), at(other.strain - rest, places), "strain")
+    stresses = _common(at(reference.stress, rows), at(other.stress, places), "stress")
     strain_size, stress_size = np.abs(strains[0]).max(), np.abs(stresses[0]).max()
     if not stress_size and (stresses[1].any() or strain_size <= _ROUND_OFF_STRAIN):
         raise InputError("the reference's stress is zero throughout, so errors have no scale")
     errors = np.abs(stresses[1] - stresses[0]).max(axis=1) / (stress_size or 1)
-    miss = np.abs(strains[1] - strains[0]).max()
+    strain_gap = np.abs(strains[1] - strains[0]).max()
     return Comparison(
         float(errors.max()),
         float(errors.mean()),
-        float(miss / strain_size) if strain_size > _ROUND_OFF_STRAIN else 0.0,
+        float(strain_gap / strain_size) if strain_size > _ROUND_OFF_STRAIN else 0.0,
         len(rows),
         float(np.abs(strains).max(axis=(1, 2)).min()),
     )
 
 
-def _shared(a: Array, b: Array, kind: str) -> Array:
+def _common(a: Array, b: Array, kind: str) -> Array:
     known = ~np.isnan(np.vstack([a, b])).any(axis=0)
     if not known.any():
         raise InputError(f"the curves have no {kind} column in common")

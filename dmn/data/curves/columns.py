@@ -23,7 +23,7 @@ _MEASURES = {
     "true": r"true|wahre?|vraie?|logarithmi|hencky|cauchy",
     "nominal": r"nomin|(?<![a-z])eng(?![a-z])|engineering|techn|piola",
 }
-_OTHER_NAMES = {
+_SYNONYMS = {
     "time": r"(test|total|elapsed)[ _]?time|time[ _/]+(in )?(s|sec|seconds?)|(prüf)?zeit|temps",
     "f11": r"stretch([ _]ratio)?|lambda|λ",
     "p11": r"pk1",
@@ -40,8 +40,8 @@ _DERIVED = (
     r"|shear|schub|target"
 )
 _COMPONENT = r"(?<![a-z\d.])([123xyz]{2}|[xyz])(?![a-z\d]|[.,]\d|[ _]*([°º℃]|deg|[ckh](?![a-z])))"
-"""But not a condition of the test, as in "Stress 23 °C"."""
-_ACROSS = "transv|lateral|quer"
+"""This matches a component's indices, but not a condition of the test, as in "Stress 23 °C"."""
+_TRANSVERSE = "transv|lateral|quer"
 _SPECIMEN = r"(specimen|sample|probe|test|éprouvette)[ _]?(id|no\.?|nr\.?|number|name|#)?"
 _CURE = "choose them with --column, as in --column 'e11=Strain 1' --column s11=5"
 
@@ -63,24 +63,24 @@ _KNOWN = set(EXTRAS).union(*map(column_names, NOTATIONS))
 def read_columns(
     path: PathLike, given: Mapping[str, str | int], rows: Rows
 ) -> tuple[dict[str, Array], Measures]:
-    """By our lower-case names. `given` has, for some of them, a title or a column's number."""
-    choice = ColumnChoice({name.strip().lower(): own for name, own in given.items()})
+    """The columns by our lower-case names. `given` maps some names to a title or a number."""
+    choice = ColumnChoice({name.strip().lower(): title for name, title in given.items()})
     for name in choice.titles:
-        if _own_name(name)[0] not in _KNOWN:
+        if _standard_name(name)[0] not in _KNOWN:
             raise unknown_name("column", name, sorted(_KNOWN))
 
     def choose(titles: list[str]) -> list[tuple[str, int]]:
         chosen = choice.places(titles)
-        free = [(i, own) for i, own in enumerate(titles) if i not in {i for _, i in chosen}]
-        meant = {_own_name(name)[0] for name in choice.titles}
-        named = ((bare_name(own), i) for i, own in free)
-        chosen += [(name, i) for name, i in named if _own_name(name)[0] in _KNOWN - meant]
-        # Words are guessed at only where neither names nor options give a strain, or a stress.
-        for guess in (_name_from_words, _other_name, _name_with_a_unit):
-            taken = {_kind(_own_name(name)[0]) for name in (*dict(chosen), *meant)}
-            guessed = ((guess(own), i) for i, own in free)
+        free = [(i, title) for i, title in enumerate(titles) if i not in {i for _, i in chosen}]
+        meant = {_standard_name(name)[0] for name in choice.titles}
+        named = ((bare_name(title), i) for i, title in free)
+        chosen += [(name, i) for name, i in named if _standard_name(name)[0] in _KNOWN - meant]
+        # Guess from a title's words only if no name or option has given a strain, or a stress.
+        for guess in (_name_from_words, _synonym_name, _name_with_a_unit):
+            taken = {_kind(_standard_name(name)[0]) for name in (*dict(chosen), *meant)}
+            guessed = ((guess(title), i) for i, title in free)
             chosen += [(name, i) for name, i in guessed if name and _kind(name) not in taken]
-        times = [pair for pair in chosen if pair[0] == "time" and _other_name(titles[pair[1]])]
+        times = [(name, i) for name, i in chosen if name == "time" and _synonym_name(titles[i])]
         return [pair for pair in chosen if pair not in times[1:]]
 
     try:
@@ -93,13 +93,12 @@ def read_columns(
         choice.check(table)
         columns, titles = {}, {"strain": "", "stress": ""}
         for name, column in table.items():
-            own, factor = _own_name(name)
-            factor *= (
-                choice.factors[name] if name in choice.titles else _guessed_factor(own, column)
-            )
-            columns[own] = factor * column.values
-            if own not in EXTRAS:
-                titles[_kind(own)] += f" {column.title}"
+            standard, factor = _standard_name(name)
+            is_chosen = name in choice.titles
+            factor *= choice.factors[name] if is_chosen else _guessed_factor(standard, column)
+            columns[standard] = factor * column.values
+            if standard not in EXTRAS:
+                titles[_kind(standard)] += f" {column.title}"
         if len(columns) < len(table):
             raise InputError(f"two of the columns {', '.join(table)} mean the same")
         if not all(titles.values()):
@@ -115,14 +114,14 @@ def _check_axis(table: Table) -> None:
     title = table["s11"].title
     strains = {
         name: np.ptp(column.values)
-        for name, column in ((_own_name(own)[0], column) for own, column in table.items())
-        if name in ("e11", "e22", "e33") and not re.search(_ACROSS, column.title.lower())
+        for name, column in ((_standard_name(key)[0], column) for key, column in table.items())
+        if name in ("e11", "e22", "e33") and not re.search(_TRANSVERSE, column.title.lower())
     }
-    most = max(strains, key=strains.__getitem__, default="e11")
-    if most != "e11" and not re.search(_COMPONENT, title.lower().removeprefix("s")):
+    main = max(strains, key=strains.__getitem__, default="e11")
+    if main != "e11" and not re.search(_COMPONENT, title.lower().removeprefix("s")):
         raise InputError(
-            f"'{title}' names no axis, and the largest strain is {most}, not e11; say which stress "
-            f"it is, as in --column 's{most[1:]}={title}'"
+            f"'{title}' names no axis, and the largest strain is {main}, not e11; say which stress "
+            f"it is, as in --column 's{main[1:]}={title}'"
         )
 
 
@@ -131,7 +130,7 @@ def _warn_of_several_tests(table: Table, time: Array | None) -> None:
     for title, cells in table.others.items():
         # A column that differs in most rows counts the samples of one test.
         if re.fullmatch(_SPECIMEN, bare_name(title)) and 3 * len(set(cells)) <= len(cells):
-            starts += [row for row, own in enumerate(cells[1:]) if own and own != cells[0]][:1]
+            starts += [row for row, cell in enumerate(cells[1:]) if cell and cell != cells[0]][:1]
     if starts:
         warnings.warn(
             f"another test seems to start after {min(starts) + 1} rows; choose one with --rows",
@@ -147,19 +146,18 @@ def _kind(name: str) -> str:
     return _KINDS.get(name[0], name)
 
 
-def _other_name(title: str) -> str | None:
+def _synonym_name(title: str) -> str | None:
     text = bare_name(title)
-    return next((name for name, words in _OTHER_NAMES.items() if re.fullmatch(words, text)), None)
+    return next((name for name, words in _SYNONYMS.items() if re.fullmatch(words, text)), None)
 
 
 def _name_with_a_unit(title: str) -> str | None:
     words = re.split(r"[(\[/%]| in ", title.lower())[0].strip()
-    return next(
-        (name for name, own in _WORDS_WITH_A_UNIT.items() if re.fullmatch(own, words)), None
-    )
+    names = (name for name, pattern in _WORDS_WITH_A_UNIT.items() if re.fullmatch(pattern, words))
+    return next(names, None)
 
 
-def _own_name(name: str) -> tuple[str, float]:
+def _standard_name(name: str) -> tuple[str, float]:
     """Our name for a column such as sigma_xx, and the factor to it: γ is twice the shear strain."""
     match = re.fullmatch(r"(e|eps|epsilon|gamma|s|sig|sigma)_?([123xyz]{2})", name)
     if not match:
@@ -176,14 +174,14 @@ def _name_from_words(title: str) -> str | None:
     if len(kinds) != 1 or re.search(_DERIVED, words.replace("_", " ")):
         return None
     if component := re.search(_COMPONENT, words):
-        name = _own_name(kinds[0] + (2 * component[1])[:2])[0]
+        name = _standard_name(kinds[0] + (2 * component[1])[:2])[0]
         return name if name[0] == "s" or name[1] == name[2] else None
-    return kinds[0] + ("22" if re.search(_ACROSS, words) else "11")
+    return kinds[0] + ("22" if re.search(_TRANSVERSE, words) else "11")
 
 
 def _guessed_factor(name: str, column: Column) -> float:
-    """Check a column that only its words named. Machines count compression as positive."""
-    if name in (_own_name(bare_name(column.title))[0], _other_name(column.title)):
+    """Check a guessed column, and return its sign: machines count compression as positive."""
+    if name in (_standard_name(bare_name(column.title))[0], _synonym_name(column.title)):
         return 1.0
     cure = f"give the factor to one, as in --column '{name}={column.title}*0.02'"
     if re.fullmatch(r"(?i)[mcµμu]?m|in|[km]?n|lbf?|kgf", column.unit):

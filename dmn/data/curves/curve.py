@@ -30,18 +30,17 @@ class LeafFields:
     variables: tuple[tuple[Variable, ...], ...] = ()
 
     def named_state(self, leaf: int) -> dict[str, Array]:
-        """Each plain component (steps + 1,) of its internal variables, in the leaf's own axes."""
+        """Each plain component (steps + 1,) of a leaf's internal variables, in the leaf's axes."""
         return by_name(self.variables[leaf], self.state[leaf])
 
 
 def phase_columns(
     label: str, physics: Physics, strain: Array, stress: Array, state: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """A phase's means, as a curve's extras."""
-    own = dict(
-        zip(physics.strain_names + physics.stress_names, [*strain.T, *stress.T], strict=True)
-    )
-    return {f"{name}_phase_{label}": values for name, values in {**own, **state}.items()}
+    """A phase's mean strain, stress and state, as columns for a curve's `extras`."""
+    names = physics.strain_names + physics.stress_names
+    means = dict(zip(names, [*strain.T, *stress.T], strict=True))
+    return {f"{name}_phase_{label}": values for name, values in {**means, **state}.items()}
 
 
 class _Deferred:
@@ -51,10 +50,10 @@ class _Deferred:
         self._name = name
 
     def __get__(self, instance: object, owner: type) -> Array | None:
-        own = {} if instance is None else vars(instance)
-        if callable(given := own.get(self._name)):
-            own[self._name] = given()
-        return own.get(self._name)
+        fields = {} if instance is None else vars(instance)
+        if callable(given := fields.get(self._name)):
+            fields[self._name] = given()
+        return fields.get(self._name)
 
     def __set__(self, instance: object, value: Array | Callable[[], Array] | None) -> None:
         vars(instance)[self._name] = value
@@ -75,7 +74,7 @@ class Curve:
     tangent: _Deferred = _Deferred()
     """The network's consistent tangent (steps + 1, m, m); Mandel at small strain.
 
-    Of a step that was cut, it is the last substep's.
+    For a step that was cut, it is the last substep's tangent.
     """
     leaves: LeafFields | None = None
     measures: Measures = Measures()  # noqa: RUF009
@@ -100,12 +99,11 @@ class Curve:
 
     def largest_strain(self) -> float:
         """The largest component of the strain or, at finite strain, of U − I."""
-        return float(
-            np.fmax.reduce(np.abs(self.notation.deformation(self.strain)), None, initial=0)
-        )
+        deformation = self.notation.deformation(self.strain)
+        return float(np.fmax.reduce(np.abs(deformation), None, initial=0))
 
     def strain_rates(self) -> tuple[float, float] | None:
-        """Its largest strain over its whole time, and its fastest step's rate; or None."""
+        """The largest strain divided by the whole time, and the fastest step's rate; or None."""
         dt = np.diff(self.extras.get("time", np.zeros(len(self)))[: len(self)])
         moves = np.fmax.reduce(np.abs(np.diff(self.strain, axis=0)), 1, initial=0)
         if not (timed := (dt > 0) & (moves > 0)).any():
@@ -113,17 +111,16 @@ class Curve:
         return self.largest_strain() / float(dt.sum()), float((moves[timed] / dt[timed]).max())
 
     def widened(self, space: Physics) -> Curve:
-        """A measurement of a few columns, in 3D or at finite strain if `space` is that."""
+        """Convert a measured curve that lacks columns to 3D or finite strain, if `space` is so."""
         if not np.isnan(np.hstack([self.strain, self.stress])).any():
             return self
         if space.finite and not self.notation.finite:
             columns = _at_finite_strain(_lower(self.columns()), self.measures)
-            return _of_columns(columns, mechanics(self.notation.dim, True), self.extras).widened(
-                space
-            )
+            finite = _from_columns(columns, mechanics(self.notation.dim, True), self.extras)
+            return finite.widened(space)
         if space.dim <= self.notation.dim or space.finite != self.notation.finite:
             return self
-        return _of_columns(_lower(self.columns()), space, self.extras, self.measures)
+        return _from_columns(_lower(self.columns()), space, self.extras, self.measures)
 
     def save(self, path: PathLike) -> None:
         write_table(path, {"step": np.arange(len(self))} | self.columns())
@@ -144,21 +141,17 @@ class Curve:
         found, measures = read_columns(path, columns or {}, rows)
         extras = {name: found.pop(name) for name in EXTRAS if name in found}
         if found.keys() == {"f11", "s11"} and "s11" not in map(str.lower, columns or ()):
-            # A stretch, beside a column that only its words name.
+            # The file has a stretch, beside a stress that was guessed from its title's words.
             with warning_about(path):
                 found = _at_finite_strain(found, measures._replace(strain="nominal"))
         # A 2D curve may carry s33 or e33 as an extra column.
         named = set(found)
         through_thickness = {"s33", "p33"} if {"s33", "p33"} & named else {"e33", "f33"}
-        fitting = [
-            physics
-            for physics in NOTATIONS
-            if named - (through_thickness if len(named) > 2 else set())
-            <= set(column_names(physics))
-        ]
+        needed = named - through_thickness if len(named) > 2 else named
+        fitting = [physics for physics in NOTATIONS if needed <= set(column_names(physics))]
         if not fitting:
             raise InputError(f"{path}: mixes small-strain (e, s) and finite-strain (F, P) columns")
-        curve = _of_columns(found, fitting[0], extras, measures)
+        curve = _from_columns(found, fitting[0], extras, measures)
         if np.isnan(curve.strain).all() or np.isnan(curve.stress).all():
             raise InputError(f"{path}: needs a strain and a stress column, such as e11 and s11")
         (loaded, *others) = np.flatnonzero(~np.isnan(curve.stress[0]))
@@ -177,7 +170,7 @@ def _lower(columns: Mapping[str, Array]) -> dict[str, Array]:
     return {name.lower(): values for name, values in columns.items()}
 
 
-def _of_columns(
+def _from_columns(
     columns: Mapping[str, Array],
     physics: Physics,
     extras: Mapping[str, Array],
@@ -190,7 +183,7 @@ def _of_columns(
 
 
 def _at_finite_strain(columns: Mapping[str, Array], measures: Measures) -> dict[str, Array]:
-    """A test's F and P. Nominal strain is F − 1, and true strain is ln F."""
+    """Convert a test's columns to F and P. Nominal strain is F − 1, and true strain is ln F."""
     if any(re.fullmatch(r"[es](12|13|23)", name) for name in columns):
         raise InputError("a shear test at finite strain needs columns such as F12 and P12")
     if not all(measures):

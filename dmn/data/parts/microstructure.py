@@ -26,7 +26,9 @@ from dmn.data.parts.parameter_names import (
 
 _COORDINATE = re.compile(r"(?i)((cent(er|re|roid)|pos(ition)?|coord\w*|points)\W*_?)?[xyz012]")
 _CURE = "choose it with `rve table FILE --column A11=TITLE`, or by its number"
-_NOTICEABLE, _MOST_NAMED, _LARGEST_NUMBER = 2e-3, 10, 2**31 - 1
+_NOTICEABLE_REPAIR = 2e-3  # A larger repair of an orientation tensor gives a warning.
+_MOST_NAMED = 10  # A message lists at most this many elements.
+_LARGEST_NUMBER = 2**31 - 1  # Element numbers must fit a 32-bit integer.
 
 
 class Microstructure:
@@ -37,17 +39,17 @@ class Microstructure:
     """
 
     def __init__(self, elements: Any = None, **values: Any) -> None:
-        arrays = {name: _rows(name, own) for name, own in values.items() if own is not None}
+        arrays = {name: _rows(name, value) for name, value in values.items() if value is not None}
         self.elements = None if elements is None else _element_numbers(elements)
-        lengths = {len(own) for own in arrays.values()} - {1}
+        lengths = {len(rows) for rows in arrays.values()} - {1}
         lengths |= set() if self.elements is None else {len(self.elements)}
         if len(lengths) > 1:
             counts = " and ".join(map(str, sorted(lengths)))
             raise InputError(f"give each parameter once, or for every point; there are {counts}")
         self._count = max(lengths, default=1)
         self.values = {
-            name: np.broadcast_to(self._checked(name, own), (self._count, *own.shape[1:]))
-            for name, own in arrays.items()
+            name: np.broadcast_to(self._checked(name, rows), (self._count, *rows.shape[1:]))
+            for name, rows in arrays.items()
         }
 
     def __len__(self) -> int:
@@ -81,20 +83,21 @@ class Microstructure:
     def from_columns(
         cls, columns: Mapping[str, Array], *, densities: Any = None, **values: Any
     ) -> Self:
-        """By the names that `parameter_name` gives."""
-        own = {name: column for name, column in columns.items() if not name.startswith("A")}
-        if len(own) < len(columns):
-            own["orientation"] = _tensors(columns)
-        if (by_weight := own.pop(BY_WEIGHT, None)) is not None and "fraction" not in own:
-            own["fraction"] = _by_volume(by_weight, densities)
+        """Build it from columns that are named as `parameter_name` names them."""
+        parameters = {name: column for name, column in columns.items() if not name.startswith("A")}
+        if len(parameters) < len(columns):
+            parameters["orientation"] = _tensors(columns)
+        by_weight = parameters.pop(BY_WEIGHT, None)
+        if by_weight is not None and "fraction" not in parameters:
+            parameters["fraction"] = _by_volume(by_weight, densities)
         given = {name: value for name, value in values.items() if value is not None}
-        for name in sorted(own.keys() & given.keys()):
+        for name in sorted(parameters.keys() & given.keys()):
             raise InputError(f"holds the {name} itself, so do not give another")
-        return cls(own.pop("element"), **own, **given)
+        return cls(parameters.pop("element"), **parameters, **given)
 
     def save(self, path: PathLike) -> None:
         columns = {"element": self.numbers}
-        columns |= {name: own for name, own in self.values.items() if name != "orientation"}
+        columns |= {name: array for name, array in self.values.items() if name != "orientation"}
         if "orientation" in self.values:
             columns |= zip(COMPONENTS, self.values["orientation"][:, *ENTRIES].T, strict=True)
         write_table(path, columns)
@@ -108,15 +111,15 @@ class Microstructure:
         return rows
 
     def take(self, rows: Array) -> Self:
-        """Those rows, which may repeat."""
+        """A copy with only these rows, which may repeat."""
         taken = copy(self)
-        taken.values = {name: own[rows] for name, own in self.values.items()}
+        taken.values = {name: array[rows] for name, array in self.values.items()}
         taken.elements = None if self.elements is None else self.elements[rows]
         taken._count = len(rows)
         return taken
 
     def refuse(self, bad: Array, cause: Callable[[int], str]) -> None:
-        """If any row is bad, raise an InputError with their names and the first one's cause."""
+        """If any row is bad, raise an InputError that names them and gives the first's cause."""
         if not len(rows := np.flatnonzero(bad)):
             return
         if len(bad) == 1 and (self.elements is None or len(self) > 1):
@@ -132,7 +135,7 @@ class Microstructure:
             return values
         tensors = repaired(values, self.refuse)
         changes = np.abs(tensors - values).max(axis=(1, 2))
-        if count := np.count_nonzero(changes > _NOTICEABLE):
+        if count := np.count_nonzero(changes > _NOTICEABLE_REPAIR):
             warnings.warn(
                 f"repaired {count} of {len(values)} orientation tensors, by up to "
                 f"{changes.max():.2g}, to a trace of 1 and no negative eigenvalue",
@@ -165,7 +168,7 @@ def _read_columns(
     choice.check(table)
     if "element" not in table:
         raise InputError(f"needs a column 'element', with their numbers; if it has one, {_CURE}")
-    columns = {name: choice.factors.get(name, 1) * own.values for name, own in table.items()}
+    columns = {name: choice.factors.get(name, 1) * column.values for name, column in table.items()}
     if "fraction" in table and "fraction" not in choice.titles:
         if bare_name(table["fraction"].title) == "phi" and "theta" in map(bare_name, table.others):
             raise InputError(
@@ -196,13 +199,13 @@ def _by_volume(by_weight: Array, densities: Any) -> Array:
     pair = _rows("densities", densities)
     if pair.shape != (2,) or not (np.isfinite(pair) & (pair > 0)).all():
         raise InputError("the densities are two positive numbers: the filler's and the matrix's")
-    if len(odd := by_weight[(by_weight < 0) | (by_weight > 1)]):
-        raise InputError(f"a fraction by weight is {odd[0]:g}; for percent, add (%) to its title")
+    if len(bad := by_weight[(by_weight < 0) | (by_weight > 1)]):
+        raise InputError(f"a fraction by weight is {bad[0]:g}; for percent, add (%) to its title")
     return by_weight / (by_weight + (1 - by_weight) * pair[0] / pair[1])
 
 
 def _tensors(columns: Mapping[str, Array]) -> Array:
-    """Without any shear column they are diagonal. One that lacks only some may be misspelt."""
+    """Without shear columns the tensors are diagonal. A partial set may mean a misspelt title."""
     tensors = np.zeros((len(columns["element"]), 3, 3))
     sheared = any(name[0] == "A" and name[1] != name[2] for name in columns)
     if sheared and "A33" not in columns and {"A11", "A22"} <= columns.keys():
@@ -210,7 +213,7 @@ def _tensors(columns: Mapping[str, Array]) -> Array:
         columns = {**columns, "A33": 1 - columns["A11"] - columns["A22"]}
     for i, j in np.ndindex(3, 3):
         names = f"A{i + 1}{j + 1}", f"A{j + 1}{i + 1}"
-        if found := [columns[own] for own in names if own in columns]:
+        if found := [columns[name] for name in names if name in columns]:
             tensors[:, i, j] = found[0]
         elif i == j or sheared:
             raise InputError(f"lacks {min(names)} of the orientation; add it, even if it is zero")
@@ -231,9 +234,9 @@ def _rows(name: str, given: Any) -> Array:
 
 def _element_numbers(given: Any) -> Array:
     numbers = _rows("element", given)
-    if len(odd := numbers[~((numbers % 1 == 0) & (numbers >= 1) & (numbers <= _LARGEST_NUMBER))]):
-        cure = "; if they count from 0, add 1 to them" * bool(odd[0] == 0)
-        raise InputError(f"elements have whole numbers from 1 on, not {odd[0]:.12g}{cure}")
+    if len(bad := numbers[~((numbers % 1 == 0) & (numbers >= 1) & (numbers <= _LARGEST_NUMBER))]):
+        cure = "; if they count from 0, add 1 to them" * bool(bad[0] == 0)
+        raise InputError(f"elements have whole numbers from 1 on, not {bad[0]:.12g}{cure}")
     distinct, counts = np.unique(numbers.astype(int), return_counts=True)
     if (counts > 1).any():
         raise InputError(f"there are several rows for {_listed('element', distinct[counts > 1])}")

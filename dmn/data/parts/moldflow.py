@@ -35,7 +35,7 @@ def read_moldflow(path: PathLike) -> dict[str, Array]:
             "must hold one fibre orientation tensor, as Moldflow exports it, but has "
             f"{len(tensors)} (its results are {', '.join(names) or 'none'})"
         )
-    block, moment = _last_block(tensors[0])
+    block, when = _last_block(tensors[0])
     if not (entries := block.findall("Data/ElementData")):
         raise InputError(
             "has no values for elements, and those of nodes need the mesh; export the result "
@@ -44,16 +44,16 @@ def read_moldflow(path: PathLike) -> dict[str, Array]:
     rows = np.array([_row(entry) for entry in entries])
     if (absent := np.abs(rows).max(axis=1) > _NO_VALUE).any():
         raise InputError(f"element {rows[absent][0, 0]:.0f} has no result; did the mould fill?")
-    unused = [name for name, one in zip(names, datasets, strict=True) if one is not tensors[0]]
+    unused = [name for name, other in zip(names, datasets, strict=True) if other is not tensors[0]]
     note_once(
-        f"{path}: the reader took '{tensors[0].get('Name')}'{moment} for {', '.join(_COMPONENTS)}"
+        f"{path}: the reader took '{tensors[0].get('Name')}'{when} for {', '.join(_COMPONENTS)}"
         + f". It did not use {', '.join(unused)}" * bool(unused)
     )
     return dict(zip(("element", *_COMPONENTS), rows.T, strict=True))
 
 
 def _last_block(dataset: ElementTree.Element) -> tuple[ElementTree.Element, str]:
-    """And words for its time, if there are several."""
+    """The block of the latest time and, if there are several, a phrase that says which it is."""
     if len(blocks := dataset.findall("Blocks/Block")) < 2:
         return blocks[0] if blocks else dataset, ""
     variables = {entry.get("Name", "").strip() for entry in dataset.iter("IndpVar")}
@@ -74,10 +74,8 @@ def _last_block(dataset: ElementTree.Element) -> tuple[ElementTree.Element, str]
 
 
 def _row(entry: ElementTree.Element) -> list[float]:
-    words = [
-        entry.get("ID", ""),
-        *(word for own in entry.iter("DeptValues") for word in (own.text or "").split()),
-    ]
+    values = (word for node in entry.iter("DeptValues") for word in (node.text or "").split())
+    words = [entry.get("ID", ""), *values]
     try:
         if len(words) == 1 + len(_COMPONENTS):
             return [float(word.replace(",", ".")) for word in words]

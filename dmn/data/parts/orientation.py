@@ -10,16 +10,16 @@ from dmn.base.physics import Array, mechanics, symmetric
 
 SLIGHTLY = 0.020001
 """Tensors that are rounded to two digits are off by 0.02 at most; the rest is for round-off."""
-COMPONENTS = [f"A{own}" for own in mechanics(3).components]
+COMPONENTS = [f"A{indices}" for indices in mechanics(3).components]
 ENTRIES = np.array(mechanics(3).pairs).T
 Refusal = Callable[[Array, Callable[[int], str]], None]
-"""Given which rows are bad, and a bad one's cause, it raises an InputError if there is any."""
+"""Takes a mask of bad rows and a function for a row's cause; raises InputError if any is bad."""
 
 
 def orientation_tensor(given: Any) -> Array:
-    """From a matrix, or from A11, A22, A33 and perhaps A23, A13, A12, as numbers or as text.
+    """Read a matrix, or A11, A22, A33 and perhaps A23, A13, A12, given as numbers or as text.
 
-    One that is slightly off gets a trace of one, and no negative eigenvalue.
+    A tensor that is slightly off gets a trace of one, and no negative eigenvalue.
     """
     if (tensors := as_matrices(given)).shape != (3, 3):
         raise _misshapen(given)
@@ -42,7 +42,7 @@ def as_matrices(given: Any) -> Array:
 
 
 def repaired(tensors: Array, refuse: Refusal) -> Array:
-    """Matrices (n, 3, 3) with a trace of one and no negative eigenvalue, if they are nearly so."""
+    """Give matrices (n, 3, 3) a unit trace and no negative eigenvalue; refuse those far off."""
     refuse(~np.isfinite(tensors).all(axis=(1, 2)), lambda _: "the orientation must be finite")
     skew = np.abs(tensors - tensors.swapaxes(1, 2)).max(axis=(1, 2))
     refuse(skew > SLIGHTLY, lambda _: "the orientation tensor is not symmetric")
@@ -60,8 +60,8 @@ def repaired(tensors: Array, refuse: Refusal) -> Array:
         ),
     )
     # Only a negative eigenvalue needs the axes, which would add round-off to a sound tensor.
-    kept = symmetric(tensors) - axes * shares.clip(None, 0)[:, None] @ axes.swapaxes(1, 2)
-    return kept / np.trace(kept, axis1=1, axis2=2).round(14)[:, None, None]
+    clipped = symmetric(tensors) - axes * shares.clip(None, 0)[:, None] @ axes.swapaxes(1, 2)
+    return clipped / np.trace(clipped, axis1=1, axis2=2).round(14)[:, None, None]
 
 
 def _refuse_one(bad: Array, cause: Callable[[int], str]) -> None:

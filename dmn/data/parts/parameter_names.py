@@ -24,12 +24,12 @@ _VOLUME = r"vol|v/v|frac|(?<![a-z])(v_?f|fv[fc]|phi)(?![a-z])"
 
 
 def parameter_name(title: str) -> str | None:
-    """Ours for a column or an array, such as "fraction" for "Vf" and "A12" for "Txy"."""
+    """Our name for a column or an array, such as "fraction" for "Vf" and "A12" for "Txy"."""
     # Brackets hold a unit, or else the indices, as in A(1,2).
-    word, whole = (re.sub(r"[\W_]", "", own) for own in (bare_name(title), title.lower()))
-    for own in (word, whole):
-        component = re.fullmatch(rf"(?=\D){_TENSOR}(?P<ij>[123]{{2}}|[xyz]{{2}})", own)
-        if component and component["ij"] != own:
+    word, whole = (re.sub(r"[\W_]", "", text) for text in (bare_name(title), title.lower()))
+    for text in (word, whole):
+        component = re.fullmatch(rf"(?=\D){_TENSOR}(?P<ij>[123]{{2}}|[xyz]{{2}})", text)
+        if component and component["ij"] != text:
             return "A" + component["ij"].translate(str.maketrans("xyz", "123"))
     # A cell's volume or mass is not that of its fibres.
     if re.fullmatch(_BASIS, word) and "%" not in title:
@@ -58,7 +58,7 @@ def fraction_name(title: str, unit: str = "") -> str:
 
 
 def check_unused(titles: list[str], used: list[str]) -> None:
-    """Refuse what plainly changes the answer, but cannot be used."""
+    """Refuse a column of fibre lengths, which changes the answer but cannot be used."""
     for title in titles:
         if re.search(r"(?i)fib(re|er).*length|faserlänge", title) and "aspect" not in used:
             raise InputError(

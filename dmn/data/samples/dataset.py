@@ -100,7 +100,7 @@ class Dataset:
 
     @property
     def axes(self) -> Array | None:
-        """(phases, d, d) the axes that each phase's `stiffness` is given in, if not the cell's."""
+        """The axes (phases, d, d) of each phase's `stiffness`, or None if they are the cell's."""
         if not isinstance(known := self.meta.get("axes"), dict):
             return None
         try:
@@ -120,19 +120,19 @@ class Dataset:
         return shares.astype(float) if shares.dtype.kind in "fi" else None
 
     def in_cell_axes(self) -> Dataset:
-        """With each phase's stiffness turned out of its own `axes`."""
+        """The dataset with each phase's stiffness rotated from its `axes` to the cell's."""
         if self.axes is None:
             return self
-        turn = mechanics(self.dim).rotation(self.axes)
-        turned = symmetric(turn @ self.stiffness @ turn.swapaxes(1, 2))
-        return replace(self, stiffness=turned, meta=self.meta | {"axes": None})
+        Q = mechanics(self.dim).rotation(self.axes)
+        rotated = symmetric(Q @ self.stiffness @ Q.swapaxes(1, 2))
+        return replace(self, stiffness=rotated, meta=self.meta | {"axes": None})
 
     def fingerprint(self) -> str:
-        """Identifies the inputs, so that data which a network was fitted to can be recognised."""
+        """A hash of the inputs, by which the data that a network was fitted to are recognised."""
         return hashlib.sha256(self.stiffness.astype(np.float32).tobytes()).hexdigest()[:16]
 
     def contrasts(self) -> Array:
-        """For each sample, the stiffest solid's least modulus over the softest one's."""
+        """For each sample, the stiffest solid's least modulus divided by the softest solid's."""
         moduli = np.linalg.eigvalsh(self.stiffness[:, self.solid])[..., 0]
         return moduli.max(axis=1) / moduli.min(axis=1)
 
@@ -155,13 +155,10 @@ class Dataset:
         return filled
 
     def save(self, path: PathLike) -> None:
-        arrays: dict[str, Any] = {
-            "version": VERSION,
-            "phases": self.phases,
-            "meta": json.dumps(self.meta),
-        }
-        arrays |= {"stiffness": self.stiffness, "homogenized": self.homogenized}
-        write_arrays(path, arrays | dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False)))
+        header = {"version": VERSION, "phases": self.phases, "meta": json.dumps(self.meta)}
+        samples = {"stiffness": self.stiffness, "homogenized": self.homogenized}
+        probes = dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False))
+        write_arrays(path, {**header, **samples, **probes})
 
     @classmethod
     def load(cls, path: PathLike) -> Dataset:

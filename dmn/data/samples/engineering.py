@@ -1,4 +1,4 @@
-"""A stiffness as data sheets give it."""
+"""The engineering constants of a stiffness, as data sheets give them."""
 
 from itertools import combinations
 
@@ -8,7 +8,7 @@ from dmn.base.physics import Array, elasticity
 
 
 def engineering_constants(stiffness: Array) -> dict[str, float]:
-    """Of a Mandel matrix, which may be complex; each under one stress alone."""
+    """E, ν and G of a Mandel stiffness, which may be complex. Each is under one stress alone."""
     physics, compliance = elasticity(len(stiffness)), np.linalg.inv(stiffness)
     pairs, direct = list(combinations(range(physics.dim), 2)), compliance.diagonal()
     constants = {f"E{i + 1}": 1 / direct[i] for i in range(physics.dim)}
@@ -18,12 +18,12 @@ def engineering_constants(stiffness: Array) -> dict[str, float]:
 
 
 def young_modulus(stiffness: Array, directions: Array) -> Array:
-    """Under a stress along each of the unit vectors (..., d)."""
+    """Young's modulus along each of the unit vectors (..., d)."""
     physics = elasticity(len(stiffness))
     stress = physics.to_vector(directions[..., :, None] * directions[..., None, :])
     return 1 / np.einsum("...i,ij,...j->...", stress, np.linalg.inv(stiffness), stress)
 
 
 def plane_name(dim: int, plane_stress: bool) -> str | None:
-    """In 2D, "strain" or "stress"."""
+    """The plane state in 2D, "strain" or "stress"; None in 3D."""
     return None if dim == 3 else "stress" if plane_stress else "strain"

@@ -45,12 +45,12 @@ def import_table(
             raise InputError(
                 "needs columns for each phase (1_C11, ...) and the cell (cell_C11, ...)"
             )
-        indices = sorted({index for own in entries.values() for pair in own for index in pair})
+        indices = sorted({index for pairs in entries.values() for pair in pairs for index in pair})
         if indices not in ([1, 2, 3], [1, 2, 6], [1, 2, 3, 4, 5, 6]):
             raise InputError(f"the indices must be 1, 2, 3 or 1, 2, 6, or 1 to 6, not {indices}")
         stiffness = {
-            label: _stiffness(label, own, indices, quantity, convention)
-            for label, own in entries.items()
+            label: _stiffness(label, matrix, indices, quantity, convention)
+            for label, matrix in entries.items()
         }
         homogenized = stiffness.pop(_CELL)
         meta = _fractions(list(stiffness), fractions) if fractions else {}
@@ -92,9 +92,8 @@ def _stiffness(
             raise InputError(f"the column {label}_C{i}{j} is missing")
     check_stiffness(matrices, f"the {quantity} of {label}")
     stiffness = symmetric(matrices if quantity == "stiffness" else np.linalg.inv(matrices))
-    return (
-        stiffness * np.outer(physics.scale, physics.scale) if convention == "voigt" else stiffness
-    )
+    voigt_to_mandel = np.outer(physics.scale, physics.scale)
+    return stiffness * voigt_to_mandel if convention == "voigt" else stiffness
 
 
 def _fractions(labels: list[str], given: Mapping[str, float]) -> dict[str, Any]:

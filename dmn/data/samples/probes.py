@@ -15,9 +15,9 @@ class Probes(NamedTuple):
     """A row for each linear solution, in Mandel notation."""
 
     stiffness: Array
-    """(n, phases, m, m)"""
+    """The phases' stiffness (n, phases, m, m)."""
     strain: Array
-    """(n, m), the mean."""
+    """The mean strain (n, m)."""
     moments: Array
     """(n, phases, 2): each phase's integrals of |dev ε| and |dev ε|⁴, over the cell's volume."""
 
@@ -30,9 +30,9 @@ class Probes(NamedTuple):
 
 
 def deviator(size: int) -> Array:
-    """ε · this · ε is |dev ε|²; in 2D, that of plane strain with its 33 component."""
-    one = elasticity(size).identity
-    return np.eye(size) - np.outer(one, one) / 3
+    """The matrix D with ε · D ε = |dev ε|². In 2D this is for plane strain, including dev ε33."""
+    identity = elasticity(size).identity
+    return np.eye(size) - np.outer(identity, identity) / 3
 
 
 def distortion(strain: Array) -> Array:
