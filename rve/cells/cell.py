@@ -23,7 +23,7 @@ from rve.cells.directions.axes import checked_axes
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.directions.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
 from rve.cells.faces import patch_test
-from rve.cells.faces.periodicity import Sampled, contact, faces, fold, matches
+from rve.cells.faces.periodicity import SampledFace, contact, faces, fold, matches
 from rve.cells.meshes import soundness
 from rve.cells.meshes.elements import signed_volumes
 from rve.cells.meshes.grid import Grid, grid_of
@@ -43,9 +43,9 @@ _SMALLEST_HOLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Cell(Mesh):
-    """The cell is the elements' bounding box, and must pass the patch test.
+    """A periodic cell, which is the bounding box of its elements and must pass the patch test.
 
-    Unused points go, those in one place are merged, and mirrored elements are turned.
+    Unused points are dropped, coincident points are merged, and inverted elements are reoriented.
     """
 
     element_phase: Array
@@ -55,9 +55,9 @@ class Cell(Mesh):
     """Other names for the phases."""
     is_image: bool = False
     axes: Array | None = None
-    """(elements, d, d), whose columns are the material axes. By default they are the cell's."""
+    """(elements, d, d), with the material axes as columns. By default they are x, y and z."""
     plane_stress: bool = False
-    """Whether its file asks for that. Only a case can choose it."""
+    """Whether the cell's file asks for plane stress. Only a case can choose it."""
 
     def __post_init__(self) -> None:
         points, elements = soundness.tidied(self)
@@ -81,34 +81,34 @@ class Cell(Mesh):
 
     @cached_property
     def generator(self) -> dict[str, Any] | None:
-        """The arguments that `generate` made it from, if it did. Its files keep them."""
+        """The arguments of `generate`, if the cell was generated. They are saved with the cell."""
         return None
 
     @cached_property
     def fibre_directions(self) -> FibreDirections | None:
-        """Those of generated short fibres. Its files keep them."""
+        """The direction of each generated short fibre. The directions are saved with the cell."""
         return None
 
     def with_fibre_axes(self, laws: Iterable[Law]) -> Cell:
-        """With each short fibre's direction as its material axis 1, if a law needs that.
+        """The cell with each short fibre's direction as material axis 1, if a law needs that.
 
-        Other laws get the cell itself, which is quicker to solve, and which trees can be fitted to.
+        Other laws get the cell unchanged, which is quicker to solve and can be fitted by a tree.
         """
         if not (self.fibre_directions and self.axes is None and any(map(follows_fibres, laws))):
             return self
-        turned = copy(self)
-        vars(turned).pop("fibres", None)
-        vars(turned).update(axes=self.fibre_directions.axes())
-        return turned
+        oriented = copy(self)
+        vars(oriented).pop("fibres", None)
+        vars(oriented).update(axes=self.fibre_directions.axes())
+        return oriented
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The array of an image, also of one that was saved as a mesh."""
+        """The array of voxels if the cell is an image, even one that was saved as a mesh."""
         return grid_of(self, self.element_phase) if self.is_image else None
 
     @cached_property
-    def contacts(self) -> dict[int, list[Sampled]]:
-        """By axis, of the faces that do not match."""
+    def contacts(self) -> dict[int, list[SampledFace]]:
+        """Where opposite faces touch, for each axis whose two faces do not match."""
         return {axis: contact(self, axis) for axis in range(self.dim) if not matches(self, axis)}
 
     @property
@@ -117,7 +117,7 @@ class Cell(Mesh):
 
     @cached_property
     def fractions(self) -> dict[str, float]:
-        """Shares of the whole cell. Unmeshed holes come last, as the phase `void`."""
+        """The phases' volume fractions. Unmeshed holes come last, as the phase `void`."""
         volumes = np.bincount(self.element_phase, self.element_volumes)
         shares = volumes / np.prod(self.upper - self.lower)
         fractions = dict(zip(self.phases, shares.tolist(), strict=True))
@@ -133,12 +133,10 @@ class Cell(Mesh):
     @cached_property
     def fibres(self) -> Fibres:
         direction, grid = None, self.grid
-        if self.dim == 3:
-            direction = fibre_direction(
-                normals_of_voxels(grid.phase, grid.sides)
-                if grid
-                else normals_of_mesh(self, self.element_phase)
-            )
+        if self.dim == 3 and grid:
+            direction = fibre_direction(normals_of_voxels(grid.phase, grid.sides))
+        elif self.dim == 3:
+            direction = fibre_direction(normals_of_mesh(self, self.element_phase))
         generated = str((self.generator or {}).get("morphology")).endswith("fibres")
         return Fibres(direction, self.axes is not None, phase="1" if generated else None)
 
@@ -153,17 +151,17 @@ class Cell(Mesh):
         digest = hashlib.sha256(repr((self.element_type, self.phases)).encode())
         for array in self._arrays():
             digest.update(np.ascontiguousarray(array, "<f8").data)
-        # Short fibres are the same cell with their axes as without them.
+        # A cell of short fibres has the same fingerprint with and without the fibres' axes.
         if self.axes is not None and not self.fibre_directions:
             digest.update(self.axes.astype("<f8").tobytes())
-        # Results from before such faces were tied are not those of this cell.
+        # Results that were computed without tying the non-matching faces must not be reused.
         digest.update(bytes(list(self.contacts)))
         return digest.hexdigest()[:16]
 
     def save(self, path: PathLike) -> None:
-        """Write gmsh's format 2.2, with the labels as physical tags, or as names if not numbers.
+        """Write gmsh's format 2.2. Numeric labels become physical tags, and others become names.
 
-        As .npz, an image is the array of its labels, and its voxels have sides of one.
+        An image can also be saved as .npz, which holds its labels and has voxels of side one.
         """
         record = generator_record(self.generator, self.element_count, self.fractions)
         if Path(path).suffix.lower() == ".npz":
@@ -172,36 +170,35 @@ class Cell(Mesh):
             write_npz(path, phase, self.phases, record, self.fibre_directions)
             return
         tags, voxels = physical_tags(self.phases), self.is_image and self.dim == 3
-        names = self.aliases | {own: own for own in self.phases if own != str(tags[own])}
+        names = self.aliases | {label: label for label in self.phases if label != str(tags[label])}
         named = {name: tags[label] for name, label in names.items()}
         sections = fibre_section(self.fibre_directions)
         sections += GENERATOR_SECTION % record.encode() * bool(record) + VOXEL_MARK * voxels
         write_msh(path, self, self.element_phase, [*tags.values()], named, self.axes, sections)
 
     def phase_axes(self) -> dict[str, Array]:
-        """Each phase's one set of material axes, which is all that a tree can have."""
+        """The material axes of each phase. A tree can have only one set of axes for a phase."""
         if self.axes is None:
             return {}
         present, first = np.unique(self.element_phase, return_index=True)
         shared = self.axes[first[np.searchsorted(present, self.element_phase)]]
-        if (turned := np.abs(self.axes - shared).max(axis=(1, 2)) > 1e-5).any():
+        if (differs := np.abs(self.axes - shared).max(axis=(1, 2)) > 1e-5).any():
+            label = self.phases[self.element_phase[differs][0]]
             raise InputError(
-                f"the material axes vary within phase '{self.phases[self.element_phase[turned][0]]}"
+                f"the material axes vary within phase '{label}"
                 "', but a tree has one set of axes for each phase. Make a phase of each "
                 "orientation or, if the laws are isotropic, give --ignore-axes"
             )
-        return {
-            self.phases[phase]: own for phase, own in zip(present, self.axes[first], strict=True)
-        }
+        return {self.phases[k]: axes for k, axes in zip(present, self.axes[first], strict=True)}
 
     def _arrays(self) -> Iterator[Array]:
         yield from (self.points, self.elements, self.element_phase)
 
     def _overlap(self, axis: int) -> float:
-        """The share of the two faces where both are solid."""
+        """The fraction of the area over which both faces normal to `axis` are solid."""
         if axis in self.contacts:
-            own = self.contacts[axis][0]
-            area = own.weights[own.opposite >= 0].sum()
+            low = self.contacts[axis][0]
+            area = low.weights[low.opposite >= 0].sum()
         else:
             flat = np.delete(self.points[faces(self, axis)[0].nodes], axis, axis=2)
             area = np.abs(signed_volumes(self.element.facet, flat)).sum()
@@ -210,8 +207,8 @@ class Cell(Mesh):
     def _tied_elements(self) -> Array:
         pairs = [np.empty((0, 2), dtype=int)]
         for low, high in self.contacts.values():
-            for own, other in ((low, high), (high, low)):
-                facet, point = np.nonzero(own.opposite >= 0)
-                across = other.face.owners[own.opposite[facet, point]]
-                pairs.append(np.column_stack([own.face.owners[facet], across]))
+            for side, other in ((low, high), (high, low)):
+                facet, point = np.nonzero(side.opposite >= 0)
+                across = other.face.owners[side.opposite[facet, point]]
+                pairs.append(np.column_stack([side.face.owners[facet], across]))
         return np.vstack(pairs)

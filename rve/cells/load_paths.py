@@ -11,70 +11,68 @@ from rve.cells.cell import Cell
 from rve.cells.faces.periodicity import contact
 from rve.cells.meshes.topology import facet_numbers, regions
 
-_JOINED = 0.9
-"""Of the share of the solid that goes on across the worst plane within the cell."""
+_LEAST_JOINED = 0.9
+"""A pair of faces whose `joined` is below this cuts the solid."""
 
 
-class _Faces(NamedTuple):
-    """The two that are normal to one axis."""
+class _FacePair(NamedTuple):
+    """The two faces that are normal to one axis."""
 
     pairs: Array
-    """(n, 2): regions of the solid that meet across them."""
+    """(n, 2): the regions of the solid that meet across the faces."""
     joined: float
-    """The share of the solid on them that meets solid, over that share within the cell."""
+    """The share of solid that meets solid, in an image divided by that of the worst inner plane."""
 
 
 def warn_of_broken_solid(cell: Cell, solid: Array) -> None:
-    """`solid` says of each of the cell's labels whether it is no pore."""
+    """`solid` is true for each of the cell's labels that is not a pore."""
     if solid.all():
         return
     solid = solid[: len(cell.phases)]
     faces = _faces_of_image(cell, solid) if cell.grid else _faces_of_mesh(cell, solid)
-    cut = [axis for axis, face in enumerate(faces) if face.joined < _JOINED]
+    cut = [axis for axis, face in enumerate(faces) if face.joined < _LEAST_JOINED]
     if cut:
         warnings.warn(
-            f"the solid does not join across the faces along {_named(cut)}: the cell is not "
+            f"the solid does not join across the faces along {_axis_names(cut)}: the cell is not "
             "periodic, and so is too soft. Cut a whole period, or give --mirror",
             stacklevel=3,
         )
     if short := sorted(set(range(cell.dim)) - _spanned_axes(faces) - set(cut)):
         warnings.warn(
-            f"the solid does not span the cell along {_named(short)}, so it has next to no "
+            f"the solid does not span the cell along {_axis_names(short)}, so it has next to no "
             "stiffness there. If that is the air around a specimen, leave it out with --crop; or "
             "else check the threshold, and which phase is the void",
             stacklevel=3,
         )
 
 
-def _named(axes: list[int]) -> str:
+def _axis_names(axes: list[int]) -> str:
     *others, last = ("xyz"[axis] for axis in axes)
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _faces_of_image(cell: Cell, solid: Array) -> list[_Faces]:
+def _faces_of_image(cell: Cell, solid: Array) -> list[_FacePair]:
     from scipy import ndimage
 
     assert cell.grid
     region, faces = ndimage.label(mask := solid[cell.grid.phase])[0], []
     for index in reversed(range(cell.dim)):
-        layers, (low, high) = (
-            np.moveaxis(mask, index, 0),
-            np.take(region, [0, -1], index).swapaxes(0, index),
-        )
-        across, *within = (_going_on(layers[i - 1], layers[i]) for i in range(len(layers)))
+        layers = np.moveaxis(mask, index, 0)
+        low, high = np.take(region, [0, -1], index).swapaxes(0, index)
+        across, *within = (_continuity(layers[i - 1], layers[i]) for i in range(len(layers)))
         pairs = np.stack([low, high], axis=-1)[(low > 0) & (high > 0)]
-        # Where a layer within is cut through, joining the faces would not help.
+        # If the solid is cut at an inner layer, joining the faces would not help.
         least = min(within, default=1.0)
-        faces.append(_Faces(np.unique(pairs, axis=0), across / least if least else 1.0))
+        faces.append(_FacePair(np.unique(pairs, axis=0), across / least if least else 1.0))
     return faces
 
 
-def _going_on(first: Array, second: Array) -> float:
+def _continuity(first: Array, second: Array) -> float:
     least = min(np.count_nonzero(first), np.count_nonzero(second))
     return np.count_nonzero(first & second) / least if least else 1.0
 
 
-def _faces_of_mesh(cell: Cell, solid: Array) -> list[_Faces]:
+def _faces_of_mesh(cell: Cell, solid: Array) -> list[_FacePair]:
     mask, faces = solid[cell.element_phase], []
     region = regions(facet_numbers(cell.facets()), mask[:, None])
     for axis in range(cell.dim):
@@ -84,26 +82,26 @@ def _faces_of_mesh(cell: Cell, solid: Array) -> list[_Faces]:
         meets = (low.opposite >= 0) & mask[owners] & mask[others]
         least = min(side.weights[mask[side.face.owners]].sum() for side in (low, high))
         pairs = np.unique(np.column_stack([region[owners[meets]], region[others[meets]]]), axis=0)
-        faces.append(_Faces(pairs, low.weights[meets].sum() / least if least else 1.0))
+        faces.append(_FacePair(pairs, low.weights[meets].sum() / least if least else 1.0))
     return faces
 
 
-def _spanned_axes(faces: list[_Faces]) -> set[int]:
-    """Those along which some region leads on to its own periodic image."""
+def _spanned_axes(faces: list[_FacePair]) -> set[int]:
+    """The axes along which some region of the solid connects to its periodic image."""
     neighbours, steps = defaultdict(list), np.eye(len(faces), dtype=int)
     for face, step in zip(faces, steps, strict=True):
         for low, high in face.pairs.tolist():
             neighbours[high].append((low, step))
             neighbours[low].append((high, -step))
-    cells: dict[int, Array] = {}
+    periods: dict[int, Array] = {}
     spanned: set[int] = set()
     for start in neighbours:
-        waiting = [] if start in cells else [start]
-        cells.setdefault(start, 0 * steps[0])
+        waiting = [] if start in periods else [start]
+        periods.setdefault(start, 0 * steps[0])
         while waiting:
             for other, step in neighbours[region := waiting.pop()]:
-                if other not in cells:
-                    cells[other] = cells[region] + step
+                if other not in periods:
+                    periods[other] = periods[region] + step
                     waiting.append(other)
-                spanned.update(np.flatnonzero(cells[region] + step - cells[other]).tolist())
+                spanned.update(np.flatnonzero(periods[region] + step - periods[other]).tolist())
     return spanned

@@ -12,7 +12,7 @@ from rve.cells.voxels import voxel_cell
 
 
 def mirrored(cell: Cell) -> Cell:
-    """Twice as long along each axis."""
+    """The cell with its mirror images, which is twice as long along each axis."""
     if cell.fibre_directions:
         raise InputError("generated fibres are periodic as they are, so leave out --mirror")
     return _mirrored_image(cell) if cell.grid else _mirrored_mesh(cell)
@@ -35,8 +35,8 @@ def _mirrored_mesh(cell: Cell) -> Cell:
     for axis in range(cell.dim):
         images = points.copy()
         images[:, axis] = 2 * cell.upper[axis] - points[:, axis]
-        shared, own = on_side(points, cell.lower, cell.upper, axis, 1), np.arange(len(points))
-        elements = np.vstack([elements, np.where(shared, own, own + len(own))[elements]])
+        shared, nodes = on_side(points, cell.lower, cell.upper, axis, 1), np.arange(len(points))
+        elements = np.vstack([elements, np.where(shared, nodes, nodes + len(nodes))[elements]])
         points = np.vstack([points, images])
         axes = None if axes is None else np.vstack([axes, _reflected(axes, axis)])
     phase = np.tile(cell.element_phase, 2**cell.dim)
@@ -44,6 +44,6 @@ def _mirrored_mesh(cell: Cell) -> Cell:
 
 
 def _reflected(axes: Array, axis: int) -> Array:
-    """They stay right-handed. In 3D all three are reversed for that, which no law notices."""
+    """Mirror the axes but keep them right-handed: in 3D all are reversed, which no law notices."""
     signs = np.where(np.arange(axes.shape[-1]) == axis, -1, 1)
     return signs[:, None] * axes * (-1 if len(signs) == 3 else [1, -1])

@@ -13,18 +13,18 @@ from dmn.plotting.style import panels, phase_color, plain
 from rve.cells.cell import Cell
 from rve.cells.faces.periodicity import faces
 
-_TO_THE_EYE = np.array([0.4, 0.3, 1.0])
-_MOST_IN_LEGEND, _MOST_OUTLINED = 12, 64
+_VIEW_DIRECTION = np.array([0.4, 0.3, 1.0])
+_MOST_IN_LEGEND = 12
+_MOST_OUTLINED = 64
 
 
 def cell_figure(cell: Cell, faults: Array | None = None) -> Figure:
-    """With the nodes of tied faces and the material axes or else, of an unsound cell, `faults`."""
+    """Draw the cell with its tied nodes and material axes, or an invalid cell with its `faults`."""
     figure, (axes,) = panels(1, size=(5.6, 5.6))
     draw_cell(axes, cell)
     names = {label: f" ({name})" for name, label in cell.aliases.items()}
-    shares = (
-        {own: f": {share:.3f}" for own, share in cell.fractions.items()} if faults is None else {}
-    )
+    fractions = cell.fractions if faults is None else {}
+    shares = {label: f": {share:.3f}" for label, share in fractions.items()}
     handles: list[Any] = [
         Patch(
             fc=phase_color(index) if label in cell.phases else "w",
@@ -34,13 +34,11 @@ def cell_figure(cell: Cell, faults: Array | None = None) -> Figure:
         for index, label in enumerate([*(shares or cell.phases)][:_MOST_IN_LEGEND])
     ]
     if faults is not None:
-        handles += _mark(
-            axes, cell, faults, "o", mfc="none", mec="#d00000", mew=2, ms=9, label="fault"
-        )
+        ring = {"mfc": "none", "mec": "#d00000", "mew": 2, "ms": 9}
+        handles += _mark(axes, cell, faults, "o", **ring, label="fault")
     elif cell.contacts:
-        nodes = np.unique(
-            np.vstack([own.face.nodes for both in cell.contacts.values() for own in both])
-        )
+        tied = [side.face.nodes for both in cell.contacts.values() for side in both]
+        nodes = np.unique(np.vstack(tied))
         handles += _mark(axes, cell, cell.points[nodes], "k.", ms=3, label="tied nodes")
     if faults is None and cell.axes is not None:
         handles += _draw_axes(axes, cell, cell.axes)
@@ -53,14 +51,13 @@ def _mark(axes: Any, cell: Cell, places: Array, *form: str, **style: Any) -> lis
     return list(axes.plot(*_projected(places, cell.upper).T, *form, clip_on=False, **style))
 
 
-def _draw_axes(axes: Any, cell: Cell, turns: Array) -> list[Any]:
-    """A stroke along axis 1 on each element, or in 3D on each of the faces in sight."""
-    owners, centres = np.arange(len(turns)), cell.centres(slice(None))
+def _draw_axes(axes: Any, cell: Cell, material_axes: Array) -> list[Any]:
+    """Draw a stroke along axis 1 on each element, or in 3D on those of the visible faces."""
+    owners, centres = np.arange(len(material_axes)), cell.centres(slice(None))
     if cell.dim == 3:
-        owners, centres = map(
-            np.concatenate, zip(*(_face(cell, centres, a) for a in range(3)), strict=True)
-        )
-    half = 0.3 * cell.element_volumes[owners, None] ** (1 / cell.dim) * turns[owners, :, 0]
+        visible = [_face(cell, centres, axis) for axis in range(3)]
+        owners, centres = map(np.concatenate, zip(*visible, strict=True))
+    half = 0.3 * cell.element_volumes[owners, None] ** (1 / cell.dim) * material_axes[owners, :, 0]
     strokes = np.stack([centres - half, centres + half, np.nan * half], 1).reshape(-1, cell.dim)
     return _mark(axes, cell, strokes, color="#d2603a", lw=1.2, label="material axis 1")
 
@@ -77,7 +74,7 @@ def _face(cell: Cell, centres: Array, axis: int) -> tuple[Array, Array]:
 def _projected(points: Array, upper: Array) -> Array:
     if points.shape[-1] == 2:
         return points
-    return points[..., :2] - (points[..., 2:] - upper[2]) * _TO_THE_EYE[:2]
+    return points[..., :2] - (points[..., 2:] - upper[2]) * _VIEW_DIRECTION[:2]
 
 
 def draw_cell(axes: Any, cell: Cell) -> None:
@@ -86,9 +83,8 @@ def draw_cell(axes: Any, cell: Cell) -> None:
     if cell.grid and max(cell.grid.phase.shape) > _MOST_OUTLINED:
         edges = {}
     limits = -0.5, len(cell.phases) - 0.5
-    draw_elements(
-        axes, cell, cell.points, array=cell.element_phase, cmap=colors, clim=limits, **edges
-    )
+    style = {"cmap": colors, "clim": limits, **edges}
+    draw_elements(axes, cell, cell.points, cell.element_phase, **style)
 
 
 def draw_elements(axes: Any, cell: Cell, points: Array, array: Array, **style: Any) -> Collection:
@@ -108,7 +104,7 @@ def _draw_grid(axes: Any, cell: Cell, points: Array, array: Array, style: Any) -
     assert cell.grid
     values = cell.grid.to_voxels(array).reshape(cell.grid.phase.shape)
     nodes, upper = cell.grid.to_nodes(points, cell), points.max(axis=0)
-    # The right, the top and the front face.
+    # In 3D the right, the top and the front face are visible.
     seen: list[Any] = [np.s_[:, :, -1], np.s_[:, 0], -1] if cell.dim == 3 else [...]
     for face in seen:
         x, y = np.moveaxis(_projected(nodes[face], upper), -1, 0)
@@ -131,6 +127,6 @@ def _surface(cell: Cell, points: Array) -> tuple[Array, Array]:
     owners, nodes = cell.free_facets
     corners = points[nodes[:, : cell.element.facet.corners]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    order = np.argsort(corners.mean(axis=1) @ _TO_THE_EYE)
-    order = order[normals[order] @ _TO_THE_EYE > 0]
+    order = np.argsort(corners.mean(axis=1) @ _VIEW_DIRECTION)
+    order = order[normals[order] @ _VIEW_DIRECTION > 0]
     return _projected(corners[order], points.max(axis=0)), owners[order]

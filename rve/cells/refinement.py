@@ -15,11 +15,11 @@ _TETRAHEDRA = [[0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3]]
 _TETRAHEDRA += [[4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]]
 """The children's corners, among a second-order element's nodes."""
 _DIAGONALS = np.array([[0, 1, 2, 3], [1, 2, 0, 3], [2, 0, 1, 3]])
-"""Orders of a tetrahedron's corners, in which each of its three inner diagonals is that cut."""
+"""Each order of a tetrahedron's corners makes another inner diagonal the one that is cut."""
 
 
 def refined(cell: Cell) -> Cell:
-    """Four elements for each one, or eight in 3D."""
+    """Split each element into four, or into eight in 3D."""
     if grid := cell.grid:
         phase, axes = grid.phase, None if cell.axes is None else grid.to_voxels(cell.axes)
         voxel = np.arange(phase.size).reshape(phase.shape)
@@ -38,17 +38,17 @@ def refined(cell: Cell) -> Cell:
 
 
 def second_order(mesh: Mesh) -> Mesh:
-    """With nodes in the middles of its sides. The first points stay as they are."""
+    """The mesh with nodes in the middles of its sides. The existing points keep their numbers."""
     element = mesh.element.of_order(2)
     points, nodes = nodes_at(mesh, element.reference_nodes)
     number = len(mesh.points) + np.arange(len(points))
     number[nodes[:, : element.corners]] = mesh.elements[:, : element.corners]
-    kind = next(name for name, own in ELEMENTS.items() if own is element)
+    kind = next(name for name, known in ELEMENTS.items() if known is element)
     return Mesh(np.vstack([mesh.points, points]), number[nodes], kind)
 
 
 def nodes_at(mesh: Mesh, places: Array) -> tuple[Array, Array]:
-    """Points at these reference places, whose coordinates are quarters; and each element's."""
+    """Distinct points at reference `places` (multiples of 1/4), and each element's among them."""
     element = mesh.element
     weights = np.round(64 * shape_values(element.of_order(1), places)).astype(np.uint64)
     # Neighbours mix the same corners by the same weights, so this sum of hashes names a place.
@@ -62,7 +62,7 @@ def nodes_at(mesh: Mesh, places: Array) -> tuple[Array, Array]:
 
 
 def _children(element: Element) -> Array:
-    """Their corners (children, corners, d) in the reference element."""
+    """The corners (children, corners, d) of an element's children, in the reference element."""
     if element.simplex:
         return element.of_order(2).reference_nodes[_TRIANGLES if element.dim == 2 else _TETRAHEDRA]
     offsets = np.array(list(product((0, 1), repeat=element.dim)))
@@ -70,14 +70,14 @@ def _children(element: Element) -> Array:
 
 
 def _with_short_diagonals(mesh: Mesh) -> Mesh:
-    """Tetrahedra renumbered so that the shortest diagonal is cut, which keeps their shapes."""
+    """Renumber tetrahedra so that the shortest diagonal is cut, which keeps them well shaped."""
     if mesh.element.shape != "tetrahedron":
         return mesh
     corners = mesh.points[mesh.elements[:, _DIAGONALS]]
     lengths = np.linalg.norm(np.tensordot(corners, [1, 1, -1, -1], (2, 0)), axis=2)
-    first, places = mesh.element.of_order(1), mesh.element.reference_nodes
-    turned = shape_values(first, places) @ first.reference_nodes[_DIAGONALS]
-    orders = np.abs(turned[:, :, None] - places).sum(axis=3).argmin(axis=2)
+    linear, places = mesh.element.of_order(1), mesh.element.reference_nodes
+    permuted = shape_values(linear, places) @ linear.reference_nodes[_DIAGONALS]
+    orders = np.abs(permuted[:, :, None] - places).sum(axis=3).argmin(axis=2)
     # Of lengths that differ by round-off, the first is taken.
     shortest = (lengths <= (1 + 1e-9) * lengths.min(axis=1, keepdims=True)).argmax(axis=1)
     elements = np.take_along_axis(mesh.elements, orders[shortest], axis=1)

@@ -1,4 +1,4 @@
-"""Writing a cell in gmsh's format 2.2."""
+"""Writing a cell in gmsh's format 2.2, or an image as .npz."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -21,25 +21,26 @@ from rve.cells.meshes.mesh import Mesh
 VOXEL_MARK = b"$Voxels\n$EndVoxels\n"
 """A section that gmsh skips. With it, a mesh is read back as an image."""
 GENERATOR_SECTION = b"$Generator\n%b\n$EndGenerator\n"
-"""Another, for the `generator_record`."""
+"""gmsh skips this section too. It holds the `generator_record`."""
 
 VOID_TAG = 2**31 - 1
-"""Of meshed pores, which are read back as the phase `void`."""
+"""The physical tag of meshed pores, which are read back as the phase `void`."""
 
 
 def physical_tags(labels: tuple[str, ...]) -> dict[str, int]:
-    """A number is its own tag, so that no other phase comes back under it."""
-    tags = {own: int(own) for own in labels if own.isdecimal() and int(own) < VOID_TAG}
-    free = (own for own in count(1) if own not in tags.values())
+    """A numeric label is used as its tag, so that no other phase is read back under it."""
+    tags = {label: int(label) for label in labels if label.isdecimal() and int(label) < VOID_TAG}
+    free = (tag for tag in count(1) if tag not in tags.values())
     return {
-        own: tags[own] if own in tags else VOID_TAG if own == VOID else next(free) for own in labels
+        label: tags[label] if label in tags else VOID_TAG if label == VOID else next(free)
+        for label in labels
     }
 
 
 def generator_record(
     arguments: dict[str, Any] | None, elements: int, fractions: Mapping[str, float]
 ) -> str:
-    """JSON of a generated cell's arguments, and of what tells that cell from an edited one."""
+    """JSON of a generated cell's arguments, with figures that tell it from an edited cell."""
     record = {"arguments": arguments, "elements": elements, "fractions": sorted(fractions.values())}
     return json.dumps(record) if arguments else ""
 
@@ -47,17 +48,17 @@ def generator_record(
 def recorded_generator(
     record: str | bytes, elements: int, fractions: Mapping[str, float]
 ) -> dict[str, Any] | None:
-    """The arguments in a `generator_record`, if that is sound and is this cell's."""
+    """The arguments in a `generator_record`, if the record is valid and belongs to this cell."""
     with suppress(ValueError, KeyError, TypeError, RecursionError):
-        own = json.loads(record)
-        alike = np.allclose(own["fractions"], sorted(fractions.values()), rtol=0, atol=1e-9)
-        if alike and own["elements"] == elements and isinstance(own["arguments"], dict):
-            return own["arguments"]
+        saved = json.loads(record)
+        alike = np.allclose(saved["fractions"], sorted(fractions.values()), rtol=0, atol=1e-9)
+        if alike and saved["elements"] == elements and isinstance(saved["arguments"], dict):
+            return saved["arguments"]
     return None
 
 
 def fibre_section(fibres: FibreDirections | None) -> bytes:
-    """A line of the directions, and one of the elements' fibres."""
+    """A section with a line of the fibres' directions, and a line of each element's fibre."""
     if fibres is None:
         return b""
     lines = (" ".join(map(repr, values.ravel().tolist())) for values in reversed(fibres))
@@ -71,8 +72,8 @@ def write_npz(
     record: str,
     fibres: FibreDirections | None,
 ) -> None:
-    """`phase` is that of an image's cubes, if the cell is nothing more."""
-    if phase is None or not all(own.isdecimal() and int(own) < 2**16 for own in labels):
+    """`phase` is None unless the cell is an image of cubic voxels without material axes."""
+    if phase is None or not all(label.isdecimal() and int(label) < 2**16 for label in labels):
         raise InputError(f"{path}: only an image of cubes with numbered phases fits; use .msh")
     # Bytes would be read as colours, if a side were 3 or 4 long.
     arrays: dict[str, Any] = {"labels": np.array(list(map(int, labels)), np.uint16)[phase]}
@@ -91,7 +92,7 @@ def write_msh(
     axes: Array | None,
     sections: bytes,
 ) -> None:
-    """`tags` has one for each phase, and `names` are for those. `sections` end the file."""
+    """`tags` has a tag for each phase, `names` maps names to tags, and `sections` end the file."""
     import meshio
 
     if Path(path).suffix.lower() != ".msh":

@@ -1,4 +1,4 @@
-"""A cell that is an image. It stays an array, and is meshed only for those who ask for a mesh."""
+"""A cell that is an image. It stays an array, and is meshed only when a mesh is asked for."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from rve.cells.meshes.mesh import check_size
 
 
 class Image(Cell):
-    """A full grid is sound as it is made, so nothing is checked."""
+    """A full grid is valid by construction, so nothing is checked."""
 
     grid: Grid
 
@@ -58,7 +58,7 @@ class Image(Cell):
     @cached_property
     def fractions(self) -> dict[str, float]:
         phase, count = self.grid.phase, len(self.phases)
-        counts = [np.bincount(phase[own].ravel(), minlength=count) for own in slabs(phase.shape)]
+        counts = [np.bincount(phase[s].ravel(), minlength=count) for s in slabs(phase.shape)]
         return dict(zip(self.phases, (np.sum(counts, axis=0) / phase.size).tolist(), strict=True))
 
     def centres(self, chosen: Array | slice) -> Array:
@@ -68,16 +68,16 @@ class Image(Cell):
         return places[::-1].T * self.grid.sides
 
     def _arrays(self) -> Iterator[Array]:
-        """Those of its mesh, in pieces."""
+        """The same arrays as its mesh would give, a slab at a time."""
         phase, sides, _ = self.grid
         pieces = slabs(phase.shape, 2**17)
-        yield from (grid_points(phase.shape, sides, own) for own in [*pieces, slice(-1, None)])
-        yield from (grid_elements(phase.shape, own) for own in pieces)
-        yield from (phase[own] for own in pieces)
+        yield from (grid_points(phase.shape, sides, slab) for slab in [*pieces, slice(-1, None)])
+        yield from (grid_elements(phase.shape, slab) for slab in pieces)
+        yield from (phase[slab] for slab in pieces)
 
 
 def window(cell: Cell, start: Array, sides: Array) -> Cell:
-    """A box of an image's voxels, by the axes of its array. It keeps all the phases' labels."""
+    """Cut a box from an image, along the axes of its array. It keeps all the phases' labels."""
     assert cell.grid
     box, axes = tuple(map(slice, start, start + sides)), cell.axes
     if axes is not None:

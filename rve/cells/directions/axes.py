@@ -1,4 +1,4 @@
-"""Material axes by element: matrices whose columns are the axes 1, 2 and 3."""
+"""The material axes of elements, as matrices whose columns are the axes 1, 2 and 3."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from dmn.base.physics import Array, check_rotations, symmetric
 
 
 def axes_from(first: Array, second: Array) -> Array:
-    """Axis 1 along `first` (..., 3), and axis 2 in the plane of both."""
+    """Orthonormal axes, with axis 1 along `first` (..., 3) and axis 2 in the plane of both."""
     third = np.cross(first, second)
-    lengths = [np.linalg.norm(own, axis=-1, keepdims=True) for own in (first, second, third)]
+    lengths = [np.linalg.norm(vector, axis=-1, keepdims=True) for vector in (first, second, third)]
     if not (lengths[2] > 1e-9 * lengths[0] * lengths[1]).all():
         raise InputError("the two directions that give material axes are zero or parallel")
     first, third = np.broadcast_to(first / lengths[0], third.shape), third / lengths[2]
@@ -17,7 +17,7 @@ def axes_from(first: Array, second: Array) -> Array:
 
 
 def checked_axes(axes: Array, count: int, dim: int) -> Array | None:
-    """(count, dim, dim) and exactly orthonormal, or None if they all are the cell's own."""
+    """The axes (count, dim, dim), made exactly orthonormal, or None if all are the identity."""
     axes = np.asarray(axes, dtype=float)
     if axes.shape not in ((count, dim, dim), (count, 3, 3)):
         raise InputError(f"the axes must have the shape ({count}, {dim}, {dim}), not {axes.shape}")
@@ -32,7 +32,7 @@ def checked_axes(axes: Array, count: int, dim: int) -> Array | None:
 
 
 def in_3d(axes: Array) -> Array:
-    """(n, 3, 3), with axis 3 along z if they are 2D."""
+    """The axes as (n, 3, 3). Those of a 2D cell get axis 3 along z."""
     full = np.tile(np.eye(3), (len(axes), 1, 1))
     full[:, : axes.shape[1], : axes.shape[1]] = axes
     return full

@@ -11,18 +11,18 @@ from dmn.laws.axes import frame
 
 class FibreDirections(NamedTuple):
     numbers: Array
-    """For each element its fibre, from 1; or 0 in the matrix."""
+    """Each element's fibre, counted from 1, or 0 in the matrix."""
     directions: Array
     """(fibres, 3)"""
 
     @classmethod
     def from_flat(cls, numbers: Array, directions: Array, elements: int) -> "FibreDirections":
-        """As files hold them."""
-        own = cls(numbers.astype(np.uint16), directions.astype(float).reshape(-1, 3))
-        unit = np.allclose(np.linalg.norm(own.directions, axis=1), 1)
-        if not unit or own.numbers.shape != (elements,) or own.numbers.max() > len(own.directions):
+        """Build and check the record from the flat arrays that files hold."""
+        numbers, directions = numbers.astype(np.uint16), directions.astype(float).reshape(-1, 3)
+        unit = np.allclose(np.linalg.norm(directions, axis=1), 1)
+        if not unit or numbers.shape != (elements,) or numbers.max() > len(directions):
             raise InputError("is damaged: its fibres' directions do not fit its elements")
-        return own
+        return cls(numbers, directions)
 
     def axes(self) -> Array:
         """(elements, 3, 3), with axis 1 along the fibre."""

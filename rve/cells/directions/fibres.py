@@ -9,14 +9,14 @@ from dmn.base.physics import Array
 from rve.cells.meshes.mesh import Mesh
 from rve.cells.meshes.topology import facet_numbers
 
-_ALONG = 0.1
-"""The interfaces' mean squared normal along the fibres, over the next smallest."""
+_MAX_RATIO = 0.1
+"""A cell has fibres if the least eigenvalue of ∫ n ⊗ n is below this share of the next."""
 
 
 def fibre_direction(normals: Array) -> tuple[float, ...] | None:
-    """From ∫ n ⊗ n over the interfaces. Layers have two such directions, and so no fibres."""
-    sizes, axes = np.linalg.eigh(normals)
-    if not sizes[0] < _ALONG * sizes[1] > _ALONG**2 * sizes[2]:
+    """The one direction in which ∫ n ⊗ n vanishes, or None. Layers have two such directions."""
+    eigenvalues, axes = np.linalg.eigh(normals)
+    if not eigenvalues[0] < _MAX_RATIO * eigenvalues[1] > _MAX_RATIO**2 * eigenvalues[2]:
         return None
     direction = axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
     # Facets of a curved surface tilt a little at random.
@@ -25,16 +25,14 @@ def fibre_direction(normals: Array) -> tuple[float, ...] | None:
 
 
 def normals_of_voxels(phase: Array, sides: Array) -> Array:
-    """Their faces are normal to x, y or z, so fibres are found only along those."""
-    changes = [
-        sum(np.count_nonzero(np.diff(layer, axis=axis)) for layer in phase) for axis in (1, 0)
-    ]
+    """∫ n ⊗ n over the interfaces between voxels. It can show fibres only along x, y or z."""
+    changes = [sum(np.count_nonzero(np.diff(layer, axis=k)) for layer in phase) for k in (1, 0)]
     changes.append(sum(np.count_nonzero(a != b) for a, b in pairwise(phase)))
     return np.diag(changes / sides)
 
 
 def normals_of_mesh(mesh: Mesh, phase: Array) -> Array:
-    facets = mesh.elements[:, mesh.element.facets]
+    facets = mesh.facets()
     numbers = facet_numbers(facets).ravel()
     order = np.argsort(numbers, kind="stable")
     sides = phase.repeat(facets.shape[1])[order]

@@ -1,8 +1,8 @@
 """The patch test: with equal phases, a uniform stress must leave a cell in equilibrium.
 
-Its force on a node is σ ∫ N n dA over the free facets there, since shared facets cancel, and so
-do the box's faces, whether they match or are tied. What is left are the walls, and the test holds
-if each has a real hole behind it.
+The force of that stress on a node is σ ∫ N n dA over the free facets there. Shared facets cancel,
+and so do the box's faces, whether they match or are tied. The free facets that remain are called
+walls, and the test holds if each wall has a real hole behind it.
 """
 
 import warnings
@@ -18,8 +18,10 @@ from rve.cells.meshes.locating import locate
 from rve.cells.meshes.mesh import TOLERANCE, Mesh, defect, spelt
 from rve.cells.meshes.topology import regions
 
-_CRACK, _SLIVER = 5e-3, 0.15
-"""The widths below which a gap is one of these, relative to its facet's size."""
+_CRACK = 5e-3
+"""A gap narrower than this share of its facet's size is a crack, which is refused."""
+_SLIVER = 0.15
+"""A gap narrower than this share is a sliver, which gets a warning."""
 
 
 class Walls(NamedTuple):
@@ -29,9 +31,9 @@ class Walls(NamedTuple):
     normals: Array
     """Outward, and of unit length."""
     sizes: Array
-    """The shortest edge or, if less, the depth of the element."""
+    """Each wall's shortest edge, or the depth of its element if that is less."""
     holes: Array
-    """Walls that touch have the same number."""
+    """The number of each wall's hole. Walls that touch have the same number."""
 
 
 def find_walls(mesh: Mesh) -> Walls | None:
@@ -57,10 +59,8 @@ def find_walls(mesh: Mesh) -> Walls | None:
 
 def check_holes(mesh: Mesh, walls: Walls) -> None:
     """Look for solid just behind each wall, also across the box's faces."""
-    probes = [
-        walls.centres + own * walls.sizes[:, None] * walls.normals for own in (_CRACK, _SLIVER)
-    ]
-    wrapped = mesh.lower + (np.vstack(probes) - mesh.lower) % (mesh.upper - mesh.lower)
+    behind = [walls.centres + w * walls.sizes[:, None] * walls.normals for w in (_CRACK, _SLIVER)]
+    wrapped = mesh.lower + (np.vstack(behind) - mesh.lower) % (mesh.upper - mesh.lower)
     cracked, thin = np.split(locate(mesh.element, mesh.points[mesh.elements], wrapped)[0] >= 0, 2)
     sliver = np.bincount(walls.holes, thin - 0.5)[walls.holes] > 0
     if (cracked | sliver).any():
@@ -81,15 +81,15 @@ def check_holes(mesh: Mesh, walls: Walls) -> None:
         )
 
 
-def _check_faces_are_flat(mesh: Mesh, walls: Walls, doubted: Array) -> None:
+def _check_faces_are_flat(mesh: Mesh, walls: Walls, suspect: Array) -> None:
     reach = 3 * _SLIVER * walls.sizes[:, None]
     for axis, side in np.ndindex(mesh.dim, 2):
         along = mesh.points[:, axis]
         near = (np.abs(along[walls.nodes] - (mesh.lower, mesh.upper)[side][axis]) < reach).all(1)
-        if (near & doubted).any():
+        if (near & suspect).any():
             face = on_side(mesh.points, mesh.lower, mesh.upper, axis, side)
             face[walls.nodes[near]] = True
-            # The box's own face may be the one node that sticks out.
+            # A single node that sticks out may set the bounding box, so take the median plane.
             plane = np.quantile(along[face], 0.5, method="higher" if side else "lower")
             offsets = np.where(face, np.abs(along - plane), 0)
             off = np.flatnonzero(offsets >= min(TOLERANCE * np.ptp(along), offsets.max()))
@@ -102,7 +102,7 @@ def _check_faces_are_flat(mesh: Mesh, walls: Walls, doubted: Array) -> None:
 
 
 def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
-    """`overlaps` is, for each axis, the share of its faces where both are solid."""
+    """`overlaps` has, for each axis, the fraction of the area where both faces are solid."""
     cure = "Cut a box that tiles the material: for a hexagonal array, a rectangle of 1 × √3"
     for axis in np.flatnonzero(overlaps < TOLERANCE):
         touching = _on_sides(mesh, mesh.points)[2 * axis : 2 * axis + 2].any(axis=0)
@@ -112,14 +112,13 @@ def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
             f"the cell is not a box along the axes: its faces {'xyz'[axis]} = "
             f"{mesh.lower[axis]:g} and {mesh.upper[axis]:g} share no area, as at {{}}. {cure}",
         )
-    # Holes bulge into the solid. Where no wall that reaches a face does, they are its outline.
+    # Holes bulge into the solid. If no wall that reaches a face does so, the cell is not a box.
     reaching = _on_sides(mesh, mesh.points[walls.nodes]).any(axis=(0, 2))
     if not (outer := np.isin(walls.holes, walls.holes[reaching])).any():
         return
     extent = mesh.upper - mesh.lower
-    hull = scipy.spatial.ConvexHull(
-        (mesh.points[np.unique(mesh.free_facets[1])] - mesh.lower) / extent
-    )
+    boundary = mesh.points[np.unique(mesh.free_facets[1])]
+    hull = scipy.spatial.ConvexHull((boundary - mesh.lower) / extent)
     places = walls.centres[outer][:: outer.sum() // 300 + 1]
     inside = (places - mesh.lower) / extent @ hull.equations[:, :-1].T + hull.equations[:, -1]
     depth, step = -inside.max(axis=1).min(), np.median(walls.sizes[outer]) / extent.max()
@@ -135,7 +134,6 @@ def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
 
 
 def _on_sides(mesh: Mesh, points: Array) -> Array:
-    """(2 d, ...) for each axis its lower side, then its upper one."""
-    return np.array(
-        [on_side(points, mesh.lower, mesh.upper, *own) for own in np.ndindex(mesh.dim, 2)]
-    )
+    """Masks (2 d, ...) of the points on the box's sides: for each axis the lower, then upper."""
+    sides = np.ndindex(mesh.dim, 2)
+    return np.array([on_side(points, mesh.lower, mesh.upper, axis, side) for axis, side in sides])

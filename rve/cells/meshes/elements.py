@@ -35,17 +35,16 @@ class Element(NamedTuple):
 
     @property
     def facet(self) -> "Element":
-        """The element that an edge in 2D, or a face in 3D, is by itself."""
+        """The element type of an edge in 2D, or of a face in 3D."""
         shape = "interval" if self.dim == 2 else "triangle" if self.simplex else "quadrilateral"
         return _BY_SHAPE[shape, self.order]
 
     @property
     def facet_nodes(self) -> Array:
-        """(facets, nodes), in the order of `facet`."""
+        """Each facet's nodes (facets, nodes), in the node order of `facet`."""
         weights = shape_values(self.facet.of_order(1), self.facet.reference_nodes)
-        return np.array(
-            [node_order(self, weights @ own) for own in self.reference_nodes[self.facets]]
-        )
+        facet_corners = self.reference_nodes[self.facets]
+        return np.array([node_order(self, weights @ corners) for corners in facet_corners])
 
 
 _FACETS = {
@@ -61,11 +60,10 @@ def _indices(groups: str) -> Array:
 
 
 def _family(shape: str, names: str, corners: str, middles: str) -> dict[str, Element]:
-    """Second-order nodes lie in the `middles` of groups of corners."""
+    """A linear and a quadratic element. Each added node is the mean of a group in `middles`."""
     vertices, (first, second) = _indices(corners).astype(float), names.split()
-    nodes = np.vstack(
-        [vertices, *(vertices[_indices(own)].mean(axis=1) for own in middles.split())]
-    )
+    added = [vertices[_indices(group)].mean(axis=1) for group in middles.split()]
+    nodes = np.vstack([vertices, *added])
     return {
         first: Element(shape, 1, vertices, len(vertices)),
         second: Element(shape, 2, nodes, len(vertices)),
@@ -83,10 +81,8 @@ ELEMENTS = (
         "01 12 23 30 45 56 67 74 04 15 26 37 07 16 05 27 02 46 06",
     )
 )
-_BY_SHAPE = {
-    (own.shape, own.order): own
-    for own in (ELEMENTS | _family("interval", "line line3", "0 1", "01")).values()
-}
+_LINES = _family("interval", "line line3", "0 1", "01")
+_BY_SHAPE = {(element.shape, element.order): element for element in (ELEMENTS | _LINES).values()}
 
 
 def node_order(element: Element, reference_points: Array) -> Array:
@@ -100,30 +96,30 @@ def cross(a: Array, b: Array) -> Array:
 
 
 def _monomials(element: Element) -> tuple[Array, Array]:
-    """Their powers (k, d), and each shape function's coefficients in them (k, k)."""
+    """The monomials' exponents (k, d), and the shape functions' coefficients in them (k, k)."""
     powers = np.array(list(product(range(element.order + 1), repeat=element.dim)))
     if element.simplex:
         powers = powers[powers.sum(axis=1) <= element.order]
-    return powers, np.linalg.inv(_raised(element.reference_nodes, powers))
+    return powers, np.linalg.inv(_monomial_values(element.reference_nodes, powers))
 
 
-def _raised(points: Array, powers: Array) -> Array:
+def _monomial_values(points: Array, powers: Array) -> Array:
     table = np.stack([np.ones_like(points), points, points * points], axis=-1)
-    return reduce(np.multiply, (table[..., axis, own] for axis, own in enumerate(powers.T)))
+    return reduce(np.multiply, (table[..., axis, power] for axis, power in enumerate(powers.T)))
 
 
 def shape_values(element: Element, points: Array) -> Array:
     """(..., k) at reference points (..., d)."""
     powers, coefficients = _monomials(element)
-    return _raised(points, powers) @ coefficients
+    return _monomial_values(points, powers) @ coefficients
 
 
 def shape_gradients(element: Element, points: Array) -> Array:
     """(..., d, k) at reference points (..., d)."""
     powers, coefficients = _monomials(element)
     lowered = np.maximum(powers - np.eye(element.dim, dtype=int)[:, None], 0)
-    slopes = [factor * _raised(points, own) for factor, own in zip(powers.T, lowered, strict=True)]
-    return np.stack([own @ coefficients for own in slopes], axis=-2)
+    slopes = [n * _monomial_values(points, less) for n, less in zip(powers.T, lowered, strict=True)]
+    return np.stack([slope @ coefficients for slope in slopes], axis=-2)
 
 
 def jacobians(element: Element, nodes: Array, point: Array) -> Array:
@@ -135,12 +131,12 @@ def jacobians(element: Element, nodes: Array, point: Array) -> Array:
 
 
 def quadrature(element: Element, count: int) -> Iterator[tuple[Array, float]]:
-    """Gauss's points, `count` along each axis, and their weights."""
+    """The Gauss points, `count` along each axis, and their weights."""
     places, weights = np.polynomial.legendre.leggauss(count)
     for index in map(list, product(range(count), repeat=element.dim)):
         point, weight = (places[index] + 1) / 2, np.prod(weights[index] / 2)
         if element.simplex:
-            # Duffy's map folds the cube's points into the simplex.
+            # The Duffy transformation maps the cube's points into the simplex.
             room = np.cumprod(np.append(1, 1 - point[:-1]))
             point, weight = point * room, weight * room.prod()
         yield point, weight

@@ -21,19 +21,19 @@ class Grid(NamedTuple):
     phase: Array
     """Indices into the cell's phases."""
     sides: Array
-    """Of a voxel, along x, y and z."""
+    """A voxel's lengths along x, y and z."""
     order: Array | None = None
-    """Each element's place in the flat array, if that is not its own number."""
+    """Each element's index in the flat array, or None if the two orders are the same."""
 
     def to_elements(self, values: Array) -> Array:
-        """From a row for each voxel, in the order of the flat array."""
+        """Reorder rows from the order of the flat array to that of the elements."""
         return values if self.order is None else values[self.order]
 
     def to_voxels(self, values: Array) -> Array:
         return values if self.order is None else values[np.argsort(self.order)]
 
     def to_nodes(self, values: Array, mesh: Mesh) -> Array:
-        """From a row for each of the mesh's nodes to an array like the image, but one larger."""
+        """Arrange a row for each node as an array like the image, one longer along each axis."""
         shape = (*np.add(self.phase.shape, 1), values.shape[1])
         if self.order is None:
             return values.reshape(shape)
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
         return nodes
 
     def indices(self, offsets: Array) -> Array:
-        """Of the nodes or voxels (d, n) that hold these points, given from the lower corner."""
+        """The array indices (d, n) of the nodes or voxels at `offsets` from the lower corner."""
         indices = (offsets / self.sides).T[::-1].copy()
         indices[-2] = self.phase.shape[-2] - indices[-2]
         return np.floor(indices + 0.25).astype(int)
@@ -51,7 +51,7 @@ class Grid(NamedTuple):
 def slabs(shape: tuple[int, ...], size: int = _SLAB) -> list[slice]:
     """Equal ranges of the first axis, of about `size` entries or less.
 
-    They are a power of two in number where they can be, so that threads finish together.
+    Their number is a power of two where possible, so that threads finish together.
     """
     count = min(1 << (max(math.prod(shape) - 1, 0) // size).bit_length(), shape[0])
     return [slice(shape[0] * i // count, shape[0] * (i + 1) // count) for i in range(count)]
@@ -61,7 +61,7 @@ def grid_points(shape: tuple[int, ...], sides: Array, layers: slice = slice(None
     """The nodes of an array of this shape, or those of a range of its first axis, in its order."""
     lines = [np.arange(count + 1) for count in shape]
     lines[-2] = lines[-2][::-1]
-    lines = [own * side for own, side in zip(lines, sides[::-1], strict=True)]
+    lines = [line * side for line, side in zip(lines, sides[::-1], strict=True)]
     places = np.meshgrid(lines[0][layers], *lines[1:], indexing="ij", copy=False)
     return np.stack(places[::-1], axis=-1).reshape(-1, len(shape))
 
@@ -77,7 +77,7 @@ def grid_elements(shape: tuple[int, ...], layers: slice = slice(None)) -> Array:
 
 
 def grid_of(mesh: Mesh, phase: Array) -> Grid | None:
-    """The grid that a sound mesh is, if its elements are equal boxes that leave no hole."""
+    """The grid of a valid mesh, if its elements are equal boxes that leave no hole."""
     if mesh.element_type != ELEMENT_TYPES[mesh.dim]:
         return None
     extent = mesh.upper - mesh.lower

@@ -1,4 +1,4 @@
-"""Nodes and elements, before anything is known of their phases or their soundness."""
+"""Nodes and elements, before their phases are known or their validity is checked."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from rve.cells.meshes.elements import ELEMENTS, Element, signed_volumes
 from rve.cells.meshes.topology import facet_numbers
 
 TOLERANCE = 2e-6
-"""Of positions, relative to the cell's size; it admits coordinates written in single precision."""
+"""The tolerance on positions, relative to the cell's size. It admits single precision."""
 MAX_ELEMENTS = 5_000_000
 
 
@@ -55,7 +55,7 @@ class Mesh:
 
     @cached_property
     def free_facets(self) -> tuple[Array, Array]:
-        """Of the facets that belong to one element only: that element, and all their nodes."""
+        """The element and all the nodes of each facet that belongs to one element only."""
         numbers = facet_numbers(self.facets())
         owners, sides = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
         return owners, self.elements[owners[:, None], self.element.facet_nodes[sides]]

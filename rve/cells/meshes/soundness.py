@@ -1,4 +1,4 @@
-"""Tidying a mesh's nodes, and checking that its elements make one sound body."""
+"""Tidying a mesh's nodes, and checking that its elements make one valid body."""
 
 import warnings
 
@@ -11,19 +11,19 @@ from rve.cells.meshes.elements import jacobians, node_order, quadrature, signed_
 from rve.cells.meshes.mesh import TOLERANCE, Mesh, check_size, defect, spelt
 from rve.cells.meshes.topology import components, facet_numbers, facet_senses, regions
 
-_LARGEST = 1e60
+_LARGEST_COORDINATE = 1e60
 """Volumes and their squares must not overflow."""
 
 
 def tidied(mesh: Mesh) -> tuple[Array, Array]:
-    """Points and elements, with unused nodes gone, twins merged and mirror images turned."""
+    """Drop unused nodes, merge coincident ones, and reorient inverted elements."""
     check_size(len(mesh.elements))
     if not len(mesh.elements):
         raise InputError("there are no elements")
     if mesh.elements.min() < 0 or mesh.elements.max() >= len(mesh.points):
         raise InputError("an element names a node that does not exist")
-    points, elements = _used(mesh.points.astype(float), mesh.elements)
-    if not (np.abs(points) < _LARGEST).all():
+    points, elements = _without_unused_nodes(mesh.points.astype(float), mesh.elements)
+    if not (np.abs(points) < _LARGEST_COORDINATE).all():
         raise InputError("a node's coordinates are NaN or infinite")
     element = mesh.element
     if points.shape[1] < element.dim:
@@ -34,13 +34,12 @@ def tidied(mesh: Mesh) -> tuple[Array, Array]:
         raise InputError("the mesh must lie in a plane of constant z")
     points, elements = _merged(points[:, : element.dim], elements)
     inverted = signed_volumes(element, points[elements]) < 0
-    elements[inverted] = elements[inverted][
-        :, node_order(element, element.reference_nodes[:, ::-1])
-    ]
+    mirror_order = node_order(element, element.reference_nodes[:, ::-1])
+    elements[inverted] = elements[inverted][:, mirror_order]
     return points, elements
 
 
-def _used(points: Array, elements: Array) -> tuple[Array, Array]:
+def _without_unused_nodes(points: Array, elements: Array) -> tuple[Array, Array]:
     used, renumbered = np.unique(elements, return_inverse=True)
     return points[used], renumbered.reshape(elements.shape)
 
@@ -50,19 +49,19 @@ def _merged(points: Array, elements: Array) -> tuple[Array, Array]:
     if not edges.any():
         return points, elements
     reach = min(TOLERANCE * np.ptp(points, axis=0).max(), 0.01 * np.median(edges[edges > 0]))
-    # Without this first step, a heap of equal points would have too many pairs.
+    # Exact duplicates go first, because many equal points would give too many pairs.
     distinct, place = np.unique(points, axis=0, return_inverse=True)
     pairs = scipy.spatial.KDTree(distinct).query_pairs(reach, output_type="ndarray")
     group = components(pairs, len(distinct))[place.ravel()]
     first = np.unique(group, return_index=True)[1][group]
-    if not (twins := first != np.arange(len(points))).any():
+    if not (duplicates := first != np.arange(len(points))).any():
         return points, elements
     warnings.warn(
-        f"merged {twins.sum()} nodes with others in the same place, the first at "
-        f"{spelt(points[twins][0])}, so the parts that touch there are bonded",
+        f"merged {duplicates.sum()} nodes with others in the same place, the first at "
+        f"{spelt(points[duplicates][0])}, so the parts that touch there are bonded",
         stacklevel=2,
     )
-    return _used(points, first[elements])
+    return _without_unused_nodes(points, first[elements])
 
 
 def check_elements(mesh: Mesh) -> None:
@@ -101,7 +100,7 @@ def check_elements(mesh: Mesh) -> None:
 
 
 def check_middle_nodes(mesh: Mesh) -> None:
-    """dolfinx would crash on neighbours that share an edge or a face, but not its middle."""
+    """dolfinx would crash on neighbours that share an edge or a face, but not its middle node."""
     corners, middles = np.split(mesh.element.reference_nodes, [mesh.element.corners])
     around = (np.abs(middles[:, None] - corners) < 1).all(axis=2)
     if mesh.element.simplex:
@@ -121,7 +120,7 @@ def check_middle_nodes(mesh: Mesh) -> None:
 
 
 def check_connected(mesh: Mesh, folded: Array, tied: Array) -> None:
-    """`folded` numbers the nodes with their periodic images; `tied` has pairs of elements."""
+    """`folded` gives periodic images one node number. `tied` lists pairs of tied elements."""
     part = regions(facet_numbers(folded[mesh.facets()]))
     part = components(part[tied], part.max() + 1)[part]
     if part.any():

@@ -31,7 +31,7 @@ def regions(numbers: Array, passable: Array | bool = True) -> Array:
 
 
 def components(pairs: Array, size: int) -> Array:
-    """For each of `size` things its group, where `pairs` (n, 2) are in the same one."""
+    """The connected component of each of `size` vertices, in a graph with the edges `pairs`."""
     # Images need none of this, and it is slow to import.
     from scipy.sparse import coo_matrix, csgraph
 

@@ -28,11 +28,11 @@ from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
 from rve.cells.refinement import refined
 from rve.machine import check_memory
 
-_BYTES_A_VOXEL = 100
+_BYTES_PER_VOXEL = 100
 
 
 class Morphology(NamedTuple):
-    """A maker of 2D interfaces, with the fraction and element size of the paper's cell."""
+    """A generator of 2D interfaces, with the fraction and element size of the paper's cell."""
 
     interfaces: Callable[..., list[Array]]
     fraction: float
@@ -48,7 +48,7 @@ MORPHOLOGIES = {
 
 
 class _Generator(NamedTuple):
-    """`make` takes the fraction, the size, a random generator and its own options."""
+    """`make` takes the fraction, the size, a random generator and the morphology's options."""
 
     make: Callable[..., Cell]
     fraction: float
@@ -56,11 +56,11 @@ class _Generator(NamedTuple):
     extruded: bool = False
     voxels: bool = False
     curves: bool = False
-    """Whether it curves and grades its mesh, unless `make` is told `straight`."""
+    """Whether `make` curves and grades its mesh, unless it is given `straight`."""
     image: Callable[..., Cell] | None = None
     """Makes an image in place of the mesh."""
     symmetry: Symmetry = Symmetry((0, 0, 0))
-    """Unless it is given an orientation."""
+    """The cells' symmetry, unless an orientation is given."""
 
 
 def _meshed(kind: Morphology) -> _Generator:
@@ -74,7 +74,7 @@ def _meshed(kind: Morphology) -> _Generator:
 
 
 def _porous(kind: _Generator) -> _Generator:
-    """With holes in place of phase 1."""
+    """The same generator, with holes in place of phase 1."""
 
     @wraps(kind.make)
     def make(fraction: float, size: float, rng: np.random.Generator, **options: float) -> Cell:
@@ -86,7 +86,7 @@ def _porous(kind: _Generator) -> _Generator:
     return kind._replace(make=make, image=None)
 
 
-def _with(kind: _Generator, **defaults: float) -> _Generator:
+def _with_defaults(kind: _Generator, **defaults: float) -> _Generator:
     assert kind.image
     return kind._replace(make=partial(kind.make, **defaults), image=partial(kind.image, **defaults))
 
@@ -104,12 +104,14 @@ _GENERATORS = {
     },
     "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
     "coated": {
-        2: _with(_DISCS, count=5, coating=0.3)._replace(fraction=0.2, size=0.035),
-        3: _with(_SPHERES, count=2, coating=0.3)._replace(fraction=0.1, size=0.15),
+        2: _with_defaults(_DISCS, count=5, coating=0.3)._replace(fraction=0.2, size=0.035),
+        3: _with_defaults(_SPHERES, count=2, coating=0.3)._replace(fraction=0.1, size=0.15),
     },
     "porous": {2: _porous(_DISCS), 3: _porous(_SPHERES)},
     "spheres": {3: _SPHERES},
-    "fibres": {3: _with(_FIBRES, count=4)._replace(symmetry=Symmetry((0, 0, 1), prismatic=True))},
+    "fibres": {
+        3: _with_defaults(_FIBRES, count=4)._replace(symmetry=Symmetry((0, 0, 1), prismatic=True))
+    },
     "short-fibres": {3: _Generator(short_fibres, 0.15, 1 / 96, voxels=True)},
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
@@ -119,7 +121,7 @@ _GENERATORS = {
 
 
 def _generator(morphology: str, dim: int | None) -> tuple[_Generator, int]:
-    """And its dimension."""
+    """The morphology's generator, and its dimension."""
     by_dimension = _GENERATORS.get(morphology.replace("fibers", "fibres"))
     if by_dimension is None:
         raise unknown_name("morphology", morphology, _GENERATORS)
@@ -132,7 +134,7 @@ def _generator(morphology: str, dim: int | None) -> tuple[_Generator, int]:
 def symmetry_of(
     morphology: str, dim: int | None = None, orientation: Any = None, **_: Any
 ) -> Symmetry:
-    """Of the cells that `generate` makes with these options."""
+    """The symmetry of the cells that `generate` makes with these options."""
     if orientation is None:
         return _generator(morphology, dim)[0].symmetry
     tensor = orientation_tensor(orientation).round(9)
@@ -165,20 +167,20 @@ def generate(
     cell = _generate(morphology, fraction, size, seed, dim, voxels, straight, refinement, options)
     with suppress(TypeError):
         # A seed may be a generator of random numbers, which cannot be recorded.
-        text = json.dumps(given | {"refinement": refinement}, default=_plain)
-        arguments = {name: own for name, own in json.loads(text).items() if own is not None}
+        text = json.dumps(given | {"refinement": refinement}, default=_json_value)
+        arguments = {name: value for name, value in json.loads(text).items() if value is not None}
         vars(cell).update(generator=arguments)
     return cell
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     if not isinstance(value, np.ndarray | np.generic):
         raise TypeError(value)
     return value.tolist()
 
 
 def regenerate(cell: Cell, **changes: Any) -> Cell | None:
-    """A generated cell again, with another `seed`, or a `refinement` of its own; else None."""
+    """Regenerate a cell with another `seed`, or `refinement` times finer. None if not generated."""
     if not (arguments := cell.generator):
         return None
     try:
@@ -188,7 +190,7 @@ def regenerate(cell: Cell, **changes: Any) -> Cell | None:
         raise
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the record of the cell's generator is damaged ({error})") from None
-    # Pixels that were saved as a mesh are read back as one.
+    # A 2D image that was saved as a mesh is read back as a mesh, so its copy is one too.
     return other if other.is_image == cell.is_image else replace(other, is_image=cell.is_image)
 
 
@@ -221,7 +223,7 @@ def _generate(
     flat, size = dim == 2 or kind.extruded, size / refinement
     if voxels or kind.voxels:
         count = 1 / size / size / (1 if flat else size)
-        check_memory(_BYTES_A_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
+        check_memory(_BYTES_PER_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
     else:
         check_size((2.4 if flat else (5 if kind.make is spheres else 1) / size) / size / size)
     if unknown := set(options) - set(inspect.signature(kind.make).parameters):

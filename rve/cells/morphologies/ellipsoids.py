@@ -8,16 +8,16 @@ from rve.cells.cell import Cell
 from rve.cells.voxels import voxel_cell
 
 _FEWEST_VOXELS = 3
-"""Across an inclusion."""
+"""An inclusion must be at least this many voxels thick."""
 
 
 def ellipsoid_image(
     centres: Array, radii: Array, size: float, enclosed: list[float], extruded: bool = False
 ) -> Cell:
-    """The columns of `radii` (n, d, d) are the half axes.
+    """An image of ellipsoids whose semi-axes are the columns of `radii` (n, d, d).
 
-    Phase 1, and perhaps a coating around it, take as many of the innermost voxels as make the
-    `enclosed` fractions. An `extruded` image is one layer of voxels.
+    Phase 1, and any coating around it, take as many of the innermost voxels as make the `enclosed`
+    fractions. An `extruded` image is one layer of voxels.
     """
     voxels, d = round(1 / size), centres.shape[1]
     if (across := 2 * voxels * np.linalg.svd(radii, compute_uv=False).min()) < _FEWEST_VOXELS:
@@ -27,8 +27,8 @@ def ellipsoid_image(
     for centre, axes in zip(voxels * centres, voxels * radii, strict=True):
         reach = int(growth * np.linalg.norm(axes, 2)) + 3
         near = np.indices((2 * reach + 1,) * d).reshape(d, -1) + (centre // 1)[:, None] - reach
-        own = np.linalg.norm(np.linalg.solve(axes, near + 0.5 - centre[:, None]), axis=0)
-        np.minimum.at(level, tuple(near.astype(int) % voxels), own)
+        distance = np.linalg.norm(np.linalg.solve(axes, near + 0.5 - centre[:, None]), axis=0)
+        np.minimum.at(level, tuple(near.astype(int) % voxels), distance)
     order, phase = np.argsort(level, axis=None), np.ones(level.size, np.uint8)
     for index, share in reversed(list(zip((0, 2), enclosed, strict=False))):
         phase[order[: round(share * level.size)]] = index

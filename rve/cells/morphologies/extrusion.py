@@ -7,7 +7,7 @@ from rve.cells.cell import Cell
 from rve.cells.directions.axes import in_3d
 from rve.cells.faces.periodicity import fold
 
-_PRISM_THIRDS = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
+_PRISM_TETRAHEDRA = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 _NODE_ENDS = [0, 1, 2, 3, 0, 1, 2, 0, 1, 2], [0, 1, 2, 3, 1, 2, 0, 3, 3, 3]
 """The two corners between which each node of a quadratic tetrahedron lies."""
 _BETWEEN = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
@@ -15,7 +15,7 @@ _BETWEEN = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
 
 
 def extrude(cell: Cell, thickness: float) -> Cell:
-    """One layer of elements. That is enough for any load, as the fields do not vary along z."""
+    """Extrude a 2D cell by one layer of elements, which is enough as no field varies along z."""
     if cell.element_type not in ("triangle", "triangle6", "quad"):
         raise InputError(
             "only a 2D cell of triangles or first-order quadrilaterals can be extruded"
@@ -28,7 +28,7 @@ def extrude(cell: Cell, thickness: float) -> Cell:
     else:
         # With the corners in a periodic order, neighbours cut their common face the same way.
         folded = fold(cell.points, cell.lower, cell.upper, cell.matching_axes)
-        level, corner = np.divmod(_PRISM_THIRDS, 3)
+        level, corner = np.divmod(_PRISM_TETRAHEDRA, 3)
         corners = np.argsort(folded[base[:, :3]], axis=1)[:, corner]
         kind, phase = "tetra", phase.repeat(3)
         if cell.element_type == "triangle6":

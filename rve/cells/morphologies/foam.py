@@ -11,7 +11,8 @@ from dmn.laws.elasticity.void import VOID
 from rve.cells.cell import Cell
 from rve.cells.voxels import voxel_cell
 
-_RELAXATIONS, _SAMPLES_PER_BUBBLE = 8, 400
+_LLOYD_ITERATIONS = 8
+_SAMPLES_PER_BUBBLE = 400
 
 
 def foam(
@@ -32,7 +33,7 @@ def foam(
     centres = (np.indices((voxels,) * dim).reshape(dim, -1).T + 0.5) / voxels
     distance, nearest = tree.query(centres, 2 if closed or dim == 2 else 3)
     apart = np.linalg.norm(tree.data[nearest[:, 1:]] - tree.data[nearest[:, :1]], axis=2)
-    # From the plane between the nearest seed and each next one.
+    # The distance from the bisecting plane between the nearest seed and each next nearest.
     depth = ((distance[:, 1:] ** 2 - distance[:, :1] ** 2) / (2 * apart)).max(axis=1)
     solid = np.argsort(depth, kind="stable")[: max(round((1 - fraction) * len(depth)), 1)]
     if (thickness := 2 * voxels * depth[solid[-1]]) < 2:
@@ -47,9 +48,9 @@ def foam(
 
 
 def _even_seeds(count: int, dim: int, rng: np.random.Generator) -> Array:
-    """By Lloyd's method, as a real foam's bubbles are more alike than those of random seeds."""
+    """Relax the seeds by Lloyd's method, as real bubbles are more alike than random ones."""
     seeds, samples = rng.random((count, dim)), rng.random((_SAMPLES_PER_BUBBLE * count, dim))
-    for _ in range(_RELAXATIONS):
+    for _ in range(_LLOYD_ITERATIONS):
         owner = cKDTree(seeds, boxsize=1).query(samples)[1]
         offsets, sums = (samples - seeds[owner] + 0.5) % 1 - 0.5, np.zeros_like(seeds)
         np.add.at(sums, owner, offsets)

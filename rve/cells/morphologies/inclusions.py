@@ -29,7 +29,7 @@ def inclusions(
     outline = axes * np.column_stack([np.cos(angles), np.sin(angles)])
     outline[-1] = outline[0]
     for _ in range(30):
-        # Random places, then pushed apart by a little more than is needed.
+        # Start from random places, and push apart by a little more than is needed.
         start = (rng.random((count, 3)) * (1, 1, np.pi * radius)).ravel()
         result = minimize(_overlap, start, (axes, 1.1 * gap), "L-BFGS-B", True, tol=1e-12)
         if result.fun < 0.1**2:
@@ -52,17 +52,15 @@ def discs(
     coating: float = 0.0,
     straight: bool = False,
 ) -> Cell:
-    """Inclusions, with a `coating` of phase 3 that many radii thick."""
+    """Inclusions, with a coating of phase 3 that is `coating` radii thick."""
     check_coating(coating)
     outlines = inclusions(fraction * (1 + coating) ** 2, rng, count, aspect)
-    centres = [own[:-1].mean(axis=0) for own in outlines]
+    centres = [xy[:-1].mean(axis=0) for xy in outlines]
     if not straight:
         # The packing's last digits differ between processors, and would give another mesh.
-        outlines = [own - at + at.round(5) for own, at in zip(outlines, centres, strict=True)]
-        centres = [at.round(5) for at in centres]
-    cores = [
-        (own + coating * at) / (1 + coating) for own, at in zip(outlines, centres, strict=True)
-    ]
+        outlines = [xy - c + c.round(5) for xy, c in zip(outlines, centres, strict=True)]
+        centres = [c.round(5) for c in centres]
+    cores = [(xy + coating * c) / (1 + coating) for xy, c in zip(outlines, centres, strict=True)]
     coatings = outlines if coating else []
     return mesh_interfaces(cores, size, coatings, straight=straight, centres=centres)
 
@@ -76,7 +74,7 @@ def disc_image(
     aspect: float = 1.0,
     coating: float = 0.0,
 ) -> Cell:
-    """The same inclusions as `discs` makes."""
+    """An image of the same inclusions as `discs` makes."""
     check_coating(coating)
     enclosed = [fraction, fraction * (1 + coating) ** 2][: 1 + bool(coating)]
     outlines = np.array(inclusions(enclosed[-1], rng, count, aspect))[:, :-1]
@@ -91,22 +89,23 @@ def check_coating(coating: float) -> None:
 
 
 def _overlap(placement: Array, axes: Array, gap: float) -> tuple[float, Array]:
-    """The squared shortfalls from `gap`, in units of it, and their gradient.
+    """The sum of squared shortfalls from `gap`, in units of `gap`, and its gradient.
 
-    Two convex shapes are as far apart as their shadows are, on the best direction.
+    By the separating axis theorem, two convex shapes are as far apart as their projections are on
+    the best direction.
     """
     radius, placed = np.sqrt(axes.prod()), placement.reshape(-1, 3)
     relative = _DIRECTIONS - placed[:, 2:] / radius
-    shadow = np.hypot(axes[0] * np.cos(relative), axes[1] * np.sin(relative))
-    shadow_slope = (axes[0] ** 2 - axes[1] ** 2) * np.sin(2 * relative) / (2 * shadow * radius)
+    support = np.hypot(axes[0] * np.cos(relative), axes[1] * np.sin(relative))
+    support_slope = (axes[0] ** 2 - axes[1] ** 2) * np.sin(2 * relative) / (2 * support * radius)
     offsets = placed[:, None, :2] - placed[:, :2]
     offsets = (offsets - offsets.round())[:, :, None] + _IMAGES
     distances = np.linalg.norm(offsets, axis=-1)
     i, j, image = np.nonzero((distances > 0) & (distances < 2 * axes[0] + 2 * gap))
-    clearance = offsets[i, j, image] @ _UNIT.T - shadow[i] - shadow[j]
+    clearance = offsets[i, j, image] @ _UNIT.T - support[i] - support[j]
     best = clearance.argmax(axis=1)
     shortfall = np.maximum(1 - clearance.max(axis=1) / gap, 0)
     gradient = np.zeros_like(placed)
-    push = np.column_stack([-_UNIT[best], shadow_slope[i, best]])
+    push = np.column_stack([-_UNIT[best], support_slope[i, best]])
     np.add.at(gradient, i, 2 * shortfall[:, None] * push / gap)
     return float(shortfall @ shortfall) / 2, gradient.ravel()

@@ -6,6 +6,7 @@ periodic image of its first.
 
 from collections.abc import Sequence
 from itertools import pairwise, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,17 @@ from rve.cells.morphologies.meshing import gmsh_model, node_coordinates, transla
 from rve.cells.morphologies.sizing import gap_widths, resampled, split_across_gaps
 from rve.cells.refinement import second_order
 
-_COARSENING = 4
-"""Of the elements at an inclusion's centre, where its strain is nearly uniform."""
-_DECIMALS = 7
-_LEAST_JACOBIAN = 0.1
-"""At a curved triangle's corners, over that of the straight one."""
+
+class _Tuning(NamedTuple):
+    coarsening: int = 4
+    """Elements are this much larger at an inclusion's centre, where strain is nearly uniform."""
+    decimals: int = 7
+    """Nodes are rounded, or gmsh would make another mesh from another processor's round-off."""
+    least_jacobian: float = 0.1
+    """A curved triangle keeps this share of the straight one's Jacobian at its corners."""
+
+
+_TUNING = _Tuning()
 
 
 def mesh_interfaces(
@@ -33,7 +40,7 @@ def mesh_interfaces(
     straight: bool = False,
     centres: Sequence[Array] = (),
 ) -> Cell:
-    """`coatings` are interfaces with phase 3 on their left. What is left of none is phase 2.
+    """`coatings` are interfaces with phase 3 on their left. All other regions are phase 2.
 
     Unless they are to be `straight`, the triangles follow the interfaces with curved sides, are
     graded to the gaps between them, and grow towards the inclusions' `centres`.
@@ -41,46 +48,45 @@ def mesh_interfaces(
     if not (lines := [*interfaces, *coatings]):
         points, triangles, _ = _triangulate([], size, None)
         return Cell(points, triangles, "triangle", np.zeros(len(triangles), dtype=int), ("1",))
-    origin = [_clear_cut(lines, axis) for axis in (0, 1)]
+    origin = [_edge_position(lines, axis) for axis in (0, 1)]
     by_line = [_split(line - origin) for line in lines]
-    pieces = [piece for own in by_line for piece in own]
+    pieces = [piece for line_pieces in by_line for piece in line_pieces]
     left = np.repeat([0] * len(interfaces) + [2] * len(coatings), [*map(len, by_line)])
     if straight:
-        corners = [resampled(own, size) for own in pieces]
+        corners = [resampled(piece, size) for piece in pieces]
         points, triangles, directed = _triangulate(corners, size, None)
         mesh = Mesh(points, triangles, "triangle")
     else:
-        # gmsh would turn the round-off of another processor into another mesh.
         graded = map(resampled, pieces, repeat(size), gap_widths(pieces, size))
-        nodes = [own.round(_DECIMALS) for own in graded]
-        corners = [own[::2] for own in nodes]
-        inner = ((np.reshape(centres, (-1, 2)) - origin) % 1).round(_DECIMALS)
+        nodes = [piece.round(_TUNING.decimals) for piece in graded]
+        corners = [piece[::2] for piece in nodes]
+        inner = ((np.reshape(centres, (-1, 2)) - origin) % 1).round(_TUNING.decimals)
         inner = inner[np.abs(inner - 0.5).max(axis=1) < 0.5 - size]
         points, triangles, directed = _triangulate(corners, size, inner)
         points, triangles = split_across_gaps(points, triangles, directed)
-        mesh = _curved(points, triangles, directed, np.vstack([own[1::2] for own in nodes]))
-    phase = _phases(triangles, directed, left.repeat([len(own) - 1 for own in corners]))
+        mesh = _curved(points, triangles, directed, np.vstack([piece[1::2] for piece in nodes]))
+    phase = _phases(triangles, directed, left.repeat([len(piece) - 1 for piece in corners]))
     labels = ("1", "2", "3") if coatings else ("1", "2")
     return Cell(mesh.points, mesh.elements, mesh.element_type, phase, labels)
 
 
 def _curved(points: Array, triangles: Array, edges: Array, middles: Array) -> Mesh:
-    """The `edges` pass through their `middles`, as far as that leaves their triangles sound."""
+    """Curve the `edges` through their `middles`, as far as their triangles stay valid."""
     mesh, key = second_order(Mesh(points, triangles, "triangle")), np.array([len(points), 1])
     sides = np.sort(triangles[:, mesh.element.facets]) @ key
     _, side, edge = np.intersect1d(sides, np.sort(edges) @ key, return_indices=True)
     bulge, element = np.zeros_like(mesh.points), mesh.element
     nodes = mesh.elements[:, 3:].ravel()[side]
     bulge[nodes] = middles[edge] - mesh.points[nodes]
-    least = 2 * _LEAST_JACOBIAN * mesh.element_volumes
+    least = 2 * _TUNING.least_jacobian * mesh.element_volumes
     for _ in range(20):
         moved = (mesh.points + bulge)[mesh.elements]
-        at_corners = [jacobians(element, moved, own) for own in element.reference_nodes[:3]]
+        at_corners = [jacobians(element, moved, corner) for corner in element.reference_nodes[:3]]
         bulge[mesh.elements[np.min(at_corners, axis=0) < least]] *= 0.7
     return Mesh(mesh.points + bulge, mesh.elements, mesh.element_type)
 
 
-def _clear_cut(interfaces: list[Array], axis: int) -> float:
+def _edge_position(interfaces: list[Array], axis: int) -> float:
     """Where to put the cell's edge, so that it grazes no interface: that would make slivers."""
     tips = []
     for interface in interfaces:
@@ -118,7 +124,7 @@ def _triangulate(
     pieces: list[Array], size: float, centres: Array | None
 ) -> tuple[Array, Array, Array]:
     """Points, anticlockwise triangles, and the directed edges of the interfaces."""
-    largest = size if centres is None else _COARSENING * size
+    largest = size if centres is None else _TUNING.coarsening * size
     with gmsh_model(MeshSizeMax=largest) as model:
         geo, mesh, tags = model.geo, model.mesh, {}
 
@@ -158,7 +164,7 @@ def _triangulate(
 
 
 def _phases(triangles: Array, directed: Array, left_phase: Array) -> Array:
-    """Flood each region between interfaces; it has the phase of any that it lies on the left of."""
+    """Each element's phase: its region takes that of any interface that has it on the left."""
     key, edges = np.array([triangles.max() + 1, 1]), triangles[:, ELEMENTS["triangle"].facets]
     region = regions(facet_numbers(edges), ~np.isin(np.sort(edges) @ key, np.sort(directed) @ key))
     _, edge, line = np.intersect1d(edges @ key, directed @ key, return_indices=True)

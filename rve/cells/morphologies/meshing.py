@@ -1,4 +1,4 @@
-"""A quiet gmsh, for the length of one mesh."""
+"""A silent gmsh session that lasts for one mesh, and helpers for its model."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,14 +24,14 @@ def gmsh_model(**mesh_options: float) -> Iterator[Any]:
 
 
 def translation(axis: int) -> list[float]:
-    """By one period, as `setPeriodic` takes it."""
+    """The affine map of a translation by one period, as `setPeriodic` takes it."""
     matrix = np.eye(4)
     matrix[axis, 3] = 1
     return list(matrix.ravel())
 
 
 def node_coordinates(model: Any) -> Array:
-    """A row for each node tag."""
+    """The nodes' coordinates, indexed by node tag."""
     nodes, coordinates, _ = model.mesh.getNodes()
     points = np.zeros((int(max(nodes)) + 1, 3))
     points[nodes] = np.reshape(coordinates, (-1, 3))

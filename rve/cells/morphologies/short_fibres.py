@@ -1,7 +1,7 @@
 """Voxel cells of equal, straight, cylindrical fibres."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,19 @@ from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.morphologies.fibre_packing import Packing, pack_fibres
 from rve.cells.voxels import voxel_cell
 
-_SHORTEST_SIDE, _MARGIN = 20.0, 3.0
-"""In diameters: of the cell, and by which that is longer than a fibre."""
-_FEWEST_VOXELS, _FEWEST_AT_DEGREE_0 = 4, 2.7
+
+class _Tuning(NamedTuple):
+    shortest_side: float = 20.0
+    """The cell's side is at least this many fibre diameters."""
+    margin: float = 3.0
+    """The cell is this many diameters longer than a fibre, so that no fibre meets itself."""
+    fewest_voxels: int = 4
+    """A fibre with fewer voxels across is poorly resolved, and gets a warning."""
+    fewest_at_degree_0: float = 2.7
+    """Degree 0 needs fewer voxels, so from this many on the warning suggests it."""
+
+
+_TUNING = _Tuning()
 
 
 def short_fibres(
@@ -29,11 +39,11 @@ def short_fibres(
     if not 2 <= aspect <= 100:
         raise InputError(f"the fibres' aspect ratio must be from 2 to 100, not {aspect}")
     voxels, side = round(1 / size), _side(aspect)
-    if (across := voxels / side) < _FEWEST_VOXELS:
-        advice = f"give --voxels {np.ceil(_FEWEST_VOXELS * side):.0f} or more"
+    if (across := voxels / side) < _TUNING.fewest_voxels:
+        advice = f"give --voxels {np.ceil(_TUNING.fewest_voxels * side):.0f} or more"
         if across < 1.5:
             raise InputError(f"a fibre would be only {across:.2g} voxels thick; {advice}")
-        advice += ", or solve it with --degree 0" * (across >= _FEWEST_AT_DEGREE_0)
+        advice += ", or solve it with --degree 0" * (across >= _TUNING.fewest_at_degree_0)
         warnings.warn(f"a fibre is only {across:.2g} voxels thick; {advice}", stacklevel=3)
     packing = packed(fraction, aspect, orientation_tensor(orientation), rng)
     numbers = _voxelized(packing, voxels, fraction)
@@ -43,7 +53,7 @@ def short_fibres(
 
 
 def _side(aspect: float) -> float:
-    return max(aspect + _MARGIN, _SHORTEST_SIDE)
+    return max(aspect + _TUNING.margin, _TUNING.shortest_side)
 
 
 def packed(fraction: float, aspect: float, orientation: Array, rng: np.random.Generator) -> Packing:
@@ -59,9 +69,9 @@ def packed(fraction: float, aspect: float, orientation: Array, rng: np.random.Ge
 
 
 def _voxelized(packing: Packing, voxels: int, fraction: float) -> Array:
-    """Each voxel's fibre, from 1, in an image's order.
+    """Each voxel's fibre, counted from 1, or 0 in the matrix, in an image's order.
 
-    Those nearest to an axis have one, as many as make the fraction.
+    The voxels nearest to a fibre's axis belong to it, as many in all as make the fraction.
     """
     scale = voxels / packing.side
     half, reach = scale * packing.length / 2, int(np.ceil(0.6 * scale + 1))

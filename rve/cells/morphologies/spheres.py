@@ -28,7 +28,7 @@ def spheres(
     coating: float = 0.0,
     refinement: float = 1.0,
 ) -> Cell:
-    """`count` spheres of phase 1, with a `coating` of phase 3 that many radii thick.
+    """`count` spheres of phase 1, with a coating of phase 3 that is `coating` radii thick.
 
     Their facets are `refinement` times smaller than their curvature alone would make them.
     """
@@ -50,7 +50,7 @@ def sphere_image(
 def _packings(
     fraction: float, rng: np.random.Generator, count: int, coating: float
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """The centres, each shell's radius, and the volume within it. After the last comes an error."""
+    """Yield the centres, the shells' radii and their volume fractions. Raise after the last try."""
     if not 1 <= count <= 200:
         raise InputError("the count must be from 1 to 200")
     check_coating(coating)
@@ -67,7 +67,7 @@ def _packings(
 
 
 def _packed(count: int, radius: float, rng: np.random.Generator) -> Array | None:
-    """Random places, pushed apart until there is a gap between any two."""
+    """Push random centres apart until there is a gap between any two spheres; None on failure."""
     spacing = radius * float(np.interp(count * radius**3, [0.05, 0.11], [2.3, 2.06]))
 
     def overlap(flat: Array) -> tuple[float, Array]:
@@ -83,11 +83,10 @@ def _packed(count: int, radius: float, rng: np.random.Generator) -> Array | None
 
 
 def _clear_of_the_faces(centres: Array, radii: Array, rng: np.random.Generator) -> Array:
-    """Shifted so that no sphere grazes a face, an edge or a corner: that would make slivers."""
+    """Shift the centres so that no sphere grazes a face, edge or corner, which makes slivers."""
     shifted = (centres + rng.random((2000, 1, 3))) % 1
-    distances = np.sqrt(
-        (shifted - shifted.round()) ** 2 @ np.indices((2, 2, 2)).reshape(3, -1)[:, 1:]
-    )
+    axis_subsets = np.indices((2, 2, 2)).reshape(3, -1)[:, 1:]
+    distances = np.sqrt((shifted - shifted.round()) ** 2 @ axis_subsets)
     return shifted[np.abs(distances[..., None] - radii).min(axis=(1, 2, 3)).argmax()]
 
 
@@ -97,7 +96,7 @@ def _with_fractions(
     """Mesh again with corrected radii, until each shell encloses its `wanted` volume."""
     for _ in range(6):
         try:
-            # A mesh that needs mending or tying is not good enough; another packing will do.
+            # A mesh that needs repair or tying is not good enough; another packing will do.
             with warnings.catch_warnings(action="error", category=UserWarning):
                 cell = mesh_spheres(centres, radii, size, refinement)
         except (InputError, UserWarning):
@@ -110,7 +109,7 @@ def _with_fractions(
 
 
 def mesh_spheres(centres: Array, radii: Array, size: float, refinement: float = 1.0) -> Cell:
-    """Tetrahedra of phase 1 within the first of `radii`, of phase 3 within a second, else of 2."""
+    """Tetrahedra of phase 1 within the first of `radii`, phase 3 within a second, else phase 2."""
     images = (centres[:, None] % 1 + _IMAGES).reshape(-1, 3)
     distances = np.linalg.norm(images - images.clip(0, 1), axis=1)
     options = {"MeshSizeMax": size, "MeshSizeMin": 0.5 * min(size, radii[0] / 2 / refinement)}
@@ -129,7 +128,7 @@ def mesh_spheres(centres: Array, radii: Array, size: float, refinement: float = 
             raise InputError(f"gmsh cannot mesh these spheres: {error}") from None
     elements = np.concatenate(blocks).astype(int).reshape(-1, 4)
     phase_of_shell = np.array([0, 2, 1] if len(radii) == 2 else [0, 1])
-    phase = phase_of_shell[list(shell_of.values())].repeat([len(own) // 4 for own in blocks])
+    phase = phase_of_shell[list(shell_of.values())].repeat([len(nodes) // 4 for nodes in blocks])
     return Cell(points, elements, "tetra", phase, ("1", "2", "3")[: len(radii) + 1])
 
 
@@ -139,18 +138,18 @@ def _cut_cube(occ: Any, balls: list[tuple[Array, int]], radii: Array) -> dict[in
     tools = [(3, occ.addSphere(*centre, radii[shell])) for centre, shell in balls]
     pieces, (in_cube, *in_balls) = occ.fragment(cube, tools)
     shell_of = {volume: len(radii) for _, volume in in_cube}
-    for (_, shell), own in zip(balls, in_balls, strict=True):
-        shell_of |= {v: min(shell, shell_of[v]) for _, v in own if v in shell_of}
+    for (_, shell), volumes in zip(balls, in_balls, strict=True):
+        shell_of |= {v: min(shell, shell_of[v]) for _, v in volumes if v in shell_of}
     occ.remove([piece for piece in pieces if piece not in in_cube], recursive=True)
     occ.synchronize()
     return shell_of
 
 
 def _pair_faces(model: Any) -> None:
-    """A surface's image has the same area, and its centroid is one period away."""
+    """Make opposite faces periodic. An image has the same area, and a centroid one period away."""
     tags = [tag for _, tag in model.getEntities(2) if model.getType(2, tag) == "Plane"]
-    marks = np.array([[*model.occ.getCenterOfMass(2, t), model.occ.getMass(2, t)] for t in tags])
+    features = np.array([[*model.occ.getCenterOfMass(2, t), model.occ.getMass(2, t)] for t in tags])
     for axis in range(3):
-        for high in np.flatnonzero(marks[:, axis] > 1 - 1e-6):
-            low = np.abs(marks + np.eye(4)[axis] - marks[high]).sum(axis=1).argmin()
+        for high in np.flatnonzero(features[:, axis] > 1 - 1e-6):
+            low = np.abs(features + np.eye(4)[axis] - features[high]).sum(axis=1).argmin()
             model.mesh.setPeriodic(2, [tags[high]], [tags[low]], translation(axis))

@@ -1,6 +1,7 @@
 """Spinodal decomposition, from the Cahn-Hilliard equation."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
@@ -12,24 +13,39 @@ from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.voxels import voxel_cell
 
-_GRID, _FINE_GRID = 96, 384
-_WIDTH, _TIME_STEP, _LATE_STEPS = 0.014, 2e-5, range(600, 1001, 25)
+
+class _Tuning(NamedTuple):
+    grid: int = 96
+    """The 2D equation is solved on this many points a side, and the 3D one on half as many."""
+    fine_grid: int = 384
+    """The 2D field is interpolated to this many points a side, for smooth level lines."""
+    width: float = 0.014
+    """This is the interface width w, which sets the size of the domains."""
+    time_step: float = 2e-5
+    """The 3D step is four times as long, because its interfaces are twice as wide."""
+    late_steps: range = range(600, 1001, 25)
+    """The pattern is taken from one of these steps."""
+
+
+_TUNING = _Tuning()
 
 
 def spinodal(fraction: float, rng: np.random.Generator) -> list[Array]:
     """The level line of the concentration that leaves `fraction` in phase 1."""
-    # A moment at which no neck is about to pinch off, as that would leave a cusp.
-    moments = map(_refined, _cahn_hilliard(fraction, rng, (_GRID, _GRID), _WIDTH, _TIME_STEP))
-    field = max(moments, key=lambda moment: _least_slope(moment, fraction))
+    shape = (_TUNING.grid, _TUNING.grid)
+    spectra = _cahn_hilliard(fraction, rng, shape, _TUNING.width, _TUNING.time_step)
+    # Choose a step at which no neck is about to pinch off, as that would leave a cusp.
+    field = max(map(_fine_field, spectra), key=lambda field: _least_slope(field, fraction))
     level = brentq(lambda c: _area_above(field, c) - fraction, -2, 2, xtol=1e-7)
     return _join(_level_lines(field, level))
 
 
 def spinodal_voxels(fraction: float, size: float, rng: np.random.Generator) -> Cell:
-    """The same in 3D, with domains twice as wide. The size changes the voxels, not the pattern."""
-    *_, spectrum = _cahn_hilliard(fraction, rng, (_GRID // 2,) * 3, 2 * _WIDTH, 4 * _TIME_STEP)
-    count = round(1 / size)
-    centres = (np.indices((count,) * 3) + 0.5) * (_GRID // 2) / count
+    """A 3D image, with domains twice as wide. The size changes the voxels, not the pattern."""
+    grid, count = _TUNING.grid // 2, round(1 / size)
+    width, dt = 2 * _TUNING.width, 4 * _TUNING.time_step
+    *_, spectrum = _cahn_hilliard(fraction, rng, (grid,) * 3, width, dt)
+    centres = (np.indices((count,) * 3) + 0.5) * grid / count
     field = map_coordinates(fft.irfftn(spectrum), centres, mode="grid-wrap")
     first = max(round(fraction * field.size), 1)
     phase = field < np.sort(field, None)[-min(first, field.size - 1)]
@@ -43,19 +59,19 @@ def _cahn_hilliard(
     waves = 2 * np.pi * fft.fftfreq(shape[0], 1 / shape[0])
     k2 = sum(np.ix_(*[waves**2] * len(shape)))[..., : shape[0] // 2 + 1]  # type: ignore[index]
     field = np.clip(2 * fraction - 1, -0.3, 0.3) + 0.1 * rng.normal(size=shape)
-    for step in range(_LATE_STEPS.stop):
+    for step in range(_TUNING.late_steps.stop):
         explicit = fft.rfftn(field) - dt * k2 * fft.rfftn(field * (field * field - 3))
         spectrum = explicit / (1 + dt * k2 * (2 + width**2 * k2))
         field = fft.irfftn(spectrum)
-        if step in _LATE_STEPS:
+        if step in _TUNING.late_steps:
             # A slight blur leaves no plateaus, so any level is smooth.
             yield spectrum * np.exp(-k2 * width**2 / 2)
 
 
-def _refined(spectrum: Array) -> Array:
-    padded = np.insert(spectrum, [_GRID // 2] * (_FINE_GRID - _GRID), 0, axis=0)
-    fine = fft.irfft2(padded, (_FINE_GRID, _FINE_GRID)) * (_FINE_GRID / _GRID) ** 2
-    return np.pad(fine, (0, 1), mode="wrap")
+def _fine_field(spectrum: Array) -> Array:
+    coarse, fine = _TUNING.grid, _TUNING.fine_grid
+    padded = np.insert(spectrum, [coarse // 2] * (fine - coarse), 0, axis=0)
+    return np.pad(fft.irfft2(padded, (fine, fine)) * (fine / coarse) ** 2, (0, 1), mode="wrap")
 
 
 def _least_slope(field: Array, fraction: float) -> float:

@@ -26,7 +26,7 @@ _READERS = {
     ".vtu": "vtk.xml_format:read_vtu",
     ".vti": "vtk.xml_format:read_vti",
 }
-"""From a path to a `Cell` or a `Picture`. Only the one that is needed is imported."""
+"""Each reads a path into a `Cell` or a `Picture`. Only the one that is needed is imported."""
 _IMAGE_READERS = {
     **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "image.photos:read_photo"),
     **dict.fromkeys((".tif", ".tiff"), "image.tiff:read_tiff"),
@@ -115,11 +115,8 @@ def _read(file: Path, options: ImageOptions) -> Cell:
 def _as_picture(mesh: Cell) -> Picture:
     """ParaView saves a scan as a mesh of voxels, once a filter has been applied to it."""
     grid = grid_of(mesh, mesh.element_phase)
-    if (
-        grid is None
-        or mesh.axes is not None
-        or not all(own.lstrip("-").isdecimal() for own in mesh.phases)
-    ):
+    numeric = all(label.lstrip("-").isdecimal() for label in mesh.phases)
+    if grid is None or mesh.axes is not None or not numeric:
         raise InputError("is a mesh; --coarsen, --threshold, --crop and the like are for images")
     values = np.array(list(map(int, mesh.phases)))[grid.phase]
     return Picture(values[..., None], spacing=grid.sides[::-1].tolist(), labelled=True)

@@ -12,15 +12,16 @@ from rve.cells.directions.axes import axes_from
 
 _PHASES = ("phase", "material", "gmsh:physical", "medit:ref", "mat_id", "cellentityids")
 FEW_PHASES = 16
-"""So many values pass for labels without a look at the shapes that they make."""
+"""Up to this many distinct values are taken for labels, without a look at the shapes they form."""
 _AXES = ("axes", "orientation")
+_WIDTHS = (2, 3, 6, 9)
 LIKE_AXES = re.compile(r"(?i)orient|axes|axis|euler|quaternion|fib(er|re).?(dir|angle)")
 
 
 def phase_array(arrays: Mapping[str, Array], at_points: Collection[str] = ()) -> str:
-    """The name of the array with a usual one, or else of the only one of whole numbers."""
-    whole = [name for name, own in arrays.items() if own.size == len(own) and _whole(own)]
-    names = [name for usual in _PHASES for name in whole if name.lower() == usual][:1] or whole
+    """The name of the array of phases: one with a usual name, or else the only one of integers."""
+    integer = [name for name, a in arrays.items() if a.size == len(a) and _is_integer(a)]
+    names = [name for usual in _PHASES for name in integer if name.lower() == usual][:1] or integer
     if not names and at_points:
         raise InputError(
             f"has {', '.join(at_points)} as point data, but a phase belongs to an element; convert "
@@ -41,21 +42,19 @@ def phase_array(arrays: Mapping[str, Array], at_points: Collection[str] = ()) ->
 def has_labels(arrays: Mapping[str, Array]) -> bool:
     """Whether an array is plainly of phases, and not of a scan's grey levels."""
     return any(
-        name.lower() in _PHASES or (_whole(values) and len(np.unique(values)) <= FEW_PHASES)
+        name.lower() in _PHASES or (_is_integer(values) and len(np.unique(values)) <= FEW_PHASES)
         for name, values in arrays.items()
     )
 
 
-def _whole(values: Array) -> bool:
+def _is_integer(values: Array) -> bool:
     return values.dtype.kind in "biu" or bool(((values % 1 == 0) & (abs(values) < 2**53)).all())
 
 
 def material_axes(arrays: Mapping[str, Array]) -> Array | None:
-    """(cells, 3, 3) from axis 1, or from two or three axes in a row. Zeros mean the cell's own."""
-    rows = {name: own.reshape(len(own), -1) for name, own in arrays.items()}
-    usable = [
-        name for name, own in rows.items() if name.lower() in _AXES and own.shape[1] in (2, 3, 6, 9)
-    ]
+    """Axes (cells, 3, 3) from axis 1, or from two or three axes in a row. Zeros mean x, y, z."""
+    rows = {name: values.reshape(len(values), -1) for name, values in arrays.items()}
+    usable = [name for name, a in rows.items() if name.lower() in _AXES and a.shape[1] in _WIDTHS]
     for name in filter(LIKE_AXES.search, rows.keys() - usable[:1]):
         warnings.warn(
             f"the cell array '{name}' is not applied; material axes are an array named 'axes', "
@@ -69,15 +68,15 @@ def material_axes(arrays: Mapping[str, Array]) -> Array | None:
         given = np.pad(flat, ((0, 0), (0, -flat.shape[1] % 3))).reshape(len(flat), -1, 3)
         given[~given.any(axis=(1, 2))] = np.eye(3)[: given.shape[1]]
         if given.shape[1] == 1:
-            return _around(given[:, 0])
+            return _axes_from_first(given[:, 0])
         axes = axes_from(given[:, 0], given[:, 1])
         if given.shape[1] == 3 and np.abs(np.abs(given @ axes) - np.eye(3)).max() > 1e-3:
             raise InputError("its nine components must be three orthonormal vectors")
         return axes
 
 
-def _around(first: Array) -> Array:
-    """Axis 2 lies in the xy plane."""
+def _axes_from_first(first: Array) -> Array:
+    """Complete axis 1 to a set of axes, with axis 2 in the xy plane."""
     if not np.allclose(np.linalg.norm(first, axis=1), 1, atol=0.01):
         raise InputError("its vectors must be of unit length; Euler angles are not read")
     if np.abs(first[:, 2]).max() > 1e-6:

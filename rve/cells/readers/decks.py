@@ -16,12 +16,13 @@ from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.readers.tagged import Block, positions, tagged_cell
 
-MAX_FILES, _MOST_NESTED = 1000, 32
+MAX_FILES = 1000
+_MOST_NESTED = 32
 
 
 class Line(NamedTuple):
     file: str
-    """Empty in the deck itself."""
+    """The name of the included file, which is empty in the deck itself."""
     number: int
     text: str
 
@@ -44,7 +45,7 @@ class DeckFiles:
     def included(self, name: str, line: Line) -> Iterator[Line]:
         name = name.strip().strip("'\"").replace("\\", "/")
         folders = self._open[0].parent, self._open[-1].parent
-        found = [own / name for own in folders if os.path.isfile(own / name)]  # noqa: PTH113
+        found = [folder / name for folder in folders if os.path.isfile(folder / name)]  # noqa: PTH113
         if not found:
             raise line.fault(f"the included file '{name}' is missing; keep it beside the deck")
         if any(map(found[0].samefile, self._open)) or len(self._open) > _MOST_NESTED:
@@ -58,22 +59,22 @@ class DeckFiles:
 
     def _read(self, path: Path, name: str) -> Iterator[Line]:
         numbered = enumerate(read_text(path).split("\n"), 1)
-        return self._expand(self, (Line(name, *own) for own in numbered))
+        return self._expand(self, (Line(name, number, text) for number, text in numbered))
 
 
 def real(text: str, line: Line) -> float:
-    """As Fortran reads it: a blank is zero, and 1.5D-3 and 1.5-3 are 0.0015."""
+    """Read a real as Fortran does: a blank is zero, and 1.5D-3 and 1.5-3 are 0.0015."""
     try:
         return float(text)
     except ValueError:
-        spelt = re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]\d))", "e", text.replace(" ", "")) or "0"
+        standard = re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]\d))", "e", text.replace(" ", "")) or "0"
     try:
-        return float(spelt)
+        return float(standard)
     except ValueError:
         raise line.fault(f"'{text.strip()[:40]}' is not a number") from None
 
 
-def whole(text: str, line: Line) -> int:
+def integer(text: str, line: Line) -> int:
     value = int(text) if text.isdecimal() and len(text) < 16 else real(text, line)
     if not abs(value) < 1e15 or value != int(value):
         raise line.fault(f"'{text.strip()[:40]}' is not a whole number")
@@ -86,12 +87,12 @@ class Cards:
     def __init__(self) -> None:
         self.nodes: dict[int, list[float]] = {}
         self.unread: set[str] = set()
-        """What bears load or turns a material in the deck's own solver, but not here."""
+        """The cards that carry load or orient a material in the deck's solver, but not here."""
         self._elements: dict[str, list[list[int]]] = defaultdict(list)
         self._axes: dict[int, Array] = {}
 
     def add(self, kind: str, entries: Sequence[int], axes: Array | None = None) -> None:
-        """`entries` are the element's number, its part's, and its nodes'."""
+        """`entries` are the numbers of the element, of its part and of its nodes."""
         self._elements[kind].append(list(entries))
         if axes is not None:
             self._axes[entries[0]] = axes
@@ -103,8 +104,7 @@ class Cards:
         for kind, rows in self._elements.items():
             table, axes = np.array(rows), None
             if self._axes or part_axes:
-                axes = np.array(
-                    [self._axes.get(e, part_axes.get(p, np.eye(3))) for e, p, *_ in rows]
-                )
+                given = [self._axes.get(e, part_axes.get(p, np.eye(3))) for e, p, *_ in rows]
+                axes = np.array(given)
             blocks.append(Block(kind, positions(numbers, table[:, 2:]), table[:, 1], axes))
         return tagged_cell(np.array([*self.nodes.values()]), blocks, aliases)

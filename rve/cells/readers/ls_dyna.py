@@ -10,11 +10,11 @@ import numpy as np
 
 from rve.cells.cell import Cell
 from rve.cells.directions.axes import axes_from
-from rve.cells.readers.decks import Cards, DeckFiles, Line, real, whole
+from rve.cells.readers.decks import Cards, DeckFiles, Line, integer, real
 
 _MOVES_NODES = re.compile(r"INCLUDE_(?!PATH)|NODE_(TRANSFORM|MERGE)|PART_(MOVE|DUPLICATE)|PERTURB")
 _READ = ("ELEMENT_SOLID", "ELEMENT_SOLID_ORTHO", "ELEMENT_SHELL", "ELEMENT_SHELL_THICKNESS")
-_TURNS_MATERIAL = re.compile(r"MAT_(.*(ORTHO|ANISO|COMPOSITE)|0*(2|21|22|54|55|58|59)(_|$))")
+_ORIENTED_MATERIAL = re.compile(r"MAT_(.*(ORTHO|ANISO|COMPOSITE)|0*(2|21|22|54|55|58|59)(_|$))")
 _SOLIDS = {4: "tetra", 8: "hexahedron", 10: "tetra10"}
 _SHELLS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 
@@ -33,7 +33,7 @@ def read_ls_dyna(path: Path) -> Cell:
         if name == "NODE":
             for line in filter(_filled, lines):
                 number, *place = _fields(line, [8, 16, 16, 16], form)
-                cards.nodes[whole(number, line)] = [real(own, line) for own in place]
+                cards.nodes[integer(number, line)] = [real(word, line) for word in place]
         elif name in _READ:
             _read_elements(cards, name, iter(lines), form)
         elif re.match("ELEMENT_(SOLID|SHELL|TSHELL)", name):
@@ -43,14 +43,14 @@ def read_ls_dyna(path: Path) -> Cell:
                 titles[_fields(line, [10], form)[0]] = title.text.strip()
         elif name.startswith(("ELEMENT_BEAM", "CONSTRAINED_SOLID_IN")):
             cards.unread.add(f"*{name}")
-        elif _TURNS_MATERIAL.match(name):
+        elif _ORIENTED_MATERIAL.match(name):
             cards.unread.add(f"the material axes of *{name} (give them in *ELEMENT_SOLID_ORTHO)")
     uses = Counter([*titles, *titles.values()])
     return cards.cell({title: part for part, title in titles.items() if uses[title] == 1}, {})
 
 
 def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
-    """Without comments, and with the included files in their places."""
+    """Drop the comments, and put the included files in their places."""
     including, name = False, ""
     for line in lines:
         if line.text.startswith("$"):
@@ -84,14 +84,14 @@ def _filled(line: Line) -> bool:
 
 
 def _fields(line: Line, widths: list[int], form: str) -> list[str]:
-    """Between commas, or in columns, which the long format (+) and the I10 format (%) widen."""
+    """Split at commas, or into columns, which the long format (+) and the I10 format (%) widen."""
     if "," not in line.text:
-        sizes = [20 if form == "+" else 10 if (form, own) == ("%", 8) else own for own in widths]
-        cells = [line.text[a:b].strip() for a, b in pairwise(accumulate(sizes, initial=0))]
-        if not any(len(own.split()) > 1 for own in cells):
-            return cells
-    cells = line.text.split("," if "," in line.text else None)
-    return [own.strip() for own in cells + [""] * len(widths)][: len(widths)]
+        sizes = [20 if form == "+" else 10 if (form, w) == ("%", 8) else w for w in widths]
+        fields = [line.text[a:b].strip() for a, b in pairwise(accumulate(sizes, initial=0))]
+        if not any(len(field.split()) > 1 for field in fields):
+            return fields
+    fields = line.text.split("," if "," in line.text else None)
+    return [field.strip() for field in fields + [""] * len(widths)][: len(widths)]
 
 
 def _read_elements(cards: Cards, name: str, lines: Iterator[Line], form: str) -> None:
@@ -105,20 +105,18 @@ def _read_elements(cards: Cards, name: str, lines: Iterator[Line], form: str) ->
         if line.text.count(",") == 11 and line.text.rstrip().endswith(","):
             line = line._replace(text=line.text + following(line).text)
         count = 12 if line.text.count(",") == 11 else 10
-        number, part, *nodes = (whole(own, line) for own in _fields(line, [8] * count, form))
+        number, part, *nodes = (integer(word, line) for word in _fields(line, [8] * count, form))
         if not any(nodes):
-            nodes = [whole(own, line) for own in _fields(following(line), [8] * 10, form)]
-        nodes, axes = [own for own in nodes if own], None
+            nodes = [integer(word, line) for word in _fields(following(line), [8] * 10, form)]
+        nodes, axes = [node for node in nodes if node], None
         if "SHELL" in name and len(nodes) == 7 and nodes[2] == nodes[3]:
             del nodes[3]
         if (kind := (_SHELLS if "SHELL" in name else _SOLIDS).get(len(nodes))) is None:
             raise line.fault(f"element {number} has {len(nodes)} nodes, which is no known shape")
         if name.endswith("ORTHO"):
-            vectors = [following(line), following(line)]
-            a, d = np.array(
-                [[real(x, own) for x in _fields(own, [16] * 3, form)] for own in vectors]
-            )
-            axes = axes_from(a, d)
+            rows = [following(line), following(line)]
+            vectors = [[real(x, row) for x in _fields(row, [16] * 3, form)] for row in rows]
+            axes = axes_from(*np.array(vectors))
         if name.endswith("THICKNESS"):
             for _ in range(1 + (len(nodes) > 4)):
                 following(line)

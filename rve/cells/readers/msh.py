@@ -23,9 +23,11 @@ from rve.cells.readers.cell_arrays import LIKE_AXES, material_axes
 from rve.cells.readers.tagged import Block, dimension, positions, tagged_cell
 from rve.cells.saving import VOXEL_MARK, recorded_generator
 
-_INT, _SIZE, _REAL = "<i4", "<i8", "<f8"
+_INT = "<i4"
+_SIZE = "<i8"
+_REAL = "<f8"
 _Group = tuple[int, Array, Array | None]
-"""gmsh's code of a type, rows of an element's number and its nodes, and their physical tags."""
+"""A group has gmsh's type code, rows of an element's number and nodes, and physical tags."""
 
 
 class _Section:
@@ -72,7 +74,7 @@ def read_msh(path: Path) -> Cell:
     numbers, points, groups = (_version_4 if header[1] == b"4.1" else _version_2)(content, binary)
     kinds = [_kind(code) for code, _, _ in groups]
     dim = max(map(dimension, kinds), default=2)
-    groups = [own for own, kind in zip(groups, kinds, strict=True) if dimension(kind) == dim]
+    groups = [group for group, kind in zip(groups, kinds, strict=True) if dimension(kind) == dim]
     tables = [table for _, table, _ in groups] or [np.empty((0, 1), dtype=int)]
     ends = np.cumsum([len(table) for table in tables])[:-1]
     elements = np.concatenate([table[:, 0] for table in tables])
@@ -81,11 +83,11 @@ def read_msh(path: Path) -> Cell:
         axes = _neper_axes(content, elements, [tags for _, _, tags in groups])
     nodes = positions(numbers, np.concatenate([table[:, 1:].ravel() for table in tables]))
     parts = np.split(nodes, np.cumsum([table[:, 1:].size for table in tables])[:-1])
-    turns = [None] * len(tables) if axes is None else np.split(axes, ends)
+    group_axes = [None] * len(tables) if axes is None else np.split(axes, ends)
     blocks = []
-    for (code, table, tags), own, turn in zip(groups, parts, turns, strict=False):
-        own = own.reshape(len(table), table.shape[1] - 1)
-        blocks.append(Block(_kind(code), _gmsh_to_meshio_order(_kind(code), own), tags, turn))
+    for (code, table, tags), part, part_axes in zip(groups, parts, group_axes, strict=False):
+        rows = part.reshape(len(table), table.shape[1] - 1)
+        blocks.append(Block(_kind(code), _gmsh_to_meshio_order(_kind(code), rows), tags, part_axes))
     listing = _body(content, b"PhysicalNames").decode(errors="replace")
     names = {name: tag for tag, name in re.findall(rf'(?m)^[ \t]*{dim}\s+(\d+)\s+"(.*)"', listing)}
     cell = tagged_cell(points, blocks, names, is_image=VOXEL_MARK.split()[0] in content[-100:])
@@ -100,7 +102,7 @@ def read_msh(path: Path) -> Cell:
 
 
 def _neper_axes(content: bytes, elements: Array, tags: list[Any]) -> Array | None:
-    """The elements' own orientations go before those of their grains."""
+    """Neper's orientations. Those of the elements take precedence over those of their grains."""
     for name in (b"ElementOrientations", b"ElsetOrientations"):
         if section := _body(content, name):
             from rve.cells.readers.neper import crystal_axes
@@ -139,19 +141,16 @@ def _version_2(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]
         for (code, tags), same in groupby(rows, lambda row: (int(row[1]), int(row[2]))):
             runs.append((code, tags, np.delete(np.array([*same], dtype=int), [1, 2], axis=1)))
     groups = []
-    for code, own in groupby(runs, lambda run: run[0]):
-        tables = [(np.delete(t, np.s_[1 : 1 + n], 1), t[:, 1] * (n > 0)) for _, n, t in own]
+    for code, same_type in groupby(runs, lambda run: run[0]):
+        tables = [(np.delete(t, np.s_[1 : 1 + n], 1), t[:, 1] * (n > 0)) for _, n, t in same_type]
         table, labels = map(np.concatenate, zip(*tables, strict=True))
         if table.shape[1] != 1 + num_nodes_per_cell[_kind(code)]:
             raise InputError(f"element {table[0, 0]} has the wrong number of nodes for its type")
         groups.append((code, table, labels))
     # `SaveAll` writes zero for every tag.
     tagged = {dimension(_kind(code)) for code, _, labels in groups if labels.any()}
-    return (
-        numbers,
-        points,
-        [(code, t, own if dimension(_kind(code)) in tagged else None) for code, t, own in groups],
-    )
+    kept = [(code, t, ids if dimension(_kind(code)) in tagged else None) for code, t, ids in groups]
+    return numbers, points, kept
 
 
 def _version_4(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]]:
@@ -173,7 +172,7 @@ def _version_4(content: bytes, binary: bool) -> tuple[Array, Array, list[_Group]
         width = 1 + num_nodes_per_cell[_kind(code)]
         table = section.take(_SIZE, count * width).reshape(count, width)
         labels = [np.full(count, group) for group in physical.get((dim, tag), [])]
-        groups += [(code, table, own) for own in labels] or [(code, table, None)]
+        groups += [(code, table, tags) for tags in labels] or [(code, table, None)]
     return np.concatenate(numbers), np.vstack(coordinates), groups
 
 
@@ -197,7 +196,7 @@ def _entities(section: _Section, partitioned: bool) -> dict[tuple[int, int], Arr
 
 
 def _element_data(content: bytes, binary: bool, elements: Array) -> dict[str, Array]:
-    """The views that could be material axes, in the order of `elements`; zero where they lack."""
+    """The data that could be material axes, in the order of `elements`; zero where missing."""
     arrays = {}
     for part in content.split(b"$ElementData")[1:]:
         stream, tags = io.BytesIO(part.partition(b"$EndElementData")[0].lstrip()), []
@@ -207,7 +206,7 @@ def _element_data(content: bytes, binary: bool, elements: Array) -> dict[str, Ar
             tags.append([stream.readline() for _ in range(min(int(stream.readline()), 99))])
         width, count = map(int, tags[2][1:3])
         numbers, values = _Section(stream.read(), binary).numbered(count, width)
-        own, given = np.zeros((len(elements), min(width, 99))), np.isin(elements, numbers)
-        own[given] = values[positions(numbers, elements[given])]
-        arrays[tags[0][0].decode(errors="replace").strip().strip('"')] = own
+        array, given = np.zeros((len(elements), min(width, 99))), np.isin(elements, numbers)
+        array[given] = values[positions(numbers, elements[given])]
+        arrays[tags[0][0].decode(errors="replace").strip().strip('"')] = array
     return arrays

@@ -37,9 +37,9 @@ _DESCRIPTORS: dict[str, Callable[[Array], Rotation]] = {
 
 
 def crystal_axes(section: bytes, version: bytes, wanted: Array) -> Array:
-    """(wanted, 3, 3), with the crystal's axes as columns, for those element sets or elements.
+    """The crystal's axes as columns (wanted, 3, 3), for the `wanted` element sets or elements.
 
-    `section` has their count and the descriptor, and then a row for each.
+    `section` has the count of orientations and their descriptor, and then a row for each.
     """
     count, title, *numbers = section.decode().split()
     descriptor, _, convention = title.lower().partition(":")
@@ -51,7 +51,7 @@ def crystal_axes(section: bytes, version: bytes, wanted: Array) -> Array:
     if not np.isfinite(rows).all():
         raise InputError("an orientation is not finite")
     rotations = _DESCRIPTORS[descriptor](rows[:, 1:])
-    # The two words changed their meaning in Neper 4.10, whose files are of version 2.3.
+    # "Active" and "passive" swapped meanings in Neper 4.10, whose files are of version 2.3.
     is_old = [int(part) for part in version.strip().split(b".")[:2] if part] < [2, 3]
     if convention == ("passive" if is_old else "active"):
         rotations = rotations.inv()

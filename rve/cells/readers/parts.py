@@ -39,7 +39,7 @@ def read_microstructure(
     densities: Any = None,
     **values: Any,
 ) -> Microstructure:
-    """From a mesh in VTK's or XDMF's formats, whose arrays are named as a table's columns are.
+    """Read a part's parameters from a VTK or XDMF mesh, whose arrays are named as table columns.
 
     The tensor may also be one array, `orientation`. Unless the file names its six components, give
     their `order`, as in "11,22,33,12,23,13". The elements have the numbers of an array such as
@@ -53,11 +53,11 @@ def read_microstructure(
             found = resolve_name(f"{__package__}.{MESH_FORMATS[suffix]}:read_pieces")(Path(path))
             arrays, nodal = _element_arrays(found.pieces)
         columns, titles = dict[str, Array](), dict[str, str]()
-        for title, values_of in arrays.items():
-            named = (own.components.get(title) for own in found.pieces)
+        for title, array in arrays.items():
+            named = (piece.components.get(title) for piece in found.pieces)
             components: list[str] = next(filter(None, named), [])
-            for name, column in _columns(title, values_of, components, order):
-                # The elements' own values come first, and go before the means of their nodes'.
+            for name, column in _columns(title, array, components, order):
+                # Element data come first, and take precedence over the means of nodal data.
                 if name in columns and (title in nodal) == (titles[name] in nodal):
                     raise InputError(f"both '{titles[name]}' and '{title}' give {name}; keep one")
                 if name not in columns:
@@ -65,17 +65,17 @@ def read_microstructure(
         if not columns:
             known = ", ".join(arrays) or "none"
             raise InputError(f"has no array 'fraction' or 'orientation' (it has {known})")
-        at_cells = {title: own for title, own in arrays.items() if title not in nodal}
+        at_cells = {title: array for title, array in arrays.items() if title not in nodal}
         title, columns["element"] = _numbers(at_cells, numbers, len(next(iter(arrays.values()))))
         titles |= {"element": title} if title else {}
         unused = [title for title in arrays if title not in titles.values()]
         check_unused(unused, [*columns, *values])
-        note_once(f"{path}: {_account(found, titles, nodal, unused)}")
+        note_once(f"{path}: {_summary(found, titles, nodal, unused)}")
         return Microstructure.from_columns(columns, densities=densities, **values)
 
 
 def _element_arrays(pieces: list[Piece]) -> tuple[dict[str, Array], set[str]]:
-    """With a row for each element of the highest dimension; and those that are nodes' means."""
+    """The arrays over the elements of the highest dimension, and the names of the nodal means."""
     dimension = max(piece.dimensions.max(initial=0) for piece in pieces)
     tables, nodal = [], set[str]()
     for piece in pieces:
@@ -88,11 +88,11 @@ def _element_arrays(pieces: list[Piece]) -> tuple[dict[str, Array], set[str]]:
         means = {name: values for name, values in means.items() if name not in piece.at_cells}
         nodal |= means.keys()
         arrays = {**piece.at_cells, **means}.items()
-        tables.append({name: own.reshape(len(own), -1)[kept] for name, own in arrays})
+        tables.append({name: array.reshape(len(array), -1)[kept] for name, array in arrays})
     for name in sorted({name for table in tables for name in table}):
         if any(name not in table for table in tables) and (is_tensor(name) or parameter_name(name)):
             raise InputError(f"only some of its blocks have '{name}'; save those alone")
-    shared = [name for name in tables[0] if name != _GHOSTS and all(name in own for own in tables)]
+    shared = [name for name in tables[0] if name != _GHOSTS and all(name in t for t in tables)]
     return {name: np.vstack([table[name] for table in tables]) for name in shared}, nodal
 
 
@@ -103,7 +103,7 @@ def _columns(
         name = fraction_name(title) if name == "fraction" else name
         yield name, values[:, 0] / divisor(title, "", True)
     elif values.shape[1] in (6, 9) and is_tensor(title):
-        named, given = (_components(own, values.shape[1]) for own in (components, order))
+        named, given = (_components(words, values.shape[1]) for words in (components, order))
         if named and given and list(map(sorted, named)) != list(map(sorted, given)):
             raise InputError(
                 f"names the components of '{title}' {','.join(components)}, which is not the "
@@ -118,7 +118,7 @@ def _columns(
 
 
 def _components(words: str | list[str] | None, count: int) -> list[str]:
-    """Our names for so many components of a tensor, if the words name each of them once."""
+    """Our names for a tensor's `count` components, if the words name each of them once."""
     words = words.split(",") if isinstance(words, str) else words or []
     names = [parameter_name(f"A{word.strip()[-2:]}") or "" for word in words]
     distinct = {name if count == 9 else "".join(sorted(name)) for name in names if name}
@@ -129,9 +129,9 @@ def _numbers(arrays: Mapping[str, Array], chosen: str | None, count: int) -> tup
     """The title of the array that numbers the elements, if one does, and their numbers."""
     if chosen is not None and chosen not in arrays:
         raise unknown_name("cell array", chosen, arrays)
-    titles = [chosen] if chosen else [own for own in arrays if parameter_name(own) == "element"]
+    titles = [chosen] if chosen else [name for name in arrays if parameter_name(name) == "element"]
     # VTK's own array counts the cells of whatever mesh this one was cut from.
-    titles = [own for own in titles if not re.match("(?i)vtk", own)] or titles
+    titles = [name for name in titles if not re.match("(?i)vtk", name)] or titles
     if not titles:
         return "", 1 + np.arange(count)
     title, values = titles[0], arrays[titles[0]].ravel()
@@ -148,7 +148,7 @@ def _numbers(arrays: Mapping[str, Array], chosen: str | None, count: int) -> tup
     return title, values
 
 
-def _account(found: Pieces, titles: dict[str, str], nodal: set[str], unused: list[str]) -> str:
+def _summary(found: Pieces, titles: dict[str, str], nodal: set[str], unused: list[str]) -> str:
     parts = [f"the reader took the last time, {found.time:g}"] if found.time is not None else []
     parts += [f"the reader joined {len(found.pieces)} blocks"] * (len(found.pieces) > 1)
     for title in dict.fromkeys(titles.values()):

@@ -11,18 +11,18 @@ from dmn.base.physics import Array
 
 class Piece(NamedTuple):
     nodes: Array
-    """Those of all its elements, in a row."""
+    """The nodes of all the elements, in one flat array."""
     ends: Array
     """Where each element's nodes end."""
     dimensions: Array
-    """Of each element."""
+    """The dimension of each element."""
     at_cells: Mapping[str, Array]
     at_points: Mapping[str, Array]
     components: Mapping[str, list[str]] = {}
     """The names of an array's components, where the file has them."""
 
     def element_means(self, name: str) -> Array:
-        """Of an array at the points, over each element's nodes."""
+        """The mean of a point array over each element's nodes."""
         values = self.at_points[name].reshape(len(self.at_points[name]), -1).astype(float)
         if self.nodes.min() < 0 or self.nodes.max() >= len(values):
             raise InputError(f"is damaged: '{name}' does not have an entry for each point")
@@ -33,4 +33,4 @@ class Piece(NamedTuple):
 class Pieces(NamedTuple):
     pieces: list[Piece]
     time: float | None = None
-    """The last one, which they are of, if the file has several."""
+    """The time of the pieces, if the file has several times. It is the last one."""

@@ -8,17 +8,17 @@ from rve.cells.meshes.elements import ELEMENTS
 from rve.cells.meshes.mesh import TOLERANCE
 
 SPLIT_ONLY = {"wedge": [0, 1, 2, 2, 3, 4, 5, 5], "pyramid": [0, 1, 2, 3, 4, 4, 4, 4]}
-"""Each as a hexahedron with nodes repeated."""
+"""Each shape is written as a hexahedron with repeated nodes."""
 _HALVES = {"quad": [[0, 1, 2], [0, 2, 3]], "quad9": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
 
 
 def collapsed(elements: Array) -> bool:
-    """Whether some name a node twice, which is how many programs write the smaller shapes."""
+    """Whether some elements name a node twice, as many programs write the smaller shapes."""
     return bool((_distinct(elements) < elements.shape[1]).any())
 
 
 def simplices(kind: str, elements: Array, points: Array) -> tuple[str, Array, Array]:
-    """Their type, their nodes, and the element that each comes from."""
+    """Split into simplices. Return their type, their nodes, and the parent element of each."""
     parents = np.arange(len(elements))
     if kind in SPLIT_ONLY:
         kind, elements = "hexahedron", elements[:, SPLIT_ONLY[kind]]
@@ -32,8 +32,8 @@ def simplices(kind: str, elements: Array, points: Array) -> tuple[str, Array, Ar
             "use one shape, or the first order"
         )
     halves = np.concatenate(elements[:, _HALVES[kind]])
-    whole = _distinct(halves) == halves.shape[1]
-    return "triangle" if kind == "quad" else "triangle6", halves[whole], parents.repeat(2)[whole]
+    valid = _distinct(halves) == halves.shape[1]
+    return "triangle" if kind == "quad" else "triangle6", halves[valid], parents.repeat(2)[valid]
 
 
 def _tetrahedra(elements: Array, points: Array) -> tuple[Array, Array]:
@@ -44,20 +44,20 @@ def _tetrahedra(elements: Array, points: Array) -> tuple[Array, Array]:
     used = points[np.unique(elements)]
     rounded = ((points - used.min(axis=0)) / (5 * TOLERANCE * np.ptp(used) or 1)).round()
     rank = np.argsort(np.lexsort(rounded.T))
-    four = _distinct(elements) == 4
-    ordered = np.sort(elements[four])
-    ready = ordered[np.diff(ordered, prepend=-1) > 0].reshape(-1, 4)
-    others = elements[~four]
+    is_tetra = _distinct(elements) == 4
+    ordered = np.sort(elements[is_tetra])
+    tetrahedra = ordered[np.diff(ordered, prepend=-1) > 0].reshape(-1, 4)
+    others = elements[~is_tetra]
     faces = others[:, ELEMENTS["hexahedron"].facets]
-    turn = (rank[faces].argmin(axis=2)[..., None] + np.arange(4)) % 4
-    halves = np.take_along_axis(faces, turn, 2)[..., _HALVES["quad"]].reshape(-1, 12, 3)
-    tips = np.take_along_axis(others, rank[others].argmin(axis=1)[:, None], 1)
-    cones = np.dstack([halves, tips.repeat(12, axis=1)]).reshape(-1, 4)
-    whole = _distinct(cones) == 4
-    parents = np.append(np.flatnonzero(four), np.flatnonzero(~four).repeat(12)[whole])
+    corners = (rank[faces].argmin(axis=2)[..., None] + np.arange(4)) % 4
+    halves = np.take_along_axis(faces, corners, 2)[..., _HALVES["quad"]].reshape(-1, 12, 3)
+    apexes = np.take_along_axis(others, rank[others].argmin(axis=1)[:, None], 1)
+    cones = np.dstack([halves, apexes.repeat(12, axis=1)]).reshape(-1, 4)
+    valid = _distinct(cones) == 4
+    parents = np.append(np.flatnonzero(is_tetra), np.flatnonzero(~is_tetra).repeat(12)[valid])
     if len(np.unique(parents)) < len(elements):
         raise InputError("some elements name too few different nodes to have a volume")
-    return np.vstack([ready, cones[whole]]), parents
+    return np.vstack([tetrahedra, cones[valid]]), parents
 
 
 def _distinct(elements: Array) -> Array:

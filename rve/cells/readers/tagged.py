@@ -19,7 +19,7 @@ _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron")
 
 
 def dimension(kind: str) -> int:
-    """Of one of meshio's element types; points count as lines."""
+    """The dimension of one of meshio's element types. Points count as lines."""
     return 3 if kind.startswith(_SOLIDS) else 1 if kind.startswith(("vertex", "line")) else 2
 
 
@@ -49,10 +49,10 @@ def tagged_cell(
         raise InputError("has no surface or volume elements; put each phase in a physical group")
     if untagged := sum(len(block.elements) for block in blocks if block.labels is None):
         raise InputError(f"{untagged} elements are untagged; put each in its phase's group")
-    if any(own.elements.min() < 0 or own.elements.max() >= len(points) for own in blocks):
+    if any(b.elements.min() < 0 or b.elements.max() >= len(points) for b in blocks):
         raise InputError("an element names a node that does not exist")
-    by_kind = {block.type: [own for own in blocks if own.type == block.type] for block in blocks}
-    tables = {kind: np.vstack([own.elements for own in same]) for kind, same in by_kind.items()}
+    by_kind = {block.type: [b for b in blocks if b.type == block.type] for block in blocks}
+    tables = {kind: np.vstack([b.elements for b in same]) for kind, same in by_kind.items()}
     blocks = [block for same in by_kind.values() for block in same]
     labels = np.concatenate([np.asarray(block.labels) for block in blocks])
     shapes = {kind.rstrip("0123456789") for kind in tables}
@@ -73,18 +73,17 @@ def tagged_cell(
         raise InputError("mixes first- and second-order elements; use one order")
     origin, axes = np.concatenate(origins), None
     if any(block.axes is not None for block in blocks):
-        given = [(np.eye(3) if own.axes is None else own.axes, len(own.elements)) for own in blocks]
-        axes = np.vstack([np.broadcast_to(own, (count, 3, 3)) for own, count in given])[origin]
+        given = [(np.eye(3) if b.axes is None else b.axes, len(b.elements)) for b in blocks]
+        axes = np.vstack([np.broadcast_to(a, (count, 3, 3)) for a, count in given])[origin]
     values, phase = np.unique(labels[origin], return_inverse=True)
-    phases = tuple(VOID if own == VOID_TAG else str(own) for own in values.tolist())
+    phases = tuple(VOID if tag == VOID_TAG else str(tag) for tag in values.tolist())
     known = {name: label for name, label in aliases.items() if name and label in phases}
-    return Cell(
-        points, np.vstack(all_elements), kinds[0], phase, phases, known, axes=axes, **options
-    )
+    elements = np.vstack(all_elements)
+    return Cell(points, elements, kinds[0], phase, phases, known, axes=axes, **options)
 
 
 def positions(numbers: Array, wanted: Array, what: str = "an element names node") -> Array:
-    """Where `wanted` stand among a file's `numbers`. Of two with one number, the later holds."""
+    """The indices of `wanted` among a file's `numbers`. Of two equal numbers, the later holds."""
     order = np.argsort(numbers, kind="stable")
     if not np.all(present := np.isin(wanted, numbers)):
         raise InputError(f"{what} {wanted[~present].min()}, which does not exist")

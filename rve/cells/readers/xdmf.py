@@ -74,29 +74,24 @@ def _tagged_blocks(grids: list[_Grid], path: Path) -> list[Block]:
     tables = [grid.arrays("Cell", path) for grid in grids]
     at_points = [name for grid in grids for name in grid.attributes]
     arrays = {name: values for table in tables for name, values in table.items()}
-    name = phase_array(arrays, [own for own in at_points if own not in arrays])
+    name = phase_array(arrays, [name for name in at_points if name not in arrays])
     grid, table = next(pair for pair in zip(grids, tables, strict=True) if name in pair[1])
     labels, elements = table[name].ravel().astype(int), _elements(grid.topology, path)
-    if (axes := material_axes(table)) is None and material_axes(
-        {own: arrays[own] for own in arrays.keys() - table.keys()}
-    ) is not None:
+    elsewhere = {key: arrays[key] for key in arrays.keys() - table.keys()}
+    if (axes := material_axes(table)) is None and material_axes(elsewhere) is not None:
         raise InputError(f"the material axes must be on the same grid as '{name}'")
     if untagged := len(_elements(grids[0].topology, path)) - len(elements):
         raise InputError(f"{untagged} elements are untagged; give each a value in '{name}'")
-    kinds = np.array([kind for kind, _ in elements])
-    return [
-        Block(
-            kind,
-            np.array([nodes for own, nodes in elements if own == kind]),
-            labels[kinds == kind],
-            None if axes is None else axes[kinds == kind],
-        )
-        for kind in dict.fromkeys(kinds.tolist())
-    ]
+    kinds, blocks = np.array([kind for kind, _ in elements]), []
+    for kind in dict.fromkeys(kinds.tolist()):
+        chosen = kinds == kind
+        nodes = np.array([row for row_kind, row in elements if row_kind == kind])
+        blocks.append(Block(kind, nodes, labels[chosen], None if axes is None else axes[chosen]))
+    return blocks
 
 
 def read_pieces(path: Path) -> Pieces:
-    """Of each block's own grid."""
+    """A piece for each block, from its first grid."""
     blocks, time = _blocks(path)
     pieces = []
     for grid, *others in blocks:
@@ -121,10 +116,10 @@ def _blocks(path: Path) -> tuple[list[list[_Grid]], float | None]:
             continue
         # Grids that stand side by side are of one mesh, if they have the same points.
         grids = blocks.setdefault(block or (geometry is not None and _content(geometry, path)), [])
-        same = (own for own in grids if _content(own.topology, path) == _content(topology, path))
+        same = (g for g in grids if _content(g.topology, path) == _content(topology, path))
         if (known := next(same, None)) is None:
             grids.append(known := _Grid(topology, geometry, {}))
-        known.attributes.update({own.get("Name", ""): own for own in grid.findall("Attribute")})
+        known.attributes.update({item.get("Name", ""): item for item in grid.findall("Attribute")})
     if not blocks:
         raise InputError(f"has no grid of {_SHAPES}")
 
@@ -133,26 +128,26 @@ def _blocks(path: Path) -> tuple[list[list[_Grid]], float | None]:
 
     # dolfinx keeps the tags of a solid's faces in a grid of their own.
     found = [[*filter(is_solid, grids)] or grids for grids in blocks.values()]
-    with_arrays = [own for own in found if any(one.attributes for one in own)]
+    with_arrays = [grids for grids in found if any(grid.attributes for grid in grids)]
     return with_arrays or found, max(times, default=None)
 
 
 def _uniform_grids(
     parent: Element, times: list[float], block: Element | None
 ) -> Iterator[tuple[Element, int]]:
-    """Each with its block's number in a spatial collection, or 0. Of a series, only the last."""
+    """Yield each grid with its block's id in a spatial collection, or 0; of a series, the last."""
     grids = parent.findall("Grid")
     if parent.get("CollectionType", "").lower() == "temporal" and len(grids) > 1:
-        moments = _times(parent, grids)
-        times.append(max(moments))
-        grids = [grid for grid, time in zip(grids, moments, strict=True) if time == max(moments)]
+        instants = _times(parent, grids)
+        times.append(max(instants))
+        grids = [grid for grid, time in zip(grids, instants, strict=True) if time == max(instants)]
     is_spatial = parent.tag == "Grid" and parent.get("CollectionType", "").lower() != "temporal"
     for grid in grids:
-        own = grid if is_spatial else block
+        owner = grid if is_spatial else block
         if grid.find("Grid") is None:
-            yield grid, 0 if own is None else id(own)
+            yield grid, 0 if owner is None else id(owner)
         else:
-            yield from _uniform_grids(grid, times, own)
+            yield from _uniform_grids(grid, times, owner)
 
 
 def _times(series: Element, grids: list[Element]) -> list[float]:
@@ -165,9 +160,9 @@ def _times(series: Element, grids: list[Element]) -> list[float]:
 
 def _part(grid: Element, tag: str, root: Element) -> Element | None:
     """The grid's own topology or geometry, or that which it includes from another grid."""
-    own = grid.find(tag)
-    if own is not None and own.find("DataItem") is not None:
-        return own
+    part = grid.find(tag)
+    if part is not None and part.find("DataItem") is not None:
+        return part
     pointers = " ".join(
         text for child in grid for text in (child.get("xpointer"), child.get("Reference")) if text
     )
@@ -186,11 +181,9 @@ def _points(geometry: Element | None, path: Path) -> Array:
         raise InputError("has no Geometry, so its nodes have no places")
     columns = [_data(item, path) for item in geometry.findall("DataItem")]
     points = np.column_stack(columns) if len(columns) > 1 else columns[0]
-    return (
-        points.reshape(-1, len(geometry.get("GeometryType", "XYZ").replace("_", "")))
-        if points.ndim == 1
-        else points
-    )
+    if points.ndim == 1:
+        return points.reshape(-1, len(geometry.get("GeometryType", "XYZ").replace("_", "")))
+    return points
 
 
 def _kind(topology: Element) -> str:

@@ -46,23 +46,19 @@ def read_abaqus(path: Path) -> Cell:
         axes = None
         if section:
             phases_of[section.options.get("material", "")].add(label)
-            axes = (
-                orientations.axes(scope, section, members)
-                if "orientation" in section.options
-                else None
-            )
-        for kind in sorted(
-            set(kinds[members].tolist()), key=lambda own: ([*_KINDS, own].index(own), own)
-        ):
+            if "orientation" in section.options:
+                axes = orientations.axes(scope, section, members)
+        present = set(kinds[members].tolist())
+        for kind in sorted(present, key=lambda kind: ([*_KINDS, kind].index(kind), kind)):
             chosen = kinds[members] == kind
-            table = np.array([assembly.nodes[own] for own in members[chosen]])
-            own = None if axes is None else axes[chosen]
-            blocks.append(Block(kind, table, np.full(len(table), label), own))
-    if untagged := len(kinds) - len({own for group in groups for own in group.members.tolist()}):
+            table = np.array([assembly.nodes[element] for element in members[chosen]])
+            block_axes = None if axes is None else axes[chosen]
+            blocks.append(Block(kind, table, np.full(len(table), label), block_axes))
+    if untagged := len(kinds) - len({i for group in groups for i in group.members.tolist()}):
         raise InputError(f"{untagged} elements are untagged; put each in a set with a section")
-    aliases = {material: min(own) for material, own in phases_of.items() if len(own) == 1}
-    types = (own.choice("type") for scope in assembly.scopes for own, _ in scope.listed)
-    plane_stress = assembly.dim == 2 and any(own.startswith("cps") for own in types)
+    aliases = {material: min(labels) for material, labels in phases_of.items() if len(labels) == 1}
+    types = (keyword.choice("type") for scope in assembly.scopes for keyword, _ in scope.listed)
+    plane_stress = assembly.dim == 2 and any(name.startswith("cps") for name in types)
     return tagged_cell(assembly.points, blocks, aliases, plane_stress=plane_stress)
 
 
@@ -74,10 +70,9 @@ def _sections(assembly: Assembly) -> Iterator[_Group]:
                 continue
             members = assembly.members(scope, section.options["elset"], section.line)
             if section.name == "solidsection" and len(members):
-                home, key = assembly.resolve(scope, section.options["elset"])
-                name = (
-                    spellings.get(key.lower(), key) if home is scope else section.options["elset"]
-                )
+                elset = section.options["elset"]
+                owner, key = assembly.resolve(scope, elset)
+                name = spellings.get(key.lower(), key) if owner is scope else elset
                 yield _Group(scope, name, members, section)
             else:
                 cause = "left out its elements, which are not of the cell's dimension"
@@ -86,44 +81,43 @@ def _sections(assembly: Assembly) -> Iterator[_Group]:
 
 def _spellings(scope: Scope) -> dict[str, str]:
     """Each set's name as it was first written."""
-    naming = sorted([own for own, _ in scope.listed] + scope.keywords, key=lambda own: own.line)
-    names = [own.options["elset"] for own in naming if own.options.get("elset")]
-    return {own.lower(): own for own in reversed(names)}
+    keywords = [keyword for keyword, _ in scope.listed] + scope.keywords
+    names = [keyword.options.get("elset") for keyword in sorted(keywords, key=lambda k: k.line)]
+    return {name.lower(): name for name in reversed(names) if name}
 
 
 def _phase_sets(assembly: Assembly) -> list[_Group]:
-    """Each instance's own sets; or the assembly's, where the instances have no more than one."""
-    inner = [own for scope in assembly.scopes[:-1] for own in _partition(assembly, scope)]
+    """The sets of the instances, or those of the assembly if the instances have at most one."""
+    inner = [group for scope in assembly.scopes[:-1] for group in _partition(assembly, scope)]
     outer = _partition(assembly, assembly.model)
-    covered = sum(len(own.members) for own in outer) == len(assembly.kinds)
+    covered = sum(len(group.members) for group in outer) == len(assembly.kinds)
     if len(inner) <= 1 and covered and len(outer) > 1:
         return outer
     return inner + (outer if assembly.model.elements or not inner else [])
 
 
 def _partition(assembly: Assembly, scope: Scope) -> list[_Group]:
-    """Prefer *ELSET's sets to *ELEMENT's, and parts of the mesh to a set of all of it."""
-    defined = [own for own in scope.keywords if own.name == "elset"]
-    internal = {own.key("elset") for own in defined if "internal" in own.options}
-    used = {
-        key: own for key, own in assembly.sets[scope].items() if len(own) and key not in internal
-    }
-    size = len(assembly.places(scope, [*scope.elements])) or len(assembly.kinds)
+    """Prefer *ELSET's sets to *ELEMENT's, and sets of a part of the mesh to a set of all of it."""
+    defined = [keyword for keyword in scope.keywords if keyword.name == "elset"]
+    internal = {keyword.key("elset") for keyword in defined if "internal" in keyword.options}
+    sets = assembly.sets[scope]
+    used = {key: members for key, members in sets.items() if len(members) and key not in internal}
+    size = len(assembly.indices(scope, [*scope.elements])) or len(assembly.kinds)
     parts = [key for key, members in used.items() if len(members) < size]
-    named = {own.key("elset") for own in defined}
+    named = {keyword.key("elset") for keyword in defined}
     explicit = [key for key in parts if key in named]
     if explicit and len(np.unique(np.concatenate([used[key] for key in explicit]))) == size:
         parts = explicit
     names = _spellings(scope)
     groups = [_Group(scope, names[key], used[key]) for key in parts or list(used)[:1]]
     if not groups and scope.elements and len(assembly.scopes) > 2:
-        return [_Group(scope, scope.part, assembly.places(scope, sorted(scope.elements)))]
+        return [_Group(scope, scope.part, assembly.indices(scope, sorted(scope.elements)))]
     return groups
 
 
 def _check_thickness(groups: list[_Group]) -> None:
     sections = [group.section for group in groups if group.section]
-    sizes = [(reals(own.rows[0], 1)[0] if own.rows else 0) or 1 for own in sections]
+    sizes = [(reals(s.rows[0], 1)[0] if s.rows else 0) or 1 for s in sections]
     for section, size in zip(sections, sizes, strict=True):
         if size != sizes[0]:
             raise section.fault(f"its thickness is {size:g}, and another's {sizes[0]:g}; use one")

@@ -8,16 +8,16 @@ import numpy as np
 from dmn.base.physics import Array
 from rve.cells.meshes.mesh import MAX_ELEMENTS, check_size
 from rve.cells.readers.abaqus.scopes import Scope
-from rve.cells.readers.abaqus.syntax import Keyword, cells
-from rve.cells.readers.decks import Line, whole
+from rve.cells.readers.abaqus.syntax import Keyword, fields
+from rve.cells.readers.decks import Line, integer
 from rve.cells.readers.tagged import dimension, positions
 
 MAX_RANGE = 20 * MAX_ELEMENTS
-_NONE = np.empty(0, dtype=int)
+_EMPTY = np.empty(0, dtype=int)
 
 
 class Assembly:
-    """An element is known by its place here. Those of a lower dimension have none."""
+    """Elements are known by their index in the assembly. Those of a lower dimension have none."""
 
     def __init__(self, model: Scope, instances: list[Scope]) -> None:
         self.model, self.scopes = model, [*instances, model]
@@ -29,34 +29,33 @@ class Assembly:
         self._numbers: dict[Scope, tuple[int, Array]] = {}
         points = [np.empty((0, 3))]
         for scope in self.scopes:
-            own = {n: e for n, e in sorted(scope.elements.items()) if dimension(e[0]) == self.dim}
-            self._numbers[scope] = len(self.kinds), np.array([*own], dtype=int)
-            wanted = np.array([node for _, nodes in own.values() for node in nodes], dtype=int)
+            kept = {n: e for n, e in sorted(scope.elements.items()) if dimension(e[0]) == self.dim}
+            self._numbers[scope] = len(self.kinds), np.array([*kept], dtype=int)
+            wanted = np.array([node for _, nodes in kept.values() for node in nodes], dtype=int)
             found = sum(map(len, points)) + positions(np.array([*scope.nodes], dtype=int), wanted)
-            self.kinds += [kind for kind, _ in own.values()]
-            self.nodes += np.split(found, np.cumsum([len(e[1]) for e in own.values()], dtype=int))[
-                :-1
-            ]
+            self.kinds += [kind for kind, _ in kept.values()]
+            ends = np.cumsum([len(nodes) for _, nodes in kept.values()], dtype=int)
+            self.nodes += np.split(found, ends)[:-1]
             points.append(scope.placed(np.reshape([*scope.nodes.values()], (-1, 3))))
         self.points = np.vstack(points)
         self.sets: dict[Scope, dict[str, Array]] = {scope: {} for scope in self.scopes}
         for scope in self.scopes:
             for keyword, members in self._definitions(scope):
-                earlier = self.sets[scope].get(keyword.key("elset"), _NONE)
+                earlier = self.sets[scope].get(keyword.key("elset"), _EMPTY)
                 self.sets[scope][keyword.key("elset")] = np.union1d(earlier, members)
 
-    def places(self, scope: Scope, numbers: Array | list[int]) -> Array:
-        """Numbers that no element here has are passed over, as Abaqus does."""
+    def indices(self, scope: Scope, numbers: Array | list[int]) -> Array:
+        """The indices of the elements `numbers`. Unknown numbers are skipped, as in Abaqus."""
         start, known = self._numbers[scope]
         index = np.searchsorted(known, numbers).clip(max=len(known) - 1)
-        return start + index[known[index] == numbers] if len(known) else _NONE
+        return start + index[known[index] == numbers] if len(known) else _EMPTY
 
     def members(self, scope: Scope, name: str, line: Line) -> Array:
-        """Of an element's number or a set's name, either of which may follow `Instance.`"""
+        """The indices for an element's number or a set's name; either may follow `Instance.`"""
         if name.lower() not in self.sets[scope]:
             scope, name = self.resolve(scope, name)
         if name.isdecimal() and name not in self.sets[scope]:
-            return self.places(scope, [whole(name, line)])
+            return self.indices(scope, [integer(name, line)])
         if name.lower() not in self.sets[scope]:
             raise line.fault(f"'{name}' is neither an element nor an earlier set")
         return self.sets[scope][name.lower()]
@@ -75,28 +74,28 @@ class Assembly:
     def _definitions(self, scope: Scope) -> Iterator[tuple[Keyword, Array]]:
         for keyword, numbers in scope.listed:
             if keyword.options.get("elset"):
-                yield keyword, self.places(scope, numbers)
-        for keyword in (own for own in scope.keywords if own.name == "elset"):
-            home = scope
+                yield keyword, self.indices(scope, numbers)
+        for keyword in (keyword for keyword in scope.keywords if keyword.name == "elset"):
+            owner = scope
             if scope is self.model and "instance" in keyword.options:
-                home = self.resolve(scope, f"{keyword.options['instance']}.")[0]
-                if home is scope:
+                owner = self.resolve(scope, f"{keyword.options['instance']}.")[0]
+                if owner is scope:
                     raise keyword.fault(f"there is no instance '{keyword.options['instance']}'")
             read = self._range if "generate" in keyword.options else partial(self._listed, scope)
-            yield keyword, np.concatenate([_NONE, *(read(home, own) for own in keyword.rows)])
+            yield keyword, np.concatenate([_EMPTY, *(read(owner, row) for row in keyword.rows)])
 
-    def _listed(self, scope: Scope, home: Scope, line: Line) -> Array:
-        names = [own.replace('"', "") for own in cells(line.text) if own]
-        numbered = self.places(home, [whole(own, line) for own in names if own.isdecimal()])
+    def _listed(self, scope: Scope, owner: Scope, line: Line) -> Array:
+        names = [word.replace('"', "") for word in fields(line.text) if word]
+        numbered = self.indices(owner, [integer(word, line) for word in names if word.isdecimal()])
         named = (
-            self.members(home if own.lower() in self.sets[home] else scope, own, line)
-            for own in names
-            if not own.isdecimal()
+            self.members(owner if word.lower() in self.sets[owner] else scope, word, line)
+            for word in names
+            if not word.isdecimal()
         )
         return np.concatenate([numbered, *named])
 
     def _range(self, scope: Scope, line: Line) -> Array:
-        first, last, step = [*(whole(own, line) for own in cells(line.text)), 0, 0, 0][:3]
+        first, last, step = [*(integer(word, line) for word in fields(line.text)), 0, 0, 0][:3]
         if step < 0 or not 0 <= (last - first) // (step := step or 1) <= MAX_RANGE:
             raise line.fault(f"GENERATE needs a rising range of at most {MAX_RANGE:,} elements")
         start, known = self._numbers[scope]

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from dmn.base.physics import Array
 from rve.cells.directions.axes import axes_from
-from rve.cells.readers.abaqus.syntax import Keyword, cells, reals
-from rve.cells.readers.decks import whole
+from rve.cells.readers.abaqus.syntax import Keyword, fields, reals
+from rve.cells.readers.decks import integer
 
 _PLANE = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 _SOLID = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 20: "hexahedron20"}
@@ -30,20 +30,20 @@ class Scope:
     part: str = ""
     nodes: dict[int, list[float]] = field(default_factory=dict)
     elements: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
-    """Each one's type and nodes."""
+    """Each element's type and nodes, by its number."""
     listed: list[tuple[Keyword, list[int]]] = field(default_factory=list)
     """Each *ELEMENT, with the numbers that it defines."""
     keywords: list[Keyword] = field(default_factory=list)
     """Sets, sections and orientations."""
-    turn: Array = field(default_factory=lambda: np.eye(3))
+    rotation: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))
 
     def placed(self, points: Array) -> Array:
-        return points @ self.turn.T + self.shift
+        return points @ self.rotation.T + self.shift
 
 
 def read_scopes(keywords: list[Keyword]) -> tuple[Scope, list[Scope]]:
-    """What lies outside the parts, and the instances. With no assembly, each part is one."""
+    """The scope outside the parts, and the instances. With no assembly, every part is one."""
     model, parts, instances = Scope(), dict[str, Scope](), list[Scope]()
     scope, system = model, Scope()
     for keyword in keywords:
@@ -68,35 +68,37 @@ def read_scopes(keywords: list[Keyword]) -> tuple[Scope, list[Scope]]:
 
 
 def _instance(keyword: Keyword, parts: dict[str, Scope]) -> Scope:
-    """It is shifted first, and then turned about an axis through two points."""
+    """Place a part: it is translated first, and then rotated about an axis through two points."""
     if (part := parts.get(keyword.key("part"))) is None:
         raise keyword.fault(f"there is no part '{keyword.options['part']}'")
     copies = dict(part.nodes), dict(part.elements), [*part.listed], [*part.keywords]
     instance = Scope(keyword.options.get("name", part.name), part.name, *copies)
     for line in keyword.rows:
-        if len(cells(line.text)) <= 3:
+        if len(fields(line.text)) <= 3:
             instance.shift = np.array(reals(line, 3))
             continue
         start, end, (angle,) = np.split(np.array(reals(line, 7)), [3, 6])
         if not 0 < (length := np.linalg.norm(end - start)) < np.inf or not np.isfinite(angle):
             raise line.fault("the two points of the instance's axis of rotation must differ")
-        turn = Rotation.from_rotvec(np.radians(angle) * (end - start) / length).as_matrix()
-        # Decks hold the axis to about eight digits, which would tilt the faces of a quarter turn.
-        instance.turn = turn.round() if np.allclose(turn, turn.round(), rtol=0, atol=1e-6) else turn
-        instance.shift = start + instance.turn @ (instance.shift - start)
+        rotation = Rotation.from_rotvec(np.radians(angle) * (end - start) / length).as_matrix()
+        # Decks hold the axis to about eight digits, which would tilt the faces of a 90° rotation.
+        square = np.allclose(rotation, rotation.round(), rtol=0, atol=1e-6)
+        instance.rotation = rotation.round() if square else rotation
+        instance.shift = start + instance.rotation @ (instance.shift - start)
     return instance
 
 
 def _system(keyword: Keyword) -> Scope:
-    """The origin, a point on x, and one in the xy plane, for the nodes that follow."""
+    """*SYSTEM gives an origin, a point on x and one in the xy plane, for the nodes that follow."""
     system = Scope()
     if keyword.rows:
         system.shift, on_x = np.reshape(reals(keyword.rows[0], 6), (2, 3))
         if len(keyword.rows) > 1:
-            system.turn = axes_from(on_x - system.shift, reals(keyword.rows[1], 3) - system.shift)
-        elif len(cells(keyword.rows[0].text)) > 3:
+            in_plane = reals(keyword.rows[1], 3)
+            system.rotation = axes_from(on_x - system.shift, in_plane - system.shift)
+        elif len(fields(keyword.rows[0].text)) > 3:
             level = (on_x - system.shift) * [1, 1, 0]
-            system.turn = axes_from(level, np.cross([0, 0, 1], level))
+            system.rotation = axes_from(level, np.cross([0, 0, 1], level))
     return system
 
 
@@ -105,7 +107,7 @@ def _read_nodes(keyword: Keyword, scope: Scope, system: Scope) -> None:
         raise keyword.fault(
             f"SYSTEM={keyword.options['system']} is not supported; give rectangular coordinates"
         )
-    numbers = [whole(line.text.partition(",")[0].strip(), line) for line in keyword.rows]
+    numbers = [integer(line.text.partition(",")[0].strip(), line) for line in keyword.rows]
     points = np.reshape([reals(line, 3, 1) for line in keyword.rows], (-1, 3))
     scope.nodes.update(zip(numbers, system.placed(points).tolist(), strict=True))
 
@@ -122,10 +124,9 @@ def _read_elements(keyword: Keyword, scope: Scope) -> None:
     count = int(size[1] or size[2])
     kind = (_PLANE if size[1] else _SOLID)[count]
     for line in keyword.rows:
-        entries += [whole(own, line) for own in cells(line.text) if own]
-        if len(entries) > count + 1 or (
-            entries and len(entries) <= count and line is keyword.rows[-1]
-        ):
+        entries += [integer(word, line) for word in fields(line.text) if word]
+        cut_short = line is keyword.rows[-1] and 0 < len(entries) <= count
+        if len(entries) > count + 1 or cut_short:
             raise line.fault(f"element {entries[0]} must have {count} nodes, as a {name}")
         if len(entries) == count + 1:
             if entries[0] in scope.elements:

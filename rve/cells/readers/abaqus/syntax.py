@@ -18,7 +18,7 @@ _OPTIONS = {
     "instance": "name part",
     "include": "input",
 }
-"""Of the keywords that shape the cell. Any other option of theirs is refused."""
+"""The options of the keywords that shape the cell. Any other option of theirs is refused."""
 
 
 class Keyword(NamedTuple):
@@ -32,10 +32,10 @@ class Keyword(NamedTuple):
         return self.line.fault(f"{self.line.text.split(',')[0].strip().upper()}: {cause}")
 
     def choice(self, option: str, default: str = "") -> str:
-        return squeezed(self.options.get(option, default))
+        return _compact(self.options.get(option, default))
 
     def key(self, option: str) -> str:
-        """A name that it must give. Names match in any case."""
+        """The name that a required option gives, in lower case, as names match in any case."""
         if not self.options.get(option):
             raise self.fault(f"{option.upper()}= is missing")
         return self.options[option].lower()
@@ -51,21 +51,20 @@ def read_keywords(path: Path) -> list[Keyword]:
     return keywords
 
 
-def cells(text: str) -> list[str]:
-    """Blank ones are kept, except after a last comma."""
+def fields(text: str) -> list[str]:
+    """Split a line at its commas. Blank fields are kept, except after a last comma."""
     parts = re.findall(r'((?:"[^"]*"|[^,])*),', text + ",") if '"' in text else text.split(",")
-    parts = [own.strip() for own in parts]
+    parts = [part.strip() for part in parts]
     return parts if parts[-1] else parts[:-1]
 
 
 def reals(line: Line, count: int, start: int = 0) -> list[float]:
-    """What is blank or missing is zero."""
-    return [*(real(own, line) for own in cells(line.text)[start : start + count]), *[0.0] * count][
-        :count
-    ]
+    """`count` numbers from the field `start` on. A blank or missing field is zero."""
+    values = [real(word, line) for word in fields(line.text)[start : start + count]]
+    return values + [0.0] * (count - len(values))
 
 
-def squeezed(text: str) -> str:
+def _compact(text: str) -> str:
     return "".join(text.lower().split())
 
 
@@ -79,7 +78,7 @@ def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
 
 
 def _joined(lines: Iterator[Line]) -> Iterator[Line]:
-    """Without comments. A keyword line that ends in a comma goes on, if an option follows."""
+    """Drop comments, and join a keyword line that ends in a comma to the options that follow."""
     waiting = None
     for line in lines:
         if not (text := line.text.strip()) or text.startswith("**"):
@@ -98,14 +97,14 @@ def _joined(lines: Iterator[Line]) -> Iterator[Line]:
 
 
 def _keyword(line: Line) -> Keyword:
-    name, *settings = cells(line.text)
+    name, *settings = fields(line.text)
     # A keyword or an option may be cut short, as long as it stays unique.
-    short = squeezed(name[1:])
-    names = [own for own in _OPTIONS if len(short) > 3 and own.startswith(short)] or [short]
+    short = _compact(name[1:])
+    names = [full for full in _OPTIONS if len(short) > 3 and full.startswith(short)] or [short]
     keyword = Keyword(line, names[0], {}, [])
     known = _OPTIONS.get(keyword.name, "").split()
-    for key, _, value in (own.partition("=") for own in settings if own):
-        full = [own for own in known if own.startswith(squeezed(key))] or [squeezed(key)]
+    for key, _, value in (setting.partition("=") for setting in settings if setting):
+        full = [option for option in known if option.startswith(_compact(key))] or [_compact(key)]
         if known and (len(full) > 1 or full[0] not in known):
             raise keyword.fault(f"the option {key.strip().upper()} is not supported")
         keyword.options[full[0]] = value.strip().replace('"', "")

@@ -48,7 +48,7 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
     values = pixel_values(picture._replace(pixels=picture.pixels[window]), options)
     distinct = distinct_values(values.pixels, MAX_PHASES)
     _check_segmented(values.pixels, distinct, picture)
-    phases = tuple(_label(own, values) for own in distinct.tolist())
+    phases = tuple(_label(value, values) for value in distinct.tolist())
     if options.coarsen == 1:
         phase = numbered(values.pixels, distinct)
     else:
@@ -57,15 +57,10 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         _report_change(phases, shares, counts / coarse.size)
         kept = np.flatnonzero(counts)
         phase, phases = numbered(coarse, kept), tuple(phases[index] for index in kept)
-    cell = voxel_cell(
-        phase,
-        phases,
-        options.coarsen * sides,
-        _aliases(phases, values),
-        None
-        if picture.axes is None
-        else picture.axes[window].reshape(-1, *picture.axes.shape[-2:]),
-    )
+    axes = picture.axes
+    if axes is not None:
+        axes = axes[window].reshape(-1, *axes.shape[-2:])
+    cell = voxel_cell(phase, phases, options.coarsen * sides, _aliases(phases, values), axes)
     if picture.fibres and options.coarsen == 1:
         numbers = picture.fibres.numbers.reshape(shape)[window].ravel()
         vars(cell).update(fibre_directions=picture.fibres._replace(numbers=numbers))
@@ -83,7 +78,7 @@ def _label(value: float, values: Values) -> str:
 
 def _aliases(phases: tuple[str, ...], values: Values) -> dict[str, str]:
     """The other names that belong to one phase only."""
-    pairs = [(n, own) for own in phases if own.isdecimal() for n in values.other_names(int(own))]
+    pairs = [(name, p) for p in phases if p.isdecimal() for name in values.other_names(int(p))]
     uses = Counter([*phases, *(name for name, _ in pairs)])
     return {name: label for name, label in pairs if uses[name] == 1}
 
@@ -107,7 +102,7 @@ def _check_segmented(pixels: Array, distinct: Array, picture: Picture) -> None:
 
 
 def _are_patches(pixels: Array, distinct: Array) -> bool:
-    """Labels are whole numbers, and mostly fill patches, where a pixel has its like beside it."""
+    """Whether the values look like labels: integers whose pixels mostly have equal neighbours."""
     side = 1000 if pixels.ndim == 2 else 100
     middle = pixels[tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in pixels.shape)]
     axes = [axis for axis, count in enumerate(middle.shape) if count > 1]

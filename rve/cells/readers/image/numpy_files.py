@@ -18,7 +18,7 @@ from rve.cells.readers.image.values import is_one_hot
 
 def read_numpy(path: Path, options: ImageOptions) -> Picture:
     arrays = read_arrays(path, mapped=True)
-    images = {name: own for name, own in arrays.items() if own.ndim > 1}
+    images = {name: array for name, array in arrays.items() if array.ndim > 1}
     if len(images) != 1:
         raise InputError(f"must hold one 2D or 3D array, not {len(images)} ({', '.join(images)})")
     picture = _interpreted(next(iter(images.values())), options)
@@ -50,7 +50,7 @@ def read_raw(path: Path, options: ImageOptions) -> Picture:
 
 
 def _interpreted(array: Array, options: ImageOptions) -> Picture:
-    """An axis may hold channels, or be a short side."""
+    """Decide whether a short axis of the array holds channels or is a side of the image."""
     if array.ndim not in (2, 3, 4) or array.dtype.kind not in "biuf" or not array.size:
         raise InputError(f"must hold a 2D or 3D image of numbers, not {array.dtype} {array.shape}")
     if array.ndim == 2:
@@ -59,20 +59,16 @@ def _interpreted(array: Array, options: ImageOptions) -> Picture:
     if options.channel is not None:
         return Picture(array if last <= len(array) else channels_first)
     colours = last in (3, 4) and array.dtype == np.uint8
-    for name, own in {"last": array, "first": channels_first}.items():
-        if not (colours and last == 3) and is_one_hot(own):
+    for name, pixels in {"last": array, "first": channels_first}.items():
+        if not (colours and last == 3) and is_one_hot(pixels):
             warnings.warn(
                 f"took the {name} axis for a mask of each phase, numbered from 0; if these are "
                 "voxels, add 1 to their labels",
                 stacklevel=2,
             )
-            return Picture(own.argmax(axis=-1)[..., None], labelled=True)
+            return Picture(pixels.argmax(axis=-1)[..., None], labelled=True)
     if array.ndim == 4:
-        return (
-            Picture(channels_first, False)
-            if len(array) == 1
-            else Picture(array, colours and last == 4)
-        )
+        return Picture(channels_first) if len(array) == 1 else Picture(array, colours and last == 4)
     if colours:
         warnings.warn(
             "took the last axis for colours; if these are voxels, save them as uint16", stacklevel=2

@@ -37,11 +37,8 @@ def read_photo(path: Path, options: ImageOptions) -> Picture:
         if count > 1:
             return stacked([_frame(frame) for frame in ImageSequence.Iterator(image)])
         picture = _frame(image)
-        if (
-            image.format == "PNG"
-            and image.mode in ("RGB", "RGBA")
-            and (content := read_bytes(path))[24] == 16
-        ):
+        colour_png = image.format == "PNG" and image.mode in ("RGB", "RGBA")
+        if colour_png and (content := read_bytes(path))[24] == 16:
             import imagecodecs
 
             # Pillow keeps only the upper 8 bits of colours.

@@ -13,17 +13,17 @@ from dmn.base.physics import Array
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.machine import check_memory
 
-_BYTES_A_VOXEL = 100
-"""Less than any solve needs, and more than reading does."""
+_BYTES_PER_VOXEL = 100
+"""This is less than any solver needs, and more than reading does."""
 
 
 class Picture(NamedTuple):
     """Every array starts with the axes ([slices,] rows, columns)."""
 
     pixels: Array
-    """With a last axis of channels, which has one entry for a grey image."""
+    """The last axis holds the channels, of which a grey image has one."""
     has_alpha: bool = False
-    """Whether the last channel is that."""
+    """Whether the last channel is the opacity."""
     palette: Array | None = None
     """(colours, 3)"""
     spacing: Sequence[float] | None = None
@@ -54,26 +54,25 @@ class ImageOptions:
         return replace(self, dtype="uint8") != ImageOptions()
 
     def window(self, shape: Sequence[int]) -> tuple[slice, ...]:
-        """The part to read. It is refused here if it is too large, before any of it is decoded."""
+        """The part of the image to read. If it is too large, it is refused before it is decoded."""
         ranges = self.crop.split(",") if self.crop else [":"] * len(shape)
-        ends = [re.fullmatch(r"\s*([0-9]{0,9})\s*:\s*([0-9]{0,9})\s*", own) for own in ranges]
+        ends = [re.fullmatch(r"\s*([0-9]{0,9})\s*:\s*([0-9]{0,9})\s*", text) for text in ranges]
         sides = " × ".join(map(str, shape))
         if len(ends) != len(shape) or not all(ends):
             raise InputError(f"--crop needs a range such as 0:100 for each of the sides {sides}")
-        window = [
-            slice(int(e[1] or 0), int(e[2] or n)) for e, n in zip(ends, shape, strict=True) if e
-        ]
-        if not all(own.start < own.stop <= n for own, n in zip(window, shape, strict=True)):
+        pairs = zip(ends, shape, strict=True)
+        window = [slice(int(end[1] or 0), int(end[2] or n)) for end, n in pairs if end]
+        if not all(part.start < part.stop <= n for part, n in zip(window, shape, strict=True)):
             raise InputError(f"--crop {self.crop} is empty, or reaches beyond the sides {sides}")
         if self.coarsen < 1:
             raise InputError(f"--coarsen must be 1 or more, not {self.coarsen}")
-        count = math.prod(own.stop - own.start for own in window) // self.coarsen ** len(shape)
-        cure = f"use --coarsen or --crop on its {sides} pixels"
-        check_memory(count * _BYTES_A_VOXEL, f"a cell of {count:,} elements", cure)
+        count = math.prod(part.stop - part.start for part in window) // self.coarsen ** len(shape)
+        advice = f"use --coarsen or --crop on its {sides} pixels"
+        check_memory(count * _BYTES_PER_VOXEL, f"a cell of {count:,} elements", advice)
         return tuple(window)
 
     def sides(self, picture: Picture) -> Array:
-        """Of one pixel, along the array's axes."""
+        """The size of one pixel, along the array's axes."""
         given, count = self.spacing, picture.pixels.ndim - 1
         if given is None:
             given = [1.0] * count if picture.spacing is None else picture.spacing

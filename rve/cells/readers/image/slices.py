@@ -20,8 +20,8 @@ def read_slices(folder: Path, options: ImageOptions) -> Picture:
     files, slices = _series(folder), list[Picture]()
     for file in files:
         with blaming(file.name):
-            whole = ImageOptions(crop=":,:", channel=options.channel, spacing=options.spacing)
-            slices.append(_READERS[file.suffix.lower()](file, whole))
+            uncropped = ImageOptions(crop=":,:", channel=options.channel, spacing=options.spacing)
+            slices.append(_READERS[file.suffix.lower()](file, uncropped))
             if slices[-1].pixels.ndim != 3:
                 raise InputError("is itself a stack; give that file, or a folder of single slices")
         if len(slices) == 1 and not options.crop:
@@ -32,7 +32,7 @@ def read_slices(folder: Path, options: ImageOptions) -> Picture:
 
 
 def _series(folder: Path) -> list[Path]:
-    """The pictures whose names differ only in a number, in the order of that."""
+    """The pictures whose names differ only in one number, sorted by that number."""
     series: dict[str, list[Path]] = defaultdict(list)
     for file in sorted(folder.iterdir()):
         if file.suffix.lower() in _READERS and not file.name.startswith("."):

@@ -15,7 +15,9 @@ from dmn.base.physics import Array
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import colours_of
 
-_PALETTE, _CMYK = 3, 5
+_RGB = 2
+_PALETTE = 3
+_CMYK = 5
 _MOST_CHANNELS = 4
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "å": 1e-10}
 """Any other unit is a spelling of micrometres."""
@@ -24,7 +26,7 @@ _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "å": 1e-10}
 def read_tiff(path: Path, options: ImageOptions) -> Picture:
     import tifffile
 
-    # It logs a broken chain of pages, and goes on with those that it found.
+    # tifffile only logs a broken chain of pages, and goes on with the pages that it found.
     faults: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
 
@@ -45,16 +47,16 @@ def read_tiff(path: Path, options: ImageOptions) -> Picture:
 
 
 def _read(file: Any, options: ImageOptions) -> Picture:
-    all_series = [own for own in file.series if not own.keyframe.is_reduced] or file.series
-    if sum(own.size * own.dtype.itemsize for own in all_series) > MAX_BYTES:
+    all_series = [series for series in file.series if not series.keyframe.is_reduced] or file.series
+    if sum(series.size * series.dtype.itemsize for series in all_series) > MAX_BYTES:
         raise InputError(
             f"unpacks to more than {MAX_BYTES >> 30} GiB, the limit; save a part of it, or save it "
             "as .raw or .npy, which have no limit"
         )
     first, pages = all_series[0].keyframe, [page.aspage() for page in file.pages]
     pages = [page for page in pages if not page.is_reduced] or pages
-    looks = {(page.shape, _orientation(page), _key(_palette(page))) for page in pages}
-    if len(all_series) == 1 and len(looks) == 1:
+    formats = {(page.shape, _orientation(page), _key(_palette(page))) for page in pages}
+    if len(all_series) == 1 and len(formats) == 1:
         picture = _picture(all_series[0], first, options)
     else:
         picture = stacked([_picture(page, page, options) for page in pages])
@@ -63,7 +65,7 @@ def _read(file: Any, options: ImageOptions) -> Picture:
         return picture
     if _orientation(first) > 4:
         spacing[-2:] = spacing[:-3:-1]
-    sizes = " × ".join(f"{own:.4g}" for own in spacing[::-1])
+    sizes = " × ".join(f"{length:.4g}" for length in spacing[::-1])
     warnings.warn(
         f"by its tags a pixel measures {sizes}, from x on; --spacing overrides that", stacklevel=2
     )
@@ -71,7 +73,7 @@ def _read(file: Any, options: ImageOptions) -> Picture:
 
 
 def _picture(data: Any, page: Any, options: ImageOptions) -> Picture:
-    """Of a page, or of a series of pages like `page`."""
+    """The picture of a page, or of a series of pages like `page`."""
     lengths = dict(enumerate(data.shape))
     plane = [data.axes.index(name) for name in "YX"]
     others = [axis for axis, count in lengths.items() if count > 1 and axis not in plane]
@@ -93,7 +95,7 @@ def _picture(data: Any, page: Any, options: ImageOptions) -> Picture:
         pixels = pixels * np.uint8(255)
     if page.photometric == _CMYK and pixels.dtype == np.uint8:
         pixels = ((255 - pixels[..., :3]) * (1 - pixels[..., 3:4] / 255)).round().astype(np.uint8)
-    alpha = any(page.extrasamples) or (page.photometric == 2 and pixels.shape[-1] == 4)
+    alpha = any(page.extrasamples) or (page.photometric == _RGB and pixels.shape[-1] == 4)
     return upright(Picture(pixels, alpha, _palette(page)), _orientation(page))
 
 
@@ -112,25 +114,25 @@ def _orientation(page: Any) -> int:
 
 
 def upright(picture: Picture, orientation: int) -> Picture:
-    """As a viewer shows it, given the tag that TIFF and Exif share."""
+    """The picture as a viewer shows it, given the orientation tag that TIFF and Exif share."""
     pixels = picture.pixels.swapaxes(-2, -3) if 5 <= orientation <= 8 else picture.pixels
     flips = {2: [-2], 3: [-2, -3], 4: [-3], 6: [-2], 7: [-2, -3], 8: [-3]}.get(orientation, [])
     return picture._replace(pixels=np.flip(pixels, tuple(flips)))
 
 
 def stacked(slices: list[Picture]) -> Picture:
-    """Where the palettes differ, an index means nothing, and the colours are kept instead."""
-    if len({_key(own.palette) for own in slices}) > 1:
-        slices = [own if own.palette is None else Picture(colours_of(own)) for own in slices]
-    if len({own.pixels.shape for own in slices}) > 1:
+    """Stack the slices. If their palettes differ, indices mean nothing, so colours are kept."""
+    if len({_key(layer.palette) for layer in slices}) > 1:
+        slices = [s if s.palette is None else Picture(colours_of(s)) for s in slices]
+    if len({layer.pixels.shape for layer in slices}) > 1:
         raise InputError("its slices differ in size or in their kind of colour; make them alike")
     if len(slices) == 1:
         return slices[0]
-    return slices[0]._replace(pixels=np.stack([own.pixels for own in slices]))
+    return slices[0]._replace(pixels=np.stack([layer.pixels for layer in slices]))
 
 
 def _spacing(file: Any, page: Any) -> list[float]:
-    """Along z, y and x. Slices whose distance is not given are as far apart as columns."""
+    """The spacing along z, y and x. Slices with no given distance are as far apart as columns."""
     ratios = (page.tags.valueof(f"{name}Resolution", (1, 1)) for name in "YX")
     y, x = (units / pixels if pixels and units else 1.0 for pixels, units in ratios)
     if file.is_ome:
@@ -139,11 +141,11 @@ def _spacing(file: Any, page: Any) -> list[float]:
             unit = {n: _METRES.get(found.get(f"{n}Unit", "").lower(), 1e-6) * 1e6 for n in "XYZ"}
             given = {name: float(found[name]) * unit[name] for name in "XYZ" if name in found}
             return [given.get(name, given["X"]) for name in "ZYX"]
-    noted = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
     # ImageJ leaves out a spacing of one unit.
-    z = noted.get("spacing", 1.0 if file.is_imagej and "unit" in noted else x)
+    z = metadata.get("spacing", 1.0 if file.is_imagej and "unit" in metadata else x)
     if not isinstance(z, int | float):
         z = x
-    if "zunit" in noted:
-        z *= _METRES.get(noted["zunit"], 1e-6) / _METRES.get(noted.get("unit"), 1e-6)
+    if "zunit" in metadata:
+        z *= _METRES.get(metadata["zunit"], 1e-6) / _METRES.get(metadata.get("unit"), 1e-6)
     return [abs(z), y, x]

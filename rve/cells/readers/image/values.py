@@ -36,11 +36,11 @@ def pixel_values(picture: Picture, options: ImageOptions) -> Values:
         values = _labels(picture)
         if hidden is None:
             return values
-        spare = int(values.pixels.max()) + 1
-        return Values(np.where(hidden, np.int64(spare), values.pixels), values.other_names, spare)
+        label = int(values.pixels.max()) + 1
+        return Values(np.where(hidden, np.int64(label), values.pixels), values.other_names, label)
     colours = picture.pixels if picture.palette is None else colours_of(picture)
     if colours.shape[-1] not in (1, 3) and not _is_grey(colours):
-        raise _unclear(colours)
+        raise _channel_error(colours)
     brightness = colours[..., 0] if _is_grey(colours) else colours.mean(axis=-1, dtype=np.float32)
     if not (least := brightness.min()) < threshold <= (most := brightness.max()):
         raise InputError(f"the threshold must be within {least} to {most}")
@@ -58,14 +58,14 @@ def is_one_hot(pixels: Array) -> bool:
     if not 2 <= pixels.shape[-1] <= _MOST_MASKS or pixels.min() < 0:
         return False
     full = 255 if pixels.dtype.kind != "f" and pixels.max() == 255 else 1
-    if any(np.abs(own.sum(axis=-1, dtype=float) / full - 1).max() > 1e-3 for own in pixels):
+    if any(np.abs(row.sum(axis=-1, dtype=float) / full - 1).max() > 1e-3 for row in pixels):
         return False
     # A flat layer, one voxel thick, adds up in the same way.
     return bool(np.ptp(pixels.argmax(axis=-1)))
 
 
 def _without_alpha(picture: Picture) -> tuple[Picture, Array | None]:
-    """And which pixels are a phase of their own because they are transparent."""
+    """The picture without alpha, and the mask of any transparent pixels that form a phase."""
     if not picture.has_alpha:
         return picture, None
     colours, alpha = picture.pixels[..., :-1], picture.pixels[..., -1]
@@ -88,27 +88,27 @@ def _without_alpha(picture: Picture) -> tuple[Picture, Array | None]:
 
 
 def _labels(picture: Picture) -> Values:
-    """A grey's is its level. A colour's has the digits R, G, B, and is also named #rrggbb."""
+    """A grey's label is its level. A colour's packs R, G and B, and is also named #rrggbb."""
     pixels, palette = picture.pixels, picture.palette
     if palette is not None:
         names = [f"#{bytes(rgb).hex()}" for rgb in palette.astype(np.uint8)]
         return Values(pixels[..., 0], lambda index: names[index : index + 1])
-    deep = pixels.dtype.itemsize == 2 and pixels.dtype.kind == "u" and pixels.shape[-1] == 3
+    is_16_bit = pixels.dtype.itemsize == 2 and pixels.dtype.kind == "u" and pixels.shape[-1] == 3
     if _is_grey(pixels):
-        return Values(pixels[..., 0], lambda level: [str(level >> 8)] * deep)
-    if pixels.shape[-1] == 3 and (deep or pixels.dtype == np.uint8):
-        packed = np.zeros(pixels.shape[:-1], dtype=np.int64 if deep else np.int32)
+        return Values(pixels[..., 0], lambda level: [str(level >> 8)] * is_16_bit)
+    if pixels.shape[-1] == 3 and (is_16_bit or pixels.dtype == np.uint8):
+        packed = np.zeros(pixels.shape[:-1], dtype=np.int64 if is_16_bit else np.int32)
         for channel in range(3):
             packed <<= 8 * pixels.dtype.itemsize
             packed += pixels[..., channel]
-        return Values(packed, _deep_names if deep else lambda value: [f"#{value:06x}"])
+        return Values(packed, _names_of_16_bit if is_16_bit else lambda value: [f"#{value:06x}"])
     if is_one_hot(pixels):
         warnings.warn("took its channels for a mask of each phase, numbered from 0", stacklevel=2)
         return Values(pixels.argmax(axis=-1))
-    raise _unclear(pixels)
+    raise _channel_error(pixels)
 
 
-def _deep_names(value: int) -> list[str]:
+def _names_of_16_bit(value: int) -> list[str]:
     """A 16-bit colour also goes by the names of its upper 8 bits."""
     upper = value.to_bytes(6)[::2]
     return [f"#{value:012x}", f"#{upper.hex()}", str(int.from_bytes(upper))]
@@ -118,7 +118,7 @@ def _is_grey(pixels: Array) -> bool:
     return all(np.array_equal(pixels[..., 0], pixels[..., i]) for i in range(1, pixels.shape[-1]))
 
 
-def _unclear(pixels: Array) -> InputError:
+def _channel_error(pixels: Array) -> InputError:
     return InputError(
         f"has {pixels.shape[-1]} channels of {pixels.dtype} that differ; choose one with --channel"
     )

@@ -26,7 +26,7 @@ def read_nrrd(path: Path, options: ImageOptions) -> Picture:
     header = nrrd.read_header(str(path))
     if math.prod(map(int, header["sizes"])) > MAX_BYTES:
         raise InputError(f"has over {MAX_BYTES:,} voxels, the limit; save it as .raw or .npy")
-    _beside(path, header.get("data file", header.get("datafile", path.name)))
+    _data_file(path, header.get("data file", header.get("datafile", path.name)))
     try:
         values = nrrd.read(str(path))[0]
     except nrrd.NRRDError as error:
@@ -44,7 +44,7 @@ def read_nrrd(path: Path, options: ImageOptions) -> Picture:
         raise InputError(f"has the axes {' '.join(kinds)}; save one volume of it")
     values = np.moveaxis(values, spatial.argmin(), -1) if not spatial.all() else values[..., None]
     labelled = any(key.startswith("Segment") for key in header)
-    return _as_seen(values, steps[spatial])._replace(labelled=labelled)
+    return _upright_picture(values, steps[spatial])._replace(labelled=labelled)
 
 
 def read_metaimage(path: Path, options: ImageOptions) -> Picture:
@@ -65,7 +65,7 @@ def read_metaimage(path: Path, options: ImageOptions) -> Picture:
     if (needed := math.prod(shape) * dtype.itemsize) > MAX_BYTES:
         raise InputError(f"unpacks to over {MAX_BYTES >> 30} GiB, the limit; save it as .raw")
     name = end[1].decode(errors="replace")
-    data = content[end.end() :] if name.lower() == "local" else read_bytes(_beside(path, name))
+    data = content[end.end() :] if name.lower() == "local" else read_bytes(_data_file(path, name))
     skipped = int(header.get("headersize", 0))
     data = data[-needed if skipped < 0 else skipped :]
     if header.get("compresseddata") == "true":
@@ -78,10 +78,10 @@ def read_metaimage(path: Path, options: ImageOptions) -> Picture:
     values = np.moveaxis(np.frombuffer(data, dtype).reshape(shape).T, 0, -1)
     axes = numbers(np.eye(len(sizes)), "transformmatrix", "rotation", "orientation")
     spacing = numbers([1] * len(sizes), "elementspacing", "elementsize")
-    return _as_seen(values, axes.reshape(len(sizes), -1) * spacing[:, None])
+    return _upright_picture(values, axes.reshape(len(sizes), -1) * spacing[:, None])
 
 
-def _beside(path: Path, name: str) -> Path:
+def _data_file(path: Path, name: str) -> Path:
     if not (file := path.parent / name).is_file():
         raise InputError(
             f"its data file {name} is missing; keep the two together, with the data in one file"
@@ -89,8 +89,8 @@ def _beside(path: Path, name: str) -> Path:
     return file
 
 
-def _as_seen(values: Array, steps: Array) -> Picture:
-    """From values (i, j, [k,] channels), and the step in space from voxel to voxel along each."""
+def _upright_picture(values: Array, steps: Array) -> Picture:
+    """`values` are (i, j, [k,] channels), and `steps` the vectors between voxels along each."""
     if values.ndim == 4 and values.shape[2] == 1:
         values, steps = values[:, :, 0], steps[:2]
     if values.ndim not in (3, 4):

@@ -14,7 +14,7 @@ _READERS: dict[str, Callable[[Path], Pieces]] = {
     ".vtk": legacy_format.read_pieces,
 }
 _LISTS = [".pvd", ".vtm", ".pvtu"]
-"""Each may list those after it."""
+"""A file of each of these kinds may list files of the kinds after it."""
 
 
 def read_pieces(path: Path) -> Pieces:

@@ -38,11 +38,12 @@ _TYPES = {
     (71, 10): "tetra10",
     (72, 8): "hexahedron",
 }
-"""By VTK's code and the number of nodes."""
+"""The element types, by VTK's code and the number of nodes."""
 _LINES = (0, 1, 2, 3, 4, 21, 35, 68)
 _SURFACES = (5, 6, 7, 8, 9, 22, 23, 28, 30, 34, 36, 69, 70, 76, 77)
-PIXEL, VOXEL = 8, 11
-_ROUND = [0, 1, 3, 2, 4, 5, 7, 6]
+PIXEL = 8
+VOXEL = 11
+_VOXEL_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
 """A pixel's or a voxel's nodes come row by row, not round its faces."""
 
 
@@ -52,9 +53,9 @@ def unstructured_cell(
     arrays: Mapping[str, Array],
     at_points: Collection[str],
 ) -> Cell:
-    """`cells` are all their nodes in a row, where each cell's nodes end, and their types."""
-    nodes, ends, codes = (own.ravel().astype(int) for own in cells)
-    if {len(own) for own in (ends, *arrays.values())} != {len(codes)}:
+    """`cells` holds the flat connectivity, the offset where each cell ends, and their types."""
+    nodes, ends, codes = (array.ravel().astype(int) for array in cells)
+    if {len(array) for array in (ends, *arrays.values())} != {len(codes)}:
         raise InputError("is damaged: its arrays do not have an entry for each cell")
     labels, axes = arrays[phase_array(arrays, at_points)].ravel().astype(int), material_axes(arrays)
     sizes, blocks = np.diff(ends, prepend=0), []
@@ -67,10 +68,10 @@ def unstructured_cell(
                 "tetrahedra or hexahedra of the first or second order"
             )
         chosen = (codes == code) & (sizes == size)
-        order = _ROUND[:size] if code in (PIXEL, VOXEL) else np.arange(size)
+        order = _VOXEL_ORDER[:size] if code in (PIXEL, VOXEL) else np.arange(size)
         elements = nodes[ends[chosen, None] - size + order]
-        own = None if axes is None else axes[chosen]
-        blocks.append(Block(_TYPES[code, size], elements, labels[chosen], own))
+        block_axes = None if axes is None else axes[chosen]
+        blocks.append(Block(_TYPES[code, size], elements, labels[chosen], block_axes))
     return tagged_cell(points, blocks, {})
 
 
@@ -81,7 +82,7 @@ def piece_of(
     components: Mapping[str, list[str]],
 ) -> Piece:
     """`cells` are as in `unstructured_cell`."""
-    nodes, ends, codes = (own.ravel().astype(int) for own in cells)
+    nodes, ends, codes = (array.ravel().astype(int) for array in cells)
     dimensions = np.where(np.isin(codes, _LINES), 1, np.where(np.isin(codes, _SURFACES), 2, 3))
     return Piece(nodes, ends, dimensions, at_cells, at_points, components)
 
@@ -97,7 +98,7 @@ def grid_picture(
     if at_points and not arrays:
         warnings.warn("has only point data; took each point for a voxel's centre", stacklevel=2)
         arrays, shape = at_points, list(counts[::-1])
-    if {len(own) for own in arrays.values()} - {np.prod(shape, dtype=float)}:
+    if {len(array) for array in arrays.values()} - {np.prod(shape, dtype=float)}:
         raise InputError("is damaged: its arrays do not have an entry for each voxel")
     # A scan's one array may be of real numbers, to be split by a threshold.
     name = next(iter(arrays)) if len(arrays) == 1 else phase_array(arrays)

@@ -16,16 +16,10 @@ from rve.cells.meshes.mesh import check_size
 from rve.cells.readers.cell_arrays import has_labels
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.pieces import Pieces
-from rve.cells.readers.vtk.grids import (
-    PIXEL,
-    VOXEL,
-    grid_picture,
-    piece_of,
-    unstructured_cell,
-)
+from rve.cells.readers.vtk.grids import PIXEL, VOXEL, grid_picture, piece_of, unstructured_cell
 
 _DTYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
-_DTYPES |= {f"unsigned_{name}": own.replace("i", "u") for name, own in _DTYPES.items()}
+_DTYPES |= {f"unsigned_{name}": code.replace("i", "u") for name, code in _DTYPES.items()}
 _DTYPES |= {"signed_char": "i1", "vtkidtype": "i4"}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1}
 _GRIDS = ("UNSTRUCTURED_GRID", "STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTURED_GRID")
@@ -121,34 +115,31 @@ def read_vtk(path: Path, options: ImageOptions) -> Cell | Picture:
     if "DIMENSIONS" not in settings:
         cells = parts["nodes"], parts["ends"], parts["CELL_TYPES"]
         return unstructured_cell(parts["POINTS"], cells, *data.values())
-    counts = [int(own) for own in settings["DIMENSIONS"]]
-    spacing = [float(own) for own in settings.get("SPACING", "111")]
+    counts = [int(word) for word in settings["DIMENSIONS"]]
+    spacing = [float(word) for word in settings.get("SPACING", "111")]
     if "POINTS" not in parts:
         steps = [np.diff(parts[key].ravel()) for key in sorted(parts)]
-        even = all(
-            np.allclose(own, own[:1], rtol=1e-4, atol=0) and (own > 0).all() for own in steps
-        )
-        spacing = [own.mean() if len(own) else 1.0 for own in steps] or spacing
-        # Labelled cells are read as a mesh, as they always were, unless an option asks otherwise.
+        even = all(np.allclose(dx, dx[:1], rtol=1e-4, atol=0) and (dx > 0).all() for dx in steps)
+        spacing = [dx.mean() if len(dx) else 1.0 for dx in steps] or spacing
+        # Labelled cells are read as a mesh, unless an image option is given.
         if even and (options.given or not has_labels(data["CELL_DATA"])):
             return grid_picture(counts, spacing, *data.values())
-    check_size(math.prod(max(own - 1, 1) for own in counts))
+    check_size(math.prod(max(count - 1, 1) for count in counts))
     if "POINTS" not in parts:
         starts = map(float, settings.get("ORIGIN", "000"))
         lines = [
             parts.get(f"{name}_COORDINATES", np.linspace(start, start + (n - 1.0) * step, n))
             for name, start, step, n in zip("XYZ", starts, spacing, counts, strict=True)
         ]
-        if [len(own) for own in lines] != counts:
+        if [len(line) for line in lines] != counts:
             raise InputError("is damaged: its coordinates do not fit its dimensions")
-        parts["POINTS"] = np.stack(np.meshgrid(*lines[::-1], indexing="ij")[::-1], -1).reshape(
-            -1, 3
-        )
+        coordinates = np.meshgrid(*lines[::-1], indexing="ij")[::-1]
+        parts["POINTS"] = np.stack(coordinates, -1).reshape(-1, 3)
     return unstructured_cell(parts["POINTS"], _grid_cells(counts), *data.values())
 
 
 def _cells(stream: _Stream, count: str, size: str) -> tuple[Array, Array]:
-    """All nodes in a row, and where each cell's end. Before version 5, a count leads each cell."""
+    """The flat connectivity and each cell's end. Before version 5, a count leads each cell."""
     if stream.starts_with(b"OFFSETS"):
         ends = stream.array(stream.line()[1], count)[1:]
         return stream.array(stream.line()[1], size), ends

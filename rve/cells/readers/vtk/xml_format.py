@@ -47,9 +47,8 @@ class _File:
 
     def arrays(self, piece: ElementTree.Element, group: str) -> dict[str, Array]:
         found = piece.findall(f"{group}/DataArray")
-        return {
-            own.get("Name", ""): self._array(own) for own in found if own.get("type") != "String"
-        }
+        numeric = (item for item in found if item.get("type") != "String")
+        return {item.get("Name", ""): self._array(item) for item in numeric}
 
     def _array(self, item: ElementTree.Element) -> Array:
         dtype = np.dtype(item.attrib["type"].lower()).newbyteorder(self._order)
@@ -63,8 +62,8 @@ class _File:
         text = (item.text or "").encode()
         if item.get("format") == "appended":
             start = int(item.attrib["offset"])
-            offsets = (int(own.get("offset", 0)) for own in self._root.iter())
-            end = min((own for own in offsets if own > start), default=self._appended.rfind(b"</A"))
+            offsets = (int(other.get("offset", 0)) for other in self._root.iter())
+            end = min((at for at in offsets if at > start), default=self._appended.rfind(b"</A"))
             if self._raw:
                 return self._appended[start:end]
             text = self._appended[start:end]
@@ -85,11 +84,7 @@ class _File:
         starts = np.cumsum([(3 + first) * header.itemsize, *lengths]).tolist()
         blocks = (stored[start:end] for start, end in pairwise(starts))
         most = min(max(size, 1), MAX_BYTES)
-        return b"".join(_UNPACKERS[method](own, most) for own in blocks)
-
-
-def read_vtu(path: Path) -> Cell:
-    return unstructured_cell(*_unstructured(path))
+        return b"".join(_UNPACKERS[method](block, most) for block in blocks)
 
 
 def read_pieces(path: Path) -> Pieces:
@@ -106,30 +101,28 @@ def read_pieces(path: Path) -> Pieces:
     return Pieces(pieces)
 
 
-def _unstructured(
-    path: Path,
-) -> tuple[Array, tuple[Array, Array, Array], dict[str, Array], list[str]]:
+def read_vtu(path: Path) -> Cell:
     file = _File(path, "UnstructuredGrid")
     points, cells, arrays = list[Array](), [], []
     node = entry = 0
     for piece in file.pieces:
         points += file.arrays(piece, "Points").values()
-        own = {name: array.astype(int) for name, array in file.arrays(piece, "Cells").items()}
-        cells.append((own["connectivity"].ravel() + node, own["offsets"] + entry, own["types"]))
+        table = {name: array.astype(int) for name, array in file.arrays(piece, "Cells").items()}
+        connectivity = table["connectivity"].ravel()
+        cells.append((connectivity + node, table["offsets"] + entry, table["types"]))
         arrays.append(file.arrays(piece, "CellData"))
-        node, entry = node + len(points[-1]), entry + own["connectivity"].size
+        node, entry = node + len(points[-1]), entry + connectivity.size
     nodes, ends, codes = map(np.concatenate, zip(*cells, strict=True))
-    joined = {name: np.vstack([own[name] for own in arrays]) for name in arrays[0]}
-    at_points = [own.get("Name", "") for own in file.grid.findall("*/PointData/DataArray")]
-    return np.vstack(points), (nodes, ends, codes), joined, at_points
+    joined = {name: np.vstack([data[name] for data in arrays]) for name in arrays[0]}
+    at_points = [item.get("Name", "") for item in file.grid.findall("*/PointData/DataArray")]
+    return unstructured_cell(np.vstack(points), (nodes, ends, codes), joined, at_points)
 
 
 def read_vti(path: Path) -> Picture:
     file = _File(path, "ImageData")
     settings = {"Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"} | file.grid.attrib
-    spacing, direction = (
-        np.array(settings[key].split(), float) for key in ("Spacing", "Direction")
-    )
+    spacing = np.array(settings["Spacing"].split(), float)
+    direction = np.array(settings["Direction"].split(), float)
     if len(file.pieces) != 1 or not np.allclose(direction, np.eye(3).ravel()):
         raise InputError("is turned, or in several pieces; save it as one piece along the axes")
     (piece,) = file.pieces
