@@ -1,4 +1,4 @@
-"""A law's material axes, and how they lie to a cell's fibres."""
+"""A law's material axes, and their orientation relative to a cell's fibres."""
 
 from typing import Annotated, Any
 
@@ -10,8 +10,8 @@ from dmn.base.physics import Array, mechanics
 from dmn.base.schema import Number
 
 _PARALLEL = 1e-6
-_ACROSS = 0.6
-"""The modulus along the fibres, over the largest along a material axis."""
+_LEAST_MODULUS_RATIO = 0.6
+"""A law lies across the fibres if its modulus along them is below this share of its largest."""
 
 
 def _as_list(given: Any) -> Any:
@@ -42,7 +42,7 @@ def frame(axis: Any, second: Any = None) -> Array:
 
 
 def keeps_the_plane(axes: Array) -> bool:
-    """Whether one of them is z, so that a 2D problem has no shear out of its plane."""
+    """Whether one of the axes is z, so that a 2D problem has no shear out of its plane."""
     return bool(np.abs(axes[2]).max() > 1 - 1e-12)
 
 
@@ -51,8 +51,8 @@ def lies_across(stiffness: Array, axes: Array, fibres: Array) -> bool:
     directions = np.vstack([fibres / np.linalg.norm(fibres), axes.T])
     stresses = mechanics(3).to_vector(directions[:, :, None] * directions[:, None])
     moduli = 1 / np.sum(stresses @ np.linalg.inv(stiffness) * stresses, axis=1)
-    return bool(moduli[0] < _ACROSS * moduli[1:].max())
+    return bool(moduli[0] < _LEAST_MODULUS_RATIO * moduli[1:].max())
 
 
 def spelt_direction(direction: Any) -> str:
-    return f"[{', '.join(f'{round(own, 3) + 0.0:g}' for own in direction)}]"
+    return f"[{', '.join(f'{round(component, 3) + 0.0:g}' for component in direction)}]"

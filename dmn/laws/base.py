@@ -77,15 +77,15 @@ class Law(Record):
 
     def parameters(self, dim: int) -> Array:
         """The numbers that `update` receives: by default the law's own fields, in their order."""
-        own = [getattr(self, name) for name in _own_fields(type(self))]
-        return np.concatenate([np.zeros(0), *map(np.ravel, own)])
+        constants = [getattr(self, name) for name in _declared_fields(type(self))]
+        return np.concatenate([np.zeros(0), *map(np.ravel, constants)])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
         """The internal variables at a point."""
         return ()
 
     def state_size(self, dim: int) -> int:
-        """How many numbers those are."""
+        """The number of floats that the internal variables take."""
         return total_size(checked_variables(self.state_variables(dim)))
 
     def state_moduli(self) -> Mapping[str, float]:
@@ -96,7 +96,7 @@ class Law(Record):
         return {}
 
     def along_fibres(self, direction: Direction | None) -> Self:
-        """The law as it lies in a cell with fibres in that direction, or with none."""
+        """The law, oriented for a cell whose fibres run in `direction` (None if unknown)."""
         return self
 
     @staticmethod
@@ -113,25 +113,26 @@ class Law(Record):
 
 
 @cache
-def _own_fields(kind: type[Law]) -> list[str]:
-    """A user's law may have a field that is named like one of the axes, and means another thing."""
-    below = kind.__mro__[: kind.__mro__.index(Law)]
-    declared = (name for own in reversed(below) for name in inspect.get_annotations(own))
+def _declared_fields(kind: type[Law]) -> list[str]:
+    """The fields that subclasses declare. One may reuse a name of `Law`'s, such as `axis`."""
+    subclasses = kind.__mro__[: kind.__mro__.index(Law)]
+    declared = (name for base in reversed(subclasses) for name in inspect.get_annotations(base))
     order = [*declared, *(name for name in kind.model_fields if name not in Law.model_fields)]
     return [name for name in dict.fromkeys(order) if name in kind.model_fields and name != "alpha"]
 
 
 def material_axes(law: Law) -> Array | None:
-    """As columns, if the law is given any."""
-    taken = _own_fields(type(law))
-    first, second = (None if own in taken else getattr(law, own) for own in ("axis", "second_axis"))
+    """The material axes as columns, or None if the law is given none."""
+    declared = _declared_fields(type(law))
+    first = None if "axis" in declared else law.axis
+    second = None if "second_axis" in declared else law.second_axis
     if first is None and second is not None:
         raise InputError("second_axis needs an axis")
     return None if first is None else frame(first, second)
 
 
 def density_of(law: Law) -> float | None:
-    return None if "density" in _own_fields(type(law)) else law.density
+    return None if "density" in _declared_fields(type(law)) else law.density
 
 
 def expansion_tensor(law: Law) -> Array:
@@ -144,21 +145,21 @@ def tables_of(law: Law) -> Tables | None:
 
 
 def at_temperature(law: _Kind, rise: float) -> _Kind:
-    """With the values that its tables have there."""
+    """The law with its tables evaluated at `rise` above the stress-free temperature."""
     if law._tables is None:
         return law
     with blaming(f"at a temperature of {law._tables.stress_free + rise:g}"):
-        own = type(law)(**law._tables.at(rise))
-    return own.model_copy(update={"axis": law.axis})
+        evaluated = type(law)(**law._tables.at(rise))
+    return evaluated.model_copy(update={"axis": law.axis})
 
 
 def over_temperature(law: _Kind) -> list[_Kind]:
-    """At each temperature that its tables name."""
-    return [at_temperature(law, own) for own in law._tables.corners] if law._tables else [law]
+    """The law evaluated at each temperature that its tables list."""
+    return [at_temperature(law, rise) for rise in law._tables.corners] if law._tables else [law]
 
 
 def variables_of(law: Law, dim: int) -> tuple[Variable, ...]:
-    """By their numbers, if the law does not name them all."""
+    """The law's internal variables. They are numbered if the law does not name them all."""
     named, size = checked_variables(law.state_variables(dim)), law.state_size(dim)
     if total_size(named) == size:
         return named

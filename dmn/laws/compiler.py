@@ -1,7 +1,7 @@
 """Turning a law into a C function, which the solvers call by its address.
 
-So a new law needs no change to the solvers, and does not make them compile again. They always pass
-the temperature last, which a function that does not take it never sees.
+So a new law needs no change to the solvers, and does not make them compile again. The solvers
+always pass the temperature last; a function without that argument ignores it.
 """
 
 import contextlib
@@ -36,14 +36,14 @@ from dmn.laws.elasticity.polynomial import ViscoHyperelastic
 from dmn.laws.elasticity.void import Void
 from dmn.laws.pieces import pieces
 from dmn.laws.state import Variable, initial_values, total_size
-from dmn.laws.wrappers.heat import BELOW, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
+from dmn.laws.wrappers.heat import MARGIN, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.identity import compiled_identity
 from dmn.laws.wrappers.plain import by_lane, takes_temperature
 
 
 def law_parameters(strain: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
-    """Given its strain's shape. The last is the temperature."""
+    """The argument types of an `update` with a strain of that shape. The temperature is last."""
     real = float if width == 1 else Lanes
     vector, state, matrix = (real, strain), (real, (OPEN,)), (real, strain + strain)
     return (float, (OPEN,)), vector, state, (float, None), vector, matrix, state, (real, None)
@@ -52,11 +52,11 @@ def law_parameters(strain: tuple[int, ...], width: int) -> tuple[Parameter, ...]
 def _address(function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
     if function.__module__.startswith("dmn."):
         with contextlib.suppress(UntranslatableError):
-            return translated_address(function, _taken(function, shape, width))
+            return translated_address(function, _arguments_of(function, shape, width))
     return int(_c_function(function, shape, width).address)
 
 
-def _taken(function: Any, shape: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
+def _arguments_of(function: Any, shape: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
     return law_parameters(shape, width)[: 7 + takes_temperature(function)]
 
 
@@ -66,9 +66,9 @@ class Target(NamedTuple):
     physics: Physics
     width: int
     skew: Array
-    """(1,): where a user's law notes the largest asymmetry of its tangent."""
+    """An array (1,) in which a user's law records the largest asymmetry of its tangent."""
     link: Callable[[Callable[..., None], tuple[int, ...], int], int] = _address
-    """From a function, its strain's shape and the width, to the number that `call` is given."""
+    """Maps a function, its strain's shape and the width to the address that `call` is given."""
 
     @property
     def size(self) -> int:
@@ -76,48 +76,44 @@ class Target(NamedTuple):
 
 
 def law_row(law: Law, target: Target) -> Array:
-    """The thermal strain per degree that the solver takes off, the address, and the parameters."""
+    """One row: the thermal strain per degree for the solver to subtract, address, parameters."""
     tables, physics = tables_of(law), target.physics
-    expands = _expands(law, physics)
+    expands, no_expansion = _expands(law, physics), np.zeros(target.size)
 
-    def row(own: Law) -> Array:
+    def row(law: Law) -> Array:
         if expands:
-            inner = _mechanical(own, target._replace(physics=mechanics(3, True)))
+            inner = _mechanical_row(law, target._replace(physics=mechanics(3, True)))
             address = target.link(expanding, (physics.dim,) * 2, target.width)
-            return np.array(
-                [*np.zeros(target.size), address, *expansion_tensor(own).ravel(), *inner]
-            )
-        thermal = mechanics(3).to_vector(expansion_tensor(own))
+            return np.array([*no_expansion, address, *expansion_tensor(law).ravel(), *inner])
+        thermal = mechanics(3).to_vector(expansion_tensor(law))
         thermal = thermal[WITH_THICKNESS] if physics.dim == 2 else thermal
-        return np.append(
-            np.zeros(target.size) if physics.finite else thermal, _mechanical(own, target)
-        )
+        return np.append(no_expansion if physics.finite else thermal, _mechanical_row(law, target))
 
     if tables is None:
         return row(law)
-    following, own = (_following_a_modulus(law), _untabulated_variables(law, physics))
+    scaled, variables = (_scaled_variables(law), _untabulated_variables(law, physics))
 
     def with_moduli(rise: float) -> Array:
-        there = at_temperature(law, rise)
-        moduli = there.state_moduli()
-        return np.insert(row(there), target.size, [moduli[name] for name in following])
+        heated = at_temperature(law, rise)
+        moduli = heated.state_moduli()
+        return np.insert(row(heated), target.size, [moduli[name] for name in scaled])
 
     table = pieces(with_moduli, tables.corners)
     count, _, columns = table.coefficients.shape
-    if columns > MOST_PARAMETERS or total_size(own) >= MOST_VARIABLES:
+    if columns > MOST_PARAMETERS or total_size(variables) >= MOST_VARIABLES:
         raise InputError(
             f"a law with tables can have at most {MOST_PARAMETERS} parameters and "
             f"{MOST_VARIABLES} variables"
         )
-    ends = np.cumsum([one.size for one in own])
-    spans = {one.name: (end - one.size, end) for one, end in zip(own, ends, strict=True)}
-    changing, values = _changing_times(law), zip(*map(with_moduli, tables.corners), strict=True)
-    times = [column for column, own in enumerate(values) if own in changing]
+    ends = np.cumsum([variable.size for variable in variables])
+    spans = {v.name: (end - v.size, end) for v, end in zip(variables, ends, strict=True)}
+    varying, values = _varying_times(law), zip(*map(with_moduli, tables.corners), strict=True)
+    times = [column for column, series in enumerate(values) if series in varying]
     address = target.link(tabulated, (target.size,), target.width)
     parts = (
-        np.zeros(target.size),
-        (address, target.width, total_size(own), len(following), len(times)),
-        [spans[name] for name in following],
+        no_expansion,
+        (address, target.width, total_size(variables), len(scaled), len(times)),
+        [spans[name] for name in scaled],
         times,
         (count, columns, len(table.logarithmic)),
         *table,
@@ -126,79 +122,79 @@ def law_row(law: Law, target: Target) -> Array:
 
 
 def stored_variables(law: Law, physics: Physics) -> tuple[Variable, ...]:
-    """The law's own, and what finite strain and tables add."""
-    own, tables = _untabulated_variables(law, physics), tables_of(law)
-    if tables and (_following_a_modulus(law) or _changing_times(law)):
-        return *own, Variable("last_temperature", initial=tables.corners[0] - BELOW)
-    return own
+    """The law's internal variables, and those that finite strain and tables add."""
+    variables, tables = _untabulated_variables(law, physics), tables_of(law)
+    if tables and (_scaled_variables(law) or _varying_times(law)):
+        return *variables, Variable("last_temperature", initial=tables.corners[0] - MARGIN)
+    return variables
 
 
 def _untabulated_variables(law: Law, physics: Physics) -> tuple[Variable, ...]:
     dim = 3 if _expands(law, physics) else physics.dim
-    own = variables_of(law, dim)
-    if physics.finite and not law.finite and _plastic_place(own) >= 0:
-        return *own, Variable("inverse_plastic_deformation", (dim, dim), np.eye(dim))
-    return own
+    variables = variables_of(law, dim)
+    if physics.finite and not law.finite and _plastic_offset(variables) >= 0:
+        return *variables, Variable("inverse_plastic_deformation", (dim, dim), np.eye(dim))
+    return variables
 
 
-def _following_a_modulus(law: Law) -> list[str]:
+def _scaled_variables(law: Law) -> list[str]:
     """The variables whose moduli change with the temperature."""
-    first, *others = (own.state_moduli() for own in over_temperature(law))
-    return [name for name in first if any(own[name] != first[name] for own in others)]
+    first, *others = (heated.state_moduli() for heated in over_temperature(law))
+    return [name for name in first if any(moduli[name] != first[name] for moduli in others)]
 
 
-def _changing_times(law: Law) -> set[tuple[float, ...]]:
-    """The relaxation times that change with the temperature, each at all of the tables' corners."""
+def _varying_times(law: Law) -> set[tuple[float, ...]]:
+    """The relaxation times that vary with the temperature, each as its values in the tables."""
     if not isinstance(law, Maxwell | ViscoHyperelastic):
         return set()
-    times = zip(*([row[2] for row in own.prony] for own in over_temperature(law)), strict=True)
-    return {own for own in times if len(set(own)) > 1}
+    times = ([row[2] for row in heated.prony] for heated in over_temperature(law))
+    return {series for series in zip(*times, strict=True) if len(set(series)) > 1}
 
 
 def _expands(law: Law, physics: Physics) -> bool:
-    """Whether it is called through `expanding`, as is a user's small-strain law, to be in 3D."""
+    """Whether the law is called through `expanding`. A user's small-strain law is, to get 3D."""
     if not physics.finite or isinstance(law, Void):
         return False
-    heated = any(any(own.alpha) for own in over_temperature(law))
-    return heated or not (law.finite or law.vectorized)
+    has_alpha = any(any(heated.alpha) for heated in over_temperature(law))
+    return has_alpha or not (law.finite or law.vectorized)
 
 
-def _plastic_place(variables: tuple[Variable, ...]) -> int:
-    starts = np.cumsum([0, *(own.size for own in variables)])
-    found = (i for i, own in enumerate(variables) if own.name == "plastic_strain" and own.mandel)
+def _plastic_offset(variables: tuple[Variable, ...]) -> int:
+    starts = np.cumsum([0, *(variable.size for variable in variables)])
+    found = (i for i, v in enumerate(variables) if v.name == "plastic_strain" and v.mandel)
     return next((int(starts[i]) for i in found), -1)
 
 
-def _mechanical(law: Law, target: Target) -> Array:
-    """The address, and then the parameters."""
+def _mechanical_row(law: Law, target: Target) -> Array:
+    """The address of the law's function, followed by its parameters."""
     physics, width, skew, _ = target
     dim, finite = physics.dim, physics.finite
-    own = variables_of(law, dim)
+    variables = variables_of(law, dim)
     if finite and not (law.finite or isinstance(law, Void)):
-        inner = _mechanical(law, target._replace(physics=mechanics(dim)))
-        place, size = _plastic_place(own), law.state_size(dim)
-        return np.array([target.link(hencky, (dim, dim), width), place, size, *inner])
+        inner = _mechanical_row(law, target._replace(physics=mechanics(dim)))
+        offset, size = _plastic_offset(variables), law.state_size(dim)
+        return np.array([target.link(hencky, (dim, dim), width), offset, size, *inner])
     constants = law.parameters(dim)
     if law.vectorized:
         shape = (dim, dim) if law.finite else (target.size,)
         return np.append(target.link(law.update, shape, width), constants)
-    named = bool(own) and not type(law).state_variables.__module__.startswith("dmn.")
-    record = np.dtype([(one.name, float, one.shape) for one in own]) if named else None
+    named = bool(variables) and not type(law).state_variables.__module__.startswith("dmn.")
+    record = np.dtype([(v.name, float, v.shape) for v in variables]) if named else None
     sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
     try:
         address = _plain_address(law.update, physics, width, sizes, record)
     except numba.core.errors.NumbaError as error:
         raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
-    turn = [0.0]
+    rotation = [0.0]
     if axes is not None:
-        turn = [1.0, *(np.kron(axes, axes) if finite else mechanics(3).rotation(axes)).ravel()]
-    return np.array([address, *constants, skew.ctypes.data, *initial_values(own), *turn])
+        rotation = [1.0, *(np.kron(axes, axes) if finite else mechanics(3).rotation(axes)).ravel()]
+    return np.array([address, *constants, skew.ctypes.data, *initial_values(variables), *rotation])
 
 
 def _signature(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
     reals: dict[type, Any] = {float: types.float64, Lanes: lanes}
-    given = _taken(function, shape, width)
-    return types.void(*(Block(reals[kind], own) if own else reals[kind] for kind, own in given))
+    args = _arguments_of(function, shape, width)
+    return types.void(*(Block(reals[kind], dims) if dims else reals[kind] for kind, dims in args))
 
 
 @cache
@@ -211,10 +207,10 @@ def _plain_address(update: Callable[..., None], physics: Physics, width: int, *r
     kernel = by_lane(update, physics, width, *rest)
     signature = _signature(kernel, (1,), width)
     if (identity := compiled_identity(update)) is None:
-        return int(_never_on_disk(kernel, signature).address)
+        return int(_without_disk_cache(kernel, signature).address)
     return closure_address(kernel, signature, (identity, repr((physics, width, rest))))
 
 
 @cache
-def _never_on_disk(kernel: Callable[..., None], signature: Any) -> Any:
+def _without_disk_cache(kernel: Callable[..., None], signature: Any) -> Any:
     return numba.cfunc(signature, **OPTIONS)(kernel)

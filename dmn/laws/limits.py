@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,30 +16,30 @@ from dmn.laws.flow.hardening_law import EXTRAPOLATION_CURE, HardeningLaw
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import by_name, total_size
 
-FLOW = "equivalent_plastic_strain"
+_PLASTIC_STRAIN = "equivalent_plastic_strain"
 _CONCENTRATION = 2.0
 """A phase's strain is taken to be up to so many times the composite's."""
 _MOST_EXTRAPOLATED = 0.05
-"""Of a phase's mean yield stress."""
-_TESTS = {
+"""A warning is given if extrapolation adds more than this share of a phase's mean yield stress."""
+_STRETCH_TESTS = {
     "a uniaxial stretch": (1, -0.5, -0.5),
     "a biaxial stretch": (1, 1, -2),
     "a planar stretch": (1, 0, -1),
     "a volume ratio": (1 / 3, 1 / 3, 1 / 3),
 }
-"""The exponents of the principal stretches."""
-_LOGARITHMS = np.linspace(0, np.log(10), 461)
+"""Each homogeneous test has the principal stretches λ^exponent."""
+_LOG_STRETCHES = np.linspace(0, np.log(10), 461)
 
 
 class _Instability(NamedTuple):
     logarithm: float
-    """Of the stretch, or of the volume ratio."""
+    """The logarithm of the stretch, or of the volume ratio, at which the instability starts."""
     of_volume: bool
     message: str
 
 
 def instabilities(mixture: Mixture, physics: Physics, strain: Array | None) -> Iterator[str]:
-    """Those that the phases may reach under the mean strains (rows, m); or under any, if None."""
+    """Warn of instabilities within reach of the mean strains (rows, m), or of all if None."""
     if not (known := _instabilities(mixture)):
         return
     stretch, volume = np.inf, (-np.inf, np.inf)
@@ -50,15 +51,15 @@ def instabilities(mixture: Mixture, physics: Physics, strain: Array | None) -> I
             principal = np.linalg.eigvalsh(tensors)
         principal, change = _CONCENTRATION * principal, _CONCENTRATION * principal.sum(axis=-1)
         stretch, volume = np.abs(principal).max(), (change.min(), change.max())
-    for own in known:
-        low, high = volume if own.of_volume else (-stretch, stretch)
-        if low <= own.logarithm <= high:
-            yield own.message
+    for instability in known:
+        low, high = volume if instability.of_volume else (-stretch, stretch)
+        if low <= instability.logarithm <= high:
+            yield instability.message
 
 
 @lru_cache(maxsize=16)
 def table_ends(mixture: Mixture) -> Array:
-    """Each phase's plastic strain from which a slope is kept unasked, or infinity."""
+    """Each phase's plastic strain beyond which hardening is extrapolated by default, or inf."""
     return np.array(
         [
             law.hardening.points[-1][0]
@@ -72,22 +73,22 @@ def table_ends(mixture: Mixture) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _flow_places(mixture: Mixture) -> Array:
+def _plastic_strain_offsets(mixture: Mixture) -> Array:
     """Where each phase's state has its equivalent plastic strain, if its table has an end."""
-    places = np.zeros(len(mixture.laws), int)
+    offsets = np.zeros(len(mixture.laws), int)
     for phase in np.flatnonzero(np.isfinite(table_ends(mixture))):
         variables = mixture.variables[phase]
-        places[phase] = by_name(variables, np.arange(total_size(variables)))[FLOW]
-    return places
+        offsets[phase] = by_name(variables, np.arange(total_size(variables)))[_PLASTIC_STRAIN]
+    return offsets
 
 
 def extrapolations_at(mixture: Mixture, points: Points, state: Array) -> Iterator[str]:
-    """In a network, from its points' internal variables (..., variables) in any number of cells."""
+    """Warn of extrapolated hardening in a network, from its points' states (..., variables)."""
     watched = np.isfinite(table_ends(mixture))[points.phase]
     if not (watched.any() and state.size):
         return
     phase = points.phase[watched]
-    flow = state[..., points.state_start[:-1][watched] + _flow_places(mixture)[phase]]
+    flow = state[..., points.state_start[:-1][watched] + _plastic_strain_offsets(mixture)[phase]]
     if (flow > table_ends(mixture)[phase]).any():
         flow, weights = flow.reshape(-1, len(phase)), points.weight[watched]
         yield from extrapolations(mixture, phase, weights, flow[np.nanargmax(flow @ weights)])
@@ -96,19 +97,19 @@ def extrapolations_at(mixture: Mixture, points: Points, state: Array) -> Iterato
 def extrapolations_in(
     mixture: Mixture, phase: Array, weights: Array, state: Array
 ) -> Iterator[str]:
-    """In a cell, from each element's phase, weight and internal variables."""
-    flow = state[np.arange(len(phase)), _flow_places(mixture)[phase]]
+    """Warn of extrapolated hardening in a cell, from each element's phase, weight and state."""
+    flow = state[np.arange(len(phase)), _plastic_strain_offsets(mixture)[phase]]
     return extrapolations(mixture, phase, weights, flow)
 
 
 def extrapolations(mixture: Mixture, phase: Array, weights: Array, flow: Array) -> Iterator[str]:
-    """From each point's phase, weight and equivalent plastic strain."""
+    """Warn of extrapolated hardening. `flow` is each point's equivalent plastic strain."""
     for index, (label, law) in enumerate(mixture.laws.items()):
         p, shares = flow[phase == index], weights[phase == index]
         if p.max(initial=0) <= (end := table_ends(mixture)[index]):
             continue
         assert isinstance(law, HardeningLaw)
-        added = max(shares @ own.extrapolated_share(p) for own in over_temperature(law))
+        added = max(shares @ heated.extrapolated_share(p) for heated in over_temperature(law))
         if (added := added / shares.sum()) > _MOST_EXTRAPOLATED:
             yield (
                 f"the hardening of phase '{label}' ends at a plastic strain of {end:g}, but the "
@@ -121,17 +122,17 @@ def extrapolations(mixture: Mixture, phase: Array, weights: Array, flow: Array) 
 def _instabilities(mixture: Mixture) -> list[_Instability]:
     found = list[_Instability]()
     for label, law in mixture.laws.items():
-        each = [one for own in over_temperature(law) for one in _of_law(label, own)]
-        # The first in shape, in compression and in dilatation.
-        first = {
-            own.of_volume * np.sign(own.logarithm): own
-            for own in sorted(each, key=lambda own: -abs(own.logarithm))
+        onsets = (_law_instabilities(label, heated) for heated in over_temperature(law))
+        # Keep the earliest instability in distortion, in compression and in dilatation.
+        earliest = {
+            onset.of_volume * np.sign(onset.logarithm): onset
+            for onset in sorted(chain(*onsets), key=lambda onset: -abs(onset.logarithm))
         }
-        found += first.values()
+        found += earliest.values()
     return found
 
 
-def _of_law(label: str, law: Law) -> Iterator[_Instability]:
+def _law_instabilities(label: str, law: Law) -> Iterator[_Instability]:
     unstable = f"the law of phase '{label}' is unstable from"
     cure = "so results from there on are not unique; check its constants"
     if isinstance(law, HardeningLaw) and law.peak < np.inf:
@@ -140,7 +141,7 @@ def _of_law(label: str, law: Law) -> Iterator[_Instability]:
     if not (law.finite and law.vectorized):
         return
     materials = Mixture({label: law}, 3, False).materials(mechanics(3, True))
-    for name, exponents in _TESTS.items():
+    for name, exponents in _STRETCH_TESTS.items():
         for sign in (1, -1) if exponents[1] == exponents[2] else (1,):
             if (peak := _peak(materials, np.multiply(sign, exponents))) is not None:
                 where = f"{name} of {np.exp(sign * peak):.3g}, where its nominal stress peaks"
@@ -148,12 +149,12 @@ def _of_law(label: str, law: Law) -> Iterator[_Instability]:
 
 
 def _peak(materials: Materials, exponents: Array) -> float | None:
-    """The logarithm at which the energy stops being convex in the test's stretch."""
-    physics, stretches = mechanics(3, True), np.exp(np.outer(_LOGARITHMS, exponents))
+    """The logarithmic stretch at which the energy stops being convex in this test, if any."""
+    physics, stretches = mechanics(3, True), np.exp(np.outer(_LOG_STRETCHES, exponents))
     F = np.zeros((len(stretches), physics.size))
     F[:, physics.undeformed > 0] = stretches
     state, phase = np.zeros((len(F), materials.state_size[0])), np.zeros(len(F), int)
     P = respond_at_points(kernel_dims(physics, 1), materials, phase, F, state, 0, 0)[0]
     force = (P[:, physics.undeformed > 0] * stretches) @ exponents / stretches[:, 0]
     falling = np.flatnonzero(np.diff(force) < 0)
-    return float(_LOGARITHMS[falling[0]]) if len(falling) else None
+    return float(_LOG_STRETCHES[falling[0]]) if len(falling) else None

@@ -28,7 +28,7 @@ from dmn.laws.tables import Tables
 
 
 class Mixture:
-    """It is at finite strain if `finite`, or if one of its laws is."""
+    """The laws of all phases. It is at finite strain if `finite`, or if one of its laws is."""
 
     def __init__(
         self, laws: dict[str, Law], dim: int, plane_stress: bool, finite: bool = False
@@ -59,10 +59,10 @@ class Mixture:
     @cached_property
     def tabulated(self) -> dict[str, Tables]:
         """The tables over temperature, of the phases that have some."""
-        return {label: own for label, law in self.laws.items() if (own := tables_of(law))}
+        return {label: tables for label, law in self.laws.items() if (tables := tables_of(law))}
 
     def beyond_tables(self, rises: Array) -> Array:
-        """For each temperature, whether the tables of some phase end before it."""
+        """For each temperature rise, whether it lies outside the tables of some phase."""
         beyond = np.zeros(np.shape(rises), dtype=bool)
         for tables in self.tabulated.values():
             beyond |= _beyond(tables, rises)
@@ -79,7 +79,7 @@ class Mixture:
                     )
 
     def warn_of_asymmetry(self) -> None:
-        """If a user's law has given such a tangent since this was last called."""
+        """Warn if a user's law has given an unsymmetric tangent since the last call."""
         for label, noted in self._skew.items():
             if skew := float(noted[0]):
                 noted[0] = 0
@@ -104,16 +104,16 @@ class Mixture:
 
     @cached_property
     def directional(self) -> Array:
-        """For each phase, whether its law must be given its own axes."""
-        uneven = np.ptp(self._expansions, axis=2).any(axis=1)
-        return uneven | [not own.isotropic for own in self.laws.values()]
+        """For each phase, whether its strain must be rotated into the material axes."""
+        anisotropic = np.ptp(self._expansions, axis=2).any(axis=1)
+        return anisotropic | [not law.isotropic for law in self.laws.values()]
 
     @cached_property
     def in_own_axes(self) -> "Mixture":
-        """With isotropic laws turned too, so that their internal variables are in those axes."""
-        own = copy(self)
-        own.directional = np.ones(len(self.laws), bool)
-        return own
+        """A copy that rotates isotropic laws too, so that their state is in the local axes."""
+        mixture = copy(self)
+        mixture.directional = np.ones(len(self.laws), bool)
+        return mixture
 
     @cached_property
     def elastic_phases(self) -> Array:
@@ -121,7 +121,7 @@ class Mixture:
 
     @cached_property
     def linear_phases(self) -> Array:
-        constant = [not (self.finite or own in self.tabulated) for own in self.laws]
+        constant = [not (self.finite or label in self.tabulated) for label in self.laws]
         return self.elastic_phases & constant
 
     @cached_property
@@ -140,7 +140,7 @@ class Mixture:
 
     @cached_property
     def mismatch(self) -> float:
-        """The spread of the solids' alpha, over axes and temperatures: it bounds their misfit."""
+        """The spread of the solids' alpha over axes and temperatures, which bounds the misfit."""
         return float(np.ptp(self._expansions[self.solid]))
 
     @cached_property
@@ -182,9 +182,9 @@ class Mixture:
 
     @cached_property
     def _expansions(self) -> Array:
-        """(phases, 2, 3): alpha's least and largest values over temperature."""
-        each = ([own.alpha for own in over_temperature(law)] for law in self.laws.values())
-        return np.array([[np.min(own, axis=0), np.max(own, axis=0)] for own in each])
+        """Each phase's least and largest alpha over temperature, as (phases, 2, 3)."""
+        alphas = ([heated.alpha for heated in over_temperature(law)] for law in self.laws.values())
+        return np.array([[np.min(alpha, axis=0), np.max(alpha, axis=0)] for alpha in alphas])
 
     @cached_property
     def _void_modulus(self) -> float:
@@ -196,18 +196,18 @@ class Mixture:
         return [self._initial_response(label, law) for label, law in self.laws.items()]
 
     def _initial_response(self, label: str, law: Law) -> tuple[Array, Array]:
-        small, own = mechanics(self.dim), mechanics(self.dim, law.finite)
+        small, physics = mechanics(self.dim), mechanics(self.dim, law.finite)
         if isinstance(law, Void):
             return np.zeros((small.size, small.size)), np.zeros(small.size)
-        materials = self._tabulate([label], own, 1)
-        point = np.zeros(1, dtype=int), own.undeformed[None].copy()
+        materials = self._tabulate([label], physics, 1)
+        point = np.zeros(1, dtype=int), physics.undeformed[None].copy()
         state = np.zeros((1, materials.state_size[0]))
-        # Small enough to stay elastic; with zero total strain, it costs no precision.
+        # The cooling is small enough to stay elastic. At zero total strain, no precision is lost.
         cooling = 1e-12 / (max(map(abs, law.alpha)) or 1.0)
-        dims = kernel_dims(own, 1)
+        dims = kernel_dims(physics, 1)
         at_rest, tangent, _ = respond_at_points(dims, materials, *point, state, 0, 0)
         cooled = respond_at_points(dims, materials, *point, state, 0, -cooling)[0]
-        to_mandel = small.to_vector(own.basis).T
+        to_mandel = small.to_vector(physics.basis).T
         stiffness = to_mandel @ tangent[0] @ to_mandel.T
         with blaming(f"phase '{label}'"):
             if not np.isfinite(at_rest).all():
@@ -220,7 +220,7 @@ class Mixture:
         return symmetric(stiffness), to_mandel @ (cooled - at_rest)[0] / cooling
 
     def _linearized_thermal_stress(self, law: Law) -> Array:
-        """C α, as so small a change in F would be lost in round-off."""
+        """Compute C α directly, as the change in F from a tiny cooling is lost in round-off."""
         isothermal = at_temperature(law, 0).model_copy(update={"alpha": (0.0,) * 3})
         stiffness = Mixture({"": isothermal}, 3, False).stiffness[0]
         stress = stiffness @ mechanics(3).to_vector(expansion_tensor(law))
@@ -228,7 +228,7 @@ class Mixture:
 
 
 def _serves_as_hencky(law: Law) -> bool:
-    """A subclass with another state inherits the flag, but not what it needs."""
+    """A subclass with another state inherits the `hencky` flag, but lacks the named variables."""
     named = total_size(law.state_variables(3)) == law.state_size(3)
     return law.hencky and named and not (isinstance(law, Elastic) and len(law.matrix()) == 3)
 

@@ -18,17 +18,17 @@ from dmn.laws.mixture import Mixture
 
 
 class Fibres(NamedTuple):
-    """What a cell or a network says of how its phases lie."""
+    """The orientation of the fibres in a cell or a network."""
 
     direction: Any = None
     own_axes: bool = False
-    """Whether its points have axes of their own, which a law's are then given in."""
+    """Whether each point has local axes. A law's material axes are then relative to those."""
     scattered: bool = False
-    """Whether they point many ways, and no point knows its own."""
+    """Whether the fibres have many directions, and the direction at a point is unknown."""
     phase: str | None = None
-    """Their label, if it is known."""
+    """The label of the fibres' phase, if it is known."""
     in_cell: Any = None
-    """The direction in the cell's axes, which laws are given in, if a network was turned."""
+    """For a rotated network, the direction in the cell's axes, in which the laws are given."""
 
 
 class HasPhases(Protocol):
@@ -82,11 +82,11 @@ class Laws(Mapping[str, Law]):
         key = (tuple(phases), tuple(aliases.items()), dim, finite, fibres)
         if key not in self._mixtures:
             matched = self._match(phases, aliases).items()
-            placed = {label: _placed(label, law, fibres) for label, law in matched}
-            own = Mixture(placed, dim, self.plane_stress, finite)
-            for warning in (*temperature_warnings(own), *order_warnings(own, fibres.phase)):
+            oriented = {label: _oriented(label, law, fibres) for label, law in matched}
+            mixture = Mixture(oriented, dim, self.plane_stress, finite)
+            for warning in (*temperature_warnings(mixture), *order_warnings(mixture, fibres.phase)):
                 warnings.warn(warning, stacklevel=2)
-            self._mixtures[key] = own
+            self._mixtures[key] = mixture
         return self._mixtures[key]
 
     def mixture_in(self, host: HasPhases, finite: bool = False) -> Mixture:
@@ -95,11 +95,11 @@ class Laws(Mapping[str, Law]):
     def _match(self, phases: Sequence[str], aliases: Mapping[str, str]) -> dict[str, Law]:
         by_name = {name.lower(): label for name, label in aliases.items()} | dict(aliases)
         matched: dict[str, Law] = {}
-        strangers = []
+        unmatched = []
         for name, law in self.items():
             label = name if name in phases else by_name.get(name, by_name.get(name.lower()))
             if label is None:
-                strangers.append(name)
+                unmatched.append(name)
             elif label in matched:
                 raise InputError(f"phase '{label}' has two laws, one of them as '{name}'")
             else:
@@ -108,24 +108,24 @@ class Laws(Mapping[str, Law]):
             matched.setdefault(VOID, Void())
         for label in phases:
             if label not in matched:
-                cure = f"rename '{strangers[0]}', or " if strangers else ""
+                cure = f"rename '{unmatched[0]}', or " if unmatched else ""
                 raise InputError(
                     f"phase '{label}' is missing a law; {cure}add [phases.{label}] "
                     f"(the phases are {', '.join(phases[:40])}{', ...' * (len(phases) > 40)})"
                 )
         # A one-phase cell is the limit of a two-phase one, and runs with the same case.
-        if strangers and len(phases) > 1:
-            raise unknown_name("phase", strangers[0], [*phases, *aliases])
-        if strangers:
+        if unmatched and len(phases) > 1:
+            raise unknown_name("phase", unmatched[0], [*phases, *aliases])
+        if unmatched:
             warnings.warn(
-                f"ignored the law of phase '{strangers[0]}': there is only phase '{phases[0]}'. If "
+                f"ignored the law of phase '{unmatched[0]}': there is only phase '{phases[0]}'. If "
                 "there should be two, was one left out when the cell was saved?",
                 stacklevel=2,
             )
         return {label: matched[label] for label in phases}
 
 
-def _placed(label: str, law: Law, fibres: Fibres) -> Law:
+def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     fibres = fibres._replace(direction=fibres.in_cell or fibres.direction)
     with blaming(f"phase '{label}'"):
         if fibres.scattered and _has_directions(law):
@@ -146,11 +146,12 @@ def _placed(label: str, law: Law, fibres: Fibres) -> Law:
 
 
 def follows_fibres(law: Law) -> bool:
-    """Whether it has directions, but names no axis for them."""
+    """Whether the law is anisotropic, but is given no material axes."""
     return _has_directions(law) and material_axes(law) is None
 
 
 def _has_directions(law: Law) -> bool:
-    """A user's law is taken not to, unless it names axes."""
-    uneven = any(len(set(own.alpha)) > 1 for own in over_temperature(law))
-    return uneven or material_axes(law) is not None or (isinstance(law, Elastic) and law.E is None)
+    """Whether the law is anisotropic. For a user's law, only its axes and alpha can show that."""
+    uneven_alpha = any(len(set(heated.alpha)) > 1 for heated in over_temperature(law))
+    anisotropic = isinstance(law, Elastic) and law.E is None
+    return uneven_alpha or material_axes(law) is not None or anisotropic

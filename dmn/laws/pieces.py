@@ -14,16 +14,17 @@ import numpy as np
 
 from dmn.base.physics import Array
 
-_PRECISION, _MOST_HALVINGS = 1e-5, 10
+_RELATIVE_ERROR = 1e-5
+_MOST_HALVINGS = 10
 
 
 class PiecewiseParabolas(NamedTuple):
     ends: Array
-    """(pieces + 1,) temperatures."""
+    """The temperatures (pieces + 1,) that bound the pieces."""
     coefficients: Array
-    """(pieces, 3, parameters), of 1, s and s², where s goes from 0 to 1 along the piece."""
+    """The factors (pieces, 3, parameters) of 1, s and s², where s goes from 0 to 1 in a piece."""
     logarithmic: Array
-    """The numbers of the parameters whose logarithms these give."""
+    """The indices of the parameters for which the parabolas give the logarithm."""
 
 
 def pieces(
@@ -36,22 +37,22 @@ def pieces(
         geometric = np.abs(np.sqrt(low * high) / middle - 1).max(axis=0)
         arithmetic = np.abs((low + high) / 2 / middle - 1).max(axis=0)
     positive = np.min([low, middle, high], axis=(0, 1)) > 0
-    logarithmic = positive & (arithmetic > _PRECISION) & (geometric < 0.1 * arithmetic)
+    logarithmic = positive & (arithmetic > _RELATIVE_ERROR) & (geometric < 0.1 * arithmetic)
 
     def fitted(start: float, end: float, halvings: int) -> Iterator[tuple[float, Array]]:
         half = (start + end) / 2
-        values = np.array([at(own) for own in (start, half, end, (start + half) / 2)])
+        values = np.array([at(T) for T in (start, half, end, (start + half) / 2)])
         values[:, logarithmic] = np.log(values[:, logarithmic])
         to_half, to_end, to_quarter = values[1:] - values[0]
-        slope, bend = 4 * to_half - to_end, 2 * to_end - 4 * to_half
-        allowed = _PRECISION * np.where(logarithmic, 1, np.abs(values).max(axis=0))
-        if halvings and (np.abs(slope / 4 + bend / 16 - to_quarter) > allowed).any():
+        slope, quadratic = 4 * to_half - to_end, 2 * to_end - 4 * to_half
+        allowed = _RELATIVE_ERROR * np.where(logarithmic, 1, np.abs(values).max(axis=0))
+        if halvings and (np.abs(slope / 4 + quadratic / 16 - to_quarter) > allowed).any():
             yield from fitted(start, half, halvings - 1)
             yield from fitted(half, end, halvings - 1)
         else:
-            yield end, np.array([values[0], slope, bend])
+            yield end, np.array([values[0], slope, quadratic])
 
-    found = (own for span in spans for own in fitted(*span, _MOST_HALVINGS))
+    found = (piece for span in spans for piece in fitted(*span, _MOST_HALVINGS))
     ends, coefficients = zip(*found, strict=True)
     return PiecewiseParabolas(
         np.array([temperatures[0], *ends]), np.array(coefficients), np.flatnonzero(logarithmic)

@@ -24,11 +24,9 @@ from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.j2 import J2
 from dmn.laws.flow.plastic import Creep, Plastic
 
-_SMALL, _FINITE = (
-    (Elastic, J2, Plastic, Creep, Maxwell),
-    (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic),
-)
-BUILT_IN = {law.name: law for law in (*_SMALL, *_FINITE, Void)}
+_SMALL_STRAIN = (Elastic, J2, Plastic, Creep, Maxwell)
+_FINITE_STRAIN = (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic)
+BUILT_IN = {law.name: law for law in (*_SMALL_STRAIN, *_FINITE_STRAIN, Void)}
 _BUILT_IN_FOLDER = Path(__file__).resolve().parent
 
 
@@ -49,11 +47,11 @@ def law_from_table(table: Any, folder: Path) -> Law:
     name = unicodedata.normalize("NFKC", names[0]).lower().replace("_", "-").rstrip(".")
     if name not in BUILT_IN:
         raise unknown_name("law", names[0], BUILT_IN)
-    return _with_parts(BUILT_IN[name], constants)(**constants)
+    return _class_for_keys(BUILT_IN[name], constants)(**constants)
 
 
-def _with_parts(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
-    """The wider law, for keys that only it takes."""
+def _class_for_keys(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
+    """`kind`, or its more general law if the constants have keys that only that one takes."""
     given = {key.lower(): value for key, value in constants.items()}
     if kind is J2 and (
         given.keys() & {"surface", "rate"} or isinstance(given.get("kinematic"), list)
@@ -67,7 +65,7 @@ def _with_parts(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
 
 
 def law_to_table(law: Law) -> dict[str, Any]:
-    """What `law_from_table` reads back."""
+    """The table that `law_from_table` reads back."""
     tables = tables_of(law)
     return {"law": law_name(law), **_constants(tables.as_given() if tables else law)}
 
@@ -91,13 +89,13 @@ def law_source(law: Law) -> Path:
 
 
 def law_files(law: Law) -> list[Path]:
-    """Users' files that a law is written in. A built-in law has none, nor one from a notebook."""
+    """The user's files that define a law. Built-in laws and laws from notebooks have none."""
     files = dict.fromkeys([law_source(law), Path(inspect.getfile(law.update)).resolve()])
     return [file for file in files if file.is_file() and _BUILT_IN_FOLDER not in file.parents]
 
 
 def code_without_file(law: Law) -> bytes:
-    """What identifies the `update` of a law from a notebook. Other laws have their files."""
+    """Bytes that identify the `update` of a law from a notebook; empty for a law with a file."""
     if type(law) in BUILT_IN.values() or Path(inspect.getfile(law.update)).is_file():
         return b""
     code = law.update.__code__

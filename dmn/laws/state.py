@@ -31,42 +31,40 @@ class Variable(NamedTuple):
     @property
     def columns(self) -> list[str]:
         if self.mandel:
-            return [f"{self.name}_{own}" for own in _MANDEL[self.size]]
+            return [f"{self.name}_{component}" for component in _MANDEL[self.size]]
         indices = product(*(map(str, range(1, count + 1)) for count in self.shape))
-        joint = "_" * (max(self.shape, default=0) > 9)
-        return [f"{self.name}_{joint.join(own)}" if own else self.name for own in indices]
+        separator = "_" * (max(self.shape, default=0) > 9)
+        return [f"{self.name}_{separator.join(index)}" if index else self.name for index in indices]
 
 
 def checked_variables(variables: Sequence[Variable]) -> tuple[Variable, ...]:
-    for own in variables:
-        if not (isinstance(own, Variable) and own.name.isidentifier() and own.name.isascii()):
-            raise InputError(f"{own!r} must be a dmn.Variable, with a name such as back_stress")
-        if not (isinstance(own.shape, tuple) and all(count > 0 for count in own.shape)):
-            raise InputError(f"the shape of '{own.name}' must be a tuple, such as () or (3, 3)")
-        if own.mandel and own.shape not in ((4,), (6,)):
-            raise InputError(f"'{own.name}' is a Mandel vector, so its shape must be (6,)")
-        if np.shape(own.initial) not in ((), own.shape) or not np.isfinite(own.initial).all():
-            raise InputError(f"the initial '{own.name}' must be finite, and of shape {own.shape}")
-    columns = [name for own in variables for name in own.columns]
-    if len(set(columns)) < len(columns) or len({own.name for own in variables}) < len(variables):
+    for var in variables:
+        if not (isinstance(var, Variable) and var.name.isidentifier() and var.name.isascii()):
+            raise InputError(f"{var!r} must be a dmn.Variable, with a name such as back_stress")
+        if not (isinstance(var.shape, tuple) and all(count > 0 for count in var.shape)):
+            raise InputError(f"the shape of '{var.name}' must be a tuple, such as () or (3, 3)")
+        if var.mandel and var.shape not in ((4,), (6,)):
+            raise InputError(f"'{var.name}' is a Mandel vector, so its shape must be (6,)")
+        if np.shape(var.initial) not in ((), var.shape) or not np.isfinite(var.initial).all():
+            raise InputError(f"the initial '{var.name}' must be finite, and of shape {var.shape}")
+    columns = [name for var in variables for name in var.columns]
+    if len(set(columns)) < len(columns) or len({var.name for var in variables}) < len(variables):
         raise InputError("two state variables have the same name")
     return tuple(variables)
 
 
 def total_size(variables: Sequence[Variable]) -> int:
-    return sum(own.size for own in variables)
+    return sum(variable.size for variable in variables)
 
 
 def initial_values(variables: Sequence[Variable]) -> Array:
-    values = (np.broadcast_to(own.initial, own.shape).ravel() for own in variables)
+    values = (np.broadcast_to(variable.initial, variable.shape).ravel() for variable in variables)
     return np.concatenate([np.zeros(0), *values])
 
 
 def by_name(variables: Sequence[Variable], stored: Array) -> dict[str, Array]:
-    """Each plain component, from a stored state (..., size or more)."""
-    names = [name for own in variables for name in own.columns]
-    scales = [
-        2**0.5 if own.mandel and i >= 3 else 1.0 for own in variables for i in range(own.size)
-    ]
+    """Each component by name, without Mandel's √2, from a stored state (..., size or more)."""
+    names = [name for variable in variables for name in variable.columns]
+    scales = [2**0.5 if v.mandel and i >= 3 else 1.0 for v in variables for i in range(v.size)]
     values = (stored[..., : len(names)] + initial_values(variables)) / scales
     return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))

@@ -1,6 +1,7 @@
 """Constants that are given as tables over temperature."""
 
 from collections.abc import Callable, Collection, Mapping
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +10,16 @@ from pydantic import StrictBool, field_validator, model_validator
 from dmn.base.errors import InputError, blaming
 from dmn.base.schema import Number, Record, unquoted
 
-STRESS_FREE, ALPHA_REFERENCE = "stress_free_temperature", "alpha_reference_temperature"
+STRESS_FREE = "stress_free_temperature"
+ALPHA_REFERENCE = "alpha_reference_temperature"
 
 
 class TemperatureTable(Record):
-    """Linear between its `values`, which may be lists; or linear in their logarithm."""
+    """A constant over temperature. Its `values`, or their logarithms, are interpolated linearly."""
 
     temperature: tuple[Number, ...]
     values: tuple[Any, ...]
+    """Each is a number or a list."""
     logarithmic: StrictBool = False
 
     @field_validator("values")
@@ -55,47 +58,47 @@ class Tables(Record):
     constants: dict[str, Any]
     stress_free: Number = 0.0
     alpha_reference: Number | None = None
-    """The temperature that the mean coefficients of expansion count from, if it is another."""
+    """The temperature that the mean expansion coefficients count from, if not `stress_free`."""
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The rises that every table covers."""
+        """The lowest and the highest temperature rise that all the tables cover."""
         rises = self._rises()
-        return max(own[0] for own in rises), min(own[-1] for own in rises)
+        return max(table[0] for table in rises), min(table[-1] for table in rises)
 
     @property
     def corners(self) -> list[float]:
         low, high = self.limits
-        return sorted({0.0} | {one for own in self._rises() for one in own if low <= one <= high})
+        return sorted({0.0} | {rise for rise in chain(*self._rises()) if low <= rise <= high})
 
     def at(self, rise: float) -> dict[str, Any]:
-        """The constants there, with an `alpha` that counts from the stress-free temperature."""
-        own = self._at(self.constants, rise)
-        key = next((key for key in own if key.lower() == "alpha"), None)
+        """The constants at this rise, with `alpha` counted from the stress-free temperature."""
+        values = self._at(self.constants, rise)
+        key = next((key for key in values if key.lower() == "alpha"), None)
         if key and self.alpha_reference is not None:
             low, high = self.limits
-            # At rest the secant is the slope, of the side that the tables have.
+            # At zero rise the secant becomes a slope, taken on the side that the tables cover.
             rise = rise or 1e-6 * (low or high)
-            here, at_rest = (np.array(self._at(self.constants[key], one)) for one in (rise, 0))
+            here, at_rest = (np.array(self._at(self.constants[key], dT)) for dT in (rise, 0))
             if here.dtype.kind in "if":
                 offset = self.stress_free - self.alpha_reference
-                own[key] = (here + (here - at_rest) * offset / (rise or 1.0)).tolist()
-        return dict(own)
+                values[key] = (here + (here - at_rest) * offset / (rise or 1.0)).tolist()
+        return dict(values)
 
     def as_given(self) -> dict[str, Any]:
-        own = dict(_mapped(self.constants, lambda table: table.model_dump(exclude_defaults=True)))
-        own |= {STRESS_FREE: self.stress_free} if self.stress_free else {}
-        return own | (
-            {} if self.alpha_reference is None else {ALPHA_REFERENCE: self.alpha_reference}
-        )
+        given = _map_tables(self.constants, lambda table: table.model_dump(exclude_defaults=True))
+        given |= {STRESS_FREE: self.stress_free} if self.stress_free else {}
+        if self.alpha_reference is not None:
+            given[ALPHA_REFERENCE] = self.alpha_reference
+        return dict(given)
 
     def _at(self, constants: Any, rise: float) -> Any:
-        return _mapped(constants, lambda table: table.at(self.stress_free + rise))
+        return _map_tables(constants, lambda table: table.at(self.stress_free + rise))
 
     def _rises(self) -> list[list[float]]:
         tables: list[TemperatureTable] = []
-        _mapped(self.constants, tables.append)
-        return [[one - self.stress_free for one in own.temperature] for own in tables]
+        _map_tables(self.constants, tables.append)
+        return [[T - self.stress_free for T in table.temperature] for table in tables]
 
 
 def split_tables(
@@ -103,12 +106,12 @@ def split_tables(
 ) -> tuple[dict[str, Any], Tables | None]:
     """A law's own constants and, if any is a table, its `Tables`. `fields` are the law's keys."""
     reserved = {STRESS_FREE, ALPHA_REFERENCE} - {name.lower() for name in fields}
-    own = {key: value for key, value in given.items() if key.lower() not in reserved}
-    if not holds_a_table(own):
-        return own, None
+    constants = {key: value for key, value in given.items() if key.lower() not in reserved}
+    if not holds_a_table(constants):
+        return constants, None
     named = {key.lower(): value for key, value in given.items()}
     tables = Tables(
-        constants=_mapped(own, lambda table: table),
+        constants=_map_tables(constants, lambda table: table),
         stress_free=named.get(STRESS_FREE, 0.0),
         alpha_reference=named.get(ALPHA_REFERENCE) if ALPHA_REFERENCE in reserved else None,
     )
@@ -117,7 +120,7 @@ def split_tables(
             f"the tables do not all reach the stress-free temperature, {tables.stress_free:g}; "
             f"give {STRESS_FREE} on their scale, or extend them"
         )
-    return own, tables
+    return constants, tables
 
 
 def is_table(value: Any) -> bool:
@@ -132,17 +135,17 @@ def holds_a_table(value: Any) -> bool:
     return isinstance(value, list | tuple) and any(map(holds_a_table, value))
 
 
-def _mapped(value: Any, change: Callable[[TemperatureTable], Any]) -> Any:
+def _map_tables(value: Any, change: Callable[[TemperatureTable], Any]) -> Any:
     if isinstance(value, TemperatureTable):
         return change(value)
     if is_table(value):
         return change(TemperatureTable(**value))
     if isinstance(value, list | tuple):
-        return [_mapped(own, change) for own in value]
+        return [_map_tables(entry, change) for entry in value]
     if not isinstance(value, Mapping):
         return value
     result = {}
-    for key, own in value.items():
+    for key, entry in value.items():
         with blaming(key):
-            result[key] = _mapped(own, change)
+            result[key] = _map_tables(entry, change)
     return result

@@ -1,1 +1,1 @@
-"""Fitting networks to linear-elastic data."""
+"""Fitting networks to linear-elastic data and to nonlinear curves."""

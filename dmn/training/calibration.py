@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,13 +33,22 @@ from dmn.validation.identity import load_key, marks, materials_key, seen_cases, 
 
 _Kind = TypeVar("_Kind", bound=Model)
 _OUTDATED = ("checks", "errors", "reduction")
-_ELASTIC_WEIGHT = 0.2
-_ELASTIC_ERROR = 0.005
-"""The elastic weight is raised if the mean error ends above this, and above twice what it was."""
-_ITERATIONS = 25
-_WORK = 1.6e6
-"""Rounds × leaves × small-strain steps, in 2D, that take under a minute on two cores."""
-_MOST_ROUNDS, _PATIENCE = 60, 20
+
+
+class _Tuning(NamedTuple):
+    weight: float = 0.2
+    """The elastic samples start with this weight, against 1 for the curves."""
+    elastic_error: float = 0.005
+    """That weight is raised if the mean error ends above this, and above twice what it was."""
+    iterations: int = 25
+    work: float = 1.6e6
+    """So many rounds × leaves × small-strain steps take under a minute in 2D, on two cores."""
+    most_rounds: int = 60
+    most_idle_rounds: int = 20
+    """The search stops after so many rounds without a better score."""
+
+
+_TUNING = _Tuning()
 
 
 def calibrate(
@@ -83,7 +92,7 @@ def calibrate(
             parts = fitted, stopping, held_out
             result, rounds = _calibrated_tree(network, parts, data, rounds, rng, pool, progress)
 
-    seen = seen_cases(network).union(*(marks(network, own) for own in fitted + stopping))
+    seen = seen_cases(network).union(*(marks(network, example) for example in fitted + stopping))
     meta = {key: value for key, value in network.meta.items() if key not in _OUTDATED}
     meta["calibration"] = stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen))))
     result = replace(result, meta=meta)
@@ -103,32 +112,31 @@ def _calibrated_tree(
     pool: Executor,
     progress: Progress,
 ) -> tuple[Network, int]:
-    """And the number of rounds."""
+    """Returns the calibrated tree, and the number of rounds of leaf exchanges."""
     fitted, stopping, held_out = examples
     misfits = path_misfits(network, [*fitted, *stopping, *held_out])[: len(fitted) + len(stopping)]
     if rounds is None:
-        cases = [own.case for own in fitted]
+        cases = [example.case for example in fitted]
         steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
         work = steps * network.leaves * (network.dim - 1) ** 2
-        rounds = min(round(_WORK / work), _MOST_ROUNDS) if stopping else 0
+        rounds = min(round(_TUNING.work / work), _TUNING.most_rounds) if stopping else 0
     elastic = Objective(data, network.phases)
 
-    def objective(curves: list[PathMisfit], weight: float = _ELASTIC_WEIGHT) -> JointObjective:
+    def objective(curves: list[PathMisfit], weight: float = _TUNING.weight) -> JointObjective:
         return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))
 
     draft = Draft.of(network)
     if rounds and len(network.phases) > 1:
-        judge = objective(misfits[len(fitted) :] or misfits)
-        draft = _search(objective(misfits[: len(fitted)]), judge, draft, rounds, rng, progress)
-    allowed = max(_ELASTIC_ERROR, 2 * evaluate(network, data).mean_error)
-    for weight in _ELASTIC_WEIGHT * 2.0 ** np.arange(3):
-        whole = objective(misfits, weight)
-        draft = minimize(whole, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK / 5).draft
+        validation = objective(misfits[len(fitted) :] or misfits)
+        draft = _search(objective(misfits[: len(fitted)]), validation, draft, rounds, rng, progress)
+    allowed = max(_TUNING.elastic_error, 2 * evaluate(network, data).mean_error)
+    for weight in _TUNING.weight * 2.0 ** np.arange(3):
+        joint = objective(misfits, weight)
+        draft = minimize(joint, draft, _TUNING.iterations, gain=0, damping=1, slack=SLACK / 5).draft
         result = Network(network.dim, network.phases, *draft)
         # Measured curves may disagree with the elastic data for good reasons.
-        if evaluate(result, data).mean_error <= allowed or not all(
-            e.cell for e in chain(*examples)
-        ):
+        measured = not all(example.cell for example in chain(*examples))
+        if evaluate(result, data).mean_error <= allowed or measured:
             break
     return result, rounds
 
@@ -137,7 +145,7 @@ def _shipped_data(network: Network) -> Dataset | None:
     if not (cell := network.provenance.source.cell):
         return None
     datasets = map(Dataset.load, shipped_datasets().values())
-    return next((own for own in datasets if own.cell == cell), None)
+    return next((data for data in datasets if data.cell == cell), None)
 
 
 def _check_inputs(
@@ -162,10 +170,10 @@ def _check_inputs(
 def _split(
     examples: Sequence[Example], network: Model, rng: np.random.Generator
 ) -> tuple[list[Example], list[Example], list[Example]]:
-    """To fit, to stop on and to report on. Repeats of a load stay together."""
+    """Split into examples to fit, to stop on and to report on. Repeats of a load stay together."""
     groups: dict[object, list[str]] = defaultdict(list)
-    loads = [load_key(network, own.case) for own in examples]
-    seen = {load for load, own in zip(loads, examples, strict=True) if was_seen(network, own)}
+    loads = [load_key(network, example.case) for example in examples]
+    seen = {load for load, ex in zip(loads, examples, strict=True) if was_seen(network, ex)}
     for load, example in dict(zip(loads, examples, strict=True)).items():
         if load not in seen:
             groups[materials_key(network, example.case), example.cell].append(load)
@@ -187,32 +195,32 @@ def path_misfits(
     mixtures: dict[str, Mixture] = {}
     misfits = []
     for example in examples:
-        own = example.case.mixture_in(network)
-        shared = mixtures.setdefault(materials_key(network, example.case), own)
+        mixture = example.case.mixture_in(network)
+        shared = mixtures.setdefault(materials_key(network, example.case), mixture)
         misfits.append(PathMisfit(example, network, mixture=shared, pinned=pinned))
     return misfits
 
 
 def _search(
     objective: JointObjective,
-    judge: JointObjective,
+    validation: JointObjective,
     draft: Draft,
     rounds: int,
     rng: np.random.Generator,
     progress: Progress,
 ) -> Draft:
-    """Exchange leaves until that no longer helps on the curves of `judge`."""
-    fit = minimize(objective, draft, _ITERATIONS, gain=0, damping=1, slack=SLACK)
+    """Exchange leaves until that no longer helps on the curves of `validation`."""
+    fit = minimize(objective, draft, _TUNING.iterations, gain=0, damping=1, slack=SLACK)
     best, least, idle = fit.draft, np.inf, 0
     for done in range(rounds + 1):
         if done:
             trial = exchange_leaves(objective, fit.draft, done % 2 == 1, rng)
-            # At first a worse tree is accepted too, as a way out of a poor valley.
+            # At first a worse tree is accepted too, as a way out of a poor local minimum.
             fit = trial if trial.cost < (1 + SLACK * (1 - done / rounds)) * fit.cost else fit
-        # A few curves are a noisy judge, so the fitted ones have an equal vote.
-        score = fit.cost + float(np.sum(judge.residual(fit.draft) ** 2))
+        # The error on a few validation curves is noisy, so the fitted curves count equally.
+        score = fit.cost + float(np.sum(validation.residual(fit.draft) ** 2))
         best, least, idle = (fit.draft, score, 0) if score < least else (best, least, idle + 1)
-        if idle == _PATIENCE:
+        if idle == _TUNING.most_idle_rounds:
             break
         progress(done, rounds + 1)
     progress(rounds + 1, rounds + 1)

@@ -11,6 +11,6 @@ from dmn.base.cores import allowed_cores
 
 @contextmanager
 def fitting_threads() -> Iterator[Executor]:
-    """One thread for each product makes the result the same on any number of them."""
+    """A thread pool. BLAS gets one thread, so that results do not depend on the core count."""
     with threadpool_limits(1), ThreadPoolExecutor(min(allowed_cores(), 4)) as pool:
         yield pool

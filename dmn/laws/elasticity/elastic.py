@@ -79,7 +79,7 @@ class Elastic(Law):
         given = {name for form in _FORMS for name in form if getattr(self, name) is not None}
         forms = [form for form in (_CUBIC, _HEXAGONAL, *_FORMS) if given and given <= set(form)]
         if not forms:
-            raise InputError("give either " + "; or ".join(", ".join(own) for own in _FORMS))
+            raise InputError("give either " + "; or ".join(", ".join(form) for form in _FORMS))
         if missing := [name for name in forms[0] if name not in given]:
             raise InputError(f"'{missing[0]}' is missing; give all of {', '.join(forms[0])}")
         if self.nu is not None:
@@ -109,13 +109,13 @@ class Elastic(Law):
 
     def matrix(self) -> Array:
         """The Mandel stiffness in the cell's axes: 6 × 6, unless it was given as 3 × 3."""
-        own, axes = self._in_material_axes(), material_axes(self)
+        C, axes = self._in_material_axes(), material_axes(self)
         if axes is None:
-            return own
-        if len(own) == 3 and abs(axes[2, 2]) < 1 - 1e-12:
+            return C
+        if len(C) == 3 and abs(axes[2, 2]) < 1 - 1e-12:
             raise InputError("a 3 × 3 stiffness can only turn in its plane; give 6 × 6")
-        Q = mechanics(3).rotation(axes) if len(own) == 6 else mechanics(2).rotation(axes[:2, :2])
-        return Q @ own @ Q.T
+        Q = mechanics(3).rotation(axes) if len(C) == 6 else mechanics(2).rotation(axes[:2, :2])
+        return Q @ C @ Q.T
 
     def _in_material_axes(self) -> Array:
         if self.stiffness is not None:
@@ -177,6 +177,5 @@ class Elastic(Law):
 def isotropic_stiffness(bulk: Any, shear: Any) -> Array:
     """Mandel matrices (..., 6, 6)."""
     volumetric = np.outer(mechanics(3).identity, mechanics(3).identity) / 3
-    return np.multiply.outer(3 * bulk, volumetric) + np.multiply.outer(
-        2 * shear, np.eye(6) - volumetric
-    )
+    deviatoric = np.eye(6) - volumetric
+    return np.multiply.outer(3 * bulk, volumetric) + np.multiply.outer(2 * shear, deviatoric)

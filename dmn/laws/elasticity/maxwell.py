@@ -10,7 +10,7 @@ from dmn.kernels.blocks import rows, split, tail
 from dmn.laws.base import IsotropicLaw, bulk_and_shear, mandel_variable
 from dmn.laws.elasticity.elastic import isotropic_stiffness
 from dmn.laws.elasticity.isotropic import deviator, isotropic_entry, trace
-from dmn.laws.elasticity.prony import Prony, fading
+from dmn.laws.elasticity.prony import Prony, decay_factors
 from dmn.laws.state import Variable
 
 
@@ -35,7 +35,7 @@ class Maxwell(IsotropicLaw):
         return np.array([*long_term, len(branches), *branches.ravel()])
 
     def complex_stiffness(self, omega: Array) -> Array:
-        """(n, 6, 6), at angular frequencies (n,)."""
+        """The complex Mandel stiffness (n, 6, 6) at the angular frequencies (n,)."""
         (g, k, tau), (bulk, shear) = np.transpose(self.prony), bulk_and_shear(self.E, self.nu)
         relaxed = 1 / (1 + 1j * np.outer(omega, tau))
         return isotropic_stiffness(bulk * (1 - relaxed @ k), shear * (1 - relaxed @ g))
@@ -62,7 +62,7 @@ class Maxwell(IsotropicLaw):
             stress[i] = 2.0 * G * deviator(strain, i) + (K * trace(strain) if i < 3 else 0.0)
         for branch in range(int(count)):
             bulk, shear, relaxation_time, _ = split(tail(branches, 3 * branch), 3)
-            spring, (kept, gained) = new_springs[branch], fading(dt / relaxation_time)
+            spring, (kept, gained) = new_springs[branch], decay_factors(dt / relaxation_time)
             for i in range(size):
                 spring[i] = kept * old_springs[branch, i] + gained * (strain[i] - old_strain[i])
             for i in range(size):

@@ -1,4 +1,4 @@
-"""Rubber whose energy splits into a part of its shape and one of its volume. In 2D, F33 = 1.
+"""Polynomial hyperelasticity, with an isochoric and a volumetric energy. In 2D, F33 = 1.
 
     W = C10 x + C20 x² + C30 x³ + C01 (Ī2 − 3) + K/2 (J − 1)²        x = Ī1 − 3
 
@@ -20,25 +20,19 @@ from dmn.kernels.blocks import Block, rows, scratch, split, tail
 from dmn.kernels.jit import called, inlined
 from dmn.laws.base import Law, check_poisson_ratio
 from dmn.laws.elasticity.hyperelastic import invariant_response
-from dmn.laws.elasticity.prony import Prony, fading
+from dmn.laws.elasticity.prony import Prony, decay_factors
 from dmn.laws.state import Variable
 
-_SPACE = (0, 0, 0)
+_SIZE_3 = (0, 0, 0)
 
 
 def _update(
-    parameters: Any,
-    strain: Any,
-    state: Any,
-    dt: float,
-    stress: Any,
-    tangent: Any,
-    new_state: Any,
+    parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
 ) -> None:
-    """Over a step, the springs add the energy ½ M : C̄ for their memory M."""
+    """Over a step, the Prony branches add the energy ½ M : C̄, where M is their history stress."""
     C10, C20, C30, C01, K, series = split(parameters, 5)
     F, d = strain, len(strain)
-    H, C, M = scratch(F, (F, F)), scratch(F, (_SPACE, _SPACE)), scratch(F, (_SPACE, _SPACE))
+    H, C, M = scratch(F, (F, F)), scratch(F, (_SIZE_3, _SIZE_3)), scratch(F, (_SIZE_3, _SIZE_3))
     J = determinant(F, H)
     invariant_response(
         0.0, 0.0, K * J * (J - 1.0), K * J * (2.0 * J - 1.0), F, H, J, stress, tangent
@@ -104,7 +98,7 @@ class Yeoh(Law):
 
 
 class ViscoHyperelastic(Yeoh):
-    """Simo's viscoelastic rubber: the stress of the shape relaxes by a `prony` series.
+    """Simo's viscoelastic rubber: the isochoric stress relaxes by a `prony` series.
 
     The constants are instantaneous, and the volume does not relax.
     """
@@ -137,9 +131,9 @@ class ViscoHyperelastic(Yeoh):
 def _relax(
     series: Block, dt: float, C: Block, moduli: tuple[Real, float], states: Any, M: Block
 ) -> float:
-    """Move the springs, and fill in M. Returns the share of the shape's energy that is felt.
+    """Update the Prony branches, and fill in M. Returns the unrelaxed share of isochoric energy.
 
-    They follow the deviator of S̄ = 2 (a I − b C̄), for the `moduli` a and b.
+    The branches follow the deviator of S̄ = 2 (a I − b C̄), for the `moduli` a and b.
     """
     old, new = rows(states[0], C, (C, C)), rows(states[1], C, (C, C))
     (a, b), inverse, share = moduli, scratch(C, (C, C)), 1.0
@@ -153,13 +147,13 @@ def _relax(
             M[i, j] = 0.0
     for branch in range(1, 1 + int(series[0])):
         g, relaxation_time, _ = split(tail(series, 2 * branch - 1), 2)
-        kept, gained = fading(dt / relaxation_time)
+        kept, gained = decay_factors(dt / relaxation_time)
         share -= g * (1.0 - gained)
         for i in range(3):
             for j in range(3):
-                memory = kept * old[branch, i, j] - g * gained * old[0, i, j]
-                new[branch, i, j] = memory + g * gained * new[0, i, j]
-                M[i, j] += memory
+                history = kept * old[branch, i, j] - g * gained * old[0, i, j]
+                new[branch, i, j] = history + g * gained * new[0, i, j]
+                M[i, j] += history
     return share
 
 

@@ -1,4 +1,4 @@
-"""A Prony series: springs that relax, each in its own time."""
+"""A Prony series: Maxwell branches, each with its relaxation time."""
 
 import math
 from typing import Annotated
@@ -25,10 +25,10 @@ def _check_weights(rows: _Rows) -> _Rows:
 
 
 Prony = Annotated[_Rows, Field(min_length=1), AfterValidator(_check_weights)]
-"""Rows [g, k, τ]: shares of the instantaneous shear and bulk moduli, and their time."""
+"""Rows [g, k, τ]: shares of the instantaneous shear and bulk moduli, and the relaxation time."""
 
 
 @inlined
-def fading(age: float) -> tuple[float, float]:
-    """What a spring keeps over a step of `age` times its τ, and gains of an even change in it."""
-    return math.exp(-age), -math.expm1(-age) / age if age > 0 else 1.0
+def decay_factors(ratio: float) -> tuple[float, float]:
+    """The shares that a spring keeps of its strain and of a linear increment; `ratio` is dt/τ."""
+    return math.exp(-ratio), -math.expm1(-ratio) / ratio if ratio > 0 else 1.0

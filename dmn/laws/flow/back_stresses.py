@@ -13,42 +13,42 @@ from dmn.kernels.lanes import where
 
 
 @inlined
-def recall(age: Real) -> tuple[Real, Real]:
-    """What is left of β after γ x = `age`, and the mean of that along the way."""
-    left, series = math.exp(-age), 1.0 - 0.25 * age * (1.0 - 0.2 * age)
-    series = 1.0 - 0.5 * age * (1.0 - age * series * (1.0 / 3.0))
-    return left, where(age < 5e-3, series, (1.0 - left) / age)
+def recall(gamma_x: Real) -> tuple[Real, Real]:
+    """The recall term's decay factor exp(−γ x), and its mean over the flow from 0 to x."""
+    decay, series = math.exp(-gamma_x), 1.0 - 0.25 * gamma_x * (1.0 - 0.2 * gamma_x)
+    series = 1.0 - 0.5 * gamma_x * (1.0 - gamma_x * series * (1.0 / 3.0))
+    return decay, where(gamma_x < 5e-3, series, (1.0 - decay) / gamma_x)
 
 
 @inlined
 def resistance(
-    terms: Block, G: float, trial: Block, back: Block, x: Real, direction: Block, turn: Block
+    terms: Block, G: float, trial: Block, back: Block, x: Real, direction: Block, dn: Block
 ) -> tuple[Real, Real, Real]:
-    """After the flow x: the von Mises stress q of s − β, −∂q/∂x, and the size of what drives it.
+    """Return the von Mises stress q of s − β after the flow x, −∂q/∂x, and the driving stress.
 
-    `terms` are their number, then C and γ of each. It fills in the flow's `direction`, and x times
-    that's slope by x as `turn`.
+    `terms` holds the number of back stresses, then C and γ of each. The flow direction n is
+    written to `direction`, and x ∂n/∂x to `dn`.
     """
     size, count = len(trial), int(terms[0])
-    end, spent, modulus = scratch(trial, (trial,)), 3.0 * G * x, 3.0 * G + 0.0 * x
-    fading = scratch(trial, (trial,))
+    end, stress_drop, modulus = scratch(trial, (trial,)), 3.0 * G * x, 3.0 * G + 0.0 * x
+    recovery = scratch(trial, (trial,))
     for i in range(size):
-        direction[i], end[i], fading[i] = trial[i], trial[i], 0.0
+        direction[i], end[i], recovery[i] = trial[i], trial[i], 0.0
     for k in range(count):
         C, gamma, _ = split(tail(terms, 1 + 2 * k), 2)
-        left, mean = recall(gamma * x)
-        spent, modulus = spent + C * x * mean, modulus + C * left
+        decay, mean = recall(gamma * x)
+        stress_drop, modulus = stress_drop + C * x * mean, modulus + C * decay
         for i in range(size):
             direction[i] -= mean * back[k, i]
-            end[i] -= left * back[k, i]
-            fading[i] += gamma * left * back[k, i]
+            end[i] -= decay * back[k, i]
+            recovery[i] += gamma * decay * back[k, i]
     drive = math.sqrt(1.5 * dot(direction, direction))
     inverse = 1.5 / max(drive, 1e-150)
     for i in range(size):
-        turn[i] = end[i] - direction[i]
+        dn[i] = end[i] - direction[i]
         direction[i] *= inverse
-    along = dot(direction, turn)
+    along = dot(direction, dn)
     for i in range(size):
-        turn[i] = inverse * (turn[i] - (2.0 / 3.0) * along * direction[i])
-    modulus -= dot(direction, fading) + (2.0 / 3.0) * drive * dot(turn, turn) / max(x, 1e-150)
-    return drive + along - spent, modulus, drive
+        dn[i] = inverse * (dn[i] - (2.0 / 3.0) * along * direction[i])
+    modulus -= dot(direction, recovery) + (2.0 / 3.0) * drive * dot(dn, dn) / max(x, 1e-150)
+    return drive + along - stress_drop, modulus, drive

@@ -55,14 +55,14 @@ class HardeningTable(Record):
         return np.interp(p, strains, stresses) + last * np.maximum(p - strains[-1], 0)
 
     def slopes(self, p: Array) -> Array:
-        """The least between each p and the next."""
+        """The least slope between each p and the next."""
         starts, slopes = np.transpose(self.points)[0], np.array(self._slopes(False))
         least = slopes[np.searchsorted(starts, p, side="right") - 1]
         np.minimum.at(least, np.searchsorted(p, starts, side="right") - 1, slopes)
         return least
 
     def _slopes(self, continued: bool) -> list[float]:
-        """After each row."""
+        """The slope that follows each row."""
         slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.points)]
         return [*slopes, slopes[-1] if slopes and continued else 0.0]
 
@@ -121,7 +121,7 @@ def plastic_variables(dim: int) -> list[Variable]:
 
 
 class PlasticState(NamedTuple):
-    """The `plastic_variables` in a law's state."""
+    """Views of the `plastic_variables` in a law's state."""
 
     equivalent: Block
     strain: Block
@@ -134,7 +134,7 @@ def plastic_state(state: Block) -> PlasticState:
 
 @inlined
 def yield_stress_at(hardening: Block, p: Real) -> tuple[Real, Real]:
-    """σy and σy′."""
+    """The yield stress σy and its slope σy′."""
     if hardening[0] != _TABLE:
         return _yield_stress(hardening, p)
     return _piece_of_table(hardening, 0.0 * p, p, 0.0)
@@ -151,7 +151,7 @@ def plastic_flow(hardening: Block, trial: Real, p: Real, modulus: float) -> tupl
 
 @inlined
 def _piece_of_table(table: Block, trial: Real, p: Real, modulus: float) -> tuple[Real, Real]:
-    """The straight piece that the flow ends on: its value at p, and its slope."""
+    """Find the table's segment in which the return ends. Returns its value at p, and its slope."""
     pieces, _, initial, first_slope, later = split(tail(table, 1), 4)
     yield_stress, slope = initial + first_slope * p, first_slope + 0.0 * p
     for piece in range(int(pieces) - 1):
@@ -187,7 +187,7 @@ def _flow_on_formula(formula: Block, trial: Real, p: Real, modulus: float) -> tu
 def _yield_stress(formula: Block, p: Real) -> tuple[Real, Real]:
     kind, initial, size, shape, linear = split(formula, 4)
     if kind == _VOCE:
-        left = size * math.exp(-shape * p)
-        return initial + size - left + linear[0] * p, shape * left + linear[0]
+        unsaturated = size * math.exp(-shape * p)
+        return initial + size - unsaturated + linear[0] * p, shape * unsaturated + linear[0]
     secant = size * math.pow(max(p, 1e-300), shape - 1.0)
     return initial + secant * p, shape * secant

@@ -1,4 +1,4 @@
-"""What the laws with a yield stress share: their `hardening`, and where it can be trusted."""
+"""The base class of laws with a yield stress: their `hardening`, and its range of validity."""
 
 import warnings
 from collections.abc import Mapping
@@ -65,7 +65,7 @@ class HardeningLaw(IsotropicLaw):
 
     @property
     def back_stress_terms(self) -> Array:
-        """Rows [C, γ]."""
+        """The constants of kinematic hardening, with a row [C, γ] for each back stress."""
         raise NotImplementedError
 
     @property
@@ -76,7 +76,7 @@ class HardeningLaw(IsotropicLaw):
         return float(p[slopes < -1e-6 * self.E].min(initial=np.inf))
 
     def extrapolated_share(self, p: Array) -> Array:
-        """The share of the yield stress at p that comes from a slope which nobody asked to keep."""
+        """The share of the yield stress at p that comes from extrapolating a table by default."""
         if self.extrapolation or not isinstance(self.hardening, HardeningTable):
             return np.zeros_like(p)
         return 1 - self.hardening.at(p, False) / self.hardening.at(p, True)
@@ -96,22 +96,22 @@ def _on_one_grid(table: Mapping[str, Any], extrapolation: str | None) -> Mapping
 
     Interpolating row by row then mixes the yield stresses at equal plastic strains.
     """
-    key = next(own for own in table if own.lower() == "values")
+    key = next(name for name in table if name.lower() == "values")
     if not isinstance(table[key], list | tuple):
         return table
     curves = [HardeningTable(points=rows) for rows in table[key]]
-    grid = np.unique([p for own in curves for p, _ in own.points])
-    if all(len(own.points) == len(grid) for own in curves):
+    grid = np.unique([p for curve in curves for p, _ in curve.points])
+    if all(len(curve.points) == len(grid) for curve in curves):
         return table
-    stresses = [own.at(grid, extrapolation != "constant") for own in curves]
-    result = {**table, key: [np.column_stack([grid, own]).tolist() for own in stresses]}
+    stresses = [curve.at(grid, extrapolation != "constant") for curve in curves]
+    result = {**table, key: [np.column_stack([grid, column]).tolist() for column in stresses]}
     temperatures = TemperatureTable(**result).temperature
-    for temperature, own, values in zip(temperatures, curves, stresses, strict=True):
-        if extrapolation is None and values[-1] > 1.01 * own.points[-1][1]:
+    for temperature, curve, values in zip(temperatures, curves, stresses, strict=True):
+        if extrapolation is None and values[-1] > 1.01 * curve.points[-1][1]:
             warnings.warn(
                 f"the hardening at a temperature of {temperature:g} ends at a plastic strain of "
-                f"{own.points[-1][0]:g}, so its last slope was kept up to {grid[-1]:g}, where the "
-                f"others end; {EXTRAPOLATION_CURE}",
+                f"{curve.points[-1][0]:g}, so its last slope was kept up to {grid[-1]:g}, where "
+                f"the others end; {EXTRAPOLATION_CURE}",
                 stacklevel=3,
             )
     return result

@@ -1,4 +1,4 @@
-"""Laws of plastic flow: from parts, and creep."""
+"""Plasticity composed of a hardening, a yield surface and a rate law; and creep."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""Rate dependence: the stress that flow takes beyond the yield stress."""
+"""Rate dependence: the overstress that plastic flow needs beyond the yield stress."""
 
 import math
 from typing import Annotated, Literal
@@ -50,7 +50,7 @@ def hardens_with_time(rate: Block) -> bool:
 
 @inlined
 def weighted_duration(rate: Block, time: Real, dt: float) -> Real:
-    """The integral of t^time_exponent over a step from `time`: exact under a constant stress."""
+    """The integral of t^time_exponent over a step from `time`: exact at constant stress."""
     power, end = rate[3], max(time + dt, 1e-300)
     share = dt / end
     # The series avoids the difference of two nearly equal powers.
@@ -68,11 +68,11 @@ def can_flow(rate: Block, dt: float) -> bool:
 def flow_stress(
     rate: Block, log_duration: Real, flow: Real, static: tuple[Real, Real]
 ) -> tuple[Real, Real]:
-    """The stress at which Δp = `flow`, and its slope by that, from σy and σy′."""
+    """The stress at which Δp = `flow`, and its derivative by Δp. `static` is σy and σy′."""
     (stress, slope), (kind, log_coefficient, sensitivity, _) = static, split(rate, 3)
     if kind == _NONE:
         return stress, slope
-    extra = math.exp(sensitivity * (math.log(flow) - (log_duration + log_coefficient)))
+    overstress = math.exp(sensitivity * (math.log(flow) - (log_duration + log_coefficient)))
     if kind == _PERZYNA:
-        slope, extra = slope * (1.0 + extra), stress * extra
-    return stress + extra, slope + sensitivity * extra / flow
+        slope, overstress = slope * (1.0 + overstress), stress * overstress
+    return stress + overstress, slope + sensitivity * overstress / flow

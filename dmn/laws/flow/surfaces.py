@@ -17,14 +17,14 @@ from dmn.kernels.jit import inlined
 
 
 class Paraboloid(Record):
-    """Raghava's surface for polymers, which yield at `ratio` times more in compression."""
+    """Raghava's surface for polymers. `ratio` is the compressive yield stress over the tensile."""
 
     type: Literal["paraboloid"] = "paraboloid"
     ratio: Annotated[Number, Field(ge=1, le=10)]
 
 
 class Returned(NamedTuple):
-    """The stress after a flow λ, and the slopes by λ."""
+    """The stress after a return with the plastic multiplier λ, and the derivatives by λ."""
 
     equivalent: Real
     trace: Real
@@ -34,38 +34,38 @@ class Returned(NamedTuple):
 
 
 @inlined
-def returned(m: float, K: float, size: Real, trial: Real, q: Real, q_slope: Real) -> Returned:
-    """From λ, the trial I, and the q that is left."""
+def returned(m: float, K: float, lam: Real, I_trial: Real, q: Real, q_slope: Real) -> Returned:
+    """Return to the surface, given λ, the trial trace I, and q and ∂q/∂λ after the return."""
     a = 0.5 * (m - 1.0) / m
-    soft = 9.0 * K * a * a
-    damping = 1.0 + 2.0 * soft * size
-    root = max(math.sqrt(a * a * trial * trial + damping * q * q / m), 1e-150)
-    stress = (a * trial + root) / damping
-    slope = (q * q_slope / m - soft * stress * stress) / root
-    trace = trial - 9.0 * K * a * size * stress
+    modulus = 9.0 * K * a * a
+    divisor = 1.0 + 2.0 * modulus * lam
+    root = max(math.sqrt(a * a * I_trial * I_trial + divisor * q * q / m), 1e-150)
+    stress = (a * I_trial + root) / divisor
+    slope = (q * q_slope / m - modulus * stress * stress) / root
+    trace = I_trial - 9.0 * K * a * lam * stress
     radius = stress - a * trace
-    flow_slope = radius + size * (slope + soft * (stress + size * slope))
-    return Returned(stress, trace, size * radius, slope, flow_slope)
+    flow_slope = radius + lam * (slope + modulus * (stress + lam * slope))
+    return Returned(stress, trace, lam * radius, slope, flow_slope)
 
 
 @inlined
 def flow_compliance(
-    m: float, K: float, size: Real, end: Returned, q: Real, moduli: tuple[Real, Real]
+    m: float, K: float, lam: Real, end: Returned, q: Real, moduli: tuple[Real, Real]
 ) -> tuple[Real, Real, Real]:
-    """How the deviatoric flow and a third of the volume's change follow the trial q and I.
+    """Differentiate the deviatoric flow x and a third of the dilatation by the trial q and I.
 
-    `moduli` are −∂q/∂(that flow) and the flow stress's slope. Returns qq, qI and II.
+    `moduli` are −∂q/∂x and the slope of the flow stress. Returns the entries qq, qI and II.
     """
     a, (D, slope), V, trace = 0.5 * (m - 1.0) / m, moduli, 9.0 * K, end.trace
     radius = max(end.equivalent - a * trace, 1e-100)
     normal, dilation = q / (m * radius), a * end.equivalent / radius
-    bend = size * a * a / (m * radius * radius)
-    bend /= 1.0 + bend * (D * trace * trace + V * q * q)
-    slide = bend * (D * trace * normal - V * q * dilation)
-    first, second = normal - slide * trace, dilation + slide * q
+    curvature = lam * a * a / (m * radius * radius)
+    curvature /= 1.0 + curvature * (D * trace * trace + V * q * q)
+    correction = curvature * (D * trace * normal - V * q * dilation)
+    first, second = normal - correction * trace, dilation + correction * q
     inverse = 1.0 / max(slope + D * normal * first + V * dilation * second, 1e-100)
     return (
-        bend * trace * trace + inverse * first * first,
-        inverse * first * second - bend * trace * q,
-        bend * q * q + inverse * second * second,
+        curvature * trace * trace + inverse * first * first,
+        inverse * first * second - curvature * trace * q,
+        curvature * q * q + inverse * second * second,
     )

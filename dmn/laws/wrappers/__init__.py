@@ -1,1 +1,1 @@
-"""Kernels that call another law, whose address and parameters end their own parameters."""
+"""Kernels that call another law. Its address and parameters come last in their parameters."""

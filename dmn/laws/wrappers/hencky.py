@@ -1,9 +1,9 @@
-"""A small-strain law at finite strain, on the logarithm of the elastic factor of F = Fe Fp.
+"""A small-strain law at finite strain, by the elastic Hencky strain and the exponential map.
 
-    Ee = ½ ln FeᵀFe        Fp ← exp(Δεp) Fp
+    F = Fe Fp        Ee = ½ ln FeᵀFe        Fp ← exp(Δεp) Fp
 
-The law is given the trial Ee, plus its own εp, which it takes off again. Its stress is then
-Kirchhoff's, turned back by Fe's rotation. The state is the law's, then Fp⁻¹ − I.
+The law is given the trial Ee plus its εp, which it subtracts again. Its stress is then the
+Kirchhoff stress, rotated back by Fe's rotation. The state is the law's, followed by Fp⁻¹ − I.
 """
 
 import math
@@ -19,9 +19,10 @@ from dmn.kernels.lanes import where
 from dmn.laws.base import law_components
 from dmn.laws.wrappers.spectral import diagonalize, log_curvature, log_slope
 
-_PLACES = np.array([[[0, 3, 0], [3, 1, 0], [0, 0, 0]], [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
+_MANDEL = np.array([[[0, 3, 0], [3, 1, 0], [0, 0, 0]], [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
 _MANDEL_AXES = {dim: (0,) * law_components(dim) for dim in (2, 3)}
-_ROOT, _SEVEN = math.sqrt(2.0), (0,) * 7
+_SQRT2 = math.sqrt(2.0)
+_SIZE_7 = (0,) * 7
 
 
 def hencky(
@@ -34,18 +35,18 @@ def hencky(
     new_state: Any,
     temperature: Any,
 ) -> None:
-    """`parameters` start with the place of εp in the law's state, or −1, and that state's size."""
-    place, state_size, address, constants = split(parameters, 3)
-    F, d, plastic, count = strain, len(strain), int(place), int(state_size)
+    """`parameters` start with the index of εp in the law's state, or −1, and that state's size."""
+    offset, state_size, address, constants = split(parameters, 3)
+    F, d, plastic, count = strain, len(strain), int(offset), int(state_size)
     pairs, e = scratch(F, ((0, 0), F)), scratch(F, (_mandel_axis(F),))
-    T, D, matrices = scratch(F, (e,)), scratch(F, (e, e)), scratch(F, (_SEVEN, F, F))
-    back, Fe, C, N = matrices[0], matrices[1], matrices[2], matrices[3]
+    T, D, matrices = scratch(F, (e,)), scratch(F, (e, e)), scratch(F, (_SIZE_7, F, F))
+    Fp_inv, Fe, C, N = matrices[0], matrices[1], matrices[2], matrices[3]
     Q, G, slopes, values, logs = matrices[4], matrices[5], matrices[6], pairs[0], pairs[1]
     for i in range(d):
         for j in range(d):
-            back[i, j] = 1.0 * (i == j) + (state[count + d * i + j] if plastic >= 0 else 0.0)
+            Fp_inv[i, j] = 1.0 * (i == j) + (state[count + d * i + j] if plastic >= 0 else 0.0)
     J = determinant(F, C)
-    multiply(F, back, Fe)
+    multiply(F, Fp_inv, Fe)
     for i in range(d):
         for j in range(d):
             C[i, j] = columns_dot(Fe, i, Fe, j)
@@ -61,18 +62,18 @@ def hencky(
         # In 2D, Ee33 = −εp33.
         e[i] += 0.0 if d == 2 and i == 2 else state[plastic + i]
     call(int(address), (constants, e, state, dt, T, D, new_state, temperature))
-    multiply(back, N, Q)
+    multiply(Fp_inv, N, Q)
     multiply(Fe, N, G)
     _derivatives((N, Q, G), values, slopes, T, D, stress, tangent)
     stress[0, 0] = where(J > 0.0, stress[0, 0], math.nan)
     if plastic >= 0:
         for i in range(len(e)):
             e[i] = new_state[plastic + i] - state[plastic + i]
-        _flow(e, back, rows(tail(new_state, count), F, (F, F))[0])
+        _exponential_map(e, Fp_inv, rows(tail(new_state, count), F, (F, F))[0])
 
 
 def _mandel_axis(F: Block) -> Any:
-    """As long as a law's vector, for tensors like F."""
+    """A tuple as long as a law's strain vector in the dimension of F, to shape a `scratch`."""
     return _MANDEL_AXES[len(F)]
 
 
@@ -84,40 +85,40 @@ def _mandel_axis_by_size(F: Any) -> Any:
 
 @inlined
 def _to_vector(axes: Block, principal: Block, vector: Block) -> None:
-    """From a symmetric tensor in those axes, which is overwritten."""
+    """Fill the Mandel vector of the tensor `principal`, which is in `axes` and is overwritten."""
     transform(axes, principal, principal)
     vector[2] = 0.0
     for i in range(len(axes)):
         for j in range(i + 1):
-            vector[_PLACES[len(axes) - 2, i, j]] = principal[i, j] * (1.0 if i == j else _ROOT)
+            vector[_MANDEL[len(axes) - 2, i, j]] = principal[i, j] * (1.0 if i == j else _SQRT2)
 
 
 @inlined
 def _to_tensor(vector: Block, tensor: Block) -> None:
     for i in range(len(tensor)):
         for j in range(len(tensor)):
-            entry = vector[_PLACES[len(tensor) - 2, i, j]]
-            tensor[i, j] = entry * (1.0 if i == j else 1.0 / _ROOT)
+            entry = vector[_MANDEL[len(tensor) - 2, i, j]]
+            tensor[i, j] = entry * (1.0 if i == j else 1.0 / _SQRT2)
 
 
 @called
 def _derivatives(
     frames: Any, values: Block, slopes: Block, T: Block, D: Block, P: Block, tangent: Block
 ) -> None:
-    """Of the energy by F, from those by Ee. `frames` are C's axes N, Fp⁻¹ N and Fe N."""
+    """Fill P and ∂P/∂F from T = ∂W/∂Ee and D = ∂T/∂Ee. `frames` are C's axes N, Fp⁻¹ N, Fe N."""
     (N, Q, G), d = frames, len(P)
-    own, part = scratch(P, (P, P)), scratch(P, (P, P))
-    _to_tensor(T, own)
-    multiply(own, N, part)
-    bends = scratch(P, (P, P, P))
+    S, part = scratch(P, (P, P)), scratch(P, (P, P))
+    _to_tensor(T, S)
+    multiply(S, N, part)
+    curvatures = scratch(P, (P, P, P))
     for a in range(d):
         for c in range(d):
-            own[a, c] = columns_dot(N, a, part, c)
+            S[a, c] = columns_dot(N, a, part, c)
             for b in range(d):
-                bends[b, c, a] = 2.0 * own[a, c] * log_curvature(values, slopes, a, b, c)
-            own[a, c] *= 2.0 * slopes[a, c]
-    transform(Q, own, own)
-    dC, bent = scratch(P, (P, P, P, P)), scratch(P, (P, P))
+                curvatures[b, c, a] = 2.0 * S[a, c] * log_curvature(values, slopes, a, b, c)
+            S[a, c] *= 2.0 * slopes[a, c]
+    transform(Q, S, S)
+    dC, curvature_dC = scratch(P, (P, P, P, P)), scratch(P, (P, P))
     dE, dT = scratch(P, (P, P, T)), scratch(P, (T,))
     for i in range(d):
         for j in range(d):
@@ -131,24 +132,24 @@ def _derivatives(
                 dT[a] = column_dot(D, a, dE[i, j])
             for b in range(d):
                 for c in range(d):
-                    bent[b, c] = dot(bends[b, c], dC[i, j, b])
+                    curvature_dC[b, c] = dot(curvatures[b, c], dC[i, j, b])
             for earlier in range(d * i + j + 1):
                 k, n = earlier // d, earlier % d
-                entry = dot(dT, dE[k, n]) + (own[j, n] if i == k else 0.0)
+                entry = dot(dT, dE[k, n]) + (S[j, n] if i == k else 0.0)
                 for b in range(d):
-                    entry += dot(bent[b], dC[k, n, b])
+                    entry += dot(curvature_dC[b], dC[k, n, b])
                 tangent[i, j, k, n] = tangent[k, n, i, j] = entry
 
 
 @inlined
-def _flow(change: Block, back: Block, result: Block) -> None:
+def _exponential_map(change: Block, Fp_inv: Block, result: Block) -> None:
     """result = Fp⁻¹ exp(−Δεp) − I"""
-    flow, axes = scratch(back, (back, back)), scratch(back, (back, back))
+    flow, axes = scratch(Fp_inv, (Fp_inv, Fp_inv)), scratch(Fp_inv, (Fp_inv, Fp_inv))
     _to_tensor(change, flow)
     diagonalize(flow, axes)
-    for a in range(len(back)):
+    for a in range(len(Fp_inv)):
         flow[a, a] = math.exp(-flow[a, a])
     transform(axes, flow, flow)
-    multiply(back, flow, result)
-    for a in range(len(back)):
+    multiply(Fp_inv, flow, result)
+    for a in range(len(Fp_inv)):
         result[a, a] -= 1.0

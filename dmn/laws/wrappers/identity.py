@@ -1,4 +1,4 @@
-"""A digest of all that numba would compile into a user's function, so that the code can be kept."""
+"""A digest of all that numba compiles into a user's function, as the key for caching that code."""
 
 import hashlib
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 from dmn.base.sources import source_digest
 
 _LIBRARIES = ("builtins", "cmath", "math", "numba", "numpy", "operator")
-"""What they hold is fixed by their versions."""
+"""The contents of these packages are fixed by their versions."""
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), np.generic, np.dtype, slice)
 
 
@@ -21,7 +21,7 @@ class _Unknown(Exception):
 
 
 def compiled_identity(function: Callable[..., Any]) -> str | None:
-    """Of its code, and of the constants and functions that it refers to; None if that is unsure."""
+    """A digest of the function's code and of all that it refers to, or None if that is unsure."""
     try:
         parts = [np.__version__, *_parts(function, (), set())]
     except _Unknown:
@@ -30,7 +30,7 @@ def compiled_identity(function: Callable[..., Any]) -> str | None:
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[object]:
-    """`names` are those that the referring code has, which it may look up in a module."""
+    """`names` are those that the referring code uses, and so may look up in a module."""
     home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
     package = str(home).partition(".")[0]
     if isinstance(value, _PLAIN):
@@ -39,8 +39,8 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[objec
         yield value.dtype.descr, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, tuple):
         yield len(value), getattr(value, "_fields", None)
-        for own in value:
-            yield from _parts(own, names, seen)
+        for item in value:
+            yield from _parts(item, names, seen)
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names, value.co_varnames
         yield from _parts(value.co_consts, names, seen)
@@ -66,7 +66,7 @@ def _referred(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[ob
         scope = vars(value)
     else:
         scope, names, file = value.__globals__, _names(value.__code__), value.__code__.co_filename
-        enclosed = tuple(own.cell_contents for own in value.__closure__ or ())
+        enclosed = tuple(cell.cell_contents for cell in value.__closure__ or ())
         yield from _parts((value.__code__, value.__defaults__, enclosed), names, seen)
         # The file may tell numba to compile something else in the function's place.
         yield Path(file).read_bytes() if Path(file).is_file() else None
@@ -77,5 +77,5 @@ def _referred(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[ob
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
-    inner = (_names(own) for own in code.co_consts if isinstance(own, CodeType))
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return sum(inner, code.co_names)

@@ -27,10 +27,10 @@ def by_lane(
     sizes: tuple[int, int],
     record: np.dtype[Any] | None,
 ) -> Callable[..., None]:
-    """`sizes` are those of the law's parameters and state, which it gets as a `record` or an array.
+    """A kernel that calls `update` once for each lane. `sizes` are of its parameters and state.
 
-    The parameters are followed by the address of where to note a tangent that is not symmetric,
-    the initial state, whether the material's axes are turned, and Q.
+    The law gets its state as a `record`, or as an array. After its parameters come the address for
+    recording an unsymmetric tangent, the initial state, a flag for rotated axes, and Q.
     """
     law, (constants, variables) = _with_all_arguments(update, record), sizes
     shape, in_2d = ((3, 3), [0, 1, 3, 4]) if physics.finite else ((6,), WITH_THICKNESS)
@@ -51,72 +51,72 @@ def by_lane(
     ) -> None:
         strains, stresses = rows(strain, dt, (lane_axis,)), rows(stress, dt, (lane_axis,))
         old, new = rows(state, dt, (lane_axis,)), rows(new_state, dt, (lane_axis,))
-        tangents, heat = rows(tangent, dt, (lane_axis,)), scratch(temperature, ((0,),))
-        heat[0], initial = temperature, tail(parameters, constants + 1)
-        turned = initial[variables] > 0
+        tangents, temperatures = rows(tangent, dt, (lane_axis,)), scratch(temperature, ((0,),))
+        temperatures[0], initial = temperature, tail(parameters, constants + 1)
+        rotated = initial[variables] > 0
         Q = rows(tail(initial, variables + 1), dt, (full_axis, full_axis))[0]
-        own_parameters = np.array([parameters[i] for i in range(constants)])
+        law_parameters = np.array([parameters[i] for i in range(constants)])
         for lane in range(width):
-            own_strain, own_state = at_rest.copy(), np.empty(variables)
+            law_strain, law_state = at_rest.copy(), np.empty(variables)
             for i in range(size):
-                own_strain[kept[i]] = strains[i, lane]
+                law_strain[kept[i]] = strains[i, lane]
             for i in range(variables):
-                own_state[i] = old[i, lane] + initial[i]
-            own_stress, own_tangent = np.zeros(full), np.zeros((full, full))
-            own_new_state, given = own_state.copy(), scratch(dt, (full_axis,))
-            if turned:
-                copy(own_strain, given, full)
+                law_state[i] = old[i, lane] + initial[i]
+            law_stress, law_tangent = np.zeros(full), np.zeros((full, full))
+            law_new_state, unrotated = law_state.copy(), scratch(dt, (full_axis,))
+            if rotated:
+                copy(law_strain, unrotated, full)
                 for i in range(full):
-                    own_strain[i] = column_dot(Q, i, given)
+                    law_strain[i] = column_dot(Q, i, unrotated)
             try:
                 law(
-                    own_parameters,
-                    own_strain.reshape(shape),
-                    own_state,
+                    law_parameters,
+                    law_strain.reshape(shape),
+                    law_state,
                     dt,
-                    own_stress.reshape(shape),
-                    own_tangent.reshape(tangent_shape),
-                    own_new_state,
-                    rows(heat, dt, ())[lane],
+                    law_stress.reshape(shape),
+                    law_tangent.reshape(tangent_shape),
+                    law_new_state,
+                    rows(temperatures, dt, ())[lane],
                 )
             except Exception:
                 # An exception cannot cross a C call; NaN makes the solver report a failure.
-                own_stress[:] = np.nan
-            if turned:
-                copy(own_stress, given, full)
+                law_stress[:] = np.nan
+            if rotated:
+                copy(law_stress, unrotated, full)
                 for i in range(full):
-                    own_stress[i] = dot(Q[i], given)
-                whole = rows(own_tangent, dt, (full_axis, full_axis))[0]
-                transform(Q, whole, whole)
+                    law_stress[i] = dot(Q[i], unrotated)
+                matrix = rows(law_tangent, dt, (full_axis, full_axis))[0]
+                transform(Q, matrix, matrix)
             skew, largest = 0.0, 0.0
             for i in range(size):
-                stresses[i, lane] = own_stress[kept[i]]
+                stresses[i, lane] = law_stress[kept[i]]
                 for j in range(size):
-                    entry, mirrored = own_tangent[kept[i], kept[j]], own_tangent[kept[j], kept[i]]
+                    entry, mirrored = law_tangent[kept[i], kept[j]], law_tangent[kept[j], kept[i]]
                     tangents[i * size + j, lane] = 0.5 * (entry + mirrored)
                     skew, largest = max(skew, entry - mirrored), max(largest, abs(entry))
             if skew > _LEAST_SKEW * largest:
-                _note(at_address(int(parameters[constants])), skew / largest)
+                _store_maximum(at_address(int(parameters[constants])), skew / largest)
             for i in range(variables):
-                new[i, lane] = own_new_state[i] - initial[i]
+                new[i, lane] = law_new_state[i] - initial[i]
 
     return kernel
 
 
 @inlined
-def _note(largest: Block, value: float) -> None:
-    """In the kernel itself, numba would drop this store as dead."""
+def _store_maximum(largest: Block, value: float) -> None:
+    """This is a separate function because numba would drop the store as dead in the kernel."""
     largest[0] = max(largest[0], value)
 
 
 def _with_all_arguments(update: Callable[..., None], record: np.dtype[Any] | None) -> Any:
-    own = numba.njit(boundscheck=True, **OPTIONS)(update)
-    heated = own if takes_temperature(update) else numba.njit(lambda *given: own(*given[:7]))
+    jitted = numba.njit(boundscheck=True, **OPTIONS)(update)
+    padded = jitted if takes_temperature(update) else numba.njit(lambda *args: jitted(*args[:7]))
     if record is None:
-        return heated
+        return padded
 
-    def named(*given: Any) -> None:
-        old, new = given[2].view(record)[0], given[6].view(record)[0]
-        heated(given[0], given[1], old, given[3], given[4], given[5], new, given[7])
+    def named(*args: Any) -> None:
+        old, new = args[2].view(record)[0], args[6].view(record)[0]
+        padded(args[0], args[1], old, args[3], args[4], args[5], new, args[7])
 
     return numba.njit(named)

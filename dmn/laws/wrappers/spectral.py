@@ -10,13 +10,13 @@ from dmn.kernels.lanes import any_lane, where
 
 @called
 def diagonalize(A: Block, axes: Block) -> None:
-    """By Jacobi's rotations. A becomes diagonal, and `axes` gets the eigenvectors as columns."""
+    """Jacobi's eigenvalue method: A becomes diagonal, and `axes` gets the eigenvector columns."""
     d = len(A)
     for i in range(d):
         for j in range(d):
             axes[i, j] = 1.0 * (i == j)
     for _ in range(12):
-        turned = False
+        rotated = False
         for p in range(d):
             for q in range(p):
                 off, gap = A[p, q], 0.5 * (A[q, q] - A[p, p])
@@ -25,7 +25,7 @@ def diagonalize(A: Block, axes: Block) -> None:
                 reach = abs(gap) + math.sqrt(gap * gap + off * off)
                 t = where(gap < 0.0, -off, off) / max(reach, abs(off) + 1e-300)
                 c = 1.0 / math.sqrt(1.0 + t * t)
-                s, turned = t * c, True
+                s, rotated = t * c, True
                 A[p, p], A[q, q], A[p, q], A[q, p] = A[p, p] - t * off, A[q, q] + t * off, 0.0, 0.0
                 for r in range(d):
                     axes[r, p], axes[r, q] = (
@@ -35,7 +35,7 @@ def diagonalize(A: Block, axes: Block) -> None:
                     if (r - p) * (r - q):
                         A[r, p], A[r, q] = c * A[r, p] - s * A[r, q], s * A[r, p] + c * A[r, q]
                         A[p, r], A[q, r] = A[r, p], A[r, q]
-        if not turned:
+        if not rotated:
             break
 
 

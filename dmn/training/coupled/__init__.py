@@ -1,1 +1,1 @@
-"""Building coupled networks from fields, and correcting them on curves."""
+"""Building coupled networks from snapshots of a cell's fields, and correcting them on curves."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,18 @@ from dmn.training.coupled.correction import (
 )
 
 STEPS = 12
-_CURVES_A_STEP, _SAMPLES_A_STEP, _ELASTIC_WEIGHT, _DAMPING = 32, 4, 0.2, 0.3
+
+
+class _Tuning(NamedTuple):
+    curves_per_step: int = 32
+    samples_per_step: int = 4
+    elastic_weight: float = 0.2
+    """An elastic sample's residuals have this weight, against 1 for a curve's."""
+    damping: float = 0.3
+    """The damping is relative, as `CurveBatch.damping` says."""
+
+
+_TUNING = _Tuning()
 
 
 def recalibrated(
@@ -34,23 +46,23 @@ def recalibrated(
     pool: Executor,
     progress: Progress,
 ) -> CoupledNetwork:
-    """`examples` are those to fit, and those that choose the step to keep: perhaps the start."""
+    """`examples` are those to fit, and those that pick the best step, which may be the start."""
     parts, done = [replace(network, finite=None), *filter(None, [network.finite])], 0
     for index, part in enumerate(parts):
         fitted, stopping = (
-            [curve_term(own, part) for own in kind if len(parts) == 1 or own.case.finite == index]
-            for kind in examples
+            [curve_term(ex, part) for ex in group if len(parts) == 1 or ex.case.finite == index]
+            for group in examples
         )
         if not (fitted and part.modes):
             continue
         samples = []
         if data is not None and not index:
             pairs = zip(data.network_inputs(part.phases), data.homogenized, strict=True)
-            samples = [elastic_term(part, *pair, _ELASTIC_WEIGHT) for pair in pairs]
-        physics = mechanics(part.dim, any(own.misfit.physics.finite for own in fitted))
+            samples = [elastic_term(part, *pair, _TUNING.elastic_weight) for pair in pairs]
+        physics = mechanics(part.dim, any(term.misfit.physics.finite for term in fitted))
         least = _cost(part, stopping or fitted, pool)
-        kinds = (fitted, _CURVES_A_STEP), (samples, _SAMPLES_A_STEP)
-        batches = [CurveBatch(drawn(kinds, rng), _DAMPING) for _ in range(steps)]
+        kinds = (fitted, _TUNING.curves_per_step), (samples, _TUNING.samples_per_step)
+        batches = [CurveBatch(drawn(kinds, rng), _TUNING.damping) for _ in range(steps)]
         for trial in corrections(part, physics, batches, pool):
             if (cost := _cost(trial, stopping or fitted, pool)) < least:
                 least, parts[index] = cost, averaged([trial])
@@ -60,5 +72,5 @@ def recalibrated(
 
 
 def _cost(network: CoupledNetwork, terms: list[CurveTerm], pool: Executor) -> float:
-    residuals = pool.map(lambda own: own.misfit.residual(own.misfit.solve(network)), terms)
-    return float(sum(own @ own for own in residuals))
+    residuals = pool.map(lambda term: term.misfit.residual(term.misfit.solve(network)), terms)
+    return float(sum(residual @ residual for residual in residuals))

@@ -1,7 +1,7 @@
-"""Choosing a few of a cell's points, with positive weights, that integrate what all of them do.
+"""Empirical cubature (hyper-reduction): a few positively weighted points stand for a whole cell.
 
 The integrands are the stresses' work on the modes and on the mean strain, the modes themselves, and
-the phases' fractions. There are too many of the first kind, so random mixes stand for them.
+the phases' fractions. The work terms are too many, so random combinations stand for them.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,19 @@ from dmn.base.physics import Array, Physics, mechanics
 from dmn.models.coupled.linear import hessian
 from dmn.models.coupled.network import CoupledNetwork
 
-_MIXES_A_POINT, _MEAN_STRESS_WEIGHT = 4, 3.0
-_EXACT = 3e-7
-_FAINTEST_PIVOT = 0.03
-"""Points see a mode of unit size at least this well, or it is left out with all after it."""
+
+class _Tuning(NamedTuple):
+    mixes_per_point: int = 4
+    """So many random combinations of the work terms are integrated for each point to choose."""
+    mean_stress_weight: float = 3.0
+    """The work on the mean strain has this weight against the work on the modes."""
+    exact_residual: float = 3e-7
+    """Below this residual the rule is exact in single precision, so no more points are added."""
+    least_pivot: float = 0.03
+    """The points cannot resolve a unit mode with a smaller Cholesky pivot; the basis ends there."""
+
+
+_TUNING = _Tuning()
 
 
 class Candidates(NamedTuple):
@@ -25,122 +34,125 @@ class Candidates(NamedTuple):
 
     physics: Physics
     fractions: dict[str, float]
-    """Of all the cell's phases."""
+    """The volume fractions of all the cell's phases, voids included."""
     phase: Array
     weights: Array
     rotations: Array | None
     gradients: Array
     """(points, dim², modes)"""
     strengths: Array
-    """Of the modes."""
+    """The singular value of each mode."""
     stresses: Array
-    """(points, m, mixes): of the stresses that work on the modes."""
+    """Random combinations (points, m, mixes) of the stresses that work on the modes."""
 
 
 def network_of(
-    given: Candidates, modes: int, points: int, rng: np.random.Generator
+    candidates: Candidates, modes: int, points: int, rng: np.random.Generator
 ) -> CoupledNetwork:
-    """With at most so many modes and points. A phase with no chosen point gets one at its mean."""
-    physics, shares = given.physics, np.array([*given.fractions.values()])
-    gradients = given.gradients[..., :modes]
-    lacking = len(shares) - len(np.unique(given.phase))
-    if points - lacking >= len(given.phase):
-        chosen, weights = np.arange(len(given.phase)), given.weights
+    """A network of at most so many modes and points. A phase left out gets a point at its mean."""
+    physics, shares = candidates.physics, np.array([*candidates.fractions.values()])
+    gradients = candidates.gradients[..., :modes]
+    voids = len(shares) - len(np.unique(candidates.phase))
+    if points - voids >= len(candidates.phase):
+        chosen, weights = np.arange(len(candidates.phase)), candidates.weights
     else:
-        integrands = _integrands(given, physics.of_gradient @ gradients, points, rng)
-        chosen, weights = _greedy(integrands, given.weights, points - lacking)
-        while len(chosen) + len(shares) - len(np.unique(given.phase[chosen])) > points:
-            chosen, weights = (np.delete(own, weights.argmin()) for own in (chosen, weights))
-    others = np.setdiff1d(np.arange(len(shares)), given.phase[chosen])
-    phase = np.append(given.phase[chosen], others)
-    gradients = np.concatenate([gradients[chosen], _phase_means(given, gradients)[others]])
+        integrands = _integrands(candidates, physics.of_gradient @ gradients, points, rng)
+        chosen, weights = _greedy(integrands, candidates.weights, points - voids)
+        while len(chosen) + len(shares) - len(np.unique(candidates.phase[chosen])) > points:
+            chosen, weights = (np.delete(array, weights.argmin()) for array in (chosen, weights))
+    others = np.setdiff1d(np.arange(len(shares)), candidates.phase[chosen])
+    phase = np.append(candidates.phase[chosen], others)
+    gradients = np.concatenate([gradients[chosen], _phase_means(candidates, gradients)[others]])
     rotations = None
-    if given.rotations is not None:
-        first = [np.argmax(given.phase == own) for own in others]
-        rotations = given.rotations[np.append(chosen, first).astype(int)]
+    if candidates.rotations is not None:
+        first = [np.argmax(candidates.phase == k) for k in others]
+        rotations = candidates.rotations[np.append(chosen, first).astype(int)]
     weights = with_fractions(np.append(weights, shares[others]), phase, shares)
     gradients = gradients - np.tensordot(weights, gradients, 1)
     B, order = mechanics(physics.dim).of_gradient @ gradients, np.argsort(phase, kind="stable")
     factor, failed = dpotrf(hessian(weights, B, np.eye(B.shape[1]))) if B.size else (np.eye(0), 0)
-    seen = np.append(factor.diagonal()[: failed - 1 if failed else None], 0) > _FAINTEST_PIVOT
+    pivots = factor.diagonal()[: failed - 1 if failed else None]
+    resolved = np.append(pivots, 0) > _TUNING.least_pivot
     return CoupledNetwork(
         physics.dim,
-        tuple(given.fractions),
+        tuple(candidates.fractions),
         phase[order],
         weights[order],
-        gradients[order, :, : seen.argmin()],
+        gradients[order, :, : resolved.argmin()],
         None if rotations is None else rotations[order],
     )
 
 
 def with_fractions(weights: Array, phase: Array, fractions: Array) -> Array:
-    """Scaled by phase, to add up to these."""
+    """The weights, scaled so that those of each phase add up to its fraction."""
     return weights * fractions[phase] / np.bincount(phase, weights)[phase]
 
 
-def _phase_means(given: Candidates, gradients: Array) -> Array:
-    """The holes take what makes the whole cell's mean zero."""
-    shares = np.array([*given.fractions.values()])
-    within = given.weights * (given.phase == np.arange(len(shares))[:, None])
+def _phase_means(candidates: Candidates, gradients: Array) -> Array:
+    """Each phase's mean gradients. The voids' follow from the whole cell's mean being zero."""
+    shares = np.array([*candidates.fractions.values()])
+    within = candidates.weights * (candidates.phase == np.arange(len(shares))[:, None])
     sums, holes = np.tensordot(within, gradients, 1), ~within.any(axis=1)
     sums[holes] = -np.multiply.outer(shares[holes] / (shares[holes].sum() or 1), sums.sum(axis=0))
     return sums / shares[:, None, None]
 
 
-def _integrands(given: Candidates, B: Array, points: int, rng: np.random.Generator) -> Array:
-    (count, m, modes), mixes = B.shape, _MIXES_A_POINT * points
-    emphasis = np.sqrt(given.strengths[:modes] / (given.strengths[:modes].sum() or 1) * modes)
+def _integrands(candidates: Candidates, B: Array, points: int, rng: np.random.Generator) -> Array:
+    (count, m, modes), mixes = B.shape, _TUNING.mixes_per_point * points
+    strengths = candidates.strengths[:modes]
+    emphasis = np.sqrt(strengths / (strengths.sum() or 1) * modes)
     B = (B * emphasis).astype(np.float32)
     by_mode, by_mean, by_stress = (
         rng.standard_normal((size, mixes), np.float32)
-        for size in (modes, m, given.stresses.shape[2])
+        for size in (modes, m, candidates.stresses.shape[2])
     )
     work = np.zeros((count, mixes), np.float32)
     for i in range(m):
         strain = B[:, i] @ by_mode
-        strain += _MEAN_STRESS_WEIGHT * by_mean[i]
-        strain *= given.stresses[:, i] @ by_stress
+        strain += _TUNING.mean_stress_weight * by_mean[i]
+        strain *= candidates.stresses[:, i] @ by_stress
         work += strain
 
-    def sized(values: Array, size: float) -> Array:
-        square = float(given.weights @ np.einsum("pk,pk->p", values, values))
+    def scaled(values: Array, size: float) -> Array:
+        square = float(candidates.weights @ np.einsum("pk,pk->p", values, values))
         return values * np.float32(size / (square**0.5 or 1))
 
-    phases = (given.phase[:, None] == np.unique(given.phase)).astype(np.float32)
-    return np.hstack([sized(work, 1), sized(B.reshape(count, -1), 0.5), sized(phases, 0.5)])
+    phases = (candidates.phase[:, None] == np.unique(candidates.phase)).astype(np.float32)
+    return np.hstack([scaled(work, 1), scaled(B.reshape(count, -1), 0.5), scaled(phases, 0.5)])
 
 
 def _greedy(integrands: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    """Add the points that best fit what is left, and drop any whose weight turns negative."""
-    left = whole = np.einsum("p,pk->k", weights, integrands, dtype=float)
+    """Add the points that best fit the residual, and drop any whose weight turns negative."""
+    residual = integrals = np.einsum("p,pk->k", weights, integrands, dtype=float)
     sizes = np.linalg.norm(integrands, axis=1)
-    chosen, rows, gram = np.zeros(0, int), np.zeros((0, len(whole))), np.zeros((0, 0))
+    chosen, rows, gram = np.zeros(0, int), np.zeros((0, len(integrals))), np.zeros((0, 0))
     for _ in range(3 * count):
-        scores = integrands @ left.astype(np.float32) / sizes
+        scores = integrands @ residual.astype(np.float32) / sizes
         scores[chosen] = -np.inf
         # A pass over the integrands is the cost, so a large rule takes several points from each.
-        new = _unlike(integrands, sizes, scores, min(1 + len(chosen) // 32, count - len(chosen)))
+        wanted = min(1 + len(chosen) // 32, count - len(chosen))
+        new = _dissimilar_points(integrands, sizes, scores, wanted)
         chosen, rows = np.append(chosen, new), np.vstack([rows, integrands[new]])
         products = rows @ rows[len(gram) :].T
         gram = np.block([[gram, products[: len(gram)]], [products.T]])
         while True:
             factors = cho_factor(gram + 1e-12 * np.diag(gram.diagonal()), check_finite=False)
-            if (kept := (found := cho_solve(factors, rows @ whole)) > 0).all():
+            if (kept := (solution := cho_solve(factors, rows @ integrals)) > 0).all():
                 break
             chosen, rows, gram = chosen[kept], rows[kept], gram[np.ix_(kept, kept)]
-        left = whole - found @ rows
-        if len(chosen) == count or np.linalg.norm(left) < _EXACT:
+        residual = integrals - solution @ rows
+        if len(chosen) == count or np.linalg.norm(residual) < _TUNING.exact_residual:
             break
-    return chosen, found
+    return chosen, solution
 
 
-def _unlike(integrands: Array, sizes: Array, scores: Array, count: int) -> list[int]:
-    """Points with high scores that do not repeat each other."""
+def _dissimilar_points(integrands: Array, sizes: Array, scores: Array, count: int) -> list[int]:
+    """Points with high scores whose integrands are not nearly parallel."""
     best = np.argsort(-scores, kind="stable")[: 30 * count]
     best = best[np.isfinite(scores[best])]
-    units, left, taken = integrands[best] / sizes[best, None], scores[best], list[int]()
-    while len(taken) < count and (left.max() > 0 or not taken):
-        taken.append(own := int(left.argmax()))
-        left = left - left[own] * (units @ units[own])
-        left[taken] = -np.inf
+    units, gains, taken = integrands[best] / sizes[best, None], scores[best], list[int]()
+    while len(taken) < count and (gains.max() > 0 or not taken):
+        taken.append(pick := int(gains.argmax()))
+        gains = gains - gains[pick] * (units @ units[pick])
+        gains[taken] = -np.inf
     return list(best[taken])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,13 +27,26 @@ from dmn.training.growing.ties import best_fit
 from dmn.training.threads import fitting_threads
 from dmn.validation.family import elastic_check
 
-_RIDGE, _RIDGE_GROWTH = 0.5, 5.0
-"""Of a linear term, times the root of the number of cells; and its factor for the highest order."""
-_GROWTH, _ITERATIONS = 0.15, 8
-_STARTS, _START_LEAVES = 4, 10
-"""So many trees are grown to so many leaves in their mirrored part, and the best goes on."""
-_OTHER_FRACTION = 0.01
-ROUNDS, TURNS = 6, 2
+_FRACTION_TOLERANCE = 0.01
+ROUNDS = 6
+TURNS = 2
+
+
+class _Tuning(NamedTuple):
+    ridge: float = 0.5
+    """A linear term's ridge penalty is this, over the square root of the number of cells."""
+    ridge_growth: float = 5.0
+    """The terms of the highest order are penalised so many times more."""
+    growth: float = 0.15
+    """Each round adds this share of the tree's leaves."""
+    iterations: int = 8
+    starts: int = 4
+    """The first few laminates decide which local minimum the fit ends in, so several are tried."""
+    start_leaves: int = 10
+    """Each start is grown to so many leaves in its mirrored part before the best is chosen."""
+
+
+_TUNING = _Tuning()
 
 
 def train_family(
@@ -48,12 +61,12 @@ def train_family(
 ) -> Family:
     """Grow a tree whose log weights and normals are polynomials of that `order`.
 
-    Where a member's symmetry allows, each result is also seen in about so many random `turns`.
+    Where a member's symmetry allows, each result is also fitted in about `turns` random rotations.
     """
     _check_members(members)
     _check_turns(turns)
     rng = np.random.default_rng(seed)
-    family = _seedling(members, ranges, order, rng)
+    family = _initial_family(members, ranges, order, rng)
     draft, images = _draft(family, members), len(family.pattern.signs)
     if leaves % images or leaves < images * draft.leaves:
         raise InputError(
@@ -61,29 +74,27 @@ def train_family(
             f"so it cannot have {leaves}"
         )
     with fitting_threads() as pool:
-        views = elastic_views(family, members, turns, rng)
-        misfit = FamilyMisfit(views, len(family.phases), _ridges(family, members), pool)
+        results = elastic_views(family, members, turns, rng)
+        misfit = FamilyMisfit(results, len(family.phases), _ridges(family, members), pool)
 
         def grown(draft: FamilyDraft, size: int) -> FamilyDraft:
-            draft = minimize(misfit, misfit.settled(draft).draft, _ITERATIONS).draft
+            draft = minimize(misfit, misfit.settled(draft).draft, _TUNING.iterations).draft
             while (lacking := size - draft.leaves) > 0:
-                count = min(max(round(_GROWTH * draft.leaves), 1), lacking)
+                count = min(max(round(_TUNING.growth * draft.leaves), 1), lacking)
                 larger = with_best_layers(misfit, misfit.settled(draft).draft, count, rng)
-                fit = minimize(misfit, larger, _ITERATIONS)
+                fit = minimize(misfit, larger, _TUNING.iterations)
                 for ranked in (False, True):
                     fit = best_fit([fit, exchange_leaves(misfit, fit.draft, ranked, rng)])
                 draft = fit.draft
-                if draft.leaves > _START_LEAVES or draft.leaves == leaves // images:
+                if draft.leaves > _TUNING.start_leaves or draft.leaves == leaves // images:
                     progress(images * draft.leaves, leaves)
             return draft
 
-        # The first few laminates decide which valley the fit ends in, so several are tried.
-        others = (_seedling(members, ranges, order, rng) for _ in range(_STARTS - 1))
-        starts, size = [draft, *(_draft(own, members) for own in others)], leaves // images
-        draft = best_fit(
-            misfit.settled(grown(own, min(size, _START_LEAVES))) for own in starts
-        ).draft
-        draft = minimize(misfit, grown(draft, size), 4 * _ITERATIONS).draft
+        others = (_initial_family(members, ranges, order, rng) for _ in range(_TUNING.starts - 1))
+        starts, size = [draft, *(_draft(other, members) for other in others)], leaves // images
+        fits = (misfit.settled(grown(start, min(size, _TUNING.start_leaves))) for start in starts)
+        draft = best_fit(fits).draft
+        draft = minimize(misfit, grown(draft, size), 4 * _TUNING.iterations).draft
     return _finished(family, draft, members, seed=seed)
 
 
@@ -105,39 +116,40 @@ def calibrate_family(
     _check_turns(turns)
     if not 0 < elastic_weight < np.inf:
         raise InputError(f"the elastic weight must be positive, not {elastic_weight}")
-    if not any(own.examples for own in members):
+    if not any(member.examples for member in members):
         raise InputError("there are no curves to calibrate on")
     rng = np.random.default_rng(seed)
     with fitting_threads() as pool:
-        views = elastic_views(family, members, turns, rng, elastic_weight)
-        views += path_views(family, members, turns, rng)
+        results = elastic_views(family, members, turns, rng, elastic_weight)
+        results += path_views(family, members, turns, rng)
         count, ridges = len(family.phases), _ridges(family, members)
-        misfit = FamilyMisfit(views, count, ridges, pool)
-        fit = _polished(misfit, _draft(family, members), SLACK)
+        misfit = FamilyMisfit(results, count, ridges, pool)
+        fit = _refitted(misfit, _draft(family, members), SLACK)
         for done in range(rounds):
             progress(done + 1, rounds + 2)
             fit = misfit.settled(fit.draft)
             trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
             fit = best_fit([fit, trial])
-        fit = _polished(misfit, fit.draft, SLACK / 5)
+        fit = _refitted(misfit, fit.draft, SLACK / 5)
         progress(rounds + 1, rounds + 2)
-        if seams := seam_views(replace(family, pattern=fit.draft.pattern()), members, rng):
-            fit = _polished(FamilyMisfit(views + seams, count, ridges, pool), fit.draft, SLACK / 5)
+        if synthetic := seam_views(replace(family, pattern=fit.draft.pattern()), members, rng):
+            misfit = FamilyMisfit(results + synthetic, count, ridges, pool)
+            fit = _refitted(misfit, fit.draft, SLACK / 5)
         progress(rounds + 2, rounds + 2)
     return _finished(family, fit.draft, members, calibration={"seed": seed, "rounds": rounds})
 
 
-def _polished(misfit: FamilyMisfit, draft: FamilyDraft, slack: float) -> Fit[FamilyDraft]:
+def _refitted(misfit: FamilyMisfit, draft: FamilyDraft, slack: float) -> Fit[FamilyDraft]:
     draft = misfit.settled(draft).draft
-    return minimize(misfit, draft, _ITERATIONS, gain=0, damping=1, slack=slack)
+    return minimize(misfit, draft, _TUNING.iterations, gain=0, damping=1, slack=slack)
 
 
 def _finished(
     family: Family, draft: FamilyDraft, members: Sequence[Member], **notes: Any
 ) -> Family:
-    """Errors from before no longer hold."""
+    """The family with the fitted pattern. Its earlier errors and checks no longer hold."""
     family, source = replace(family, pattern=draft.pattern()), family.model.provenance.source
-    cells = sorted({*source.cells, *(own.data.cell for own in members if own.data.cell)})
+    cells = sorted({*source.cells, *(member.data.cell for member in members if member.data.cell)})
     check = elastic_check(family, members)
     data = stored(source.model_copy(update={"cells": tuple(cells)}))
     return family.with_meta(data=data, errors={"training": stored(check)}, checks=[], **notes)
@@ -147,14 +159,14 @@ def _check_members(members: Sequence[Member], family: Family | None = None) -> N
     if not members:
         raise InputError("there are no cells to fit the family to")
     dim, phases = (family or members[0].data).dim, (family or members[0].data).phases
-    if any((own.data.dim, set(own.data.phases)) != (dim, set(phases)) for own in members):
+    if any((member.data.dim, set(member.data.phases)) != (dim, set(phases)) for member in members):
         raise InputError(f"every cell must be {dim}D, with the phases {', '.join(phases)}")
     filler = phases[family.pattern.filler if family else _filler(phases)]
     for values, data, *_ in members:
         if data.axes is not None:
             raise InputError("a family's phases have no axes of their own; use data.in_cell_axes()")
         known = None if data.fractions is None else data.fractions[data.phases.index(filler)]
-        if known is not None and abs(known - values.get("fraction", known)) > _OTHER_FRACTION:
+        if known is not None and abs(known - values.get("fraction", known)) > _FRACTION_TOLERANCE:
             raise InputError(f"the cell of {values} has {known:.4g} of phase '{filler}'")
 
 
@@ -167,10 +179,10 @@ def _filler(phases: tuple[str, ...]) -> int:
     return phases.index(VOID) if VOID in phases else 0
 
 
-def _seedling(
+def _initial_family(
     members: Sequence[Member], ranges: Ranges, order: int, rng: np.random.Generator
 ) -> Family:
-    """The filler within layers of the other phases, as a laminate with a void bears no load."""
+    """Enclose the filler in layers of the other phases, as a laminate with a void bears no load."""
     data, prismatic = members[0].data, members[0].symmetry.prismatic
     if len(data.phases) < 2:
         raise InputError("a family needs cells of two phases or more")
@@ -178,14 +190,12 @@ def _seedling(
     part, others = single_leaf(filler, data.dim), np.delete(np.arange(len(data.phases)), filler)
     phases = np.resize(others, max(len(others), data.dim)).tolist()
     for phase, normal in zip(phases, random_normals(len(phases), data.dim, rng), strict=True):
-        part = part.with_layer(2 * part.leaves - 2, phase, normal * _across(members), 0.3)
+        part = part.with_layer(2 * part.leaves - 2, phase, normal * _normal_axes(members), 0.3)
     terms = ranges.polynomial(order)
     first = np.eye(len(terms))[0]
     mirrors = (0,) if prismatic else tuple(range(1, data.dim))
-    log_weights, normals = (
-        np.outer(np.log(part.weights), first),
-        part.normals[:, None] * first[:, None],
-    )
+    log_weights = np.outer(np.log(part.weights), first)
+    normals = part.normals[:, None] * first[:, None]
     pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, mirrors, filler)
     fibres = (0.0, 0.0, 1.0) if prismatic else None
     source = TrainingData(fibre_direction=fibres, any_orientation=ranges.orientation)
@@ -193,16 +203,15 @@ def _seedling(
 
 
 def _ridges(family: Family, members: Sequence[Member]) -> Array:
-    orders = np.array([len(own) for own in family.terms[1:]])
+    orders = np.array([len(term) for term in family.terms[1:]])
     rise = (orders - 1) / (orders.max(initial=2) - 1)
-    return _RIDGE * _RIDGE_GROWTH**rise / np.sqrt(len(members))
+    return _TUNING.ridge * _TUNING.ridge_growth**rise / np.sqrt(len(members))
 
 
 def _draft(family: Family, members: Sequence[Member]) -> FamilyDraft:
-    return FamilyDraft.of(
-        family.pattern, sum(family.ranges.numbers["fraction"]) / 2, _across(members)
-    )
+    mid_fraction = sum(family.ranges.numbers["fraction"]) / 2
+    return FamilyDraft.of(family.pattern, mid_fraction, _normal_axes(members))
 
 
-def _across(members: Sequence[Member]) -> Array:
+def _normal_axes(members: Sequence[Member]) -> Array:
     return np.array([1.0, 1.0, not members[0].symmetry.prismatic])[: members[0].data.dim]

@@ -14,28 +14,28 @@ from dmn.training.fitting.draft import Draft
 
 
 class FamilyDraft(NamedTuple):
-    """It is `Editable`. Its parameters are those of a `Draft`, once for each term."""
+    """An `Editable` tree, whose parameters are those of a `Draft` once for each polynomial term."""
 
     constant: Draft
-    """The mirrored part, where all terms but the first are zero."""
+    """The mirrored part of the tree, as it is where all terms but the first are zero."""
     weight_slopes: Array
-    """(leaves, terms − 1), of the logarithms."""
+    """The other terms' coefficients (leaves, terms − 1) in the log weights."""
     normal_slopes: Array
-    """(leaves − 1, terms − 1, d)"""
+    """The other terms' coefficients (leaves − 1, terms − 1, d) in the normals."""
     mirrors: tuple[int, ...]
     filler: int
     fraction: float
-    """That `constant` is kept at, so that a new layer takes about the volume that it is given."""
+    """`constant` is kept at this filler fraction, so a new layer gets about its given volume."""
     across: Array
     """For each axis, 1 if a normal may have a part along it."""
 
     @classmethod
-    def of(cls, own: Pattern, fraction: float, across: Array) -> FamilyDraft:
-        weights, normals = own.part(np.eye(own.log_weights.shape[1])[0], fraction)
-        unit = own.normals / np.linalg.norm(normals, axis=1)[:, None, None]
-        constant = Draft(own.leaf_phase, weights, own.children, unit[:, 0])
-        slopes = own.log_weights[:, 1:], unit[:, 1:]
-        return cls(constant, *slopes, own.mirrors, own.filler, fraction, across)
+    def of(cls, pattern: Pattern, fraction: float, across: Array) -> FamilyDraft:
+        weights, normals = pattern.part(np.eye(pattern.log_weights.shape[1])[0], fraction)
+        unit = pattern.normals / np.linalg.norm(normals, axis=1)[:, None, None]
+        constant = Draft(pattern.leaf_phase, weights, pattern.children, unit[:, 0])
+        slopes = pattern.log_weights[:, 1:], unit[:, 1:]
+        return cls(constant, *slopes, pattern.mirrors, pattern.filler, fraction, across)
 
     @property
     def leaf_phase(self) -> Array:
@@ -46,34 +46,34 @@ class FamilyDraft(NamedTuple):
         return self.constant.leaves
 
     def pattern(self) -> Pattern:
-        own = self.constant
-        log_weights = np.column_stack([np.log(own.weights), self.weight_slopes])
-        normals = np.concatenate([own.normals[:, None], self.normal_slopes], axis=1)
+        tree = self.constant
+        log_weights = np.column_stack([np.log(tree.weights), self.weight_slopes])
+        normals = np.concatenate([tree.normals[:, None], self.normal_slopes], axis=1)
         return Pattern(
-            own.leaf_phase, log_weights, own.children, normals, self.mirrors, self.filler
+            tree.leaf_phase, log_weights, tree.children, normals, self.mirrors, self.filler
         )
 
     def directions(self) -> Array:
-        """(leaves − 1, d − 1, d): in which a step moves each term's normal."""
+        """The directions (leaves − 1, d − 1, d) in which a step moves each term's normal."""
         return turning_directions(self.constant.normals) * self.across
 
     def moved(self, step: Array) -> FamilyDraft:
-        own, directions = self.pattern(), self.directions()
-        by_term = step.reshape(own.log_weights.shape[1], -1)
-        turns = by_term[:, self.leaves :].reshape(-1, *directions.shape[:2])
-        log_weights = own.log_weights + by_term[:, : self.leaves].T
+        old, directions = self.pattern(), self.directions()
+        by_term = step.reshape(old.log_weights.shape[1], -1)
+        angles = by_term[:, self.leaves :].reshape(-1, *directions.shape[:2])
+        log_weights = old.log_weights + by_term[:, : self.leaves].T
         log_weights[:, 0] = log_weights[:, 0].clip(-20)
-        normals = own.normals + turns.swapaxes(0, 1) @ directions
-        moved = Pattern(own.leaf_phase, log_weights, own.children, normals, own.mirrors, own.filler)
+        normals = old.normals + angles.swapaxes(0, 1) @ directions
+        moved = Pattern(old.leaf_phase, log_weights, old.children, normals, old.mirrors, old.filler)
         return self.of(moved, self.fraction, self.across)
 
     def with_layer(self, node: int, phase: int, normal: Array, fraction: float) -> FamilyDraft:
-        """Its weight varies as that of its node does, and its normal not at all."""
-        own, normal = self.constant, normal * self.across
-        columns = (own.weights * slopes for slopes in (1, *self.weight_slopes.T))
-        weight, *moments = (node_shares(own.children, column)[0][node] for column in columns)
+        """The new layer's weight varies as that of its node does, and its normal is constant."""
+        tree, normal = self.constant, normal * self.across
+        columns = (tree.weights * slopes for slopes in (1, *self.weight_slopes.T))
+        weight, *moments = (node_shares(tree.children, column)[0][node] for column in columns)
         return self._replace(
-            constant=own.with_layer(node, phase, normal / np.linalg.norm(normal), fraction),
+            constant=tree.with_layer(node, phase, normal / np.linalg.norm(normal), fraction),
             weight_slopes=np.vstack([self.weight_slopes, np.divide(moments, weight)]),
             normal_slopes=np.insert(self.normal_slopes, max(node - self.leaves + 1, 0), 0, axis=0),
         )

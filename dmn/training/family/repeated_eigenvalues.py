@@ -1,13 +1,14 @@
-"""Where two eigenvalues of the orientation meet, the tree's axes change places.
+"""Where the orientation tensor has repeated eigenvalues, the tree's axes change places.
 
-A tree is not quite isotropic between them, so its answer jumps there. These views ask it for one
-curve under every such turn: its own mean, which takes no DNS.
+A tree is not quite isotropic in their plane, so its response jumps there. These synthetic paths fit
+it to one curve under every rotation in that plane: its own mean, which takes no DNS.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,45 +21,55 @@ from dmn.online.prediction import predict_unchecked
 from dmn.training.family.misfit import CellResults
 from dmn.training.family.rotated_samples import path_views
 
-_POINTS, _STEPS = 240, 8
-_FITTED_TURNS, _AVERAGED_TURNS = 2, 24
-_WEIGHT = 3.0
-"""Of all these curves, against all examples."""
+_POINTS = 240
 _FIRST_TWO = [[1 / 2, 1 / 2, 0], [1 / 2, 1 / 2, 0], [0, 0, 1]]
 _LAST_TWO = [[1, 0, 0], [0, 1 / 2, 1 / 2], [0, 1 / 2, 1 / 2]]
-_ALIGNED, _RANDOM = [[1, 1, 1], [0, 0, 0], [0, 0, 0]], np.full((3, 3), 1 / 3)
-_MEETINGS = np.array([_LAST_TWO, _FIRST_TWO, _ALIGNED, _LAST_TWO, _RANDOM])
-"""In turn, these take a member's eigenvalues to a seam. The jumps are largest at its ends."""
+_ALIGNED = [[1, 1, 1], [0, 0, 0], [0, 0, 0]]
+_RANDOM = np.full((3, 3), 1 / 3)
+_EQUALIZERS = np.array([_LAST_TWO, _FIRST_TWO, _ALIGNED, _LAST_TWO, _RANDOM])
+"""These maps make a member's eigenvalues repeat. Aligned and random fibres jump the most."""
+
+
+class _Tuning(NamedTuple):
+    steps: int = 8
+    fitted_rotations: int = 2
+    averaged_rotations: int = 24
+    weight: float = 3.0
+    """All these curves together have this weight, against 1 for all the examples."""
+
+
+_TUNING = _Tuning()
 
 
 def seam_views(
     family: Family, members: Sequence[Member], rng: np.random.Generator
 ) -> list[CellResults]:
-    """With the laws and the loads of the members' examples at small strain."""
+    """Synthetic paths, with the laws and the loads of the members' small-strain examples."""
     if not family.ranges.orientation:
         return []
-    given = [(own, one) for own in members for one in own.examples if not one.case.finite]
-    on_seams = []
+    given = [(member, ex) for member in members for ex in member.examples if not ex.case.finite]
+    synthetic = []
     for number, index in enumerate(islice(cycle(rng.permutation(len(given))), _POINTS)):
         member, example = given[index]
-        shares = tuple(_MEETINGS[number % len(_MEETINGS)] @ member.values["orientation"])
+        shares = tuple(_EQUALIZERS[number % len(_EQUALIZERS)] @ member.values["orientation"])
         member = Member(member.values | {"orientation": shares}, member.data, (), Symmetry(shares))
         case = in_cell_axes(example, 3).case if number % 2 else _pull_across(example)
         # Another orientation may not bear the example's stress.
         with suppress(SolveError):
-            on_seams.append(member._replace(examples=(_mean_example(family, member, case, rng),)))
-    views = path_views(family, on_seams, _FITTED_TURNS, rng)
-    return [own._replace(scale=_WEIGHT**0.5 * own.scale) for own in views]
+            synthetic.append(member._replace(examples=(_mean_example(family, member, case, rng),)))
+    results = path_views(family, synthetic, _TUNING.fitted_rotations, rng)
+    return [result._replace(scale=_TUNING.weight**0.5 * result.scale) for result in results]
 
 
 def _pull_across(example: Example) -> Case:
-    """Along y, which is turned on every seam."""
+    """A tension along y, the axis that is rotated whichever eigenvalues repeat."""
     reach = float(np.nanmax(np.abs(example.curve.strain)))
-    return Case(example.case.laws, [{"steps": _STEPS, "e22": reach}])
+    return Case(example.case.laws, [{"steps": _TUNING.steps, "e22": reach}])
 
 
 def _mean_example(family: Family, member: Member, case: Case, rng: np.random.Generator) -> Example:
-    tree, turns = family.select(**member.values), member.symmetry.turns(3, _AVERAGED_TURNS, rng)
-    curves = [predict_unchecked(replace(tree, normals=tree.normals @ own), case) for own in turns]
-    strain, stress = np.mean([(own.strain, own.stress) for own in curves], axis=0)
+    tree = family.select(**member.values)
+    rotations = member.symmetry.turns(3, _TUNING.averaged_rotations, rng)
+    curves = [predict_unchecked(replace(tree, normals=tree.normals @ Q), case) for Q in rotations]
+    strain, stress = np.mean([(curve.strain, curve.stress) for curve in curves], axis=0)
     return Example("a mean over turns", case, replace(curves[0], strain=strain, stress=stress))

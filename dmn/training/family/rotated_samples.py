@@ -1,4 +1,4 @@
-"""A family's results as its fit sees them: each also turned, where that gives as likely a cell."""
+"""A family's training data, with rotated copies where a rotation gives an equally likely cell."""
 
 from collections.abc import Sequence
 
@@ -17,8 +17,8 @@ from dmn.training.fitting.joint import TermMisfit
 from dmn.training.fitting.least_squares import Objective
 from dmn.training.fitting.path_misfit import MeanPathMisfit
 
-_RARE = 4
-"""Random fibres are only a corner of the triangle, so their paths are turned so much more often."""
+_ISOTROPIC_OVERSAMPLING = 4
+"""Random fibres are only a corner of the orientation triangle, so they get more rotations."""
 
 
 def elastic_views(
@@ -28,45 +28,46 @@ def elastic_views(
     rng: np.random.Generator,
     weight: float = 1.0,
 ) -> list[CellResults]:
-    """Their sum of squares is that over the cells, divided by the number that have curves.
+    """The rotated elastic samples. Their cost is divided by the number of cells with curves.
 
-    So a cell's samples have that `weight` against a cell's curves, also where only some have those.
+    So a cell's samples have that `weight` against a cell's curves, even if only some have curves.
     """
-    views, cells = [], sum(bool(own.examples) for own in members) or len(members)
+    results, cells = [], sum(bool(member.examples) for member in members) or len(members)
     for member in members:
         count = max((turns + 1) * len(member.data) // WIDTH, 1) * WIDTH
-        data = _turned(member.data, member.symmetry.turns(family.dim, count, rng))
+        data = _rotated(member.data, member.symmetry.turns(family.dim, count, rng))
         scale = (weight / cells / len(data)) ** 0.5
-        views.append(CellResults(*_place(family, member), Objective(data, family.phases), scale))
-    return views
+        results.append(CellResults(*_inputs(family, member), Objective(data, family.phases), scale))
+    return results
 
 
 def path_views(
     family: Family, members: Sequence[Member], turns: int, rng: np.random.Generator
 ) -> list[CellResults]:
-    """Their sum of squares is the mean over the curves, in which the rare ones count more."""
-    views, total = [], sum(len(own.examples) for own in members)
-    for member in (own for own in members if own.examples):
-        (terms, fraction, frame), tree = _place(family, member), family.select(**member.values)
+    """The rotated curves. Their cost is a mean over the curves, where random fibres count more."""
+    results, total = [], sum(len(member.examples) for member in members)
+    for member in (member for member in members if member.examples):
+        (terms, fraction, frame), tree = _inputs(family, member), family.select(**member.values)
         curves = path_misfits(tree, list(member.examples), pinned=True)
-        rare = family.ranges.orientation and len(set(member.symmetry.alike)) == 1
-        drawn = member.symmetry.turns(family.dim, _RARE * turns if rare else turns, rng)
-        for turn in drawn:
+        isotropic = family.ranges.orientation and len(set(member.symmetry.alike)) == 1
+        count = _ISOTROPIC_OVERSAMPLING * turns if isotropic else turns
+        rotations = member.symmetry.turns(family.dim, count, rng)
+        for rotation in rotations:
             misfit = TermMisfit(MeanPathMisfit(curves, tree, None))
-            scale = (len(curves) / total / min(len(drawn), turns)) ** 0.5
-            views.append(CellResults(terms, fraction, turn @ frame, misfit, scale))
-    return views
+            scale = (len(curves) / total / min(len(rotations), turns)) ** 0.5
+            results.append(CellResults(terms, fraction, rotation @ frame, misfit, scale))
+    return results
 
 
-def _place(family: Family, member: Member) -> tuple[Array, float, Array]:
+def _inputs(family: Family, member: Member) -> tuple[Array, float, Array]:
     (inputs,) = family.inputs(Microstructure(**member.values))
     terms, frame = expanded(family.basis, inputs)
     return terms, inputs[0], frame[: family.dim, : family.dim]
 
 
-def _turned(data: Dataset, turns: Array) -> Dataset:
-    if len(turns) == 1:
+def _rotated(data: Dataset, rotations: Array) -> Dataset:
+    if len(rotations) == 1:
         return data
-    Q, data = mechanics(data.dim).rotation(turns), data[np.arange(len(turns)) % len(data)]
+    Q, data = mechanics(data.dim).rotation(rotations), data[np.arange(len(rotations)) % len(data)]
     stiffness = symmetric(Q[:, None] @ data.stiffness @ Q[:, None].swapaxes(2, 3))
     return Dataset(data.phases, stiffness, symmetric(Q @ data.homogenized @ Q.swapaxes(1, 2)))

@@ -12,12 +12,12 @@ from dmn.models.tree.linear import tree_of, turning_directions
 from dmn.models.tree.network import Network
 
 _SMALLEST_WEIGHT = 1e-9
-TRACE_OF_A_LAYER = 1e-5
-"""So thin that many can be tried in one tree."""
+TINY_FRACTION = 1e-5
+"""Layers of this fraction are so thin that many can be tried in one tree."""
 
 
 class Editable(Protocol):
-    """What fitting, growing and pruning need. `Draft` explains it."""
+    """A tree that can be fitted, grown and pruned; `Draft` explains the methods."""
 
     @property
     def leaf_phase(self) -> Array: ...
@@ -57,16 +57,16 @@ class Draft(NamedTuple):
         return tree_of(self, mechanics(self.normals.shape[1]))
 
     def moved(self, step: Array) -> Draft:
-        """After a step in the log weights, followed by the turns of each normal."""
+        """The tree after a step, which holds the log weights and then the angles of each normal."""
         weights = np.maximum(self.weights * np.exp(step[: self.leaves]), _SMALLEST_WEIGHT)
         directions = turning_directions(self.normals)
-        turns = step[self.leaves :].reshape(*directions.shape[:2], 1)
-        normals = self.normals + (turns * directions).sum(axis=1)
+        angles = step[self.leaves :].reshape(*directions.shape[:2], 1)
+        normals = self.normals + (angles * directions).sum(axis=1)
         normals /= np.sqrt((normals * normals).sum(axis=1, keepdims=True))
         return self._replace(weights=weights / weights.sum(), normals=normals)
 
     def with_layer(self, node: int, phase: int, normal: Array, fraction: float) -> Draft:
-        """With a new leaf laminated onto `node`, taking `fraction` of its volume."""
+        """The tree with a new leaf laminated onto `node`, taking `fraction` of its volume."""
         leaves = self.leaves
         position = max(node - leaves + 1, 0)
         inside = np.zeros(2 * leaves - 1, dtype=bool)
@@ -91,12 +91,9 @@ class Draft(NamedTuple):
         """A new leaf has the axes that all leaves of its phase share, or else the cell's."""
         if self.rotations is None:
             return None
-        own = self.rotations[self.leaf_phase == phase]
-        shared = len(own) > 0 and (own == own[0]).all()
-        return np.vstack([self.rotations, own[:1] if shared else [np.eye(own.shape[1])]])
-
-    def with_layers(self, layers: Array, normals: Array, fractions: Any) -> Draft:
-        return with_layers(self, layers, normals, fractions)
+        axes = self.rotations[self.leaf_phase == phase]
+        shared = len(axes) > 0 and (axes == axes[0]).all()
+        return np.vstack([self.rotations, axes[:1] if shared else [np.eye(axes.shape[1])]])
 
     def without_leaf(self, leaf: int) -> Draft:
         """The leaf's sibling takes their parent's place."""

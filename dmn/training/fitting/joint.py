@@ -1,16 +1,16 @@
-"""The misfit of a tree to linear-elastic data and to something else together."""
+"""The joint misfit of a tree to linear-elastic data and to one other term, such as curves."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dmn.base.physics import Array
-from dmn.training.fitting.draft import TRACE_OF_A_LAYER, Draft
+from dmn.training.fitting.draft import TINY_FRACTION, Draft, with_layers
 from dmn.training.fitting.least_squares import Objective
 
 
 class Term(Protocol):
-    """Residuals, and their derivatives: a row for each leaf's weight and each turn of a normal."""
+    """Residuals, and their derivatives: a row for each leaf's weight and each normal's angle."""
 
     def residual(self, draft: Draft) -> Array: ...
 
@@ -44,23 +44,22 @@ class JointObjective:
 
     def linearize(self, draft: Draft) -> tuple[Array, Array]:
         residual, jacobian = self._elastic.linearize(draft)
-        misses, own = TermMisfit(self._term).linearize(draft)
-        return np.append(self._scale * residual, misses), np.hstack([self._scale * jacobian, own])
+        other, rows = TermMisfit(self._term).linearize(draft)
+        return np.append(self._scale * residual, other), np.hstack([self._scale * jacobian, rows])
 
     def try_layers(
         self, draft: Draft, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]:
-        """As `Objective.try_layers`. The term is solved once, with a trace of every layer."""
+        """As `Objective.try_layers`. The term is solved once, with a tiny share of every layer."""
         residual, jacobian = self.linearize(draft)
         elastic = self._elastic.try_layers(draft, layers, normals, fraction)[2]
-        crowded = draft.with_layers(layers, normals, TRACE_OF_A_LAYER)
-        by_weight = self._term.derivatives(crowded)[: crowded.leaves]
+        layered = with_layers(draft, layers, normals, TINY_FRACTION)
+        by_weight = self._term.derivatives(layered)[: layered.leaves]
         # A layer takes its volume from its node, whose leaves lose it in proportion.
         lost = list(by_weight[: draft.leaves] * draft.weights[:, None])
         for first, second in draft.children:
             lost.append(lost[first] + lost[second])
         nodes = layers[:, 0]
-        changes = (
-            draft.linear().weight[nodes, None] * by_weight[draft.leaves :] - np.array(lost)[nodes]
-        )
+        gained = draft.linear().weight[nodes, None] * by_weight[draft.leaves :]
+        changes = gained - np.array(lost)[nodes]
         return residual, jacobian, np.hstack([self._scale * elastic, fraction * changes])

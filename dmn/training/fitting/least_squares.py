@@ -101,7 +101,7 @@ class Objective:
         return residual, jacobian, changes
 
     def _drop_padding(self, table: Array) -> None:
-        """The last pack's spare lanes repeat the last sample, which must count only once."""
+        """The last pack's unused lanes repeat the last sample, which must count only once."""
         if used := self.samples % WIDTH:
             entries = self._rows // (len(self._phases) * WIDTH)
             table.reshape(-1, len(self._phases), entries, WIDTH)[:, -1, :, used:] = 0

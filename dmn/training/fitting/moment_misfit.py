@@ -12,8 +12,8 @@ from dmn.models.tree.linear import NOTHING, sweep
 from dmn.training.fitting.draft import Draft
 
 _WEIGHTS = np.array([0.05, 0.04])
-"""Of a moment's root, against an error in compliance. More would cost elastic accuracy."""
-_DIFFERENCE = 1e-6
+"""Each moment's root has this weight against a compliance error. More costs elastic accuracy."""
+_DIFFERENCE_STEP = 1e-6
 
 
 class MomentMisfit:
@@ -35,7 +35,7 @@ class MomentMisfit:
         return (self._scale * np.log(moments / self._targets)).ravel()
 
     def derivatives(self, draft: Draft) -> Array:
-        """A row for each leaf's weight, and for each turn of a normal.
+        """A row for each leaf's weight, and for each angle of a normal.
 
         Stiffening each leaf by t g dev adds t Σ w g |dev ε|² to twice the energy. With g the slope
         of a power by |dev ε|², that sum changes with the strains just as the moment does.
@@ -44,11 +44,11 @@ class MomentMisfit:
         moments = powers @ draft.weights + 1e-300
         slopes = powers / squares[:, None, None] * ORDERS[:, None] / 2
         C = self._stiffness[:, None, None, draft.leaf_phase]
-        t = _DIFFERENCE / np.maximum((slopes / C[..., -1, -1]).max(axis=-1), 1e-300)
+        t = _DIFFERENCE_STEP / np.maximum((slopes / C[..., -1, -1]).max(axis=-1), 1e-300)
         stiffened = C + (slopes * t[..., None])[..., None, None] * deviator(C.shape[-1])
-        each_its_own = draft.linear()._replace(leaf_phase=np.arange(draft.leaves))
+        phase_per_leaf = draft.linear()._replace(leaf_phase=np.arange(draft.leaves))
         packed = pack(stiffened.reshape(-1, *C.shape[-3:]))
-        energies = self._sweep(each_its_own, packed, t[0].size).reshape(-1, *t.shape)
+        energies = self._sweep(phase_per_leaf, packed, t[0].size).reshape(-1, *t.shape)
         result = (energies - plain[..., None, None]) / t
         result[: draft.leaves] += (np.moveaxis(powers, -1, 0) - moments) * (1 - ORDERS / 2)
         return (result * self._scale / moments).reshape(len(result), -1)
@@ -72,7 +72,6 @@ class MomentMisfit:
         count = len(tree.leaf_phase) * self._dim - self._dim + 1
         derivatives = np.empty((count, len(packed), self._energy.shape[1], WIDTH))
         sweep(self._dim, tree, packed, NOTHING, np.empty(packed[:, 0].shape), derivatives, nodes)
-        energies = np.einsum(
-            "pakl,akl->pal", derivatives, pack(self._energy.repeat(repeats, axis=0))
-        )
+        strain_products = pack(self._energy.repeat(repeats, axis=0))
+        energies = np.einsum("pakl,akl->pal", derivatives, strain_products)
         return energies.reshape(count, -1)[:, : len(self._strain) * repeats]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,13 @@ from dmn.models.tree.network import Network
 from dmn.online.prediction import PathResult, curve_of, trace_path
 from dmn.training.fitting.draft import Draft
 
-_OUTLIER = 0.015
+_CAUCHY_SCALE = 0.015
 
 
 class PathMisfit:
     """Differences in what the load does not prescribe, over the curve's largest stress or strain.
 
-    A long curve is averaged over runs of rows, which also smooths a measurement's noise. The sum
+    A long curve is averaged in groups of rows, which also smooths a measurement's noise. The sum
     of squares is a mean over the rows, so that every curve counts alike.
     """
 
@@ -81,39 +82,38 @@ class PathMisfit:
 
     def residual(self, solution: PathResult) -> Array:
         """What lies beyond a failed step counts as wholly wrong."""
-        return np.where(self._last_step < solution.rows, self._tempered(solution)[0], 1.0)
+        return np.where(self._last_step < solution.rows, self._robust_differences(solution)[0], 1.0)
 
     def derivatives(self, network: Network, solution: PathResult) -> Array:
-        """(parameters, len(self)), by a tree's weights and the turns of each normal."""
+        """The Jacobian (parameters, len(self)) by a tree's weights and its normals' angles."""
         done = solution.rows
         sums = np.ascontiguousarray(self._packed[:, : max(done, 1)])
         derivatives = path_derivatives(self.system(network), self._steps, solution.trace, sums)
-        slopes = self._tempered(solution)[1] * (self._last_step < done)
+        slopes = self._robust_differences(solution)[1] * (self._last_step < done)
         return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
 
     def in_windows(self, solution: PathResult, count: int, power: float) -> tuple[Array, Array]:
-        """The length of each run of residuals, and its slope by the response (runs, steps, m).
+        """Each window's norm of residuals, and its gradient by the response (windows, steps, m).
 
         What lies beyond a failed step is left out.
         """
-        # With the loss's own slope, a step that is not searched along would overshoot.
-        differences, _, slopes = self._tempered(solution)
-        runs = np.arange(len(self)) * count // len(self) == np.arange(count)[:, None]
-        parts = differences * (runs & (self._last_step < solution.rows))
+        # The loss's exact slope would make a step without line search overshoot; use its secant.
+        differences, _, slopes = self._robust_differences(solution)
+        windows = np.arange(len(self)) * count // len(self) == np.arange(count)[:, None]
+        parts = differences * (windows & (self._last_step < solution.rows))
         parts = parts[parts.any(axis=1)]
-        lengths = np.linalg.norm(parts, power, axis=1)
-        sums = (
-            np.sign(parts) * np.abs(parts / lengths[:, None]) ** (power - 1) * slopes
-        ) @ self._sums
-        return lengths, sums.reshape(-1, *self._steps.controlled.shape)[:, : solution.rows]
+        norms = np.linalg.norm(parts, power, axis=1)
+        by_part = np.sign(parts) * np.abs(parts / norms[:, None]) ** (power - 1)
+        sums = (by_part * slopes) @ self._sums
+        return norms, sums.reshape(-1, *self._steps.controlled.shape)[:, : solution.rows]
 
     @cached_property
     def _packed(self) -> Array:
         padded = np.pad(self._sums, ((0, -len(self) % WIDTH), (0, 0)))
         return np.moveaxis(padded.reshape(-1, WIDTH, *self._steps.controlled.shape), 1, -1).copy()
 
-    def _tempered(self, solution: PathResult) -> tuple[Array, Array, Array]:
-        """The differences, their slopes by the response, and the share of each that is left.
+    def _robust_differences(self, solution: PathResult) -> tuple[Array, Array, Array]:
+        """The differences under a robust loss, and their tangents and secants by the plain ones.
 
         At finite strain they follow Cauchy's loss: where the cell or the network buckles they are
         large and jump, and would stall the fit of all other curves.
@@ -133,49 +133,41 @@ class PathMisfit:
     ) -> None:
         """Each residual is a weighted sum of the response at the steps, less a target."""
         physics, controlled, (rows, places) = self.physics, self._steps.controlled, match
-        strain, stress = (
-            own[rows] * physics.scale for own in (example.curve.strain, example.curve.stress)
-        )
-        sizes = [
-            np.nan_to_num(np.abs(own / physics.scale)).max()
-            for own in (stress, strain - physics.undeformed)
-        ]
+        curve, scale = example.curve, physics.scale
+        strain, stress = curve.strain[rows] * scale, curve.stress[rows] * scale
+        responses = stress, strain - physics.undeformed
+        sizes = [np.nan_to_num(np.abs(response / scale)).max() for response in responses]
         if min(sizes) == 0:
             raise InputError("the curve's stress or strain is zero throughout")
         lower, upper = np.floor(places).astype(int), np.ceil(places).astype(int)
         values = np.where(controlled[upper], stress, strain)
-        weights = (
-            np.where(controlled[upper], 1 / sizes[0], strain_weight / sizes[1]) / physics.scale
-        )
-        usable = (
-            np.isfinite(values) & (controlled[lower] == controlled[upper]) & (places > 0)[:, None]
-        )
+        weights = np.where(controlled[upper], 1 / sizes[0], strain_weight / sizes[1]) / scale
+        same_control = controlled[lower] == controlled[upper]
+        usable = np.isfinite(values) & same_control & (places > 0)[:, None]
         loaded = np.flatnonzero(usable.any(axis=1))
         if len(loaded) == 0:
             raise InputError("the curve holds only what its case prescribes; add a response to it")
-        runs = np.array_split(loaded, min(len(loaded), most_rows))
+        groups = np.array_split(loaded, min(len(loaded), most_rows))
         sums, targets = [], []
-        for run in runs:
-            for component in np.flatnonzero(usable[run].any(axis=0)):
-                own = run[usable[run, component]]
-                weight, share = weights[own, component] / len(own), places[own] - lower[own]
+        for group in groups:
+            for component in np.flatnonzero(usable[group].any(axis=0)):
+                used = group[usable[group, component]]
+                weight, share = weights[used, component] / len(used), places[used] - lower[used]
                 sums.append(np.zeros(controlled.shape))
-                np.add.at(sums[-1][:, component], lower[own], weight * (1 - share))
-                np.add.at(sums[-1][:, component], upper[own], weight * share)
-                targets.append(weight @ values[own, component])
-        table, self._targets = (
-            np.array(sums) / len(runs) ** 0.5,
-            np.array(targets) / len(runs) ** 0.5,
-        )
-        self._outlier = _OUTLIER / len(runs) ** 0.5
+                np.add.at(sums[-1][:, component], lower[used], weight * (1 - share))
+                np.add.at(sums[-1][:, component], upper[used], weight * share)
+                targets.append(weight @ values[used, component])
+        root = len(groups) ** 0.5
+        table, self._targets = np.array(sums) / root, np.array(targets) / root
+        self._outlier = _CAUCHY_SCALE / root
         self._sums = table.reshape(len(table), -1)
         self._last_step = (table.any(axis=2) * np.arange(len(controlled))).max(axis=1)
 
 
 def _anchored_on(path: Ramps, curve: Curve) -> Ramps:
-    """Increments from the curve's own values, as a tree's derivatives cannot follow its own."""
+    """Start increments from the curve's values, as the derivatives cannot follow the tree's."""
     steps = np.minimum(anchors(path)[0][path.steps.cumsum()], len(curve) - 1)
-    strain, stress = (np.take_along_axis(own, steps, 0) for own in (curve.strain, curve.stress))
+    strain, stress = (np.take_along_axis(array, steps, 0) for array in (curve.strain, curve.stress))
     values = np.where(path.strain_controlled, strain, stress) * curve.notation.scale
     target = path.target + path.anchored * np.nan_to_num(values)
     return path._replace(target=target, anchored=path.anchored * np.isnan(values))
@@ -184,19 +176,20 @@ def _anchored_on(path: Ramps, curve: Curve) -> Ramps:
 def _pinned_to(path: Ramps, curve: Curve) -> Ramps:
     """Where the control changes, the first step becomes a ramp of its own, to the curve's row."""
     ramps, row = [], 0
-    own: Any
-    for index, own in enumerate(map(Ramps._make, zip(*path, strict=True))):
-        changes = (own.strain_controlled != path.strain_controlled[max(index - 1, 0)]).any()
-        if changes and own.steps > 1 and row + 1 < len(curve):
-            values = np.where(own.strain_controlled, curve.strain[row + 1], curve.stress[row + 1])
-            if np.isfinite(values).all() and not own.anchored.any():
-                before, share = path.temperature[index - 1], 1 / own.steps
-                heat, time = before + share * (own.temperature - before), share * own.duration
+    ramp: Any
+    for index, ramp in enumerate(map(Ramps._make, zip(*path, strict=True))):
+        changes = (ramp.strain_controlled != path.strain_controlled[max(index - 1, 0)]).any()
+        if changes and ramp.steps > 1 and row + 1 < len(curve):
+            values = np.where(ramp.strain_controlled, curve.strain[row + 1], curve.stress[row + 1])
+            if np.isfinite(values).all() and not ramp.anchored.any():
+                before, share = path.temperature[index - 1], 1 / ramp.steps
+                rise, time = before + share * (ramp.temperature - before), share * ramp.duration
                 target = values * curve.notation.scale
-                ramps.append(own._replace(steps=1, target=target, duration=time, temperature=heat))
-                own, row = own._replace(steps=own.steps - 1, duration=own.duration - time), row + 1
-        ramps.append(own)
-        row += own.steps
+                ramps.append(ramp._replace(steps=1, target=target, duration=time, temperature=rise))
+                ramp = ramp._replace(steps=ramp.steps - 1, duration=ramp.duration - time)
+                row += 1
+        ramps.append(ramp)
+        row += ramp.steps
     return Ramps(*map(np.array, zip(*ramps, strict=True)))
 
 
@@ -213,13 +206,11 @@ class MeanPathMisfit:
 
     def residual(self, draft: Draft) -> Array:
         solved = zip(self._curves, self._solve(draft)[1], strict=True)
-        return self._scale * np.concatenate([curve.residual(own) for curve, own in solved])
+        return self._scale * np.concatenate([curve.residual(result) for curve, result in solved])
 
     def derivatives(self, draft: Draft) -> Array:
         network, solutions = self._solve(draft)
-        parts = self._map(
-            lambda curve, own: curve.derivatives(network, own), self._curves, solutions
-        )
+        parts = self._map(PathMisfit.derivatives, self._curves, repeat(network), solutions)
         return self._scale * np.hstack(list(parts))
 
     def _solve(self, draft: Draft) -> tuple[Network, list[PathResult]]:

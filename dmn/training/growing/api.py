@@ -22,7 +22,8 @@ from dmn.training.growing.ties import best_fit
 from dmn.validation.elastic import evaluate
 
 MAX_LEAVES = 1024
-_LEAVES_FOR_PROBES, _EXCHANGES = 16, 18
+_LEAVES_FOR_PROBES = 16
+_EXCHANGES = 18
 
 
 def train(

@@ -8,7 +8,7 @@ from dmn.base.console import percent
 from dmn.base.physics import Array, mechanics
 from dmn.data.samples.dataset import Dataset
 
-_SLACK = 1e-3
+_BOUND_TOLERANCE = 1e-3
 _POOR_FIT = 0.03
 _CAUSES = (
     "Voigt entries given as Mandel (or the reverse), compliance given as stiffness, "
@@ -18,18 +18,15 @@ _CAUSES = (
 
 def warn_of_broken_bounds(data: Dataset, fractions: Array) -> None:
     """Every composite lies between the Reuss and the Voigt mean of its phases."""
-    phases = data.network_inputs()
-    broken = _outside_bounds(phases, data.homogenized, fractions)
+    phases, cell = data.network_inputs(), data.homogenized
+    broken = _outside_bounds(phases, cell, fractions)
     if not broken:
         return
     shear = np.outer(*[mechanics(data.dim).scale] * 2)
     repairs = {
-        "the phases are swapped": (phases[:, ::-1], data.homogenized),
-        "the cell's stiffness is in Voigt notation, not Mandel": (phases, data.homogenized * shear),
-        "the phases' stiffness is in Voigt notation, not Mandel": (
-            phases * shear,
-            data.homogenized,
-        ),
+        "the phases are swapped": (phases[:, ::-1], cell),
+        "the cell's stiffness is in Voigt notation, not Mandel": (phases, cell * shear),
+        "the phases' stiffness is in Voigt notation, not Mandel": (phases * shear, cell),
     }
     causes = [name for name, pair in repairs.items() if not _outside_bounds(*pair, fractions)]
     warnings.warn(
@@ -54,4 +51,4 @@ def _outside_bounds(phases: Array, homogenized: Array, fractions: Array) -> int:
     reuss_compliance = np.einsum("p,spij->sij", fractions, np.linalg.inv(phases))
     above = np.linalg.eigvals(np.linalg.solve(voigt, homogenized)).real.max(axis=1)
     below = np.linalg.eigvals(reuss_compliance @ homogenized).real.min(axis=1)
-    return int(np.count_nonzero((above > 1 + _SLACK) | (below < 1 - _SLACK)))
+    return int(np.count_nonzero((above > 1 + _BOUND_TOLERANCE) | (below < 1 - _BOUND_TOLERANCE)))

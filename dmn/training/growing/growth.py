@@ -1,6 +1,7 @@
 """The default trainer: grow the tree one leaf at a time, where a thin layer helps most."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -10,12 +11,24 @@ from dmn.training.fitting.draft import Draft, Editable, single_leaf
 from dmn.training.fitting.least_squares import Fit, Misfit, Objective, minimize
 from dmn.training.growing.ties import best_fit, first_largest, largest_first
 
-THIN = 0.002
-_NORMALS_PER_NODE = 6
-_SEEDLINGS, _SEEDLING_LEAVES = 8, 8
-_TRIALS, _TRIAL_ITERATIONS, _ITERATIONS = 4, 5, 25
-_EXACT = 1e-18
-"""A cost at which the fit is down to round-off, so that more leaves cannot help."""
+THIN_LAYER = 0.002
+
+
+class _Tuning(NamedTuple):
+    normals_per_node: int = 6
+    starts: int = 8
+    """The first few laminates decide which local minimum the fit ends in, so several are tried."""
+    start_leaves: int = 8
+    """Each start is grown to this size before the best is chosen."""
+    trial_layers: int = 4
+    """The ranking of new layers is only a linear estimate, so the best few are fitted briefly."""
+    trial_iterations: int = 5
+    iterations: int = 25
+    exact_cost: float = 1e-18
+    """At this cost the fit is down to round-off, so more leaves cannot help."""
+
+
+_TUNING = _Tuning()
 
 
 def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
@@ -25,18 +38,12 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
         for phase in range(objective.phase_count)
     ]
     fit = best_fit(pure)
-    if leaves > 1 and fit.cost > _EXACT:
-        # The first few laminates decide which valley the fit ends in, so several are tried.
-        seedlings = [
-            list(
-                _grow_from(
-                    objective, _first_laminate(objective, leaves, rng), leaves, rng, small=True
-                )
-            )
-            for _ in range(_SEEDLINGS)
-        ]
-        *younger, fit = seedlings[first_largest(-np.array([own[-1].cost for own in seedlings]))]
-        yield from (stage.draft for stage in younger)
+    if leaves > 1 and fit.cost > _TUNING.exact_cost:
+        size = min(leaves, _TUNING.start_leaves)
+        laminates = (_first_laminate(objective, leaves, rng) for _ in range(_TUNING.starts))
+        starts = [list(_grow_from(objective, first, size, rng)) for first in laminates]
+        *smaller, fit = starts[first_largest(-np.array([stages[-1].cost for stages in starts]))]
+        yield from (stage.draft for stage in smaller)
         for stage in _grow_from(objective, fit, leaves, rng):
             if stage is not fit:
                 yield fit.draft
@@ -46,11 +53,12 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
 
 def _first_laminate(objective: Objective, leaves: int, rng: np.random.Generator) -> Fit:
     if objective.void is not None and leaves > 3 * objective.dim:
-        return minimize(objective, _enclosed_pore(objective, objective.void, rng), _ITERATIONS)
+        pore = _enclosed_pore(objective, objective.void, rng)
+        return minimize(objective, pore, _TUNING.iterations)
     first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
     normal = random_normals(1, objective.dim, rng)[0]
     draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
-    return minimize(objective, draft, _ITERATIONS)
+    return minimize(objective, draft, _TUNING.iterations)
 
 
 def _enclosed_pore(objective: Objective, void: int, rng: np.random.Generator) -> Draft:
@@ -63,11 +71,11 @@ def _enclosed_pore(objective: Objective, void: int, rng: np.random.Generator) ->
 
 
 def _grow_from(
-    objective: Objective, fit: Fit, leaves: int, rng: np.random.Generator, small: bool = False
+    objective: Objective, fit: Fit, leaves: int, rng: np.random.Generator
 ) -> Iterator[Fit]:
     yield fit
-    while fit.draft.leaves < (min(leaves, _SEEDLING_LEAVES) if small else leaves):
-        if fit.cost <= _EXACT:
+    while fit.draft.leaves < leaves:
+        if fit.cost <= _TUNING.exact_cost:
             return
         fit = _add_leaf(objective, fit.draft, rng)
         if fit.draft.leaves > 3:
@@ -77,33 +85,33 @@ def _grow_from(
 
 
 def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> Fit:
-    """Rank thin layers by the drop in cost that they promise once the rest has adapted."""
+    """Rank thin layers by their predicted drop in cost once the other parameters have adapted."""
     places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
-    layers = np.ascontiguousarray(np.repeat(places, _NORMALS_PER_NODE, axis=0))
+    layers = np.ascontiguousarray(np.repeat(places, _TUNING.normals_per_node, axis=0))
     normals = random_normals(len(layers), objective.dim, rng)
     changes, along, descent = projected_layers(objective, draft, layers, normals)
     size = np.einsum("ij,ij->i", changes, changes)
-    novelty = size - np.einsum("ij,ij->i", along, along) + 1e-12 * size + 1e-300
-    amount = np.clip(descent / novelty, 0, 0.3 / THIN)
-    promise = amount * (2 * descent - amount * novelty)
+    curvature = size - np.einsum("ij,ij->i", along, along) + 1e-12 * size + 1e-300
+    amount = np.clip(descent / curvature, 0, 0.3 / THIN_LAYER)
+    gain = amount * (2 * descent - amount * curvature)
 
-    best_of_place = np.arange(len(places)) * _NORMALS_PER_NODE
-    best_of_place += first_largest(promise.reshape(len(places), -1))
+    best_of_place = np.arange(len(places)) * _TUNING.normals_per_node
+    best_of_place += first_largest(gain.reshape(len(places), -1))
     trials = []
-    for index in best_of_place[largest_first(promise[best_of_place], _TRIALS)]:
-        fraction = float(np.clip(0.5 * THIN * amount[index], 1e-4, 0.05))
+    for index in best_of_place[largest_first(gain[best_of_place], _TUNING.trial_layers)]:
+        fraction = float(np.clip(0.5 * THIN_LAYER * amount[index], 1e-4, 0.05))
         node, phase = layers[index]
         grown = draft.with_layer(node, phase, normals[index], fraction)
-        trials.append(minimize(objective, grown, _TRIAL_ITERATIONS))
-    return minimize(objective, best_fit(trials).draft, _ITERATIONS)
+        trials.append(minimize(objective, grown, _TUNING.trial_iterations))
+    return minimize(objective, best_fit(trials).draft, _TUNING.iterations)
 
 
 def projected_layers(
     objective: Misfit, draft: Editable, layers: Array, normals: Array
 ) -> tuple[Array, Array, Array]:
-    """Each thin layer's change in the residual, the part of that which the parameters could bring
-    about too (in an orthonormal basis), and the slope by which the rest lowers the cost."""
-    residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN)
+    """Returns each thin layer's change in the residual, its projection on the Jacobian's span (in
+    an orthonormal basis), and the slope at which the remainder lowers the cost."""
+    residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN_LAYER)
     span = solve_triangular(damped_factor(jacobian, residual), jacobian, lower=True)
     along = changes @ span.T
     return changes, along, along @ (span @ residual) - changes @ residual
@@ -111,16 +119,16 @@ def projected_layers(
 
 def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
     """Remove the leaf whose loss the other parameters can best make up for."""
-    freedom = np.diag(weight_covariance(objective, draft))
+    variance = np.diag(weight_covariance(objective, draft))
     trials = [
-        minimize(objective, draft.without_leaf(leaf), _TRIAL_ITERATIONS)
-        for leaf in largest_first(freedom, 3)
+        minimize(objective, draft.without_leaf(leaf), _TUNING.trial_iterations)
+        for leaf in largest_first(variance, 3)
     ]
     return best_fit(trials).draft
 
 
 def weight_covariance(objective: Misfit, draft: Editable) -> Array:
-    """Of the leaves' log weights. The larger one's variance, the less that leaf would be missed."""
+    """The covariance of the log weights. A leaf with a large variance is missed least."""
     residual, jacobian = objective.linearize(draft)
     inverse = np.linalg.inv(damped_factor(jacobian, residual))[:, : draft.leaves]
     return inverse.T @ inverse
@@ -133,10 +141,10 @@ def damped_factor(jacobian: Array, residual: Array) -> Array:
 
 
 def random_normals(count: int, dim: int, rng: np.random.Generator) -> Array:
-    """In 2D, each run of `_NORMALS_PER_NODE` is spread over the half circle."""
+    """In 2D, the successive normals of one node are spread over the half circle."""
     if dim == 2:
-        angles = np.pi * (np.arange(count) + rng.uniform(0, _NORMALS_PER_NODE) + rng.random(count))
-        angles /= _NORMALS_PER_NODE
+        steps = np.arange(count) + rng.uniform(0, _TUNING.normals_per_node) + rng.random(count)
+        angles = np.pi * steps / _TUNING.normals_per_node
         return np.column_stack([np.cos(angles), np.sin(angles)])
     normals = rng.normal(size=(count, dim))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -23,14 +23,14 @@ def first_largest(values: Array) -> Array:
 
 
 def largest_first(values: Array, count: int) -> list[int]:
-    """The places of up to so many."""
-    left, places = values.astype(float), []
+    """The indices of up to `count` of the largest values, in descending order."""
+    remaining, indices = values.astype(float), []
     for _ in range(min(count, len(values))):
-        places.append(place := int(first_largest(left)))
-        left[place] = -np.inf
-    return places
+        indices.append(index := int(first_largest(remaining)))
+        remaining[index] = -np.inf
+    return indices
 
 
 def best_fit(fits: Iterable[Fit[AnyDraft]]) -> Fit[AnyDraft]:
     fits = list(fits)
-    return fits[first_largest(-np.array([own.cost for own in fits]))]
+    return fits[first_largest(-np.array([fit.cost for fit in fits]))]

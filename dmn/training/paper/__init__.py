@@ -1,1 +1,1 @@
-"""The paper's own trainer."""
+"""The trainer of the paper by Liu, Wu and Koishi (2019)."""

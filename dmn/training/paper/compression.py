@@ -8,7 +8,7 @@ from dmn.training.paper.descent import Parameters
 
 FRACTION_TOLERANCE = 0.02
 ANGLE_TOLERANCE = 0.04
-"""As a share of π."""
+"""Subtrees merge only if their angles differ by less than this share of π."""
 
 
 def compress(tree: Parameters, tolerance: float = ANGLE_TOLERANCE) -> Parameters:
@@ -17,14 +17,14 @@ def compress(tree: Parameters, tolerance: float = ANGLE_TOLERANCE) -> Parameters
     weight = np.maximum(tree.z, 0).tolist() + [0.0] * (leaves - 1)
     phase = tree.leaf_phase.tolist() + [-1] * (leaves - 1)
     below: list[list[int]] = [[] for _ in theta]
-    stand_in = list(range(len(theta)))
+    replacement = list(range(len(theta)))
 
-    def turn(a: int, b: int) -> float:
-        """From a's angle to b's, the short way round the circle of length π."""
+    def angle_between(a: int, b: int) -> float:
+        """The shortest rotation from a's angle to b's, where angles have the period π."""
         return math.remainder(theta[b] - theta[a], math.pi)
 
     def similar(a: int, b: int) -> bool:
-        if phase[a] != phase[b] or abs(turn(a, b)) >= tolerance * math.pi:
+        if phase[a] != phase[b] or abs(angle_between(a, b)) >= tolerance * math.pi:
             return False
         return all(
             abs(weight[x] / weight[a] - weight[y] / weight[b]) <= FRACTION_TOLERANCE
@@ -33,20 +33,20 @@ def compress(tree: Parameters, tolerance: float = ANGLE_TOLERANCE) -> Parameters
         )
 
     def absorb(a: int, b: int) -> None:
-        weight[a], theta[a] = weight[a] + weight[b], theta[a] + turn(a, b) / 2
+        weight[a], theta[a] = weight[a] + weight[b], theta[a] + angle_between(a, b) / 2
         for x, y in zip(below[a], below[b], strict=True):
             absorb(x, y)
 
     for node, pair in enumerate(tree.children.tolist(), leaves):
-        first, second = sorted((stand_in[child] for child in pair), key=lambda own: -weight[own])
+        first, second = sorted((replacement[k] for k in pair), key=lambda k: -weight[k])
         if weight[second] and not similar(first, second):
             weight[node], below[node] = weight[first] + weight[second], [first, second]
             continue
         if weight[second]:
             absorb(first, second)
-        theta[first], stand_in[node] = theta[first] + theta[node], first
+        theta[first], replacement[node] = theta[first] + theta[node], first
 
-    order = _children_first(below, stand_in[-1])
+    order = _children_first(below, replacement[-1])
     kept = [node for node in order if not below[node]]
     laminates = [node for node in order if below[node]]
     number = {node: place for place, node in enumerate(kept + laminates)}

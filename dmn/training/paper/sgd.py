@@ -4,7 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,8 +24,16 @@ from dmn.training.paper.descent import Parameters, absolute_angles, descend
 from dmn.validation.elastic import evaluate
 
 MAX_DEPTH = 12
-_COMPRESS_EVERY, _SAVE_EVERY = 10, 200
-_FIRST_RATE = 0.1
+
+
+class _Tuning(NamedTuple):
+    compress_every: int = 10
+    save_every: int = 200
+    """After so many epochs, merging at any angle is tried, and the checkpoint is written."""
+    first_rate: float = 0.1
+
+
+_TUNING = _Tuning()
 
 
 @dataclass
@@ -72,36 +80,36 @@ def train_sgd(
 
     def try_merging_at_any_angle(run: _Run, shuffles: Array) -> None:
         """Opposite tilts of redundant leaves cancel, so descent alone barely aligns them."""
-        bold = compress(run.tree, tolerance=1.0)
-        if len(bold.z) < len(run.tree.z):
-            bold.z[:] *= xi / bold.z.sum()
-            rate = descend(dims, bold, inputs, compliance, shuffles, xi, _FIRST_RATE)
-            bold = compress(bold)
-            new, old = (evaluate(to_network(t, data.phases), data) for t in (bold, run.tree))
+        merged = compress(run.tree, tolerance=1.0)
+        if len(merged.z) < len(run.tree.z):
+            merged.z[:] *= xi / merged.z.sum()
+            rate = descend(dims, merged, inputs, compliance, shuffles, xi, _TUNING.first_rate)
+            merged = compress(merged)
+            new, old = (evaluate(to_network(t, data.phases), data) for t in (merged, run.tree))
             if new.mean_error < old.mean_error / 2:
-                run.tree, run.rate = bold, rate
+                run.tree, run.rate = merged, rate
 
     def advance(start: int, first: int, last: int) -> None:
         run = runs[start]
-        for epoch in range(first, last, _COMPRESS_EVERY):
-            end = min(epoch + _COMPRESS_EVERY, last)
+        for epoch in range(first, last, _TUNING.compress_every):
+            end = min(epoch + _TUNING.compress_every, last)
             samples = np.tile(np.arange(len(data)), (end - epoch, 1))
             shuffles = np.random.default_rng([seed, start, end]).permuted(samples, axis=1)
             run.rate = descend(dims, run.tree, inputs, compliance, shuffles, xi, run.rate)
             run.tree = compress(run.tree)
-            if end % _SAVE_EVERY == 0:
+            if end % _TUNING.save_every == 0:
                 try_merging_at_any_angle(run, shuffles)
-            if end <= _SAVE_EVERY or end % 50 == 0 or end == epochs:
+            if end <= _TUNING.save_every or end % 50 == 0 or end == epochs:
                 record(run, end)
 
     runs = _resume(Path(checkpoint), identity) if checkpoint else []
     for start in range(len(runs), restarts):
         tree = initial_tree(depth, len(data.phases), np.random.default_rng([seed, start]))
-        runs.append(_Run(tree, _FIRST_RATE, {}))
+        runs.append(_Run(tree, _TUNING.first_rate, {}))
         record(runs[-1], 0)
     with threadpool_limits(1), ThreadPoolExecutor(allowed_cores()) as pool:
-        for first in range(int(runs[0].history["epoch"][-1]), epochs, _SAVE_EVERY):
-            last = min(first + _SAVE_EVERY, epochs)
+        for first in range(int(runs[0].history["epoch"][-1]), epochs, _TUNING.save_every):
+            last = min(first + _TUNING.save_every, epochs)
             list(pool.map(advance, range(restarts), [first] * restarts, [last] * restarts))
             if checkpoint:
                 saved = [[[a.tolist() for a in run.tree], run.rate, run.history] for run in runs]
@@ -139,11 +147,8 @@ def _resume(checkpoint: Path, identity: dict[str, Any]) -> list[_Run]:
         return []
     try:
         saved = read_json(checkpoint)
-        changed = [
-            key
-            for key in identity | saved["identity"]
-            if saved["identity"].get(key) != identity.get(key)
-        ]
+        before = saved["identity"]
+        changed = [key for key in identity | before if before.get(key) != identity.get(key)]
         runs = []
         for (children, *arrays), rate, history in saved["runs"]:
             tree = Parameters(np.array(children, dtype=int).reshape(-1, 2), *map(np.array, arrays))
