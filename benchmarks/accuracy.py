@@ -1,6 +1,6 @@
-"""The headline: errors on random walks, beside the same networks' elastic errors and speed-ups.
+"""The headline table: the networks' errors on random load paths, elastic errors and speed-ups.
 
-It also records the errors in the shipped networks' files. It stores the shipped cells' walks, and
+It also records the errors in the shipped networks' files. It stores the shipped cells' paths, and
 runs the example studies `porous` and `coated` into results/. Name some cells to measure only those.
 """
 
@@ -9,17 +9,17 @@ import tarfile
 from functools import partial
 
 from common import (  # isort: skip
+    PATHS_FOLDER,
     PLASTIC,
     ROOT,
-    WALKS,
     dns_seconds,
     elastic_error,
-    hundredths,
     median_seconds,
-    spread,
-    stored_walks,
+    percent,
+    quantiles,
+    random_paths,
+    stored_paths,
     two_digits,
-    walks,
 )
 import numpy as np
 from tables import record
@@ -42,31 +42,30 @@ STUDIES = {"porous": "plastic", "coated": "plastic, thermal"}
 CHOSEN = sys.argv[1:] or [*SHIPPED, *STUDIES]
 
 
-def store_walks(name):
-    for earlier in stored_walks(name).parent.glob(f"{name}-*"):
+def store_paths(name):
+    for earlier in stored_paths(name).parent.glob(f"{name}-*"):
         earlier.unlink()
-    with tarfile.open(stored_walks(name), "w:xz") as archive:
-        for file in sorted(
-            own for one in SHIPPED[name] for own in (WALKS / name / one).glob("path*")
-        ):
-            # With no owner and no date, the same walks give the same archive.
-            entry = tarfile.TarInfo(str(file.relative_to(WALKS)))
+    with tarfile.open(stored_paths(name), "w:xz") as archive:
+        folders = (PATHS_FOLDER / name / materials for materials in SHIPPED[name])
+        for file in sorted(file for folder in folders for file in folder.glob("path*")):
+            # With no owner and no date, the same paths give the same archive.
+            entry = tarfile.TarInfo(str(file.relative_to(PATHS_FOLDER)))
             entry.size = file.stat().st_size
             with file.open("rb") as content:
                 archive.addfile(entry, content)
 
 
 def subjects():
-    """Each cell's name and mesh, the materials' name, the walks, and the two networks."""
+    """Each cell's name and mesh, the materials' name, the random paths, and the two networks."""
     for name in filter(SHIPPED.get, CHOSEN):
-        files = [shipped_networks()[own] for own in (name, f"{name}-calibrated")]
+        files = [shipped_networks()[tree] for tree in (name, f"{name}-calibrated")]
         for materials in SHIPPED[name]:
-            examples = walks(name, materials)
+            examples = random_paths(name, materials)
             networks = [dmn.check(dmn.Network.load(file), examples) for file in files]
             for network, file in zip(networks, files, strict=True):
                 network.save(file)
             yield name, rve.load_cell(name), materials.replace("-", ", "), examples, networks
-        store_walks(name)
+        store_paths(name)
     for name in filter(STUDIES.get, CHOSEN):
         store = StudyStore(ROOT / "results" / name)
         rve.run_study(ROOT / "examples" / f"{name}.toml", store.root)
@@ -75,8 +74,8 @@ def subjects():
         yield name, rve.load_cell(store.root / name / "cell.msh"), STUDIES[name], examples, networks
 
 
-def finished(walk):
-    return len(walk.curve) > sum(segment.steps for segment in walk.case.segments)
+def finished(path):
+    return len(path.curve) > sum(segment.steps for segment in path.case.segments)
 
 
 def speed_up(dns, network, case):
@@ -84,14 +83,14 @@ def speed_up(dns, network, case):
     return f"{two_digits(dns / median_seconds(partial(dmn.predict, network, case), 51))}×"
 
 
-def other_paths(network, entry):
-    """The worst that the network records with these laws on held-out paths that are not walks."""
+def other_paths(network, reference):
+    """The worst error that the network records with these laws on held-out, non-random paths."""
     worst = [
-        max(own.max_error, own.strain_error)
-        for own in network.provenance.checks
-        if own.held_out and not own.random and np.allclose(own.moduli, entry.moduli)
+        max(check.max_error, check.strain_error)
+        for check in network.provenance.checks
+        if check.held_out and not check.random and np.allclose(check.moduli, reference.moduli)
     ]
-    return hundredths(max(worst)) if worst else ""
+    return percent(max(worst)) if worst else ""
 
 
 errors = "median / 90th percentile / worst, %"
@@ -99,13 +98,13 @@ detail = [["Cell", "Materials", "Walks (ended early)", "Network", "Elastic, %"]]
 detail[0] += [errors.capitalize(), "Worst on other paths, %", "Speed-up"]
 headline = [["Cell", "Materials", "Linear data only", "Calibrated", "Speed-up"]]
 for name, cell, materials, examples, networks in subjects():
-    count, both = f"{len(examples)} ({sum(not finished(own) for own in examples)})", []
+    count, both = f"{len(examples)} ({sum(not finished(example) for example in examples)})", []
     timed = next(filter(finished, examples)).case
     dns = dns_seconds(cell, timed)
     for kind, network in zip(("linear data", "calibrated"), networks, strict=True):
         (entry,) = path_checks(network, examples)
         assert entry.held_out
-        figures = [elastic_error(network), spread(entry.errors)]
+        figures = [elastic_error(network), quantiles(entry.errors)]
         speed = speed_up(dns, network, timed)
         detail.append([name, materials, count, kind, *figures, other_paths(network, entry), speed])
         both.append(f"{figures[1]} ({figures[0]})")

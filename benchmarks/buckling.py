@@ -1,6 +1,6 @@
 """Why a tree that saw only linear data is far off for layered rubber: the stiff layers fold."""
 
-from common import ROOT, errors, hundredths, materials  # isort: skip
+from common import ROOT, errors, percent, materials  # isort: skip
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -32,15 +32,14 @@ rows[0] += ["The stiff phase's: DNS", "Linear data", "Calibrated"]
 for title, load in LOADS.items():
     case, steps = dmn.Case(laws, [load]), {}
     curves = {"DNS": rve.simulate(cell, case, observe=steps.__setitem__)}
-    curves |= {name: dmn.predict(own, case, leaf_fields=True) for name, own in networks.items()}
+    curves |= {name: dmn.predict(tree, case, leaf_fields=True) for name, tree in networks.items()}
     last, example = steps[load["steps"]], dmn.Example(title, case, curves["DNS"])
-    row = [title, *(hundredths(errors(own, [example])[0]) for own in networks.values())]
+    row = [title, *(percent(errors(network, [example])[0]) for network in networks.values())]
     row.append(stiff_stretch(curves["DNS"].strain[-1:], None))
     row.append(stiff_stretch(last.strain, cell.element_volumes * (cell.element_phase == 0)))
-    for name, own in networks.items():
-        row.append(
-            stiff_stretch(curves[name].leaves.strain[-1], own.weights * (own.leaf_phase == 0))
-        )
+    for name, network in networks.items():
+        weights = network.weights * (network.leaf_phase == 0)
+        row.append(stiff_stretch(curves[name].leaves.strain[-1], weights))
     rows.append(row)
 record("buckling", rows)
 

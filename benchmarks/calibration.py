@@ -2,7 +2,7 @@
 
 import time
 
-from common import ROOT, dataset, elastic_error, errors, materials, spread, walks
+from common import ROOT, dataset, elastic_error, errors, materials, quantiles, random_paths
 from tables import record
 
 import dmn
@@ -11,12 +11,12 @@ import rve
 folder, cell = ROOT / "results" / "calibration", rve.load_cell("inclusions")
 examples = rve.run_paths(cell, materials("hard-plastic"), folder)
 data, validation = (dataset("inclusions", kind) for kind in ("training", "validation"))
-network, tests = dmn.Network.load("inclusions"), walks("inclusions", "hard-plastic")
+network, tests = dmn.Network.load("inclusions"), random_paths("inclusions", "hard-plastic")
 dmn.calibrate(network, examples, data, rounds=1)  # Compiles, or loads the cache.
 rows = [["Seed", "Processor time, s", "Elastic, %", "Walks: median / 90th percentile / worst, %"]]
 for seed in range(3):
     start = time.process_time()
-    own = dmn.calibrate(network, examples, data, seed=seed, validation=validation)
+    calibrated = dmn.calibrate(network, examples, data, seed=seed, validation=validation)
     seconds = f"{time.process_time() - start:.0f}"
-    rows.append([seed, seconds, elastic_error(own), spread(errors(own, tests))])
+    rows.append([seed, seconds, elastic_error(calibrated), quantiles(errors(calibrated, tests))])
 record("calibration", rows)

@@ -25,7 +25,7 @@ from rve.dns.nonlinear import SLACK  # noqa: E402
 warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
 
 ROOT = Path(__file__).parents[1]
-WALKS = ROOT / "results" / "accuracy"
+PATHS_FOLDER = ROOT / "results" / "accuracy"
 RELEASE = "50f874b"
 CELLS = ("inclusions", "spinodal", "layered")
 PLASTIC = ("hard-plastic", "soft-plastic")
@@ -69,31 +69,31 @@ def example_case(name: str) -> dmn.Case:
 
 
 def materials(name: str) -> dmn.Case:
-    """The paper's: hard or soft, and plastic or rubber, as in "soft-plastic"."""
+    """The paper's materials: hard or soft, and plastic or rubber, as in "soft-plastic"."""
     kind, regime = name.split("-")
     case = example_case(regime)
-    return dmn.Case(
-        dict(case.laws) | ({"1": _SOFT[regime]} if kind == "soft" else {}), case.segments
-    )
+    laws = dict(case.laws) | ({"1": _SOFT[regime]} if kind == "soft" else {})
+    return dmn.Case(laws, case.segments)
 
 
-def stored_walks(cell: str) -> Path:
-    """Their DNS takes hours, so it is kept. Delete this and the cell's folder to run it again."""
+def stored_paths(cell: str) -> Path:
+    """The archive of a cell's random paths, whose DNS takes hours. To run that again, delete the
+    archive and the cell's folder."""
     return ROOT / "benchmarks" / "walks" / f"{cell}-{rve.dns.REVISION}.tar.xz"
 
 
-def walks(cell: str, *names: str) -> list[dmn.Example]:
-    """A shipped cell's random walks with each of these materials; simulated, if none are stored."""
-    folder, mesh = WALKS / cell, rve.load_cell(cell)
-    if not folder.exists() and stored_walks(cell).exists():
-        shutil.unpack_archive(stored_walks(cell), WALKS, filter="data")
+def random_paths(cell: str, *names: str) -> list[dmn.Example]:
+    """A shipped cell's random load paths with each of these materials; simulated unless stored."""
+    folder, mesh = PATHS_FOLDER / cell, rve.load_cell(cell)
+    if not folder.exists() and stored_paths(cell).exists():
+        shutil.unpack_archive(stored_paths(cell), PATHS_FOLDER, filter="data")
     options = {"design": "random", "slack": SLACK}
-    runs = (rve.run_paths(mesh, materials(own), folder / own, **options) for own in names)
-    return [walk for run in runs for walk in run]
+    runs = (rve.run_paths(mesh, materials(name), folder / name, **options) for name in names)
+    return [example for run in runs for example in run]
 
 
 def stored_curve(cell: rve.Cell, case: dmn.Case, degree: int | None = None) -> dmn.Curve:
-    """Of the DNS, with its slack; simulated on first use."""
+    """The DNS's curve, with the looser tolerance `SLACK`; simulated on first use."""
     name = f"{cell.fingerprint()}-{case.fingerprint()}-{degree}-{rve.dns.REVISION}.csv"
     if not (file := ROOT / "results" / "references" / name).exists():
         rve.simulate(cell, case, degree, slack=SLACK).save(file)
@@ -101,14 +101,14 @@ def stored_curve(cell: rve.Cell, case: dmn.Case, degree: int | None = None) -> d
 
 
 def converged(case: dmn.Case, *cells: rve.Cell) -> dmn.Curve:
-    """The limit of three resolutions in one ratio, at the rate that they show, or at most 0.6."""
-    coarse, middle, fine = (stored_curve(own, case) for own in cells)
+    """Richardson extrapolation of three evenly refined cells, at their rate or at most 0.6."""
+    coarse, middle, fine = (stored_curve(cell, case) for cell in cells)
     rate = min(dmn.compare(fine, middle).error / dmn.compare(middle, coarse).error, 0.6)
     return mixed([fine, middle], [1 / (1 - rate), -rate / (1 - rate)])
 
 
 def sphere(count: int) -> np.ndarray:
-    """Voxels: 1 where the centre is within 0.4 of the unit cube's, and 0 elsewhere."""
+    """A unit cube of voxels: 1 where a voxel's centre is within 0.4 of the cube's, else 0."""
     squares = ((np.arange(count) + 0.5) / count - 0.5) ** 2
     return (sum(np.ix_(squares, squares, squares)) < 0.16).astype(np.uint8)
 
@@ -125,12 +125,12 @@ def errors(network: dmn.Network, examples: list[dmn.Example]) -> list[float]:
     return [measure(network, example).comparison.error for example in examples]
 
 
-def spread(values: list[float]) -> str:
+def quantiles(values: list[float]) -> str:
     """The median, the 90th percentile and the worst, in percent."""
-    return " / ".join(map(hundredths, np.quantile(values, [0.5, 0.9, 1])))
+    return " / ".join(map(percent, np.quantile(values, [0.5, 0.9, 1])))
 
 
-def hundredths(value: float) -> str:
+def percent(value: float) -> str:
     return two_digits(100 * value) if value < 0.095 else f"{100 * value:.0f}"
 
 
@@ -139,8 +139,8 @@ def two_digits(value: float) -> str:
 
 
 def elastic_error(network: dmn.Network) -> str:
-    """The mean on the held-out samples that the network records, in percent."""
-    return hundredths(network.provenance.elastic["validation"].mean_error)
+    """The mean error on the held-out samples that the network records, in percent."""
+    return percent(network.provenance.elastic["validation"].mean_error)
 
 
 def dns_seconds(cell: rve.Cell, case: dmn.Case) -> float:

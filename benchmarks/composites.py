@@ -55,7 +55,7 @@ def _plastic(E, nu, hardening, **parts):
     return dmn.Plastic(E=E, nu=nu, hardening=hardening, **parts)
 
 
-def _pressed(ratio):
+def _paraboloid(ratio):
     return {"type": "paraboloid", "ratio": ratio}
 
 
@@ -63,15 +63,15 @@ def _perzyna(coefficient, exponent):
     return {"type": "perzyna", "coefficient": coefficient, "exponent": exponent}
 
 
-# Each with the strain that a test of it may reach, and its usual fillers.
+# Each matrix has its law, the strain that a test of it may reach, and its usual fillers.
 MATRICES = {
     "PA66, dry": (_j2(3100, 0.39, _voce(45, 85, 120, 20)), 0.04, _PLASTICS),
     "PA6, moist": (_j2(1100, 0.42, _voce(15, 42, 60, 40)), 0.06, _PLASTICS),
     "PP": (_plastic(1500, 0.41, _voce(10, 24, 90, 10), rate=_perzyna(0.1, 4)), 0.05, _PLASTICS),
     "HDPE": (_j2(900, 0.44, _voce(7, 24, 50, 5)), 0.08, _PLASTICS),
-    "PC": (_plastic(2350, 0.37, _voce(35, 62, 100, 15), surface=_pressed(1.2)), 0.05, _PLASTICS),
+    "PC": (_plastic(2350, 0.37, _voce(35, 62, 100, 15), surface=_paraboloid(1.2)), 0.05, _PLASTICS),
     "PEEK": (_j2(3700, 0.4, _voce(60, 98, 150, 30)), 0.04, _PLASTICS[:4]),
-    "epoxy": (_plastic(3500, 0.35, _voce(40, 90, 140), surface=_pressed(1.4)), 0.03, _PLASTICS),
+    "epoxy": (_plastic(3500, 0.35, _voce(40, 90, 140), surface=_paraboloid(1.4)), 0.03, _PLASTICS),
     "PBT": (_j2(2600, 0.4, _power(25, 90, 0.3)), 0.035, _PLASTICS[:4]),
     "POM, viscoelastic": (
         dmn.Maxwell(E=3000, nu=0.37, prony=[[0.2, 0, 0.3], [0.25, 0, 3], [0.2, 0, 30]]),
@@ -94,7 +94,7 @@ MATRICES = {
     ),
     "solder": (dmn.Creep(E=45e3, nu=0.36, coefficient=2e-13, exponent=6), 0.01, _METALS[:2]),
     "mortar": (
-        _plastic(25e3, 0.2, _voce(2, 4, 2000, 200), surface=_pressed(9)),
+        _plastic(25e3, 0.2, _voce(2, 4, 2000, 200), surface=_paraboloid(9)),
         0.001,
         ["granite"],
     ),
@@ -102,12 +102,12 @@ MATRICES = {
 
 
 def composites(held_out: bool) -> Iterator[tuple[str, list[dmn.Case]]]:
-    """Each in tension and partly back, and in shear.
+    """Each composite's name and two cases: tension with partial unloading, and shear.
 
-    The warnings were settled on every pair of the tables above. Half as many are held out, with
-    other fillers and other loads.
+    The warnings' limits were tuned on every pair of the tables above. Half as many are held out,
+    with other fillers and other loads.
     """
-    pairs = [(matrix, filler) for matrix, own in MATRICES.items() for filler in own[2]]
+    pairs = [(matrix, filler) for matrix, entry in MATRICES.items() for filler in entry[2]]
     rng = np.random.default_rng(int(held_out))
     order, shares = rng.permutation(len(pairs)), rng.uniform(0.3, 1, (len(pairs), 2))
     for index in sorted(order[1::2] if held_out else order):
@@ -120,4 +120,4 @@ def composites(held_out: bool) -> Iterator[tuple[str, list[dmn.Case]]]:
             [{"steps": 10, "e11": pull, "time": 10.0}, {"steps": 5, "e11": pull / 2, "time": 5.0}],
             [{"steps": 10, "e12": shear, "time": 10.0}],
         )
-        yield f"{filler} in {matrix}", [dmn.Case(laws, own) for own in loads]
+        yield f"{filler} in {matrix}", [dmn.Case(laws, load) for load in loads]

@@ -8,14 +8,7 @@ import json
 import sys
 from functools import partial
 
-from common import (  # isort: skip
-    ROOT,
-    hundredths,
-    median_seconds,
-    process_cost,
-    spread,
-    two_digits,
-)
+from common import ROOT, median_seconds, percent, process_cost, quantiles, two_digits  # isort: skip
 import numpy as np
 from common import errors as errors_of
 from tables import record
@@ -33,7 +26,7 @@ SUBJECTS = {
     "rubber": ("inclusions", "rubber"),
 }
 SEED = 14
-"""Cells of the seeds before it helped to settle the defaults."""
+"""The defaults were tuned on cells of lower seeds."""
 
 
 def reduced(name):
@@ -42,15 +35,8 @@ def reduced(name):
     if not (timed := folder / "cost.json").exists():
         rve.generate(morphology, seed=SEED).save(folder / "cell.msh")
         given = folder / "cell.msh", ROOT / "examples" / "cases" / f"{case}.toml"
-        files = (
-            "-o",
-            folder / "net.json",
-            "--keep",
-            folder / "dns",
-            "--fields",
-            folder / "modes.npz",
-        )
-        options = "--seed", SEED, "--jobs", 2
+        files = "-o", folder / "net.json", "--keep", folder / "dns"
+        options = "--fields", folder / "modes.npz", "--seed", SEED, "--jobs", 2
         cost = process_cost(sys.executable, "-m", "rve", "reduce", *given, *files, *options)
         timed.write_text(json.dumps(cost[:2]))
     return json.loads(timed.read_text())
@@ -61,7 +47,7 @@ def examples(name, kind):
 
 
 def calibrated_tree(name):
-    """As large as the shipped ones, and calibrated on 24 of the same DNS paths."""
+    """A tree as large as the shipped ones, calibrated on 24 of the same DNS paths."""
     if not (file := FOLDER / name / "tree.json").exists():
         cell = rve.load_cell(FOLDER / name / "cell.msh")
         data = rve.sample(cell, 200)
@@ -71,22 +57,22 @@ def calibrated_tree(name):
 
 
 def step_seconds(networks, cases):
-    """Of `predict`, by turns."""
-    steps = sum(segment.steps for own in cases for segment in own.segments)
+    """The seconds that `predict` takes for a step with each network, timed alternately."""
+    steps = sum(segment.steps for case in cases for segment in case.segments)
 
-    def turns(case):
+    def median_times(case):
         times = [
-            [median_seconds(partial(dmn.predict, own, case), 1) for own in networks]
+            [median_seconds(partial(dmn.predict, network, case), 1) for network in networks]
             for _ in range(9)
         ]
         return np.median(times, axis=0)
 
-    return sum(map(turns, cases)) / steps
+    return sum(map(median_times, cases)) / steps
 
 
-def composite_seconds(network, walks):
-    """For each point and step on one core, with each point at its own amplitude."""
-    material = dmn.Composite(network, walks[0].case.laws, threads=1)
+def composite_seconds(network, paths):
+    """The seconds for a point and a step on one core, with each point at its own amplitude."""
+    material = dmn.Composite(network, paths[0].case.laws, threads=1)
     physics, sizes = material.notation, np.random.default_rng(0).uniform(0.5, 1, (128, 1))
 
     def run(curve):
@@ -94,39 +80,37 @@ def composite_seconds(network, walks):
         for change in curve.strain[1:] * physics.scale - physics.undeformed:
             state = material.update(physics.undeformed + sizes * change, state)[2]
 
-    seconds = sum(median_seconds(partial(run, own.curve), 3) for own in walks)
-    return seconds / len(sizes) / sum(len(own.curve) - 1 for own in walks)
+    seconds = sum(median_seconds(partial(run, path.curve), 3) for path in paths)
+    return seconds / len(sizes) / sum(len(path.curve) - 1 for path in paths)
 
 
 def figures(name):
     seconds, memory = reduced(name)
     network, tree = dmn.load_network(FOLDER / name / "net.json"), calibrated_tree(name)
-    walks, reduction = examples(name, "tests"), network.provenance.reduction
-    sound = [own for own in walks if max(errors_of(net, [own])[0] for net in (network, tree)) < 1]
-    whole = [own for own in sound if len(own.curve) > sum(s.steps for s in own.case.segments)]
-    ours, theirs = step_seconds([network, tree], [own.case for own in whole])
-    many = composite_seconds(network, whole)
+    paths, reduction = examples(name, "tests"), network.provenance.reduction
+    tracked = [p for p in paths if max(errors_of(net, [p])[0] for net in (network, tree)) < 1]
+    finished = [p for p in tracked if len(p.curve) > sum(s.steps for s in p.case.segments)]
+    coupled_time, tree_time = step_seconds([network, tree], [path.case for path in finished])
+    composite_time = composite_seconds(network, finished)
     fields = reduction.field_errors
     return {
         "coupled-errors": [
             name,
             reduction.paths,
             f"{network.modes}, {network.points}",
-            spread(errors_of(network, walks)),
-            spread(errors_of(tree, walks)),
+            quantiles(errors_of(network, paths)),
+            quantiles(errors_of(tree, paths)),
             f"{100 * reduction.stiffness_error:.3f}",
-            " / ".join(
-                hundredths(fields[own]) for own in ("strain", "stress", "state") if own in fields
-            ),
+            " / ".join(percent(fields[k]) for k in ("strain", "stress", "state") if k in fields),
         ],
         "coupled-speed": [
             name,
             f"{seconds / 60:.1f}",
             f"{memory:.1f}",
-            *(two_digits(1e6 * own) for own in (theirs, ours)),
-            f"{ours / theirs:.1f}×",
-            two_digits(1e6 * many),
-            f"{ours / many:.1f}×",
+            *(two_digits(1e6 * each) for each in (tree_time, coupled_time)),
+            f"{coupled_time / tree_time:.1f}×",
+            two_digits(1e6 * composite_time),
+            f"{coupled_time / composite_time:.1f}×",
         ],
     }
 
@@ -146,10 +130,7 @@ if __name__ == "__main__":
     for chosen in sys.argv[1:] or SUBJECTS:
         found = figures(chosen)
         (FOLDER / chosen / "figures.json").write_text(json.dumps(found))
-    done = [
-        json.loads(file.read_text())
-        for own in SUBJECTS
-        if (file := FOLDER / own / "figures.json").exists()
-    ]
+    files = (FOLDER / name / "figures.json" for name in SUBJECTS)
+    done = [json.loads(file.read_text()) for file in files if file.exists()]
     for table, header in HEADERS.items():
-        record(table, [header, *(own[table] for own in done)])
+        record(table, [header, *(rows[table] for rows in done)])

@@ -7,7 +7,7 @@ import json
 import shutil
 import sys
 
-from common import ROOT, checkout, hundredths, process_cost
+from common import ROOT, checkout, percent, process_cost
 from tables import record
 
 SEEDS = 0, 21, 22, 23
@@ -21,8 +21,8 @@ def run(code, seed, *options):
     command = sys.executable, "-P", "-m", "rve", "run", study, "-o", folder / "out", "--jobs", 2
     seconds = process_cost(*command, *options, PYTHONPATH=str(code), PYTHONSAFEPATH="1")[0]
     cell = json.loads((folder / "out" / "results.json").read_text())["cells"]["inclusions"]
-    checks = sorted(cell["networks"]["coupled"]["checks"], key=lambda own: own["finite"])
-    return [seed, f"{seconds:.0f}", *(hundredths(own["max_error"]) for own in checks)]
+    checks = sorted(cell["networks"]["coupled"]["checks"], key=lambda check: check["finite"])
+    return [seed, f"{seconds:.0f}", *(percent(check["max_error"]) for check in checks)]
 
 
 rows = [["Code", "Seed", "Time, s", "Worst plastic walk, %", "Worst rubber walk, %"]]

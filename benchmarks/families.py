@@ -4,7 +4,7 @@ import shutil
 import time
 from dataclasses import replace
 
-from common import ROOT, example_case, hundredths, two_digits  # isort: skip
+from common import ROOT, example_case, percent, two_digits  # isort: skip
 
 import numpy as np
 from homopy.elasticity import Isotropy
@@ -26,7 +26,7 @@ from rve.study.store import StudyStore
 
 NAMES = list(shipped_families())
 STORED_CELLS = ROOT / "benchmarks" / "families"
-"""Their DNS takes hours, so it is kept."""
+"""The cells' DNS takes hours, so it is kept here."""
 POINTS = 2000
 
 
@@ -40,42 +40,41 @@ def unseen_cells(name):
 
 
 def pair(*values):
-    return " / ".join(map(hundredths, values))
+    return " / ".join(map(percent, values))
 
 
 def error_rows(name, cases, cells):
-    known = dmn.check_family(dmn.Family.load(name), cells).model.provenance
-    own = known.elastic["validation"]
-    first = [f"`{name}`", len(cells), pair(own.mean_error, own.max_error), pair(*own.scatter)]
-    for laws, check in zip(cases, known.checks, strict=True):
+    provenance = dmn.check_family(dmn.Family.load(name), cells).model.provenance
+    elastic = provenance.elastic["validation"]
+    errors = pair(elastic.mean_error, elastic.max_error), pair(*elastic.scatter)
+    first = [f"`{name}`", len(cells), *errors]
+    for laws, check in zip(cases, provenance.checks, strict=True):
         yield [*first, laws, pair(check.median_error, check.max_error), pair(*check.scatter)]
         first = [""] * len(first)
 
 
 def mori_tanaka(member, phases):
-    """With the cells' own fourth-order tensor, so that no closure counts against it."""
+    """Mori-Tanaka with the cell's exact fourth-order tensor, so that no closure adds an error."""
     p = gaussian_directions(np.diag(member.values["orientation"]))
     fourth = np.einsum("ni,nj,nk,nl->ijkl", p, p, p, p) / len(p)
-    glass, matrix = (Isotropy(own["E1"], own["nu12"]) for own in map(engineering_constants, phases))
+    glass, matrix = (Isotropy(c["E1"], c["nu12"]) for c in map(engineering_constants, phases))
     model = MoriTanaka(matrix, glass, member.values["fraction"], 20, N4=fourth, symmetrize=True)
     return model.effective_stiffness66
 
 
 def mean_field_rows(family, cells):
-    exact = np.concatenate([own.data.homogenized for own in cells])
-    found = {
-        "The family": [family.select(**own.values).stiffness(own.data.stiffness) for own in cells],
-        "Mori-Tanaka": [[mori_tanaka(own, one) for one in own.data.stiffness] for own in cells],
-    }
-    for name, stiffness in found.items():
+    exact = np.concatenate([cell.data.homogenized for cell in cells])
+    by_family = [family.select(**cell.values).stiffness(cell.data.stiffness) for cell in cells]
+    by_mean_field = [[mori_tanaka(cell, C) for C in cell.data.stiffness] for cell in cells]
+    for name, stiffness in {"The family": by_family, "Mori-Tanaka": by_mean_field}.items():
         errors = compliance_errors(stiffness := np.concatenate(stiffness), exact)
         E1 = np.abs(np.linalg.inv(exact)[:, 0, 0] / np.linalg.inv(stiffness)[:, 0, 0] - 1)
         yield [name, pair(errors.mean(), errors.max()), pair(E1.mean(), E1.max())]
 
 
 def speed_row(family, case):
-    rng, turns = np.random.default_rng(0), special_ortho_group.rvs(3, POINTS, random_state=0)
-    tensors = turns * rng.dirichlet([1, 1, 1], POINTS)[:, None] @ turns.swapaxes(1, 2)
+    rng, axes = np.random.default_rng(0), special_ortho_group.rvs(3, POINTS, random_state=0)
+    tensors = axes * rng.dirichlet([1, 1, 1], POINTS)[:, None] @ axes.swapaxes(1, 2)
     given = dmn.Microstructure(fraction=rng.uniform(0.08, 0.2, POINTS), orientation=tensors)
     tree = family.select(0.15, (0.6, 0.3, 0.1))
     path, sizes = dmn.predict(tree, case).strain[1:], rng.uniform(0.5, 1.5, (POINTS, 1))
@@ -91,19 +90,20 @@ def speed_row(family, case):
     return [tree.leaves, *map(two_digits, np.median(times, axis=0))]
 
 
-def turned_rows(family, case):
-    """How far the answer moves when the tree is turned about an axis that should not matter."""
-    walks, rng = random_walks(case, 3, 0.03, 48, 0), np.random.default_rng(0)
+def rotation_rows(family, case):
+    """How far the answer moves when the tree is rotated about an axis that should not matter."""
+    paths, rng = random_walks(case, 3, 0.03, 48, 0), np.random.default_rng(0)
     for shares in ((1, 0, 0), (0.7, 0.15, 0.15), (0.5, 0.5, 0), (1 / 3,) * 3):
         elastic, plastic = [], []
-        for walk, turn in zip(walks, dmn.Symmetry(shares).turns(3, len(walks), rng), strict=True):
+        rotations = dmn.Symmetry(shares).turns(3, len(paths), rng)
+        for path, rotation in zip(paths, rotations, strict=True):
             tree = family.select(rng.uniform(0.08, 0.2), shares)
-            both = tree, replace(tree, normals=tree.normals @ turn)
-            first, second = (dmn.homogenize(own, walk).stiffness[None] for own in both)
+            both = tree, replace(tree, normals=tree.normals @ rotation)
+            first, second = (dmn.homogenize(network, path).stiffness[None] for network in both)
             elastic.append(compliance_errors(first, second)[0])
-            plastic.append(dmn.compare(*(dmn.predict(own, walk) for own in both)).error)
-        title = ", ".join(f"{own:.2f}" for own in shares)
-        yield [title, hundredths(max(elastic)), pair(np.median(plastic), max(plastic))]
+            plastic.append(dmn.compare(*(dmn.predict(network, path) for network in both)).error)
+        title = ", ".join(f"{share:.2f}" for share in shares)
+        yield [title, percent(max(elastic)), pair(np.median(plastic), max(plastic))]
 
 
 unseen = {name: unseen_cells(name) for name in NAMES}
@@ -114,7 +114,6 @@ family, case = dmn.Family.load("short-fibres"), example_case("glass-polymer")
 header = ["Model", "Compliance: mean / worst, %", "E1: mean / worst, %"]
 record("mori-tanaka", [header, *mean_field_rows(family, unseen["short-fibres"][1])])
 header = ["Eigenvalues", "Elastic: worst, %", "Paths: median / worst, %"]
-record("family-symmetry", [header, *turned_rows(family, case)])
-record(
-    "family-speed", [["Leaves", "The family, µs", "One of its trees, µs"], speed_row(family, case)]
-)
+record("family-symmetry", [header, *rotation_rows(family, case)])
+header = ["Leaves", "The family, µs", "One of its trees, µs"]
+record("family-speed", [header, speed_row(family, case)])

@@ -17,24 +17,24 @@ _TO_OUR_ORDER = [0, 1, 2, 5, 4, 3]
 def elastic(phase, E, nu):
     bulk, shear = bulk_and_shear(E, nu)
     constants = {"bulk_modulus": [bulk], "shear_modulus": [shear]}
-    return {"phases": [phase], "matmodel": "LinearElasticIsotropic"} | _given(constants)
+    return {
+        "phases": [phase],
+        "matmodel": "LinearElasticIsotropic",
+        "material_properties": constants,
+    }
 
 
 def plastic(phase, E, nu, yield_stress, slope):
     constants = elastic(phase, E, nu)["material_properties"]
     constants |= {"yield_stress": [yield_stress], "isotropic_hardening_parameter": [slope]}
     law = "J2PlasticityNew_LinearIsotropicHardening"
-    return {"phases": [phase], "matmodel": law} | _given(constants)
-
-
-def _given(constants):
-    return {"material_properties": constants}
+    return {"phases": [phase], "matmodel": law, "material_properties": constants}
 
 
 def run(program, voxels, materials, strains, tolerance, **settings):
     """The seconds, the peak GB, and the mean stress at each of `strains` (steps, 6).
 
-    `tolerance` is on the fall of the nodal forces' norm. No fields are written.
+    `tolerance` is relative, on the norm of the nodal forces. No fields are written.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -54,5 +54,5 @@ def run(program, voxels, materials, strains, tolerance, **settings):
         }
         (folder / "problem.json").write_text(json.dumps(problem | settings))
         seconds, memory, log = process_cost(program, folder / "problem.json", folder / "out.h5")
-    stresses = [own.split() for own in re.findall(r"Effective Stress \.\. \((.*?)\)", log)]
+    stresses = [line.split() for line in re.findall(r"Effective Stress \.\. \((.*?)\)", log)]
     return seconds, memory, np.array(stresses, dtype=float)[:, _TO_OUR_ORDER]

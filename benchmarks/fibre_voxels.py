@@ -23,7 +23,7 @@ for degree, voxels in GRIDS:
     start, plastic = time.process_time(), ["", "", ""]
     if voxels <= FINEST_PLASTIC[degree]:
         curves = [rve.simulate(cell, case, degree, slack=1e3) for case in pulls]
-        plastic = [f"{own.stress[-1].max():.1f}" for own in curves]
+        plastic = [f"{curve.stress[-1].max():.1f}" for curve in curves]
         plastic.append(two_digits(time.process_time() - start))
     rows.append(row + plastic)
     print(*rows[-1], flush=True)

@@ -7,7 +7,7 @@ CRATE (Ferreira and others, BSD-3-Clause).
 import sys
 
 import numpy as np
-from common import ROOT, hundredths
+from common import ROOT, percent
 from tables import record
 
 import dmn
@@ -29,6 +29,6 @@ rows = [["By", "Last P11", "From the published curve, %", "From the DNS, %"]]
 rows.append(["Published", f"{stress[-1]:.3f}", "", ""])
 for name, curve in curves.items():
     miss = np.abs(curve["P11"] - np.interp(curve["F11"], stretch, stress)).max() / stress.max()
-    error = "" if name == "DNS" else hundredths(dmn.compare(curves["DNS"], curve, case).error)
-    rows.append([name, f"{curve['P11'][-1]:.3f}", hundredths(miss), error])
+    error = "" if name == "DNS" else percent(dmn.compare(curves["DNS"], curve, case).error)
+    rows.append([name, f"{curve['P11'][-1]:.3f}", percent(miss), error])
 record("finite-plasticity", rows)

@@ -20,7 +20,7 @@ def seconds(folder, network, laws):
 rows = [["Network", "Laws", f"Commit {RELEASE}", "Now"]]
 for name, laws in SUBJECTS:
     folders = [ROOT] if name.endswith("coupled") else [checkout(RELEASE), ROOT]
-    turns = [[seconds(own, name, laws) for own in folders] for _ in range(3)]
-    least = [two_digits(min(own)) for own in zip(*turns, strict=True)]
+    repeats = [[seconds(folder, name, laws) for folder in folders] for _ in range(3)]
+    least = [two_digits(min(times)) for times in zip(*repeats, strict=True)]
     rows.append([f"`{name}`", laws, *["", *least][-2:]])
 record("first-run", rows)

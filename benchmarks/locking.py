@@ -2,7 +2,7 @@
 
 import time
 
-from common import EPOXY, METAL, converged, hundredths, stored_curve  # isort: skip
+from common import EPOXY, METAL, converged, percent, stored_curve  # isort: skip
 
 from tables import record
 
@@ -20,29 +20,29 @@ def timed(cell, case, **options):
 
 
 def entry(reference, curve, seconds=None):
-    figures = f"{curve['s11'][-1]:.1f} ({hundredths(dmn.compare(reference, curve).error)} %"
+    figures = f"{curve['s11'][-1]:.1f} ({percent(dmn.compare(reference, curve).error)} %"
     return figures + (f"; {seconds:.2f} s)" if seconds else ")")
 
 
 rows = [["Seed", "Converged", "`--straight`, full", "`--straight`, mean", "Default"]]
 for seed in (0, 1, 2):
     packed = {"morphology": "inclusions", "fraction": 0.55, "count": 40, "seed": seed}
-    limit = converged(EPOXY, *(rve.generate(**packed, refinement=own) for own in (1, 2, 4)))
+    limit = converged(EPOXY, *(rve.generate(**packed, refinement=level) for level in (1, 2, 4)))
     straight, graded = rve.generate(**packed, straight=True), rve.generate(**packed)
     runs = timed(straight, EPOXY, dilatation="full"), timed(straight, EPOXY), timed(graded, EPOXY)
-    rows.append([seed, f"{limit['s11'][-1]:.1f}", *(entry(limit, *own) for own in runs)])
+    rows.append([seed, f"{limit['s11'][-1]:.1f}", *(entry(limit, *run) for run in runs)])
 record("locking", rows)
 
 rows = [["Pixels a side", "Degree 1", "Degree 0"]]
 for count in (128, 256, 512):
     image = rve.generate(**packed, voxels=count)
-    rows.append([count, *(entry(limit, stored_curve(image, EPOXY, own)) for own in (1, 0))])
+    rows.append([count, *(entry(limit, stored_curve(image, EPOXY, degree)) for degree in (1, 0))])
 record("locking-pixels", rows)
 
 rows = [["Seed", "96³ voxels", "Tetrahedra, full", "Tetrahedra, mean"]]
 for seed in (0, 1):
     spheres = {"morphology": "spheres", "fraction": 0.35, "seed": seed}
     voxels, mesh = stored_curve(rve.generate(**spheres, voxels=96), METAL), rve.generate(**spheres)
-    curves = (rve.simulate(mesh, METAL, dilatation=own) for own in ("full", "auto"))
-    rows.append([seed, f"{voxels['s11'][-1]:.1f}", *(entry(voxels, own) for own in curves)])
+    curves = (rve.simulate(mesh, METAL, dilatation=kind) for kind in ("full", "auto"))
+    rows.append([seed, f"{voxels['s11'][-1]:.1f}", *(entry(voxels, curve) for curve in curves)])
 record("locking-spheres", rows)

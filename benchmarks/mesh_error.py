@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from common import EPOXY, METAL, converged, example_case, hundredths  # isort: skip
+from common import EPOXY, METAL, converged, example_case, percent  # isort: skip
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -24,13 +24,11 @@ def example(name, **load):
 
 def generated(morphology, refinements=(2, 4, 8), **options):
     """The cell, and three finer ones."""
-    return [
-        rve.generate(morphology, seed=SEED, refinement=own, **options) for own in (1, *refinements)
-    ]
+    return [rve.generate(morphology, seed=SEED, refinement=k, **options) for k in (1, *refinements)]
 
 
 def split(cell, times=3):
-    """The same of a cell whose geometry is all that is known of it."""
+    """The cell and three finer ones, made by splitting its elements and not by its generator."""
     cells = [replace(cell)] if cell.generator else [cell]
     for _ in range(times):
         cells.append(refined(cells[-1]))
@@ -76,7 +74,7 @@ rows = [["Cell", "Laws", "Elements", "`mesh_error`, %", "True, %", "Ratio"]]
 for (name, laws), ((cell, *finer), case) in SUBJECTS.items():
     found = rve.converge(cell, case, cells=0)
     true = dmn.compare(converged(case, *finer), found.curve).error
-    figures = map(hundredths, (found.mesh_error, true))
+    figures = map(percent, (found.mesh_error, true))
     rows.append([name, laws, f"{cell.element_count:,}", *figures, f"{found.mesh_error / true:.2f}"])
     print(*rows[-1], flush=True)
 record("mesh-error", rows)

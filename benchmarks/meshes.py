@@ -11,7 +11,7 @@ from tables import record
 
 RUN = """
 import sys, time, numpy as np, dmn, rve
-name, work, turns, output = sys.argv[1:]
+name, work, repeats, output = sys.argv[1:]
 case = dmn.Case.load("examples/cases/plastic.toml")
 def solve(cell, samples):
     if work == "samples":
@@ -21,7 +21,7 @@ def solve(cell, samples):
 # This compiles all that the timed runs need.
 solve(rve.generate(name, count=1, size=0.16 if name == "spheres" else 0.05), 2)
 cell, seconds = rve.load_cell(name), []
-for _ in range(int(turns)):
+for _ in range(int(repeats)):
     start = time.process_time()
     result = solve(cell, 200)
     seconds.append(time.process_time() - start)
@@ -39,7 +39,7 @@ def run(folder, *arguments):
 
 
 def difference(old, new):
-    """Of a stiffness in any direction, and of a curve over its largest value."""
+    """The relative difference: of a stiffness in its worst direction, of a curve over its peak."""
     if "stiffness" in old:
         ratios = np.linalg.eigvals(np.linalg.solve(old["stiffness"], new["stiffness"]))
         return np.abs(ratios - 1).max()
@@ -48,13 +48,13 @@ def difference(old, new):
 
 earlier = checkout(RELEASE)
 rows = [["Cell", "Work", f"Commit {RELEASE}, s", "Now, s", "Speed-up", "Difference"]]
-for name, work, turns in [
+for name, work, repeats in [
     ("inclusions", "plastic steps", 3),
     ("spheres", "plastic steps", 1),
     ("spheres", "samples", 1),
 ]:
-    runs = [[run(own, name, work, turns) for own in (earlier, ROOT)] for _ in range(turns)]
-    before, now = (min(turn[side]["seconds"] for turn in runs) for side in (0, 1))
+    runs = [[run(code, name, work, repeats) for code in (earlier, ROOT)] for _ in range(repeats)]
+    before, now = (min(pair[side]["seconds"] for pair in runs) for side in (0, 1))
     figures = f"{before:.3g}", f"{now:.3g}", f"{before / now:.1f}×", f"{difference(*runs[0]):.0e}"
     rows.append([name, f"{200 if work == 'samples' else 25} {work}", *figures])
 record("meshes", rows)

@@ -1,6 +1,6 @@
 """The shipped networks with laws that calibration never saw, in tension and partly back."""
 
-from common import CELLS, ROOT, errors, example_case, hundredths
+from common import CELLS, ROOT, errors, example_case, percent
 from tables import record
 
 import dmn
@@ -25,5 +25,5 @@ for cell in CELLS:
             rve.simulate(rve.load_cell(cell), case).save(path)
         example = dmn.Example(title, case, dmn.Curve.load(path))
         found = [errors(dmn.Network.load(n), [example])[0] for n in (cell, f"{cell}-calibrated")]
-        rows.append([cell, title, f"E = {E:g}", *map(hundredths, found)])
+        rows.append([cell, title, f"E = {E:g}", *map(percent, found)])
 record("other-laws", rows)

@@ -3,7 +3,7 @@
 The grown and the calibrated networks are the shipped ones.
 """
 
-from common import CELLS, ROOT, dataset, errors, hundredths  # isort: skip
+from common import CELLS, ROOT, dataset, errors, percent  # isort: skip
 
 import numpy as np
 from tables import record
@@ -25,13 +25,11 @@ networks, examples = {}, {}
 for cell in CELLS:
     files = [*(store.network(cell, name) for name in DEPTHS), cell, f"{cell}-calibrated"]
     networks[cell] = dict(zip(NAMES, map(dmn.Network.load, files), strict=True))
-    examples[cell] = {
-        name: dmn.Example(
-            name, own.build(ROOT / "examples", name), dmn.Curve.load(store.curve(cell, name))
-        )
-        for name, own in plan.cases.items()
-        if cell in own.cells
-    }
+    examples[cell] = {}
+    for name, planned in plan.cases.items():
+        if cell in planned.cells:
+            case = planned.build(ROOT / "examples", name)
+            examples[cell][name] = dmn.Example(name, case, dmn.Curve.load(store.curve(cell, name)))
 
 
 def published(cell, name, figure):
@@ -39,52 +37,47 @@ def published(cell, name, figure):
 
 
 def elastic(cell, network, kind):
-    return hundredths(dmn.evaluate(network, dataset(cell, kind)).mean_error)
+    return percent(dmn.evaluate(network, dataset(cell, kind)).mean_error)
 
 
 for figure in ("training", "leaves", "contrast"):
     rows = [["Cell", *NAMES]]
     for cell in CELLS:
         rows.append([cell])
-        for name, own in networks[cell].items():
-            value = own.leaves if figure == "leaves" else elastic(cell, own, figure)
+        for name, network in networks[cell].items():
+            value = network.leaves if figure == "leaves" else elastic(cell, network, figure)
             rows[-1].append(f"{value}{published(cell, name, figure)}")
     record(f"paper-{figure}", rows)
 
 rows = [["Cell", "The cell's", *NAMES]]
 for cell in CELLS:
-    shares = (own.fractions["1"] for own in (rve.load_cell(cell), *networks[cell].values()))
+    shares = (model.fractions["1"] for model in (rve.load_cell(cell), *networks[cell].values()))
     rows.append([cell, *(f"{share:.3f}" for share in shares)])
 record("paper-fractions", rows)
 
 data = dataset("spinodal", "contrast")
 rows = [["Spinodal, contrast", *NAMES]]
-for title, chosen in {
-    "up to 100": data.contrasts() <= 100,
-    "beyond": data.contrasts() > 100,
-}.items():
-    found = (dmn.evaluate(own, data[chosen]).mean_error for own in networks["spinodal"].values())
-    rows.append([title, *map(hundredths, found)])
+for title, chosen in (("up to 100", data.contrasts() <= 100), ("beyond", data.contrasts() > 100)):
+    found = (dmn.evaluate(tree, data[chosen]).mean_error for tree in networks["spinodal"].values())
+    rows.append([title, *map(percent, found)])
 record("paper-extrapolation", rows)
 
 rows = [["Cell", "Regime", *NAMES]]
 for cell in CELLS:
-    rows.append(
-        [cell, "elasticity", *(elastic(cell, n, "validation") for n in networks[cell].values())]
-    )
+    figures = (elastic(cell, network, "validation") for network in networks[cell].values())
+    rows.append([cell, "elasticity", *figures])
     for finite, regime in enumerate(("plasticity", "Mooney-Rivlin")):
-        chosen = [own for own in examples[cell].values() if own.case.finite == finite]
+        chosen = [example for example in examples[cell].values() if example.case.finite == finite]
         found = [errors(network, chosen) for network in networks[cell].values()]
-        rows.append(
-            [cell, regime, *(f"{hundredths(np.median(e))} / {hundredths(max(e))}" for e in found)]
-        )
+        figures = (f"{percent(np.median(e))} / {percent(max(e))}" for e in found)
+        rows.append([cell, regime, *figures])
 record("paper-nonlinear", rows)
 
 
 def draw_case(axes, cell, case, names):
-    own = examples[cell][case]
-    curves = {name: dmn.predict(networks[cell][name], own.case) for name in names}
-    draw_curves(axes, {"DNS": own.curve} | curves, 0)
+    example = examples[cell][case]
+    curves = {name: dmn.predict(networks[cell][name], example.case) for name in names}
+    draw_curves(axes, {"DNS": example.curve} | curves, 0)
     axes.set_title(f"{cell}, {case}")
 
 

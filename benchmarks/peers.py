@@ -28,7 +28,7 @@ ANSWERS = {
 }
 """C11, C12 and Mandel's C44, from FANS 0.6.2 run to convergence."""
 HEADER = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
-TURNS = 9
+REPEATS = 9
 ELASTIC = dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "1": dmn.Elastic(E=5, nu=0.3)})
 MATRIX = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1], [1, 5.1]])
 END = np.array([0.01, -0.004, -0.004, 0, 0, 0])
@@ -43,7 +43,7 @@ def entries(stiffness):
 
 
 def ours(solve, image, case, threads):
-    """Reading the file and solving, in a Python that has started."""
+    """Time reading the file and solving, without the start of Python."""
     os.environ["OMP_NUM_THREADS"], start = str(threads), time.perf_counter()
     result = solve(rve.load_cell(image), case)
     os.environ["OMP_NUM_THREADS"], seconds = "1", time.perf_counter() - start
@@ -57,7 +57,7 @@ def command(image, case):
 
 
 def elastic_fans(image, tolerance):
-    # As six steps of one path, it makes its preconditioner only once.
+    # With the six strains as steps of one path, FANS makes its preconditioner only once.
     phases = [fans.elastic(0, 1, 0.3), fans.elastic(1, 5, 0.3)]
     given = PROGRAM, np.load(image), phases, np.eye(6), tolerance
     *cost, stiffness = fans.run(*given, extrapolate_displacement=False)
@@ -78,7 +78,7 @@ def mugrid(image, tolerance):
 
 
 def loosest(peer, image, tolerances, answer, allowed):
-    """The tolerance, and the run with it."""
+    """The loosest tolerance that gives the answer, and the run with it."""
     for tolerance in tolerances:
         if np.abs((run := peer(image, tolerance))[2] - answer).max() < allowed:
             return tolerance, run
@@ -94,13 +94,12 @@ def our_runs(solve, image, case):
 
 
 def rows_of(runs, answer, scale=1):
-    """Each solver's median run."""
-    best = {
-        name: sorted(own, key=lambda run: run[0])[(len(own) - 1) // 2] for name, own in runs.items()
-    }
-    for name, (seconds, memory, found) in best.items():
+    """A row for each solver's median run."""
+    by_time = {name: sorted(repeats, key=lambda run: run[0]) for name, repeats in runs.items()}
+    medians = {name: repeats[(len(repeats) - 1) // 2] for name, repeats in by_time.items()}
+    for name, (seconds, memory, found) in medians.items():
         error = "" if found is None else f"{np.abs(found - answer).max() / scale:.0e}"
-        speed = f"{best['FANS'][0] / seconds:.1f}×"
+        speed = f"{medians['FANS'][0] / seconds:.1f}×"
         yield [name, f"{seconds:.3g}", speed, f"{memory:.2f}" if memory else "", error]
 
 
@@ -109,28 +108,28 @@ def elastic(images):
     peers = {"FANS": elastic_fans, "muGrid": mugrid}
     tolerances = {name: [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5] for name in peers}
     for count, answer in ANSWERS.items():
-        image, runs, turns = images[count], {}, our_runs(rve.homogenize, images[count], ELASTIC)
+        image, runs, solvers = images[count], {}, our_runs(rve.homogenize, images[count], ELASTIC)
         for name, peer in peers.items():
             tolerance, run = loosest(peer, image, tolerances[name], np.array(answer), 1e-6)
             runs[name] = [run]
             if count == 64 and name == "FANS":
-                turns[name] = partial(peer, image, tolerance)
-            # The larger image starts one notch above.
+                solvers[name] = partial(peer, image, tolerance)
+            # The larger image starts with the next looser tolerance.
             tolerances[name] = tolerances[name][max(tolerances[name].index(tolerance) - 1, 0) :]
-        for name, turn in [*turns.items()] * TURNS:
-            runs.setdefault(name, []).append(turn())
+        for name, solver in [*solvers.items()] * REPEATS:
+            runs.setdefault(name, []).append(solver())
         rows += [[f"{count}³", *row] for row in rows_of(runs, np.array(answer))]
     record("fft-elastic", rows)
 
 
 def plastic(images):
-    runs = {name: [turn()] for name, turn in our_runs(rve.simulate, images[64], PLASTIC).items()}
+    runs = {name: [run()] for name, run in our_runs(rve.simulate, images[64], PLASTIC).items()}
     curve = runs["Ours"][0][2]
     run = loosest(plastic_fans, images[64], [0.3, 0.1, 0.03, 0.01], curve, 1e-4 * curve.max())[1]
     record("fft-plastic", [HEADER, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
 
 
-# As pip does when it installs.
+# Compile the bytecode first, as pip does when it installs.
 for package in ("dmn", "rve"):
     compileall.compile_dir(ROOT / package, quiet=1)
 with tempfile.TemporaryDirectory() as folder:

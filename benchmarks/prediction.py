@@ -9,9 +9,9 @@ from common import (
     errors,
     example_case,
     median_seconds,
-    spread,
+    quantiles,
+    random_paths,
     two_digits,
-    walks,
 )
 from tables import record
 
@@ -22,7 +22,8 @@ plastic, rubber = example_case("plastic"), example_case("rubber")
 data, validation = (dataset("spinodal", kind) for kind in ("training", "validation"))
 networks = {f"{n} leaves": dmn.train(data, n, validation=validation) for n in (8, 16, 32, 64)}
 networks["64 leaves, calibrated"] = dmn.Network.load("spinodal-calibrated")
-dns, tests = dns_seconds(rve.load_cell("spinodal"), plastic), walks("spinodal", "hard-plastic")
+dns = dns_seconds(rve.load_cell("spinodal"), plastic)
+tests = random_paths("spinodal", "hard-plastic")
 
 rows = [["Model", "25 plastic steps, ms", "Speed-up", "Plastic walks, %", "Elastic, %"]]
 rows[0].append("50 rubber steps, ms")
@@ -31,6 +32,6 @@ for title, network in networks.items():
         median_seconds(partial(dmn.predict, network, c), 201) for c in (plastic, rubber)
     )
     speed = [two_digits(1e3 * small), f"{two_digits(dns / small)}×"]
-    found = [spread(errors(network, tests)), elastic_error(network)]
+    found = [quantiles(errors(network, tests)), elastic_error(network)]
     rows.append([title, *speed, *found, two_digits(1e3 * finite)])
 record("prediction", [*rows, ["DNS", two_digits(1e3 * dns), "", "", "", ""]])

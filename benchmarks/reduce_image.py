@@ -3,23 +3,24 @@
 import tempfile
 from pathlib import Path
 
-from common import ROOT, command_cost, sphere, spread  # isort: skip
+from common import ROOT, command_cost, sphere, quantiles  # isort: skip
 
 import numpy as np
 from tables import record
 
 import dmn
 
-PATHS, TESTS = 42, 6
+PATHS = 42
 """The fewest paths that give the largest basis. More take no more memory."""
+TESTS = 6
 
 with tempfile.TemporaryDirectory() as name:
-    image, output, modes = (Path(name) / own for own in ("cell.npy", "net.json", "modes.npz"))
+    image, output, modes = (Path(name) / file for file in ("cell.npy", "net.json", "modes.npz"))
     np.save(image, 2 - sphere(64))
     given = image, ROOT / "examples" / "cases" / "plastic.toml", "-o", output, "--fields", modes
     memory = command_cost("reduce", *given, "--paths", PATHS, "--tests", TESTS)[1]
     network = dmn.load_network(output)
 errors = network.provenance.checks[0].errors
 header = ["Voxels", "DNS paths", "Modes, points", f"Errors on {TESTS} walks", "Peak memory, GB"]
-row = ["64³", PATHS, f"{network.modes}, {network.points}", spread(errors), f"{memory:.1f}"]
+row = ["64³", PATHS, f"{network.modes}, {network.points}", quantiles(errors), f"{memory:.1f}"]
 record("reduce-image", [header, row])

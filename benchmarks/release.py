@@ -1,4 +1,4 @@
-"""This checkout's speed beside that of a commit, by default release 0.1, in turns on one core."""
+"""This checkout's speed beside a commit's, by default release 0.1, run alternately on one core."""
 
 import json
 import os
@@ -27,10 +27,10 @@ def seconds(process, title):
 
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
 with worker(checkout(commit)) as old, worker(ROOT) as new:
-    titles, _ = (json.loads(own.stdout.readline()) for own in (old, new))
+    titles, _ = (json.loads(process.stdout.readline()) for process in (old, new))
     for title in titles:
-        # The machine's speed drifts within seconds, so the turns are short.
-        turns = [[seconds(own, title) for own in (old, new)] for _ in range(10)]
-        before, now = map(min, zip(*turns, strict=True))
+        # The machine's speed drifts within seconds, so the two alternate often.
+        repeats = [[seconds(process, title) for process in (old, new)] for _ in range(10)]
+        before, now = map(min, zip(*repeats, strict=True))
         rows.append([title, f"{1e3 * before:.4g}", f"{1e3 * now:.4g}", f"{now / before:.2f}"])
 record("release", rows)

@@ -18,7 +18,7 @@ ASPECT, SIDE = 28.6, 31.6
 
 rows = [["Orientation", "Fraction", "Aspect ratio", "Slowest of 2 seeds, s"]]
 for orientation, fraction, aspect in [
-    *((own, 0.2, 25) for own in ORIENTATIONS),
+    *((eigenvalues, 0.2, 25) for eigenvalues in ORIENTATIONS),
     (ORIENTATIONS[-1], 0.35, 5),
 ]:
     seconds = []
@@ -26,11 +26,11 @@ for orientation, fraction, aspect in [
         start, options = time.process_time(), {"aspect": aspect, "orientation": orientation}
         rve.generate("short-fibres", fraction=fraction, seed=seed, **options)
         seconds.append(time.process_time() - start)
-    shares = ", ".join(f"{own:.2f}" for own in orientation)
+    shares = ", ".join(f"{share:.2f}" for share in orientation)
     rows.append([shares, fraction, aspect, two_digits(max(seconds))])
 record("fibre-packing", rows)
 
-rows = [["Degree", "Voxels a side", "A diameter", *(f"E at {own}°, MPa" for own in MEASURED)]]
+rows = [["Degree", "Voxels a side", "A diameter", *(f"E at {angle}°, MPa" for angle in MEASURED)]]
 for degree, voxels in [(1, 96), (1, 160), (0, 96), (0, 128)]:
     options = {"aspect": ASPECT, "orientation": ORIENTATIONS[1], "voxels": voxels}
     cell = rve.generate("short-fibres", fraction=0.178, **options)
@@ -39,4 +39,4 @@ for degree, voxels in [(1, 96), (1, 160), (0, 96), (0, 128)]:
         E = result.seen_from(dmn.Case(GLASS_IN_PBT, angle=angle).axes(3)).engineering["E1"]
         moduli.append(f"{E:,.0f} ({100 * (E / measured - 1):+.1f} %)")
     rows.append([degree, voxels, np.round(voxels / SIDE, 1), *moduli])
-record("short-fibres", [*rows, ["Measured", "", "", *(f"{own:,}" for own in MEASURED.values())]])
+record("short-fibres", [*rows, ["Measured", "", "", *(f"{E:,}" for E in MEASURED.values())]])

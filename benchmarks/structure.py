@@ -24,8 +24,8 @@ def respond(mesh, regions):
     """The force at each deflection, and the seconds taken. A region is (network, laws, cells)."""
     u = dolfinx.fem.Function(displacement_space(mesh))
     materials = [
-        QuadratureMaterial(dmn.Composite(network, own, threads=1), u, cells=cells)
-        for network, own, cells in regions
+        QuadratureMaterial(dmn.Composite(network, region_laws, threads=1), u, cells=cells)
+        for network, region_laws, cells in regions
     ]
     supports = [support(u, 0, x, component) for x in (0, LENGTH) for component in (0, 1)]
     solver, forces = DisplacementSolver(materials, u, supports), []
@@ -46,14 +46,10 @@ corners = (cell.points[cell.elements] + shifts[:, None, None]).reshape(-1, 2)
 points, elements = np.unique(corners.round(9), axis=0, return_inverse=True)
 fine = create_mesh(points, elements.reshape(-1, 3), cell.element)
 phase = np.tile(cell.element_phase, len(shifts))[fine.topology.original_cell_index]
-pure = [
-    (
-        dmn.Network(2, (label,), [0], [1.0], [], []),
-        {label: laws[label]},
-        np.flatnonzero(phase == index),
-    )
-    for index, label in enumerate(cell.phases)
-]
+pure = []
+for index, label in enumerate(cell.phases):
+    single_leaf = dmn.Network(2, (label,), [0], [1.0], [], [])
+    pure.append((single_leaf, {label: laws[label]}, np.flatnonzero(phase == index)))
 resolved, slow = respond(fine, pure)
 
 error = np.abs(predicted - resolved).max() / np.abs(resolved).max()

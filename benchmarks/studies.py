@@ -1,6 +1,6 @@
 """The three worked studies' errors against the DNS. It runs what `results` does not hold yet."""
 
-from common import ROOT, hundredths, spread
+from common import ROOT, percent, quantiles
 from tables import record
 
 import rve
@@ -11,16 +11,11 @@ for name in ("carbon-epoxy", "sic-aluminium", "filled-rubber"):
     (cell,) = results["cells"].values()
     for title, case in cell["cases"].items():
         assert not case["dns_failure"], case["dns_failure"]
-        errors = (hundredths(case["networks"][own]["error"]) for own in ("coupled", "tree"))
+        errors = (percent(case["networks"][kind]["error"]) for kind in ("coupled", "tree"))
         rows.append([name, title, *errors])
-    walks = [
-        [
-            error
-            for check in cell["networks"][own]["checks"]
-            if check.get("random")
-            for error in check["errors"]
-        ]
-        for own in ("coupled", "tree")
-    ]
-    rows.append([name, f"{len(walks[0])} random walks", *map(spread, walks)])
+    path_errors = []
+    for kind in ("coupled", "tree"):
+        checks = [check for check in cell["networks"][kind]["checks"] if check.get("random")]
+        path_errors.append([error for check in checks for error in check["errors"]])
+    rows.append([name, f"{len(path_errors[0])} random walks", *map(quantiles, path_errors)])
 record("studies", rows)

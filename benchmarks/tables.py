@@ -21,7 +21,7 @@ SLOT = re.compile(r"(?s)<!-- results: ([\w-]+) -->\n.*?<!-- end -->")
 
 
 def record(name: str, rows: list[list[object]], in_part: bool = False) -> None:
-    """`rows` start with the header. `in_part`, they replace only those with their first cells."""
+    """`rows` start with the header. If `in_part`, they replace only rows with equal first cells."""
     print_table(rows)
     results = json.loads(RESULTS.read_text(encoding="utf-8"))
     if in_part:
@@ -46,10 +46,10 @@ def filled(page: str) -> str:
     def table(slot: re.Match) -> str:
         if slot[1] not in results:
             return slot[0]
-        own = results[slot[1]]
-        header, *rows = (f"| {' | '.join(row)} |" for row in own["rows"])
-        lines = [header, "|---" * len(own["rows"][0]) + "|", *rows]
-        source = f"<sub>`{own['command']}`, on {own['machine']}</sub>"
+        entry = results[slot[1]]
+        header, *rows = (f"| {' | '.join(row)} |" for row in entry["rows"])
+        lines = [header, "|---" * len(entry["rows"][0]) + "|", *rows]
+        source = f"<sub>`{entry['command']}`, on {entry['machine']}</sub>"
         return "\n".join([f"<!-- results: {slot[1]} -->", *lines, "", source, "<!-- end -->"])
 
     return SLOT.sub(table, page)

@@ -31,13 +31,12 @@ with tempfile.TemporaryDirectory() as folder:
         3: (0.2, 0.15, 0.1, 0.07),
     }.items():
         reference = corner_ball(Path(folder), dim, finest, 1, optimise=False)
-        exact, uniform = (
-            rve.homogenize(reference, TWO).stiffness,
-            EQUAL.mixture("12", {}, dim).stiffness[0],
-        )
+        exact = rve.homogenize(reference, TWO).stiffness
+        uniform = EQUAL.mixture("12", {}, dim).stiffness[0]
         for size in sizes:
             cells = [
-                corner_ball(Path(folder), dim, size, own, optimise=own > 1) for own in (1.6, 1)
+                corner_ball(Path(folder), dim, size, ratio, optimise=ratio > 1)
+                for ratio in (1.6, 1)
             ]
             assert [len(cell.contacts) for cell in cells] == [dim, 0]
             errors = [error(cell, TWO, degree, exact) for degree in (1, 2) for cell in cells]

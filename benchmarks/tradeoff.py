@@ -2,7 +2,7 @@
 
 import time
 
-from common import ROOT, errors, example_case, spread, two_digits  # isort: skip
+from common import ROOT, errors, example_case, quantiles, two_digits  # isort: skip
 
 import numpy as np
 from coupled import FOLDER, SEED, calibrated_tree, examples, reduced, step_seconds
@@ -14,23 +14,23 @@ import rve
 from dmn.plotting.style import save_figure
 
 reduced("discs")
-folder, walks = FOLDER / "discs", examples("discs", "tests")
+folder, paths = FOLDER / "discs", examples("discs", "tests")
 cell = rve.load_cell(folder / "cell.msh")
 data = rve.sample(cell, 200)
 
 
-def dns(mesh, some):
+def dns(mesh, load_paths):
     """Seconds a step without the set-up, and the errors."""
     seconds, steps, found = 0, 0, []
-    for walk in some:
+    for example in load_paths:
         clock = {}
         curve = rve.simulate(
             mesh,
-            walk.case,
-            progress=lambda step, _, own=clock: own.update({step: time.process_time()}),
+            example.case,
+            progress=lambda step, _, times=clock: times.update({step: time.process_time()}),
         )
         seconds, steps = seconds + clock[max(clock)] - clock[0], steps + max(clock)
-        found.append(dmn.compare(walk.curve, curve).error)
+        found.append(dmn.compare(example.curve, curve).error)
     return seconds / steps, found
 
 
@@ -39,36 +39,33 @@ def coupled(modes):
     return rve.reduce(cell, case, modes=modes, target=0.5, keep=folder / "dns", seed=SEED)
 
 
-networks = {("Tree, linear data", f"{own} leaves"): dmn.train(data, own) for own in (16, 32, 64)}
-small = dmn.calibrate(
-    networks["Tree, linear data", "32 leaves"], examples("discs", "fields")[:24], data
-)
-networks["Tree, calibrated", "32 leaves"] = small
+networks = {("Tree, linear data", f"{n} leaves"): dmn.train(data, n) for n in (16, 32, 64)}
+small, calibration = networks["Tree, linear data", "32 leaves"], examples("discs", "fields")[:24]
+networks["Tree, calibrated", "32 leaves"] = dmn.calibrate(small, calibration, data)
 networks["Tree, calibrated", "64 leaves"] = calibrated_tree("discs")
-networks |= {("Coupled", f"{own} modes"): coupled(own) for own in (8, 16, 24, 48)}
-timed = zip(
-    networks.items(), step_seconds([*networks.values()], [own.case for own in walks]), strict=True
-)
-results = {key: (seconds, errors(network, walks)) for (key, network), seconds in timed}
+networks |= {("Coupled", f"{modes} modes"): coupled(modes) for modes in (8, 16, 24, 48)}
+step_times = step_seconds([*networks.values()], [path.case for path in paths])
+timed = zip(networks.items(), step_times, strict=True)
+results = {key: (seconds, errors(network, paths)) for (key, network), seconds in timed}
 for size in (0.1, 0.05, 0.035):
     coarse = rve.generate("inclusions", seed=SEED, size=size)
-    results["DNS, coarser", f"{coarse.element_count:,} elements"] = dns(coarse, walks)
-reference = dns(cell, walks[:3])[0]
+    results["DNS, coarser", f"{coarse.element_count:,} elements"] = dns(coarse, paths)
+reference = dns(cell, paths[:3])[0]
 
 rows = [
-    [*key, two_digits(1e6 * seconds), spread(found)] for key, (seconds, found) in results.items()
+    [*key, two_digits(1e6 * seconds), quantiles(found)] for key, (seconds, found) in results.items()
 ]
 last = ["DNS", f"{cell.element_count:,} elements", two_digits(1e6 * reference), ""]
 record("tradeoff", [["Model", "Size", "µs a step", "Errors, %"], *rows, last])
 
 axes = (figure := Figure((7, 4.2), layout="constrained")).add_subplot()
 for index, kind in enumerate(dict.fromkeys(kind for kind, _ in results)):
-    own = {size: value for (name, size), value in results.items() if name == kind}
-    x = [1e6 * seconds for seconds, _ in own.values()]
-    median, worst = 100 * np.quantile([found for _, found in own.values()], [0.5, 1], axis=1)
+    series = {size: value for (name, size), value in results.items() if name == kind}
+    x = [1e6 * seconds for seconds, _ in series.values()]
+    median, worst = 100 * np.quantile([found for _, found in series.values()], [0.5, 1], axis=1)
     axes.loglog(x, worst, "o-", color=f"C{index}", label=kind)
     axes.loglog(x, median, "o:", color=f"C{index}", mfc="w", ms=4)
-    for size, *place in zip(own, x, worst, strict=True):
+    for size, *place in zip(series, x, worst, strict=True):
         axes.annotate(size.split()[0], place, (4, 4), textcoords="offset points", size=8)
 axes.axvline(1e6 * reference, color="k", lw=1, label="The DNS that errors are against")
 axes.set(xlabel="time a step, µs", ylabel="error, %: worst (solid) and median (dotted)")

@@ -3,7 +3,7 @@
 import time
 from functools import partial
 
-from common import CELLS, PLASTIC, dataset, errors, hundredths, spread, walks
+from common import CELLS, PLASTIC, dataset, errors, percent, quantiles, random_paths
 from tables import record
 
 import dmn
@@ -15,7 +15,7 @@ runs = [
 ]
 runs.insert(4, ("spinodal", "64 leaves, `--space wide`", "wide", partial(dmn.train, leaves=64)))
 runs.insert(5, ("spinodal", "`--method sgd`, depth 7", "training", partial(dmn.train_sgd, depth=7)))
-# These compile, or load the cache.
+# These calls compile the kernels, or load them from the cache.
 dmn.train(dataset("spinodal", "training"), 16)
 dmn.train_sgd(dataset("spinodal", "training"), 7, epochs=300)
 
@@ -24,7 +24,8 @@ for cell, title, kind, train in runs:
     data, start = dataset(cell, kind), time.process_time()
     network = train(data)
     seconds = f"{time.process_time() - start:.1f}"
-    elastic = (dmn.evaluate(network, dataset(cell, own)) for own in ("validation", "contrast"))
-    means = [hundredths(own.mean_error) for own in elastic]
-    rows.append([cell, title, seconds, *means, spread(errors(network, walks(cell, *PLASTIC)))])
+    elastic = (dmn.evaluate(network, dataset(cell, name)) for name in ("validation", "contrast"))
+    means = [percent(result.mean_error) for result in elastic]
+    plastic = quantiles(errors(network, random_paths(cell, *PLASTIC)))
+    rows.append([cell, title, seconds, *means, plastic])
 record("training", rows)

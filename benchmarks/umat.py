@@ -67,7 +67,7 @@ def umat_path(network, case, flags, folder):
     strain = tensors[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]] * [1, 1, 1, 2, 2, 2]
     arrays = strain[:, :n].copy(), tensors.swapaxes(1, 2).copy(), np.zeros(n)
     follow = ctypes.CDLL(str(folder / "umat.so")).follow
-    run = partial(follow, len(curve) - 1, n, variables, *(own.ctypes for own in arrays))
+    run = partial(follow, len(curve) - 1, n, variables, *(array.ctypes for array in arrays))
     run()
     area = np.linalg.det(tensors[-1]) / tensors[-1, 0, 0] if physics.finite else 1
     np.testing.assert_allclose(arrays[2][0] * area, curve.stress[-1, 0], rtol=1e-3)
@@ -86,8 +86,8 @@ for name, laws in SUBJECTS:
             lambda network=network, case=case: dmn.predict(network, case).tangent,
             *map(partial(umat_path, network, case), BUILDS, (Path(first), Path(second))),
         ]
-        times = np.median([[median_seconds(own, 5) for own in runs] for _ in range(21)], axis=0)
-    micro = [two_digits(1e6 * own / case.segments[0].steps) for own in times]
+        times = np.median([[median_seconds(run, 5) for run in runs] for _ in range(21)], axis=0)
+    micro = [two_digits(1e6 * seconds / case.segments[0].steps) for seconds in times]
     ours = (f"{micro[k]} ({times[k] / times[0]:.1f}×)" for k in (2, 3))
     rows.append([f"`{name}`", laws, *micro[:2], *ours])
 record("umat", rows)

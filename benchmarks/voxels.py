@@ -31,14 +31,9 @@ with tempfile.TemporaryDirectory() as name:
         for side in sides:
             np.save(image, 2 - sphere(side))
             cost = command_cost(*arguments)
-            each = np.subtract(cost, start) / side**3 * [1e6, 1e9]
-            figures = (
-                two_digits(cost[0]),
-                two_digits(each[0]),
-                f"{cost[1]:.2f}",
-                two_digits(each[1]),
-            )
-            rows.append([title, f"{side}³", *figures])
+            per_voxel = np.subtract(cost, start) / side**3 * [1e6, 1e9]
+            times = two_digits(cost[0]), two_digits(per_voxel[0])
+            rows.append([title, f"{side}³", *times, f"{cost[1]:.2f}", two_digits(per_voxel[1])])
     record("voxels", rows)
 
     others = {

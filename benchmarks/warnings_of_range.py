@@ -1,4 +1,4 @@
-"""Whether the warnings of range tell large errors from small ones, on realistic composites.
+"""Whether the validity warnings tell large errors from small ones, on realistic composites.
 
 With `--settled-on` it prints the composites that the limits were chosen on, and records nothing.
 """
@@ -6,7 +6,7 @@ With `--settled-on` it prints the composites that the limits were chosen on, and
 import sys
 import warnings
 
-from common import errors, hundredths, stored_curve  # isort: skip
+from common import errors, percent, stored_curve  # isort: skip
 from composites import composites
 from tables import print_table, record
 
@@ -32,10 +32,10 @@ def warns(network, case):
 
 
 def recorded(network, case):
-    """The worst of the nearest check; without one, of the best check at small strain."""
+    """The worst error in the nearest check or, without one, in the best check at small strain."""
     nearest = validity_of(network, case.mixture_in(network), case.duration).nearest
-    walks = (own for own in network.provenance.checks if own.random and not own.finite)
-    return nearest.max_error if nearest else min(own.max_error for own in walks)
+    checks = (check for check in network.provenance.checks if check.random and not check.finite)
+    return nearest.max_error if nearest else min(check.max_error for check in checks)
 
 
 loads = [(name, case) for name, cases in composites(HELD_OUT) for case in cases]
@@ -48,9 +48,9 @@ for title, (network, cell) in NETWORKS.items():
         warned = warns(network, example.case)
         (over if error > 3 * recorded(network, example.case) else within).append(warned)
         silent += [error] * (not warned)
-    count = f"{len({own.name for own in examples})}, {len(examples)}"
+    count = f"{len({example.name for example in examples})}, {len(examples)}"
     figures = f"{len(over)} ({over.count(False)})", f"{len(within)} ({sum(within)})"
-    rows.append([title, count, *figures, hundredths(max(silent))])
+    rows.append([title, count, *figures, percent(max(silent))])
 if HELD_OUT:
     record("range", rows)
 else:

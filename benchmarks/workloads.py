@@ -1,6 +1,6 @@
-"""release.py's work, with names that every release has.
+"""The workloads that release.py times. They use only names that every release has.
 
-It prints the titles, and then the least processor seconds of each one that it is sent.
+It prints the titles, and then the least processor seconds for each title that it reads.
 """
 
 import json
@@ -44,7 +44,7 @@ def update_many(network, case):
 
 
 plastic, rubber = (dmn.Case.load(f"examples/cases/{name}.toml") for name in ("plastic", "rubber"))
-flat, solid = (dmn.Network.load(f"{name}-calibrated") for name in ("inclusions", "spheres"))
+tree_2d, tree_3d = (dmn.Network.load(f"{name}-calibrated") for name in ("inclusions", "spheres"))
 cell = rve.generate("inclusions", count=2, size=0.06)
 with tempfile.TemporaryDirectory() as folder:
     data, examples = rve.sample(cell), rve.run_paths(cell, plastic, folder, 4)
@@ -52,12 +52,12 @@ with tempfile.TemporaryDirectory() as folder:
     command = [sys.executable, "-m", "dmn", "predict", "inclusions-calibrated"]
     command += ["examples/cases/plastic.toml", "-o", f"{folder}/curve.csv"]
     work = {
-        "`predict`, 2D plasticity": (partial(dmn.predict, flat, plastic), 50, 3),
-        "`predict`, 2D rubber": (partial(dmn.predict, flat, rubber), 20, 3),
-        "`predict`, 3D plasticity": (partial(dmn.predict, solid, plastic), 20, 3),
-        "`homogenize`": (partial(dmn.homogenize, flat, plastic), 200, 3),
-        "`Composite`, 400 points, plasticity": (update_many(flat, plastic), 1, 2),
-        "`Composite`, 400 points, rubber": (update_many(flat, rubber), 1, 2),
+        "`predict`, 2D plasticity": (partial(dmn.predict, tree_2d, plastic), 50, 3),
+        "`predict`, 2D rubber": (partial(dmn.predict, tree_2d, rubber), 20, 3),
+        "`predict`, 3D plasticity": (partial(dmn.predict, tree_3d, plastic), 20, 3),
+        "`homogenize`": (partial(dmn.homogenize, tree_2d, plastic), 200, 3),
+        "`Composite`, 400 points, plasticity": (update_many(tree_2d, plastic), 1, 2),
+        "`Composite`, 400 points, rubber": (update_many(tree_2d, rubber), 1, 2),
         "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 1),
         "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 1),
         "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 1),

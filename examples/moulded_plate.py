@@ -69,12 +69,12 @@ stress = on_every_rank(material.stress[..., 0].mean(axis=1))
 if comm.rank == 0:
     figure, (*fields, curve) = panels(3, size=(4.4, 3.8))
     layers = {"skin": z > HALF_THICKNESS * (1 - 1 / LAYERS), "core": core}
-    for axes, (name, own) in zip(fields, layers.items(), strict=True):
-        outlines = corners[own][:, [0, 1, 3, 2], :2]
-        drawn = PolyCollection(outlines, array=stress[own], cmap="YlOrRd", clim=(0, stress.max()))
+    for axes, (name, layer) in zip(fields, layers.items(), strict=True):
+        outlines = corners[layer][:, [0, 1, 3, 2], :2]
+        drawn = PolyCollection(outlines, array=stress[layer], cmap="YlOrRd", clim=(0, stress.max()))
         axes.add_collection(drawn)
         strokes = {"pivot": "mid", "headaxislength": 0, "headlength": 0, "scale": 28}
-        axes.quiver(x[own], y[own], *main[own, :2].T, **strokes)
+        axes.quiver(x[layer], y[layer], *main[layer, :2].T, **strokes)
         axes.set(xlim=(0, SIDE), ylim=(0, SIDE), aspect="equal", title=f"The {name} and its fibres")
     figure.colorbar(drawn, ax=fields, label="s11, MPa")
     curve.plot(100 * pulls / SIDE, np.divide(forces, SIDE * HALF_THICKNESS), "o-")

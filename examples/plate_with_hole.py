@@ -66,5 +66,5 @@ if comm.rank == 0:
         triangles.reshape(-1, 3),
         [("triangle", np.arange(3 * len(triangles)).reshape(-1, 3))],
         {"displacement": np.pad(displacement.reshape(-1, 2), ((0, 0), (0, 1)))},
-        {name: [own] for name, own in zip(("s11", "s22", "s12"), stress.T, strict=True)},
+        {name: [values] for name, values in zip(("s11", "s22", "s12"), stress.T, strict=True)},
     ).write(folder / "plate.vtu")

@@ -29,7 +29,7 @@ def page() -> str:
 
 
 def _public(module: Any) -> list[tuple[str, Any]]:
-    defined = (name for name, own in vars(module).items() if inspect.getmodule(own) is module)
+    defined = (name for name, value in vars(module).items() if inspect.getmodule(value) is module)
     names = sorted(getattr(module, "__all__", None) or defined, key=str.lower)
     return [(name, getattr(module, name)) for name in names if name[0] != "_"]
 
@@ -40,7 +40,7 @@ def _described(name: str, member: Any) -> Iterator[str]:
         yield from _prose(member.__doc__)
         return
     if fields := getattr(member, "model_fields", None):
-        yield f"`{name}({', '.join(f'{own}=…' for own in fields)})`\n"
+        yield f"`{name}({', '.join(f'{field}=…' for field in fields)})`\n"
     elif hasattr(member, "__dataclass_fields__") or hasattr(member, "_fields"):
         yield f"`{name}({', '.join(inspect.signature(member).parameters)})`\n"
     elif inspect.isfunction(member.__init__):
@@ -54,21 +54,21 @@ def _described(name: str, member: Any) -> Iterator[str]:
 
 
 def _members(kind: type) -> Iterator[tuple[str, str]]:
-    """Those that it defines itself. A law's are `Law`'s."""
+    """The members that the class defines itself. A law's members are listed under `Law`."""
     if any(base.__name__ == "Law" for base in kind.__mro__[1:]):
         return
-    for name, own in dict(vars(kind)).items():
-        function = own.func if isinstance(own, cached_property) else getattr(own, "fget", own)
+    for name, item in dict(vars(kind)).items():
+        function = item.func if isinstance(item, cached_property) else getattr(item, "fget", item)
         function = getattr(function, "__func__", function)
         if name[0] == "_" or name.startswith("model_") or not inspect.isfunction(function):
             continue
-        called = "" if isinstance(own, property | cached_property) else f"({_arguments(function)})"
+        called = "" if isinstance(item, property | cached_property) else f"({_arguments(function)})"
         summary = " ".join((inspect.getdoc(function) or "").split()).replace("|", r"\|")
         yield name + called, summary
 
 
 def _arguments(function: Any) -> str:
-    """As in the source, so that no release of Python or of a library changes them."""
+    """The arguments as in the source, so that no release of Python or of a library changes them."""
     source = inspect.getsource(function)
     definition: Any = ast.parse(f"if 1:\n{source}" if source[0] == " " else source).body[0]
     arguments = (definition.body[0] if isinstance(definition, ast.If) else definition).args

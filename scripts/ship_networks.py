@@ -15,7 +15,7 @@ for cell in sys.argv[1:] or STUDIES:
     folder, shipped = ROOT / "results" / STUDIES[cell] / cell, ROOT / "dmn" / "networks"
     paths = dmn.read_examples(*sorted(folder.glob("*/paths-*")))
     dns_errors = dmn.Network.load(folder / "grown.checked.json").meta["dns_errors"]
-    linear, calibrated = (dmn.Network.load(folder / f"grown{own}.json") for own in SUFFIXES)
+    linear, calibrated = (dmn.Network.load(folder / f"grown{suffix}.json") for suffix in SUFFIXES)
     for suffix, network in zip(SUFFIXES, (dmn.check(linear, paths), calibrated), strict=True):
         network.with_meta(dns_errors=dns_errors).save(shipped / f"{cell}{suffix}.json")
     shutil.copyfile(folder / "training.npz", shipped / f"{cell}.npz")

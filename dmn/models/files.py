@@ -17,11 +17,11 @@ from dmn.base.schema import NonNegative, Number, Record
 _Kind = TypeVar("_Kind")
 FAMILY_FORMAT = "dmn-family"
 FAMILY_SUFFIX = "-family"
-"""It tells a shipped family from the tree of the same name."""
+"""This suffix tells a shipped family from the tree of the same name."""
 
 
 class Head(Record):
-    """What every kind of file has."""
+    """The entries that every kind of network file has."""
 
     format: str
     version: int
@@ -73,11 +73,11 @@ def read_model(
 ) -> _Kind:
     """Give the file, or else the shipped network of that name, to the reader of its `format`.
 
-    A `refusal` is said of every other file.
+    `refusal`, if given, is the error message for a file of any other format.
     """
     networks, families = shipped_networks(coupled=True), shipped_families().items()
-    others = {name + FAMILY_SUFFIX * (name in networks): file for name, file in families}
-    path = file_or_shipped(path, networks | others)
+    family_files = {name + FAMILY_SUFFIX * (name in networks): file for name, file in families}
+    path = file_or_shipped(path, networks | family_files)
     with blaming(path):
         content = read_json(path)
         kind = content.get("format") if isinstance(content, dict) else None

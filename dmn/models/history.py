@@ -1,6 +1,6 @@
 """How each point's response at each step of a path depends on its strain and on its past.
 
-Adjoint methods need that. Laws give only their tangent, so the rest is found by differences.
+Adjoint methods need that. Laws give only their tangent, so the rest is by finite differences.
 """
 
 from typing import NamedTuple
@@ -15,34 +15,35 @@ from dmn.kernels.jit import inlined
 from dmn.kernels.native import translated
 from dmn.kernels.system import Load, System, Trace, point_response
 
-_DIFFERENCE = 1e-7
+_RELATIVE_STEP = 1e-7
 
 
 class PathHistory(NamedTuple):
-    """A row for each step; that of step 0 is not filled."""
+    """The laws' derivatives along a path, with a row for each step. Row 0 is not filled."""
 
     tangent: Array
     """(steps, rows of the trace, m, m), filled for the points."""
     tables: Array
-    """For each point with a state, ∂(stress, new state)/∂(strain, old state), a row an input."""
+    """∂(stress, new state)/∂(strain, old state) of each point with a state, one input a row."""
     start: Array
-    """Of each point's table."""
+    """Where each point's table starts, within one step of `tables`."""
 
 
 def history_of(system: System, steps: Steps, trace: Trace, count: int) -> PathHistory:
-    """Of the first `count` rows of a trace that holds every point and the states."""
+    """Linearise the first `count` rows of a trace, which must hold every point and the states."""
     m, points = len(system.dims.strain), system.points
     sizes = np.diff(points.state_start)
     start = np.concatenate([[0], np.cumsum((sizes > 0) * (m + sizes) ** 2)])
     history = PathHistory(
         np.empty((count, system.sizes.rows, m, m)), np.empty((count, start[-1])), start
     )
-    reach = np.abs(trace.strain[:count, -1] - points.undeformed).max() + 1e-12
+    max_strain = np.abs(trace.strain[:count, -1] - points.undeformed).max() + 1e-12
     # Users' internal variables come in any units, so each is varied by a share of its own range.
-    ranges = np.append(np.maximum(np.abs(trace.state[:count]).max(axis=0), reach), reach)
-    spare = np.empty(3 * (m + sizes.max()))
-    # Without the structure, it compiles once for all kinds of model.
-    _differences(system._replace(structure=0), steps, trace, _DIFFERENCE * ranges, spare, history)
+    ranges = np.append(np.maximum(np.abs(trace.state[:count]).max(axis=0), max_strain), max_strain)
+    storage = np.empty(3 * (m + sizes.max()))
+    increments = _RELATIVE_STEP * ranges
+    # Without the structure, the kernel compiles once for all kinds of model.
+    _differences(system._replace(structure=0), steps, trace, increments, storage, history)
     return history
 
 
@@ -52,36 +53,36 @@ def _differences(
     steps: Steps,
     trace: Trace,
     increments: Array,
-    spare: Array,
+    storage: Array,
     history: PathHistory,
 ) -> None:
     m, state_start = system.dims.strain, system.points.state_start
-    given, unused = rows(spare, 0.0, ()), scratch(0.0, (m, m))
-    base, varied = tail(given, len(spare) // 3), tail(given, 2 * len(spare) // 3)
+    inputs, unused = rows(storage, 0.0, ()), scratch(0.0, (m, m))
+    base, varied = tail(inputs, len(storage) // 3), tail(inputs, 2 * len(storage) // 3)
     for step in range(1, len(history.tangent)):
         C, strain = rows(history.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
         load = Load(steps.controlled[step], None, steps.dt[step], steps.temperature[step])
         for point in range(len(system.points.phase)):
             first = state_start[point]
             size = len(m) + state_start[point + 1] - first
-            copy(strain[point], given, len(m))
+            copy(strain[point], inputs, len(m))
             for i in range(len(m), size):
-                given[i] = trace.state[step - 1, first + i - len(m)]
-            _respond(system, point, load, given, base, C[point])
+                inputs[i] = trace.state[step - 1, first + i - len(m)]
+            _respond(system, point, load, inputs, base, C[point])
             table = tail(rows(history.tables[step], 0.0, ()), history.start[point])
             for i in range(size if size > len(m) else 0):
-                value = given[i]
+                value = inputs[i]
                 increment = increments[first + i - len(m)] if i >= len(m) else increments[-1]
-                given[i] = value + increment
-                _respond(system, point, load, given, varied, unused)
-                given[i] = value
+                inputs[i] = value + increment
+                _respond(system, point, load, inputs, varied, unused)
+                inputs[i] = value
                 for j in range(size):
                     table[i * size + j] = (varied[j] - base[j]) * (1.0 / increment)
 
 
 @inlined
 def _respond(system: System, point: int, load: Load, given: Block, result: Block, C: Block) -> None:
-    """From (strain, old state) to (stress, new state)."""
+    """`given` holds the strain and the old state; `result` gets the stress and the new state."""
     m = system.dims.strain
     strain, stress = rows(given, 0.0, (m,))[0], rows(result, 0.0, (m,))[0]
     old, new = tail(given, len(m)), tail(result, len(m))

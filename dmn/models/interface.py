@@ -21,8 +21,8 @@ from dmn.laws.mixture import Mixture
 from dmn.laws.phases import Fibres
 from dmn.models.provenance import Provenance
 
-_PARALLEL = 0.98
-"""Of the mean of the phases' moduli, which is the modulus along fibres."""
+_VOIGT_SHARE = 0.98
+"""Fibres lie along an axis whose modulus is above this share of the Voigt average."""
 
 
 class Arrangement(NamedTuple):
@@ -47,7 +47,7 @@ class Model(ABC):
     meta: dict[str, Any]
     effort: ClassVar[NewtonOptions] = NewtonOptions()
     specialised: ClassVar[bool] = False
-    """Whether it knows only the fields of the laws that it was built for."""
+    """Whether the model knows only the strain fields of the laws that it was built for."""
 
     @property
     @abstractmethod
@@ -57,11 +57,11 @@ class Model(ABC):
     @property
     @abstractmethod
     def extent(self) -> dict[str, int]:
-        """The counts that say how large it is, by name."""
+        """The counts that give the model's size, by name."""
 
     @abstractmethod
     def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
-        """Unless `every_point` is wanted, it may leave out points that have no state."""
+        """The solver's tables. Unless `every_point`, points without a state may be left out."""
 
     @abstractmethod
     def stiffness(self, phases: Array) -> Array:
@@ -69,14 +69,14 @@ class Model(ABC):
 
     @abstractmethod
     def localize(self, phases: Array) -> tuple[Array, Array]:
-        """From the phases' stiffness (phases, m, m): the effective one, and each point's strain
-        in its own axes per unit of mean strain (points, m, m)."""
+        """The effective stiffness, and the strain concentration (points, m, m) in each point's
+        material axes, from the phases' stiffness (phases, m, m)."""
 
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
 
     def complex_stiffness(self, phases: Array) -> Array:
-        """`stiffness`, for a kind whose own takes only real numbers."""
+        """The same as `stiffness`, but the phases' stiffness may be complex."""
         return self.stiffness(phases)
 
     def seen_from(self, axes: Array) -> "Model":
@@ -84,11 +84,11 @@ class Model(ABC):
         raise InputError("this kind of network cannot be loaded at an angle")
 
     def turned_rotations(self, axes: Array) -> Array:
-        same = np.tile(np.eye(self.dim), (len(self.weights), 1, 1))
-        return axes.T @ (same if self.rotations is None else self.rotations)
+        identities = np.tile(np.eye(self.dim), (len(self.weights), 1, 1))
+        return axes.T @ (identities if self.rotations is None else self.rotations)
 
-    def turned_fields(self, axes: Array) -> dict[str, Any]:
-        """The `rotations` and the `meta` of `seen_from`."""
+    def rotated_fields(self, axes: Array) -> dict[str, Any]:
+        """The `rotations` and the `meta` of the model that `seen_from` returns."""
         source = self.meta["data"] if isinstance(self.meta.get("data"), dict) else {}
         source = source | {"turned": not self.fibres.own_axes}
         if self.fibres.direction and self.dim == 3:
@@ -96,7 +96,7 @@ class Model(ABC):
         return {"rotations": self.turned_rotations(axes), "meta": self.meta | {"data": source}}
 
     def at(self, space: Physics) -> "Model":
-        """Its part for that regime."""
+        """The part of the model that serves this regime: small or finite strain."""
         return self
 
     @property
@@ -115,7 +115,7 @@ class Model(ABC):
 
     @cached_property
     def fibres(self) -> Fibres:
-        """As recorded or, in older files, the one axis that all points strain alike along."""
+        """The fibres as recorded. In older files, their axis is where all points strain alike."""
         source = self.provenance.source
         direction, in_cell = source.fibre_direction, None
         if source.any_orientation:
@@ -123,7 +123,7 @@ class Model(ABC):
         if direction is None and self.dim == 3 and not source.turned:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]
-            along = self.localize(contrast)[0].diagonal()[:3] > _PARALLEL * mean
+            along = self.localize(contrast)[0].diagonal()[:3] > _VOIGT_SHARE * mean
             direction = tuple(along.astype(float).tolist()) if along.sum() == 1 else None
         if direction and source.turned and self.rotations is not None:
             in_cell = tuple((direction @ self.rotations[0]).round(12).tolist())
@@ -131,13 +131,13 @@ class Model(ABC):
         return Fibres(direction, own_axes, False, direction and self._fibre_phase(), in_cell)
 
     def _fibre_phase(self) -> str | None:
-        """Generated fibres are phase 1. Others leave the composite soft across, however stiff."""
+        """Generated fibres are phase 1. Other fibres, however stiff, leave one direction soft."""
         if str(self.provenance.source.generator.get("morphology")).endswith("fibres"):
             return "1"
         if len(self.phases) != 2:
             return None
-        each = (np.multiply.outer(moduli, np.eye(6)) for moduli in ([100, 1], [1, 100]))
-        least = [np.linalg.eigvalsh(self.localize(own)[0])[0] for own in each]
+        trials = (np.multiply.outer(moduli, np.eye(6)) for moduli in ([100, 1], [1, 100]))
+        least = [np.linalg.eigvalsh(self.localize(trial)[0])[0] for trial in trials]
         return self.phases[int(np.argmin(least))] if max(least) > 4 * min(least) else None
 
     @cached_property
@@ -160,7 +160,7 @@ class Model(ABC):
 
 
 class Varying(ABC):
-    """Models of one structure, for a range of cells. A row of inputs tells which cell."""
+    """Models of one structure for a range of cells. A row of inputs selects the cell."""
 
     meta: dict[str, Any]
 
@@ -175,7 +175,7 @@ class Varying(ABC):
     @property
     @abstractmethod
     def model(self) -> Model:
-        """A typical one. To the solver it is any of them, with the inputs as its last unknowns."""
+        """A typical model. The solver makes any other of it, from inputs in its last unknowns."""
 
     @property
     @abstractmethod
@@ -183,14 +183,14 @@ class Varying(ABC):
 
     @abstractmethod
     def inputs(self, given: Microstructure) -> Array:
-        """(points, inputs), or an InputError that names those out of range."""
+        """The inputs (points, inputs). An InputError names the points that are out of range."""
 
     @abstractmethod
     def at_inputs(self, inputs: Array) -> Model: ...
 
     @abstractmethod
     def fractions(self, inputs: Array) -> Array:
-        """(points, phases)"""
+        """The phases' volume fractions (points, phases)."""
 
 
 @lru_cache(maxsize=16)
@@ -216,10 +216,10 @@ def system_of(
 
 
 @lru_cache(maxsize=16)
-def in_load_axes(model: Model, turn: LoadAngle) -> Model:
-    return model if (axes := turn.axes(model.dim)) is None else model.seen_from(axes)
+def in_load_axes(model: Model, angle: LoadAngle) -> Model:
+    return model if (axes := angle.axes(model.dim)) is None else model.seen_from(axes)
 
 
 def rotation_matrices(axes: Array | None, physics: Physics) -> Array:
-    """Q of each point (points, m, m), or no rows."""
+    """The rotation matrix Q of each point (points, m, m), or no rows without `axes`."""
     return np.empty((0, physics.size, physics.size)) if axes is None else physics.rotation(axes)

@@ -1,6 +1,6 @@
 """What a network's `meta` says of its origin and its errors, as typed records.
 
-Other programs may keep anything in `meta`, so what does not fit a record is passed over.
+Other programs may keep anything in `meta`, so an entry that does not fit its record is ignored.
 """
 
 from collections.abc import Mapping
@@ -24,13 +24,13 @@ class TrainingData(Record):
     fingerprint: str | None = None
     fibre_direction: Direction | None = None
     cells: tuple[str, ...] = ()
-    """A family's, which it was fitted to in any way."""
+    """For a family: the fingerprints of all cells that it was fitted to in any way."""
     generator: dict[str, Any] = {}  # noqa: RUF012
-    """The settings that those have in common."""
+    """The generator's settings that those cells have in common."""
     any_orientation: bool = False
-    """Whether they are of fibres in many directions, and of isotropic phases only."""
+    """Whether the data are of fibres in many directions, and of isotropic phases only."""
     turned: bool = False
-    """Whether the points' rotations are all that of the whole cell, as `seen_from` makes them."""
+    """Whether every point has the rotation of the whole cell, as after `seen_from`."""
 
 
 class Training(Record):
@@ -50,7 +50,10 @@ class TrainingHistory(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (self.epoch or self.leaves) or len({len(own) for _, own in self if own}) > 1:
+        if (
+            not (self.epoch or self.leaves)
+            or len({len(column) for _, column in self if column}) > 1
+        ):
             raise InputError("the history must be columns of one length")
         return self
 
@@ -59,7 +62,7 @@ class Calibration(Record):
     seed: int | None = None
     rounds: int | None = None
     cases: tuple[str, ...] = ()
-    """The marks of the examples that it was fitted to, or stopped on."""
+    """Identifies the examples that the network was fitted to, or that told the fit when to stop."""
 
 
 class ElasticCheck(Record):
@@ -95,18 +98,19 @@ class PathCheck(Record):
     materials: str | None = None
     """Identifies the laws with all their constants."""
     constants: list[str] | None = None
-    """Each law's, to be shown."""
+    """Each law's constants, as text to be shown."""
     random: bool = False
-    """Whether the paths are random walks."""
+    """Whether the load paths are random ones."""
     p90_error: NonNegative | None = None
     errors: list[NonNegative] | None = None
-    """Of each path."""
+    """The error on each path."""
     loads: list[str] | None = None
     """Identifies each path, whatever its steps."""
     unfinished: int = 0
     """How many paths the network could not follow to their end."""
     signature: list[list[Positive]] | None = None
-    """Of the laws. Earlier releases kept it, and the next three, only for coupled networks."""
+    """The laws' moduli, from `validity.signature`. Earlier releases recorded this field and the
+    next three only for coupled networks."""
     plane_stress: bool = False
     mismatch: NonNegative = 0.0
     """The largest difference between the phases' thermal strains."""
@@ -117,17 +121,17 @@ class PathCheck(Record):
 
 
 class DnsErrors(Record):
-    """How far the DNS that a network follows is from the material, with one set of laws.
+    """The errors of the DNS that a network was fitted to, with one set of laws.
 
-    They are estimates for one load, in the measure of a path's error; None where there is none.
+    They are estimated for one load, in the measure of a path's error; None means no estimate.
     """
 
     materials: str
-    """As in `PathCheck`."""
+    """Identifies the laws with all their constants."""
     mesh: NonNegative | None = None
     sample: NonNegative | None = None
     largest_mesh: NonNegative | None = None
-    """For a family, whose `mesh` is in the middle of its ranges: at its largest fraction."""
+    """For a family: the mesh error at its largest fraction; `mesh` is that in mid-range."""
 
 
 class Reduction(Record):
@@ -135,10 +139,10 @@ class Reduction(Record):
 
     target: NonNegative
     worst_error: NonNegative | None = None
-    """On the random walks that it was then tested on."""
+    """The worst error on the random load paths that the network was then tested on."""
     paths: int | None = None
     stiffness_error: NonNegative | None = None
-    """For the cases' own phases, which it was fitted to."""
+    """The error in stiffness with the cases' phases, which the network was fitted to."""
     field_errors: dict[str, NonNegative] = {}  # noqa: RUF012
 
     @property
@@ -147,67 +151,68 @@ class Reduction(Record):
 
 
 class Provenance:
-    """Each part is read when it is first asked for."""
+    """The records in a network's `meta`. Each is parsed when it is first asked for."""
 
     def __init__(self, meta: Mapping[str, Any], phases: int) -> None:
         self._meta, self._phases = meta, phases
 
     @cached_property
     def source(self) -> TrainingData:
-        return _fitting(TrainingData, self._meta.get("data")) or TrainingData()
+        return _parsed(TrainingData, self._meta.get("data")) or TrainingData()
 
     @cached_property
     def training(self) -> Training:
-        return _fitting(Training, self._meta) or Training()
+        return _parsed(Training, self._meta) or Training()
 
     @cached_property
     def history(self) -> TrainingHistory | None:
-        return _fitting(TrainingHistory, self._meta.get("history"))
+        return _parsed(TrainingHistory, self._meta.get("history"))
 
     @cached_property
     def calibration(self) -> Calibration:
-        return _fitting(Calibration, self._meta.get("calibration")) or Calibration()
+        return _parsed(Calibration, self._meta.get("calibration")) or Calibration()
 
     @cached_property
     def reduction(self) -> Reduction | None:
-        return _fitting(Reduction, self._meta.get("reduction"))
+        return _parsed(Reduction, self._meta.get("reduction"))
 
     @cached_property
     def elastic(self) -> dict[str, ElasticCheck]:
-        """By the data's role: training or validation."""
+        """The elastic errors, by the data's role: training or validation."""
         errors = self._meta.get("errors")
         entries = errors.items() if isinstance(errors, dict) else ()
-        return {name: own for name, entry in entries if (own := _fitting(ElasticCheck, entry))}
+        return {name: check for name, entry in entries if (check := _parsed(ElasticCheck, entry))}
 
     @cached_property
     def checks(self) -> list[PathCheck]:
-        entries = self._meta.get("checks")
-        found = (_fitting(PathCheck, own) for own in (entries if isinstance(entries, list) else ()))
         return [
-            own
-            for own in found
-            if own and len(own.moduli) == len(own.laws) == self._phases and min(own.moduli) > 0
+            check
+            for check in self._listed(PathCheck, "checks")
+            if len(check.moduli) == len(check.laws) == self._phases and min(check.moduli) > 0
         ]
 
     @cached_property
     def dns_errors(self) -> dict[str, DnsErrors]:
-        """By their `materials`."""
-        entries = self._meta.get("dns_errors")
-        found = (_fitting(DnsErrors, own) for own in (entries if isinstance(entries, list) else ()))
-        return {own.materials: own for own in found if own}
+        """The DNS's errors, by their `materials`."""
+        return {errors.materials: errors for errors in self._listed(DnsErrors, "dns_errors")}
 
     @property
     def contrast(self) -> float | None:
         """The largest contrast in the linear-elastic data that the network has an error for."""
-        return max((own.contrast for own in self.elastic.values() if own.contrast), default=None)
+        return max(filter(None, (check.contrast for check in self.elastic.values())), default=None)
+
+    def _listed(self, kind: type[_Kind], key: str) -> list[_Kind]:
+        entries = self._meta.get(key)
+        records = (_parsed(kind, entry) for entry in (entries if isinstance(entries, list) else ()))
+        return [record for record in records if record]
 
 
 def stored(record: Record) -> dict[str, Any]:
-    """A record as `meta` holds it."""
+    """A record in the form that `meta` holds."""
     return record.model_dump(mode="json", exclude_defaults=True)
 
 
-def _fitting(kind: type[_Kind], entry: Any) -> _Kind | None:
+def _parsed(kind: type[_Kind], entry: Any) -> _Kind | None:
     if isinstance(entry, Mapping):
         with suppress(InputError):
             return kind(**{name: entry[name] for name in kind.model_fields if name in entry})

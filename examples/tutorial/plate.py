@@ -30,11 +30,11 @@ def write_deck():
     lines = ["*NODE"]
     lines += [f"{k}, {x:.6f}, {y:.6f}" for k, (x, y) in enumerate(nodes.reshape(-1, 2), 1)]
     lines += ["*ELEMENT, TYPE=CPE8R, ELSET=PLATE"]
-    lines += [", ".join(map(str, [k, *own])) for k, own in enumerate(elements, 1)]
+    lines += [", ".join(map(str, [k, *element])) for k, element in enumerate(elements, 1)]
     edges = {"LEFT": number[:, -1], "BOTTOM": number[:, 0], "RIGHT": number[-1, : AROUND + 1]}
     for name, edge in edges.items():
         lines += [f"*NSET, NSET={name}", *map(str, edge)]
-    # The exported file's first lines give these five.
+    # The exported file's first comments hold the material's five lines.
     material = re.search(r"! \*MATERIAL, NAME=(\w+)\n(?:.*\n){4}", exported)
     lines += material[0].replace("! ", "").splitlines()
     lines += [f"*SOLID SECTION, ELSET=PLATE, MATERIAL={material[1]}", "1.0"]

@@ -1,12 +1,12 @@
 """Derivatives of a path's response by a coupled network's weights and modes, by the adjoint method.
 
 The response is the stress of each strain-controlled component, and the strain of the others. For
-many weighted sums of it at once, the steps are passed backwards. At each, the linearised network is
+many weighted sums of it at once, the steps are taken in reverse. At each, the linearised network is
 solved for adjoint amplitudes â and fields ε̂ and σ̂, under the eigenstresses (∂state/∂ε)ᵀ μ, and adds
 
     ∂/∂w = σ · ε̂        ∂/∂B = w (σ̂ ⊗ a + σ ⊗ â)
 
-A step that the solver had to cut is linearised as one, so there the derivatives are approximate.
+A step that the solver had to cut is linearised as a single step, so its derivatives are inexact.
 """
 
 from typing import NamedTuple
@@ -25,16 +25,16 @@ from dmn.models.history import PathHistory, history_of
 
 
 class _Linearized(NamedTuple):
-    """The network at each step. Its unknowns are the amplitudes and the mean strain."""
+    """The linearised network at each step. Its unknowns are the amplitudes and the mean strain."""
 
     history: PathHistory
     state_start: Array
     weight: Array
     strains: Array
-    """(steps, points, m, unknowns), or one step for all: the points' strain by the unknowns."""
+    """∂(strain)/∂(unknowns), of shape (steps, points, m, unknowns) or with one step for all."""
     hessian: Array
     inverse: Array
-    """Of the Hessian, within the unknowns that are not prescribed."""
+    """The inverse of the Hessian, restricted to the unknowns that are not prescribed."""
     controlled: Array
     anchor: Array
     inherited: Array
@@ -44,32 +44,33 @@ class _Linearized(NamedTuple):
 def path_derivatives(
     system: System, physics: Physics, B: Array, path: Ramps, trace: Trace, sums: Array
 ) -> tuple[Array, Array]:
-    """By w (points, sums), and by B over w (points, m, modes, sums) in single precision.
+    """The derivatives by w (points, sums), and by B divided by w (points, m, modes, sums).
 
-    `sums` are the weights (sums, steps, m). `trace` must hold every point, and may be longer.
+    The latter are in single precision. `sums` are the weights (sums, steps, m). `trace` must hold
+    every point, and may have more steps.
     """
-    (wanted, count, m), modes = sums.shape, B.shape[2]
+    (sum_count, count, m), modes = sums.shape, B.shape[2]
     steps, weight = each_step(path), system.points.weight
     history, controlled = history_of(system, steps, trace, count), steps.controlled[:count]
     history.tangent[0] = np.eye(m)
     stress, a = trace.stress[:count, :-1], trace.unknowns[:count]
-    D, H, frames = _linearized(
+    D, H, finite_terms = _linearized(
         physics, B, weight, trace.strain[:count, -1], a, stress, history.tangent
     )
     inverse = _inverse_within(H, np.hstack([np.ones((count, modes), bool), ~controlled]))
     starts = system.points.state_start
     linear = _Linearized(history, starts, weight, D, H, inverse, controlled, *anchors(path))
-    packs = np.pad(sums, ((0, -wanted % WIDTH), (0, 0), (0, 0))).reshape(-1, WIDTH, count, m)
-    solved = [_adjoint_fields(linear, np.moveaxis(own, 0, 2).copy()) for own in packs]
+    packs = np.pad(sums, ((0, -sum_count % WIDTH), (0, 0), (0, 0))).reshape(-1, WIDTH, count, m)
+    solved = [_adjoint_fields(linear, np.moveaxis(pack, 0, 2).copy()) for pack in packs]
     strain, adjoint, unknowns = (
-        (np.concatenate(own, axis=-1) if len(own) > 1 else own[0])[..., :wanted]
-        for own in zip(*solved, strict=True)
+        (np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0])[..., :sum_count]
+        for parts in zip(*solved, strict=True)
     )
     by_weight = np.einsum("tpi,tpik->pk", stress, strain, optimize=True)
-    if frames:
-        adjoint = frames[0].swapaxes(1, 2)[:, None] @ adjoint
-        adjoint += frames[1].swapaxes(2, 3) @ unknowns[:, None, modes:]
-        stress = stress @ frames[0]
+    if finite_terms:
+        adjoint = finite_terms[0].swapaxes(1, 2)[:, None] @ adjoint
+        adjoint += finite_terms[1].swapaxes(2, 3) @ unknowns[:, None, modes:]
+        stress = stress @ finite_terms[0]
     by_modes = np.tensordot(stress.astype("f4"), unknowns[:, :modes].astype("f4"), (0, 0))
     by_modes += np.moveaxis(np.tensordot(a.astype("f4"), adjoint.astype("f4"), (0, 0)), 0, 2)
     return by_weight, by_modes
@@ -92,36 +93,36 @@ def _linearized(
         D = with_mean(B)[None]
         return D, _hessians(weight, D, tangent), ()
     product = np.einsum("aij,bik,ckj->abc", *[physics.basis] * 3)
-    by_share, curvature = np.tensordot(mean, product, (1, 1)), np.tensordot(stress, product, 1)
+    by_G, curvature = np.tensordot(mean, product, (1, 1)), np.tensordot(stress, product, 1)
     by_mean = np.tensordot(physics.identity + np.tensordot(a, B, (1, 2)), product, (2, 2))
-    D = np.concatenate([by_share[:, None] @ B, by_mean], axis=3)
+    D = np.concatenate([by_G[:, None] @ B, by_mean], axis=3)
     H = _hessians(weight, D, tangent)
     mixed = np.tensordot(curvature, weight[:, None, None] * B, ((1, 3), (0, 1)))
     H[:, -m:, :-m] += mixed
     H[:, :-m, -m:] += mixed.swapaxes(1, 2)
-    return D, H, (by_share, curvature)
+    return D, H, (by_G, curvature)
 
 
-def _inverse_within(H: Array, loose: Array) -> Array:
-    """Of each matrix's `loose` rows and columns, with zeros in the others."""
-    both, size = loose[:, :, None] & loose[:, None], np.abs(H).max(axis=(1, 2), keepdims=True)
-    # Perfect plasticity can leave it singular.
-    diagonal = size * np.where(loose, 1e-12, 1)[:, None] * np.eye(loose.shape[1])
+def _inverse_within(H: Array, free: Array) -> Array:
+    """The inverse of each matrix's `free` rows and columns, with zeros in the others."""
+    both, size = free[:, :, None] & free[:, None], np.abs(H).max(axis=(1, 2), keepdims=True)
+    # Perfect plasticity can leave the Hessian singular.
+    diagonal = size * np.where(free, 1e-12, 1)[:, None] * np.eye(free.shape[1])
     return both * np.linalg.inv(both * H + diagonal)
 
 
 def _hessians(weight: Array, D: Array, tangent: Array) -> Array:
     size, stress = D.shape[3], np.empty(D.shape[1:])
     result = np.empty((len(tangent), size, size))
-    for step, own in enumerate(tangent):
-        _weighted_stress(weight, own, D[step % len(D)], stress)
+    for step, C in enumerate(tangent):
+        _weighted_stress(weight, C, D[step % len(D)], stress)
         np.matmul(D[step % len(D)].reshape(-1, size).T, stress.reshape(-1, size), out=result[step])
     return result
 
 
 @compiled
 def _weighted_stress(weight: Array, tangent: Array, D: Array, result: Array) -> None:
-    """NumPy is slow at so many small products."""
+    """result = w C D for each point. NumPy is slow at so many small products."""
     result[:] = 0
     for point in range(len(D)):
         for i in range(D.shape[1]):
@@ -145,23 +146,23 @@ def _floats(array: Array) -> Block:
 def _backwards(
     linear: _Linearized, loads: Array, strain: Array, stress: Array, unknowns: Array, memory: Array
 ) -> None:
-    """`memory` holds the force on the unknowns, and μ for this step and the one before."""
+    """`memory` holds the force on the unknowns, and every μ for this step and the one before."""
     (points, m, size), starts = linear.strains.shape[1:], linear.state_start
-    force, mu = _lanes(memory), tail(_lanes(memory), size)
-    earlier, modes, memory[:] = tail(mu, starts[-1]), size - m, 0
+    force, mus = _lanes(memory), tail(_lanes(memory), size)
+    earlier, modes, memory[:] = tail(mus, starts[-1]), size - m, 0
     for step in range(len(loads) - 1, 0, -1):
         D, H = _floats(linear.strains[step % len(linear.strains)]), linear.hessian[step]
-        load, held, adjoint = _lanes(loads[step]), linear.controlled[step], _lanes(unknowns[step])
+        load, fixed, adjoint = _lanes(loads[step]), linear.controlled[step], _lanes(unknowns[step])
         eps, sigma, tables = _lanes(strain[step]), _lanes(stress[step]), linear.history.tables[step]
         for k in range(size):
-            force[k] = 0.0 if k < modes or held[k - modes] else load[k - modes]
+            force[k] = 0.0 if k < modes or fixed[k - modes] else load[k - modes]
             for i in range(m):
-                force[k] += H[k, modes + i] * load[i] if held[i] else 0.0
+                force[k] += H[k, modes + i] * load[i] if fixed[i] else 0.0
         for point in range(points):
-            table, own = tail(_floats(tables), linear.history.start[point]), tail(mu, starts[point])
+            table, mu = tail(_floats(tables), linear.history.start[point]), tail(mus, starts[point])
             variables = starts[point + 1] - starts[point]
             for row in range(m * point, m * (point + 1) if variables else 0):
-                sigma[row] = long_dot(tail(table, (row % m) * (m + variables) + m), own, variables)
+                sigma[row] = long_dot(tail(table, (row % m) * (m + variables) + m), mu, variables)
                 weighted = linear.weight[point] * sigma[row]
                 for k in range(size):
                     force[k] += D[row * size + k] * weighted
@@ -170,13 +171,13 @@ def _backwards(
         for i in range(m):
             start = _lanes(loads[linear.anchor[step, i]])
             reaction = force[modes + i] + long_dot(_floats(H[modes + i]), adjoint, size)
-            start[i] += linear.inherited[step, i] * (reaction if held[i] else -adjoint[modes + i])
+            start[i] += linear.inherited[step, i] * (reaction if fixed[i] else -adjoint[modes + i])
         for i in range(m):
-            adjoint[modes + i] += load[i] if held[i] else 0.0
+            adjoint[modes + i] += load[i] if fixed[i] else 0.0
         for row in range(points * m):
             eps[row] = long_dot(tail(D, row * size), adjoint, size)
         for point in range(points):
-            table, own = tail(_floats(tables), linear.history.start[point]), tail(mu, starts[point])
+            table, mu = tail(_floats(tables), linear.history.start[point]), tail(mus, starts[point])
             variables, given = starts[point + 1] - starts[point], tail(eps, m * point)
             for i in range(m):
                 sigma[m * point + i] += long_dot(
@@ -185,6 +186,6 @@ def _backwards(
             for i in range(variables):
                 line = tail(table, (m + i) * (m + variables))
                 earlier[starts[point] + i] = long_dot(line, given, m) + long_dot(
-                    tail(line, m), own, variables
+                    tail(line, m), mu, variables
                 )
-        mu, earlier = earlier, mu
+        mus, earlier = earlier, mus

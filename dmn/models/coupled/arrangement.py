@@ -17,10 +17,11 @@ from dmn.models.coupled.linear import hessian
 from dmn.models.interface import Arrangement
 
 _UNIT = 1e-15
-"""Of the largest modulus. Products of round-off would otherwise be subnormal, which is slow."""
+"""The unit of stiffness in single precision, over the largest modulus. With a larger unit, products
+of round-off would be subnormal, which is slow."""
 _CACHED_ENTRIES = 6000
-"""Beyond the first cache, reading B bounds a step. Single precision halves that, and moves the
-stress by 1e-8, which is within Newton's tolerance."""
+"""A larger B exceeds the L1 cache, so reading it limits the speed. Single precision halves the
+reading, and moves the stress by 1e-8, which is within Newton's tolerance."""
 
 
 def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool) -> Arrangement:
@@ -29,19 +30,19 @@ def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool)
     m, modes, size = physics.size, network.modes, padded(network.modes)
     constant = _table(np.zeros((modes + m + 1, size + m)))
     if folded.any():
-        both = folded_response(network, mixture, physics, folded)
-        constant[:, :modes], constant[:, size : size + m] = np.hsplit(both, [modes])
+        response = folded_response(network, mixture, physics, folded)
+        constant[:, :modes], constant[:, size : size + m] = np.hsplit(response, [modes])
     weights, phase = network.weights[~folded], network.phase[~folded]
     rotations = None if network.rotations is None else network.rotations[~folded]
     by_point = network.strain_modes(physics)[~folded]
     B = by_point.reshape(m * len(phase), modes)
 
-    # Users' laws would be compiled a second time, and gain nothing.
+    # In lanes, users' laws would be compiled a second time, and gain nothing.
     vectorized = all(law.vectorized for law in mixture.laws.values())
-    wide = mixture.materials(physics, WIDTH if vectorized else 1)
-    suited = (
+    packed_laws = mixture.materials(physics, WIDTH if vectorized else 1)
+    packable = (
         vectorized
-        & (2 * wide.state_size <= len(B))
+        & (2 * packed_laws.state_size <= len(B))
         & ~(mixture.directional & (rotations is not None))
     )
     pairs = paired_rows(by_point)
@@ -55,26 +56,25 @@ def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool)
         _table(B.T),
         _table(B.T[: modes * rounded], np.float32),
         constant,
-        pack_sizes(phase, suited),
-        wide,
+        pack_sizes(phase, packable),
+        packed_laws,
     )
     sizes = Sizes(len(phase) + 1, modes, storage_size(coupling, m))
     return Arrangement(phase, weights, rotations, coupling, sizes)
 
 
 def folded_response(network: Any, mixture: Mixture, physics: Physics, points: Array) -> Array:
-    """Of those linear points: from a, ε̄ and the temperature to their part in r and σ̄."""
-    given = network.weights, network.own_strains(physics), network.phase
-    weights, D, phase = (own[points] for own in given)
+    """The matrix that maps a, ε̄ and the temperature to these linear points' part in r and σ̄."""
+    weights, phase = network.weights[points], network.phase[points]
+    D = network.own_strains(physics)[points]
     thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
     return np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])
 
 
 def _table(values: Array, precision: type = np.float64) -> Array:
-    """With padded rows, which start on cache lines."""
+    """A copy with padded rows, which start on cache lines."""
     shape = len(values), padded(values.shape[1])
-    table = (
-        aligned_memory(shape[0] * shape[1]).view(precision)[: shape[0] * shape[1]].reshape(shape)
-    )
+    count = shape[0] * shape[1]
+    table = aligned_memory(count).view(precision)[:count].reshape(shape)
     table[:, : values.shape[1]], table[:, values.shape[1] :] = values, 0
     return table

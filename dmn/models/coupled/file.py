@@ -30,9 +30,9 @@ class _File(Head):
 def write_coupled(network: Any, path: PathLike) -> None:
     head = {"format": FORMAT, "version": VERSION, "dim": network.dim, "phases": network.phases}
     parts = [json.dumps(head)[:-1]]
-    for name, own in {"points": network, "finite_points": network.finite}.items():
-        if own is not None:
-            lines = ",\n  ".join(_line(own, point) for point in range(own.points))
+    for name, part in {"points": network, "finite_points": network.finite}.items():
+        if part is not None:
+            lines = ",\n  ".join(_line(part, point) for point in range(part.points))
             parts.append(f'"{name}": [\n  {lines}]')
     parts.append(f'"meta": {json.dumps(network.meta, allow_nan=False)}}}\n')
     write_text(path, ",\n ".join(parts))
@@ -50,8 +50,8 @@ def coupled_fields(table: dict[str, Any]) -> tuple[_Fields, _Fields | None, dict
     """The first arguments of `CoupledNetwork`, those of its part for finite strain, and `meta`."""
     check_version("coupled network", table.get("version"), VERSION)
     content = _File(**table)
-    other = content.finite_points
-    finite = _fields(content, other, "finite_points") if other else None
+    entries = content.finite_points
+    finite = _fields(content, entries, "finite_points") if entries else None
     return _fields(content, content.points, "points"), finite, content.meta or {}
 
 

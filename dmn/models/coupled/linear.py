@@ -21,5 +21,5 @@ def relax(weights: Array, D: Array, stiffness: Array) -> tuple[Array, Array]:
     m, H = D.shape[1], hessian(weights, D, stiffness)
     amplitudes = np.linalg.solve(H[:-m, :-m], -H[:-m, -m:])
     concentration = D @ np.vstack([amplitudes, np.eye(m)])
-    # From the energy, which does not cancel at a high contrast.
+    # The stiffness comes from the energy, whose terms do not cancel at a high contrast.
     return hessian(weights, concentration, stiffness), concentration

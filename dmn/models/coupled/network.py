@@ -19,13 +19,16 @@ from dmn.models.coupled.linear import hessian, relax, with_mean
 from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Model
 
-_ROUNDING = 1e-4
-"""What a mode's mean may be, over its size. It is taken out."""
+_MEAN_TOLERANCE = 1e-4
+"""A mode's mean may be this share of its size, as after rounding. The mean is then subtracted."""
 
 
 @dataclass(frozen=True, eq=False)
 class CoupledNetwork(Model):
-    """With G = B a, a point's strain is ε̄ + sym G, or F̄ (I + G). Weights are normalised."""
+    """Points that are coupled by modes B: with G = B a, a point's strain is ε̄ + sym G.
+
+    At finite strain, its deformation gradient is F̄ (I + G). Weights are normalised.
+    """
 
     dim: int
     phases: tuple[str, ...]
@@ -38,7 +41,7 @@ class CoupledNetwork(Model):
     rotations: Array | None = None
     """(points, dim, dim), whose columns are the points' material axes."""
     finite: CoupledNetwork | None = None
-    """Other points and modes for finite strain, if it was built for both regimes."""
+    """Other points and modes for finite strain, if the network was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
     effort = NewtonOptions(tolerance=1e-12, contraction=0.05, extrapolates=True)
     specialised = True
@@ -55,10 +58,10 @@ class CoupledNetwork(Model):
         self._check_modes()
         for array in arrays.values():
             array.flags.writeable = False
-        own, other = self.fractions, self.finite
-        if other and not (
-            (other.dim, other.phases, other.finite) == (self.dim, self.phases, None)
-            and np.allclose([*other.fractions.values()], [*own.values()], rtol=0, atol=1e-6)
+        fractions, finite = self.fractions, self.finite
+        if finite and not (
+            (finite.dim, finite.phases, finite.finite) == (self.dim, self.phases, None)
+            and np.allclose([*finite.fractions.values()], [*fractions.values()], rtol=0, atol=1e-6)
         ):
             raise InputError("the points for finite strain must have the others' phase fractions")
 
@@ -81,16 +84,14 @@ class CoupledNetwork(Model):
             raise InputError("the modes must be finite")
         size = np.sqrt(np.tensordot(self.weights, self.gradients**2, 1).sum(axis=0))
         drift = np.linalg.norm(np.tensordot(self.weights, self.gradients, 1), axis=0)
-        if (drifting := drift > _ROUNDING * size).any():
+        if (drifting := drift > _MEAN_TOLERANCE * size).any():
             raise InputError(
                 f"the weighted mean of mode {drifting.argmax()} is not zero, so that equal phases "
                 "would strain unevenly; were points or weights edited?"
             )
         B = self.strain_modes(mechanics(self.dim)) / np.where(size > 0, size, 1)
-        if (
-            self.modes
-            and np.linalg.eigvalsh(hessian(self.weights, B, np.eye(B.shape[1])))[0] < 1e-12
-        ):
+        gram = hessian(self.weights, B, np.eye(B.shape[1]))
+        if self.modes and np.linalg.eigvalsh(gram)[0] < 1e-12:
             raise InputError("some mix of the modes strains no point; there are too few points")
 
     @classmethod
@@ -100,8 +101,8 @@ class CoupledNetwork(Model):
 
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> CoupledNetwork:
-        own, finite, meta = coupled_fields(content)
-        return cls(*own, cls(*finite) if finite else None, meta)
+        small, finite, meta = coupled_fields(content)
+        return cls(*small, cls(*finite) if finite else None, meta)
 
     def save(self, path: PathLike) -> None:
         write_coupled(self, path)
@@ -120,9 +121,9 @@ class CoupledNetwork(Model):
 
     @property
     def extent(self) -> dict[str, int]:
-        other = self.finite.extent if self.finite else {}
-        own = {"modes": self.modes, "points": self.points}
-        return own | {f"finite_{name}": count for name, count in other.items()}
+        finite = self.finite.extent if self.finite else {}
+        counts = {"modes": self.modes, "points": self.points}
+        return counts | {f"finite_{name}": count for name, count in finite.items()}
 
     def at(self, space: Physics) -> CoupledNetwork:
         return self.finite if space.finite and self.finite else self
@@ -132,11 +133,11 @@ class CoupledNetwork(Model):
             self,
             gradients=mechanics(self.dim, True).rotation(axes).T @ self.gradients,
             finite=self.finite and self.finite.seen_from(axes),
-            **self.turned_fields(axes),
+            **self.rotated_fields(axes),
         )
 
     def strain_modes(self, space: Physics) -> Array:
-        """B (points, m, modes), in that notation."""
+        """The modes B (points, m, modes), in the strain components of `space`."""
         centred = self.gradients - np.tensordot(self.weights, self.gradients, 1)
         return space.of_gradient @ centred
 
@@ -144,7 +145,7 @@ class CoupledNetwork(Model):
         return arrange(self.at(space), mixture, space, every_point)
 
     def stiffness(self, phases: Array) -> Array:
-        return np.reshape([self.localize(own)[0] for own in phases], (-1, *phases.shape[2:]))
+        return np.reshape([self.localize(sample)[0] for sample in phases], (-1, *phases.shape[2:]))
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         stiffness, concentration = relax(self.weights, self.in_own_axes, phases[self.phase])
@@ -152,10 +153,10 @@ class CoupledNetwork(Model):
 
     @cached_property
     def in_own_axes(self) -> Array:
-        """Each point's small strain there, per unit of the amplitudes and the mean strain."""
+        """Each point's small strain in its material axes, per unit amplitude and mean strain."""
         return self.own_strains(mechanics(self.dim))
 
     def own_strains(self, space: Physics) -> Array:
-        """`in_own_axes`, in that notation."""
+        """The same as `in_own_axes`, in the strain components of `space`."""
         D = with_mean(self.strain_modes(space))
         return D if self.rotations is None else space.rotation(self.rotations).swapaxes(1, 2) @ D

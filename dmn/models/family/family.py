@@ -19,7 +19,7 @@ from dmn.laws.base import density_of
 from dmn.laws.mixture import Mixture
 from dmn.laws.phases import Laws
 from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
-from dmn.models.family.kernels.blend import Blend, spare_size
+from dmn.models.family.kernels.blend import Blend, storage_size
 from dmn.models.family.kernels.terms import TermBasis
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges, Terms, expanded
@@ -31,7 +31,10 @@ from dmn.models.tree.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Family(Varying):
-    """`select` gives an ordinary tree. `Composite` and the exports take the family itself."""
+    """One tree for a range of cells. `select` gives the ordinary tree for one of them.
+
+    `Composite` and the exports take the family itself.
+    """
 
     phases: tuple[str, ...]
     ranges: Ranges
@@ -48,7 +51,7 @@ class Family(Varying):
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> Family:
         family = cls(*family_fields(content))
-        # Its tree is checked as any other is.
+        # Building the typical tree runs the checks of `Network`.
         _ = family.model
         return family
 
@@ -80,7 +83,7 @@ class Family(Varying):
         return self.ranges.input_names
 
     def inputs(self, given: Microstructure) -> Array:
-        # A value that all its cells share may be given too, if it is that value.
+        # A setting that all the family's cells share may be given too, but only with their value.
         shared, given = self._generator, copy(given)
         given.values = dict(given.values)
         for name in sorted(given.values.keys() & shared.keys() - self.ranges.numbers.keys()):
@@ -90,7 +93,7 @@ class Family(Varying):
         return self.ranges.inputs(given)
 
     def densities(self, laws: Laws) -> tuple[float, float] | None:
-        """Of the filler and of the matrix, if there are just those and their laws have one."""
+        """The filler's and the matrix's density; None if there are more phases, or one has none."""
         found = [density_of(law) for law in laws.mixture_in(self.model).laws.values()]
         if len(found) != 2:
             return None
@@ -105,16 +108,15 @@ class Family(Varying):
         if len(self.phases) == 2:
             return np.where(np.arange(2) == self.pattern.filler, inputs[:, :1], 1 - inputs[:, :1])
         distinct, rows = np.unique(inputs, axis=0, return_inverse=True)
-        return np.array([[*self.at_inputs(own).fractions.values()] for own in distinct])[
-            rows.ravel()
-        ]
+        fractions = [[*self.at_inputs(row).fractions.values()] for row in distinct]
+        return np.array(fractions)[rows.ravel()]
 
     @cached_property
     def model(self) -> Network:
         return _Blended(*self._tree(self._middle), meta=self.meta, family=self)
 
     def summary(self) -> Iterator[tuple[str, object]]:
-        """What it covers, as rows of a table."""
+        """What the family covers, as rows of a table."""
         source = self.model.provenance.source
         yield from (("Dimension", self.dim), ("Leaves", self.model.leaves))
         for name, (low, high) in self.ranges.numbers.items():
@@ -122,7 +124,7 @@ class Family(Varying):
             yield f"{name.capitalize()}{phase}", f"{low:g} to {high:g}"
         if self.ranges.orientation:
             yield "Orientation", "any tensor"
-        settings = ", ".join(f"{name} {own}" for name, own in source.generator.items())
+        settings = ", ".join(f"{name} {value}" for name, value in source.generator.items())
         yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
 
     @property
@@ -148,19 +150,19 @@ def _check_equal(given: Microstructure, name: str, value: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Blended(Network):
-    """The tree in the middle of the ranges, but for the solver, to which it is all of them."""
+    """The tree in the middle of the ranges. In the solver it stands for all the family's trees."""
 
     family: Family = field(kw_only=True)
-    # The last step is added to the mean stress, so that still has some twelve digits.
+    # The last Newton step is added to the mean stress, which thus still has some twelve digits.
     effort: ClassVar[NewtonOptions] = NewtonOptions(tolerance=1e-14, extrapolates=True)
 
     def seen_from(self, axes: Array) -> Network:
         return self.family.at_inputs(self.family._middle).seen_from(axes)
 
     def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
-        family, own = self.family, self.family.pattern
-        tables = own.filling, own.log_weights, own.normals, own.signs, own.joins
+        family, pattern = self.family, self.family.pattern
+        tables = pattern.filling, pattern.log_weights, pattern.normals, pattern.signs, pattern.joins
         units, inputs = space.jump_operator(np.eye(self.dim)), family._middle
-        blend = Blend(own.all_children, family.basis, inputs, *tables, units)
-        sizes = Sizes(2 * self.leaves - 1, self.normals.size + len(inputs), spare_size(blend))
+        blend = Blend(pattern.all_children, family.basis, inputs, *tables, units)
+        sizes = Sizes(2 * self.leaves - 1, self.normals.size + len(inputs), storage_size(blend))
         return Arrangement(self.leaf_phase, self.weights, None, blend, sizes)

@@ -17,7 +17,7 @@ from dmn.models.files import FAMILY_FORMAT, FAMILY_SUFFIX, Head, shipped_familie
 
 FORMAT, VERSION = FAMILY_FORMAT, 1
 _LARGEST_EXPONENT = 300.0
-"""Beyond it a weight could overflow."""
+"""Beyond this log weight, a weight could overflow."""
 
 
 class _Leaf(Record):
@@ -40,18 +40,18 @@ class _File(Head):
 
 
 def family_file(path: PathLike) -> PathLike:
-    """Where there is no such file, the shipped family of that name."""
+    """The file at `path` or, if there is none, that of the shipped family of that name."""
     name = path if os.path.lexists(path) else str(path).removesuffix(FAMILY_SUFFIX)
     return file_or_shipped(name if name in shipped_families() else path, shipped_families())
 
 
 def write_family(family: Any, path: PathLike) -> None:
-    own, phases = family.pattern, family.phases
-    leaves = zip(own.leaf_phase, own.log_weights.tolist(), strict=True)
-    laminates = zip(own.children.tolist(), own.normals.tolist(), strict=True)
+    pattern, phases = family.pattern, family.phases
+    leaves = zip(pattern.leaf_phase, pattern.log_weights.tolist(), strict=True)
+    laminates = zip(pattern.children.tolist(), pattern.normals.tolist(), strict=True)
     head = {"format": FORMAT, "version": VERSION, "dim": family.dim, "phases": phases}
-    head |= {"ranges": family.ranges.model_dump(), "filler": phases[own.filler]}
-    head |= {"terms": family.terms, "mirrors": own.mirrors}
+    head |= {"ranges": family.ranges.model_dump(), "filler": phases[pattern.filler]}
+    head |= {"terms": family.terms, "mirrors": pattern.mirrors}
     lists = {
         "leaves": [{"phase": phases[phase], "log_weight": row} for phase, row in leaves],
         "laminates": [{"children": pair, "normal": rows} for pair, rows in laminates],
@@ -73,9 +73,8 @@ def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
             raise unknown_name("phase", label, phases)
     weights = [leaf.log_weight for leaf in content.leaves]
     normals = [laminate.normal for laminate in content.laminates]
-    if {*map(len, weights), *map(len, normals)} != {count} or {
-        len(n) for own in normals for n in own
-    } != {dim}:
+    normal_sizes = {len(normal) for by_term in normals for normal in by_term}
+    if {*map(len, weights), *map(len, normals)} != {count} or normal_sizes != {dim}:
         raise InputError(
             f"each of the {count} terms needs a log weight, and a normal of {dim} entries"
         )
@@ -85,7 +84,7 @@ def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
         raise InputError(f"the mirrors must be different axes, from 0 to {dim - 1}")
     if content.ranges.orientation and (dim, len(content.mirrors)) != (3, 2):
         raise InputError("a family over the orientation is 3D, and has two mirrors")
-    if not all(0 <= k < 2 * len(weights) - 2 for own in content.laminates for k in own.children):
+    if not all(0 <= k < 2 * len(weights) - 2 for node in content.laminates for k in node.children):
         raise InputError("a laminate's child is not among the nodes")
     pattern = Pattern(
         np.array([phases.index(str(leaf.phase)) for leaf in content.leaves]),

@@ -14,18 +14,18 @@ from dmn.base.physics import Array
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The part's nodes are numbered as in `Network`."""
+    """The part that is mirrored. Its nodes are numbered as in `Network`."""
 
     leaf_phase: Array
     log_weights: Array
     """(leaves, terms)"""
     children: Array
     normals: Array
-    """(leaves − 1, terms, d), whose sum is normalised."""
+    """(leaves − 1, terms, d): a normal is the sum over the terms, normalised."""
     mirrors: tuple[int, ...]
-    """The axes that are reversed, in turn. Each doubles the tree."""
+    """The axes that are mirrored, one after the other. Each doubles the tree."""
     filler: int
-    """The phase that the fraction is of."""
+    """The index of the phase whose volume fraction is the input."""
 
     @property
     def filling(self) -> Array:
@@ -33,7 +33,7 @@ class Pattern:
 
     @cached_property
     def signs(self) -> Array:
-        """(images, d): of a normal's components in each."""
+        """(images, d): the signs of a normal's components in each mirror image."""
         signs = np.ones((1, self.normals.shape[2]))
         for axis in self.mirrors:
             signs = np.vstack([signs, np.where(np.arange(signs.shape[1]) == axis, -signs, signs)])
@@ -47,7 +47,7 @@ class Pattern:
 
     @cached_property
     def all_children(self) -> Array:
-        """The whole tree has its leaves, and then its laminates, image after image."""
+        """The whole tree's children. Its nodes are the images' leaves, and then their laminates."""
         leaves, count = len(self.leaf_phase), len(self.signs)
         numbers = np.hstack(
             [
@@ -59,7 +59,7 @@ class Pattern:
         return np.vstack([*numbers[:, self.children], roots[: 2 * count - 2].reshape(-1, 2)])
 
     def part(self, terms: Array, fraction: float) -> tuple[Array, Array]:
-        """Its weights, and its normals before they are normalised."""
+        """The part's weights, and its normals before they are normalised."""
         weights, filling = np.exp(self.log_weights @ terms), self.filling
         scales = fraction / weights[filling].sum(), (1 - fraction) / weights[~filling].sum()
         return weights * np.where(filling, *scales), terms @ self.normals
@@ -67,8 +67,7 @@ class Pattern:
     def tree(
         self, terms: Array, fraction: float, frame: Array
     ) -> tuple[Array, Array, Array, Array]:
-        """The leaves' phases and weights, the children and the normals, with its axes as `frame`'s
-        columns."""
+        """The whole tree's phases, weights, children and normals, with `frame` as its axes."""
         (weights, normals), count = self.part(terms, fraction), len(self.signs)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         normals = np.vstack([*normals * self.signs[:, None], self.joins]) @ frame.T

@@ -15,15 +15,15 @@ from dmn.data.parts.orientation import COMPONENTS, ENTRIES
 from dmn.models.family.kernels.terms import COORDINATES, TermBasis, expand_one
 
 Terms = Sequence[Sequence[str]]
-"""Each is the product of the coordinates that it names. The first names none, and is one."""
+"""Each term is the product of the coordinates that it names. The first names none, and is 1."""
 _Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,19}$")]
 _ROUND_OFF = 1e-7
-"""That of single precision, in which a mesh's arrays often come."""
+"""The round-off of single precision, in which a mesh's arrays often come."""
 
 
 class Ranges(Record):
     numbers: Annotated[dict[_Name, tuple[Number, Number]], Field(max_length=len(COORDINATES) - 3)]
-    """The least and the largest value of each, by name. One of them is the `fraction`."""
+    """The least and the largest value of each scalar parameter, by name. One is the `fraction`."""
     orientation: bool = Field(default=False, strict=True)
     """Whether the fibres may have any orientation tensor."""
 
@@ -40,7 +40,7 @@ class Ranges(Record):
 
     @property
     def names(self) -> list[str]:
-        """Of the numbers, the fraction first."""
+        """The names of the scalar parameters, with the fraction first."""
         return sorted(self.numbers, key=lambda name: (name != "fraction", name))
 
     @property
@@ -49,19 +49,18 @@ class Ranges(Record):
 
     @property
     def corners(self) -> int:
-        return int(
-            2 ** sum(low < high for low, high in self.numbers.values()) * 3**self.orientation
-        )
+        varying = sum(low < high for low, high in self.numbers.values())
+        return int(2**varying * 3**self.orientation)
 
     @property
     def middle(self) -> Microstructure:
-        numbers = {name: sum(own) / 2 for name, own in self.numbers.items()}
+        numbers = {name: sum(ends) / 2 for name, ends in self.numbers.items()}
         return Microstructure(**numbers, orientation=(0.6, 0.3, 0.1) if self.orientation else None)
 
     def polynomial(self, order: int) -> Terms:
         fixed = {name for name, (low, high) in self.numbers.items() if low == high}
         free = [name for name in self._coordinates if name not in fixed]
-        return [own for n in range(order + 1) for own in combinations_with_replacement(free, n)]
+        return [term for n in range(order + 1) for term in combinations_with_replacement(free, n)]
 
     def basis(self, terms: Terms) -> TermBasis:
         factors = np.zeros((len(terms), max(map(len, terms))), dtype=int)
@@ -75,16 +74,15 @@ class Ranges(Record):
         return TermBasis((low + high) / 2, scale, self.orientation, factors)
 
     def limits(self, name: str) -> tuple[float, float]:
-        """A number's range, with room for round-off."""
+        """A parameter's range, with room for round-off."""
         low, high = self.numbers[name]
         slack = _ROUND_OFF * max(abs(low), abs(high))
         return low - slack, high + slack
 
     def inputs(self, given: Microstructure) -> Array:
-        """A row for each of its points, as the kernels read them. Nothing may be out of range."""
-        for name in sorted(
-            given.values.keys() - {*self.names, *["orientation"] * self.orientation}
-        ):
+        """A row of inputs for each point, as the kernels read them. None may be out of range."""
+        known = {*self.names, *["orientation"] * self.orientation}
+        for name in sorted(given.values.keys() - known):
             raise InputError(f"the family does not vary with the {name}; leave that out")
         columns = [self._checked(name, given) for name in self.names]
         if self.orientation:

@@ -13,11 +13,11 @@ from dmn.models.tree.kernels.linear import sweep_memory, sweep_samples
 from dmn.models.tree.kernels.tree import Tree, node_shares
 
 NOTHING = np.empty(0)
-_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
+_NEXT, _PREVIOUS = np.array([[1, 2, 0], [2, 0, 1]])
 
 
 def tree_of(network: Any, physics: Physics) -> Tree:
-    """Of a `Network`, or of a draft of one."""
+    """The kernels' form of a `Network`, or of a draft of one."""
     # Read-only arrays would compile every kernel a second time.
     children = network.children.copy()
     weight, fraction = node_shares(children, network.weights.copy())
@@ -42,8 +42,8 @@ def turning_directions(normals: Array) -> Array:
 
 
 def _cross(a: Array, b: Array) -> Array:
-    """NumPy's own would take a tenth of a fit's time."""
-    return a[:, _NEXT] * b[:, _LAST] - a[:, _LAST] * b[:, _NEXT]
+    """The cross product. `np.cross` would take a tenth of a fit's time."""
+    return a[:, _NEXT] * b[:, _PREVIOUS] - a[:, _PREVIOUS] * b[:, _NEXT]
 
 
 def sweep(
@@ -63,7 +63,7 @@ def sweep(
 
 
 def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Array]:
-    """The stiffness, each leaf's strain concentration in its own axes, and ∂C/∂weight."""
+    """The stiffness, each leaf's strain concentration in its material axes, and ∂C/∂weight."""
     leaves, m = len(tree.leaf_phase), stiffness.shape[-1]
     rows, columns = np.tril_indices(m)
     result, nodes = np.empty((m, m, WIDTH)), np.empty((2, 2 * leaves, m, m, WIDTH))
@@ -89,6 +89,6 @@ def plain_sweep(tree: Tree, phases: Array) -> Array:
     ):
         traction = (C[first] - C[second]) @ N
         acoustic = N.T @ ((1 - f) * C[first] + f * C[second]) @ N
-        relief = traction @ np.linalg.solve(acoustic, traction.swapaxes(1, 2))
-        C.append(f * C[first] + (1 - f) * C[second] - f * (1 - f) * relief)
+        schur = traction @ np.linalg.solve(acoustic, traction.swapaxes(1, 2))
+        C.append(f * C[first] + (1 - f) * C[second] - f * (1 - f) * schur)
     return C[-1]

@@ -23,7 +23,7 @@ from dmn.models.tree.linear import NOTHING, localize, plain_sweep, sweep, tree_o
 
 @dataclass(frozen=True, eq=False)
 class Network(Model):
-    """With L leaves, nodes 0 to L − 1 are the leaves and node L + k is laminate k.
+    """A tree of laminates. With L leaves, nodes 0 to L − 1 are these and node L + k is laminate k.
 
     Children come before their parent, so the root is last. Weights and normals are normalised.
     """
@@ -99,7 +99,7 @@ class Network(Model):
 
     @cached_property
     def tree(self) -> Tree:
-        """As the kernels read it, at small strain."""
+        """The tree as the kernels read it, at small strain."""
         return tree_of(self, mechanics(self.dim))
 
     @cached_property
@@ -123,7 +123,7 @@ class Network(Model):
         return Arrangement(self.leaf_phase, self.weights, self.rotations, tree, sizes)
 
     def seen_from(self, axes: Array) -> Network:
-        return replace(self, normals=self.normals @ axes, **self.turned_fields(axes))
+        return replace(self, normals=self.normals @ axes, **self.rotated_fields(axes))
 
     def stiffness(self, phases: Array) -> Array:
         packed = pack(phases)

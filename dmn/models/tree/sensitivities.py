@@ -18,7 +18,7 @@ class Sensitivities:
     by_phase: Array
     """(phases, m, m, m, m): δC[i, j] = Σ by_phase[p, i, j, k, l] δC_p[k, l], for symmetric δC_p."""
     by_weight: Array
-    """(leaves, m, m): by each leaf's weight, with all the weights then normalised again."""
+    """(leaves, m, m): the derivative by each leaf's weight, if the weights are then normalised."""
 
 
 def sensitivities(network: Network, stiffness: Array) -> Sensitivities:

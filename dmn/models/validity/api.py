@@ -22,11 +22,33 @@ from dmn.models.provenance import PathCheck
 from dmn.models.validity.signature import decades_apart, elastic_signature, signature
 from dmn.models.validity.softening import equivalent_strain, secant_drops, softening_of
 
-_FAR_CONTRAST, _FAR_MODULI, _FAR_STRAIN = 3, 10, 2
-_NEAR_STIFFNESS, _NEAR_STRAIN = 4, 1.5
-"""The same factors, for a model that knows only the fields that it saw."""
-_NEAR_LAWS, _NEAR_RATES, _NEAR_SOFTENING, _DILATION = 1.6, 30, 3.5, 0.05
-_POOR_MEDIAN, _POOR_WORST = 0.1, 0.5
+
+class _Tuning(NamedTuple):
+    far_contrast: float = 3
+    """The phases' contrast may exceed the checked one by this factor."""
+    far_moduli: float = 10
+    """A check applies if the ratios of the phases' moduli are within this factor of its ratios."""
+    far_strain: float = 2
+    """The strain may exceed the checked one by this factor."""
+    near_stiffness: float = 4
+    """Replaces `far_moduli` for a specialised model, which knows only the fields that it saw."""
+    near_strain: float = 1.5
+    """Replaces `far_strain` for a specialised model."""
+    near_laws: float = 1.6
+    """Laws count as those of a check if their signatures agree within this factor."""
+    near_rates: float = 30
+    """For a specialised model, the strain rate may leave the checked range by this factor."""
+    near_softening: float = 3.5
+    """For a specialised model, other laws may soften this many times more than the checked ones."""
+    dilation: float = 0.05
+    """A flow keeps the volume if a shear raises at most this pressure, over its shear stress."""
+    poor_median: float = 0.1
+    """A larger median error in the nearest check gives a warning."""
+    poor_worst: float = 0.5
+    """A larger error on any held-out path with equally near moduli gives a warning."""
+
+
+_TUNING = _Tuning()
 _ALIKE = {NeoHooke.name: MooneyRivlin.name, Yeoh.name: MooneyRivlin.name, Plastic.name: J2.name}
 _UNKNOWN = "so its error here is unknown; `rve paths --design random` and `dmn check` measure it"
 
@@ -40,21 +62,22 @@ class Validity(NamedTuple):
     """The held-out check with the most similar laws."""
     strain: float | None = None
     """The strain that such laws were checked to, or at which they soften as much as those did."""
-    margin: float = _FAR_STRAIN
+    margin: float = _TUNING.far_strain
     temperature: float = np.inf
-    """Beyond this, the phases' thermal strains differ far more than in the checks."""
+    """Beyond this change of temperature, the thermal strains differ far more than in the checks."""
     rates: tuple[float, float] | None = None
-    """The slowest and the fastest in the checks."""
+    """The slowest and the fastest strain rate in the checks."""
 
     def warning_about(self, curve: Curve, temperature: float) -> str | None:
         warning = self.warning_at(curve.largest_strain(), temperature)
-        if warning or not (self.rates and (own := curve.strain_rates())):
+        if warning or not (self.rates and (rates := curve.strain_rates())):
             return warning
-        if self.rates[0] <= _NEAR_RATES * own[0] and own[1] <= _NEAR_RATES * self.rates[1]:
+        factor = _TUNING.near_rates
+        if self.rates[0] <= factor * rates[0] and rates[1] <= factor * self.rates[1]:
             return None
         return (
-            f"the strain's rate is from {own[0]:.2g} to {own[1]:.2g}, but the network was checked "
-            f"from {self.rates[0]:.2g} to {self.rates[1]:.2g}, {_UNKNOWN}"
+            f"the strain's rate is from {rates[0]:.2g} to {rates[1]:.2g}, but the network was "
+            f"checked from {self.rates[0]:.2g} to {self.rates[1]:.2g}, {_UNKNOWN}"
         )
 
     def warning_at(self, strain: float, temperature: float = 0.0) -> str | None:
@@ -74,7 +97,7 @@ class Validity(NamedTuple):
 
 
 def warn_of(*warning_texts: str | None) -> None:
-    """The warnings point at the line that called our caller."""
+    """Issue each warning that is not None, at the line that called this function's caller."""
     for warning in filter(None, warning_texts):
         warnings.warn(warning, stacklevel=3)
 
@@ -94,7 +117,7 @@ def elastic_warning(model: Model, mixture: Mixture) -> str | None:
     if model.specialised and model.provenance.checks and len(model.weights) > 1:
         plane = " or the other kind of plane problem" * (model.dim == 2)
         return f"the network was built for phases of other moduli{plane}, {_UNKNOWN}"
-    if limit and mixture.contrast > _FAR_CONTRAST * limit:
+    if limit and mixture.contrast > _TUNING.far_contrast * limit:
         return (
             f"the phases' contrast is {mixture.contrast:.3g}, but the network was checked up to "
             f"{limit:.3g}, {_UNKNOWN}"
@@ -115,17 +138,15 @@ def _validity(model: Model, mixture: Mixture, duration: float) -> Validity:
     finite = mixture.finite
     if (mixture.elastic_phases.all() and not finite) or _is_uniform(model, mixture):
         return Validity()
-    checks = [own for own in model.provenance.checks if set(own.laws) - {Elastic.name, VOID}]
-    similar = [own for own in _similar(model, mixture) if own in checks and own.finite == finite]
-    covered = [(own, _strain_covered(model, own, mixture, duration)) for own in similar]
-    near = [own for own, strain in covered if strain]
-    held_out = [own for own in near if own.held_out]
+    checks = [check for check in model.provenance.checks if set(check.laws) - {Elastic.name, VOID}]
+    in_regime = [check for check in checks if check.finite == finite]
+    similar = [check for check in _similar(model, mixture) if check in in_regime]
+    covered = [(check, _strain_covered(model, check, mixture, duration)) for check in similar]
+    near = [check for check, strain in covered if strain]
+    held_out = [check for check in near if check.held_out]
     for known, reason in (
         (checks, "was never checked"),
-        (
-            [own for own in checks if own.finite == finite],
-            f"was checked at {'small' if finite else 'finite'} strain only",
-        ),
+        (in_regime, f"was checked at {'small' if finite else 'finite'} strain only"),
         (similar, "was checked at a very different contrast"),
         (near, "was never checked with laws that soften, relax or dilate as these do"),
         (held_out, "was checked only on paths that it was fitted to"),
@@ -133,12 +154,12 @@ def _validity(model: Model, mixture: Mixture, duration: float) -> Validity:
         if not known:
             return Validity(f"the network's nonlinear response {reason}, {_UNKNOWN}")
     nearest = min(
-        held_out, key=lambda own: (_decades(own, mixture), not own.random, -own.max_error)
+        held_out, key=lambda check: (_decades(check, mixture), not check.random, -check.max_error)
     )
-    # A failure on other paths is not undone by walks that missed it.
-    reach = _decades(nearest, mixture) + 0.01
-    worst = max(own.max_error for own in held_out if _decades(own, mixture) <= reach)
-    if nearest.median_error > _POOR_MEDIAN or worst > _POOR_WORST:
+    # A large error on other paths counts, even if the random paths missed it.
+    farthest = _decades(nearest, mixture) + 0.01
+    worst = max(check.max_error for check in held_out if _decades(check, mixture) <= farthest)
+    if nearest.median_error > _TUNING.poor_median or worst > _TUNING.poor_worst:
         warning = (
             f"with such laws the network's median error was {percent(nearest.median_error)}, and "
             f"its worst {percent(worst)}; see `dmn info`"
@@ -146,12 +167,11 @@ def _validity(model: Model, mixture: Mixture, duration: float) -> Validity:
     strain = max(strain for _, strain in covered)
     if not model.specialised:
         return Validity(warning, nearest, strain)
-    mismatch = max(0.02 * strain, *(2 * own.mismatch for own in near))
-    rates = [rate for own in near if _has_near_laws(own, mixture) for rate in own.rates or ()]
+    mismatch = max(0.02 * strain, *(2 * check.mismatch for check in near))
+    rates = [rate for check in near if _has_near_laws(check, mixture) for rate in check.rates or ()]
     span = (min(rates), max(rates)) if rates else None
-    return Validity(
-        warning, nearest, strain, _NEAR_STRAIN, mismatch / (mixture.mismatch or 1e-300), span
-    )
+    temperature = mismatch / (mixture.mismatch or 1e-300)
+    return Validity(warning, nearest, strain, _TUNING.near_strain, temperature, span)
 
 
 def _is_uniform(model: Model, mixture: Mixture) -> bool:
@@ -162,55 +182,56 @@ def _is_uniform(model: Model, mixture: Mixture) -> bool:
 
 
 def _strain_covered(model: Model, check: PathCheck, mixture: Mixture, duration: float) -> float:
-    """The strain up to which these laws are no harder for the network than the check's; or 0."""
+    """The strain up to which the check covers these laws, or 0 if it does not cover them."""
     if check.signature is None:
         # Earlier releases recorded only the names of a tree's laws.
         alike = _kinds(check.laws) == _kinds([short_name(law) for law in mixture.laws.values()])
         return check.strain * (alike and not model.specialised)
     if _has_near_laws(check, mixture):
         return check.strain
-    own = softening_of(mixture, duration)
+    softening = softening_of(mixture, duration)
     if not model.specialised:
-        return equivalent_strain(check, mixture, own, 1)
-    limit = equivalent_strain(check, mixture, own, _NEAR_SOFTENING)
-    # Its modes suit one kind of flow, and are known to carry over only if that keeps the volume.
-    dilates = own.dilation[own.strains <= limit][:, mixture.solid] > _DILATION
-    other = any("surface" in constants for constants in check.constants or ())
-    return 0.0 if check.finite or other or dilates.any() else limit / _NEAR_STRAIN
+        return equivalent_strain(check, mixture, softening, 1)
+    limit = equivalent_strain(check, mixture, softening, _TUNING.near_softening)
+    # The modes suit one kind of flow, and are known to carry over only if the flow is isochoric.
+    dilates = softening.dilation[softening.strains <= limit][:, mixture.solid] > _TUNING.dilation
+    other_surface = any("surface" in constants for constants in check.constants or ())
+    return 0.0 if check.finite or other_surface or dilates.any() else limit / _TUNING.near_strain
 
 
 def _similar(model: Model, mixture: Mixture) -> list[PathCheck]:
     """The checks with the same voids, and with solids in about the same proportions."""
-    farthest = np.log10(_NEAR_STIFFNESS if model.specialised else _FAR_MODULI)
+    farthest = np.log10(_TUNING.near_stiffness if model.specialised else _TUNING.far_moduli)
     return [
-        own
-        for own in model.provenance.checks
-        if [law != VOID for law in own.laws] == mixture.solid.tolist()
-        and _decades(own, mixture, np.sqrt(secant_drops(own, mixture))) <= farthest
-        and (not model.specialised or _has_near_stiffness(model, own, mixture))
+        check
+        for check in model.provenance.checks
+        if [law != VOID for law in check.laws] == mixture.solid.tolist()
+        and _decades(check, mixture, np.sqrt(secant_drops(check, mixture))) <= farthest
+        and (not model.specialised or _has_near_stiffness(model, check, mixture))
     ]
 
 
 def _has_near_stiffness(model: Model, check: PathCheck, mixture: Mixture) -> bool:
     """Whether each phase is about as anisotropic and as compressible as in the check."""
-    checked, used = (model.at(mechanics(model.dim, own.finite)) for own in (check, mixture))
-    own, rows = elastic_signature(mixture), check.signature or []
-    if checked is not used or check.plane_stress != mixture.plane_stress or len(rows) != len(own):
+    checked, used = (model.at(mechanics(model.dim, laws.finite)) for laws in (check, mixture))
+    moduli, rows = elastic_signature(mixture), check.signature or []
+    if checked is not used or check.plane_stress != mixture.plane_stress:
         return False
-    return all(
-        10 ** decades_apart(own[[i]], [rows[i][: own.shape[1]]], np.ones(1, bool))
-        <= _NEAR_STIFFNESS
+    return len(rows) == len(moduli) and all(
+        10 ** decades_apart(moduli[[i]], [rows[i][: moduli.shape[1]]], np.ones(1, bool))
+        <= _TUNING.near_stiffness
         for i in np.flatnonzero(mixture.solid)
     )
 
 
 def _has_near_laws(check: PathCheck, mixture: Mixture) -> bool:
-    own = signature(mixture, check.strain)
-    return 10 ** decades_apart(own, check.signature, mixture.solid) <= _NEAR_LAWS
+    moduli = signature(mixture, check.strain)
+    return 10 ** decades_apart(moduli, check.signature, mixture.solid) <= _TUNING.near_laws
 
 
 def _decades(check: PathCheck, mixture: Mixture, drops: Any = 1.0) -> float:
-    """Between the moduli's proportions, if each of the check's may fall by up to its `drops`."""
+    """How many decades the ratios of the moduli are from the check's, whose moduli may each be
+    divided by up to their `drops`."""
     low = np.log10(mixture.moduli / check.moduli)
     high = low + np.log10(drops)
     return round(max(float(low[mixture.solid].max() - high[mixture.solid].min()), 0.0), 6)

@@ -10,27 +10,28 @@ from dmn.laws.flow.plastic import Plastic
 from dmn.laws.mixture import Mixture
 
 _PATH = (0.1, 0), (0.3, 0), (1, 0), (1, 1e-2), (1, 1), (1, 1e2), (1, 1e4), (-1, 0)
-"""Shares of the strain, and the time that each takes."""
-_LEAST = 1e-3
+"""The steps of the test: the share of the strain that each reaches, and the time that it takes."""
+_LEAST_SECANT = 1e-3
+"""A secant modulus counts as at least this share of its phase's least elastic modulus."""
 
 
 def elastic_signature(mixture: Mixture) -> Array:
-    """(phases, 2 m): the principal moduli, and those under each stress alone."""
+    """(phases, 2 m): the stiffness's eigenvalues, and the modulus under each stress component."""
     direct = 1 / np.linalg.inv(mixture.stiffness).diagonal(axis1=1, axis2=2)
     return np.hstack([np.linalg.eigvalsh(mixture.stiffness), direct])
 
 
 def signature(mixture: Mixture, strain: float) -> Array:
-    """That, and the secant moduli along a pure shear to this strain, a hold and a reversal.
+    """The elastic signature, and secant moduli in a pure shear to `strain`, a hold and a reversal.
 
-    Laws that feel the pressure or the temperature add a shear with those.
+    Laws that depend on pressure or temperature add such a shear under those conditions.
     """
-    pressed = any(isinstance(law, Plastic) for law in mixture.laws.values())
-    limits = [own.limits for own in mixture.tabulated.values()]
-    conditions = [(0.0, 0.0), *[(0.5, 0.0)] * pressed]
+    feels_pressure = any(isinstance(law, Plastic) for law in mixture.laws.values())
+    limits = [tables.limits for tables in mixture.tabulated.values()]
+    conditions = [(0.0, 0.0), *[(0.5, 0.0)] * feels_pressure]
     conditions += [(0.0, rise) for rise in ([np.min(limits), np.max(limits)] if limits else [])]
-    moduli = [own for each in conditions for own in _secants(mixture, strain, *each)]
-    secants = np.fmax(np.transpose(moduli), _LEAST * mixture.moduli[:, None])
+    moduli = [row for condition in conditions for row in _secants(mixture, strain, *condition)]
+    secants = np.fmax(np.transpose(moduli), _LEAST_SECANT * mixture.moduli[:, None])
     return np.hstack([elastic_signature(mixture), secants])
 
 
@@ -48,26 +49,21 @@ def sheared(
 
 
 def _secants(
-    mixture: Mixture, strain: float, squeeze: float, temperature: float
+    mixture: Mixture, strain: float, compression: float, temperature: float
 ) -> Iterator[Array]:
     phases = np.arange(len(mixture.laws))
     state = np.zeros((len(phases), mixture.materials(mixture.physics).state_size.max()))
     size = max(np.log1p(strain) if mixture.finite else strain, 1e-12)
     for share, dt in _PATH:
-        normal = share * size * np.array([1 - squeeze, -1])
+        normal = share * size * np.array([1 - compression, -1])
         stress, state = _stresses(mixture, phases, normal, state, dt, temperature)
         yield np.abs((stress[:, 0] - stress[:, 1]) / (2 * share * size))
 
 
 def _stresses(
-    mixture: Mixture,
-    phases: Array,
-    normal: Array,
-    state: Array,
-    dt: float,
-    temperature: float,
+    mixture: Mixture, phases: Array, normal: Array, state: Array, dt: float, temperature: float
 ) -> tuple[Array, Array]:
-    """Along x and y, under those logarithmic strains; and the new state."""
+    """The stresses along x and y under the logarithmic strains `normal`, and the new state."""
     physics, materials = mixture.physics, mixture.materials(mixture.physics)
     given = np.tile(physics.undeformed, (len(phases), 1))
     given[:, :2] = np.exp(normal) if mixture.finite else normal
@@ -76,8 +72,8 @@ def _stresses(
     return stress[:, :2], state
 
 
-def decades_apart(own: Array, other: list[list[float]] | None, solid: Array) -> float:
+def decades_apart(moduli: Array, other: list[list[float]] | None, solid: Array) -> float:
     """How far the proportions of two signatures differ. Units do not matter."""
-    if other is None or [*map(len, other)] != [*map(len, own)]:
+    if other is None or [*map(len, other)] != [*map(len, moduli)]:
         return np.inf
-    return float(np.ptp(np.log10(own / other)[solid]))
+    return float(np.ptp(np.log10(moduli / other)[solid]))

@@ -19,15 +19,23 @@ _SHARE = 0.3
 """The hardening is measured between this share of a strain and all of it, as in a signature."""
 _STRAINS = _SHARE ** (np.arange(200, -21, -1) / 20)
 _SPAN = 20
-"""So many of those strains make up that share."""
-_LEAST_EXPONENT = 0.01
-"""Added to the hardening's exponent, so that perfect plasticity has a finite softening."""
-_NEARLY_LINEAR = 1.5
-_LARGEST_SMALL_STRAIN = 0.1
+"""Entries of `_STRAINS` that are so far apart have the ratio `_SHARE`."""
+
+
+class _Tuning(NamedTuple):
+    least_exponent: float = 0.01
+    """Added to the hardening's exponent, so that perfect plasticity has a finite softening."""
+    nearly_linear: float = 1.5
+    """A phase that softens or stiffens by less than this factor counts as nearly linear."""
+    largest_small_strain: float = 0.1
+    """A check at small strain covers no larger strain, unless it reached that itself."""
+
+
+_TUNING = _Tuning()
 
 
 class Softening(NamedTuple):
-    """The extremes over the temperatures that the laws' tables cover."""
+    """The least and the most softening over the temperatures that the laws' tables cover."""
 
     strains: Array
     least: Array
@@ -39,8 +47,8 @@ class Softening(NamedTuple):
 
 @lru_cache(maxsize=16)
 def softening_of(mixture: Mixture, duration: float) -> Softening:
-    """Under a pure shear that takes so long."""
-    limits = [own.limits for own in mixture.tabulated.values()]
+    """The laws' softening under a pure shear of this duration."""
+    limits = [tables.limits for tables in mixture.tabulated.values()]
     values, dilations = [], []
     for rise in (0.0, np.min(limits), np.max(limits)) if limits else (0.0,):
         initial = sheared(mixture, _STRAINS[:1] / 100, 0.0, rise)[0]
@@ -59,21 +67,23 @@ def secant_drops(check: PathCheck, mixture: Mixture) -> Array:
     return np.maximum(np.divide(check.moduli, secants[1]), 1)
 
 
-def equivalent_strain(check: PathCheck, mixture: Mixture, own: Softening, factor: float) -> float:
-    """Up to where no phase stiffens more than in the check, or softens `factor` times more."""
+def equivalent_strain(check: PathCheck, mixture: Mixture, laws: Softening, factor: float) -> float:
+    """The strain up to which no phase stiffens more than in the check, or softens `factor` times
+    more."""
     if (secants := _secants(check, mixture)) is None:
         return 0.0
     reached = _softening(np.array(check.moduli), *secants)
-    most = np.maximum(reached * np.where(reached > _NEARLY_LINEAR, factor, _NEARLY_LINEAR), 1)
-    within = (own.most <= most) & (own.least >= np.minimum(reached, 1) / _NEARLY_LINEAR)
+    margin = _TUNING.nearly_linear
+    most = np.maximum(reached * np.where(reached > margin, factor, margin), 1)
+    within = (laws.most <= most) & (laws.least >= np.minimum(reached, 1) / margin)
     count = int(np.append(within[:, mixture.solid].all(axis=1), False).argmin())
     # At finite strain the cell's change of shape matters too, whatever the laws are.
-    largest = check.strain if check.finite else max(check.strain, _LARGEST_SMALL_STRAIN)
-    return min(float(own.strains[count - 1]), largest) if count else 0.0
+    largest = check.strain if check.finite else max(check.strain, _TUNING.largest_small_strain)
+    return min(float(laws.strains[count - 1]), largest) if count else 0.0
 
 
 def _secants(check: PathCheck, mixture: Mixture) -> Array | None:
-    """(2, phases), at the share of the check's strain and at all of it."""
+    """The check's secant moduli (2, phases), at `_SHARE` of its strain and at all of it."""
     start = 2 * mixture.stiffness.shape[1] + 1
     if not check.signature or {len(row) >= start + 2 for row in check.signature} != {True}:
         return None
@@ -83,4 +93,4 @@ def _secants(check: PathCheck, mixture: Mixture) -> Array | None:
 
 def _softening(initial: Array, earlier: Array, secant: Array) -> Array:
     exponent = np.clip(1 - np.log(secant / earlier) / np.log(_SHARE), 0, None)
-    return initial / secant * (1 + _LEAST_EXPONENT) / (exponent + _LEAST_EXPONENT)
+    return initial / secant * (1 + _TUNING.least_exponent) / (exponent + _TUNING.least_exponent)

@@ -31,49 +31,52 @@ from dmn.models.coupled.kernels.packs import respond_together
 from dmn.models.coupled.kernels.pairs import DOUBLE, PAIRS, pair, pair_sum
 from dmn.models.coupled.kernels.secants import bfgs_step, secants_size
 
-_CURRENT, _ILL_CONDITIONED = 0, 1
-"""Whether the factors are of these stiffnesses, with no shift; and need double precision."""
-_SMALLEST_ROUGH_PIVOT = 1e-4
-"""Over the size of the terms that are summed, which cancel in a nearly incompressible phase."""
+_CURRENT = 0
+"""The index of the flag that says that the factors are of the stored stiffnesses, with no shift."""
+_ILL_CONDITIONED = 1
+"""The index of the flag that says that H needs double precision."""
+_SMALLEST_SINGLE_PIVOT = 1e-4
+"""Single precision needs pivots of at least this share of the terms that are summed into H. Those
+terms cancel in a nearly incompressible phase."""
 
 
 class Coupling(NamedTuple):
-    """`size` is the number of modes, padded."""
+    """A coupled network's tables. `size` is the number of modes, padded."""
 
     weight: Array
     by_point: Array
     """(points · m, size): B."""
     by_pair: Array
-    """The same in single precision, for two points in each row."""
+    """B in single precision, with two points in each row."""
     unit: float
-    """Of stiffness, to stay in single precision's range."""
-    reach: Array
+    """The unit of stiffness that keeps H within the range of single precision."""
+    mean_square: Array
     """The mean square of each point's B."""
     by_mode: Array
     """(modes, padded points · m): Bᵀ."""
     rounded: Array
-    """The same in single precision, if one problem is to read that instead; or no rows."""
+    """Bᵀ in single precision, if a single problem is to read that instead; or no rows."""
     folded: Array
-    """(modes + m + 1, size + padded m): from a, ε̄ and the temperature to r and σ̄."""
+    """(modes + m + 1, size + padded m): maps a, ε̄ and the temperature to the folded r and σ̄."""
     in_packs: Array
-    """For each point, how many from it on have one law that takes them in lanes."""
-    wide: Materials
-    """Those laws."""
+    """For each point, the size of the pack that starts there and is evaluated in lanes, or 0."""
+    packed_laws: Materials
+    """The laws, compiled for such packs."""
 
     def spread(self, dims: Dims, work: Workspace) -> None:
         storage, mean = _storage_in(self, dims, work), work.strain[len(self.weight)]
         if len(dims.lanes) == 1 and len(self.rounded):
-            combine(dims, work.unknowns, self.rounded, storage.share)
+            combine(dims, work.unknowns, self.rounded, storage.fluctuation)
         else:
-            combine(dims, work.unknowns, self.by_mode, storage.share)
+            combine(dims, work.unknowns, self.by_mode, storage.fluctuation)
         for point in range(len(self.weight)):
-            point_strain(dims, mean, storage.share[point], work.strain[point])
+            point_strain(dims, mean, storage.fluctuation[point], work.strain[point])
 
     def respond_in_packs(self, system: System, work: Workspace, load: Load, first: int) -> int:
         if len(system.dims.lanes) > 1 or not self.in_packs[first]:
             return 0
         panel = _storage_in(self, system.dims, work).panel
-        respond_together(system, self.wide, work, load, (first, self.in_packs[first]), panel)
+        respond_together(system, self.packed_laws, work, load, (first, self.in_packs[first]), panel)
         return int(self.in_packs[first])
 
     def gather(self, dims: Dims, work: Workspace, weight: Array, heat: Real) -> tuple[Real, Real]:
@@ -99,7 +102,7 @@ class Coupling(NamedTuple):
             for i in range(len(m)):
                 weighted[i] = weight[point] * work.stress[point, i]
             on_modes(dims, mean, weighted, storage.panel[point])
-            on_mean(dims, storage.share[point], weighted, part)
+            on_mean(dims, storage.fluctuation[point], weighted, part)
             for i in range(len(m)):
                 total[i] += part[i]
         if len(dims.lanes) == 1 and len(self.rounded):
@@ -152,13 +155,13 @@ class Coupling(NamedTuple):
 
 
 class _Storage(NamedTuple):
-    share: Block
+    fluctuation: Block
     """G of each point."""
     panel: Block
     stiffness: Block
     """What each point adds to H."""
     force: Block
-    """r, then the mean stress."""
+    """The force r, and then the mean stress."""
     solution: Block
     coupling: Block
     """Kᵀ"""
@@ -166,7 +169,7 @@ class _Storage(NamedTuple):
     """(H⁻¹ K)ᵀ"""
     flags: Block
     factors: Block
-    """And then the secants."""
+    """The factors of H, and then the vectors of the BFGS update."""
 
 
 def storage_size(coupling: Coupling, m: int) -> int:
@@ -221,7 +224,7 @@ def _linearize(
 def _new_terms(
     coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage, shift: Real
 ) -> bool:
-    """Each point's terms of H and, in the panel, of K. Returns whether they need new factors.
+    """Store each point's terms of H and, in the panel, of K. Returns whether H needs new factors.
 
     If so, the mean's tangent becomes that at fixed amplitudes.
     """
@@ -236,7 +239,7 @@ def _new_terms(
         results = storage.stiffness[point], mixed[point], tangent
         weight = coupling.weight[point]
         if is_finite(dims):
-            _finite_terms(dims, work, point, points, weight, storage.share[point], results)
+            _finite_terms(dims, work, point, points, weight, storage.fluctuation[point], results)
         else:
             _small_terms(work.tangent[point], weight, results, changes)
     for i in range(len(m)):
@@ -252,7 +255,7 @@ def _new_terms(
 
 @inlined
 def _condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage) -> None:
-    """From the points' part in K to all of it, H⁻¹ K, and the mean's tangent at free amplitudes."""
+    """Add the folded part to K, and find H⁻¹ K and the mean's tangent at free amplitudes."""
     m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
     tangent = scratch(storage.force, (m, m))
     for i in range(len(m)):
@@ -274,15 +277,15 @@ def _condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _S
 
 @inlined
 def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, exact: bool) -> None:
-    """From H in single precision, at half the cost, unless its round-off would rival a pivot."""
+    """Factorise H. Single precision halves its cost, if the round-off is far below every pivot."""
     (count, size), H = _sizes(coupling), storage.factors
-    single, summed = (
+    single, scale = (
         not exact and all_lanes(storage.flags[_ILL_CONDITIONED] == 0.0),
         zero(dims.lanes),
     )
     for point in range(len(coupling.weight)):
         for i in range(len(dims.strain)):
-            summed += coupling.reach[point] * abs(storage.stiffness[point, i, i])
+            scale += coupling.mean_square[point] * abs(storage.stiffness[point, i, i])
     while True:
         if single:
             _project_roughly(coupling, dims, storage)
@@ -291,7 +294,7 @@ def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, e
         for k in range(count):
             for j in range(k + 1):
                 H[k * size + j] += coupling.folded[k, j]
-        robust = factorize(dims, H, count, size, shift) >= _SMALLEST_ROUGH_PIVOT * summed
+        robust = factorize(dims, H, count, size, shift) >= _SMALLEST_SINGLE_PIVOT * scale
         storage.flags[_ILL_CONDITIONED] = where(robust, 0.0, 1.0)
         if not single or all_lanes(robust):
             return
@@ -316,7 +319,7 @@ def _project_roughly(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
 
 @inlined
 def _small_terms(C: Block, w: float, results: tuple[Block, ...], changes: Block) -> None:
-    """All three of `_finite_terms` are w C. How much that has changed is added, by columns."""
+    """At small strain, all three results are w C. Its change is added to `changes`, by columns."""
     (by_modes, mixed, by_mean), row, before = results, scratch(C, (C,)), scratch(C, (C,))
     for i in range(len(C)):
         for j in range(len(C)):

@@ -1,6 +1,6 @@
-"""Products and factors of matrices with a side for each mode, in vector lanes at any width.
+"""Products and factors of matrices whose size is the number of modes, in vector lanes.
 
-For one problem the lanes run along a row. For `WIDTH` problems they run across those, and a
+For one problem, the lanes run along a row. For `WIDTH` problems, each lane is one problem, and a
 constant table's entries are repeated. Either way a row is a run of vectors, so one loop serves
 both. Rows are padded to a multiple of `WIDTH` entries.
 """
@@ -25,7 +25,7 @@ def padded(count: int) -> int:
 
 
 def _shapes(lanes: tuple[int, ...]) -> Any:
-    """The width of a table's entries, and a tile's rows and vectors."""
+    """The lanes of a table's entries, a tile's rows and its vectors a row, as tuples' lengths."""
     return (LANES, LANES, _ONE) if len(lanes) == 1 else (_ONE, (0, 0), (0,) * 4)
 
 
@@ -46,32 +46,32 @@ def _as_vectors(block: Block) -> Block:
 
 
 @inlined
-def _tile(x: Block, table: Block, sizes: tuple[int, int], form: Any, result: Block) -> None:
-    (count, pitch), (held, across) = sizes, form
-    sums = scratch(zero(LANES), (x[0], across))
+def _tile(x: Block, table: Block, sizes: tuple[int, int], layout: Any, result: Block) -> None:
+    (count, pitch), (precision, tile_span) = sizes, layout
+    sums = scratch(zero(LANES), (x[0], tile_span))
     for i in range(len(x[0])):
-        for j in range(len(across)):
+        for j in range(len(tile_span)):
             sums[i, j] = 0.0
     for k in range(count):
         for i in range(len(x[0])):
-            for j in range(len(across)):
-                sums[i, j] = multiply_add(held, x[k, i], table[k * pitch + j], sums[i, j])
+            for j in range(len(tile_span)):
+                sums[i, j] = multiply_add(precision, x[k, i], table[k * pitch + j], sums[i, j])
     for i in range(len(x[0])):
-        for j in range(len(across)):
+        for j in range(len(tile_span)):
             result[i * pitch + j] = sums[i, j]
 
 
 @called
-def _product(dims: Dims, x: Block, table: Array, columns: int, form: Any, result: Block) -> None:
-    """`form` is what the doubles hold, and a tile's vectors."""
-    held, across = form
+def _product(dims: Dims, x: Block, table: Array, columns: int, layout: Any, result: Block) -> None:
+    """result = xᵀ table. `layout` is the precision, and the vectors in a row of a tile."""
+    precision, tile_span = layout
     entries, target = rows(table, zero(_shapes(dims.lanes)[0]), ()), _as_vectors(result)
     sizes, vectors = (len(table), _vectors(dims, table.shape[1])), _vectors(dims, columns)
-    whole = vectors - vectors % len(across)
-    for start in range(0, whole, len(across)):
-        _tile(x, tail(entries, start), sizes, form, tail(target, start))
+    whole = vectors - vectors % len(tile_span)
+    for start in range(0, whole, len(tile_span)):
+        _tile(x, tail(entries, start), sizes, layout, tail(target, start))
     for start in range(whole, vectors):
-        _tile(x, tail(entries, start), sizes, (held, _ONE), tail(target, start))
+        _tile(x, tail(entries, start), sizes, (precision, _ONE), tail(target, start))
 
 
 @inlined
@@ -82,7 +82,7 @@ def combine(dims: Dims, x: Block, table: Array, result: Block) -> None:
 
 @called
 def contract(dims: Dims, x: Block, table: Array, transposed: Array, result: Block) -> None:
-    """`combine`, for a long x. One problem reads the transpose, and so a single table in all."""
+    """`combine` for a long x. A single problem reads the transpose, and so needs only one table."""
     if len(dims.lanes) > 1:
         combine(dims, x, table, result)
         return
@@ -93,9 +93,9 @@ def contract(dims: Dims, x: Block, table: Array, transposed: Array, result: Bloc
     for first in range(0, count, WIDTH):
         for i in range(WIDTH):
             sums[i] = 0.0
-        for own in range(vectors):
+        for v in range(vectors):
             for i in range(WIDTH):
-                sums[i] += given[own] * entries[min(first + i, count - 1) * vectors + own]
+                sums[i] += given[v] * entries[min(first + i, count - 1) * vectors + v]
         for i in range(WIDTH):
             parts = rows(sums, 0.0, (LANES,))[i]
             result[first + i] = parts[0]
@@ -110,38 +110,40 @@ def combine_several(dims: Dims, x: Block, table: Array, result: Block) -> None:
 
 
 @called
-def project(dims: Dims, held: Any, C: Block, table: Array, spare: Block, result: Block) -> None:
+def project(
+    dims: Dims, precision: Any, C: Block, table: Array, memory: Block, result: Block
+) -> None:
     """The lower triangle of Σ Bᵀ C B, where the table holds each point's B.
 
-    All hold what `held` says. `spare` needs `WIDTH` entries for each of the table's rows.
+    All arrays are in `precision`. `memory` needs `WIDTH` entries for each of the table's rows.
     """
-    (width, side, across), m, size = _shapes(dims.lanes), dims.strain, table.shape[1]
-    entries, panel = rows(table, zero(width), ()), _as_vectors(spare)
-    pitch, vectors = _vectors(dims, size), _vectors(dims, len(side))
-    for first in range(0, size, len(side)):
+    (width, tile_rows, tile_span), m, size = _shapes(dims.lanes), dims.strain, table.shape[1]
+    entries, panel = rows(table, zero(width), ()), _as_vectors(memory)
+    pitch, vectors = _vectors(dims, size), _vectors(dims, len(tile_rows))
+    for first in range(0, size, len(tile_rows)):
         for point in range(len(table) // len(m)):
             B = tail(entries, point * len(m) * pitch + _vectors(dims, first))
             for i in range(len(m)):
-                for own in range(vectors):
+                for v in range(vectors):
                     total = zero(LANES)
                     for j in range(len(m)):
-                        total = multiply_add(held, C[point, i, j], B[j * pitch + own], total)
-                    panel[(point * len(m) + i) * vectors + own] = total
-        columns = -(-(first + len(side)) // len(across)) * len(across)
+                        total = multiply_add(precision, C[point, i, j], B[j * pitch + v], total)
+                    panel[(point * len(m) + i) * vectors + v] = total
+        columns = -(-(first + len(tile_rows)) // len(tile_span)) * len(tile_span)
         strip = tail(result, first * size)
-        _product(dims, rows(spare, C, (side,)), table, columns, (held, across), strip)
+        _product(dims, rows(memory, C, (tile_rows,)), table, columns, (precision, tile_span), strip)
 
 
 @inlined
 def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:
     given, changed = _as_vectors(row), _as_vectors(target)
-    for own in range(first, last):
-        changed[own] -= factor * given[own]
+    for v in range(first, last):
+        changed[v] -= factor * given[v]
 
 
 @called
 def factorize(dims: Dims, matrix: Block, count: int, size: int, shift: Real) -> Real:
-    """From the lower triangle to U D Uᵀ, with the pivots kept positive as in `algebra.factorize`.
+    """Factorise the lower triangle as U D Uᵀ, keeping the pivots positive as `algebra` does.
 
     The matrix has room for 2 `size` + 1 rows. It then holds Uᵀ, U and 1/D, without U's diagonal.
     Returns the smallest pivot.

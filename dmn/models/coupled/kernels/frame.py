@@ -1,8 +1,8 @@
-"""How a point's strain follows from the mean and from its own share G = B a of the modes.
+"""How a point's strain follows from the mean strain and from its fluctuation G = B a.
 
     ε = ε̄ + G        F = F̄ (I + G)
 
-A rotation of F̄ thus turns every point alike. Vectors are in the solvers' notation.
+A rotation of F̄ thus rotates every point alike. Vectors are in the solvers' notation.
 """
 
 from dmn.kernels.blocks import Block
@@ -24,7 +24,7 @@ def point_strain(dims: Dims, mean: Block, G: Block, result: Block) -> None:
 
 @inlined
 def on_modes(dims: Dims, mean: Block, stress: Block, result: Block) -> None:
-    """The stress that works on G: σ, or F̄ᵀ P."""
+    """The stress that is work-conjugate to G: σ, or F̄ᵀ P."""
     for i in range(len(result)):
         result[i] = 0.0 if is_finite(dims) else stress[i]
     for i in range(len(dims.space) if is_finite(dims) else 0):
@@ -37,7 +37,7 @@ def on_modes(dims: Dims, mean: Block, stress: Block, result: Block) -> None:
 
 @inlined
 def on_mean(dims: Dims, G: Block, stress: Block, result: Block) -> None:
-    """The stress that works on the mean: σ, or P (I + G)ᵀ."""
+    """The stress that is work-conjugate to the mean strain: σ, or P (I + G)ᵀ."""
     for i in range(len(result)):
         result[i] = stress[i]
     for i in range(len(dims.space) if is_finite(dims) else 0):

@@ -13,14 +13,15 @@ from dmn.base.physics import Array
 from dmn.kernels.jit import FLAGS
 from dmn.kernels.lanes import WIDTH, lanes
 
-DOUBLE, PAIRS = (0,), (0, 0)
-"""Which of the two a function's doubles hold, by a length that is known in compiling."""
+# A precision is a tuple whose length, which the compiler knows, counts the numbers in a double.
+DOUBLE = (0,)
+PAIRS = (0, 0)
 
 
-def paired_rows(values: Array) -> Array:
-    """Of the first axis: the first with the second, and so on. An odd one is paired with zeros."""
-    singles = np.zeros((-(-len(values) // 2), *values.shape[1:], 2), dtype=np.float32)
-    singles[..., 0], singles[: len(values) // 2, ..., 1] = values[::2], values[1::2]
+def paired_rows(table: Array) -> Array:
+    """Pair the first row with the second, and so on. An odd last row is paired with zeros."""
+    singles = np.zeros((-(-len(table) // 2), *table.shape[1:], 2), dtype=np.float32)
+    singles[..., 0], singles[: len(table) // 2, ..., 1] = table[::2], table[1::2]
     return singles.view(float)[..., 0]
 
 
@@ -37,8 +38,8 @@ def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
 def pair(typing: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         width = _width(first)
-        doubles, singles = (ir.VectorType(own(), width) for own in (ir.DoubleType, ir.FloatType))
-        a, b = (builder.fptrunc(builder.bitcast(own, doubles), singles) for own in values)
+        doubles, singles = (ir.VectorType(t(), width) for t in (ir.DoubleType, ir.FloatType))
+        a, b = (builder.fptrunc(builder.bitcast(value, doubles), singles) for value in values)
         order = (i // 2 + i % 2 * width for i in range(2 * width))
         return builder.bitcast(_shuffle(builder, a, b, order), values[0].type)
 
@@ -46,26 +47,26 @@ def pair(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def pair_sum(typing: Any, both: Any) -> Any:
+def pair_sum(typing: Any, pairs: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        width = _width(both)
+        width = _width(pairs)
         singles = builder.bitcast(values[0], ir.VectorType(ir.FloatType(), 2 * width))
         a, b = (_shuffle(builder, singles, singles, range(i, 2 * width, 2)) for i in (0, 1))
         total = builder.fpext(builder.fadd(a, b), ir.VectorType(ir.DoubleType(), width))
         return builder.bitcast(total, values[0].type)
 
-    return both(both), emit
+    return pairs(pairs), emit
 
 
 @intrinsic
-def multiply_add(typing: Any, held: Any, a: Any, b: Any, c: Any) -> Any:
+def multiply_add(typing: Any, precision: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c in lanes, which hold `DOUBLE` or `PAIRS`."""
-    element = ir.FloatType() if len(held) == len(PAIRS) else ir.DoubleType()
+    element = ir.FloatType() if len(precision) == len(PAIRS) else ir.DoubleType()
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(element, len(held) * WIDTH)
-        x, y, z = (builder.bitcast(own, vector) for own in values[1:])
+        vector = ir.VectorType(element, len(precision) * WIDTH)
+        x, y, z = (builder.bitcast(value, vector) for value in values[1:])
         total = builder.fadd(builder.fmul(x, y, flags=FLAGS), z, flags=FLAGS)
         return builder.bitcast(total, values[1].type)
 
-    return lanes(held, lanes, lanes, lanes), emit
+    return lanes(precision, lanes, lanes, lanes), emit

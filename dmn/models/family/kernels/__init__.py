@@ -1,1 +1,1 @@
-"""Compiled code."""
+"""A family's compiled code."""

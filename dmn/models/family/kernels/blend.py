@@ -19,12 +19,12 @@ from dmn.models.tree.kernels.tree import Geometry, pass_up, spread_corrections, 
 
 
 class Blend(NamedTuple):
-    """`children` are the whole tree's, and the rest is as in `Pattern`."""
+    """A family's tables. `children` are those of the whole tree; the rest is as in `Pattern`."""
 
     children: Array
     basis: TermBasis
     typical: Array
-    """The inputs of a point that has none."""
+    """The inputs for a point that was given none."""
     filling: Array
     log_weights: Array
     normals: Array
@@ -34,15 +34,15 @@ class Blend(NamedTuple):
     """N for a normal along each axis (d, m, d)."""
 
     def spread(self, dims: Dims, work: Workspace) -> None:
-        shape = _geometry(dims, self, work)
+        geometry = _geometry(dims, self, work)
         given = tail(work.unknowns, len(self.children) * len(dims.space))
-        known, same = tail(shape.weight, 2 * len(self.children) + 1), True
+        built_for, unchanged = tail(geometry.weight, 2 * len(self.children) + 1), True
         for i in range(len(self.typical)):
-            own = where(given[0] == 0.0, self.typical[i], given[i])
-            same, known[i] = same and all_lanes(own == known[i]), own
-        if not same:
-            _build(dims, self, shape, known)
-        spread_jumps(dims, self.children, shape, work)
+            value = where(given[0] == 0.0, self.typical[i], given[i])
+            unchanged, built_for[i] = unchanged and all_lanes(value == built_for[i]), value
+        if not unchanged:
+            _build(dims, self, geometry, built_for)
+        spread_jumps(dims, self.children, geometry, work)
 
     def rotating_vectors(self) -> int:
         return len(self.children)
@@ -57,11 +57,11 @@ class Blend(NamedTuple):
         return _geometry(dims, self, work).weight[point]
 
 
-def spare_size(blend: Blend) -> int:
-    """The jumps per strain, the geometry, the inputs that it is for, and the terms."""
+def storage_size(blend: Blend) -> int:
+    """Room for the jumps per strain, the geometry, the inputs that it is for, and the terms."""
     laminates = len(blend.children)
-    own = 1 + len(blend.typical) + len(blend.basis.factors)
-    return int(laminates * (2 * blend.unit_jumps[0].size + 3) + own)
+    extra = 1 + len(blend.typical) + len(blend.basis.factors)
+    return int(laminates * (2 * blend.unit_jumps[0].size + 3) + extra)
 
 
 @inlined
@@ -73,24 +73,24 @@ def _geometry(dims: Dims, blend: Blend, work: Workspace) -> Geometry:
 
 
 @called
-def _build(dims: Dims, blend: Blend, shape: Geometry, inputs: Block) -> None:
-    (N, fraction, weight), children, real, d = shape, blend.children, zero(dims.lanes), dims.space
+def _build(dims: Dims, blend: Blend, tables: Geometry, inputs: Block) -> None:
+    (N, fraction, weight), children, real, d = tables, blend.children, zero(dims.lanes), dims.space
     terms, frame = tail(inputs, len(blend.typical)), scratch(real, (SPACE, SPACE))
     expand(blend.basis, inputs, terms, frame)
     (leaves, count), copies = blend.log_weights.shape, len(blend.signs)
-    filled, rest = real, real
+    filler_sum, other_sum = real, real
     for leaf in range(leaves):
         total = real
         for term in range(count):
             total += blend.log_weights[leaf, term] * terms[term]
         weight[leaf] = math.exp(total)
-        filled += where(blend.filling[leaf], weight[leaf], 0.0)
-        rest += where(blend.filling[leaf], 0.0, weight[leaf])
+        filler_sum += where(blend.filling[leaf], weight[leaf], 0.0)
+        other_sum += where(blend.filling[leaf], 0.0, weight[leaf])
     for leaf in range(leaves):
-        share = where(blend.filling[leaf], inputs[0] / filled, (1.0 - inputs[0]) / rest)
-        own = share * weight[leaf] / copies
+        scale = where(blend.filling[leaf], inputs[0] / filler_sum, (1.0 - inputs[0]) / other_sum)
+        image_weight = scale * weight[leaf] / copies
         for image in range(copies):
-            weight[image * leaves + leaf] = own
+            weight[image * leaves + leaf] = image_weight
     for k in range(len(children)):
         node = len(children) + 1 + k
         weight[node] = weight[children[k, 0]] + weight[children[k, 1]]
@@ -115,13 +115,13 @@ def _build(dims: Dims, blend: Blend, shape: Geometry, inputs: Block) -> None:
 
 @inlined
 def _jump_operator(blend: Blend, frame: Block, normal: Block, N: Block) -> None:
-    turned = scratch(normal, (normal,))
+    rotated = scratch(normal, (normal,))
     for axis in range(len(normal)):
-        turned[axis] = dot(normal, frame[axis])
+        rotated[axis] = dot(normal, frame[axis])
     units = rows(blend.unit_jumps, 0.0, (N, normal))
     for i in range(len(N)):
         for j in range(len(normal)):
-            total = units[0, i, j] * turned[0]
+            total = units[0, i, j] * rotated[0]
             for axis in range(1, len(normal)):
-                total += units[axis, i, j] * turned[axis]
+                total += units[axis, i, j] * rotated[axis]
             N[i, j] = total

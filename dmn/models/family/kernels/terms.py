@@ -1,6 +1,6 @@
-"""From a family's inputs to the terms that its geometry is linear in, and to the tree's axes.
+"""The terms that a family's geometry is linear in, and its tree's axes, from its inputs.
 
-The inputs are its numbers, the fraction first, and perhaps A11, A22, A33, A23, A13 and A12.
+The inputs are its scalar parameters, the fraction first, and perhaps A11, A22, A33, A23, A13, A12.
 """
 
 import math
@@ -15,25 +15,25 @@ from dmn.laws.wrappers.spectral import diagonalize
 
 SPACE = (0, 0, 0)
 COORDINATES = (0,) * 11
-"""One, up to eight numbers, and two for the orientation."""
-_EQUAL = 1e-6
-"""Eigenvalues that differ by less have no eigenvectors of their own."""
-_STEEP = 0.77
-"""Any cosine that users are unlikely to give exactly, as the choice of axes changes there."""
+"""Its length counts the coordinates: a constant, up to eight parameters and two eigenvalues."""
+_REPEATED = 1e-6
+"""Eigenvalues that differ by less count as repeated, and so have no unique eigenvectors."""
+_SWITCH_COSINE = 0.77
+"""The choice between x and y switches at this cosine, which users are unlikely to give exactly."""
 
 
 class TermBasis(NamedTuple):
     middle: Array
     scale: Array
-    """These two take each number to a coordinate from −1 to 1."""
+    """With `middle`, this maps each parameter to a coordinate from −1 to 1."""
     oriented: bool
     factors: Array
-    """(terms, order): the coordinates that each is a product of. Coordinate 0 is one."""
+    """(terms, order): the coordinates that each term is a product of. Coordinate 0 is constant."""
 
 
 @inlined
 def expand(basis: TermBasis, inputs: Block, terms: Block, frame: Block) -> None:
-    """The columns of `frame` (3 × 3) become the tree's axes."""
+    """Fill in the `terms`, and the tree's axes as the columns of `frame` (3 × 3)."""
     coordinates, count = scratch(frame, (COORDINATES,)), len(basis.middle)
     coordinates[0] = 1.0
     for i in range(count):
@@ -64,7 +64,7 @@ def unpack_tensor(components: Block, A: Block) -> None:
 
 @inlined
 def _principal(A: Block, frame: Block) -> tuple[Real, Real]:
-    """The lesser two eigenvalues, over the trace. The axes are in falling order too."""
+    """The two smaller eigenvalues, over the trace. `frame` gets the eigenvectors, largest first."""
     diagonalize(A, frame)
     for a, b in ((0, 1), (1, 2), (0, 1)):
         swapped = A[a, a] < A[b, b]
@@ -72,31 +72,31 @@ def _principal(A: Block, frame: Block) -> tuple[Real, Real]:
         for i in range(3):
             first, second = frame[i, a], frame[i, b]
             frame[i, a], frame[i, b] = where(swapped, second, first), where(swapped, first, second)
-    _settle(A[0, 0] - A[1, 1] < _EQUAL, A[1, 1] - A[2, 2] < _EQUAL, frame)
+    _choose_repeated_axes(A[0, 0] - A[1, 1] < _REPEATED, A[1, 1] - A[2, 2] < _REPEATED, frame)
     trace = A[0, 0] + A[1, 1] + A[2, 2]
     return A[1, 1] / trace, A[2, 2] / trace
 
 
 @inlined
-def _settle(planar: Real, axial: Real, frame: Block) -> None:
-    """Where two eigenvalues are equal, take their axes from x or y, and not from round-off."""
-    odd, next_ = scratch(frame, (SPACE,)), scratch(frame, (SPACE,))
+def _choose_repeated_axes(planar: Real, axial: Real, frame: Block) -> None:
+    """Take the eigenvectors of repeated eigenvalues from x or y, and not from round-off."""
+    axis, across = scratch(frame, (SPACE,)), scratch(frame, (SPACE,))
     for i in range(3):
-        odd[i] = where(planar, where(axial, 1.0 * (i == 2), frame[i, 2]), frame[i, 0])
-    from_x = where(planar, _STEEP - abs(odd[0]), abs(odd[1]) - _STEEP) > 0.0
-    along = where(from_x, odd[0], odd[1])
+        axis[i] = where(planar, where(axial, 1.0 * (i == 2), frame[i, 2]), frame[i, 0])
+    from_x = where(planar, _SWITCH_COSINE - abs(axis[0]), abs(axis[1]) - _SWITCH_COSINE) > 0.0
+    along = where(from_x, axis[0], axis[1])
     length = math.sqrt(1.0 - along * along)
     for i in range(3):
-        next_[i] = (where(from_x, 1.0 * (i == 0), 1.0 * (i == 1)) - along * odd[i]) / length
+        across[i] = (where(from_x, 1.0 * (i == 0), 1.0 * (i == 1)) - along * axis[i]) / length
     for i in range(3):
-        last = odd[(i + 1) % 3] * next_[(i + 2) % 3] - odd[(i + 2) % 3] * next_[(i + 1) % 3]
-        frame[i, 0] = where(planar, next_[i], frame[i, 0])
-        frame[i, 1] = where(planar, last, where(axial, next_[i], frame[i, 1]))
-        frame[i, 2] = where(planar, odd[i], where(axial, last, frame[i, 2]))
+        last = axis[(i + 1) % 3] * across[(i + 2) % 3] - axis[(i + 2) % 3] * across[(i + 1) % 3]
+        frame[i, 0] = where(planar, across[i], frame[i, 0])
+        frame[i, 1] = where(planar, last, where(axial, across[i], frame[i, 1]))
+        frame[i, 2] = where(planar, axis[i], where(axial, last, frame[i, 2]))
 
 
 @compiled
 def expand_one(basis: TermBasis, inputs: Array, terms: Array, frame: Array) -> None:
-    own = scratch(0.0, (SPACE, SPACE))
-    expand(basis, rows(inputs, 0.0, ()), rows(terms, 0.0, ()), own)
-    copy(rows(own, 0.0, ()), rows(frame, 0.0, ()), 9)
+    axes = scratch(0.0, (SPACE, SPACE))
+    expand(basis, rows(inputs, 0.0, ()), rows(terms, 0.0, ()), axes)
+    copy(rows(axes, 0.0, ()), rows(frame, 0.0, ()), 9)

@@ -1,14 +1,14 @@
 """Derivatives of a path's response by the network's weights and normals, by the adjoint method.
 
 The response is the stress of each strain-controlled component, and the strain of the others. For
-`WIDTH` weighted sums of it at once, the steps are passed backwards. At each, the linearised network
+`WIDTH` weighted sums of it at once, the steps are taken in reverse. At each, the linearised network
 is solved for adjoint fields ε̂ and σ̂, under the leaves' eigenstresses (∂state/∂ε)ᵀ μ, and adds
 
     ∂/∂φ = w f1 f2 ((σ̂1 − σ̂2) · ∂N/∂φ a + (σ1 − σ2) · ∂N/∂φ â)
     ∂/∂f1 = w ((σ1 − σ2) · ε̂ − σ̂ · N a)
 
-A step that the solver had to cut is linearised as one, and a change of control between segments
-as if it did not depend on the network. There the derivatives are approximate.
+A step that the solver had to cut is linearised as a single step, and a change of control between
+segments as if it did not depend on the network. There the derivatives are approximate.
 """
 
 from typing import NamedTuple
@@ -29,12 +29,11 @@ from dmn.models.tree.kernels.tree import geometry, pass_down
 
 
 class _Linearized(NamedTuple):
-    """The network at each step."""
+    """The linearised network at each step. The first three fields are the leaves' `PathHistory`."""
 
     tangent: Array
     history: Array
     history_start: Array
-    """These three are the leaves' `History`."""
     jump_per_strain: Array
     factors: Array
     jump: Array
@@ -42,9 +41,9 @@ class _Linearized(NamedTuple):
 
 
 def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) -> Array:
-    """(parameters, packs · WIDTH), for the packed weights `sums` (packs, steps, m, WIDTH).
+    """The derivatives (parameters, packs · WIDTH) of sums with weights (packs, steps, m, WIDTH).
 
-    The parameters are the leaves' weights, then the turns of each normal. `trace` must hold every
+    The parameters are the leaves' weights, then the angles of each normal. `trace` must hold every
     node and the states; it may have more rows than `sums`.
     """
     packs, count, m, _ = sums.shape
@@ -69,7 +68,7 @@ def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) 
     dims, tree = system.dims, system.structure
     m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
     N, fraction, _ = geometry(dims, tree)
-    gram, across = scratch(0.0, (d, d)), scratch(0.0, (m,))
+    gram, strain_jump = scratch(0.0, (d, d)), scratch(0.0, (m,))
     for step in range(1, len(linear.tangent)):
         C, strain = rows(linear.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
         a = rows(linear.jump_per_strain[step], 0.0, (m, d))
@@ -78,9 +77,9 @@ def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) 
             first, second = tree.children[k, 0], tree.children[k, 1]
             laminate(C[first], C[second], fraction[k], N[k], 0.0, C[leaves + k], a[k], M[k])
             for i in range(len(m)):
-                across[i] = strain[first, i] - strain[second, i]
+                strain_jump[i] = strain[first, i] - strain[second, i]
             for i in range(len(d)):
-                jump[k, i] = column_dot(N[k], i, across)
+                jump[k, i] = column_dot(N[k], i, strain_jump)
                 for j in range(len(d)):
                     gram[i, j] = columns_dot(N[k], i, N[k], j)
             factorize(gram, 0.0)
@@ -95,9 +94,9 @@ class _Adjoint(NamedTuple):
     jump: Block
     by_fraction: Block
     """∂/∂f1 over w, for each laminate."""
-    memory: Block
+    mu: Block
     """μ: the derivative by each leaf's state, over the leaf's weight."""
-    earlier: Block
+    earlier_mu: Block
 
 
 @translated
@@ -116,7 +115,7 @@ def _backwards(
     jump = rows(tail(strain, 4 * leaves), real, (d,))
     G = rows(tail(jump, leaves), real, ())
     states = tail(G, 2 * leaves), tail(G, 2 * leaves + state_start[-1])
-    own = _Adjoint(strain, tail(strain, 2 * leaves), jump, G, *states)
+    dual = _Adjoint(strain, tail(strain, 2 * leaves), jump, G, *states)
     for pack in range(len(sums)):
         for i in range(2 * leaves + state_start[-1]):
             G[i] = 0.0
@@ -127,33 +126,33 @@ def _backwards(
                 size += abs(load[i])
             if not all_lanes(size == 0.0) or (started and state_start[-1] > 0):
                 started = True
-                _solve_adjoint(system, linear, step, steps.controlled[step], load, own)
-                _add_step(system, trace, linear, step, own, derivative)
+                _solve_adjoint(system, linear, step, steps.controlled[step], load, dual)
+                _add_step(system, trace, linear, step, dual, derivative)
         for k in range(leaves - 2, -1, -1):
             # The jumps are no longer needed, so they carry the sums down the tree.
-            inherited = 0.0 if k == leaves - 2 else own.jump[k, 0]
+            inherited = 0.0 if k == leaves - 2 else dual.jump[k, 0]
             change, f1 = G[leaves + k], tree.fraction[k]
             for side in range(2):
                 child, value = tree.children[k, side], inherited + (1 - side - f1) * change
                 if child < leaves:
                     derivative[child] = value
                 else:
-                    own.jump[child - leaves, 0] = value
+                    dual.jump[child - leaves, 0] = value
 
 
 @inlined
 def _solve_adjoint(
-    system: System, linear: _Linearized, step: int, controlled: Array, load: Block, own: _Adjoint
+    system: System, linear: _Linearized, step: int, controlled: Array, load: Block, dual: _Adjoint
 ) -> None:
-    """Every node's ε̂, the leaves' σ̂, and μ for the step before."""
+    """Solve for every node's ε̂, the leaves' σ̂, and μ for the step before."""
     dims, tree = system.dims, system.structure
     m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
     N, fraction, _ = geometry(dims, tree)
     C, history = rows(linear.tangent[step], 0.0, (m, m)), rows(linear.history[step], 0.0, ())
     a = rows(linear.jump_per_strain[step], 0.0, (m, d))
-    M, stress, root = rows(linear.factors[step], 0.0, (d, d)), own.stress, 2 * leaves - 2
+    M, stress, root = rows(linear.factors[step], 0.0, (d, d)), dual.stress, 2 * leaves - 2
     for leaf in range(leaves):
-        table, mu, variables = _history_of(system, linear, history, own, leaf)
+        table, mu, variables = _history_of(system, linear, history, dual, leaf)
         for i in range(len(m)):
             stress[leaf, i] = long_dot(
                 tail(table, i * (len(m) + variables) + len(m)), mu, variables
@@ -166,11 +165,11 @@ def _solve_adjoint(
         for j in range(len(d)):
             traction[j] = column_dot(N[k], j, difference)
         for i in range(len(m)):
-            relief = difference[i] - f1 * dot(a[k, i], traction)
-            stress[leaves + k, i] = stress[first, i] + (1.0 - f1) * relief
+            corrected = difference[i] - f1 * dot(a[k, i], traction)
+            stress[leaves + k, i] = stress[first, i] + (1.0 - f1) * corrected
         solve(M[k], traction)
-        copy(traction, own.jump[k], len(d))
-    mean = own.strain[root]
+        copy(traction, dual.jump[k], len(d))
+    mean = dual.strain[root]
     for i in range(len(m)):
         mean[i] = load[i] if controlled[i] else 0.0
     for i in range(len(m)):
@@ -178,50 +177,50 @@ def _solve_adjoint(
     solve(rows(linear.root_factors, 0.0, (m, m))[step], difference)
     for i in range(len(m)):
         mean[i] += difference[i]
-    pass_down(dims, tree.children, geometry(dims, tree), own.strain, own.jump, a, True)
+    pass_down(dims, tree.children, geometry(dims, tree), dual.strain, dual.jump, a, True)
     for leaf in range(leaves):
-        table, mu, variables = _history_of(system, linear, history, own, leaf)
+        table, mu, variables = _history_of(system, linear, history, dual, leaf)
         for i in range(len(m)):
-            stress[leaf, i] += dot(C[leaf, i], own.strain[leaf])
+            stress[leaf, i] += dot(C[leaf, i], dual.strain[leaf])
         for i in range(variables):
             row = tail(table, (len(m) + i) * (len(m) + variables))
-            through_stress = long_dot(row, own.strain[leaf], len(m))
-            own.earlier[i] = through_stress + long_dot(tail(row, len(m)), mu, variables)
-        copy(own.earlier, mu, variables)
+            through_stress = long_dot(row, dual.strain[leaf], len(m))
+            dual.earlier_mu[i] = through_stress + long_dot(tail(row, len(m)), mu, variables)
+        copy(dual.earlier_mu, mu, variables)
 
 
 @inlined
 def _history_of(
-    system: System, linear: _Linearized, history: Block, own: _Adjoint, leaf: int
+    system: System, linear: _Linearized, history: Block, dual: _Adjoint, leaf: int
 ) -> tuple[Block, Block, int]:
     """A leaf's table in one step's `history`, its μ, and the number of its internal variables."""
     first, last = system.points.state_start[leaf], system.points.state_start[leaf + 1]
-    return tail(history, linear.history_start[leaf]), tail(own.memory, first), last - first
+    return tail(history, linear.history_start[leaf]), tail(dual.mu, first), last - first
 
 
 @inlined
 def _add_step(
-    system: System, trace: Trace, linear: _Linearized, step: int, own: _Adjoint, derivative: Block
+    system: System, trace: Trace, linear: _Linearized, step: int, dual: _Adjoint, derivative: Block
 ) -> None:
     dims, tree = system.dims, system.structure
     m, d, leaves = dims.strain, dims.space, len(tree.leaf_phase)
     strain, stress = rows(trace.strain[step], 0.0, (m,)), rows(trace.stress[step], 0.0, (m,))
-    turned, jump = rows(tree.turned_operator, 0.0, (m, d)), rows(linear.jump[step], 0.0, (d,))
-    difference, own_difference = scratch(0.0, (m,)), scratch(own.stress, (m,))
+    dN, jump = rows(tree.operator_derivative, 0.0, (m, d)), rows(linear.jump[step], 0.0, (d,))
+    difference, dual_difference = scratch(0.0, (m,)), scratch(dual.stress, (m,))
     for k in range(leaves - 1):
         node, first, second = leaves + k, tree.children[k, 0], tree.children[k, 1]
-        f1, change = tree.fraction[k], own.by_fraction[node]
+        f1, change = tree.fraction[k], dual.by_fraction[node]
         for i in range(len(m)):
             difference[i] = stress[first, i] - stress[second, i]
-            own_difference[i] = own.stress[first, i] - own.stress[second, i]
-            own.stress[node, i] = own.stress[second, i] + f1 * own_difference[i]
-            change += difference[i] * own.strain[node, i]
-            change -= own.stress[node, i] * (strain[first, i] - strain[second, i])
-        own.by_fraction[node] = change
-        for turn in range(k * (len(d) - 1), (k + 1) * (len(d) - 1)):
+            dual_difference[i] = dual.stress[first, i] - dual.stress[second, i]
+            dual.stress[node, i] = dual.stress[second, i] + f1 * dual_difference[i]
+            change += difference[i] * dual.strain[node, i]
+            change -= dual.stress[node, i] * (strain[first, i] - strain[second, i])
+        dual.by_fraction[node] = change
+        for angle in range(k * (len(d) - 1), (k + 1) * (len(d) - 1)):
             total = zero(LANES)
             for i in range(len(m)):
-                total += own_difference[i] * dot(turned[turn, i], jump[k])
+                total += dual_difference[i] * dot(dN[angle, i], jump[k])
             for j in range(len(d)):
-                total += column_dot(turned[turn], j, difference) * own.jump[k, j]
-            derivative[leaves + turn] += tree.weight[node] * f1 * (1.0 - f1) * total
+                total += column_dot(dN[angle], j, difference) * dual.jump[k, j]
+            derivative[leaves + angle] += tree.weight[node] * f1 * (1.0 - f1) * total

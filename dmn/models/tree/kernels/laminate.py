@@ -1,4 +1,4 @@
-"""The building block: two layers with fractions f1 and f2, bonded along a plane.
+"""A rank-one laminate: two layers with fractions f1 and f2, bonded along a plane.
 
 With m strain components in d dimensions, N (m × d) maps a jump vector to the strain jump across
 that plane.

@@ -1,4 +1,4 @@
-"""A linear network for `WIDTH` samples at once: its stiffness, and the derivatives of that.
+"""A linear network for `WIDTH` samples at once: its stiffness, and the stiffness's derivatives.
 
 Sample arrays have the layout of `pack`. With ε_node = L ε_root and w a node's share of the volume,
 a change δC in a node's stiffness changes the root's by w Lᵀ δC L.
@@ -33,17 +33,17 @@ def sweep_memory(dims: Dims, leaves: int) -> Array:
 
 @inlined
 def sweep_up(dims: Dims, tree: Tree, phases: Array, memory: Array) -> NodeMatrices:
-    """Every node's stiffness, from one pack of the phases' (phases, m, m, WIDTH)."""
+    """Every node's stiffness, from one pack of the phases' stiffness (phases, m, m, WIDTH)."""
     real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
     C = rows(memory, real, (m, m))
     a = rows(tail(C, 6 * leaves), real, (m, d))
     stiffness, N = rows(phases, real, (m, m)), rows(tree.jump_operator, 0.0, (m, d))
     for leaf in range(leaves):
-        own = stiffness[tree.leaf_phase[leaf]]
+        C_phase = stiffness[tree.leaf_phase[leaf]]
         if len(tree.rotation):
-            transform(rows(tree.rotation, 0.0, (m, m))[leaf], own, C[leaf])
+            transform(rows(tree.rotation, 0.0, (m, m))[leaf], C_phase, C[leaf])
         else:
-            copy(rows(own, real, ()), rows(C[leaf], real, ()), len(m) * len(m))
+            copy(rows(C_phase, real, ()), rows(C[leaf], real, ()), len(m) * len(m))
     M = scratch(real, (d, d))
     for k in range(leaves - 1):
         first, second = tree.children[k, 0], tree.children[k, 1]
@@ -55,20 +55,20 @@ def sweep_up(dims: Dims, tree: Tree, phases: Array, memory: Array) -> NodeMatric
 def sweep_down(
     dims: Dims, tree: Tree, sweep: NodeMatrices, derivatives: Block, stride: int
 ) -> None:
-    """From L at the root to every node's, and the derivatives of Lᵀ C_root L at fixed L.
+    """Pass L from the root to every node, and differentiate Lᵀ C_root L at fixed L.
 
     Row `stride · p` of `derivatives` gets the Mandel triangle for parameter p: first the leaves'
-    weights, then the turns of each normal.
+    weights, then the angles of each normal.
 
         L1 = (I + f2 N a) L      L2 = (I − f1 N a) L      T = C1 L1 − C2 L2
         ∂/∂φ = w f1 f2 (X + Xᵀ)                      X = (∂N/∂φ a L)ᵀ T
         ∂/∂f1 = w (Lᵀ T − Y)                         Y = (C L)ᵀ N a L
     """
     real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
-    N, turned = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.turned_operator, 0.0, (m, d))
+    N, dN = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.operator_derivative, 0.0, (m, d))
     jump, traction = scratch(real, (d, m)), scratch(real, (d, m))
-    across, T, S = scratch(real, (m, m)), scratch(real, (m, m)), scratch(real, (m, m))
-    G, turns = rows(sweep.by_weight, real, ()), len(d) - 1
+    strain_jump, T, S = scratch(real, (m, m)), scratch(real, (m, m)), scratch(real, (m, m))
+    G, angles = rows(sweep.by_weight, real, ()), len(d) - 1
     entries = len(m) * (len(m) + 1) // 2
     for entry in range(entries):
         G[(2 * leaves - 2) * entries + entry] = 0.0
@@ -80,11 +80,11 @@ def sweep_down(
         for i in range(len(d)):
             for j in range(len(m)):
                 jump[i, j] = columns_dot(sweep.a[k], i, L, j)
-        multiply(N[k], jump, across)
+        multiply(N[k], jump, strain_jump)
         for i in range(len(m)):
             for j in range(len(m)):
-                sweep.L[first, i, j] = L[i, j] + f2 * across[i, j]
-                sweep.L[second, i, j] = L[i, j] - f1 * across[i, j]
+                sweep.L[first, i, j] = L[i, j] + f2 * strain_jump[i, j]
+                sweep.L[second, i, j] = L[i, j] - f1 * strain_jump[i, j]
         for i in range(len(m)):
             for j in range(len(m)):
                 S1 = columns_dot(sweep.C[first], i, sweep.L[first], j)
@@ -93,16 +93,16 @@ def sweep_down(
         entry = 0
         for i in range(len(m)):
             for j in range(i + 1):
-                change = columns_dot(L, i, T, j) - columns_dot(S, i, across, j)
+                change = columns_dot(L, i, T, j) - columns_dot(S, i, strain_jump, j)
                 change *= mandel_factor(i, j)
                 G[first * entries + entry] = G[node * entries + entry] + f2 * change
                 G[second * entries + entry] = G[node * entries + entry] - f1 * change
                 entry += 1
-        for turn in range(turns):
+        for angle in range(angles):
             for i in range(len(d)):
                 for j in range(len(m)):
-                    traction[i, j] = columns_dot(turned[k * turns + turn], i, T, j)
-            row = tail(derivatives, stride * (leaves + k * turns + turn))
+                    traction[i, j] = columns_dot(dN[k * angles + angle], i, T, j)
+            row = tail(derivatives, stride * (leaves + k * angles + angle))
             store_product(w * f1 * f2 * 2.0, jump, traction, row)
     for leaf in range(leaves):
         copy(tail(G, leaf * entries), tail(derivatives, stride * leaf), entries)
@@ -159,7 +159,7 @@ def sweep_samples(
     derivatives: Array,
     nodes: Array,
 ) -> None:
-    """Sweep all packs. What has no rows is left out.
+    """Sweep all packs. An optional array that has no rows is skipped.
 
     With a target `compliance`, `result` is the residual (packs, triangle, WIDTH); without, it is
     the stiffness (packs, m, m, WIDTH). Its `derivatives` are (parameters, packs, triangle, WIDTH).
@@ -179,8 +179,8 @@ def sweep_samples(
                     rows(result, real, (m, m))[index, i, j] = sweep.C[root, i, j]
                     sweep.L[root, i, j] = 1.0 if i == j else 0.0
         if len(derivatives):
-            own = tail(rows(derivatives, real, ()), index * entries)
-            sweep_down(dims, tree, sweep, own, len(phases) * entries)
+            pack_derivatives = tail(rows(derivatives, real, ()), index * entries)
+            sweep_down(dims, tree, sweep, pack_derivatives, len(phases) * entries)
         if len(nodes):
             count = 2 * (root + 2) * square
             copy(rows(sweep.C, real, ()), tail(rows(nodes, real, ()), index * count), count)
@@ -209,8 +209,8 @@ def thin_layer_changes(
     for layer in range(len(layers)):
         node, phase = layers[layer, 0], layers[layer, 1]
         for index in range(len(phases)):
-            own = tail(rows(nodes, real, (m, m)), 2 * slots * index)
-            C, L = own[node], own[slots + node]
+            matrices = tail(rows(nodes, real, (m, m)), 2 * slots * index)
+            C, L = matrices[node], matrices[slots + node]
             laminate(
                 rows(phases[index], real, (m, m))[phase], C, fraction, N[layer], 0.0, change, a, M
             )

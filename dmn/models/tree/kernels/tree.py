@@ -22,13 +22,13 @@ class Tree(NamedTuple):
     children: Array
     leaf_phase: Array
     weight: Array
-    """Of every node; the root's is one."""
+    """Every node's share of the volume; the root's is one."""
     fraction: Array
     """f1 of each laminate."""
     jump_operator: Array
     """N of each laminate (L − 1, m, d)."""
-    turned_operator: Array
-    """∂N/∂φ (L − 1, d − 1, m, d), for each way in which a normal can turn."""
+    operator_derivative: Array
+    """∂N/∂φ (L − 1, d − 1, m, d), for each angle φ by which a normal can rotate."""
     rotation: Array
     """Q of each leaf (L, m, m), or no rows."""
 
@@ -46,7 +46,7 @@ class Tree(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """`Tree`'s, as blocks of floats or of lanes."""
+    """These fields of `Tree`, as blocks of floats or of lanes."""
 
     jump_operator: Block
     fraction: Block
@@ -60,21 +60,24 @@ def geometry(dims: Dims, tree: Tree) -> Geometry:
 
 
 @inlined
-def spread_jumps(dims: Dims, children: Array, shape: Geometry, work: Workspace) -> None:
+def spread_jumps(dims: Dims, children: Array, layers: Geometry, work: Workspace) -> None:
     jump = rows(work.unknowns, work.strain, (dims.space,))
-    pass_down(dims, children, shape, work.strain, jump, _jump_per_strain(dims, work), False)
+    pass_down(dims, children, layers, work.strain, jump, _jump_per_strain(dims, work), False)
 
 
 @inlined
-def spread_corrections(dims: Dims, children: Array, shape: Geometry, work: Workspace) -> None:
+def spread_corrections(dims: Dims, children: Array, layers: Geometry, work: Workspace) -> None:
     step = rows(work.step, work.strain, (dims.space,))
-    pass_down(dims, children, shape, work.strain_step, step, _jump_per_strain(dims, work), True)
+    pass_down(dims, children, layers, work.strain_step, step, _jump_per_strain(dims, work), True)
 
 
 @inlined
-def pass_up(dims: Dims, children: Array, shape: Geometry, work: Workspace, shift: Real) -> Real:
-    """a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)"""
-    (N, fraction, weight), d, decrement = shape, dims.space, zero(dims.lanes)
+def pass_up(dims: Dims, children: Array, layers: Geometry, work: Workspace, shift: Real) -> Real:
+    """Condense the jumps out, from the leaves to the root. Returns the Newton decrement.
+
+    a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)
+    """
+    (N, fraction, weight), d, decrement = layers, dims.space, zero(dims.lanes)
     step, jump_per_strain = rows(work.step, decrement, (d,)), _jump_per_strain(dims, work)
     M, traction = scratch(decrement, (d, d)), scratch(decrement, (d,))
     a0, difference = scratch(decrement, (d,)), scratch(decrement, (dims.strain,))
@@ -91,8 +94,8 @@ def pass_up(dims: Dims, children: Array, shape: Geometry, work: Workspace, shift
         solve(M, a0)
         copy(a0, step[k], len(d))
         for i in range(len(difference)):
-            relief = difference[i] - f1 * dot(a[i], traction)
-            work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * relief
+            corrected = difference[i] - f1 * dot(a[i], traction)
+            work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * corrected
         decrement += weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
     return decrement
 
@@ -106,27 +109,27 @@ def _jump_per_strain(dims: Dims, work: Workspace) -> Block:
 def pass_down(
     dims: Dims,
     children: Array,
-    shape: Geometry,
+    layers: Geometry,
     strain: Block,
     jump: Block,
     jump_per_strain: Block,
     condensed: bool,
 ) -> None:
-    """From the root's strain to every node's: ε1 = ε + f2 N a and ε2 = ε − f1 N a.
+    """Pass the strain from the root to every node: ε1 = ε + f2 N a and ε2 = ε − f1 N a.
 
-    If `condensed`, a jump is first completed by its part that follows the node's strain.
+    If `condensed`, each jump first gains the part that is proportional to its node's strain.
     """
-    N, fraction, _ = shape
+    N, fraction, _ = layers
     for k in range(len(children) - 1, -1, -1):
-        own, first, second = strain[len(children) + 1 + k], children[k, 0], children[k, 1]
+        parent, first, second = strain[len(children) + 1 + k], children[k, 0], children[k, 1]
         if condensed:
             for j in range(len(dims.space)):
-                jump[k, j] += column_dot(jump_per_strain[k], j, own)
+                jump[k, j] += column_dot(jump_per_strain[k], j, parent)
         f1 = fraction[k]
-        for i in range(len(own)):
-            across, mean = dot(N[k, i], jump[k]), own[i]
-            strain[first, i] = mean + (1.0 - f1) * across
-            strain[second, i] = mean - f1 * across
+        for i in range(len(parent)):
+            strain_jump, mean = dot(N[k, i], jump[k]), parent[i]
+            strain[first, i] = mean + (1.0 - f1) * strain_jump
+            strain[second, i] = mean - f1 * strain_jump
 
 
 @compiled
