@@ -18,12 +18,12 @@ from dmn.base.errors import InputError
 
 Job = TypeVar("Job")
 _MOST_THREADS = 1024
-"""They start only as they are needed."""
+"""This limit costs nothing, since threads start only when they are needed."""
 _CGROUP_FILES = (
     ("", "memory.max", "memory.stat", "anon"),
     ("memory", "memory.limit_in_bytes", "memory.stat", "total_rss"),
 )
-"""Of both versions: the controller, the files, and the entry for what cannot be reclaimed."""
+"""For cgroups v2 and v1: the controller, its two files, and the entry for unreclaimable memory."""
 
 
 def threads() -> int:
@@ -32,63 +32,64 @@ def threads() -> int:
 
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
-    """`work`'s results, in order, from all idle threads. A job may share its own work in turn."""
-    if len(jobs) < 2 or not (helpers := (crew := _crew(os.getpid())).hire(len(jobs) - 1)):
+    """Run `work` on the jobs with all idle threads, keeping their order. Calls may be nested."""
+    workers = _workers(os.getpid())
+    if len(jobs) < 2 or not (helpers := workers.reserve(len(jobs) - 1)):
         return [work(job) for job in jobs]
     results: list[Any] = [None] * len(jobs)
     waiting, finished = iter(range(len(jobs))), count()
 
-    def leave() -> None:
-        # The last one's core goes to the caller.
+    def release_core() -> None:
+        # The last thread to finish leaves its core to the caller.
         if next(finished) < helpers:
-            crew.dismiss_one()
+            workers.release_one()
 
-    def take_turns() -> None:
+    def run_waiting_jobs() -> None:
         try:
             for index in waiting:
                 results[index] = work(jobs[index])
         finally:
             # After a failure, no thread starts another job.
             deque(waiting, maxlen=0)
-            leave()
+            release_core()
 
-    others = [crew.pool.submit(take_turns) for _ in range(helpers)]
+    futures = [workers.pool.submit(run_waiting_jobs) for _ in range(helpers)]
     try:
-        take_turns()
+        run_waiting_jobs()
     finally:
-        # One that has not started may be queued behind this very thread.
-        others = [own for own in others if not own.cancel()]
-        for _ in range(helpers - len(others)):
-            leave()
-        wait(others)
-    for other in others:
-        other.result()
+        # A task that has not started may be queued behind this thread, and would deadlock.
+        futures = [future for future in futures if not future.cancel()]
+        for _ in range(helpers - len(futures)):
+            release_core()
+        wait(futures)
+    for future in futures:
+        future.result()
     return results
 
 
-class _Crew:
-    """The threads that work beside the first."""
+class _Workers:
+    """The threads that work beside the main thread."""
 
     def __init__(self) -> None:
         self.pool = ThreadPoolExecutor(_MOST_THREADS)
         self._lock, self._busy = threading.Lock(), 0
 
-    def hire(self, wanted: int) -> int:
+    def reserve(self, wanted: int) -> int:
         most = threads() - 1
         with self._lock:
-            hired = max(min(wanted, most - self._busy), 0)
-            self._busy += hired
-        return hired
+            reserved = max(min(wanted, most - self._busy), 0)
+            self._busy += reserved
+        return reserved
 
-    def dismiss_one(self) -> None:
+    def release_one(self) -> None:
         with self._lock:
             self._busy -= 1
 
 
 @cache
-def _crew(process: int) -> _Crew:
-    """A forked process has none of its parent's threads."""
-    return _Crew()
+def _workers(process: int) -> _Workers:
+    """Each process needs a new pool, since a forked process has none of its parent's threads."""
+    return _Workers()
 
 
 def check_memory(needed: float, what: str, cure: str) -> None:
@@ -102,15 +103,15 @@ def check_memory(needed: float, what: str, cure: str) -> None:
 
 
 def free_memory() -> float:
-    """The least of what the machine, the container or job, and the address space allow."""
-    own = _entries(Path("/proc/self/status"))
+    """The bytes left under the tightest limit: of the machine, cgroup or address space."""
+    status = _entries(Path("/proc/self/status"))
     machine = _entries(Path("/proc/meminfo")).get("MemAvailable") or _physical_memory()
     # The other ranks may have taken their share already, which must not count against this one.
-    others = (cores.local_ranks() - 1) * own.get("RssAnon", 0)
+    others = (cores.local_ranks() - 1) * status.get("RssAnon", 0)
     free = (min([machine, *_left_in_cgroups()]) + others) / cores.local_ranks()
-    # From the file, as Windows has no module `resource`.
+    # The limit is read from /proc, since Windows has no module `resource`.
     limit = re.search(r"Max address space +(\d+)", cores.system_text(Path("/proc/self/limits")))
-    return min(free, int(limit[1]) - own.get("VmSize", 0)) if limit else free
+    return min(free, int(limit[1]) - status.get("VmSize", 0)) if limit else free
 
 
 def _physical_memory() -> int:

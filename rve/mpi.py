@@ -12,7 +12,7 @@ os.environ.setdefault("PETSC_OPTIONS", "-no_signal_handler")
 
 import mpi4py
 
-# A library that cannot talk to its launcher aborts. Started alone, it can say so.
+# MPI aborts if it cannot talk to its launcher. Starting it as a lone process lets us report that.
 _START_LATER = mpi4py.rc.initialize and any(name.startswith("PMI") for name in os.environ)
 if _START_LATER:
     mpi4py.rc(initialize=False, finalize=True)
@@ -21,11 +21,11 @@ from mpi4py import MPI  # noqa: E402
 
 
 def _foreign_prefixes() -> tuple[str, ...]:
-    """Of the variables by which a launcher offers an interface that the library lacks."""
+    """The prefixes of the variables by which a launcher offers an interface that this MPI lacks."""
     vendor = MPI.get_vendor()[0]
     if vendor == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
         return ("PMIX_",)
-    # Open MPI takes Slurm's variables for a promise of PMIx.
+    # Open MPI assumes that PMIx is available if it sees Slurm's variables.
     return ("SLURM_",) if vendor == "Open MPI" and "PMIX_RANK" not in os.environ else ()
 
 

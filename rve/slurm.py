@@ -12,7 +12,8 @@ SLURM_WITHOUT_MPI = (
 
 
 def is_slurm_task() -> bool:
-    """One of several. A batch script has SLURM_PROCID = 0 and SLURM_NTASKS too, but no step."""
+    """Whether this process is one of several tasks that `srun` started."""
+    # A batch script has SLURM_PROCID = 0 and SLURM_NTASKS too, but no job step.
     several = whole_number("SLURM_PROCID") > 0 or whole_number("SLURM_STEP_NUM_TASKS") > 1
     # An mpiexec may start its helpers by srun, whose variables its ranks then inherit.
     by_mpiexec = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ

@@ -1,6 +1,6 @@
-"""The DNS's own errors, to record beside a network's: `rve converge` on a short load.
+"""The DNS's mesh and sample errors, estimated as `rve converge` does but on a short load path.
 
-Each estimate is a job whose result is a file, so ranks share them and a run resumes.
+Each estimate is a job whose result is a file, so ranks share the work and a run can resume.
 """
 
 import json
@@ -26,25 +26,26 @@ from rve.convergence.resolutions import resolutions
 from rve.convergence.samples import other_samples
 from rve.dns.nonlinear import SLACK, Method
 
-_OTHER_CELLS, _STEPS = 4, 5
+_OTHER_CELLS = 4
+_MOST_STEPS = 5
 KINDS = ("mesh", "sample")
 
 
 class Estimate(NamedTuple):
-    """Of one cell, with one set of laws."""
+    """The estimate of those errors for one cell with one set of laws."""
 
     load: Case
     files: dict[str, Path]
-    """By the kind of error."""
+    """The result's file, for each kind of error."""
 
     @classmethod
     def of(
         cls, cell: object, case: Case, reach: Reach, dim: int, method: Method, folder: Path
     ) -> "Estimate":
-        """`cell` is anything that identifies it. The load starts as the case's, to its reach."""
+        """`cell` is any key for the cell. The load is the case's first direction, to its reach."""
         rng = np.random.default_rng(0)
         path = path_through(case, dim, reach.strain, [reach.direction], [reach.free], rng)
-        short = [own.table() | {"steps": min(own.steps, _STEPS)} for own in path.segments]
+        short = [ramp.table() | {"steps": min(ramp.steps, _MOST_STEPS)} for ramp in path.segments]
         load = path.with_load(short)
         name = digest([cell, load.fingerprint(), method.degree, dns_key(method.dilatation)])[:8]
         return cls(load, {kind: folder / f"{kind}-error-{name}.json" for kind in KINDS})
@@ -53,32 +54,28 @@ class Estimate(NamedTuple):
         self, cell: Callable[[], Cell], method: Method, kinds: Iterable[str] = KINDS
     ) -> list[Job]:
         loose = method._replace(slack=SLACK)
-        return [Job((self.files[own],), partial(self._run, own, cell, loose)) for own in kinds]
+        return [Job((self.files[kind],), partial(self._run, kind, cell, loose)) for kind in kinds]
 
     def error(self, kind: str) -> float | None:
         error: float | None = read_json(self.files[kind])["error"]
         return error
 
-    def _run(self, kind: str, make: Callable[[], Cell], method: Method) -> None:
-        cell, solve = make(), partial(curve_of, self.load, method)
-        found: Any = None
+    def _run(self, kind: str, make_cell: Callable[[], Cell], method: Method) -> None:
+        cell, solve = make_cell(), partial(curve_of, self.load, method)
+        result: Any = None
         if kind == "mesh":
             if (levels := resolutions(cell, method, False)) and (curve := solve(cell)):
-                found = mesh_error(levels, cell, curve, solve)
+                result = mesh_error(levels, cell, curve, solve)
         elif (samples := other_samples(cell, _OTHER_CELLS, 0)).makers and (curve := solve(cell)):
-            found = sample_error(samples, curve, solve)
-        write_text(self.files[kind], json.dumps({"error": found and found.error}))
+            result = sample_error(samples, curve, solve)
+        write_text(self.files[kind], json.dumps({"error": result and result.error}))
 
 
 def recorded(network: Model, estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
-    """As a network's `meta` holds them, under `dns_errors`."""
-    return [
-        stored(
-            DnsErrors(
-                materials=materials_key(network, own.load),
-                mesh=own.error("mesh"),
-                sample=own.error("sample"),
-            )
-        )
-        for own in estimates
-    ]
+    """The estimates in the form that a network stores in `meta["dns_errors"]`."""
+    records = []
+    for estimate in estimates:
+        key = materials_key(network, estimate.load)
+        mesh, sample = estimate.error("mesh"), estimate.error("sample")
+        records.append(stored(DnsErrors(materials=key, mesh=mesh, sample=sample)))
+    return records

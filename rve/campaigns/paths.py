@@ -1,4 +1,4 @@
-"""A campaign of nonlinear DNS paths for calibration, which goes on where it stopped."""
+"""A resumable campaign of nonlinear DNS paths, for calibration or testing."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ from rve.campaigns.design.pace import pace_of
 from rve.campaigns.design.path_design import Reach, design_paths, prescribed_strains, reach_of
 from rve.campaigns.design.walks import random_walks
 from rve.campaigns.ranks import on_root, together
-from rve.campaigns.revision import dns_marks, resumed_dilatation
+from rve.campaigns.revision import dns_entries, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
 from rve.cells.cell import Cell
 from rve.dns.iteration.stepping import PathWarning
@@ -71,27 +71,27 @@ def run_paths(
                 else design_paths(case, cell.dim, reach, count, seed)
             )
         )
-        paths = {store.root / f"path-{i:03}.toml": own for i, own in enumerate(designs, 1)}
-        earlier = case.fingerprint(with_folders=True)
+        paths = {store.root / f"path-{i:03}.toml": load for i, load in enumerate(designs, 1)}
+        # A folder from an earlier release keeps that release's fingerprint of the case.
+        old_key = case.fingerprint(with_folders=True)
+        is_old = store.settings(RECORD).get("case") == old_key
         settings = {
             "cell": (fingerprint := cell.fingerprint()),
-            "case": earlier
-            if store.settings(RECORD).get("case") == earlier
-            else case.fingerprint(),
+            "case": old_key if is_old else case.fingerprint(),
             "design": design,
             "seed": seed,
             "degree": cell.chosen_degree(degree),
-            **dns_marks(dilatation),
+            **dns_entries(dilatation),
         }
         on_root(lambda: store.begin(RECORD, settings, "path-[0-9][0-9][0-9].*", "paths for"))
-        loose = partial(dns, slack=slack)
-        jobs = [path_job(loose, own, file, float(slack)) for file, own in paths.items()]
+        loose_dns = partial(dns, slack=slack)
+        jobs = [path_job(loose_dns, load, file, float(slack)) for file, load in paths.items()]
         store.run(jobs, progress)
         return together(lambda: examples_of(paths, example_kind(design), fingerprint))
 
 
 def examples_of(paths: dict[Path, Case], kind: type[Example], cell: str | None) -> list[Example]:
-    """Of finished paths, as they were run."""
+    """Load finished paths as examples, with the loads that were actually simulated."""
     return [
         kind(example_name(file), as_run(case, file), Curve.load(file.with_suffix(".csv")), cell)
         for file, case in paths.items()
@@ -109,13 +109,14 @@ def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
     with blaming(case.source):
         case.mixture_in(cell.with_fibre_axes(case.laws.values())).materials(physics)
         strains = prescribed_strains(case, cell.dim)
-        driven = path.target[~path.strain_controlled].any() or path.anchored.any()
-        if driven or pace_of(case, cell.dim).prelude or not (strains - physics.undeformed).any():
+        stress_driven = path.target[~path.strain_controlled].any() or path.anchored.any()
+        strained = (strains - physics.undeformed).any()
+        if stress_driven or pace_of(case, cell.dim).thermal_ramps or not strained:
             # Only a simulation tells how far a stress or a temperature strains the cell.
             try:
                 curve = dns(case)
             except SolveError as error:
-                if _hopeless(error):
+                if _is_fatal(error):
                     raise
                 warnings.warn(f"the paths only reach as far as the case did: {error}", stacklevel=3)
                 curve = error.curve
@@ -123,23 +124,23 @@ def find_reach(cell: Cell, case: Case, dns: Callable[[Case], Curve]) -> Reach:
         return reach_of(case, cell.dim, strains)
 
 
-def _hopeless(error: SolveError) -> bool:
-    """A path that ends early is worth keeping, unless that is the machine's fault."""
+def _is_fatal(error: SolveError) -> bool:
+    """A path that ends early is worth keeping, unless memory ran out or no step converged."""
     return isinstance(error, OutOfMemory) or error.curve is None or len(error.curve) < 2
 
 
 def as_run(case: Case, file: Path) -> Case:
-    """With the file's load, as an earlier release may have designed another.
+    """The case with the load saved in `file`, since an earlier release may have designed another.
 
-    Its laws are not read back: that would run again a script that defines one.
+    The laws are not read back, because that would rerun any script that defines a user's law.
     """
     with blaming(file):
         return case.with_load(read_toml(file).get("load", []))
 
 
 @contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    """A warning about the path gets its name, and is printed on whichever rank ran it."""
+def _warnings_named_after(file: Path) -> Iterator[None]:
+    """Prefix warnings about the path with its file, and print them on whichever rank runs it."""
     show = warnings.showwarning
 
     def named(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -154,16 +155,16 @@ def _naming(file: Path) -> Iterator[None]:
 
 
 def path_job(dns: Callable[[Case], Curve], case: Case, file: Path, inputs: object = None) -> Job:
-    """It writes the case to `file`, and its curve beside that."""
+    """A job that simulates the case, and writes it to `file` with its curve beside it."""
     return Job((file, file.with_suffix(".csv")), partial(_run_path, dns, case, file), inputs)
 
 
 def _run_path(dns: Callable[[Case], Curve], case: Case, file: Path) -> None:
     try:
-        with _naming(file):
+        with _warnings_named_after(file):
             curve = dns(case)
     except SolveError as error:
-        if _hopeless(error):
+        if _is_fatal(error):
             raise SolveError(f"{file}: {error}") from None
         note(f"warning: {file}: {error}; the converged steps are kept")
         curve = error.curve

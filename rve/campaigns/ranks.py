@@ -43,14 +43,14 @@ def root_bar(title: str) -> AbstractContextManager[Progress]:
 
 
 def foreign_launcher() -> str | None:
-    """What is wrong, if a launcher started several processes that MPI takes for lone ones."""
+    """An error message, if a launcher started several processes that MPI has not joined."""
     if _SIZE > 1:
         return None
     if MPI and is_slurm_task():
         return SLURM_WITHOUT_MPI
-    least = dict.fromkeys(SIZE_VARIABLES, 2) | {"PMIX_RANK": 1}
-    signs = [name for name, count in least.items() if whole_number(name) >= count]
-    if not (signs or is_slurm_task()):
+    thresholds = dict.fromkeys(SIZE_VARIABLES, 2) | {"PMIX_RANK": 1}
+    found = [name for name, count in thresholds.items() if whole_number(name) >= count]
+    if not (found or is_slurm_task()):
         return None
     if not MPI:
         return (
@@ -60,8 +60,8 @@ def foreign_launcher() -> str | None:
     launcher = {"OMPI": "Open MPI", "PMI": "MPICH, Intel MPI or Slurm", "PMIX": "Slurm or Open MPI"}
     library, release = MPI.get_vendor()
     return (
-        f"the launcher is from another MPI ({launcher[signs[0].partition('_')[0]]}, by its "
-        f"{signs[0]}) than mpi4py's {library} {'.'.join(map(str, release))}, so every process is "
+        f"the launcher is from another MPI ({launcher[found[0].partition('_')[0]]}, by its "
+        f"{found[0]}) than mpi4py's {library} {'.'.join(map(str, release))}, so every process is "
         "rank 0 and would do all the work; use --jobs, or the mpiexec of that library"
     )
 

@@ -1,4 +1,4 @@
-"""Which DNS and which release a folder's results are of, so that those of two never mix."""
+"""Recording which revision of the DNS made a folder's results, so that revisions never mix."""
 
 import warnings
 from collections.abc import Callable
@@ -15,14 +15,14 @@ FIRST = 1
 
 
 def dns_key(dilatation: str) -> int | str:
-    """Revision 2 changed no result of the full dilatation, so those are still the first's."""
+    """Revision 2 changed no result with the "full" dilatation, so those keep the first key."""
     check_dilatation(dilatation)
     revision = rve.dns.REVISION
     return FIRST if (revision, dilatation) == (2, "full") else f"{revision}-{dilatation}"
 
 
-def dns_marks(dilatation: str) -> dict[str, object]:
-    """For a folder's record."""
+def dns_entries(dilatation: str) -> dict[str, object]:
+    """The entries that identify the DNS in a folder's record."""
     return {"dilatation": dilatation, "revision": dns_key(dilatation)}
 
 
@@ -32,7 +32,7 @@ def meshing_for(dilatation: str) -> dict[str, Any]:
 
 
 def resumed_dilatation(store: Store, record: str, dilatation: str) -> str:
-    """The one to go on with, in the folder that has this record, or is to get it."""
+    """The dilatation with which to resume or begin the folder whose settings are in `record`."""
     check_dilatation(dilatation)
     earlier = store.settings(record)
     return kept_dilatation(store.root, dilatation, bool(earlier) and "dilatation" not in earlier)
@@ -50,7 +50,7 @@ def kept_dilatation(folder: Path, dilatation: str, old: bool) -> str:
     return "full"
 
 
-def place_of(case: Case, place: Callable[[str], Path]) -> Path:
-    """Where its results are, from its fingerprint; or from an earlier release's, if any are."""
-    earlier = place(case.fingerprint(with_folders=True))
-    return earlier if earlier.exists() else place(case.fingerprint())
+def results_path(case: Case, path_for: Callable[[str], Path]) -> Path:
+    """Where the case's results go. An earlier release's path is kept, if it exists."""
+    earlier = path_for(case.fingerprint(with_folders=True))
+    return earlier if earlier.exists() else path_for(case.fingerprint())

@@ -1,4 +1,4 @@
-"""A campaign of linear DNS samples, which goes on where it stopped."""
+"""A resumable campaign of linear-elastic DNS samples."""
 
 import warnings
 from functools import cache, partial
@@ -16,7 +16,7 @@ from dmn.data.samples.dataset import Dataset
 from dmn.data.samples.probes import Probes
 from rve.campaigns.design.designs import design, probe_design
 from rve.campaigns.ranks import on_root
-from rve.campaigns.revision import dns_marks, resumed_dilatation
+from rve.campaigns.revision import dns_entries, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
 from rve.cells.cell import Cell
 from rve.cells.directions.fibres import fibre_record
@@ -25,7 +25,10 @@ from rve.dns.locking import bulk_ratio
 from rve.dns.solvers import chosen_solver, versions
 
 _RECORD = "campaign.json"
-_SAMPLES_PER_PROBE, _MOST_PROBES, _MOST_PHASES = 16, 12, 16
+_SAMPLES_PER_PROBE = 16
+_MOST_PROBES = 12
+_MOST_PHASES = 16
+"""A tree fits more phases poorly, so they draw a warning."""
 
 
 def sample(
@@ -47,7 +50,7 @@ def sample(
     With `output`, the dataset is saved there, and until then each finished sample is kept in the
     folder `<output>.parts`, from which the same call resumes.
     """
-    axes = {label: own.tolist() for label, own in cell.phase_axes().items()}
+    axes = {label: rotation.tolist() for label, rotation in cell.phase_axes().items()}
     if len(cell.phases) > _MOST_PHASES:
         warnings.warn(
             f"a tree needs leaves and samples for each phase, and fits {len(cell.phases)} of them "
@@ -60,10 +63,10 @@ def sample(
     if output:
         on_root(partial(check_output, output))
     # The test design is not trained on, and so needs no probes.
-    count = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
+    n_probes = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
     materials, loads = probe_design(cell.labels, _MOST_PROBES, cell.dim)
-    chosen = np.linspace(0, _MOST_PROBES - 1, count).round().astype(int)
-    materials, loads, total = materials[chosen], loads[chosen], samples + count
+    chosen = np.linspace(0, _MOST_PROBES - 1, n_probes).round().astype(int)
+    materials, loads, total = materials[chosen], loads[chosen], samples + n_probes
     settings = {
         "cell": cell.fingerprint(),
         "space": space,
@@ -89,7 +92,7 @@ def sample(
         meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": made_by}
         meta |= ({"axes": axes} if axes else {}) | fibre_record(cell)
         probes = None
-        if count:
+        if n_probes:
             repeated = materials.repeat(loads.shape[1], axis=0)
             probes = Probes(repeated, np.vstack(loads), np.vstack(results[samples:]))
         data = Dataset(cell.labels, stiffness, np.array(results[:samples]), settings | meta, probes)
@@ -100,14 +103,14 @@ def sample(
 
     with work_folder(output and f"{output}.parts") as store, threadpool_limits(1):
         dilatation = on_root(partial(resumed_dilatation, store, _RECORD, dilatation))
-        settings |= dns_marks(dilatation)
+        settings |= dns_entries(dilatation)
         on_root(lambda: store.begin(_RECORD, settings, "[0-9]*.npy", "an unfinished campaign with"))
         meshed = stiffness[:, : len(cell.phases)]
         worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
         on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
         files = [store.root / f"{index}.npy" for index in range(total)]
         # Another release of a library may design other phases from the same seed.
-        keys = [sha256(own.astype("<f4").tobytes()).hexdigest() for own in (*stiffness, *materials)]
+        keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in (*stiffness, *materials)]
         jobs = [Job((files[i],), partial(solve, i), keys[i]) for i in range(total)]
         store.run(jobs, lambda done, _: progress(done * samples // total, samples))
         return on_root(collect)

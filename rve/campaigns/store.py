@@ -1,7 +1,7 @@
-"""A folder of finished results, from which one run at a time goes on.
+"""A folder of finished results, which one run at a time can resume.
 
 The folder's record holds the settings that all its results share. Each result has a record too,
-with a digest of its file and its own inputs, so one that is damaged or out of date is made again.
+with a digest of its file and its inputs, so a damaged or outdated result is computed again.
 """
 
 import hashlib
@@ -27,8 +27,8 @@ from dmn.data.curves.curve import Curve
 from rve.campaigns.ranks import on_root, run_jobs
 
 STAGES = ".stages"
-_UNSTATED = {"design": "calibration", "dilatation": "full", "revision": 1}
-"""What holds for the records of earlier releases, which lack these entries."""
+_OLD_DEFAULTS = {"design": "calibration", "dilatation": "full", "revision": 1}
+"""The records of earlier releases lack these entries, and imply these values."""
 _READERS: dict[str, Callable[[Path], Any]] = {
     ".npy": read_arrays,
     ".csv": Curve.load,
@@ -39,9 +39,9 @@ _READERS: dict[str, Callable[[Path], Any]] = {
 
 class Job(NamedTuple):
     files: tuple[Path, ...]
-    """What it writes."""
+    """The files that the job writes."""
     run: Callable[[], object]
-    """A dictionary that it returns is kept with the records."""
+    """If this returns a dictionary, its entries are saved in the files' records."""
     inputs: object = None
     """All that the files depend on, beyond the folder's settings and their own names."""
     code: object = None
@@ -56,8 +56,8 @@ class Store:
     """Under MPI, all ranks call `locked`, `unfinished` and `run`."""
 
     root: Path
-    _whole: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
-    """What this run has verified. The lock keeps that true."""
+    _verified: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+    """The results that this run has verified. The lock keeps other runs from changing them."""
     trusts_names: ClassVar[bool] = True
     """Whether a result with no record counts, if it can be read. Earlier releases wrote none."""
 
@@ -69,22 +69,22 @@ class Store:
             on_root(stack.close)
 
     def settings(self, record: str) -> dict[str, Any]:
-        return _table(self.root / record)
+        return _read_record(self.root / record)
 
     def begin(self, record: str, settings: Mapping[str, Any], results: str, kind: str) -> None:
-        """Record the settings, unless files that match the pattern `results` are of others."""
+        """Record the settings, or raise if files matching `results` came from other settings."""
         earlier = self.settings(record)
-        known = _UNSTATED | earlier
-        other = next((key for key, value in settings.items() if known.get(key) != value), None)
-        # An earlier release's record stays, so that the folder is known for one of those.
-        if other is None:
+        known = _OLD_DEFAULTS | earlier
+        differing = next((key for key, value in settings.items() if known.get(key) != value), None)
+        # An earlier release's record is left as it is, so that the folder is still known as old.
+        if differing is None:
             return
         if not any(self.root.glob(results)):
             write_text(self.root / record, json.dumps(settings))
         elif earlier:
             raise OtherSettings(
-                f"{self.root}: holds {kind} another {other} ({known.get(other)}, not "
-                f"{settings[other]}); delete it, or choose another output"
+                f"{self.root}: holds {kind} another {differing} ({known.get(differing)}, not "
+                f"{settings[differing]}); delete it, or choose another output"
             )
         else:
             raise OtherSettings(
@@ -93,23 +93,23 @@ class Store:
             )
 
     def unfinished(self, jobs: Iterable[Job]) -> list[Job]:
-        every = list(jobs)
-        done = on_root(lambda: [self.has(own.files, own.inputs, own.code) for own in every])
-        return [job for job, finished in zip(every, done, strict=True) if not finished]
+        all_jobs = list(jobs)
+        done = on_root(lambda: [self.has(job.files, job.inputs, job.code) for job in all_jobs])
+        return [job for job, finished in zip(all_jobs, done, strict=True) if not finished]
 
     def run(self, jobs: list[Job], progress: Progress = no_progress) -> None:
-        """Those that are unfinished, each on the first rank that is free."""
+        """Run the unfinished jobs, each on the first rank that is free."""
         waiting = [partial(self.do, job) for job in self.unfinished(jobs)]
         finished = len(jobs) - len(waiting)
         run_jobs(waiting, self.root, lambda done, _: progress(finished + done, len(jobs)))
 
     def do(self, job: Job) -> None:
         start = time.process_time()
-        facts = found if isinstance(found := job.run(), dict) else {}
+        facts = result if isinstance(result := job.run(), dict) else {}
         self.finish(job.files, job.inputs, job.code, seconds=time.process_time() - start, **facts)
 
     def has(self, files: Iterable[Path], inputs: object = None, code: object = None) -> bool:
-        """Whether there are files, and each is as `code` made it from `inputs`."""
+        """Whether there are files, and each is intact and was made by `code` from `inputs`."""
         found = [self._has(file, inputs, code) for file in files]
         return bool(found) and all(found)
 
@@ -121,29 +121,29 @@ class Store:
             write_text(self._record(file), json.dumps(record))
 
     def facts(self, result: Path) -> dict[str, Any]:
-        return _table(self._record(result))
+        return _read_record(self._record(result))
 
     def clear(self) -> None:
-        """All but the lock."""
-        for own in self.root.iterdir():
-            if own.is_dir() and not own.is_symlink():
-                shutil.rmtree(own)
-            elif own.name not in (LOCK, LEASE):
-                own.unlink()
+        """Delete everything but the lock."""
+        for entry in self.root.iterdir():
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            elif entry.name not in (LOCK, LEASE):
+                entry.unlink()
 
     def _has(self, file: Path, inputs: object, code: object) -> bool:
-        if (question := json.dumps([str(file), inputs, code])) in self._whole:
+        if (query := json.dumps([str(file), inputs, code])) in self._verified:
             return True
         if not file.is_file():
             return False
         if facts := self.facts(file):
             # A record that names no code is from release 0.1, whose DNS is the first revision.
-            whole = (facts.get("key"), facts.get("code", 1)) == (_key(file, inputs), code)
+            valid = (facts.get("key"), facts.get("code", 1)) == (_key(file, inputs), code)
         else:
-            whole = self.trusts_names and _can_be_read(file)
-        if whole:
-            self._whole.add(question)
-        return whole
+            valid = self.trusts_names and _can_be_read(file)
+        if valid:
+            self._verified.add(query)
+        return valid
 
     def _record(self, result: Path) -> Path:
         return self.root / STAGES / f"{result.relative_to(self.root)}.json"
@@ -151,7 +151,7 @@ class Store:
 
 @contextmanager
 def work_folder(folder: PathLike | None) -> Iterator[Store]:
-    """Locked. Without a name it is temporary; with one, it goes only if it is left empty."""
+    """A locked store. An unnamed folder is temporary; a named one is removed if left empty."""
     store = Store(Path(folder) if folder else Path(on_root(tempfile.mkdtemp)))
     try:
         with store.locked():
@@ -172,8 +172,8 @@ def _key(result: Path, inputs: object) -> str:
     return hashlib.sha256(json.dumps([file_digest(result), inputs]).encode()).hexdigest()
 
 
-def _table(file: Path) -> dict[str, Any]:
-    """Empty, if it is missing or damaged."""
+def _read_record(file: Path) -> dict[str, Any]:
+    """The record's entries, or none if the file is missing or damaged."""
     with suppress(InputError):
         if isinstance(content := read_json(file), dict):
             return content

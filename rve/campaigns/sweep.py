@@ -1,6 +1,6 @@
-"""A campaign over a generator's parameters: many cells, and a few results of each.
+"""A campaign over a generator's parameters: many cells, with a few results for each.
 
-Every result is a file, so it goes on where it stopped, also if more cells or paths are asked for.
+Every result is a file, so the campaign resumes, also if more cells or paths are asked for.
 """
 
 import warnings
@@ -30,7 +30,7 @@ from rve.campaigns.design.walks import Stream, random_walks, tensile_test
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import examples_of, find_reach, path_job
 from rve.campaigns.ranks import on_root, run_jobs, together
-from rve.campaigns.revision import dns_key, meshing_for, place_of
+from rve.campaigns.revision import dns_key, meshing_for, results_path
 from rve.campaigns.store import Job, Store
 from rve.cells.cell import Cell
 from rve.cells.directions.fibres import fibre_record
@@ -40,7 +40,7 @@ from rve.dns.nonlinear import SLACK, Method, simulate
 
 
 class Sweep(NamedTuple):
-    """All that decides the results, but for their number."""
+    """All the settings that determine the results, apart from how many there are."""
 
     generator: dict[str, Any]
     """The arguments of `generate` that all cells share."""
@@ -55,7 +55,7 @@ class Sweep(NamedTuple):
         return Method(self.degree, self.solver, self.dilatation, SLACK)
 
     def folder(self, root: Path) -> Path:
-        """Other settings get another one, so that no finished DNS is lost."""
+        """Other settings get another folder, so that no finished DNS is lost."""
         identity = [self.generator, self.ranges.model_dump(), self.seed, self.degree]
         return root / f"cells-{digest([*identity, dns_key(self.dilatation)])[:8]}"
 
@@ -68,20 +68,20 @@ class Sweep(NamedTuple):
 
 class Counts(NamedTuple):
     cells: int
-    """For tests, of pairs: twins have equal parameters, materials and paths."""
+    """For tests this counts pairs, whose two cells have equal parameters, materials and paths."""
     samples: Mapping[Any, int]
-    """On each cell, by their space."""
+    """The number of linear samples on each cell, for each design space."""
     paths: int
-    """With each case's laws, dealt out among the cells."""
+    """The number of load paths for each case, which are distributed over the cells."""
 
 
-class _Visit(NamedTuple):
-    """One cell, and what is wanted of it."""
+class _CellTask(NamedTuple):
+    """One cell, and the results to compute on it."""
 
     values: dict[str, Any]
     seed: int
     samples: dict[Path, tuple[str, int, int]]
-    """Their space, their number and their seed."""
+    """For each file of samples: the design space, the number of samples and the seed."""
     paths: dict[Path, Case]
 
 
@@ -92,31 +92,28 @@ def run_sweep(
     root: Path,
     progress: Progress,
 ) -> tuple[list[Member], list[Member]]:
-    """The cells to fit to, and the twins to test on. Under MPI, all ranks call it."""
+    """Return the cells to fit to, and the pairs to test on. Under MPI, all ranks call it."""
     dim, reaches = on_root(partial(_reaches, sweep, cases))
-    parts = [
-        together(
-            partial(_visits, sweep, root, own, tests, dim, [*zip(cases, reaches, strict=True)])
-        )
-        for own, tests in zip(counts, (False, True), strict=True)
-    ]
-    visits = [*parts[0], *parts[1]]
+    loads = [*zip(cases, reaches, strict=True)]
+    training = together(partial(_cell_tasks, sweep, root, counts[0], False, dim, loads))
+    testing = together(partial(_cell_tasks, sweep, root, counts[1], True, dim, loads))
+    tasks = training + testing
     store = Store(root)
-    waiting = [jobs for own in visits if (jobs := store.unfinished(_jobs(sweep, own)))]
-    finished = len(visits) - len(waiting)
+    waiting = [jobs for task in tasks if (jobs := store.unfinished(_jobs(sweep, task)))]
+    finished = len(tasks) - len(waiting)
 
-    def visit(index: int) -> None:
-        # One rank takes all of a cell's jobs, so it is generated once. It goes with them.
+    def run_cell(index: int) -> None:
+        # One rank runs all of a cell's jobs, so it is generated once. Dropping the jobs frees it.
         jobs, waiting[index] = waiting[index], []
         for job in jobs:
             store.do(job)
 
-    runs = [partial(visit, index) for index in range(len(waiting))]
-    run_jobs(runs, sweep.folder(root), lambda done, _: progress(finished + done, len(visits)))
+    runs = [partial(run_cell, index) for index in range(len(waiting))]
+    run_jobs(runs, sweep.folder(root), lambda done, _: progress(finished + done, len(tasks)))
     return on_root(
         lambda: (
-            [_member(sweep, own, Example) for own in parts[0]],
-            [_member(sweep, own, RandomWalk) for own in parts[1]],
+            [_member(sweep, task, Example) for task in training],
+            [_member(sweep, task, RandomWalk) for task in testing],
         )
     )
 
@@ -124,28 +121,28 @@ def run_sweep(
 def mesh_errors(
     sweep: Sweep, cases: Sequence[Case], root: Path, progress: Progress
 ) -> list[tuple[float | None, ...]]:
-    """By case: in the middle of the ranges, and at the largest fraction. All ranks call it."""
+    """Each case's mesh error at mid-range and at the largest fraction. All ranks call it."""
     dim, reaches = on_root(partial(_reaches, sweep, cases))
     folder, fractions = sweep.folder(root), (None, sweep.ranges.numbers["fraction"][1])
     estimates = [
-        {own: Estimate.of(own, case, reach, dim, sweep.method, folder) for own in fractions}
+        {f: Estimate.of(f, case, reach, dim, sweep.method, folder) for f in fractions}
         for case, reach in zip(cases, reaches, strict=True)
     ]
     jobs = together(
         lambda: [
             job
-            for each in estimates
-            for fraction, own in each.items()
-            for job in own.jobs(partial(typical_cell, sweep, fraction), sweep.method, ["mesh"])
+            for pair in estimates
+            for fraction, estimate in pair.items()
+            for job in estimate.jobs(partial(typical_cell, sweep, fraction), sweep.method, ["mesh"])
         ]
     )
     Store(root).run(jobs, progress)
-    return [tuple(own.error("mesh") for own in each.values()) for each in estimates]
+    return [tuple(estimate.error("mesh") for estimate in pair.values()) for pair in estimates]
 
 
 def typical_cell(sweep: Sweep, fraction: float | None = None) -> Cell:
-    """In the middle of the ranges, or of all but the fraction's."""
-    values = {name: own[0].tolist() for name, own in sweep.ranges.middle.values.items()}
+    """The cell in the middle of the ranges, with the given `fraction` if there is one."""
+    values = {name: array[0].tolist() for name, array in sweep.ranges.middle.values.items()}
     return sweep.cell(values | ({"fraction": fraction} if fraction else {}), 0)
 
 
@@ -153,60 +150,60 @@ def _reaches(sweep: Sweep, cases: Sequence[Case]) -> tuple[int, list[Reach]]:
     """The dimension, and how far each case strains a typical cell."""
     cell = typical_cell(sweep)
     dns = partial(simulate, cell, **sweep.method._replace(slack=0)._asdict())
-    return cell.dim, [find_reach(cell, own, dns) for own in cases]
+    return cell.dim, [find_reach(cell, case, dns) for case in cases]
 
 
-def _visits(
+def _cell_tasks(
     sweep: Sweep, root: Path, counts: Counts, tests: bool, dim: int, cases: list[tuple[Case, Reach]]
-) -> list[_Visit]:
-    walks = [_walks(sweep, case, dim, reach.strain, counts.paths, tests) for case, reach in cases]
-    visits = []
+) -> list[_CellTask]:
+    loads = [_loads(sweep, case, dim, reach.strain, counts.paths, tests) for case, reach in cases]
+    tasks = []
     for index, values in enumerate(sweep_design(sweep.ranges, counts.cells, sweep.seed, tests)):
         for twin, suffix in enumerate("ab" if tests else [""]):
             folder = sweep.folder(root) / f"{'test' if tests else 'fit'}-{index + 1:03}{suffix}"
-            seeds = (np.random.SeedSequence([sweep.seed, tests, index, own]) for own in (twin, 2))
-            cell, materials = (int(own.generate_state(1)[0]) for own in seeds)
+            seeds = (np.random.SeedSequence([sweep.seed, tests, index, k]) for k in (twin, 2))
+            cell_seed, sample_seed = (int(sequence.generate_state(1)[0]) for sequence in seeds)
             paths = {
-                place_of(own, partial(_path_file, folder)): own
-                for designed in walks
-                for own in designed[index :: counts.cells]
+                results_path(load, partial(_path_file, folder)): load
+                for designed in loads
+                for load in designed[index :: counts.cells]
             }
             samples = {
-                folder / f"{space}-{count}.npz": (space, count, materials)
+                folder / f"{space}-{count}.npz": (space, count, sample_seed)
                 for space, count in counts.samples.items()
             }
-            visits.append(_Visit(values, cell, samples, paths))
-    return visits
+            tasks.append(_CellTask(values, cell_seed, samples, paths))
+    return tasks
 
 
-def _walks(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: bool) -> list[Case]:
-    """One in five is a tensile test, as that is what most users ask of a material first."""
+def _loads(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: bool) -> list[Case]:
+    """Random load paths. Every fifth is a tensile test, since most users ask for that first."""
     stream = Stream.TESTS if tests else Stream.FAMILY
-    walks = random_walks(case, dim, reach, count, sweep.seed, stream) if count else []
+    loads = random_walks(case, dim, reach, count, sweep.seed, stream) if count else []
     for index in range(2, count, 5):
         rng = np.random.default_rng([sweep.seed, stream, index, 1])
-        walks[index] = tensile_test(case, dim, reach, rng)
-    return walks
+        loads[index] = tensile_test(case, dim, reach, rng)
+    return loads
 
 
 def _path_file(folder: Path, key: str) -> Path:
     return folder / f"path-{key[:8]}.toml"
 
 
-def _jobs(sweep: Sweep, visit: _Visit) -> list[Job]:
-    cell = cache(partial(_generated, sweep, visit))
+def _jobs(sweep: Sweep, task: _CellTask) -> list[Job]:
+    cell = cache(partial(_generated, sweep, task))
 
     def dns(case: Case) -> Curve:
         return simulate(cell(), case, **sweep.method._asdict())
 
-    samples = [Job((own,), partial(_sample, sweep, cell, visit, own)) for own in visit.samples]
-    return samples + [path_job(dns, case, file) for file, case in visit.paths.items()]
+    samples = [Job((file,), partial(_sample, sweep, cell, task, file)) for file in task.samples]
+    return samples + [path_job(dns, case, file) for file, case in task.paths.items()]
 
 
-def _generated(sweep: Sweep, visit: _Visit) -> Cell:
-    cell, known = sweep.cell(visit.values, visit.seed), set()
-    for file in visit.samples:
-        # One that is missing or damaged is made again.
+def _generated(sweep: Sweep, task: _CellTask) -> Cell:
+    cell, known = sweep.cell(task.values, task.seed), set()
+    for file in task.samples:
+        # A file that is missing or damaged will be made again.
         with suppress(InputError):
             known.add(Dataset.load(file).cell)
     if known - {cell.fingerprint()}:
@@ -217,27 +214,27 @@ def _generated(sweep: Sweep, visit: _Visit) -> Cell:
     return cell
 
 
-def _sample(sweep: Sweep, make: Callable[[], Cell], visit: _Visit, file: Path) -> None:
-    cell, (space, count, seed) = make(), visit.samples[file]
+def _sample(sweep: Sweep, make_cell: Callable[[], Cell], task: _CellTask, file: Path) -> None:
+    cell, (space, count, seed) = make_cell(), task.samples[file]
     stiffness = design(space, cell.labels, count, seed, cell.dim)
     problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation)
     try:
         with threadpool_limits(1):
-            results = np.array([problem.stiffness(own) for own in stiffness])
+            results = np.array([problem.stiffness(phases) for phases in stiffness])
     except SolveError as error:
         raise SolveError(f"{file}: {error}") from None
-    meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": visit.values}
+    meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": task.values}
     Dataset(cell.labels, stiffness, results, meta | fibre_record(cell)).save(file)
 
 
-def _member(sweep: Sweep, visit: _Visit, kind: type[Example]) -> Member:
-    parts = [Dataset.load(own) for own in visit.samples]
+def _member(sweep: Sweep, task: _CellTask, kind: type[Example]) -> Member:
+    parts = [Dataset.load(file) for file in task.samples]
     data = replace(
         parts[0],
-        stiffness=np.concatenate([own.stiffness for own in parts]),
-        homogenized=np.concatenate([own.homogenized for own in parts]),
+        stiffness=np.concatenate([part.stiffness for part in parts]),
+        homogenized=np.concatenate([part.homogenized for part in parts]),
     )
-    examples = tuple(examples_of(visit.paths, kind, data.cell))
-    # Another release of a library may design other values than the results are of.
+    examples = tuple(examples_of(task.paths, kind, data.cell))
+    # Take the saved values, since another release of a library may design different ones.
     values = data.meta["values"]
     return Member(values, data, examples, symmetry_of(**sweep.generator, **values))

@@ -33,7 +33,7 @@ def _launched() -> bool:
 
 
 def relaunch(ranks: int) -> None:
-    """Replace this process, so that signals reach the launcher. Under one, it does nothing."""
+    """Replace this process by mpiexec, so that signals reach it. Under a launcher, do nothing."""
     if ranks > 1 and not _launched():
         if find_spec("mpi4py") is None:
             cause = "--jobs needs mpi4py; one process does the work, on all cores for an image"
@@ -41,11 +41,11 @@ def relaunch(ranks: int) -> None:
             return
         command = [*mpi_command(ranks), sys.executable, "-m", "rve", *sys.argv[1:]]
         # OMP_NUM_THREADS stays as it is, so that an image gets the rank's share of the cores.
-        single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         if os.name == "nt":
             # Windows cannot replace a process, and would return at once.
-            sys.exit(subprocess.call(command, env=single | dict(os.environ)))
-        os.execve(command[0], command, single | dict(os.environ))
+            sys.exit(subprocess.call(command, env=one_thread | dict(os.environ)))
+        os.execve(command[0], command, one_thread | dict(os.environ))
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def on_all_ranks(parallel: bool) -> Iterator[None]:
     from rve.campaigns.ranks import SIZE_VARIABLES, foreign_launcher, wait_for_all
 
     if parallel and (cause := foreign_launcher()):
-        # Without a count of the ranks, the first cannot know, and the second speaks for it.
+        # Without a count of the ranks, rank 0 cannot detect the problem, so rank 1 reports it.
         counts = *SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS"
         if launcher_rank() == 1 and not any(name in os.environ for name in counts):
             note(f"error: {cause}")

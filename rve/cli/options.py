@@ -41,15 +41,15 @@ _READING: dict[str, tuple[Any, Any, str | None, str]] = {
     "ignore_axes": (bool, False, None, "Drop the material axes of the cell's file."),
     "mirror": (bool, False, None, "Add the cell's mirror images, which makes it periodic."),
 }
-"""`load_cell`'s keywords: each one's type, default, placeholder and help."""
+"""The type, default, placeholder and help text of each of `load_cell`'s keywords."""
 
 
 def reads_a_cell(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command an option for each keyword of `load_cell`, which it takes as `**reading`."""
-    own = [each for each in signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
+    named = [p for p in signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
     for name, (kind, default, metavar, text) in _READING.items():
         option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
-        annotation = command.__annotations__[name] = Annotated[kind, option]
-        own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
-    vars(command)["__signature__"] = Signature(own)
+        hint = command.__annotations__[name] = Annotated[kind, option]
+        named.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=hint))
+    vars(command)["__signature__"] = Signature(named)
     return command

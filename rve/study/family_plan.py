@@ -21,14 +21,14 @@ _Paths = Annotated[int, Field(ge=0, le=MAX_PATHS, strict=True)]
 
 class Members(Record):
     cell: CellPlan
-    """What all cells share."""
+    """The settings that all cells share."""
     sweep: dict[str, Any]
-    """A range for each number, and perhaps orientation = "any"."""
+    """A range for each swept parameter, and optionally orientation = "any"."""
     cells: Annotated[Count, Field(le=MAX_PATHS)] = 32
     test_pairs: Annotated[Count, Field(le=MAX_PATHS)] = 8
     samples: Count = 8
     further_samples: dict[Space, Count] = Field(default_factory=dict)
-    """From other spaces, on each cell that is fitted to."""
+    """The number of samples from other design spaces, on each training cell."""
     leaves: Annotated[Count, Field(ge=16, le=512, multiple_of=4)] = 64
     order: Annotated[Count, Field(le=3)] = 2
     rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
@@ -58,9 +58,9 @@ class Members(Record):
 class FamilyPlan(Common):
     family: Members
     paths: _Paths | None = None
-    """For each set of laws, to calibrate on. By default, one on each cell."""
+    """The calibration paths for each set of laws. By default, there is one on each cell."""
     random_paths: _Paths | None = None
-    """Likewise to test on, each on both cells of a pair."""
+    """The test paths for each set of laws. Each is run on both cells of a pair."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,17 +82,16 @@ class FamilyPlan(Common):
     @property
     def sweep(self) -> Sweep:
         generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
-        return Sweep(
-            generator, self.family.ranges, self.seed, self.degree, self.solver, self.dilatation
-        )
+        ranges = self.family.ranges
+        return Sweep(generator, ranges, self.seed, self.degree, self.solver, self.dilatation)
 
     @property
     def counts(self) -> tuple[Counts, Counts]:
-        own, samples = self.family, {self.space: self.family.samples}
-        paths = own.cells if self.paths is None else self.paths
-        walks = own.test_pairs if self.random_paths is None else self.random_paths
-        fit = Counts(own.cells, samples | own.further_samples, paths)
-        return fit, Counts(own.test_pairs, samples, walks)
+        family, samples = self.family, {self.space: self.family.samples}
+        paths = family.cells if self.paths is None else self.paths
+        tests = family.test_pairs if self.random_paths is None else self.random_paths
+        fit = Counts(family.cells, samples | family.further_samples, paths)
+        return fit, Counts(family.test_pairs, samples, tests)
 
 
 def read_any_plan(path: PathLike, quick: bool = False) -> Plan | FamilyPlan:

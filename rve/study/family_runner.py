@@ -1,4 +1,4 @@
-"""A family's study: the sweep on all ranks, and then the fit and the report on the first."""
+"""A family's study: the sweep on all ranks, and then the fit and the report on rank 0."""
 
 import json
 from collections.abc import Callable
@@ -43,17 +43,14 @@ def _fit_and_report(
 ) -> dict[str, Any]:
     from rve.study.reporting.family_report import render_family_report
 
-    own, (family, linear) = plan.family, _fit(plan, store, fitted)
+    family, linear = _fit(plan, store, fitted)
     note("Predicting, and writing the report")
     family = family.with_meta(data=family.meta["data"] | {"generator": plan.sweep.generator})
     family = check_family(family, tests, linear)
     family = family.with_meta(dns_errors=_dns_errors(family, [*cases.values()], errors))
     family.save(store.root / FAMILY_FILE)
-    results = {
-        "title": plan.title,
-        "family": FAMILY_FILE,
-        "ranges": own.ranges.model_dump(mode="json"),
-    }
+    ranges = plan.family.ranges.model_dump(mode="json")
+    results = {"title": plan.title, "family": FAMILY_FILE, "ranges": ranges}
     results |= {key: family.meta[key] for key in ("errors", "checks", "dns_errors")}
     write_text(store.root / "results.json", json.dumps(results, indent=1))
     write_text(store.root / "report.html", render_family_report(plan, family, cases, fitted, tests))
@@ -63,48 +60,47 @@ def _fit_and_report(
 def _dns_errors(
     family: Family, cases: list[Case], errors: list[tuple[float | None, ...]]
 ) -> list[dict[str, Any]]:
-    """Two cells differ by √2 times as much as one does from the mean of all."""
+    """The sample error is the scatter over √2: the distance of one cell from the mean of all."""
     checks, records = family.model.provenance.checks, []
-    scatter = {own.materials: own.scatter[0] / 2**0.5 for own in checks if own.scatter}
+    scatter = {check.materials: check.scatter[0] / 2**0.5 for check in checks if check.scatter}
     for case, (middle, largest) in zip(cases, errors, strict=True):
         key = materials_key(family.model, case)
-        own = DnsErrors(materials=key, mesh=middle, sample=scatter.get(key), largest_mesh=largest)
-        records.append(stored(own))
+        sample = scatter.get(key)
+        record = DnsErrors(materials=key, mesh=middle, sample=sample, largest_mesh=largest)
+        records.append(stored(record))
     return records
 
 
 def _fit(plan: FamilyPlan, store: StudyStore, fitted: list[Member]) -> tuple[Family, Family | None]:
-    """The family and, if it is calibrated, what it was before."""
-    own, file = plan.family, store.root / "linear.json"
+    """Return the family and, if it was calibrated, the family before calibration."""
+    spec, file = plan.family, store.root / "linear.json"
     paths = [example.name for member in fitted for example in member.examples]
     # The further samples' scatter would drown the paths in the search for the tree's layout.
-    first = [one._replace(data=one.data[: own.samples]) for one in fitted] if paths else fitted
-    drawn: dict[str, Any] = {"turns": own.turns, "seed": plan.seed}
-    train = partial(train_family, first, own.ranges, own.leaves, order=own.order, **drawn)
-    inputs = [_identities(first), own.leaves, own.order, own.turns]
-    family = linear = _kept(store, file, inputs, "Training", train)
+    first = [m._replace(data=m.data[: spec.samples]) for m in fitted] if paths else fitted
+    sampling: dict[str, Any] = {"turns": spec.turns, "seed": plan.seed}
+    train = partial(train_family, first, spec.ranges, spec.leaves, order=spec.order, **sampling)
+    inputs = [_identities(first), spec.leaves, spec.order, spec.turns]
+    family = linear = _load_or_fit(store, file, inputs, "Training", train)
     if not paths:
         return family, None
     cells = plan.sweep.folder(store.root).name
-    stages = [("calibrated.json", "Calibration", first, own.rounds)]
-    if own.further_samples:
+    stages = [("calibrated.json", "Calibration", first, spec.rounds)]
+    if spec.further_samples:
         stages.append(("refined.json", "Calibration on all samples", fitted, 0))
     for name, title, members, rounds in stages:
-        settings = {"rounds": rounds, "elastic_weight": own.elastic_weight}
-        inputs, file = (
-            [file_digest(file), _identities(members), paths, settings, cells],
-            store.root / name,
-        )
-        calibrate = partial(calibrate_family, family, members, **(settings | drawn))
-        family = _kept(store, file, inputs, title, calibrate)
+        settings = {"rounds": rounds, "elastic_weight": spec.elastic_weight}
+        inputs = [file_digest(file), _identities(members), paths, settings, cells]
+        file = store.root / name
+        calibrate = partial(calibrate_family, family, members, **(settings | sampling))
+        family = _load_or_fit(store, file, inputs, title, calibrate)
     return family, linear
 
 
 def _identities(members: list[Member]) -> list[tuple[str | None, str]]:
-    return [(own.data.cell, own.data.fingerprint()) for own in members]
+    return [(member.data.cell, member.data.fingerprint()) for member in members]
 
 
-def _kept(
+def _load_or_fit(
     store: StudyStore, file: Path, inputs: object, title: str, fit: Callable[..., Family]
 ) -> Family:
     code = source_digest([PACKAGE / "training" / "family" / "api.py"])

@@ -24,9 +24,10 @@ from rve.cells.morphologies import generate
 from rve.cells.readers import load_cell, shipped_cells
 from rve.dns.solvers import chosen_solver
 
-VERSION, COUPLED = 1, "coupled"
+VERSION = 1
+COUPLED = "coupled"
 Space = Literal["paper", "wide", "glass", "soft"]
-_Whole = Annotated[int, Field(ge=0, strict=True)]
+_NonNegative = Annotated[int, Field(ge=0, strict=True)]
 
 
 class CellPlan(Record):
@@ -39,13 +40,13 @@ class CellPlan(Record):
     threshold: Number | None = None
     crop: str | None = None
     spacing: tuple[Positive, Positive] | tuple[Positive, Positive, Positive] | None = None
-    channel: _Whole | None = None
+    channel: _NonNegative | None = None
     ignore_axes: bool | None = None
     mirror: bool | None = None
     morphology: str | None = None
     fraction: Number | None = None
     size: Number | None = None
-    seed: _Whole | None = None
+    seed: _NonNegative | None = None
     count: Count | None = None
     aspect: Number | None = None
     waviness: Number | None = None
@@ -76,7 +77,7 @@ class CellPlan(Record):
 class SampleCounts(Record):
     training: Count = 200
     validation: Count = 100
-    contrast: _Whole = 0
+    contrast: _NonNegative = 0
 
 
 class Published(Record):
@@ -90,8 +91,8 @@ class Published(Record):
 class NetworkPlan(Recipe):
     calibrate: bool = Field(default=False, strict=True)
     """Whether to add a network NAME-calibrated, fitted to other paths with the cases' laws."""
-    rounds: _Whole | None = None
-    """Of that calibration."""
+    rounds: _NonNegative | None = None
+    """The number of rounds of that calibration."""
     published: dict[str, Published] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -102,7 +103,7 @@ class NetworkPlan(Recipe):
 
 
 class CasePlan(Record):
-    """A case `file`, whose `phases` or `load` may be replaced here; or both of those alone."""
+    """A case `file`, whose `phases` or `load` may be replaced here; or just `phases` and `load`."""
 
     file: str | None = None
     plane: str | None = None
@@ -129,11 +130,11 @@ class CasePlan(Record):
 
 
 class Common(Record):
-    """What studies of cells and of families both have."""
+    """The settings that studies of cells and studies of families share."""
 
     version: int = VERSION
     title: str = "Deep material network study"
-    seed: _Whole = 0
+    seed: _NonNegative = 0
     degree: Literal[0, 1, 2] | None = None
     solver: Literal["auto", "fem", "fft"] = "auto"
     dilatation: Literal["auto", "mean", "full"] = "auto"
@@ -142,26 +143,24 @@ class Common(Record):
 
     @property
     def method_keywords(self) -> dict[str, Any]:
-        """For any function that solves a cell."""
+        """The keyword arguments that choose the DNS, for any function that solves a cell."""
         return self.model_dump(include={"degree", "solver", "dilatation"})
 
     def built_cases(self, path: PathLike) -> dict[str, Case]:
-        folder = Path(path).parent
-        return {
-            name: own.build(folder, f"{path}: cases.{name}") for name, own in self.cases.items()
-        }
+        folder, cases = Path(path).parent, self.cases.items()
+        return {name: case.build(folder, f"{path}: cases.{name}") for name, case in cases}
 
 
 class Plan(Common):
     cells: Annotated[dict[str, CellPlan], Field(min_length=1)]
     samples: SampleCounts = SampleCounts()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
-    """For each set of laws, if a network is calibrated. Without it, a coupled network's serve."""
-    random_paths: Annotated[_Whole, Field(le=MAX_PATHS)] = 0
-    """For each set of laws, to measure every network on."""
+    """The calibration paths for each set of laws. By default, any coupled network's are reused."""
+    random_paths: Annotated[_NonNegative, Field(le=MAX_PATHS)] = 0
+    """The random load paths for each set of laws, on which every network is tested."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     coupled: Settings | None = None
-    """Adds a coupled network, whose tests are then the random walks of every network."""
+    """Adds a coupled network, whose test paths then serve for every network."""
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -184,8 +183,8 @@ class Plan(Common):
 
     @property
     def calibrated(self) -> dict[str, str]:
-        """The names of the calibrated networks, and of those that they start from."""
-        return {f"{name}-calibrated": name for name, own in self.networks.items() if own.calibrate}
+        """Maps each calibrated network's name to the name of the network that it starts from."""
+        return {f"{name}-calibrated": name for name, net in self.networks.items() if net.calibrate}
 
     @property
     def network_names(self) -> list[str]:

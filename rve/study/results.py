@@ -1,4 +1,4 @@
-"""A finished study's figures: each network against the data and against each DNS."""
+"""A finished study's results: each network's errors against the linear data and each DNS."""
 
 import timeit
 from functools import partial
@@ -25,19 +25,20 @@ from rve.study.store import StudyStore
 def collect_results(
     study: Study,
     store: StudyStore,
-    walks: dict[str, list[Example]],
+    tests: dict[str, list[Example]],
     errors: dict[str, list[Estimate]],
 ) -> dict[str, Any]:
     """Errors are fractions, and times are seconds on one core.
 
-    Writes the networks' curves and the networks with their errors on any `walks`, and the DNS's.
+    It also saves the networks' curves, and copies of the networks that record their errors on
+    the `tests` and the errors of the DNS.
     """
     cells = {}
     for name, cell in study.cells.items():
         networks = {key: load_network(store.network(name, key)) for key in study.plan.network_names}
         dns_errors = recorded(next(iter(networks.values())), errors[name])
         for key, network in networks.items() if dns_errors else ():
-            networks[key] = check(network, walks[name]).with_meta(dns_errors=dns_errors)
+            networks[key] = check(network, tests[name]).with_meta(dns_errors=dns_errors)
             networks[key].save(store.checked(name, key))
         data = {kind: Dataset.load(store.data(name, kind)) for kind, n in study.plan.samples if n}
         cells[name] = {
@@ -49,11 +50,11 @@ def collect_results(
                 for title, case in study.materials_of(name).items()
             },
             "networks": {
-                key: _network_figures(study, store, name, key, network, data)
+                key: _network_results(study, store, name, key, network, data)
                 for key, network in networks.items()
             },
             "cases": {
-                title: _case_figures(store, name, title, case, networks)
+                title: _case_results(store, name, title, case, networks)
                 for title, case in study.cases_of(name).items()
             },
         }
@@ -62,37 +63,36 @@ def collect_results(
     return {"title": study.plan.title, **settings, "cells": cells}
 
 
-def _network_figures(
+def _network_results(
     study: Study, store: StudyStore, cell: str, name: str, network: Model, data: dict[str, Dataset]
 ) -> dict[str, Any]:
     recipe, reduction = study.plan.networks.get(name), network.provenance.reduction
     published = recipe.published.get(cell) if recipe else None
+    seconds = None if reduction else store.facts(store.network(cell, name))["seconds"]
     return {
         "leaves": len(network.weights),
         **network.extent,
         "fractions": network.fractions,
-        "training_seconds": None
-        if reduction
-        else store.facts(store.network(cell, name))["seconds"],
+        "training_seconds": seconds,
         "reduction": network.meta.get("reduction"),
         "errors": {kind: evaluate(network, samples).summary() for kind, samples in data.items()},
         "published": dict(published) if published else None,
-        "checks": [stored(own) for own in network.provenance.checks],
+        "checks": [stored(path_check) for path_check in network.provenance.checks],
     }
 
 
-def _case_figures(
+def _case_results(
     store: StudyStore, cell: str, name: str, case: Case, networks: dict[str, Model]
 ) -> dict[str, Any]:
     dns, facts = Curve.load(store.curve(cell, name)), store.facts(store.curve(cell, name))
-    figures = {}
+    results = {}
     for key, network in networks.items():
         curve, failure = predict_as_far_as_possible(network, case)
         curve.save(store.curve(cell, name, key))
         timed = partial(predict_as_far_as_possible, network, case)
         seconds = min(timeit.repeat(timed, number=1, repeat=20))
         complete = failure is None and facts["failure"] is None
-        figures[key] = {
+        results[key] = {
             **_errors(network, Example(name, case, dns)),
             "seconds": seconds,
             "speed_up": facts["solve_seconds"] / seconds if complete else None,
@@ -102,14 +102,15 @@ def _case_figures(
         "dns_seconds": facts["solve_seconds"],
         "dns_steps": len(dns) - 1,
         "dns_failure": facts["failure"],
-        "networks": figures,
+        "networks": results,
     }
 
 
 def _errors(network: Model, example: Example) -> dict[str, float | None]:
-    """None if the DNS converged in no loaded step."""
+    """The errors are None if the DNS converged in no loaded step."""
+    keys = "error", "stress_error", "strain_error"
     try:
-        own = measure(network, example).comparison
+        result = measure(network, example).comparison
     except InputError:
-        return dict.fromkeys(("error", "stress_error", "strain_error"))
-    return {"error": own.error, "stress_error": own.max_error, "strain_error": own.strain_error}
+        return dict.fromkeys(keys)
+    return dict(zip(keys, (result.error, result.max_error, result.strain_error), strict=True))

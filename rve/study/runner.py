@@ -24,7 +24,7 @@ from rve.campaigns.paths import find_reach, run_paths
 from rve.campaigns.ranks import on_root, root_bar, together
 from rve.campaigns.reduction.api import OutputFiles, Reduced, Settings, dns_identity, run_reduction
 from rve.campaigns.reduction.snapshots import DnsSetup
-from rve.campaigns.revision import FIRST, dns_key, place_of
+from rve.campaigns.revision import FIRST, dns_key, results_path
 from rve.campaigns.sampling import sample
 from rve.campaigns.store import Job, OtherSettings, file_digest, work_folder
 from rve.dns.nonlinear import SLACK, Method, simulate
@@ -34,8 +34,8 @@ from rve.study.family_runner import run_family_study
 from rve.study.plan import COUPLED, Plan, Study, build_cells, build_study
 from rve.study.store import StudyStore
 
-_MOST_SHARED_WALKS = 24
-"""For each set of laws. Calibration takes longer with each, and is meant to take a minute."""
+_MOST_SHARED_PATHS = 24
+"""A tree is calibrated on so many of a reduction's paths for each set of laws, to take a minute."""
 
 
 def run_study(path: PathLike, output: PathLike, quick: bool = False) -> dict[str, Any]:
@@ -65,21 +65,23 @@ def _run_cells(plan: Plan, path: PathLike, store: StudyStore) -> dict[str, Any]:
         _sample(study, store, name)
 
     # Long jobs start first, so that the ranks finish together.
-    _run("Training and nonlinear DNS", chain(_trainings(study, store), _cases(study, store)), store)
-    reduced = {own: _reduce(study, store, own, plan.coupled) for own in cells if plan.coupled}
+    jobs = chain(_training_jobs(study, store), _dns_jobs(study, store))
+    _run("Training and nonlinear DNS", jobs, store)
+    reduced = {name: _reduce(study, store, name, plan.coupled) for name in cells if plan.coupled}
     if plan.calibrated:
-        examples = {own: _to_calibrate_on(study, store, own, reduced.get(own)) for own in cells}
-        _run("Calibration", _calibrations(study, store, examples), store)
-    walks = {own: _to_test_on(study, store, own, reduced.get(own)) for own in cells}
-    errors = {
-        own: reduced[own].dns_errors if own in reduced else _dns_errors(study, store, own)
-        for own in cells
-    }
-    return on_root(partial(_report, study, store, walks, errors))
+        examples = {name: _calibration_paths(study, store, name, reduced) for name in cells}
+        _run("Calibration", _calibration_jobs(study, store, examples), store)
+    if reduced:
+        tests = {name: reduced[name].tests for name in cells}
+        errors = {name: reduced[name].dns_errors for name in cells}
+    else:
+        tests = {name: _random_paths(study, store, name) for name in cells}
+        errors = {name: _dns_errors(study, store, name) for name in cells}
+    return on_root(partial(_report, study, store, tests, errors))
 
 
 def _training_code() -> list[str]:
-    """Networks are cheap, so any change in the code that fits them makes them again."""
+    """Networks are cheap, so any change in the training code has them trained again."""
     trainers = (PACKAGE / "training" / f"{name}.py" for name in ("recipe", "calibration"))
     return [version("deep-material-network"), source_digest(trainers)]
 
@@ -94,10 +96,8 @@ def _sample(study: Study, store: StudyStore, name: str) -> None:
     code, method = dns_key(plan.dilatation), plan.method_keywords
     for offset, (kind, count) in enumerate(plan.samples):
         space, seed = "contrast" if kind == "contrast" else plan.space, plan.seed + offset
-        output, inputs = (
-            store.data(name, kind),
-            [cell.fingerprint(), count, space, seed, plan.degree],
-        )
+        output = store.data(name, kind)
+        inputs = [cell.fingerprint(), count, space, seed, plan.degree]
         if not count or on_root(partial(store.has, [output], inputs, code)):
             continue
         with root_bar(f"{name}: {kind} samples") as progress:
@@ -112,7 +112,7 @@ def _sample(study: Study, store: StudyStore, name: str) -> None:
         on_root(partial(store.finish, [output], inputs, code))
 
 
-def _trainings(study: Study, store: StudyStore) -> Iterator[Job]:
+def _training_jobs(study: Study, store: StudyStore) -> Iterator[Job]:
     for cell in study.cells:
         data = [file_digest(store.data(cell, kind)) for kind in ("training", "validation")]
         for name, recipe in study.plan.networks.items():
@@ -121,21 +121,21 @@ def _trainings(study: Study, store: StudyStore) -> Iterator[Job]:
             yield Job((store.network(cell, name),), run, [*inputs, settings], _training_code())
 
 
-def _cases(study: Study, store: StudyStore) -> Iterator[Job]:
-    """The DNS of each, with the longest first."""
+def _dns_jobs(study: Study, store: StudyStore) -> Iterator[Job]:
+    """The DNS job of each case on each cell, with the longest first."""
 
-    def effort(names: tuple[str, str]) -> int:
+    def cost(names: tuple[str, str]) -> int:
         cell, case = study.cells[names[0]], study.cases[names[1]]
-        return cell.element_count * sum(own.steps for own in case.segments) * (1 + case.finite)
+        return cell.element_count * sum(ramp.steps for ramp in case.segments) * (1 + case.finite)
 
     plan, code = study.plan, dns_key(study.plan.dilatation)
-    every = [(cell, name) for cell in study.cells for name in study.cases_of(cell)]
-    for cell, name in sorted(every, key=effort, reverse=True):
+    pairs = [(cell, name) for cell in study.cells for name in study.cases_of(cell)]
+    for cell, name in sorted(pairs, key=cost, reverse=True):
         case, files = study.cases[name], (store.curve(cell, name),)
-        given, laws = study.cells[cell].fingerprint(), list(map(file_digest, case.law_files()))
+        cell_key, laws = study.cells[cell].fingerprint(), list(map(file_digest, case.law_files()))
         inputs, earlier = (
-            [given, plan.degree, own, plan.cases[name].fields_at]
-            for own in (case.fingerprint(), [case.table(), laws])
+            [cell_key, plan.degree, key, plan.cases[name].fields_at]
+            for key in (case.fingerprint(), [case.table(), laws])
         )
         inputs = earlier if store.has(files, earlier, code) else inputs
         yield Job(files, partial(_simulate, study, store, cell, name), inputs, code)
@@ -152,68 +152,63 @@ def _paths(
         return store.paths(name, title, sha256(settings.encode()).hexdigest()[:8], design)
 
     for title, case in study.materials_of(name).items():
-        output = place_of(case, partial(folder, title))
+        output = results_path(case, partial(folder, title))
         with root_bar(f"{name}: {design} paths for {title}") as progress:
             options = plan.method_keywords | {"seed": plan.seed, "design": design, "slack": SLACK}
             examples += run_paths(cell, case, output, count, progress=progress, **options)
     return examples
 
 
-def _to_calibrate_on(
-    study: Study, store: StudyStore, name: str, reduced: Reduced | None
+def _calibration_paths(
+    study: Study, store: StudyStore, name: str, reduced: dict[str, Reduced]
 ) -> list[Example]:
     if reduced and study.plan.paths is None:
-        return [walk for own in reduced.built_on for walk in own[:_MOST_SHARED_WALKS]]
+        return [path for paths in reduced[name].built_on for path in paths[:_MOST_SHARED_PATHS]]
     return _paths(study, store, name, "calibration", study.plan.paths)
 
 
-def _to_test_on(
-    study: Study, store: StudyStore, name: str, reduced: Reduced | None
-) -> list[Example]:
-    if reduced:
-        return reduced.tests
+def _random_paths(study: Study, store: StudyStore, name: str) -> list[Example]:
     count = study.plan.random_paths
     return _paths(study, store, name, "random", count) if count else []
 
 
 def _reduce(study: Study, store: StudyStore, name: str, settings: Settings) -> Reduced:
     plan, cell, cases = study.plan, study.cells[name], [*study.cases_of(name).values()]
-    source = DnsSetup(cell, plan.degree, plan.solver, plan.seed, dilatation=plan.dilatation)
+    setup = DnsSetup(cell, plan.degree, plan.solver, plan.seed, dilatation=plan.dilatation)
     # Other settings get another folder, so that no finished DNS is lost.
-    folder = store.root / name / f"reduction-{digest(dns_identity(source))[:8]}"
+    folder = store.root / name / f"reduction-{digest(dns_identity(setup))[:8]}"
     files = OutputFiles(store.network(name, COUPLED), None, folder)
     settings = settings.model_copy(update={"tests": plan.random_paths or None})
     with root_bar(f"{name}: DNS and fits of the coupled network") as progress:
         return run_reduction(
-            source, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
+            setup, cases, settings, files, progress, lambda text: note(f"{name}: {text}")
         )
 
 
 def _dns_errors(study: Study, store: StudyStore, name: str) -> list[Estimate]:
-    """For each set of laws."""
+    """Estimate the DNS's mesh and sample errors for each set of laws."""
     cell, method = study.cells[name], Method(**study.plan.method_keywords)
     cases, dns = study.materials_of(name).values(), partial(simulate, cell, **method._asdict())
-    reaches = on_root(lambda: [find_reach(cell, own, dns) for own in cases])
+    reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
     folder, fingerprint = store.root / name / "convergence", cell.fingerprint()
     estimates = [
         Estimate.of(fingerprint, case, reach, cell.dim, method, folder)
         for case, reach in zip(cases, reaches, strict=True)
     ]
-    jobs = together(lambda: [job for own in estimates for job in own.jobs(lambda: cell, method)])
-    with root_bar(f"{name}: the DNS's own errors") as progress:
-        store.run(jobs, progress)
+    jobs = (job for estimate in estimates for job in estimate.jobs(lambda: cell, method))
+    _run(f"{name}: the DNS's own errors", jobs, store)
     return estimates
 
 
-def _calibrations(
+def _calibration_jobs(
     study: Study, store: StudyStore, examples: dict[str, list[Example]]
 ) -> Iterator[Job]:
-    for cell, own in examples.items():
-        cases = [dns_key(study.plan.dilatation), *(one.case.fingerprint() for one in own)]
+    for cell, paths in examples.items():
+        cases = [dns_key(study.plan.dilatation), *(path.case.fingerprint() for path in paths)]
         for name, original in study.plan.calibrated.items():
             rounds = study.plan.networks[original].rounds
             inputs = [file_digest(store.network(cell, original)), cases, study.plan.seed, rounds]
-            run = partial(_calibrate, study, store, cell, name, own)
+            run = partial(_calibrate, study, store, cell, name, paths)
             yield Job((store.network(cell, name),), run, inputs, _training_code())
 
 
@@ -221,10 +216,8 @@ def _calibrate(
     study: Study, store: StudyStore, cell: str, name: str, examples: list[Example]
 ) -> None:
     original, seed = study.plan.calibrated[name], study.plan.seed
-    network, rounds = (
-        Network.load(store.network(cell, original)),
-        study.plan.networks[original].rounds,
-    )
+    network = Network.load(store.network(cell, original))
+    rounds = study.plan.networks[original].rounds
     if examples:
         data, validation = _datasets(store, cell)
         network = calibrate(
@@ -255,18 +248,17 @@ def _simulate(study: Study, store: StudyStore, cell: str, name: str) -> dict[str
 
     failure = None
     try:
-        curve = simulate(
-            study.cells[cell], study.cases[name], observe=observe, **study.plan.method_keywords
-        )
+        method = study.plan.method_keywords
+        curve = simulate(study.cells[cell], study.cases[name], observe=observe, **method)
     except SolveError as error:
         if error.curve is None or isinstance(error, OutOfMemory):
             raise
         curve, failure = error.curve, str(error)
     solve_seconds = time.process_time() - started[-1]
     if fields:
-        shown = fields["snapshot"]
-        own = {"step": fields["step"], "displacement": shown.displacement, "strain": shown.strain}
-        write_arrays(store.fields(cell, name), own)
+        snapshot = fields.pop("snapshot")
+        fields.update(displacement=snapshot.displacement, strain=snapshot.strain)
+        write_arrays(store.fields(cell, name), fields)
     curve.save(store.curve(cell, name))
     return {"failure": failure, "solve_seconds": solve_seconds, "has_fields": bool(fields)}
 
@@ -274,14 +266,14 @@ def _simulate(study: Study, store: StudyStore, cell: str, name: str) -> dict[str
 def _report(
     study: Study,
     store: StudyStore,
-    walks: dict[str, list[Example]],
+    tests: dict[str, list[Example]],
     errors: dict[str, list[Estimate]],
 ) -> dict[str, Any]:
     from rve.study.reporting.report import render_report
     from rve.study.results import collect_results
 
     note("Predicting, and writing the report")
-    results = collect_results(study, store, walks, errors)
+    results = collect_results(study, store, tests, errors)
     write_text(store.root / "results.json", json.dumps(results, indent=1))
-    write_text(store.root / "report.html", render_report(study, store, results, walks))
+    write_text(store.root / "report.html", render_report(study, store, results, tests))
     return results

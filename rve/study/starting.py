@@ -13,7 +13,7 @@ def new_study(name: str, path: PathLike) -> list[Path]:
     Its cases go beside it. No file of yours is replaced.
     """
     study = example_named("study", name, STUDY_FILES)
-    needed = {study.parent / own.file for own in read_any_plan(study).cases.values() if own.file}
+    needed = {study.parent / c.file for c in read_any_plan(study).cases.values() if c.file}
     if study.parent != EXAMPLES:
-        needed = {own for own in study.parent.iterdir() if own.is_file() and own != study}
+        needed = {file for file in study.parent.iterdir() if file.is_file() and file != study}
     return copy_example(study, Path(path), needed)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from dmn.base.disk.files import write_text
 from rve.campaigns import store
-from rve.campaigns.revision import dns_marks, kept_dilatation
+from rve.campaigns.revision import dns_entries, kept_dilatation
 from rve.study.plan import Common
 
 DNS_RECORD = f"{store.STAGES}/dns.json"
@@ -14,7 +14,7 @@ _Plan = TypeVar("_Plan", bound=Common)
 
 
 class StudyStore(store.Store):
-    # Its results keep their names when the study is edited.
+    # Results keep their names when the study is edited, so a name alone proves nothing.
     trusts_names = False
 
     def data(self, cell: str, kind: str) -> Path:
@@ -30,7 +30,7 @@ class StudyStore(store.Store):
         return self.root / cell / case / "fields.npz"
 
     def checked(self, cell: str, name: str) -> Path:
-        """The network with its errors on the random walks recorded, and those of the DNS."""
+        """The copy of the network that records its errors on the random paths, and the DNS's."""
         return self.root / cell / f"{name}.checked.json"
 
     def paths(self, cell: str, case: str, version: str, design: str = "calibration") -> Path:
@@ -38,16 +38,16 @@ class StudyStore(store.Store):
         return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
 
     def resumed(self, plan: _Plan) -> _Plan:
-        """The plan, with the dilatation that this folder must go on with."""
+        """The plan, with the dilatation that this folder must be resumed with."""
         dilatation = kept_dilatation(self.root, plan.dilatation, self._is_old())
         return plan.model_copy(update={"dilatation": dilatation})
 
     def record_dns(self, dilatation: str) -> None:
-        """Record the DNS, unless this goes on with an earlier release's."""
+        """Record which DNS is used, unless this run resumes an earlier release's."""
         if not (self._is_old() and dilatation == "full"):
-            write_text(self.root / DNS_RECORD, json.dumps(dns_marks(dilatation)))
+            write_text(self.root / DNS_RECORD, json.dumps(dns_entries(dilatation)))
 
     def _is_old(self) -> bool:
         """A folder that has results but no record of its DNS was begun by an earlier release."""
-        results = (any(self.root.glob(own)) for own in (store.STAGES, "cells-*", "*/*.npz*"))
+        results = (any(self.root.glob(glob)) for glob in (store.STAGES, "cells-*", "*/*.npz*"))
         return not (self.root / DNS_RECORD).exists() and any(results)

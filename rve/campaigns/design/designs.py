@@ -16,7 +16,7 @@ from dmn.laws.elasticity.void import VOID
 MAX_SAMPLES = 100_000
 
 
-def _orthotropic(unit: Array, scaled: Array, decades: float = 2) -> Array:
+def _orthotropic_2d(unit: Array, scaled: Array, decades: float = 2) -> Array:
     """The paper's training design: in-plane compliances, used as they are."""
     mean = 10 ** (scaled * (2 * decades * unit[..., 0] - decades))
     ratio = 10 ** (2 * unit[..., 1] - 1)
@@ -27,8 +27,8 @@ def _orthotropic(unit: Array, scaled: Array, decades: float = 2) -> Array:
     return symmetric(np.linalg.inv(compliance)) * mean[..., None, None]
 
 
-def _orthotropic_solid(unit: Array, scaled: Array, decades: float = 2) -> Array:
-    """Its counterpart in 3D: three moduli over two decades, whose geometric mean sets the scale."""
+def _orthotropic_3d(unit: Array, scaled: Array, decades: float = 2) -> Array:
+    """The 3D form of that design: three moduli over two decades, scaled by their geometric mean."""
     mean = 10 ** (scaled * (2 * decades * unit[..., 0] - decades))
     logs = 2 * unit[..., 1:4] - 1
     roots = 10 ** ((logs - logs.mean(axis=-1, keepdims=True)) / 2)
@@ -41,28 +41,23 @@ def _orthotropic_solid(unit: Array, scaled: Array, decades: float = 2) -> Array:
     return symmetric(np.linalg.inv(compliance)) * mean[..., None, None]
 
 
-def _isotropic_solid(unit: Array, scaled: Array) -> Array:
+def _isotropic_3d(unit: Array, scaled: Array) -> Array:
     """The paper's high-contrast test design."""
     E, nu = 10 ** (scaled * (6 * unit[..., 0] - 3)), 0.005 + 0.49 * unit[..., 1]
     return isotropic_stiffness(*bulk_and_shear(E, nu))
 
 
-def _filled_solid(
+def _filled_3d(
     unit: Array, scaled: Array, ratios: tuple[float, float], nus: tuple[float, float]
 ) -> Array:
-    """Isotropic fillers in matrices that are so many times as soft, with such Poisson's ratios."""
+    """Isotropic fillers in matrices that are `ratios` times as soft, with Poisson ratios `nus`."""
     E = (ratios[0] * (ratios[1] / ratios[0]) ** unit[..., 0]) ** -scaled.astype(float)
     nu = np.where(scaled, nus[0] + (nus[1] - nus[0]) * unit[..., 1], 0.17 + 0.13 * unit[..., 1])
     return isotropic_stiffness(*bulk_and_shear(E, nu))
 
 
-_glass_solid = partial(_filled_solid, ratios=(5, 150), nus=(0.25, 0.47))
-_soft_solid = partial(_filled_solid, ratios=(80, 200), nus=(0.38, 0.48))
-
-
-def _isotropic(unit: Array, scaled: Array) -> Array:
-    """The same in plane strain."""
-    return _plane_strain(_isotropic_solid(unit, scaled))
+_glass_3d = partial(_filled_3d, ratios=(5, 150), nus=(0.25, 0.47))
+_soft_3d = partial(_filled_3d, ratios=(80, 200), nus=(0.38, 0.48))
 
 
 def _plane_strain(stiffness: Array) -> Array:
@@ -70,29 +65,29 @@ def _plane_strain(stiffness: Array) -> Array:
 
 
 SPACES: dict[str, tuple[Callable[..., Array], int]] = {
-    "paper": (_orthotropic, 4),
-    "wide": (partial(_orthotropic, decades=3), 4),
-    "contrast": (_isotropic, 2),
-    "glass": (lambda *given: _plane_strain(_glass_solid(*given)), 2),
-    "soft": (lambda *given: _plane_strain(_soft_solid(*given)), 2),
+    "paper": (_orthotropic_2d, 4),
+    "wide": (partial(_orthotropic_2d, decades=3), 4),
+    "contrast": (lambda *given: _plane_strain(_isotropic_3d(*given)), 2),
+    "glass": (lambda *given: _plane_strain(_glass_3d(*given)), 2),
+    "soft": (lambda *given: _plane_strain(_soft_3d(*given)), 2),
 }
-"""Each design, and how many numbers it draws for a phase."""
-_SOLID_SPACES: dict[str, tuple[Callable[..., Array], int]] = {
-    "paper": (_orthotropic_solid, 10),
-    "wide": (partial(_orthotropic_solid, decades=3), 10),
-    "contrast": (_isotropic_solid, 2),
-    "glass": (_glass_solid, 2),
-    "soft": (_soft_solid, 2),
+"""For each 2D design space: its function, and how many random numbers that takes for a phase."""
+_SPACES_3D: dict[str, tuple[Callable[..., Array], int]] = {
+    "paper": (_orthotropic_3d, 10),
+    "wide": (partial(_orthotropic_3d, decades=3), 10),
+    "contrast": (_isotropic_3d, 2),
+    "glass": (_glass_3d, 2),
+    "soft": (_soft_3d, 2),
 }
 
 
 def design(space: str, labels: Sequence[str], samples: int, seed: int, dim: int = 2) -> Array:
-    """(samples, phases, m, m). The same seed gives unrelated points in different spaces."""
+    """Stiffnesses (samples, phases, m, m). One seed gives unrelated points in different spaces."""
     if space not in SPACES:
         raise unknown_name("space", space, SPACES)
     if not 1 <= samples <= MAX_SAMPLES:
         raise InputError(f"the number of samples must be from 1 to {MAX_SAMPLES:,}, not {samples}")
-    build, draws = (SPACES if dim == 2 else _SOLID_SPACES)[space]
+    build, draws = (SPACES if dim == 2 else _SPACES_3D)[space]
     solid, m = np.array(labels) != VOID, mechanics(dim).size
     rng = np.random.default_rng([seed, *space.encode()])
     unit = scipy.stats.qmc.LatinHypercube(draws * int(solid.sum()), seed=rng).random(samples)
@@ -104,21 +99,21 @@ def design(space: str, labels: Sequence[str], samples: int, seed: int, dim: int 
 def probe_design(labels: Sequence[str], count: int, dim: int) -> tuple[Array, Array]:
     """Isotropic phases (count, phases, m, m), and mean strains (count, loads, m) for each choice.
 
-    In every second one the phases are nearly incompressible, as if they flowed; in half of those
-    the stiffest is not.
+    In every second choice the phases are nearly incompressible, as if they flowed plastically. In
+    half of those choices, the stiffest phase stays compressible.
     """
     rng, physics, solid = np.random.default_rng(0), mechanics(dim), np.array(labels) != VOID
     decades = np.linspace(-2.0, 2.0, count)
     logs = np.column_stack([0 * decades, decades, *(rng.permutation(decades) for _ in labels)])
     logs, index = logs[:, : solid.sum()], np.arange(count)[:, None]
-    flowing, firm = index % 2 == 1, (logs == logs.max(axis=1, keepdims=True)) & (index % 4 == 1)
-    full = isotropic_stiffness(*bulk_and_shear(10**logs, np.where(flowing & ~firm, 0.49, 0.3)))
+    flowing, exempt = index % 2 == 1, (logs == logs.max(axis=1, keepdims=True)) & (index % 4 == 1)
+    full = isotropic_stiffness(*bulk_and_shear(10**logs, np.where(flowing & ~exempt, 0.49, 0.3)))
     stiffness = np.zeros((count, len(labels), physics.size, physics.size))
     stiffness[:, solid] = _plane_strain(full) if dim == 2 else full
 
     # Two random orthonormal sets of distortions, with a little change of volume.
     basis = null_space(physics.identity[None]).T
-    turns = np.linalg.qr(rng.normal(size=(count, 2, len(basis), len(basis))))[0]
-    strains = (turns @ basis).reshape(count, -1, physics.size)
+    rotations = np.linalg.qr(rng.normal(size=(count, 2, len(basis), len(basis))))[0]
+    strains = (rotations @ basis).reshape(count, -1, physics.size)
     volume = rng.normal(size=(*strains.shape[:2], 1)) * np.where(flowing, 0.04, 0.4)[..., None]
     return stiffness, strains + volume * physics.identity

@@ -14,25 +14,35 @@ from dmn.data.cases.case import Case
 from rve.campaigns.design.pace import pace_of
 
 MAX_PATHS = 999
-_STEP = 0.1
-"""The length of a step, as a share of the case's reach."""
-_CANDIDATES = 12
-_NEAR_DEGREES = 5, 20
-_MOST_TURNS = 5
-_SAME_DIRECTION = np.cos(np.radians(3))
+
+
+class _Tuning(NamedTuple):
+    step: float = 0.1
+    """The length of a load step, as a share of the case's reach."""
+    candidates: int = 12
+    """Of so many random directions, a path takes the farthest from the earlier paths."""
+    near_degrees: tuple[float, float] = (5, 20)
+    """A path near the case's starts at an angle to it that lies in this range."""
+    most_corners: int = 5
+    """Such a path follows at most so many of the case's later corners."""
+    same_direction: float = np.cos(np.radians(3))
+    """A direction with a larger cosine to the case's would repeat the case, and is not drawn."""
+
+
+_TUNING = _Tuning()
 
 
 class Reach(NamedTuple):
-    """How far a case goes."""
+    """How far, and in which directions, a case strains the cell."""
 
     strain: float
     """The largest norm of the strain or, at finite strain, of the logarithmic strain."""
     direction: Array
-    """That of the first strain that is not zero, as a unit Mandel vector."""
-    turns: Array
-    """The later strains at which a segment ends, over the reach."""
+    """The direction of the first nonzero strain, as a unit Mandel vector."""
+    later_corners: Array
+    """The strains at the ends of the later segments, divided by `strain`."""
     start: float
-    """The size of that first strain, over the reach."""
+    """The norm of the first nonzero strain, divided by `strain`."""
     free: tuple[int, ...]
     """The normal components whose stress the first segment prescribes."""
     compresses: bool
@@ -60,29 +70,28 @@ def _stretch_for_unit_volume(F: Array, free: Array, physics: Physics) -> float:
 
 
 def reach_of(case: Case, dim: int, strains: Array) -> Reach:
-    """From the strains (n, m) at the ends of the case's segments, in the solvers' notation."""
+    """`strains` (n, m) are those at the ends of the case's segments, in the solvers' notation."""
     physics, path, _ = case.loading(dim)
     measures = physics.strain_measure(strains) @ to_cell(case.axes(dim), mechanics(dim)).T
-    if prelude := pace_of(case, dim).prelude:
-        measures = measures[prelude:] - measures[prelude - 1]
+    if thermal_ramps := pace_of(case, dim).thermal_ramps:
+        measures = measures[thermal_ramps:] - measures[thermal_ramps - 1]
     sizes = np.linalg.norm(measures, axis=1)
     if not sizes.max() > 0:
         raise InputError("the load strains nothing, so there is no range to scale the paths to")
     first = np.argmax(sizes > 1e-6 * sizes.max())
-    squeezed = (path.target + path.anchored * physics.undeformed < path.strain_controlled) & (
-        physics.identity > 0
-    )
-    free = tuple(np.flatnonzero(~path.strain_controlled[prelude, :dim]).tolist())
+    shortened = path.target + path.anchored * physics.undeformed < path.strain_controlled
+    compresses = bool((shortened & (physics.identity > 0)).any())
+    free = tuple(np.flatnonzero(~path.strain_controlled[thermal_ramps, :dim]).tolist())
     moves = np.linalg.norm(np.diff(measures[first:], axis=0), axis=1) > 0.05 * sizes.max()
-    turns = measures[first + 1 :][moves][:_MOST_TURNS] / sizes.max()
+    corners = measures[first + 1 :][moves][: _TUNING.most_corners] / sizes.max()
     direction, start = measures[first] / sizes[first], sizes[first] / sizes.max()
-    return Reach(float(sizes.max()), direction, turns, start, free, bool(squeezed.any()))
+    return Reach(float(sizes.max()), direction, corners, start, free, compresses)
 
 
 def design_paths(case: Case, dim: int, reach: Reach, paths: int, seed: int) -> list[Case]:
-    """Proportional paths and others. Every fourth runs beside the case's own.
+    """Proportional and non-proportional paths. Every fourth runs near the case's own path.
 
-    A longer design starts as a shorter one does.
+    A longer design starts with the paths of a shorter one.
     """
     check_count(paths)
     physics, rng = case.loading(dim).notation, np.random.default_rng(seed)
@@ -107,32 +116,32 @@ def path_through(
     free: list[tuple[int, ...]],
     rng: np.random.Generator,
 ) -> Case:
-    """A segment to each corner, a Mandel strain over `reach`, with its `free` stresses at zero.
+    """A path through `corners` (Mandel strains divided by `reach`), with zero `free` stresses.
 
     If the case first heats or cools the cell, so does the path, and its strains count from there.
     """
     physics, pace = case.loading(dim).notation, pace_of(case, dim)
     lengths = np.linalg.norm(np.diff(corners, axis=0, prepend=0), axis=1)
-    segments, last = pace.opening(), _targets(0 * corners[0], (), physics)
-    for corner, loose, length in zip(corners, free, lengths, strict=True):
-        targets = _targets(reach * corner, loose, physics)
-        if pace.prelude:
-            for name in [own for own in targets if own in last]:
+    segments, last = pace.thermal_segment(), _targets(0 * corners[0], (), physics)
+    for corner, components, length in zip(corners, free, lengths, strict=True):
+        targets = _targets(reach * corner, components, physics)
+        if pace.thermal_ramps:
+            for name in [key for key in targets if key in last]:
                 targets[f"d{name}"] = float(f"{targets.pop(name) - last[name]:.5g}")
             last = _targets(reach * corner, (), physics)
-        steps = {"steps": max(round(length / _STEP), 4)}
+        steps = {"steps": max(round(length / _TUNING.step), 4)}
         segments += [steps | targets | pace.ramp(length, rng), *pace.hold(rng)]
-    given = [own.tolerance for own in case.segments if own.tolerance is not None]
-    if given and case.laws.time_dependent:
-        # The strictest serves the whole path. Zero cuts no step, and so is the loosest.
-        segments[0]["tolerance"] = min(filter(None, given), default=0.0)
+    tolerances = [ramp.tolerance for ramp in case.segments if ramp.tolerance is not None]
+    if tolerances and case.laws.time_dependent:
+        # The strictest tolerance serves the whole path. Zero cuts no step, and so is the loosest.
+        segments[0]["tolerance"] = min(filter(None, tolerances), default=0.0)
     return Case(case.laws, segments)
 
 
 def _spread_paths(
     physics: Physics, reach: Reach, rng: np.random.Generator
 ) -> Iterator[tuple[tuple[int, ...], list[Array]]]:
-    """For each path its stress-free normal components, and its corners, over the reach.
+    """Yield each path's stress-free normal components, and its corners divided by the reach.
 
     Most paths leave a normal stress free: a prescribed volume would build up a pressure that
     swamps the rest. At finite strain all do, as a straight ramp in F does not keep the volume.
@@ -144,11 +153,11 @@ def _spread_paths(
     for index in count():
         free = controls[index % len(controls)]
         drawn = (_direction(physics, free, reach, rng) for _ in count())
-        others = (one for one in drawn if abs(one @ reach.direction) < _SAME_DIRECTION)
+        others = (d for d in drawn if abs(d @ reach.direction) < _TUNING.same_direction)
         # The candidate farthest from the earlier paths; opposite directions count as the same.
         first = min(
-            islice(others, _CANDIDATES),
-            key=lambda one: max((abs(one @ earlier) for earlier in taken[free]), default=0),
+            islice(others, _TUNING.candidates),
+            key=lambda d: max((abs(d @ earlier) for earlier in taken[free]), default=0),
         )
         taken[free].append(first)
         if not physics.finite:
@@ -162,20 +171,20 @@ def _spread_paths(
 def _near_paths(
     physics: Physics, reach: Reach, seed: int
 ) -> Iterator[tuple[tuple[int, ...], list[Array]]]:
-    """Shear bands make the response change quickly with the direction, so these matter most."""
+    """Paths near the case's. They matter most, as shear bands are sensitive to the direction."""
     rng = np.random.default_rng([seed, 1])
     for index in count():
         # With every normal stress free, a path in shear could not differ from the case's.
         choices = rng.permutation(reach.free or range(physics.dim * physics.finite))
         free = tuple(sorted(choices[: physics.dim - 1].tolist()))
         drawn = (_direction(physics, free, reach, rng) for _ in count())
-        aside = next(drawn)
-        aside -= (aside @ reach.direction) * reach.direction
-        angle = np.radians(rng.uniform(*_NEAR_DEGREES))
-        first = np.cos(angle) * reach.direction + np.sin(angle) * aside / np.linalg.norm(aside)
-        if len(reach.turns):
-            turns = (turn + rng.uniform(0.1, 0.25) * next(drawn) for turn in reach.turns)
-            yield free, [reach.start * first, *turns]
+        normal = next(drawn)
+        normal -= (normal @ reach.direction) * reach.direction
+        angle = np.radians(rng.uniform(*_TUNING.near_degrees))
+        first = np.cos(angle) * reach.direction + np.sin(angle) * normal / np.linalg.norm(normal)
+        if len(reach.later_corners):
+            later = (end + rng.uniform(0.1, 0.25) * next(drawn) for end in reach.later_corners)
+            yield free, [reach.start * first, *later]
         elif physics.finite:
             yield free, [1.05 * first]
         else:
@@ -185,7 +194,7 @@ def _near_paths(
 def _with_reversals(
     first: Array, directions: Iterator[Array], index: int, rng: np.random.Generator
 ) -> list[Array]:
-    """Networks err most just after the load turns, so every path does that."""
+    """Networks err most just after the load changes direction, so every path has such a change."""
     if index % 4 == 0:
         return [1.05 * first, rng.uniform(0, 0.5) * first]
     if index % 4 == 2:
@@ -219,9 +228,8 @@ def _targets(strain: Array, free: tuple[int, ...], physics: Physics) -> dict[str
     values = strain / mechanics(physics.dim).scale
     if physics.finite:
         values = physics.to_vector(expm(mechanics(physics.dim).to_tensor(strain)))
-    return {
-        physics.stress_names[i] if i in free else physics.strain_names[i]: (
-            0.0 if i in free else float(f"{value:.5g}")
-        )
-        for i, value in enumerate(values)
-    }
+    targets = {}
+    for i, value in enumerate(values):
+        name = physics.stress_names[i] if i in free else physics.strain_names[i]
+        targets[name] = 0.0 if i in free else float(f"{value:.5g}")
+    return targets

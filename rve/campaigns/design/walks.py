@@ -1,6 +1,7 @@
-"""Random walks to test a network on. Of a case they take only the laws, the range and the pace."""
+"""Random load paths, which take only the laws, the range of strain and the rates from a case."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,26 +10,37 @@ from dmn.base.physics import Array, Physics, mechanics
 from dmn.data.cases.case import Case
 from rve.campaigns.design.path_design import check_count, path_through
 
-_SEGMENTS = 3, 4
-_FREE_SHARE = 0.4
-_NEAREST_CORNER = 0.3
-_CANDIDATES, _SHORTNESS = 24, 0.15
-"""For each corner of `outermost_walks`; and what the length of the way there counts against it."""
-_BEYOND = 1.03
-"""Those corners over the reach, so that no test lies outside them."""
+
+class _Tuning(NamedTuple):
+    segments: tuple[int, int] = (3, 4)
+    """A random path has either number of segments, and an outermost path has the first."""
+    free_share: float = 0.4
+    """The probability that a segment leaves a component free of stress."""
+    nearest_corner: float = 0.3
+    """No corner lies nearer to the origin than this share of the reach."""
+    candidates: int = 24
+    """So many directions are drawn for each corner of an outermost path."""
+    length_penalty: float = 0.15
+    """This share of its distance from the last corner counts against a candidate."""
+    overshoot: float = 1.03
+    """Outermost corners lie at this multiple of the reach, so that no test lies outside them."""
+
+
+_TUNING = _Tuning()
 
 
 class Stream(IntEnum):
-    """Their random numbers differ from each other's and the calibration design's, at any seed."""
+    """Streams of random numbers that differ from each other and from the calibration design's."""
 
     TESTS = 2
     FIELDS = 3
-    """Those whose fields a coupled network is built from."""
-    LESSONS = 4
-    EXAMS = 5
-    """Those on which a large coupled network stands in for the DNS: to fit to, and to choose by."""
+    """The paths whose DNS fields a coupled network is built from."""
+    SYNTHETIC = 4
+    """The paths that the reference model solves in place of the DNS, to fit a network to."""
+    VALIDATION = 5
+    """Further paths of the reference model, by which the network's size is chosen."""
     FAMILY = 6
-    """Those that a family is calibrated on."""
+    """The paths that a family is calibrated on."""
 
 
 def random_walks(
@@ -36,50 +48,50 @@ def random_walks(
 ) -> list[Case]:
     """Each segment has its own direction and control, and one corner lies at the full `reach`.
 
-    A longer design starts as a shorter one does. The reach may be one for each walk.
+    A longer design starts with the paths of a shorter one. Each path may have its own reach.
     """
     check_count(count)
-    physics, walks = case.loading(dim).notation, []
-    swelling = _changes_volume(case, dim)
-    for index, own_reach in enumerate(np.broadcast_to(reach, count)):
+    physics, paths = case.loading(dim).notation, []
+    volumetric = _changes_volume(case, dim)
+    for index, path_reach in enumerate(np.broadcast_to(reach, count)):
         rng = np.random.default_rng([seed, stream, index])
-        # A pressure swamps the other stresses and flatters the error, so only one walk in four may
+        # A pressure swamps the other stresses and hides their error, so only one path in four may
         # prescribe the volume. At finite strain rubber could not follow, so the case decides.
-        confined = index % 4 == 3 and (not physics.finite or bool(swelling.any()))
-        sizes = rng.uniform(_NEAREST_CORNER, 1, rng.choice(_SEGMENTS))
+        confined = index % 4 == 3 and (not physics.finite or bool(volumetric.any()))
+        sizes = rng.uniform(_TUNING.nearest_corner, 1, rng.choice(_TUNING.segments))
         sizes[rng.integers(len(sizes))] = 1
         free = [_free_components(physics, confined, rng) for _ in sizes]
-        if swelling.all():
+        if volumetric.all():
             free = [() for _ in sizes]
-        corners = [size * _direction(dim, own, rng) for size, own in zip(sizes, free, strict=True)]
-        walks.append(path_through(case, dim, own_reach, corners, free, rng))
-    return walks
+        corners = [sizes[k] * _direction(dim, free[k], rng) for k in range(len(sizes))]
+        paths.append(path_through(case, dim, path_reach, corners, free, rng))
+    return paths
 
 
-def outermost_walks(
+def outermost_paths(
     case: Case, dim: int, reach: Array | float, count: int, seed: int, stream: Stream
 ) -> list[Case]:
-    """Such walks whose corners are spread evenly over the edge of the range, to build on.
+    """Random paths whose corners are spread evenly over the edge of the range, to build on.
 
-    Each corner is the candidate that is farthest from all before it, and not far from the last.
+    This is farthest-point sampling, with a penalty on the distance from the last corner.
     """
     check_count(count)
-    physics, swelling = case.loading(dim).notation, _changes_volume(case, dim)
-    walks, taken = [], list[Array]()
-    for index, own_reach in enumerate(np.broadcast_to(reach, count)):
+    physics, volumetric = case.loading(dim).notation, _changes_volume(case, dim)
+    paths, taken = [], list[Array]()
+    for index, path_reach in enumerate(np.broadcast_to(reach, count)):
         rng, free = np.random.default_rng([seed, stream, index]), []
-        confined = index % 4 == 3 and bool(swelling.any())
-        for corner in range(_SEGMENTS[0]):
-            loose = [_free_components(physics, confined, rng) for _ in range(_CANDIDATES)]
-            loose = [() if swelling.all() else own for own in loose]
-            drawn = np.array([_direction(dim, own, rng) for own in loose])
-            apart = cdist(drawn, taken) if taken else np.zeros((len(drawn), 1))
-            best = np.argmax(apart.min(axis=1) - _SHORTNESS * bool(corner) * apart[:, -1])
+        confined = index % 4 == 3 and bool(volumetric.any())
+        for corner in range(_TUNING.segments[0]):
+            controls = [_free_components(physics, confined, rng) for _ in range(_TUNING.candidates)]
+            controls = [() if volumetric.all() else components for components in controls]
+            drawn = np.array([_direction(dim, components, rng) for components in controls])
+            gaps = cdist(drawn, taken) if taken else np.zeros((len(drawn), 1))
+            best = np.argmax(gaps.min(axis=1) - _TUNING.length_penalty * bool(corner) * gaps[:, -1])
             taken.append(drawn[best])
-            free.append(loose[best])
-        corners = [_BEYOND * own for own in taken[-len(free) :]]
-        walks.append(path_through(case, dim, own_reach, corners, free, rng))
-    return walks
+            free.append(controls[best])
+        corners = [_TUNING.overshoot * direction for direction in taken[-len(free) :]]
+        paths.append(path_through(case, dim, path_reach, corners, free, rng))
+    return paths
 
 
 def tensile_test(case: Case, dim: int, reach: float, rng: np.random.Generator) -> Case:
@@ -102,16 +114,16 @@ def _changes_volume(case: Case, dim: int) -> Array:
 
 
 def _free_components(physics: Physics, confined: bool, rng: np.random.Generator) -> tuple[int, ...]:
-    """Those whose stress goes to zero. At finite strain the shears are held, against rotation."""
+    """Draw the stress-free components. At finite strain shears are prescribed, to fix rotation."""
     while True:
-        free = rng.random(mechanics(physics.dim).size) < _FREE_SHARE
+        free = rng.random(mechanics(physics.dim).size) < _TUNING.free_share
         free[physics.dim :] &= not physics.finite
         if not free.all() and (confined or free[: physics.dim].any()):
             return tuple(np.flatnonzero(free).tolist())
 
 
 def _direction(dim: int, free: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """A unit Mandel vector. Its free components are guesses: no shear, and a constant volume."""
+    """A random unit Mandel strain. Free components are guessed: no shear, and a constant volume."""
     physics = mechanics(dim)
     strain = rng.normal(size=physics.size)
     strain[list(free)] = 0

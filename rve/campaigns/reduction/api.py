@@ -1,4 +1,4 @@
-"""The whole reduction, in stages that are kept in a folder, so that it goes on where it stopped."""
+"""The whole reduction, in stages whose results are kept in a folder, so that it can resume."""
 
 import math
 import warnings
@@ -38,22 +38,22 @@ from rve.machine import check_memory
 _MOST_PATHS = {2: 96, 3: 64}
 _RECORD = "reduction.json"
 _FIELDS_HELD = 600
-"""Of displacements: the modes twice over, and a path."""
+"""So many displacement fields are in memory at once: the modes twice over, and one path's steps."""
 _FINE_TARGET = 0.004
 """The DNS is solved loosely, unless the target is below this."""
 
 
 class Settings(Record):
-    """What is left at None is chosen to meet the target."""
+    """A setting that is left at None is chosen to meet the target."""
 
     target: Annotated[Number, Field(gt=0, lt=1)] = USUAL_TARGET
-    """For the worst error on the tests."""
+    """The worst error that is allowed on the tests."""
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
     """The most DNS paths to build on, for each case."""
     modes: Annotated[Count, Field(le=512)] | None = None
     points: Annotated[Count, Field(le=20_000)] | None = None
     tests: Annotated[int, Field(ge=0, le=MAX_PATHS, strict=True)] | None = None
-    """Random walks for each case."""
+    """The number of random load paths to test on, for each case."""
 
 
 class OutputFiles(NamedTuple):
@@ -66,7 +66,7 @@ class Reduced(NamedTuple):
     network: CoupledNetwork
     tests: list[Example]
     built_on: list[list[Example]]
-    """The walks for each set of laws."""
+    """For each set of laws, the DNS paths that the network was built from."""
     dns_errors: list[Estimate]
 
 
@@ -100,84 +100,81 @@ def reduce(
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
     given = [cases] if isinstance(cases, Case) else list(cases)
-    source = DnsSetup(cell, degree, solver, seed, dilatation=dilatation)
+    setup = DnsSetup(cell, degree, solver, seed, dilatation=dilatation)
     files = OutputFiles(output, fields, keep)
-    return run_reduction(source, given, settings, files, progress, report).network
+    return run_reduction(setup, given, settings, files, progress, report).network
 
 
 def run_reduction(
-    source: DnsSetup,
+    setup: DnsSetup,
     cases: list[Case],
     settings: Settings,
     files: OutputFiles,
     progress: Progress,
     report: Report,
 ) -> Reduced:
-    cell = source.cell.with_fibre_axes(law for case in cases for law in case.laws.values())
-    (output, fields, keep), source = files, source._replace(cell=cell)
+    cell = setup.cell.with_fibre_axes(law for case in cases for law in case.laws.values())
+    (output, fields, keep), setup = files, setup._replace(cell=cell)
     together(partial(_check, cell, cases, settings, (output, fields)))
     with work_folder(keep or (output and f"{output}.parts")) as store:
-        return _reduce_in(store, source, cases, settings, files, progress, report)
+        return _reduce_in(store, setup, cases, settings, files, progress, report)
 
 
 def _reduce_in(
     store: Store,
-    source: DnsSetup,
+    setup: DnsSetup,
     cases: list[Case],
     settings: Settings,
     files: OutputFiles,
     progress: Progress,
     report: Report,
 ) -> Reduced:
-    cell, (output, fields, keep), folder = source.cell, files, store.root
-    resumed = on_root(partial(resumed_dilatation, store, _RECORD, source.dilatation))
-    source = source._replace(dilatation=resumed)
-    dns = partial(simulate, cell, **source.method._asdict())
-    source = source._replace(slack=SLACK * (settings.target >= _FINE_TARGET))
-    reaches = on_root(lambda: [find_reach(cell, case, dns) for case in cases])
-    identity = {"dilatation": source.dilatation} | dns_identity(source)
+    cell, (output, fields, keep), folder = setup.cell, files, store.root
+    resumed = on_root(partial(resumed_dilatation, store, _RECORD, setup.dilatation))
+    setup = setup._replace(dilatation=resumed)
+    solve = partial(simulate, cell, **setup.method._asdict())
+    setup = setup._replace(slack=SLACK * (settings.target >= _FINE_TARGET))
+    reaches = on_root(lambda: [find_reach(cell, case, solve) for case in cases])
+    identity = {"dilatation": setup.dilatation} | dns_identity(setup)
     on_root(lambda: store.begin(_RECORD, identity, "[!.]*", "a reduction with"))
-    regimes = together(
-        lambda: gather_snapshots(source, [*zip(cases, reaches, strict=True)], folder)
-    )
-    budget, aim = (
-        settings.paths or _MOST_PATHS[cell.dim],
-        Aim(settings.target, settings.modes, settings.points),
-    )
+    loads = [*zip(cases, reaches, strict=True)]
+    regimes = together(lambda: gather_snapshots(setup, loads, folder))
+    budget = settings.paths or _MOST_PATHS[cell.dim]
+    aim = Aim(settings.target, settings.modes, settings.points)
     usual = min(default_count("random", cases[0], cell.dim), max(budget, 4))
     tests = usual if settings.tests is None else settings.tests
-    stages = [Rounds(own, aim, budget, store, bool(fields), report) for own in regimes]
-    every = [own for regime in regimes for own in regime]
+    stages = [Rounds(regime, aim, budget, store, bool(fields), report) for regime in regimes]
+    all_dns = [dns for regime in regimes for dns in regime]
 
     def run(jobs: Callable[[], list[Job]]) -> None:
         store.run(together(jobs), progress)
 
-    def testing() -> list[Job]:
-        walks = [job for own in every for job in own.path_jobs(Stream.TESTS, tests)]
-        samples = [job for own in every for job in own.sample_jobs(Stream.TESTS)]
-        # The long jobs come first. With no tests, no error at all is asked for.
-        return [job for own in every * bool(tests) for job in own.error_jobs()] + walks + samples
+    def test_jobs() -> list[Job]:
+        paths = [job for dns in all_dns for job in dns.path_jobs(Stream.TESTS, tests)]
+        samples = [job for dns in all_dns for job in dns.sample_jobs(Stream.TESTS)]
+        # The long jobs come first. Without tests, the DNS's errors are not estimated either.
+        return [job for dns in all_dns if tests for job in dns.error_jobs()] + paths + samples
 
-    while unfinished := [own for own in stages if not together(own.is_finished)]:
-        for own in unfinished * is_root():
-            own.announce()
-        run(lambda: [job for own in unfinished for job in own.dns_jobs()])
-        # The tests keep the other ranks busy meanwhile.
-        run(lambda: [Job((), own.fit) for own in unfinished] + testing())
-    # The DNS of a fit that was found finished may have been damaged since.
-    run(lambda: [job for own in stages for job in own.dns_jobs()] + testing())
+    while unfinished := [stage for stage in stages if not together(stage.is_finished)]:
+        for stage in unfinished * is_root():
+            stage.announce()
+        run(lambda: [job for stage in unfinished for job in stage.dns_jobs()])
+        # The tests keep the other ranks busy during the fits.
+        run(lambda: [Job((), stage.fit) for stage in unfinished] + test_jobs())
+    # A fit may have finished in an earlier run, and its DNS files been damaged since.
+    run(lambda: [job for stage in stages for job in stage.dns_jobs()] + test_jobs())
 
-    # Cases stay on their rank: users' laws cannot be sent.
-    walks = together(lambda: [walk for own in every for walk in own.examples(Stream.TESTS, tests)])
+    # Each rank loads the cases itself, since users' laws cannot be sent between ranks.
+    tested = together(lambda: [p for dns in all_dns for p in dns.examples(Stream.TESTS, tests)])
     built_on = together(
-        lambda: [own.examples(Stream.FIELDS, s.paths) for s in stages for own in s.evidence]
+        lambda: [dns.examples(Stream.FIELDS, s.paths) for s in stages for dns in s.regime]
     )
 
     def finish() -> CoupledNetwork:
-        first, *other = (CoupledNetwork.load(own.file(".json")) for own in stages)
-        modes = [FieldModes.load(own.file(".npz"))[0] for own in stages] if fields else []
+        first, *other = (CoupledNetwork.load(stage.file(".json")) for stage in stages)
+        modes = [FieldModes.load(stage.file(".npz"))[0] for stage in stages] if fields else []
         network = replace(first, finite=other[0] if other else None)
-        network = with_errors(network, every, built_on, walks, aim.target, modes)
+        network = with_errors(network, all_dns, built_on, tested, aim.target, modes)
         if fields:
             save_field_modes(modes, fields, network.meta)
         if output:
@@ -192,7 +189,7 @@ def _reduce_in(
         warnings.warn(f"{warning}; allow more paths, modes or points.{kept}", stacklevel=4)
     if warning := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
         warnings.warn(warning, stacklevel=4)
-    return Reduced(network, walks, built_on, [own.dns_errors for own in every])
+    return Reduced(network, tested, built_on, [dns.dns_errors for dns in all_dns])
 
 
 def _check(
@@ -200,15 +197,14 @@ def _check(
 ) -> None:
     if not cases:
         raise InputError("there is no case; give one, for its laws and its range of strain")
-    paths = [Path(own) for own in outputs if own]
-    if len({own.resolve() for own in paths}) < len(paths):
+    paths = [Path(path) for path in outputs if path]
+    if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("the network and the fields need a file each")
-    for own in paths:
-        check_output(own)
+    for path in paths:
+        check_output(path)
     nodes = cell.node_count * (1 if cell.is_image else 2**cell.dim)
-    check_memory(
-        _FIELDS_HELD * 4 * cell.dim * nodes + 5e8, "reducing this cell", "use --coarsen or --crop"
-    )
+    needed = _FIELDS_HELD * 4 * cell.dim * nodes + 5e8
+    check_memory(needed, "reducing this cell", "use --coarsen or --crop")
     least = len(cell.labels) + math.ceil((settings.modes or 1) / cell.dim)
     if settings.points and settings.points < least:
         raise InputError(
@@ -217,14 +213,14 @@ def _check(
         )
 
 
-def dns_identity(source: DnsSetup) -> dict[str, object]:
-    """What the files of one folder must share."""
-    cell, solver = source.cell, chosen_solver(*source[:3])
+def dns_identity(setup: DnsSetup) -> dict[str, object]:
+    """The settings that all the DNS results in one folder must share."""
+    cell, solver = setup.cell, chosen_solver(*setup[:3])
     return {
         "cell": cell.fingerprint(),
-        "seed": source.seed,
-        "degree": cell.chosen_degree(source.degree),
+        "seed": setup.seed,
+        "degree": cell.chosen_degree(setup.degree),
         "solver": solver,
-        # The order of the points in its files is dolfinx's.
-        "release of the DNS": [dns_key(source.dilatation), versions(solver).get("dolfinx")],
+        # dolfinx decides the order of the points in the files, so its version matters too.
+        "release of the DNS": [dns_key(setup.dilatation), versions(solver).get("dolfinx")],
     }

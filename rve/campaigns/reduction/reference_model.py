@@ -1,9 +1,9 @@
-"""A large coupled network, which stands in for the DNS on hundreds of paths.
+"""The reference model: a large coupled network, which stands in for the DNS on hundreds of paths.
 
-It is not corrected: on so few curves, that does it more harm than good.
+It is not fitted to the DNS curves: there are so few that this does more harm than good.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -21,68 +21,76 @@ from dmn.validation.paths import measure
 from rve.campaigns.design.path_design import design_paths
 from rve.campaigns.design.walks import Stream
 from rve.campaigns.reduction.candidates import candidates_of
-from rve.campaigns.reduction.snapshots import Snapshots
+from rve.campaigns.reduction.snapshots import Regime, Snapshots
 
-_FEWEST_MODES, _MOST_MODES, _POINTS_A_MODE = 48, 208, 6
-_MODES_A_PATH = {False: 5, True: 9}
-"""At small and at finite strain, where it takes more of them to keep the volume."""
-_EFFORT = ROUGH._replace(contraction=0.7)
-"""For small-strain lessons. A new tangent of so many modes costs a dozen iterations."""
-_SCALES = {False: (0.5, 1.3), True: (0.6, 1.0)}
-"""Of the lessons' range, at small and at finite strain."""
+
+class _Tuning(NamedTuple):
+    modes_a_path: Mapping[bool, int] = {False: 5, True: 9}
+    """At small and at finite strain, where it takes more modes to keep the volume."""
+    mode_limits: tuple[int, int] = (48, 208)
+    """The fewest and the most modes, whatever the number of DNS paths."""
+    points_a_mode: int = 6
+    """The cubature points for each mode."""
+    newton: NewtonOptions = ROUGH._replace(contraction=0.7)
+    """For small-strain synthetic paths: a new tangent of so many modes costs a dozen iterations."""
+    scales: Mapping[bool, tuple[float, float]] = {False: (0.5, 1.3), True: (0.6, 1.0)}
+    """The synthetic paths' reach as a share of the case's, at small and at finite strain."""
+
+
+_TUNING = _Tuning()
 
 
 class ReferenceModel(NamedTuple):
     candidates: Candidates
     displacements: Array
     network: CoupledNetwork
-    """Its points are the cell's own, so its amplitudes are those of the `displacements`."""
+    """Its points are points of the cell, so its unknowns are the `displacements`' amplitudes."""
 
 
-def teacher_of(evidence: Sequence[Snapshots], paths: int, least: tuple[int, int]) -> ReferenceModel:
-    """With at `least` so many modes and points."""
-    rng = np.random.default_rng(evidence[0].source.seed)
-    wanted = _MODES_A_PATH[evidence[0].case.finite] * paths * len(evidence)
-    modes = np.clip(wanted, _FEWEST_MODES, _MOST_MODES)
-    candidates, displacements = candidates_of(evidence, paths, max(modes, least[0]), rng)
-    points = max(_POINTS_A_MODE * len(displacements) + len(candidates.fractions), least[1])
+def build_reference(regime: Regime, paths: int, least: tuple[int, int]) -> ReferenceModel:
+    """Build it from each case's first `paths`, with at `least` so many modes and points."""
+    rng = np.random.default_rng(regime[0].setup.seed)
+    wanted = _TUNING.modes_a_path[regime[0].case.finite] * paths * len(regime)
+    modes = np.clip(wanted, *_TUNING.mode_limits)
+    candidates, displacements = candidates_of(regime, paths, max(modes, least[0]), rng)
+    points = max(_TUNING.points_a_mode * len(displacements) + len(candidates.fractions), least[1])
     network = network_of(candidates, len(displacements), points, rng)
     return ReferenceModel(candidates, displacements[: network.modes], network)
 
 
-def held_out_errors(evidence: Sequence[Snapshots], paths: int, pool: Executor) -> Array:
-    """(cases, paths): of a teacher that is built without them, and so is a little worse."""
-    shown = paths - min(paths // 4, 16)
-    network = teacher_of(evidence, shown, (0, 0)).network
-    # With too few paths to hold any out, these errors flatter it.
-    held = [own.examples(Stream.FIELDS, paths)[shown % paths :] for own in evidence]
-    return np.array([errors_on(network, own, pool) for own in held])
+def held_out_errors(regime: Regime, paths: int, pool: Executor) -> Array:
+    """The errors (cases, paths) of a slightly worse reference model, built without those paths."""
+    used = paths - min(paths // 4, 16)
+    network = build_reference(regime, used, (0, 0)).network
+    # With too few paths to hold any out, these errors are optimistic.
+    held_out = [dns.examples(Stream.FIELDS, paths)[used % paths :] for dns in regime]
+    return np.array([errors_on(network, examples, pool) for examples in held_out])
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:
-    return np.array(
-        [*pool.map(lambda own: measure(network, own, ROUGH).comparison.error, examples)]
-    )
+    errors = pool.map(lambda example: measure(network, example, ROUGH).comparison.error, examples)
+    return np.array([*errors])
 
 
-def lessons(
-    teacher: CoupledNetwork, evidence: Snapshots, count: int, pool: Executor
+def synthetic_paths(
+    network: CoupledNetwork, dns: Snapshots, count: int, pool: Executor
 ) -> list[Example]:
-    """Its curves on random walks of various ranges and, for one in six, on calibration paths."""
-    case, reach, seed = evidence.case, evidence.reach, evidence.source.seed
-    designed = iter(design_paths(case, teacher.dim, reach, count // 6 + 1, seed))
-    scales = np.random.default_rng(seed).uniform(*_SCALES[case.finite], count)
-    walks = evidence.walks(Stream.LESSONS, count, scales)
-    cases = [own if i % 6 else next(designed) for i, own in enumerate(walks)]
-    return taught(teacher, cases, pool, ROUGH if case.finite else _EFFORT)
+    """The reference model's curves: on random paths, and every sixth on a calibration path."""
+    case, reach, seed = dns.case, dns.reach, dns.setup.seed
+    designed = iter(design_paths(case, network.dim, reach, count // 6 + 1, seed))
+    scales = np.random.default_rng(seed).uniform(*_TUNING.scales[case.finite], count)
+    loads = dns.loads(Stream.SYNTHETIC, count, scales)
+    cases = [load if i % 6 else next(designed) for i, load in enumerate(loads)]
+    return predicted_examples(network, cases, pool, ROUGH if case.finite else _TUNING.newton)
 
 
-def taught(
-    teacher: CoupledNetwork, cases: Sequence[Case], pool: Executor, options: NewtonOptions = ROUGH
+def predicted_examples(
+    network: CoupledNetwork, cases: Sequence[Case], pool: Executor, options: NewtonOptions = ROUGH
 ) -> list[Example]:
-    """Each as far as it gets."""
+    """Predict each case as far as it converges, and drop the curves that end almost at once."""
 
-    def solved(own: Case) -> Example:
-        return Example("lesson", own, predict_as_far_as_possible(teacher, own, options=options)[0])
+    def solved(case: Case) -> Example:
+        curve, _ = predict_as_far_as_possible(network, case, options=options)
+        return Example("lesson", case, curve)
 
-    return [own for own in pool.map(solved, cases) if len(own.curve) > 2]
+    return [example for example in pool.map(solved, cases) if len(example.curve) > 2]

@@ -1,12 +1,12 @@
-"""The smallest coupled network that is expected to meet a target, on what the DNS has shown.
+"""The search for the smallest coupled network that is expected to meet a target error.
 
-The expected error has two parts: the teacher's against the DNS, and the network's against the
-teacher. Each is measured on paths that it was not fitted to, and the tests take no part.
+The expected error has two parts: the reference model's against the DNS, and the network's against
+the reference model. Each is measured on paths that were not fitted to; the tests take no part.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import cache
 from typing import NamedTuple
@@ -27,157 +27,196 @@ from dmn.training.coupled.correction import (
 )
 from dmn.training.coupled.cubature import network_of
 from rve.campaigns.design.walks import Stream
-from rve.campaigns.reduction.reference_model import ReferenceModel, errors_on, lessons, taught
-from rve.campaigns.reduction.snapshots import Snapshots
+from rve.campaigns.reduction.reference_model import (
+    ReferenceModel,
+    errors_on,
+    predicted_examples,
+    synthetic_paths,
+)
+from rve.campaigns.reduction.snapshots import Regime
 
-_MODES = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
-_FIRST_MODES, _POINTS, _GROWTH = {2: 32, 3: 40}, {2: 7.5, 3: 7.0}, 0.83
-"""M modes get `_POINTS` times M to the power of `_GROWTH`."""
-_FINITE_POINTS = 0.75
-"""Their share at finite strain, where each costs more and rubber's stress is smooth."""
-_STEEPNESS, _MARGIN = 1.1, 1.5
-"""The modes that are needed go as the excess of error to this power. The first size is about as
-fast as a tree, so fewer are tried only with that margin."""
-_MEDIAN, _TAIL = 0.285, 2.5
-"""The median that keeps the worst of 24 walks within the target; the 95th percentile over it."""
-_TEACHERS_SHARE, _INHERITED = 0.585, 0.7
-"""Of that median; and of the held-out error, as the last teacher and the fit see all paths."""
-_EXACT = 3e-4
-"""An error below this is the DNS's own, and is not corrected."""
-_STIFFNESS_WEIGHT = 5.0
-"""This holds the cases' own stiffness throughout the fit. Meeting it later spoils the curves."""
-_LESSONS, _EXAMS, _FULL_EFFORT = 300, 80, 24
-_STEPS, _LESSONS_A_STEP, _DNS_PATHS_A_STEP, _AVERAGED = 32, 30, 3, 10
-_DAMPING = 0.02, 0.25
-_LONGER, _GAIN, _NEAR_ENOUGH = 2, 0.75, 1.1
-"""The chosen size is fitted for so many times the steps again, which leaves about this share of
-its error. Within the last factor of the aim, no larger one is tried."""
-_LONGEST, _LAST_GAIN = 3, 0.85
-"""Likewise, for a last fit where that may spare a larger size."""
+
+class _Tuning(NamedTuple):
+    mode_counts: tuple[int, ...] = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96)
+    """The sizes that the search chooses from."""
+    first_modes: Mapping[int, int] = {2: 32, 3: 40}
+    """The size that is tried first, by dimension. It is about as fast as a tree."""
+    point_density: Mapping[int, float] = {2: 7.5, 3: 7.0}
+    """By dimension: M modes get this times M to the power of `point_exponent` points."""
+    point_exponent: float = 0.83
+    """The points grow more slowly than the modes."""
+    finite_points: float = 0.75
+    """Finite strain gets this share of the points: each costs more, and the stress is smooth."""
+    mode_exponent: float = 1.1
+    """The modes that are needed grow as the error ratio to this power."""
+    margin: float = 1.5
+    """The first size is fast already, so fewer modes are tried only with this margin of error."""
+    median: float = 0.285
+    """A median error of this share of the target keeps the worst of 24 random paths within it."""
+    tail: float = 2.5
+    """The usual ratio of the errors' 95th percentile to their median."""
+    reference_share: float = 0.585
+    """The reference model's error may take this share of the allowed median."""
+    inherited: float = 0.7
+    """Only this share of the held-out error remains, since the final fits see all DNS paths."""
+    negligible_error: float = 3e-4
+    """An error below this is the DNS's own, and is not corrected."""
+    stiffness_weight: float = 5.0
+    """This holds the cases' stiffness throughout the fit. Matching it later spoils the curves."""
+    full_effort: int = 24
+    """With fewer DNS paths than this, a quick answer is wanted, and the next five counts shrink."""
+    synthetic_paths: int = 300
+    """For each case, the reference model solves so many paths to fit to."""
+    validation_paths: int = 80
+    """For each case, it solves so many more to choose the size by."""
+    steps: int = 32
+    """The Gauss-Newton steps of a brief fit, for one case."""
+    synthetic_batch: int = 30
+    """The synthetic paths in each step's batch."""
+    dns_batch: int = 3
+    """The DNS paths in each step's batch."""
+    averaged_steps: int = 10
+    """The last so many of every `steps` are averaged, which removes the batches' noise."""
+    damping: tuple[float, float] = (0.02, 0.25)
+    """The damping rises geometrically over this range during a fit."""
+    long_fit: int = 2
+    """The chosen size is fitted again, for this multiple of the steps."""
+    long_gain: float = 0.75
+    """The long fit leaves about this share of the error."""
+    last_fit: int = 3
+    """A last fit takes this multiple of the steps, where that may avoid a larger size."""
+    last_gain: float = 0.85
+    """The last fit leaves about this share of the error."""
+    near_enough: float = 1.1
+    """No larger size is tried once the error is within this factor of the allowed one."""
+
+
+_TUNING = _Tuning()
 
 
 class Aim(NamedTuple):
     target: float
     modes: int | None
     points: int | None
-    """Sizes that are not to be searched for."""
+    """If `modes` or `points` is given, the size is fixed and not searched for."""
 
 
-class _Tried(NamedTuple):
-    excess: float
-    """Its error over what is allowed."""
+class _Trial(NamedTuple):
+    ratio: float
+    """The network's typical error, divided by the allowed one."""
     network: CoupledNetwork
 
 
-def teachers_excess(errors: Array, target: float) -> float:
-    """Its held-out error over what the target allows it."""
-    return _teachers_median(errors) / (_TEACHERS_SHARE * _MEDIAN * target)
+def reference_error_ratio(errors: Array, target: float) -> float:
+    """The reference model's held-out error, divided by what the target allows it."""
+    return _inherited_error(errors) / (_TUNING.reference_share * _TUNING.median * target)
 
 
-def _teachers_median(errors: Array) -> float:
+def _inherited_error(errors: Array) -> float:
     typical = np.maximum(np.median(errors, axis=1), errors.max(axis=1) / 4)
-    return _INHERITED * float(typical.max())
+    return _TUNING.inherited * float(typical.max())
 
 
 class Search:
     def __init__(
-        self, teacher: ReferenceModel, evidence: Sequence[Snapshots], paths: int, pool: Executor
+        self, reference: ReferenceModel, regime: Regime, paths: int, pool: Executor
     ) -> None:
-        self._teacher, self._evidence, self._pool = teacher, evidence, pool
-        # Fewer paths call for a quick answer.
-        share = min(max(paths, 3) / _FULL_EFFORT, 1)
-        count, exams = round(share * _LESSONS), round(share * _EXAMS)
-        self._lessons = [
-            path for own in evidence for path in lessons(teacher.network, own, count, pool)
-        ]
-        self._exams = [
-            taught(teacher.network, own.walks(Stream.EXAMS, exams), pool) for own in evidence
-        ]
-        self._dns = [path for own in evidence for path in own.examples(Stream.FIELDS, paths)]
-        self._steps = round(_STEPS * (share * len(evidence)) ** 0.5)
-        self._counts = math.ceil(share * _LESSONS_A_STEP), math.ceil(share * _DNS_PATHS_A_STEP), 1
+        self._reference, self._regime, self._pool = reference, regime, pool
+        share, large = min(max(paths, 3) / _TUNING.full_effort, 1), reference.network
+        count = round(share * _TUNING.synthetic_paths)
+        self._synthetic = [p for dns in regime for p in synthetic_paths(large, dns, count, pool)]
+        count = round(share * _TUNING.validation_paths)
+        loads = (dns.loads(Stream.VALIDATION, count) for dns in regime)
+        self._validation = [predicted_examples(large, cases, pool) for cases in loads]
+        self._dns = [path for dns in regime for path in dns.examples(Stream.FIELDS, paths)]
+        self._steps = round(_TUNING.steps * (share * len(regime)) ** 0.5)
+        batch = _TUNING.synthetic_batch, _TUNING.dns_batch
+        self._counts = [*(math.ceil(share * size) for size in batch), 1]
         self._terms: list[list[CurveTerm]] = []
-        self._seed = evidence[0].source.seed
+        self._seed = regime[0].setup.seed
 
     def smallest(self, aim: Aim, held_out: Array, report: Callable[[str], None]) -> CoupledNetwork:
-        """Or else the best. `held_out` are the teacher's errors."""
-        dim, inherited = self._teacher.network.dim, _teachers_median(held_out)
-        # There is little to gain by following a poor teacher closely.
-        allowed = math.sqrt(max((_MEDIAN * aim.target) ** 2 - inherited**2, (0.8 * inherited) ** 2))
-        density = _POINTS[dim] * (_FINITE_POINTS if self._evidence[0].case.finite else 1)
-        fixed = aim.modes or (aim.points and math.ceil((aim.points / density) ** (1 / _GROWTH)))
-        most = max(len(self._teacher.displacements), 1)
-        sizes = [fixed] if fixed else sorted({min(own, most) for own in _MODES})
-        spare = 2 * max(len(self._teacher.network.phases) - 2, 0)
+        """If no size meets the aim, return the best. `held_out` are the reference's errors."""
+        dim, inherited = self._reference.network.dim, _inherited_error(held_out)
+        total, exponent = _TUNING.median * aim.target, _TUNING.point_exponent
+        # There is little to gain by following a poor reference model closely.
+        allowed = math.sqrt(max(total**2 - inherited**2, (0.8 * inherited) ** 2))
+        finite = self._regime[0].case.finite
+        density = _TUNING.point_density[dim] * (_TUNING.finite_points if finite else 1)
+        fixed = aim.modes or (aim.points and math.ceil((aim.points / density) ** (1 / exponent)))
+        most = max(len(self._reference.displacements), 1)
+        sizes = [fixed] if fixed else sorted({min(size, most) for size in _TUNING.mode_counts})
+        extra_points = 2 * max(len(self._reference.network.phases) - 2, 0)
 
-        def fitted(network: CoupledNetwork, effort: int) -> _Tried:
+        def fitted(network: CoupledNetwork, effort: int) -> _Trial:
             network = self._corrected(network, effort * self._steps)
-            errors = [errors_on(network, own, self._pool) for own in self._exams]
-            median, tail = np.max([np.quantile(own, [0.5, 0.95]) for own in errors], axis=0)
-            typical = max(median, tail / _TAIL)
+            errors = [errors_on(network, paths, self._pool) for paths in self._validation]
+            median, tail = np.max([np.quantile(row, [0.5, 0.95]) for row in errors], axis=0)
+            typical = max(median, tail / _TUNING.tail)
             report(
                 f"{network.modes} modes and {network.points} points"
                 f"{', fitted further' * (effort > 1)}: typically {percent(typical)} from the large "
                 f"network, where {percent(allowed)} would do"
             )
-            return _Tried(typical / allowed, network)
+            return _Trial(typical / allowed, network)
 
         @cache
-        def briefly(modes: int) -> _Tried:
-            points = aim.points or round(density * modes**_GROWTH) + spare
+        def brief_fit(modes: int) -> _Trial:
+            points = aim.points or round(density * modes**exponent) + extra_points
             rng = np.random.default_rng([self._seed, modes, points])
-            return fitted(network_of(self._teacher.candidates, modes, points, rng), 1)
+            return fitted(network_of(self._reference.candidates, modes, points, rng), 1)
 
-        first = _promising(sizes, fixed or min(_FIRST_MODES[dim], most), briefly)
-        tried: list[_Tried] = []
+        first = _promising_size(sizes, fixed or min(_TUNING.first_modes[dim], most), brief_fit)
+        trials, near_enough = list[_Trial](), _TUNING.near_enough
         for modes in sizes[sizes.index(first) :]:
-            tried += [briefly(modes), fitted(briefly(modes).network, _LONGER)]
-            if not fixed and _NEAR_ENOUGH < tried[-1].excess <= _NEAR_ENOUGH / _LAST_GAIN:
-                tried.append(fitted(tried[-1].network, _LONGEST))
-            if (best := min(tried, key=lambda own: own.excess)).excess <= _NEAR_ENOUGH:
+            trials += [brief_fit(modes), fitted(brief_fit(modes).network, _TUNING.long_fit)]
+            if not fixed and near_enough < trials[-1].ratio <= near_enough / _TUNING.last_gain:
+                trials.append(fitted(trials[-1].network, _TUNING.last_fit))
+            if (best := min(trials, key=lambda trial: trial.ratio)).ratio <= near_enough:
                 break
         return best.network
 
     def _corrected(self, network: CoupledNetwork, count: int) -> CoupledNetwork:
-        examples = [*self._dns[:8], *(exam for own in self._exams for exam in own[:8])]
+        examples = [*self._dns[:8], *(path for paths in self._validation for path in paths[:8])]
         start, before = averaged([network]), errors_on(network, examples, self._pool)
-        if not network.modes or before.max() < _EXACT:
+        if not network.modes or before.max() < _TUNING.negligible_error:
             return start
         self._terms = self._terms or self._terms_for(network)
-        (*kinds, own_phases), physics = self._terms, self._teacher.candidates.physics
+        (*kinds, case_stiffness), physics = self._terms, self._reference.candidates.physics
         rng = np.random.default_rng([self._seed, network.modes, network.points, count])
         batches = (
-            CurveBatch(drawn(zip(kinds, self._counts, strict=True), rng) + own_phases, damping)
-            for damping in np.geomspace(*_DAMPING, count)
+            CurveBatch(drawn(zip(kinds, self._counts, strict=True), rng) + case_stiffness, damping)
+            for damping in np.geomspace(*_TUNING.damping, count)
         )
         steps = corrections(network, physics, batches, self._pool)
-        network = averaged(deque(steps, _AVERAGED * count // _STEPS))
-        # No step is searched along, so a fit can go astray.
-        astray = errors_on(network, examples, self._pool).mean() > 1.2 * before.mean()
-        return start if astray else network
+        network = averaged(deque(steps, _TUNING.averaged_steps * count // _TUNING.steps))
+        # The steps have no line search, so a fit can diverge.
+        diverged = errors_on(network, examples, self._pool).mean() > 1.2 * before.mean()
+        return start if diverged else network
 
     def _terms_for(self, network: CoupledNetwork) -> list[list[CurveTerm]]:
-        """The lessons, the DNS paths, other phases' stiffness and that of the cases' own."""
-        samples = [own.samples(Stream.FIELDS) for own in self._evidence]
-        exact = [elastic_term(network, *own[0][:2], _STIFFNESS_WEIGHT) for own in samples]
+        """Terms for synthetic paths, DNS paths, perturbed stiffnesses and the cases' stiffness."""
+        samples = [dns.samples(Stream.FIELDS) for dns in self._regime]
+        exact = [elastic_term(network, *row[0][:2], _TUNING.stiffness_weight) for row in samples]
         return [
-            *([curve_term(own, network) for own in kind] for kind in (self._lessons, self._dns)),
-            [elastic_term(network, *one[:2], 0.3) for own in samples for one in own[1:]],
-            [own._replace(windows=len(own.misfit)) for own in exact],
+            [curve_term(path, network) for path in self._synthetic],
+            [curve_term(path, network) for path in self._dns],
+            [elastic_term(network, *sample[:2], 0.3) for row in samples for sample in row[1:]],
+            [term._replace(windows=len(term.misfit)) for term in exact],
         ]
 
 
-def _promising(left: list[int], modes: int, briefly: Callable[[int], _Tried]) -> int:
-    """The fewest modes that should do once they are fitted further, or else the most."""
-    enough = left[-1]
+def _promising_size(sizes: list[int], modes: int, brief_fit: Callable[[int], _Trial]) -> int:
+    """The fewest modes that should suffice after a long fit, or else the most."""
+    enough, exponent = sizes[-1], _TUNING.mode_exponent
     while True:
-        excess = briefly(modes).excess
-        if _GAIN * excess <= _NEAR_ENOUGH:
-            enough, needed = modes, modes * (_MARGIN * excess) ** _STEEPNESS
-            left = [own for own in left if needed <= own < modes]
+        ratio = brief_fit(modes).ratio
+        if _TUNING.long_gain * ratio <= _TUNING.near_enough:
+            enough, needed = modes, modes * (_TUNING.margin * ratio) ** exponent
+            sizes = [size for size in sizes if needed <= size < modes]
         else:
-            needed = modes * (_GAIN * excess / _NEAR_ENOUGH) ** _STEEPNESS
-            left = [own for own in left if own > modes]
-        if not left:
+            needed = modes * (_TUNING.long_gain * ratio / _TUNING.near_enough) ** exponent
+            sizes = [size for size in sizes if size > modes]
+        if not sizes:
             return enough
-        modes = next((own for own in left if own >= needed), left[-1])
+        modes = next((size for size in sizes if size >= needed), sizes[-1])

@@ -61,7 +61,7 @@ def _rows(result: Any, tolerance: float, cells: int) -> Iterator[tuple[str, str]
 
     needs, aim = result.needs(tolerance), f"  For {percent(tolerance)}"
     if mesh := result.mesh:
-        *others, last = (f"{own['elements']:,}" for own in result.levels())
+        *others, last = (f"{level['elements']:,}" for level in result.levels())
         counts = f"{', '.join(others)} and {last}"
         part = " of a window" * (mesh.levels[0].curve is not result.curve)
         yield "Mesh error", f"{percent(mesh.error)}, from solutions with {counts} elements{part}"
@@ -76,5 +76,5 @@ def _rows(result: Any, tolerance: float, cells: int) -> Iterator[tuple[str, str]
         more = f"average {needs['cells']:,} cells, or take one {side:g} times as wide"
         yield aim, more if sample.error > tolerance else "the cell is large enough"
     elif cells:
-        cure = "it needs a generated cell, or an image of 16 pixels a side whose windows solve"
-        yield "Sample error", f"unknown; {cure}"
+        remedy = "it needs a generated cell, or an image of 16 pixels a side whose windows solve"
+        yield "Sample error", f"unknown; {remedy}"

@@ -7,10 +7,7 @@ from rve.cli.options import CellFile, reads_a_cell
 
 @reads_a_cell
 def command(
-    cell_file: CellFile,
-    as_json: AsJson = False,
-    plot: Plot = None,
-    **reading: Any,
+    cell_file: CellFile, as_json: AsJson = False, plot: Plot = None, **reading: Any
 ) -> None:
     """Check a cell, and show what was understood."""
     import rve
@@ -64,7 +61,7 @@ def _rows(cell: Any, tied: list[str]) -> Iterator[tuple[str, object]]:
     for axis, low, high in zip("xyz", cell.lower, cell.upper, strict=False):
         yield f"Along {axis}", f"{low:g} to {high:g}" + ", with faces tied" * (axis in tied)
     for label, fraction in cell.fractions.items():
-        names = ", ".join(name for name, own in cell.aliases.items() if own == label)
+        names = ", ".join(name for name, phase in cell.aliases.items() if phase == label)
         yield f"Fraction of phase {label}", f"{fraction:.4f}" + f" ({names})" * bool(names)
     yield "Material axes", "none" if cell.axes is None else "by element"
     if cell.fibres.direction:

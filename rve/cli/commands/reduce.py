@@ -53,7 +53,7 @@ def command(
     from rve.campaigns.ranks import is_root, on_root, together
 
     mesh = on_root(lambda: rve.load_cell(cell, **reading))
-    problems = together(lambda: [dmn.Case.load(own) for own in cases])
+    problems = together(lambda: [dmn.Case.load(case) for case in cases])
     sizes: dict[str, Any] = {"paths": paths, "modes": modes, "points": points, "tests": tests}
     with progress_bar("DNS and fits") as progress:
         network = rve.reduce(

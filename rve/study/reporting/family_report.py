@@ -20,11 +20,10 @@ from rve.campaigns.design.sweep_design import TRIANGLE
 from rve.campaigns.sweep import typical_cell
 from rve.cells.plot import draw_cell
 from rve.study.family_plan import FAMILY_FILE, FamilyPlan
-from rve.study.reporting.figures import Captioned
+from rve.study.reporting.figures import PANEL_SIZE, Captioned
 from rve.study.reporting.report import embedded, page
 
-_PANEL = (3.9, 3.0)
-_POOR = 0.1
+_LARGE_ERROR = 0.1
 
 
 def render_family_report(
@@ -36,11 +35,11 @@ def render_family_report(
 ) -> str:
     ranges, checks = family.ranges, family.model.provenance.checks
     options = [
-        f"--{'fraction ' if name == 'fraction' else f'set {name}='}{sum(own) / 2:g}"
-        for name, own in ranges.numbers.items()
+        f"--{'fraction ' if name == 'fraction' else f'set {name}='}{sum(limits) / 2:g}"
+        for name, limits in ranges.numbers.items()
     ] + ["--orientation 0.6,0.3,0.1"] * ranges.orientation
     cautions = ["Its nonlinear response was not measured; add a case to the study."] * (not checks)
-    if any(own.max_error > max(_POOR, *(own.scatter or ())) for own in checks):
+    if any(check.max_error > max(_LARGE_ERROR, *(check.scatter or ())) for check in checks):
         cautions.append("Its worst error is large; give it more leaves, cells and paths.")
     if warning := coarse_family_mesh(family.model.provenance):
         cautions.append(f"T{warning[1:]}.")
@@ -53,17 +52,18 @@ def render_family_report(
         findings=list(_findings(family, cases, tests)),
         cautions=cautions,
         overview=embedded(_overview(plan, family, cases)),
-        tests=embedded([*_elastic(family, fitted, tests), *_walks(family, cases, tests)]),
+        tests=embedded([*_elastic(family, fitted, tests), *_curves(family, cases, tests)]),
         rows=[[name, str(value)] for name, value in facts],
     )
 
 
 def _findings(family: Family, cases: dict[str, Case], tests: list[Member]) -> Iterator[str]:
-    own = family.model.provenance.elastic["validation"]
-    assert own.mean_error is not None and own.max_error is not None and own.scatter
+    elastic = family.model.provenance.elastic["validation"]
+    mean, worst, scatter = elastic.mean_error, elastic.max_error, elastic.scatter
+    assert mean is not None and worst is not None and scatter
     yield (
-        f"On {len(tests)} other cells, its mean elastic error is {percent(own.mean_error)} and the "
-        f"worst {percent(own.max_error)}. Their own mean scatter is {percent(own.scatter[0])}."
+        f"On {len(tests)} other cells, its mean elastic error is {percent(mean)} and the "
+        f"worst {percent(worst)}. Their own mean scatter is {percent(scatter[0])}."
     )
     names = {materials_key(family.model, case): name for name, case in cases.items()}
     for check in family.model.provenance.checks:
@@ -78,41 +78,39 @@ def _findings(family: Family, cases: dict[str, Case], tests: list[Member]) -> It
 
 
 def _overview(plan: FamilyPlan, family: Family, cases: dict[str, Case]) -> Iterator[Captioned]:
-    figure, (axes,) = panels(1, size=_PANEL)
+    figure, (axes,) = panels(1, size=PANEL_SIZE)
     draw_cell(axes, typical_cell(plan.sweep))
     yield "A cell in the middle of the ranges.", figure
-    middle = {name: own[0] for name, own in family.ranges.middle.values.items()}
+    middle = {name: array[0] for name, array in family.ranges.middle.values.items()}
     fractions = np.linspace(*family.ranges.numbers["fraction"], 25)
     for title, case in cases.items():
-        trees = (family.select(**middle | {"fraction": own}) for own in fractions)
-        constants = [homogenize(own, Case(case.laws, case.segments)).engineering for own in trees]
-        figure, (axes,) = panels(1, size=_PANEL)
-        for name in (own for own in constants[0] if own[0] in "EG"):
-            axes.plot(fractions, [own[name] for own in constants], label=name)
+        trees = (family.select(**middle | {"fraction": fraction}) for fraction in fractions)
+        unrotated = Case(case.laws, case.segments)
+        constants = [homogenize(tree, unrotated).engineering for tree in trees]
+        figure, (axes,) = panels(1, size=PANEL_SIZE)
+        for name in (key for key in constants[0] if key[0] in "EG"):
+            axes.plot(fractions, [row[name] for row in constants], label=name)
         axes.set(xlabel="fraction", ylabel="modulus", ylim=0)
         axes.legend(fontsize="small", ncols=2)
-        yield (
-            f"The moduli with the laws of {title}, and any other parameter as in that cell.",
-            figure,
-        )
+        caption = f"The moduli with the laws of {title}, and any other parameter as in that cell."
+        yield caption, figure
 
 
 def _elastic(family: Family, fitted: list[Member], tests: list[Member]) -> Iterator[Captioned]:
-    errors = 100 * np.array([elastic_errors(family, own) for own in tests])
-    figure, (axes,) = panels(1, size=_PANEL)
-    fractions = np.repeat([own.values["fraction"] for own in tests], errors.shape[1])
+    errors = 100 * np.array([elastic_errors(family, member) for member in tests])
+    figure, (axes,) = panels(1, size=PANEL_SIZE)
+    fractions = np.repeat([member.values["fraction"] for member in tests], errors.shape[1])
     axes.plot(fractions, errors.ravel(), ".", label="error")
-    scatter = [(member.values["fraction"], 100 * own) for member, own in elastic_scatter(tests)]
+    scatter = [(member.values["fraction"], 100 * value) for member, value in elastic_scatter(tests)]
     axes.plot(*np.transpose(scatter), "k+", ms=4, label="scatter")
     axes.set(xlabel="fraction", ylabel="%", ylim=0)
     axes.legend(fontsize="small")
     yield "The elastic error of each sample.", figure
     if family.ranges.orientation:
-        figure, (axes,) = panels(1, size=_PANEL)
+        figure, (axes,) = panels(1, size=PANEL_SIZE)
         axes.fill(*TRIANGLE[:, :2].T, fill=False, color="0.7")
-        seen, unseen = (
-            np.array([one.values["orientation"] for one in own]) for own in (fitted, tests)
-        )
+        seen = np.array([member.values["orientation"] for member in fitted])
+        unseen = np.array([member.values["orientation"] for member in tests])
         axes.plot(*seen[:, :2].T, "k.", ms=2)
         order = np.argsort(worst := errors.max(axis=1))
         figure.colorbar(axes.scatter(*unseen[order, :2].T, c=worst[order], vmin=0), label="%")
@@ -120,20 +118,20 @@ def _elastic(family: Family, fitted: list[Member], tests: list[Member]) -> Itera
         yield "The worst elastic error over the orientation. It was fitted to the dots.", figure
 
 
-def _walks(family: Family, cases: dict[str, Case], tests: list[Member]) -> Iterator[Captioned]:
+def _curves(family: Family, cases: dict[str, Case], tests: list[Member]) -> Iterator[Captioned]:
     for title, case in cases.items():
-        found = [
-            (measure(family.select(**member.values), walk), member, walk)
+        results = [
+            (measure(family.select(**member.values), path), member, path)
             for member in tests
-            for walk in member.examples
-            if walk.case.materials == case.materials
+            for path in member.examples
+            if path.case.materials == case.materials
         ]
-        found.sort(key=lambda own: own[0].comparison.error)
-        for kind, place in (("worst", -1), ("median", len(found) // 2)) if found else ():
-            measured, member, walk = found[place]
-            figure, (axes,) = panels(1, size=_PANEL)
-            column = worst_column(walk.curve, measured.curve)
-            draw_by_step(axes, {"DNS": walk.curve, "family": measured.curve}, column)
+        results.sort(key=lambda entry: entry[0].comparison.error)
+        for kind, index in (("worst", -1), ("median", len(results) // 2)) if results else ():
+            measured, member, path = results[index]
+            figure, (axes,) = panels(1, size=PANEL_SIZE)
+            column = worst_column(path.curve, measured.curve)
+            draw_by_step(axes, {"DNS": path.curve, "family": measured.curve}, column)
             axes.legend(fontsize="small")
             yield (
                 f"The {kind} path with the laws of {title}, at a fraction of "

@@ -21,14 +21,14 @@ from rve.study.plan import Study
 from rve.study.store import StudyStore
 
 Captioned = tuple[str, Figure]
+Networks = dict[str, Model]
+PANEL_SIZE = (3.9, 3.0)
 
 
 class CellFigures:
     """The pictures of one cell, each with its caption."""
 
-    def __init__(
-        self, study: Study, store: StudyStore, name: str, networks: dict[str, Model]
-    ) -> None:
+    def __init__(self, study: Study, store: StudyStore, name: str, networks: Networks) -> None:
         self.study, self.store, self.name, self.networks = study, store, name, networks
         self.cell = study.cells[name]
 
@@ -44,8 +44,8 @@ class CellFigures:
     def _training(self) -> Captioned:
         by_method: dict[str | None, dict[str, Any]] = {}
         for key in self.study.plan.networks:
-            own = self.networks[key].provenance
-            by_method.setdefault(own.training.method, {})[key] = own.history
+            provenance = self.networks[key].provenance
+            by_method.setdefault(provenance.training.method, {})[key] = provenance.history
         figure, axes = panels(len(by_method), size=(4.6, 3.8))
         for panel, histories in zip(axes, by_method.values(), strict=True):
             draw_histories(panel, histories)
@@ -54,30 +54,27 @@ class CellFigures:
     def _treemaps(self) -> Captioned:
         shown: dict[str, Any] = {}
         for key, network in self.networks.items():
-            if (own := network.provenance.training).depth and key in self.study.plan.networks:
-                rng = np.random.default_rng([own.seed or 0, own.best_start or 0])
-                start = initial_tree(own.depth, len(network.phases), rng)
+            if (training := network.provenance.training).depth and key in self.study.plan.networks:
+                rng = np.random.default_rng([training.seed or 0, training.best_start or 0])
+                start = initial_tree(training.depth, len(network.phases), rng)
                 shown[f"{key}, untrained"] = to_network(start, network.phases)
             shown[key] = network
         figure, axes = panels(len(shown), size=(3, 3.7))
         for panel, (title, network) in zip(axes, shown.items(), strict=True):
             draw: Any = draw_treemap if isinstance(network, Network) else draw_weights
             draw(panel, network, title)
-        return (
-            "Each rectangle is a leaf, or a coupled network's point, with its phase's colour.",
-            figure,
-        )
+        caption = "Each rectangle is a leaf, or a coupled network's point, with its phase's colour."
+        return caption, figure
 
     def _histograms(self) -> Captioned:
-        kinds = [kind for kind, count in self.study.plan.samples if count]
-        figure, axes = panels(
-            len(kinds) * len(self.networks), max(len(self.networks), 3), (3.3, 2.4)
-        )
-        free = iter(axes)
+        kinds = [kind for kind, samples in self.study.plan.samples if samples]
+        count = len(self.networks)
+        figure, axes = panels(len(kinds) * count, max(count, 3), (3.3, 2.4))
+        unused = iter(axes)
         for kind in kinds:
             data = Dataset.load(self.store.data(self.name, kind))
             for key, network in self.networks.items():
-                panel = next(free)
+                panel = next(unused)
                 draw_error_histogram(panel, evaluate(network, data).errors)
                 panel.set_title(plain(f"{key}: {kind}"))
         return "The samples' errors in compliance.", figure
@@ -90,8 +87,8 @@ class CellFigures:
         for key in sorted(self.networks, key=lambda key: -len(self.networks[key].weights))[:2]:
             curve, _ = predict_as_far_as_possible(self.networks[key], case, leaf_fields=True)
             if curve.leaves is not None and step < len(curve):
-                own = strain_measures(curve.leaves.strain[step], physics)
-                measures[key] = own, self.networks[key].at(physics).weights
+                strains = strain_measures(curve.leaves.strain[step], physics)
+                measures[key] = strains, self.networks[key].at(physics).weights
         figure, axes = panels(3, size=(4.6, 3.2))
         points, shear = self.cell.points + fields["displacement"], measures["DNS"][0][1]
         limits = tuple(np.quantile(shear, [0, 0.99]))
@@ -124,7 +121,7 @@ def timing_figures(study: Study, results: dict[str, Any]) -> Iterator[Captioned]
         for name, cell in results["cells"].items():
             if case in cell["cases"]:
                 leaves = [network["leaves"] for network in cell["networks"].values()]
-                times = [1e3 * own["seconds"] for own in cell["cases"][case]["networks"].values()]
+                times = [1e3 * run["seconds"] for run in cell["cases"][case]["networks"].values()]
                 panel.plot(leaves, times, "o", label=plain(name))
         panel.set(xlabel="leaves", ylabel="time, ms", title=plain(case), xlim=0, ylim=0)
         panel.legend()

@@ -19,30 +19,23 @@ from rve.study.store import StudyStore
 
 
 def render_report(
-    study: Study, store: StudyStore, results: dict[str, Any], walks: dict[str, list[Example]]
+    study: Study, store: StudyStore, results: dict[str, Any], tests: dict[str, list[Example]]
 ) -> str:
     cells, details = {}, {}
-    for name, figures in results["cells"].items():
+    for name, cell_results in results["cells"].items():
         networks = {key: load_network(store.network(name, key)) for key in study.plan.network_names}
-        own = Overview(study, store, name, networks, verdict_on(name, figures))
+        overview = Overview(study, store, name, networks, verdict_on(name, cell_results))
         cells[name] = {
-            "verdict": own.verdict,
-            "picture": embedded([own.picture()]),
-            "materials": own.materials(),
-            "constants": own.constants(),
-            "curves": embedded(chain(own.curves(), own.worst_walks(walks[name]))),
+            "verdict": overview.verdict,
+            "picture": embedded([overview.picture()]),
+            "materials": overview.materials(),
+            "constants": overview.constants(),
+            "curves": embedded(chain(overview.curves(), overview.worst_paths(tests[name]))),
         }
         details[f"Fields and fitting: {name}"] = embedded(CellFigures(study, store, name, networks))
     details["Speed"] = embedded(timing_figures(study, results))
-    tables = summary_tables(results)
-    return page(
-        "cells",
-        title=results["title"],
-        results=results,
-        cells=cells,
-        tables=tables,
-        details=details,
-    )
+    title, tables = results["title"], summary_tables(results)
+    return page("cells", title=title, results=results, cells=cells, tables=tables, details=details)
 
 
 def page(template: str, **content: Any) -> str:
@@ -51,7 +44,7 @@ def page(template: str, **content: Any) -> str:
 
 
 def embedded(figures: Iterable[Captioned]) -> list[tuple[str, str, int]]:
-    """Each one's caption, its PNG in base 64, and its width in CSS pixels."""
+    """For each figure: its caption, its PNG in base 64, and its width in CSS pixels."""
     pictures = []
     for caption, figure in figures:
         png = io.BytesIO()

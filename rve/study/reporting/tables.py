@@ -1,4 +1,4 @@
-"""A study's figures as tables of text, for the terminal and the report."""
+"""A study's results as tables of text, for the terminal and the report."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -32,14 +32,14 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         return [["cell", "case", "DNS", *names], *rows]
 
     tables = {}
-    walks = [
-        subject + _walk_figures(network, check)
+    tested = [
+        subject + _random_path_columns(network, check)
         for subject, network, check in _held_out(cells)
         if check.random
     ]
-    if walks:
-        figures = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
-        tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + figures, *walks]
+    if tested:
+        columns = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
+        tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + columns, *tested]
     typical = [
         [name, key, title, *map(described, budget), budget.largest or ""]
         for name, cell in cells.items()
@@ -56,10 +56,10 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
     tables["Sizes, and mean errors on the elastic data"] = [
         ["cell", "network", "leaves", "first phase", *map(_ERROR_TITLES.__getitem__, kinds)],
         *(
-            [name, key, _size(own), f"{next(iter(own['fractions'].values())):.3f}"]
-            + [_elastic_error(own, kind) for kind in kinds]
+            [name, key, _size(network), f"{next(iter(network['fractions'].values())):.3f}"]
+            + [_elastic_error(network, kind) for kind in kinds]
             for name, cell in cells.items()
-            for key, own in cell["networks"].items()
+            for key, network in cell["networks"].items()
         ),
     ]
     checks = [
@@ -74,7 +74,7 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
 
 
 def _held_out(cells: dict[str, Any]) -> Iterator[tuple[list[str], dict[str, Any], PathCheck]]:
-    """Each held-out check, after its `_SUBJECT` and its network's figures."""
+    """Yield each held-out check's `_SUBJECT` columns, its network's results, and the check."""
     for name, cell in cells.items():
         for key, network in cell["networks"].items():
             for check in (PathCheck(**entry) for entry in network.get("checks", ())):
@@ -83,7 +83,7 @@ def _held_out(cells: dict[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]
                     yield [name, key, case or describe_materials(check)], network, check
 
 
-def _walk_figures(network: dict[str, Any], check: PathCheck) -> list[str]:
+def _random_path_columns(network: dict[str, Any], check: PathCheck) -> list[str]:
     errors = map(percent, (check.median_error, check.p90_error or 0, check.max_error))
     elastic = percent(network["errors"]["validation"]["mean_error"])
     return [str(len(check.paths)), *errors, f"{check.strain:.3g}", elastic]
@@ -94,15 +94,14 @@ def _before_and_after(check: PathCheck) -> list[str]:
 
 
 def _elastic_error(network: dict[str, Any], kind: str) -> str:
-    error = network["errors"][kind]["mean_error"]
-    return percent(error) + _published(network, kind, " %")
+    return percent(network["errors"][kind]["mean_error"]) + _published(network, kind, " %")
 
 
 def _size(network: dict[str, Any]) -> str:
     if "modes" not in network:
         return f"{network['leaves']}{_published(network, 'leaves')}"
-    sizes = [(network.get(f"{own}modes"), network.get(f"{own}points")) for own in ("", "finite_")]
-    return "; at finite strain ".join(f"{a} modes, {b} points" for a, b in sizes if b)
+    sizes = [(network.get(f"{k}modes"), network.get(f"{k}points")) for k in ("", "finite_")]
+    return "; at finite strain ".join(f"{m} modes, {p} points" for m, p in sizes if p)
 
 
 def _published(network: dict[str, Any], key: str, unit: str = "") -> str:
@@ -122,6 +121,5 @@ def _error(network: dict[str, Any]) -> str:
 
 def _speed(network: dict[str, Any]) -> str:
     ratio = network["speed_up"]
-    return f"{1e3 * network['seconds']:.2f} ms" + (
-        f", {float(f'{ratio:.2g}'):,.0f}×" if ratio else ""
-    )
+    speed_up = f", {float(f'{ratio:.2g}'):,.0f}×" if ratio else ""
+    return f"{1e3 * network['seconds']:.2f} ms{speed_up}"

@@ -11,27 +11,27 @@ from dmn.validation.summary import describe_materials
 class Verdict(NamedTuple):
     network: str
     file: str
-    """From the study's folder."""
+    """The network's file, relative to the study's folder."""
     findings: list[str]
     cautions: list[str]
 
 
 def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
-    """From a cell's results. Its tests play no part in the choice, so that they stay held out."""
+    """Choose from a cell's results. The tests play no part in that, so that they stay held out."""
     networks = cell["networks"]
 
     def preference(key: str) -> tuple[bool, bool, float]:
-        own = networks[key]
+        net = networks[key]
         calibrated = key.removesuffix("-calibrated") in set(networks) - {key}
-        return not own.get("reduction"), not calibrated, own["errors"]["training"]["mean_error"]
+        return not net.get("reduction"), not calibrated, net["errors"]["training"]["mean_error"]
 
     key = min(networks, key=preference)
-    walks = _walks(networks[key])
+    checks = _random_checks(networks[key])
     findings = [
-        f"With the laws of {cell['materials'].get(own.materials) or describe_materials(own)}, "
-        f"its worst error on {len(own.paths)} random walks is {percent(own.max_error)}, and the "
-        f"median {percent(own.median_error)}. They reach a strain of {own.strain:.3g}."
-        for own in walks
+        f"With the laws of {cell['materials'].get(check.materials) or describe_materials(check)}, "
+        f"its worst error on {len(check.paths)} random walks is {percent(check.max_error)}, and "
+        f"the median {percent(check.median_error)}. They reach a strain of {check.strain:.3g}."
+        for check in checks
     ]
     errors = {title: case["networks"][key]["error"] for title, case in cell["cases"].items()}
     if known := {title: error for title, error in errors.items() if error is not None}:
@@ -45,33 +45,33 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
         f"With the laws of {title}, the typical errors are: {budget}."
         for title, budget in budgets(cell, key).items()
     ]
-    if not walks:
+    if not checks:
         elastic = networks[key]["errors"]["validation"]["max_error"]
         findings.append(f"Its worst error on held-out elastic samples is {percent(elastic)}.")
-    file = f"{name}/{key}{'.checked' * bool(walks or cell.get('dns_errors'))}.json"
+    file = f"{name}/{key}{'.checked' * bool(checks or cell.get('dns_errors'))}.json"
     return Verdict(key, file, findings, _cautions(cell, key))
 
 
 def budgets(cell: dict[str, Any], key: str) -> dict[str, Budget]:
-    """A network's, by the first case with each set of laws."""
-    checks = [PathCheck(**own) for own in cell["networks"][key].get("checks", ())]
-    return {cell["materials"][own.materials]: Budget.of(own, checks) for own in _dns_errors(cell)}
+    """A network's error budgets, keyed by the first case with each set of laws."""
+    checks = [PathCheck(**entry) for entry in cell["networks"][key].get("checks", ())]
+    return {cell["materials"][dns.materials]: Budget.of(dns, checks) for dns in _dns_errors(cell)}
 
 
 def _dns_errors(cell: dict[str, Any]) -> list[DnsErrors]:
-    return [DnsErrors(**own) for own in cell.get("dns_errors", ())]
+    return [DnsErrors(**entry) for entry in cell.get("dns_errors", ())]
 
 
-def _walks(network: dict[str, Any]) -> list[PathCheck]:
+def _random_checks(network: dict[str, Any]) -> list[PathCheck]:
     checks = (PathCheck(**entry) for entry in network.get("checks", ()))
-    return [own for own in checks if own.random and own.held_out]
+    return [check for check in checks if check.random and check.held_out]
 
 
 def _cautions(cell: dict[str, Any], key: str) -> list[str]:
     worst = {
-        name: max(own.max_error for own in walks)
+        name: max(check.max_error for check in checks)
         for name, network in cell["networks"].items()
-        if (walks := _walks(network))
+        if (checks := _random_checks(network))
     }
     cautions = []
     if key not in worst:
@@ -83,9 +83,8 @@ def _cautions(cell: dict[str, Any], key: str) -> list[str]:
         cautions.append(f"On these walks, {best} did better: {percent(worst[best])} at worst.")
     if (reduction := cell["networks"][key].get("reduction")) and not reduction["met"]:
         cautions.append(f"It missed its target of {percent(reduction['target'])}.")
-    if warning := coarse_mesh(
-        _dns_errors(cell), reduction["target"] if reduction else USUAL_TARGET
-    ):
+    target = reduction["target"] if reduction else USUAL_TARGET
+    if warning := coarse_mesh(_dns_errors(cell), target):
         cautions.append(f"T{warning[1:]}.")
     for title, case in cell["cases"].items():
         if failure := case["networks"][key]["failure"]:
