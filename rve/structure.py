@@ -22,8 +22,8 @@ class QuadratureMaterial:
 
     `residual` and `jacobian` are UFL forms of the internal forces. `update` computes them for the
     present `u`, and `commit` accepts that as the end of a step. `orientations` holds the cell's
-    axes, once or for each of the cells. So may a family's `microstructure` be given; if it has
-    `elements`, they count the cells that the mesh was made from, from one.
+    axes, once or for each of the cells, and a family's `microstructure` is given likewise. Any
+    `elements` in it number the cells that the mesh was made from, starting at one.
     """
 
     def __init__(
@@ -38,9 +38,8 @@ class QuadratureMaterial:
     ) -> None:
         self.composite, self._mesh, physics = composite, u.function_space.mesh, composite.notation
         shape = self._mesh.topology.cell_type.name
-        self._stress, self._tangent, C, dx = quadrature_fields(
-            self._mesh, shape, quadrature_degree, physics.size
-        )
+        fields = quadrature_fields(self._mesh, shape, quadrature_degree, physics.size)
+        self._stress, self._tangent, C, dx = fields
         trial, test = ufl.TrialFunction(u.function_space), ufl.TestFunction(u.function_space)
         virtual = as_strain(ufl.grad(test), physics)
         self.residual = ufl.dot(self._stress, virtual) * dx
@@ -54,9 +53,8 @@ class QuadratureMaterial:
             orientations = np.repeat(orientations, len(points), axis=0)
         if microstructure is not None:
             microstructure = self._at_points(microstructure, len(points))
-        self.state = self._trial = composite.initial_state(
-            len(self._cells) * len(points), orientations, microstructure
-        )
+        count = len(self._cells) * len(points)
+        self.state = self._trial = composite.initial_state(count, orientations, microstructure)
 
     @property
     def stress(self) -> Array:
@@ -72,16 +70,15 @@ class QuadratureMaterial:
         if failed := self._mesh.comm.allreduce(int(np.sum(~trial.converged))):
             raise SolveError(f"{failed} quadrature points did not converge; take a smaller step")
         self._trial, self.stress[self._cells] = trial, stress.reshape(self._layout)
-        self._tangent.x.array.reshape(-1, points, m, m)[self._cells] = tangent.reshape(
-            -1, points, m, m
-        )
+        shape = -1, points, m, m
+        self._tangent.x.array.reshape(shape)[self._cells] = tangent.reshape(shape)
 
     def commit(self) -> None:
         self.state = self._trial
 
     def _at_points(self, given: Microstructure, points: int) -> Microstructure:
-        """A fault is raised on every rank, though it is in the cells of one."""
-        rows, fault = np.arange(len(given)), ""
+        """The microstructure at each point. An error in one rank's cells is raised on all."""
+        rows, message = np.arange(len(given)), ""
         try:
             if given.elements is not None:
                 numbers = np.asarray(self._mesh.topology.original_cell_index)[self._cells]
@@ -92,8 +89,8 @@ class QuadratureMaterial:
             if self.composite.family:
                 self.composite.family.inputs(given.take(rows))
         except InputError as error:
-            fault = str(error)
-        for first in filter(None, self._mesh.comm.allgather(fault)):
+            message = str(error)
+        for first in filter(None, self._mesh.comm.allgather(message)):
             raise InputError(first)
         return given.take(np.broadcast_to(rows, len(self._cells)).repeat(points))
 
@@ -121,7 +118,7 @@ class DisplacementSolver:
     def solve(
         self, displacements: Sequence[float], tolerance: float = 1e-9, **options: Any
     ) -> list[float]:
-        """Move each support there, and commit. Returns the corrections' relative sizes."""
+        """Move the supports as given, and commit. Returns the corrections' relative sizes."""
         u, comm = self._u.x.array, self._u.function_space.mesh.comm
         sizes: list[float] = []
         start = u.copy()
@@ -137,10 +134,8 @@ class DisplacementSolver:
                     self._imposed.x.array[dofs] = value - u[dofs]
                 self._problem.solve()
                 u += self._step.x.array
-                step, size = (
-                    comm.allreduce(np.abs(field).max(initial=0), MPI.MAX)
-                    for field in (self._step.x.array, np.concatenate([u, start]))
-                )
+                step = comm.allreduce(np.abs(self._step.x.array).max(initial=0), MPI.MAX)
+                size = comm.allreduce(np.abs(np.concatenate([u, start])).max(initial=0), MPI.MAX)
                 sizes.append(float(step / (size or 1)))
                 if not np.isfinite(sizes[-1]):
                     break
@@ -153,9 +148,8 @@ class DisplacementSolver:
         """The total force on one support."""
         forces = fem.assemble_vector(self._forces).array
         # Ghost entries hold this rank's share of other ranks' forces, so all entries count.
-        return float(
-            self._u.function_space.mesh.comm.allreduce(forces[self._supports[support]].sum())
-        )
+        local = forces[self._supports[support]].sum()
+        return float(self._u.function_space.mesh.comm.allreduce(local))
 
 
 def displacement_space(mesh: Any, degree: int = 2) -> Any:
@@ -166,6 +160,6 @@ def displacement_space(mesh: Any, degree: int = 2) -> Any:
 def support(u: Any, axis: int, position: float, component: int) -> Array:
     """The entries of `u.x.array` for one component, on the plane x[axis] = position."""
     coordinates = u.function_space.tabulate_dof_coordinates()
-    reach = u.function_space.mesh.comm.allreduce(np.abs(coordinates).max(initial=0), MPI.MAX)
-    nodes = np.flatnonzero(np.abs(coordinates[:, axis] - position) < 1e-9 * reach)
+    extent = u.function_space.mesh.comm.allreduce(np.abs(coordinates).max(initial=0), MPI.MAX)
+    nodes = np.flatnonzero(np.abs(coordinates[:, axis] - position) < 1e-9 * extent)
     return nodes * len(u) + component

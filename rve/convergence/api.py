@@ -29,10 +29,10 @@ _ELASTIC_STRAIN = 1e-5
 
 @dataclass(frozen=True)
 class Convergence:
-    """Errors are fractions in the one measure of error, or None if they cannot be estimated."""
+    """Errors are fractions, as `dmn.compare` measures them, or None if they cannot be estimated."""
 
     curve: Curve
-    """The cell's own."""
+    """The curve of the cell as it was given."""
     mesh: MeshError | None
     sample: SampleError | None
     dim: int
@@ -51,8 +51,8 @@ class Convergence:
     def needs(self, tolerance: float) -> dict[str, Any]:
         """What would bring each error within the tolerance.
 
-        That is elements `refinement` times as small; and either the mean of so many `cells`, or one
-        cell whose `side` is so many times as long.
+        The mesh needs elements `refinement` times as small. The sample needs either the mean of so
+        many `cells`, or one cell whose `side` is so many times as long.
         """
         needs: dict[str, Any] = dict.fromkeys(("refinement", "cells", "side"))
         if self.mesh:
@@ -69,7 +69,7 @@ class Convergence:
         limit, levels = self.mesh.limit_of_levels, self.mesh.levels
         return [
             {"elements": elements, "refinement": refinement, "error": distance(limit, curve)}
-            for elements, refinement, curve in sorted(levels, key=lambda own: own.refinement)
+            for elements, refinement, curve in sorted(levels, key=lambda level: level.refinement)
         ]
 
 
@@ -86,9 +86,9 @@ def converge(
 ) -> Convergence:
     """Estimate how far the cell's curve is from that of a finer mesh, and of a larger sample.
 
-    The first takes the same geometry at another resolution. The second takes so many other `cells`
-    of a generated one, or windows of an image; 0 leaves it out. A case with no load is given a
-    small strain along each component in turn. The other options are as in `simulate`.
+    The mesh error comes from the same geometry at another resolution. The sample error comes from
+    `cells` other generated cells, or windows of an image; 0 leaves it out. A case with no load gets
+    a small strain along each component in turn. Other options are as in `simulate`.
     """
     if not 0 <= cells <= 1000 or cells == 1:
         raise InputError(f"the number of other cells must be from 2 to 1,000, or 0, not {cells}")
@@ -98,7 +98,7 @@ def converge(
     curve = simulate(cell, case, **method._asdict())
     levels, samples = resolutions(cell, method, True), other_samples(cell, cells, seed)
     samples = samples._replace(makers=samples.makers * bool(cells))
-    total, done = 1 + sum(own is not cell for own in levels) + len(samples.makers), counting(1)
+    total, done = 1 + sum(one is not cell for one in levels) + len(samples.makers), counting(1)
 
     def solve(other: Cell) -> Curve | None:
         progress(next(done), total)
@@ -123,11 +123,11 @@ def converge(
 
 
 def _elastic_tests(dim: int, finite: bool) -> list[dict[str, float]]:
-    """Under each uniaxial stress and, at small strain, each shear."""
+    """Load segments for each uniaxial stress and, at small strain, each shear."""
     physics = mechanics(dim, finite)
     count = dim if finite else physics.size
     return [
-        {name: 0.0 for other, name in enumerate(physics.stress_names[:count]) if other != own}
-        | {physics.strain_names[own]: physics.undeformed[own] + _ELASTIC_STRAIN}
-        for own in range(count)
+        {name: 0.0 for other, name in enumerate(physics.stress_names[:count]) if other != k}
+        | {physics.strain_names[k]: physics.undeformed[k] + _ELASTIC_STRAIN}
+        for k in range(count)
     ]

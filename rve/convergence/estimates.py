@@ -17,10 +17,10 @@ from rve.convergence.resolutions import size_ratio
 from rve.convergence.samples import OtherCells
 from rve.dns.nonlinear import Method, simulate
 
-_MESH_ORDER, _IMAGE_ORDER = 1.4, 1.2
-"""The power of the element size that the error is taken to go with. Slip bands and the steps of
-voxels give 1, and smooth fields 2 or more. From half the size, these are right within a factor of
-2 for any power above 0.55."""
+_ORDERS = {"mesh": 1.4, "image": 1.2}
+"""The assumed order of convergence in the element size. Slip bands and the steps of voxels give 1,
+and smooth fields 2 or more. With elements of half the size, the estimated error is right within a
+factor of 2 for any true order above 0.55."""
 
 
 class Level(NamedTuple):
@@ -35,9 +35,9 @@ class MeshError(NamedTuple):
     limit: Curve
     """What the cell's curve is expected to converge to."""
     levels: list[Level]
-    """The first has the cell's own elements, but of a large image only a window."""
+    """The first level is the cell itself or, for a large image, a window of it."""
     limit_of_levels: Curve
-    """That differs from the cell's `limit` only if they are of a window."""
+    """The levels' limit. It differs from `limit` only if the levels are of a window."""
     order: float
 
 
@@ -51,15 +51,15 @@ class SampleError(NamedTuple):
 def mesh_error(
     cells: Sequence[Cell], cell: Cell, curve: Curve, solve: Callable[[Cell], Curve | None]
 ) -> MeshError | None:
-    """From the `resolutions` of a cell that has this curve."""
+    """Extrapolate from `cells`, the `resolutions` of the cell whose curve is given."""
     levels = []
-    for own in cells:
-        if found := curve if own is cell else solve(own):
-            levels.append(Level(own.element_count, size_ratio(cells[0], own), found))
+    for other in cells:
+        if found := curve if other is cell else solve(other):
+            levels.append(Level(other.element_count, size_ratio(cells[0], other), found))
     if len(levels) < 2 or levels[0].refinement != 1:
         return None
-    coarse, fine = sorted(levels, key=lambda own: own.refinement)[-2:]
-    order = _IMAGE_ORDER if cell.is_image else _MESH_ORDER
+    coarse, fine = sorted(levels, key=lambda level: level.refinement)[-2:]
+    order = _ORDERS["image" if cell.is_image else "mesh"]
     share = 1 / ((fine.refinement / coarse.refinement) ** order - 1)
     extrapolated = mixed([fine.curve, coarse.curve], [1 + share, -share])
     limit = mixed([curve, extrapolated, levels[0].curve], [1, 1, -1])
@@ -69,7 +69,7 @@ def mesh_error(
 def sample_error(
     samples: OtherCells, curve: Curve, solve: Callable[[Cell], Curve | None]
 ) -> SampleError | None:
-    """Of a cell that has this curve. The scatter of windows falls as the root of their volume."""
+    """`curve` is the cell's. The scatter of windows falls as the square root of their volume."""
     others: list[Curve] = []
     for make in samples.makers:
         # A seed whose inclusions do not fit gives no cell.
@@ -79,13 +79,13 @@ def sample_error(
     if len(curves) < 3:
         return None
     mean = mixed(curves, [1 / len(curves)] * len(curves))
-    variance = sum(distance(mean, own) ** 2 for own in curves) / (len(curves) - 1)
+    variance = sum(distance(mean, one) ** 2 for one in curves) / (len(curves) - 1)
     volume = len(samples.makers) if samples.windows else 1
     return SampleError(float(variance / volume) ** 0.5, others, samples.windows)
 
 
 def curve_of(case: Case, method: Method, cell: Cell) -> Curve | None:
-    """As far as it goes, with no warning; None if that is nowhere."""
+    """The DNS's curve as far as it converges, without warnings; None if no step does."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return simulate(cell, case, **method._asdict())
@@ -96,28 +96,26 @@ def curve_of(case: Case, method: Method, cell: Cell) -> Curve | None:
 
 
 def distance(reference: Curve, other: Curve) -> float:
-    """The one measure of error, over the steps that both have."""
+    """The error as `compare` measures it, over the steps that both curves have."""
     rows = min(len(reference), len(other))
     return compare(_first(reference, rows), _first(other, rows)).error
 
 
 def mixed(curves: Sequence[Curve], weights: Sequence[float]) -> Curve:
-    """Their weighted sum, over the steps that all have. The weights add up to one."""
+    """The curves' weighted sum, over the steps that all have. The weights add up to one."""
     rows, first = min(map(len, curves)), curves[0]
 
     def summed(parts: list[Array]) -> Array:
-        # What is prescribed stays exactly as it is.
-        return parts[0][:rows] + np.tensordot(
-            weights, [own[:rows] - parts[0][:rows] for own in parts], 1
-        )
+        # Summing differences keeps the prescribed components exact.
+        differences = [part[:rows] - parts[0][:rows] for part in parts]
+        return parts[0][:rows] + np.tensordot(weights, differences, 1)
 
-    strain, stress = (
-        summed([getattr(own, kind) for own in curves]) for kind in ("strain", "stress")
-    )
+    strain = summed([curve.strain for curve in curves])
+    stress = summed([curve.stress for curve in curves])
     return Curve(first.notation, strain, stress, first.extras)
 
 
 def _first(curve: Curve, rows: int) -> Curve:
-    """With the step for a time, so that rows are compared one to one."""
+    """The first rows, with the step's number as the time, so that rows are compared one to one."""
     time = {"time": np.arange(float(rows))}
     return Curve(curve.notation, curve.strain[:rows], curve.stress[:rows], time)

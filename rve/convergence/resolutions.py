@@ -16,11 +16,11 @@ from rve.dns.nonlinear import Method
 from rve.dns.solvers import chosen_solver
 
 _MOST_UNKNOWNS = {(2, "fem"): 1e6, (3, "fem"): 5e5, (2, "fft"): 8.4e6, (3, "fft"): 6.3e6}
-"""Of a finer cell, by the dimension and the solver. These take minutes, and a few GB."""
+"""The limit for a finer cell, by dimension and solver. Such cells take minutes, and a few GB."""
 _THIRD_LEVEL = 0.07
 """The share of those unknowns up to which the finer cell is refined once more."""
 _LEAST_RATIO = 1.2
-"""Between the element sizes of two levels. Closer ones differ mostly by chance."""
+"""The least ratio of two levels' element sizes. Closer levels differ mostly by chance."""
 
 
 def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
@@ -30,20 +30,20 @@ def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
     is taken as it is, and its elements are split. If `thorough`, a small cell gets a third level.
     """
     solver = chosen_solver(cell, method.degree, method.solver)
-    room = _MOST_UNKNOWNS[cell.dim, solver] / _unknowns(cell, method.degree)
-    if other := next(_regenerated(cell, room), None):
+    headroom = _MOST_UNKNOWNS[cell.dim, solver] / _unknowns(cell, method.degree)
+    if other := next(_regenerated(cell, headroom), None):
         levels = [cell, other]
-    elif room >= 2**cell.dim:
+    elif headroom >= 2**cell.dim:
         levels = [cell, refined(cell)]
     elif cell.grid:
         shape = np.array(cell.grid.phase.shape)
-        sides = np.ceil(shape * (room / 2**cell.dim) ** (1 / np.sum(shape > 1))).astype(int)
+        sides = np.ceil(shape * (headroom / 2**cell.dim) ** (1 / np.sum(shape > 1))).astype(int)
         part = window(cell, (shape - sides) // 2, sides)
         return [part, refined(part)]
     else:
         return []
     growth = levels[1].element_count / cell.element_count
-    if thorough and 1 < growth**2 <= _THIRD_LEVEL * room:
+    if thorough and 1 < growth**2 <= _THIRD_LEVEL * headroom:
         finest = _generated(cell, size_ratio(*levels) ** 2) if other else refined(levels[1])
         levels += [finest] if finest else []
     return levels
@@ -51,7 +51,7 @@ def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
 
 def size_ratio(cell: Cell, other: Cell) -> float:
     """How many times smaller the other's elements are, each in a cell of length one."""
-    extents = [(own.upper - own.lower) / (own.upper - own.lower).max() for own in (cell, other)]
+    extents = [(one.upper - one.lower) / (one.upper - one.lower).max() for one in (cell, other)]
     ratio = extents[0].prod() / extents[1].prod() * other.element_count / cell.element_count
     return float(ratio) ** (1 / cell.dim)
 
@@ -71,30 +71,27 @@ def _unknowns(cell: Cell, degree: int | None) -> int:
     return cell.dim * corners * max(cell.chosen_degree(degree), 1) ** cell.dim
 
 
-def _regenerated(cell: Cell, room: float) -> Iterator[Cell]:
-    """Finer if `room` times the elements allow that, and else coarser."""
+def _regenerated(cell: Cell, headroom: float) -> Iterator[Cell]:
+    """The cell generated anew: finer if that fits `headroom` times the elements, else coarser."""
     axes = wide_axes(cell).sum()
-    if cell.dim == 2 and not cell.is_image and room >= 4:
+    if cell.dim == 2 and not cell.is_image and headroom >= 4:
         # Its generator would split these elements too.
         return
-    # Twice the resolution is too dear for a mesh of solids, and half of it too crude.
+    # Twice the resolution is too costly for a mesh of solids, and half of it too crude.
     for refinement in (1.5, 1 / 1.5) if axes == 3 and not cell.is_image else (2.0, 1.5, 0.5):
         # A flat mesh is refined by splitting.
         possible = refinement != 1.5 or axes == 3 or cell.is_image
-        if (
-            possible
-            and refinement**axes <= max(room, 1)
-            and (other := _generated(cell, refinement))
-        ):
+        affordable = refinement**axes <= max(headroom, 1)
+        if possible and affordable and (other := _generated(cell, refinement)):
             yield other
 
 
 def _generated(cell: Cell, refinement: float) -> Cell | None:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         if other := regenerate(cell, refinement=refinement):
-            own, found = (_signature(one, min(cell.phases)) for one in (cell, other))
+            expected, found = (_signature(one, min(cell.phases)) for one in (cell, other))
             # Where gmsh fails on one packing, a generator goes on to another.
-            same = np.linalg.norm(found - own) < 0.3 * np.linalg.norm(own)
+            same = np.linalg.norm(found - expected) < 0.3 * np.linalg.norm(expected)
             if same and abs(np.log(size_ratio(cell, other))) > np.log(_LEAST_RATIO):
                 return other
     return None

@@ -19,13 +19,13 @@ from rve.dns.nonlinear import Method
 
 FORMAT, VERSION = "dmn-field-modes", 1
 _MOST_BYTES = 4e8
-"""Of one regime's displacements. The weakest modes beyond that are left out."""
+"""The limit on one regime's displacements. The weakest modes beyond it are left out."""
 _REGIMES = {False: "small", True: "finite"}
 _POINT_ARRAYS = ("phase", "weights", "gradients", "rotations")
 
 
 class FieldModes(NamedTuple):
-    """Of one regime."""
+    """The modes of one regime: small strain or finite strain."""
 
     cell: str
     degree: int
@@ -33,7 +33,7 @@ class FieldModes(NamedTuple):
     network: CoupledNetwork
     places: Array
     displacements: Array
-    """(modes, places, dim): those of the network's first modes."""
+    """(modes, places, dim): the displacement of each of the network's first modes."""
     dilatation: str
 
     @classmethod
@@ -58,20 +58,18 @@ class FieldModes(NamedTuple):
                 raise InputError("holds no modes of fields; make them with `rve reduce --fields`")
             try:
                 check_version("field modes", arrays["version"].item(), VERSION)
-                return [
-                    _read(arrays, own) for own in _REGIMES if f"{_REGIMES[own]}_phase" in arrays
-                ] or [_read(arrays, False)]
+                stored = [finite for finite, name in _REGIMES.items() if f"{name}_phase" in arrays]
+                return [_read(arrays, finite) for finite in stored or [False]]
             except InputError:
                 raise
             except (KeyError, ValueError, TypeError, IndexError, RecursionError) as error:
-                raise InputError(
-                    f"lacks an array or has a wrong one ({error}); make it again"
-                ) from None
+                message = f"lacks an array or has a wrong one ({error}); make it again"
+                raise InputError(message) from None
 
 
 def _read(arrays: dict[str, Array], finite: bool) -> FieldModes:
     name, places = _REGIMES[finite], arrays["places"].astype(float)
-    points: dict[str, Any] = {own: arrays.get(f"{name}_{own}") for own in _POINT_ARRAYS}
+    points: dict[str, Any] = {key: arrays.get(f"{name}_{key}") for key in _POINT_ARRAYS}
     phases, meta = tuple(arrays["phases"].astype(str).tolist()), json.loads(str(arrays["meta"]))
     network = CoupledNetwork(places.shape[1], phases, meta=dict(meta), **points)
     displacements = arrays[f"{name}_displacements"].astype(np.float32, copy=False)
@@ -79,7 +77,7 @@ def _read(arrays: dict[str, Array], finite: bool) -> FieldModes:
     if not (fitting and np.isfinite(displacements.sum()) and np.isfinite(places).all()):
         raise InputError("its displacements do not fit its nodes and modes, or are not finite")
     cell, degree = str(arrays["cell"]), int(arrays["degree"])
-    # Earlier releases had no other.
+    # The files of earlier releases name no dilatation, and used the full one.
     check_dilatation(dilatation := str(arrays.get("dilatation", "full")))
     return FieldModes(cell, degree, finite, network, places, displacements, dilatation)
 
@@ -87,7 +85,7 @@ def _read(arrays: dict[str, Array], finite: bool) -> FieldModes:
 def save_field_modes(
     regimes: Sequence[FieldModes], path: PathLike, meta: dict[str, Any] | None = None
 ) -> None:
-    """`meta` is the small network's, for the range that it was checked in."""
+    """`meta` is the reduced network's, and gives the range of validity."""
     first = regimes[0]
     arrays: dict[str, Any] = {
         "format": FORMAT,
@@ -95,14 +93,12 @@ def save_field_modes(
         "cell": first.cell,
         "degree": first.degree,
         "dilatation": first.dilatation,
-    }
-    arrays |= {
         "phases": first.network.phases,
         "places": first.places,
         "meta": json.dumps(meta or {}),
     }
-    for own in regimes:
-        named = {name: getattr(own.network, name) for name in _POINT_ARRAYS}
-        named["displacements"] = own.displacements
-        arrays |= {f"{_REGIMES[own.finite]}_{k}": v for k, v in named.items() if v is not None}
+    for regime in regimes:
+        named = {name: getattr(regime.network, name) for name in _POINT_ARRAYS}
+        named["displacements"] = regime.displacements
+        arrays |= {f"{_REGIMES[regime.finite]}_{k}": v for k, v in named.items() if v is not None}
     write_arrays(path, arrays)

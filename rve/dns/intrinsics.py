@@ -22,23 +22,23 @@ _LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), 
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
-    """Uninitialised, and starting on a cache line."""
+    """An uninitialised array that starts on a cache line."""
     count = math.prod(shape)
     doubles = -(-count * np.dtype(dtype).itemsize // 8)
     return aligned_memory(doubles).view(dtype)[:count].reshape(shape)
 
 
-def spare_memory(shape: tuple[int, ...]) -> Array:
-    """As `aligned`, until this thread asks for that shape again. A small image asks very often."""
-    return _kept(threading.get_ident(), shape)
+def scratch_memory(shape: tuple[int, ...]) -> Array:
+    """An `aligned` array, reused for each thread and shape, as a small image asks very often."""
+    return _cached_memory(threading.get_ident(), shape)
 
 
 @lru_cache(64)
-def _kept(thread: int, shape: tuple[int, ...]) -> Array:
+def _cached_memory(thread: int, shape: tuple[int, ...]) -> Array:
     return aligned(shape)
 
 
-def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = signature.args[0]
     start = context.make_array(array)(context, builder, values[0]).data
     vector = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
@@ -47,10 +47,10 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Lanes from the flat `index` on, of a contiguous array of floats, doubles or integers."""
+    """Load lanes from the flat `index` on, from a contiguous array of floats or integers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        found = builder.load(_place(context, builder, signature, values), align=4)
+        found = builder.load(_address(context, builder, signature, values), align=4)
         if isinstance(array.dtype, types.Integer):
             return builder.sitofp(found, _LANES)
         return _converted(builder, found, _LANES)
@@ -61,7 +61,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _place(context, builder, signature, values)
+        place = _address(context, builder, signature, values)
         builder.store(_converted(builder, values[2], place.type.pointee), place, align=4)
         return context.get_dummy_value()
 
@@ -97,9 +97,9 @@ def transpose(typing: Any, block: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = builder.bitcast(values[0], _LANES.as_pointer())
         places = [builder.gep(start, [cgutils.int32_t(row)]) for row in range(WIDTH)]
-        found, half = [builder.load(own, align=8) for own in places], WIDTH // 2
-        woven = [lane + side for lane in range(WIDTH) for side in (0, WIDTH)]
-        masks = [ir.VectorType(cgutils.int32_t, WIDTH)(woven[at : at + WIDTH]) for at in (0, WIDTH)]
+        found, half = [builder.load(place, align=8) for place in places], WIDTH // 2
+        order = [lane + side for lane in range(WIDTH) for side in (0, WIDTH)]
+        masks = [ir.VectorType(cgutils.int32_t, WIDTH)(order[at : at + WIDTH]) for at in (0, WIDTH)]
         for _ in range(half.bit_length()):
             pairs = zip(found[:half], found[half:], strict=True)
             found = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
@@ -115,21 +115,21 @@ def singles(typing: Any, array: Any, index: Any, axes: Any) -> Any:
     """Lanes of single precision from the flat `index` on, as a block that only formulas read."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(_place(context, builder, signature, values), _DOUBLE.as_pointer())
+        return builder.bitcast(_address(context, builder, signature, values), _DOUBLE.as_pointer())
 
     block = Block(types.float32, tuple(len(axis) for axis in axes))
     return (block(array, types.intp, axes), emit) if array.dtype == types.float32 else None
 
 
 class _Traced:
-    """Lanes in code that is being written. Adding 0 and multiplying by 0 or ±1 cost nothing."""
+    """Symbolic lanes that emit LLVM code. Adding 0 and multiplying by 0 or ±1 emit nothing."""
 
     def __init__(self, builder: Any, emit: Callable[[], Any]) -> None:
         self._builder, self.emit = builder, emit
 
     def _apply(self, instruction: str, *others: Any) -> "_Traced":
-        own = self.emit()
-        value = getattr(self._builder, instruction)(own, *(_emitted(x, own.type) for x in others))
+        left = self.emit()
+        value = getattr(self._builder, instruction)(left, *(_emitted(x, left.type) for x in others))
         return _Traced(self._builder, lambda: value)
 
     def __add__(self, other: Any) -> Any:
@@ -157,20 +157,20 @@ def _emitted(value: Any, vector: Any) -> Any:
 
 
 def unrolled(formula: Callable[..., tuple[Array, ...]]) -> Any:
-    """Make `formula(notation, *arrays)`, written in NumPy, straight code on blocks of lanes.
+    """Unroll `formula(notation, *arrays)`, written in NumPy, into code on blocks of lanes.
 
-    Kernels call it with their `Axes`, a tuple of the given blocks, and one for the results. If it
-    is given `singles`, it works in their precision.
+    Kernels call it with their `Dims`, a tuple of input blocks, and a tuple of result blocks. If an
+    input comes from `singles`, the formula runs in single precision.
     """
 
     @intrinsic
     def kernel(typing: Any, axes: Any, given: Any, results: Any) -> Any:
         m, d = len(axes[0]), len(axes[2])
-        vector = _SINGLES if any(own.real == types.float32 for own in given) else _LANES
+        vector = _SINGLES if any(block.real == types.float32 for block in given) else _LANES
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            sources, targets = (cgutils.unpack_tuple(builder, own) for own in values[1:])
-            arrays = [_traced(builder, vector, *own) for own in zip(given, sources, strict=True)]
+            sources, targets = (cgutils.unpack_tuple(builder, blocks) for blocks in values[1:])
+            arrays = [_traced(builder, vector, *pair) for pair in zip(given, sources, strict=True)]
             found = formula(mechanics(d, m == d * d), *arrays)
             for target, result in zip(targets, found, strict=True):
                 for index, value in enumerate(result.flat):
@@ -184,7 +184,7 @@ def unrolled(formula: Callable[..., tuple[Array, ...]]) -> Any:
 
 
 def _traced(builder: Any, vector: Any, block: Block, start: Any) -> Array:
-    """An entry is loaded where it is used, which spares registers."""
+    """A block as an array of `_Traced`. An entry is loaded where it is used, to save registers."""
     stored, size = {lanes: _LANES, types.float32: _SINGLES}[block.real], math.prod(block.shape)
 
     def read(index: int) -> Any:

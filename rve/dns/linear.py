@@ -28,10 +28,10 @@ from rve.dns.operator import CellOperator, Phases, Relaxed
 from rve.dns.solvers import operator, with_fallback
 
 _MOST_OPERATORS = 4
-_AS_A_PORE = 2e-6
-"""Of the stiffest phase. Carbon black in rubber has a contrast of 1e4 or 1e5."""
-_MOST_EXCESS = 0.05
-"""Of the shear stiffness with the full dilatation, over that with the mean one."""
+_PORE_MODULUS = 2e-6
+"""A phase below this share of the stiffest is a pore. Rubber is 1e-4 or 1e-5 of carbon black."""
+_MOST_LOCKING = 0.05
+"""The full dilatation may be this much stiffer in shear than the mean one without a warning."""
 
 
 class LinearProblem:
@@ -44,7 +44,7 @@ class LinearProblem:
         solver: str = "auto",
         dilatation: str | Averaged = "auto",
     ) -> None:
-        """`dilatation` may also be the choice itself, which then holds for any stiffness."""
+        """`dilatation` may also list the averaged phases, which then hold for any stiffness."""
         self._cell, self._degree, self._solver = cell, degree, solver
         self._dilatation, self._operators = dilatation, dict[tuple[Averaged, str], Any]()
 
@@ -55,10 +55,10 @@ class LinearProblem:
         """`Probes.moments` (loads, phases, orders) under mean strains (loads, m); zero in holes."""
         mesh, relaxed = self.solve(Phases(phases, repeated=True))
         moments = np.zeros((len(strains), len(phases), len(ORDERS)))
-        for own, mean in zip(moments, strains, strict=True):
+        for load_moments, mean in zip(moments, strains, strict=True):
             for points in mesh.points(relaxed.fluctuation(mean)):
                 squares = distortion(mean + points.strain)
-                for total, order in zip(own.T, ORDERS, strict=True):
+                for total, order in zip(load_moments.T, ORDERS, strict=True):
                     terms = points.weights * squares ** (order / 2)
                     total += np.bincount(points.phase, terms, len(phases))
         return moments
@@ -66,9 +66,9 @@ class LinearProblem:
     def solve(
         self, phases: Phases, progress: Progress = no_progress
     ) -> tuple[CellOperator, Relaxed]:
-        """Phases beyond the cell's own are its holes, and are left out."""
+        """Any phases beyond the cell's meshed ones are its holes, and are left out."""
         cell, count = self._cell, len(self._cell.phases)
-        stiffness, thermal, voids = (None if own is None else own[:count] for own in phases[:3])
+        stiffness, thermal, voids = (None if x is None else x[:count] for x in phases[:3])
         assert stiffness is not None
         if not (solid := stiffness.any(axis=(1, 2))).all():
             # A design gives meshed pores no stiffness at all.
@@ -89,18 +89,17 @@ class LinearProblem:
         return mesh, relaxed._replace(stiffness=_checked(relaxed.stiffness))
 
     def _operator(self, averaged: Averaged, solver: str) -> CellOperator:
-        """The last few are kept. Those of a mesh share its matrices and their ordering."""
-        kept, key = self._operators, (averaged, solver)
-        if key not in kept:
-            other = next((own for (_, used), own in kept.items() if used == solver == "fem"), None)
-            if len(kept) == _MOST_OPERATORS:
-                kept.clear()
-            kept[key] = (
-                other.with_averaged(averaged)
-                if other
-                else operator(self._cell, mechanics(self._cell.dim), self._degree, averaged, solver)
-            )
-        return kept[key]
+        """The last few operators are cached. Those of a mesh share matrices and their ordering."""
+        cell, cache, key = self._cell, self._operators, (averaged, solver)
+        if key not in cache:
+            other = next((old for (_, used), old in cache.items() if used == solver == "fem"), None)
+            if len(cache) == _MOST_OPERATORS:
+                cache.clear()
+            if other:
+                cache[key] = other.with_averaged(averaged)
+            else:
+                cache[key] = operator(cell, mechanics(cell.dim), self._degree, averaged, solver)
+        return cache[key]
 
 
 def homogenize(
@@ -117,8 +116,8 @@ def homogenize(
     `solver` is "fem", "fft", or "auto" for FFT on images and finite elements on meshes.
 
     With `dilatation` "mean", elements take their mean change of volume, and so do not lock. With
-    "full" those of a mesh keep each point's own, as in earlier releases. "auto" is "mean" in the
-    phases that are nearly incompressible or, in `simulate`, inelastic.
+    "full", a mesh's elements keep each point's dilatation, as in earlier releases. "auto" is "mean"
+    in the phases that are nearly incompressible or, in `simulate`, inelastic.
     """
     cell = cell.with_fibre_axes(case.laws.values())
     mixture = mixture_of(cell, case)
@@ -142,12 +141,12 @@ def mixture_of(cell: Cell, case: Case) -> Mixture:
             stacklevel=3,
         )
     mixture = case.mixture_in(cell)
-    warn_of_broken_solid(cell, mixture.moduli > _AS_A_PORE * mixture.moduli.max())
+    warn_of_broken_solid(cell, mixture.moduli > _PORE_MODULUS * mixture.moduli.max())
     return mixture
 
 
 def warn_of_locking(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> None:
-    """Ahead of other solves with these phases, which are in their material axes."""
+    """Check for locking before other solves. The phases are in their material axes."""
     if _may_lock(cell, degree, dilatation, phases):
         with threadpool_limits(1):
             mesh, relaxed = LinearProblem(cell, degree, "auto", dilatation).solve(Phases(phases))
@@ -155,21 +154,19 @@ def warn_of_locking(cell: Cell, degree: int | None, dilatation: str, phases: Arr
 
 
 def _may_lock(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> bool:
-    plain = dilatation == "full" or (degree == 1 and cell.element.simplex)
+    pointwise = dilatation == "full" or (degree == 1 and cell.element.simplex)
     isochoric = nearly_incompressible(phases[: len(cell.phases)]).any()
-    return bool(plain and isochoric and not has_plain_voxels(cell, degree))
+    return bool(pointwise and isochoric and not has_plain_voxels(cell, degree))
 
 
-def _warn_if_locked(
-    mesh: CellOperator, degree: int | None, phases: Phases, stiffness: Array
-) -> None:
+def _warn_if_locked(mesh: CellOperator, degree: int | None, phases: Phases, C_eff: Array) -> None:
     if mesh.locks:
         warnings.warn(LOCKS, stacklevel=4)
         return
-    other = LinearProblem(mesh.cell, degree).solve(phases)[1].stiffness
+    C_unlocked = LinearProblem(mesh.cell, degree).solve(phases)[1].stiffness
     shears = scipy.linalg.null_space(mechanics(mesh.cell.dim).identity[None])
-    ratios = scipy.linalg.eigvalsh(shears.T @ stiffness @ shears, shears.T @ other @ shears)
-    if (excess := ratios.max() - 1) > _MOST_EXCESS:
+    ratios = scipy.linalg.eigvalsh(shears.T @ C_eff @ shears, shears.T @ C_unlocked @ shears)
+    if (excess := ratios.max() - 1) > _MOST_LOCKING:
         warnings.warn(
             f"a phase is nearly incompressible, and the mesh locks: it is up to {percent(excess)} "
             "too stiff in shear; leave out --dilatation full",

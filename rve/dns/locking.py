@@ -23,13 +23,13 @@ Averaged = tuple[bool | None, ...]
 
 
 def bulk_ratio(stiffness: Array) -> Array:
-    """Of matrices (..., m, m)."""
+    """The bulk modulus over the shear modulus, for matrices (..., m, m)."""
     bulk, shear = moduli(stiffness)
     return bulk / shear
 
 
 def nearly_incompressible(phases: Array) -> Array:
-    """For each matrix (phases, m, m). One of zeros is a pore."""
+    """One flag for each stiffness (phases, m, m). A matrix of zeros is a pore, and gives False."""
     solid, found = phases.any(axis=(1, 2)), np.zeros(len(phases), bool)
     found[solid] = bulk_ratio(phases[solid]) > NEARLY_INCOMPRESSIBLE
     return found
@@ -62,34 +62,34 @@ def check_dilatation(dilatation: str) -> None:
 def averaged_phases(
     cell: Cell, degree: int | None, dilatation: str, isochoric: Array, solid: Array
 ) -> Averaged:
-    """What `dilatation` chooses, where the `isochoric` phases keep their volume."""
+    """The phases that `dilatation` averages, given that the `isochoric` ones keep their volume."""
     check_dilatation(dilatation)
     count = len(cell.phases)
     if has_plain_voxels(cell, degree):
-        # "full" reproduces the results of earlier releases, whose voxels already did this.
+        # "full" reproduces the results of earlier releases, whose voxels were averaged already.
         return (dilatation == "mean" or bool(isochoric.any()),) * count
     chosen = isochoric if dilatation == "auto" else np.full(count, dilatation == "mean")
-    return tuple(bool(chosen[own]) if solid[own] else None for own in range(count))
+    return tuple(bool(chosen[phase]) if solid[phase] else None for phase in range(count))
 
 
 def averaged_for(
     cell: Cell, degree: int | None, dilatation: str, mixture: Mixture, physics: Physics
 ) -> Averaged:
     # In plane stress the thickness takes up any change of area.
-    free = mixture.plane_stress and not has_plain_voxels(cell, degree)
-    isochoric = keeps_volume(mixture, physics) & (not free)
+    free_thickness = mixture.plane_stress and not has_plain_voxels(cell, degree)
+    isochoric = keeps_volume(mixture, physics) & (not free_thickness)
     return averaged_phases(cell, degree, dilatation, isochoric, mixture.solid)
 
 
 def averaged_elements(cell: Cell, averaged: Averaged) -> Array:
     """Triangles and tetrahedra with a side on a pore keep their own dilatation.
 
-    A free surface does not lock, and with their mean a thin wall would bend too easily.
+    A free surface does not lock, and with the mean dilatation a thin wall would bend too easily.
     """
     chosen = np.array(averaged, bool)[cell.element_phase]
     if cell.element.simplex and (walls := find_walls(cell)):
         chosen[walls.owners] = False
     if cell.element.simplex and None in averaged:
-        pores, sides = np.array([own is None for own in averaged]), facet_numbers(cell.facets())
+        pores, sides = np.array([flag is None for flag in averaged]), facet_numbers(cell.facets())
         chosen &= ~np.isin(sides, sides[pores[cell.element_phase]]).any(axis=1)
     return chosen

@@ -1,4 +1,4 @@
-"""Fluctuations that are kept by their nodes' places, so that any operator can take them up."""
+"""Fluctuations are stored by their nodes' positions, so that any operator can read them."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,12 +9,12 @@ from rve.dns.operator import CellOperator
 
 
 def node_order(mesh: CellOperator, places: Array) -> Array | slice:
-    """Which of these places each of the operator's own is."""
-    own, reach = mesh.places, 1e-6 * (mesh.cell.upper - mesh.cell.lower).max()
-    if own.shape == places.shape:
-        if np.abs(own - places).max() < reach:
+    """For each of the operator's nodes, its index in `places`."""
+    nodes, tolerance = mesh.places, 1e-6 * (mesh.cell.upper - mesh.cell.lower).max()
+    if nodes.shape == places.shape:
+        if np.abs(nodes - places).max() < tolerance:
             return slice(None)
-        distances, order = KDTree(places).query(own)
-        if distances.max() < reach:
+        distances, order = KDTree(places).query(nodes)
+        if distances.max() < tolerance:
             return np.asarray(order)
     raise InputError("the fields' nodes are not this cell's at this degree")

@@ -28,9 +28,9 @@ from rve.dns.output.phase_means import PhaseMeans
 from rve.dns.solvers import operator, with_fallback
 
 SLACK = 1000.0
-"""For curves that a network is fitted to, or measured against."""
+"""The `slack` of curves that a network is fitted to, or measured against."""
 _LEAST_TOLERANCE = 1e-4
-"""Over the largest one so far."""
+"""Newton's tolerance never falls below this share of the largest one so far."""
 
 
 class Method(NamedTuple):
@@ -71,7 +71,7 @@ def simulate(
         averaged = averaged_for(cell, degree, dilatation, mixture, physics)
         isochoric = keeps_volume(mixture, physics).any() and not mixture.plane_stress
 
-    # No cycle of references may form here: it would keep the factors, path after path.
+    # No reference cycle may form here: it would keep each path's matrix factors in memory.
     def attempt(chosen: str) -> Curve:
         writer = FieldWriter(Path(fields), cell, physics) if fields else None
         means = PhaseMeans(cell, physics, Q) if phase_means else None
@@ -79,7 +79,7 @@ def simulate(
         if mesh.locks and (physics.finite or isochoric):
             warnings.warn(LOCKS, stacklevel=4)
         elif dilatation == "full":
-            # What stops this solve either stops the path too, with a better message, or spares it.
+            # If this check fails, the path either fails with a better message or is unaffected.
             with suppress(SolveError):
                 warn_of_locking(cell, degree, dilatation, mixture.stiffness)
         body, total = mesh.body(mixture), int(path.steps.sum())
@@ -95,21 +95,19 @@ def simulate(
                             if observer is not None:
                                 observer(step, Snapshot(mesh, physics, solution, mixture.variables))
                         if step == total and np.isfinite(table_ends(mixture)).any():
-                            # An image is not to keep the arrays of a mesh.
-                            own, state = copy(cell), Snapshot(mesh, physics, solution).state
-                            elements = own.element_phase, own.element_volumes, state
+                            # A copy takes the element arrays, so that an image does not keep them.
+                            clone, state = copy(cell), Snapshot(mesh, physics, solution).state
+                            elements = clone.element_phase, clone.element_volumes, state
                             warning_texts += extrapolations_in(mixture, *elements)
                         progress(step, total)
                         del solution
             except SolveError as error:
                 tried = "" if isinstance(error, OutOfMemory) else ", even in smaller steps"
-                failure = type(error)(
-                    f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
-                )
+                message = f"the DNS failed at step {len(strain)} of {total}{tried}: {error}"
+                failure = type(error)(message)
         mixture.warn_of_asymmetry()
-        curve = Curve(
-            physics, np.array(strain), np.array(stress), extras | (means.columns() if means else {})
-        )
+        columns = extras | (means.columns() if means else {})
+        curve = Curve(physics, np.array(strain), np.array(stress), columns)
         warn_of(*warning_texts, *instabilities(mixture, physics, curve.strain))
         if failure:
             failure.curve = curve

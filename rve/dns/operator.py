@@ -20,7 +20,7 @@ SMALL = 3000
 
 
 class Unconverged(SolveError):
-    """An iteration gave up where another solver may not."""
+    """An iteration gave up, but another solver may succeed."""
 
 
 class QuadraturePoints(NamedTuple):
@@ -34,14 +34,14 @@ class QuadraturePoints(NamedTuple):
 
 
 class Phases(NamedTuple):
-    """Linear ones, in their material axes."""
+    """Linear phases, in their material axes."""
 
     stiffness: Array
     thermal: Array | None = None
     """The stress at zero strain."""
     voids: Array | None = None
     repeated: bool = False
-    """Whether many other choices are to follow."""
+    """Whether the cell will be solved for many other stiffnesses too."""
 
 
 class Relaxed(NamedTuple):
@@ -50,16 +50,16 @@ class Relaxed(NamedTuple):
     stiffness: Array
     thermal: Array | None
     fluctuation: Callable[[Array], Array]
-    """Under a mean strain."""
+    """Gives the fluctuation under a mean strain."""
 
 
 class CellLoad(NamedTuple):
-    """In the cell's axes."""
+    """The load at the end of one step, in the cell's axes."""
 
     free: Array
     """(m, m): the projection on the mean strains that are not prescribed."""
     target: Array
-    """The mean stress along those, plus the mean strain along the others."""
+    """The mean stress in the free directions, plus the mean strain in the prescribed ones."""
     dt: float
     temperature: float
 
@@ -69,7 +69,7 @@ class CellLoad(NamedTuple):
         return gap - self.free @ gap
 
     def to_residual(self, force: Array) -> Array:
-        """In place: of the mean stress, keep only what misses its target."""
+        """Turn a force into a residual in place: its mean stress becomes the misfit to `target`."""
         mean = slice(-len(self.target), None)
         force[mean] = self.free @ (force[mean] - self.target)
         return force
@@ -81,40 +81,40 @@ class Solution(NamedTuple):
     force: Array
     """∫ Bᵀ σ, then the mean stress."""
     tolerance: float
-    """The imbalance that passes for equilibrium here."""
+    """An imbalance up to this counts as equilibrium."""
     stress: Array
     state: Array
-    """Both in the operator's own layout."""
+    """The stress and the state are in the operator's storage layout."""
 
 
 class Step(NamedTuple):
     change: Array
     decrement: float
-    """Twice the energy that it would release."""
+    """The Newton decrement: twice the energy that the step would release."""
     stiffened: bool = False
     """Whether the tangent was not positive definite, so that the step only leads downhill."""
 
 
 class Body(Protocol):
-    """A cell with laws in it. It keeps the tangent of its last response."""
+    """A cell with a law in each phase. It keeps the tangent of its last response."""
 
     def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
-        """From the state of `start`, or from rest."""
+        """The response to these unknowns, from the state of `start` or from rest."""
 
-    def push(self, strain: Array) -> Array:
+    def force_change(self, strain: Array) -> Array:
         """How a change in the mean strain changes the force."""
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
-        """Newton's, with `Load.free`; None if the residual is within `tolerance`."""
+        """Newton's step under `CellLoad.free`; None if the residual is within `tolerance`."""
 
     def slope(self, trial: Solution, step: Step) -> float:
-        """Of the energy along its last step, at its last response."""
+        """The slope of the energy along the last step, at the last response."""
 
     def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
         """Whether its tangents near equilibrium were positive definite since the last call.
 
-        It knows that of those that it factorised, and can `factorize` the present one too. None
-        says that it cannot tell.
+        The body knows this for the tangents that it has factorised, and can `factorize` the present
+        one too. None means that it cannot tell.
         """
 
     def forget(self) -> None:
@@ -128,13 +128,13 @@ class CellOperator(Protocol):
 
     @property
     def locks(self) -> bool:
-        """Whether it is far too stiff in plastic flow and near incompressibility."""
+        """Whether the elements are far too stiff in plastic flow and near incompressibility."""
 
     def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
-        """All of them, in batches that hold whole elements.
+        """All quadrature points, in batches that hold whole elements.
 
-        The strain `for_laws` is what those are given while the mean is at rest. It differs only
-        where it is not linear in u: with the mean dilatation at finite strain.
+        With `for_laws`, the strain is what the laws are given while the mean is at rest. That
+        differs from B u only with the mean dilatation at finite strain, which is not linear in u.
         """
 
     def nodal_values(self, u: Array) -> Array:
@@ -142,18 +142,18 @@ class CellOperator(Protocol):
 
     @property
     def places(self) -> Array:
-        """(n, d): of the nodes that the fluctuation has, which may be more than the cell's."""
+        """(n, d): the positions of the fluctuation's nodes, which may be more than the cell's."""
 
     def to_places(self, u: Array) -> Array:
-        """The fluctuation there, in the cell's units. Unlike u, it suits any operator."""
+        """The fluctuation at `places`, in the cell's units. Unlike u, it suits any operator."""
 
     def from_places(self, values: Array) -> Array: ...
 
     def element_means(self, field: Array) -> Array:
-        """Of a solution's stress or state, in the cell's order."""
+        """Each element's mean of a solution's stress or state, in the cell's order."""
 
     def element_strains(self, u: Array) -> Array:
-        """The means of B u, in the cell's order."""
+        """Each element's mean of B u, in the cell's order."""
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed: ...
 
@@ -161,6 +161,6 @@ class CellOperator(Protocol):
 
 
 def inverse_within(matrix: Array, free: Array) -> Array:
-    """Of a matrix's part that the projection `free` keeps."""
+    """The inverse of a matrix within the subspace that the projection `free` keeps."""
     others = np.abs(matrix).max() * (np.eye(len(free)) - free)
     return free @ np.linalg.inv(free @ matrix @ free + others) @ free

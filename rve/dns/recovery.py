@@ -43,7 +43,7 @@ def recover_fields(
 ) -> Snapshot:
     """The fields at a step of the case, by default its last. `modes` is from `reduce`.
 
-    `output` is a file for ParaView, as in `simulate`, and `plot` a picture. It warns as `predict`.
+    `output` is a ParaView file, as in `simulate`, and `plot` a picture. It warns like `predict`.
     """
     physics, path, _ = case.loading(cell.dim)
     last = int(path.steps.sum()) if step is None else step
@@ -80,29 +80,24 @@ def recovered(
 ) -> Iterator[Snapshot]:
     """The fields at rest, and after each step that the network can follow."""
     cell = cell.with_fibre_axes(case.laws.values())
-    modes = next((own for own in regimes if own.finite == case.finite), regimes[0])
+    modes = next((regime for regime in regimes if regime.finite == case.finite), regimes[0])
     physics, path, _ = case.loading(cell.dim)
     with blaming(case.source):
         mixture = mixture_of(cell, case)
         averaged = averaged_for(cell, modes.degree, modes.dilatation, mixture, physics)
-    turned = in_load_axes(modes.network, case.turn)
-    trace, rows, *_ = trace_path(system_of(turned, mixture, physics), path, True)
+    rotated = in_load_axes(modes.network, case.turn)
+    trace, rows, *_ = trace_path(system_of(rotated, mixture, physics), path, True)
     if modes.network.meta:
-        reached = np.abs((trace.strain[:rows, -1] - physics.undeformed) / physics.scale).max(
-            initial=0
-        )
-        scope = validity_of(modes.network, mixture, case.duration)
-        warn_of(scope.warning_at(reached, case.largest_temperature))
-    mesh = operator(
-        cell, physics, modes.degree, averaged, chosen_solver(cell, modes.degree, solver)
-    )
+        strains = (trace.strain[:rows, -1] - physics.undeformed) / physics.scale
+        validity = validity_of(modes.network, mixture, case.duration)
+        warn_of(validity.warning_at(np.abs(strains).max(initial=0), case.largest_temperature))
+    solver = chosen_solver(cell, modes.degree, solver)
+    mesh = operator(cell, physics, modes.degree, averaged, solver)
     order, body, solution = node_order(mesh, modes.places), mesh.body(mixture), None
     steps, Q = each_step(path), to_cell(case.axes(cell.dim), physics)
     for row, dt, temperature in zip(range(rows), steps.dt, steps.temperature, strict=False):
-        mean, amplitudes = (
-            Q @ trace.strain[row, -1],
-            trace.unknowns[row, : len(modes.displacements)],
-        )
+        mean = Q @ trace.strain[row, -1]
+        amplitudes = trace.unknowns[row, : len(modes.displacements)]
         values = np.tensordot(amplitudes.astype("f4"), modes.displacements, 1)[order].astype(float)
         if physics.finite:
             values = values @ physics.to_tensor(mean).T

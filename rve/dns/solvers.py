@@ -15,7 +15,7 @@ from rve.machine import check_memory, free_memory
 
 SOLVERS = ("auto", "fem", "fft")
 _FEM_BYTES = {2: 3_000, 3: 20_000}
-"""The least that finite elements need for a pixel and for a voxel."""
+"""The least memory that finite elements need for a pixel and for a voxel."""
 Result = TypeVar("Result")
 
 
@@ -36,7 +36,7 @@ def chosen_solver(cell: Cell, degree: int | None, solver: str) -> str:
 
 
 def versions(solver: str) -> dict[str, str]:
-    """Of what a chosen solver's results come from."""
+    """The versions of the packages that this solver's results depend on."""
     ours = {"deep-material-network": version("deep-material-network")}
     if solver == "fft":
         return ours | {name: version(name) for name in ("numba", "scipy")}
@@ -48,7 +48,7 @@ def versions(solver: str) -> dict[str, str]:
 def operator(
     cell: Cell, physics: Physics, degree: int | None, averaged: Averaged, solver: str
 ) -> CellOperator:
-    """Each kind is imported only here, so that images need no dolfinx."""
+    """Each operator is imported only when it is chosen, so that images need no dolfinx."""
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
@@ -60,9 +60,8 @@ def operator(
         return Prismatic(cell, physics, averaged)
     if cell.is_image:
         needed = _FEM_BYTES[cell.dim] * cell.element_count
-        check_memory(
-            needed, "solving this image as a mesh", "use --solver fft at degree 1, or --coarsen"
-        )
+        advice = "use --solver fft at degree 1, or --coarsen"
+        check_memory(needed, "solving this image as a mesh", advice)
     return Meshed(cell, physics, degree, averaged)
 
 
@@ -75,15 +74,13 @@ def with_fallback(
         return work(chosen)
     except Unconverged as error:
         if degree == 0:
-            raise Unconverged(
-                f"{error}. At degree 0 a voxel hardly resists bending; use --degree 1", error.curve
-            ) from None
+            advice = "At degree 0 a voxel hardly resists bending; use --degree 1"
+            raise Unconverged(f"{error}. {advice}", error.curve) from None
         if (solver, chosen) != ("auto", "fft"):
             raise
         if find_spec("dolfinx") is None:
-            raise SolveError(
-                f"{error}. With dolfinx, --solver fem may do it", error.curve
-            ) from None
+            advice = "With dolfinx, --solver fem may do it"
+            raise SolveError(f"{error}. {advice}", error.curve) from None
         if 2 * _FEM_BYTES[cell.dim] * cell.element_count > free_memory():
             raise SolveError(f"{error}. Coarsened, --solver fem may do it", error.curve) from None
         warnings.warn(f"{error}. Using finite elements instead", stacklevel=3)

@@ -1,5 +1,7 @@
 """A mesh with laws in it. The factors of an earlier tangent precondition Newton's steps."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dmn.base.physics import Array
@@ -14,26 +16,33 @@ from rve.dns.fem.linear_solvers.preconditioners import Cycle, Factors
 from rve.dns.iteration.conjugate import ConjugateGradients
 from rve.dns.operator import SMALL, CellLoad, Solution, Step
 
-_TOLERANCE, _EXACT_TOLERANCE = 2e-10, 1e-16
-"""On the energy that a Newton step would release, over the energy in the cell."""
-_REDUCTION = 1e-2
-"""Of the imbalance, in one of Newton's steps."""
-_FRESH = 1
-"""The iterations of a step with the factors of the step before."""
+
+class _Tuning(NamedTuple):
+    tolerance: float = 2e-10
+    """Equilibrium is reached once the Newton decrement is this share of the cell's energy."""
+    small_tolerance: float = 1e-16
+    """A small mesh is cheap, so it is solved to round-off."""
+    reduction: float = 1e-2
+    """An inexact Newton step reduces the imbalance to this share."""
+    base_iterations: int = 1
+    """A step takes this many iterations even with the factors of the step before."""
+
+
+_TUNING = _Tuning()
 
 
 class MeshBody:
-    """At small strain. It is also the `System` of its tangent."""
+    """The `Body` of a mesh at small strain. It is also the `LinearSystem` of its tangent."""
 
     precision = np.float64
-    _most_left = np.inf
-    """Of the imbalance, after an inexact step."""
+    _most_imbalance = np.inf
+    """The largest imbalance that an inexact step may leave."""
 
     def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
         self._mesh, self._materials = mesh, mixture.materials(mesh.physics)
         self._dims, self._exact = kernel_dims(mesh.physics, 1), mesh.size <= SMALL
         self._kept: Factors | Cycle | None = None
-        self._stale, self._wasted, self._fresh = False, 0, _FRESH
+        self._stale, self._wasted, self._expected = False, 0, _TUNING.base_iterations
 
     def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         strain = self.strain(unknowns)
@@ -41,8 +50,8 @@ class MeshBody:
         tolerance = self._tolerance(strain, stress, self._tangent)
         return Solution(unknowns, self.force(stress), tolerance, stress, state)
 
-    def push(self, strain: Array) -> Array:
-        return self._pushed(strain)
+    def force_change(self, strain: Array) -> Array:
+        return self._force_change(strain)
 
     def slope(self, trial: Solution, step: Step) -> float:
         return float(trial.force @ step.change)
@@ -50,18 +59,18 @@ class MeshBody:
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
         self._free, kept = free, self._kept
         if kept is not None and (self._stale or not kept.definite(free)):
-            # They are still good enough to recognise convergence.
+            # The old factors are still good enough to recognise convergence.
             if abs(kept.step(residual, free).decrement) <= tolerance:
                 return None
         elif kept is not None:
             solver = ConjugateGradients(self, residual, change := np.zeros_like(residual))
             if solver.imbalance <= tolerance:
                 return None
-            if solver.reduce_to(self._enough(solver, tolerance), self._fresh + kept.cost):
-                self._wasted += len(solver.lengths) - self._fresh
+            if solver.reduce_to(self._target(solver, tolerance), self._expected + kept.cost):
+                self._wasted += len(solver.lengths) - self._expected
                 self._stale = self._wasted > kept.cost
                 return Step(change, solver.decrement)
-        return self._renew(residual, tolerance)
+        return self._refactorize(residual, tolerance)
 
     def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
         return None
@@ -88,37 +97,36 @@ class MeshBody:
 
     def _laws(self, strain: Array, start: Solution | None, load: CellLoad) -> tuple[Array, ...]:
         """The stress and the tangent in the cell's axes, and the new state."""
-        mesh, turn = self._mesh, self._mesh.orientation
+        mesh, orientation = self._mesh, self._mesh.orientation
         shape = len(mesh.phase), self._materials.state_size.max()
         state = np.zeros(shape) if start is None else start.state
-        points = mesh.phase, turn.to_material(strain), state
-        stress, tangent, state = respond_at_points(
-            self._dims, self._materials, *points, load.dt, load.temperature
-        )
-        return turn.to_cell(stress), turn.tangents_to_cell(tangent), state
+        inputs = mesh.phase, orientation.to_material(strain), state, load.dt, load.temperature
+        stress, tangent, state = respond_at_points(self._dims, self._materials, *inputs)
+        return orientation.to_cell(stress), orientation.tangents_to_cell(tangent), state
 
     def _tolerance(self, strain: Array, stress: Array, tangent: Array) -> float:
         mesh, modulus = self._mesh, tangent.max()
         stretch = strain - mesh.physics.undeformed
         self._energy = (mesh.weights @ (np.abs(stress * stretch) + stress**2 / modulus)).sum()
         round_off = 1e-26 * modulus * (mesh.weights @ strain**2).sum()
-        return (_EXACT_TOLERANCE if self._exact else _TOLERANCE) * self._energy + round_off
+        relative = _TUNING.small_tolerance if self._exact else _TUNING.tolerance
+        return relative * self._energy + round_off
 
-    def _enough(self, solver: ConjugateGradients, tolerance: float) -> float:
+    def _target(self, solver: ConjugateGradients, tolerance: float) -> float:
         """The imbalance at which an inexact step ends."""
-        return max(min(_REDUCTION * solver.imbalance, self._most_left), 0.5 * tolerance)
+        return max(min(_TUNING.reduction * solver.imbalance, self._most_imbalance), 0.5 * tolerance)
 
-    def _renew(self, residual: Array, tolerance: float) -> Step:
-        """That is done once the iterations that it would have spared cost as much."""
+    def _refactorize(self, residual: Array, tolerance: float) -> Step:
+        """Step with new factors, which are due once the wasted iterations cost as much."""
         solver, self._kept = self._mesh.solver, None
-        self._wasted, self._fresh, self._stale = 0, _FRESH, self._exact
+        self._wasted, self._expected, self._stale = 0, _TUNING.base_iterations, self._exact
         if isinstance(solver, Multigrid):
             solver.factorize(self._matrix())
             self._kept = Cycle(solver, self._mean_parts()[1])
-            gradients = ConjugateGradients(self, residual, change := np.zeros_like(residual))
-            gradients.descend(self._enough(gradients, tolerance), MAX_ITERATIONS, "multigrid")
-            self._fresh = len(gradients.lengths)
-            return Step(change, gradients.decrement)
+            cg = ConjugateGradients(self, residual, change := np.zeros_like(residual))
+            cg.descend(self._target(cg, tolerance), MAX_ITERATIONS, "multigrid")
+            self._expected = len(cg.lengths)
+            return Step(change, cg.decrement)
         self._kept = self._factors()
         return self._kept.step(residual, self._free)
 
@@ -130,17 +138,17 @@ class MeshBody:
 
     def _mean_parts(self) -> list[Array]:
         """∫ C B and ∫ C"""
-        forces = [self._pushed(unit) for unit in np.eye(self._mesh.physics.size)]
+        forces = [self._force_change(unit) for unit in np.eye(self._mesh.physics.size)]
         return np.hsplit(np.array(forces), [self._mesh.size])
 
-    def _pushed(self, strain: Array) -> Array:
+    def _force_change(self, strain: Array) -> Array:
         return self.force(self._stresses(np.tile(strain, (len(self._mesh.weights), 1))))
 
     def _matrix(self) -> Array:
         return self._mesh.matrix(self._tangent)
 
     def _stresses(self, strain: Array) -> Array:
-        """Their change, to first order."""
+        """The change of the stresses under a change of strain, to first order."""
         return self._times(self._tangent, strain)
 
     def _times(self, tangent: Array, strain: Array) -> Array:
@@ -152,6 +160,6 @@ def _products(dims: Dims, tangent: Array, strain: Array) -> Array:
     m, stress = dims.strain, np.empty_like(strain)
     for point in range(len(strain)):
         for i in range(len(m)):
-            C, own = rows(tangent, 0.0, (m, m))[point], rows(strain, 0.0, (m,))[point]
-            stress[point, i] = dot(C[i], own)
+            C, point_strain = rows(tangent, 0.0, (m, m))[point], rows(strain, 0.0, (m,))[point]
+            stress[point, i] = dot(C[i], point_strain)
     return stress

@@ -39,7 +39,7 @@ logging.captureWarnings(False)
 
 def create_mesh(points: Array, elements: Array, element: Element) -> Any:
     """A mesh that belongs to this process alone."""
-    dim, lagrange = points.shape[1], _reference(element.shape, element.order)
+    dim, lagrange = points.shape[1], _reference_element(element.shape, element.order)
     cells = np.ascontiguousarray(elements[:, node_order(element, lagrange.points)], dtype=np.int64)
     domain = ufl.Mesh(_lagrange(element.shape, element.order, dim, dim))
     if _LEGACY:
@@ -53,15 +53,15 @@ def vector_space(mesh: Any, shape: str, degree: int, size: int, continuous: bool
 
 
 def element_nodes(space: Any) -> Array:
-    """(elements, nodes): the space's own nodes."""
+    """(elements, nodes): each element's nodes in this function space."""
     nodes = space.dofmap.list.array if _LEGACY else space.dofmap.list
     return np.reshape(nodes, (len(space.mesh.topology.original_cell_index), -1))
 
 
 def corner_interpolation(space: Any, element: Element) -> tuple[Array, csr_matrix]:
     """Which nodes of a quadratic space are corners, and first-order weights from those to all."""
-    places = _reference(element.shape, 2).points
-    weights = _reference(element.shape, 1).tabulate(0, places).reshape(len(places), -1)
+    places = _reference_element(element.shape, 2).points
+    weights = _reference_element(element.shape, 1).tabulate(0, places).reshape(len(places), -1)
     nodes = element_nodes(space)
     corners = np.unique(nodes[:, : element.corners])
     owner, place = np.divmod(np.unique(nodes, return_index=True)[1], len(places))
@@ -135,13 +135,11 @@ class Assembler:
         block = self._block
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         row_offset, column_offset = np.indices((block, block)).reshape(2, -1)
-        return (
-            (block * rows[:, None] + row_offset).ravel(),
-            (block * columns[:, None] + column_offset).ravel(),
-        )
+        entry_rows = (block * rows[:, None] + row_offset).ravel()
+        return entry_rows, (block * columns[:, None] + column_offset).ravel()
 
     def add_products(self, values: Array, nodes: Array, left: Array, right: Array) -> None:
-        """To `values`, each element's leftᵀ right and its transpose.
+        """Add to `values` each element's leftᵀ right and its transpose.
 
         Both are (elements, rank, unknowns), in the order of the element's `nodes`.
         """
@@ -185,7 +183,7 @@ def _add_products(
                             )
 
 
-def _reference(shape: str, degree: int) -> Any:
+def _reference_element(shape: str, degree: int) -> Any:
     kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 

@@ -1,6 +1,6 @@
 """The mean dilatation: each element's change of volume is projected on a few pressure modes.
 
-Those are a constant or, in quadratic quadrilaterals and hexahedra, the linear functions. With
+The modes are a constant or, in quadratic quadrilaterals and hexahedra, the linear functions. With
 fewer constraints of volume than it has points, an element does not lock (the B-bar method).
 """
 
@@ -13,14 +13,14 @@ from dmn.base.physics import Array, Physics
 
 
 class VolumeTerms(NamedTuple):
-    """The part of a tangent that acts through the projected volume θ. Each has a row a point."""
+    """The part of a tangent that acts through the projected volume θ, with a row for each point."""
 
     gradient: Array
-    """Of the point's own volume, by its strain."""
+    """The derivative of the point's volume by its strain."""
     coupling: Array
     """The energy's second derivative by the strain and θ."""
     bulk: Array
-    """Its second derivative by θ."""
+    """The energy's second derivative by θ."""
 
 
 class Projection:
@@ -35,16 +35,16 @@ class Projection:
         """(elements, points, modes): orthonormal under the weights, or zero if not chosen."""
         self.modes[~chosen] = 0
         self.weights, self.active = weights, chosen.repeat(points)
-        self._up = bsr_matrix((self.modes, np.arange(count), np.arange(count + 1))).tocsr()
-        self._down = self._up.T.multiply(weights.ravel()).tocsr()
+        self._to_points = bsr_matrix((self.modes, np.arange(count), np.arange(count + 1))).tocsr()
+        self._to_modes = self._to_points.T.multiply(weights.ravel()).tocsr()
 
     def excess(self, values: Array) -> Array:
-        """By how much a scalar field exceeds its projection; zero in the other elements."""
+        """A scalar field minus its projection; zero in the elements that are not projected."""
         return self.active * values - self(values)
 
     def __call__(self, values: Array) -> Array:
-        """It is zero in the other elements."""
-        return self._up @ (self._down @ values)
+        """The projection of a scalar field; zero in the elements that are not projected."""
+        return self._to_points @ (self._to_modes @ values)
 
     def with_mean_trace(self, tensors: Array, physics: Physics) -> Array:
         """Small strains, or stresses, whose trace is replaced by its projection."""
@@ -55,7 +55,7 @@ class Projection:
         return tensors
 
     def split(self, tangent: Array, physics: Physics) -> tuple[Array, VolumeTerms]:
-        """A small-strain tangent, as one for a point's own strain and the terms of θ."""
+        """Split a small-strain tangent into a part for the point's strain and the terms of θ."""
         one = np.outer(self.active, physics.identity)
         mixed = np.einsum("pij,pj->pi", tangent, one) / physics.dim
         bulk = mixed @ physics.identity / physics.dim

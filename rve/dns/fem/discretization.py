@@ -32,12 +32,12 @@ DIRECT_LIMITS = {
     (3, False): 30_000,
     (3, True): 120_000,
 }
-"""Beyond this many unknowns multigrid takes over, by dimension and by whether the problem is hard
-for it: of degree 2, nonlinear or nearly incompressible."""
+"""Beyond this many unknowns multigrid takes over. The key is the dimension, and whether the problem
+is hard for multigrid: of degree 2, nonlinear or nearly incompressible."""
 
 
 class Discretization:
-    """Fields have a row for each quadrature point.
+    """A cell's mesh and forms. Fields have a row for each quadrature point.
 
     The elements of the `averaged` phases take their mean dilatation. At small strain B includes
     that; at finite strain it is not linear, and is left to `FBar`. A 2D cell with a 3D `physics` is
@@ -52,7 +52,7 @@ class Discretization:
             raise InputError(f"the degree must be 1 or 2, not {degree}")
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
         self.physics, isochoric = physics, any(averaged)
-        # As in the FFT solver, which has no other way.
+        # Voxels avoid locking by shrunk Gauss points, to match the FFT solver, which has only that.
         self._shrunk = isochoric and physics.finite and has_plain_voxels(cell, degree)
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
@@ -68,10 +68,8 @@ class Discretization:
         self.phase = cell.element_phase[self.element]
         self._average(averaged)
         self.orientation = Orientation(cell.axes, self.element, physics)
-        places, extra = (
-            displacements.tabulate_dof_coordinates()[:, : cell.dim],
-            physics.dim - cell.dim,
-        )
+        places = displacements.tabulate_dof_coordinates()[:, : cell.dim]
+        extra = physics.dim - cell.dim
         basis, self._free = periodic_basis(cell, cell.lower + self.length * places, degree)
         places, lower = np.pad(places, ((0, 0), (0, extra))), np.pad(cell.lower, (0, extra))
         self.places = lower + self.length * places
@@ -79,8 +77,8 @@ class Discretization:
         self._expand = kron(basis[:, 1:], identity(physics.dim), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
-        self.units: dict[tuple[Any, ...], Array] = {}
-        """`Relaxation` keeps here what it assembles for unit entries of the phases' stiffness."""
+        self.unit_terms: dict[tuple[Any, ...], Array] = {}
+        """`MeshRelaxation` caches here what it assembles for unit entries of the stiffness."""
         self.solver: Cholesky | Multigrid
         self._fold: Callable[[Array], Array]
         if self.size > DIRECT_LIMITS[cell.dim, degree > 1 or isochoric or physics.finite]:
@@ -88,10 +86,8 @@ class Discretization:
             self.solver = Multigrid(self._assembler.sparse, self._expand, places[self._free[1:]])
         else:
             self._fold = folding = Folding(self._assembler, self._expand)
-            self.entries, self.solver = (
-                len(folding.columns),
-                Cholesky(folding.starts, folding.columns),
-            )
+            self.entries = len(folding.columns)
+            self.solver = Cholesky(folding.starts, folding.columns)
 
     @property
     def locks(self) -> bool:
@@ -124,11 +120,11 @@ class Discretization:
     def solve_elastic(
         self, matrix: Array, loads: Array, tolerance: float = 0
     ) -> tuple[Array, Array]:
-        """The solutions, and the loads' work on them. A `tolerance` needs two levels."""
+        """The solutions, and the loads' work on them. A `tolerance` needs `has_two_levels`."""
         if tolerance:
             solver = TwoLevel(self.solver.sparse(matrix), self._interpolation)
             if found := solver.solve(loads, tolerance):
-                # With the residuals' work, the error is the square of the solutions'.
+                # Adding the residuals' work makes the error second order in the solutions' error.
                 return found[0], (loads + found[1]).T @ found[0]
         self.solver.factorize(matrix)
         solutions = self.solver.solve(loads)
@@ -168,10 +164,10 @@ class Discretization:
 
     @cached_property
     def _interpolation(self) -> csr_matrix:
-        """From the unknowns of first-order elements to the unknowns."""
+        """Interpolates the unknowns of first-order elements to those of this mesh."""
         corners, spread = compat.corner_interpolation(self._u.function_space, self.cell.element)
         nodes = spread[self._free] @ periodic_basis(self.cell, self.places[corners], 1)[0]
-        # What would move the pinned node goes.
+        # Drop the coarse unknowns that would move the pinned node.
         kept = np.flatnonzero(abs(nodes[:1]).toarray()[0] < 1e-9)
         return kron(nodes[1:][:, kept], identity(self.cell.dim), "csr")
 
@@ -180,7 +176,7 @@ class Discretization:
         self.averaged = averaged or (False,) * len(self.cell.phases)
         self.projection: Projection | None = None
         if self.degree == 1 and element.simplex and element.order == 1:
-            # Its strain is uniform already.
+            # A linear simplex has a uniform strain already.
             self.averaged = (False,) * len(self.averaged)
         if any(self.averaged) and not self._shrunk:
             self.projection = Projection(
@@ -196,7 +192,7 @@ class Discretization:
         return self.projection.with_mean_trace(tensors, self.physics)
 
     def _add_volume_terms(self, values: Array, projection: Projection, terms: VolumeTerms) -> None:
-        """Each element's are of a low rank: one for each mode of its pressure."""
+        """An element's volume terms have a low rank: one for each mode of its pressure."""
         modes, count = projection.modes, self.cell.element_count
 
         def element_forces(stress: Array) -> Array:
@@ -218,10 +214,10 @@ class Discretization:
     def _element_force(self) -> tuple[Any, Array]:
         """The form of ∫ Bᵀ σ for elements that share no nodes, and each one's nodes in it."""
         shape, size = self.cell.element.shape, self.physics.dim
-        apart = compat.vector_space(self._mesh, shape, self.degree, size, continuous=False)
-        strain = as_strain(ufl.grad(ufl.TestFunction(apart)), self.physics)
+        discontinuous = compat.vector_space(self._mesh, shape, self.degree, size, continuous=False)
+        strain = as_strain(ufl.grad(ufl.TestFunction(discontinuous)), self.physics)
         form = compat.compile_form(self._scale * ufl.dot(self._stress, strain) * self._dx)
-        return form, compat.element_nodes(apart)
+        return form, compat.element_nodes(discontinuous)
 
     def _compile(self, displacements: Any, physics: Physics) -> None:
         def strain(u: Any) -> Any:

@@ -16,7 +16,7 @@ from rve.dns.fem.dilatation import Projection, VolumeTerms
 
 
 class FBar:
-    """The deformation of all points. What is turned inside out gives NaN."""
+    """F̄ and the volumes at all points. An inverted point gives NaN."""
 
     def __init__(self, physics: Physics, F: Array, projection: Projection | None) -> None:
         self.physics, self.projection = physics, projection
@@ -31,7 +31,7 @@ class FBar:
 
 
 class Response:
-    """From the laws' stress and tangent at F̄, those that belong to F."""
+    """The stress and tangent that belong to F, from those that the laws give at F̄."""
 
     def __init__(self, points: FBar, stress: Array, tangent: Array, barrier: Array) -> None:
         self.points, self._laws, self._barrier = points, (stress, tangent), barrier
@@ -44,27 +44,28 @@ class Response:
         self.stress = points.scale[:, None] * stress + excess[:, None] * points.cofactor
 
     def linearized(self, pressure: Array) -> tuple[Array, VolumeTerms]:
-        """With this pressure in the geometric stiffness. With its own, the tangent is exact.
+        """The tangent with `pressure` in its geometric stiffness; exact for `self.pressure`.
 
         In elements that are not projected, the `coupling` is the pressure's derivative by F.
         """
-        own, (stress, tangent), projection = self.points, self._laws, self.points.projection
+        fbar, (stress, tangent), projection = self.points, self._laws, self.points.projection
         active = projection.active if projection else np.zeros(len(stress), bool)
-        scalars = own.volume, own.projected, own.scale, self._mean_stress, self._barrier, pressure
-        vectors = own.modified, own.cofactor, stress
-        dims = kernel_dims(own.physics, 1)
+        J, theta = fbar.volume, fbar.projected
+        scalars = J, theta, fbar.scale, self._mean_stress, self._barrier, pressure
+        vectors = fbar.modified, fbar.cofactor, stress
+        dims = kernel_dims(fbar.physics, 1)
         tangent, coupling, bulk = _linearized(dims, active, scalars, vectors, tangent)
-        return tangent, VolumeTerms(own.cofactor, coupling, bulk)
+        return tangent, VolumeTerms(fbar.cofactor, coupling, bulk)
 
 
 @compiled
 def _volumes(dims: Dims, F: Array) -> tuple[Array, Array]:
     J, cofactors, d = np.empty(len(F)), np.empty_like(F), len(dims.space)
-    own, cofactor = scratch(0.0, (dims.space, dims.space)), scratch(0.0, (dims.space, dims.space))
+    local, cofactor = scratch(0.0, (dims.space, dims.space)), scratch(0.0, (dims.space, dims.space))
     for point in range(len(F)):
         for k, place in enumerate(dims.strain):
-            own[place // d, place % d] = F[point, k]
-        J[point] = determinant(own, cofactor)
+            local[place // d, place % d] = F[point, k]
+        J[point] = determinant(local, cofactor)
         for k, place in enumerate(dims.strain):
             cofactors[point, k] = cofactor[place // d, place % d]
     return J, cofactors
@@ -74,7 +75,7 @@ def _volumes(dims: Dims, F: Array) -> tuple[Array, Array]:
 def _linearized(
     dims: Dims, active: Array, scalars: tuple[Array, ...], vectors: tuple[Array, ...], A: Array
 ) -> tuple[Array, Array, Array]:
-    """The energy's second derivatives by F and θ, with the pressure times those of J."""
+    """The energy's second derivatives by F and θ, plus the pressure times those of J."""
     m, d = dims.strain, len(dims.space)
     tangent, coupling, bulk = np.empty_like(A), np.empty_like(vectors[0]), np.empty(len(A))
     H, inverse, v = scratch(0.0, (m,)), scratch(0.0, (dims.space, dims.space)), scratch(0.0, (m,))
@@ -90,7 +91,7 @@ def _linearized(
         bulk[point] = (c - mean) / theta**2
         for i in range(len(m)):
             coupling[point, i] = (scale * v[i] - c * H[i]) / theta
-            # What acts through θ leaves the derivative by F.
+            # The part that acts through θ is taken out of the derivative by F.
             v[i] = (scale * v[i] - 0.5 * (c + mean) * H[i]) * active[point]
         for i, row in enumerate(m):
             for j, column in enumerate(m):

@@ -1,14 +1,15 @@
 """A mesh at finite strain, with the pressure as an unknown of Newton's method.
 
-A step changes the volume to second order, and so a nearly incompressible phase's pressure wildly.
+A step's second-order change of volume makes a nearly incompressible phase's pressure swing wildly.
 The tangent therefore has an iterated pressure, which follows the linearised volume, as in a mixed
-method. It is condensed, and the residual does not depend on it.
+method. That pressure is condensed, and the residual does not depend on it.
 
 Where the tangent is not positive definite it is stiffened, so that steps lead to a stable
 equilibrium.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,30 +25,38 @@ from rve.dns.fem.linear_solvers.preconditioners import Factors
 from rve.dns.locking import moduli
 from rve.dns.operator import CellLoad, Solution, Step
 
-_BARRIER, _BARRIER_IN_FLOW = 0.2, 1e-3
-"""`FBar`'s κ, over the shear modulus. Where a phase flows, it must stay below the flow stress."""
-_LEAST_SHIFT = 0.01
-"""What is first added to a tangent that is not positive definite, over the softest modulus."""
-_MOST_SHIFTS = 20
-_PRESSURE_ERROR = 0.02
-"""That an inexact step may leave, over the shear modulus. More would spoil the next tangent."""
-_NEAR_EQUILIBRIUM = 1e-4
-"""The share of the energy that a step may release. Further away any tangent can be indefinite."""
+
+class _Tuning(NamedTuple):
+    barrier: float = 0.2
+    """`FBar`'s κ, which keeps a point from collapsing, is this share of the shear modulus."""
+    barrier_in_flow: float = 1e-3
+    """In a phase that flows, κ must stay below the flow stress."""
+    least_shift: float = 0.01
+    """An indefinite tangent is first stiffened by this share of the softest modulus."""
+    most_shifts: int = 20
+    """The shift grows fourfold at each try, and after this many the step fails."""
+    pressure_error: float = 0.02
+    """An inexact step may leave this error, over the shear modulus; more spoils the tangent."""
+    near_equilibrium: float = 1e-4
+    """Beyond this decrement, over the energy, an indefinite tangent proves no instability."""
+
+
+_TUNING = _Tuning()
 
 
 class FiniteBody(MeshBody):
-    """Between the fluctuation and the mean, its unknowns have each point's iterated pressure.
+    """Its unknowns are the fluctuation, each point's iterated pressure, and the mean strain.
 
-    Their residual is the amount by which they fall short of the laws' pressure.
+    A pressure's residual is the amount by which it falls short of the laws' pressure.
     """
 
     def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
         super().__init__(mesh, mixture)
-        share = np.where(self._materials.state_size > 0, _BARRIER_IN_FLOW, _BARRIER)
+        share = np.where(self._materials.state_size > 0, _TUNING.barrier_in_flow, _TUNING.barrier)
         bulk, shear = moduli(mixture.stiffness)
         self._barrier = (share * shear)[mesh.phase]
-        self._most_left = _PRESSURE_ERROR**2 * (shear**2 / bulk)[mixture.solid].min()
-        self._least_shift = _LEAST_SHIFT * float(mixture.moduli[mixture.solid].min())
+        self._most_imbalance = _TUNING.pressure_error**2 * (shear**2 / bulk)[mixture.solid].min()
+        self._least_shift = _TUNING.least_shift * float(mixture.moduli[mixture.solid].min())
         self._shift, self._pressures = 0.0, slice(mesh.size, -mesh.physics.size)
         self._stable = True
 
@@ -57,15 +66,16 @@ class FiniteBody(MeshBody):
         points = FBar(mesh.physics, self.strain(unknowns), mesh.projection)
         stress, tangent, state = self._laws(points.modified, start, load)
         tolerance = self._tolerance(points.modified, stress, tangent)
-        self._response = own = Response(points, stress, tangent, self._barrier)
+        self._response = response = Response(points, stress, tangent, self._barrier)
         if len(unknowns) == mesh.size + mesh.physics.size:
-            unknowns = np.insert(unknowns, mesh.size, own.pressure)
+            unknowns = np.insert(unknowns, mesh.size, response.pressure)
         self._iterated = unknowns[self._pressures]
         vars(self).pop("_linearized", None)
-        force = np.insert(self.force(own.stress), mesh.size, own.pressure - self._iterated)
-        return Solution(unknowns, force, tolerance, own.stress, state)
+        shortfall = response.pressure - self._iterated
+        force = np.insert(self.force(response.stress), mesh.size, shortfall)
+        return Solution(unknowns, force, tolerance, response.stress, state)
 
-    def push(self, strain: Array) -> Array:
+    def force_change(self, strain: Array) -> Array:
         stress, pressure = self._changes(np.tile(strain, (len(self._iterated), 1)))
         return np.insert(self.force(stress), self._mesh.size, pressure)
 
@@ -74,7 +84,7 @@ class FiniteBody(MeshBody):
         step = super().step(np.delete(residual, self._pressures), free, tolerance)
         if step is None:
             return None
-        if self._shift > shift and step.decrement < _NEAR_EQUILIBRIUM * self._energy:
+        if self._shift > shift and step.decrement < _TUNING.near_equilibrium * self._energy:
             self._stable = False
         self._direction = self.strain(step.change)
         pressure = residual[self._pressures] + self._changes(self._direction)[1]
@@ -82,7 +92,7 @@ class FiniteBody(MeshBody):
         return Step(change, step.decrement, self._shift > 0)
 
     def slope(self, trial: Solution, step: Step) -> float:
-        """Under the iterated pressure, as the laws' own would forbid all but short steps."""
+        """The slope under the iterated pressure; the laws' pressure allows only short steps."""
         points, force = self._response.points, trial.force
         swelling = np.einsum("pi,pi->p", points.cofactor, self._direction)
         work = np.delete(force, self._pressures) @ np.delete(step.change, self._pressures)
@@ -114,7 +124,7 @@ class FiniteBody(MeshBody):
         return self._changes(strain)[0] + self._shift * strain
 
     def _changes(self, strain: Array) -> tuple[Array, Array]:
-        """Of the stress and of the pressure, to first order."""
+        """The changes of the stress and of the pressure, to first order."""
         tangent, (gradient, coupling, bulk) = self._linearized
         stress, pressure = self._times(tangent, strain), np.einsum("pi,pi->p", coupling, strain)
         if projection := self._mesh.projection:
@@ -126,7 +136,7 @@ class FiniteBody(MeshBody):
         return stress, pressure
 
     def _factors(self) -> Factors:
-        for _ in range(_MOST_SHIFTS):
+        for _ in range(_TUNING.most_shifts):
             if (factors := super()._factors()).definite(self._without_rotation(self._free)):
                 self._stale |= self._shift > 0
                 return factors
@@ -134,7 +144,7 @@ class FiniteBody(MeshBody):
         raise SolveError("the tangent cannot be made positive definite")
 
     def _without_rotation(self, free: Array) -> Array:
-        """A cell that is free to rotate is neutral at best, so then its mean counts as held."""
+        """A freely rotating cell is at best neutrally stable, so its mean then counts as held."""
         symmetric = mechanics(self._mesh.physics.dim).of_gradient
         skew = np.eye(len(free)) - symmetric.T @ symmetric
         return free * (np.linalg.eigvalsh(skew @ free @ skew)[-1] < 1 - 1e-9)

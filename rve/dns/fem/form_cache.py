@@ -21,7 +21,7 @@ from dmn.base.disk.cache import cache_folder, keep, kept
 from dmn.base.errors import InputError
 from dmn.base.sources import digest
 
-_placed: set[tuple[Path, str]] = set()
+_restored: set[tuple[Path, str]] = set()
 
 
 def with_cache(key: object, build: Callable[[Path], Any]) -> Any:
@@ -50,12 +50,12 @@ def with_cache(key: object, build: Callable[[Path], Any]) -> Any:
 
 
 def _build_in(folder: Path, entry: Path, build: Callable[[Path], Any]) -> Any:
-    if (folder, entry.name) in _placed:
+    if (folder, entry.name) in _restored:
         return build(folder)
     before, files = set(folder.iterdir()), kept(entry) or {}
     try:
         for name, content in files.items():
-            # One that is there may be loaded.
+            # An existing file may be a loaded library, so it is not overwritten.
             if folder / name not in before:
                 (folder / name).write_bytes(content)
         result = build(folder)
@@ -63,11 +63,11 @@ def _build_in(folder: Path, entry: Path, build: Callable[[Path], Any]) -> Any:
         for file in set(folder.iterdir()) - before:
             file.unlink()
         raise
-    if new := {own for own in set(folder.iterdir()) - before if own.name not in files}:
+    if new := {file for file in set(folder.iterdir()) - before if file.name not in files}:
         # FFCx reads only the library; the other files have to exist.
-        files |= {own.name: own.read_bytes() if own.suffix == ".so" else b"" for own in new}
+        files |= {file.name: file.read_bytes() if file.suffix == ".so" else b"" for file in new}
         keep(entry, pickle.dumps(files))
-    _placed.add((folder, entry.name))
+    _restored.add((folder, entry.name))
     return result
 
 

@@ -16,16 +16,15 @@ def as_strain(gradient: Any, physics: Physics) -> Any:
 
     On a cross-section, the gradient has no column for z.
     """
-    return ufl.as_vector(
-        [
-            sum(float(basis[i, j]) * gradient[int(i), int(j)] for i, j in np.argwhere(basis))
-            for basis in physics.basis[:, :, : gradient.ufl_shape[1]]
-        ]
-    )
+    components = [
+        sum(float(basis[i, j]) * gradient[int(i), int(j)] for i, j in np.argwhere(basis))
+        for basis in physics.basis[:, :, : gradient.ufl_shape[1]]
+    ]
+    return ufl.as_vector(components)
 
 
 def gradient_above_mean(u: Any, offset: Any) -> Any:
-    """In a pixel or voxel, at `offset` from its centre, where the gradient has its mean."""
+    """The gradient of u minus its mean, at `offset` from the centre of a pixel or voxel."""
     excess = ufl.dot(ufl.grad(ufl.grad(u)), offset)
     if len(u) == 3:
         across = ufl.as_vector([offset[(j + 1) % 3] * offset[(j + 2) % 3] for j in range(3)])

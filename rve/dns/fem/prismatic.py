@@ -20,7 +20,7 @@ from rve.dns.operator import QuadraturePoints
 
 
 def is_prismatic(cell: Cell, degree: int | None) -> bool:
-    """Generated fibres with curved sides. Straight ones keep the results of earlier releases."""
+    """Only generated fibres with curved sides: straight ones keep earlier releases' results."""
     curved = cell.element_type == "tetra10" and degree in (None, 2)
     return curved and (cell.generator or {}).get("morphology") in ("fibres", "fibers")
 
@@ -39,16 +39,16 @@ class Prismatic:
         distinct = corners[np.diff(corners, prepend=-1) > 0].reshape(-1, 3)
         self._triangle = KDTree(np.sort(section.elements[:, :3])).query(distinct)[1]
         self.cell = cell
-        self._take(Meshed(section, physics, 2, averaged))
+        self._use_section(Meshed(section, physics, 2, averaged))
 
     def with_averaged(self, averaged: Averaged) -> Self:
         other = copy(self)
-        other._take(self._section.with_averaged(averaged))
+        other._use_section(self._section.with_averaged(averaged))
         return other
 
     def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
-        for own in self._section.points(u, for_laws):
-            yield own._replace(element=self._owners[own.element])
+        for batch in self._section.points(u, for_laws):
+            yield batch._replace(element=self._owners[batch.element])
 
     def nodal_values(self, u: Array) -> Array:
         return self._section.nodal_values(u)[self._node]
@@ -59,7 +59,7 @@ class Prismatic:
     def element_strains(self, u: Array) -> Array:
         return self._section.element_strains(u)[self._triangle]
 
-    def _take(self, section: Meshed) -> None:
+    def _use_section(self, section: Meshed) -> None:
         self._section, self.size, self.places = section, section.size, section.places
         self.to_places, self.from_places = section.to_places, section.from_places
         self.relax, self.body = section.relax, section.body

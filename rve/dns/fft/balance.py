@@ -11,14 +11,22 @@ from rve.dns.iteration.conjugate import ConjugateGradients, ErrorBound, LinearSy
 from rve.dns.operator import Unconverged
 
 MOST_ITERATIONS = 5000
-_TOLERANCE, _SMALL_TOLERANCE = 1e-7, 1e-14
-"""On the error in the energy, over the energy."""
-_DEEPEST_FALL = 1e-11
-"""Of the imbalance, before single precision calls for the true residual."""
+
+
+class _Tuning(NamedTuple):
+    tolerance: float = 1e-7
+    """The energy may have this relative error."""
+    small_tolerance: float = 1e-14
+    """A small image is cheap, so it is solved to round-off."""
+    deepest_fall: float = 1e-11
+    """Once the imbalance falls to this share, single precision needs the true residual anew."""
+
+
+_TUNING = _Tuning()
 
 
 class SolverVectors(NamedTuple):
-    """A thread keeps it from load to load, as new pages would add a tenth to the time."""
+    """A thread keeps these from load to load, as new memory pages would add a tenth to the time."""
 
     system: LinearSystem
     unknowns: Array
@@ -27,27 +35,28 @@ class SolverVectors(NamedTuple):
 
 class Problem(NamedTuple):
     forces: Callable[[Array, Array], float]
-    """From the unknowns, it fills in their force in double precision and gives twice the energy."""
+    """Fills in the force of the unknowns in double precision, and returns twice the energy."""
     components: int
-    """Of the mean strain, which is held."""
+    """The number of components of the mean strain, which is held."""
     least: float
-    """For the `ErrorBound`."""
+    """The least eigenvalue, for the `ErrorBound`."""
     floor: float
-    """Below this energy, the error counts against it."""
+    """The error is measured against this, if the energy is smaller."""
     small: bool
 
 
 def balance(problem: Problem, workspace: SolverVectors, report: Callable[[float], None]) -> Array:
-    """Move the unknowns there, and return the force that is left. `report` gets the part done."""
+    """Move the unknowns to equilibrium, and return the residual. `report` gets the share done."""
     system, unknowns, vectors = workspace
     force, least, left = np.empty_like(unknowns), problem.least, MOST_ITERATIONS
     energy, settled, worst = problem.forces(unknowns, force), False, 0.0
     # At a high contrast, round-off may be above the smaller tolerance.
-    tolerances = [_SMALL_TOLERANCE] * 3 * problem.small
+    tolerances = [_TUNING.small_tolerance] * 3 * problem.small
     while not settled:
-        tolerance, force[-problem.components :] = tolerances.pop() if tolerances else _TOLERANCE, 0
+        tolerance = tolerances.pop() if tolerances else _TUNING.tolerance
+        force[-problem.components :] = 0
         solver = ConjugateGradients(system, force, unknowns, vectors)
-        bound, deepest = ErrorBound(solver, least), _DEEPEST_FALL * solver.imbalance
+        bound, deepest = ErrorBound(solver, least), _TUNING.deepest_fall * solver.imbalance
         while True:
             allowed = tolerance * max(energy - solver.decrement, problem.floor)
             excess = bound() / allowed if allowed > 0 else math.inf

@@ -1,7 +1,7 @@
 """An image with laws in it. Newton's steps are inexact, by conjugate gradients."""
 
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from rve.dns.fft.integrands import (
     HourglassIntegrand,
     LawIntegrand,
     TangentIntegrand,
-    spare_size,
+    storage_size,
 )
 from rve.dns.fft.medium import Medium, VoxelSystem, with_none
 from rve.dns.fft.sweep import sweep
@@ -23,10 +23,18 @@ from rve.dns.iteration.conjugate import ConjugateGradients, positive_definite
 from rve.dns.operator import CellLoad, Solution, Step
 
 MOST_ITERATIONS = 2000
-_TOLERANCE, _SMALL_TOLERANCE = 1e-10, 1e-18
-"""On the square of the stress that is out of balance, over the square of the cell's."""
-_REDUCTION = 3e-3
-"""Of the imbalance, in one of Newton's steps."""
+
+
+class _Tuning(NamedTuple):
+    tolerance: float = 1e-10
+    """At equilibrium, the squared unbalanced stress is at most this share of the squared stress."""
+    small_tolerance: float = 1e-18
+    """A small image is cheap, so it is solved to round-off."""
+    reduction: float = 3e-3
+    """An inexact Newton step reduces the imbalance to this share."""
+
+
+_TUNING = _Tuning()
 
 
 class VoxelBody:
@@ -39,7 +47,8 @@ class VoxelBody:
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, points, entries, WIDTH), np.float32)
         self._phases = with_none(medium.phases + 1.0) - 1
-        self._turns = np.empty((0, m, m)) if medium.turns is None else with_none(medium.turns)
+        Q = medium.rotations
+        self._rotations = np.empty((0, m, m)) if Q is None else with_none(Q)
         self._modulus, self._linear = mixture.largest_modulus, mixture.linear
         self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
         self._hourglass = None
@@ -48,7 +57,7 @@ class VoxelBody:
             self._hourglass[:, 0] = 0
         self._linearized = self._stabilized(TangentIntegrand(self._tangent), 0, 1 / self._modulus)
         self._unused: list[Array] = []
-        self._tolerance = _SMALL_TOLERANCE if medium.small else _TOLERANCE
+        self._tolerance = _TUNING.small_tolerance if medium.small else _TUNING.tolerance
 
     def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         medium, physics, points = self._medium, self._medium.physics, self._tangent.shape[1]
@@ -59,7 +68,7 @@ class VoxelBody:
             float(load.temperature),
             physics.undeformed,
             self._phases,
-            self._turns,
+            self._rotations,
             np.zeros(shape) if start is None else start.state,
             self._recycled(shape),
             self._tangent,
@@ -68,7 +77,7 @@ class VoxelBody:
         )
         force = np.empty_like(unknowns)
         integrand = self._stabilized(laws, self._variables, 1.0)
-        sums = sweep(medium.layout, integrand, unknowns, force, self._variables).spare
+        sums = sweep(medium.layout, integrand, unknowns, force, self._variables).storage
         force /= medium.voxels
         stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (points * medium.voxels)
         self._mean_tangent = unpacked(np.array(tangent), physics.size)
@@ -78,7 +87,7 @@ class VoxelBody:
         tolerance = (self._tolerance * scale + round_off) / self._modulus
         return Solution(unknowns, force, tolerance, laws.stress[:, None], laws.new_state)
 
-    def push(self, strain: Array) -> Array:
+    def force_change(self, strain: Array) -> Array:
         direction, force = np.zeros((2, self._medium.length), np.float32)
         direction[-len(strain) :] = strain / (size := np.abs(strain).max() or 1.0)
         sweep(self._medium.layout, self._linearized, direction, force)
@@ -91,7 +100,7 @@ class VoxelBody:
         solver = ConjugateGradients(system, residual, change)
         if solver.imbalance <= tolerance / unit:
             return None
-        reduction = 1e-10 if self._linear else _REDUCTION
+        reduction = 1e-10 if self._linear else _TUNING.reduction
         enough = max(reduction * solver.imbalance, 0.5 * tolerance / unit)
         solver.descend(enough, MOST_ITERATIONS, "the FFT solver")
         change *= unit
@@ -109,11 +118,11 @@ class VoxelBody:
     def _stabilized(self, integrand: Any, variables: int, unit: float) -> Any:
         if self._hourglass is None:
             return integrand
-        start = spare_size(self._medium.layout, variables)
+        start = storage_size(self._medium.layout, variables)
         return HourglassIntegrand(integrand, ElasticIntegrand(unit * self._hourglass), start)
 
     def _recycled(self, shape: tuple[int, ...]) -> Array:
-        """The memory of a state that no solution holds any more. New pages cost a third more."""
+        """Reuse the memory of a state that no solution holds; new pages cost a third more."""
         memory = self._unused.pop() if self._unused else aligned(shape)
-        weakref.finalize(own := memory.view(), self._unused.append, memory)
-        return own
+        weakref.finalize(view := memory.view(), self._unused.append, memory)
+        return view

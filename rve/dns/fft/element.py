@@ -35,14 +35,14 @@ def unpacked(entries: Array, size: int) -> Array:
 def point_strains(
     physics: Physics, nodes: Array, mean: Array, shape: Array, points: Array | None = None
 ) -> tuple[Array]:
-    """At the Gauss points (corners, m), from the unknowns (corners, d) and the mean strain; or at
-    the centre, if `points` has one row.
+    """The strains at the Gauss points (corners, m), or at the centre if `points` has one row.
 
-    `shape` has the rows `strain_scale`, its inverse, and the relief from locking: 1/d on the normal
-    components for B-bar or, at finite strain, the share that is taken off each varying mode.
+    `nodes` holds the unknowns (corners, d), and `mean` the mean strain. `shape` has the rows
+    `strain_scale`, its inverse, and the correction for locking: 1/d on the normal components for
+    B-bar or, at finite strain, the share that is taken off each varying mode.
     """
     modes = _mode_strains(physics, nodes) * shape[0]
-    modes[1:] = _relieved(physics, modes[1:], shape[2])
+    modes[1:] = _without_locking(physics, modes[1:], shape[2])
     modes[0] += mean
     centred = points is not None and len(points) == 1
     return (modes[:1] if centred else _along_each_axis(_TO_POINTS, modes),)
@@ -52,31 +52,30 @@ def point_forces(physics: Physics, stress: Array, shape: Array) -> tuple[Array, 
     """The forces and the mean stress of a voxel, by the transpose of `point_strains`."""
     modes, weight = _along_each_axis(_TO_POINTS.T, stress), 1 / len(stress)
     if len(stress) > 1:
-        modes[1:] = _relieved(physics, modes[1:], shape[2])
+        modes[1:] = _without_locking(physics, modes[1:], shape[2])
     return _mode_forces(physics, modes * (weight * shape[0])), weight * modes[0]
 
 
 def tangent_forces(
     physics: Physics, nodes: Array, mean: Array, shape: Array, tangents: Array
 ) -> tuple[Array, Array]:
-    """Those of a voxel with a packed tangent at each point."""
+    """The forces and the mean stress of a voxel with a packed tangent at each point."""
     (strain,) = point_strains(physics, nodes, mean, shape, tangents)
-    stress = [C @ own for C, own in zip(unpacked(tangents, physics.size), strain, strict=True)]
+    stress = [C @ eps for C, eps in zip(unpacked(tangents, physics.size), strain, strict=True)]
     return point_forces(physics, np.array(stress), shape)
 
 
 def strain_matrix(physics: Physics, shape: Array) -> Array:
     """`point_strains` of each unknown: (corners, d, points, m)."""
-    corners, still = 2**physics.dim, np.zeros(physics.size)
+    corners, no_mean = 2**physics.dim, np.zeros(physics.size)
     units = np.eye(corners * physics.dim).reshape(corners, physics.dim, corners, physics.dim)
-    return np.array(
-        [[point_strains(physics, own, still, shape)[0] for own in row] for row in units]
-    )
+    strains = [[point_strains(physics, unit, no_mean, shape)[0] for unit in row] for row in units]
+    return np.array(strains)
 
 
 def elastic_tables(physics: Physics, stiffness: Array, shape: Array) -> Array:
     """What `elastic_forces` needs of matrices (n, m, m): for the mean mode, and for the rest."""
-    varying = _relieved(physics, np.diag(shape[0]), shape[2])
+    varying = _without_locking(physics, np.diag(shape[0]), shape[2])
     both = shape[0, :, None] * stiffness * shape[0], varying @ stiffness @ varying.T / 3
     return packed(np.stack(both, axis=1))
 
@@ -85,19 +84,17 @@ def elastic_forces(
     physics: Physics, nodes: Array, mean: Array, shape: Array, tables: Array
 ) -> tuple[Array, Array]:
     """The forces and the mean stress of a voxel of one stiffness, integrated exactly."""
-    modes, (steady, varying) = _mode_strains(physics, nodes), unpacked(tables, physics.size)
-    modes[0] = steady @ (modes[0] + mean * shape[1])
+    modes, (uniform, varying) = _mode_strains(physics, nodes), unpacked(tables, physics.size)
+    modes[0] = uniform @ (modes[0] + mean * shape[1])
     for mode in range(1, len(modes)):
         modes[mode] = varying @ modes[mode] * 3.0 ** (1 - mode.bit_count())
     return _mode_forces(physics, modes), modes[0] * shape[1]
 
 
-def _relieved(physics: Physics, modes: Array, share: Array) -> Array:
-    return (
-        modes - modes * share
-        if physics.finite
-        else modes - np.outer(modes @ share, physics.identity)
-    )
+def _without_locking(physics: Physics, modes: Array, share: Array) -> Array:
+    if physics.finite:
+        return modes - modes * share
+    return modes - np.outer(modes @ share, physics.identity)
 
 
 def _mode_strains(physics: Physics, nodes: Array) -> Array:
@@ -105,9 +102,8 @@ def _mode_strains(physics: Physics, nodes: Array) -> Array:
 
 
 def _mode_forces(physics: Physics, modes: Array) -> Array:
-    return _along_each_axis(
-        _TO_MODES.T, np.tensordot(modes, _derivatives(physics)[: len(modes)], 2)
-    )
+    forces = np.tensordot(modes, _derivatives(physics)[: len(modes)], 2)
+    return _along_each_axis(_TO_MODES.T, forces)
 
 
 @cache

@@ -1,6 +1,6 @@
 """What a sweep does with `WIDTH` voxels of a row: from their unknowns to their forces.
 
-Such a group is numbered in the order of `Layout.kinds`, and its fields are stored as lanes.
+Such a group is numbered in the order of `VoxelLayout.kinds`, and its fields are stored as lanes.
 """
 
 from typing import Any, NamedTuple
@@ -25,14 +25,14 @@ class VoxelLayout(NamedTuple):
     dims: Dims
     corners: tuple[int, ...]
     points: tuple[int, ...]
-    """At which a voxel's law runs: as many as corners, or one."""
+    """The points at which a voxel's law runs: as many as corners, or one."""
     triangle: tuple[int, ...]
-    """As long as a packed m × m matrix."""
+    """This tuple is as long as a packed m × m matrix."""
     kinds: Array
     """(layers, rows, groups × WIDTH). A kind is a phase in one orientation, or 0 beyond a row."""
     columns: int
     shape: Array
-    """As `point_strains` takes it."""
+    """The strain factors and the correction for locking, as `point_strains` takes them."""
 
 
 class Group(NamedTuple):
@@ -43,9 +43,9 @@ class Group(NamedTuple):
     shape: Block
     forces: Block
     stress: Block
-    """Its mean in each voxel."""
-    spare: Block
-    """The integrand's own, which last through the sweep and start as zeros."""
+    """The mean stress in each voxel."""
+    storage: Block
+    """The integrand's variables, which start as zeros and last through the sweep."""
 
 
 @method
@@ -58,18 +58,18 @@ class ElasticIntegrand(NamedTuple):
     """`elastic_tables` of each kind."""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        kinds, entries = load(layout.kinds, number * WIDTH), tail(group.spare, 1)
-        if not all_lanes(kinds == group.spare[0]):
-            group.spare[0] = kinds
-            _look_up(self.tables, layout.kinds, number, entries, 2 * len(layout.triangle))
-        tables = rows(entries, entries, ((0, 0), layout.triangle))[0]
+        kinds, cached = load(layout.kinds, number * WIDTH), tail(group.storage, 1)
+        if not all_lanes(kinds == group.storage[0]):
+            group.storage[0] = kinds
+            _look_up(self.tables, layout.kinds, number, cached, 2 * len(layout.triangle))
+        tables = rows(cached, cached, ((0, 0), layout.triangle))[0]
         given = group.nodes, group.mean, group.shape, tables
         _elastic_forces(layout.dims, given, (group.forces, group.stress))
 
 
 class TangentIntegrand(NamedTuple):
     tangent: Array
-    """Packed, at each point, in single precision: (groups, points, triangle, WIDTH)."""
+    """The packed tangent at each point, in single precision: (groups, points, triangle, WIDTH)."""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
         shape = layout.points, layout.triangle
@@ -79,53 +79,53 @@ class TangentIntegrand(NamedTuple):
 
 
 class LawIntegrand(NamedTuple):
-    """Runs the laws. `spare` starts with the sums of |σ|², of |ε − rest|² and of the tangent."""
+    """Runs the laws. `storage` starts with the sums of |σ|², of |ε − rest|² and of the tangent."""
 
     materials: Materials
     dt: float
     temperature: float
     rest: Array
     phases: Array
-    """(kinds, 1), or −1 for none."""
-    turns: Array
-    """Q of each kind, or no rows."""
+    """(kinds, 1): the phase of each kind, or −1 beyond a row's end."""
+    rotations: Array
+    """The rotation Q of each kind; no rows if the cell has no material axes."""
     state: Array
     """(groups, points, variables, WIDTH)"""
     new_state: Array
     tangent: Array
-    """As `TangentIntegrand` takes it, times `compliance`."""
+    """The tangent times `compliance`, as `TangentIntegrand` takes it."""
     compliance: float
     stress: Array
     """(groups, m, WIDTH)"""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        m, places, triangle, sums = layout.dims.strain, layout.points, layout.triangle, group.spare
+        m, places, entries, sums = layout.dims.strain, layout.points, layout.triangle, group.storage
         strain, stress = scratch(sums, (places, m)), scratch(sums, (places, m))
-        tangent, phases = scratch(sums, (places, triangle)), tail(sums, 2 + len(triangle))
+        tangent, phases = scratch(sums, (places, entries)), tail(sums, 2 + len(entries))
         _point_strains(layout.dims, (group.nodes, group.mean, group.shape, strain), (strain,))
         _look_up(self.phases, layout.kinds, number, phases, 1)
-        present, turns = phases[0] >= 0.0, tail(phases, 1)
-        if len(self.turns):
-            _look_up(self.turns, layout.kinds, number, turns, len(m) ** 2)
+        present, rotations = phases[0] >= 0.0, tail(phases, 1)
+        if len(self.rotations):
+            _look_up(self.rotations, layout.kinds, number, rotations, len(m) ** 2)
         # Each law that some lanes have runs on all of them.
         first = True
         for lane in range(WIDTH):
             phase = rows(phases, 0.0, ())[lane]
             if phase >= 0:
-                mine = phases[0] == phase
-                phases[0] = where(mine, -1.0, phases[0])
-                chosen, points = (int(phase), mine, first), (strain, stress, tangent)
-                _respond_in_lanes(self, layout, number, chosen, points, turns)
+                in_phase = phases[0] == phase
+                phases[0] = where(in_phase, -1.0, phases[0])
+                chosen, points = (int(phase), in_phase, first), (strain, stress, tangent)
+                _respond_in_lanes(self, layout, number, chosen, points, rotations)
                 first = False
         for point in range(len(places)):
             for i in range(len(m)):
                 stretch = where(present, strain[point, i] - self.rest[i], 0.0)
                 sums[0] += stress[point, i] * stress[point, i]
                 sums[1] += stretch * stretch
-            for k in range(len(triangle)):
+            for k in range(len(entries)):
                 entry = tangent[point, k] * self.compliance
                 sums[2 + k] += entry
-                place = (number * len(places) + point) * len(triangle) + k
+                place = (number * len(places) + point) * len(entries) + k
                 store(self.tangent, WIDTH * place, entry)
         _point_forces(layout.dims, (stress, group.shape), (group.forces, group.stress))
         for i in range(len(m)):
@@ -133,26 +133,26 @@ class LawIntegrand(NamedTuple):
 
 
 class HourglassIntegrand(NamedTuple):
-    """An integrand of one point, and the elastic forces of the modes that it does not see."""
+    """Hourglass control: a one-point integrand, plus elastic forces for the modes it misses."""
 
     centre: Any
     hourglass: ElasticIntegrand
     start: int
-    """Of the second one's part of `spare`."""
+    """Where the hourglass integrand's part of `storage` starts."""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        forces = scratch(group.spare, (layout.corners, layout.dims.space))
-        unused, spare = scratch(group.spare, (layout.dims.strain,)), tail(group.spare, self.start)
-        own = Group(group.nodes, group.mean, group.shape, forces, unused, spare)
-        integrate(self.hourglass, layout, number, own)
+        forces = scratch(group.storage, (layout.corners, layout.dims.space))
+        dummy, part = scratch(group.storage, (layout.dims.strain,)), tail(group.storage, self.start)
+        hourglass_group = Group(group.nodes, group.mean, group.shape, forces, dummy, part)
+        integrate(self.hourglass, layout, number, hourglass_group)
         integrate(self.centre, layout, number, group)
         for corner in range(len(forces)):
             for i in range(len(layout.dims.space)):
                 group.forces[corner, i] += forces[corner, i]
 
 
-def spare_size(layout: VoxelLayout, variables: int) -> int:
-    """Enough for any one integrand."""
+def storage_size(layout: VoxelLayout, variables: int) -> int:
+    """The lanes of `Group.storage` that suffice for any one integrand."""
     return 3 + 2 * len(layout.triangle) + len(layout.dims.strain) ** 2 + 2 * variables
 
 
@@ -163,27 +163,27 @@ def _respond_in_lanes(
     number: int,
     chosen: tuple[int, Any, bool],
     points: tuple[Block, Block, Block],
-    spare: Block,
+    storage: Block,
 ) -> None:
-    """One phase's part of the stress, the tangent and the new state. The first clears the rest."""
-    (phase, mine, first), (strains, stresses, tangents) = chosen, points
+    """Fill one phase's lanes of the stress, tangent and new state. The first clears the others."""
+    (phase, in_phase, first), (strains, stresses, tangents) = chosen, points
     dims, m, count = layout.dims, layout.dims.strain, laws.state.shape[2]
-    Q, old = rows(spare, spare, (m, m))[0], tail(spare, len(m) ** 2)
-    new, heat = tail(old, count), zero(dims.lanes) + laws.temperature
+    Q, old = rows(storage, storage, (m, m))[0], tail(storage, len(m) ** 2)
+    new, T = tail(old, count), zero(dims.lanes) + laws.temperature
     strain, stress, tangent = scratch(Q, (m,)), scratch(Q, (m,)), scratch(Q, (m, m))
     upper, variables = scratch(Q, (layout.triangle,)), laws.materials.state_size[phase]
     for point in range(len(layout.points)):
         start = WIDTH * count * (number * len(layout.points) + point)
         for i in range(len(m)):
-            strain[i] = where(mine, strains[point, i], laws.rest[i])
-        if len(laws.turns):
+            strain[i] = where(in_phase, strains[point, i], laws.rest[i])
+        if len(laws.rotations):
             copy(strain, stress, len(m))
             for i in range(len(m)):
-                strain[i] = where(mine, column_dot(Q, i, stress), laws.rest[i])
+                strain[i] = where(in_phase, column_dot(Q, i, stress), laws.rest[i])
         for k in range(variables):
-            old[k] = where(mine, load(laws.state, start + WIDTH * k), 0.0)
-        respond(dims, laws.materials, phase, laws.dt, heat, strain, old, stress, tangent, new)
-        if len(laws.turns):
+            old[k] = where(in_phase, load(laws.state, start + WIDTH * k), 0.0)
+        respond(dims, laws.materials, phase, laws.dt, T, strain, old, stress, tangent, new)
+        if len(laws.rotations):
             transform(Q, tangent, tangent)
             copy(stress, strain, len(m))
             for i in range(len(m)):
@@ -191,18 +191,18 @@ def _respond_in_lanes(
         _pack(dims, (tangent,), (upper,))
         for k in range(count):
             others = zero(dims.lanes) if first else load(laws.new_state, start + WIDTH * k)
-            own = where(mine, new[k], others) if k < variables else others
-            store(laws.new_state, start + WIDTH * k, own)
+            value = where(in_phase, new[k], others) if k < variables else others
+            store(laws.new_state, start + WIDTH * k, value)
         for i in range(len(m)):
-            stresses[point, i] = where(mine, stress[i], where(first, 0.0, stresses[point, i]))
+            stresses[point, i] = where(in_phase, stress[i], where(first, 0.0, stresses[point, i]))
         for k in range(len(upper)):
-            tangents[point, k] = where(mine, upper[k], where(first, 0.0, tangents[point, k]))
+            tangents[point, k] = where(in_phase, upper[k], where(first, 0.0, tangents[point, k]))
 
 
 @inlined
 def _look_up(table: Array, kinds: Array, number: int, found: Block, size: int) -> None:
     """Each lane's row of `table`. Kinds come in runs, so this is far cheaper than gathering."""
-    own, entries = load(kinds, number * WIDTH), rows(table, 0.0, ())
+    lane_kinds, entries = load(kinds, number * WIDTH), rows(table, 0.0, ())
     previous = -1
     for lane in range(WIDTH):
         kind = kinds.flat[number * WIDTH + lane]
@@ -213,5 +213,5 @@ def _look_up(table: Array, kinds: Array, number: int, found: Block, size: int) -
                 found[i] = entries[kind * size + i]
         else:
             for i in range(size):
-                found[i] = where(own == kind, entries[kind * size + i], found[i])
+                found[i] = where(lane_kinds == kind, entries[kind * size + i], found[i])
         previous = kind

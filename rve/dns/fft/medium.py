@@ -18,8 +18,7 @@ from rve.dns.locking import HOURGLASS, SHRUNK
 from rve.dns.operator import SMALL, inverse_within
 from rve.machine import check_memory, threads
 
-_PIECES = 1.5e6
-"""The bytes that a thread takes for the pieces that it works on."""
+_BYTES_PER_THREAD = 1.5e6
 
 
 class Medium:
@@ -31,7 +30,7 @@ class Medium:
         self.centred = centred
         self.grid, self.physics, self.voxels = cell.grid, physics, cell.element_count
         self.length, m = cell.dim * self.voxels + physics.size, physics.size
-        """Of a vector."""
+        """The length of a vector of unknowns."""
         self.small = cell.dim * self.voxels <= SMALL
         phase, longest = self.grid.phase, self.grid.sides.max()
         sides = self.grid.sides / longest * [1, -1, 1][: cell.dim]
@@ -39,36 +38,36 @@ class Medium:
         layers, columns = phase.shape[0], phase.shape[-1]
         kinds = aligned((layers, phase[0].size // columns, -(-columns // WIDTH) * WIDTH), np.int32)
         kinds[..., columns:] = 0
-        numbers, self.phases, self.turns = _kinds(cell, physics)
-        """Of the kinds from 1 on. Without material axes there are no turns."""
+        numbers, self.phases, self.rotations = _kinds(cell, physics)
+        """The phase and Q of each kind, from kind 1 on. Without material axes there is no Q."""
         np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
         scale = strain_scale(physics, sides)
-        relief = np.full(m, 1 - SHRUNK) if physics.finite else physics.identity / cell.dim
-        shape = np.array([scale, 1 / scale, (isochoric or centred) * relief])
+        correction = np.full(m, 1 - SHRUNK) if physics.finite else physics.identity / cell.dim
+        shape = np.array([scale, 1 / scale, (isochoric or centred) * correction])
         corners = (0,) * 2**cell.dim
         sizes = corners, (0,) if centred else corners, (0,) * (m * (m + 1) // 2)
         self.layout = VoxelLayout(kernel_dims(physics, WIDTH), *sizes, kinds, columns, shape)
 
-    def reserve(self, vectors: float, for_a_voxel: float = 0, for_a_kind: float = 0) -> None:
-        """Refuse a solve that will not fit, by its vectors of doubles and its other bytes."""
-        needed = (
-            _PIECES * threads() + 8 * vectors * self.length + for_a_voxel * self.layout.kinds.size
-        )
+    def reserve(self, vectors: float, per_voxel: float = 0, per_kind: float = 0) -> None:
+        """Refuse a solve that will not fit: so many vectors of doubles, plus these bytes."""
+        needed = _BYTES_PER_THREAD * threads() + 8 * vectors * self.length
+        needed += per_voxel * self.layout.kinds.size
         # The preconditioner's tables take this much for each row, and its lines for each side.
-        needed += for_a_kind * len(self.phases) + 80 * self.layout.kinds[..., 0].size
+        needed += per_kind * len(self.phases) + 80 * self.layout.kinds[..., 0].size
         needed += 5000 * threads() * max(self.grid.phase.shape)
         sides = " × ".join(map(str, self.grid.phase.shape))
         check_memory(needed, f"solving {sides} voxels", "use --coarsen, --crop or fewer --jobs")
 
     @cached_property
     def strain_matrix(self) -> Array:
-        """With one point, at Gauss points so near to it that they give the hourglass energy."""
+        """A voxel's B. If `centred`, its points lie near the centre, to give the hourglass
+        energy."""
         matrix = strain_matrix(self.physics, self.layout.shape)
         centre = matrix.mean(axis=2, keepdims=True)
         return centre + HOURGLASS**0.5 * (matrix - centre) if self.centred else matrix
 
     def elastic_tables(self, stiffness: Array) -> Array:
-        """From each kind's matrix."""
+        """The tables of `ElasticIntegrand`, from each kind's stiffness."""
         tables = elastic_tables(self.physics, stiffness, self.layout.shape)
         tables[:, 1] *= HOURGLASS if self.centred else 1
         return with_none(tables)
@@ -78,13 +77,13 @@ class Medium:
         return Green(self.layout, self.strain_matrix)
 
     def in_cell_axes(self, matrices: Array) -> Array:
-        """From one for each phase to one for each kind."""
-        own = matrices[self.phases]
-        return own if self.turns is None else self.turns @ own @ self.turns.swapaxes(1, 2)
+        """Each kind's matrix in the cell's axes, from each phase's in its material axes."""
+        by_kind, Q = matrices[self.phases], self.rotations
+        return by_kind if Q is None else Q @ by_kind @ Q.swapaxes(1, 2)
 
 
 class VoxelSystem:
-    """A `System` of the voxels' summed stiffness, in which only the `free` mean strains move."""
+    """The `LinearSystem` of the voxels' summed stiffness. Only the `free` mean strains move."""
 
     precision = np.float32
 
@@ -106,7 +105,7 @@ class VoxelSystem:
 
 
 def with_none(table: Array) -> Array:
-    """A table of the kinds, after zeros for the kind beyond a row's end."""
+    """Prepend a row of zeros to a table of the kinds, for the padding beyond a row's end."""
     return np.ascontiguousarray(np.concatenate([np.zeros_like(table[:1]), table]))
 
 

@@ -1,12 +1,13 @@
 """The effective stiffness of an image of linear phases.
 
 It is taken from the energy: ε̄ᵢ · C̄ ε̄ⱼ = ε̄ᵢ · σ̄ⱼ + uᵢ · fⱼ, where fⱼ is the force that the j-th
-solution leaves unbalanced. So its error is the square of the fields', and has a known bound.
+solution leaves unbalanced. So its error is quadratic in the fields', and has a known bound.
 """
 
 import threading
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,37 +22,48 @@ from rve.dns.iteration.conjugate import vectors_for
 from rve.dns.operator import Phases, Relaxed, Unconverged
 from rve.machine import share, threads
 
-_SIDE_BY_SIDE = range(2**13, 2**20)
-"""With so many voxels each thread takes a load. Sharing one, they would often wait."""
-_MOST_CANCELLATION = 30
-"""The loads are chosen anew if some mix of them is this much softer than they are."""
-_AS_IF_PORES = 1e-4
-"""With pores the least eigenvalue is unknown; the bound starts from this part of the solids'."""
-_NO_LOAD_PATH = 1e-3
-"""With pores a stiffness may vanish; errors then count against this part of the softest solid's."""
-_MOST_COMPARED, _TICKS, _HIGH_CONTRAST = 1000, 100, 1e3
+_PROGRESS_TICKS = 100
+
+
+class _Tuning(NamedTuple):
+    parallel_loads: range = range(2**13, 2**20)
+    """With this many voxels each thread takes a load. Sharing one load, they would often wait."""
+    most_cancellation: int = 30
+    """The loads are chosen anew if some combination of them is this much softer than they are."""
+    pore_eigenvalue: float = 1e-4
+    """Pores hide the least eigenvalue, so the bound starts from this share of the solids' one."""
+    pore_floor: float = 1e-3
+    """Pores may leave no stiffness, so errors count against this share of the softest solid's."""
+    most_compared: int = 1000
+    """The reference medium is the mean of at most about this many kinds."""
+    high_contrast: float = 1e3
+    """Below this contrast, a failure is blamed on the pores, if there are any."""
+
+
+_TUNING = _Tuning()
 
 
 class VoxelRelaxation:
     def __init__(self, medium: Medium, phases: Phases, progress: Progress) -> None:
         m = medium.physics.size
-        self._at_once = min(threads(), m) if medium.voxels in _SIDE_BY_SIDE else 1
+        self._at_once = min(threads(), m) if medium.voxels in _TUNING.parallel_loads else 1
         kept = m / 2 + m * (self._at_once > 1) + 2.2 * (phases.thermal is not None)
-        medium.reserve(kept + 4.2 * self._at_once, for_a_kind=80 * m * m)
+        medium.reserve(kept + 4.2 * self._at_once, per_kind=80 * m * m)
         self._medium, self._phases, self._progress = medium, phases, progress
         self._modulus = phases.stiffness.max()
         stiffness = medium.in_cell_axes(phases.stiffness / self._modulus)
-        self._integrand = self._elastic(stiffness)
+        self._integrand = ElasticIntegrand(medium.elastic_tables(stiffness))
         solid = np.ones(len(phases.stiffness), bool) if phases.voids is None else ~phases.voids
         kinds = np.flatnonzero(solid[medium.phases])
         one_of_each = kinds[np.unique(medium.phases[kinds], return_index=True)[1]]
-        compared = stiffness[np.union1d(kinds[:: len(kinds) // _MOST_COMPARED + 1], one_of_each)]
+        stride = len(kinds) // _TUNING.most_compared + 1
+        compared = stiffness[np.union1d(kinds[::stride], one_of_each)]
         self._reference = _geometric_mean(compared)
         self._loads = _conjugate_strains(self._reference)
         least = np.linalg.eigvalsh(self._loads @ compared @ self._loads.T).min()
-        self._least = least if solid.all() else _AS_IF_PORES * least
-        self._softest = 0 if solid.all() else _NO_LOAD_PATH * least * self._reference
-        self._parts = [0.0] * (m + (phases.thermal is not None))
+        self._least = least if solid.all() else _TUNING.pore_eigenvalue * least
+        self._softest = 0 if solid.all() else _TUNING.pore_floor * least * self._reference
+        self._shares_done = [0.0] * (m + (phases.thermal is not None))
         self._thread, self._reported = threading.get_ident(), -1
         self._fields = np.empty((m, medium.length - m), np.float32)
         self._workspaces: dict[int, SolverVectors] = {}
@@ -60,9 +72,10 @@ class VoxelRelaxation:
         energy = self._energy()
         floored = energy + self._floor(self._loads)
         size = np.sqrt(floored.diagonal())
-        if 0 < np.linalg.eigvalsh(floored / np.outer(size, size))[0] < 1 / _MOST_CANCELLATION:
+        softest = np.linalg.eigvalsh(floored / np.outer(size, size))[0]
+        if 0 < softest < 1 / _TUNING.most_cancellation:
             self._loads = _conjugate_strains(floored) @ self._loads
-            self._parts[:0] = [0.0] * len(size)
+            self._shares_done[:0] = [0.0] * len(size)
             energy = self._energy()
         to_loads, fields = np.linalg.inv(self._loads), self._fields
         thermal = None
@@ -93,11 +106,11 @@ class VoxelRelaxation:
         medium, m = self._medium, stress.shape[1]
         # Under the first unit strain, this stiffness gives that stress.
         matrices = np.zeros((len(medium.phases), m, m))
-        own = stress[medium.phases]
-        own = own if medium.turns is None else (medium.turns @ own[..., None])[..., 0]
-        matrices[:, 0] = matrices[:, :, 0] = own
-        prestressed, solved = self._elastic(matrices), np.linalg.solve
-        strain = solved(self._phases.stiffness / self._modulus, stress[..., None])[..., 0]
+        by_kind, Q = stress[medium.phases], medium.rotations
+        by_kind = by_kind if Q is None else (Q @ by_kind[..., None])[..., 0]
+        matrices[:, 0] = matrices[:, :, 0] = by_kind
+        prestressed = ElasticIntegrand(medium.elastic_tables(matrices))
+        strain = np.linalg.solve(self._phases.stiffness / self._modulus, stress[..., None])[..., 0]
         counts = np.bincount(medium.grid.phase.ravel(), minlength=len(stress))
         clamped = counts @ (stress * strain).sum(axis=1)
 
@@ -109,75 +122,69 @@ class VoxelRelaxation:
             force += given
             return float(energy)
 
-        floor = _NO_LOAD_PATH**2 * clamped / medium.voxels
+        floor = _TUNING.pore_floor**2 * clamped / medium.voxels
         return self._works(self._balance(-1, np.zeros(m), forces, floor), m)
 
     def _balance(
         self, number: int, load: Array, forces: Callable[[Array, Array], float], floor: float
     ) -> Array:
-        medium, own = self._medium, self._workspace()
-        own.unknowns[: -len(load)], own.unknowns[-len(load) :] = 0, load
+        medium, workspace = self._medium, self._workspace()
+        workspace.unknowns[: -len(load)], workspace.unknowns[-len(load) :] = 0, load
         problem = Problem(forces, len(load), self._least, medium.voxels * floor, medium.small)
         try:
-            return balance(problem, own, partial(self._report, number))
+            return balance(problem, workspace, partial(self._report, number))
         except Unconverged as error:
-            raise Unconverged(f"{error}; {_hindrance(self._phases)}") from None
+            raise Unconverged(f"{error}; {_difficulty(self._phases)}") from None
 
     def _workspace(self) -> SolverVectors:
         if (thread := threading.get_ident()) not in self._workspaces:
             held, unknowns = np.zeros_like(self._reference), np.empty(self._medium.length)
             system = VoxelSystem(self._medium, self._integrand, self._reference, held)
-            self._workspaces[thread] = SolverVectors(
-                system, unknowns, vectors_for(system, unknowns)
-            )
+            vectors = vectors_for(system, unknowns)
+            self._workspaces[thread] = SolverVectors(system, unknowns, vectors)
         return self._workspaces[thread]
 
     def _forces(self, unknowns: Array, force: Array) -> float:
         return sweep(self._medium.layout, self._integrand, unknowns, force).work
 
     def _works(self, force: Array, count: int) -> Array:
-        """Of a force and its mean stress, on the first `count` solutions."""
+        """The work of a force and its mean stress on each of the first `count` solutions."""
         nodal, stress = np.split(force, [-len(self._loads)])
-        works = share(
-            partial(_works_within, self._fields[:count], nodal), slabs(nodal.shape, 2**16)
-        )
+        slices = slabs(nodal.shape, 2**16)
+        works = share(partial(_works_in_slice, self._fields[:count], nodal), slices)
         return (np.sum(works, axis=0) + self._loads[:count] @ stress) / self._medium.voxels
 
     def _floor(self, loads: Array) -> Array:
         return np.dot(np.dot(loads, self._softest), loads.T)
 
-    def _elastic(self, stiffness: Array) -> ElasticIntegrand:
-        return ElasticIntegrand(self._medium.elastic_tables(stiffness))
-
     def _report(self, number: int, part: float) -> None:
-        self._parts[number] = max(part, self._parts[number])
-        done = int(_TICKS * sum(self._parts))
+        self._shares_done[number] = max(part, self._shares_done[number])
+        done = int(_PROGRESS_TICKS * sum(self._shares_done))
         if done > self._reported and threading.get_ident() == self._thread:
             self._reported = done
-            self._progress(done, _TICKS * len(self._parts))
+            self._progress(done, _PROGRESS_TICKS * len(self._shares_done))
 
 
-def _hindrance(phases: Phases) -> str:
+def _difficulty(phases: Phases) -> str:
     """What makes a problem hard for the iteration."""
     solid = slice(None) if phases.voids is None else ~phases.voids
     moduli = np.linalg.eigvalsh(phases.stiffness[solid])
-    contrast, spread = moduli[:, 0].max() / moduli[:, 0].min(), (moduli[:, -1] / moduli[:, 0]).max()
-    if phases.voids is not None and phases.voids.any() and max(contrast, spread) < _HIGH_CONTRAST:
+    contrast, span = moduli[:, 0].max() / moduli[:, 0].min(), (moduli[:, -1] / moduli[:, 0]).max()
+    porous = phases.voids is not None and phases.voids.any()
+    if porous and max(contrast, span) < _TUNING.high_contrast:
         return "the solid between the pores is thin, or hangs together by single voxels"
-    if spread > contrast:
-        return (
-            f"a phase is nearly incompressible, or very anisotropic: its moduli span {spread:.2g}"
-        )
+    if span > contrast:
+        return f"a phase is nearly incompressible, or very anisotropic: its moduli span {span:.2g}"
     return f"the phases' contrast is {contrast:.2g}"
 
 
-def _works_within(fields: Array, force: Array, own: slice) -> Array:
+def _works_in_slice(fields: Array, force: Array, part: slice) -> Array:
     """The force is small, so single precision is enough."""
-    return (fields[:, own] @ force[own].astype(np.float32)).astype(float)
+    return (fields[:, part] @ force[part].astype(np.float32)).astype(float)
 
 
 def _geometric_mean(matrices: Array) -> Array:
-    """It makes the phases' eigenvalues against it spread the least."""
+    """As the reference medium, it makes the phases' relative eigenvalues spread the least."""
 
     def mapped(function: Callable[[Array], Array], given: Array) -> Array:
         values, vectors = np.linalg.eigh(given)
@@ -187,5 +194,5 @@ def _geometric_mean(matrices: Array) -> Array:
 
 
 def _conjugate_strains(stiffness: Array) -> Array:
-    """Rows of unit energy, none of which works on another's stress."""
+    """Strains (rows) of unit energy, each of which does no work on another's stress."""
     return np.linalg.inv(np.linalg.cholesky(stiffness))

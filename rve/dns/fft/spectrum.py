@@ -1,7 +1,7 @@
 """The passes between a field on the voxels and its spectrum, with neighbouring lines in the lanes.
 
 The spectrum is (layers // 2 + 1, real and imaginary, d, rows, columns), in single precision.
-`lines` is a thread's memory: (lines, room, real and imaginary, lanes).
+`lines` is a thread's memory: (lines, padded length, real and imaginary, lanes).
 """
 
 from dmn.base.physics import Array
@@ -32,15 +32,15 @@ def to_spectrum(
     lines: Array,
 ) -> None:
     """Two real lines go through one transform, as its real and its imaginary part."""
-    (layers, size), spare = field.shape, len(lines) - 1
-    for start in range(first, last, spare * PAIR):
-        bundle = range(start, min(start + spare * PAIR, last), PAIR)
+    (layers, size), count = field.shape, len(lines) - 1
+    for start in range(first, last, count * PAIR):
+        bundle = range(start, min(start + count * PAIR, last), PAIR)
         for layer in range(layers):
             for number, x in enumerate(bundle):
-                own = line_of(dims, lines, number)[layer]
-                own[0], own[1] = _load_pair(field, layer * size + x, last - x)
+                entry = line_of(dims, lines, number)[layer]
+                entry[0], entry[1] = _load_pair(field, layer * size + x, last - x)
         for number in range(len(bundle)):
-            transform(plan, line_of(dims, lines, number), line_of(dims, lines, spare))
+            transform(plan, line_of(dims, lines, number), line_of(dims, lines, count))
         for k in range(len(spectrum)):
             for number, x in enumerate(bundle):
                 line, place = line_of(dims, lines, number), 2 * k * size + x
@@ -61,9 +61,9 @@ def to_layers(
     last: int,
     lines: Array,
 ) -> None:
-    (layers, size), spare = field.shape, len(lines) - 1
-    for start in range(first, last, spare * PAIR):
-        bundle = range(start, min(start + spare * PAIR, last), PAIR)
+    (layers, size), count = field.shape, len(lines) - 1
+    for start in range(first, last, count * PAIR):
+        bundle = range(start, min(start + count * PAIR, last), PAIR)
         for k in range(len(spectrum)):
             for number, x in enumerate(bundle):
                 line, place = line_of(dims, lines, number), 2 * k * size + x
@@ -73,11 +73,11 @@ def to_layers(
                 a[1], a[0] = real[0] - imaginary[1], real[1] + imaginary[0]
                 b[1], b[0] = real[0] + imaginary[1], real[1] - imaginary[0]
         for number in range(len(bundle)):
-            transform(plan, line_of(dims, lines, number), line_of(dims, lines, spare))
+            transform(plan, line_of(dims, lines, number), line_of(dims, lines, count))
         for layer in range(layers):
             for number, x in enumerate(bundle):
-                own = line_of(dims, lines, number)[layer]
-                _store_pair(field, layer * size + x, (own[1], own[0]), last - x)
+                entry = line_of(dims, lines, number)[layer]
+                _store_pair(field, layer * size + x, (entry[1], entry[0]), last - x)
 
 
 @inlined
@@ -115,7 +115,7 @@ def across_rows(
 def copy_pencils(
     spectrum: Array, first: int, used: int, component: int, line: Block, back: int
 ) -> None:
-    """Rows of the spectrum into a line's lanes, or `back`. Spare lanes repeat the last row."""
+    """Copy the spectrum's rows into a line's lanes, or `back`. Unused lanes repeat the last row."""
     (d, count, columns), square = spectrum.shape[2:], scratch(line, (LANES,))
     starts, whole = scratch(0.0, (LANES,)), columns // WIDTH * WIDTH
     for lane in range(WIDTH):
@@ -135,9 +135,9 @@ def copy_pencils(
                 else:
                     line[x + i, side] = square[i]
         for x in range(whole, columns):
-            own = rows(line[x], 0.0, (LANES,))[side]
+            entries = rows(line[x], 0.0, (LANES,))[side]
             for lane in range(used if back else WIDTH):
                 if back:
-                    spectrum.flat[int(starts[lane]) + offset + x] = own[lane]
+                    spectrum.flat[int(starts[lane]) + offset + x] = entries[lane]
                 else:
-                    own[lane] = spectrum.flat[int(starts[lane]) + offset + x]
+                    entries[lane] = spectrum.flat[int(starts[lane]) + offset + x]

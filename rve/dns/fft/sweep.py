@@ -10,20 +10,20 @@ from dmn.base.physics import Array
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import WIDTH, zero
-from rve.dns.fft.integrands import Group, VoxelLayout, integrate, spare_size
-from rve.dns.intrinsics import load, spare_memory, store
+from rve.dns.fft.integrands import Group, VoxelLayout, integrate, storage_size
+from rve.dns.intrinsics import load, scratch_memory, store
 from rve.machine import share
 
-_LEAST_VOXELS, _MOST_PAIRS = 2**15, 64
-"""Of a slab, and the most pairs of them."""
+_LEAST_SLAB_VOXELS = 2**15
+_MOST_SLAB_PAIRS = 64
 
 
 class Sums(NamedTuple):
-    """Over the voxels."""
+    """What a sweep adds up over the voxels."""
 
     work: float
-    """Of the forces on the vector."""
-    spare: Array
+    """The work of the forces on the vector."""
+    storage: Array
 
 
 def sweep(
@@ -31,21 +31,21 @@ def sweep(
 ) -> Sums:
     """Fill `forces` with the voxels' summed forces and stress.
 
-    Neighbouring slabs share nodes, so the even ones go first, and then the odd ones. They depend
-    on the image alone, so the result is the same on any number of threads.
+    Neighbouring slabs share nodes, so the even ones go first, and then the odd ones. The slabs
+    depend on the image alone, so the result is the same on any number of threads.
     """
     (layers, count, width), m, d = layout.kinds.shape, len(layout.dims.strain), layout.dims.space
-    pairs = min(layout.kinds.size // (2 * _LEAST_VOXELS), layers // 2, _MOST_PAIRS)
+    pairs = min(layout.kinds.size // (2 * _LEAST_SLAB_VOXELS), layers // 2, _MOST_SLAB_PAIRS)
     slabs = 1 << pairs.bit_length()
-    nodes, results = (own[:-m].reshape(layers, len(d), count, -1) for own in (vector, forces))
-    mean, size = vector[-m:].astype(float), 1 + m + spare_size(layout, variables)
-    size += spare_size(layout, 0) * (len(layout.points) == 1)
-    lines = spare_memory((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
-    sums = spare_memory((slabs, size, WIDTH))
+    nodes, results = (array[:-m].reshape(layers, len(d), count, -1) for array in (vector, forces))
+    mean, size = vector[-m:].astype(float), 1 + m + storage_size(layout, variables)
+    size += storage_size(layout, 0) * (len(layout.points) == 1)
+    lines = scratch_memory((slabs, 3, len(layout.corners) // 2 * len(d), width + WIDTH))
+    sums = scratch_memory((slabs, size, WIDTH))
 
-    def run(own: int) -> None:
-        ends = layers * own // slabs, layers * (own + 1) // slabs
-        _sweep(layout, integrand, nodes, mean, results, *ends, own % 2 == 0, lines[own], sums[own])
+    def run(k: int) -> None:
+        ends = layers * k // slabs, layers * (k + 1) // slabs
+        _sweep(layout, integrand, nodes, mean, results, *ends, k % 2 == 0, lines[k], sums[k])
 
     for first in (0, 1):
         share(run, range(first, slabs, 2))
@@ -63,7 +63,7 @@ def _sweep(
     forces: Array,
     first: int,
     last: int,
-    early: bool,
+    first_pass: bool,
     lines: Array,
     sums: Array,
 ) -> None:
@@ -85,10 +85,10 @@ def _sweep(
             group.shape[j, i] = layout.shape[j, i]
     ends = len(corners) // 2 * len(d) * pitch
     lines[:], sums[:] = 0, 0
-    if early:
+    if first_pass:
         forces[first] = 0
     for layer in range(first, last):
-        if layer + 1 < last or (early and last < layers):
+        if layer + 1 < last or (first_pass and last < layers):
             forces[layer + 1] = 0
         for row in range(count):
             _gather(layout, nodes, layer, row, lines)
@@ -144,13 +144,13 @@ def _scatter(
     for x in range(0, whole, WIDTH):
         total = zero(layout.dims.lanes)
         for line in range(count):
-            own, target = line * pitch + x, _start(layout, layer, row, line) + x
-            force = load(lines, near + own) + load(lines, far + own)
-            total += force * load(lines, own)
+            source, target = line * pitch + x, _start(layout, layer, row, line) + x
+            force = load(lines, near + source) + load(lines, far + source)
+            total += force * load(lines, source)
             store(forces, target, load(forces, target) + force)
         work[0] += total
     for x in range(whole, layout.columns):
         for line in range(count):
-            single = flat[near + line * pitch + x] + flat[far + line * pitch + x]
-            rows(work, 0.0, ())[0] += single * flat[line * pitch + x]
-            forces.flat[_start(layout, layer, row, line) + x] += single
+            scalar_force = flat[near + line * pitch + x] + flat[far + line * pitch + x]
+            rows(work, 0.0, ())[0] += scalar_force * flat[line * pitch + x]
+            forces.flat[_start(layout, layer, row, line) + x] += scalar_force

@@ -16,24 +16,18 @@ from rve.dns.fft.medium import Medium
 from rve.dns.fft.relaxation import VoxelRelaxation
 from rve.dns.operator import Body, Phases, QuadraturePoints, Relaxed
 
-_BATCH = 2**12
+_VOXELS_PER_BATCH = 2**12
 
 
 class Voxels:
-    """A `CellOperator`. For `isochoric` flow or rubber, voxels are relieved of locking.
+    """A `CellOperator`. Voxels avoid locking in `isochoric` flow or rubber, and if they are
+    `centred`, which gives each a single point."""
 
-    So are `centred` ones, which have one point.
-    """
-
-    def __init__(
-        self, cell: Cell, physics: Physics, isochoric: bool = False, centred: bool = False
-    ) -> None:
+    def __init__(self, cell: Cell, physics: Physics, isochoric: bool, centred: bool) -> None:
         assert cell.grid
         self.cell, self._grid, self._physics = cell, cell.grid, physics
-        self.size, self.locks = (
-            cell.dim * cell.element_count,
-            not (physics.finite or isochoric or centred),
-        )
+        self.size = cell.dim * cell.element_count
+        self.locks = not (physics.finite or isochoric or centred)
         self._medium = Medium(cell, physics, isochoric, centred)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
@@ -48,17 +42,17 @@ class Voxels:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
         numbers = None if order is None else np.argsort(order)
         matrix = self._medium.strain_matrix.reshape(d << d, -1)
-        for own in slabs(phase.shape, _BATCH):
-            shape, layers = phase[own].shape, nodes[own.start : own.stop + 1]
+        for slab in slabs(phase.shape, _VOXELS_PER_BATCH):
+            shape, layers = phase[slab].shape, nodes[slab.start : slab.stop + 1]
             corners = [
                 layers[tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))]
                 for corner in product((0, 1), repeat=d)
             ]
             strain = np.stack(corners, axis=-2).reshape(-1, 2**d * d) @ matrix
-            voxels = np.arange(len(strain)) + own.start * phase[0].size
+            voxels = np.arange(len(strain)) + slab.start * phase[0].size
             yield QuadraturePoints(
                 (voxels if numbers is None else numbers[voxels]).repeat(2**d),
-                phase[own].repeat(2**d),
+                phase[slab].repeat(2**d),
                 np.full(len(strain) << d, 1 / (phase.size << d)),
                 strain.reshape(-1, self._physics.size),
             )
@@ -84,20 +78,20 @@ class Voxels:
         return np.moveaxis(nodes / self._medium.displacement_scale, -1, 1).ravel()
 
     def element_means(self, field: Array) -> Array:
-        """Of lanes (groups, points, k, WIDTH)."""
+        """The field is stored in lanes: (groups, points, k, WIDTH)."""
         layout, size = self._medium.layout, field.shape[2]
         by_row = field.mean(axis=1).swapaxes(1, 2).reshape(*layout.kinds.shape, size)
-        own = by_row[:, :, : layout.columns].reshape(self.cell.element_count, size)
-        return self._grid.to_elements(own)
+        means = by_row[:, :, : layout.columns].reshape(self.cell.element_count, size)
+        return self._grid.to_elements(means)
 
     def element_strains(self, u: Array) -> Array:
         means, count = np.empty((self.cell.element_count, self._physics.size)), 2**self.cell.dim
-        for own in self.points(u):
-            means[own.element[::count]] = own.strain.reshape(-1, count, self._physics.size).mean(1)
+        for batch in self.points(u):
+            means[batch.element[::count]] = batch.strain.reshape(-1, count, means.shape[1]).mean(1)
         return means
 
     def _nodes(self, u: Array) -> Array:
-        """As an array like the image, with each far face, and then the components."""
+        """The unknowns laid out as the image, with the far faces added and the components last."""
         shape = self._grid.phase.shape
         nodes = np.moveaxis(u.reshape(shape[0], len(shape), *shape[1:]), 1, -1)
         return np.pad(nodes, [(0, 1)] * len(shape) + [(0, 0)], "wrap")

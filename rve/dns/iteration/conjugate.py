@@ -14,14 +14,14 @@ from rve.dns.intrinsics import aligned
 from rve.dns.operator import Unconverged
 from rve.machine import share
 
-_PIECE = 2**18
+_ENTRIES_PER_JOB = 2**18
 
 
 class LinearSystem(Protocol):
     """A symmetric matrix K, and the inverse of a matrix M that is like it."""
 
     precision: Any
-    """The type of the vectors that it takes."""
+    """The floating-point type of the vectors that it takes."""
 
     def product(self, direction: Array, result: Array) -> float:
         """Fill in K p, and return pᵀ K p."""
@@ -35,19 +35,19 @@ def vectors_for(system: LinearSystem, force: Array) -> list[Array]:
 
 
 class ConjugateGradients:
-    """Moves `solution` by the x for which K x + force = 0. Call `advance` and `turn` in turns."""
+    """Adds to `solution` the x for which K x + force = 0. Call `advance` and `turn` alternately."""
 
     def __init__(
         self, system: LinearSystem, force: Array, solution: Array, memory: Sequence[Array] = ()
     ) -> None:
-        """`memory` is from `vectors_for`, if it is to serve again."""
+        """`memory` holds work vectors from `vectors_for`, if the caller reuses them."""
         self._system, self._solution = system, solution
-        self._pieces = slabs(force.shape, _PIECE)
-        self._residual, self._direction, self._spare = memory or vectors_for(system, force)
+        self._slices = slabs(force.shape, _ENTRIES_PER_JOB)
+        self._residual, self._direction, self._scratch = memory or vectors_for(system, force)
         # Single precision has too small a range for some units.
-        largest = share(lambda own: max(force[own].max(), -force[own].min()), self._pieces)
+        largest = share(lambda part: max(force[part].max(), -force[part].min()), self._slices)
         self._unit = unit = float(max(largest)) or 1.0
-        share(lambda own: _scale(force[own], -1 / unit, self._residual[own]), self._pieces)
+        share(lambda part: _scale(force[part], -1 / unit, self._residual[part]), self._slices)
         self.imbalance = unit**2 * system.precondition(self._residual, self._direction)
         """rᵀ M⁻¹ r"""
         self.decrement = 0.0
@@ -57,7 +57,7 @@ class ConjugateGradients:
         """Each iteration's α and β."""
 
     def reduce_to(self, enough: float, most: int) -> bool:
-        """Whether the imbalance fell to `enough`, by its last ratio, in `most` iterations."""
+        """Whether the imbalance, or its forecast, fell to `enough` within `most` iterations."""
         while len(self.lengths) < most and self.advance():
             if self.imbalance * (self.ratios[-1] if self.ratios else 1) <= enough:
                 return True
@@ -67,7 +67,7 @@ class ConjugateGradients:
         return False
 
     def descend(self, enough: float, most: int, name: str) -> None:
-        """Where K is not positive it stops early: the way so far leads down, as does the first."""
+        """Stops early if K is indefinite; the steps so far, or the first direction, go downhill."""
         if self.reduce_to(enough, most):
             return
         if len(self.lengths) == most:
@@ -76,8 +76,8 @@ class ConjugateGradients:
             self._move(1.0)
 
     def advance(self) -> bool:
-        """False, with nothing changed, where K or M is not positive along the direction."""
-        curvature = self._unit**2 * self._system.product(self._direction, self._spare)
+        """Step along the direction. False, with no change, if K or M is not positive along it."""
+        curvature = self._unit**2 * self._system.product(self._direction, self._scratch)
         if not (curvature > 0 and self.imbalance > 0):
             return False
         self.lengths.append(length := self.imbalance / curvature)
@@ -86,14 +86,15 @@ class ConjugateGradients:
 
     def _move(self, length: float) -> None:
         self.decrement += length * self.imbalance
-        vectors = self._solution, self._residual, self._direction, self._spare
-        share(lambda own: _move(*(each[own] for each in vectors), length, self._unit), self._pieces)
+        vectors = self._solution, self._residual, self._direction, self._scratch
+        share(lambda part: _move(*(v[part] for v in vectors), length, self._unit), self._slices)
 
     def turn(self) -> None:
-        imbalance = self._unit**2 * self._system.precondition(self._residual, self._spare)
+        """Precondition the residual, and form the next conjugate direction."""
+        imbalance = self._unit**2 * self._system.precondition(self._residual, self._scratch)
         self.ratios.append(ratio := imbalance / self.imbalance)
         self.imbalance = imbalance
-        share(lambda own: _turn(self._direction[own], self._spare[own], ratio), self._pieces)
+        share(lambda part: _update(self._direction[part], self._scratch[part], ratio), self._slices)
 
 
 class ErrorBound:
@@ -104,7 +105,7 @@ class ErrorBound:
     """
 
     _factors: Array
-    _halves: int
+    _half_steps: int
 
     def __init__(self, solver: ConjugateGradients, least: float) -> None:
         self._solver = solver
@@ -114,25 +115,25 @@ class ErrorBound:
         lengths, ratios = self._solver.lengths, self._solver.ratios
         if not 0 <= self._solver.imbalance < math.inf:
             return math.inf
-        while self._halves < len(lengths) + len(ratios):
-            if self._halves % 2:
-                ratio = ratios[self._halves // 2]
+        while self._half_steps < len(lengths) + len(ratios):
+            if self._half_steps % 2:
+                ratio = ratios[self._half_steps // 2]
                 self._factors = self._factors / (self._nodes * self._factors + ratio)
             else:
-                self._factors = self._factors - lengths[self._halves // 2]
-            self._halves += 1
+                self._factors = self._factors - lengths[self._half_steps // 2]
+            self._half_steps += 1
             if not self._factors.min() > 0:
                 self._start(self.least / 4)
         return float(self._factors[1] * self._solver.imbalance)
 
     def _start(self, least: float) -> None:
-        """The first node fails early, which keeps the second well below all that was seen."""
+        """The first Radau node fails early, so the second stays well below all eigenvalues seen."""
         self.least, self._nodes = least, least * np.array([0.95, 0.7])
-        self._factors, self._halves = 1 / self._nodes, 0
+        self._factors, self._half_steps = 1 / self._nodes, 0
 
 
 def positive_definite(tangent: Array) -> Array:
-    """A matrix like it to precondition with. At finite strain, rotations may cost nothing."""
+    """A positive definite approximation to precondition with. Finite rotations may cost nothing."""
     if not np.isfinite(tangent).all():
         raise SolveError("the tangent is not finite")
     values, vectors = np.linalg.eigh(tangent)
@@ -154,6 +155,6 @@ def _move(x: Array, r: Array, p: Array, q: Array, length: float, unit: float) ->
 
 
 @compiled
-def _turn(p: Array, z: Array, ratio: float) -> None:
+def _update(p: Array, z: Array, ratio: float) -> None:
     for i in range(len(p)):
         p[i] = z[i] + ratio * p[i]

@@ -24,49 +24,49 @@ from rve.cells.meshes.mesh import spelt
 from rve.dns.iteration.newton import equilibrate
 from rve.dns.operator import Body, CellLoad, CellOperator, QuadraturePoints, Solution, Unconverged
 
-_PATIENCE = CutbackLimits(2.0**-6, 12)
-"""Less than a network has, as every try is dear."""
-_HARD_CUTS, _DISTORTING_STRETCH = 2, 3.0
+_CUTBACK_LIMITS = CutbackLimits(2.0**-6, 12)
+"""Tighter than a network's, as every attempt is expensive."""
+_HARD_CUTS = 2
+"""After this many cuts in one step, the path counts as hard to solve."""
+_DISTORTING_STRETCH = 3.0
+"""A local stretch this many times the mean one is reported, as it distorts the elements."""
 _UNSTABLE = "it buckles, folds or forms a band"
 
 
 class PathWarning(UserWarning):
-    """It is about one load path, rather than about the cell or the laws."""
+    """A warning about one load path, rather than about the cell or the laws."""
 
 
 def follow(
     mesh: CellOperator, body: Body, physics: Physics, path: Ramps, Q: Array, least_tolerance: float
 ) -> Iterator[tuple[Solution, Array, Array]]:
     """The solution, and its mean strain and stress in the load's axes, at rest and at each step."""
-    rest, temperature, done, floor = physics.undeformed, 0.0, 0, 0.0
+    rest, T_start, done, floor = physics.undeformed, 0.0, 0, 0.0
     unknowns = np.concatenate([np.zeros(mesh.size), rest])
     solution = body.respond(unknowns, None, CellLoad(0 * Q, rest, 0.0, 0.0))
     strain, stress = rest, solution.force[-physics.size :] @ Q
     yield solution, strain, stress
     hard, unstable = False, None
-    anchor, before, pace = 0 * rest, path.strain_controlled[0], new_trend(physics.size)
-    for steps, controlled, end, anchored, duration, end_heat, tolerance in zip(*path, strict=True):
-        start, stride, free = (
-            np.where(controlled, strain, stress),
-            Substeps(),
-            Q * ~controlled @ Q.T,
-        )
-        anchor, before = np.where(controlled == before, anchor, start), controlled
+    anchor, was_controlled, trend = 0 * rest, path.strain_controlled[0], new_trend(physics.size)
+    for steps, controlled, end, anchored, duration, T_end, tol in zip(*path, strict=True):
+        start = np.where(controlled, strain, stress)
+        substeps, free = Substeps(), Q * ~controlled @ Q.T
+        anchor, was_controlled = np.where(controlled == was_controlled, anchor, start), controlled
         rate: Array | None = None
         for step in range(1, steps + 1):
-            turn = 0 * rest
+            rotation = 0 * rest
             if physics.finite and controlled.all():
                 goal = Q @ (start + step / steps * (end + anchored * anchor - start))
-                if turned := _turned(mesh, physics, solution, goal):
-                    turn = (turned.unknowns - solution.unknowns)[-physics.size :] @ Q
-                    solution, rate = turned, None
+                if rotated := _rotated(mesh, physics, solution, goal):
+                    rotation = (rotated.unknowns - solution.unknowns)[-physics.size :] @ Q
+                    solution, rate = rotated, None
                     body.forget()
-            while stride.position < step:
-                length = next_length(stride, step)
-                share, dt = (stride.position + length) / steps, duration * length / steps
+            while substeps.position < step:
+                length = next_length(substeps, step)
+                share, dt = (substeps.position + length) / steps, duration * length / steps
                 target = (1 - share) * start + share * (end + anchored * anchor)
-                target += (step - stride.position - length) * turn
-                load = CellLoad(free, Q @ target, dt, (1 - share) * temperature + share * end_heat)
+                target += (step - substeps.position - length) * rotation
+                load = CellLoad(free, Q @ target, dt, (1 - share) * T_start + share * T_end)
                 guess = None if rate is None else solution.unknowns + length * rate
                 status, advanced, remark = equilibrate(body, solution, guess, load, floor)
                 if status == Status.CONVERGED and physics.finite:
@@ -81,39 +81,40 @@ def follow(
                     strain = np.where(controlled, target, advanced.unknowns[-physics.size :] @ Q)
                     stress = np.where(controlled, advanced.force[-physics.size :] @ Q, target)
                     response = np.array([strain - rest, stress])
-                    stride, kept = after_error_control(stride, step, pace, response, dt, tolerance)
+                    substeps, kept = after_error_control(substeps, step, trend, response, dt, tol)
                     solution = advanced if kept else solution
                     floor = max(floor, least_tolerance * solution.tolerance)
                 else:
                     # The last direction is worth one more try: the tangent here is elastic.
-                    stride, rate = after_substep(stride, step, False), None if stride.cuts else rate
-                    hard |= stride.cuts >= _HARD_CUTS
-                if status != Status.CONVERGED and exhausted(stride, _PATIENCE):
+                    rate = None if substeps.cuts else rate
+                    substeps = after_substep(substeps, step, False)
+                    hard |= substeps.cuts >= _HARD_CUTS
+                if status != Status.CONVERGED and exhausted(substeps, _CUTBACK_LIMITS):
                     stressed = prescribes_stress(path, done + step)
                     # No other solver can pass a limit load.
                     limit = status == Status.RUNAWAY or (stressed and done + step > 1)
                     stable = False if unstable else body.stayed_stable(free, False)
                     cause = _cause(status, stressed, stable, unstable or done + step)
-                    cause += remark + _hot_spot(mesh, physics, solution)
+                    cause += remark + _distortion_note(mesh, physics, solution)
                     raise (SolveError if limit and not physics.finite else Unconverged)(cause)
                 del advanced
             if not unstable and body.stayed_stable(free, step == steps) is False:
                 unstable = done + step
             yield solution, strain, stress
-        temperature, done = end_heat, done + steps
-    place = _hot_spot(mesh, physics, solution) if hard or unstable else ""
+        T_start, done = T_end, done + steps
+    note = _distortion_note(mesh, physics, solution) if hard or unstable else ""
     if unstable:
         warnings.warn(
             f"the cell loses stability by step {unstable}: {_UNSTABLE}. From there on the curve is "
-            f"one of several, and depends on the mesh and on the cell's size{place}",
+            f"one of several, and depends on the mesh and on the cell's size{note}",
             PathWarning,
             stacklevel=5,
         )
-    elif place:
-        warnings.warn(f"the DNS was hard to solve{place}", PathWarning, stacklevel=5)
+    elif note:
+        warnings.warn(f"the DNS was hard to solve{note}", PathWarning, stacklevel=5)
 
 
-def _turned(
+def _rotated(
     mesh: CellOperator, physics: Physics, solution: Solution, goal: Array
 ) -> Solution | None:
     """The solution after the rigid rotation of a step to the mean F `goal`, if it has one."""
@@ -125,9 +126,8 @@ def _turned(
     rotation_between(before, after, R)
     fluctuation = mesh.from_places(mesh.to_places(unknowns[: mesh.size]) @ R[:d, :d].T)
     mean = physics.to_vector((R @ before)[:d, :d])
-    return solution._replace(
-        unknowns=np.concatenate([fluctuation, unknowns[mesh.size : -physics.size], mean])
-    )
+    rotated = np.concatenate([fluctuation, unknowns[mesh.size : -physics.size], mean])
+    return solution._replace(unknowns=rotated)
 
 
 def _cause(status: Status, stressed: bool, stable: bool | None, step: int) -> str:
@@ -138,8 +138,8 @@ def _cause(status: Status, stressed: bool, stable: bool | None, step: int) -> st
     return f"the cell loses stability by step {step}: {_UNSTABLE}, and no equilibrium was found"
 
 
-def _hot_spot(mesh: CellOperator, physics: Physics, solution: Solution) -> str:
-    """Where a finite strain had grown far beyond its mean, if it had anywhere."""
+def _distortion_note(mesh: CellOperator, physics: Physics, solution: Solution) -> str:
+    """A sentence that says where a finite stretch is far above its mean, or "" if nowhere."""
     if not physics.finite:
         return ""
     fluctuation, mean = solution.unknowns[: mesh.size], solution.unknowns[-physics.size :]

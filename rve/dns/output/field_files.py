@@ -43,33 +43,33 @@ class FieldWriter:
             check_output(path.with_name(f"{path.stem}-steps") / "0000.vtu")
         self._path, self._cell, self._physics = path, cell, physics
         self._steps = path.with_name(f"{path.stem}-steps")
-        self._waiting = path.with_name(f".{self._steps.name}.partial")
+        self._staging = path.with_name(f".{self._steps.name}.partial")
         self._names: dict[int, str] = {}
 
     def __call__(self, step: int, snapshot: Snapshot) -> None:
         self._last = snapshot
         if self._path.suffix == ".pvd":
             self._names[step] = name = f"{step:04}.{'vti' if self._as_image else 'vtu'}"
-            self._write(self._waiting / name, snapshot)
+            self._write(self._staging / name, snapshot)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Steps are given inside this. An earlier series stays until the new one is whole."""
+        """Pass the steps in this context. An earlier series stays until the new one is whole."""
         if self._path.suffix != ".pvd":
             yield
             self._write(self._path, self._last)
             return
         try:
-            with only_run_in(self._waiting):
+            with only_run_in(self._staging):
                 try:
                     yield
                     self._replace_series()
                 finally:
-                    for file in self._waiting.glob("*.vt[ui]"):
+                    for file in self._staging.glob("*.vt[ui]"):
                         file.unlink()
         finally:
             with suppress(OSError):
-                self._waiting.rmdir()
+                self._staging.rmdir()
 
     def _replace_series(self) -> None:
         entries = []
@@ -79,7 +79,7 @@ class FieldWriter:
             for file in self._steps.glob("[0-9][0-9][0-9][0-9]*.vt[ui]"):
                 file.unlink()
             for step, name in self._names.items():
-                shutil.move(self._waiting / name, self._steps / name)
+                shutil.move(self._staging / name, self._steps / name)
                 place = quoteattr(f"{self._steps.name}/{name}")
                 entries.append(f'<DataSet timestep="{step}" file={place}/>\n')
         except OSError as error:
@@ -93,9 +93,8 @@ class FieldWriter:
         fields |= zip(physics.stress_names, snapshot.stress.T, strict=True)
         # A law's variable must not take the place of a field that has its name.
         taken = {*fields, "phase"}
-        fields |= {
-            name + "_state" * (name in taken): own for name, own in snapshot.named_state.items()
-        }
+        for name, values in snapshot.named_state.items():
+            fields[name + "_state" * (name in taken)] = values
         fields["phase"] = cell.element_phase + 1
         displacement = np.pad(snapshot.displacement, ((0, 0), (0, 3 - cell.dim)))
         with atomic_output(path) as temporary:
@@ -117,10 +116,10 @@ def _write_mesh(path: Path, cell: Cell, displacement: Array, fields: Mapping[str
 def _write_image(path: Path, cell: Cell, displacement: Array, fields: Mapping[str, Array]) -> None:
     grid = cell.grid
     assert grid
-    shape, flat = grid.phase.shape, 3 - cell.dim
-    extent = " ".join(f"0 {count}" for count in (*shape[::-1], *[0] * flat))
-    origin = " ".join(map(repr, cell.lower.tolist() + [0] * flat))
-    spacing = " ".join(map(repr, grid.sides.tolist() + [1] * flat))
+    shape, padding = grid.phase.shape, 3 - cell.dim
+    extent = " ".join(f"0 {count}" for count in (*shape[::-1], *[0] * padding))
+    origin = " ".join(map(repr, cell.lower.tolist() + [0] * padding))
+    spacing = " ".join(map(repr, grid.sides.tolist() + [1] * padding))
     with path.open("wb") as file:
         file.write(
             '<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" header_type="UInt64" '
@@ -136,7 +135,7 @@ def _write_image(path: Path, cell: Cell, displacement: Array, fields: Mapping[st
 
 
 def _data_array(name: str, values: Array, grid: Grid) -> Iterator[bytes]:
-    """From an array laid out as the image, with a last axis of components. In VTK, y runs up."""
+    """A VTK data array, from values laid out as the image with components last. VTK's y runs up."""
     kind, dtype = ("Float32", "<f4") if values.dtype.kind == "f" else ("Int32", "<i4")
     content = np.flip(values, grid.phase.ndim - 2).astype(dtype).tobytes()
     blocks = [zlib.compress(content[at : at + _BLOCK], 1) for at in range(0, len(content), _BLOCK)]

@@ -28,14 +28,14 @@ def fields_figure(cell: Cell, mixture: Mixture, physics: Physics, snapshot: Snap
     points, solid = cell.points + snapshot.displacement, mixture.solid[cell.element_phase]
     for panel, (label, values) in zip(axes, shown.items(), strict=True):
         limits = tuple(np.quantile(values[solid], [0, 0.995]))
-        own = np.ma.masked_where(~solid, values)
-        drawn = draw_elements(panel, cell, points, array=own, clim=limits, antialiased=False)
+        masked = np.ma.masked_where(~solid, values)
+        drawn = draw_elements(panel, cell, points, array=masked, clim=limits, antialiased=False)
         figure.colorbar(drawn, label=label, shrink=0.8, extend="max")
     return figure
 
 
 def strain_measures(strain: Array, physics: Physics) -> Array:
-    """The mean and the max-shear strain (2, n); of the Green strain, given F."""
+    """The mean and the max-shear strain (2, n). At finite strain they are of the Green strain."""
     E = physics.to_tensor(strain * physics.scale)
     if physics.finite:
         E = (E.swapaxes(1, 2) @ E - np.eye(physics.dim)) / 2

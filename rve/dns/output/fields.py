@@ -18,7 +18,7 @@ class Snapshot:
     _physics: Physics
     _solution: Solution
     variables: Sequence[Sequence[Variable]] = ()
-    """Those of each phase's law."""
+    """The internal variables of each phase's law."""
 
     @property
     def _parts(self) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ class Snapshot:
 
     @property
     def places(self) -> Array:
-        """Of the displacement's own nodes, which may be more than the cell's."""
+        """The positions of the displacement's nodes, which may be more than the cell's."""
         return self._mesh.places
 
     @property
@@ -53,7 +53,7 @@ class Snapshot:
 
     @property
     def state(self) -> Array:
-        """As the solver stores it."""
+        """The internal variables as the solver stores them, averaged over each element."""
         return self._mesh.element_means(self._solution.state)
 
     @property
@@ -61,7 +61,7 @@ class Snapshot:
         """Each component of the internal variables; zero in the phases that do not have it."""
         state, phase, fields = self.state, self._mesh.cell.element_phase, dict[str, Array]()
         for index, variables in enumerate(self.variables):
-            own = phase == index
-            for name, values in by_name(variables, state[own]).items():
-                fields.setdefault(name, np.zeros(len(phase)))[own] = values
+            in_phase = phase == index
+            for name, values in by_name(variables, state[in_phase]).items():
+                fields.setdefault(name, np.zeros(len(phase)))[in_phase] = values
         return fields

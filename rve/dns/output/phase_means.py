@@ -13,17 +13,14 @@ class PhaseMeans:
     """Observes each step. Q is from the load's axes to the cell's; unmeshed holes are left out."""
 
     def __init__(self, cell: Cell, physics: Physics, Q: Array) -> None:
-        self._cell, self._physics, self._turn = (
-            cell,
-            physics,
-            Q * physics.scale[:, None] / physics.scale,
-        )
+        self._cell, self._physics = cell, physics
+        self._rotation = Q * physics.scale[:, None] / physics.scale
         self._steps: list[Array] = []
 
     def __call__(self, step: int, snapshot: Snapshot) -> None:
         phase, volumes = self._cell.element_phase, self._cell.element_volumes
-        fields = snapshot.strain @ self._turn, snapshot.stress @ self._turn, snapshot.state
-        sums = [np.bincount(phase, volumes * own) for field in fields for own in field.T]
+        fields = snapshot.strain @ self._rotation, snapshot.stress @ self._rotation, snapshot.state
+        sums = [np.bincount(phase, volumes * column) for field in fields for column in field.T]
         self._steps.append(np.transpose(sums / np.bincount(phase, volumes)))
         self._variables = snapshot.variables
 

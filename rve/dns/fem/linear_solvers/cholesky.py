@@ -14,15 +14,16 @@ from dmn.base.physics import Array
 from rve.dns.fem.linear_solvers.petsc import destroy, naming_lack_of_memory, out_of_memory
 
 CONTROLS = {7: 5, 8: 0}
-"""METIS orders these meshes fastest; a MUMPS built without it chooses another. With no scaling, a
-result does not depend on the matrices factorised before it."""
-_SHORT_OF_WORKSPACE, _SHORT_OF_MEMORY = {-8, -9, -11, -14, -15, -17, -20}, {-5, -7, -13, -19, -51}
-"""MUMPS's codes. Its workspace is its own estimate, with a margin that we choose."""
+"""MUMPS's ICNTL options. METIS orders these meshes fastest; a MUMPS built without it chooses
+another ordering. Without scaling, a result does not depend on the matrices factorised before."""
+_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
+_SHORT_OF_MEMORY = {-5, -7, -13, -19, -51}
 _MARGINS = 20, 100, 400
+"""The percentages added to MUMPS's workspace estimate, in turn, while that proves too small."""
 
 
 class Cholesky:
-    """For matrices whose upper triangle has one pattern, in compressed rows."""
+    """Factorises matrices whose upper triangles share one pattern, given in compressed rows."""
 
     def __init__(self, starts: Array, columns: Array) -> None:
         self._size, self._values = len(starts) - 1, np.zeros(len(columns))
@@ -41,7 +42,7 @@ class Cholesky:
         self._values[:] = values
         self._matrix.stateIncrease()
         for margin in _MARGINS:
-            if (code := self._try(margin)) not in _SHORT_OF_WORKSPACE:
+            if (code := self._try_factorizing(margin)) not in _SHORT_OF_WORKSPACE:
                 break
         if code in _SHORT_OF_WORKSPACE | _SHORT_OF_MEMORY:
             raise out_of_memory(f"factorising {self._size:,} unknowns (MUMPS's error {code})")
@@ -65,8 +66,8 @@ class Cholesky:
         upper = csr_matrix((values, *self._pattern), (self._size, self._size))
         return upper + upper.T.tocsr() - diags(upper.diagonal())
 
-    def _try(self, margin: int) -> int:
-        """MUMPS's code. PETSc's solver stays failed once it has, so it is then made anew."""
+    def _try_factorizing(self, margin: int) -> int:
+        """Returns MUMPS's error code. A PETSc solver that fails stays failed, so it is remade."""
         if not self._solver:
             pc = PETSc.PC().create(PETSc.COMM_SELF)
             pc.setType("cholesky")
@@ -100,6 +101,5 @@ class Cholesky:
             for columns in (loads, solution)
         ]
         self._factors.matSolve(*dense)
-        for matrix in dense:
-            matrix.destroy()
+        destroy(dense)
         return solution

@@ -14,7 +14,8 @@ from dmn.base.errors import SolveError
 from dmn.base.physics import Array
 from rve.dns.fem.linear_solvers.petsc import destroy, naming_lack_of_memory
 
-_TOLERANCE, MAX_ITERATIONS = 1e-8, 3000
+_TOLERANCE = 1e-8
+MAX_ITERATIONS = 3000
 
 
 class Multigrid:
@@ -56,7 +57,7 @@ class Multigrid:
 
     @naming_lack_of_memory("multigrid")
     def cycle(self, load: Array) -> Array:
-        """A rough solution, which is linear in the load."""
+        """One multigrid cycle: a rough solution, which is linear in the load."""
         vectors = [_vector(load.copy()), _vector(solution := np.zeros_like(load))]
         self._ksp.getPC().apply(*vectors)
         destroy(vectors)

@@ -1,4 +1,4 @@
-"""What is kept of a tangent, to give Newton's steps for it and near ones for later tangents."""
+"""Preconditioners built from one tangent. They give approximate Newton steps for later ones."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rve.dns.operator import Step, inverse_within
 
 
 class Factors:
-    """With the Schur complement for the mean strains. `coupling` is ∫ C B, and `mean` is ∫ C."""
+    """Factors, with the mean strains' Schur complement. `coupling` is ∫ C B, and `mean` is ∫ C."""
 
     def __init__(self, solver: Cholesky, coupling: Array, mean: Array) -> None:
         self._solver, self._influence, self.cost = solver, solver.solve(coupling.T), solver.cost
@@ -34,17 +34,17 @@ class Factors:
         return Step(np.concatenate([fluctuation, mean]), float(decrement))
 
     def _inverse(self, free: Array) -> tuple[Array, bool]:
-        """By least squares, as a free rotation makes it singular; and whether it is definite."""
+        """The Schur complement's pseudo-inverse (rotations may be free), and if it is definite."""
         if (key := free.tobytes()) not in self._inverses:
-            own = free @ self._schur @ free
-            positive = np.linalg.eigvalsh(own) > 1e-10 * own.max()
-            inverse = free @ np.linalg.pinv(own, 1e-14) @ free
+            schur = free @ self._schur @ free
+            positive = np.linalg.eigvalsh(schur) > 1e-10 * schur.max()
+            inverse = free @ np.linalg.pinv(schur, 1e-14) @ free
             self._inverses[key] = inverse, positive.sum() == round(free.trace())
         return self._inverses[key]
 
 
 class Cycle:
-    """One of multigrid, beside the mean tangent for the mean strains."""
+    """Block preconditioner: multigrid for the fluctuation, the mean tangent for the mean strain."""
 
     cost = 40
 

@@ -19,7 +19,7 @@ from rve.dns.iteration.conjugate import ConjugateGradients, ErrorBound
 
 MOST_ITERATIONS = 300
 _LEAST_EIGENVALUE = 0.02
-"""A guess, for the error's bound to start from."""
+"""A guess of the least eigenvalue, for the `ErrorBound` to start from."""
 _SPACE, _LANES = (0, 0, 0), (0,) * WIDTH
 
 
@@ -33,7 +33,7 @@ class _Blocks(NamedTuple):
 
 
 class TwoLevel:
-    """A `System` on flat arrays (unknowns, WIDTH)."""
+    """A two-level preconditioned `LinearSystem`, on flat arrays (unknowns, WIDTH)."""
 
     precision = np.float64
 
@@ -42,16 +42,16 @@ class TwoLevel:
         row = np.arange(blocks.shape[0] // 3).repeat(np.diff(blocks.indptr))
         inverse = np.linalg.inv(blocks.data[row == blocks.indices])
         self._blocks = _Blocks(blocks.indptr, blocks.indices, blocks.data, inverse)
-        self._up, self._down = interpolation, interpolation.T.tocsr()
-        coarse = triu(self._down @ matrix @ self._up, format="csr")
+        self._prolong, self._restrict = interpolation, interpolation.T.tocsr()
+        coarse = triu(self._restrict @ matrix @ self._prolong, format="csr")
         coarse.sort_indices()
         self._coarse = Cholesky(coarse.indptr, coarse.indices)
         self._coarse.factorize(coarse.data)
-        self._spare = aligned((matrix.shape[0], WIDTH))
+        self._scratch = aligned((matrix.shape[0], WIDTH))
 
     def solve(self, loads: Array, tolerance: float) -> tuple[Array, Array] | None:
         """The solutions and their residuals, within `tolerance` of the energy; None if too slow."""
-        self._count, force, solution = loads.shape[1], *np.zeros((2, *self._spare.shape))
+        self._count, force, solution = loads.shape[1], *np.zeros((2, *self._scratch.shape))
         force[:, : self._count] = -loads
         solver = ConjugateGradients(self, force.ravel(), solution.ravel())
         bound = ErrorBound(solver, _LEAST_EIGENVALUE)
@@ -59,8 +59,8 @@ class TwoLevel:
             if len(solver.lengths) == MOST_ITERATIONS or not solver.advance():
                 return None
             solver.turn()
-        self.product(solution.ravel(), self._spare.ravel())
-        return solution[:, : self._count], loads - self._spare[:, : self._count]
+        self.product(solution.ravel(), self._scratch.ravel())
+        return solution[:, : self._count], loads - self._scratch[:, : self._count]
 
     def product(self, direction: Array, result: Array) -> float:
         _multiply(self._blocks, direction, result)
@@ -69,42 +69,42 @@ class TwoLevel:
     def precondition(self, residual: Array, result: Array) -> float:
         result[:] = 0
         _smooth(self._blocks, residual, result, False)
-        _multiply(self._blocks, result, left := self._spare.ravel())
-        np.subtract(residual, left, out=left)
-        coarse = self._down @ self._spare
+        _multiply(self._blocks, result, defect := self._scratch.ravel())
+        np.subtract(residual, defect, out=defect)
+        coarse = self._restrict @ self._scratch
         coarse[:, : self._count] = self._coarse.solve(coarse[:, : self._count])
-        result += (self._up @ coarse).ravel()
+        result += (self._prolong @ coarse).ravel()
         _smooth(self._blocks, residual, result, True)
         return float(residual @ result)
 
 
 @inlined
-def _row(matrix: _Blocks, row: int, vector: Any, product: Block) -> None:
+def _multiply_row(matrix: _Blocks, row: int, vector: Any, product: Block) -> None:
     x, values = rows(vector, product, (_SPACE,)), rows(matrix.values, 0.0, (_SPACE, _SPACE))
     for i in range(3):
         product[i] = 0.0
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        block, own = values[entry], x[matrix.columns[entry]]
+        block, node = values[entry], x[matrix.columns[entry]]
         for i in range(3):
-            product[i] += block[i, 0] * own[0] + block[i, 1] * own[1] + block[i, 2] * own[2]
+            product[i] += block[i, 0] * node[0] + block[i, 1] * node[1] + block[i, 2] * node[2]
 
 
 @compiled
 def _multiply(matrix: _Blocks, vector: Array, result: Array) -> None:
     product = scratch(zero(_LANES), (_SPACE,))
     for row in range(len(matrix.inverse_diagonal)):
-        _row(matrix, row, vector, product)
+        _multiply_row(matrix, row, vector, product)
         for i in range(3):
             rows(result, product, (_SPACE,))[row, i] = product[i]
 
 
 @compiled
 def _smooth(matrix: _Blocks, loads: Array, solution: Array, backward: bool) -> None:
-    left, count = scratch(zero(_LANES), (_SPACE,)), len(matrix.inverse_diagonal)
-    x, f = rows(solution, left, (_SPACE,)), rows(loads, left, (_SPACE,))
+    product, count = scratch(zero(_LANES), (_SPACE,)), len(matrix.inverse_diagonal)
+    x, f = rows(solution, product, (_SPACE,)), rows(loads, product, (_SPACE,))
     for step in range(count):
         row = count - 1 - step if backward else step
-        _row(matrix, row, solution, left)
+        _multiply_row(matrix, row, solution, product)
         for i in range(3):
             for j in range(3):
-                x[row, i] += matrix.inverse_diagonal[row, i, j] * (f[row, j] - left[j])
+                x[row, i] += matrix.inverse_diagonal[row, i, j] * (f[row, j] - product[j])
