@@ -60,8 +60,7 @@ class Medium:
 
     @cached_property
     def strain_matrix(self) -> Array:
-        """A voxel's B. If `centred`, its points lie near the centre, to give the hourglass
-        energy."""
+        """A voxel's B. If `centred`, its points lie near the centre, for the hourglass energy."""
         matrix = strain_matrix(self.physics, self.layout.shape)
         centre = matrix.mean(axis=2, keepdims=True)
         return centre + HOURGLASS**0.5 * (matrix - centre) if self.centred else matrix
