@@ -18,7 +18,7 @@ import numpy as np  # noqa: E402
 import dmn  # noqa: E402
 import rve  # noqa: E402
 from dmn.validation.paths import measure  # noqa: E402
-from rve.convergence.estimates import mixed  # noqa: E402
+from rve.convergence.estimates import weighted_sum  # noqa: E402
 from rve.dns.nonlinear import SLACK  # noqa: E402
 
 # The benchmarks measure the very errors that these warnings call unknown.
@@ -104,7 +104,7 @@ def converged(case: dmn.Case, *cells: rve.Cell) -> dmn.Curve:
     """Richardson extrapolation of three evenly refined cells, at their rate or at most 0.6."""
     coarse, middle, fine = (stored_curve(cell, case) for cell in cells)
     rate = min(dmn.compare(fine, middle).error / dmn.compare(middle, coarse).error, 0.6)
-    return mixed([fine, middle], [1 / (1 - rate), -rate / (1 - rate)])
+    return weighted_sum([fine, middle], [1 / (1 - rate), -rate / (1 - rate)])
 
 
 def sphere(count: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from dmn.base.physics import mechanics
 from dmn.data.samples.engineering import engineering_constants
 from dmn.models.files import shipped_families
 from dmn.validation.elastic import compliance_errors
-from rve.campaigns.design.walks import random_walks
+from rve.campaigns.design.random_paths import random_load_paths
 from rve.campaigns.sweep import run_sweep
 from rve.cells.morphologies.fibre_packing import gaussian_directions
 from rve.study.family_plan import read_any_plan
@@ -92,7 +92,7 @@ def speed_row(family, case):
 
 def rotation_rows(family, case):
     """How far the answer moves when the tree is rotated about an axis that should not matter."""
-    paths, rng = random_walks(case, 3, 0.03, 48, 0), np.random.default_rng(0)
+    paths, rng = random_load_paths(case, 3, 0.03, 48, 0), np.random.default_rng(0)
     for shares in ((1, 0, 0), (0.7, 0.15, 0.15), (0.5, 0.5, 0), (1 / 3,) * 3):
         elastic, plastic = [], []
         rotations = dmn.Symmetry(shares).turns(3, len(paths), rng)

@@ -28,7 +28,7 @@ _CGROUP_FILES = (
 
 def threads() -> int:
     """`OMP_NUM_THREADS`, or else the cores, shared among the ranks on this machine."""
-    return cores.whole_number("OMP_NUM_THREADS") or cores.own_cores()
+    return cores.whole_number("OMP_NUM_THREADS") or cores.cores_of_this_rank()
 
 
 def share(work: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:

@@ -13,7 +13,7 @@ def allowed_cores() -> int:
     return min([len(_affinity(0)), *_quotas()])
 
 
-def own_cores() -> int:
+def cores_of_this_rank() -> int:
     """This rank's share of the cores, when all ranks on the machine are at work."""
     affinity = _affinity(0)
     # Where each rank is bound to a few cores, the launcher's affinity covers those of all ranks.

@@ -26,14 +26,14 @@ class Example(NamedTuple):
     """The fingerprint of the cell that was simulated, if it is known."""
 
 
-class RandomWalk(Example):
+class RandomPath(Example):
     """An example on a random load path, which is independent of the calibration's design."""
 
     __slots__ = ()
 
 
 def example_kind(design: object) -> type[Example]:
-    return RandomWalk if design == "random" else Example
+    return RandomPath if design == "random" else Example
 
 
 def read_examples(*folders: PathLike) -> list[Example]:

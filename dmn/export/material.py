@@ -78,10 +78,10 @@ class Material:
         yield from instabilities(self.mixture, self.physics, None)
         flow = np.full(len(phases), reached)
         yield from extrapolations(self.mixture, phases, np.ones(len(phases)), flow)
-        if case.turn.angle:
+        if case.load_angle.angle:
             yield (
-                f"the case's angle of {case.turn.angle:g} turns its load, so it is not exported; "
-                "turn the material by an orientation in the structural solver"
+                f"the case's angle of {case.load_angle.angle:g} turns its load, so it is not "
+                "exported; turn the material by an orientation in the structural solver"
             )
 
     def _system(self) -> System:

@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from dmn.base.disk.cache import cache_folder, keep, kept, writable_folder
+from dmn.base.disk.cache import cache_folder, read_entry, writable_folder, write_entry
 from dmn.base.errors import InputError
 from dmn.base.sources import PACKAGE, digest, source_digest
 from dmn.kernels.pipelines import HELPER_COMPILER, KernelCompiler
@@ -45,7 +45,7 @@ class _Cache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        found = kept(self._entry(signature))
+        found = read_entry(self._entry(signature))
         # Two types may have the same name, so the signatures themselves are compared.
         if found and found[0] == signature:
             return CompileResult._rebuild(context, *found[1])
@@ -53,7 +53,7 @@ class _Cache(NullCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:
-            keep(self._entry(signature), dumps((signature, result._reduce())))
+            write_entry(self._entry(signature), dumps((signature, result._reduce())))
 
     def _entry(self, signature: Any) -> Path:
         function = self._function

@@ -17,7 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from dmn.base.disk.cache import keep, kept
+from dmn.base.disk.cache import read_entry, write_entry
 from dmn.base.sources import digest
 from dmn.kernels.jit import OPTIONS, compiled, folder_for
 from dmn.kernels.pipelines import announce_compiling, without_gc
@@ -111,7 +111,7 @@ def _address(function: Callable[..., Any], key: Any, write: Callable[..., None],
 def _cached_address(kernel: Callable[..., Any], key: Any, fill: Callable[[Any, str], None]) -> int:
     codegen, folder = cpu_target.target_context.codegen(), folder_for(kernel)
     name = f"{kernel.__name__}_{digest([folder.name, kernel.__qualname__, key])}"
-    if found := kept(folder / name):
+    if found := read_entry(folder / name):
         return int(codegen.unserialize_library(found).get_pointer_to_function(name))
     library = codegen.create_library(name)
     library.enable_object_caching()
@@ -119,5 +119,5 @@ def _cached_address(kernel: Callable[..., Any], key: Any, fill: Callable[[Any, s
         fill(library, name)
     # Dynamic globals are addresses in this process, so code that has them cannot be cached.
     if not library.has_dynamic_globals:
-        keep(folder / name, pickle.dumps(library.serialize_using_object_code()))
+        write_entry(folder / name, pickle.dumps(library.serialize_using_object_code()))
     return int(library.get_pointer_to_function(name))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.cores import own_cores
+from dmn.base.cores import cores_of_this_rank
 from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.physics import Array, check_rotations
 from dmn.base.status import Status
@@ -72,7 +72,7 @@ class Composite:
         mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, mixture.physics
-        self.threads = own_cores() if threads is None else threads
+        self.threads = cores_of_this_rank() if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         system = self._system(WIDTH, False)
@@ -160,8 +160,8 @@ class Composite:
             )
         for result in (batch.stress, batch.tangent, batch.phase_sums):
             result[failed] = np.nan
-        averages = self._averages(batch.phase_sums, state) if phase_averages else (None, None)
-        new_state = State(batch.new_state, ~failed, state.rotation, *averages, rises)
+        means = self._averages(batch.phase_sums, state) if phase_averages else (None, None)
+        new_state = State(batch.new_state, ~failed, state.rotation, means[0], means[1], rises)
         warn_of(self._range_warning(new_state, rises, dt or 0.0), *self._extrapolations(new_state))
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
 

@@ -94,7 +94,7 @@ def _predict(
     loading = case.loading(network.dim)
     mixture = case.mixture_in(network)
     with blaming(case.source):
-        network = in_load_axes(network, case.turn)
+        network = in_load_axes(network, case.load_angle)
         mixture = mixture.in_own_axes if leaf_fields else mixture
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
     # At finite strain a second run could find another equilibrium.

@@ -21,7 +21,7 @@ from dmn.online.prediction import predict_as_far_as_possible
 
 _STEPS_PER_RAY = 20
 _STRESS_RTOL = 5e-5
-FARTHEST = 0.05
+STRAIN_LIMIT = 0.05
 """The elastic strain at which a ray is given up, as in pressure or along elastic fibres."""
 
 
@@ -57,13 +57,15 @@ def yield_surface(
     with blaming(case.source):
         _check_laws(mixture)
     names = _checked_components(components, network.dim)
-    if not (1e-5 <= offset <= FARTHEST and 1 <= rays <= 3600):
+    if not (1e-5 <= offset <= STRAIN_LIMIT and 1 <= rays <= 3600):
         raise InputError(
-            f"the offset must be from 1e-5 to {FARTHEST} (0.2 % is 0.002), with 1 to 3,600 rays"
+            f"the offset must be from 1e-5 to {STRAIN_LIMIT} (0.2 % is 0.002), with 1 to 3,600 rays"
         )
     physics, angle = mechanics(network.dim), np.arange(rays) * 360 / rays
     indices = [physics.stress_names.index(name) for name in names]
-    compliance = np.linalg.inv(in_load_axes(network, case.turn).localize(mixture.stiffness)[0])
+    compliance = np.linalg.inv(
+        in_load_axes(network, case.load_angle).localize(mixture.stiffness)[0]
+    )
     directions = np.zeros((rays, physics.size))
     directions[:, indices] = np.c_[np.cos(np.radians(angle)), np.sin(np.radians(angle))].round(15)
     sizes, strains, ended = np.transpose(
@@ -71,8 +73,8 @@ def yield_surface(
     )
     if np.isnan(sizes).all():
         raise InputError(
-            f"no ray yields within an elastic strain of {FARTHEST}; check the laws, or choose a "
-            "smaller offset or other components"
+            f"no ray yields within an elastic strain of {STRAIN_LIMIT}; check the laws, or choose "
+            "a smaller offset or other components"
         )
     if ended.any():
         warn_of(
@@ -124,7 +126,7 @@ def _yield_on_ray(
         square = plastic @ plastic + case.laws.plane_stress * (plastic @ physics.identity) ** 2
         return float(np.sqrt(2 / 3 * square)) - offset
 
-    sizes = FARTHEST / np.linalg.norm(elastic) * 0.5 ** np.arange(10, -1, -1)
+    sizes = STRAIN_LIMIT / np.linalg.norm(elastic) * 0.5 ** np.arange(10, -1, -1)
     if (high := next((trial for trial in sizes if excess(trial) > 0), None)) is None:
         return np.nan, np.nan, False
     size = brentq(excess, high / 2 * (high > sizes[0]), high, xtol=1e-12 * high, rtol=_STRESS_RTOL)

@@ -29,7 +29,7 @@ from dmn.training.growing.regrowth import SLACK, exchange_leaves
 from dmn.training.threads import fitting_threads
 from dmn.validation.checks import check, check_cell
 from dmn.validation.elastic import evaluate
-from dmn.validation.identity import load_key, marks, materials_key, seen_cases, was_seen
+from dmn.validation.identity import example_hashes, load_key, materials_key, seen_hashes, was_seen
 
 _Kind = TypeVar("_Kind", bound=Model)
 _OUTDATED = ("checks", "errors", "reduction")
@@ -92,7 +92,9 @@ def calibrate(
             parts = fitted, stopping, held_out
             result, rounds = _calibrated_tree(network, parts, data, rounds, rng, pool, progress)
 
-    seen = seen_cases(network).union(*(marks(network, example) for example in fitted + stopping))
+    seen = seen_hashes(network).union(
+        *(example_hashes(network, example) for example in fitted + stopping)
+    )
     meta = {key: value for key, value in network.meta.items() if key not in _OUTDATED}
     meta["calibration"] = stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen))))
     result = replace(result, meta=meta)

@@ -33,12 +33,12 @@ class Budget(NamedTuple):
         return max(known, key=known.__getitem__) if len(known) > 1 else None
 
     def __str__(self) -> str:
-        parts = (f"{name} {described(error)}" for name, error in self._asdict().items())
+        parts = (f"{name} {error_text(error)}" for name, error in self._asdict().items())
         verdict = f"; the {self.largest}'s is the largest" if self.largest else ""
         return ", ".join(parts) + verdict
 
 
-def described(error: float | None) -> str:
+def error_text(error: float | None) -> str:
     return "unknown" if error is None else percent(float(f"{error:.2g}"))
 
 
@@ -48,7 +48,7 @@ def coarse_mesh(errors: list[DnsErrors], target: float) -> str | None:
     if worst <= target:
         return None
     return (
-        f"the mesh error, about {described(worst)}, is larger than the target of {percent(target)}"
+        f"the mesh error, about {error_text(worst)}, is larger than the target of {percent(target)}"
         ", so the network follows a DNS that is further from the material than that; refine the "
         "cell, by as much as `rve converge` says"
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dmn.base.errors import InputError
-from dmn.data.examples import Example, RandomWalk
+from dmn.data.examples import Example, RandomPath
 from dmn.laws.base import Law
 from dmn.laws.registry import law_to_table, short_name
 from dmn.models.interface import Model
@@ -38,7 +38,7 @@ def path_checks(
     groups: dict[tuple[str, bool, bool], list[Example]] = defaultdict(list)
     for example in examples:
         check_cell(network, example.name, example.cell)
-        held_out, random = not was_seen(network, example), isinstance(example, RandomWalk)
+        held_out, random = not was_seen(network, example), isinstance(example, RandomPath)
         groups[materials_key(network, example.case), held_out, random].append(example)
     checks = []
     for (materials, held_out, random), group in groups.items():
@@ -53,7 +53,7 @@ def check_on_cells(
 ) -> PathCheck:
     """The entry for held-out examples with the same laws, each on its own cell's network."""
     figures = _figures(networks, examples, before)
-    random = all(isinstance(example, RandomWalk) for example in examples)
+    random = all(isinstance(example, RandomPath) for example in examples)
     materials = materials_key(networks[0], examples[0].case)
     return PathCheck(materials=materials, held_out=True, random=random, **figures)
 

@@ -11,7 +11,7 @@ from dmn.base.physics import Array
 from dmn.base.sources import digest
 from dmn.data.cases.case import Case
 from dmn.data.cases.load import known_targets, ramp_starts
-from dmn.data.examples import Example, RandomWalk
+from dmn.data.examples import Example, RandomPath
 from dmn.laws.base import Law, material_axes, over_temperature
 from dmn.laws.registry import law_files, short_name
 from dmn.models.interface import Model
@@ -61,26 +61,28 @@ def load_key(model: Model, case: Case) -> str:
     return digest([materials_key(model, case), [_rounded(corner) for corner in corners], *more])
 
 
-def marks(model: Model, example: Example) -> set[str]:
+def example_hashes(model: Model, example: Example) -> set[str]:
     """The hashes by which a calibration records an example: of its load, and of its curve alone."""
     curve = np.hstack([example.curve.strain, example.curve.stress]).astype("<f4")
     return {load_key(model, example.case), hashlib.sha256(curve.tobytes()).hexdigest()[:16]}
 
 
-def seen_cases(model: Model) -> set[str]:
+def seen_hashes(model: Model) -> set[str]:
     """The hashes of the examples that calibrations fitted the model to, or used to stop."""
     return set(model.provenance.calibration.cases)
 
 
 def was_seen(model: Model, example: Example) -> bool:
-    seen = seen_cases(model)
+    seen = seen_hashes(model)
     if not seen:
         return False
-    if seen.intersection(marks(model, example)) or seen.intersection(_legacy_hashes(example.case)):
+    if seen.intersection(example_hashes(model, example)) or seen.intersection(
+        _legacy_hashes(example.case)
+    ):
         return True
     # Release 0.1 hashed the steps too, so with other steps only the recorded names can tell.
     moduli = example.case.mixture_in(model).moduli
-    return not isinstance(example, RandomWalk) and any(
+    return not isinstance(example, RandomPath) and any(
         example.name in check.paths and np.allclose(check.moduli, moduli, rtol=1e-9, atol=0)
         for check in model.provenance.checks
         if check.materials is None and not check.held_out

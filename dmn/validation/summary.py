@@ -6,7 +6,7 @@ from itertools import groupby
 from dmn.base.console import percent
 from dmn.laws.elasticity.void import VOID
 from dmn.models.provenance import PathCheck, Provenance, Reduction
-from dmn.validation.budget import Budget, coarse_mesh, described
+from dmn.validation.budget import Budget, coarse_mesh, error_text
 
 _SCATTER = "  Scatter between equal cells"
 
@@ -32,7 +32,7 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
         if dns := provenance.dns_errors.get(key or ""):
             yield "  Typical errors", str(Budget.of(dns, checks))
             if dns.largest_mesh is not None:
-                yield "  Mesh error at the largest fraction", described(dns.largest_mesh)
+                yield "  Mesh error at the largest fraction", error_text(dns.largest_mesh)
     if checks and not provenance.dns_errors:
         yield "The DNS's own errors", "not estimated; see `rve converge`"
     for key in sorted(provenance.dns_errors.keys() - {check.materials for check in checks}):

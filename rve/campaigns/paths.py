@@ -19,7 +19,7 @@ from dmn.data.examples import RECORD, Example, example_kind, example_name
 from dmn.laws.registry import check_can_be_saved
 from rve.campaigns.design.pace import pace_of
 from rve.campaigns.design.path_design import Reach, design_paths, prescribed_strains, reach_of
-from rve.campaigns.design.walks import random_walks
+from rve.campaigns.design.random_paths import random_load_paths
 from rve.campaigns.ranks import on_root, together
 from rve.campaigns.revision import dns_entries, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
@@ -66,7 +66,7 @@ def run_paths(
         reach = on_root(lambda: find_reach(cell, case, dns))
         designs = together(
             lambda: (
-                random_walks(case, cell.dim, reach.strain, count, seed)
+                random_load_paths(case, cell.dim, reach.strain, count, seed)
                 if design == "random"
                 else design_paths(case, cell.dim, reach, count, seed)
             )

@@ -19,14 +19,14 @@ from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.sources import digest
 from dmn.data.cases.case import Case
 from dmn.data.curves.curve import Curve
-from dmn.data.examples import Example, RandomWalk
+from dmn.data.examples import Example, RandomPath
 from dmn.data.members import Member
 from dmn.data.samples.dataset import Dataset
 from dmn.models.family.ranges import Ranges
 from rve.campaigns.design.designs import design
 from rve.campaigns.design.path_design import Reach
+from rve.campaigns.design.random_paths import Stream, random_load_paths, tensile_test
 from rve.campaigns.design.sweep_design import sweep_design
-from rve.campaigns.design.walks import Stream, random_walks, tensile_test
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import examples_of, find_reach, path_job
 from rve.campaigns.ranks import on_root, run_jobs, together
@@ -113,7 +113,7 @@ def run_sweep(
     return on_root(
         lambda: (
             [_member(sweep, task, Example) for task in training],
-            [_member(sweep, task, RandomWalk) for task in testing],
+            [_member(sweep, task, RandomPath) for task in testing],
         )
     )
 
@@ -179,7 +179,7 @@ def _cell_tasks(
 def _loads(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: bool) -> list[Case]:
     """Random load paths. Every fifth is a tensile test, since most users ask for that first."""
     stream = Stream.TESTS if tests else Stream.FAMILY
-    loads = random_walks(case, dim, reach, count, sweep.seed, stream) if count else []
+    loads = random_load_paths(case, dim, reach, count, sweep.seed, stream) if count else []
     for index in range(2, count, 5):
         rng = np.random.default_rng([sweep.seed, stream, index, 1])
         loads[index] = tensile_test(case, dim, reach, rng)

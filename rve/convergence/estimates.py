@@ -61,8 +61,8 @@ def mesh_error(
     coarse, fine = sorted(levels, key=lambda level: level.refinement)[-2:]
     order = _ORDERS["image" if cell.is_image else "mesh"]
     share = 1 / ((fine.refinement / coarse.refinement) ** order - 1)
-    extrapolated = mixed([fine.curve, coarse.curve], [1 + share, -share])
-    limit = mixed([curve, extrapolated, levels[0].curve], [1, 1, -1])
+    extrapolated = weighted_sum([fine.curve, coarse.curve], [1 + share, -share])
+    limit = weighted_sum([curve, extrapolated, levels[0].curve], [1, 1, -1])
     return MeshError(distance(limit, curve), limit, levels, extrapolated, order)
 
 
@@ -78,7 +78,7 @@ def sample_error(
     curves = others if samples.windows else [curve, *others]
     if len(curves) < 3:
         return None
-    mean = mixed(curves, [1 / len(curves)] * len(curves))
+    mean = weighted_sum(curves, [1 / len(curves)] * len(curves))
     variance = sum(distance(mean, one) ** 2 for one in curves) / (len(curves) - 1)
     volume = len(samples.makers) if samples.windows else 1
     return SampleError(float(variance / volume) ** 0.5, others, samples.windows)
@@ -101,7 +101,7 @@ def distance(reference: Curve, other: Curve) -> float:
     return compare(_first(reference, rows), _first(other, rows)).error
 
 
-def mixed(curves: Sequence[Curve], weights: Sequence[float]) -> Curve:
+def weighted_sum(curves: Sequence[Curve], weights: Sequence[float]) -> Curve:
     """The curves' weighted sum, over the steps that all have. The weights add up to one."""
     rows, first = min(map(len, curves)), curves[0]
 

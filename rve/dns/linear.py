@@ -16,7 +16,7 @@ from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS
 from dmn.laws.mixture import Mixture
 from dmn.online.homogenization import Homogenized
 from rve.cells.cell import Cell
-from rve.cells.load_paths import warn_of_broken_solid
+from rve.cells.percolation import warn_of_broken_solid
 from rve.dns.locking import (
     LOCKS,
     Averaged,

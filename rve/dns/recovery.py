@@ -85,7 +85,7 @@ def recovered(
     with blaming(case.source):
         mixture = mixture_of(cell, case)
         averaged = averaged_for(cell, modes.degree, modes.dilatation, mixture, physics)
-    rotated = in_load_axes(modes.network, case.turn)
+    rotated = in_load_axes(modes.network, case.load_angle)
     trace, rows, *_ = trace_path(system_of(rotated, mixture, physics), path, True)
     if modes.network.meta:
         strains = (trace.strain[:rows, -1] - physics.undeformed) / physics.scale

@@ -16,7 +16,7 @@ from dmn.base.physics import mechanics
 from dmn.base.status import Status
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
-from dmn.training.family.rotated_samples import elastic_views, path_views
+from dmn.training.family.rotated_samples import rotated_elastic_samples, rotated_paths
 from dmn.training.fitting.draft import Draft, with_layers
 
 STORED = SECOND_RELEASE / "family.json"
@@ -237,7 +237,9 @@ def test_the_fit_s_derivatives_match_differences():
     values = [{"fraction": 0.12}, {"fraction": 0.33}]
     family, members = random_family(3, 2, False), members_of(teacher, values, dmn.Symmetry((0, 0)))
     draft = FamilyDraft.of(family.pattern, 0.25, np.ones(2))
-    views = elastic_views(family, members, 2, rng) + path_views(family, members, 2, rng)
+    views = rotated_elastic_samples(family, members, 2, rng) + rotated_paths(
+        family, members, 2, rng
+    )
     with ThreadPoolExecutor(1) as pool:
         misfit, layer = (
             FamilyMisfit(views, 2, np.array([0.1, 0.3]), pool),
@@ -262,7 +264,7 @@ def test_cells_without_paths_add_to_the_weight_of_the_elastic_data():
     error = np.mean(dmn.evaluate(tree := family.select(0.2), member.data).errors ** 2)
     draft, bare = Draft(tree.leaf_phase, tree.weights, tree.children, tree.normals), member[:2]
     for members, times in (([member] * 3, 2.5), ([member, *[dmn.Member(*bare)] * 2], 7.5)):
-        views = elastic_views(family, members, 2, np.random.default_rng(0), 2.5)
+        views = rotated_elastic_samples(family, members, 2, np.random.default_rng(0), 2.5)
         cost = sum(np.sum((view.scale * view.misfit.residual(draft)) ** 2) for view in views)
         assert cost == pytest.approx(times * error)
 
@@ -345,7 +347,7 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
 
     monkeypatch.setattr("dmn.training.family.repeated_eigenvalues._POINTS", 10)
     mended = jump()
-    monkeypatch.setattr("dmn.training.family.api.seam_views", lambda *_: [])
+    monkeypatch.setattr("dmn.training.family.api.repeated_eigenvalue_paths", lambda *_: [])
     assert mended < 0.5 * jump()
 
 

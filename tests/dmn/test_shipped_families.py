@@ -11,7 +11,7 @@ from support import ROOT, quietly
 
 import dmn
 from dmn.models.files import shipped_families
-from rve.campaigns.design.walks import random_walks
+from rve.campaigns.design.random_paths import random_load_paths
 from rve.study.family_plan import read_any_plan
 from rve.study.store import StudyStore
 
@@ -77,7 +77,7 @@ def test_random_fibres_and_spheres_are_isotropic(name, values):
 def test_aligned_fibres_follow_a_random_walk_alike_under_any_turn_about_them():
     family, rng = dmn.Family.load("short-fibres"), np.random.default_rng(0)
     turns, errors = dmn.Symmetry((1, 0, 0)).turns(3, 48, rng), []
-    for walk, turn in zip(random_walks(CASE, 3, 0.03, 48, 0), turns, strict=True):
+    for walk, turn in zip(random_load_paths(CASE, 3, 0.03, 48, 0), turns, strict=True):
         tree = family.select(rng.uniform(0.08, 0.2), CORNERS[0])
         curves = (
             dmn.predict(network, walk)

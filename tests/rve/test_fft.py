@@ -121,7 +121,7 @@ def test_the_preconditioner_inverts_a_uniform_medium_of_any_size(shape):
     rng, physics = np.random.default_rng(0), mechanics(len(shape))
     uniform = medium.Medium(image(np.zeros(shape, int)), physics, False)
     stiffness = np.cov(rng.normal(size=(physics.size, 30)))
-    tables = medium.with_none(elastic_tables(physics, stiffness[None], uniform.layout.shape))
+    tables = medium.with_padding_row(elastic_tables(physics, stiffness[None], uniform.layout.shape))
     system = medium.VoxelSystem(
         uniform, ElasticIntegrand(tables), stiffness, np.zeros((physics.size,) * 2)
     )
@@ -352,7 +352,7 @@ def test_a_bad_array(arguments, cause):
 
 
 @pytest.mark.parametrize(
-    ("variables", "own", "quota", "threads", "ranks"),
+    ("variables", "allowed_cores", "quota", "threads", "ranks"),
     [
         ({}, 8, "max", 8, 1),
         ({}, 8, "250000", 3, 1),
@@ -366,7 +366,7 @@ def test_a_bad_array(arguments, cause):
     ],
 )
 def test_ranks_share_the_cores_and_a_containers_memory(
-    monkeypatch, variables, own, quota, threads, ranks
+    monkeypatch, variables, allowed_cores, quota, threads, ranks
 ):
     """The machine has 128 cores, and the launcher is allowed eight."""
     files = {
@@ -379,7 +379,9 @@ def test_ranks_share_the_cores_and_a_containers_memory(
     }
     monkeypatch.setattr(cores, "system_text", lambda path: files.get(str(path), ""))
     monkeypatch.setattr(os, "cpu_count", lambda: 128)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(8 if process else own))
+    monkeypatch.setattr(
+        os, "sched_getaffinity", lambda process: range(8 if process else allowed_cores)
+    )
     monkeypatch.setattr(os, "environ", variables)
     assert (machine.threads(), machine.free_memory()) == (threads, 4.8e9 / ranks)
 

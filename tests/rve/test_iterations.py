@@ -96,7 +96,7 @@ class Diagonal:
 def test_the_error_bound_holds_and_corrects_a_wrong_guess(least, start):
     solver = ConjugateGradients(system := Diagonal(), np.ones(200), x := np.zeros(200))
     bound, ratios = ErrorBound(solver, least), []
-    for step in [solver.advance, solver.turn] * 120:
+    for step in [solver.advance, solver.next_direction] * 120:
         step()
         ratios.append(bound() / (system.values @ (x + 1 / system.values) ** 2))
     assert min(ratios[start:]) >= 1 and max(ratios) < 100

@@ -12,7 +12,7 @@ from support import FAULTS, ROOT, public_data, quietly, run, run_json
 import dmn
 import rve
 from rve.campaigns.design.pace import pace_of
-from rve.campaigns.design.walks import random_walks
+from rve.campaigns.design.random_paths import random_load_paths
 from rve.campaigns.store import STAGES
 
 LAMINATE = dmn.Network(2, ("1", "2"), [0, 1], [0.25, 0.75], [[0, 1]], [[0, 1]])
@@ -166,7 +166,7 @@ def test_walks_cover_the_case_s_cooling_rates_holds_and_temperatures():
         {"steps": 5, "time": 1000, "first_step": 1},
         {"e11": 0.0, "time": 10, "temperature": -20},
     ]
-    walks = random_walks(dmn.Case(HEATED, load), 2, 0.01, 24, 0)
+    walks = random_load_paths(dmn.Case(HEATED, load), 2, 0.01, 24, 0)
     assert all(walk.segments[0].temperature == -80 for walk in walks)
     later = [segment for walk in walks for segment in walk.segments[1:]]
     ramps, holds = (

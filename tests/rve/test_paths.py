@@ -10,7 +10,7 @@ import dmn
 import rve
 from dmn.training.fitting.draft import Draft
 from rve.campaigns.design.path_design import design_paths, prescribed_strains, reach_of
-from rve.campaigns.design.walks import random_walks
+from rve.campaigns.design.random_paths import random_load_paths
 from rve.campaigns.paths import default_count
 
 CELL = grid_cell(np.pad(np.zeros((2, 2), dtype=int), 1, constant_values=1))
@@ -123,7 +123,7 @@ def errors_around_calibration(cell, data, network, matrix, folder):
 @pytest.mark.parametrize(("case", "reach"), [(TENSION, 0.01), (dmn.Case(RUBBER), 0.9)])
 def test_random_walks_go_every_way_within_the_range_under_mixed_control(case, reach, dim):
     case = dmn.Case(case.laws, case.segments or [{"F11": 2.0}])
-    physics, walks = case.loading(dim).notation, random_walks(case, dim, reach, 100, 0)
+    physics, walks = case.loading(dim).notation, random_load_paths(case, dim, reach, 100, 0)
     corners = [physics.strain_measure(prescribed_strains(walk, dim)) / reach for walk in walks]
     assert min(map(len, corners)) >= 3
     # Two free stretches beside a finite shear can only be guessed.
@@ -140,8 +140,8 @@ def test_random_walks_go_every_way_within_the_range_under_mixed_control(case, re
         0 if physics.finite else 25
     )
     tables = [walk.table() for walk in walks]
-    assert [walk.table() for walk in random_walks(case, dim, reach, 5, 0)] == tables[:5]
-    assert random_walks(case, dim, reach, 1, 1)[0].table() not in tables
+    assert [walk.table() for walk in random_load_paths(case, dim, reach, 5, 0)] == tables[:5]
+    assert random_load_paths(case, dim, reach, 1, 1)[0].table() not in tables
 
 
 def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(tmp_path):

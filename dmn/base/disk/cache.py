@@ -37,7 +37,7 @@ def writable_folder(folder: Path, variable: str) -> Path:
     return folder
 
 
-def kept(path: Path) -> Any:
+def read_entry(path: Path) -> Any:
     """The unpickled entry, or None if it is absent or damaged."""
     try:
         content = path.read_bytes()
@@ -47,7 +47,7 @@ def kept(path: Path) -> Any:
     return pickle.loads(payload) if check == _checksum(path, payload) else None
 
 
-def keep(path: Path, payload: bytes) -> None:
+def write_entry(path: Path, payload: bytes) -> None:
     """Store a pickled `payload`. If that fails, the code is compiled again next time."""
     temporary = path.with_name(f".{os.urandom(8).hex()}")
     with suppress(OSError):

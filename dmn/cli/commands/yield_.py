@@ -20,14 +20,14 @@ def command(
     import dmn
     from dmn.base.console import note
     from dmn.cli.results import check_outputs
-    from dmn.online.yielding import FARTHEST
+    from dmn.online.yielding import STRAIN_LIMIT
 
     check_outputs(plot, output, net, case)
     given = dmn.load_network(net), dmn.Case.load(case), components.split(",")
     surface = dmn.yield_surface(*given, offset=offset, rays=rays)
     surface.save(output)
     if missing := np.isnan(surface.stress[:, 0]).sum():
-        note(f"{missing} of {rays} rays do not yield within an elastic strain of {FARTHEST}")
+        note(f"{missing} of {rays} rays do not yield within an elastic strain of {STRAIN_LIMIT}")
     if plot:
         from dmn.plotting.style import save_figure
         from dmn.plotting.yielding import yield_figure

@@ -66,7 +66,8 @@ class Case:
             laws if isinstance(laws, Laws) and plane_stress is None else Laws(laws, plane_stress)
         )
         self._segments = tuple(segments_of(segments, Path()))
-        self.turn = LoadAngle(angle=angle) if about is None else LoadAngle(angle=angle, about=about)
+        axis = {} if about is None else {"about": about}
+        self.load_angle = self.turn = LoadAngle(angle=angle, **axis)  # `turn` is its released name.
         named = is_finite_strain(self._segments)
         self.finite = any(law.finite for law in laws.values()) if named is None else named
         self.source = source
@@ -153,18 +154,18 @@ class Case:
 
     def with_load(self, segments: Sequence[Segment | Mapping[str, Any]]) -> Case:
         """A case with the same laws and angle, and with this load."""
-        rotation = self.turn.model_dump(exclude_unset=True)
+        rotation = self.load_angle.model_dump(exclude_unset=True)
         return Case(self.laws, segments, source=self.source, **rotation)
 
     def axes(self, dim: int) -> Array | None:
         """The load's axes, as columns in the cell's axes; None if the two coincide."""
         with blaming(self.source):
-            return self.turn.axes(dim)
+            return self.load_angle.axes(dim)
 
     def table(self) -> dict[str, Any]:
         return {
             "plane": "stress" if self.laws.plane_stress else "strain",
-            **self.turn.model_dump(exclude_defaults=True),
+            **self.load_angle.model_dump(exclude_defaults=True),
             "phases": {label: law_to_table(law) for label, law in self.laws.items()},
             "load": [segment.table() for segment in self.segments],
         }
@@ -204,7 +205,7 @@ class Case:
             mixture = self.laws.mixture_in(host, self.finite)
             if mixture.tabulated:
                 mixture.check_temperature([ramp.temperature or 0.0 for ramp in self.segments])
-        self.turn.warn_if_about(host.fibres.direction)
+        self.load_angle.warn_if_about(host.fibres.direction)
         return mixture
 
     def loading(self, dim: int) -> Loading:

@@ -8,7 +8,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.physics import Array, mechanics, symmetric
 
-SLIGHTLY = 0.020001
+ORIENTATION_TOLERANCE = 0.020001
 """Tensors that are rounded to two digits are off by 0.02 at most; the rest is for round-off."""
 COMPONENTS = [f"A{indices}" for indices in mechanics(3).components]
 ENTRIES = np.array(mechanics(3).pairs).T
@@ -45,15 +45,15 @@ def repaired(tensors: Array, refuse: Refusal) -> Array:
     """Give matrices (n, 3, 3) a unit trace and no negative eigenvalue; refuse those far off."""
     refuse(~np.isfinite(tensors).all(axis=(1, 2)), lambda _: "the orientation must be finite")
     skew = np.abs(tensors - tensors.swapaxes(1, 2)).max(axis=(1, 2))
-    refuse(skew > SLIGHTLY, lambda _: "the orientation tensor is not symmetric")
+    refuse(skew > ORIENTATION_TOLERANCE, lambda _: "the orientation tensor is not symmetric")
     shares, axes = np.linalg.eigh(symmetric(tensors))
     trace = shares.sum(axis=1)
     refuse(
-        np.abs(trace - 1) > SLIGHTLY,
+        np.abs(trace - 1) > ORIENTATION_TOLERANCE,
         lambda row: f"the orientation's A11 + A22 + A33 must be 1, not {trace[row]:.4g}",
     )
     refuse(
-        shares[:, 0] < -SLIGHTLY,
+        shares[:, 0] < -ORIENTATION_TOLERANCE,
         lambda row: (
             f"the orientation tensor has the eigenvalue {shares[row, 0]:.3g}, so no fibres can "
             "have it; is the order A11,A22,A33,A23,A13,A12?"

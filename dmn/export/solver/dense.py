@@ -95,7 +95,7 @@ def _project(dims: Dims, held: Any, C: Block, table: Array, storage: Block, resu
     _lower_triangle(C, table, panel, 1.0, result)
 
 
-def _project_roughly(network: coupling.Coupling, dims: Dims, storage: Any) -> None:
+def _project_in_single_precision(network: coupling.Coupling, dims: Dims, storage: Any) -> None:
     panel = scratch(np.float32(0.0), (network.by_pair, LANES))
     _lower_triangle(storage.stiffness, network.by_pair, panel, network.unit, storage.factors)
 
@@ -133,5 +133,5 @@ REPLACED = {
     dense.project: _project,
     dense._subtract: _subtract,
     packs.from_lanes: _from_lanes,
-    coupling._project_roughly: _project_roughly,
+    coupling._project_in_single_precision: _project_in_single_precision,
 }

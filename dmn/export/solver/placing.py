@@ -6,7 +6,7 @@ import numpy as np
 
 from dmn.base.physics import Array
 from dmn.data.parts.microstructure import Microstructure
-from dmn.data.parts.orientation import SLIGHTLY
+from dmn.data.parts.orientation import ORIENTATION_TOLERANCE
 from dmn.kernels.algebra import copy, determinant
 from dmn.kernels.blocks import Block, scratch, tail
 from dmn.kernels.system import System
@@ -62,14 +62,14 @@ def locate(places: Places, element: int, inputs: Block) -> int:
 
 
 def _is_orientation_tensor(components: Block) -> bool:
-    """Whether the trace is near 1, and A + `SLIGHTLY` · I is positive definite."""
+    """Whether the trace is near 1, and A + `ORIENTATION_TOLERANCE` · I is positive definite."""
     A, unused = scratch(components, (SPACE, SPACE)), scratch(components, (SPACE, SPACE))
     unpack_tensor(components, A)
     trace_error = abs(A[0, 0] + A[1, 1] + A[2, 2] - 1.0)
     for i in range(3):
-        A[i, i] += SLIGHTLY
+        A[i, i] += ORIENTATION_TOLERANCE
     minors = A[0, 0] > 0.0 and A[0, 0] * A[1, 1] > A[0, 1] * A[0, 1]
-    return trace_error <= SLIGHTLY and minors and determinant(A, unused) > 0.0
+    return trace_error <= ORIENTATION_TOLERANCE and minors and determinant(A, unused) > 0.0
 
 
 def copy_inputs(system: System, count: int, inputs: Block, state: Block) -> None:

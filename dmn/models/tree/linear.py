@@ -27,12 +27,12 @@ def tree_of(network: Any, physics: Physics) -> Tree:
         weight,
         fraction,
         physics.jump_operator(network.normals),
-        physics.jump_operator(turning_directions(network.normals)),
+        physics.jump_operator(perpendicular_directions(network.normals)),
         rotation_matrices(network.rotations, physics),
     )
 
 
-def turning_directions(normals: Array) -> Array:
+def perpendicular_directions(normals: Array) -> Array:
     """Orthonormal directions (n, d − 1, d) at right angles to unit normals (n, d)."""
     if normals.shape[1] == 2:
         return (normals[:, ::-1] * (-1.0, 1.0))[:, None]

@@ -17,8 +17,8 @@ from dmn.models.family.ranges import Ranges
 from dmn.models.provenance import TrainingData, stored
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.family.misfit import FamilyMisfit
-from dmn.training.family.repeated_eigenvalues import seam_views
-from dmn.training.family.rotated_samples import elastic_views, path_views
+from dmn.training.family.repeated_eigenvalues import repeated_eigenvalue_paths
+from dmn.training.family.rotated_samples import rotated_elastic_samples, rotated_paths
 from dmn.training.fitting.draft import single_leaf
 from dmn.training.fitting.least_squares import Fit, minimize
 from dmn.training.growing.growth import random_normals
@@ -74,7 +74,7 @@ def train_family(
             f"so it cannot have {leaves}"
         )
     with fitting_threads() as pool:
-        results = elastic_views(family, members, turns, rng)
+        results = rotated_elastic_samples(family, members, turns, rng)
         misfit = FamilyMisfit(results, len(family.phases), _ridges(family, members), pool)
 
         def grown(draft: FamilyDraft, size: int) -> FamilyDraft:
@@ -120,8 +120,8 @@ def calibrate_family(
         raise InputError("there are no curves to calibrate on")
     rng = np.random.default_rng(seed)
     with fitting_threads() as pool:
-        results = elastic_views(family, members, turns, rng, elastic_weight)
-        results += path_views(family, members, turns, rng)
+        results = rotated_elastic_samples(family, members, turns, rng, elastic_weight)
+        results += rotated_paths(family, members, turns, rng)
         count, ridges = len(family.phases), _ridges(family, members)
         misfit = FamilyMisfit(results, count, ridges, pool)
         fit = _refitted(misfit, _draft(family, members), SLACK)
@@ -132,7 +132,9 @@ def calibrate_family(
             fit = best_fit([fit, trial])
         fit = _refitted(misfit, fit.draft, SLACK / 5)
         progress(rounds + 1, rounds + 2)
-        if synthetic := seam_views(replace(family, pattern=fit.draft.pattern()), members, rng):
+        if synthetic := repeated_eigenvalue_paths(
+            replace(family, pattern=fit.draft.pattern()), members, rng
+        ):
             misfit = FamilyMisfit(results + synthetic, count, ridges, pool)
             fit = _refitted(misfit, fit.draft, SLACK / 5)
         progress(rounds + 2, rounds + 2)

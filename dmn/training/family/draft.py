@@ -9,7 +9,7 @@ import numpy as np
 from dmn.base.physics import Array
 from dmn.models.family.pattern import Pattern
 from dmn.models.tree.kernels.tree import node_shares
-from dmn.models.tree.linear import turning_directions
+from dmn.models.tree.linear import perpendicular_directions
 from dmn.training.fitting.draft import Draft
 
 
@@ -55,7 +55,7 @@ class FamilyDraft(NamedTuple):
 
     def directions(self) -> Array:
         """The directions (leaves − 1, d − 1, d) in which a step moves each term's normal."""
-        return turning_directions(self.constant.normals) * self.across
+        return perpendicular_directions(self.constant.normals) * self.across
 
     def moved(self, step: Array) -> FamilyDraft:
         old, directions = self.pattern(), self.directions()

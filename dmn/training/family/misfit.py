@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from dmn.base.physics import Array
 from dmn.models.family.pattern import Pattern
-from dmn.models.tree.linear import turning_directions
+from dmn.models.tree.linear import perpendicular_directions
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.fitting.draft import TINY_FRACTION, Draft, with_layers
 from dmn.training.fitting.least_squares import Fit
@@ -120,7 +120,9 @@ def _linearize_part(
     # The filler's fraction is fixed, so what a leaf gains, the others of its group lose.
     for group in (pattern.filling, ~pattern.filling):
         by_weight[group] -= np.outer(weights[group] / weights[group].sum(), by_weight[group].sum(0))
-    axes = turning_directions(tree.normals[: images * laminates]).reshape(images, *directions.shape)
+    axes = perpendicular_directions(tree.normals[: images * laminates]).reshape(
+        images, *directions.shape
+    )
     wanted = (directions * pattern.signs[:, None, None]) @ cell.frame.T
     shares = wanted @ axes.swapaxes(2, 3) / np.linalg.norm(normals, axis=1)[:, None, None]
     by_tangent = rows[tree.leaves :][: axes[..., 0].size].reshape(*axes.shape[:3], -1)

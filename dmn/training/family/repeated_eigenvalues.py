@@ -19,7 +19,7 @@ from dmn.data.members import Member, Symmetry
 from dmn.models.family.family import Family
 from dmn.online.prediction import predict_unchecked
 from dmn.training.family.misfit import CellResults
-from dmn.training.family.rotated_samples import path_views
+from dmn.training.family.rotated_samples import rotated_paths
 
 _POINTS = 240
 _FIRST_TWO = [[1 / 2, 1 / 2, 0], [1 / 2, 1 / 2, 0], [0, 0, 1]]
@@ -41,7 +41,7 @@ class _Tuning(NamedTuple):
 _TUNING = _Tuning()
 
 
-def seam_views(
+def repeated_eigenvalue_paths(
     family: Family, members: Sequence[Member], rng: np.random.Generator
 ) -> list[CellResults]:
     """Synthetic paths, with the laws and the loads of the members' small-strain examples."""
@@ -57,7 +57,7 @@ def seam_views(
         # Another orientation may not bear the example's stress.
         with suppress(SolveError):
             synthetic.append(member._replace(examples=(_mean_example(family, member, case, rng),)))
-    results = path_views(family, synthetic, _TUNING.fitted_rotations, rng)
+    results = rotated_paths(family, synthetic, _TUNING.fitted_rotations, rng)
     return [result._replace(scale=_TUNING.weight**0.5 * result.scale) for result in results]
 
 

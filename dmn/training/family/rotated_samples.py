@@ -21,7 +21,7 @@ _ISOTROPIC_OVERSAMPLING = 4
 """Random fibres are only a corner of the orientation triangle, so they get more rotations."""
 
 
-def elastic_views(
+def rotated_elastic_samples(
     family: Family,
     members: Sequence[Member],
     turns: int,
@@ -41,7 +41,7 @@ def elastic_views(
     return results
 
 
-def path_views(
+def rotated_paths(
     family: Family, members: Sequence[Member], turns: int, rng: np.random.Generator
 ) -> list[CellResults]:
     """The rotated curves. Their cost is a mean over the curves, where random fibres count more."""

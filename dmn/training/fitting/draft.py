@@ -8,7 +8,7 @@ import numpy as np
 
 from dmn.base.physics import Array, mechanics
 from dmn.models.tree.kernels.tree import Tree
-from dmn.models.tree.linear import tree_of, turning_directions
+from dmn.models.tree.linear import perpendicular_directions, tree_of
 from dmn.models.tree.network import Network
 
 _SMALLEST_WEIGHT = 1e-9
@@ -59,7 +59,7 @@ class Draft(NamedTuple):
     def moved(self, step: Array) -> Draft:
         """The tree after a step, which holds the log weights and then the angles of each normal."""
         weights = np.maximum(self.weights * np.exp(step[: self.leaves]), _SMALLEST_WEIGHT)
-        directions = turning_directions(self.normals)
+        directions = perpendicular_directions(self.normals)
         angles = step[self.leaves :].reshape(*directions.shape[:2], 1)
         normals = self.normals + (angles * directions).sum(axis=1)
         normals /= np.sqrt((normals * normals).sum(axis=1, keepdims=True))

@@ -19,7 +19,7 @@ from dmn.data.examples import Example
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.validation.budget import USUAL_TARGET, coarse_mesh
 from rve.campaigns.design.path_design import MAX_PATHS
-from rve.campaigns.design.walks import Stream
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, together

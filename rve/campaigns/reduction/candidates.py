@@ -18,7 +18,7 @@ from dmn.kernels.point import kernel_dims, respond_at_points
 from dmn.laws.mixture import Mixture
 from dmn.training.coupled.basis import ModeBasis
 from dmn.training.coupled.cubature import Candidates
-from rve.campaigns.design.walks import Stream
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.reduction.quadrature_sample import QuadratureSample
 from rve.campaigns.reduction.snapshots import Regime, Snapshots, read_part
 from rve.dns.orientation import Orientation

@@ -19,7 +19,7 @@ from dmn.training.coupled.correction import ROUGH
 from dmn.training.coupled.cubature import Candidates, network_of
 from dmn.validation.paths import measure
 from rve.campaigns.design.path_design import design_paths
-from rve.campaigns.design.walks import Stream
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.reduction.candidates import candidates_of
 from rve.campaigns.reduction.snapshots import Regime, Snapshots
 

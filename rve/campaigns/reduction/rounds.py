@@ -8,7 +8,7 @@ from dmn.base.console import percent
 from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest, source_digest
 from dmn.training.threads import fitting_threads
-from rve.campaigns.design.walks import Stream
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.reduction.reference_model import ReferenceModel, build_reference, held_out_errors
 from rve.campaigns.reduction.search import Aim, Search, reference_error_ratio
 from rve.campaigns.reduction.snapshots import Regime

@@ -26,7 +26,7 @@ from dmn.training.coupled.correction import (
     elastic_term,
 )
 from dmn.training.coupled.cubature import network_of
-from rve.campaigns.design.walks import Stream
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.reduction.reference_model import (
     ReferenceModel,
     errors_on,

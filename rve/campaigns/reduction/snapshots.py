@@ -19,9 +19,9 @@ from dmn.base.physics import Array, mechanics, symmetric
 from dmn.base.sources import digest
 from dmn.data.cases.case import Case
 from dmn.data.curves.curve import Curve
-from dmn.data.examples import Example, RandomWalk
+from dmn.data.examples import Example, RandomPath
 from rve.campaigns.design.path_design import Reach
-from rve.campaigns.design.walks import Stream, outermost_paths, random_walks
+from rve.campaigns.design.random_paths import Stream, outermost_paths, random_load_paths
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import examples_of, path_job
 from rve.campaigns.reduction.quadrature_sample import QuadratureSample
@@ -115,7 +115,7 @@ class Snapshots:
         # Rubber's fields depend on the strain alone, so the paths need no variety of histories.
         elastic = self.case.finite and not any(self.mixture.variables)
         outermost = elastic and stream in (Stream.FIELDS, Stream.SYNTHETIC)
-        design = outermost_paths if outermost else random_walks
+        design = outermost_paths if outermost else random_load_paths
         return design(self.case, dim, scales * self.reach.strain, count, seed, stream)
 
     def path_jobs(self, stream: Stream, count: int) -> list[Job]:
@@ -127,7 +127,7 @@ class Snapshots:
         return jobs
 
     def examples(self, stream: Stream, count: int) -> list[Example]:
-        kind = RandomWalk if stream == Stream.TESTS else Example
+        kind = RandomPath if stream == Stream.TESTS else Example
         return examples_of(self._paths(stream, count), kind, self._fingerprint)
 
     def fields(self, stream: Stream, index: int) -> Path:

@@ -12,8 +12,8 @@ from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
 from dmn.validation.checks import check
 from dmn.validation.elastic import compliance_errors
-from dmn.validation.identity import marks
-from rve.campaigns.design.walks import Stream
+from dmn.validation.identity import example_hashes
+from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.dns_errors import recorded
 from rve.campaigns.reduction.snapshots import LinearSample, Snapshots
 from rve.cells.directions.fibres import fibre_record
@@ -31,7 +31,9 @@ def with_errors(
 ) -> CoupledNetwork:
     cell, seed = all_dns[0].setup.cell, all_dns[0].setup.seed
     network = network.with_meta(aliases=cell.aliases)
-    seen = {mark for paths in built_on for example in paths for mark in marks(network, example)}
+    seen = {
+        mark for paths in built_on for example in paths for mark in example_hashes(network, example)
+    }
     network = network.with_meta(
         method="reduce",
         seed=seed,

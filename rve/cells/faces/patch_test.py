@@ -15,7 +15,7 @@ from dmn.base.physics import Array
 from rve.cells.faces.periodicity import on_side
 from rve.cells.meshes.elements import shape_gradients, shape_values
 from rve.cells.meshes.locating import locate
-from rve.cells.meshes.mesh import TOLERANCE, Mesh, defect, spelt
+from rve.cells.meshes.mesh import TOLERANCE, Mesh, defect, format_point
 from rve.cells.meshes.topology import regions
 
 _CRACK = 5e-3
@@ -75,8 +75,8 @@ def check_holes(mesh: Mesh, walls: Walls) -> None:
         )
     if sliver.any():
         warnings.warn(
-            f"took the thin gap at {spelt(walls.centres[sliver][0])} for a hole, which acts as a "
-            "crack; if it is none, mesh its two sides together",
+            f"took the thin gap at {format_point(walls.centres[sliver][0])} for a hole, which acts "
+            "as a crack; if it is none, mesh its two sides together",
             stacklevel=2,
         )
 
@@ -127,8 +127,8 @@ def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
         raise defect(mesh, places, f"the cell is not a box: its outline is cut off at {{}}. {cure}")
     if convex or stepped:
         warnings.warn(
-            f"took what is missing from the box, as at {spelt(places[0])}, for holes. If the cell "
-            f"is not a box, the results are wrong. {cure}",
+            f"took what is missing from the box, as at {format_point(places[0])}, for holes. If "
+            f"the cell is not a box, the results are wrong. {cure}",
             stacklevel=2,
         )
 

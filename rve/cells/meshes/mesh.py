@@ -73,12 +73,12 @@ class Defect(InputError):
 
 def defect(mesh: Mesh, places: Array, message: str) -> Defect:
     """`{}` in the message stands for the first of the places."""
-    error = Defect(f"{message.format(spelt(places[0]))}. `rve info --plot` marks where")
+    error = Defect(f"{message.format(format_point(places[0]))}. `rve info --plot` marks where")
     error.mesh, error.places = mesh, places
     return error
 
 
-def spelt(place: Array) -> str:
+def format_point(place: Array) -> str:
     return f"({', '.join(f'{x:.6g}' for x in place)})"
 
 

@@ -8,7 +8,7 @@ import scipy
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from rve.cells.meshes.elements import jacobians, node_order, quadrature, signed_volumes
-from rve.cells.meshes.mesh import TOLERANCE, Mesh, check_size, defect, spelt
+from rve.cells.meshes.mesh import TOLERANCE, Mesh, check_size, defect, format_point
 from rve.cells.meshes.topology import components, facet_numbers, facet_senses, regions
 
 _LARGEST_COORDINATE = 1e60
@@ -58,7 +58,7 @@ def _merged(points: Array, elements: Array) -> tuple[Array, Array]:
         return points, elements
     warnings.warn(
         f"merged {duplicates.sum()} nodes with others in the same place, the first at "
-        f"{spelt(points[duplicates][0])}, so the parts that touch there are bonded",
+        f"{format_point(points[duplicates][0])}, so the parts that touch there are bonded",
         stacklevel=2,
     )
     return _without_unused_nodes(points, first[elements])
@@ -88,8 +88,8 @@ def check_elements(mesh: Mesh) -> None:
         if folded.any():
             warnings.warn(
                 f"{folded.sum()} curved elements are partly inside out, the first near "
-                f"{spelt(mesh.centres(folded)[0])}, so the patch test holds only roughly; refine "
-                "the mesh, or optimise its middle nodes",
+                f"{format_point(mesh.centres(folded)[0])}, so the patch test holds only roughly; "
+                "refine the mesh, or optimise its middle nodes",
                 stacklevel=2,
             )
     if (filled := mesh.element_volumes.sum() / np.prod(mesh.upper - mesh.lower)) > 1.001:

@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from dmn.base.disk.cache import cache_folder, keep, kept
+from dmn.base.disk.cache import cache_folder, read_entry, write_entry
 from dmn.base.errors import InputError
 from dmn.base.sources import digest
 
@@ -52,7 +52,7 @@ def with_cache(key: object, build: Callable[[Path], Any]) -> Any:
 def _build_in(folder: Path, entry: Path, build: Callable[[Path], Any]) -> Any:
     if (folder, entry.name) in _restored:
         return build(folder)
-    before, files = set(folder.iterdir()), kept(entry) or {}
+    before, files = set(folder.iterdir()), read_entry(entry) or {}
     try:
         for name, content in files.items():
             # An existing file may be a loaded library, so it is not overwritten.
@@ -66,7 +66,7 @@ def _build_in(folder: Path, entry: Path, build: Callable[[Path], Any]) -> Any:
     if new := {file for file in set(folder.iterdir()) - before if file.name not in files}:
         # FFCx reads only the library; the other files have to exist.
         files |= {file.name: file.read_bytes() if file.suffix == ".so" else b"" for file in new}
-        keep(entry, pickle.dumps(files))
+        write_entry(entry, pickle.dumps(files))
     _restored.add((folder, entry.name))
     return result
 

@@ -65,7 +65,7 @@ def balance(problem: Problem, workspace: SolverVectors, report: Callable[[float]
             worst = max(worst, min(excess, tolerance**-2))
             report(1 - math.log(min(excess, worst)) / math.log(worst))
             if len(solver.lengths) > len(solver.ratios):
-                solver.turn()
+                solver.next_direction()
             elif (left := left - 1) < 0 or not solver.advance():
                 count = MOST_ITERATIONS - left - 1
                 raise Unconverged(f"the FFT solver gave up after {count:,} iterations")

@@ -16,7 +16,7 @@ from rve.dns.fft.integrands import (
     TangentIntegrand,
     storage_size,
 )
-from rve.dns.fft.medium import Medium, VoxelSystem, with_none
+from rve.dns.fft.medium import Medium, VoxelSystem, with_padding_row
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
 from rve.dns.iteration.conjugate import ConjugateGradients, positive_definite
@@ -46,9 +46,9 @@ class VoxelBody:
         medium.reserve(13.5, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, points, entries, WIDTH), np.float32)
-        self._phases = with_none(medium.phases + 1.0) - 1
+        self._phases = with_padding_row(medium.phases + 1.0) - 1
         Q = medium.rotations
-        self._rotations = np.empty((0, m, m)) if Q is None else with_none(Q)
+        self._rotations = np.empty((0, m, m)) if Q is None else with_padding_row(Q)
         self._modulus, self._linear = mixture.largest_modulus, mixture.linear
         self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
         self._hourglass = None

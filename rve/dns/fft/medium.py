@@ -69,7 +69,7 @@ class Medium:
         """The tables of `ElasticIntegrand`, from each kind's stiffness."""
         tables = elastic_tables(self.physics, stiffness, self.layout.shape)
         tables[:, 1] *= HOURGLASS if self.centred else 1
-        return with_none(tables)
+        return with_padding_row(tables)
 
     @cached_property
     def green(self) -> Green:
@@ -103,7 +103,7 @@ class VoxelSystem:
         return self._green(residual[nodes], result[nodes]) + float(stress @ strain)
 
 
-def with_none(table: Array) -> Array:
+def with_padding_row(table: Array) -> Array:
     """Prepend a row of zeros to a table of the kinds, for the padding beyond a row's end."""
     return np.ascontiguousarray(np.concatenate([np.zeros_like(table[:1]), table]))
 

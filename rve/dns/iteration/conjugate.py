@@ -35,7 +35,7 @@ def vectors_for(system: LinearSystem, force: Array) -> list[Array]:
 
 
 class ConjugateGradients:
-    """Adds to `solution` the x for which K x + force = 0. Call `advance` and `turn` alternately."""
+    """Adds to `solution` the x with K x + force = 0; `advance` and `next_direction` alternate."""
 
     def __init__(
         self, system: LinearSystem, force: Array, solution: Array, memory: Sequence[Array] = ()
@@ -61,7 +61,7 @@ class ConjugateGradients:
         while len(self.lengths) < most and self.advance():
             if self.imbalance * (self.ratios[-1] if self.ratios else 1) <= enough:
                 return True
-            self.turn()
+            self.next_direction()
             if self.imbalance <= enough:
                 return True
         return False
@@ -89,7 +89,7 @@ class ConjugateGradients:
         vectors = self._solution, self._residual, self._direction, self._scratch
         share(lambda part: _move(*(v[part] for v in vectors), length, self._unit), self._slices)
 
-    def turn(self) -> None:
+    def next_direction(self) -> None:
         """Precondition the residual, and form the next conjugate direction."""
         imbalance = self._unit**2 * self._system.precondition(self._residual, self._scratch)
         self.ratios.append(ratio := imbalance / self.imbalance)

@@ -20,7 +20,7 @@ from dmn.online.kernels.cutting import (
     stretch_changed_sign,
 )
 from dmn.online.kernels.rigid_rotation import LEAST_VOLUME_LOSS, rotation_between, volume_loss
-from rve.cells.meshes.mesh import spelt
+from rve.cells.meshes.mesh import format_point
 from rve.dns.iteration.newton import equilibrate
 from rve.dns.operator import Body, CellLoad, CellOperator, QuadraturePoints, Solution, Unconverged
 
@@ -156,6 +156,6 @@ def _distortion_note(mesh: CellOperator, physics: Physics, solution: Solution) -
         return ""
     return (
         f". Phase '{mesh.cell.phases[phase]}' is stretched {most:.2g}-fold near "
-        f"{spelt(mesh.cell.centres(np.array([element]))[0])}, against {stretch(mean):.3g} in the "
-        "mean, which distorts the elements there; widen or refine that place"
+        f"{format_point(mesh.cell.centres(np.array([element]))[0])}, against {stretch(mean):.3g} "
+        "in the mean, which distorts the elements there; widen or refine that place"
     )

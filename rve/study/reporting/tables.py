@@ -5,7 +5,7 @@ from typing import Any
 
 from dmn.base.console import percent
 from dmn.models.provenance import PathCheck
-from dmn.validation.budget import described
+from dmn.validation.budget import error_text
 from dmn.validation.summary import describe_materials
 from rve.study.reporting.verdict import budgets
 
@@ -41,7 +41,7 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         columns = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
         tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + columns, *tested]
     typical = [
-        [name, key, title, *map(described, budget), budget.largest or ""]
+        [name, key, title, *map(error_text, budget), budget.largest or ""]
         for name, cell in cells.items()
         for key in cell["networks"]
         for title, budget in budgets(cell, key).items()

@@ -288,7 +288,7 @@ def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, e
             scale += coupling.mean_square[point] * abs(storage.stiffness[point, i, i])
     while True:
         if single:
-            _project_roughly(coupling, dims, storage)
+            _project_in_single_precision(coupling, dims, storage)
         else:
             project(dims, DOUBLE, storage.stiffness, coupling.by_point, storage.panel, H)
         for k in range(count):
@@ -302,7 +302,7 @@ def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, e
 
 
 @inlined
-def _project_roughly(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
+def _project_in_single_precision(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
     m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
     H, scale = storage.factors, 1.0 / coupling.unit
     C = rows(tail(rows(storage.panel, H, ()), WIDTH * len(coupling.by_pair)), H, (m, m))

@@ -58,7 +58,7 @@ class TwoLevel:
         while bound() > tolerance:
             if len(solver.lengths) == MOST_ITERATIONS or not solver.advance():
                 return None
-            solver.turn()
+            solver.next_direction()
         self.product(solution.ravel(), self._scratch.ravel())
         return solution[:, : self._count], loads - self._scratch[:, : self._count]
 

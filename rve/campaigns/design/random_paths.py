@@ -43,7 +43,7 @@ class Stream(IntEnum):
     """The paths that a family is calibrated on."""
 
 
-def random_walks(
+def random_load_paths(
     case: Case, dim: int, reach: Array | float, count: int, seed: int, stream: Stream = Stream.TESTS
 ) -> list[Case]:
     """Each segment has its own direction and control, and one corner lies at the full `reach`.
