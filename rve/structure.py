@@ -113,7 +113,10 @@ class DisplacementSolver:
         fixed = np.unique(np.concatenate(supports)).astype(np.int32)
         # A pair of index arrays is how dolfinx takes single components of a function.
         condition = fem.dirichletbc(self._imposed, [fixed, fixed], space)
-        self._problem = compat.linear_problem(jacobian, -self._residual, [condition], self._step)
+        symmetric = all(material.composite.symmetric for material in materials)
+        self._problem = compat.linear_problem(
+            jacobian, -self._residual, [condition], self._step, symmetric
+        )
 
     def solve(
         self, displacements: Sequence[float], tolerance: float = 1e-9, **options: Any

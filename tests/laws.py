@@ -27,6 +27,9 @@ EVERYTHING = dmn.Plastic(
     surface=dmn.Paraboloid(ratio=1.4),
     rate=dmn.Perzyna(coefficient=0.1, exponent=3),
 )
+NON_ASSOCIATED = dmn.Plastic(
+    **METAL, hardening=VOCE, kinematic=CHABOCHE, surface=dmn.Paraboloid(ratio=1.5, nu_plastic=0.45)
+)
 WARM = dmn.J2(E=table(1200, 600), nu=0.3, hardening=[[0, table(2, 1)]], alpha=table(1e-5, 3e-5))
 SMALL = {
     "chaboche": dmn.Plastic(**METAL, hardening=VOCE, kinematic=CHABOCHE),

@@ -27,11 +27,22 @@ WITH_THICKNESS = [0, 1, 2, 5]  # The indices of 11, 22, 33 and 12.
 
 @dataclass(frozen=True)
 class Physics:
-    """Small strain, with Mandel vectors of m components, or finite strain, with all of F and P."""
+    """Small strain, finite strain or conduction. A vector of it has m components.
+
+    Small strain has Mandel vectors, and finite strain all of F and P. In conduction the unknown is
+    a scalar such as the temperature: "strain" is then its gradient, "stress" the negative flux,
+    and "stiffness" the conductivity.
+    """
 
     dim: int
     finite: bool
     components: tuple[str, ...]
+    scalar: bool = False
+
+    @property
+    def unknowns(self) -> int:
+        """The number of unknowns at a node."""
+        return 1 if self.scalar else self.dim
 
     def with_thickness(self) -> Physics:
         """Plane strain as structural codes have it: all points share a last component, 33."""
@@ -48,7 +59,14 @@ class Physics:
 
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
-        return tuple((int(name[0]) - 1, int(name[1]) - 1) for name in self.components)
+        """For each component: which unknown it differentiates, and along which axis."""
+        rows = (0 if self.scalar else int(name[0]) - 1 for name in self.components)
+        return tuple(zip(rows, (int(name[-1]) - 1 for name in self.components), strict=True))
+
+    @property
+    def mandel(self) -> bool:
+        """Whether only the symmetric part of the gradient counts."""
+        return not (self.finite or self.scalar)
 
     @cached_property
     def size(self) -> int:
@@ -65,11 +83,11 @@ class Physics:
     @cached_property
     def scale(self) -> Array:
         """The factors from plain tensor components to a vector's entries: √2 for Mandel shear."""
-        return np.array([1.0 if self.finite or i == j else np.sqrt(2) for i, j in self.pairs])
+        return np.array([np.sqrt(2) if self.mandel and i != j else 1.0 for i, j in self.pairs])
 
     @cached_property
     def identity(self) -> Array:
-        return np.array([float(i == j) for i, j in self.pairs])
+        return np.array([float(i == j and not self.scalar) for i, j in self.pairs])
 
     @cached_property
     def undeformed(self) -> Array:
@@ -78,13 +96,16 @@ class Physics:
 
     @cached_property
     def basis(self) -> Array:
-        """Orthonormal tensors (m, d, d), whose coefficients make up a vector. 33 has none in 2D."""
+        """Orthonormal gradients (m, unknowns, d), whose coefficients make up a vector.
+
+        In 2D, that of the component 33 is zero.
+        """
         basis = np.zeros((self.size, 3, 3))
         for k, (i, j) in enumerate(self.pairs):
             basis[k, i, j] = 1 / self.scale[k]
-            if not self.finite:
+            if self.mandel:
                 basis[k, j, i] = basis[k, i, j]
-        return basis[:, : self.dim, : self.dim].copy()
+        return basis[:, : self.unknowns, : self.dim].copy()
 
     @cached_property
     def of_gradient(self) -> Array:
@@ -117,12 +138,14 @@ class Physics:
         return self.to_vector(U) - self.identity
 
     def jump_operator(self, normals: Array) -> Array:
-        """N (..., m, d), such that N a is the vector of a ⊗ n."""
+        """N (..., m, unknowns), such that N a is the vector of a ⊗ n."""
         flat = normals @ self.basis.reshape(-1, self.dim).T
-        return flat.reshape(*normals.shape[:-1], self.size, self.dim)
+        return flat.reshape(*normals.shape[:-1], self.size, self.unknowns)
 
     def rotation(self, axes: Array) -> Array:
         """Q (..., m, m), which rotates a vector from the columns of `axes` to global axes."""
+        if self.scalar:
+            return np.array(axes, float)
         d = self.dim
         outer = axes[..., :, None, :, None] * axes[..., None, :, None, :]
         flat = self.basis.reshape(self.size, d * d)
@@ -137,6 +160,12 @@ def mechanics(dim: int, finite: bool = False) -> Physics:
     if dim not in (2, 3):
         raise InputError(f"the dimension must be 2 or 3, not {dim}")
     return Physics(dim, finite, tuple(_COMPONENTS[dim, finite].split()))
+
+
+@cache
+def conduction(dim: int) -> Physics:
+    """Of heat, of current, or of a diffusing substance."""
+    return Physics(mechanics(dim).dim, False, tuple("123"[:dim]), scalar=True)
 
 
 def elasticity(size: int) -> Physics:

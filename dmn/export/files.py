@@ -113,6 +113,7 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
             "finite": material.finite,
             "plane": material.dim == 2,
             "plane_stress": material.mixture.plane_stress,
+            "symmetric": material.mixture.symmetric,
             "inputs": len(material.inputs),
             "outputs": len(material.outputs[1]),
             "state_size": material.state_size,

@@ -23,10 +23,12 @@ class Host(NamedTuple):
     """The lines that fill the `@name` placeholders of the host's template."""
 
 
-def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> list[str]:
+def _abaqus_deck(
+    material: Material, variables: int, constants: list[float], option: str = ""
+) -> list[str]:
     return [
         f"*MATERIAL, NAME=ABAQUS_{material.name}",
-        f"*USER MATERIAL, CONSTANTS={len(constants)}",
+        f"*USER MATERIAL, CONSTANTS={len(constants)}{option}",
         ", ".join(map(str, constants)),
         "*DEPVAR",
         str(variables),
@@ -34,8 +36,11 @@ def _abaqus_deck(material: Material, variables: int, constants: list[float]) -> 
 
 
 def _implicit_deck(material: Material, number: int, variables: int) -> list[str]:
+    constants = [material.stress_free, *[0.0] * material.finite]
     return [
-        *_abaqus_deck(material, variables, [material.stress_free, *[0.0] * material.finite]),
+        *_abaqus_deck(
+            material, variables, constants, "" if material.mixture.symmetric else ", UNSYMM"
+        ),
         "",
         "Abaqus's elements with reduced integration, such as C3D8R, need",
         "this after their *SOLID SECTION:",
@@ -82,6 +87,7 @@ def _dyna(newer: bool) -> Host:
             "umat41": [f"recursive subroutine umat41({umat}{', reject' * newer})"],
             "utan41": [f"recursive subroutine utan41({utan}, cma, qmat)"],
             "reject": reject * newer,
+            "unsym": ["if (.not. symmetric(n)) unsym = .true."] * newer,
         },
     )
 

@@ -93,7 +93,7 @@ class Material:
     @property
     def state_size(self) -> int:
         """The size of the state that `step.advance` keeps."""
-        factors = factors_size(self._coupling) if self._coupling else 0
+        factors = factors_size(self._coupling, self.system.dims) if self._coupling else 0
         return 1 + 2 * self._solution_size + int(self.system.points.state_start[-1]) + factors
 
     @property

@@ -87,11 +87,12 @@ def determinant(F: Block, cofactor: Block) -> Real:
 
 
 @inlined
-def factorize(matrix: Block, shift: Real) -> None:
-    """Overwrite a symmetric matrix's lower triangle with L and 1/D of its form L D Lᵀ.
+def factorize(matrix: Block, shift: Real, symmetric: bool) -> None:
+    """Overwrite a matrix with its factors L and U, and with the pivots' inverses on the diagonal.
 
-    Negative pivots change sign, tiny ones are raised, and all grow by `shift` times the trace.
-    So what is factorised is positive definite, and a Newton step always lowers the energy.
+    If it is `symmetric`, only its lower triangle is read. Negative pivots change sign, tiny ones
+    are raised, and all grow by `shift` times the trace. So a symmetric matrix becomes positive
+    definite, and a Newton step always lowers the energy.
     """
     size = abs(matrix[0, 0])
     for i in range(1, len(matrix)):
@@ -100,9 +101,10 @@ def factorize(matrix: Block, shift: Real) -> None:
         inverse = 1.0 / (max(abs(matrix[k, k]), SMALLEST_PIVOT * size) + shift * size)
         matrix[k, k] = inverse
         for i in range(k + 1, len(matrix)):
-            matrix[k, i] = matrix[i, k]
+            if symmetric:
+                matrix[k, i] = matrix[i, k]
             matrix[i, k] *= inverse
-            for j in range(k + 1, i + 1):
+            for j in range(k + 1, i + 1 if symmetric else len(matrix)):
                 matrix[i, j] -= matrix[i, k] * matrix[k, j]
 
 
@@ -115,6 +117,21 @@ def solve(factors: Block, vector: Block) -> None:
             vector[i] -= factors[i, j] * vector[j]
     for from_end in range(size):
         i = size - 1 - from_end
-        vector[i] *= factors[i, i]
         for j in range(i + 1, size):
-            vector[i] -= factors[j, i] * vector[j]
+            vector[i] -= factors[i, j] * vector[j]
+        vector[i] *= factors[i, i]
+
+
+@inlined
+def newton_decrement(force: Block, step: Block, count: int, symmetric: bool) -> Real:
+    """force · step, where the step is K⁻¹ force.
+
+    With an unsymmetric K that can vanish, or be negative, far from equilibrium. It is then replaced
+    by its bound |force| |step|.
+    """
+    work, forces, steps = 0.0 * force[0], 0.0 * force[0], 0.0 * force[0]
+    for i in range(count):
+        work += force[i] * step[i]
+        forces += force[i] * force[i]
+        steps += step[i] * step[i]
+    return work if symmetric else math.sqrt(forces) * math.sqrt(steps)

@@ -24,17 +24,26 @@ class Dims(NamedTuple):
     lanes: tuple[int, ...]
     finite: tuple[int, ...]
     """Empty at small strain."""
+    unknowns: tuple[int, ...]
+    """Those at a node, and so in a laminate's jump."""
+    unsymmetric: tuple[int, ...]
+    """Empty if every law's tangent is symmetric."""
 
 
 @cache
-def kernel_dims(physics: Physics, width: int) -> Dims:
+def kernel_dims(physics: Physics, width: int, symmetric: bool = True) -> Dims:
     d = physics.of_laws.dim
-    if physics.finite:
-        indices = tuple(d * i + j for i, j in physics.pairs)
-    else:
+    if physics.mandel:
         indices = tuple(map(MANDEL_OF_LAWS[d].index, physics.components))
-    lengths = max(indices) + 1, physics.dim, width, int(physics.finite)
+    else:
+        indices = tuple(d * i + j for i, j in physics.pairs)
+    lengths = max(indices) + 1, physics.dim, width, physics.finite, physics.unknowns, not symmetric
     return Dims(indices, *((0,) * length for length in lengths))
+
+
+@inlined
+def is_symmetric(dims: Dims) -> bool:
+    return len(dims.unsymmetric) == 0
 
 
 @inlined

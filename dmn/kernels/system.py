@@ -12,7 +12,7 @@ from dmn.kernels.algebra import Real, column_dot, copy, dot, factorize, transfor
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch, tail
 from dmn.kernels.jit import inlined, method
 from dmn.kernels.lanes import zero
-from dmn.kernels.point import Dims, Materials, respond
+from dmn.kernels.point import Dims, Materials, is_symmetric, respond
 
 MOST_SECANTS = 10
 """The most Newton steps that may reuse one tangent."""
@@ -236,9 +236,9 @@ def point_response(
 
 
 @inlined
-def factorize_mixed(C: Block, controlled: Array, shift: Real, factors: Block) -> None:
+def factorize_mixed(dims: Dims, C: Block, controlled: Array, shift: Real, factors: Block) -> None:
     """Factorise the tangent of the stress-controlled components, uncoupled from the others."""
     for i in range(len(C)):
         for j in range(len(C)):
             factors[i, j] = 0.0 if i != j and (controlled[i] or controlled[j]) else C[i, j]
-    factorize(factors, shift)
+    factorize(factors, shift, is_symmetric(dims))

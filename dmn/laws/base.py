@@ -30,9 +30,8 @@ class Law(Record):
     with only a `state_size` gets arrays, which start as zeros.
 
     At small strain, `strain` and `stress` are Mandel 6-vectors and `tangent` is 6 × 6. With
-    `finite = True` they are F and P (3 × 3), and tangent[i, j, k, l] = ∂P_ij/∂F_kl. The solvers use
-    the tangent's symmetric part, and warn if there is another. NaN in `stress` says that the strain
-    is not admissible.
+    `finite = True` they are F and P (3 × 3), and tangent[i, j, k, l] = ∂P_ij/∂F_kl. NaN in
+    `stress` says that the strain is not admissible.
 
     `axis` and `second_axis` are the material axes 1 and 2, and `alpha` is the coefficient of
     thermal expansion: one number, or one for each of those axes. Any constant may be a table, such
@@ -50,6 +49,8 @@ class Law(Record):
     isotropic: ClassVar[bool] = False
     """Whether the solver may skip rotating into the material's axes."""
     time_dependent: ClassVar[bool] = False
+    symmetric_tangent: ClassVar[bool] = True
+    """Whether the solvers may rely on that, which is faster. They warn if it proves untrue."""
     vectorized: ClassVar[bool] = False
     """Whether `update` is written for blocks of floats or lanes, as the built-in laws are.
 

@@ -173,7 +173,8 @@ def _mechanical_row(law: Law, target: Target) -> Array:
     if finite and not (law.finite or isinstance(law, Void)):
         inner = _mechanical_row(law, target._replace(physics=mechanics(dim)))
         offset, size = _plastic_offset(variables), law.state_size(dim)
-        return np.array([target.link(hencky, (dim, dim), width), offset, size, *inner])
+        address = target.link(hencky, (dim, dim), width)
+        return np.array([address, offset, size, law.symmetric_tangent, *inner])
     constants = law.parameters(dim)
     if law.vectorized:
         shape = (dim, dim) if law.finite else (target.size,)
@@ -182,7 +183,7 @@ def _mechanical_row(law: Law, target: Target) -> Array:
     record = np.dtype([(v.name, float, v.shape) for v in variables]) if named else None
     sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
     try:
-        address = _plain_address(law.update, physics, width, sizes, record)
+        address = _plain_address(law.update, physics, width, sizes, record, law.symmetric_tangent)
     except numba.core.errors.NumbaError as error:
         raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
     rotation = [0.0]

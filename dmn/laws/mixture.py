@@ -57,6 +57,11 @@ class Mixture:
         return any(law.time_dependent for law in self.laws.values())
 
     @cached_property
+    def symmetric(self) -> bool:
+        """Whether every law's tangent is symmetric."""
+        return all(law.symmetric_tangent for law in self.laws.values())
+
+    @cached_property
     def tabulated(self) -> dict[str, Tables]:
         """The tables over temperature, of the phases that have some."""
         return {label: tables for label, law in self.laws.items() if (tables := tables_of(law))}
@@ -86,7 +91,8 @@ class Mixture:
                 warnings.warn(
                     f"the tangent of phase '{label}' is not symmetric, by {skew:.2g} of its size. "
                     "The solver uses its symmetric part, so converged stresses are right, "
-                    "but the composite's tangent is not, and steps may converge slowly or fail",
+                    "but the composite's tangent is not, and steps may converge slowly or fail; "
+                    "give the law symmetric_tangent = False",
                     stacklevel=3,
                 )
 

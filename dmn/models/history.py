@@ -22,7 +22,7 @@ class PathHistory(NamedTuple):
     """The laws' derivatives along a path, with a row for each step. Row 0 is not filled."""
 
     tangent: Array
-    """(steps, rows of the trace, m, m), filled for the points."""
+    """(steps, rows of the trace, m, m): the points' tangents, transposed for the adjoint."""
     tables: Array
     """∂(stress, new state)/∂(strain, old state) of each point with a state, one input a row."""
     start: Array
@@ -57,7 +57,7 @@ def _differences(
     history: PathHistory,
 ) -> None:
     m, state_start = system.dims.strain, system.points.state_start
-    inputs, unused = rows(storage, 0.0, ()), scratch(0.0, (m, m))
+    inputs, tangent = rows(storage, 0.0, ()), scratch(0.0, (m, m))
     base, varied = tail(inputs, len(storage) // 3), tail(inputs, 2 * len(storage) // 3)
     for step in range(1, len(history.tangent)):
         C, strain = rows(history.tangent[step], 0.0, (m, m)), rows(trace.strain[step], 0.0, (m,))
@@ -68,13 +68,16 @@ def _differences(
             copy(strain[point], inputs, len(m))
             for i in range(len(m), size):
                 inputs[i] = trace.state[step - 1, first + i - len(m)]
-            _respond(system, point, load, inputs, base, C[point])
+            _respond(system, point, load, inputs, base, tangent)
+            for i in range(len(m)):
+                for j in range(len(m)):
+                    C[point, i, j] = tangent[j, i]
             table = tail(rows(history.tables[step], 0.0, ()), history.start[point])
             for i in range(size if size > len(m) else 0):
                 value = inputs[i]
                 increment = increments[first + i - len(m)] if i >= len(m) else increments[-1]
                 inputs[i] = value + increment
-                _respond(system, point, load, inputs, varied, unused)
+                _respond(system, point, load, inputs, varied, tangent)
                 inputs[i] = value
                 for j in range(size):
                     table[i * size + j] = (varied[j] - base[j]) * (1.0 / increment)

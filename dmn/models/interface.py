@@ -211,8 +211,11 @@ def system_of(
     )
     # In lanes and at finite strain a new tangent costs more, so an old one is kept for longer.
     factor = 4 if width > 1 or physics.finite else 1
-    options = model.effort._replace(contraction=factor * model.effort.contraction)
-    return System(kernel_dims(physics, width), structure, points, materials, sizes, options)
+    # The BFGS update of an old tangent needs a symmetric one.
+    contraction = factor * model.effort.contraction * mixture.symmetric
+    options = model.effort._replace(contraction=contraction)
+    dims = kernel_dims(physics, width, mixture.symmetric)
+    return System(dims, structure, points, materials, sizes, options)
 
 
 @lru_cache(maxsize=16)

@@ -72,6 +72,8 @@ class Composite:
         mixture = Laws(laws, plane_stress).mixture_in(network, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = network, mixture.physics
+        self.symmetric = mixture.symmetric
+        """Whether its tangents are symmetric."""
         self.threads = cores_of_this_rank() if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")

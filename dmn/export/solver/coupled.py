@@ -11,11 +11,10 @@ import numpy as np
 
 from dmn.kernels.algebra import Real, copy, dot
 from dmn.kernels.blocks import Block, tail
-from dmn.kernels.point import Dims
+from dmn.kernels.point import Dims, is_symmetric
 from dmn.kernels.system import Workspace
 from dmn.models.coupled.kernels import coupling
 from dmn.models.coupled.kernels.coupling import Coupling
-from dmn.models.coupled.kernels.dense import combine_several
 
 _K_DEFERRED = coupling._ILL_CONDITIONED + 1
 """The index of the flag which says that H's factors are newer than K."""
@@ -32,7 +31,7 @@ class _Exported(Coupling):
 
     def restore_factors(self, dims: Dims, work: Workspace, stored: Block) -> bool:
         count, size = coupling._sizes(self)
-        if not (factors_size(self) and stored[0] > 0.0):
+        if not (factors_size(self, dims) and stored[0] > 0.0):
             return False
         storage = coupling._storage_in(self, dims, work)
         factors, row, storage.flags[coupling._CURRENT] = storage.factors, stored, 0.0
@@ -53,15 +52,15 @@ class _Exported(Coupling):
             coupling._storage_in(self, dims, work).factors,
         )
         row = stored
-        for k in range(count if factors_size(self) else 0):
+        for k in range(count if factors_size(self, dims) else 0):
             copy(tail(factors, k * size), row, k)
             row[k], row = factors[2 * size * size + k], tail(row, k + 1)
 
 
-def factors_size(network: Coupling) -> int:
-    """How many numbers store H's factors: each row of Uᵀ, with 1/D in place of its diagonal."""
+def factors_size(network: Coupling, dims: Dims) -> int:
+    """How many numbers store H's factors: each row of L, with 1/D in place of its diagonal."""
     count = len(network.by_mode)
-    return count * (count + 1) // 2 if count <= _MOST_KEPT_MODES else 0
+    return count * (count + 1) // 2 if count <= _MOST_KEPT_MODES and is_symmetric(dims) else 0
 
 
 def exported(network: Coupling) -> Coupling:
@@ -87,7 +86,7 @@ def _complete_tangent(network: Coupling, dims: Dims, work: Workspace) -> None:
     storage = coupling._storage_in(network, dims, work)
     if storage.flags[_K_DEFERRED] > 0.0:
         storage.flags[_K_DEFERRED] = 0.0
-        combine_several(dims, storage.panel, network.by_point, storage.coupling)
+        coupling._project_terms(network, dims, storage)
         coupling._condense_modes(network, dims, work, storage)
 
 

@@ -12,7 +12,7 @@ from dmn.base.physics import Array
 from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.lanes import LANES, WIDTH
-from dmn.kernels.point import Dims
+from dmn.kernels.point import Dims, is_symmetric
 from dmn.models.coupled.kernels import coupling, dense, packs
 
 
@@ -71,8 +71,10 @@ def _combine_several(dims: Dims, x: Block, table: Array, result: Block) -> None:
     _strip(x, table, table.shape[1], 1.0, result)
 
 
-def _lower_triangle(C: Block, table: Array, panel: Block, unit: float, result: Block) -> None:
-    """The lower triangle of Σ Bᵀ C B, in the panel's precision."""
+def _projected(
+    dims: Dims, C: Block, table: Array, panel: Block, unit: float, result: Block
+) -> None:
+    """The result of `dense.project`, in the panel's precision."""
     m, size, scaled = len(C[0]), table.shape[1], scratch(panel, (table, C[0]))
     for i in range(len(table) * m):
         rows(scaled, panel, ())[i] = (1.0 / unit) * rows(C, C, ())[i]
@@ -86,18 +88,24 @@ def _lower_triangle(C: Block, table: Array, panel: Block, unit: float, result: B
                     for j in unrolled(m - 1):
                         total += C_point[i, j + 1] * table[point * m + j + 1, first + lane]
                     panel[point * m + i, lane] = total
-        _strip(panel, table, first + 1, unit, tail(result, first * size))
+        _strip(
+            panel,
+            table,
+            first + 1 if is_symmetric(dims) else size,
+            unit,
+            tail(result, first * size),
+        )
 
 
 def _project(dims: Dims, held: Any, C: Block, table: Array, storage: Block, result: Block) -> None:
     """The terms of K at the start of `storage` are preserved."""
     panel = rows(tail(rows(storage, C, (dims.strain,)), len(table)), C, (LANES,))
-    _lower_triangle(C, table, panel, 1.0, result)
+    _projected(dims, C, table, panel, 1.0, result)
 
 
 def _project_in_single_precision(network: coupling.Coupling, dims: Dims, storage: Any) -> None:
     panel = scratch(np.float32(0.0), (network.by_pair, LANES))
-    _lower_triangle(storage.stiffness, network.by_pair, panel, network.unit, storage.factors)
+    _projected(dims, storage.stiffness, network.by_pair, panel, network.unit, storage.factors)
 
 
 def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:

@@ -92,6 +92,7 @@ integer :: nnpcrv(1), n
 real(dp) :: F(3, 3)
 n = numbered(cm)
 if (.not. cm(5) > 0) call refuse('in an implicit run, the fifth constant must be 1')
+@unsym
 es = reshape(hsv(variables(n) + 1:variables(n) + 36), [6, 6])
 if (maxval(abs(es)) > 0) return
 F = deformation(n, hsv)

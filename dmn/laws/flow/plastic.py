@@ -12,7 +12,7 @@ from dmn.laws.base import IsotropicLaw, bulk_and_shear, mandel_variable
 from dmn.laws.flow.hardening import NO_THRESHOLD, plastic_variables
 from dmn.laws.flow.hardening_law import HardeningLaw
 from dmn.laws.flow.rates import NO_RATE, Exponent, Norton, Perzyna, with_time_hardening
-from dmn.laws.flow.surfaces import Paraboloid
+from dmn.laws.flow.surfaces import VON_MISES, Paraboloid
 from dmn.laws.flow.update import flow_update
 from dmn.laws.state import Variable
 
@@ -48,6 +48,10 @@ class Plastic(HardeningLaw):
         return self.rate is not None
 
     @property
+    def symmetric_tangent(self) -> bool:  # type: ignore[override]
+        return self.surface is None or self.surface.nu_plastic is None
+
+    @property
     def back_stress_terms(self) -> Array:
         return np.reshape(self.kinematic, (-1, 2))
 
@@ -55,11 +59,11 @@ class Plastic(HardeningLaw):
         return {f"back_stress{k}": C for k, (C, _) in enumerate(self.kinematic, 1)}
 
     def parameters(self, dim: int) -> Array:
-        ratio = self.surface.ratio if self.surface else 1.0
+        surface = self.surface.parameters() if self.surface else VON_MISES
         rate = self.rate.parameters() if self.rate else NO_RATE
         terms = len(self.kinematic), *np.ravel(self.kinematic)
         moduli = bulk_and_shear(self.E, self.nu)
-        return np.array([*moduli, ratio, *rate, *terms, *self.hardening_parameters()])
+        return np.array([*moduli, *surface, *rate, *terms, *self.hardening_parameters()])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
         names = self.state_moduli()
@@ -86,7 +90,7 @@ class Creep(IsotropicLaw):
         rate = Norton(coefficient=self.coefficient, exponent=self.exponent).parameters()
         if self.time_exponent is not None:
             rate = with_time_hardening(rate, self.time_exponent)
-        return np.array([*bulk_and_shear(self.E, self.nu), 1.0, *rate, 0, *NO_THRESHOLD])
+        return np.array([*bulk_and_shear(self.E, self.nu), *VON_MISES, *rate, 0, *NO_THRESHOLD])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
         clock = [] if self.time_exponent is None else [Variable("creep_time")]

@@ -11,7 +11,7 @@ from dmn.laws.elasticity.isotropic import deviator, isotropic_entry, trace
 from dmn.laws.flow.back_stresses import recall, resistance
 from dmn.laws.flow.hardening import plastic_state, yield_stress_at
 from dmn.laws.flow.rates import can_flow, flow_stress, hardens_with_time, weighted_duration
-from dmn.laws.flow.surfaces import flow_compliance, returned
+from dmn.laws.flow.surfaces import flow_compliance, returned, surface_of
 
 
 class _Tuning(NamedTuple):
@@ -29,12 +29,14 @@ _TUNING = _Tuning()
 def flow_update(
     parameters: Any, strain: Any, state: Any, dt: float, stress: Any, tangent: Any, new_state: Any
 ) -> None:
-    """`parameters` are K, G and the surface's m, then those of rate, back stresses and hardening.
+    """`parameters` are K and G, then those of the surface, rate, back stresses and hardening.
 
     It solves for the plastic multiplier λ at which the drop in stress and the rise in flow stress
     add up to the trial excess. Both are nearly powers of λ, so Newton's method uses logarithms.
     """
-    (K, G, m, rate), size = split(parameters, 3), len(strain)
+    (K, G, others), size = split(parameters, 2), len(strain)
+    surface, rate = surface_of(others, K)
+    m = surface.m
     old, new = plastic_state(state), plastic_state(new_state)
     p = old.equivalent[0]
     # After the plastic strain come the back stresses, or else the time since the start.
@@ -52,7 +54,7 @@ def flow_update(
     zero, I_trial = 0.0 * volume, 3.0 * K * volume
     q, D, drive = _deviatoric(terms, G, back, zero, zero, vectors)
     end, (threshold, slope) = (
-        returned(m, K, zero, I_trial, q, zero),
+        returned(surface, zero, I_trial, q, zero),
         yield_stress_at(hardening, p),
     )
     start, excess = end.equivalent, end.equivalent - threshold
@@ -68,7 +70,7 @@ def flow_update(
         q, D, drive = _deviatoric(
             terms, G, back, lam / m, lam * q / m if iteration else zero, vectors
         )
-        end = returned(m, K, lam, I_trial, q, -D * q / (m + D * lam))
+        end = returned(surface, lam, I_trial, q, -D * q / (m + D * lam))
         flow = max(end.flow, 1e-300)
         needed, slope = flow_stress(rate, log_duration, flow, yield_stress_at(hardening, p + flow))
         residual = end.equivalent - needed
@@ -85,9 +87,10 @@ def flow_update(
         guess = where(bounded & ~inside, math.sqrt(low) * math.sqrt(high), guess)
         lam = where(unfinished, guess, lam)
 
-    x, dilatation = lam * q / m, lam * end.equivalent * 0.5 * (m - 1.0) / m
-    qq, qI, II = flow_compliance(m, K, lam, end, q, (D, slope))
-    qq, qI, II = where(yielding, qq, 0.0), where(yielding, qI, 0.0), where(yielding, II, 0.0)
+    x, dilatation = lam * q / m, lam * end.dilatation
+    qq, qI, Iq, II = flow_compliance(surface, lam, end, q, (D, slope))
+    qq, qI = where(yielding, qq, 0.0), where(yielding, qI, 0.0)
+    Iq, II = where(yielding, Iq, 0.0), where(yielding, II, 0.0)
     shrink = 3.0 * G * where(drive > 1e-100, x / drive, lam / (m + D * lam))
     new.equivalent[0] = p + end.flow
     for i in range(size):
@@ -100,7 +103,7 @@ def flow_update(
             first, second = 3.0 * K if i < 3 else 0.0, 3.0 * K if j < 3 else 0.0
             entry = isotropic_entry(K, G * (1.0 - shrink), i, j) - qq * dn[i] * dn[j]
             entry += (4.0 / 3.0) * G * shrink * direction[i] * direction[j]
-            tangent[i, j] = entry - qI * (dn[i] * second + first * dn[j]) - II * first * second
+            tangent[i, j] = entry - qI * dn[i] * second - first * (Iq * dn[j] + II * second)
     _update_back_stresses(terms, x, direction, back, rows(new_rest, back, (strain,)))
 
 

@@ -35,8 +35,8 @@ def hencky(
     new_state: Any,
     temperature: Any,
 ) -> None:
-    """`parameters` start with the index of εp in the law's state, or −1, and that state's size."""
-    offset, state_size, address, constants = split(parameters, 3)
+    """`offset` is the index of εp in the law's state, or −1."""
+    offset, state_size, symmetric, address, constants = split(parameters, 4)
     F, d, plastic, count = strain, len(strain), int(offset), int(state_size)
     pairs, e = scratch(F, ((0, 0), F)), scratch(F, (_mandel_axis(F),))
     T, D, matrices = scratch(F, (e,)), scratch(F, (e, e)), scratch(F, (_SIZE_7, F, F))
@@ -64,7 +64,7 @@ def hencky(
     call(int(address), (constants, e, state, dt, T, D, new_state, temperature))
     multiply(Fp_inv, N, Q)
     multiply(Fe, N, G)
-    _derivatives((N, Q, G), values, slopes, T, D, stress, tangent)
+    _derivatives((N, Q, G), values, slopes, (T, D, symmetric), stress, tangent)
     stress[0, 0] = where(J > 0.0, stress[0, 0], math.nan)
     if plastic >= 0:
         for i in range(len(e)):
@@ -103,10 +103,13 @@ def _to_tensor(vector: Block, tensor: Block) -> None:
 
 @called
 def _derivatives(
-    frames: Any, values: Block, slopes: Block, T: Block, D: Block, P: Block, tangent: Block
+    frames: Any, values: Block, slopes: Block, law: Any, P: Block, tangent: Block
 ) -> None:
-    """Fill P and ∂P/∂F from T = ∂W/∂Ee and D = ∂T/∂Ee. `frames` are C's axes N, Fp⁻¹ N, Fe N."""
-    (N, Q, G), d = frames, len(P)
+    """Fill P and ∂P/∂F. `frames` are C's axes N, Fp⁻¹ N and Fe N.
+
+    `law` holds the law's stress T, its tangent D = ∂T/∂Ee, and whether that is symmetric.
+    """
+    (N, Q, G), (T, D, symmetric), d = frames, law, len(P)
     S, part = scratch(P, (P, P)), scratch(P, (P, P))
     _to_tensor(T, S)
     multiply(S, N, part)
@@ -139,6 +142,12 @@ def _derivatives(
                 for b in range(d):
                     entry += dot(curvature_dC[b], dC[k, n, b])
                 tangent[i, j, k, n] = tangent[k, n, i, j] = entry
+    for later in range(0 if symmetric > 0 else d * d):
+        i, j = later // d, later % d
+        for a in range(len(T)):
+            dT[a] = dot(D[a], dE[i, j]) - column_dot(D, a, dE[i, j])
+        for earlier in range(later):
+            tangent[earlier // d, earlier % d, i, j] += dot(dT, dE[earlier // d, earlier % d])
 
 
 @inlined

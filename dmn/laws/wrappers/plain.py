@@ -26,6 +26,7 @@ def by_lane(
     width: int,
     sizes: tuple[int, int],
     record: np.dtype[Any] | None,
+    symmetric: bool,
 ) -> Callable[..., None]:
     """A kernel that calls `update` once for each lane. `sizes` are of its parameters and state.
 
@@ -93,9 +94,9 @@ def by_lane(
                 stresses[i, lane] = law_stress[kept[i]]
                 for j in range(size):
                     entry, mirrored = law_tangent[kept[i], kept[j]], law_tangent[kept[j], kept[i]]
-                    tangents[i * size + j, lane] = 0.5 * (entry + mirrored)
+                    tangents[i * size + j, lane] = 0.5 * (entry + mirrored) if symmetric else entry
                     skew, largest = max(skew, entry - mirrored), max(largest, abs(entry))
-            if skew > _LEAST_SKEW * largest:
+            if symmetric and skew > _LEAST_SKEW * largest:
                 _store_maximum(at_address(int(parameters[constants])), skew / largest)
             for i in range(variables):
                 new[i, lane] = law_new_state[i] - initial[i]

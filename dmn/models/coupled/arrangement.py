@@ -59,7 +59,7 @@ def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool)
         pack_sizes(phase, packable),
         packed_laws,
     )
-    sizes = Sizes(len(phase) + 1, modes, storage_size(coupling, m))
+    sizes = Sizes(len(phase) + 1, modes, storage_size(coupling, m, mixture.symmetric))
     return Arrangement(phase, weights, rotations, coupling, sizes)
 
 

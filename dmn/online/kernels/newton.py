@@ -1,17 +1,19 @@
 """Equilibrium of a model under one load, by Newton's method with a line search.
 
 The unknowns are the model's, which it condenses out, and the stress-controlled mean strains.
-The Newton decrement, r · K⁻¹ r, is twice the energy that a full step would release.
+The Newton decrement, r · K⁻¹ r, is twice the energy that a full step would release. With an
+unsymmetric tangent there is no energy, and its slope stands for the residual's part along the step.
 """
 
 import math
 from typing import NamedTuple
 
 from dmn.base.status import Status
-from dmn.kernels.algebra import Real, copy, dot, solve
+from dmn.kernels.algebra import Real, copy, dot, newton_decrement, solve
 from dmn.kernels.blocks import rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import all_lanes, any_lane, where, zero
+from dmn.kernels.point import is_symmetric
 from dmn.kernels.system import (
     MOST_SECANTS,
     Load,
@@ -170,7 +172,7 @@ def _newton_step(
     anew = not (keep and options.contraction > 0 and all_lanes(shift == 0.0))
     while True:
         decrement = condense(system.structure, system.dims, work, shift, anew, exact)
-        decrement += _mean_step(work, system.sizes.rows - 1, load, iterate.approaching, shift)
+        decrement += _mean_step(system, work, load, iterate.approaching, shift)
         small = decrement <= _negligible(system, work, iterate.energy, iterate.size)
         unsolved = active & ~_converged(iterate, small)
         slow = any_lane(unsolved & ~(decrement < options.contraction * previous))
@@ -242,8 +244,9 @@ def _evaluate(system: System, work: Workspace, load: Load) -> tuple[Real, Real, 
 
 
 @inlined
-def _mean_step(work: Workspace, mean: int, load: Load, approaching: Real, shift: Real) -> Real:
+def _mean_step(system: System, work: Workspace, load: Load, approaching: Real, shift: Real) -> Real:
     """Solve for the step in the mean strain. Returns its part of the decrement."""
+    mean = system.sizes.rows - 1
     C, step = work.tangent[mean], work.strain_step[mean]
     controlled, target = load.strain_controlled, load.target
     factors, residual = scratch(C, (C, C)), scratch(C, (C,))
@@ -253,9 +256,9 @@ def _mean_step(work: Workspace, mean: int, load: Load, approaching: Real, shift:
         step[i] = gap if controlled[i] else 0.0
     for i in range(len(C)):
         residual[i] = 0.0 if controlled[i] else target[i] - work.stress[mean, i] - dot(C[i], step)
-    factorize_mixed(C, controlled, shift, factors)
+    factorize_mixed(system.dims, C, controlled, shift, factors)
     copy(residual, correction, len(C))
     solve(factors, correction)
     for i in range(len(C)):
         step[i] += correction[i]
-    return dot(residual, correction)
+    return newton_decrement(residual, correction, len(C), is_symmetric(system.dims))

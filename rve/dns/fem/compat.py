@@ -83,10 +83,11 @@ def quadrature_points(shape: str, degree: int) -> Array:
     return basix.make_quadrature(getattr(basix.CellType, shape), degree)[0]
 
 
-def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any) -> Any:
-    """dolfinx's LinearProblem with MUMPS, for a symmetric matrix; its `solve` fills `u`."""
+def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any, symmetric: bool) -> Any:
+    """dolfinx's LinearProblem with MUMPS; its `solve` fills `u`."""
     petsc = importlib.import_module("dolfinx.fem.petsc")
-    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    factors = "cholesky" if symmetric else "lu"
+    options = {"ksp_type": "preonly", "pc_type": factors, "pc_factor_mat_solver_type": "mumps"}
     prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
     prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
     problem = partial(petsc.LinearProblem, a, L, bcs=bcs, u=u, petsc_options=options, **prefix)

@@ -26,6 +26,12 @@ class FBar:
             self.scale = (self.projected / self.volume) ** (1 / physics.dim)
         self.modified = F * self.scale[:, None]
 
+    def modified_change(self, change: Array) -> Array:
+        """The change of F̄ under a change of F, to first order."""
+        volume = np.einsum("pi,pi->p", self.cofactor, change)
+        swelling = (self.project(volume) / self.projected - volume / self.volume) / self.physics.dim
+        return self.scale[:, None] * change + swelling[:, None] * self.modified
+
     def project(self, values: Array) -> Array:
         return values - self.projection.excess(values) if self.projection else values
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.errors import SolveError
 from dmn.base.physics import Array, mechanics
 from dmn.laws.mixture import Mixture
 from rve.dns.fem.body import MeshBody
@@ -21,7 +20,6 @@ from rve.dns.fem.dilatation import VolumeTerms
 from rve.dns.fem.discretization import Discretization
 from rve.dns.fem.f_bar import FBar, Response
 from rve.dns.fem.linear_solvers.multigrid import Multigrid
-from rve.dns.fem.linear_solvers.preconditioners import Factors
 from rve.dns.locking import moduli
 from rve.dns.operator import CellLoad, Solution, Step
 
@@ -31,10 +29,6 @@ class _Tuning(NamedTuple):
     """`FBar`'s κ, which keeps a point from collapsing, is this share of the shear modulus."""
     barrier_in_flow: float = 1e-3
     """In a phase that flows, κ must stay below the flow stress."""
-    least_shift: float = 0.01
-    """An indefinite tangent is first stiffened by this share of the softest modulus."""
-    most_shifts: int = 20
-    """The shift grows fourfold at each try, and after this many the step fails."""
     pressure_error: float = 0.02
     """An inexact step may leave this error, over the shear modulus; more spoils the tangent."""
     near_equilibrium: float = 1e-4
@@ -56,9 +50,7 @@ class FiniteBody(MeshBody):
         bulk, shear = moduli(mixture.stiffness)
         self._barrier = (share * shear)[mesh.phase]
         self._most_imbalance = _TUNING.pressure_error**2 * (shear**2 / bulk)[mixture.solid].min()
-        self._least_shift = _TUNING.least_shift * float(mixture.moduli[mixture.solid].min())
-        self._shift, self._pressures = 0.0, slice(mesh.size, -mesh.physics.size)
-        self._stable = True
+        self._pressures, self._stable = slice(mesh.size, -mesh.physics.size), True
 
     def respond(self, unknowns: Array, start: Solution | None, load: CellLoad) -> Solution:
         """If `unknowns` lack the pressures, those of the laws are taken."""
@@ -76,20 +68,25 @@ class FiniteBody(MeshBody):
         return Solution(unknowns, force, tolerance, response.stress, state)
 
     def force_change(self, strain: Array) -> Array:
-        stress, pressure = self._changes(np.tile(strain, (len(self._iterated), 1)))
+        change = np.tile(strain, (len(self._iterated), 1))
+        stress, pressure = self._changes(change, not self._symmetric)
         return np.insert(self.force(stress), self._mesh.size, pressure)
 
     def step(self, residual: Array, free: Array, tolerance: float) -> Step | None:
-        self._shift = shift = self._shift / 8 * (self._shift > 0.1 * self._least_shift)
+        if self._symmetric:
+            self._shift = self._shift / 8 * (self._shift > 0.1 * self._least_shift)
+        shift = self._shift
         step = super().step(np.delete(residual, self._pressures), free, tolerance)
         if step is None:
             return None
         if self._shift > shift and step.decrement < _TUNING.near_equilibrium * self._energy:
             self._stable = False
         self._direction = self.strain(step.change)
-        pressure = residual[self._pressures] + self._changes(self._direction)[1]
+        pressure = (
+            residual[self._pressures] + self._changes(self._direction, not self._symmetric)[1]
+        )
         change = np.insert(step.change, self._mesh.size, pressure)
-        return Step(change, step.decrement, self._shift > 0)
+        return Step(change, step.decrement, self._symmetric and self._shift > 0)
 
     def slope(self, trial: Solution, step: Step) -> float:
         """The slope under the iterated pressure; the laws' pressure allows only short steps."""
@@ -99,18 +96,14 @@ class FiniteBody(MeshBody):
         return float(work - (self._mesh.weights * force[self._pressures]) @ swelling)
 
     def stayed_stable(self, free: Array, factorize: bool) -> bool | None:
-        if isinstance(self._mesh.solver, Multigrid):
+        if isinstance(self._mesh.solver, Multigrid) or not self._symmetric:
             return None
         stable, self._stable = self._stable, True
         if stable and factorize:
             self.forget()
-            self._kept, self._wasted = super()._factors(), 0
+            self._kept, self._wasted = self._factors(), 0
             stable = self._kept.definite(self._without_rotation(free))
         return stable
-
-    def forget(self) -> None:
-        super().forget()
-        self._shift = 0.0
 
     @cached_property
     def _linearized(self) -> tuple[Array, VolumeTerms]:
@@ -118,12 +111,9 @@ class FiniteBody(MeshBody):
 
     def _matrix(self) -> Array:
         tangent, volume = self._linearized
-        return self._mesh.matrix(tangent + self._shift * np.eye(self._mesh.physics.size), volume)
+        return self._mesh.matrix(self._shifted(tangent), volume)
 
-    def _stresses(self, strain: Array) -> Array:
-        return self._changes(strain)[0] + self._shift * strain
-
-    def _changes(self, strain: Array) -> tuple[Array, Array]:
+    def _changes(self, strain: Array, with_skew: bool) -> tuple[Array, Array]:
         """The changes of the stress and of the pressure, to first order."""
         tangent, (gradient, coupling, bulk) = self._linearized
         stress, pressure = self._times(tangent, strain), np.einsum("pi,pi->p", coupling, strain)
@@ -133,15 +123,12 @@ class FiniteBody(MeshBody):
             projected = projection(pressure)
             stress += coupling * volume[:, None] + gradient * projected[:, None]
             pressure = np.where(projection.active, projected, pressure)
+        if with_skew:
+            points = self._response.points
+            change = self._times(self._skew, points.modified_change(strain))
+            skew = Response(points, change, self._skew, np.zeros(len(change)))
+            stress, pressure = stress + skew.stress, pressure + skew.pressure
         return stress, pressure
-
-    def _factors(self) -> Factors:
-        for _ in range(_TUNING.most_shifts):
-            if (factors := super()._factors()).definite(self._without_rotation(self._free)):
-                self._stale |= self._shift > 0
-                return factors
-            self._shift = max(4 * self._shift, self._least_shift)
-        raise SolveError("the tangent cannot be made positive definite")
 
     def _without_rotation(self, free: Array) -> Array:
         """A freely rotating cell is at best neutrally stable, so its mean then counts as held."""

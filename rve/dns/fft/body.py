@@ -1,11 +1,11 @@
-"""An image with laws in it. Newton's steps are inexact, by conjugate gradients."""
+"""An image with laws in it. Newton's steps are inexact, by conjugate gradients or GMRES."""
 
 import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmn.base.physics import Array
+from dmn.base.physics import Array, symmetric
 from dmn.kernels.lanes import WIDTH
 from dmn.laws.mixture import Mixture
 from rve.dns.fft.element import unpacked
@@ -20,6 +20,7 @@ from rve.dns.fft.medium import Medium, VoxelSystem, with_padding_row
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
 from rve.dns.iteration.conjugate import ConjugateGradients, positive_definite
+from rve.dns.iteration.gmres import RESTART, Gmres
 from rve.dns.operator import CellLoad, Solution, Step
 
 MOST_ITERATIONS = 2000
@@ -39,11 +40,14 @@ _TUNING = _Tuning()
 
 class VoxelBody:
     def __init__(self, medium: Medium, mixture: Mixture) -> None:
+        medium = medium if mixture.symmetric else medium.with_whole_tangents()
+        self._krylov = ConjugateGradients if mixture.symmetric else Gmres
         self._medium, physics, layout = medium, medium.physics, medium.layout
         self._materials = mixture.materials(physics, WIDTH)
         self._variables = int(self._materials.state_size.max())
-        points, entries, m = len(layout.points), len(layout.triangle), physics.size
-        medium.reserve(13.5, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
+        points, entries, m = len(layout.points), len(layout.entries), physics.size
+        vectors = 13.5 if mixture.symmetric else 17.5 + RESTART
+        medium.reserve(vectors, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
         self._groups = layout.kinds.size // WIDTH
         self._tangent = aligned((self._groups, points, entries, WIDTH), np.float32)
         self._phases = with_padding_row(medium.phases + 1.0) - 1
@@ -80,7 +84,7 @@ class VoxelBody:
         sums = sweep(medium.layout, integrand, unknowns, force, self._variables).storage
         force /= medium.voxels
         stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (points * medium.voxels)
-        self._mean_tangent = unpacked(np.array(tangent), physics.size)
+        self._mean_tangent = symmetric(unpacked(np.array(tangent), physics.size))
         # A soft phase's strain must be right too, however little stress it takes.
         scale = min(stress, self._softest**2 * strain)
         round_off = 1e-26 * (stress + self._modulus**2 * (strain + physics.finite))
@@ -97,7 +101,7 @@ class VoxelBody:
         mean = positive_definite(self._mean_tangent)
         system = VoxelSystem(self._medium, self._linearized, mean / mean.max(), free)
         change, unit = np.zeros_like(residual), self._medium.voxels / self._modulus
-        solver = ConjugateGradients(system, residual, change)
+        solver = self._krylov(system, residual, change)
         if solver.imbalance <= tolerance / unit:
             return None
         reduction = 1e-10 if self._linear else _TUNING.reduction

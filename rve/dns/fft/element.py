@@ -27,6 +27,9 @@ def packed(matrices: Array) -> Array:
 
 
 def unpacked(entries: Array, size: int) -> Array:
+    """Matrices from their upper triangles, or from all their entries."""
+    if entries.shape[-1] == size * size:
+        return entries.reshape(*entries.shape[:-1], size, size)
     places = np.zeros((size, size), dtype=int)
     places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
     return entries[..., np.maximum(places, places.T)]

@@ -152,7 +152,7 @@ def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array)
                 varying = along[x, 1] * parts[1, i, j] + along[x, 2] * parts[2, i, j]
                 matrix[i, j] = parts[0, i, j] + varying
         nonzero, u = matrix[0, 0] > 0.0, scratch(real, (d,))
-        factorize(matrix, 0.0)
+        factorize(matrix, 0.0, True)
         for part in range(2):
             copy(force[part], u, len(d))
             solve(matrix, u)

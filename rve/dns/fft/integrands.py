@@ -28,6 +28,8 @@ class VoxelLayout(NamedTuple):
     """The points at which a voxel's law runs: as many as corners, or one."""
     triangle: tuple[int, ...]
     """This tuple is as long as a packed m × m matrix."""
+    entries: tuple[int, ...]
+    """This one is as long as a stored tangent: that triangle or, if it is unsymmetric, all."""
     kinds: Array
     """(layers, rows, groups × WIDTH). A kind is a phase in one orientation, or 0 beyond a row."""
     columns: int
@@ -69,10 +71,10 @@ class ElasticIntegrand(NamedTuple):
 
 class TangentIntegrand(NamedTuple):
     tangent: Array
-    """The packed tangent at each point, in single precision: (groups, points, triangle, WIDTH)."""
+    """The packed tangent at each point, in single precision: (groups, points, entries, WIDTH)."""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        shape = layout.points, layout.triangle
+        shape = layout.points, layout.entries
         tangent = singles(self.tangent, WIDTH * number * len(shape[0]) * len(shape[1]), shape)
         given = group.nodes, group.mean, group.shape, tangent
         _tangent_forces(layout.dims, given, (group.forces, group.stress))
@@ -99,7 +101,7 @@ class LawIntegrand(NamedTuple):
     """(groups, m, WIDTH)"""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        m, places, entries, sums = layout.dims.strain, layout.points, layout.triangle, group.storage
+        m, places, entries, sums = layout.dims.strain, layout.points, layout.entries, group.storage
         strain, stress = scratch(sums, (places, m)), scratch(sums, (places, m))
         tangent, phases = scratch(sums, (places, entries)), tail(sums, 2 + len(entries))
         _point_strains(layout.dims, (group.nodes, group.mean, group.shape, strain), (strain,))
@@ -153,7 +155,7 @@ class HourglassIntegrand(NamedTuple):
 
 def storage_size(layout: VoxelLayout, variables: int) -> int:
     """The lanes of `Group.storage` that suffice for any one integrand."""
-    return 3 + 2 * len(layout.triangle) + len(layout.dims.strain) ** 2 + 2 * variables
+    return 3 + 2 * len(layout.entries) + len(layout.dims.strain) ** 2 + 2 * variables
 
 
 @inlined
@@ -171,7 +173,7 @@ def _respond_in_lanes(
     Q, old = rows(storage, storage, (m, m))[0], tail(storage, len(m) ** 2)
     new, T = tail(old, count), zero(dims.lanes) + laws.temperature
     strain, stress, tangent = scratch(Q, (m,)), scratch(Q, (m,)), scratch(Q, (m, m))
-    upper, variables = scratch(Q, (layout.triangle,)), laws.materials.state_size[phase]
+    stored, variables = scratch(Q, (layout.entries,)), laws.materials.state_size[phase]
     for point in range(len(layout.points)):
         start = WIDTH * count * (number * len(layout.points) + point)
         for i in range(len(m)):
@@ -188,15 +190,18 @@ def _respond_in_lanes(
             copy(stress, strain, len(m))
             for i in range(len(m)):
                 stress[i] = dot(Q[i], strain)
-        _pack(dims, (tangent,), (upper,))
+        if len(stored) == len(layout.triangle):
+            _pack(dims, (tangent,), (stored,))
+        else:
+            copy(rows(tangent, tangent, ()), stored, len(stored))
         for k in range(count):
             others = zero(dims.lanes) if first else load(laws.new_state, start + WIDTH * k)
             value = where(in_phase, new[k], others) if k < variables else others
             store(laws.new_state, start + WIDTH * k, value)
         for i in range(len(m)):
             stresses[point, i] = where(in_phase, stress[i], where(first, 0.0, stresses[point, i]))
-        for k in range(len(upper)):
-            tangents[point, k] = where(in_phase, upper[k], where(first, 0.0, tangents[point, k]))
+        for k in range(len(stored)):
+            tangents[point, k] = where(in_phase, stored[k], where(first, 0.0, tangents[point, k]))
 
 
 @inlined

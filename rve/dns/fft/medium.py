@@ -1,7 +1,8 @@
 """An image laid out for the kernels, and the linear systems on it."""
 
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,8 +46,14 @@ class Medium:
         correction = np.full(m, 1 - SHRUNK) if physics.finite else physics.identity / cell.dim
         shape = np.array([scale, 1 / scale, (isochoric or centred) * correction])
         corners = (0,) * 2**cell.dim
-        sizes = corners, (0,) if centred else corners, (0,) * (m * (m + 1) // 2)
+        triangle = (0,) * (m * (m + 1) // 2)
+        sizes = corners, (0,) if centred else corners, triangle, triangle
         self.layout = VoxelLayout(kernel_dims(physics, WIDTH), *sizes, kinds, columns, shape)
+
+    def with_whole_tangents(self) -> Self:
+        other = copy(self)
+        other.layout = self.layout._replace(entries=(0,) * self.physics.size**2)
+        return other
 
     def reserve(self, vectors: float, per_voxel: float = 0, per_kind: float = 0) -> None:
         """Refuse a solve that will not fit: so many vectors of doubles, plus these bytes."""

@@ -18,7 +18,7 @@ _ENTRIES_PER_JOB = 2**18
 
 
 class LinearSystem(Protocol):
-    """A symmetric matrix K, and the inverse of a matrix M that is like it."""
+    """A matrix K, and the inverse of a positive definite matrix M that is like it."""
 
     precision: Any
     """The floating-point type of the vectors that it takes."""
@@ -56,9 +56,13 @@ class ConjugateGradients:
         self.ratios: list[float] = []
         """Each iteration's α and β."""
 
+    @property
+    def iterations(self) -> int:
+        return len(self.lengths)
+
     def reduce_to(self, enough: float, most: int) -> bool:
         """Whether the imbalance, or its forecast, fell to `enough` within `most` iterations."""
-        while len(self.lengths) < most and self.advance():
+        while self.iterations < most and self.advance():
             if self.imbalance * (self.ratios[-1] if self.ratios else 1) <= enough:
                 return True
             self.next_direction()
@@ -70,7 +74,7 @@ class ConjugateGradients:
         """Stops early if K is indefinite; the steps so far, or the first direction, go downhill."""
         if self.reduce_to(enough, most):
             return
-        if len(self.lengths) == most:
+        if self.iterations == most:
             raise Unconverged(f"{name} gave up after {most:,} iterations")
         if not self.lengths:
             self._move(1.0)

@@ -4,6 +4,7 @@ The unknowns a are the modes' amplitudes. With the force r = Σ w Bᵀ σ, a ste
 
     H Δa = −r − K Δε̄        H = Σ w Bᵀ C B        K = Σ w Bᵀ C
 
+and changes the mean stress by Lᵀ Δa, where L = Σ w Bᵀ Cᵀ is K if the tangents are symmetric.
 `Workspace` has a row for each point, and then the mean. Points of linear phases may be folded into
 constant matrices instead.
 """
@@ -11,11 +12,11 @@ constant matrices instead.
 from typing import NamedTuple
 
 from dmn.base.physics import Array
-from dmn.kernels.algebra import Real, copy
+from dmn.kernels.algebra import Real, copy, newton_decrement
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import inlined, shared
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
-from dmn.kernels.point import Dims, Materials, component, is_finite
+from dmn.kernels.point import Dims, Materials, component, is_finite, is_symmetric
 from dmn.kernels.system import Load, System, Workspace
 from dmn.models.coupled.kernels.dense import (
     combine,
@@ -123,15 +124,14 @@ class Coupling(NamedTuple):
             _linearize(self, dims, work, storage, shift, exact)
         copy(storage.force, storage.solution, size)
         solve(dims, storage.factors, count, size, storage.solution)
-        decrement, stress = zero(dims.lanes), scratch(shift, (m,))
+        stress = scratch(shift, (m,))
         copy(tail(storage.force, size), stress, len(m))
         for k in range(count):
             work.step[k] = -storage.solution[k]
-            decrement += storage.force[k] * storage.solution[k]
             for i in range(len(m)):
                 stress[i] -= storage.coupling[i * size + k] * storage.solution[k]
         copy(stress, work.stress[len(self.weight)], len(m))
-        return decrement
+        return newton_decrement(storage.force, storage.solution, count, is_symmetric(dims))
 
     def spread_step(self, dims: Dims, work: Workspace) -> None:
         storage, (count, size) = _storage_in(self, dims, work), _sizes(self)
@@ -160,11 +160,13 @@ class _Storage(NamedTuple):
     panel: Block
     stiffness: Block
     """What each point adds to H."""
+    transposed: Block
+    """What each point adds to L, if that is not K."""
     force: Block
     """The force r, and then the mean stress."""
     solution: Block
     coupling: Block
-    """Kᵀ"""
+    """Lᵀ"""
     modes_per_strain: Block
     """(H⁻¹ K)ᵀ"""
     flags: Block
@@ -172,10 +174,11 @@ class _Storage(NamedTuple):
     """The factors of H, and then the vectors of the BFGS update."""
 
 
-def storage_size(coupling: Coupling, m: int) -> int:
+def storage_size(coupling: Coupling, m: int, symmetric: bool) -> int:
     size, length = coupling.by_point.shape[1], coupling.by_mode.shape[1]
     matrices = (2 * size + 2 * m + 3) * size + padded(m) + WIDTH
-    return length + _panel_size(length, size, m) + m * length + matrices + secants_size(size, m)
+    terms = m * length * (1 if symmetric else 2)
+    return length + _panel_size(length, size, m) + terms + matrices + secants_size(size, m)
 
 
 @shared
@@ -193,13 +196,15 @@ def _storage_in(coupling: Coupling, dims: Dims, work: Workspace) -> _Storage:
     m, size, length = dims.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = tail(work.storage, length)
     stiffness = tail(panel, _panel_size(length, size, len(m)))
-    force = tail(stiffness, len(m) * length)
+    transposed = tail(stiffness, len(m) * length)
+    force = tail(transposed, 0 if is_symmetric(dims) else len(m) * length)
     solution = tail(force, coupling.folded.shape[1])
     modes_per_strain = tail(solution, (1 + len(m)) * size)
     return _Storage(
         rows(work.storage, force, (m,)),
         rows(panel, force, (m,)),
         rows(stiffness, force, (m, m)),
+        rows(transposed, force, (m, m)),
         force,
         solution,
         tail(solution, size),
@@ -215,9 +220,20 @@ def _linearize(
 ) -> None:
     """Factorise H, and fill in K and the mean's tangent."""
     if _new_terms(coupling, dims, work, storage, shift):
-        combine_several(dims, storage.panel, coupling.by_point, storage.coupling)
+        _project_terms(coupling, dims, storage)
         _factorize(coupling, dims, storage, shift, exact)
         _condense_modes(coupling, dims, work, storage)
+
+
+@inlined
+def _project_terms(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
+    """Sum the points' terms of L and, if it differs, of K."""
+    if is_symmetric(dims):
+        combine_several(dims, storage.panel, coupling.by_point, storage.coupling)
+    else:
+        transposed = rows(storage.transposed, storage.force, (dims.strain,))
+        combine_several(dims, transposed, coupling.by_point, storage.coupling)
+        combine_several(dims, storage.panel, coupling.by_point, storage.modes_per_strain)
 
 
 @inlined
@@ -237,11 +253,14 @@ def _new_terms(
     mixed, change = rows(storage.panel, shift, (m, m)), shift + (1.0 - storage.flags[_CURRENT])
     for point in range(points):
         results = storage.stiffness[point], mixed[point], tangent
-        weight = coupling.weight[point]
+        weight, C = coupling.weight[point], work.tangent[point]
+        given = work.strain[points], storage.fluctuation[point], work.stress[point]
         if is_finite(dims):
-            _finite_terms(dims, work, point, points, weight, storage.fluctuation[point], results)
+            _finite_terms(dims, C, weight, given, results)
         else:
-            _small_terms(work.tangent[point], weight, results, changes)
+            _small_terms(C, weight, results, changes)
+        if not is_symmetric(dims):
+            _transposed_term(dims, C, weight, given, storage.transposed[point])
     for i in range(len(m)):
         change += changes[i]
     # Most of a structure is elastic most of the time.
@@ -255,24 +274,26 @@ def _new_terms(
 
 @inlined
 def _condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage) -> None:
-    """Add the folded part to K, and find H⁻¹ K and the mean's tangent at free amplitudes."""
+    """Add the folded part to K and L, and find H⁻¹ K and the mean's tangent at free amplitudes."""
     m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
     tangent = scratch(storage.force, (m, m))
     for i in range(len(m)):
         copy(work.tangent[points, i], tangent[i], len(m))
         for k in range(size):
+            K = storage.coupling if is_symmetric(dims) else storage.modes_per_strain
+            storage.modes_per_strain[i * size + k] = K[i * size + k] + coupling.folded[count + i, k]
             storage.coupling[i * size + k] += coupling.folded[count + i, k]
-            storage.modes_per_strain[i * size + k] = storage.coupling[i * size + k]
         solve(dims, storage.factors, count, size, tail(storage.modes_per_strain, i * size))
     for k in range(count):
         for i in range(len(m)):
-            for j in range(i + 1):
+            for j in range(i + 1 if is_symmetric(dims) else len(m)):
                 tangent[i, j] -= (
                     storage.coupling[i * size + k] * storage.modes_per_strain[j * size + k]
                 )
     for i in range(len(m)):
-        for j in range(i + 1):
-            work.tangent[points, i, j] = work.tangent[points, j, i] = tangent[i, j]
+        for j in range(len(m)):
+            mirrored = is_symmetric(dims) and j > i
+            work.tangent[points, i, j] = tangent[j, i] if mirrored else tangent[i, j]
 
 
 @inlined
@@ -292,7 +313,7 @@ def _factorize(coupling: Coupling, dims: Dims, storage: _Storage, shift: Real, e
         else:
             project(dims, DOUBLE, storage.stiffness, coupling.by_point, storage.panel, H)
         for k in range(count):
-            for j in range(k + 1):
+            for j in range(k + 1 if is_symmetric(dims) else count):
                 H[k * size + j] += coupling.folded[k, j]
         robust = factorize(dims, H, count, size, shift) >= _SMALLEST_SINGLE_PIVOT * scale
         storage.flags[_ILL_CONDITIONED] = where(robust, 0.0, 1.0)
@@ -313,7 +334,7 @@ def _project_in_single_precision(coupling: Coupling, dims: Dims, storage: _Stora
                 C[point // 2, i, j] = pair(scale * first[i, j], scale * second[i, j])
     project(dims, PAIRS, C, coupling.by_pair, storage.panel, H)
     for k in range(count):
-        for j in range(k + 1):
+        for j in range(k + 1 if is_symmetric(dims) else count):
             H[k * size + j] = coupling.unit * pair_sum(H[k * size + j])
 
 
@@ -332,22 +353,32 @@ def _small_terms(C: Block, w: float, results: tuple[Block, ...], changes: Block)
 
 
 @inlined
-def _finite_terms(
-    dims: Dims,
-    work: Workspace,
-    point: int,
-    root: int,
-    w: float,
-    G: Block,
-    results: tuple[Block, ...],
+def _transposed_term(
+    dims: Dims, C: Block, w: float, point: tuple[Block, Block, Block], result: Block
 ) -> None:
-    """The energy's second derivatives by G and by the mean. Those by the mean alone are added."""
-    (by_modes, mixed, by_mean), m, mean = results, dims.strain, work.strain[root]
+    """A point's term of L, which is that of K with the transposed tangent."""
+    transposed, unused = scratch(C, (C, C)), scratch(C, (C, C))
+    for i in range(len(C)):
+        for j in range(len(C)):
+            transposed[i, j], unused[i, j], result[i, j] = C[j, i], 0.0, w * C[j, i]
+    if is_finite(dims):
+        _finite_terms(dims, transposed, w, point, (unused, result, unused))
+
+
+@inlined
+def _finite_terms(
+    dims: Dims, C: Block, w: float, point: tuple[Block, Block, Block], results: tuple[Block, ...]
+) -> None:
+    """The energy's second derivatives by G and by the mean. Those by the mean alone are added.
+
+    `point` holds the mean F, and the point's G and stress.
+    """
+    (by_modes, mixed, by_mean), (mean, G, stress), m = results, point, dims.strain
     first, second = scratch(G, (m, m)), scratch(G, (m, m))
     given, part = scratch(G, (m,)), scratch(G, (m,))
     for i in range(len(m)):
         for j in range(len(m)):
-            given[j] = w * work.tangent[point, i, j]
+            given[j] = w * C[j, i]
         on_modes(dims, mean, given, part)
         for j in range(len(m)):
             first[j, i] = part[j]
@@ -365,5 +396,5 @@ def _finite_terms(
         for j in range(len(dims.space)):
             for k in range(len(dims.space)):
                 mixed[component(dims, k, j), component(dims, i, k)] += (
-                    w * work.stress[point, component(dims, i, j)]
+                    w * stress[component(dims, i, j)]
                 )

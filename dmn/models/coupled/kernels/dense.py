@@ -14,7 +14,7 @@ from dmn.kernels.algebra import SMALLEST_PIVOT, Real
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import LANES, WIDTH, zero
-from dmn.kernels.point import Dims
+from dmn.kernels.point import Dims, is_symmetric
 from dmn.models.coupled.kernels.pairs import DOUBLE, multiply_add
 
 _ONE = (0,)
@@ -113,7 +113,7 @@ def combine_several(dims: Dims, x: Block, table: Array, result: Block) -> None:
 def project(
     dims: Dims, precision: Any, C: Block, table: Array, memory: Block, result: Block
 ) -> None:
-    """The lower triangle of Σ Bᵀ C B, where the table holds each point's B.
+    """The transpose of Σ Bᵀ C B, for each point's B in the table; if symmetric, its lower half.
 
     All arrays are in `precision`. `memory` needs `WIDTH` entries for each of the table's rows.
     """
@@ -129,7 +129,8 @@ def project(
                     for j in range(len(m)):
                         total = multiply_add(precision, C[point, i, j], B[j * pitch + v], total)
                     panel[(point * len(m) + i) * vectors + v] = total
-        columns = -(-(first + len(tile_rows)) // len(tile_span)) * len(tile_span)
+        needed = first + len(tile_rows) if is_symmetric(dims) else size
+        columns = -(-needed // len(tile_span)) * len(tile_span)
         strip = tail(result, first * size)
         _product(dims, rows(memory, C, (tile_rows,)), table, columns, (precision, tile_span), strip)
 
@@ -143,9 +144,9 @@ def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) ->
 
 @called
 def factorize(dims: Dims, matrix: Block, count: int, size: int, shift: Real) -> Real:
-    """Factorise the lower triangle as U D Uᵀ, keeping the pivots positive as `algebra` does.
+    """Factorise the result of `project` as U D L, keeping the pivots positive as `algebra` does.
 
-    The matrix has room for 2 `size` + 1 rows. It then holds Uᵀ, U and 1/D, without U's diagonal.
+    The matrix has room for 2 `size` + 1 rows. It then holds L, U and 1/D, without the diagonals.
     Returns the smallest pivot.
     """
     upper, inverses = tail(matrix, size * size), tail(matrix, 2 * size * size)
@@ -157,8 +158,9 @@ def factorize(dims: Dims, matrix: Block, count: int, size: int, shift: Real) -> 
         inverses[k] = inverse = 1.0 / (max(abs(row[k]), SMALLEST_PIVOT * trace) + shift * trace)
         largest = max(largest, inverse)
         for i in range(k - 1, -1, -1):
-            upper[i * size + k] = factor = row[i] * inverse
-            _subtract(factor, row, 0, _vectors(dims, i + 1), tail(matrix, i * size))
+            entry, end = (row[i], i + 1) if is_symmetric(dims) else (matrix[i * size + k], k)
+            upper[i * size + k] = factor = entry * inverse
+            _subtract(factor, row, 0, _vectors(dims, end), tail(matrix, i * size))
         for i in range(_vectors(dims, k) * (WIDTH // len(dims.lanes))):
             row[i] = row[i] * inverse if i < k else 0.0
     return 1.0 / largest
@@ -166,7 +168,7 @@ def factorize(dims: Dims, matrix: Block, count: int, size: int, shift: Real) -> 
 
 @called
 def solve(dims: Dims, factors: Block, count: int, size: int, vector: Block) -> None:
-    """Overwrite `vector` with matrix⁻¹ · vector."""
+    """Overwrite `vector` with (Σ Bᵀ C B)⁻¹ · vector."""
     upper, inverses = tail(factors, size * size), tail(factors, 2 * size * size)
     for k in range(count - 1, 0, -1):
         _subtract(vector[k], tail(factors, k * size), 0, _vectors(dims, k), vector)

@@ -24,7 +24,7 @@ from dmn.kernels.lanes import LANES, WIDTH, all_lanes, zero
 from dmn.kernels.native import translated
 from dmn.kernels.system import System, Trace, factorize_mixed
 from dmn.models.history import history_of
-from dmn.models.tree.kernels.laminate import laminate
+from dmn.models.tree.kernels.laminate import laminate, relaxed_stress
 from dmn.models.tree.kernels.tree import geometry, pass_down
 
 
@@ -75,17 +75,17 @@ def _linearize(system: System, steps: Steps, trace: Trace, linear: _Linearized) 
         M, jump = rows(linear.factors[step], 0.0, (d, d)), rows(linear.jump[step], 0.0, (d,))
         for k in range(leaves - 1):
             first, second = tree.children[k, 0], tree.children[k, 1]
-            laminate(C[first], C[second], fraction[k], N[k], 0.0, C[leaves + k], a[k], M[k])
+            laminate(dims, C[first], C[second], fraction[k], N[k], 0.0, (C[leaves + k], a[k], M[k]))
             for i in range(len(m)):
                 strain_jump[i] = strain[first, i] - strain[second, i]
             for i in range(len(d)):
                 jump[k, i] = column_dot(N[k], i, strain_jump)
                 for j in range(len(d)):
                     gram[i, j] = columns_dot(N[k], i, N[k], j)
-            factorize(gram, 0.0)
+            factorize(gram, 0.0, True)
             solve(gram, jump[k])
         factors = rows(linear.root_factors, 0.0, (m, m))[step]
-        factorize_mixed(C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
+        factorize_mixed(dims, C[2 * leaves - 2], steps.controlled[step], 0.0, factors)
 
 
 class _Adjoint(NamedTuple):
@@ -160,15 +160,11 @@ def _solve_adjoint(
     difference, traction = scratch(load, (m,)), scratch(load, (d,))
     for k in range(leaves - 1):
         first, second, f1 = tree.children[k, 0], tree.children[k, 1], fraction[k]
-        for i in range(len(m)):
-            difference[i] = stress[second, i] - stress[first, i]
-        for j in range(len(d)):
-            traction[j] = column_dot(N[k], j, difference)
-        for i in range(len(m)):
-            corrected = difference[i] - f1 * dot(a[k, i], traction)
-            stress[leaves + k, i] = stress[first, i] + (1.0 - f1) * corrected
-        solve(M[k], traction)
-        copy(traction, dual.jump[k], len(d))
+        stresses, operators = (
+            (stress[first], stress[second], stress[leaves + k]),
+            (N[k], a[k], M[k]),
+        )
+        relaxed_stress(dims, stresses, (C[first], C[second]), f1, operators, traction, dual.jump[k])
     mean = dual.strain[root]
     for i in range(len(m)):
         mean[i] = load[i] if controlled[i] else 0.0

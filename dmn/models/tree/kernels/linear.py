@@ -34,7 +34,7 @@ def sweep_memory(dims: Dims, leaves: int) -> Array:
 @inlined
 def sweep_up(dims: Dims, tree: Tree, phases: Array, memory: Array) -> NodeMatrices:
     """Every node's stiffness, from one pack of the phases' stiffness (phases, m, m, WIDTH)."""
-    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
+    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.unknowns, len(tree.leaf_phase)
     C = rows(memory, real, (m, m))
     a = rows(tail(C, 6 * leaves), real, (m, d))
     stiffness, N = rows(phases, real, (m, m)), rows(tree.jump_operator, 0.0, (m, d))
@@ -47,7 +47,7 @@ def sweep_up(dims: Dims, tree: Tree, phases: Array, memory: Array) -> NodeMatric
     M = scratch(real, (d, d))
     for k in range(leaves - 1):
         first, second = tree.children[k, 0], tree.children[k, 1]
-        laminate(C[first], C[second], tree.fraction[k], N[k], 0.0, C[leaves + k], a[k], M)
+        laminate(dims, C[first], C[second], tree.fraction[k], N[k], 0.0, (C[leaves + k], a[k], M))
     return NodeMatrices(C, tail(C, 2 * leaves), tail(C, 4 * leaves), a)
 
 
@@ -64,11 +64,11 @@ def sweep_down(
         ∂/∂φ = w f1 f2 (X + Xᵀ)                      X = (∂N/∂φ a L)ᵀ T
         ∂/∂f1 = w (Lᵀ T − Y)                         Y = (C L)ᵀ N a L
     """
-    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.space, len(tree.leaf_phase)
+    real, m, d, leaves = zero(dims.lanes), dims.strain, dims.unknowns, len(tree.leaf_phase)
     N, dN = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.operator_derivative, 0.0, (m, d))
     jump, traction = scratch(real, (d, m)), scratch(real, (d, m))
     strain_jump, T, S = scratch(real, (m, m)), scratch(real, (m, m)), scratch(real, (m, m))
-    G, angles = rows(sweep.by_weight, real, ()), len(d) - 1
+    G, angles = rows(sweep.by_weight, real, ()), len(dims.space) - 1
     entries = len(m) * (len(m) + 1) // 2
     for entry in range(entries):
         G[(2 * leaves - 2) * entries + entry] = 0.0
@@ -137,7 +137,7 @@ def compliance_residual(C: Block, target: Block, residual: Block, L: Block) -> N
     for i in range(len(C)):
         for j in range(len(C)):
             factors[i, j], L[i, j] = C[i, j], 1.0 if i == j else 0.0
-    factorize(factors, 0.0)
+    factorize(factors, 0.0, True)
     entry, inverse = 0, 1.0 / norm
     for i in range(len(C)):
         solve(factors, L[i])
@@ -202,7 +202,7 @@ def thin_layer_changes(
     `layers` has rows (node, phase), `nodes` comes from `sweep_samples`, and `changes` is
     (layers, packs, triangle, WIDTH).
     """
-    real, m, d = zero(dims.lanes), dims.strain, dims.space
+    real, m, d = zero(dims.lanes), dims.strain, dims.unknowns
     entries, slots = len(m) * (len(m) + 1) // 2, len(weight) + 1
     change, stress = scratch(real, (m, m)), scratch(real, (m, m))
     a, M, N = scratch(real, (m, d)), scratch(real, (d, d)), rows(jump_operator, 0.0, (m, d))
@@ -211,9 +211,8 @@ def thin_layer_changes(
         for index in range(len(phases)):
             matrices = tail(rows(nodes, real, (m, m)), 2 * slots * index)
             C, L = matrices[node], matrices[slots + node]
-            laminate(
-                rows(phases[index], real, (m, m))[phase], C, fraction, N[layer], 0.0, change, a, M
-            )
+            C_layer = rows(phases[index], real, (m, m))[phase]
+            laminate(dims, C_layer, C, fraction, N[layer], 0.0, (change, a, M))
             for i in range(len(m)):
                 for j in range(len(m)):
                     change[i, j] -= C[i, j]

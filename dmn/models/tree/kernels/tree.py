@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.physics import Array
-from dmn.kernels.algebra import Real, column_dot, copy, dot, solve
+from dmn.kernels.algebra import Real, column_dot, copy, dot, newton_decrement
 from dmn.kernels.blocks import Block, rows, scratch
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import zero
-from dmn.kernels.point import Dims
+from dmn.kernels.point import Dims, is_symmetric
 from dmn.kernels.system import Workspace
-from dmn.models.tree.kernels.laminate import laminate
+from dmn.models.tree.kernels.laminate import laminate, relaxed_stress
 
 
 class Tree(NamedTuple):
@@ -73,30 +73,19 @@ def spread_corrections(dims: Dims, children: Array, layers: Geometry, work: Work
 
 @inlined
 def pass_up(dims: Dims, children: Array, layers: Geometry, work: Workspace, shift: Real) -> Real:
-    """Condense the jumps out, from the leaves to the root. Returns the Newton decrement.
-
-    a0 = M⁻¹ Nᵀ (σ2 − σ1)        σ = f1 σ1 + f2 σ2 − f1 f2 aᵀ Nᵀ (σ2 − σ1)
-    """
+    """Condense the jumps out, from the leaves to the root. Returns the Newton decrement."""
     (N, fraction, weight), d, decrement = layers, dims.space, zero(dims.lanes)
     step, jump_per_strain = rows(work.step, decrement, (d,)), _jump_per_strain(dims, work)
-    M, traction = scratch(decrement, (d, d)), scratch(decrement, (d,))
-    a0, difference = scratch(decrement, (d,)), scratch(decrement, (dims.strain,))
+    M, traction, jump = scratch(step, (d, d)), scratch(step, (d,)), scratch(step, (d,))
     for k in range(len(children)):
         node, first, second = len(children) + 1 + k, children[k, 0], children[k, 1]
-        f1, a = fraction[k], jump_per_strain[k]
-        C1, C2 = work.tangent[first], work.tangent[second]
-        laminate(C1, C2, f1, N[k], shift, work.tangent[node], a, M)
-        for i in range(len(difference)):
-            difference[i] = work.stress[second, i] - work.stress[first, i]
-        for j in range(len(d)):
-            traction[j] = column_dot(N[k], j, difference)
-        copy(traction, a0, len(d))
-        solve(M, a0)
-        copy(a0, step[k], len(d))
-        for i in range(len(difference)):
-            corrected = difference[i] - f1 * dot(a[i], traction)
-            work.stress[node, i] = work.stress[first, i] + (1.0 - f1) * corrected
-        decrement += weight[node] * f1 * (1.0 - f1) * dot(a0, traction)
+        f1, a, C1, C2 = fraction[k], jump_per_strain[k], work.tangent[first], work.tangent[second]
+        laminate(dims, C1, C2, f1, N[k], shift, (work.tangent[node], a, M))
+        stress = work.stress[first], work.stress[second], work.stress[node]
+        relaxed_stress(dims, stress, (C1, C2), f1, (N[k], a, M), traction, jump)
+        copy(jump, step[k], len(d))
+        in_laminate = newton_decrement(traction, jump, len(d), is_symmetric(dims))
+        decrement += weight[node] * f1 * (1.0 - f1) * in_laminate
     return decrement
 
 
