@@ -17,6 +17,7 @@ from .data.samples.importing import import_table as import_table
 from .export.files import export_materials as export_materials
 from .export.umat import export_umat as export_umat
 from .laws.base import Law as Law
+from .laws.conduction import Conductor as Conductor
 from .laws.elasticity.elastic import Elastic as Elastic
 from .laws.elasticity.hyperelastic import MooneyRivlin as MooneyRivlin
 from .laws.elasticity.hyperelastic import NeoHooke as NeoHooke

@@ -40,17 +40,30 @@ def show_homogenized(
         from dmn.plotting.style import save_figure
 
         save_figure(modulus_figure(result), plot)
+    elastic = result.stiffness is not None
     if as_json:
+        plane = {"plane": result.plane} if elastic and result.plane else {}
         parts = {
-            "engineering": result.engineering | ({"plane": result.plane} if result.plane else {}),
+            "engineering": result.engineering | plane or None,
             "stiffness": result.stiffness,
             "fractions": result.fractions,
             "expansion": result.expansion,
-            "voigt_stiffness": result.voigt_stiffness if voigt else None,
+            "voigt_stiffness": result.voigt_stiffness if voigt and elastic else None,
             "voigt_expansion": result.voigt_expansion if voigt else None,
+            "conductivity": result.conductivity,
+            "density": result.density,
         }
         print_json({name: value for name, value in parts.items() if value is not None})
         return
+    if elastic:
+        _print_elastic(result, voigt)
+    if result.conductivity is not None:
+        _print_rows("Conductivity", result.conductivity)
+    rows = [(f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items()]
+    print_table(rows if result.density is None else [("Density", f"{result.density:.6g}"), *rows])
+
+
+def _print_elastic(result: Homogenized, voigt: bool) -> None:
     print(f"Engineering constants{_PLANES[result.plane]}")
     print_table((f"  {name}", f"{value:.6g}") for name, value in result.engineering.items())
     order = " ".join(result.notation.components)
@@ -58,7 +71,6 @@ def show_homogenized(
     _print_rows(f"Stiffness ({form})", result.voigt_stiffness if voigt else result.stiffness)
     if (expansion := result.voigt_expansion if voigt else result.expansion) is not None:
         _print_rows(f"Thermal expansion ({form})", expansion[None])
-    print_table((f"Fraction of phase {key}", f"{f:.6f}") for key, f in result.fractions.items())
 
 
 def show_solution(solve: Callable[[], Curve], output: Path, plot: Path | None) -> Curve:

@@ -1,9 +1,12 @@
 """The programs that a material can be exported to, and what their users must be told."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+
+from dmn.base.physics import Array
 from dmn.export.material import Material
 
 _HOURGLASS_SHARE = 0.005
@@ -32,7 +35,36 @@ def _abaqus_deck(
         ", ".join(map(str, constants)),
         "*DEPVAR",
         str(variables),
+        *_abaqus_properties(material),
     ]
+
+
+def _abaqus_properties(material: Material) -> Iterator[str]:
+    if material.density is not None:
+        yield from ("*DENSITY", f"{material.density:.6g}")
+    if material.conductivity is not None:
+        yield from (
+            "*CONDUCTIVITY, TYPE=ANISO",
+            _numbers(material.conductivity[np.tril_indices(3)]),
+        )
+
+
+def _dyna_thermal_card(material: Material, number: int) -> Iterator[str]:
+    if material.conductivity is not None:
+        principal, axes = np.linalg.eigh(material.conductivity)
+        yield "*MAT_THERMAL_ORTHOTROPIC"
+        yield f"{number}, {_density(material)}, 0, 0, 2.0"
+        yield f"HEAT_CAPACITY, {_numbers(principal)}"
+        yield f"0, 0, 0, {_numbers(axes[:, 0].round(5))}"
+        yield _numbers(axes[:, 1].round(5))
+
+
+def _density(material: Material) -> str:
+    return "DENSITY" if material.density is None else f"{material.density:.5g}"
+
+
+def _numbers(values: Array) -> str:
+    return ", ".join(f"{value + 0.0:.5g}" for value in values)
 
 
 def _implicit_deck(material: Material, number: int, variables: int) -> list[str]:
@@ -57,11 +89,12 @@ def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
     bulk, shear = material.wave_moduli
     return [
         "*MAT_USER_DEFINED_MATERIAL_MODELS",
-        f"{number}, DENSITY, 41, 5, {variables}, 1, 3, 4",
+        f"{number}, {_density(material)}, 41, 5, {variables}, 1, 3, 4",
         f"0, 0, {int(material.heated)}, {-int(material.finite)}, 0",
         "2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0",
         "0, 0, 0, 0.0, 1.0, 0.0, 0.0",
         f"{material.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",
+        *_dyna_thermal_card(material, number),
     ]
 
 
@@ -106,7 +139,8 @@ HOSTS = {
         "a VUMAT, for Abaqus/Explicit",
         "abaqus job=part user={file} double=both\n"
         "The first constant is the stress-free temperature. A 3D material is not for shells or "
-        "plane stress; in plane strain or axisymmetry, set its second constant to 1. Add *DENSITY.",
+        "plane stress; in plane strain or axisymmetry, set its second constant to 1. It needs "
+        "*DENSITY.",
         _explicit_deck,
         numbers_elements=False,
     ),
@@ -116,7 +150,7 @@ HOSTS = {
         "functions for C and C++",
         "gfortran -O3 -march=native -c {file}\n"
         "Link with -lgfortran -lm. The header describes the functions.",
-        lambda material, number, variables: [],
+        lambda material, number, variables: [*_abaqus_properties(material)],
         numbers_elements=False,
     ),
 }

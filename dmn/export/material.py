@@ -16,6 +16,7 @@ from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
 from dmn.laws.compiler import Target
+from dmn.laws.conduction import conductivities, mean_density, with_insulators_filled
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.limits import extrapolations, instabilities
 from dmn.laws.mixture import Mixture
@@ -24,7 +25,7 @@ from dmn.models.coupled.arrangement import folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
 from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
-from dmn.models.validity.api import validity_of
+from dmn.models.validity.api import conduction_warning, validity_of
 
 Link = Callable[[Callable[..., None], tuple[int, ...], int], int]
 Given = tuple[Model | Family, Case] | tuple[Family, Case, Microstructure]
@@ -70,6 +71,23 @@ class Material:
             self.system = self._system()
         self.validity = validity_of(network, self.mixture, case.duration)
         self.warning_texts = list(self._warning_texts(case))
+        # A family's conductivity and density differ from element to element, so it has no cards.
+        laws, single = self.mixture.laws, self.family is None
+        self.density = mean_density(laws, network.fractions) if single else None
+        with blaming(case.source):
+            self.conductivity = self._conductivity(network) if single else None
+
+    def _conductivity(self, network: Model) -> Array | None:
+        """(3, 3). Along z, the phases of a 2D cell conduct in parallel."""
+        if (phases := conductivities(self.mixture.laws, 3)) is None:
+            return None
+        in_cell = phases[:, : self.dim, : self.dim]
+        self.warning_texts += filter(None, [conduction_warning(network, in_cell)])
+        tensor = np.diag([0, 0, phases[:, 2, 2] @ [*network.fractions.values()]])
+        tensor[: self.dim, : self.dim] = network.conductivity(
+            with_insulators_filled(in_cell)[None]
+        )[0]
+        return tensor
 
     def _warning_texts(self, case: Case) -> Iterator[str]:
         reached, phases = _largest_strain(case), np.arange(len(self.mixture.laws))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmn.base.physics import MANDEL_OF_LAWS, Array, Physics, mechanics
+from dmn.base.physics import MANDEL_OF_LAWS, Array, Physics, conduction, mechanics
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
 from dmn.kernels.jit import inlined
@@ -39,6 +39,12 @@ def kernel_dims(physics: Physics, width: int, symmetric: bool = True) -> Dims:
         indices = tuple(d * i + j for i, j in physics.pairs)
     lengths = max(indices) + 1, physics.dim, width, physics.finite, physics.unknowns, not symmetric
     return Dims(indices, *((0,) * length for length in lengths))
+
+
+def physics_of(dims: Dims) -> Physics:
+    """The inverse of `kernel_dims`, but for any component 33 in 2D."""
+    dim = len(dims.space)
+    return conduction(dim) if len(dims.unknowns) == 1 else mechanics(dim, len(dims.finite) > 0)
 
 
 @inlined

@@ -3,19 +3,36 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from pydantic import PrivateAttr, field_validator
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, field_validator
 
 from dmn.base.errors import InputError, blaming
 from dmn.base.physics import Array
-from dmn.base.schema import Number, Positive, Record
+from dmn.base.schema import NonNegative, Number, Positive, Record
 from dmn.laws.axes import Direction, frame
 from dmn.laws.state import Variable, checked_variables, total_size
 from dmn.laws.tables import Tables, split_tables
 
 _Kind = TypeVar("_Kind", bound="Law")
+
+
+def _on_every_axis(given: Any) -> Any:
+    return (given,) * 3 if isinstance(given, int | float | str) else given
+
+
+def _conducts_or_insulates(values: tuple[float, ...]) -> tuple[float, ...]:
+    if any(values) and not all(values):
+        raise InputError("give three positive values, or 0 for an insulator")
+    return values
+
+
+_Conductivity = Annotated[
+    tuple[NonNegative, NonNegative, NonNegative],
+    BeforeValidator(_on_every_axis),
+    AfterValidator(_conducts_or_insulates),
+]
 
 
 class Law(Record):
@@ -36,7 +53,7 @@ class Law(Record):
     `axis` and `second_axis` are the material axes 1 and 2, and `alpha` is the coefficient of
     thermal expansion: one number, or one for each of those axes. Any constant may be a table, such
     as `{"temperature": [0, 100], "values": [70e3, 65e3]}`; its field then has the value at rest.
-    `density` serves to turn fractions by weight into fractions by volume.
+    `conductivity` is also one number or three. It and `density` serve `homogenize` and the exports.
     """
 
     name: ClassVar[str] = ""
@@ -62,6 +79,7 @@ class Law(Record):
     axis: Direction | None = None
     second_axis: Direction | None = None
     density: Positive | None = None
+    conductivity: _Conductivity | None = None
     _tables: Tables | None = PrivateAttr(None)
 
     def __init__(self, /, **values: Any) -> None:
@@ -74,7 +92,7 @@ class Law(Record):
     @field_validator("alpha", mode="before")
     @classmethod
     def _same_on_every_axis(cls, alpha: Any) -> Any:
-        return (alpha,) * 3 if isinstance(alpha, int | float | str) else alpha
+        return _on_every_axis(alpha)
 
     def parameters(self, dim: int) -> Array:
         """The numbers that `update` receives: by default the law's own fields, in their order."""
@@ -134,6 +152,14 @@ def material_axes(law: Law) -> Array | None:
 
 def density_of(law: Law) -> float | None:
     return None if "density" in _declared_fields(type(law)) else law.density
+
+
+def conductivity_tensor(law: Law) -> Array | None:
+    """(3, 3), in the axes that the law's material axes are given in."""
+    if "conductivity" in _declared_fields(type(law)) or law.conductivity is None:
+        return None
+    axes = material_axes(law)
+    return np.diag(law.conductivity) if axes is None else axes * law.conductivity @ axes.T
 
 
 def expansion_tensor(law: Law) -> Array:

@@ -32,7 +32,8 @@ def temperature_warnings(mixture: Mixture) -> Iterator[str]:
 
 def order_warnings(mixture: Mixture, fibres: str | None) -> Iterator[str]:
     """Warn if the laws of fibres and matrix seem swapped. `fibres` is a phase label, if known."""
-    if fibres not in mixture.laws or len(mixture.laws) != 2 or not mixture.solid.all():
+    two_solids = len(mixture.laws) == 2 and mixture.solid.all() and mixture.mechanical
+    if fibres not in mixture.laws or not two_solids:
         return
     largest = dict(zip(mixture.laws, mixture.stiffness.max(axis=(1, 2)), strict=True))
     in_fibres, ((matrix, in_matrix),) = largest.pop(fibres), largest.items()

@@ -21,6 +21,7 @@ from dmn.laws.base import (
     tables_of,
 )
 from dmn.laws.compiler import Target, law_row, stored_variables
+from dmn.laws.conduction import Conductor
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, Void
 from dmn.laws.state import Variable, total_size
@@ -57,6 +58,11 @@ class Mixture:
         return any(law.time_dependent for law in self.laws.values())
 
     @cached_property
+    def mechanical(self) -> bool:
+        """Whether every phase has a mechanical law."""
+        return not any(isinstance(law, Conductor) for law in self.laws.values())
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether every law's tangent is symmetric."""
         return all(law.symmetric_tangent for law in self.laws.values())
@@ -82,6 +88,14 @@ class Mixture:
                         f"the temperature changes by {rise:g}, but the tables of phase '{label}' "
                         f"cover only {low:g} to {high:g} from the stress-free one; extend them"
                     )
+
+    def check_mechanical(self) -> None:
+        for label, law in self.laws.items():
+            if isinstance(law, Conductor):
+                raise InputError(
+                    f"phase '{label}' has a conductivity but no mechanical law, which only "
+                    'homogenize can do without; give it one, such as law = "elastic"'
+                )
 
     def warn_of_asymmetry(self) -> None:
         """Warn if a user's law has given an unsymmetric tangent since the last call."""
@@ -157,6 +171,7 @@ class Mixture:
         """The laws compiled for `width` points at a time, or an InputError if one does not suit."""
         finite = physics.finite
         if (physics, width) not in self._materials:
+            self.check_mechanical()
             for (label, law), solid in zip(self.laws.items(), self.solid, strict=True):
                 if solid and law.finite != finite and not (finite and _serves_as_hencky(law)):
                     raise InputError(_regime_mismatch(label, law))
@@ -199,6 +214,7 @@ class Mixture:
 
     @cached_property
     def _initial_responses(self) -> list[tuple[Array, Array]]:
+        self.check_mechanical()
         return [self._initial_response(label, law) for label, law in self.laws.items()]
 
     def _initial_response(self, label: str, law: Law) -> tuple[Array, Array]:

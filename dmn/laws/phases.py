@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.physics import Array
 from dmn.laws.axes import lies_across, spelt_direction
-from dmn.laws.base import Law, material_axes, over_temperature
+from dmn.laws.base import Law, conductivity_tensor, material_axes, over_temperature
 from dmn.laws.consistency import order_warnings, temperature_warnings
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.void import VOID, Void
@@ -129,8 +130,12 @@ def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     fibres = fibres._replace(direction=fibres.in_cell or fibres.direction)
     with blaming(f"phase '{label}'"):
         if fibres.scattered and _has_directions(law):
-            raise InputError("a family over the orientation takes only isotropic laws and alphas")
+            raise InputError(
+                "a family over the orientation takes only isotropic laws, alphas and conductivities"
+            )
         law = law.along_fibres((1.0, 0.0, 0.0) if fibres.own_axes else fibres.direction)
+        if fibres.direction and not fibres.own_axes:
+            _warn_of_conduction_across(label, law, np.array(fibres.direction))
         isotropic = law.isotropic or (isinstance(law, Elastic) and law.E is not None)
         if fibres.own_axes or fibres.direction is None or isotropic:
             return law
@@ -145,13 +150,27 @@ def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     return law
 
 
+def _warn_of_conduction_across(label: str, law: Law, fibres: Array) -> None:
+    if (k := conductivity_tensor(law)) is None or material_axes(law) is not None:
+        return
+    if fibres @ k @ fibres < 0.99 * k[0, 0] * (fibres @ fibres):
+        along = spelt_direction(fibres)
+        warnings.warn(
+            f"phase '{label}' conducts better along x than along the fibres, which run along "
+            f"{along}; if its first conductivity is to follow them, give it axis = {along}",
+            stacklevel=2,
+        )
+
+
 def follows_fibres(law: Law) -> bool:
     """Whether the law is anisotropic, but is given no material axes."""
     return _has_directions(law) and material_axes(law) is None
 
 
 def _has_directions(law: Law) -> bool:
-    """Whether the law is anisotropic. For a user's law, only its axes and alpha can show that."""
+    """Whether the law is anisotropic. For a user's law, its stiffness is not looked at."""
     uneven_alpha = any(len(set(heated.alpha)) > 1 for heated in over_temperature(law))
     anisotropic = isinstance(law, Elastic) and law.E is None
+    k = conductivity_tensor(law)
+    anisotropic |= k is not None and bool(np.ptp(k.diagonal()))
     return uneven_alpha or material_axes(law) is not None or anisotropic

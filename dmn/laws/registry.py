@@ -15,6 +15,7 @@ from dmn.base.disk.files import read_bytes
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.schema import Record
 from dmn.laws.base import Law, tables_of
+from dmn.laws.conduction import Conductor
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.elasticity.maxwell import Maxwell
@@ -26,7 +27,7 @@ from dmn.laws.flow.plastic import Creep, Plastic
 
 _SMALL_STRAIN = (Elastic, J2, Plastic, Creep, Maxwell)
 _FINITE_STRAIN = (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic)
-BUILT_IN = {law.name: law for law in (*_SMALL_STRAIN, *_FINITE_STRAIN, Void)}
+BUILT_IN = {law.name: law for law in (*_SMALL_STRAIN, *_FINITE_STRAIN, Void, Conductor)}
 _BUILT_IN_FOLDER = Path(__file__).resolve().parent
 
 
@@ -36,6 +37,9 @@ def law_from_table(table: Any, folder: Path) -> Law:
         raise InputError('expected a table such as [phases.1], with law = "elastic" in it')
     constants = {key: value for key, value in table.items() if key.lower() != "law"}
     names = [str(value).strip() for key, value in table.items() if key.lower() == "law"]
+    keys = {key.lower() for key in constants}
+    if not names and "conductivity" in keys and keys <= set(Conductor.model_fields):
+        return Conductor(**constants)
     if len(names) != 1:
         raise InputError(f"give 'law' once, as one of {', '.join(BUILT_IN)}")
     file, _, class_name = names[0].rpartition(":")

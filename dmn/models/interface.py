@@ -75,6 +75,10 @@ class Model(ABC):
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
 
+    def conductivity(self, phases: Array) -> Array:
+        """The effective conductivity (samples, d, d), from the phases' (samples, phases, d, d)."""
+        raise InputError("this kind of network gives no conductivity")
+
     def complex_stiffness(self, phases: Array) -> Array:
         """The same as `stiffness`, but the phases' stiffness may be complex."""
         return self.stiffness(phases)

@@ -66,7 +66,7 @@ class Calibration(Record):
 
 
 class ElasticCheck(Record):
-    """Errors in compliance on one dataset."""
+    """Errors in compliance, or in conductivity, on one dataset."""
 
     mean_error: NonNegative | None = None
     max_error: NonNegative | None = None
@@ -179,9 +179,12 @@ class Provenance:
     @cached_property
     def elastic(self) -> dict[str, ElasticCheck]:
         """The elastic errors, by the data's role: training or validation."""
-        errors = self._meta.get("errors")
-        entries = errors.items() if isinstance(errors, dict) else ()
-        return {name: check for name, entry in entries if (check := _parsed(ElasticCheck, entry))}
+        return self._by_role("errors")
+
+    @cached_property
+    def conduction(self) -> dict[str, ElasticCheck]:
+        """The errors in conductivity, likewise."""
+        return self._by_role("conduction_errors")
 
     @cached_property
     def checks(self) -> list[PathCheck]:
@@ -200,6 +203,11 @@ class Provenance:
     def contrast(self) -> float | None:
         """The largest contrast in the linear-elastic data that the network has an error for."""
         return max(filter(None, (check.contrast for check in self.elastic.values())), default=None)
+
+    def _by_role(self, key: str) -> dict[str, ElasticCheck]:
+        errors = self._meta.get(key)
+        entries = errors.items() if isinstance(errors, dict) else ()
+        return {name: check for name, entry in entries if (check := _parsed(ElasticCheck, entry))}
 
     def _listed(self, kind: type[_Kind], key: str) -> list[_Kind]:
         entries = self._meta.get(key)

@@ -1,30 +1,63 @@
-"""A network's linear response: its stiffness and thermal expansion."""
+"""A network's linear response: its stiffness, thermal expansion, conductivity and density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from dmn.base.physics import Array, Physics, elasticity
-from dmn.data.cases.angle import to_cell
+from dmn.base.errors import InputError, blaming
+from dmn.base.physics import Array, Physics, elasticity, mechanics
 from dmn.data.cases.case import Case
 from dmn.data.samples.engineering import engineering_constants, plane_name
+from dmn.laws.conduction import (
+    conductivities,
+    incomplete_properties,
+    mean_density,
+    with_insulators_filled,
+)
+from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model
-from dmn.models.validity.api import elastic_warning, warn_of
+from dmn.models.validity.api import conduction_warning, elastic_warning, warn_of
 
 
 @dataclass(frozen=True)
 class Homogenized:
-    """Effective properties, in Mandel notation."""
+    """Effective properties, in Mandel notation. What the phases do not give is None."""
 
-    stiffness: Array
+    stiffness: Any
+    """(m, m), unless a phase has only a conductivity."""
     fractions: dict[str, float]
     expansion: Array | None = None
     """The stress-free strain per degree, if a law has `alpha`."""
     plane_stress: bool = False
+    conductivity: Array | None = None
+    """(d, d)"""
+    density: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        mixture: Mixture,
+        fractions: dict[str, float],
+        elastic: Callable[[], tuple[Array, Array | None]],
+        conduct: Callable[[Array], Array],
+    ) -> Self:
+        """From two solvers: of the stiffness and the thermal stress, and of the conductivity."""
+        phases = conductivities(mixture.laws, mixture.dim)
+        if phases is None:
+            mixture.check_mechanical()
+        warn_of(*incomplete_properties(mixture.laws))
+        stiffness, stress = elastic() if mixture.mechanical else (None, None)
+        expansion = None if stress is None else np.linalg.solve(np.asarray(stiffness), stress)
+        conductivity = None if phases is None else conduct(phases)
+        density = mean_density(mixture.laws, fractions)
+        return cls(stiffness, fractions, expansion, mixture.plane_stress, conductivity, density)
 
     @property
     def notation(self) -> Physics:
+        if self.stiffness is None:
+            raise InputError("there is no stiffness, as a phase has no mechanical law")
         return elasticity(len(self.stiffness))
 
     @property
@@ -34,12 +67,18 @@ class Homogenized:
     @property
     def engineering(self) -> dict[str, float]:
         """E1, nu12, G12 and so on. Those of plane strain are with the thickness held."""
-        return engineering_constants(self.stiffness)
+        return {} if self.stiffness is None else engineering_constants(self.stiffness)
 
     def seen_from(self, axes: Array | None) -> Self:
-        Q = to_cell(axes, self.notation)
-        expansion = None if self.expansion is None else self.expansion @ Q
-        return replace(self, stiffness=Q.T @ self.stiffness @ Q, expansion=expansion)
+        if axes is None:
+            return self
+        Q, C, K = mechanics(len(axes)).rotation(axes), self.stiffness, self.conductivity
+        return replace(
+            self,
+            stiffness=None if C is None else Q.T @ C @ Q,
+            expansion=None if self.expansion is None else self.expansion @ Q,
+            conductivity=None if K is None else axes.T @ K @ axes,
+        )
 
     @property
     def voigt_stiffness(self) -> Array:
@@ -52,21 +91,29 @@ class Homogenized:
 
 
 def homogenize(network: Model, case: Case) -> Homogenized:
-    """The effective stiffness, from each law's initial tangent.
+    """The effective stiffness, from each law's initial tangent, and any conductivity and density.
 
     It warns if the phases are far from those that the network was checked with.
     """
-    mixture = case.mixture_in(network)
-    warn_of(elastic_warning(network, mixture))
-    network = network.at(mixture.physics)
-    stiffness, concentration = network.localize(mixture.stiffness)
-    expansion = None
-    if mixture.thermal_stress.any():
+    mixture, warning_texts = case.mixture_in(network), []
+
+    def elastic() -> tuple[Array, Array | None]:
+        warning_texts.append(elastic_warning(network, mixture))
+        part = network.at(mixture.physics)
+        stiffness, concentration = part.localize(mixture.stiffness)
+        if not mixture.thermal_stress.any():
+            return stiffness, None
         # Levin's theorem: the mean thermal stress needs only the mechanical concentrations.
-        thermal = mixture.thermal_stress[network.point_phase]
-        mean = np.einsum("n,nki,nk->i", network.weights, concentration, thermal)
-        expansion = np.linalg.solve(stiffness, mean)
-    result = Homogenized(stiffness, network.fractions, expansion, mixture.plane_stress)
+        thermal = mixture.thermal_stress[part.point_phase]
+        return stiffness, np.einsum("n,nki,nk->i", part.weights, concentration, thermal)
+
+    def conduct(phases: Array) -> Array:
+        warning_texts.append(conduction_warning(network, phases))
+        return network.conductivity(with_insulators_filled(phases)[None])[0]
+
+    with blaming(case.source):
+        result = Homogenized.of(mixture, network.fractions, elastic, conduct)
+    warn_of(*warning_texts)
     return result.seen_from(case.axes(network.dim))
 
 

@@ -22,13 +22,14 @@ from dmn.models.tree.network import Network
 from dmn.training.coupled.calibration import STEPS, recalibrated
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
-from dmn.training.fitting.least_squares import Objective, minimize
+from dmn.training.fitting.least_squares import minimize
 from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
-from dmn.training.growing.api import error_record, error_sets, finished
+from dmn.training.fitting.sample_misfit import Objective
+from dmn.training.growing.api import error_sets, finished
 from dmn.training.growing.regrowth import SLACK, exchange_leaves
 from dmn.training.threads import fitting_threads
 from dmn.validation.checks import check, check_cell
-from dmn.validation.elastic import evaluate
+from dmn.validation.elastic import error_records, evaluate
 from dmn.validation.identity import example_hashes, load_key, materials_key, seen_hashes, was_seen
 
 _Kind = TypeVar("_Kind", bound=Model)
@@ -38,6 +39,8 @@ _OUTDATED = ("checks", "errors", "reduction")
 class _Tuning(NamedTuple):
     weight: float = 0.2
     """The elastic samples start with this weight, against 1 for the curves."""
+    conduction_weight: float = 1.0
+    """Any samples of conduction have this weight against the elastic ones."""
     elastic_error: float = 0.005
     """That weight is raised if the mean error ends above this, and above twice what it was."""
     iterations: int = 25
@@ -95,13 +98,15 @@ def calibrate(
     seen = seen_hashes(network).union(
         *(example_hashes(network, example) for example in fitted + stopping)
     )
-    meta = {key: value for key, value in network.meta.items() if key not in _OUTDATED}
+    # A coupled network's conduction has modes of its own, which calibration leaves alone.
+    outdated = [*_OUTDATED, *["conduction_errors"] * isinstance(network, Network)]
+    meta = {key: value for key, value in network.meta.items() if key not in outdated}
     meta["calibration"] = stored(Calibration(seed=seed, rounds=rounds, cases=tuple(sorted(seen))))
     result = replace(result, meta=meta)
     if sets:
         result = finished(result, sets, warn=isinstance(result, Network))
     elif validation is not None:
-        result = result.with_meta(errors={"validation": error_record(result, validation)})
+        result = result.with_meta(**error_records(result, {"validation": validation}))
     return check(result.with_meta(aliases=network.aliases or result.aliases), examples, network)
 
 
@@ -122,7 +127,7 @@ def _calibrated_tree(
         steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
         work = steps * network.leaves * (network.dim - 1) ** 2
         rounds = min(round(_TUNING.work / work), _TUNING.most_rounds) if stopping else 0
-    elastic = Objective(data, network.phases)
+    elastic = Objective(data, network.phases, _TUNING.conduction_weight)
 
     def objective(curves: list[PathMisfit], weight: float = _TUNING.weight) -> JointObjective:
         return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))

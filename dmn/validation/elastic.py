@@ -1,6 +1,9 @@
-"""A network's errors on linear-elastic data."""
+"""A network's errors on linear data: of elasticity, or of conduction."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +16,10 @@ from dmn.online.homogenization import effective_stiffness
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Each sample's relative error in compliance, ‖D − D_dns‖/‖D_dns‖."""
+    """Each sample's relative error in compliance, ‖D − D_dns‖/‖D_dns‖.
+
+    For a dataset's `conduction`, it is the largest relative error in any direction.
+    """
 
     errors: Array
 
@@ -37,8 +43,28 @@ def evaluate(network: Model, data: Dataset) -> Evaluation:
     """The network's errors on a dataset."""
     if data.dim != network.dim:
         raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
-    predicted = effective_stiffness(network, data.network_inputs(network.phases))
-    return Evaluation(compliance_errors(predicted, data.homogenized))
+    solve = network.conductivity if data.scalar else partial(effective_stiffness, network)
+    return Evaluation(sample_errors(solve(data.network_inputs(network.phases)), data))
+
+
+def sample_errors(predicted: Array, data: Dataset) -> Array:
+    if not data.scalar:
+        return compliance_errors(predicted, data.homogenized)
+    return np.abs(np.linalg.eigvals(np.linalg.solve(data.homogenized, predicted)) - 1).max(axis=1)
+
+
+def error_record(network: Model, data: Dataset) -> dict[str, float]:
+    return evaluate(network, data).summary() | {"contrast": float(data.contrasts().max())}
+
+
+def error_records(network: Model, sets: Mapping[str, Dataset]) -> dict[str, Any]:
+    """The entries of a network's `meta` for these datasets, which are named by their role."""
+    parts = {name: data.conduction for name, data in sets.items() if data.conduction}
+    return {
+        key: {name: error_record(network, data) for name, data in group.items()}
+        for key, group in (("errors", sets), ("conduction_errors", parts))
+        if group
+    }
 
 
 def compliance_errors(predicted: Array, exact: Array) -> Array:

@@ -15,10 +15,11 @@ from dmn.data.members import Member
 from dmn.models.interface import Model, Varying
 from dmn.models.provenance import ElasticCheck, PathCheck, stored
 from dmn.validation.checks import check_on_cells
-from dmn.validation.elastic import compliance_errors, evaluate
+from dmn.validation.elastic import evaluate, sample_errors
 from dmn.validation.identity import materials_key
 
 _Family = TypeVar("_Family", bound=Varying)
+ERROR_KEYS = "errors", "conduction_errors"
 
 
 def check_family(
@@ -35,13 +36,22 @@ def check_family(
         raise InputError(
             f"the family was fitted to {seen} of these cells, so they are not held out"
         )
-    errors = family.meta.get("errors", {}) | {"validation": stored(elastic_check(family, members))}
     groups: dict[str, list[tuple[Member, Example]]] = defaultdict(list)
     for member in members:
         for example in member.examples:
             groups[materials_key(family.model, example.case)].append((member, example))
     checks = [stored(_path_check(family, group, before)) for group in groups.values()]
-    return family.with_meta(errors=errors, checks=checks)
+    return with_linear_errors(family, members, "validation").with_meta(checks=checks)
+
+
+def with_linear_errors(family: _Family, members: Sequence[Member], role: str) -> _Family:
+    """The family with its errors on the members' elastic samples, and on any of conduction."""
+    conducting = [m._replace(data=m.data.conduction) for m in members if m.data.conduction]
+    for key, group in zip(ERROR_KEYS, (members, conducting), strict=True):
+        if group:
+            record = {role: stored(elastic_check(family, group))}
+            family = family.with_meta(**{key: family.meta.get(key, {}) | record})
+    return family
 
 
 def elastic_errors(family: Varying, member: Member) -> Array:
@@ -64,7 +74,7 @@ def elastic_scatter(members: Sequence[Member]) -> Iterator[tuple[Member, float]]
     """For each sample of two cells of equal parameters, yield the first and their difference."""
     for a, b in combinations(members, 2):
         if _equal_parameters(a, b) and np.array_equal(a.data.stiffness, b.data.stiffness):
-            for error in compliance_errors(b.data.homogenized, a.data.homogenized):
+            for error in sample_errors(b.data.homogenized, a.data):
                 yield a, error
 
 

@@ -5,7 +5,7 @@ from itertools import groupby
 
 from dmn.base.console import percent
 from dmn.laws.elasticity.void import VOID
-from dmn.models.provenance import PathCheck, Provenance, Reduction
+from dmn.models.provenance import ElasticCheck, PathCheck, Provenance, Reduction
 from dmn.validation.budget import Budget, coarse_mesh, error_text
 
 _SCATTER = "  Scatter between equal cells"
@@ -13,14 +13,8 @@ _SCATTER = "  Scatter between equal cells"
 
 def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
     """The elastic errors, then those for each set of laws: random paths first, fitted last."""
-    for name, elastic in provenance.elastic.items():
-        if elastic.mean_error is not None and elastic.max_error is not None:
-            mean, worst = percent(elastic.mean_error), percent(elastic.max_error)
-            yield f"Error on {name} data", f"mean {mean}, largest {worst}"
-        if elastic.scatter:
-            yield _SCATTER, "mean {}, largest {}".format(*map(percent, elastic.scatter))
-    if provenance.contrast:
-        yield "Contrast in those data", f"up to {provenance.contrast:.3g}"
+    yield from _linear_rows("Error", provenance.elastic)
+    yield from _linear_rows("Error in conductivity", provenance.conduction)
     checks = sorted(provenance.checks, key=_listing_order)
     by_laws = groupby(checks, lambda check: (describe_materials(check), check.materials))
     for (materials, key), entries in by_laws:
@@ -45,6 +39,17 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
         yield from _reduction_rows(provenance.reduction)
         if warning := coarse_mesh([*provenance.dns_errors.values()], provenance.reduction.target):
             yield "Warning", warning
+
+
+def _linear_rows(title: str, checks: dict[str, ElasticCheck]) -> Iterator[tuple[str, str]]:
+    for name, check in checks.items():
+        if check.mean_error is not None and check.max_error is not None:
+            mean, worst = percent(check.mean_error), percent(check.max_error)
+            yield f"{title} on {name} data", f"mean {mean}, largest {worst}"
+        if check.scatter:
+            yield _SCATTER, "mean {}, largest {}".format(*map(percent, check.scatter))
+    if contrast := max((check.contrast or 0 for check in checks.values()), default=0):
+        yield "Contrast in those data", f"up to {contrast:.3g}"
 
 
 def _listing_order(check: PathCheck) -> tuple[bool, str, str, bool, bool]:

@@ -1,4 +1,4 @@
-"""A resumable campaign of linear-elastic DNS samples."""
+"""A resumable campaign of linear DNS samples."""
 
 import warnings
 from functools import cache, partial
@@ -14,7 +14,7 @@ from dmn.base.errors import SolveError, warning_about
 from dmn.base.physics import Array
 from dmn.data.samples.dataset import Dataset
 from dmn.data.samples.probes import Probes
-from rve.campaigns.design.designs import design, probe_design
+from rve.campaigns.design.designs import conduction_design, design, probe_design
 from rve.campaigns.ranks import on_root
 from rve.campaigns.revision import dns_entries, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
@@ -42,10 +42,12 @@ def sample(
     output: PathLike | None = None,
     progress: Progress = no_progress,
     dilatation: str = "auto",
+    conduction: int = 0,
 ) -> Dataset:
     """Homogenise the cell at each point of a design. Under MPI, all ranks call it.
 
-    A few more solutions give the dataset's `probes`.
+    A few more solutions give the dataset's `probes`. `conduction` is the number of samples of
+    conduction to add.
 
     With `output`, the dataset is saved there, and until then each finished sample is kept in the
     folder `<output>.parts`, from which the same call resumes.
@@ -66,7 +68,11 @@ def sample(
     n_probes = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
     materials, loads = probe_design(cell.labels, _MOST_PROBES, cell.dim)
     chosen = np.linspace(0, _MOST_PROBES - 1, n_probes).round().astype(int)
-    materials, loads, total = materials[chosen], loads[chosen], samples + n_probes
+    materials, loads, elastic = materials[chosen], loads[chosen], samples + n_probes
+    tensors = (
+        conduction_design(cell.labels, conduction, seed, cell.dim) if conduction else np.empty(0)
+    )
+    total = elastic + conduction
     settings = {
         "cell": cell.fingerprint(),
         "space": space,
@@ -74,12 +80,14 @@ def sample(
         "samples": samples,
         "degree": degree,
     }
-    problem = cache(lambda: LinearProblem(cell, degree, solver, dilatation))
+    problem = cache(lambda scalar=False: LinearProblem(cell, degree, solver, dilatation, scalar))
 
     def solve(index: int) -> None:
         try:
             if index < samples:
                 result = problem().stiffness(stiffness[index])
+            elif index >= elastic:
+                result = problem(True).stiffness(tensors[index - elastic])
             else:
                 result = problem().moments(materials[index - samples], loads[index - samples])
         except SolveError as error:
@@ -94,8 +102,12 @@ def sample(
         probes = None
         if n_probes:
             repeated = materials.repeat(loads.shape[1], axis=0)
-            probes = Probes(repeated, np.vstack(loads), np.vstack(results[samples:]))
-        data = Dataset(cell.labels, stiffness, np.array(results[:samples]), settings | meta, probes)
+            probes = Probes(repeated, np.vstack(loads), np.vstack(results[samples:elastic]))
+        part = None
+        if conduction:
+            part = Dataset(cell.labels, tensors, np.array(results[elastic:]), scalar=True)
+        homogenized = np.array(results[:samples])
+        data = Dataset(cell.labels, stiffness, homogenized, settings | meta, probes, part)
         if output:
             data.save(output)
         store.clear()
@@ -110,7 +122,8 @@ def sample(
         on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
         files = [store.root / f"{index}.npy" for index in range(total)]
         # Another release of a library may design other phases from the same seed.
-        keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in (*stiffness, *materials)]
+        designed = *stiffness, *materials, *tensors
+        keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in designed]
         jobs = [Job((files[i],), partial(solve, i), keys[i]) for i in range(total)]
         store.run(jobs, lambda done, _: progress(done * samples // total, samples))
         return on_root(collect)

@@ -23,7 +23,7 @@ from dmn.data.examples import Example, RandomPath
 from dmn.data.members import Member
 from dmn.data.samples.dataset import Dataset
 from dmn.models.family.ranges import Ranges
-from rve.campaigns.design.designs import design
+from rve.campaigns.design.designs import conduction_design, design
 from rve.campaigns.design.path_design import Reach
 from rve.campaigns.design.random_paths import Stream, random_load_paths, tensile_test
 from rve.campaigns.design.sweep_design import sweep_design
@@ -37,6 +37,9 @@ from rve.cells.directions.fibres import fibre_record
 from rve.cells.morphologies import generate, symmetry_of
 from rve.dns.linear import LinearProblem
 from rve.dns.nonlinear import SLACK, Method, simulate
+
+CONDUCTION = "conduction"
+"""Among the design spaces of `Counts.samples`, this stands for the samples of conduction."""
 
 
 class Sweep(NamedTuple):
@@ -216,21 +219,26 @@ def _generated(sweep: Sweep, task: _CellTask) -> Cell:
 
 def _sample(sweep: Sweep, make_cell: Callable[[], Cell], task: _CellTask, file: Path) -> None:
     cell, (space, count, seed) = make_cell(), task.samples[file]
-    stiffness = design(space, cell.labels, count, seed, cell.dim)
-    problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation)
+    if scalar := space == CONDUCTION:
+        stiffness = conduction_design(cell.labels, count, seed, cell.dim, sweep.ranges.orientation)
+    else:
+        stiffness = design(space, cell.labels, count, seed, cell.dim)
+    problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation, scalar)
     try:
         with threadpool_limits(1):
             results = np.array([problem.stiffness(phases) for phases in stiffness])
     except SolveError as error:
         raise SolveError(f"{file}: {error}") from None
     meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": task.values}
-    Dataset(cell.labels, stiffness, results, meta | fibre_record(cell)).save(file)
+    Dataset(cell.labels, stiffness, results, meta | fibre_record(cell), scalar=scalar).save(file)
 
 
 def _member(sweep: Sweep, task: _CellTask, kind: type[Example]) -> Member:
-    parts = [Dataset.load(file) for file in task.samples]
+    loaded = [Dataset.load(file) for file in task.samples]
+    parts = [part for part in loaded if not part.scalar]
     data = replace(
         parts[0],
+        conduction=next((part for part in loaded if part.scalar), None),
         stiffness=np.concatenate([part.stiffness for part in parts]),
         homogenized=np.concatenate([part.homogenized for part in parts]),
     )

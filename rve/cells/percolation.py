@@ -24,7 +24,7 @@ class _FacePair(NamedTuple):
     """The share of solid that meets solid, in an image divided by that of the worst inner plane."""
 
 
-def warn_of_broken_solid(cell: Cell, solid: Array) -> None:
+def warn_of_broken_solid(cell: Cell, solid: Array, quantity: str = "stiffness") -> None:
     """`solid` is true for each of the cell's labels that is not a pore."""
     if solid.all():
         return
@@ -40,7 +40,7 @@ def warn_of_broken_solid(cell: Cell, solid: Array) -> None:
     if short := sorted(set(range(cell.dim)) - _spanned_axes(faces) - set(cut)):
         warnings.warn(
             f"the solid does not span the cell along {_axis_names(short)}, so it has next to no "
-            "stiffness there. If that is the air around a specimen, leave it out with --crop; or "
+            f"{quantity} there. If that is the air around a specimen, leave it out with --crop; or "
             "else check the threshold, and which phase is the void",
             stacklevel=3,
         )

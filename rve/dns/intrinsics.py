@@ -12,10 +12,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dmn.base.physics import Array, mechanics
+from dmn.base.physics import Array
 from dmn.kernels.blocks import Block, aligned_memory, rows, scratch
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import LANES, WIDTH, lanes, zero
+from dmn.kernels.point import Dims, physics_of
 
 _DOUBLE = ir.DoubleType()
 _LANES, _SINGLES = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
@@ -157,28 +158,28 @@ def _emitted(value: Any, vector: Any) -> Any:
 
 
 def unrolled(formula: Callable[..., tuple[Array, ...]]) -> Any:
-    """Unroll `formula(notation, *arrays)`, written in NumPy, into code on blocks of lanes.
+    """Unroll `formula(physics, *arrays)`, written in NumPy, into code on blocks of lanes.
 
     Kernels call it with their `Dims`, a tuple of input blocks, and a tuple of result blocks. If an
     input comes from `singles`, the formula runs in single precision.
     """
 
     @intrinsic
-    def kernel(typing: Any, axes: Any, given: Any, results: Any) -> Any:
-        m, d = len(axes[0]), len(axes[2])
+    def kernel(typing: Any, dims: Any, given: Any, results: Any) -> Any:
+        physics = physics_of(Dims(*dims))
         vector = _SINGLES if any(block.real == types.float32 for block in given) else _LANES
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             sources, targets = (cgutils.unpack_tuple(builder, blocks) for blocks in values[1:])
             arrays = [_traced(builder, vector, *pair) for pair in zip(given, sources, strict=True)]
-            found = formula(mechanics(d, m == d * d), *arrays)
+            found = formula(physics, *arrays)
             for target, result in zip(targets, found, strict=True):
                 for index, value in enumerate(result.flat):
                     converted = _converted(builder, _emitted(value, vector), _LANES)
                     builder.store(converted, _entry(builder, _LANES, target, index), align=8)
             return context.get_dummy_value()
 
-        return types.none(axes, given, results), emit
+        return types.none(dims, given, results), emit
 
     return kernel
 

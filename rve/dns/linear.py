@@ -1,4 +1,4 @@
-"""The homogenised stiffness of a cell with linear-elastic phases."""
+"""The homogenised stiffness or conductivity of a cell with linear phases."""
 
 import warnings
 from typing import Any
@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress, percent
 from dmn.base.errors import InputError, SolveError
-from dmn.base.physics import Array, check_stiffness, mechanics, symmetric
+from dmn.base.physics import Array, Physics, check_stiffness, conduction, mechanics, symmetric
 from dmn.data.cases.case import Case
 from dmn.data.samples.probes import ORDERS, distortion
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS
@@ -43,8 +43,14 @@ class LinearProblem:
         degree: int | None = None,
         solver: str = "auto",
         dilatation: str | Averaged = "auto",
+        scalar: bool = False,
     ) -> None:
-        """`dilatation` may also list the averaged phases, which then hold for any stiffness."""
+        """`dilatation` may also list the averaged phases, which then hold for any stiffness.
+
+        If `scalar`, the problem is conduction, and each "stiffness" is a conductivity.
+        """
+        self.physics = (conduction if scalar else mechanics)(cell.dim)
+        dilatation = () if scalar else dilatation
         self._cell, self._degree, self._solver = cell, degree, solver
         self._dilatation, self._operators = dilatation, dict[tuple[Averaged, str], Any]()
 
@@ -86,7 +92,7 @@ class LinearProblem:
             return mesh, mesh.relax(phases, progress)
 
         mesh, relaxed = with_fallback(cell, self._degree, self._solver, relax)
-        return mesh, relaxed._replace(stiffness=_checked(relaxed.stiffness))
+        return mesh, relaxed._replace(stiffness=_checked(relaxed.stiffness, self.physics))
 
     def _operator(self, averaged: Averaged, solver: str) -> CellOperator:
         """The last few operators are cached. Those of a mesh share matrices and their ordering."""
@@ -98,7 +104,7 @@ class LinearProblem:
             if other:
                 cache[key] = other.with_averaged(averaged)
             else:
-                cache[key] = operator(cell, mechanics(cell.dim), self._degree, averaged, solver)
+                cache[key] = operator(cell, self.physics, self._degree, averaged, solver)
         return cache[key]
 
 
@@ -111,7 +117,7 @@ def homogenize(
     progress: Progress = no_progress,
     dilatation: str = "auto",
 ) -> Homogenized:
-    """The effective stiffness, from each law's initial tangent.
+    """The effective stiffness, from each law's initial tangent, and any conductivity and density.
 
     `solver` is "fem", "fft", or "auto" for FFT on images and finite elements on meshes.
 
@@ -120,29 +126,51 @@ def homogenize(
     in the phases that are nearly incompressible or, in `simulate`, inelastic.
     """
     cell = cell.with_fibre_axes(case.laws.values())
-    mixture = mixture_of(cell, case)
-    thermal = mixture.thermal_stress if mixture.thermal_stress.any() else None
-    phases = Phases(mixture.stiffness, thermal, ~mixture.solid)
-    with threadpool_limits(1):
+    mixture = case.mixture_in(cell)
+
+    def elastic() -> tuple[Array, Array | None]:
+        _warn_of_cell(cell, case, mixture)
+        thermal = mixture.thermal_stress if mixture.thermal_stress.any() else None
+        phases = Phases(mixture.stiffness, thermal, ~mixture.solid)
         problem = LinearProblem(cell, degree, solver, dilatation)
         mesh, (stiffness, stress, _) = problem.solve(phases, progress)
         if _may_lock(cell, degree, dilatation, mixture.stiffness):
             _warn_if_locked(mesh, degree, phases, stiffness)
-    expansion = None if stress is None else np.linalg.solve(stiffness, stress)
-    result = Homogenized(stiffness, cell.fractions, expansion, mixture.plane_stress)
+        return stiffness, stress
+
+    def conduct(phases: Array) -> Array:
+        check_insulating_holes(cell, phases)
+        if not mixture.mechanical:
+            warn_of_broken_solid(cell, phases.any(axis=(1, 2)), "conductivity")
+        problem = LinearProblem(cell, degree, solver, scalar=True)
+        return problem.solve(Phases(phases), progress)[1].stiffness
+
+    with threadpool_limits(1):
+        result = Homogenized.of(mixture, cell.fractions, elastic, conduct)
     return result.seen_from(case.axes(cell.dim))
 
 
+def check_insulating_holes(cell: Cell, conductivities: Array) -> None:
+    if conductivities[len(cell.phases) :].any():
+        raise InputError(
+            "the cell's holes have no elements, so they cannot conduct; mesh them as a phase, or "
+            "leave out the void's conductivity"
+        )
+
+
 def mixture_of(cell: Cell, case: Case) -> Mixture:
+    _warn_of_cell(cell, case, mixture := case.mixture_in(cell))
+    return mixture
+
+
+def _warn_of_cell(cell: Cell, case: Case, mixture: Mixture) -> None:
     if cell.plane_stress and not case.laws.names_plane:
         warnings.warn(
             "the cell's file has plane-stress elements, but a case is in plane strain by default; "
             'put plane = "stress" or plane = "strain" at the top of the case',
-            stacklevel=3,
+            stacklevel=4,
         )
-    mixture = case.mixture_in(cell)
     warn_of_broken_solid(cell, mixture.moduli > _PORE_MODULUS * mixture.moduli.max())
-    return mixture
 
 
 def warn_of_locking(cell: Cell, degree: int | None, dilatation: str, phases: Array) -> None:
@@ -174,11 +202,12 @@ def _warn_if_locked(mesh: CellOperator, degree: int | None, phases: Phases, C_ef
         )
 
 
-def _checked(stiffness: Array) -> Array:
+def _checked(stiffness: Array, physics: Physics) -> Array:
     try:
         check_stiffness(stiffness := symmetric(stiffness))
     except InputError:
+        quantity = "conductivity" if physics.scalar else "stiffness"
         raise SolveError(
-            "the cell's stiffness is not positive definite; does its solid span every axis?"
+            f"the cell's {quantity} is not positive definite; does its solid span every axis?"
         ) from None
     return stiffness

@@ -11,7 +11,7 @@ from dmn.data.cases.case import Case
 from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
 from rve.campaigns.design.path_design import MAX_PATHS
-from rve.campaigns.sweep import Counts, Sweep
+from rve.campaigns.sweep import CONDUCTION, Counts, Sweep
 from rve.study.plan import CellPlan, Common, Plan, Space, plan_table
 
 FAMILY_FILE = "family.json"
@@ -87,7 +87,10 @@ class FamilyPlan(Common):
 
     @property
     def counts(self) -> tuple[Counts, Counts]:
-        family, samples = self.family, {self.space: self.family.samples}
+        family = self.family
+        samples: dict[Any, int] = {self.space: family.samples}
+        if self.conduction_samples:
+            samples[CONDUCTION] = self.conduction_samples
         paths = family.cells if self.paths is None else self.paths
         tests = family.test_pairs if self.random_paths is None else self.random_paths
         fit = Counts(family.cells, samples | family.further_samples, paths)

@@ -97,7 +97,8 @@ def _fit(plan: FamilyPlan, store: StudyStore, fitted: list[Member]) -> tuple[Fam
 
 
 def _identities(members: list[Member]) -> list[tuple[str | None, str]]:
-    return [(member.data.cell, member.data.fingerprint()) for member in members]
+    parts = (data for member in members for data in (member.data, member.data.conduction) if data)
+    return [(data.cell, data.fingerprint()) for data in parts]
 
 
 def _load_or_fit(

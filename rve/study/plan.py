@@ -139,6 +139,8 @@ class Common(Record):
     solver: Literal["auto", "fem", "fft"] = "auto"
     dilatation: Literal["auto", "mean", "full"] = "auto"
     space: Space = "paper"
+    conduction_samples: _NonNegative = 0
+    """The samples of conduction in each dataset for training and for validation."""
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
     @property

@@ -97,11 +97,20 @@ def _sample(study: Study, store: StudyStore, name: str) -> None:
     for offset, (kind, count) in enumerate(plan.samples):
         space, seed = "contrast" if kind == "contrast" else plan.space, plan.seed + offset
         output = store.data(name, kind)
-        inputs = [cell.fingerprint(), count, space, seed, plan.degree]
+        conduction = plan.conduction_samples * (kind != "contrast")
+        inputs = [
+            cell.fingerprint(),
+            count,
+            space,
+            seed,
+            plan.degree,
+            *[conduction] * bool(conduction),
+        ]
         if not count or on_root(partial(store.has, [output], inputs, code)):
             continue
         with root_bar(f"{name}: {kind} samples") as progress:
             draw = partial(sample, cell, count, space=space, seed=seed, output=output, **method)
+            draw = partial(draw, conduction=conduction)
             try:
                 draw(progress=progress)
             except OtherSettings:

@@ -13,8 +13,8 @@ import dmn
 from dmn.plotting.network import network_figure
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
-from dmn.training.fitting.least_squares import Objective
 from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
+from dmn.training.fitting.sample_misfit import Objective
 
 TRUTH = random_network(4, 6)
 START = dmn.Network(2, TRUTH.phases, *Draft.of(TRUTH).moved(np.linspace(-0.15, 0.15, 11)))

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import dmn
 from dmn.data.samples.probes import Probes
 from dmn.training.fitting.draft import Draft
-from dmn.training.fitting.least_squares import Objective
 from dmn.training.fitting.moment_misfit import MomentMisfit
+from dmn.training.fitting.sample_misfit import Objective
 
 
 def data_of(network, samples=60, seed=0):

@@ -131,7 +131,7 @@ def assert_close(found, wanted, tolerance=1e-8):
 
 def test_these_materials_have_every_built_in_law():
     used = {law.name for _, case in ALL.values() for law in case.laws.values()}
-    assert used == set(BUILT_IN)
+    assert used == set(BUILT_IN) - {dmn.Conductor.name}
 
 
 @pytest.mark.parametrize("name", SMALL_ONES)

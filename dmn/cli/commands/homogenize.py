@@ -8,7 +8,7 @@ def command(
     voigt: Voigt = False,
     plot: Plot = None,
 ) -> None:
-    """Print the network's engineering constants and stiffness, from each law's initial tangent."""
+    """Print the network's engineering constants, stiffness, conductivity and density."""
     import dmn
     from dmn.cli.results import check_outputs, show_homogenized
 

@@ -1,4 +1,4 @@
-"""Linear-elastic training data: the phases' stiffness, and the cell's, for each sample."""
+"""Linear training data: for each sample, the phases' stiffness or conductivity, and the cell's."""
 
 from __future__ import annotations
 
@@ -15,17 +15,24 @@ from dmn.base.disk.files import PathLike, file_or_shipped
 from dmn.base.errors import InputError, blaming, check_version
 from dmn.base.physics import (
     Array,
+    Physics,
     check_rotations,
     check_stiffness,
+    conduction,
     elasticity,
-    mechanics,
     symmetric,
 )
 from dmn.base.sources import PACKAGE
 from dmn.data.samples.probes import Probes
+from dmn.laws.conduction import contrast_of
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, VOID
 
 VERSION = 1
+_SAMPLE_ARRAYS = {
+    False: ("stiffness", "homogenized"),
+    True: ("conductivity", "homogenized_conductivity"),
+}
+"""The names in a file, by `Dataset.scalar`."""
 _PROBE_ARRAYS = [f"probe_{name}" for name in Probes._fields]
 
 
@@ -33,7 +40,8 @@ _PROBE_ARRAYS = [f"probe_{name}" for name in Probes._fields]
 class Dataset:
     """`stiffness` (samples, phases, m, m) and `homogenized` (samples, m, m), in Mandel notation.
 
-    The phase `void` has zero stiffness.
+    The phase `void` has zero stiffness. `conduction` holds any samples of conduction, as a dataset
+    that is `scalar`: its two arrays are conductivities (d, d).
     """
 
     phases: tuple[str, ...]
@@ -41,13 +49,17 @@ class Dataset:
     homogenized: Array
     meta: dict[str, Any] = field(default_factory=dict)
     probes: Probes | None = None
+    conduction: Dataset | None = None
+    scalar: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "phases", tuple(map(str, self.phases)))
-        for name in ("stiffness", "homogenized"):
+        quantity = "conductivity" if self.scalar else "stiffness"
+        given, found = _SAMPLE_ARRAYS[self.scalar]
+        for name, title in (("stiffness", given), ("homogenized", found)):
             values = np.asarray(getattr(self, name))
             if values.dtype.kind not in "fiu":
-                raise InputError(f"'{name}' must hold real numbers")
+                raise InputError(f"'{title}' must hold real numbers")
             object.__setattr__(self, name, np.ascontiguousarray(values, dtype=float))
         shape = self.stiffness.shape
         if (
@@ -56,17 +68,21 @@ class Dataset:
             or self.homogenized.shape != (shape[0], *shape[2:])
         ):
             raise InputError(
-                f"'stiffness' must have the shape (samples, {len(self.phases)}, m, m) and "
-                f"'homogenized' (samples, m, m), not {shape} and {self.homogenized.shape}"
+                f"'{given}' must have the shape (samples, {len(self.phases)}, m, m) and "
+                f"'{found}' (samples, m, m), not {shape} and {self.homogenized.shape}"
             )
-        elasticity(shape[3])
+        dim = self.physics.dim
         if len(self) == 0:
             raise InputError("there are no samples")
         if len(set(self.phases)) < len(self.phases) or not self.solid.any():
             raise InputError(f"the phases {self.phases} must differ, and not all be void")
         for index in np.flatnonzero(self.solid):
-            check_stiffness(self.stiffness[:, index], f"phase {self.phases[index]}'s stiffness")
-        check_stiffness(self.homogenized, "the homogenized stiffness")
+            check_stiffness(self.stiffness[:, index], f"phase {self.phases[index]}'s {quantity}")
+        check_stiffness(self.homogenized, f"the homogenized {quantity}")
+        if (part := self.conduction) is not None:
+            if (part.physics, part.phases) != (conduction(dim), self.phases):
+                raise InputError(f"the samples of conduction must be {dim}D, with the same phases")
+            object.__setattr__(self, "conduction", replace(part, meta=self.meta))
         if self.probes is not None:
             self.probes.check(len(self.phases), shape[3])
             check_stiffness(self.probes.stiffness[:, self.solid], "a probe's stiffness")
@@ -80,8 +96,12 @@ class Dataset:
         )
 
     @property
+    def physics(self) -> Physics:
+        return (conduction if self.scalar else elasticity)(self.stiffness.shape[-1])
+
+    @property
     def dim(self) -> int:
-        return elasticity(self.stiffness.shape[-1]).dim
+        return self.physics.dim
 
     @property
     def solid(self) -> Array:
@@ -123,9 +143,10 @@ class Dataset:
         """The dataset with each phase's stiffness rotated from its `axes` to the cell's."""
         if self.axes is None:
             return self
-        Q = mechanics(self.dim).rotation(self.axes)
+        Q = self.physics.rotation(self.axes)
         rotated = symmetric(Q @ self.stiffness @ Q.swapaxes(1, 2))
-        return replace(self, stiffness=rotated, meta=self.meta | {"axes": None})
+        part = self.conduction and self.conduction.in_cell_axes()
+        return replace(self, stiffness=rotated, meta=self.meta | {"axes": None}, conduction=part)
 
     def fingerprint(self) -> str:
         """A hash of the inputs, by which the data that a network was fitted to are recognised."""
@@ -133,6 +154,8 @@ class Dataset:
 
     def contrasts(self) -> Array:
         """For each sample, the stiffest solid's least modulus divided by the softest solid's."""
+        if self.scalar:
+            return contrast_of(self.stiffness[:, self.solid])
         moduli = np.linalg.eigvalsh(self.stiffness[:, self.solid])[..., 0]
         return moduli.max(axis=1) / moduli.min(axis=1)
 
@@ -156,7 +179,11 @@ class Dataset:
 
     def save(self, path: PathLike) -> None:
         header = {"version": VERSION, "phases": self.phases, "meta": json.dumps(self.meta)}
-        samples = {"stiffness": self.stiffness, "homogenized": self.homogenized}
+        samples: dict[str, Array] = {}
+        for part in filter(None, (self, self.conduction)):
+            samples |= zip(
+                _SAMPLE_ARRAYS[part.scalar], (part.stiffness, part.homogenized), strict=True
+            )
         probes = dict(zip(_PROBE_ARRAYS, self.probes or (), strict=False))
         write_arrays(path, {**header, **samples, **probes})
 
@@ -168,7 +195,9 @@ class Dataset:
             arrays = read_arrays(path)
             if "version" in arrays and arrays["version"].size == 1:
                 check_version("dataset", arrays["version"].item(), VERSION)
-            for name in ("version", "phases", "stiffness", "homogenized"):
+            held = [scalar for scalar, names in _SAMPLE_ARRAYS.items() if arrays.keys() & names]
+            needed = (name for scalar in held or [False] for name in _SAMPLE_ARRAYS[scalar])
+            for name in ("version", "phases", *needed):
                 if name not in arrays:
                     raise InputError(f"has no array '{name}'; make datasets with `rve sample`")
             try:
@@ -179,7 +208,13 @@ class Dataset:
             probes = None
             if all(name in arrays for name in _PROBE_ARRAYS):
                 probes = Probes(*(arrays[name] for name in _PROBE_ARRAYS))
-            return cls(phases, arrays["stiffness"], arrays["homogenized"], meta, probes)
+            part = None
+            if True in held:
+                given, found = _SAMPLE_ARRAYS[True]
+                part = cls(phases, arrays[given], arrays[found], meta, scalar=True)
+                if False not in held:
+                    return part
+            return cls(phases, arrays["stiffness"], arrays["homogenized"], meta, probes, part)
 
 
 def shipped_datasets() -> dict[str, Path]:

@@ -25,6 +25,7 @@ class _Point(Point):
 class _File(Head):
     points: _Entries
     finite_points: _Entries | None = None
+    conduction: list[list[list[list[list[Number]]]]] | None = None
 
 
 def write_coupled(network: Any, path: PathLike) -> None:
@@ -34,6 +35,8 @@ def write_coupled(network: Any, path: PathLike) -> None:
         if part is not None:
             lines = ",\n  ".join(_line(part, point) for point in range(part.points))
             parts.append(f'"{name}": [\n  {lines}]')
+    if network.conduction is not None:
+        parts.append(f'"conduction": {json.dumps(network.conduction.tolist())}')
     parts.append(f'"meta": {json.dumps(network.meta, allow_nan=False)}}}\n')
     write_text(path, ",\n ".join(parts))
 
@@ -46,13 +49,17 @@ def _line(network: Any, point: int) -> str:
     return json.dumps(entry, separators=(",", ":"))
 
 
-def coupled_fields(table: dict[str, Any]) -> tuple[_Fields, _Fields | None, dict[str, Any]]:
-    """The first arguments of `CoupledNetwork`, those of its part for finite strain, and `meta`."""
+def coupled_fields(table: dict[str, Any]) -> tuple[_Fields, _Fields | None, dict[str, Any], Any]:
+    """The first arguments of `CoupledNetwork`, those of its `finite` part, and the last two."""
     check_version("coupled network", table.get("version"), VERSION)
     content = _File(**table)
     entries = content.finite_points
     finite = _fields(content, entries, "finite_points") if entries else None
-    return _fields(content, content.points, "points"), finite, content.meta or {}
+    try:
+        moments = None if content.conduction is None else np.array(content.conduction, float)
+    except ValueError:
+        raise InputError("'conduction' has rows of different lengths") from None
+    return _fields(content, content.points, "points"), finite, content.meta or {}, moments
 
 
 def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> _Fields:

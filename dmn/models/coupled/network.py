@@ -14,6 +14,13 @@ from dmn.base.physics import Array, Physics, check_rotations, mechanics, symmetr
 from dmn.kernels.system import NewtonOptions
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.arrangement import arrange
+from dmn.models.coupled.conduction import (
+    check_moments,
+    effective_conductivity,
+    moments_of,
+    orthonormalized,
+    transformed,
+)
 from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
 from dmn.models.coupled.linear import hessian, relax, with_mean
 from dmn.models.files import read_model
@@ -43,12 +50,14 @@ class CoupledNetwork(Model):
     finite: CoupledNetwork | None = None
     """Other points and modes for finite strain, if the network was built for both regimes."""
     meta: dict[str, Any] = field(default_factory=dict)
+    conduction: Array | None = None
+    """The phases' moments of the temperature's modes, if the network was built with those."""
     effort = NewtonOptions(tolerance=1e-12, contraction=0.05, extrapolates=True)
     specialised = True
 
     def __post_init__(self) -> None:
         arrays = {"phase": np.array(self.phase, dtype=int)}
-        for name in ("weights", "gradients", "rotations"):
+        for name in ("weights", "gradients", "rotations", "conduction"):
             if getattr(self, name) is not None:
                 arrays[name] = np.array(getattr(self, name), dtype=float)
         vars(self).update(arrays, phases=tuple(self.phases))
@@ -56,6 +65,8 @@ class CoupledNetwork(Model):
         if abs(total := self.weights.sum() - 1) > 1e-14:
             self.weights[:] /= 1 + total
         self._check_modes()
+        if self.conduction is not None:
+            check_moments(self.conduction, len(self.phases), self.dim)
         for array in arrays.values():
             array.flags.writeable = False
         fractions, finite = self.fractions, self.finite
@@ -101,8 +112,8 @@ class CoupledNetwork(Model):
 
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> CoupledNetwork:
-        small, finite, meta = coupled_fields(content)
-        return cls(*small, cls(*finite) if finite else None, meta)
+        small, finite, meta, moments = coupled_fields(content)
+        return cls(*small, cls(*finite) if finite else None, meta, moments)
 
     def save(self, path: PathLike) -> None:
         write_coupled(self, path)
@@ -129,8 +140,12 @@ class CoupledNetwork(Model):
         return self.finite if space.finite and self.finite else self
 
     def seen_from(self, axes: Array) -> CoupledNetwork:
+        moments = self.conduction
+        if moments is not None:
+            moments = transformed(moments, np.eye(moments.shape[2] - self.dim), axes)
         return replace(
             self,
+            conduction=moments,
             gradients=mechanics(self.dim, True).rotation(axes).T @ self.gradients,
             finite=self.finite and self.finite.seen_from(axes),
             **self.rotated_fields(axes),
@@ -146,6 +161,17 @@ class CoupledNetwork(Model):
 
     def stiffness(self, phases: Array) -> Array:
         return np.reshape([self.localize(sample)[0] for sample in phases], (-1, *phases.shape[2:]))
+
+    def conductivity(self, phases: Array) -> Array:
+        moments = self.conduction
+        if moments is None:
+            # Each component of a displacement's mode is a periodic field, as a temperature is.
+            tensors = mechanics(self.dim, True).to_tensor(self.gradients.swapaxes(1, 2))
+            modes = tensors.reshape(self.points, -1, self.dim).swapaxes(1, 2)
+            modes = modes - np.tensordot(self.weights, modes, 1)
+            moments = moments_of(self.phase, self.weights, modes, self.rotations, len(self.phases))
+            moments = orthonormalized(moments)
+        return effective_conductivity(moments, phases)
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         stiffness, concentration = relax(self.weights, self.in_own_axes, phases[self.phase])

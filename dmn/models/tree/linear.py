@@ -47,19 +47,19 @@ def _cross(a: Array, b: Array) -> Array:
 
 
 def sweep(
-    dim: int,
+    physics: Physics,
     tree: Tree,
     phases: Array,
-    compliance: Array,
+    targets: Array,
     result: Array,
     derivatives: Array = NOTHING,
     nodes: Array = NOTHING,
 ) -> None:
     """Run `sweep_samples`. Its outputs are passed flat, so that it compiles only once."""
-    dims = kernel_dims(mechanics(dim), WIDTH)
+    dims = kernel_dims(physics, WIDTH)
     memory = sweep_memory(dims, len(tree.leaf_phase))
     flat = result.ravel(), derivatives.ravel(), nodes.ravel()
-    sweep_samples(dims, tree, phases, compliance.ravel(), memory, *flat)
+    sweep_samples(dims, tree, phases, targets.ravel(), memory, *flat)
 
 
 def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +68,7 @@ def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Arra
     rows, columns = np.tril_indices(m)
     result, nodes = np.empty((m, m, WIDTH)), np.empty((2, 2 * leaves, m, m, WIDTH))
     derivatives = np.empty((leaves * dim, len(rows), WIDTH))
-    sweep(dim, tree, pack(stiffness[None]), NOTHING, result, derivatives, nodes)
+    sweep(mechanics(dim), tree, pack(stiffness[None]), NOTHING, result, derivatives, nodes)
     concentration = nodes[1, :leaves, ..., 0]
     if len(tree.rotation):
         concentration = tree.rotation.swapaxes(1, 2) @ concentration

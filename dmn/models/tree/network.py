@@ -10,7 +10,7 @@ import numpy as np
 
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.base.physics import Array, Physics, check_rotations, mechanics
+from dmn.base.physics import Array, Physics, check_rotations, conduction, mechanics
 from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import Sizes
 from dmn.laws.mixture import Mixture
@@ -126,13 +126,20 @@ class Network(Model):
         return replace(self, normals=self.normals @ axes, **self.rotated_fields(axes))
 
     def stiffness(self, phases: Array) -> Array:
-        packed = pack(phases)
-        result = np.empty_like(packed[:, 0], order="C")
-        sweep(self.dim, self.tree, packed, NOTHING, result)
-        return unpack(result, len(phases))
+        return _effective(mechanics(self.dim), self.tree, phases)
+
+    def conductivity(self, phases: Array) -> Array:
+        return _effective(physics := conduction(self.dim), tree_of(self, physics), phases)
 
     def complex_stiffness(self, phases: Array) -> Array:
         return plain_sweep(self.tree, phases)
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         return localize(self.dim, self.tree, phases)[:2]
+
+
+def _effective(physics: Physics, tree: Tree, phases: Array) -> Array:
+    packed = pack(phases)
+    result = np.empty_like(packed[:, 0], order="C")
+    sweep(physics, tree, packed, NOTHING, result)
+    return unpack(result, len(phases))

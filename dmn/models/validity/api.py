@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmn.base.console import percent
-from dmn.base.physics import mechanics
+from dmn.base.physics import Array, mechanics
 from dmn.data.curves.curve import Curve
+from dmn.laws.conduction import contrast_of
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.elasticity.polynomial import Yeoh
@@ -44,6 +45,8 @@ class _Tuning(NamedTuple):
     """A flow keeps the volume if a shear raises at most this pressure, over its shear stress."""
     poor_median: float = 0.1
     """A larger median error in the nearest check gives a warning."""
+    poor_conduction: float = 0.1
+    """A larger error in conductivity, on any sample, gives a warning."""
     poor_worst: float = 0.5
     """A larger error on any held-out path with equally near moduli gives a warning."""
 
@@ -122,6 +125,32 @@ def elastic_warning(model: Model, mixture: Mixture) -> str | None:
             f"the phases' contrast is {mixture.contrast:.3g}, but the network was checked up to "
             f"{limit:.3g}, {_UNKNOWN}"
         )
+    return None
+
+
+def conduction_warning(model: Model, conductivities: Array) -> str | None:
+    """Why the network's conductivity is not to be trusted with these of the phases."""
+    conducts, checks = conductivities.any(axis=(1, 2)), model.provenance.conduction.values()
+    if len(model.weights) == 1 or (conducts.all() and contrast_of(conductivities) < 1 + 1e-9):
+        return None
+    if not checks:
+        return (
+            "the network was fitted to stiffness alone, so its conductivity may be far off; build "
+            "it with samples of conduction, as by `rve sample --conduction 48`"
+        )
+    cure = "so its error here is unknown; `rve homogenize` has none"
+    for label, conductor in zip(model.phases, conducts, strict=True):
+        if conductor == (label == VOID):
+            kind = "a conductor" if conductor else "an insulator"
+            return f"the network was never checked with {kind} as phase '{label}', {cure}"
+    limit = max(check.contrast or 0 for check in checks)
+    if (contrast := contrast_of(conductivities[conducts])) > limit:
+        return (
+            f"the conductivities' contrast is {contrast:.3g}, but the network was checked up to "
+            f"{limit:.3g}, {cure}"
+        )
+    if (worst := max(check.max_error or 0 for check in checks)) > _TUNING.poor_conduction:
+        return f"the network's conductivity was up to {percent(worst)} off; see `dmn info`"
     return None
 
 

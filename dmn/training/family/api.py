@@ -25,7 +25,7 @@ from dmn.training.growing.growth import random_normals
 from dmn.training.growing.regrowth import SLACK, exchange_leaves, with_best_layers
 from dmn.training.growing.ties import best_fit
 from dmn.training.threads import fitting_threads
-from dmn.validation.family import elastic_check
+from dmn.validation.family import ERROR_KEYS, with_linear_errors
 
 _FRACTION_TOLERANCE = 0.01
 ROUNDS = 6
@@ -152,9 +152,10 @@ def _finished(
     """The family with the fitted pattern. Its earlier errors and checks no longer hold."""
     family, source = replace(family, pattern=draft.pattern()), family.model.provenance.source
     cells = sorted({*source.cells, *(member.data.cell for member in members if member.data.cell)})
-    check = elastic_check(family, members)
     data = stored(source.model_copy(update={"cells": tuple(cells)}))
-    return family.with_meta(data=data, errors={"training": stored(check)}, checks=[], **notes)
+    meta = {key: value for key, value in family.meta.items() if key not in ERROR_KEYS}
+    family = replace(family, meta=meta | {"data": data, "checks": []} | notes)
+    return with_linear_errors(family, members, "training")
 
 
 def _check_members(members: Sequence[Member], family: Family | None = None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmn.base.physics import Array, mechanics, symmetric
+from dmn.base.physics import Array, symmetric
 from dmn.data.members import Member
 from dmn.data.parts.microstructure import Microstructure
 from dmn.data.samples.dataset import Dataset
@@ -14,8 +14,8 @@ from dmn.models.family.ranges import expanded
 from dmn.training.calibration import path_misfits
 from dmn.training.family.misfit import CellResults
 from dmn.training.fitting.joint import TermMisfit
-from dmn.training.fitting.least_squares import Objective
 from dmn.training.fitting.path_misfit import MeanPathMisfit
+from dmn.training.fitting.sample_misfit import Objective
 
 _ISOTROPIC_OVERSAMPLING = 4
 """Random fibres are only a corner of the orientation triangle, so they get more rotations."""
@@ -68,6 +68,9 @@ def _inputs(family: Family, member: Member) -> tuple[Array, float, Array]:
 def _rotated(data: Dataset, rotations: Array) -> Dataset:
     if len(rotations) == 1:
         return data
-    Q, data = mechanics(data.dim).rotation(rotations), data[np.arange(len(rotations)) % len(data)]
+    if part := data.conduction:
+        part = _rotated(part, rotations[np.arange(max(len(rotations), len(part))) % len(rotations)])
+    Q, data = data.physics.rotation(rotations), data[np.arange(len(rotations)) % len(data)]
     stiffness = symmetric(Q[:, None] @ data.stiffness @ Q[:, None].swapaxes(2, 3))
-    return Dataset(data.phases, stiffness, symmetric(Q @ data.homogenized @ Q.swapaxes(1, 2)))
+    homogenized = symmetric(Q @ data.homogenized @ Q.swapaxes(1, 2))
+    return Dataset(data.phases, stiffness, homogenized, conduction=part, scalar=data.scalar)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmn.base.physics import Array
 from dmn.training.fitting.draft import TINY_FRACTION, Draft, with_layers
-from dmn.training.fitting.least_squares import Objective
+from dmn.training.fitting.sample_misfit import Objective
 
 
 class Term(Protocol):

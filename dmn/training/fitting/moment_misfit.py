@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmn.base.physics import Array
+from dmn.base.physics import Array, mechanics
 from dmn.data.samples.dataset import Dataset
 from dmn.data.samples.probes import ORDERS, Probes, deviator, distortion
 from dmn.kernels.lanes import WIDTH
@@ -71,7 +71,15 @@ class MomentMisfit:
         """The derivatives of ε · C ε (parameters, n · repeats)."""
         count = len(tree.leaf_phase) * self._dim - self._dim + 1
         derivatives = np.empty((count, len(packed), self._energy.shape[1], WIDTH))
-        sweep(self._dim, tree, packed, NOTHING, np.empty(packed[:, 0].shape), derivatives, nodes)
+        sweep(
+            mechanics(self._dim),
+            tree,
+            packed,
+            NOTHING,
+            np.empty(packed[:, 0].shape),
+            derivatives,
+            nodes,
+        )
         strain_products = pack(self._energy.repeat(repeats, axis=0))
         energies = np.einsum("pakl,akl->pal", derivatives, strain_products)
         return energies.reshape(count, -1)[:, : len(self._strain) * repeats]

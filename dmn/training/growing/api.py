@@ -9,17 +9,17 @@ from threadpoolctl import threadpool_limits
 from dmn.base.console import Progress, no_progress
 from dmn.base.errors import InputError
 from dmn.data.samples.dataset import Dataset
-from dmn.models.interface import Model
 from dmn.models.tree.network import Network
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
-from dmn.training.fitting.least_squares import Objective, minimize
+from dmn.training.fitting.least_squares import minimize
 from dmn.training.fitting.moment_misfit import MomentMisfit
+from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.growing.growth import grow
 from dmn.training.growing.regrowth import exchange_leaves
 from dmn.training.growing.ties import best_fit
-from dmn.validation.elastic import evaluate
+from dmn.validation.elastic import error_records, evaluate
 
 MAX_LEAVES = 1024
 _LEAVES_FOR_PROBES = 16
@@ -36,6 +36,7 @@ def train(
 ) -> Network:
     """Grow a network of `leaves` leaves, or of fewer if those already fit exactly.
 
+    It is fitted to the data's `conduction` too, if they have that.
     `validation` is only reported on, in `meta`: it neither steers nor stops the fit.
     """
     if not 1 <= leaves <= MAX_LEAVES:
@@ -70,6 +71,8 @@ def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Dr
 
 def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
     """The datasets to report on, after checking them."""
+    if data.scalar or (validation and validation.scalar):
+        raise InputError("a dataset has only samples of conduction; a tree needs elastic ones too")
     if data.fractions is not None:
         warn_of_broken_bounds(data.in_cell_axes(), data.fractions)
     if validation is None:
@@ -89,21 +92,17 @@ def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
     return {"training": data, "validation": validation}
 
 
-def error_record(network: Model, data: Dataset) -> dict[str, float]:
-    return evaluate(network, data).summary() | {"contrast": float(data.contrasts().max())}
-
-
 def finished(
     network: Network, sets: dict[str, Dataset], warn: bool = True, **provenance: Any
 ) -> Network:
     """The network with its provenance and errors, after a warning if it fits badly."""
     data = sets["training"]
-    errors = {name: error_record(network, samples) for name, samples in sets.items()}
+    records = error_records(network, sets)
     if warn:
-        warn_of_poor_fit(errors["training"]["mean_error"], network.leaves)
+        warn_of_poor_fit(records["errors"]["training"]["mean_error"], network.leaves)
     return network.with_meta(
         aliases=data.aliases,
         data=data.meta | {"fingerprint": data.fingerprint()},
-        errors=errors,
+        **records,
         **provenance,
     )

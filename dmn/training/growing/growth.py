@@ -8,7 +8,8 @@ from scipy.linalg import solve_triangular
 
 from dmn.base.physics import Array
 from dmn.training.fitting.draft import Draft, Editable, single_leaf
-from dmn.training.fitting.least_squares import Fit, Misfit, Objective, minimize
+from dmn.training.fitting.least_squares import Fit, Misfit, minimize
+from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.ties import best_fit, first_largest, largest_first
 
 THIN_LAYER = 0.002

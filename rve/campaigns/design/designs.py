@@ -1,4 +1,4 @@
-"""Latin-hypercube designs of the phases' stiffness. The first solid phase sets the scale."""
+"""Latin-hypercube designs of stiffness and conductivity. The first solid sets the scale."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,6 +14,8 @@ from dmn.laws.elasticity.elastic import isotropic_stiffness
 from dmn.laws.elasticity.void import VOID
 
 MAX_SAMPLES = 100_000
+_CONDUCTION_DECADES = np.log10(1500)
+"""A contrast of 1,000, as of a metal in a polymer, then lies well within the samples."""
 
 
 def _orthotropic_2d(unit: Array, scaled: Array, decades: float = 2) -> Array:
@@ -94,6 +96,29 @@ def design(space: str, labels: Sequence[str], samples: int, seed: int, dim: int 
     stiffness = np.zeros((samples, len(labels), m, m))
     stiffness[:, solid] = build(unit.reshape(samples, -1, draws), np.arange(solid.sum()) > 0)
     return stiffness
+
+
+def conduction_design(
+    labels: Sequence[str], samples: int, seed: int, dim: int, isotropic: bool = False
+) -> Array:
+    """Conductivities (samples, phases, d, d), whose principal values span up to 1,500-fold.
+
+    Unless `isotropic`, every second sample has anisotropic phases, each up to tenfold.
+    """
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"the samples of conduction must be 1 to {MAX_SAMPLES:,}, not {samples}")
+    solid, rng = np.array(labels) != VOID, np.random.default_rng([seed, *b"conduction"])
+    logs = np.zeros((samples, int(solid.sum()), dim))
+    for first in range(min(samples, 2)):
+        count, phases = logs[first::2].shape[:2]
+        unit = 2 * scipy.stats.qmc.LatinHypercube(phases * (1 + dim), seed=rng).random(count) - 1
+        scale, principal = np.split(unit.reshape(count, phases, -1), [1], axis=2)
+        scale[:, 0] = 0
+        logs[first::2] = _CONDUCTION_DECADES * scale + 0.5 * principal * (first and not isotropic)
+    logs /= np.maximum(np.ptp(logs, axis=(1, 2), keepdims=True) / _CONDUCTION_DECADES, 1)
+    conductivity = np.zeros((samples, len(labels), dim, dim))
+    conductivity[:, solid] = 10 ** logs[..., None] * np.eye(dim)
+    return conductivity
 
 
 def probe_design(labels: Sequence[str], count: int, dim: int) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from dmn.base.errors import InputError
 from dmn.base.schema import Count, Number, Record
 from dmn.data.cases.case import Case
 from dmn.data.examples import Example
+from dmn.laws.conduction import conductivities
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.validation.budget import USUAL_TARGET, coarse_mesh
 from rve.campaigns.design.path_design import MAX_PATHS
@@ -23,6 +24,7 @@ from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, together
+from rve.campaigns.reduction.conduction import with_conduction
 from rve.campaigns.reduction.rounds import Report, Rounds
 from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.snapshots import DnsSetup, gather_snapshots
@@ -31,6 +33,7 @@ from rve.campaigns.revision import dns_key, resumed_dilatation
 from rve.campaigns.store import Job, Store, work_folder
 from rve.cells.cell import Cell
 from rve.dns.field_modes import FieldModes, save_field_modes
+from rve.dns.linear import check_insulating_holes
 from rve.dns.nonlinear import SLACK, simulate
 from rve.dns.solvers import chosen_solver, versions
 from rve.machine import check_memory
@@ -175,6 +178,7 @@ def _reduce_in(
         modes = [FieldModes.load(stage.file(".npz"))[0] for stage in stages] if fields else []
         network = replace(first, finite=other[0] if other else None)
         network = with_errors(network, all_dns, built_on, tested, aim.target, modes)
+        network = with_conduction(network, setup, cases)
         if fields:
             save_field_modes(modes, fields, network.meta)
         if output:
@@ -197,6 +201,9 @@ def _check(
 ) -> None:
     if not cases:
         raise InputError("there is no case; give one, for its laws and its range of strain")
+    for case in cases:
+        if (phases := conductivities(case.mixture_in(cell).laws, cell.dim)) is not None:
+            check_insulating_holes(cell, phases)
     paths = [Path(path) for path in outputs if path]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("the network and the fields need a file each")

@@ -18,7 +18,7 @@ def command(
     dilatation: Dilatation = "auto",
     **reading: Any,
 ) -> None:
-    """Compute a cell's engineering constants and stiffness, from each law's initial tangent."""
+    """Compute a cell's engineering constants, stiffness, conductivity and density."""
     import dmn
     import rve
     from dmn.base.console import progress_bar

@@ -19,9 +19,10 @@ def command(
     jobs: Jobs = 1,
     solver: Solver = "auto",
     dilatation: Dilatation = "auto",
+    conduction: Annotated[int, typer.Option(help="Samples of conduction to add; try 48.")] = 0,
     **reading: Any,
 ) -> None:
-    """Make a dataset of linear-elastic DNS results. Run it again to resume."""
+    """Make a dataset of linear DNS results. Run it again to resume."""
     import rve
     from dmn.base.console import progress_bar
     from dmn.base.disk.files import check_output
@@ -41,6 +42,7 @@ def command(
             degree=degree,
             solver=solver,
             dilatation=dilatation,
+            conduction=conduction,
             output=output,
             progress=progress,
         )

@@ -58,7 +58,7 @@ class Discretization:
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
         self.element_order = np.array(self._mesh.topology.original_cell_index)
-        displacements = compat.vector_space(self._mesh, shape, degree, physics.dim)
+        displacements = compat.vector_space(self._mesh, shape, degree, physics.unknowns)
         self._u = fem.Function(displacements)
 
         self._density = 1 / extent.prod()
@@ -74,7 +74,7 @@ class Discretization:
         places, lower = np.pad(places, ((0, 0), (0, extra))), np.pad(cell.lower, (0, extra))
         self.places = lower + self.length * places
         # The first free node is pinned against translation.
-        self._expand = kron(basis[:, 1:], identity(physics.dim), "csr")
+        self._expand = kron(basis[:, 1:], identity(physics.unknowns), "csr")
         self.size, self._contract = self._expand.shape[1], self._expand.T.tocsr()
         self._assembler = compat.Assembler(self._stiffness)
         self.unit_terms: dict[tuple[Any, ...], Array] = {}
@@ -115,7 +115,11 @@ class Discretization:
     @property
     def has_two_levels(self) -> bool:
         """Whether `solve_elastic` is faster with a tolerance."""
-        return (self.cell.dim, self.degree) == (3, 2) and self.size > SMALL
+        return (self.cell.dim, self.physics.unknowns, self.degree) == (
+            3,
+            3,
+            2,
+        ) and self.size > SMALL
 
     def solve_elastic(
         self, matrix: Array, loads: Array, tolerance: float = 0
@@ -146,13 +150,13 @@ class Discretization:
     def nodal_values(self, u: Array) -> Array:
         self._u.x.array[:] = self._expand @ u
         expression = compat.compile_expression(self._u, self.cell.element.reference_nodes)
-        values = np.empty((len(self.cell.points), self.physics.dim))
+        values = np.empty((len(self.cell.points), self.physics.unknowns))
         nodes = self.cell.elements[self.element_order].ravel()
         values[nodes] = compat.evaluate(expression, self._mesh).reshape(len(nodes), -1)
         return self.length * values
 
     def to_places(self, u: Array) -> Array:
-        return self.length * (self._expand @ u).reshape(self.places.shape)
+        return self.length * (self._expand @ u).reshape(len(self.places), -1)
 
     def from_places(self, values: Array) -> Array:
         return (values[self._free[1:]] - values[self._free[0]]).ravel() / self.length

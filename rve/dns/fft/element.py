@@ -71,7 +71,7 @@ def tangent_forces(
 def strain_matrix(physics: Physics, shape: Array) -> Array:
     """`point_strains` of each unknown: (corners, d, points, m)."""
     corners, no_mean = 2**physics.dim, np.zeros(physics.size)
-    units = np.eye(corners * physics.dim).reshape(corners, physics.dim, corners, physics.dim)
+    units = np.eye(corners * physics.unknowns).reshape((corners, physics.unknowns) * 2)
     strains = [[point_strains(physics, unit, no_mean, shape)[0] for unit in row] for row in units]
     return np.array(strains)
 
@@ -113,7 +113,7 @@ def _mode_forces(physics: Physics, modes: Array) -> Array:
 def _derivatives(physics: Physics) -> Array:
     """(modes, m, modes, d): a derivative along an axis takes that factor out of a mode."""
     count = 2**physics.dim
-    table = np.zeros((count, physics.size, count, physics.dim))
+    table = np.zeros((count, physics.size, count, physics.unknowns))
     for component, i, axis in np.argwhere(physics.basis):
         for mode in range(count):
             table[mode, component, mode | 1 << axis, i] += not mode >> axis & 1

@@ -45,7 +45,11 @@ class _Tables(NamedTuple):
 
 class Green:
     def __init__(self, layout: VoxelLayout, strain_matrix: Array) -> None:
-        (layers, count, _), columns, d = layout.kinds.shape, layout.columns, len(layout.dims.space)
+        (layers, count, _), columns, d = (
+            layout.kinds.shape,
+            layout.columns,
+            len(layout.dims.unknowns),
+        )
         self._unit_symbols = _unit_symbols(strain_matrix) * (layers * count * columns)
         self._layers, half = layers, np.arange(layers // 2 + 1)
         self._shape, layer = (len(half), 2, d, count, columns), d * count * columns
@@ -55,7 +59,7 @@ class Green:
             layout.dims,
             plan(count),
             plan(columns),
-            (np.kron(terms, _terms(count)) if d == 3 else terms).T.copy(),
+            (np.kron(terms, _terms(count)) if len(layout.dims.space) == 3 else terms).T.copy(),
             _terms(columns),
             np.where((half == 0) | (2 * half == layers), 1.0, 2.0).repeat(count),
         )
@@ -91,7 +95,7 @@ def _jobs(count: int, least: int, size: int) -> list[tuple[int, int]]:
 
 def _unit_symbols(B: Array) -> Array:
     """The matrix of each product of terms, for each entry of the stiffness: (3ᵈ, d, d, m, m)."""
-    places = np.array([*product((0, 1), repeat=B.shape[1])])
+    places = np.array([*product((0, 1), repeat=len(B).bit_length() - 1)])
     waves = [[reduce(np.kron, _WAVES[a - b]) for b in places] for a in places]
     matrices = np.einsum("aiqk,bjql->abijkl", B, B, optimize=True) / len(places)
     symbols = np.tensordot(np.real(waves), matrices, ((0, 1), (0, 1)))
@@ -111,15 +115,15 @@ def _solve_layers(
 ) -> float:
     """Turn layers of the forces' spectrum into the displacement's. Returns the forces' work."""
     dims, count, work = tables.dims, spectrum.shape[3], 0.0
-    buffer = line_of(dims, lines, len(dims.space))
+    buffer = line_of(dims, lines, len(dims.unknowns))
     across_rows(dims, tables.across_rows, spectrum, first, last, lines, 0)
     for pencil in range(first * count, last * count, WIDTH):
         used = min(last * count - pencil, WIDTH)
-        for i in range(len(dims.space)):
+        for i in range(len(dims.unknowns)):
             copy_pencils(spectrum, pencil, used, i, line_of(dims, lines, i), 0)
             transform(tables.along_rows, line_of(dims, lines, i), buffer)
         work += _invert(tables, symbol, pencil, used, lines)
-        for i in range(len(dims.space)):
+        for i in range(len(dims.unknowns)):
             transform(tables.along_rows, line_of(dims, lines, i), buffer)
             copy_pencils(spectrum, pencil, used, i, line_of(dims, lines, i), 1)
     across_rows(dims, tables.across_rows, spectrum, first, last, lines, 1)
@@ -130,7 +134,7 @@ def _solve_layers(
 def _invert(tables: _Tables, symbol: Array, first: int, used: int, lines: Array) -> float:
     """Solve at each frequency. Real and imaginary parts are swapped for the inverse transform."""
     dims, terms, along = tables.dims, tables.pencil_terms, tables.column_terms
-    real, d = zero(dims.lanes), dims.space
+    real, d = zero(dims.lanes), dims.unknowns
     parts, work = scratch(real, ((0, 0, 0), d, d)), scratch(real, ((0,),))
     coefficients = rows(symbol, 0.0, ((0, 0, 0), d, d))
     for part in range(3):

@@ -30,12 +30,12 @@ class Medium:
         assert cell.grid
         self.centred = centred
         self.grid, self.physics, self.voxels = cell.grid, physics, cell.element_count
-        self.length, m = cell.dim * self.voxels + physics.size, physics.size
+        self.length, m = physics.unknowns * self.voxels + physics.size, physics.size
         """The length of a vector of unknowns."""
-        self.small = cell.dim * self.voxels <= SMALL
+        self.small = physics.unknowns * self.voxels <= SMALL
         phase, longest = self.grid.phase, self.grid.sides.max()
         sides = self.grid.sides / longest * [1, -1, 1][: cell.dim]
-        self.displacement_scale = longest * 2 ** (cell.dim - 1) / sides
+        self.displacement_scale = longest * 2 ** (cell.dim - 1) / sides[: physics.unknowns]
         layers, columns = phase.shape[0], phase.shape[-1]
         kinds = aligned((layers, phase[0].size // columns, -(-columns // WIDTH) * WIDTH), np.int32)
         kinds[..., columns:] = 0

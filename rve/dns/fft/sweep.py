@@ -1,7 +1,7 @@
 """One pass over the voxels, by rows: gather the unknowns, integrate, and add up the forces.
 
-A vector is an array (layers, d, rows, columns), with a node at each voxel's first corner, and then
-the m components of the mean.
+A vector is an array (layers, d, rows, columns), with a node of d unknowns at each voxel's first
+corner, and then the m components of the mean.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ def sweep(
     Neighbouring slabs share nodes, so the even ones go first, and then the odd ones. The slabs
     depend on the image alone, so the result is the same on any number of threads.
     """
-    (layers, count, width), m, d = layout.kinds.shape, len(layout.dims.strain), layout.dims.space
+    (layers, count, width), m, d = layout.kinds.shape, len(layout.dims.strain), layout.dims.unknowns
     pairs = min(layout.kinds.size // (2 * _LEAST_SLAB_VOXELS), layers // 2, _MOST_SLAB_PAIRS)
     slabs = 1 << pairs.bit_length()
     nodes, results = (array[:-m].reshape(layers, len(d), count, -1) for array in (vector, forces))
@@ -68,7 +68,7 @@ def _sweep(
     sums: Array,
 ) -> None:
     """`lines` hold a row's unknowns, and the forces on its voxels' near and far ends."""
-    real, m, d = zero(layout.dims.lanes), layout.dims.strain, layout.dims.space
+    real, m, d = zero(layout.dims.lanes), layout.dims.strain, layout.dims.unknowns
     corners, (layers, count, width) = layout.corners, layout.kinds.shape
     totals, pitch = rows(sums, real, ()), lines.shape[2]
     group = Group(
@@ -110,18 +110,18 @@ def _sweep(
 @inlined
 def _start(layout: VoxelLayout, layer: int, row: int, line: int) -> int:
     """Where one component of one of a row's edges starts in a vector."""
-    d, (layers, count, _) = len(layout.dims.space), layout.kinds.shape
+    d, (layers, count, _) = len(layout.dims.unknowns), layout.kinds.shape
     edge, component = line // d, line % d
-    if edge >> (d - 2):
+    if edge >> (len(layout.dims.space) - 2):
         layer = layer + 1 if layer + 1 < layers else 0
-    if edge & (d - 2):
+    if edge & (len(layout.dims.space) - 2):
         row = row + 1 if row + 1 < count else 0
     return (layer * d * count + row) * layout.columns + component * (count * layout.columns)
 
 
 @inlined
 def _gather(layout: VoxelLayout, nodes: Array, layer: int, row: int, lines: Array) -> None:
-    count, pitch = len(layout.corners) // 2 * len(layout.dims.space), lines.shape[2]
+    count, pitch = len(layout.corners) // 2 * len(layout.dims.unknowns), lines.shape[2]
     whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
     for x in range(0, whole, WIDTH):
         for line in range(count):
@@ -136,7 +136,7 @@ def _gather(layout: VoxelLayout, nodes: Array, layer: int, row: int, lines: Arra
 def _scatter(
     layout: VoxelLayout, lines: Array, layer: int, row: int, forces: Array, work: Block
 ) -> None:
-    count, pitch = len(layout.corners) // 2 * len(layout.dims.space), lines.shape[2]
+    count, pitch = len(layout.corners) // 2 * len(layout.dims.unknowns), lines.shape[2]
     whole, flat = layout.columns // WIDTH * WIDTH, rows(lines, 0.0, ())
     near, far = count * pitch, 2 * count * pitch - 1
     for line in range(count):

@@ -26,7 +26,7 @@ class Voxels:
     def __init__(self, cell: Cell, physics: Physics, isochoric: bool, centred: bool) -> None:
         assert cell.grid
         self.cell, self._grid, self._physics = cell, cell.grid, physics
-        self.size = cell.dim * cell.element_count
+        self.size = physics.unknowns * cell.element_count
         self.locks = not (physics.finite or isochoric or centred)
         self._medium = Medium(cell, physics, isochoric, centred)
 
@@ -41,14 +41,14 @@ class Voxels:
     def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
         numbers = None if order is None else np.argsort(order)
-        matrix = self._medium.strain_matrix.reshape(d << d, -1)
+        matrix = self._medium.strain_matrix.reshape(self._physics.unknowns << d, -1)
         for slab in slabs(phase.shape, _VOXELS_PER_BATCH):
             shape, layers = phase[slab].shape, nodes[slab.start : slab.stop + 1]
             corners = [
                 layers[tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))]
                 for corner in product((0, 1), repeat=d)
             ]
-            strain = np.stack(corners, axis=-2).reshape(-1, 2**d * d) @ matrix
+            strain = np.stack(corners, axis=-2).reshape(-1, len(matrix)) @ matrix
             voxels = np.arange(len(strain)) + slab.start * phase[0].size
             yield QuadraturePoints(
                 (voxels if numbers is None else numbers[voxels]).repeat(2**d),
@@ -69,7 +69,7 @@ class Voxels:
         return self.cell.lower + grid_points(self._grid.phase.shape, self._grid.sides)
 
     def to_places(self, u: Array) -> Array:
-        nodes = self._nodes(u).reshape(-1, self.cell.dim)
+        nodes = self._nodes(u).reshape(-1, self._physics.unknowns)
         return (nodes - nodes[0]) * self._medium.displacement_scale
 
     def from_places(self, values: Array) -> Array:
@@ -93,5 +93,5 @@ class Voxels:
     def _nodes(self, u: Array) -> Array:
         """The unknowns laid out as the image, with the far faces added and the components last."""
         shape = self._grid.phase.shape
-        nodes = np.moveaxis(u.reshape(shape[0], len(shape), *shape[1:]), 1, -1)
+        nodes = np.moveaxis(u.reshape(shape[0], -1, *shape[1:]), 1, -1)
         return np.pad(nodes, [(0, 1)] * len(shape) + [(0, 0)], "wrap")

@@ -148,12 +148,35 @@ def compliance_residual(C: Block, target: Block, residual: Block, L: Block) -> N
             L[i, j] *= math.sqrt(inverse)
 
 
+@inlined
+def directional_residual(K: Block, root: Block, residual: Block, L: Block) -> None:
+    """residual = 2 I − 4 V (K + V²)⁻¹ V, where the `root` V is that of the wanted conductivity.
+
+    Near zero it is the relative error in each direction, however anisotropic the cell is. It stays
+    within ±2 while the tree does not yet percolate as the cell does. Its change is Lᵀ δK L.
+    """
+    factors, column = scratch(K, (K, K)), scratch(K, (K,))
+    for i in range(len(K)):
+        for j in range(len(K)):
+            factors[i, j] = K[i, j] + dot(root[i], root[j])
+    factorize(factors, 0.0, True)
+    entry = 0
+    for i in range(len(K)):
+        copy(root[i], column, len(K))
+        solve(factors, column)
+        for j in range(len(K)):
+            L[j, i] = 2.0 * column[j]
+        for j in range(i + 1):
+            residual[entry] = mandel_factor(i, j) * (2.0 * (i == j) - 4.0 * dot(root[j], column))
+            entry += 1
+
+
 @compiled
 def sweep_samples(
     dims: Dims,
     tree: Tree,
     phases: Array,
-    compliance: Array,
+    targets: Array,
     memory: Array,
     result: Array,
     derivatives: Array,
@@ -161,18 +184,21 @@ def sweep_samples(
 ) -> None:
     """Sweep all packs. An optional array that has no rows is skipped.
 
-    With a target `compliance`, `result` is the residual (packs, triangle, WIDTH); without, it is
-    the stiffness (packs, m, m, WIDTH). Its `derivatives` are (parameters, packs, triangle, WIDTH).
+    With `targets`, `result` is the residual (packs, triangle, WIDTH); without, it is the stiffness
+    (packs, m, m, WIDTH). Its `derivatives` are (parameters, packs, triangle, WIDTH).
     `nodes` (packs, 2, 2 L, m, m, WIDTH) receives every node's C and L.
     """
     real, m, root = zero(dims.lanes), dims.strain, 2 * len(tree.leaf_phase) - 2
     square, entries = len(m) * len(m), len(m) * (len(m) + 1) // 2
     for index in range(len(phases)):
         sweep = sweep_up(dims, tree, phases[index], memory)
-        if len(compliance):
-            target = rows(compliance, real, (m, m))[index]
+        if len(targets):
+            target = rows(targets, real, (m, m))[index]
             residual = tail(rows(result, real, ()), index * entries)
-            compliance_residual(sweep.C[root], target, residual, sweep.L[root])
+            if len(dims.unknowns) == 1:
+                directional_residual(sweep.C[root], target, residual, sweep.L[root])
+            else:
+                compliance_residual(sweep.C[root], target, residual, sweep.L[root])
         else:
             for i in range(len(m)):
                 for j in range(len(m)):

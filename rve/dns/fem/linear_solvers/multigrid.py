@@ -23,8 +23,9 @@ class Multigrid:
 
     def __init__(self, sparse: Callable[[Array], Any], expand: Any, places: Array) -> None:
         """`expand` maps the unknowns, which belong to nodes at `places`, to the matrix's rows."""
-        self._sparse, self._expand, self._dim = sparse, expand, places.shape[1]
-        self._modes = _rigid_modes(places)
+        self._sparse, self._expand, self._block = sparse, expand, expand.shape[1] // len(places)
+        constant = np.full((1, len(places)), len(places) ** -0.5)
+        self._modes = _rigid_modes(places) if self._block > 1 else constant
         self._handles: list[Any] = []
         weakref.finalize(self, destroy, self._handles)
 
@@ -38,7 +39,7 @@ class Multigrid:
         folded.sort_indices()
         arrays = folded.indptr.astype(PETSc.IntType), folded.indices.astype(PETSc.IntType)
         matrix = PETSc.Mat().createAIJWithArrays(
-            folded.shape, (*arrays, folded.data), self._dim, PETSc.COMM_SELF
+            folded.shape, (*arrays, folded.data), self._block, PETSc.COMM_SELF
         )
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         vectors = [_vector(mode) for mode in self._modes]

@@ -1,0 +1,64 @@
+"""Conduction in a coupled network: the Galerkin solution on a few modes of the temperature.
+
+With D (d × (modes + d)) a point's gradient, in its material axes, per unit of the amplitudes and of
+the mean gradient, the problem is linear in each phase's moments T = Σ w D ⊗ D. So these stand for
+all points, exactly, whatever the phases' conductivities.
+"""
+
+import numpy as np
+
+from dmn.base.errors import InputError
+from dmn.base.physics import Array, symmetric
+
+_LEAST_EIGENVALUE = 1e-11
+"""A mix of the modes with a smaller mean square, over the largest, is round-off."""
+
+
+def moments_of(
+    phase: Array, weights: Array, gradients: Array, rotations: Array | None, phases: int
+) -> Array:
+    """T (phases, d, modes + d, d, modes + d), of points whose modes are (points, d, modes)."""
+    count, dim, _ = gradients.shape
+    D = np.concatenate([gradients, np.broadcast_to(np.eye(dim), (count, dim, dim))], axis=2)
+    D = D if rotations is None else rotations.swapaxes(1, 2) @ D
+    scaled = np.sqrt(weights)[:, None, None] * D
+    parts = (scaled[phase == k] for k in range(phases))
+    return np.array([np.tensordot(part, part, (0, 0)) for part in parts])
+
+
+def check_moments(moments: Array, phases: int, dim: int) -> None:
+    size = max((*moments.shape[-1:], dim))
+    if moments.shape != (phases, dim, size, dim, size) or not np.isfinite(moments).all():
+        raise InputError("'conduction' must hold finite numbers in the shape (phases, d, n, d, n)")
+    matrices = moments.reshape(phases, dim * size, -1)
+    gram = np.einsum("piaib->ab", moments)[:-dim, :-dim]
+    sound = (
+        np.allclose(matrices, symmetric(matrices)) and np.linalg.eigvalsh(matrices).min() > -1e-4
+    )
+    if not (sound and np.allclose(gram, np.eye(size - dim), atol=1e-3)):
+        raise InputError(
+            "'conduction' does not hold the moments of orthonormal modes; was it edited?"
+        )
+
+
+def orthonormalized(moments: Array) -> Array:
+    """The moments of an orthonormal basis of the same modes."""
+    dim = moments.shape[1]
+    squares, vectors = np.linalg.eigh(np.einsum("piaib->ab", moments)[:-dim, :-dim])
+    kept = squares > _LEAST_EIGENVALUE * squares.max(initial=1)
+    return transformed(moments, vectors[:, kept] / np.sqrt(squares[kept]), np.eye(dim))
+
+
+def transformed(moments: Array, modes: Array, axes: Array) -> Array:
+    """The moments for new modes and new axes of the mean, which are the columns of these two."""
+    both = np.zeros(np.add(modes.shape, axes.shape))
+    both[: len(modes), : modes.shape[1]], both[len(modes) :, modes.shape[1] :] = modes, axes
+    return np.einsum("piajb,ac,bd->picjd", moments, both, both, optimize=True)
+
+
+def effective_conductivity(moments: Array, phases: Array) -> Array:
+    """(samples, d, d), from the phases' conductivities (samples, phases, d, d)."""
+    d, H = moments.shape[1], np.einsum("spij,piajb->sab", phases, moments, optimize=True)
+    coupling = H[:, :-d, -d:]
+    relaxed = coupling.swapaxes(1, 2) @ np.linalg.solve(H[:, :-d, :-d], coupling)
+    return symmetric(H[:, -d:, -d:] - relaxed)
