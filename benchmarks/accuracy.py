@@ -1,4 +1,4 @@
-"""The headline table: the networks' errors on random load paths, elastic errors and speed-ups.
+"""The trees' errors on random load paths, elastic errors and speed-ups.
 
 It also records the errors in the shipped networks' files. It stores the shipped cells' paths, and
 runs the example studies `porous` and `coated` into results/. Name some cells to measure only those.
@@ -96,9 +96,8 @@ def other_paths(network, reference):
 errors = "median / 90th percentile / worst, %"
 detail = [["Cell", "Materials", "Walks (ended early)", "Network", "Elastic, %"]]
 detail[0] += [errors.capitalize(), "Worst on other paths, %", "Speed-up"]
-headline = [["Cell", "Materials", "Linear data only", "Calibrated", "Speed-up"]]
 for name, cell, materials, examples, networks in subjects():
-    count, both = f"{len(examples)} ({sum(not finished(example) for example in examples)})", []
+    count = f"{len(examples)} ({sum(not finished(example) for example in examples)})"
     timed = next(filter(finished, examples)).case
     dns = dns_seconds(cell, timed)
     for kind, network in zip(("linear data", "calibrated"), networks, strict=True):
@@ -107,7 +106,4 @@ for name, cell, materials, examples, networks in subjects():
         figures = [elastic_error(network), quantiles(entry.errors)]
         speed = speed_up(dns, network, timed)
         detail.append([name, materials, count, kind, *figures, other_paths(network, entry), speed])
-        both.append(f"{figures[1]} ({figures[0]})")
-    headline.append([name, materials, *both, speed])
 record("walks", detail, in_part=True)
-record("headline", headline, in_part=True)

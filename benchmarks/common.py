@@ -26,7 +26,7 @@ warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
 
 ROOT = Path(__file__).parents[1]
 PATHS_FOLDER = ROOT / "results" / "accuracy"
-RELEASE = "50f874b"
+RELEASE = "2bba7ad"
 CELLS = ("inclusions", "spinodal", "layered")
 PLASTIC = ("hard-plastic", "soft-plastic")
 _SOFT = {

@@ -31,11 +31,20 @@ def plastic(phase, E, nu, yield_stress, slope):
     return {"phases": [phase], "matmodel": law, "material_properties": constants}
 
 
+def conducting(phase, k):
+    law = {"matmodel": "LinearThermalIsotropic", "material_properties": {"conductivity": [k]}}
+    return {"phases": [phase]} | law
+
+
 def run(program, voxels, materials, strains, tolerance, **settings):
     """The seconds, the peak GB, and the mean stress at each of `strains` (steps, 6).
 
+    With three columns, those are gradients of the temperature, and the stress is the flux.
+
     `tolerance` is relative, on the norm of the nodal forces. No fields are written.
     """
+    thermal = strains.shape[1] == 3
+    order = slice(None) if thermal else _TO_OUR_ORDER
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with h5py.File(folder / "cell.h5", "w") as file:
@@ -43,16 +52,16 @@ def run(program, voxels, materials, strains, tolerance, **settings):
         cell = {"filepath": f"{folder}/cell.h5", "datasetname": "/cell/ms", "L": [1.0] * 3}
         problem = {
             "microstructure": cell,
-            "problem_type": "mechanical",
+            "problem_type": "thermal" if thermal else "mechanical",
             "strain_type": "small",
             "materials": materials,
             "method": "cg",
             "error_parameters": {"measure": "L2", "type": "relative", "tolerance": tolerance},
             "n_it": 10_000,
-            "macroscale_loading": [strains[:, _TO_OUR_ORDER].tolist()],
+            "macroscale_loading": [strains[:, order].tolist()],
             "results": ["stress_average"],
         }
         (folder / "problem.json").write_text(json.dumps(problem | settings))
         seconds, memory, log = process_cost(program, folder / "problem.json", folder / "out.h5")
     stresses = [line.split() for line in re.findall(r"Effective Stress \.\. \((.*?)\)", log)]
-    return seconds, memory, np.array(stresses, dtype=float)[:, _TO_OUR_ORDER]
+    return seconds, memory, np.array(stresses, dtype=float)[:, order]

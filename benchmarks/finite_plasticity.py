@@ -23,7 +23,7 @@ coupled = rve.reduce(cell, [case], paths=4, modes=16, tests=0, keep=folder)
 curves = {
     "DNS": rve.simulate(cell, case),
     "Tree, linear data only": dmn.predict(dmn.train(rve.sample(cell, 100)), case),
-    "Coupled network, 4 walks": dmn.predict(coupled, case),
+    "Coupled network, 4 paths": dmn.predict(coupled, case),
 }
 rows = [["By", "Last P11", "From the published curve, %", "From the DNS, %"]]
 rows.append(["Published", f"{stress[-1]:.3f}", "", ""])

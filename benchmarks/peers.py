@@ -1,5 +1,5 @@
 """The FFT solver beside FANS and muGrid, on a sphere of voxels. It takes FANS's executable,
-and `elastic` or `plastic` to run only that half.
+and `elastic`, `plastic` or `conduction` to run only that part.
 
 Each peer gets the loosest tolerance that gives the answer. Needs `pip install ".[benchmarks]"`.
 """
@@ -30,6 +30,7 @@ ANSWERS = {
 HEADER = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
 REPEATS = 9
 ELASTIC = dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "1": dmn.Elastic(E=5, nu=0.3)})
+CONDUCTING = dmn.Case({"0": dmn.Conductor(conductivity=1), "1": dmn.Conductor(conductivity=10)})
 MATRIX = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1], [1, 5.1]])
 END = np.array([0.01, -0.004, -0.004, 0, 0, 0])
 PLASTIC = dmn.Case(
@@ -47,12 +48,14 @@ def ours(solve, image, case, threads):
     os.environ["OMP_NUM_THREADS"], start = str(threads), time.perf_counter()
     result = solve(rve.load_cell(image), case)
     os.environ["OMP_NUM_THREADS"], seconds = "1", time.perf_counter() - start
-    return seconds, None, entries(result.stiffness) if case is ELASTIC else result.stress[1:]
+    if case is PLASTIC:
+        return seconds, None, result.stress[1:]
+    return seconds, None, entries(result.stiffness) if case is ELASTIC else result.conductivity
 
 
 def command(image, case):
     case.save(file := image.with_suffix(".toml"))
-    given = ["homogenize"] if case is ELASTIC else ["simulate", "-o", image.with_suffix(".csv")]
+    given = ["simulate", "-o", image.with_suffix(".csv")] if case is PLASTIC else ["homogenize"]
     return *command_cost(*given, image, file), None
 
 
@@ -68,6 +71,11 @@ def plastic_fans(image, tolerance):
     phases = [fans.plastic(0, 100, 0.3, 0.1, 5), fans.elastic(1, 500, 0.19)]
     path = np.outer(np.arange(1, 26) / 25, END)
     return fans.run(PROGRAM, np.load(image), phases, path, tolerance, FE_type="BBAR")
+
+
+def conducting_fans(image, tolerance):
+    given = PROGRAM, np.load(image), [fans.conducting(0, 1), fans.conducting(1, 10)], np.eye(3)
+    return fans.run(*given, tolerance, extrapolate_displacement=False)
 
 
 def mugrid(image, tolerance):
@@ -129,6 +137,18 @@ def plastic(images):
     record("fft-plastic", [HEADER, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
 
 
+def conduction(images):
+    image, solvers = images[128], our_runs(rve.homogenize, images[128], CONDUCTING)
+    answer = conducting_fans(image, 1e-8)[2]
+    tolerances = [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6]
+    tolerance = loosest(conducting_fans, image, tolerances, answer, 1e-6)[0]
+    solvers = {"FANS": partial(conducting_fans, image, tolerance)} | solvers
+    runs = {}
+    for name, solver in [*solvers.items()] * 3:
+        runs.setdefault(name, []).append(solver())
+    record("fft-conduction", [HEADER, *rows_of(runs, answer)])
+
+
 # Compile the bytecode first, as pip does when it installs.
 for package in ("dmn", "rve"):
     compileall.compile_dir(ROOT / package, quiet=1)
@@ -136,7 +156,11 @@ with tempfile.TemporaryDirectory() as folder:
     images = {count: Path(folder) / f"{count}.npy" for count in (16, *ANSWERS)}
     for count, image in images.items():
         np.save(image, sphere(count))
-    ours(rve.homogenize, images[16], ELASTIC, 1)
-    ours(rve.simulate, images[16], PLASTIC, 1)
-    for half in CHOSEN or ("elastic", "plastic"):
-        {"elastic": elastic, "plastic": plastic}[half](images)
+    parts = {
+        "elastic": (elastic, ELASTIC),
+        "plastic": (plastic, PLASTIC),
+        "conduction": (conduction, CONDUCTING),
+    }
+    for measure, case in map(parts.get, CHOSEN or parts):
+        ours(rve.simulate if case is PLASTIC else rve.homogenize, images[16], case, 1)
+        measure(images)

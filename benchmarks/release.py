@@ -1,4 +1,4 @@
-"""This checkout's speed beside a commit's, by default release 0.1, run alternately on one core."""
+"""This checkout's speed beside a commit's, by default the last release, run alternately on one core."""
 
 import json
 import os
@@ -9,11 +9,20 @@ from pathlib import Path
 from common import RELEASE, ROOT, checkout
 from tables import record
 
+import rve
+
 commit = sys.argv[1] if len(sys.argv) > 1 else RELEASE
+earlier, mesh = checkout(commit), ROOT / "results" / "release" / "cell.msh"
+rve.generate("inclusions", count=2, size=0.06, straight=True).save(mesh)
 
 
 def worker(folder):
-    command = [sys.executable, Path(__file__).with_name("workloads.py")]
+    command = [
+        sys.executable,
+        Path(__file__).with_name("workloads.py"),
+        mesh,
+        earlier / "dmn" / "networks",
+    ]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen(
         command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, **pipes
@@ -26,7 +35,7 @@ def seconds(process, title):
 
 
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
-with worker(checkout(commit)) as old, worker(ROOT) as new:
+with worker(earlier) as old, worker(ROOT) as new:
     titles, _ = (json.loads(process.stdout.readline()) for process in (old, new))
     for title in titles:
         # The machine's speed drifts within seconds, so the two alternate often.

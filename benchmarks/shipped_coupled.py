@@ -16,7 +16,7 @@ from dmn.base.physics import mechanics
 from dmn.models.files import shipped_networks
 
 rows = [["Network", "Laws", "Modes, points", "Its tests", "The trees' walks"]]
-rows[0] += ["Time over the tree's", "Speed-up"]
+rows[0] += ["Error on the trees' paths, %", "Time of a step, over the tree's", "Speed-up"]
 for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres"):
     network, cell = dmn.load_network(f"{name}-coupled"), rve.load_cell(name)
     trees = [dmn.load_network(tree) for tree in shipped_networks() if tree == f"{name}-calibrated"]

@@ -17,5 +17,5 @@ for name in ("carbon-epoxy", "sic-aluminium", "filled-rubber"):
     for kind in ("coupled", "tree"):
         checks = [check for check in cell["networks"][kind]["checks"] if check.get("random")]
         path_errors.append([error for check in checks for error in check["errors"]])
-    rows.append([name, f"{len(path_errors[0])} random walks", *map(quantiles, path_errors)])
+    rows.append([name, f"{len(path_errors[0])} random paths", *map(quantiles, path_errors)])
 record("studies", rows)

@@ -24,7 +24,7 @@ def record(name: str, rows: list[list[object]], in_part: bool = False) -> None:
     """`rows` start with the header. If `in_part`, they replace only rows with equal first cells."""
     print_table(rows)
     results = json.loads(RESULTS.read_text(encoding="utf-8"))
-    if in_part:
+    if in_part and name in results:
         old, new = results[name]["rows"], rows
         rows = []
         for key in dict.fromkeys(row[0] for row in old + new):

@@ -21,8 +21,8 @@ with tempfile.TemporaryDirectory() as name:
     example_case("plastic").save(plastic)
     rows = [["Command", "Voxels", "Time, s", "µs a voxel", "Peak memory, GB", "Bytes a voxel"]]
     commands = {
-        "`homogenize`": (["homogenize", image, elastic], (64, 101, 128, 192, 256)),
-        "`simulate`, 25 plastic steps": (["simulate", image, plastic, "-o", curve], (32, 48, 64)),
+        "`homogenize`": (["homogenize", image, elastic], (101, 192, 256)),
+        "`simulate`, 25 plastic steps": (["simulate", image, plastic, "-o", curve], (32, 48)),
     }
     for title, (arguments, sides) in commands.items():
         # The first run compiles, and the second is what starting costs.
@@ -45,13 +45,15 @@ with tempfile.TemporaryDirectory() as name:
         "100 times as soft, ν = 0.4999": dmn.Elastic(E=0.01, nu=0.4999),
     }
     spinodal = rve.generate("spinodal", dim=3, size=1 / 64).grid.phase
-    rows = [["Phase 1", "Sphere, s", "Spinodal, s", "Difference from dolfinx"]]
+    rows = [["Phase 1", "Sphere", "Spinodal", "Difference from dolfinx"]]
+    seconds = []
     for title, law in others.items():
         (case := dmn.Case({"1": law, "2": MATRIX})).save(elastic)
         rows.append([title])
         for phase in (1 - sphere(64), spinodal):
             np.save(image, 1 + phase)
-            rows[-1].append(two_digits(command_cost("homogenize", image, elastic)[0]))
+            seconds.append(command_cost("homogenize", image, elastic)[0])
+            rows[-1].append(f"{seconds[-1] / seconds[0]:.1f}×")
         coarse = voxel_cell(spinodal[::4, ::4, ::4], ("1", "2"), 1.0)
         ours, theirs = (rve.homogenize(coarse, case, solver=s).stiffness for s in ("fft", "fem"))
         rows[-1].append(f"{np.abs(np.linalg.eigvals(np.linalg.solve(theirs, ours)) - 1).max():.0e}")

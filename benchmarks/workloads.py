@@ -1,8 +1,10 @@
 """The workloads that release.py times. They use only names that every release has.
 
-It prints the titles, and then the least processor seconds for each title that it reads.
+It takes a mesh and a folder of networks. It prints the titles, and then the least processor
+seconds for each title that it reads.
 """
 
+import inspect
 import json
 import resource
 import subprocess
@@ -44,10 +46,16 @@ def update_many(network, case):
 
 
 plastic, rubber = (dmn.Case.load(f"examples/cases/{name}.toml") for name in ("plastic", "rubber"))
-tree_2d, tree_3d = (dmn.Network.load(f"{name}-calibrated") for name in ("inclusions", "spheres"))
-cell = rve.generate("inclusions", count=2, size=0.06)
+tree_2d, tree_3d = (
+    dmn.Network.load(f"{sys.argv[2]}/{name}-calibrated.json") for name in ("inclusions", "spheres")
+)
+coupled = dmn.load_network(f"{sys.argv[2]}/inclusions-coupled.json")
+voxels = rve.cell_from_array(1 + (np.indices((32,) * 3).max(axis=0) > 20))
+# Releases differ in their meshes and elements, so both get the same file, and the same dilatation.
+cell = rve.load_cell(sys.argv[1])
+same = {"dilatation": "full"} if "dilatation" in inspect.signature(rve.simulate).parameters else {}
 with tempfile.TemporaryDirectory() as folder:
-    data, examples = rve.sample(cell), rve.run_paths(cell, plastic, folder, 4)
+    data, examples = rve.sample(cell), rve.run_paths(cell, plastic, folder, 4, **same)
     start = dmn.train(data, 32)
     command = [sys.executable, "-m", "dmn", "predict", "inclusions-calibrated"]
     command += ["examples/cases/plastic.toml", "-o", f"{folder}/curve.csv"]
@@ -55,14 +63,17 @@ with tempfile.TemporaryDirectory() as folder:
         "`predict`, 2D plasticity": (partial(dmn.predict, tree_2d, plastic), 50, 3),
         "`predict`, 2D rubber": (partial(dmn.predict, tree_2d, rubber), 20, 3),
         "`predict`, 3D plasticity": (partial(dmn.predict, tree_3d, plastic), 20, 3),
+        "`predict`, a coupled network": (partial(dmn.predict, coupled, plastic), 20, 3),
         "`homogenize`": (partial(dmn.homogenize, tree_2d, plastic), 200, 3),
         "`Composite`, 400 points, plasticity": (update_many(tree_2d, plastic), 1, 2),
         "`Composite`, 400 points, rubber": (update_many(tree_2d, rubber), 1, 2),
+        "`Composite`, 400 points, a coupled network": (update_many(coupled, plastic), 1, 2),
         "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 1),
         "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 1),
         "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 1),
         "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 1),
-        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic), 1, 1),
+        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic, **same), 1, 1),
+        "`rve.homogenize`, 32³ voxels": (partial(rve.homogenize, voxels, plastic), 1, 2),
         "The `dmn predict` command": (partial(subprocess.run, command, check=True), 1, 1),
     }
     print(json.dumps(list(work)), flush=True)

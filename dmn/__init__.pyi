@@ -35,6 +35,8 @@ from .laws.flow.rates import Perzyna as Perzyna
 from .laws.flow.surfaces import Paraboloid as Paraboloid
 from .laws.phases import Laws as Laws
 from .laws.state import Variable as Variable
+from .laws.tangents import TangentCheck as TangentCheck
+from .laws.tangents import check_tangent as check_tangent
 from .models.coupled.network import CoupledNetwork as CoupledNetwork
 from .models.family.family import Family as Family
 from .models.family.ranges import Ranges as Ranges

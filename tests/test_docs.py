@@ -38,12 +38,14 @@ def test_the_api_reference_is_that_of_the_docstrings():
 
 
 @pytest.mark.parametrize("name", shipped_networks())
-def test_the_headline_holds_each_shipped_networks_own_record_of_random_walks(name):
+def test_the_table_holds_each_shipped_networks_own_record_of_random_walks(name):
     network, (cell, _, calibrated) = dmn.load_network(name), name.partition("-")
     walks = [check for check in network.provenance.checks if check.random and check.held_out]
     assert walks and all(len(check.paths) >= (24 if network.dim == 2 else 12) for check in walks)
-    rows = (row for row in RESULTS["headline"]["rows"] if row[0] == cell)
-    worst = sorted(float(row[3 if calibrated else 2].split()[4]) for row in rows)
+    rows = (row for row in RESULTS["walks"]["rows"] if row[0] == cell)
+    worst = sorted(
+        float(row[5].split()[4]) for row in rows if row[3] == (calibrated or "linear data")
+    )
     assert worst == pytest.approx(sorted(100 * check.max_error for check in walks), rel=0.055)
 
 

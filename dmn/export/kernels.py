@@ -68,7 +68,8 @@ class Kernels:
                 self._write_law(procedure, key, (*given, temperature.read()))
                 self._source += [*subroutine(procedure), ""]
             except UntranslatableError as error:
-                raise InputError(f"its law cannot be exported: {error}") from None
+                place = error.place and f"{error.place}: "
+                raise InputError(f"its law cannot be exported: {place}{error}") from None
             self._laws[key] = number, procedure
         return self._laws[key][0]
 

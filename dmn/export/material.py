@@ -1,21 +1,22 @@
 """A network with a case's laws, as the tables that the exported kernels read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming
-from dmn.base.physics import IN_PLANE, Array, Physics, mechanics
-from dmn.data.cases.case import Case
+from dmn.base.physics import Array, mechanics
+from dmn.data.cases.case import Case, as_case
 from dmn.data.parts.microstructure import Microstructure
+from dmn.export.linking import Link, LinkedMixture, check_translation
 from dmn.export.solver.coupled import exported, factors_size
 from dmn.export.solver.placing import Places
 from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
-from dmn.laws.compiler import Target
 from dmn.laws.conduction import conductivities, mean_density, with_insulators_filled
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.limits import extrapolations, instabilities
@@ -25,34 +26,22 @@ from dmn.models.coupled.arrangement import folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
 from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
+from dmn.models.loading import as_network_or_family
 from dmn.models.validity.api import conduction_warning, validity_of
 
-Link = Callable[[Callable[..., None], tuple[int, ...], int], int]
-Given = tuple[Model | Family, Case] | tuple[Family, Case, Microstructure]
+Given = (
+    tuple[Model | Family | PathLike, Case | PathLike]
+    | tuple[Family | PathLike, Case | PathLike, Microstructure]
+)
 _PEEQ = "equivalent_plastic_strain"
-
-
-class _LinkedMixture(Mixture):
-    """A mixture whose laws are called by their numbers in the export, in the host's `physics`."""
-
-    def __init__(self, mixture: Mixture, physics: Physics, link: Link) -> None:
-        super().__init__(mixture.laws, physics.of_laws.dim, mixture.plane_stress, mixture.finite)
-        self._link, self._void_modulus = link, mixture._void_modulus
-        self._initial_responses = mixture._initial_responses
-        if physics.has_thickness:
-            kept = [*IN_PLANE, 2]
-            solid = Mixture(mixture.laws, 3, False)._initial_responses
-            self._initial_responses = [(C[kept][:, kept], stress[kept]) for C, stress in solid]
-
-    def _target(self, label: str, physics: Physics, width: int) -> Target:
-        return super()._target(label, physics, width)._replace(link=self._link)
 
 
 class Material:
     """One exported material. `link` gives each law's function its number in the file."""
 
     def __init__(self, name: str, given: Given, link: Link) -> None:
-        (network, case, *more), self.family = given, None
+        (source, laws_and_load, *more), self.family = given, None
+        network, case = as_network_or_family(source), as_case(laws_and_load)
         table = more[0] if more else None
         if isinstance(network, Family):
             self.family, self.places = network, Places.of(network, table)
@@ -66,9 +55,11 @@ class Material:
             self.physics = self.physics.with_thickness()
         with blaming(case.source):
             _check_laws(self.mixture)
-            self._laws = _LinkedMixture(self.mixture, self.physics, link)
+            self._laws = LinkedMixture(self.mixture, self.physics, link)
             self._network = network.at(self.physics)
             self.system = self._system()
+            for label in (label for label, law in self.mixture.laws.items() if not law.vectorized):
+                check_translation(label, self.mixture)
         self.validity = validity_of(network, self.mixture, case.duration)
         self.warning_texts = list(self._warning_texts(case))
         # A family's conductivity and density differ from element to element, so it has no cards.
@@ -231,11 +222,6 @@ def _largest_strain(case: Case) -> float:
 
 def _check_laws(mixture: Mixture) -> None:
     for label, law in mixture.laws.items():
-        if not law.vectorized:
-            raise InputError(
-                f"phase '{label}' has the law {law.name or type(law).__name__}, which is written "
-                "for numpy and cannot be exported; the built-in laws can"
-            )
         if isinstance(law, Elastic) and len(law.matrix()) == 3 and not mixture.plane_stress:
             raise InputError(
                 f"phase '{label}' has a 3 × 3 stiffness, which gives no σ33; give 6 × 6"

@@ -13,8 +13,8 @@ from dmn.models.validity.api import warn_of
 
 
 def export_umat(
-    network: Model | Family,
-    case: Case,
+    network: Model | Family | PathLike,
+    case: Case | PathLike,
     path: PathLike,
     microstructure: Microstructure | None = None,
 ) -> int:

@@ -72,6 +72,19 @@ def translated_address(function: Callable[..., None], given: tuple[Parameter, ..
 
 
 @global_compiler_lock
+@cache
+def uncached_library(
+    function: Callable[..., None], given: tuple[Parameter, ...]
+) -> tuple[int, Any]:
+    """As `translated_address`, but never from the disk; also the library that holds the code."""
+    name = f"{function.__name__}_{id(function)}"
+    library = cpu_target.target_context.codegen().create_library(name)
+    for_c(module := library.create_ir_module(name), function, given)
+    library.add_ir_module(module)
+    return int(library.get_pointer_to_function(name)), library
+
+
+@global_compiler_lock
 def closure_address(function: Callable[..., None], signature: Any, key: object) -> int:
     """The address of a closure that numba compiles for C. `key` must identify all it encloses."""
 

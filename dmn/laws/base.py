@@ -68,6 +68,11 @@ class Law(Record):
     time_dependent: ClassVar[bool] = False
     symmetric_tangent: ClassVar[bool] = True
     """Whether the solvers may rely on that, which is faster. They warn if it proves untrue."""
+    numerical_tangent: ClassVar[bool] = False
+    """Whether the library finds the tangent by differences, so that `update` need not fill it in.
+
+    That takes 13 calls of `update` for one, or 19 at finite strain, and counts as unsymmetric.
+    """
     vectorized: ClassVar[bool] = False
     """Whether `update` is written for blocks of floats or lanes, as the built-in laws are.
 
@@ -138,6 +143,11 @@ def _declared_fields(kind: type[Law]) -> list[str]:
     declared = (name for base in reversed(subclasses) for name in inspect.get_annotations(base))
     order = [*declared, *(name for name in kind.model_fields if name not in Law.model_fields)]
     return [name for name in dict.fromkeys(order) if name in kind.model_fields and name != "alpha"]
+
+
+def is_symmetric(law: Law) -> bool:
+    """Whether the solvers may take the law's tangent for symmetric."""
+    return law.symmetric_tangent and not law.numerical_tangent
 
 
 def material_axes(law: Law) -> Array | None:

@@ -18,13 +18,14 @@ from dmn.base.physics import WITH_THICKNESS, Array, Physics, mechanics
 from dmn.kernels.blocks import OPEN, Block
 from dmn.kernels.jit import OPTIONS, c_function
 from dmn.kernels.lanes import Lanes, lanes
-from dmn.kernels.native import closure_address, translated_address
+from dmn.kernels.native import closure_address, translated_address, uncached_library
 from dmn.kernels.translation.procedure import Parameter
 from dmn.kernels.translation.values import UntranslatableError
 from dmn.laws.base import (
     Law,
     at_temperature,
     expansion_tensor,
+    is_symmetric,
     law_components,
     material_axes,
     over_temperature,
@@ -39,7 +40,7 @@ from dmn.laws.state import Variable, initial_values, total_size
 from dmn.laws.wrappers.heat import MARGIN, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.identity import compiled_identity
-from dmn.laws.wrappers.plain import by_lane, takes_temperature
+from dmn.laws.wrappers.plain import Form, for_numba, for_translator, takes_temperature
 
 
 def law_parameters(strain: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
@@ -54,6 +55,13 @@ def _address(function: Callable[..., None], shape: tuple[int, ...], width: int) 
         with contextlib.suppress(UntranslatableError):
             return translated_address(function, _arguments_of(function, shape, width))
     return int(_c_function(function, shape, width).address)
+
+
+def address_as_exported(function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
+    """A `Target.link` that runs a user's law here, as the translator reads it for an export."""
+    if function.__closure__ is None:
+        return _address(function, shape, width)
+    return uncached_library(function, _arguments_of(function, shape, width))[0]
 
 
 def _arguments_of(function: Any, shape: tuple[int, ...], width: int) -> tuple[Parameter, ...]:
@@ -174,7 +182,7 @@ def _mechanical_row(law: Law, target: Target) -> Array:
         inner = _mechanical_row(law, target._replace(physics=mechanics(dim)))
         offset, size = _plastic_offset(variables), law.state_size(dim)
         address = target.link(hencky, (dim, dim), width)
-        return np.array([address, offset, size, law.symmetric_tangent, *inner])
+        return np.array([address, offset, size, is_symmetric(law), *inner])
     constants = law.parameters(dim)
     if law.vectorized:
         shape = (dim, dim) if law.finite else (target.size,)
@@ -182,14 +190,18 @@ def _mechanical_row(law: Law, target: Target) -> Array:
     named = bool(variables) and not type(law).state_variables.__module__.startswith("dmn.")
     record = np.dtype([(v.name, float, v.shape) for v in variables]) if named else None
     sizes, axes = (len(constants), law.state_size(dim)), material_axes(law)
-    try:
-        address = _plain_address(law.update, physics, width, sizes, record, law.symmetric_tangent)
-    except numba.core.errors.NumbaError as error:
-        raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
+    form = Form(physics, width, *sizes, record, is_symmetric(law), law.numerical_tangent)
+    if target.link is _address:
+        try:
+            address, skew_address = _plain_address(law.update, form), skew.ctypes.data
+        except numba.core.errors.NumbaError as error:
+            raise InputError(f"numba cannot compile {type(law).__name__}.update: {error}") from None
+    else:
+        address, skew_address = target.link(for_translator(law.update, form), (1,), width), 0
     rotation = [0.0]
     if axes is not None:
         rotation = [1.0, *(np.kron(axes, axes) if finite else mechanics(3).rotation(axes)).ravel()]
-    return np.array([address, *constants, skew.ctypes.data, *initial_values(variables), *rotation])
+    return np.array([address, *constants, skew_address, *initial_values(variables), *rotation])
 
 
 def _signature(function: Callable[..., None], shape: tuple[int, ...], width: int) -> Any:
@@ -204,12 +216,12 @@ def _c_function(function: Callable[..., None], shape: tuple[int, ...], width: in
 
 
 @cache
-def _plain_address(update: Callable[..., None], physics: Physics, width: int, *rest: Any) -> int:
-    kernel = by_lane(update, physics, width, *rest)
-    signature = _signature(kernel, (1,), width)
+def _plain_address(update: Callable[..., None], form: Form) -> int:
+    kernel = for_numba(update, form)
+    signature = _signature(kernel, (1,), form.width)
     if (identity := compiled_identity(update)) is None:
         return int(_without_disk_cache(kernel, signature).address)
-    return closure_address(kernel, signature, (identity, repr((physics, width, rest))))
+    return closure_address(kernel, signature, (identity, repr(form)))
 
 
 @cache

@@ -16,6 +16,7 @@ from dmn.laws.base import (
     Law,
     at_temperature,
     expansion_tensor,
+    is_symmetric,
     material_axes,
     over_temperature,
     tables_of,
@@ -65,7 +66,7 @@ class Mixture:
     @cached_property
     def symmetric(self) -> bool:
         """Whether every law's tangent is symmetric."""
-        return all(law.symmetric_tangent for law in self.laws.values())
+        return all(map(is_symmetric, self.laws.values()))
 
     @cached_property
     def tabulated(self) -> dict[str, Tables]:

@@ -49,6 +49,10 @@ class Laws(Mapping[str, Law]):
     """A law for each phase label. `plane_stress` applies to all of them, in 2D."""
 
     def __init__(self, laws: Mapping[str, Law], plane_stress: bool | None = None) -> None:
+        if not (isinstance(laws, Mapping) and all(isinstance(law, Law) for law in laws.values())):
+            raise InputError(
+                "expected a law for each phase, as in {'1': dmn.Elastic(...)} or a case's `laws`"
+            )
         self._laws = {str(label): law for label, law in laws.items()}
         inherited = isinstance(laws, Laws) and laws.plane_stress
         self.plane_stress: bool = bool(inherited if plane_stress is None else plane_stress)

@@ -12,6 +12,7 @@ import numpy as np
 
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
+from dmn.base.notebook import Plottable, listed, short_repr
 from dmn.base.physics import Array, Physics, check_stiffness, mechanics
 from dmn.data.cases.angle import LoadAngle
 from dmn.data.parts.microstructure import Microstructure
@@ -35,7 +36,7 @@ class Arrangement(NamedTuple):
     sizes: Sizes
 
 
-class Model(ABC):
+class Model(Plottable, ABC):
     """Weighted material points, and unknowns that give their strains. It is a frozen dataclass."""
 
     dim: int
@@ -74,6 +75,11 @@ class Model(ABC):
 
     @abstractmethod
     def save(self, path: PathLike) -> None: ...
+
+    def __repr__(self) -> str:
+        extent = ", ".join(f"{name} {count}" for name, count in self.extent.items())
+        fractions = listed(f"{label} ({share:.3g})" for label, share in self.fractions.items())
+        return short_repr(self, f"{self.dim}D", extent, f"phases {fractions}")
 
     def conductivity(self, phases: Array) -> Array:
         """The effective conductivity (samples, d, d), from the phases' (samples, phases, d, d)."""
@@ -163,7 +169,7 @@ class Model(ABC):
         return stiffness
 
 
-class Varying(ABC):
+class Varying(Plottable, ABC):
     """Models of one structure for a range of cells. A row of inputs selects the cell."""
 
     meta: dict[str, Any]

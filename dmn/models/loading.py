@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 from dmn.base.disk.files import PathLike
+from dmn.base.errors import InputError
+from dmn.base.notebook import given_or_loaded
 from dmn.models.coupled import file as coupled_file
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.family import file as family_file
 from dmn.models.family.family import Family
 from dmn.models.files import read_model
-from dmn.models.interface import Model
+from dmn.models.interface import Model, Varying
 from dmn.models.tree import file as tree_file
 from dmn.models.tree.network import Network
 
@@ -27,3 +29,14 @@ def load_network(path: PathLike) -> Model:
 def load_network_or_family(path: PathLike) -> Model | Family:
     readers: dict[str, Callable[[dict[str, Any]], Model | Family]] = {**_READERS}
     return read_model(path, readers | {family_file.FORMAT: Family.from_content})
+
+
+def as_network(given: Model | PathLike) -> Model:
+    if isinstance(given, Family):
+        raise InputError("expected one network, not a family; take one of it with its `select`")
+    return given_or_loaded(given, Model, load_network, "a network, its file or a shipped name")
+
+
+def as_network_or_family(given: Any) -> Any:
+    wanted = "a network or a family, its file or a shipped name"
+    return given_or_loaded(given, Model | Varying, load_network_or_family, wanted)

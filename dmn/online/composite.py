@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmn.base.cores import cores_of_this_rank
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, SolveError, blaming
 from dmn.base.physics import Array, check_rotations
 from dmn.base.status import Status
@@ -20,6 +21,7 @@ from dmn.laws.base import Law
 from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.phases import Laws
 from dmn.models.interface import Model, Varying, system_of
+from dmn.models.loading import as_network_or_family
 from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.kernels.batch import Batch, update_batch
 from dmn.online.prediction import trace_path
@@ -60,18 +62,19 @@ class Composite:
 
     def __init__(
         self,
-        network: Model | Varying,
+        network: Model | Varying | PathLike,
         laws: Mapping[str, Law],
         *,
         plane_stress: bool | None = None,
         threads: int | None = None,
         finite: bool = False,
     ) -> None:
-        self.family = network if isinstance(network, Varying) else None
-        network = network.model if isinstance(network, Varying) else network
-        mixture = Laws(laws, plane_stress).mixture_in(network, finite)
+        given = as_network_or_family(network)
+        self.family = given if isinstance(given, Varying) else None
+        model: Model = self.family.model if self.family else given
+        mixture = Laws(laws, plane_stress).mixture_in(model, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
-        self.network, self.notation = network, mixture.physics
+        self.network, self.notation = model, mixture.physics
         self.symmetric = mixture.symmetric
         """Whether its tangents are symmetric."""
         self.threads = cores_of_this_rank() if threads is None else threads
@@ -80,8 +83,8 @@ class Composite:
         system = self._system(WIDTH, False)
         solved = self.notation.size + system.sizes.unknowns
         self._inputs = slice(solved - len(self.family.input_names if self.family else ()), solved)
-        self._variables = solved * (1 + network.effort.extrapolates) + system.points.state_start[-1]
-        warning = validity_of(network, mixture).warning
+        self._variables = solved * (1 + model.effort.extrapolates) + system.points.state_start[-1]
+        warning = validity_of(model, mixture).warning
         self._warned = bool(warning)
         self._beyond_tables = False
         warn_of(warning, *instabilities(mixture, self.notation, None))

@@ -10,13 +10,14 @@ from dmn.base.errors import InputError, blaming
 from dmn.base.physics import IN_PLANE, Array, mechanics
 from dmn.base.tabular.table import write_table
 from dmn.data.cases.angle import to_cell
-from dmn.data.cases.case import Case
+from dmn.data.cases.case import Case, as_case
 from dmn.data.samples.engineering import engineering_constants, plane_name
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.maxwell import Maxwell
 from dmn.laws.elasticity.polynomial import ViscoHyperelastic
 from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model
+from dmn.models.loading import as_network
 from dmn.models.validity.api import elastic_warning, warn_of
 
 _PER_DECADE = 10
@@ -47,11 +48,14 @@ class DynamicModuli:
         write_table(path, columns)
 
 
-def dynamic_moduli(network: Model, case: Case, frequencies: Any = None) -> DynamicModuli:
+def dynamic_moduli(
+    network: Model | PathLike, case: Case | PathLike, frequencies: Any = None
+) -> DynamicModuli:
     """The complex moduli at small amplitudes. Laws that ignore time have their initial tangent.
 
     By default the frequencies reach two decades beyond the laws' relaxation times.
     """
+    network, case = as_network(network), as_case(case)
     mixture = case.mixture_in(network)
     with blaming(case.source):
         viscous = _viscous_laws(mixture)

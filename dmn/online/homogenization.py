@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming
 from dmn.base.physics import Array, Physics, elasticity, mechanics
-from dmn.data.cases.case import Case
+from dmn.data.cases.case import Case, as_case
 from dmn.data.samples.engineering import engineering_constants, plane_name
 from dmn.laws.conduction import (
     conductivities,
@@ -18,6 +19,7 @@ from dmn.laws.conduction import (
 )
 from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model
+from dmn.models.loading import as_network
 from dmn.models.validity.api import conduction_warning, elastic_warning, warn_of
 
 
@@ -90,11 +92,12 @@ class Homogenized:
         return None if self.expansion is None else self.expansion * self.notation.scale
 
 
-def homogenize(network: Model, case: Case) -> Homogenized:
+def homogenize(network: Model | PathLike, case: Case | PathLike) -> Homogenized:
     """The effective stiffness, from each law's initial tangent, and any conductivity and density.
 
     It warns if the phases are far from those that the network was checked with.
     """
+    network, case = as_network(network), as_case(case)
     mixture, warning_texts = case.mixture_in(network), []
 
     def elastic() -> tuple[Array, Array | None]:
@@ -117,8 +120,9 @@ def homogenize(network: Model, case: Case) -> Homogenized:
     return result.seen_from(case.axes(network.dim))
 
 
-def effective_stiffness(network: Model, stiffness: Array) -> Array:
+def effective_stiffness(network: Model | PathLike, stiffness: Array) -> Array:
     """The network's stiffness (..., m, m), for the phases' (..., phases, m, m)."""
+    network = as_network(network)
     stiffness = network.checked_stiffness(stiffness)
     result = network.stiffness(stiffness.reshape(-1, *stiffness.shape[-3:]))
     return result.reshape(stiffness.shape[:-3] + stiffness.shape[-2:])

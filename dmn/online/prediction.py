@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import SolveError, blaming
 from dmn.base.physics import Array
 from dmn.base.status import Status
-from dmn.data.cases.case import Case, Loading
+from dmn.data.cases.case import Case, Loading, as_case
 from dmn.data.cases.load import Ramps, prescribes_stress
 from dmn.data.curves.curve import Curve, LeafFields, phase_columns
 from dmn.kernels.system import NewtonOptions, System, Trace, workspace_memory
@@ -18,6 +19,7 @@ from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import by_name
 from dmn.models.interface import Model, in_load_axes, system_of
+from dmn.models.loading import as_network
 from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.kernels.path import follow_path
 
@@ -34,7 +36,11 @@ class PathResult(NamedTuple):
 
 
 def predict(
-    network: Model, case: Case, *, leaf_fields: bool = False, phase_means: bool = False
+    network: Model | PathLike,
+    case: Case | PathLike,
+    *,
+    leaf_fields: bool = False,
+    phase_means: bool = False,
 ) -> Curve:
     """The mean strain, stress and consistent tangent at each step, and each leaf's if asked.
 
@@ -43,6 +49,7 @@ def predict(
     strain are far outside what the network was checked on, or if a law leaves its table or is
     unstable.
     """
+    network, case = as_network(network), as_case(case)
     curve, failure, system, result = _predict(network, case, leaf_fields or phase_means, None)
     mixture = case.mixture_in(network)
     if phase_means:

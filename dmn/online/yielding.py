@@ -11,11 +11,12 @@ from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.physics import Array, mechanics
 from dmn.base.tabular.table import write_table
-from dmn.data.cases.case import Case
+from dmn.data.cases.case import Case, as_case
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.void import Void
 from dmn.laws.mixture import Mixture
 from dmn.models.interface import Model, in_load_axes
+from dmn.models.loading import as_network
 from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.prediction import predict_as_far_as_possible
 
@@ -41,8 +42,8 @@ class YieldSurface:
 
 
 def yield_surface(
-    network: Model,
-    case: Case,
+    network: Model | PathLike,
+    case: Case | PathLike,
     components: Sequence[str] = ("s11", "s22"),
     *,
     offset: float = 0.002,
@@ -53,6 +54,7 @@ def yield_surface(
     `offset` is the equivalent permanent strain √(2/3) |ε − C⁻¹ σ|. A ray that meets a limit load
     sooner ends there.
     """
+    network, case = as_network(network), as_case(case)
     mixture = case.mixture_in(network)
     with blaming(case.source):
         _check_laws(mixture)

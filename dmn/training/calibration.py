@@ -6,17 +6,19 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
 from dmn.data.examples import Example
-from dmn.data.samples.dataset import Dataset, shipped_datasets
+from dmn.data.samples.dataset import Dataset, as_dataset, shipped_datasets
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.interface import Model
+from dmn.models.loading import as_network
 from dmn.models.provenance import Calibration, stored
 from dmn.models.tree.network import Network
 from dmn.training.coupled.calibration import STEPS, recalibrated
@@ -39,10 +41,12 @@ _OUTDATED = ("checks", "errors", "reduction")
 class _Tuning(NamedTuple):
     weight: float = 0.2
     """The elastic samples start with this weight, against 1 for the curves."""
-    conduction_weight: float = 1.0
+    conduction_weight: float = 8.0
     """Any samples of conduction have this weight against the elastic ones."""
     elastic_error: float = 0.005
-    """That weight is raised if the mean error ends above this, and above twice what it was."""
+    """The elastic weight is raised if the mean error ends above this, and has doubled."""
+    conduction_error: float = 0.015
+    """It is also raised if the worst error in conductivity ends above this."""
     iterations: int = 25
     work: float = 1.6e6
     """So many rounds × leaves × small-strain steps take under a minute in 2D, on two cores."""
@@ -55,13 +59,13 @@ _TUNING = _Tuning()
 
 
 def calibrate(
-    network: _Kind,
+    network: _Kind | PathLike,
     examples: Sequence[Example],
-    data: Dataset | None = None,
+    data: Dataset | PathLike | None = None,
     *,
     seed: int = 0,
     rounds: int | None = None,
-    validation: Dataset | None = None,
+    validation: Dataset | PathLike | None = None,
     progress: Progress = no_progress,
 ) -> _Kind:
     """A network of the same size, fitted to the examples and to `data`, which a tree needs.
@@ -73,6 +77,9 @@ def calibrate(
     exchanges are as many as take under a minute on two cores. A coupled network takes `rounds` of
     steps instead.
     """
+    network = cast(_Kind, as_network(network))
+    data = None if data is None else as_dataset(data)
+    validation = None if validation is None else as_dataset(validation)
     if data is None and isinstance(network, Network):
         data = _shipped_data(network)
     _check_inputs(network, examples, data, rounds)
@@ -143,7 +150,9 @@ def _calibrated_tree(
         result = Network(network.dim, network.phases, *draft)
         # Measured curves may disagree with the elastic data for good reasons.
         measured = not all(example.cell for example in chain(*examples))
-        if evaluate(result, data).mean_error <= allowed or measured:
+        worst = evaluate(result, data.conduction).max_error if data.conduction else 0
+        close = evaluate(result, data).mean_error <= allowed and worst <= _TUNING.conduction_error
+        if close or measured:
             break
     return result, rounds
 

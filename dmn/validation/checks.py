@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
 from dmn.data.examples import Example, RandomPath
 from dmn.laws.base import Law
 from dmn.laws.registry import law_to_table, short_name
 from dmn.models.interface import Model
+from dmn.models.loading import as_network
 from dmn.models.provenance import PathCheck, stored
 from dmn.models.validity.signature import signature
 from dmn.validation.identity import load_key, materials_key, was_seen
@@ -19,14 +21,17 @@ from dmn.validation.paths import measure
 _Kind = TypeVar("_Kind", bound=Model)
 
 
-def check(network: _Kind, examples: Sequence[Example], before: Model | None = None) -> _Kind:
+def check(
+    network: _Kind | PathLike, examples: Sequence[Example], before: Model | PathLike | None = None
+) -> _Kind:
     """The network, with its errors on the examples added to `meta["checks"]`.
 
     There is an entry for each set of laws; curves that it was fitted to get one of their own, and
     so do random load paths. An earlier entry is dropped only if all its paths were measured again.
     With `before`, that network's errors on the same curves are noted too.
     """
-    new = path_checks(network, examples, before)
+    network = cast(_Kind, as_network(network))
+    new = path_checks(network, examples, None if before is None else as_network(before))
     kept = [old for old in network.provenance.checks if not _is_superseded(old, new)]
     return network.with_meta(checks=[stored(entry) for entry in kept + new])
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
-from dmn.data.samples.dataset import Dataset
+from dmn.data.samples.dataset import Dataset, as_dataset
 from dmn.models.interface import Model
+from dmn.models.loading import as_network
 from dmn.online.homogenization import effective_stiffness
 
 
@@ -39,8 +41,9 @@ class Evaluation:
         }
 
 
-def evaluate(network: Model, data: Dataset) -> Evaluation:
+def evaluate(network: Model | PathLike, data: Dataset | PathLike) -> Evaluation:
     """The network's errors on a dataset."""
+    network, data = as_network(network), as_dataset(data)
     if data.dim != network.dim:
         raise InputError(f"the dataset is {data.dim}D, but the network is {network.dim}D")
     solve = network.conductivity if data.scalar else partial(effective_stiffness, network)

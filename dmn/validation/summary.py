@@ -34,7 +34,7 @@ def error_rows(provenance: Provenance) -> Iterator[tuple[str, str]]:
     if not checks:
         yield "Nonlinear response", "not checked; see `dmn check` and `dmn calibrate`"
     elif not any(check.random and check.held_out for check in checks):
-        yield "Random walks", "not checked; see `rve paths --design random`"
+        yield "Random paths", "not checked; see `rve paths --design random`"
     if provenance.reduction:
         yield from _reduction_rows(provenance.reduction)
         if warning := coarse_mesh([*provenance.dns_errors.values()], provenance.reduction.target):
@@ -80,7 +80,7 @@ def describe_materials(entry: PathCheck) -> str:
 
 
 def describe_paths(entry: PathCheck) -> str:
-    kind = "random walks" if entry.random else "paths"
+    kind = "random paths" if entry.random else "paths"
     return f"{len(entry.paths)} {'held-out' if entry.held_out else 'fitted'} {kind}"
 
 

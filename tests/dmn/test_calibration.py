@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from laws import NON_ASSOCIATED
 from networks import PLASTIC, RUBBER, random_network, random_stiffness
 from numpy.testing import assert_allclose
 from support import ROOT, refusal, run, run_json
@@ -61,6 +62,7 @@ def write(folder, pairs):
             ],
         ),
         (RUBBER, [{"steps": 5, "F11": 1.3, "F12": 0.1}]),
+        pytest.param(PLASTIC | {"2": NON_ASSOCIATED}, CYCLE, marks=pytest.mark.slow),
         (dmn.Case.load(ROOT / "examples/cases/own_law.toml").laws, CYCLE),
     ],
 )

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from laws import NON_ASSOCIATED
 from networks import PLASTIC, RUBBER, random_coupled, random_network, random_stiffness
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
@@ -107,7 +108,9 @@ def test_single_precision_does_not_limit_the_moduli(unit, nu):
     assert_near(tangent[2:, 2], dmn.homogenize(network, dmn.Case(laws)).stiffness[2:, 2], 1e-6)
 
 
-@pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
+@pytest.mark.parametrize(
+    ("dim", "laws", "load"), [*REGIMES, (2, PLASTIC | {"2": NON_ASSOCIATED}, TURNING)]
+)
 def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
     network, case, rng = network_for(dim, laws), dmn.Case(laws, load), np.random.default_rng(1)
     (space, path, _), mixture = case.loading(dim), case.mixture(network.phases, {}, dim)

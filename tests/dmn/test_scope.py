@@ -141,7 +141,7 @@ def test_a_coupled_network_serves_other_laws_that_soften_as_its_own_do():
 def test_the_predict_command_gives_the_error_that_was_measured_with_such_laws(tmp_path):
     case, output = FAULTS / "al-sic.toml", tmp_path / "curve.csv"
     said = run("dmn", "predict", "inclusions-coupled", case, "-o", output).stderr
-    assert "Error with such laws, on 24 held-out random walks: median 0." in said
+    assert "Error with such laws, on 24 held-out random paths: median 0." in said
 
 
 def test_equal_phases_are_exact_and_get_no_warning():

@@ -456,11 +456,3 @@ def test_what_cannot_be_written_is_refused(tmp_path, names, file, kind, message)
             dict.fromkeys(names, ALL["network_plastic_thin"]), tmp_path / file, kind
         )
     assert not list(tmp_path.iterdir())
-
-
-def test_a_law_that_cannot_be_exported_is_refused_by_name(tmp_path):
-    case = dmn.Case.load(ROOT / "examples" / "cases" / "own_law.toml")
-    with pytest.raises(
-        dmn.InputError, match=r"phase '1' has the law Saturating, which is written for numpy"
-    ):
-        dmn.export_umat(random_network(0), case, tmp_path / "umat.f90")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hosts import ENGINEERING, Library, Umat, tensor
 from laws import METAL, NON_ASSOCIATED, VOCE
 from networks import random_coupled, random_network, single_leaf
 from numpy.testing import assert_allclose
@@ -104,3 +105,25 @@ def test_one_newton_step_solves_a_linear_law_of_a_user_with_its_whole_tangent(ki
     one_step = predict_as_far_as_possible(network, case, options=NewtonOptions(tolerance=1e6))[0]
     assert_allclose(one_step.strain, curve.strain, atol=1e-10)
     assert_allclose(one_step.stress, curve.stress, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("finite", [False, True])
+def test_a_umat_gives_the_tangent_of_a_coupled_network(dim, finite, tmp_path):
+    load = {"F11": 1.01, "F12": 0.004} if finite else {"e11": 0.01, "e12": 0.002}
+    library = Library(tmp_path, {"x": (random_coupled(0, dim=dim), dmn.Case(LAWS, [load]))})
+    n = 2 * dim
+
+    def kirchhoff(change):
+        umat, F = Umat(library, "x", n), np.eye(3) + tensor([0.006, -0.001, 0, 0.002, 0, 0])
+        F = (np.eye(3) + tensor(change / ENGINEERING)) @ F
+        strain = (np.array([0.006, -0.001, 0, 0.004, 0, 0]) + change)[:n]
+        ddsdde, _ = umat(None, F=F) if finite else umat(strain)
+        volume = np.linalg.det(F) if finite else 1
+        return umat.stress * volume, ddsdde * volume
+
+    ends = [[kirchhoff(step)[0] for step in size * np.eye(6)[:n]] for size in (1e-6, -1e-6)]
+    differences = np.subtract(*ends).T / 2e-6
+    assert np.abs(differences - differences.T).max() > 0.003 * differences.max()
+    assert_allclose(kirchhoff(np.zeros(6))[1], differences, atol=1e-4 * differences.max())

@@ -162,7 +162,7 @@ def test_random_walks_owe_nothing_to_the_cases_direction_and_are_recorded_apart(
     dmn.Network(2, ("1", "2"), [0, 1], [1, 3], [[0, 1]], [[0, 1]]).save(net)
     checks = run_json("dmn", "check", net, tmp_path / "walks", tmp_path / "paths", "-o", net)
     assert [len(entry["paths"]) for entry in checks["meta"]["checks"]] == [10, 1]
-    assert re.search("10 held-out random walks .*90th percentile", run("dmn", "info", net).stdout)
+    assert re.search("10 held-out random paths .*90th percentile", run("dmn", "info", net).stdout)
 
 
 def test_probes_hold_the_moments_of_each_layers_strain(tmp_path):

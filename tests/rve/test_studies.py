@@ -34,18 +34,18 @@ def test_the_demo_runs_on_two_ranks_and_keeps_finished_stages(tmp_path):
         "Materials",
         "Engineering constants",
         "error of coupled is largest",
-        "worst random walk",
-        "Error on random walks",
+        "worst random path",
+        "Error on random paths",
     )
     places = list(map(report.index, order))
     assert places == sorted(places) and "inclusions/coupled.checked.json" in report
     worst = max(
         check["max_error"] for check in cell["networks"]["coupled"]["checks"] if check["random"]
     )
-    assert f"random walks is {100 * worst:.3g}\xa0%" in report[: places[1]]
+    assert f"random paths is {100 * worst:.3g}\xa0%" in report[: places[1]]
     assert "<script>" not in report
     assert "calibration paths that were held out" in report
-    assert "Error on random walks" in report and "8 modes" in report
+    assert "Error on random paths" in report and "8 modes" in report
     assert errors["coupled"]["error"] < 0.03
     assert dmn.load_network(output / "inclusions" / "coupled.checked.json").finite.modes == 8
     checked = dmn.Network.load(output / "inclusions" / "grown.checked.json").provenance.checks

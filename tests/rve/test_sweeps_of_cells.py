@@ -41,6 +41,15 @@ def write_study(folder, cells=2, old="", new=""):
     return folder / "study.toml"
 
 
+def test_a_family_is_fitted_and_checked_on_conduction_too(tmp_path):
+    study = write_study(tmp_path, 4, "[family]", "conduction_samples = 6\npaths = 0\n[family]")
+    study.write_text(study.read_text().partition("[cases")[0].replace("count = 2", "count = 1"))
+    rve.run_study(study, tmp_path)
+    errors = dmn.Family.load(tmp_path / "family.json").select(0.2).provenance.conduction
+    assert (errors["training"].samples, errors["validation"].samples) == (24, 12)
+    assert errors["training"].mean_error < 0.05
+
+
 def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
     out = tmp_path / "out"
     done = under_mpi("-m", "rve", "run", write_study(tmp_path), "-o", out)

@@ -55,7 +55,8 @@ def test_newtons_method_converges_quadratically_on_a_mesh(case, monkeypatch):
 
     monkeypatch.setattr(newton, "_step", recorded)
     rve.simulate(rve.cell_from_array(sphere(6, 2)), case, degree=2)
-    *_, first, second, third = filter(None, residuals)
+    # These are the first load step's, once the points that yield no longer change.
+    *_, first, second, third = residuals[: residuals.index(None, 2)]
     assert third / second < 1e-2 and third / second < (second / first) ** 1.5
 
 

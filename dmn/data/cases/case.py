@@ -15,6 +15,7 @@ import tomli_w
 
 from dmn.base.disk.files import PathLike, read_bytes, write_text
 from dmn.base.errors import InputError, blaming, check_version, unknown_name
+from dmn.base.notebook import Plottable, given_or_loaded, listed, short_repr
 from dmn.base.physics import Array, Physics, mechanics
 from dmn.base.schema import canonical_keys, read_toml
 from dmn.data.cases.angle import LoadAngle
@@ -30,6 +31,7 @@ from dmn.laws.registry import (
     law_files,
     law_from_table,
     law_to_table,
+    short_name,
 )
 
 VERSION = 1
@@ -44,7 +46,7 @@ class Loading(NamedTuple):
     """Time and temperature at each step, if the case names them or a law depends on time."""
 
 
-class Case:
+class Case(Plottable):
     """Laws by phase label, and load segments (`Segment`s, or the tables of a case file).
 
     The load's axes are the cell's, rotated anticlockwise by `angle` degrees `about` an axis, which
@@ -72,6 +74,12 @@ class Case:
         self.finite = any(law.finite for law in laws.values()) if named is None else named
         self.source = source
         self._loadings: dict[int, Loading] = {}
+
+    def __repr__(self) -> str:
+        laws = listed(f"{label} ({short_name(law)})" for label, law in self.laws.items())
+        steps = sum(segment.steps for segment in self.segments)
+        regime = f"{steps} steps at {'finite' if self.finite else 'small'} strain"
+        return short_repr(self, f"phases {laws}", regime if steps else "no load")
 
     @property
     def laws(self) -> Laws:
@@ -221,6 +229,10 @@ class Case:
             }
             self._loadings[dim] = Loading(physics, path, extras)
         return self._loadings[dim]
+
+
+def as_case(given: Case | PathLike) -> Case:
+    return given_or_loaded(given, Case, Case.load, "a Case or its file")
 
 
 def case_text(case: Case, folder: Path) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, SolveError, warning_about
+from dmn.base.notebook import Plottable, listed, short_repr
 from dmn.base.physics import Array, Physics, mechanics
 from dmn.base.tabular.table import Rows, write_table
 from dmn.data.curves.columns import EXTRAS, NOTATIONS, Measures, column_names, read_columns
@@ -59,8 +60,8 @@ class _Deferred:
         vars(instance)[self._name] = value
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Plottable):
     """Mean strain and stress (steps + 1, m), as plain tensor components in the file's order.
 
     At finite strain they are F and P. A column that a measured curve lacks is NaN.
@@ -82,6 +83,9 @@ class Curve:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"tangent": self.tangent}
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self)} rows", f"columns {listed(self.columns())}")
 
     def __len__(self) -> int:
         return len(self.strain)

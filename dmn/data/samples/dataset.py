@@ -13,6 +13,7 @@ import numpy as np
 from dmn.base.disk.arrays import read_arrays, write_arrays
 from dmn.base.disk.files import PathLike, file_or_shipped
 from dmn.base.errors import InputError, blaming, check_version
+from dmn.base.notebook import Plottable, given_or_loaded, listed, short_repr
 from dmn.base.physics import (
     Array,
     Physics,
@@ -36,8 +37,8 @@ _SAMPLE_ARRAYS = {
 _PROBE_ARRAYS = [f"probe_{name}" for name in Probes._fields]
 
 
-@dataclass(frozen=True, eq=False)
-class Dataset:
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset(Plottable):
     """`stiffness` (samples, phases, m, m) and `homogenized` (samples, m, m), in Mandel notation.
 
     The phase `void` has zero stiffness. `conduction` holds any samples of conduction, as a dataset
@@ -86,6 +87,13 @@ class Dataset:
         if self.probes is not None:
             self.probes.check(len(self.phases), shape[3])
             check_stiffness(self.probes.stiffness[:, self.solid], "a probe's stiffness")
+
+    def __repr__(self) -> str:
+        parts = filter(None, (self, self.conduction))
+        counts = (
+            f"{len(p)} {'samples of conduction' if p.scalar else 'elastic samples'}" for p in parts
+        )
+        return short_repr(self, f"{self.dim}D", *counts, f"phases {listed(self.phases)}")
 
     def __len__(self) -> int:
         return len(self.stiffness)
@@ -219,3 +227,7 @@ class Dataset:
 
 def shipped_datasets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(PACKAGE.glob("networks/*.npz"))}
+
+
+def as_dataset(given: Dataset | PathLike) -> Dataset:
+    return given_or_loaded(given, Dataset, Dataset.load, "a Dataset, its file or a shipped name")

@@ -23,15 +23,17 @@ def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callab
         view = memory if isinstance(memory, View) else tables.view(memory)
         return View(view.storage, view.offset, (OPEN, *map(len, axes)), kind_of(like) is Lanes)
 
-    def zeros(shape: tuple[int, ...]) -> View:
-        array = procedure.array(float, shape)
-        for i in range(math.prod(shape)):
+    def empty(shape: tuple[int, ...] | int) -> View:
+        return procedure.array(float, shape if isinstance(shape, tuple) else (shape,))
+
+    def zeros(shape: tuple[int, ...] | int) -> View:
+        for i in range(math.prod((array := empty(shape)).shape)):
             procedure.write(array.moved(i, ()), 0.0)
         return array
 
     return {
         scratch: lambda like, axes: procedure.array(kind_of(like), tuple(map(len, axes))),
-        np.empty: partial(procedure.array, float),
+        np.empty: empty,
         np.zeros: zeros,
         rows: in_rows,
         tail: _tail,
@@ -47,6 +49,7 @@ def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callab
         **{kind: partial(converted, kind=kind) for kind in (bool, int, np.float32, float)},
         **{function: partial(_of_numbers, function) for function in (abs, min, max)},
         **{function: partial(_of_real, function) for function in _REAL_FUNCTIONS},
+        **{getattr(np, f.__name__): partial(_of_real, f) for f in _REAL_FUNCTIONS},
     }
 
 

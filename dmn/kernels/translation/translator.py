@@ -20,6 +20,7 @@ from dmn.kernels.translation.parsing import has_jump, parsed
 from dmn.kernels.translation.primitives import of_intrinsic, primitives
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import (
+    Fields,
     Scalar,
     UntranslatableError,
     View,
@@ -71,6 +72,8 @@ class Translator:
         function = self._replaced.get(function, function)
         if function in self.primitives:
             return self.primitives[function](*arguments)
+        if hasattr(function, "translation"):
+            return function.translation(self.call, *arguments)
         if isinstance(function, _Intrinsic):
             return of_intrinsic(function, *arguments)
         if isinstance(function, type) and issubclass(function, tuple):
@@ -79,7 +82,9 @@ class Translator:
             function = getattr(type(arguments[0]), function.__name__, function)
         function = getattr(function, "py_func", function)
         if not inspect.isfunction(function) or function.__module__.startswith("numpy"):
-            raise UntranslatableError(f"{getattr(function, '__name__', function)} is not a kernel")
+            raise UntranslatableError(
+                f"{getattr(function, '__name__', function)} has no translation"
+            )
         suite, in_lanes = self.procedure.statements, dict[str, type]()
         written = len(suite)
         while True:
@@ -104,6 +109,8 @@ class _Call:
         self._definition, self._reassigned = parsed(function)
         outer = inspect.getclosurevars(function).nonlocals if function.__closure__ else {}
         self._outer = ChainMap[str, Any](dict(outer), function.__globals__, vars(builtins))
+        built_in = function.__module__.startswith(("dmn.", "rve."))
+        self._file = None if built_in else function.__code__.co_filename
         self._names: dict[str, Any] = {}
         self._slots: dict[str, Any] = {}
         self._nesting, self._exit = 0, 0
@@ -122,7 +129,25 @@ class _Call:
 
     def _suite(self, statements: list[ast.stmt]) -> bool:
         """Translate the statements. Returns whether they always end in a jump or a return."""
-        return any(self._statement(statement) for statement in statements)
+        for statement in statements:
+            try:
+                if self._statement(statement):
+                    return True
+            except (
+                UntranslatableError,
+                LookupError,
+                TypeError,
+                ValueError,
+                AttributeError,
+            ) as error:
+                if self._file is None or vars(error).get("place"):
+                    raise
+                # A user's law may be any Python, which the translator cannot all foresee.
+                known = isinstance(error, UntranslatableError)
+                failure = UntranslatableError(error) if known else _untranslatable(statement)
+                failure.place = f"{self._file}, line {statement.lineno}"
+                raise failure from None
+        return False
 
     def _nested(self, statements: list[ast.stmt]) -> Suite:
         self._nesting += 1
@@ -151,6 +176,8 @@ class _Call:
                 with self._out.suite() as suite:
                     self._if(negation(self._condition(test)), [ast.Break()], [])
                 self._out.emit("repeat", suite + self._nested(body))
+            case ast.Pass():
+                pass
             case ast.Break() | ast.Continue():
                 self._out.emit("break" if isinstance(node, ast.Break) else "continue")
                 return True
@@ -215,6 +242,8 @@ class _Call:
             case ast.Tuple(parts):
                 for part, item in zip(parts, value, strict=True):
                     self._assign(part, item)
+            case ast.Attribute(owner, name) if not self._value(owner).views[name].shape:
+                self._out.write(self._value(owner).views[name], value)
             case ast.Subscript(block, index):
                 place = self._place(*self._values([block, index]))
                 if place.shape:
@@ -246,8 +275,11 @@ class _Call:
                 return _as_python(self._names[name] if name in self._names else self._outer[name])
             case ast.Constant(constant):
                 return constant
-            case ast.Attribute(owner, name) if hasattr(found := self._value(owner), name):
-                return _as_python(getattr(found, name))
+            case ast.Attribute(owner, name):
+                if isinstance(found := self._value(owner), Fields):
+                    return view if (view := found.views[name]).shape else view.read()
+                if hasattr(found, name):
+                    return _as_python(getattr(found, name))
             case ast.Tuple(parts):
                 return tuple(self._values(parts))
             case ast.Subscript(owner, index):
@@ -322,6 +354,8 @@ class _Call:
 
     def _place(self, owner: Any, index: Any) -> View:
         view = owner if isinstance(owner, View) else self._translator.tables.view(np.asarray(owner))
+        if isinstance(index, tuple) and any(isinstance(i, int) and i < 0 for i in index):
+            raise UntranslatableError("a negative index among several has no translation")
         if isinstance(index, int) and index < 0:
             return view.at((binary(operator.add, self._translator.call(len, view), index),))
         return view.at(index if isinstance(index, tuple) else (index,))

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -22,6 +23,9 @@ COMPARISONS = {
 
 class UntranslatableError(Exception):
     """The source does something that has no translation."""
+
+    place = ""
+    """The file and the line of the statement, if that is a user's."""
 
 
 class Scalar:
@@ -60,6 +64,10 @@ class View:
             raise UntranslatableError("the length of an open block is not known")
         return int(self.shape[0])
 
+    def __iter__(self) -> Iterator[Any]:
+        items = (self.at((i,)) for i in range(len(self)))
+        return (item if item.shape else item.read() for item in items)
+
     @property
     def kind(self) -> type:
         return Lanes if self.in_lanes else self.storage.kind
@@ -82,6 +90,13 @@ class View:
         if values is not None and len(values) and (values == values[0]).all():
             return values[0].item()
         return Scalar("read", self.kind, self)
+
+
+class Fields:
+    """A record of numbers and arrays, as a user's law gets its named state."""
+
+    def __init__(self, views: dict[str, View]) -> None:
+        self.views = views
 
 
 def kind_of(value: Any) -> type:
@@ -141,8 +156,13 @@ def negative(value: Any) -> Any:
 
 
 def binary(operation: Any, a: Any, b: Any) -> Any:
+    if isinstance(a, View) or isinstance(b, View):
+        raise UntranslatableError("arithmetic on a whole array has no translation; write a loop")
     if not (isinstance(a, Scalar) or isinstance(b, Scalar)):
         return operation(a, b)
+    if operation is operator.pow and type(b) is int and 0 < b < 5:
+        # Fortran does not allow a real power of a negative number.
+        return reduce(_times, [a] * b)
     if operation in (operator.truediv, operator.pow):
         function = math.pow if operation is operator.pow else operation
         return applied(function, widest(a, b, 0.0), a, b)

@@ -30,7 +30,7 @@ _MEAN_TOLERANCE = 1e-4
 """A mode's mean may be this share of its size, as after rounding. The mean is then subtracted."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CoupledNetwork(Model):
     """Points that are coupled by modes B: with G = B a, a point's strain is ε̄ + sym G.
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
+from dmn.base.notebook import short_repr
 from dmn.base.physics import Array, Physics
 from dmn.data.parts.microstructure import Microstructure
 from dmn.kernels.system import NewtonOptions, Sizes
@@ -29,7 +30,7 @@ from dmn.models.provenance import Provenance
 from dmn.models.tree.network import Network
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Family(Varying):
     """One tree for a range of cells. `select` gives the ordinary tree for one of them.
 
@@ -54,6 +55,13 @@ class Family(Varying):
         # Building the typical tree runs the checks of `Network`.
         _ = family.model
         return family
+
+    def __repr__(self) -> str:
+        ranges = (
+            f"{name} {low:g} to {high:g}" for name, (low, high) in self.ranges.numbers.items()
+        )
+        sizes = f"{self.dim}D", f"leaves {self.model.leaves}"
+        return short_repr(self, *sizes, *ranges, "any orientation" * self.ranges.orientation)
 
     def save(self, path: PathLike) -> None:
         write_family(self, path)

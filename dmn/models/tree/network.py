@@ -21,7 +21,7 @@ from dmn.models.tree.kernels.tree import Tree
 from dmn.models.tree.linear import NOTHING, localize, plain_sweep, sweep, tree_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Network(Model):
     """A tree of laminates. With L leaves, nodes 0 to L − 1 are these and node L + k is laminate k.
 

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
+from dmn.base.notebook import given_or_loaded
 from dmn.base.physics import Array
+from dmn.models.interface import Model
 from dmn.models.tree.linear import localize
 from dmn.models.tree.network import Network
 
@@ -21,8 +24,9 @@ class Sensitivities:
     """(leaves, m, m): the derivative by each leaf's weight, if the weights are then normalised."""
 
 
-def sensitivities(network: Network, stiffness: Array) -> Sensitivities:
+def sensitivities(network: Network | PathLike, stiffness: Array) -> Sensitivities:
     """Exact derivatives of the network's stiffness, at the phases' `stiffness` (phases, m, m)."""
+    network = given_or_loaded(network, Model, Network.load, "a tree, its file or a shipped name")
     if not isinstance(network, Network):
         raise InputError("sensitivities need a tree, not a coupled network")
     stiffness = network.checked_stiffness(stiffness)

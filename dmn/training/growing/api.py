@@ -7,8 +7,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress, no_progress
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
-from dmn.data.samples.dataset import Dataset
+from dmn.data.samples.dataset import Dataset, as_dataset
 from dmn.models.tree.network import Network
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
@@ -27,11 +28,11 @@ _EXCHANGES = 18
 
 
 def train(
-    data: Dataset,
+    data: Dataset | PathLike,
     leaves: int = 32,
     *,
     seed: int = 0,
-    validation: Dataset | None = None,
+    validation: Dataset | PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Network:
     """Grow a network of `leaves` leaves, or of fewer if those already fit exactly.
@@ -39,6 +40,7 @@ def train(
     It is fitted to the data's `conduction` too, if they have that.
     `validation` is only reported on, in `meta`: it neither steers nor stops the fit.
     """
+    data, validation = as_dataset(data), None if validation is None else as_dataset(validation)
     if not 1 <= leaves <= MAX_LEAVES:
         raise InputError(f"the number of leaves must be from 1 to {MAX_LEAVES}, not {leaves}")
     sets = error_sets(data, validation)

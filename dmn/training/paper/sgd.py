@@ -14,7 +14,7 @@ from dmn.base.cores import allowed_cores
 from dmn.base.disk.files import PathLike, read_json, write_text
 from dmn.base.errors import InputError
 from dmn.base.physics import Array, mechanics, plane_rotation
-from dmn.data.samples.dataset import Dataset
+from dmn.data.samples.dataset import Dataset, as_dataset
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.point import kernel_dims
 from dmn.models.tree.network import Network
@@ -44,7 +44,7 @@ class _Run:
 
 
 def train_sgd(
-    data: Dataset,
+    data: Dataset | PathLike,
     depth: int = 5,
     *,
     epochs: int = 10_000,
@@ -59,6 +59,7 @@ def train_sgd(
     The same call resumes from `checkpoint`, with the same result; the caller deletes that file.
     With no epochs, the result is the untrained network.
     """
+    data = as_dataset(data)
     if data.dim != 2:
         raise InputError("the paper's trainer is for 2D data; use the default method")
     if not 1 <= depth <= MAX_DEPTH or 2**depth < len(data.phases):

@@ -92,7 +92,7 @@ def reduce(
     report: Report = lambda _: None,
     dilatation: str = "auto",
 ) -> CoupledNetwork:
-    """A coupled network for the cases' laws and range, with its errors on random walks in `meta`.
+    """A coupled network for the cases' laws and range, with its errors on random paths in `meta`.
 
     It warns if the worst of those misses the `target`, or if the mesh error does. `Settings`
     explains the counts. `fields` is a second file, for `recover_fields`. Under MPI, all ranks

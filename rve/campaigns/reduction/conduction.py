@@ -17,7 +17,7 @@ from rve.campaigns.reduction.snapshots import DnsSetup
 from rve.dns.linear import LinearProblem
 from rve.dns.operator import Phases
 
-_SAMPLES, _TESTS = 10, 12
+_SAMPLES, _TESTS = 16, 24
 """Each sample, and each case, gives a mode for each direction of the mean gradient."""
 
 

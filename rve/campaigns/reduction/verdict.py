@@ -61,7 +61,7 @@ def missed_target(network: CoupledNetwork) -> str | None:
     if reduction is None or reduction.worst_error is None or reduction.met:
         return None
     return (
-        f"the target of {percent(reduction.target)} is missed: the worst error on the random walks "
+        f"the target of {percent(reduction.target)} is missed: the worst error on the random paths "
         f"is {percent(reduction.worst_error)}"
     )
 

@@ -23,7 +23,7 @@ def command(
     modes: Annotated[int | None, typer.Option(help="So many, rather than the fewest.")] = None,
     points: Annotated[int | None, typer.Option(help="So many, rather than the fewest.")] = None,
     tests: Annotated[
-        int | None, typer.Option(help="Random walks to measure on, a case (24; in 3D 12).")
+        int | None, typer.Option(help="Random paths to measure on, a case (24; in 3D 12).")
     ] = None,
     fields: Annotated[
         Path | None, typer.Option(help="Also save the modes (.npz), for `rve fields`.")

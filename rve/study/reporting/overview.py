@@ -82,7 +82,7 @@ class Overview:
             draw_by_step(axes, curves, column)
             axes.legend(fontsize="small")
             yield (
-                f"The worst random walk of {key} with the laws of {title}: {column}, where its "
+                f"The worst random path of {key} with the laws of {title}: {column}, where its "
                 "error is largest.",
                 figure,
             )

@@ -38,8 +38,8 @@ def summary_tables(results: dict[str, Any]) -> dict[str, Table]:
         if check.random
     ]
     if tested:
-        columns = ["walks", "median", "90th percentile", "worst", "strain up to", "elastic error"]
-        tables["Error on random walks, which nothing was fitted to"] = [_SUBJECT + columns, *tested]
+        columns = ["paths", "median", "90th percentile", "worst", "strain up to", "elastic error"]
+        tables["Error on random paths, which nothing was fitted to"] = [_SUBJECT + columns, *tested]
     typical = [
         [name, key, title, *map(error_text, budget), budget.largest or ""]
         for name, cell in cells.items()

@@ -29,7 +29,7 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
     checks = _random_checks(networks[key])
     findings = [
         f"With the laws of {cell['materials'].get(check.materials) or describe_materials(check)}, "
-        f"its worst error on {len(check.paths)} random walks is {percent(check.max_error)}, and "
+        f"its worst error on {len(check.paths)} random paths is {percent(check.max_error)}, and "
         f"the median {percent(check.median_error)}. They reach a strain of {check.strain:.3g}."
         for check in checks
     ]
@@ -80,7 +80,7 @@ def _cautions(cell: dict[str, Any], key: str) -> list[str]:
             "Set random_paths = 24 in the study to measure it."
         )
     elif worst[best := min(worst, key=worst.__getitem__)] < worst[key]:
-        cautions.append(f"On these walks, {best} did better: {percent(worst[best])} at worst.")
+        cautions.append(f"On these paths, {best} did better: {percent(worst[best])} at worst.")
     if (reduction := cell["networks"][key].get("reduction")) and not reduction["met"]:
         cautions.append(f"It missed its target of {percent(reduction['target'])}.")
     target = reduction["target"] if reduction else USUAL_TARGET

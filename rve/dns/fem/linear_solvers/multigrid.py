@@ -70,6 +70,9 @@ class Multigrid:
         for load, column in zip(loads.T, solution.T, strict=True):
             vectors = [_vector(np.ascontiguousarray(load)), _vector(column)]
             self._ksp.solve(*vectors)
+            if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+                self._smooth_by_gauss_seidel()
+                self._ksp.solve(*vectors)
             destroy(vectors)
             if self._ksp.getConvergedReason() < 0:
                 raise SolveError(
@@ -77,6 +80,13 @@ class Multigrid:
                     "contrast may be too high, or the cell unstable"
                 )
         return solution
+
+    def _smooth_by_gauss_seidel(self) -> None:
+        """It is always definite. Chebyshev's smoother is faster, but can fail with pores."""
+        pc = self._ksp.getPC()
+        for smoother in map(pc.getMGSmoother, range(1, pc.getMGLevels())):
+            smoother.setType("richardson")
+            smoother.getPC().setType("sor")
 
 
 def _rigid_modes(places: Array) -> Array:

@@ -1,0 +1,30 @@
+"""The shipped networks' errors in conductivity, on samples that played no part in any fit."""
+
+import sys
+
+from common import percent  # isort: skip
+
+import numpy as np
+from tables import record
+
+import dmn
+import rve
+from dmn.laws.conduction import contrast_of
+from rve.campaigns.design.designs import conduction_design
+from rve.dns.linear import LinearProblem
+
+SAMPLES, SEED, CONTRAST = 200, 77, 1000
+
+rows = [["Cell", "Linear data: mean / worst, %", "Calibrated", "Coupled network"]]
+for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "fibres", "spheres"):
+    cell = rve.load_cell(name)
+    phases = conduction_design(cell.labels, SAMPLES, SEED, cell.dim)
+    # Samples beyond the contrast are moved to it, so that the hardest case is well covered.
+    phases = (
+        phases ** np.minimum(np.log(CONTRAST) / np.log(contrast_of(phases)), 1)[:, None, None, None]
+    )
+    exact = np.array([*map(LinearProblem(cell, scalar=True).stiffness, phases)])
+    data = dmn.Dataset(cell.labels, phases, exact, scalar=True)
+    found = (dmn.evaluate(name + kind, data) for kind in ("", "-calibrated", "-coupled"))
+    rows.append([name, *(f"{percent(e.mean_error)} / {percent(e.max_error)}" for e in found)])
+record("conduction", rows, in_part=True)
