@@ -1,4 +1,4 @@
-"""This checkout's speed beside a commit's, by default the last release, run alternately on one core."""
+"""This checkout's speed beside a commit's, by default the last release, in turns on one core."""
 
 import json
 import os

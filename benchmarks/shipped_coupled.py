@@ -15,7 +15,7 @@ import rve
 from dmn.base.physics import mechanics
 from dmn.models.files import shipped_networks
 
-rows = [["Network", "Laws", "Modes, points", "Its tests", "The trees' walks"]]
+rows = [["Network", "Laws", "Modes, points", "Error on its tests, %"]]
 rows[0] += ["Error on the trees' paths, %", "Time of a step, over the tree's", "Speed-up"]
 for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres"):
     network, cell = dmn.load_network(f"{name}-coupled"), rve.load_cell(name)
