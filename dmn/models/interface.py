@@ -221,9 +221,7 @@ def system_of(
     )
     # In lanes and at finite strain a new tangent costs more, so an old one is kept for longer.
     factor = 4 if width > 1 or physics.finite else 1
-    # The BFGS update of an old tangent needs a symmetric one.
-    contraction = factor * model.effort.contraction * mixture.symmetric
-    options = model.effort._replace(contraction=contraction)
+    options = model.effort._replace(contraction=factor * model.effort.contraction)
     dims = kernel_dims(physics, width, mixture.symmetric)
     return System(dims, structure, points, materials, sizes, options)
 

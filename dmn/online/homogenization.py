@@ -40,21 +40,24 @@ class Homogenized:
     @classmethod
     def of(
         cls,
+        case: Case,
         mixture: Mixture,
         fractions: dict[str, float],
         elastic: Callable[[], tuple[Array, Array | None]],
         conduct: Callable[[Array], Array],
     ) -> Self:
         """From two solvers: of the stiffness and the thermal stress, and of the conductivity."""
-        phases = conductivities(mixture.laws, mixture.dim)
-        if phases is None:
-            mixture.check_mechanical()
+        with blaming(case.source):
+            phases = conductivities(mixture.laws, mixture.dim)
+            if phases is None:
+                mixture.check_mechanical()
         warn_of(*incomplete_properties(mixture.laws))
         stiffness, stress = elastic() if mixture.mechanical else (None, None)
         expansion = None if stress is None else np.linalg.solve(np.asarray(stiffness), stress)
         conductivity = None if phases is None else conduct(phases)
         density = mean_density(mixture.laws, fractions)
-        return cls(stiffness, fractions, expansion, mixture.plane_stress, conductivity, density)
+        result = cls(stiffness, fractions, expansion, mixture.plane_stress, conductivity, density)
+        return result.seen_from(case.axes(mixture.dim))
 
     @property
     def notation(self) -> Physics:
@@ -114,10 +117,9 @@ def homogenize(network: Model | PathLike, case: Case | PathLike) -> Homogenized:
         warning_texts.append(conduction_warning(network, phases))
         return network.conductivity(with_insulators_filled(phases)[None])[0]
 
-    with blaming(case.source):
-        result = Homogenized.of(mixture, network.fractions, elastic, conduct)
+    result = Homogenized.of(case, mixture, network.fractions, elastic, conduct)
     warn_of(*warning_texts)
-    return result.seen_from(case.axes(network.dim))
+    return result
 
 
 def effective_stiffness(network: Model | PathLike, stiffness: Array) -> Array:

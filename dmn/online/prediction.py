@@ -105,7 +105,7 @@ def _predict(
         mixture = mixture.in_own_axes if leaf_fields else mixture
         system = system_of(network, mixture, loading.notation, 1, leaf_fields)
     # At finite strain a second run could find another equilibrium.
-    deferred = system.options.contraction > 0 and not loading.notation.finite
+    deferred = system.options.contraction > 0 and mixture.symmetric and not loading.notation.finite
     options = options or system.options._replace(exact_tangent=not deferred)
     result = trace_path(system._replace(options=options), loading.ramps, leaf_fields)
     mixture.warn_of_asymmetry()

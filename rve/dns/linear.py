@@ -146,8 +146,7 @@ def homogenize(
         return problem.solve(Phases(phases), progress)[1].stiffness
 
     with threadpool_limits(1):
-        result = Homogenized.of(mixture, cell.fractions, elastic, conduct)
-    return result.seen_from(case.axes(cell.dim))
+        return Homogenized.of(case, mixture, cell.fractions, elastic, conduct)
 
 
 def check_insulating_holes(cell: Cell, conductivities: Array) -> None:

@@ -63,7 +63,7 @@ def test_newtons_method_converges_quadratically_on_a_mesh(case, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("case", "dim"), [(SMALL, 2), (FINITE, 2), (SMALL, 3)])
 def test_images_factors_and_multigrid_agree(case, dim, monkeypatch):
-    cell = rve.cell_from_array(sphere(48 if dim == 2 else 12, dim))
+    cell = rve.cell_from_array(sphere(40 if dim == 2 else 11, dim))
     direct = rve.simulate(cell, case, solver="fem")
     assert dmn.compare(direct, rve.simulate(cell, case, solver="fft")).error < 1e-4
     monkeypatch.setattr(
@@ -79,3 +79,10 @@ def test_a_layered_image_is_the_networks_laminate():
     with pytest.warns(UserWarning, match="never checked"):
         expected = dmn.predict(layers, case)
     assert dmn.compare(expected, rve.simulate(cell, case)).error < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the mesh error")
+def test_a_coupled_network_is_built_for_non_associated_flow():
+    network = rve.reduce(rve.cell_from_array(sphere(8, 2)), SMALL, paths=8, modes=16, tests=4)
+    assert network.provenance.reduction.worst_error < 0.02

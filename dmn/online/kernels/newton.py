@@ -111,7 +111,7 @@ def equilibrate(
         if all_lanes(~active) or iterations > _TUNING.most_iterations:
             break
         spread_step(system.structure, system.dims, work)
-        if system.options.contraction > 0 and not any_lane(approaching):
+        if _keeps_tangents(system) and not any_lane(approaching):
             history = tangent_age, length, decrement
             decrement = bfgs_update(system.structure, system.dims, work, load, history)
             tangent_age += 1
@@ -169,7 +169,7 @@ def _newton_step(
     options, shift, active = system.options, iterate.shift, iterate.active
     # Tangents in lanes go to a structural solver's Newton iteration, which needs few digits.
     exact = options.exact_tangent and len(system.dims.lanes) == 1
-    anew = not (keep and options.contraction > 0 and all_lanes(shift == 0.0))
+    anew = not (keep and _keeps_tangents(system) and all_lanes(shift == 0.0))
     while True:
         decrement = condense(system.structure, system.dims, work, shift, anew, exact)
         decrement += _mean_step(system, work, load, iterate.approaching, shift)
@@ -180,6 +180,12 @@ def _newton_step(
             break
         anew = True
     return decrement, small, anew
+
+
+@inlined
+def _keeps_tangents(system: System) -> bool:
+    """The BFGS update of an old tangent needs a symmetric one."""
+    return system.options.contraction > 0 and is_symmetric(system.dims)
 
 
 @inlined

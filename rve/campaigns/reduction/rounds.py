@@ -55,7 +55,7 @@ class Rounds:
         aim = self._aim
         with fitting_threads() as pool:
             errors = held_out_errors(self.regime, self.paths, pool)
-            self._report(f"a large network is up to {percent(errors.max())} from the DNS")
+            self._report(f"the reference model is up to {percent(errors.max())} from the DNS")
             ratio = reference_error_ratio(errors, aim.target)
             if ratio > 1 and self.paths < self._budget:
                 wanted = 8 * math.ceil(self.paths * min(max(ratio**1.3, 1.5), 4) / 8)

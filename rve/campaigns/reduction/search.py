@@ -155,8 +155,8 @@ class Search:
             typical = max(median, tail / _TUNING.tail)
             report(
                 f"{network.modes} modes and {network.points} points"
-                f"{', fitted further' * (effort > 1)}: typically {percent(typical)} from the large "
-                f"network, where {percent(allowed)} would do"
+                f"{', fitted further' * (effort > 1)}: typically {percent(typical)} from the "
+                f"reference model, where {percent(allowed)} would do"
             )
             return _Trial(typical / allowed, network)
 
