@@ -18,7 +18,9 @@ from dmn.laws.tables import Tables, split_tables
 _Kind = TypeVar("_Kind", bound="Law")
 
 
-def _on_every_axis(given: Any) -> Any:
+def _one_or_three(given: Any) -> Any:
+    if isinstance(given, list | tuple) and len(given) != 3:
+        raise InputError("give one number, or three for the material axes, also in 2D")
     return (given,) * 3 if isinstance(given, int | float | str) else given
 
 
@@ -30,7 +32,7 @@ def _conducts_or_insulates(values: tuple[float, ...]) -> tuple[float, ...]:
 
 _Conductivity = Annotated[
     tuple[NonNegative, NonNegative, NonNegative],
-    BeforeValidator(_on_every_axis),
+    BeforeValidator(_one_or_three),
     AfterValidator(_conducts_or_insulates),
 ]
 
@@ -97,7 +99,7 @@ class Law(Record):
     @field_validator("alpha", mode="before")
     @classmethod
     def _same_on_every_axis(cls, alpha: Any) -> Any:
-        return _on_every_axis(alpha)
+        return _one_or_three(alpha)
 
     def parameters(self, dim: int) -> Array:
         """The numbers that `update` receives: by default the law's own fields, in their order."""

@@ -37,8 +37,10 @@ def law_from_table(table: Any, folder: Path) -> Law:
         raise InputError('expected a table such as [phases.1], with law = "elastic" in it')
     constants = {key: value for key, value in table.items() if key.lower() != "law"}
     names = [str(value).strip() for key, value in table.items() if key.lower() == "law"]
-    keys = {key.lower() for key in constants}
-    if not names and "conductivity" in keys and keys <= set(Conductor.model_fields):
+    # A misspelt conductivity counts too, so that the message names it.
+    conducting = {key for key in constants if key.lower().startswith("cond")}
+    others = {key.lower() for key in constants.keys() - conducting}
+    if not names and conducting and others <= set(Conductor.model_fields):
         return Conductor(**constants)
     if len(names) != 1:
         raise InputError(f"give 'law' once, as one of {', '.join(BUILT_IN)}")

@@ -37,28 +37,6 @@ class Homogenized:
     """(d, d)"""
     density: float | None = None
 
-    @classmethod
-    def of(
-        cls,
-        case: Case,
-        mixture: Mixture,
-        fractions: dict[str, float],
-        elastic: Callable[[], tuple[Array, Array | None]],
-        conduct: Callable[[Array], Array],
-    ) -> Self:
-        """From two solvers: of the stiffness and the thermal stress, and of the conductivity."""
-        with blaming(case.source):
-            phases = conductivities(mixture.laws, mixture.dim)
-            if phases is None:
-                mixture.check_mechanical()
-        warn_of(*incomplete_properties(mixture.laws))
-        stiffness, stress = elastic() if mixture.mechanical else (None, None)
-        expansion = None if stress is None else np.linalg.solve(np.asarray(stiffness), stress)
-        conductivity = None if phases is None else conduct(phases)
-        density = mean_density(mixture.laws, fractions)
-        result = cls(stiffness, fractions, expansion, mixture.plane_stress, conductivity, density)
-        return result.seen_from(case.axes(mixture.dim))
-
     @property
     def notation(self) -> Physics:
         if self.stiffness is None:
@@ -95,6 +73,29 @@ class Homogenized:
         return None if self.expansion is None else self.expansion * self.notation.scale
 
 
+def effective_properties(
+    case: Case,
+    mixture: Mixture,
+    fractions: dict[str, float],
+    elastic: Callable[[], tuple[Array, Array | None]],
+    conduct: Callable[[Array], Array],
+) -> Homogenized:
+    """From two solvers: of the stiffness and the thermal stress, and of the conductivity."""
+    with blaming(case.source):
+        phases = conductivities(mixture.laws, mixture.dim)
+        if phases is None:
+            mixture.check_mechanical()
+    warn_of(*incomplete_properties(mixture.laws))
+    stiffness, stress = elastic() if mixture.mechanical else (None, None)
+    expansion = None if stress is None else np.linalg.solve(np.asarray(stiffness), stress)
+    conductivity = None if phases is None else conduct(phases)
+    density = mean_density(mixture.laws, fractions)
+    result = Homogenized(
+        stiffness, fractions, expansion, mixture.plane_stress, conductivity, density
+    )
+    return result.seen_from(case.axes(mixture.dim))
+
+
 def homogenize(network: Model | PathLike, case: Case | PathLike) -> Homogenized:
     """The effective stiffness, from each law's initial tangent, and any conductivity and density.
 
@@ -117,7 +118,7 @@ def homogenize(network: Model | PathLike, case: Case | PathLike) -> Homogenized:
         warning_texts.append(conduction_warning(network, phases))
         return network.conductivity(with_insulators_filled(phases)[None])[0]
 
-    result = Homogenized.of(case, mixture, network.fractions, elastic, conduct)
+    result = effective_properties(case, mixture, network.fractions, elastic, conduct)
     warn_of(*warning_texts)
     return result
 

@@ -60,6 +60,7 @@ def _load_figure(case: Case) -> Figure:
         for name, history in lines.items():
             panel.plot(history, ".-", label=name)
         panel.set(xlabel="step", ylabel=kind)
+        panel.locator_params(axis="x", integer=True)
         panel.grid(alpha=0.3)
         panel.legend()
     return figure

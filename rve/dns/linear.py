@@ -14,7 +14,7 @@ from dmn.data.cases.case import Case
 from dmn.data.samples.probes import ORDERS, distortion
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS
 from dmn.laws.mixture import Mixture
-from dmn.online.homogenization import Homogenized
+from dmn.online.homogenization import Homogenized, effective_properties
 from rve.cells.cell import Cell
 from rve.cells.percolation import warn_of_broken_solid
 from rve.dns.locking import (
@@ -146,7 +146,7 @@ def homogenize(
         return problem.solve(Phases(phases), progress)[1].stiffness
 
     with threadpool_limits(1):
-        return Homogenized.of(case, mixture, cell.fractions, elastic, conduct)
+        return effective_properties(case, mixture, cell.fractions, elastic, conduct)
 
 
 def check_insulating_holes(cell: Cell, conductivities: Array) -> None:

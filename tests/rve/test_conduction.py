@@ -163,6 +163,8 @@ def test_a_users_law_keeps_its_own_field_of_that_name():
         (lambda: dmn.homogenize("layered", conductors(0, 0)), "no phase conducts"),
         (lambda: dmn.homogenize("layered", conductors(1e15)), "1e\\+15 times apart"),
         (lambda: conductors([1, 0, 1]), "three positive values, or 0"),
+        (lambda: conductors([1, 2]), "one number, or three"),
+        (lambda: dmn.Case.from_table({"phases": {"1": {"condutcivity": 1}}}, None), "condutcivity"),
         (lambda: conductors(-1), "conductivity"),
         (
             lambda: rve.homogenize(

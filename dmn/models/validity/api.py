@@ -136,7 +136,7 @@ def conduction_warning(model: Model, conductivities: Array) -> str | None:
     if not checks:
         return (
             "the network was fitted to stiffness alone, so its conductivity may be far off; build "
-            "it with samples of conduction, as by `rve sample --conduction 48`"
+            "it with samples of conduction, as by `rve sample --conduction 96`"
         )
     cure = "so its error here is unknown; `rve homogenize` has none"
     for label, conductor in zip(model.phases, conducts, strict=True):
