@@ -41,7 +41,7 @@ _OUTDATED = ("checks", "errors", "reduction")
 class _Tuning(NamedTuple):
     weight: float = 0.2
     """The elastic samples start with this weight, against 1 for the curves."""
-    conduction_weight: float = 8.0
+    conduction_weight: float = 16.0
     """Any samples of conduction have this weight against the elastic ones."""
     elastic_error: float = 0.005
     """The elastic weight is raised if the mean error ends above this, and has doubled."""

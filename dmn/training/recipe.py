@@ -13,7 +13,7 @@ from dmn.models.tree.network import Network
 from dmn.training.growing.api import MAX_LEAVES, train
 from dmn.training.paper.sgd import MAX_DEPTH, train_sgd
 
-_SETTINGS = {"grow": {"leaves"}, "sgd": {"depth", "epochs", "restarts"}}
+_SETTINGS = {"grow": {"leaves", "restarts"}, "sgd": {"depth", "epochs", "restarts"}}
 
 
 class Recipe(Record):
@@ -28,8 +28,8 @@ class Recipe(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for method, names in _SETTINGS.items():
-            for name in sorted(names):
-                if method != self.method and getattr(self, name) is not None:
+            for name in sorted(names - _SETTINGS[self.method]):
+                if getattr(self, name) is not None:
                     raise InputError(f"'{name}' is a setting of method {method}, not {self.method}")
         return self
 

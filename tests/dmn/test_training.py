@@ -105,3 +105,13 @@ def test_every_sample_counts_once(samples):
     backwards = Objective(data[::-1]).try_layers(draft, layers, normals, 1e-3)[1:]
     for slope, other in zip(slopes, backwards, strict=True):
         assert_allclose(slope @ slope.T, other @ other.T, atol=1e-12)
+
+
+def test_restarts_keep_the_tree_that_fits_the_training_data_best():
+    phases = random_stiffness(0, 40, 2)
+    data = dmn.Dataset(("1", "2"), phases, dmn.effective_stiffness(random_network(3, 30), phases))
+    costs = [
+        np.sum(dmn.evaluate(dmn.train(data, 10, restarts=count), data).errors ** 2)
+        for count in (1, 2, 4)
+    ]
+    assert costs[0] >= costs[1] >= costs[2] and costs[2] < 0.999 * costs[0]

@@ -12,7 +12,7 @@ def command(
     leaves: Annotated[int | None, typer.Option(help="grow: leaves (32).")] = None,
     depth: Annotated[int | None, typer.Option(help="sgd: depth of the tree (5).")] = None,
     epochs: Annotated[int | None, typer.Option(help="sgd: epochs (10000).")] = None,
-    restarts: Annotated[int | None, typer.Option(help="sgd: starts to choose from (1).")] = None,
+    restarts: Annotated[int | None, typer.Option(help="Starts to choose from (1).")] = None,
     seed: Seed = 0,
     validation: Validation = None,
     as_json: AsJson = False,

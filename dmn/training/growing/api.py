@@ -19,7 +19,7 @@ from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.growing.growth import grow
 from dmn.training.growing.regrowth import exchange_leaves
-from dmn.training.growing.ties import best_fit
+from dmn.training.growing.ties import best_fit, first_largest
 from dmn.validation.elastic import error_records, evaluate
 
 MAX_LEAVES = 1024
@@ -34,26 +34,35 @@ def train(
     seed: int = 0,
     validation: Dataset | PathLike | None = None,
     progress: Progress = no_progress,
+    restarts: int = 1,
 ) -> Network:
     """Grow a network of `leaves` leaves, or of fewer if those already fit exactly.
 
-    It is fitted to the data's `conduction` too, if they have that.
+    It is fitted to the data's `conduction` too, if they have that. Of `restarts` trees, the one
+    that fits the data best is kept.
     `validation` is only reported on, in `meta`: it neither steers nor stops the fit.
     """
     data, validation = as_dataset(data), None if validation is None else as_dataset(validation)
     if not 1 <= leaves <= MAX_LEAVES:
         raise InputError(f"the number of leaves must be from 1 to {MAX_LEAVES}, not {leaves}")
-    sets = error_sets(data, validation)
-    history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
+    if restarts < 1:
+        raise InputError(f"the number of restarts must be at least 1, not {restarts}")
+    sets, rng = error_sets(data, validation), np.random.default_rng(seed)
+    in_cell_axes, starts = data.in_cell_axes(), []
     # The matrices are too small for threads to pay, and one thread repeats exactly.
     with threadpool_limits(1):
-        for draft in _stages(data.in_cell_axes(), leaves, np.random.default_rng(seed)):
-            rotations = None if data.axes is None else data.axes[draft.leaf_phase]
-            network = Network(data.dim, data.phases, *draft._replace(rotations=rotations))
-            history["leaves"].append(network.leaves)
-            for name, samples in sets.items():
-                history[name].append(evaluate(network, samples).mean_error)
-            progress(network.leaves, leaves)
+        for start in range(restarts):
+            history: dict[str, list[float]] = {name: [] for name in ("leaves", *sets)}
+            for draft in _stages(in_cell_axes, leaves, rng):
+                rotations = None if data.axes is None else data.axes[draft.leaf_phase]
+                network = Network(data.dim, data.phases, *draft._replace(rotations=rotations))
+                history["leaves"].append(network.leaves)
+                for name, samples in sets.items():
+                    history[name].append(evaluate(network, samples).mean_error)
+                progress(start * leaves + network.leaves, restarts * leaves)
+            cost = float(np.sum(Objective(in_cell_axes).residual(draft) ** 2))
+            starts.append((cost, network, history))
+    _, network, history = starts[first_largest(-np.array([cost for cost, *_ in starts]))]
     return finished(network, sets, method="grow", seed=seed, history=history)
 
 
