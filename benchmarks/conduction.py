@@ -15,7 +15,7 @@ from rve.dns.linear import LinearProblem
 
 SAMPLES, SEED, CONTRAST = 200, 77, 1000
 
-rows = [["Cell", "Linear data: mean / worst, %", "Calibrated", "Coupled network"]]
+rows = [["Cell", "Phases", "Tree: mean / worst, %", "Calibrated tree", "Coupled network"]]
 for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "fibres", "spheres"):
     cell = rve.load_cell(name)
     phases = conduction_design(cell.labels, SAMPLES, SEED, cell.dim)
@@ -25,6 +25,10 @@ for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "fibres", "sph
     )
     exact = np.array([*map(LinearProblem(cell, scalar=True).stiffness, phases)])
     data = dmn.Dataset(cell.labels, phases, exact, scalar=True)
-    found = (dmn.evaluate(name + kind, data) for kind in ("", "-calibrated", "-coupled"))
-    rows.append([name, *(f"{percent(e.mean_error)} / {percent(e.max_error)}" for e in found)])
+    for title, part in (("isotropic", data[::2]), ("anisotropic", data[1::2])):
+        found = (dmn.evaluate(name + kind, part) for kind in ("", "-calibrated", "-coupled"))
+        figures = (
+            f"{percent(errors.mean_error)} / {percent(errors.max_error)}" for errors in found
+        )
+        rows.append([name, title, *figures])
 record("conduction", rows, in_part=True)
