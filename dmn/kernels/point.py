@@ -9,7 +9,7 @@ import numpy as np
 from dmn.base.physics import MANDEL_OF_LAWS, Array, Physics, conduction, mechanics
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, call, rows, scratch
-from dmn.kernels.jit import inlined
+from dmn.kernels.jit import inlined, shared
 from dmn.kernels.lanes import any_lane, where
 from dmn.kernels.native import translated
 
@@ -47,7 +47,7 @@ def physics_of(dims: Dims) -> Physics:
     return conduction(dim) if len(dims.unknowns) == 1 else mechanics(dim, len(dims.finite) > 0)
 
 
-@inlined
+@shared
 def is_symmetric(dims: Dims) -> bool:
     return len(dims.unsymmetric) == 0
 
