@@ -94,7 +94,7 @@ def other_paths(network, reference):
 
 
 errors = "median / 90th percentile / worst, %"
-detail = [["Cell", "Materials", "Walks (ended early)", "Network", "Elastic, %"]]
+detail = [["Cell", "Materials", "Paths (ended early)", "Network", "Elastic, %"]]
 detail[0] += [errors.capitalize(), "Worst on other paths, %", "Speed-up"]
 for name, cell, materials, examples, networks in subjects():
     count = f"{len(examples)} ({sum(not finished(example) for example in examples)})"

@@ -13,7 +13,7 @@ examples = rve.run_paths(cell, materials("hard-plastic"), folder)
 data, validation = (dataset("inclusions", kind) for kind in ("training", "validation"))
 network, tests = dmn.Network.load("inclusions"), random_paths("inclusions", "hard-plastic")
 dmn.calibrate(network, examples, data, rounds=1)  # Compiles, or loads the cache.
-rows = [["Seed", "Processor time, s", "Elastic, %", "Walks: median / 90th percentile / worst, %"]]
+rows = [["Seed", "Processor time, s", "Elastic, %", "Paths: median / 90th percentile / worst, %"]]
 for seed in range(3):
     start = time.process_time()
     calibrated = dmn.calibrate(network, examples, data, seed=seed, validation=validation)

@@ -25,7 +25,7 @@ networks["64 leaves, calibrated"] = dmn.Network.load("spinodal-calibrated")
 dns = dns_seconds(rve.load_cell("spinodal"), plastic)
 tests = random_paths("spinodal", "hard-plastic")
 
-rows = [["Model", "25 plastic steps, ms", "Speed-up", "Plastic walks, %", "Elastic, %"]]
+rows = [["Model", "25 plastic steps, ms", "Speed-up", "Plastic paths, %", "Elastic, %"]]
 rows[0].append("50 rubber steps, ms")
 for title, network in networks.items():
     small, finite = (

@@ -7,7 +7,7 @@ from tables import record
 
 import dmn
 
-rows = [["Cell", "Fitted to", "Elastic, %", "Walks: median / 90th percentile / worst, %"]]
+rows = [["Cell", "Fitted to", "Elastic, %", "Paths: median / 90th percentile / worst, %"]]
 for cell in CELLS:
     data, validation = (dataset(cell, kind) for kind in ("training", "validation"))
     tests = random_paths(cell, *PLASTIC)

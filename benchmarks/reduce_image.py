@@ -21,6 +21,6 @@ with tempfile.TemporaryDirectory() as name:
     memory = command_cost("reduce", *given, "--paths", PATHS, "--tests", TESTS)[1]
     network = dmn.load_network(output)
 errors = network.provenance.checks[0].errors
-header = ["Voxels", "DNS paths", "Modes, points", f"Errors on {TESTS} walks", "Peak memory, GB"]
+header = ["Voxels", "DNS paths", "Modes, points", f"Errors on {TESTS} paths", "Peak memory, GB"]
 row = ["64³", PATHS, f"{network.modes}, {network.points}", quantiles(errors), f"{memory:.1f}"]
 record("reduce-image", [header, row])

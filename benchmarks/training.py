@@ -19,7 +19,7 @@ runs.insert(5, ("spinodal", "`--method sgd`, depth 7", "training", partial(dmn.t
 dmn.train(dataset("spinodal", "training"), 16)
 dmn.train_sgd(dataset("spinodal", "training"), 7, epochs=300)
 
-rows = [["Cell", "Network", "Time, s", "Validation, %", "High contrast, %", "Plastic walks, %"]]
+rows = [["Cell", "Network", "Time, s", "Validation, %", "High contrast, %", "Plastic paths, %"]]
 for cell, title, kind, train in runs:
     data, start = dataset(cell, kind), time.process_time()
     network = train(data)
