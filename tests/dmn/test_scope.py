@@ -90,8 +90,11 @@ def test_the_homogenize_command_warns(tmp_path):
 
 def test_walks_do_not_hide_a_failure_on_other_paths():
     case = dmn.Case.load(ROOT / "examples/cases/rubber.toml")
+    network = dmn.load_network("layered")
+    benign = {"median_error": 0.02, "max_error": 0.04}
+    checks = [check | benign if check.get("random") else check for check in network.meta["checks"]]
     with pytest.warns(UserWarning, match=r"its worst 7\d"):
-        dmn.predict(dmn.load_network("layered"), case)
+        dmn.predict(network.with_meta(checks=checks), case)
 
 
 def warning_texts(network, case):

@@ -3,6 +3,7 @@ module dmn_kernels
 use, intrinsic :: iso_fortran_env, only: int64
 implicit none
 private
+public :: symmetric
 public :: dp, step, place_point, materials, names, finite, plane, plane_stress, inputs, outputs, &
   state_size, memory_size, coldest, hottest, modulus
 integer, parameter :: dp = selected_real_kind(15), sp = selected_real_kind(6)
