@@ -4,13 +4,15 @@ It also records the errors in the shipped networks' files. It stores the shipped
 runs the example studies `porous` and `coated` into results/. Name some cells to measure only those.
 """
 
-import sys
 import tarfile
 from functools import partial
 
 from common import (  # isort: skip
+    ARGUMENTS,
+    OUTPUT,
     PATHS_FOLDER,
     PLASTIC,
+    QUICK,
     ROOT,
     dns_seconds,
     elastic_error,
@@ -18,6 +20,7 @@ from common import (  # isort: skip
     percent,
     quantiles,
     random_paths,
+    sized,
     stored_paths,
     two_digits,
 )
@@ -39,7 +42,7 @@ SHIPPED = {
     "spheres": ALL[:1],
 }
 STUDIES = {"porous": "plastic", "coated": "plastic, thermal"}
-CHOSEN = sys.argv[1:] or [*SHIPPED, *STUDIES]
+CHOSEN = ARGUMENTS or sized([*SHIPPED, *STUDIES], ["inclusions", "porous"])
 
 
 def store_paths(name):
@@ -63,12 +66,13 @@ def subjects():
             examples = random_paths(name, materials)
             networks = [dmn.check(dmn.Network.load(file), examples) for file in files]
             for network, file in zip(networks, files, strict=True):
-                network.save(file)
+                network.save(sized(file, OUTPUT / file.name))
             yield name, rve.load_cell(name), materials.replace("-", ", "), examples, networks
-        store_paths(name)
+        if not QUICK:
+            store_paths(name)
     for name in filter(STUDIES.get, CHOSEN):
-        store = StudyStore(ROOT / "results" / name)
-        rve.run_study(ROOT / "examples" / f"{name}.toml", store.root)
+        store = StudyStore(OUTPUT / name)
+        rve.run_study(ROOT / "examples" / f"{name}.toml", store.root, quick=QUICK)
         examples = dmn.read_examples(*store.root.glob("*/*/walks-*"))
         networks = [dmn.Network.load(store.network(name, n)) for n in ("grown", "grown-calibrated")]
         yield name, rve.load_cell(store.root / name / "cell.msh"), STUDIES[name], examples, networks

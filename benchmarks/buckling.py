@@ -1,6 +1,6 @@
 """Why a tree that saw only linear data is far off for layered rubber: the stiff layers fold."""
 
-from common import ROOT, errors, percent, materials  # isort: skip
+from common import IMAGES, errors, materials, percent, sized  # isort: skip
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -29,7 +29,7 @@ def stiff_stretch(F, weights):
 
 rows = [["Pulled", "Error, linear data, %", "Calibrated, %", "The cell's stretch along x"]]
 rows[0] += ["The stiff phase's: DNS", "Linear data", "Calibrated"]
-for title, load in LOADS.items():
+for title, load in sized(LOADS, {"a little": {"steps": 1, "F22": 1.02}}).items():
     case, steps = dmn.Case(laws, [load]), {}
     curves = {"DNS": rve.simulate(cell, case, observe=steps.__setitem__)}
     curves |= {name: dmn.predict(tree, case, leaf_fields=True) for name, tree in networks.items()}
@@ -50,4 +50,4 @@ axes[0].set(xticks=[], yticks=[], title="the cell at the end")
 draw_curves(axes[1], curves, 1)
 draw_curves(axes[2], curves, 3)
 axes[1].legend(fontsize="small")
-save_figure(figure, ROOT / "docs" / "images" / "buckling.png")
+save_figure(figure, IMAGES / "buckling.png")

@@ -1,19 +1,27 @@
-"""What the benchmarks share. Import it first: it limits every library to one thread."""
+"""What the benchmarks share. Import it first: it limits every library to one thread.
+
+With `--quick` a benchmark does a little of its work, in a temporary folder, and changes no file of
+the project. That shows that it still runs; its figures mean nothing.
+"""
 
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import numpy as np  # noqa: E402
+from tables import QUICK, ROOT  # noqa: E402
 
 import dmn  # noqa: E402
 import rve  # noqa: E402
@@ -23,11 +31,20 @@ from rve.dns.nonlinear import SLACK  # noqa: E402
 
 # The benchmarks measure the very errors that these warnings call unknown.
 warnings.filterwarnings("ignore", ".*its error here is unknown|with such laws")
+_T = TypeVar("_T")
 
-ROOT = Path(__file__).parents[1]
-PATHS_FOLDER = ROOT / "results" / "accuracy"
+
+def sized(full: _T, quick: _T) -> _T:
+    return quick if QUICK else full
+
+
+ARGUMENTS = [argument for argument in sys.argv[1:] if argument != "--quick"]
+_SCRATCH = tempfile.TemporaryDirectory()
+OUTPUT = sized(ROOT / "results", Path(_SCRATCH.name))
+IMAGES = sized(ROOT / "docs" / "images", OUTPUT)
+PATHS_FOLDER = OUTPUT / "accuracy"
 RELEASE = "2bba7ad"
-CELLS = ("inclusions", "spinodal", "layered")
+CELLS = sized(("inclusions", "spinodal", "layered"), ("inclusions",))
 PLASTIC = ("hard-plastic", "soft-plastic")
 _SOFT = {
     "plastic": dmn.Elastic(E=1.0, nu=0.19),
@@ -56,12 +73,12 @@ _DESIGNS = {
 
 
 def dataset(cell: str, kind: str) -> dmn.Dataset:
-    """The same data as `make paper` uses, sampled on first use."""
-    path = ROOT / "results" / "paper" / cell / f"{kind}.npz"
+    """The elastic samples that `make paper` uses, taken on first use."""
+    path = OUTPUT / "paper" / cell / f"{kind}.npz"
     if not path.exists():
         samples, space, seed = _DESIGNS[kind]
-        rve.sample(rve.load_cell(cell), samples, space=space, seed=seed, output=path)
-    return dmn.Dataset.load(path)
+        rve.sample(rve.load_cell(cell), sized(samples, 6), space=space, seed=seed, output=path)
+    return replace(dmn.Dataset.load(path), conduction=None)
 
 
 def example_case(name: str) -> dmn.Case:
@@ -89,13 +106,13 @@ def random_paths(cell: str, *names: str) -> list[dmn.Example]:
         shutil.unpack_archive(stored_paths(cell), PATHS_FOLDER, filter="data")
     options = {"design": "random", "slack": SLACK}
     runs = (rve.run_paths(mesh, materials(name), folder / name, **options) for name in names)
-    return [example for run in runs for example in run]
+    return [example for run in runs for example in run[: sized(None, 2)]]
 
 
 def stored_curve(cell: rve.Cell, case: dmn.Case, degree: int | None = None) -> dmn.Curve:
     """The DNS's curve, with the looser tolerance `SLACK`; simulated on first use."""
     name = f"{cell.fingerprint()}-{case.fingerprint()}-{degree}-{rve.dns.REVISION}.csv"
-    if not (file := ROOT / "results" / "references" / name).exists():
+    if not (file := OUTPUT / "references" / name).exists():
         rve.simulate(cell, case, degree, slack=SLACK).save(file)
     return dmn.Curve.load(file)
 
@@ -114,7 +131,10 @@ def sphere(count: int) -> np.ndarray:
 
 
 def checkout(commit: str) -> Path:
-    folder = ROOT / "results" / "release" / commit
+    """A quick run takes this checkout in its place, since another takes minutes to compile."""
+    if QUICK:
+        return ROOT
+    folder = OUTPUT / "release" / commit
     folder.mkdir(parents=True, exist_ok=True)
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -143,14 +163,20 @@ def elastic_error(network: dmn.Network) -> str:
     return percent(network.provenance.elastic["validation"].mean_error)
 
 
+def first_step(case: dmn.Case) -> dmn.Case:
+    """The case's laws in one small step of tension."""
+    return case.with_load([{"F11": 1.01} if case.finite else {"e11": 0.001}])
+
+
 def dns_seconds(cell: rve.Cell, case: dmn.Case) -> float:
     """Processor time from the last step 0 on, so that no set-up or failed try counts."""
-    clock = {}
+    clock, case = {}, sized(case, first_step(case))
     rve.simulate(cell, case, progress=lambda step, _: clock.update({step: time.process_time()}))
     return clock[max(clock)] - clock[0]
 
 
 def median_seconds(function: Callable[[], object], repeats: int) -> float:
+    repeats = sized(repeats, 1)
     return sorted(timeit.repeat(function, number=1, repeat=repeats))[repeats // 2]
 
 

@@ -1,8 +1,6 @@
 """The shipped networks' errors in conductivity, on samples that played no part in any fit."""
 
-import sys
-
-from common import percent  # isort: skip
+from common import ARGUMENTS, CELLS, percent, sized  # isort: skip
 
 import numpy as np
 from tables import record
@@ -13,10 +11,10 @@ from dmn.laws.conduction import contrast_of
 from rve.campaigns.design.designs import conduction_design
 from rve.dns.linear import LinearProblem
 
-SAMPLES, SEED, CONTRAST = 200, 77, 1000
+SAMPLES, SEED, CONTRAST = sized(200, 4), 77, 1000
 
 rows = [["Cell", "Phases", "Tree: mean / worst, %", "Calibrated tree", "Coupled network"]]
-for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "fibres", "spheres"):
+for name in ARGUMENTS or (*CELLS, *sized(("fibres", "spheres"), ())):
     cell = rve.load_cell(name)
     phases = conduction_design(cell.labels, SAMPLES, SEED, cell.dim)
     # Samples beyond the contrast are moved to it, so that the hardest case is well covered.

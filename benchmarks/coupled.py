@@ -8,15 +8,25 @@ import json
 import sys
 from functools import partial
 
-from common import ROOT, median_seconds, percent, process_cost, quantiles, two_digits  # isort: skip
+from common import (  # isort: skip
+    ARGUMENTS,
+    OUTPUT,
+    ROOT,
+    errors,
+    median_seconds,
+    percent,
+    process_cost,
+    quantiles,
+    sized,
+    two_digits,
+)
 import numpy as np
-from common import errors as errors_of
 from tables import record
 
 import dmn
 import rve
 
-FOLDER = ROOT / "results" / "new-cells"
+FOLDER = OUTPUT / "new-cells"
 SUBJECTS = {
     "discs": ("inclusions", "plastic"),
     "spinodal": ("spinodal", "plastic"),
@@ -27,16 +37,19 @@ SUBJECTS = {
 }
 SEED = 14
 """The defaults were tuned on cells of lower seeds."""
+CELL_OPTIONS = sized({}, {"count": 1, "size": 0.15})
+SAMPLES = sized(200, 10)
 
 
 def reduced(name):
     """The command's seconds on two cores, without compiling if the kernels are cached."""
     folder, (morphology, case) = FOLDER / name, SUBJECTS[name]
     if not (timed := folder / "cost.json").exists():
-        rve.generate(morphology, seed=SEED).save(folder / "cell.msh")
+        rve.generate(morphology, seed=SEED, **CELL_OPTIONS).save(folder / "cell.msh")
         given = folder / "cell.msh", ROOT / "examples" / "cases" / f"{case}.toml"
         files = "-o", folder / "net.json", "--keep", folder / "dns"
         options = "--fields", folder / "modes.npz", "--seed", SEED, "--jobs", 2
+        options += sized((), ("--paths=4", "--tests=2", "--modes=8", "--target=0.5"))
         cost = process_cost(sys.executable, "-m", "rve", "reduce", *given, *files, *options)
         timed.write_text(json.dumps(cost[:2]))
     return json.loads(timed.read_text())
@@ -50,8 +63,8 @@ def calibrated_tree(name):
     """A tree as large as the shipped ones, calibrated on 24 of the same DNS paths."""
     if not (file := FOLDER / name / "tree.json").exists():
         cell = rve.load_cell(FOLDER / name / "cell.msh")
-        data = rve.sample(cell, 200)
-        tree = dmn.train(data, 96 if name == "spheres" else 64)
+        data = rve.sample(cell, SAMPLES)
+        tree = dmn.train(data, sized(96 if name == "spheres" else 64, 4))
         dmn.calibrate(tree, examples(name, "fields")[:24], data).save(file)
     return dmn.load_network(file)
 
@@ -63,7 +76,7 @@ def step_seconds(networks, cases):
     def median_times(case):
         times = [
             [median_seconds(partial(dmn.predict, network, case), 1) for network in networks]
-            for _ in range(9)
+            for _ in range(sized(9, 1))
         ]
         return np.median(times, axis=0)
 
@@ -88,7 +101,7 @@ def figures(name):
     seconds, memory = reduced(name)
     network, tree = dmn.load_network(FOLDER / name / "net.json"), calibrated_tree(name)
     paths, reduction = examples(name, "tests"), network.provenance.reduction
-    tracked = [p for p in paths if max(errors_of(net, [p])[0] for net in (network, tree)) < 1]
+    tracked = [p for p in paths if max(errors(net, [p])[0] for net in (network, tree)) < 1]
     finished = [p for p in tracked if len(p.curve) > sum(s.steps for s in p.case.segments)]
     coupled_time, tree_time = step_seconds([network, tree], [path.case for path in finished])
     composite_time = composite_seconds(network, finished)
@@ -98,8 +111,8 @@ def figures(name):
             name,
             reduction.paths,
             f"{network.modes}, {network.points}",
-            quantiles(errors_of(network, paths)),
-            quantiles(errors_of(tree, paths)),
+            quantiles(errors(network, paths)),
+            quantiles(errors(tree, paths)),
             f"{100 * reduction.stiffness_error:.3f}",
             " / ".join(percent(fields[k]) for k in ("strain", "stress", "state") if k in fields),
         ],
@@ -127,7 +140,7 @@ HEADERS = {
 }
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or SUBJECTS:
+    for chosen in ARGUMENTS or sized(SUBJECTS, ["discs"]):
         found = figures(chosen)
         (FOLDER / chosen / "figures.json").write_text(json.dumps(found))
     files = (FOLDER / name / "figures.json" for name in SUBJECTS)

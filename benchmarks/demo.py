@@ -1,4 +1,4 @@
-"""The demo's worst errors over seeds, and its time on two ranks beside that of commit 2bba7ad.
+"""The demo's worst errors over seeds, and its time on two ranks beside the last release's.
 
 Its settings were chosen on seeds 0 to 3, 11 and 12.
 """
@@ -7,14 +7,14 @@ import json
 import shutil
 import sys
 
-from common import ROOT, checkout, percent, process_cost
+from common import OUTPUT, RELEASE, ROOT, checkout, percent, process_cost, sized
 from tables import record
 
-SEEDS = 0, 21, 22, 23
+SEEDS = sized((0, 21, 22, 23), ())
 
 
 def run(code, seed, *options):
-    folder = ROOT / "results" / "demo-seeds"
+    folder = OUTPUT / "demo-seeds"
     shutil.rmtree(folder, ignore_errors=True)
     study = shutil.copytree(code / "examples", folder) / "demo.toml"
     study.write_text(f"seed = {seed}\n" + study.read_text())
@@ -25,9 +25,10 @@ def run(code, seed, *options):
     return [seed, f"{seconds:.0f}", *(percent(check["max_error"]) for check in checks)]
 
 
-rows = [["Code", "Seed", "Time, s", "Worst plastic walk, %", "Worst rubber walk, %"]]
-for name, code, seeds in (("Commit 2bba7ad", checkout("2bba7ad"), [0]), ("Now", ROOT, SEEDS)):
+rows = [["Code", "Seed", "Time, s", "Worst plastic path, %", "Worst rubber path, %"]]
+codes = [(f"Commit {RELEASE}", checkout(RELEASE), SEEDS[:1]), ("Now", ROOT, SEEDS)]
+for name, code, seeds in sized(codes, codes[1:]):
     # This compiles what is not yet in the cache.
-    run(code, 0, "--quick")
-    rows += [[name, *run(code, seed)] for seed in seeds]
+    first = run(code, 0, "--quick")
+    rows += [[name, *row] for row in [run(code, seed) for seed in seeds] or [first]]
 record("demo", rows)

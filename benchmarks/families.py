@@ -4,7 +4,7 @@ import shutil
 import time
 from dataclasses import replace
 
-from common import ROOT, example_case, percent, two_digits  # isort: skip
+from common import OUTPUT, ROOT, example_case, percent, sized, two_digits  # isort: skip
 
 import numpy as np
 from homopy.elasticity import Isotropy
@@ -24,19 +24,21 @@ from rve.cells.morphologies.fibre_packing import gaussian_directions
 from rve.study.family_plan import read_any_plan
 from rve.study.store import StudyStore
 
-NAMES = list(shipped_families())
+NAMES = sized(list(shipped_families()), ["short-fibres"])
 STORED_CELLS = ROOT / "benchmarks" / "families"
 """The cells' DNS takes hours, so it is kept here."""
-POINTS = 2000
+POINTS = sized(2000, 8)
 
 
 def unseen_cells(name):
-    study, folder = ROOT / "examples" / f"{name}-family.toml", ROOT / "results" / f"{name}-family"
+    study, folder = ROOT / "examples" / f"{name}-family.toml", OUTPUT / f"{name}-family"
     if not folder.exists() and (archive := STORED_CELLS / f"{name}.tar.xz").exists():
         shutil.unpack_archive(archive, folder.parent, filter="data")
     plan = StudyStore(folder).resumed(read_any_plan(study))
     cases = plan.distinct_cases(study)
-    return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1]
+    return cases, run_sweep(plan.sweep, [*cases.values()], plan.counts, folder, no_progress)[1][
+        : sized(None, 2)
+    ]
 
 
 def pair(*values):
@@ -92,7 +94,7 @@ def speed_row(family, case):
 
 def rotation_rows(family, case):
     """How far the answer moves when the tree is rotated about an axis that should not matter."""
-    paths, rng = random_load_paths(case, 3, 0.03, 48, 0), np.random.default_rng(0)
+    paths, rng = random_load_paths(case, 3, 0.03, sized(48, 2), 0), np.random.default_rng(0)
     for shares in ((1, 0, 0), (0.7, 0.15, 0.15), (0.5, 0.5, 0), (1 / 3,) * 3):
         elastic, plastic = [], []
         rotations = dmn.Symmetry(shares).turns(3, len(paths), rng)

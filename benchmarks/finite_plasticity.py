@@ -4,25 +4,25 @@ Those are the 200 × 200 image and its finite-element curve of uniaxial strain, 
 CRATE (Ferreira and others, BSD-3-Clause).
 """
 
-import sys
-
 import numpy as np
-from common import ROOT, percent
+from common import ARGUMENTS, OUTPUT, percent, sized
 from tables import record
 
 import dmn
 import rve
 
-image, published = sys.argv[1:]
+image, published = ARGUMENTS
 stretch, stress = np.loadtxt(published, skiprows=1).T
 hardening = dmn.PowerLaw(initial=5, coefficient=0.3, exponent=0.4)
 laws = {"1": dmn.J2(E=100, nu=0.3, hardening=hardening), "2": dmn.Elastic(E=500, nu=0.19)}
 cell, case = rve.load_cell(image), dmn.Case(laws, [{"steps": 20, "F11": 1.2, "F22": 1.0}])
-folder = ROOT / "results" / "finite-plasticity"
-coupled = rve.reduce(cell, [case], paths=4, modes=16, tests=0, keep=folder)
+folder = OUTPUT / "finite-plasticity"
+coupled = rve.reduce(cell, [case], paths=4, modes=sized(16, 4), tests=0, keep=folder)
 curves = {
     "DNS": rve.simulate(cell, case),
-    "Tree, linear data only": dmn.predict(dmn.train(rve.sample(cell, 100)), case),
+    "Tree, linear data only": dmn.predict(
+        dmn.train(rve.sample(cell, sized(100, 10)), sized(32, 4)), case
+    ),
     "Coupled network, 4 paths": dmn.predict(coupled, case),
 }
 rows = [["By", "Last P11", "From the published curve, %", "From the DNS, %"]]

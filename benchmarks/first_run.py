@@ -4,7 +4,7 @@ import contextlib
 import sys
 import tempfile
 
-from common import ROOT, process_cost, two_digits
+from common import ROOT, process_cost, sized, two_digits
 from tables import record
 
 SUBJECTS = [("inclusions", "plastic"), ("inclusions", "rubber"), ("inclusions-coupled", "plastic")]
@@ -18,6 +18,8 @@ def seconds(network, laws):
 
 
 rows = [["Network", "Laws", "Time, s"]]
-for name, laws in SUBJECTS:
-    rows.append([f"`{name}`", laws, two_digits(min(seconds(name, laws) for _ in range(3)))])
+for name, laws in sized(SUBJECTS, SUBJECTS[:1]):
+    rows.append(
+        [f"`{name}`", laws, two_digits(min(seconds(name, laws) for _ in range(sized(3, 1))))]
+    )
 record("first-run", rows)

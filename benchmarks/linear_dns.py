@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import CELLS, median_seconds  # isort: skip
+from common import ARGUMENTS, CELLS, median_seconds  # isort: skip
 
 import numpy as np
 from tables import record
@@ -20,7 +20,7 @@ import rve
 from rve.campaigns.design.designs import design
 from rve.dns.linear import LinearProblem
 
-python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
+python = ARGUMENTS[0] if ARGUMENTS else sys.executable
 rows = [["Cell", "Elements", "Ours, s", "fedoo, s", "Ratio", "Difference", "Our peak so far, MB"]]
 for name in CELLS:
     cell = rve.load_cell(name)

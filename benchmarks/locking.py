@@ -2,7 +2,7 @@
 
 import time
 
-from common import EPOXY, METAL, converged, percent, stored_curve  # isort: skip
+from common import EPOXY, METAL, converged, percent, sized, stored_curve  # isort: skip
 
 from tables import record
 
@@ -13,7 +13,7 @@ import rve
 def timed(cell, case, **options):
     """The curve, and the least processor time of three runs."""
     times = []
-    for _ in range(3):
+    for _ in range(sized(3, 1)):
         start, curve = time.process_time(), rve.simulate(cell, case, **options)
         times.append(time.process_time() - start)
     return curve, min(times)
@@ -25,8 +25,9 @@ def entry(reference, curve, seconds=None):
 
 
 rows = [["Seed", "Converged", "`--straight`, full", "`--straight`, mean", "Default"]]
-for seed in (0, 1, 2):
+for seed in range(sized(3, 1)):
     packed = {"morphology": "inclusions", "fraction": 0.55, "count": 40, "seed": seed}
+    packed |= sized({}, {"fraction": 0.3, "count": 1, "size": 0.2})
     limit = converged(EPOXY, *(rve.generate(**packed, refinement=level) for level in (1, 2, 4)))
     straight, graded = rve.generate(**packed, straight=True), rve.generate(**packed)
     runs = timed(straight, EPOXY, dilatation="full"), timed(straight, EPOXY), timed(graded, EPOXY)
@@ -34,15 +35,18 @@ for seed in (0, 1, 2):
 record("locking", rows)
 
 rows = [["Pixels a side", "Degree 1", "Degree 0"]]
-for count in (128, 256, 512):
+packed.pop("size", None)
+for count in sized((128, 256, 512), [16]):
     image = rve.generate(**packed, voxels=count)
     rows.append([count, *(entry(limit, stored_curve(image, EPOXY, degree)) for degree in (1, 0))])
 record("locking-pixels", rows)
 
 rows = [["Seed", "96³ voxels", "Tetrahedra, full", "Tetrahedra, mean"]]
-for seed in (0, 1):
+for seed in range(sized(2, 1)):
     spheres = {"morphology": "spheres", "fraction": 0.35, "seed": seed}
-    voxels, mesh = stored_curve(rve.generate(**spheres, voxels=96), METAL), rve.generate(**spheres)
+    spheres |= sized({}, {"fraction": 0.2, "count": 1})
+    voxels = stored_curve(rve.generate(**spheres, voxels=sized(96, 8)), METAL)
+    mesh = rve.generate(**spheres, **sized({}, {"size": 0.3}))
     curves = (rve.simulate(mesh, METAL, dilatation=kind) for kind in ("full", "auto"))
     rows.append([seed, f"{voxels['s11'][-1]:.1f}", *(entry(voxels, curve) for curve in curves)])
 record("locking-spheres", rows)

@@ -1,8 +1,17 @@
 """`rve converge`'s mesh error beside the true one, from finer solutions than it sees."""
 
 from dataclasses import replace
+from itertools import islice
 
-from common import EPOXY, METAL, converged, example_case, percent  # isort: skip
+from common import (  # isort: skip
+    EPOXY,
+    METAL,
+    converged,
+    example_case,
+    first_step,
+    percent,
+    sized,
+)
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -37,41 +46,32 @@ def split(cell, times=3):
 
 noise = gaussian_filter(np.random.default_rng(SEED).normal(size=(40, 40)), 2, mode="wrap")
 straight = rve.generate("inclusions", count=4, fraction=0.5, size=0.1, seed=SEED, straight=True)
-SUBJECTS = {
-    ("Packed discs", "epoxy"): (generated("inclusions", count=4, fraction=0.55, size=0.1), EPOXY),
-    ("A user's triangles", "metal"): (split(straight), METAL),
-    ("Pores", "plastic"): (
-        generated("porous", count=3, size=0.12),
-        example("porous", steps=5, e11=0.01),
-    ),
-    ("Spinodal", "elastic"): (generated("spinodal", size=0.06), CONTRAST),
-    ("Layers, in shear", "plastic"): (
-        generated("layered", count=2, size=0.12),
-        example("plastic", steps=5, e12=0.01),
-    ),
-    ("Discs", "rubber"): (
-        generated("inclusions", count=3, size=0.1),
-        example("rubber", steps=5, F11=1.6),
-    ),
-    ("Discs of 48² pixels", "epoxy"): (
-        generated("inclusions", (4, 8, 16), count=5, fraction=0.4, voxels=48),
-        EPOXY,
-    ),
-    ("A user's image of 40² pixels", "metal"): (
-        split(rve.cell_from_array(1 + (noise < 0.05 * noise.max())), 4),
-        METAL,
-    ),
-    ("Spheres of tetrahedra", "metal"): (
-        generated("spheres", (1.5, 2.25, 3.375), count=1, fraction=0.3, size=0.2),
-        METAL.with_load([{"steps": 4, "e11": 0.02}]),
-    ),
-    ("Spheres of 20³ voxels", "elastic"): (
-        generated("spheres", count=4, fraction=0.3, voxels=20),
-        CONTRAST,
-    ),
-}
+
+
+def subjects():
+    """Each cell's name and its laws', the cell with three finer ones, and the case."""
+    yield "Packed discs", "epoxy", generated("inclusions", count=4, fraction=0.55, size=0.1), EPOXY
+    yield "A user's triangles", "metal", split(straight), METAL
+    cells = generated("porous", count=3, size=0.12)
+    yield "Pores", "plastic", cells, example("porous", steps=5, e11=0.01)
+    yield "Spinodal", "elastic", generated("spinodal", size=0.06), CONTRAST
+    cells = generated("layered", count=2, size=0.12)
+    yield "Layers, in shear", "plastic", cells, example("plastic", steps=5, e12=0.01)
+    cells = generated("inclusions", count=3, size=0.1)
+    yield "Discs", "rubber", cells, example("rubber", steps=5, F11=1.6)
+    cells = generated("inclusions", (4, 8, 16), count=5, fraction=0.4, voxels=48)
+    yield "Discs of 48² pixels", "epoxy", cells, EPOXY
+    cells = split(rve.cell_from_array(1 + (noise < 0.05 * noise.max())), 4)
+    yield "A user's image of 40² pixels", "metal", cells, METAL
+    cells = generated("spheres", (1.5, 2.25, 3.375), count=1, fraction=0.3, size=0.2)
+    yield "Spheres of tetrahedra", "metal", cells, METAL.with_load([{"steps": 4, "e11": 0.02}])
+    cells = generated("spheres", count=4, fraction=0.3, voxels=20)
+    yield "Spheres of 20³ voxels", "elastic", cells, CONTRAST
+
+
 rows = [["Cell", "Laws", "Elements", "`mesh_error`, %", "True, %", "Ratio"]]
-for (name, laws), ((cell, *finer), case) in SUBJECTS.items():
+for name, laws, (cell, *finer), full_case in islice(subjects(), sized(None, 1)):
+    case = sized(full_case, first_step(full_case))
     found = rve.converge(cell, case, cells=0)
     true = dmn.compare(converged(case, *finer), found.curve).error
     figures = map(percent, (found.mesh_error, true))

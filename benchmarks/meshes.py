@@ -4,7 +4,7 @@ import time
 import timeit
 from functools import partial
 
-from common import example_case, two_digits  # isort: skip
+from common import example_case, sized, two_digits  # isort: skip
 
 from tables import record
 
@@ -16,11 +16,12 @@ WORK = {
 }
 
 rows = [["Cell", "Work", "Time, s"]]
-for name, title, repeats in [
+RUNS = [
     ("inclusions", "25 plastic steps", 3),
     ("spheres", "25 plastic steps", 1),
     ("spheres", "200 samples", 1),
-]:
+]
+for name, title, repeats in sized(RUNS, RUNS[:1]):
     # This compiles all that the timed runs need.
     small = rve.generate(name, count=1, size=0.16 if name == "spheres" else 0.05)
     rve.sample(small, 2) if "samples" in title else WORK[title](small)

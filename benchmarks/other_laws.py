@@ -1,6 +1,14 @@
 """The shipped networks with laws that calibration never saw, in tension and partly back."""
 
-from common import CELLS, ROOT, errors, example_case, percent
+from common import (
+    CELLS,
+    errors,
+    example_case,
+    first_step,
+    percent,
+    sized,
+    stored_curve,
+)
 from tables import record
 
 import dmn
@@ -17,13 +25,11 @@ UNSEEN = {
 
 rows = [["Cell", "Phase 2", "Phase 1", "Linear data only, %", "Calibrated, %"]]
 for cell in CELLS:
-    for title, (E, matrix) in list(UNSEEN.items())[: 4 if cell == "inclusions" else 2]:
+    for title, (E, matrix) in list(UNSEEN.items())[: sized(4 if cell == "inclusions" else 2, 1)]:
         laws = {"1": dmn.Elastic(E=E, nu=0.19), "2": matrix}
         case = dmn.Case(laws, [{"steps": 15, "e11": 0.01}, {"steps": 10, "e11": 0.004}])
-        path = ROOT / "results" / "other-laws" / f"{cell}-{case.fingerprint()}.csv"
-        if not path.exists():
-            rve.simulate(rve.load_cell(cell), case).save(path)
-        example = dmn.Example(title, case, dmn.Curve.load(path))
+        case = sized(case, first_step(case))
+        example = dmn.Example(title, case, stored_curve(rve.load_cell(cell), case))
         found = [errors(dmn.Network.load(n), [example])[0] for n in (cell, f"{cell}-calibrated")]
         rows.append([cell, title, f"E = {E:g}", *map(percent, found)])
 record("other-laws", rows)

@@ -1,9 +1,19 @@
-"""The tables and pictures of docs/paper.md, and the README's picture, after `make paper`.
+"""The tables and pictures of docs/paper.md, and the README's picture, from `make paper`.
 
 The grown and the calibrated networks are the shipped ones.
 """
 
-from common import CELLS, ROOT, dataset, errors, percent  # isort: skip
+from common import (  # isort: skip
+    CELLS,
+    IMAGES,
+    OUTPUT,
+    QUICK,
+    ROOT,
+    dataset,
+    errors,
+    percent,
+    sized,
+)
 
 import numpy as np
 from tables import record
@@ -17,10 +27,12 @@ from rve.cells.plot import draw_cell
 from rve.study.plan import read_plan
 from rve.study.store import StudyStore
 
-DEPTHS = ("depth-3", "depth-5", "depth-7")
+study, store = ROOT / "examples" / "paper.toml", StudyStore(OUTPUT / "paper")
+if not (store.root / "results.json").exists():
+    rve.run_study(study, store.root, quick=QUICK)
+plan = read_plan(study, QUICK)
+DEPTHS = [name for name in plan.networks if name != "grown"]
 NAMES = (*DEPTHS, "grown", "calibrated")
-store, images = StudyStore(ROOT / "results" / "paper"), ROOT / "docs" / "images"
-plan = read_plan(ROOT / "examples" / "paper.toml")
 networks, examples = {}, {}
 for cell in CELLS:
     files = [*(store.network(cell, name) for name in DEPTHS), cell, f"{cell}-calibrated"]
@@ -55,10 +67,11 @@ for cell in CELLS:
     rows.append([cell, *(f"{share:.3f}" for share in shares)])
 record("paper-fractions", rows)
 
-data = dataset("spinodal", "contrast")
+hardest = sized("spinodal", "inclusions")
+data = dataset(hardest, "contrast")
 rows = [["Spinodal, contrast", *NAMES]]
 for title, chosen in (("up to 100", data.contrasts() <= 100), ("beyond", data.contrasts() > 100)):
-    found = (dmn.evaluate(tree, data[chosen]).mean_error for tree in networks["spinodal"].values())
+    found = (dmn.evaluate(tree, data[chosen]).mean_error for tree in networks[hardest].values())
     rows.append([title, *map(percent, found)])
 record("paper-extrapolation", rows)
 
@@ -88,12 +101,12 @@ draw_treemap(axes[1], networks["inclusions"]["calibrated"], "network")
 draw_case(axes[2], "inclusions", "hard-unloading", ["calibrated"])
 axes[2].set_title("prediction")
 axes[2].legend(["DNS", "network"])
-save_figure(figure, images / "overview.png")
+save_figure(figure, IMAGES / "overview.png")
 
 figure, axes = panels(9, 3, (3.1, 2.5))
 for row, cell in enumerate(CELLS):
     draw_cell(axes[3 * row], rve.load_cell(cell))
-    for column, case in enumerate(("soft-unloading", "hard-rubber"), 1):
+    for column, case in enumerate((sized("soft-unloading", "hard-shear"), "hard-rubber"), 1):
         draw_case(axes[3 * row + column], cell, case, NAMES[1:])
 axes[2].legend(fontsize="small")
-save_figure(figure, images / "paper.png")
+save_figure(figure, IMAGES / "paper.png")

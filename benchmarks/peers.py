@@ -12,7 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from common import ROOT, command_cost, process_cost, sphere  # isort: skip
+from common import ARGUMENTS, ROOT, command_cost, process_cost, sized, sphere  # isort: skip
 
 import fans
 import numpy as np
@@ -21,14 +21,15 @@ from tables import record
 import dmn
 import rve
 
-PROGRAM, *CHOSEN = sys.argv[1:]
+PROGRAM, *CHOSEN = ARGUMENTS
 ANSWERS = {
     64: [1.959117892, 0.756954058, 1.085368697],
     128: [1.952500722, 0.756256405, 1.082647243],
 }
 """C11, C12 and Mandel's C44, from FANS 0.6.2 run to convergence."""
 HEADER = ["Solver", "Time, s", "Speed beside FANS", "Peak memory, GB", "Difference"]
-REPEATS = 9
+ANSWERS = sized(ANSWERS, {64: ANSWERS[64]})
+REPEATS = sized(9, 1)
 ELASTIC = dmn.Case({"0": dmn.Elastic(E=1, nu=0.3), "1": dmn.Elastic(E=5, nu=0.3)})
 CONDUCTING = dmn.Case({"0": dmn.Conductor(conductivity=1), "1": dmn.Conductor(conductivity=10)})
 MATRIX = dmn.J2(E=100, nu=0.3, hardening=[[0, 0.1], [1, 5.1]])
@@ -131,20 +132,22 @@ def elastic(images):
 
 
 def plastic(images):
-    runs = {name: [run()] for name, run in our_runs(rve.simulate, images[64], PLASTIC).items()}
+    image = images[sized(64, 16)]
+    runs = {name: [run()] for name, run in our_runs(rve.simulate, image, PLASTIC).items()}
     curve = runs["Ours"][0][2]
-    run = loosest(plastic_fans, images[64], [0.3, 0.1, 0.03, 0.01], curve, 1e-4 * curve.max())[1]
+    run = loosest(plastic_fans, image, [0.3, 0.1, 0.03, 0.01], curve, 1e-4 * curve.max())[1]
     record("fft-plastic", [HEADER, *rows_of({"FANS": [run]} | runs, run[2], curve.max())])
 
 
 def conduction(images):
-    image, solvers = images[128], our_runs(rve.homogenize, images[128], CONDUCTING)
+    image = images[sized(128, 16)]
+    solvers = our_runs(rve.homogenize, image, CONDUCTING)
     answer = conducting_fans(image, 1e-8)[2]
     tolerances = [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6]
     tolerance = loosest(conducting_fans, image, tolerances, answer, 1e-6)[0]
     solvers = {"FANS": partial(conducting_fans, image, tolerance)} | solvers
     runs = {}
-    for name, solver in [*solvers.items()] * 3:
+    for name, solver in [*solvers.items()] * sized(3, 1):
         runs.setdefault(name, []).append(solver())
     record("fft-conduction", [HEADER, *rows_of(runs, answer)])
 

@@ -11,6 +11,7 @@ from common import (
     median_seconds,
     quantiles,
     random_paths,
+    sized,
     two_digits,
 )
 from tables import record
@@ -18,12 +19,14 @@ from tables import record
 import dmn
 import rve
 
+CELL, LEAVES = sized(("spinodal", (8, 16, 32, 64)), ("inclusions", [4]))
+
 plastic, rubber = example_case("plastic"), example_case("rubber")
-data, validation = (dataset("spinodal", kind) for kind in ("training", "validation"))
-networks = {f"{n} leaves": dmn.train(data, n, validation=validation) for n in (8, 16, 32, 64)}
-networks["64 leaves, calibrated"] = dmn.Network.load("spinodal-calibrated")
-dns = dns_seconds(rve.load_cell("spinodal"), plastic)
-tests = random_paths("spinodal", "hard-plastic")
+data, validation = (dataset(CELL, kind) for kind in ("training", "validation"))
+networks = {f"{n} leaves": dmn.train(data, n, validation=validation) for n in LEAVES}
+networks["64 leaves, calibrated"] = dmn.Network.load(f"{CELL}-calibrated")
+dns = dns_seconds(rve.load_cell(CELL), plastic)
+tests = random_paths(CELL, "hard-plastic")
 
 rows = [["Model", "25 plastic steps, ms", "Speed-up", "Plastic paths, %", "Elastic, %"]]
 rows[0].append("50 rubber steps, ms")

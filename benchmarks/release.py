@@ -6,14 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from common import RELEASE, ROOT, checkout
+from common import ARGUMENTS, OUTPUT, RELEASE, ROOT, checkout, sized
 from tables import record
 
 import rve
 
-commit = sys.argv[1] if len(sys.argv) > 1 else RELEASE
-earlier, mesh = checkout(commit), ROOT / "results" / "release" / "cell.msh"
-rve.generate("inclusions", count=2, size=0.06, straight=True).save(mesh)
+commit = ARGUMENTS[0] if ARGUMENTS else RELEASE
+earlier, mesh = checkout(commit), OUTPUT / "release" / "cell.msh"
+rve.generate("inclusions", count=2, size=sized(0.06, 0.2), straight=True).save(mesh)
 
 
 def worker(folder):
@@ -37,9 +37,9 @@ def seconds(process, title):
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
 with worker(earlier) as old, worker(ROOT) as new:
     titles, _ = (json.loads(process.stdout.readline()) for process in (old, new))
-    for title in titles:
+    for title in titles[: sized(None, 2)]:
         # The machine's speed drifts within seconds, so the two alternate often.
-        repeats = [[seconds(process, title) for process in (old, new)] for _ in range(10)]
+        repeats = [[seconds(process, title) for process in (old, new)] for _ in range(sized(10, 1))]
         before, now = map(min, zip(*repeats, strict=True))
         rows.append([title, f"{1e3 * before:.4g}", f"{1e3 * now:.4g}", f"{now / before:.2f}"])
 record("release", rows)

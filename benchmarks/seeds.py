@@ -1,6 +1,10 @@
 """Thirty seeds of each generator. A cell checks its own periodicity and elements when made."""
 
+from common import sized
+
 import rve
+
+SEEDS = sized(30, 1)
 
 for morphology, fraction, options in (
     ("inclusions", 0.29, {}),
@@ -16,7 +20,9 @@ for morphology, fraction, options in (
     ("layered", 0.64, {"dim": 3}),
 ):
     cells = (
-        rve.generate(morphology, fraction=fraction, seed=seed, **options) for seed in range(30)
+        rve.generate(morphology, fraction=fraction, seed=seed, **options) for seed in range(SEEDS)
     )
     miss = max(abs(cell.fractions["1"] - fraction) for cell in cells)
-    print(f"{morphology} {fraction} {options or ''}: 30 valid cells, fraction within {miss:.1e}")
+    print(
+        f"{morphology} {fraction} {options or ''}: {SEEDS} valid cells, fraction within {miss:.1e}"
+    )

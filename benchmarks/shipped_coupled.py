@@ -3,9 +3,17 @@
 Name some cells to measure only those.
 """
 
-import sys
-
-from common import dns_seconds, errors, example_case, quantiles, two_digits, random_paths  # isort: skip
+from common import (  # isort: skip
+    ARGUMENTS,
+    CELLS,
+    dns_seconds,
+    errors,
+    example_case,
+    quantiles,
+    random_paths,
+    sized,
+    two_digits,
+)
 
 from coupled import step_seconds
 from tables import record
@@ -17,7 +25,7 @@ from dmn.models.files import shipped_networks
 
 rows = [["Network", "Laws", "Modes, points", "Error on its tests, %"]]
 rows[0] += ["Error on the trees' paths, %", "Time of a step, over the tree's", "Speed-up"]
-for name in sys.argv[1:] or ("inclusions", "spinodal", "layered", "porous", "fibres", "spheres"):
+for name in ARGUMENTS or (*CELLS, *sized(("porous", "fibres", "spheres"), ())):
     network, cell = dmn.load_network(f"{name}-coupled"), rve.load_cell(name)
     trees = [dmn.load_network(tree) for tree in shipped_networks() if tree == f"{name}-calibrated"]
     for check in network.provenance.checks:

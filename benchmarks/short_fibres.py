@@ -2,7 +2,7 @@
 
 import time
 
-from common import two_digits  # isort: skip
+from common import sized, two_digits  # isort: skip
 
 import numpy as np
 from tables import record
@@ -17,10 +17,8 @@ MEASURED = {0: 8665, 30: 6181, 60: 4713, 90: 4603}
 ASPECT, SIDE = 28.6, 31.6
 
 rows = [["Orientation", "Fraction", "Aspect ratio", "Slowest of 2 seeds, s"]]
-for orientation, fraction, aspect in [
-    *((eigenvalues, 0.2, 25) for eigenvalues in ORIENTATIONS),
-    (ORIENTATIONS[-1], 0.35, 5),
-]:
+packings = [*((eigenvalues, 0.2, 25) for eigenvalues in ORIENTATIONS), (ORIENTATIONS[-1], 0.35, 5)]
+for orientation, fraction, aspect in sized(packings, [(ORIENTATIONS[0], 0.1, 5)]):
     seconds = []
     for seed in range(2):
         start, options = time.process_time(), {"aspect": aspect, "orientation": orientation}
@@ -31,8 +29,8 @@ for orientation, fraction, aspect in [
 record("fibre-packing", rows)
 
 rows = [["Degree", "Voxels a side", "A diameter", *(f"E at {angle}°, MPa" for angle in MEASURED)]]
-for degree, voxels in [(1, 96), (1, 160), (0, 96), (0, 128)]:
-    options = {"aspect": ASPECT, "orientation": ORIENTATIONS[1], "voxels": voxels}
+for degree, voxels in sized([(1, 96), (1, 160), (0, 96), (0, 128)], [(0, 32)]):
+    options = {"aspect": sized(ASPECT, 3), "orientation": ORIENTATIONS[1], "voxels": voxels}
     cell = rve.generate("short-fibres", fraction=0.178, **options)
     result, moduli = rve.homogenize(cell, dmn.Case(GLASS_IN_PBT), degree), []
     for angle, measured in MEASURED.items():

@@ -3,7 +3,7 @@ against a coarse mesh with a network at each quadrature point."""
 
 import time
 
-from common import example_case  # isort: skip
+from common import example_case, sized  # isort: skip
 from rve.mpi import MPI  # isort: skip
 
 import dolfinx
@@ -15,8 +15,8 @@ import rve
 from rve.dns.fem.compat import create_mesh
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
-LENGTH, HEIGHT = 12, 4
-DEFLECTIONS = 0.01 * np.array([1, 2, 3, 4, 5, 6, 7, 8, 7, 6])
+LENGTH, HEIGHT = sized((12, 4), (3, 1))
+DEFLECTIONS = LENGTH / 1200 * np.array([1, 2, 3, 4, 5, 6, 7, 8, 7, 6])
 laws, cell = example_case("plastic").laws, rve.generate("inclusions", count=1, size=0.12)
 
 
@@ -38,13 +38,13 @@ def respond(mesh, regions):
 
 
 coarse = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (LENGTH, HEIGHT)], (18, 6))
-network = dmn.train(rve.sample(cell), 32)
+network = dmn.train(rve.sample(cell, sized(200, 10)), sized(32, 4))
 predicted, fast = respond(coarse, [(network, laws, None)])
 
 shifts = np.array(list(np.ndindex(LENGTH, HEIGHT)))
 corners = (cell.points[cell.elements] + shifts[:, None, None]).reshape(-1, 2)
 points, elements = np.unique(corners.round(9), axis=0, return_inverse=True)
-fine = create_mesh(points, elements.reshape(-1, 3), cell.element)
+fine = create_mesh(points, elements.reshape(-1, cell.elements.shape[1]), cell.element)
 phase = np.tile(cell.element_phase, len(shifts))[fine.topology.original_cell_index]
 pure = []
 for index, label in enumerate(cell.phases):

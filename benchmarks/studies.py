@@ -1,13 +1,13 @@
 """The three worked studies' errors against the DNS. It runs what `results` does not hold yet."""
 
-from common import ROOT, percent, quantiles
+from common import OUTPUT, QUICK, ROOT, percent, quantiles, sized
 from tables import record
 
 import rve
 
 rows = [["Study", "Load", "Coupled network", "Tree, linear data only"]]
-for name in ("carbon-epoxy", "sic-aluminium", "filled-rubber"):
-    results = rve.run_study(ROOT / "examples" / f"{name}.toml", ROOT / "results" / name)
+for name in sized(("carbon-epoxy", "sic-aluminium", "filled-rubber"), ["filled-rubber"]):
+    results = rve.run_study(ROOT / "examples" / f"{name}.toml", OUTPUT / name, quick=QUICK)
     (cell,) = results["cells"].values()
     for title, case in cell["cases"].items():
         assert not case["dns_failure"], case["dns_failure"]

@@ -1,7 +1,8 @@
 """The one file of results, and the docs' tables that are written from it.
 
 A page holds a table between the lines `<!-- results: NAME -->` and `<!-- end -->`. Each benchmark
-records its tables, which rewrites them there; running this file rewrites them all.
+records its tables, which rewrites them there; running this file rewrites them all. With `--quick`,
+a benchmark only prints its tables.
 """
 
 import json
@@ -17,12 +18,15 @@ from dmn.base.disk.files import write_text
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results.json"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = "--quick" in sys.argv
 SLOT = re.compile(r"(?s)<!-- results: ([\w-]+) -->\n.*?<!-- end -->")
 
 
 def record(name: str, rows: list[list[object]], in_part: bool = False) -> None:
     """`rows` start with the header. If `in_part`, they replace only rows with equal first cells."""
     print_table(rows)
+    if QUICK:
+        return
     results = json.loads(RESULTS.read_text(encoding="utf-8"))
     if in_part and name in results:
         old, new = results[name]["rows"], rows

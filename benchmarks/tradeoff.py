@@ -2,10 +2,19 @@
 
 import time
 
-from common import ROOT, errors, example_case, quantiles, two_digits  # isort: skip
+from common import IMAGES, errors, example_case, quantiles, sized, two_digits  # isort: skip
 
 import numpy as np
-from coupled import FOLDER, SEED, calibrated_tree, examples, reduced, step_seconds
+from coupled import (
+    CELL_OPTIONS,
+    FOLDER,
+    SAMPLES,
+    SEED,
+    calibrated_tree,
+    examples,
+    reduced,
+    step_seconds,
+)
 from matplotlib.figure import Figure
 from tables import record
 
@@ -16,7 +25,7 @@ from dmn.plotting.style import save_figure
 reduced("discs")
 folder, paths = FOLDER / "discs", examples("discs", "tests")
 cell = rve.load_cell(folder / "cell.msh")
-data = rve.sample(cell, 200)
+data = rve.sample(cell, SAMPLES)
 
 
 def dns(mesh, load_paths):
@@ -36,19 +45,22 @@ def dns(mesh, load_paths):
 
 def coupled(modes):
     case = example_case("plastic")
-    return rve.reduce(cell, case, modes=modes, target=0.5, keep=folder / "dns", seed=SEED)
+    options = {"keep": folder / "dns", "seed": SEED} | sized({}, {"paths": 4, "tests": 2})
+    return rve.reduce(cell, case, modes=modes, target=0.5, **options)
 
 
-networks = {("Tree, linear data", f"{n} leaves"): dmn.train(data, n) for n in (16, 32, 64)}
-small, calibration = networks["Tree, linear data", "32 leaves"], examples("discs", "fields")[:24]
-networks["Tree, calibrated", "32 leaves"] = dmn.calibrate(small, calibration, data)
+leaves, mode_counts = sized(((16, 32, 64), (8, 16, 24, 48)), ((2, 4), (4,)))
+networks = {("Tree, linear data", f"{n} leaves"): dmn.train(data, n) for n in leaves}
+middle, calibration = f"{leaves[1]} leaves", examples("discs", "fields")[:24]
+small = networks["Tree, linear data", middle]
+networks["Tree, calibrated", middle] = dmn.calibrate(small, calibration, data)
 networks["Tree, calibrated", "64 leaves"] = calibrated_tree("discs")
-networks |= {("Coupled", f"{modes} modes"): coupled(modes) for modes in (8, 16, 24, 48)}
+networks |= {("Coupled", f"{n} modes"): coupled(n) for n in mode_counts}
 step_times = step_seconds([*networks.values()], [path.case for path in paths])
 timed = zip(networks.items(), step_times, strict=True)
 results = {key: (seconds, errors(network, paths)) for (key, network), seconds in timed}
-for size in (0.1, 0.05, 0.035):
-    coarse = rve.generate("inclusions", seed=SEED, size=size)
+for size in sized((0.1, 0.05, 0.035), [0.2]):
+    coarse = rve.generate("inclusions", seed=SEED, **CELL_OPTIONS | {"size": size})
     results["DNS, coarser", f"{coarse.element_count:,} elements"] = dns(coarse, paths)
 reference = dns(cell, paths[:3])[0]
 
@@ -72,4 +84,4 @@ axes.set(xlabel="time a step, µs", ylabel="error, %: worst (solid) and median (
 axes.yaxis.set_major_formatter("{x:g}")
 axes.grid(alpha=0.3)
 axes.legend(fontsize="small")
-save_figure(figure, ROOT / "docs" / "images" / "tradeoff.png")
+save_figure(figure, IMAGES / "tradeoff.png")

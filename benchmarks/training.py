@@ -3,7 +3,16 @@
 import time
 from functools import partial
 
-from common import CELLS, PLASTIC, dataset, errors, percent, quantiles, random_paths
+from common import (
+    CELLS,
+    PLASTIC,
+    dataset,
+    errors,
+    percent,
+    quantiles,
+    random_paths,
+    sized,
+)
 from tables import record
 
 import dmn
@@ -11,13 +20,16 @@ import dmn
 runs = [
     (cell, f"{leaves} leaves", "training", partial(dmn.train, leaves=leaves))
     for cell in CELLS
-    for leaves in (32, 64)
+    for leaves in sized((32, 64), [4])
 ]
-runs.insert(4, ("spinodal", "64 leaves, `--space wide`", "wide", partial(dmn.train, leaves=64)))
-runs.insert(5, ("spinodal", "`--method sgd`, depth 7", "training", partial(dmn.train_sgd, depth=7)))
+hardest, leaves, depth = sized(("spinodal", 64, 7), ("inclusions", 4, 2))
+runs[4:4] = [
+    (hardest, f"{leaves} leaves, `--space wide`", "wide", partial(dmn.train, leaves=leaves)),
+    (hardest, f"`--method sgd`, depth {depth}", "training", partial(dmn.train_sgd, depth=depth)),
+]
 # These calls compile the kernels, or load them from the cache.
-dmn.train(dataset("spinodal", "training"), 16)
-dmn.train_sgd(dataset("spinodal", "training"), 7, epochs=300)
+dmn.train(dataset(hardest, "training"), leaves // 4 + 1)
+dmn.train_sgd(dataset(hardest, "training"), depth, epochs=300)
 
 rows = [["Cell", "Network", "Time, s", "Validation, %", "High contrast, %", "Plastic paths, %"]]
 for cell, title, kind, train in runs:

@@ -6,7 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from common import example_case, median_seconds, two_digits  # isort: skip
+from common import example_case, median_seconds, sized, two_digits  # isort: skip
 
 import numpy as np
 from tables import record
@@ -77,7 +77,7 @@ def umat_path(network, case, flags, folder):
 rows = [
     ["Network", "Laws", "`predict`, µs", "With its tangents", *(f"UMAT, `{b}`" for b in BUILDS)]
 ]
-for name, laws in SUBJECTS:
+for name, laws in sized(SUBJECTS, SUBJECTS[:1]):
     network = dmn.load_network(name)
     case = under_strain_control(network, CASES[laws])
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:

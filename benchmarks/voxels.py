@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from common import command_cost, example_case, sphere, two_digits  # isort: skip
+from common import command_cost, example_case, sized, sphere, two_digits  # isort: skip
 
 import numpy as np
 from tables import record
@@ -12,6 +12,7 @@ import dmn
 import rve
 from rve.cells.voxels import voxel_cell
 
+SIDE = sized(64, 24)
 MATRIX = dmn.Elastic(E=1, nu=0.3)
 with tempfile.TemporaryDirectory() as name:
     image, elastic, plastic, curve = (
@@ -21,8 +22,11 @@ with tempfile.TemporaryDirectory() as name:
     example_case("plastic").save(plastic)
     rows = [["Command", "Voxels", "Time, s", "µs a voxel", "Peak memory, GB", "Bytes a voxel"]]
     commands = {
-        "`homogenize`": (["homogenize", image, elastic], (101, 192, 256)),
-        "`simulate`, 25 plastic steps": (["simulate", image, plastic, "-o", curve], (32, 48)),
+        "`homogenize`": (["homogenize", image, elastic], sized((101, 192, 256), [12])),
+        "`simulate`, 25 plastic steps": (
+            ["simulate", image, plastic, "-o", curve],
+            sized((32, 48), [9]),
+        ),
     }
     for title, (arguments, sides) in commands.items():
         # The first run compiles, and the second is what starting costs.
@@ -44,13 +48,13 @@ with tempfile.TemporaryDirectory() as name:
         "Pores": dmn.Void(),
         "100 times as soft, ν = 0.4999": dmn.Elastic(E=0.01, nu=0.4999),
     }
-    spinodal = rve.generate("spinodal", dim=3, size=1 / 64).grid.phase
+    spinodal = rve.generate("spinodal", dim=3, size=1 / SIDE).grid.phase
     rows = [["Phase 1", "Sphere", "Spinodal", "Difference from dolfinx"]]
     seconds = []
-    for title, law in others.items():
+    for title, law in [*others.items()][: sized(None, 1)]:
         (case := dmn.Case({"1": law, "2": MATRIX})).save(elastic)
         rows.append([title])
-        for phase in (1 - sphere(64), spinodal):
+        for phase in (1 - sphere(SIDE), spinodal):
             np.save(image, 1 + phase)
             seconds.append(command_cost("homogenize", image, elastic)[0])
             rows[-1].append(f"{seconds[-1] / seconds[0]:.1f}×")

@@ -6,7 +6,7 @@ With `--settled-on` it prints the composites that the limits were chosen on, and
 import sys
 import warnings
 
-from common import errors, percent, stored_curve  # isort: skip
+from common import errors, percent, sized, stored_curve  # isort: skip
 from composites import composites
 from tables import print_table, record
 
@@ -16,7 +16,7 @@ from dmn.models.validity.api import validity_of
 
 HELD_OUT = "--settled-on" not in sys.argv
 SHIPPED = rve.load_cell("inclusions")
-PACKED = rve.generate("inclusions", fraction=0.55, count=40, seed=int(HELD_OUT))
+PACKED = rve.generate("inclusions", fraction=0.55, count=sized(40, 4), seed=int(HELD_OUT))
 NETWORKS = {
     f"`{name}`": (dmn.load_network(name), SHIPPED)
     for name in ("inclusions", "inclusions-calibrated", "inclusions-coupled")
@@ -38,7 +38,7 @@ def recorded(network, case):
     return nearest.max_error if nearest else min(check.max_error for check in checks)
 
 
-loads = [(name, case) for name, cases in composites(HELD_OUT) for case in cases]
+loads = [(name, case) for name, cases in composites(HELD_OUT) for case in cases][: sized(None, 2)]
 rows = [["Network", "Composites, loads", "Over three times its recorded error (not warned of)"]]
 rows[0] += ["Within that (warned of)", "Worst error without a warning, %"]
 for title, (network, cell) in NETWORKS.items():

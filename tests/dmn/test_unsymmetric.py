@@ -68,7 +68,10 @@ def test_a_flow_that_dilates_too_much_or_shrinks_is_refused(nu_plastic):
 def test_a_composites_tangent_is_the_derivative_of_its_stress(kind, dim, finite):
     material = dmn.Composite(kind(0, dim=dim), LAWS, finite=finite)
     rng, m = np.random.default_rng(0), material.notation.size
-    first, second = material.notation.undeformed + [[0.004], [0.012]] * rng.normal(size=(2, m))
+    strains = [[0.004], [0.012]] * rng.normal(size=(2, m))
+    # Under a large hydrostatic tension the flow is nearly normal, and the tangent symmetric.
+    strains[:, :dim] -= strains[:, :dim].mean(axis=1, keepdims=True)
+    first, second = material.notation.undeformed + strains
     state = material.update(np.tile(first, (2 * m + 1, 1)), material.initial_state(2 * m + 1))[2]
     changes = 1e-6 * np.vstack([np.eye(m), -np.eye(m), np.zeros(m)])
     stress, tangent, _ = material.update(second + changes, state)

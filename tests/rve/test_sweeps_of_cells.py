@@ -42,12 +42,19 @@ def write_study(folder, cells=2, old="", new=""):
 
 
 def test_a_family_is_fitted_and_checked_on_conduction_too(tmp_path):
-    study = write_study(tmp_path, 4, "[family]", "conduction_samples = 6\npaths = 0\n[family]")
-    study.write_text(study.read_text().partition("[cases")[0].replace("count = 2", "count = 1"))
-    rve.run_study(study, tmp_path)
-    errors = dmn.Family.load(tmp_path / "family.json").select(0.2).provenance.conduction
+    def family(samples):
+        settings = f"conduction_samples = {samples}\npaths = 0\n[family]"
+        study = write_study(tmp_path, 4, "[family]", settings)
+        study.write_text(study.read_text().partition("[cases")[0].replace("count = 2", "count = 1"))
+        rve.run_study(study, tmp_path)
+        return dmn.Family.load(tmp_path / "family.json")
+
+    stiffness_alone, both = family(0), family(6)
+    errors = both.select(0.2).provenance.conduction
     assert (errors["training"].samples, errors["validation"].samples) == (24, 12)
-    assert errors["training"].mean_error < 0.05
+    cells = map(dmn.Dataset.load, tmp_path.glob("cells-*/fit-*/conduction-*.npz"))
+    before = [dmn.evaluate(stiffness_alone.select(**data.meta["values"]), data) for data in cells]
+    assert errors["training"].mean_error < 0.5 * np.mean([found.mean_error for found in before])
 
 
 def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
