@@ -15,8 +15,8 @@ import rve
 from rve.dns.fem.compat import create_mesh
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
 
-LENGTH, HEIGHT = sized((12, 4), (3, 1))
-DEFLECTIONS = LENGTH / 1200 * np.array([1, 2, 3, 4, 5, 6, 7, 8, 7, 6])
+LENGTH, HEIGHT = sized((12, 4), (6, 2))
+DEFLECTIONS = 0.01 * np.array([1, 2, 3, 4, 5, 6, 7, 8, 7, 6])[: sized(None, 2)]
 laws, cell = example_case("plastic").laws, rve.generate("inclusions", count=1, size=0.12)
 
 
