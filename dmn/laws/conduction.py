@@ -1,5 +1,6 @@
 """The phases' conductivity and density, which need no mechanical law."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -11,6 +12,8 @@ from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, Void
 
 _MOST_CONTRAST = 1e9
 """Beyond this, round-off in the good conductor would hide the poor one."""
+_MOST_DENSITY_RATIO = 1e6
+"""Tungsten is 200,000 times as dense as hydrogen gas."""
 
 
 class Conductor(Law):
@@ -53,7 +56,10 @@ def with_insulators_filled(tensors: Array) -> Array:
 def mean_density(laws: Mapping[str, Law], fractions: Mapping[str, float]) -> float | None:
     if _lacking(laws, density_of):
         return None
-    return sum(fractions[label] * (density_of(law) or 0.0) for label, law in laws.items())
+    given = {label: value for label, law in laws.items() if (value := density_of(law))}
+    if given and (ratio := max(given.values()) / min(given.values())) > _MOST_DENSITY_RATIO:
+        warnings.warn(f"the densities are {ratio:.2g} times apart; check their units", stacklevel=2)
+    return sum(fractions[label] * value for label, value in given.items())
 
 
 def incomplete_properties(laws: Mapping[str, Law]) -> Iterator[str]:

@@ -178,3 +178,13 @@ def test_a_users_law_keeps_its_own_field_of_that_name():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(dmn.InputError, match=message):
         call()
+
+
+def test_densities_in_mixed_units_are_warned_of():
+    def density(*values):
+        laws = {str(k): dmn.Conductor(conductivity=1, density=v) for k, v in enumerate(values, 1)}
+        return dmn.homogenize("inclusions", dmn.Case(laws)).density
+
+    assert 0.09 < quietly(density, 19300, 0.09) < 19300
+    with pytest.warns(UserWarning, match="densities are 2.9e.11 times apart; check their units"):
+        density(3.9e-9, 1140)
