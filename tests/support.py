@@ -5,7 +5,11 @@ import os
 import subprocess
 import sys
 import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from importlib import import_module
+from io import StringIO
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -26,16 +30,42 @@ def public_data(name):
     return path
 
 
-def run(program, *arguments, status=0, cwd=None):
-    """Run `dmn` or `rve` as a user would, and check its exit status."""
-    command = [sys.executable, "-m", program, *map(str, arguments)]
-    # os.environ lacks what MPI adds on starting here, which would mislead a launcher.
-    result = subprocess.run(
-        command, capture_output=True, text=True, cwd=cwd, timeout=600, env=dict(os.environ)
-    )
+def run(program, *arguments, status=0, cwd=None, new_process=False):
+    """Run the command `dmn` or `rve`, and check its exit status.
+
+    A new process takes a second or two to import and load the kernels, so this one is used
+    where it can be. test_running.py starts every command in a new process.
+    """
+    words = [program, *map(str, arguments)]
+    if new_process or any(word.startswith("--jobs") for word in words):
+        result = _in_new_process([sys.executable, "-m", *words], cwd)
+    else:
+        result = _in_this_process(words, cwd)
     assert result.returncode == status, result.stderr
     assert "Traceback" not in result.stderr
     return result
+
+
+def _in_new_process(command, cwd):
+    # os.environ lacks what MPI adds on starting here, which would mislead a launcher.
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, timeout=600, env=dict(os.environ)
+    )
+
+
+def _in_this_process(words, cwd):
+    with (
+        patch.object(sys, "argv", words),
+        chdir(cwd or "."),
+        redirect_stdout(StringIO()) as stdout,
+        redirect_stderr(StringIO()) as stderr,
+        warnings.catch_warnings(action="default", category=UserWarning),
+        pytest.raises(SystemExit) as ended,
+    ):
+        import_module(f"{words[0]}.__main__").main()
+    return subprocess.CompletedProcess(
+        words, ended.value.code, stdout.getvalue(), stderr.getvalue()
+    )
 
 
 def run_json(program, *arguments):
@@ -57,7 +87,4 @@ def quietly(function, *arguments, **options):
 
 def under_mpi(*arguments, cwd=None):
     """Run Python on two ranks."""
-    command = [*mpi_command(2), sys.executable, *map(str, arguments)]
-    return subprocess.run(
-        command, capture_output=True, text=True, cwd=cwd, timeout=600, env=dict(os.environ)
-    )
+    return _in_new_process([*mpi_command(2), sys.executable, *map(str, arguments)], cwd)

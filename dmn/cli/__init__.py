@@ -97,7 +97,8 @@ def run_commands(package: str, frame: Frame = lambda _: nullcontext()) -> None:
                 return 0
             return typer.main.get_command(app).main(arguments, package, standalone_mode=False) or 0
 
-    warnings.showwarning = _show_warning
+    show_once = cache(lambda text: note_once(f"warning: {text}"))
+    warnings.showwarning = lambda message, *_, **__: show_once(str(message))
     status, message = _outcome(run)
     if message:
         note_once(f"error: {message}")
@@ -158,12 +159,3 @@ def _global_options(
     ] = False,
 ) -> None:
     pass
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _show_once(str(message))
-
-
-@cache
-def _show_once(message: str) -> None:
-    note_once(f"warning: {message}")

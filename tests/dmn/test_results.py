@@ -74,7 +74,8 @@ def test_predict_sums_up_and_draws(tmp_path):
 
 
 def test_a_piped_curve_stays_a_table():
-    piped = run("dmn", "predict", "inclusions-calibrated", CASE, "-o", "/dev/stdout")
+    arguments = "predict", "inclusions-calibrated", CASE, "-o", "/dev/stdout"
+    piped = run("dmn", *arguments, new_process=True)
     assert len(piped.stdout.splitlines()) == 27 and "25 steps" in piped.stderr
 
 

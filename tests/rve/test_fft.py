@@ -5,6 +5,7 @@ import os
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from threading import get_ident
 
 import meshio
@@ -15,7 +16,7 @@ from networks import PLASTIC, RUBBER, random_stiffness
 from numpy.testing import assert_allclose
 from scipy.ndimage import label
 from scipy.stats import special_ortho_group
-from support import FAULTS, ROOT, quietly, refusal, run, run_json, under_mpi
+from support import FAULTS, ROOT, quietly, refusal, run, under_mpi
 
 import dmn
 import rve
@@ -416,5 +417,6 @@ def test_the_whole_chain_needs_no_dolfinx_gmsh_or_mpi(tmp_path, monkeypatch):
     result = run("rve", "run", "study.toml", "-o", "out", "--jobs", 2, "--json", cwd=tmp_path)
     assert "--jobs needs mpi4py" in result.stderr and (tmp_path / "out/report.html").exists()
     assert json.loads(result.stdout)["cells"]["scan"]["elements"] == 480
-    assert len(run_json("rve", "homogenize", cell, case)["stiffness"]) == mechanics(2).size
-    assert "[dns]" in refusal("rve", "homogenize", cell, case, "--solver", "fem")
+    homogenize = partial(run, "rve", "homogenize", cell, case, new_process=True)
+    assert len(json.loads(homogenize("--json").stdout)["stiffness"]) == mechanics(2).size
+    assert "[dns]" in homogenize("--solver", "fem", status=2).stderr
