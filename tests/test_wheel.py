@@ -43,6 +43,7 @@ def installed(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_the_wheel_has_all_that_it_reads_and_says_when_it_compiles(installed, tmp_path):
     script = """
         rve new tutorial -o study.toml

@@ -351,7 +351,7 @@ def test_calibration_narrows_the_jump_where_eigenvalues_change_places(monkeypatc
     assert mended < 0.5 * jump()
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_family_learns_another_and_is_checked_only_on_other_cells(seed):
     teacher = random_family(4, 2, False, leaves=3)
     fitted, unseen = (

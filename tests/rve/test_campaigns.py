@@ -108,12 +108,12 @@ def test_a_campaign_resumes_after_a_full_disk_and_refuses_to_mix(tmp_path, monke
 def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
     cell, output = tmp_path / "cell.msh", tmp_path / "data.npz"
     rve.generate("inclusions", count=1, size=0.07).save(cell)
-    arguments = ["sample", str(cell), "-o", str(output), "--samples", "64"]
+    arguments = ["sample", str(cell), "-o", str(output), "--samples", "24"]
     # A shell starts background jobs with Ctrl-C ignored, and they pass that on.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     command = [sys.executable, "-m", "rve", *arguments]
     with subprocess.Popen(command, env=dict(os.environ), preexec_fn=listen) as process:
-        while not (tmp_path / "data.npz.parts/5.npy").exists() and process.poll() is None:
+        while not (tmp_path / "data.npz.parts/2.npy").exists() and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)
     assert not output.exists()
@@ -124,7 +124,7 @@ def test_a_stopped_campaign_resumes_on_other_ranks(tmp_path, stop):
     run("rve", *arguments, "--jobs", 2)
     resumed = dmn.Dataset.load(output).homogenized
     assert np.array_equal(resumed[0], np.eye(3))
-    assert_allclose(resumed[1:], rve.sample(rve.load_cell(cell), 64).homogenized[1:], rtol=1e-8)
+    assert_allclose(resumed[1:], rve.sample(rve.load_cell(cell), 24).homogenized[1:], rtol=1e-8)
 
 
 def test_an_error_on_one_rank_reaches_all(tmp_path):

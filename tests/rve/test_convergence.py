@@ -180,6 +180,7 @@ def test_the_command(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_reduction_records_the_budget_and_warns_of_a_coarse_mesh(tmp_path):
     cell = rve.generate("inclusions", count=2, voxels=12)
     case = dmn.Case(PLASTIC, [{"steps": 5, "e11": 0.01}])

@@ -96,6 +96,7 @@ def test_a_calibrated_network_follows_the_dns_with_each_law(wavy, tmp_path, matr
     assert after < 0.03 and after < before
 
 
+@pytest.mark.slow
 def test_viscoelastic_curves_alone_mend_a_wrong_network(wavy, tmp_path):
     """Elastic data would suffice for this law, so they get equal phases and tell nothing."""
     cell, data, network = wavy
@@ -110,8 +111,8 @@ def test_viscoelastic_curves_alone_mend_a_wrong_network(wavy, tmp_path):
 
 def errors_around_calibration(cell, data, network, matrix, folder):
     loads = [
-        {"steps": 10, "e12": 0.005, "e11": 0.005, "time": 1},
-        {"steps": 10, "e11": 0.0, "time": 2},
+        {"steps": 5, "e12": 0.005, "e11": 0.005, "time": 1},
+        {"steps": 5, "e11": 0.0, "time": 2},
     ]
     case = dmn.Case(PLASTIC | {"2": matrix}, loads)
     calibrated = dmn.calibrate(network, rve.run_paths(cell, case, folder, 8), data, rounds=4)

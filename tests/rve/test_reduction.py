@@ -183,7 +183,7 @@ def test_all_modes_and_all_points_reproduce_the_dns(laws, reach, load, meshed):
     assert dmn.compare(rve.simulate(cell, case, **method), dmn.predict(network, case)).error < 1e-5
 
 
-@pytest.mark.parametrize("finite", [False, True])
+@pytest.mark.parametrize("finite", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_points_of_a_network_do_not_lock(finite):
     """At finite strain, the paths also give more modes than so coarse a cell has unknowns."""
     cell = rve.load_cell(FIRST_RELEASE / "cell.msh")

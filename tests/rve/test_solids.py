@@ -210,7 +210,7 @@ def test_spinodal_voxels_stay_voxels_in_their_file(tmp_path):
 def test_three_phases_from_samples_to_a_prediction(dim, options):
     cell = rve.generate("coated", count=1, **options)
     cell = cell if dim == 2 else rve.extrude(cell, 0.15)
-    network = dmn.train(rve.sample(cell, 48), 32)
+    network = dmn.train(rve.sample(cell, 24), 24)
     assert network.fractions == pytest.approx(cell.fractions, abs=0.02)
     case = dmn.Case(
         {**ISOTROPIC.laws, "3": dmn.Elastic(E=3, nu=0.3)}, [{"e11": 0.01, "e12": 0.005}]

@@ -57,6 +57,7 @@ def test_a_family_is_fitted_and_checked_on_conduction_too(tmp_path):
     assert errors["training"].mean_error < 0.5 * np.mean([found.mean_error for found in before])
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_on_two_ranks_and_goes_on_with_more_cells(tmp_path):
     out = tmp_path / "out"
     done = under_mpi("-m", "rve", "run", write_study(tmp_path), "-o", out)
