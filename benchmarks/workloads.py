@@ -74,7 +74,7 @@ with tempfile.TemporaryDirectory() as folder:
         "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 1),
         "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic, **same), 1, 1),
         "`rve.homogenize`, 32³ voxels": (partial(rve.homogenize, voxels, plastic), 1, 2),
-        "The `dmn predict` command": (partial(subprocess.run, command, check=True), 1, 1),
+        "The `dmn predict` command": (partial(subprocess.check_output, command), 1, 1),
     }
     print(json.dumps(list(work)), flush=True)
     for title in sys.stdin:

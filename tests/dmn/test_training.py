@@ -10,6 +10,7 @@ from dmn.data.samples.probes import Probes
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.moment_misfit import MomentMisfit
 from dmn.training.fitting.sample_misfit import Objective
+from dmn.training.growing.growth import grow
 
 
 def data_of(network, samples=60, seed=0):
@@ -115,3 +116,11 @@ def test_restarts_keep_the_tree_that_fits_the_training_data_best():
         for count in (1, 2, 4)
     ]
     assert costs[0] >= costs[1] >= costs[2] and costs[2] < 0.999 * costs[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_growth_does_not_stall_on_conduction_at_a_high_contrast(seed):
+    data = dmn.Dataset.load("spheres")
+    *_, draft = grow(Objective(data), 28, np.random.default_rng(seed))
+    assert dmn.evaluate(dmn.Network(3, data.phases, *draft), data).mean_error < 0.0075

@@ -19,6 +19,9 @@ CONDUCTION_WEIGHT = 0.3
 """The mean cost of the samples of conduction has this weight against that of the elastic ones."""
 _TOLERATED = 0.01
 """A smaller error in conductivity hardly counts, so that it costs no elastic accuracy."""
+_THICKER = 10
+"""Trial layers are this much thicker in conduction. At its high contrasts even a very thin layer
+blocks the flux, so extrapolating from one would promise gains that no layer gives."""
 
 
 class Objective:
@@ -74,7 +77,7 @@ class _SampleMisfit:
         self.void = None if solid.all() else int(solid.argmin())
         fractions = None if self.void is None or data.scalar else data.fractions
         self._porosity = None if fractions is None else float(fractions[~data.solid].sum())
-        self.samples = len(data)
+        self.samples, self._thicker = len(data), _THICKER if data.scalar else 1
         values, vectors = np.linalg.eigh(data.homogenized)
         roots = vectors * np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
         self._targets, m = (
@@ -106,7 +109,7 @@ class _SampleMisfit:
     def try_layers(
         self, draft: Draft, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]:
-        physics = self._physics
+        physics, thicker = self._physics, self._thicker
         nodes = np.empty(4 * draft.leaves * self._targets.size)
         residual, jacobian = self.linearize(draft, nodes)
         changes = np.empty((len(layers), self._rows))
@@ -117,9 +120,10 @@ class _SampleMisfit:
             nodes,
             layers,
             physics.jump_operator(normals),
-            fraction,
+            thicker * fraction,
             changes,
         )
+        changes /= thicker
         self._drop_padding(changes)
         if self._porosity is not None:
             node, phase = layers.T
