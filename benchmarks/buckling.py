@@ -1,4 +1,4 @@
-"""Why a tree that saw only linear data is far off for layered rubber: the stiff layers fold."""
+"""Why a tree is far off for layered rubber: the stiff layers fold."""
 
 from common import IMAGES, errors, materials, percent, sized  # isort: skip
 

@@ -59,6 +59,7 @@ with tempfile.TemporaryDirectory() as folder:
     start = dmn.train(data, 32)
     command = [sys.executable, "-m", "dmn", "predict", "inclusions-calibrated"]
     command += ["examples/cases/plastic.toml", "-o", f"{folder}/curve.csv"]
+    quietly = {"check": True, "capture_output": True}
     work = {
         "`predict`, 2D plasticity": (partial(dmn.predict, tree_2d, plastic), 50, 3),
         "`predict`, 2D rubber": (partial(dmn.predict, tree_2d, rubber), 20, 3),
@@ -71,10 +72,11 @@ with tempfile.TemporaryDirectory() as folder:
         "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 1),
         "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 1),
         "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 1),
-        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48), 1, 1),
+        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48, **same), 1, 1),
+        "The same, with each one's default element": (partial(rve.sample, cell, 48), 1, 1),
         "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic, **same), 1, 1),
         "`rve.homogenize`, 32³ voxels": (partial(rve.homogenize, voxels, plastic), 1, 2),
-        "The `dmn predict` command": (partial(subprocess.check_output, command), 1, 1),
+        "The `dmn predict` command": (partial(subprocess.run, command, **quietly), 1, 1),
     }
     print(json.dumps(list(work)), flush=True)
     for title in sys.stdin:

@@ -15,7 +15,7 @@ from dmn.base.physics import Array
 from dmn.data.samples.dataset import Dataset
 from dmn.data.samples.probes import Probes
 from rve.campaigns.design.designs import conduction_design, design, probe_design
-from rve.campaigns.ranks import on_root
+from rve.campaigns.ranks import on_root, run_jobs
 from rve.campaigns.revision import dns_entries, resumed_dilatation
 from rve.campaigns.store import Job, work_folder
 from rve.cells.cell import Cell
@@ -95,6 +95,9 @@ def sample(
         with atomic_output(files[index]) as temporary:
             np.save(temporary, result)
 
+    def report(done: int, _: int) -> None:
+        progress(done * samples // total, samples)
+
     def collect() -> Dataset:
         results = [read_arrays(file)["array"] for file in files]
         meta = {"fractions": cell.fractions, "aliases": cell.aliases, "versions": made_by}
@@ -125,7 +128,11 @@ def sample(
         designed = *stiffness, *materials, *tensors
         keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in designed]
         jobs = [Job((files[i],), partial(solve, i), keys[i]) for i in range(total)]
-        store.run(jobs, lambda done, _: progress(done * samples // total, samples))
+        if output:
+            store.run(jobs, report)
+        else:
+            # Nothing resumes from a temporary folder, so its results need no records.
+            run_jobs([job.run for job in jobs], store.root, report)
         return on_root(collect)
 
 
