@@ -53,7 +53,9 @@ class _Tuning(NamedTuple):
     round_off: float = 1e-28
     """A decrement this small, over the largest modulus times |ε|², counts as zero."""
     runaway: float = 1e6
-    """A mean squared strain beyond this means that the load is above the limit load."""
+    """A squared mean strain beyond this means that the load is above the limit load."""
+    local_runaway: float = 1e12
+    """The limit of the mean of |ε|². At a high contrast, soft leaves rightly take huge strains."""
 
 
 _TUNING = _Tuning()
@@ -97,7 +99,8 @@ def equilibrate(
         if iterations > 0:
             approaching, shift = approaching & (length < 1.0), _new_shift(shift, length, active)
         admissible = energy < math.inf
-        diverged = active & ~(admissible & (size < _TUNING.runaway))
+        bounded = (dot(mean, mean) < _TUNING.runaway) & (size < _TUNING.local_runaway)
+        diverged = active & ~(admissible & bounded)
         status = where(diverged, where(admissible, _RUNAWAY, _INADMISSIBLE), status)
         active = active & ~diverged
 
