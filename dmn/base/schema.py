@@ -22,6 +22,11 @@ def unquoted(value: Any) -> Any:
     return value
 
 
+def as_list(given: Any) -> Any:
+    """Convert an array to nested lists, since strict fields refuse NumPy's integers."""
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 Number = Annotated[float, Field(strict=True), BeforeValidator(unquoted)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

@@ -7,15 +7,11 @@ from pydantic import AfterValidator, BeforeValidator
 
 from dmn.base.errors import InputError
 from dmn.base.physics import Array, mechanics
-from dmn.base.schema import Number
+from dmn.base.schema import Number, as_list
 
 _PARALLEL = 1e-6
 _LEAST_MODULUS_RATIO = 0.6
 """A law lies across the fibres if its modulus along them is below this share of its largest."""
-
-
-def _as_list(given: Any) -> Any:
-    return given.tolist() if isinstance(given, np.ndarray) else given
 
 
 def _nonzero(vector: tuple[float, ...]) -> tuple[float, ...]:
@@ -25,7 +21,7 @@ def _nonzero(vector: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Direction = Annotated[
-    tuple[Number, Number, Number], BeforeValidator(_as_list), AfterValidator(_nonzero)
+    tuple[Number, Number, Number], BeforeValidator(as_list), AfterValidator(_nonzero)
 ]
 
 

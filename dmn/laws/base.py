@@ -96,10 +96,7 @@ class Law(Record):
         material_axes(self)
         over_temperature(self)
 
-    @field_validator("alpha", mode="before")
-    @classmethod
-    def _same_on_every_axis(cls, alpha: Any) -> Any:
-        return _one_or_three(alpha)
+    _same_on_every_axis = field_validator("alpha", mode="before")(_one_or_three)
 
     def parameters(self, dim: int) -> Array:
         """The numbers that `update` receives: by default the law's own fields, in their order."""

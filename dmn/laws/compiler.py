@@ -35,7 +35,7 @@ from dmn.laws.base import (
 from dmn.laws.elasticity.maxwell import Maxwell
 from dmn.laws.elasticity.polynomial import ViscoHyperelastic
 from dmn.laws.elasticity.void import Void
-from dmn.laws.pieces import pieces
+from dmn.laws.pieces import fit_parabolas
 from dmn.laws.state import Variable, initial_values, total_size
 from dmn.laws.wrappers.heat import MARGIN, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
@@ -99,14 +99,15 @@ def law_row(law: Law, target: Target) -> Array:
 
     if tables is None:
         return row(law)
-    scaled, variables = (_scaled_variables(law), _untabulated_variables(law, physics))
+    scaled, variables = _scaled_variables(law), _untabulated_variables(law, physics)
 
+    @cache
     def with_moduli(rise: float) -> Array:
         heated = at_temperature(law, rise)
         moduli = heated.state_moduli()
         return np.insert(row(heated), target.size, [moduli[name] for name in scaled])
 
-    table = pieces(with_moduli, tables.corners)
+    table = fit_parabolas(with_moduli, tables.corners)
     count, _, columns = table.coefficients.shape
     if columns > MOST_PARAMETERS or total_size(variables) >= MOST_VARIABLES:
         raise InputError(
@@ -168,9 +169,8 @@ def _expands(law: Law, physics: Physics) -> bool:
 
 
 def _plastic_offset(variables: tuple[Variable, ...]) -> int:
-    starts = np.cumsum([0, *(variable.size for variable in variables)])
     found = (i for i, v in enumerate(variables) if v.name == "plastic_strain" and v.mandel)
-    return next((int(starts[i]) for i in found), -1)
+    return next((total_size(variables[:i]) for i in found), -1)
 
 
 def _mechanical_row(law: Law, target: Target) -> Array:

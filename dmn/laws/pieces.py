@@ -6,7 +6,6 @@ linear ones. Only where a parameter is neither, such as K from tables of E and Î
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -27,10 +26,10 @@ class PiecewiseParabolas(NamedTuple):
     """The indices of the parameters for which the parabolas give the logarithm."""
 
 
-def pieces(
-    parameters: Callable[[float], Array], temperatures: Sequence[float]
+def fit_parabolas(
+    at: Callable[[float], Array], temperatures: Sequence[float]
 ) -> PiecewiseParabolas:
-    at = cache(parameters)
+    """`at` gives the parameters at a temperature. It is asked again for many, so cache it."""
     spans = list(pairwise(temperatures)) or [(temperatures[0],) * 2]
     low, middle, high = np.swapaxes([(at(a), at((a + b) / 2), at(b)) for a, b in spans], 0, 1)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from dmn.base.errors import InputError
 from dmn.data.cases.case import Case
-from dmn.data.cases.load import prescribed_values
+from dmn.data.cases.load import each_step, prescribed_values
 from dmn.data.curves.curve import Curve
 from dmn.data.samples.dataset import Dataset
 from dmn.models.interface import Varying
@@ -40,9 +40,7 @@ def _load_figure(case: Case) -> Figure:
     """What the load prescribes, by step. A ramp from a value that is not yet known is left out."""
     names = {name for ramp in case.segments for name in ramp.targets | ramp.increments}
     physics, path, extras = case.loading(3 if any("3" in name for name in names) else 2)
-    values = prescribed_values(path, physics)
-    by_strain = path.strain_controlled.repeat(path.steps, axis=0)
-    by_strain = np.vstack([by_strain[:1], by_strain])
+    values, by_strain = prescribed_values(path, physics), each_step(path).controlled
     named = {name[-2:] for name in names}
     series: dict[str, dict[str, Any]] = {"strain": {}, "stress": {}}
     for k in (k for k, component in enumerate(physics.components) if component in named):

@@ -46,21 +46,37 @@ def path_checks(
         held_out, random = not was_seen(network, example), isinstance(example, RandomPath)
         groups[materials_key(network, example.case), held_out, random].append(example)
     checks = []
-    for (materials, held_out, random), group in groups.items():
+    for (_, held_out, _), group in groups.items():
         earlier = None if before is None else [before] * len(group)
-        figures = _figures([network] * len(group), group, earlier)
-        checks.append(PathCheck(materials=materials, held_out=held_out, random=random, **figures))
+        checks.append(check_on_cells([network] * len(group), group, earlier, held_out))
     return checks
 
 
 def check_on_cells(
-    networks: list[Model], examples: list[Example], before: list[Model] | None
+    networks: list[Model], examples: list[Example], before: list[Model] | None, held_out: bool
 ) -> PathCheck:
-    """The entry for held-out examples with the same laws, each on its own cell's network."""
-    figures = _figures(networks, examples, before)
-    random = all(isinstance(example, RandomPath) for example in examples)
-    materials = materials_key(networks[0], examples[0].case)
-    return PathCheck(materials=materials, held_out=True, random=random, **figures)
+    """The entry for examples with the same laws, each on its own cell's network."""
+    mixture = examples[0].case.mixture_in(networks[0])
+    errors = _errors(networks, examples, before)
+    moduli = signature(mixture, errors["strain"])
+    curves = [example.curve for example in examples if mixture.time_dependent]
+    rates = [pair for curve in curves if (pair := curve.strain_rates())]
+    plane = "; plane stress" if mixture.plane_stress else ""
+    conditions = {
+        "materials": materials_key(networks[0], examples[0].case),
+        "random": all(isinstance(example, RandomPath) for example in examples),
+        "laws": [short_name(law) for law in mixture.laws.values()],
+        "moduli": mixture.moduli.tolist(),
+        "constants": [describe_constants(law) + plane for law in mixture.laws.values()],
+        "finite": examples[0].case.finite,
+        "paths": [example.name for example in examples],
+        "loads": [load_key(networks[0], example.case) for example in examples],
+        "rates": [float(np.min(rates)), float(np.max(rates))] if rates else None,
+        "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],
+        "plane_stress": mixture.plane_stress,
+        "mismatch": mixture.mismatch * max(path.case.largest_temperature for path in examples),
+    }
+    return PathCheck(held_out=held_out, **(errors | conditions))
 
 
 def check_cell(network: Model, name: str, cell: object) -> None:
@@ -75,30 +91,6 @@ def _is_superseded(old: PathCheck, new: list[PathCheck]) -> bool:
         return False
     paths = set(zip(old.paths, old.loads, strict=False))
     return any(paths <= set(zip(c.paths, c.loads, strict=True)) for c in new if c.loads)
-
-
-def _figures(
-    networks: list[Model], examples: list[Example], before: list[Model] | None
-) -> dict[str, Any]:
-    """The fields of a PathCheck: the errors, and the laws and loads that they were measured on."""
-    mixture = examples[0].case.mixture_in(networks[0])
-    errors = _errors(networks, examples, before)
-    moduli = signature(mixture, errors["strain"])
-    curves = [example.curve for example in examples if mixture.time_dependent]
-    rates = [pair for curve in curves if (pair := curve.strain_rates())]
-    plane = "; plane stress" if mixture.plane_stress else ""
-    return errors | {
-        "laws": [short_name(law) for law in mixture.laws.values()],
-        "moduli": mixture.moduli.tolist(),
-        "constants": [describe_constants(law) + plane for law in mixture.laws.values()],
-        "finite": examples[0].case.finite,
-        "paths": [example.name for example in examples],
-        "loads": [load_key(networks[0], example.case) for example in examples],
-        "rates": [float(np.min(rates)), float(np.max(rates))] if rates else None,
-        "signature": [[float(f"{value:.4g}") for value in row] for row in moduli],
-        "plane_stress": mixture.plane_stress,
-        "mismatch": mixture.mismatch * max(path.case.largest_temperature for path in examples),
-    }
 
 
 def describe_constants(law: Law) -> str:

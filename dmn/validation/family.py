@@ -85,7 +85,8 @@ def _path_check(
         return [source.select(**member.values) for member, _ in paths]
 
     examples = [example for _, example in paths]
-    check = check_on_cells(trees(family), examples, trees(before) if before else None)
+    earlier = trees(before) if before else None
+    check = check_on_cells(trees(family), examples, earlier, held_out=True)
     differences = [
         compare(first.curve, second.curve, first.case).error
         for (a, first), (b, second) in combinations(paths, 2)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from itertools import islice, permutations
+from itertools import chain, islice, permutations
 
 import numpy as np
 
@@ -76,9 +76,7 @@ def was_seen(model: Model, example: Example) -> bool:
     seen = seen_hashes(model)
     if not seen:
         return False
-    if seen.intersection(example_hashes(model, example)) or seen.intersection(
-        _legacy_hashes(example.case)
-    ):
+    if not seen.isdisjoint(chain(example_hashes(model, example), _legacy_hashes(example.case))):
         return True
     # Release 0.1 hashed the steps too, so with other steps only the recorded names can tell.
     moduli = example.case.mixture_in(model).moduli

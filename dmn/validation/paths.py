@@ -13,7 +13,7 @@ from dmn.kernels.system import NewtonOptions
 from dmn.models.interface import Model
 from dmn.online.prediction import predict_as_far_as_possible
 
-_WHOLLY_WRONG = Comparison(1.0, 1.0, 1.0, 0)
+_UNFINISHED = Comparison(1.0, 1.0, 1.0, 0)
 
 
 class Measured(NamedTuple):
@@ -26,7 +26,7 @@ class Measured(NamedTuple):
     @property
     def unfinished(self) -> bool:
         """Whether the prediction ends before the example's curve does."""
-        return self.comparison is _WHOLLY_WRONG
+        return self.comparison is _UNFINISHED
 
 
 def measure(model: Model, example: Example, options: NewtonOptions | None = None) -> Measured:
@@ -38,10 +38,10 @@ def measure(model: Model, example: Example, options: NewtonOptions | None = None
             match = match_rows(reference, curve, example.case)
         except NoCommonPath:
             if failure:
-                return Measured(_WHOLLY_WRONG, curve, failure)
+                return Measured(_UNFINISHED, curve, failure)
             raise
         if failure and (len(match.rows) < 2 or match.rows[-1] < len(reference) - 1):
-            return Measured(_WHOLLY_WRONG, curve, failure)
+            return Measured(_UNFINISHED, curve, failure)
         comparison = compare_matched(reference, curve, match)
     if len(match.rows) < len(reference):
         warnings.warn(

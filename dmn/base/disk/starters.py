@@ -1,6 +1,5 @@
 """The package's example files, and copying them for a user to edit."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 from dmn.base.disk.files import atomic_output, check_output, read_bytes
@@ -30,15 +29,11 @@ def copy_example(example: Path, output: Path, needed: set[Path]) -> list[Path]:
     if output in copies:
         raise InputError(f"{output}: the example needs another file of that name; rename it")
     copies = {output: example} | copies
-    _refuse_to_replace(copies)
-    for target, source in copies.items():
-        with atomic_output(target) as temporary:
-            temporary.write_bytes(source.read_bytes())
-    return list(copies)
-
-
-def _refuse_to_replace(copies: Mapping[Path, Path]) -> None:
     for target, source in copies.items():
         check_output(target)
         if target.is_file() and read_bytes(target) != source.read_bytes():
             raise InputError(f"{target}: is there already; move it, or write to another folder")
+    for target, source in copies.items():
+        with atomic_output(target) as temporary:
+            temporary.write_bytes(source.read_bytes())
+    return list(copies)

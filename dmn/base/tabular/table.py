@@ -69,16 +69,19 @@ def read_table(
     example: str,
     rows: Rows = (None, None),
     ratios: str = "",
+    cure: str = "",
 ) -> Table:
     """Read the chosen columns; others may hold anything. A note says how a foreign file was read.
 
     `example` says what the header should look like. The columns whose names match the pattern
     `ratios` may be in % or the like, which is divided out. Rows that are left out are warned of.
+    `cure` says how the user can choose columns, for the errors about the header.
     """
     lines = _lines(read_text(path))
+    hint = f". Where titles do not tell, {cure}" if cure else ""
     with blaming(path), warning_about(path):
-        header = _find_header(lines, choose, example)
-        places = _distinct(choose(header.titles), header.titles)
+        header = _find_header(lines, choose, example + hint)
+        places = _distinct(choose(header.titles), header.titles, hint)
         body, units = _body(lines, header, list(places.values())), [""] * len(header.titles)
         if body and holds_units([body[0][1][i] for i in places.values()]):
             units = body.pop(0)[1]
@@ -209,12 +212,12 @@ def _names_columns(row: list[str], choose: Choose) -> bool:
     return len(choose(row)) > max(1, len(choose([""] * len(row))))
 
 
-def _distinct(chosen: list[tuple[str, int]], header: list[str]) -> dict[str, int]:
+def _distinct(chosen: list[tuple[str, int]], header: list[str], hint: str) -> dict[str, int]:
     places: dict[str, int] = {}
     for name, place in chosen:
         if name in places:
             both = f"'{header[places[name]]}' and '{header[place]}'"
-            raise InputError(f"the header has {name} twice, as {both}; remove or choose one")
+            raise InputError(f"the header has {name} twice, as {both}; remove or choose one{hint}")
         places[name] = place
     return places
 

@@ -10,11 +10,10 @@ def command(net: NetworkFile, as_json: AsJson = False, plot: Plot = None) -> Non
     found = load_network_or_family(net)
     if plot:
         from dmn.base.disk.files import check_output
-        from dmn.plotting.network import network_figure
         from dmn.plotting.style import save_figure
 
         check_output(plot, net)
-        save_figure(network_figure(found.model if isinstance(found, dmn.Family) else found), plot)
+        save_figure(found.plot(), plot)
     if isinstance(found, dmn.Family):
         print_family(found, as_json)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 
-REACH = 0.02
+MAX_DISTANCE = 0.02
 """How far a row may be from the other path, as a share of the largest strain."""
 
 
@@ -21,7 +21,7 @@ class _Tuning(NamedTuple):
     delay_cost: float = 1e-9
     """Each later segment costs this much more, so that the earliest of equal matches wins."""
     pieces: int = 500
-    """A path of more rows is simplified to this many pieces, or more if REACH demands that."""
+    """A path of more rows is simplified to this many pieces, or more if MAX_DISTANCE needs it."""
     straight: float = 1e-7
     """A piece this close to its chord, as a share of the largest strain, is not split."""
 
@@ -76,7 +76,7 @@ def _simplified(path: Array) -> tuple[list[int], Array]:
         return -offsets.max(), first, last, first + 1 + int(worst[len(worst) // 2])
 
     pieces = [piece(0, len(path) - 1)]
-    while -pieces[0][0] > (_TUNING.straight if len(pieces) < _TUNING.pieces else REACH / 4):
+    while -pieces[0][0] > (_TUNING.straight if len(pieces) < _TUNING.pieces else MAX_DISTANCE / 4):
         _, first, last, middle = heappop(pieces)
         heappush(pieces, piece(first, middle))
         heappush(pieces, piece(middle, last))
@@ -108,7 +108,7 @@ def _aligned(points: Array, path: Array) -> tuple[Array, Array]:
         share, distance = (values[segment] for values in project(points[row]))
         # Beyond either end there is nothing to interpolate.
         beyond = not -1e-6 <= segment + share <= len(sides) + 1e-6
-        if distance <= (1e-3 if beyond else REACH):
+        if distance <= (1e-3 if beyond else MAX_DISTANCE):
             found.append((row, segment + np.clip(share, 0, 1)))
         segment = predecessors[row, segment]
     if len(found) < 2:

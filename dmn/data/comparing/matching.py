@@ -10,7 +10,7 @@ from dmn.base.errors import InputError
 from dmn.base.physics import Array, Physics
 from dmn.data.cases.case import Case
 from dmn.data.cases.load import Ramps, anchors, each_step, prescribed_values, ramp_starts
-from dmn.data.comparing.alignment import REACH, NoCommonPath, align, driving_columns
+from dmn.data.comparing.alignment import MAX_DISTANCE, NoCommonPath, align, driving_columns
 from dmn.data.curves.curve import Curve
 
 _SAME = 1e-4
@@ -157,7 +157,7 @@ def _match_without_case(ref: Array, other: Array) -> Match:
     if timed:
         match = _match_by_time(ref[:, -1], other[:, -1], first, second)
         gaps = np.abs(first[match.rows] - at(second, match.places)).min(axis=1, initial=np.inf)
-        if len(gaps) > 1 and gaps.max() <= REACH:
+        if len(gaps) > 1 and gaps.max() <= MAX_DISTANCE:
             return match
     # The temperature is always prescribed, so it is scaled to outweigh the strain.
     strain, scale = np.flatnonzero(shared[:m]), 2 * (sizes[:m].max() or 1) / (sizes[-2] or np.inf)
@@ -220,5 +220,5 @@ def _refuse_holds(path: Array, stress: Array) -> None:
     moves = np.diff(path[:, driving_columns(path)], axis=0).any(axis=1)
     starts = np.flatnonzero(np.append(True, moves))
     changes = np.maximum.reduceat(stress, starts) - np.minimum.reduceat(stress, starts)
-    if changes.max() > REACH * np.abs(stress).max():
+    if changes.max() > MAX_DISTANCE * np.abs(stress).max():
         raise InputError(_NEEDS_TIME)

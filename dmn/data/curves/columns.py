@@ -83,12 +83,7 @@ def read_columns(
         times = [(name, i) for name, i in chosen if name == "time" and _synonym_name(titles[i])]
         return [pair for pair in chosen if pair not in times[1:]]
 
-    try:
-        table = read_table(path, choose, "e11,s11 or F11,P11 or Strain,Stress", rows, RATIOS)
-    except InputError as error:
-        if re.search("has no header|twice", str(error)):
-            raise InputError(f"{error}. Where titles do not tell, {_CURE}") from None
-        raise
+    table = read_table(path, choose, "e11,s11 or F11,P11 or Strain,Stress", rows, RATIOS, _CURE)
     with blaming(path), warning_about(path):
         choice.check(table)
         columns, titles = {}, {"strain": "", "stress": ""}

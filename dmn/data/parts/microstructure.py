@@ -159,12 +159,7 @@ def _read_columns(
         return chosen
 
     example = "element,fraction,A11,A22,A33,A23,A13,A12"
-    try:
-        table = read_table(path, choose, example, ratios=rf"fraction|{BY_WEIGHT}|A\d\d")
-    except InputError as error:
-        if re.search("has no header|twice", str(error)):
-            raise InputError(f"{error}. Where titles do not tell, {_CURE}") from None
-        raise
+    table = read_table(path, choose, example, ratios=rf"fraction|{BY_WEIGHT}|A\d\d", cure=_CURE)
     choice.check(table)
     if "element" not in table:
         raise InputError(f"needs a column 'element', with their numbers; if it has one, {_CURE}")

@@ -14,7 +14,7 @@ from dmn.base.physics import (
     mechanics,
     symmetric,
 )
-from dmn.base.schema import Number, Positive
+from dmn.base.schema import Number, Positive, as_list
 from dmn.kernels.algebra import dot
 from dmn.kernels.blocks import rows
 from dmn.laws.axes import Direction
@@ -69,10 +69,7 @@ class Elastic(Law):
     C66: Positive | None = None
     voigt_stiffness: tuple[tuple[Number, ...], ...] | None = None
 
-    @field_validator("stiffness", "voigt_stiffness", mode="before")
-    @classmethod
-    def _from_array(cls, stiffness: Any) -> Any:
-        return stiffness.tolist() if isinstance(stiffness, np.ndarray) else stiffness
+    _from_array = field_validator("stiffness", "voigt_stiffness", mode="before")(as_list)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
-from dmn.base.schema import NonNegative, Number, Positive, Record, parse_part
+from dmn.base.schema import NonNegative, Number, Positive, Record, as_list, parse_part
 from dmn.kernels.algebra import Real
 from dmn.kernels.blocks import Block, split, tail
 from dmn.kernels.jit import inlined
@@ -112,7 +112,7 @@ def parse_hardening(given: Any) -> Hardening:
     if isinstance(given, Hardening):
         return given
     if not isinstance(given, dict):
-        return HardeningTable(points=given.tolist() if hasattr(given, "tolist") else given)
+        return HardeningTable(points=as_list(given))
     return parse_part(given, "hardening", (Voce, PowerLaw))
 
 

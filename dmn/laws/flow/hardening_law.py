@@ -20,6 +20,10 @@ EXTRAPOLATION_CURE = (
 _PLASTIC_STRAINS = np.append(0, np.geomspace(1e-5, 10, 241))
 
 
+def _lower_case(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
+
+
 class HardeningLaw(IsotropicLaw):
     """Beyond its last row, a table of `hardening` is "constant" or "linear", by `extrapolation`.
 
@@ -40,11 +44,7 @@ class HardeningLaw(IsotropicLaw):
         super().__init__(**values)
 
     _parse_hardening = field_validator("hardening", mode="plain")(parse_hardening)
-
-    @field_validator("extrapolation", mode="before")
-    @classmethod
-    def _in_any_case(cls, given: Any) -> Any:
-        return _lower_case(given)
+    _in_any_case = field_validator("extrapolation", mode="before")(_lower_case)
 
     @model_validator(mode="after")
     def _check_softening(self) -> Self:
@@ -85,10 +85,6 @@ class HardeningLaw(IsotropicLaw):
         if isinstance(self.hardening, HardeningTable):
             return self.hardening.parameters(self.extrapolation != "constant")
         return self.hardening.parameters()
-
-
-def _lower_case(given: Any) -> Any:
-    return given.strip().lower() if isinstance(given, str) else given
 
 
 def _on_one_grid(table: Mapping[str, Any], extrapolation: str | None) -> Mapping[str, Any]:
