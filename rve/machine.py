@@ -19,11 +19,8 @@ from dmn.base.errors import InputError
 Job = TypeVar("Job")
 _MOST_THREADS = 1024
 """This limit costs nothing, since threads start only when they are needed."""
-_CGROUP_FILES = (
-    ("", "memory.max", "memory.stat", "anon"),
-    ("memory", "memory.limit_in_bytes", "memory.stat", "total_rss"),
-)
-"""For cgroups v2 and v1: the controller, its two files, and the entry for unreclaimable memory."""
+_CGROUP_FILES = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
+"""For cgroups v2 and v1: the controller, the limit's file, and the key of unreclaimable memory."""
 
 
 def threads() -> int:
@@ -122,10 +119,10 @@ def _physical_memory() -> int:
 
 def _left_in_cgroups() -> list[int]:
     left = []
-    for controller, limit, statistics, held in _CGROUP_FILES:
+    for controller, limit, held in _CGROUP_FILES:
         for folder in cores.control_groups(controller):
             if (most := cores.system_text(folder / limit).strip()).isdecimal():
-                left.append(int(most) - _entries(folder / statistics).get(held, 0))
+                left.append(int(most) - _entries(folder / "memory.stat").get(held, 0))
     return left
 
 

@@ -12,11 +12,11 @@ from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
 from rve.campaigns.design.path_design import MAX_PATHS
 from rve.campaigns.sweep import CONDUCTION, Counts, Sweep
-from rve.study.plan import CellPlan, Common, Plan, Space, plan_table
+from rve.study.plan import CellPlan, Common, Plan, Space, WholeNumber, plan_table
 
 FAMILY_FILE = "family.json"
 _SWEPT = ["fraction", "aspect", "waviness", "coating", "orientation"]
-_Paths = Annotated[int, Field(ge=0, le=MAX_PATHS, strict=True)]
+_Paths = Annotated[WholeNumber, Field(le=MAX_PATHS)]
 
 
 class Members(Record):
@@ -31,7 +31,7 @@ class Members(Record):
     """The number of samples from other design spaces, on each training cell."""
     leaves: Annotated[Count, Field(ge=16, le=512, multiple_of=4)] = 64
     order: Annotated[Count, Field(le=3)] = 2
-    rounds: Annotated[int, Field(ge=0, strict=True)] = ROUNDS
+    rounds: WholeNumber = ROUNDS
     turns: Annotated[Count, Field(le=64)] = TURNS
     elastic_weight: Annotated[Number, Field(gt=0)] = 1.0
 

@@ -27,7 +27,7 @@ from rve.dns.solvers import chosen_solver
 VERSION = 1
 COUPLED = "coupled"
 Space = Literal["paper", "wide", "glass", "soft"]
-_NonNegative = Annotated[int, Field(ge=0, strict=True)]
+WholeNumber = Annotated[int, Field(ge=0, strict=True)]
 
 
 class CellPlan(Record):
@@ -40,13 +40,13 @@ class CellPlan(Record):
     threshold: Number | None = None
     crop: str | None = None
     spacing: tuple[Positive, Positive] | tuple[Positive, Positive, Positive] | None = None
-    channel: _NonNegative | None = None
+    channel: WholeNumber | None = None
     ignore_axes: bool | None = None
     mirror: bool | None = None
     morphology: str | None = None
     fraction: Number | None = None
     size: Number | None = None
-    seed: _NonNegative | None = None
+    seed: WholeNumber | None = None
     count: Count | None = None
     aspect: Number | None = None
     waviness: Number | None = None
@@ -77,7 +77,7 @@ class CellPlan(Record):
 class SampleCounts(Record):
     training: Count = 200
     validation: Count = 100
-    contrast: _NonNegative = 0
+    contrast: WholeNumber = 0
 
 
 class Published(Record):
@@ -91,7 +91,7 @@ class Published(Record):
 class NetworkPlan(Recipe):
     calibrate: bool = Field(default=False, strict=True)
     """Whether to add a network NAME-calibrated, fitted to other paths with the cases' laws."""
-    rounds: _NonNegative | None = None
+    rounds: WholeNumber | None = None
     """The number of rounds of that calibration."""
     published: dict[str, Published] = Field(default_factory=dict)
 
@@ -134,12 +134,12 @@ class Common(Record):
 
     version: int = VERSION
     title: str = "Deep material network study"
-    seed: _NonNegative = 0
+    seed: WholeNumber = 0
     degree: Literal[0, 1, 2] | None = None
     solver: Literal["auto", "fem", "fft"] = "auto"
     dilatation: Literal["auto", "mean", "full"] = "auto"
     space: Space = "paper"
-    conduction_samples: _NonNegative = 0
+    conduction_samples: WholeNumber = 0
     """The samples of conduction in each dataset for training and for validation."""
     cases: dict[str, CasePlan] = Field(default_factory=dict)
 
@@ -158,7 +158,7 @@ class Plan(Common):
     samples: SampleCounts = SampleCounts()
     paths: Annotated[Count, Field(le=MAX_PATHS)] | None = None
     """The calibration paths for each set of laws. By default, any coupled network's are reused."""
-    random_paths: Annotated[_NonNegative, Field(le=MAX_PATHS)] = 0
+    random_paths: Annotated[WholeNumber, Field(le=MAX_PATHS)] = 0
     """The random load paths for each set of laws, on which every network is tested."""
     networks: dict[str, NetworkPlan] = Field(default={"grown": NetworkPlan()}, min_length=1)
     coupled: Settings | None = None

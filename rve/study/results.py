@@ -36,7 +36,8 @@ def collect_results(
     cells = {}
     for name, cell in study.cells.items():
         networks = {key: load_network(store.network(name, key)) for key in study.plan.network_names}
-        dns_errors = recorded(next(iter(networks.values())), errors[name])
+        first = next(iter(networks.values()))
+        dns_errors = recorded(first, errors[name])
         for key, network in networks.items() if dns_errors else ():
             networks[key] = check(network, tests[name]).with_meta(dns_errors=dns_errors)
             networks[key].save(store.checked(name, key))
@@ -46,7 +47,7 @@ def collect_results(
             "fractions": cell.fractions,
             "dns_errors": dns_errors,
             "materials": {
-                materials_key(next(iter(networks.values())), case): title
+                materials_key(first, case): title
                 for title, case in study.materials_of(name).items()
             },
             "networks": {

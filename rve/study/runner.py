@@ -75,7 +75,7 @@ def _run_cells(plan: Plan, path: PathLike, store: StudyStore) -> dict[str, Any]:
         tests = {name: reduced[name].tests for name in cells}
         errors = {name: reduced[name].dns_errors for name in cells}
     else:
-        tests = {name: _random_paths(study, store, name) for name in cells}
+        tests = {name: _paths(study, store, name, "random", plan.random_paths) for name in cells}
         errors = {name: _dns_errors(study, store, name) for name in cells}
     return on_root(partial(_report, study, store, tests, errors))
 
@@ -109,15 +109,15 @@ def _sample(study: Study, store: StudyStore, name: str) -> None:
         if not count or on_root(partial(store.has, [output], inputs, code)):
             continue
         with root_bar(f"{name}: {kind} samples") as progress:
-            draw = partial(sample, cell, count, space=space, seed=seed, output=output, **method)
-            draw = partial(draw, conduction=conduction)
+            options = method | {"space": space, "seed": seed, "conduction": conduction}
+            draw = partial(sample, cell, count, output=output, progress=progress, **options)
             try:
-                draw(progress=progress)
+                draw()
             except OtherSettings:
                 # The study was edited after an interruption.
                 with work_folder(f"{output}.parts") as parts:
                     on_root(parts.clear)
-                draw(progress=progress)
+                draw()
         on_root(partial(store.finish, [output], inputs, code))
 
 
@@ -153,6 +153,8 @@ def _dns_jobs(study: Study, store: StudyStore) -> Iterator[Job]:
 def _paths(
     study: Study, store: StudyStore, name: str, design: str, count: int | None
 ) -> list[Example]:
+    if count == 0:
+        return []
     plan, cell, examples = study.plan, study.cells[name], []
 
     def folder(title: str, case: str) -> Path:
@@ -174,11 +176,6 @@ def _calibration_paths(
     if reduced and study.plan.paths is None:
         return [path for paths in reduced[name].built_on for path in paths[:_MOST_SHARED_PATHS]]
     return _paths(study, store, name, "calibration", study.plan.paths)
-
-
-def _random_paths(study: Study, store: StudyStore, name: str) -> list[Example]:
-    count = study.plan.random_paths
-    return _paths(study, store, name, "random", count) if count else []
 
 
 def _reduce(study: Study, store: StudyStore, name: str, settings: Settings) -> Reduced:

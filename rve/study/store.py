@@ -33,7 +33,7 @@ class StudyStore(store.Store):
         """The copy of the network that records its errors on the random paths, and the DNS's."""
         return self.root / cell / f"{name}.checked.json"
 
-    def paths(self, cell: str, case: str, version: str, design: str = "calibration") -> Path:
+    def paths(self, cell: str, case: str, version: str, design: str) -> Path:
         """Other settings get another folder, so that no finished DNS is lost."""
         return self.root / cell / case / f"{'walks' if design == 'random' else 'paths'}-{version}"
 

@@ -245,7 +245,7 @@ def test_the_fit_s_derivatives_match_differences():
             FamilyMisfit(views, 2, np.array([0.1, 0.3]), pool),
             (np.array([[6, 0]]), np.array([[0.6, 0.8]])),
         )
-        misfit.settled(draft)
+        misfit.rescaled(draft)
         residual, jacobian, (change,) = misfit.try_layers(draft, *layer, 1e-5)
         step = 1e-6 * rng.normal(size=len(jacobian))
         found = np.subtract(*(misfit.linearize(draft.moved(move))[0] for move in (step, -step))) / 2

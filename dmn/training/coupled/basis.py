@@ -16,7 +16,7 @@ class ModeBasis:
         self._most, self._pending = most, list[tuple[Array, Array]]()
         self._scaled: Array | None = None
         """The modes, each times its singular value."""
-        self._mixes = np.zeros((0, 0))
+        self._factors = np.zeros((0, 0))
 
     def add(self, fields: Array, combinations: Array) -> None:
         """The modes are to span `combinations @ fields`, by least squares."""
@@ -26,24 +26,24 @@ class ModeBasis:
 
     def modes(self) -> tuple[Array, Array, Array]:
         """The modes as orthonormal rows, their singular values, and their factors on the fields."""
-        strengths = self._merge(self._most)
+        singular_values = self._merge(self._most)
         assert self._scaled is not None
-        unit = 1 / strengths[:, None]
-        return self._scaled * unit.astype(np.float32), strengths, self._mixes * unit
+        unit = 1 / singular_values[:, None]
+        return self._scaled * unit.astype(np.float32), singular_values, self._factors * unit
 
     def _merge(self, keep: int) -> Array:
         merged = [] if self._scaled is None else [self._scaled]
         rows = np.vstack(merged + [fields for fields, _ in self._pending])
-        mixes = block_diag(self._mixes, *(combinations for _, combinations in self._pending))
+        factors = block_diag(self._factors, *(combinations for _, combinations in self._pending))
         gram = np.zeros((len(rows), len(rows)))
         for start in range(0, rows.shape[1], 4096):
             part = rows[:, start : start + 4096].astype(float)
             gram += part @ part.T
         squares, vectors = (array[..., ::-1][..., :keep] for array in np.linalg.eigh(gram))
-        vectors = vectors[:, squares > _LEAST_SINGULAR_VALUE**2 * mixes.shape[1]]
+        vectors = vectors[:, squares > _LEAST_SINGULAR_VALUE**2 * factors.shape[1]]
         # Round-off decides an eigenvector's sign, and that would decide which points are chosen.
-        flipped = np.cos(np.arange(mixes.shape[1])) @ mixes.T @ vectors < 0
+        flipped = np.cos(np.arange(factors.shape[1])) @ factors.T @ vectors < 0
         vectors = vectors * np.where(flipped, -1, 1)
-        self._scaled, self._mixes = vectors.T.astype(np.float32) @ rows, vectors.T @ mixes
+        self._scaled, self._factors = vectors.T.astype(np.float32) @ rows, vectors.T @ factors
         self._pending = []
         return np.sqrt(squares[: vectors.shape[1]])

@@ -78,10 +78,10 @@ def train_family(
         misfit = FamilyMisfit(results, len(family.phases), _ridges(family, members), pool)
 
         def grown(draft: FamilyDraft, size: int) -> FamilyDraft:
-            draft = minimize(misfit, misfit.settled(draft).draft, _TUNING.iterations).draft
+            draft = minimize(misfit, misfit.rescaled(draft).draft, _TUNING.iterations).draft
             while (lacking := size - draft.leaves) > 0:
                 count = min(max(round(_TUNING.growth * draft.leaves), 1), lacking)
-                larger = with_best_layers(misfit, misfit.settled(draft).draft, count, rng)
+                larger = with_best_layers(misfit, misfit.rescaled(draft).draft, count, rng)
                 fit = minimize(misfit, larger, _TUNING.iterations)
                 for ranked in (False, True):
                     fit = best_fit([fit, exchange_leaves(misfit, fit.draft, ranked, rng)])
@@ -92,7 +92,7 @@ def train_family(
 
         others = (_initial_family(members, ranges, order, rng) for _ in range(_TUNING.starts - 1))
         starts, size = [draft, *(_draft(other, members) for other in others)], leaves // images
-        fits = (misfit.settled(grown(start, min(size, _TUNING.start_leaves))) for start in starts)
+        fits = (misfit.rescaled(grown(start, min(size, _TUNING.start_leaves))) for start in starts)
         draft = best_fit(fits).draft
         draft = minimize(misfit, grown(draft, size), 4 * _TUNING.iterations).draft
     return _finished(family, draft, members, seed=seed)
@@ -127,7 +127,7 @@ def calibrate_family(
         fit = _refitted(misfit, _draft(family, members), SLACK)
         for done in range(rounds):
             progress(done + 1, rounds + 2)
-            fit = misfit.settled(fit.draft)
+            fit = misfit.rescaled(fit.draft)
             trial = exchange_leaves(misfit, fit.draft, done % 2 == 0, rng)
             fit = best_fit([fit, trial])
         fit = _refitted(misfit, fit.draft, SLACK / 5)
@@ -142,7 +142,7 @@ def calibrate_family(
 
 
 def _refitted(misfit: FamilyMisfit, draft: FamilyDraft, slack: float) -> Fit[FamilyDraft]:
-    draft = misfit.settled(draft).draft
+    draft = misfit.rescaled(draft).draft
     return minimize(misfit, draft, _TUNING.iterations, gain=0, damping=1, slack=slack)
 
 

@@ -26,16 +26,16 @@ class FamilyDraft(NamedTuple):
     filler: int
     fraction: float
     """`constant` is kept at this filler fraction, so a new layer gets about its given volume."""
-    across: Array
+    normal_axes: Array
     """For each axis, 1 if a normal may have a part along it."""
 
     @classmethod
-    def of(cls, pattern: Pattern, fraction: float, across: Array) -> FamilyDraft:
+    def of(cls, pattern: Pattern, fraction: float, normal_axes: Array) -> FamilyDraft:
         weights, normals = pattern.part(np.eye(pattern.log_weights.shape[1])[0], fraction)
         unit = pattern.normals / np.linalg.norm(normals, axis=1)[:, None, None]
         constant = Draft(pattern.leaf_phase, weights, pattern.children, unit[:, 0])
         slopes = pattern.log_weights[:, 1:], unit[:, 1:]
-        return cls(constant, *slopes, pattern.mirrors, pattern.filler, fraction, across)
+        return cls(constant, *slopes, pattern.mirrors, pattern.filler, fraction, normal_axes)
 
     @property
     def leaf_phase(self) -> Array:
@@ -55,7 +55,7 @@ class FamilyDraft(NamedTuple):
 
     def directions(self) -> Array:
         """The directions (leaves − 1, d − 1, d) in which a step moves each term's normal."""
-        return perpendicular_directions(self.constant.normals) * self.across
+        return perpendicular_directions(self.constant.normals) * self.normal_axes
 
     def moved(self, step: Array) -> FamilyDraft:
         old, directions = self.pattern(), self.directions()
@@ -65,11 +65,11 @@ class FamilyDraft(NamedTuple):
         log_weights[:, 0] = log_weights[:, 0].clip(-20)
         normals = old.normals + angles.swapaxes(0, 1) @ directions
         moved = Pattern(old.leaf_phase, log_weights, old.children, normals, old.mirrors, old.filler)
-        return self.of(moved, self.fraction, self.across)
+        return self.of(moved, self.fraction, self.normal_axes)
 
     def with_layer(self, node: int, phase: int, normal: Array, fraction: float) -> FamilyDraft:
         """The new layer's weight varies as that of its node does, and its normal is constant."""
-        tree, normal = self.constant, normal * self.across
+        tree, normal = self.constant, normal * self.normal_axes
         columns = (tree.weights * slopes for slopes in (1, *self.weight_slopes.T))
         weight, *moments = (node_shares(tree.children, column)[0][node] for column in columns)
         return self._replace(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,15 +13,9 @@ from dmn.models.family.pattern import Pattern
 from dmn.models.tree.linear import perpendicular_directions
 from dmn.training.family.draft import FamilyDraft
 from dmn.training.fitting.draft import TINY_FRACTION, Draft, with_layers
+from dmn.training.fitting.joint import TermMisfit
 from dmn.training.fitting.least_squares import Fit
-
-
-class TreeMisfit(Protocol):
-    """The misfit of a single tree; `Objective` explains the methods."""
-
-    def residual(self, draft: Draft) -> Array: ...
-
-    def linearize(self, draft: Draft) -> tuple[Array, Array]: ...
+from dmn.training.fitting.sample_misfit import Objective
 
 
 class CellResults(NamedTuple):
@@ -30,7 +24,7 @@ class CellResults(NamedTuple):
     terms: Array
     fraction: float
     frame: Array
-    misfit: TreeMisfit
+    misfit: Objective | TermMisfit
     scale: float
 
 
@@ -42,14 +36,14 @@ class FamilyMisfit:
     ) -> None:
         """`ridges` weigh each term but the first, relative to the norm of the data's residual."""
         self.dim, self.phase_count = len(results[0].frame), phase_count
-        self._results, self._ridges, self._pool, self._noise = results, ridges, pool, 0.0
+        self._results, self._ridges, self._pool, self._scatter = results, ridges, pool, 0.0
         # Curves keep their solution for as long as they are given the same tree.
         self._last: tuple[FamilyDraft, Pattern, list[Draft]] | None = None
 
-    def settled(self, draft: FamilyDraft) -> Fit[FamilyDraft]:
+    def rescaled(self, draft: FamilyDraft) -> Fit[FamilyDraft]:
         """Scale the ridge penalty by this draft's residual, taken as the cells' scatter."""
-        self._noise = float(np.linalg.norm(self._data_residual(draft)))
-        return Fit(draft, self._noise**2 + float(np.sum(self._penalty(draft) ** 2)))
+        self._scatter = float(np.linalg.norm(self._data_residual(draft)))
+        return Fit(draft, self._scatter**2 + float(np.sum(self._penalty(draft) ** 2)))
 
     def residual(self, draft: FamilyDraft) -> Array:
         return np.append(self._data_residual(draft), self._penalty(draft))
@@ -61,10 +55,10 @@ class FamilyMisfit:
         self, draft: FamilyDraft, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]:
         """The changes come from one more solution, with a tiny fraction of every layer."""
-        residual, jacobian, live = self._linearized(draft)
+        residual, jacobian, kept = self._linearized(draft)
         layered = with_layers(draft, layers, normals, TINY_FRACTION)
         parts = self._per_cell(layered, partial(_linearize_part, layered.directions()))
-        changes = np.hstack([rows[draft.leaves : layered.leaves] for _, rows in parts])[:, live]
+        changes = np.hstack([rows[draft.leaves : layered.leaves] for _, rows in parts])[:, kept]
         changes = np.pad(changes, ((0, 0), (0, len(residual) - changes.shape[1])))
         return residual, jacobian, fraction / TINY_FRACTION * changes
 
@@ -73,15 +67,15 @@ class FamilyMisfit:
         linearized = self._per_cell(draft, partial(_linearize_part, draft.directions()))
         residuals, parts = zip(*linearized, strict=True)
         rows, residual = np.hstack(parts), np.concatenate(residuals)
-        live = np.abs(rows).max(axis=0) > 1e-11 * np.abs(rows).max()
-        lengths, fixed = [*map(len, residuals)], np.linalg.norm(residual[~live])
-        terms = np.repeat([cell.terms for cell in self._results], lengths, axis=0)[live]
-        residual = np.hstack([residual[live], fixed, self._penalty(draft)])
+        kept = np.abs(rows).max(axis=0) > 1e-11 * np.abs(rows).max()
+        lengths, fixed = [*map(len, residuals)], np.linalg.norm(residual[~kept])
+        terms = np.repeat([cell.terms for cell in self._results], lengths, axis=0)[kept]
+        residual = np.hstack([residual[kept], fixed, self._penalty(draft)])
         jacobian = np.zeros((terms.shape[1], len(rows), len(residual)))
-        np.multiply(terms.T[:, None].copy(), rows[:, live].copy(), out=jacobian[..., : len(terms)])
+        np.multiply(terms.T[:, None].copy(), rows[:, kept].copy(), out=jacobian[..., : len(terms)])
         jacobian = jacobian.reshape(-1, len(residual))
         jacobian[:, len(terms) + 1 :] = self._penalty_slopes(draft)
-        return residual, jacobian, live
+        return residual, jacobian, kept
 
     def _data_residual(self, draft: FamilyDraft) -> Array:
         parts = self._per_cell(draft, lambda _, cell, tree: cell.scale * cell.misfit.residual(tree))
@@ -100,12 +94,12 @@ class FamilyMisfit:
         count = draft.weight_slopes.shape[1]
         normals = draft.normal_slopes.swapaxes(0, 1).reshape(count, draft.constant.normals.size)
         slopes = np.hstack([draft.weight_slopes.T, normals])
-        return self._noise * (self._ridges[:, None] * slopes).ravel()
+        return self._scatter * (self._ridges[:, None] * slopes).ravel()
 
     def _penalty_slopes(self, draft: FamilyDraft) -> Array:
         tilts = np.einsum("kl,kad->kald", np.eye(draft.leaves - 1), draft.directions())
         one_term = block_diag(np.eye(draft.leaves), tilts.reshape(-1, draft.constant.normals.size))
-        by_term = np.eye(1 + len(self._ridges))[:, 1:] * (self._noise * self._ridges)
+        by_term = np.eye(1 + len(self._ridges))[:, 1:] * (self._scatter * self._ridges)
         return np.kron(by_term, one_term)
 
 

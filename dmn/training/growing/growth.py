@@ -54,11 +54,11 @@ def grow(objective: Objective, leaves: int, rng: np.random.Generator) -> Iterato
 
 def _first_laminate(objective: Objective, leaves: int, rng: np.random.Generator) -> Fit:
     if objective.void is not None and leaves > 3 * objective.dim:
-        pore = _enclosed_pore(objective, objective.void, rng)
-        return minimize(objective, pore, _TUNING.iterations)
-    first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
-    normal = random_normals(1, objective.dim, rng)[0]
-    draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
+        draft = _enclosed_pore(objective, objective.void, rng)
+    else:
+        first, second = np.resize(rng.permutation(objective.phase_count), 2).tolist()
+        normal = random_normals(1, objective.dim, rng)[0]
+        draft = single_leaf(first, objective.dim).with_layer(0, second, normal, 0.5)
     return minimize(objective, draft, _TUNING.iterations)
 
 
@@ -75,9 +75,7 @@ def _grow_from(
     objective: Objective, fit: Fit, leaves: int, rng: np.random.Generator
 ) -> Iterator[Fit]:
     yield fit
-    while fit.draft.leaves < leaves:
-        if fit.cost <= _TUNING.exact_cost:
-            return
+    while fit.draft.leaves < leaves and fit.cost > _TUNING.exact_cost:
         fit = _add_leaf(objective, fit.draft, rng)
         if fit.draft.leaves > 3:
             regrown = _add_leaf(objective, _drop_leaf(objective, fit.draft), rng)
@@ -88,7 +86,7 @@ def _grow_from(
 def _add_leaf(objective: Objective, draft: Draft, rng: np.random.Generator) -> Fit:
     """Rank thin layers by their predicted drop in cost once the other parameters have adapted."""
     places = np.indices((2 * draft.leaves - 1, objective.phase_count)).reshape(2, -1).T
-    layers = np.ascontiguousarray(np.repeat(places, _TUNING.normals_per_node, axis=0))
+    layers = np.repeat(places, _TUNING.normals_per_node, axis=0)
     normals = random_normals(len(layers), objective.dim, rng)
     changes, along, descent = projected_layers(objective, draft, layers, normals)
     size = np.einsum("ij,ij->i", changes, changes)

@@ -18,7 +18,7 @@ class _Tuning(NamedTuple):
     """The energy may have this relative error."""
     small_tolerance: float = 1e-14
     """A small image is cheap, so it is solved to round-off."""
-    deepest_fall: float = 1e-11
+    restart_reduction: float = 1e-11
     """Once the imbalance falls to this share, single precision needs the true residual anew."""
 
 
@@ -49,18 +49,19 @@ def balance(problem: Problem, workspace: SolverVectors, report: Callable[[float]
     """Move the unknowns to equilibrium, and return the residual. `report` gets the share done."""
     system, unknowns, vectors = workspace
     force, least, left = np.empty_like(unknowns), problem.least, MOST_ITERATIONS
-    energy, settled, worst = problem.forces(unknowns, force), False, 0.0
+    energy, converged, worst = problem.forces(unknowns, force), False, 0.0
     # At a high contrast, round-off may be above the smaller tolerance.
     tolerances = [_TUNING.small_tolerance] * 3 * problem.small
-    while not settled:
+    while not converged:
         tolerance = tolerances.pop() if tolerances else _TUNING.tolerance
         force[-problem.components :] = 0
         solver = ConjugateGradients(system, force, unknowns, vectors)
-        bound, deepest = ErrorBound(solver, least), _TUNING.deepest_fall * solver.imbalance
+        bound = ErrorBound(solver, least)
+        restart_below = _TUNING.restart_reduction * solver.imbalance
         while True:
             allowed = tolerance * max(energy - solver.decrement, problem.floor)
             excess = bound() / allowed if allowed > 0 else math.inf
-            if excess <= 1 or solver.imbalance < deepest:
+            if excess <= 1 or solver.imbalance < restart_below:
                 break
             worst = max(worst, min(excess, tolerance**-2))
             report(1 - math.log(min(excess, worst)) / math.log(worst))
@@ -70,7 +71,7 @@ def balance(problem: Problem, workspace: SolverVectors, report: Callable[[float]
                 count = MOST_ITERATIONS - left - 1
                 raise Unconverged(f"the FFT solver gave up after {count:,} iterations")
         least = bound.least
-        settled = excess <= 1 and (allowed * least >= deepest or not solver.lengths)
+        converged = excess <= 1 and (allowed * least >= restart_below or not solver.lengths)
         energy = problem.forces(unknowns, force)
     report(1.0)
     return force

@@ -36,10 +36,9 @@ class Gmres:
 
     def _start(self, residual: Array) -> None:
         # Single precision has too small a range for some units.
-        self._unit = float(np.abs(residual).max()) or 1.0
+        unit = float(np.abs(residual).max()) or 1.0
         self._basis, self._directions = list[Array](), list[Array]()
-        square = self._extend(residual / self._unit)
-        self.imbalance = self._unit**2 * square
+        self.imbalance = unit**2 * self._extend(residual / unit)
 
     def _extend(self, vector: Array) -> float:
         """Append v and M⁻¹ v, scaled to vᵀ M⁻¹ v = 1. Returns that product before scaling."""

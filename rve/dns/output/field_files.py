@@ -15,7 +15,6 @@ from dmn.base.disk.locks import only_run_in
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.physics import Array, Physics
 from rve.cells.cell import Cell
-from rve.cells.meshes.grid import Grid
 from rve.cells.meshes.mesh import MAX_ELEMENTS
 from rve.dns.output.fields import Snapshot
 
@@ -39,10 +38,10 @@ class FieldWriter:
         if large and path.suffix == ".vtu":
             raise InputError(f"{path}: the image is too large for a mesh; use .vti")
         check_output(path)
-        if path.suffix == ".pvd":
-            check_output(path.with_name(f"{path.stem}-steps") / "0000.vtu")
         self._path, self._cell, self._physics = path, cell, physics
         self._steps = path.with_name(f"{path.stem}-steps")
+        if path.suffix == ".pvd":
+            check_output(self._steps / "0000.vtu")
         self._staging = path.with_name(f".{self._steps.name}.partial")
         self._names: dict[int, str] = {}
 
@@ -127,17 +126,17 @@ def _write_image(path: Path, cell: Cell, displacement: Array, fields: Mapping[st
             f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">\n'
             f'<Piece Extent="{extent}">\n<PointData>\n'.encode()
         )
-        file.writelines(_data_array("displacement", grid.to_nodes(displacement, cell), grid))
+        file.writelines(_data_array("displacement", grid.to_nodes(displacement, cell)))
         file.write(b"</PointData>\n<CellData>\n")
         for name, values in fields.items():
-            file.writelines(_data_array(name, grid.to_voxels(values).reshape(*shape, 1), grid))
+            file.writelines(_data_array(name, grid.to_voxels(values).reshape(*shape, 1)))
         file.write(b"</CellData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
 
 
-def _data_array(name: str, values: Array, grid: Grid) -> Iterator[bytes]:
+def _data_array(name: str, values: Array) -> Iterator[bytes]:
     """A VTK data array, from values laid out as the image with components last. VTK's y runs up."""
     kind, dtype = ("Float32", "<f4") if values.dtype.kind == "f" else ("Int32", "<i4")
-    content = np.flip(values, grid.phase.ndim - 2).astype(dtype).tobytes()
+    content = np.flip(values, -3).astype(dtype).tobytes()
     blocks = [zlib.compress(content[at : at + _BLOCK], 1) for at in range(0, len(content), _BLOCK)]
     sizes = [len(blocks), _BLOCK, (len(content) - 1) % _BLOCK + 1, *map(len, blocks)]
     yield (

@@ -23,12 +23,12 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
     def preference(key: str) -> tuple[bool, bool, float]:
         net = networks[key]
         calibrated = key.removesuffix("-calibrated") in set(networks) - {key}
-        return not net.get("reduction"), not calibrated, net["errors"]["training"]["mean_error"]
+        return not net["reduction"], not calibrated, net["errors"]["training"]["mean_error"]
 
     key = min(networks, key=preference)
     checks = _random_checks(networks[key])
     findings = [
-        f"With the laws of {cell['materials'].get(check.materials) or describe_materials(check)}, "
+        f"With the laws of {laws_title(cell, check)}, "
         f"its worst error on {len(check.paths)} random paths is {percent(check.max_error)}, and "
         f"the median {percent(check.median_error)}. They reach a strain of {check.strain:.3g}."
         for check in checks
@@ -39,7 +39,7 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
         findings.append(
             f"On the cases' own paths the worst is {percent(known[worst])}, in {worst}."
         )
-    if (reduction := networks[key].get("reduction")) and reduction["met"]:
+    if (reduction := networks[key]["reduction"]) and reduction["met"]:
         findings.append(f"It met its target of {percent(reduction['target'])}.")
     findings += [
         f"With the laws of {title}, the typical errors are: {budget}."
@@ -48,23 +48,32 @@ def verdict_on(name: str, cell: dict[str, Any]) -> Verdict:
     if not checks:
         elastic = networks[key]["errors"]["validation"]["max_error"]
         findings.append(f"Its worst error on held-out elastic samples is {percent(elastic)}.")
-    file = f"{name}/{key}{'.checked' * bool(checks or cell.get('dns_errors'))}.json"
+    file = f"{name}/{key}{'.checked' * bool(checks or cell['dns_errors'])}.json"
     return Verdict(key, file, findings, _cautions(cell, key))
 
 
 def budgets(cell: dict[str, Any], key: str) -> dict[str, Budget]:
     """A network's error budgets, keyed by the first case with each set of laws."""
-    checks = [PathCheck(**entry) for entry in cell["networks"][key].get("checks", ())]
+    checks = held_out_checks(cell["networks"][key])
     return {cell["materials"][dns.materials]: Budget.of(dns, checks) for dns in _dns_errors(cell)}
 
 
+def held_out_checks(network: dict[str, Any]) -> list[PathCheck]:
+    checks = (PathCheck(**entry) for entry in network["checks"])
+    return [check for check in checks if check.held_out]
+
+
+def laws_title(cell: dict[str, Any], check: PathCheck) -> str:
+    """The first case with the check's laws, or else a description of them."""
+    return cell["materials"].get(check.materials) or describe_materials(check)
+
+
 def _dns_errors(cell: dict[str, Any]) -> list[DnsErrors]:
-    return [DnsErrors(**entry) for entry in cell.get("dns_errors", ())]
+    return [DnsErrors(**entry) for entry in cell["dns_errors"]]
 
 
 def _random_checks(network: dict[str, Any]) -> list[PathCheck]:
-    checks = (PathCheck(**entry) for entry in network.get("checks", ()))
-    return [check for check in checks if check.random and check.held_out]
+    return [check for check in held_out_checks(network) if check.random]
 
 
 def _cautions(cell: dict[str, Any], key: str) -> list[str]:
@@ -81,7 +90,7 @@ def _cautions(cell: dict[str, Any], key: str) -> list[str]:
         )
     elif worst[best := min(worst, key=worst.__getitem__)] < worst[key]:
         cautions.append(f"On these paths, {best} did better: {percent(worst[best])} at worst.")
-    if (reduction := cell["networks"][key].get("reduction")) and not reduction["met"]:
+    if (reduction := cell["networks"][key]["reduction"]) and not reduction["met"]:
         cautions.append(f"It missed its target of {percent(reduction['target'])}.")
     target = reduction["target"] if reduction else USUAL_TARGET
     if warning := coarse_mesh(_dns_errors(cell), target):
