@@ -56,24 +56,20 @@ def write_materials(
             raise InputError(
                 f"material {material.name} is in plane stress, which {kind} does not take"
             )
-        if material.family and len(material.places.elements) and not host.numbers_elements:
+        if material.family and len(material.input_table.elements) and not host.numbers_elements:
             raise InputError(
                 f"{kind} is not told the elements' numbers, so it takes no table; start each "
                 f"point's state with its {', '.join(material.inputs)}"
             )
     extra = _POINT_VARIABLES + host.extra_variables
-    sizes = {mat.name: len(mat.outputs[1]) + extra + mat.state_size for mat in kernels.materials}
-    parts: dict[str, Iterable[str]] = {
+    sizes = {mat.name: len(mat.output_names) + extra + mat.state_size for mat in kernels.materials}
+    parts = {
         "materials": _descriptions(kernels.materials),
-        "tables": kernels.declarations(),
-        "law_cases": kernels.law_cases(),
-        "step_cases": kernels.step_cases(),
-        "place_cases": kernels.place_cases(),
-        "procedures": kernels.procedures(),
+        **kernels.template_parts(),
+        **host.parts,
     }
     stack = _TEMPLATES_STACK + 8 * -(-kernels.stack // 8192)
     lines = [FIXED_LINES, *header(host, path.name, kernels.materials, sizes, stack)]
-    parts |= host.parts
     for name in ("kernels", "point", kind.partition("-")[0]):
         lines += ["", *in_both_forms(_filled(f"{name}.f90", parts))]
     write_text(path, "\n".join(lines) + "\n")
@@ -115,7 +111,7 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
             "plane_stress": material.mixture.plane_stress,
             "symmetric": material.mixture.symmetric,
             "inputs": len(material.inputs),
-            "outputs": len(material.outputs[1]),
+            "outputs": len(material.output_names),
             "state_size": material.state_size,
             "memory_size": material.memory_size,
             "coldest": material.temperatures[0],
@@ -135,5 +131,5 @@ def _c_constants(materials: list[Material], sizes: dict[str, int]) -> Iterator[s
     for number, material in enumerate(materials):
         yield f"#define DMN_MATERIAL_{material.name} {number}"
         yield f"#define DMN_STATE_SIZE_{material.name} {sizes[material.name]}"
-        for index, name in enumerate(material.outputs[1]):
+        for index, name in enumerate(material.output_names):
             yield f"#define DMN_{name}_{material.name} {index}"

@@ -33,7 +33,7 @@ def header(
         lines += [*_wrapped(_inputs(material)), *_quoted(_known_error(material)), ""]
         lines += host.deck(material, number, sizes[material.name])
         lines += ["", "Its outputs:"]
-        lines += [f"{place}, {name}" for place, name in enumerate(material.outputs[1], 1)]
+        lines += [f"{place}, {name}" for place, name in enumerate(material.output_names, 1)]
     return (f"! {line}".rstrip() for line in lines)
 
 
@@ -52,7 +52,7 @@ def _kind(material: Material) -> str:
 def _inputs(material: Material) -> str:
     if material.family is None:
         return ""
-    numbers, count = material.family.ranges.numbers.items(), len(material.places.elements)
+    numbers, count = material.family.ranges.numbers.items(), len(material.input_table.elements)
     ranges = " and ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in numbers)
     table = f" Where they are zero, a table of {count} elements gives them." * bool(count)
     return (

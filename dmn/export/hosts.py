@@ -90,7 +90,7 @@ def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
     return [
         "*MAT_USER_DEFINED_MATERIAL_MODELS",
         f"{number}, {_density(material)}, 41, 5, {variables}, 1, 3, 4",
-        f"0, 0, {int(material.heated)}, {-int(material.finite)}, 0",
+        f"0, 0, {int(material.depends_on_temperature)}, {-int(material.finite)}, 0",
         "2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0",
         "0, 0, 0, 0.0, 1.0, 0.0, 0.0",
         f"{material.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",

@@ -1,13 +1,13 @@
 """The Fortran module with each material's solver, and the laws that those call."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 from dmn.base.errors import InputError
 from dmn.export.fortran.source import as_code, declarations, stack, subroutine
 from dmn.export.material import Given, Material
-from dmn.export.solver import coupled, dense, placing, step
+from dmn.export.solver import coupled, dense, inputs, step
 from dmn.kernels import blocks
 from dmn.kernels.blocks import OPEN
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure
@@ -17,8 +17,10 @@ from dmn.laws.compiler import law_parameters
 from dmn.laws.wrappers.plain import takes_temperature
 
 _LAW_ARGUMENTS = "parameters, strain, state, dt, stress, tangent, new_state, temperature"
-_STEP_ARGUMENTS = "strain, dt, heat, linearize, named, state, stress, tangent, memory, status"
-_PLACE_ARGUMENTS = "element, named, status"
+_STEP_ARGUMENTS = (
+    "strain, dt, temp_rise, linearize, output_values, state, stress, tangent, memory, status"
+)
+_LOOKUP_ARGUMENTS = "element, input_values, status"
 _REPLACED = dense.REPLACED | coupled.REPLACED
 _MOST_UNROLLED = 6
 """Loops over space nest four deep, which compilers will not unroll by themselves."""
@@ -33,7 +35,7 @@ class Kernels:
         self._source: list[str] = []
         self.materials = [Material(name, given, self._link) for name, given in materials.items()]
         self._steps = [self._step(n, material) for n, material in enumerate(self.materials, 1)]
-        self._places = [self._place(n, material) for n, material in enumerate(self.materials, 1)]
+        self._lookups = [self._lookup(n, material) for n, material in enumerate(self.materials, 1)]
 
     @property
     def stack(self) -> int:
@@ -41,20 +43,15 @@ class Kernels:
         laws = sum(stack(procedure) for _, procedure in self._laws.values())
         return laws + max(map(stack, self._steps))
 
-    def declarations(self) -> Iterator[str]:
-        return declarations(self._tables, self.procedures())
-
-    def procedures(self) -> Iterator[str]:
-        return iter(self._source)
-
-    def law_cases(self) -> Iterator[str]:
-        return _cases([procedure for _, procedure in self._laws.values()], _LAW_ARGUMENTS)
-
-    def step_cases(self) -> Iterator[str]:
-        return _cases(self._steps, _STEP_ARGUMENTS)
-
-    def place_cases(self) -> Iterator[str]:
-        return _cases(self._places, _PLACE_ARGUMENTS)
+    def template_parts(self) -> dict[str, Iterable[str]]:
+        """The lines that fill the `@name` placeholders of kernels.f90."""
+        return {
+            "tables": declarations(self._tables, self._source),
+            "law_cases": _cases([law for _, law in self._laws.values()], _LAW_ARGUMENTS),
+            "step_cases": _cases(self._steps, _STEP_ARGUMENTS),
+            "input_cases": _cases(self._lookups, _LOOKUP_ARGUMENTS),
+            "procedures": self._source,
+        }
 
     def _link(self, function: Callable[..., None], shape: tuple[int, ...], width: int) -> int:
         if (key := (function, shape, width)) not in self._laws:
@@ -62,8 +59,8 @@ class Kernels:
             procedure = Procedure(f"law{number}")
             procedure.emit("fortran", f"! {function.__qualname__!a}")
             *others, (real, _) = law_parameters(shape, width)
-            named = zip(_LAW_ARGUMENTS.split(", "), [*others, (real, (1,))], strict=True)
-            *given, temperature = (procedure.argument(name, *spec) for name, spec in named)
+            specs = zip(_LAW_ARGUMENTS.split(", "), [*others, (real, (1,))], strict=True)
+            *given, temperature = (procedure.argument(name, *spec) for name, spec in specs)
             try:
                 self._write_law(procedure, key, (*given, temperature.read()))
                 self._source += [*subroutine(procedure), ""]
@@ -94,7 +91,7 @@ class Kernels:
         procedure, tensor = Procedure(f"step{number}"), (3, 3)
         kinds = float, float, float, bool, *[float] * 5, int
         shapes = tensor, None, None, None, (OPEN,), (OPEN,), tensor, 2 * tensor, (OPEN,), None
-        strain, dt, temperature, linearize, named, state, stress, tangent, memory, _ = map(
+        strain, dt, temperature, linearize, values, state, stress, tangent, memory, _ = map(
             procedure.argument, _STEP_ARGUMENTS.split(", "), kinds, shapes
         )
         options = material.system.options._replace(exact_tangent=linearize)
@@ -108,22 +105,22 @@ class Kernels:
             dense.keep_next_loop: partial(procedure.emit, "keep"),
         }
         call = translator.call
-        call(placing.copy_inputs, material.system, len(material.inputs), named, state)
+        call(inputs.copy_inputs, material.system, len(material.inputs), values, state)
         outcome = call(step.advance, *given, (strain, dt, temperature), state)
         procedure.emit("fortran", f"status = int({as_code(outcome)})")
         procedure.emit("fortran", "if (status /= 0) return")
         call(step.respond, *given, stress, tangent)
-        call(step.report, *given, material.outputs[0], temperature, named)
+        call(step.report, *given, material.outputs, temperature, values)
         self._source += [*subroutine(procedure), ""]
         return procedure
 
-    def _place(self, number: int, material: Material) -> Procedure:
-        procedure, outcome = Procedure(f"place{number}"), placing.FOUND
+    def _lookup(self, number: int, material: Material) -> Procedure:
+        procedure, outcome = Procedure(f"lookup{number}"), inputs.FOUND
         kinds, shapes = (int, float, int), (None, (OPEN,), None)
-        element, named, _ = map(procedure.argument, _PLACE_ARGUMENTS.split(", "), kinds, shapes)
+        element, values, _ = map(procedure.argument, _LOOKUP_ARGUMENTS.split(", "), kinds, shapes)
         if material.family:
             translator = Translator(procedure, self._tables, {}, _MOST_UNROLLED)
-            outcome = translator.call(placing.locate, material.places, element, named)
+            outcome = translator.call(inputs.find_inputs, material.input_table, element, values)
         procedure.emit("fortran", f"status = {as_code(outcome)}")
         self._source += [*subroutine(procedure), ""]
         return procedure

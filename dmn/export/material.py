@@ -13,7 +13,7 @@ from dmn.data.cases.case import Case, as_case
 from dmn.data.parts.microstructure import Microstructure
 from dmn.export.linking import Link, LinkedMixture, check_translation
 from dmn.export.solver.coupled import exported, factors_size
-from dmn.export.solver.placing import Places
+from dmn.export.solver.inputs import InputTable
 from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
@@ -44,7 +44,7 @@ class Material:
         network, case = as_network_or_family(source), as_case(laws_and_load)
         table = more[0] if more else None
         if isinstance(network, Family):
-            self.family, self.places = network, Places.of(network, table)
+            self.family, self.input_table = network, InputTable.of(network, table)
             network = network.model
         elif table is not None:
             raise InputError(f"material {name} is one network, so it takes no table; give a family")
@@ -67,6 +67,7 @@ class Material:
         self.density = mean_density(laws, network.fractions) if single else None
         with blaming(case.source):
             self.conductivity = self._conductivity(network) if single else None
+        self.outputs, self.output_names = self._outputs()
 
     def _conductivity(self, network: Model) -> Array | None:
         """(3, 3). Along z, the phases of a 2D cell conduct in parallel."""
@@ -128,8 +129,8 @@ class Material:
         """The range of temperature rises that the laws' tables cover."""
         limits = [(-1e300, 1e300), *(law.limits for law in self.mixture.tabulated.values())]
         low, high = max(pair[0] for pair in limits), min(pair[1] for pair in limits)
-        slack = 1e-9 * (high - low)
-        return low - slack, high + slack
+        margin = 1e-9 * (high - low)
+        return low - margin, high + margin
 
     @property
     def stress_free(self) -> float:
@@ -137,7 +138,7 @@ class Material:
         return max((law.stress_free for law in self.mixture.tabulated.values()), default=0.0)
 
     @property
-    def heated(self) -> bool:
+    def depends_on_temperature(self) -> bool:
         """Whether the temperature matters."""
         laws = self.mixture.laws.values()
         return bool(self.mixture.tabulated) or any(any(law.alpha) for law in laws)
@@ -177,14 +178,13 @@ class Material:
 
     @cached_property
     def layout(self) -> TensorLayout:
-        place, scale = np.zeros((3, 3), dtype=int), np.zeros((3, 3))
+        component, scale = np.zeros((3, 3), dtype=int), np.zeros((3, 3))
         for k, (i, j) in enumerate(self.physics.pairs):
             for entry in [(i, j)] if self.finite else [(i, j), (j, i)]:
-                place[entry], scale[entry] = k, 1 / self.physics.scale[k]
-        return TensorLayout(place, scale, np.ones(self.physics.size, dtype=bool))
+                component[entry], scale[entry] = k, 1 / self.physics.scale[k]
+        return TensorLayout(component, scale, np.ones(self.physics.size, dtype=bool))
 
-    @cached_property
-    def outputs(self) -> tuple[Outputs, list[str]]:
+    def _outputs(self) -> tuple[Outputs, list[str]]:
         """The outputs and their names. Phases are named by number, as a label may be any text."""
         names, starts, plastic = self.inputs, [], []
         fractions = np.array(list(self._network.fractions.values()))
@@ -207,8 +207,8 @@ class Material:
         if phase in self.system.points.phase or not points.any():
             return np.zeros((len(STRESS_PAIRS), self._solution_size + 1))
         stress = folded_response(self._network, self._laws, self.physics, points)[:, -m:].T
-        place, scale = (table[*STRESS_PAIRS.T] for table in self.layout[:2])
-        return scale[:, None] * stress[place]
+        component, scale = (table[*STRESS_PAIRS.T] for table in self.layout[:2])
+        return scale[:, None] * stress[component]
 
 
 def _largest_strain(case: Case) -> float:

@@ -97,7 +97,9 @@ def _projected(
         )
 
 
-def _project(dims: Dims, held: Any, C: Block, table: Array, storage: Block, result: Block) -> None:
+def _project(
+    dims: Dims, precision: Any, C: Block, table: Array, storage: Block, result: Block
+) -> None:
     """The terms of K at the start of `storage` are preserved."""
     panel = rows(tail(rows(storage, C, (dims.strain,)), len(table)), C, (LANES,))
     _projected(dims, C, table, panel, 1.0, result)

@@ -15,19 +15,19 @@ from dmn.kernels.blocks import Block, scratch, tail
 from dmn.kernels.jit import method
 from dmn.kernels.point import Dims, is_finite
 from dmn.kernels.system import System, Workspace, weight_of, workspace_in
+from dmn.models.family.kernels.terms import SPACE
 from dmn.online.kernels.batch import extrapolation
 from dmn.online.kernels.cutting import Substeps, new_trend
 from dmn.online.kernels.newton import CONVERGED
 from dmn.online.kernels.step import Ramp, Solution, take_step
 
 STRESS_PAIRS = np.array([[0, 0], [1, 1], [2, 2], [0, 1], [0, 2], [1, 2]])
-_SPACE, _SIX = (0, 0, 0), (0,) * 6
 
 
 class TensorLayout(NamedTuple):
     """How the solver's vectors make 3 × 3 tensors."""
 
-    place: Array
+    component: Array
     scale: Array
     """A tensor's entry over the vector's; zero for what the vector lacks."""
     controlled: Array
@@ -84,7 +84,7 @@ def advance(
         end[i] = no_rotation[i] = 0.0
     for i in range(3):
         for j in range(3):
-            end[layout.place[i, j]] += layout.scale[i, j] * tensor[j, i]
+            end[layout.component[i, j]] += layout.scale[i, j] * tensor[j, i]
 
     alike, ratio = extrapolation(start, end, change)
     warm = alike and restore_factors(system.structure, system.dims, work, stored)
@@ -108,36 +108,37 @@ def respond(
     system: System, layout: TensorLayout, memory: Block, stress: Block, tangent: Block
 ) -> None:
     """Fill in the mean stress and tangent that `advance` found."""
-    work, mean_row, (place, scale, _) = workspace_in(system, memory), system.sizes.rows - 1, layout
+    work, mean_row = workspace_in(system, memory), system.sizes.rows - 1
+    component, scale, _ = layout
     for i in range(3):
         for j in range(3):
-            stress[j, i] = scale[i, j] * work.stress[mean_row, place[i, j]]
+            stress[j, i] = scale[i, j] * work.stress[mean_row, component[i, j]]
             for k in range(3):
                 for n in range(3):
-                    entry = work.tangent[mean_row, place[i, j], place[k, n]]
+                    entry = work.tangent[mean_row, component[i, j], component[k, n]]
                     tangent[n, k, j, i] = scale[i, j] * scale[k, n] * entry
 
 
 def report(
-    system: System, layout: TensorLayout, memory: Block, outputs: Outputs, rise: float, named: Block
+    system: System, layout: TensorLayout, memory: Block, outputs: Outputs, rise: float, state: Block
 ) -> None:
-    """Fill in the named outputs, at the temperature `rise`. A phase's stress is Cauchy's, averaged
-    over its present volume."""
+    """Fill in the named outputs, which start the host's `state`, at the temperature `rise`. A
+    phase's stress is Cauchy's, averaged over its present volume."""
     work, points, count = workspace_in(system, memory), system.points, system.sizes.unknowns
     m, mean = len(system.dims.strain), work.strain[system.sizes.rows - 1]
-    volumes, stress = scratch(rise, (outputs.start,)), scratch(rise, (_SIX,))
+    volumes, stress = scratch(rise, (outputs.start,)), scratch(rise, (STRESS_PAIRS,))
     shares = scratch(rise, (outputs.start,))
     for phase in range(len(volumes)):
         start, folded = outputs.start[phase], outputs.folded[phase]
         shares[phase], volumes[phase] = outputs.fraction[phase], 0.0
         for k in range(0 if start < 0 else 6):
-            named[start + k] = folded[k, count + m] * rise
+            state[start + k] = folded[k, count + m] * rise
             for i in range(count):
-                named[start + k] += folded[k, i] * work.unknowns[i]
+                state[start + k] += folded[k, i] * work.unknowns[i]
             for i in range(m):
-                named[start + k] += folded[k, count + i] * mean[i]
+                state[start + k] += folded[k, count + i] * mean[i]
         if outputs.plastic[phase] >= 0:
-            named[start + 6] = named[start + 7] = 0.0
+            state[start + 6] = state[start + 7] = 0.0
     for point in range(len(points.phase)):
         phase = points.phase[point]
         start = outputs.start[phase]
@@ -147,38 +148,38 @@ def report(
         shares[phase] += weight - points.weight[point]
         volumes[phase] += weight * (_kirchhoff(system, layout, work, point, stress) - 1.0)
         for k in range(6):
-            named[start + k] += weight * stress[k]
+            state[start + k] += weight * stress[k]
         if outputs.plastic[phase] >= 0:
             plastic_strain = work.new_state[points.state_start[point] + outputs.plastic[phase]]
-            named[start + 6] += weight * plastic_strain
-            named[start + 7] = max(named[start + 7], plastic_strain)
+            state[start + 6] += weight * plastic_strain
+            state[start + 7] = max(state[start + 7], plastic_strain)
     for phase in range(len(volumes)):
         for k in range(0 if outputs.start[phase] < 0 else 6):
-            named[outputs.start[phase] + k] /= shares[phase] + volumes[phase]
+            state[outputs.start[phase] + k] /= shares[phase] + volumes[phase]
         if outputs.plastic[phase] >= 0:
-            named[outputs.start[phase] + 6] /= shares[phase]
+            state[outputs.start[phase] + 6] /= shares[phase]
     for i in range(3 if outputs.range_index >= 0 else 0):
         for j in range(3):
-            place = layout.place[i, j]
-            share = abs(layout.scale[i, j] * (mean[place] - points.undeformed[place]))
-            named[outputs.range_index] = max(named[outputs.range_index], share / outputs.checked)
+            component = layout.component[i, j]
+            share = abs(layout.scale[i, j] * (mean[component] - points.undeformed[component]))
+            state[outputs.range_index] = max(state[outputs.range_index], share / outputs.checked)
 
 
 def _kirchhoff(
     system: System, layout: TensorLayout, work: Workspace, point: int, result: Block
 ) -> Real:
     """Fill in a point's stress times J, and return J."""
-    place, scale, _ = layout
+    component, scale, _ = layout
     if not is_finite(system.dims):
         for k in range(6):
             row, column = STRESS_PAIRS[k, 0], STRESS_PAIRS[k, 1]
-            result[k] = scale[row, column] * work.stress[point, place[row, column]]
+            result[k] = scale[row, column] * work.stress[point, component[row, column]]
         return 1.0
-    F, P = scratch(result, (_SPACE, _SPACE)), scratch(result, (_SPACE, _SPACE))
+    F, P = scratch(result, (SPACE, SPACE)), scratch(result, (SPACE, SPACE))
     for i in range(3):
         for j in range(3):
-            F[i, j] = scale[i, j] * work.strain[point, place[i, j]]
-            P[i, j] = scale[i, j] * work.stress[point, place[i, j]]
+            F[i, j] = scale[i, j] * work.strain[point, component[i, j]]
+            P[i, j] = scale[i, j] * work.stress[point, component[i, j]]
     for k in range(6):
         result[k] = dot(P[STRESS_PAIRS[k, 0]], F[STRESS_PAIRS[k, 1]])
     return determinant(F, P)

@@ -15,8 +15,8 @@ n = material + 1
 status = no_material
 if (n >= 1 .and. n <= materials) then
   status = no_prestress
-  if (.not. state(outputs(n) + started) > 0) call prestress(n, components(stress), temperature, &
-    state, status)
+  if (.not. state(outputs(n) + in_use_index) > 0) &
+    call prestress(n, components(stress), temperature, state, status)
 end if
 dmn_prestress_at = int(status, c_int)
 end function
@@ -36,7 +36,7 @@ real(c_double), value :: dt, temperature
 real(c_double), intent(inout) :: state(*), stress(3, 3)
 type(c_ptr), value :: tangent
 integer, parameter :: by_rows(9) = [1, 4, 7, 2, 5, 8, 3, 6, 9]
-real(c_double), pointer :: wanted(:, :)
+real(c_double), pointer :: c_tangent(:, :)
 real(dp) :: P(3, 3), A(9, 9)
 integer :: n, status
 n = material + 1
@@ -47,7 +47,7 @@ dmn_update = int(status, c_int)
 if (status /= converged) return
 stress = transpose(P)
 if (.not. c_associated(tangent)) return
-call c_f_pointer(tangent, wanted, [9, 9])
-wanted = transpose(A(by_rows, by_rows))
+call c_f_pointer(tangent, c_tangent, [9, 9])
+c_tangent = transpose(A(by_rows, by_rows))
 end function
 end module

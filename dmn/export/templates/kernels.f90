@@ -3,9 +3,8 @@ module dmn_kernels
 use, intrinsic :: iso_fortran_env, only: int64
 implicit none
 private
-public :: symmetric
-public :: dp, step, place_point, materials, names, finite, plane, plane_stress, inputs, outputs, &
-  state_size, memory_size, coldest, hottest, modulus
+public :: dp, step, find_inputs, materials, names, finite, plane, plane_stress, symmetric, inputs, &
+  outputs, state_size, memory_size, coldest, hottest, modulus
 integer, parameter :: dp = selected_real_kind(15), sp = selected_real_kind(6)
 real(dp), parameter :: infinity = transfer(9218868437227405312_int64, 1.0_dp)
 real(dp), parameter :: not_a_number = transfer(9221120237041090560_int64, 1.0_dp)
@@ -32,21 +31,21 @@ select case (number)
 end select
 end subroutine
 
-recursive subroutine step(number, strain, dt, heat, linearize, named, state, stress, tangent, &
-  memory, status)
+recursive subroutine step(number, strain, dt, temp_rise, linearize, output_values, state, stress, &
+  tangent, memory, status)
 integer :: number, status
 logical :: linearize
-real(dp) :: strain(*), dt, heat, named(*), state(*), stress(*), tangent(*), memory(*)
+real(dp) :: strain(*), dt, temp_rise, output_values(*), state(*), stress(*), tangent(*), memory(*)
 select case (number)
 @step_cases
 end select
 end subroutine
 
-recursive subroutine place_point(number, element, named, status)
+recursive subroutine find_inputs(number, element, input_values, status)
 integer :: number, element, status
-real(dp) :: named(*)
+real(dp) :: input_values(*)
 select case (number)
-@place_cases
+@input_cases
 end select
 end subroutine
 

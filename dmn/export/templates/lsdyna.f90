@@ -1,17 +1,15 @@
 module dmn_dyna
 use dmn_point
 implicit none
-! LS-DYNA's shears are 12, 23 and 31, as engineering strains.
-integer, parameter :: place(6) = [1, 2, 3, 4, 6, 5]
 
 contains
 
 ! The history variables are the state, the tangent, and then LS-DYNA's own F.
-recursive integer function numbered(cm)
+recursive integer function material_number(cm)
 real(dp), intent(in) :: cm(*)
 if (.not. (cm(2) >= 1 .and. cm(2) <= materials)) call refuse('the second constant must be ' // &
   'the number of a material, and LS-DYNA ' // 'must run in double precision')
-numbered = nint(cm(2))
+material_number = nint(cm(2))
 end function
 
 ! With IORTHO = 1 and IHYPER = -1, F's columns are along the cell's axes and its rows are global.
@@ -44,41 +42,43 @@ character(5) :: etype
 logical :: failel, reject
 integer :: nnpcrv(1)
 integer(int64) :: idele
-real(dp) :: six(6), C(6, 6), F(3, 3), R(3, 3), P(3, 3), tangent(9, 9), heat
+real(dp) :: voigt(6), C(6, 6), F(3, 3), R(3, 3), P(3, 3), tangent(9, 9), temp_rise
 integer :: n, last, status
 logical :: linearize
-n = numbered(cm)
+n = material_number(cm)
 if (etype /= 'solid' .and. etype /= 'sld2d' .and. etype /= 'sldax') call refuse('material ' // &
   trim(names(n)) // ' is for solid elements, not ' // etype)
-if (inputs(n) > 0) call locate(n, int(idele), hsv)
+if (inputs(n) > 0) call set_inputs(n, int(idele), hsv)
 linearize = cm(5) > 0
-heat = temper - cm(1)
+temp_rise = temper - cm(1)
 last = variables(n) + 36
 F = deformation(n, hsv)
 if (maxval(abs(F)) <= 0) call refuse('a finite-strain material needs IHYPER = -1 ' // &
-  'and NHV = ' // trim(numeral(last)))
+  'and NHV = ' // trim(to_string(last)))
 ! Only a call before the first step has the initial temperature. An initial stress comes near it.
-if (.not. hsv(outputs(n) + started) > 0 .and. determinant(F) > 0 .and. &
+if (.not. hsv(outputs(n) + in_use_index) > 0 .and. determinant(F) > 0 .and. &
   (maxval(abs(sig(:6))) > 0 .or. .not. tt + dt1 + maxval(abs(eps(:6))) > 0)) then
-  six(place) = sig(:6)
+  voigt(explicit_order) = sig(:6)
   R = rotation(F)
-  call prestress(n, components(matmul(transpose(R), matmul(tensor(six, 1.0_dp), R))), heat, hsv, &
-    status)
+  call prestress(n, components(matmul(transpose(R), matmul(tensor(voigt, 1.0_dp), R))), temp_rise, &
+    hsv, status)
   call check_status(status)
 end if
 if (finite(n)) then
-  call update(n, F, dt1, heat, linearize, hsv, P, tangent, status)
+  call update(n, F, dt1, temp_rise, linearize, hsv, P, tangent, status)
 else
-  six(place) = eps(:6)
-  call increment(n, tensor(six, 0.5_dp), identity, dt1, heat, linearize, hsv, P, tangent, status)
+  ! The shears are engineering strains.
+  voigt(explicit_order) = eps(:6)
+  call increment(n, tensor(voigt, 0.5_dp), identity, dt1, temp_rise, linearize, hsv, P, tangent, &
+    status)
 end if
 @reject
 call check_status(status)
-call cauchy(n, F, P, tangent, six, C)
-sig(:6) = six(place)
+call cauchy(n, F, P, tangent, voigt, C)
+sig(:6) = voigt(explicit_order)
 if (.not. linearize) return
-if (finite(n)) C = truesdell(C, six)
-hsv(last - 35:last) = reshape(C(place, place), [36])
+if (finite(n)) C = truesdell(C, voigt)
+hsv(last - 35:last) = reshape(C(explicit_order, explicit_order), [36])
 end subroutine
 
 @utan41
@@ -90,7 +90,7 @@ character(5) :: etype
 logical :: unsym, failel
 integer :: nnpcrv(1), n
 real(dp) :: F(3, 3)
-n = numbered(cm)
+n = material_number(cm)
 if (.not. cm(5) > 0) call refuse('in an implicit run, the fifth constant must be 1')
 @unsym
 es = reshape(hsv(variables(n) + 1:variables(n) + 36), [6, 6])
@@ -98,5 +98,5 @@ if (maxval(abs(es)) > 0) return
 F = deformation(n, hsv)
 if (.not. determinant(F) > 0) F = identity
 es = stiffness_at_rest(n, hsv, temper - cm(1), rotation(F))
-es = es(place, place)
+es = es(explicit_order, explicit_order)
 end subroutine

@@ -1,26 +1,29 @@
-! A material point, as every host sees it.
+! A material point, as every host sees it. temp_rise counts from the stress-free temperature.
 module dmn_point
 use dmn_kernels
 implicit none
 ! After the named outputs, the state has, at these indices: an in-use flag, the strain that gives
 ! the initial stress, the rotation of the cell's axes at small strain (less the identity), the total
 ! strain in those axes, and the solver's state. All hosts agree, so a state can be imported.
-integer, parameter :: started = 1, offset = 2, turn = 11, total = 20, own = 29
+integer, parameter :: in_use_index = 1, prestrain_index = 2, rotation_index = 11, &
+  strain_index = 20, solver_index = 29
 integer, parameter :: converged = 0, failed = 1, out_of_plane = 2, beyond_tables = 3, &
   no_prestress = 4, no_material = 5, bad_inputs = 6
 ! The six components in Abaqus/Standard's order.
 integer, parameter :: row(6) = [1, 2, 3, 1, 1, 2], column(6) = [1, 2, 3, 2, 3, 3]
+! Abaqus/Explicit and LS-DYNA have the shears in the order 12, 23, 31.
+integer, parameter :: explicit_order(6) = [1, 2, 3, 4, 6, 5]
 real(dp), parameter :: identity(3, 3) = reshape([1, 0, 0, 0, 1, 0, 0, 0, 1], [3, 3])
 
 contains
 
 pure recursive integer function variables(n)
 integer, intent(in) :: n
-variables = outputs(n) + own - 1 + state_size(n)
+variables = outputs(n) + solver_index - 1 + state_size(n)
 end function
 
 ! The number of the material with that name, or 0. If there is only one, any name matches it.
-pure recursive integer function named(given)
+pure recursive integer function material_by_name(given)
 character(*), intent(in) :: given
 character(len(given)) :: name
 integer :: i
@@ -30,9 +33,9 @@ do i = 1, len(name)
 end do
 if (index(name, 'ABAQUS') == 1) name = name(7:)
 name = name(max(verify(name, '_-'), 1):)
-named = merge(1, 0, materials == 1)
+material_by_name = merge(1, 0, materials == 1)
 do i = 1, materials
-  if (name == names(i)) named = i
+  if (name == names(i)) material_by_name = i
 end do
 end function
 
@@ -43,20 +46,20 @@ flush (6)
 error stop 1
 end subroutine
 
-pure recursive function numeral(n)
+pure recursive function to_string(n)
 integer, intent(in) :: n
-character(12) :: numeral
-write (numeral, '(i0)') n
+character(12) :: to_string
+write (to_string, '(i0)') n
 end function
 
 ! Stop unless there is such a material, and room for its state.
-recursive subroutine check_material(n, name, room)
-integer, intent(in) :: n, room
+recursive subroutine check_material(n, name, available)
+integer, intent(in) :: n, available
 character(*), intent(in) :: name
 if (n < 1 .or. n > materials) call refuse('there is no material ' // trim(name) // &
   '; the exported file starts with a list of its own')
-if (room < variables(n)) call refuse('material ' // trim(names(n)) // ' needs ' // &
-  trim(numeral(variables(n))) // ' state variables, not ' // trim(numeral(room)))
+if (available < variables(n)) call refuse('material ' // trim(names(n)) // ' needs ' // &
+  trim(to_string(variables(n))) // ' state variables, not ' // trim(to_string(available)))
 end subroutine
 
 recursive subroutine check_status(status)
@@ -71,15 +74,15 @@ end subroutine
 
 ! Give a family's point its element's inputs, unless its state has them, and stop if they are wrong.
 ! Element 0 is one whose number is not known.
-recursive subroutine locate(n, element, state)
+recursive subroutine set_inputs(n, element, state)
 integer, intent(in) :: n, element
 real(dp), intent(inout) :: state(*)
 character(20) :: point
 integer :: status
-call place_point(n, element, state, status)
+call find_inputs(n, element, state, status)
 if (status == 0) return
 point = 'a point'
-if (element > 0) point = 'element ' // numeral(element)
+if (element > 0) point = 'element ' // to_string(element)
 if (status == 1) call refuse(trim(point) // ' has no fraction; give it a row in ' // &
   'the table, or initial state variables')
 if (status == 2) call refuse(trim(point) // ' has a fraction or another value ' // &
@@ -141,26 +144,26 @@ end do
 end function
 
 ! The stress becomes L stress M', and the tangent likewise, for a strain that is L' strain M.
-pure recursive subroutine carry(L, M, stress, tangent)
+pure recursive subroutine transform(L, M, stress, tangent)
 real(dp), intent(in) :: L(3, 3), M(3, 3)
 real(dp), intent(inout) :: stress(3, 3), tangent(9, 9)
-real(dp) :: both(9, 9)
+real(dp) :: kronecker(9, 9)
 integer :: i, j
 do j = 1, 3
   do i = 1, 3
-    both(3 * i - 2:3 * i, 3 * j - 2:3 * j) = M(i, j) * L
+    kronecker(3 * i - 2:3 * i, 3 * j - 2:3 * j) = M(i, j) * L
   end do
 end do
 stress = matmul(L, matmul(stress, transpose(M)))
-tangent = matmul(both, matmul(tangent, transpose(both)))
+tangent = matmul(kronecker, matmul(tangent, transpose(kronecker)))
 end subroutine
 
 ! From the total strain to the stress or, at finite strain, from F to P. The tangent is valid only
 ! if linearize is true. The state changes only if the step converges.
-recursive subroutine update(n, given, dt, heat, linearize, state, stress, tangent, status)
+recursive subroutine update(n, given, dt, temp_rise, linearize, state, stress, tangent, status)
 use, intrinsic :: ieee_exceptions
 integer, intent(in) :: n
-real(dp), intent(in) :: given(3, 3), dt, heat
+real(dp), intent(in) :: given(3, 3), dt, temp_rise
 logical, intent(in) :: linearize
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
@@ -172,100 +175,104 @@ off = .false.
 traps = off
 if (ieee_support_halting(ieee_invalid)) call ieee_get_halting_mode(ieee_usual, traps)
 if (any(traps)) call ieee_set_halting_mode(ieee_usual, off)
-call solve(n, given, dt, heat, linearize, state, state(outputs(n) + 1), stress, tangent, status)
+call solve(n, given, dt, temp_rise, linearize, state, state(outputs(n) + 1), stress, tangent, &
+  status)
 if (.not. any(traps)) return
 call ieee_set_flag(ieee_usual, off)
 call ieee_set_halting_mode(ieee_usual, traps)
 end subroutine
 
-recursive subroutine solve(n, given, dt, heat, linearize, named, state, stress, tangent, status)
+recursive subroutine solve(n, given, dt, temp_rise, linearize, output_values, state, stress, &
+  tangent, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: given(3, 3), dt, heat
+real(dp), intent(in) :: given(3, 3), dt, temp_rise
 logical, intent(in) :: linearize
-real(dp), intent(inout) :: named(*), state(*)
+real(dp), intent(inout) :: output_values(*), state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
-real(dp) :: initial(3, 3), strain(3, 3), R(3, 3), slack
+real(dp) :: prestrain(3, 3), strain(3, 3), R(3, 3), tolerance
 ! The memory is on the heap, so that no size of network can overflow a thread's stack.
 real(dp), allocatable :: memory(:)
-integer, parameter :: across(4) = [3, 7, 6, 8]
+integer, parameter :: transverse(4) = [3, 7, 6, 8]
 stress = 0
 tangent = 0
-call place_point(n, 0, named, status)
+call find_inputs(n, 0, output_values, status)
 status = merge(failed, bad_inputs, status == 0)
 if (status == bad_inputs) return
-if (.not. sum(abs(given)) + abs(heat) + dt < huge(dt)) return
-initial = reshape(state(offset:offset + 8), [3, 3])
+if (.not. sum(abs(given)) + abs(temp_rise) + dt < huge(dt)) return
+prestrain = reshape(state(prestrain_index:prestrain_index + 8), [3, 3])
 if (finite(n)) then
   if (determinant(given) <= 0) return
-  initial = identity + initial
-  strain = matmul(given, initial)
+  prestrain = identity + prestrain
+  strain = matmul(given, prestrain)
   ! The solver sees only the stretch, so a rotation never spoils its first guess.
   R = rotation(strain)
   strain = matmul(transpose(R), strain)
-  slack = 1d-6 * maxval(abs(strain - identity)) + 1d-10
+  tolerance = 1d-6 * maxval(abs(strain - identity)) + 1d-10
 else
-  strain = given + initial
-  slack = 1d-6 * maxval(abs(strain)) + 1d-10
+  strain = given + prestrain
+  tolerance = 1d-6 * maxval(abs(strain)) + 1d-10
 end if
 strain = (strain + transpose(strain)) / 2
 status = out_of_plane
-if (plane(n) .and. maxval(abs(strain(1:2, 3))) > slack) return
+if (plane(n) .and. maxval(abs(strain(1:2, 3))) > tolerance) return
 status = beyond_tables
-if (heat < coldest(n) .or. heat > hottest(n)) return
+if (temp_rise < coldest(n) .or. temp_rise > hottest(n)) return
 allocate (memory(memory_size(n) + 1))
 memory = 0
-call step(n, strain, dt, heat, linearize, named, state(own), stress, tangent, memory, status)
+call step(n, strain, dt, temp_rise, linearize, output_values, state(solver_index), stress, &
+  tangent, memory, status)
 status = merge(converged, failed, status == 0)
 if (status /= converged) return
-state(started) = 1
-state(total:total + 8) = reshape(given, [9])
+state(in_use_index) = 1
+state(strain_index:strain_index + 8) = reshape(given, [9])
 if (plane(n)) then
   ! A host with six components would otherwise have a singular matrix.
-  tangent(across(1:2), across(1:2)) = modulus(n) / 2
-  tangent(across(3:4), across(3:4)) = modulus(n) / 2
+  tangent(transverse(1:2), transverse(1:2)) = modulus(n) / 2
+  tangent(transverse(3:4), transverse(3:4)) = modulus(n) / 2
   stress(1:2, 3) = modulus(n) * strain(1:2, 3)
   stress(3, 1:2) = stress(1:2, 3)
 end if
 if (finite(n)) then
-  call carry(R, initial, stress, tangent)
-  stress = stress / determinant(initial)
-  tangent = tangent / determinant(initial)
+  call transform(R, prestrain, stress, tangent)
+  stress = stress / determinant(prestrain)
+  tangent = tangent / determinant(prestrain)
 end if
 end subroutine
 
-! The tensor that the state has at that place.
-pure recursive function stored(n, state, place)
-integer, intent(in) :: n, place
+! The tensor that the state has from that index on.
+pure recursive function stored(n, state, start)
+integer, intent(in) :: n, start
 real(dp), intent(in) :: state(*)
 real(dp) :: stored(3, 3)
-stored = reshape(state(outputs(n) + place:outputs(n) + place + 8), [3, 3])
+stored = reshape(state(outputs(n) + start:outputs(n) + start + 8), [3, 3])
 end function
 
 ! A small-strain step by an increment. The increment and the results are in the host's axes, in
 ! which the cell has rotated by R.
-recursive subroutine increment(n, change, R, dt, heat, linearize, state, stress, tangent, status)
+recursive subroutine increment(n, change, R, dt, temp_rise, linearize, state, stress, tangent, &
+  status)
 integer, intent(in) :: n
-real(dp), intent(in) :: change(3, 3), R(3, 3), dt, heat
+real(dp), intent(in) :: change(3, 3), R(3, 3), dt, temp_rise
 logical, intent(in) :: linearize
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
 real(dp) :: strain(3, 3)
-strain = stored(n, state, total) + matmul(transpose(R), matmul(change, R))
-call update(n, strain, dt, heat, linearize, state, stress, tangent, status)
+strain = stored(n, state, strain_index) + matmul(transpose(R), matmul(change, R))
+call update(n, strain, dt, temp_rise, linearize, state, stress, tangent, status)
 if (status /= converged) return
-state(outputs(n) + turn:outputs(n) + turn + 8) = reshape(R - identity, [9])
-if (maxval(abs(R - identity)) > 0) call carry(R, R, stress, tangent)
+state(outputs(n) + rotation_index:outputs(n) + rotation_index + 8) = reshape(R - identity, [9])
+if (maxval(abs(R - identity)) > 0) call transform(R, R, stress, tangent)
 end subroutine
 
-pure recursive function applied(tangent, change)
+pure recursive function double_dot(tangent, change)
 real(dp), intent(in) :: tangent(3, 3, 9), change(9)
-real(dp) :: applied(3, 3)
+real(dp) :: double_dot(3, 3)
 integer :: k
-applied = 0
+double_dot = 0
 do k = 1, 9
-  applied = applied + tangent(:, :, k) * change(k)
+  double_dot = double_dot + tangent(:, :, k) * change(k)
 end do
 end function
 
@@ -284,20 +291,20 @@ pure recursive subroutine cauchy(n, F, P, tangent, stress, C)
 integer, intent(in) :: n
 real(dp), intent(in) :: F(3, 3), P(3, 3), tangent(9, 9)
 real(dp), intent(out) :: stress(6), C(6, 6)
-real(dp) :: back(3, 3), sigma(3, 3), D(3, 3), change(3, 3)
+real(dp) :: Ft_over_J(3, 3), sigma(3, 3), D(3, 3), change(3, 3)
 integer :: k
 sigma = P
 if (finite(n)) then
-  back = transpose(F) / determinant(F)
-  sigma = matmul(P, back)
+  Ft_over_J = transpose(F) / determinant(F)
+  sigma = matmul(P, Ft_over_J)
 end if
 stress = components(sigma)
 do k = 1, 6
   D = unit_strain(k)
   if (finite(n)) then
-    change = matmul(applied(tangent, matmul(D, F)), back) + matmul(sigma, D)
+    change = matmul(double_dot(tangent, matmul(D, F)), Ft_over_J) + matmul(sigma, D)
   else
-    change = applied(tangent, D)
+    change = double_dot(tangent, D)
   end if
   C(:, k) = components(change)
 end do
@@ -305,59 +312,60 @@ end subroutine
 
 ! The elastic stiffness of the material at rest at that temperature, for a host's time step or where
 ! it needs some matrix. F is the rotation of a finite-strain material, or else the identity.
-recursive function stiffness_at_rest(n, point, heat, F) result(C)
+recursive function stiffness_at_rest(n, point_state, temp_rise, F) result(C)
 integer, intent(in) :: n
-real(dp), intent(in) :: point(*), heat, F(3, 3)
-real(dp), parameter :: none(6) = 0, back = 1.0e-4_dp
-real(dp) :: C(6, 6), P(3, 3), tangent(9, 9), stress(6), strain(3, 3), rise
+real(dp), intent(in) :: point_state(*), temp_rise, F(3, 3)
+real(dp), parameter :: zero_stress(6) = 0, unloading = 1.0e-4_dp
+real(dp) :: C(6, 6), P(3, 3), tangent(9, 9), stress(6), strain(3, 3), clipped_rise
 real(dp), allocatable :: state(:)
 integer :: status
 allocate (state(variables(n)))
 state = 0
-state(:inputs(n)) = point(:inputs(n))
-rise = min(max(heat, coldest(n)), hottest(n))
-call prestress(n, none, rise, state, status)
-if (status /= converged) rise = 0
+state(:inputs(n)) = point_state(:inputs(n))
+clipped_rise = min(max(temp_rise, coldest(n)), hottest(n))
+call prestress(n, zero_stress, clipped_rise, state, status)
+if (status /= converged) clipped_rise = 0
 ! The phases' different expansion may have made them yield, so unload a little.
-strain = -back * stored(n, state, offset)
+strain = -unloading * stored(n, state, prestrain_index)
 if (finite(n)) strain = matmul(F, identity + strain)
-call update(n, strain, 0.0_dp, (1 - back) * rise, .true., state, P, tangent, status)
+call update(n, strain, 0.0_dp, (1 - unloading) * clipped_rise, .true., state, P, tangent, status)
 call cauchy(n, strain, P, tangent, stress, C)
 end function
 
 ! Before a point's first step, load it from rest to that Cauchy stress and that temperature, in no
 ! time. The host's strain then counts from there.
-recursive subroutine prestress(n, wanted, heat, state, status)
+recursive subroutine prestress(n, target_stress, temp_rise, state, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: wanted(6), heat
+real(dp), intent(in) :: target_stress(6), temp_rise
 real(dp), intent(inout) :: state(*)
 integer, intent(out) :: status
-real(dp) :: initial(3, 3), D(3, 3), P(3, 3), tangent(9, 9), miss(6), C(6, 7), scale
+real(dp) :: prestrain(3, 3), D(3, 3), P(3, 3), tangent(9, 9), residual(6), C(6, 7), scale
 real(dp), allocatable :: trial(:)
 integer :: iteration, i, k
 status = converged
-if (state(outputs(n) + started) > 0 .or. .not. maxval(abs(wanted)) + abs(heat) > 0) return
+if (state(outputs(n) + in_use_index) > 0 .or. &
+  .not. maxval(abs(target_stress)) + abs(temp_rise) > 0) return
 allocate (trial(variables(n)))
-initial = 0
-scale = maxval(abs(wanted))
+prestrain = 0
+scale = maxval(abs(target_stress))
 do iteration = 1, 100
   trial = state(:variables(n))
-  trial(outputs(n) + offset:outputs(n) + offset + 8) = reshape(initial, [9])
-  call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, heat, .true., trial, P, tangent, &
+  trial(outputs(n) + prestrain_index:outputs(n) + prestrain_index + 8) = reshape(prestrain, [9])
+  call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, temp_rise, .true., trial, P, tangent, &
     status)
   if (status == bad_inputs .or. status == beyond_tables) return
   if (status /= converged) exit
-  call cauchy(n, identity, P, tangent, miss, C(:, :6))
-  if (finite(n)) C(:, :3) = C(:, :3) - spread(miss, 2, 3)
-  miss = wanted - miss
-  if (iteration == 1) scale = max(scale, maxval(abs(miss)))
+  call cauchy(n, identity, P, tangent, residual, C(:, :6))
+  if (finite(n)) C(:, :3) = C(:, :3) - spread(residual, 2, 3)
+  residual = target_stress - residual
+  if (iteration == 1) scale = max(scale, maxval(abs(residual)))
   ! A coupled network's stress has fewer digits than the first tolerance asks for.
-  if (maxval(abs(miss)) <= merge(1d-11, 1d-6, iteration < 20) * scale + 1d-14 * modulus(n)) then
+  if (maxval(abs(residual)) <= merge(1d-11, 1d-6, iteration < 20) * scale + 1d-14 * modulus(n)) then
     state(:variables(n)) = trial
     return
   end if
   if (plane_stress(n)) C(3, 3) = modulus(n)
-  C(:, 7) = miss
+  C(:, 7) = residual
   do k = 1, 6
     if (.not. C(k, k) > 1d-14 * modulus(n)) C(k, k) = modulus(n)
     C(k, :) = C(k, :) / C(k, k)
@@ -366,8 +374,8 @@ do iteration = 1, 100
     end do
   end do
   D = tensor(C(:, 7), 0.5_dp) / max(5 * maxval(abs(C(:, 7))), 1.0_dp)
-  if (finite(n)) D = matmul(D, identity + initial)
-  initial = initial + D
+  if (finite(n)) D = matmul(D, identity + prestrain)
+  prestrain = prestrain + D
 end do
 status = no_prestress
 end subroutine

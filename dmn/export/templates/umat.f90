@@ -5,13 +5,13 @@ implicit none
 contains
 
 ! CalculiX gives Green's strain, and expects the second Piola-Kirchhoff stress and its derivative.
-recursive subroutine in_green_strain(n, E, dt, heat, state, stress, C, status)
+recursive subroutine in_green_strain(n, E, dt, temp_rise, state, stress, C, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: E(3, 3), dt, heat
+real(dp), intent(in) :: E(3, 3), dt, temp_rise
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(6), C(6, 6)
 integer, intent(out) :: status
-real(dp) :: F(3, 3), back(3, 3), P(3, 3), S(3, 3), change(3, 3), tangent(9, 9)
+real(dp) :: F(3, 3), F_inverse(3, 3), P(3, 3), S(3, 3), change(3, 3), tangent(9, 9)
 integer :: i, k
 ! Any F with that strain serves; this one is Cholesky's factor.
 F = identity + 2 * E
@@ -24,34 +24,34 @@ do k = 1, 3
     F(i, k) = 0
   end do
 end do
-call update(n, F, dt, heat, .true., state, P, tangent, status)
-back = transpose(cofactor(F)) / determinant(F)
-S = matmul(back, P)
+call update(n, F, dt, temp_rise, .true., state, P, tangent, status)
+F_inverse = transpose(cofactor(F)) / determinant(F)
+S = matmul(F_inverse, P)
 stress = components(S)
 do k = 1, 6
-  change = matmul(transpose(back), unit_strain(k))
-  C(:, k) = components(matmul(back, applied(tangent, change) - matmul(change, S)))
+  change = matmul(transpose(F_inverse), unit_strain(k))
+  C(:, k) = components(matmul(F_inverse, double_dot(tangent, change) - matmul(change, S)))
 end do
 end subroutine
 
 ! At small strain, the cell's axes rotate with every DROT.
-recursive subroutine in_small_strain(n, change, drot, dt, heat, state, stress, C, status)
+recursive subroutine in_small_strain(n, change, drot, dt, temp_rise, state, stress, C, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: change(3, 3), drot(3, 3), dt, heat
+real(dp), intent(in) :: change(3, 3), drot(3, 3), dt, temp_rise
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(6), C(6, 6)
 integer, intent(out) :: status
 real(dp) :: R(3, 3), P(3, 3), tangent(9, 9)
-R = identity + stored(n, state, turn)
+R = identity + stored(n, state, rotation_index)
 if (abs(determinant(drot) - 1) < 1d-3) R = matmul(drot, R)
-call increment(n, change, R, dt, heat, .true., state, P, tangent, status)
+call increment(n, change, R, dt, temp_rise, .true., state, P, tangent, status)
 if (status == converged) call cauchy(n, identity, P, tangent, stress, C)
 end subroutine
 
 ! With *ORIENTATION, Abaqus gives U R for F, and wants the stress in axes that rotate with R.
-recursive subroutine in_finite_strain(n, given, oriented, dt, heat, state, stress, C, status)
+recursive subroutine in_finite_strain(n, given, oriented, dt, temp_rise, state, stress, C, status)
 integer, intent(in) :: n
-real(dp), intent(in) :: given(3, 3), dt, heat
+real(dp), intent(in) :: given(3, 3), dt, temp_rise
 logical, intent(in) :: oriented
 real(dp), intent(inout) :: state(*)
 real(dp), intent(out) :: stress(6), C(6, 6)
@@ -59,26 +59,26 @@ integer, intent(out) :: status
 real(dp) :: F(3, 3), P(3, 3), tangent(9, 9)
 F = given
 if (oriented .and. determinant(F) > 0) F = matmul(F, transpose(rotation(F)))
-call update(n, F, dt, heat, .true., state, P, tangent, status)
+call update(n, F, dt, temp_rise, .true., state, P, tangent, status)
 if (status == converged) call cauchy(n, F, P, tangent, stress, C)
 end subroutine
 
 ! Whether F has that Green strain, in some axes.
 pure recursive logical function is_green(E, F)
 real(dp), intent(in) :: E(3, 3), F(3, 3)
-real(dp) :: own(3, 3)
-own = (matmul(transpose(F), F) - identity) / 2
-is_green = .not. abs(norm2(own) - norm2(E)) + abs(sum((own - E) * identity)) &
+real(dp) :: E_of_F(3, 3)
+E_of_F = (matmul(transpose(F), F) - identity) / 2
+is_green = .not. abs(norm2(E_of_F) - norm2(E)) + abs(sum((E_of_F - E) * identity)) &
   > 1d-7 * norm2(E) + 1d-12
 end function
 
 ! Whether the material rotates, though DROT says that it does not.
-pure recursive logical function has_turning_axes(drot, before, after)
+pure recursive logical function has_rotating_axes(drot, before, after)
 real(dp), intent(in) :: drot(3, 3), before(3, 3), after(3, 3)
-has_turning_axes = .false.
+has_rotating_axes = .false.
 if (maxval(abs(drot - identity)) > 1d-12) return
 if (.not. min(determinant(before), determinant(after)) > 0) return
-has_turning_axes = maxval(abs(rotation(after) - rotation(before))) > 1d-5
+has_rotating_axes = maxval(abs(rotation(after) - rotation(before))) > 1d-5
 end function
 end module
 
@@ -94,40 +94,40 @@ real(dp) :: stress(ntens), statev(nstatv), ddsdde(ntens, ntens), sse, spd, scd, 
 real(dp) :: ddsddt(ntens), drplde(ntens), drpldt, stran(ntens), dstran(ntens), time(2), dtime
 real(dp) :: temp, dtemp, predef(1), dpred(1), props(nprops), coords(3), drot(3, 3), pnewdt
 real(dp) :: celent, dfgrd0(3, 3), dfgrd1(3, 3)
-real(dp) :: six(6), strain(3, 3), change(3, 3), C(6, 6), heat, first_heat
-integer :: n, place(6), status
-logical :: calculix, new
-real(dp) :: axes
-n = named(cmname)
+real(dp) :: voigt(6), strain(3, 3), change(3, 3), C(6, 6), temp_rise, old_temp_rise
+integer :: n, order(6), status
+logical :: calculix, first_call
+real(dp) :: orientation_flag
+n = material_by_name(cmname)
 call check_material(n, cmname, nstatv)
-call locate(n, noel, statev)
+call set_inputs(n, noel, statev)
 if (plane_stress(n) .and. (ndi /= 2 .or. nshr /= 1)) call refuse('material ' // trim(names(n)) // &
   ' is for plane stress, with three components')
 if (.not. plane_stress(n) .and. ndi /= 3) call refuse('material ' // trim(names(n)) // &
   ' is for solids and plane strain')
-place = [1, 2, merge(4, 3, plane_stress(n)), 4, 5, 6]
-first_heat = temp
-if (nprops > 0) first_heat = temp - props(1)
-heat = first_heat + dtemp
+order = [1, 2, merge(4, 3, plane_stress(n)), 4, 5, 6]
+old_temp_rise = temp
+if (nprops > 0) old_temp_rise = temp - props(1)
+temp_rise = old_temp_rise + dtemp
 ! Abaqus passes a large PNEWDT, and CalculiX a negative one.
 calculix = pnewdt < 0
-new = .not. statev(outputs(n) + started) > 0
-six = 0
-six(place(:ntens)) = stress
+first_call = .not. statev(outputs(n) + in_use_index) > 0
+voigt = 0
+voigt(order(:ntens)) = stress
 ! CalculiX gives only the temperature at the step's end, which stands in for that at its start.
-if (calculix .and. .not. maxval(abs(six)) > 0) first_heat = 0
-call prestress(n, six, first_heat, statev, status)
+if (calculix .and. .not. maxval(abs(voigt)) > 0) old_temp_rise = 0
+call prestress(n, voigt, old_temp_rise, statev, status)
 call check_status(status)
-six = 0
-six(place(:ntens)) = stran + dstran
-strain = tensor(six, 0.5_dp)
+voigt = 0
+voigt(order(:ntens)) = stran + dstran
+strain = tensor(voigt, 0.5_dp)
 if (.not. finite(n)) then
   ! An import into Abaqus may reset the total strain, so a point continues from the stored one.
-  six(place(:ntens)) = dstran
-  change = tensor(six, 0.5_dp)
-  if (calculix .or. new) change = strain - stored(n, statev, total)
-  call in_small_strain(n, change, merge(identity, drot, calculix), dtime, heat, statev, six, C, &
-    status)
+  voigt(order(:ntens)) = dstran
+  change = tensor(voigt, 0.5_dp)
+  if (calculix .or. first_call) change = strain - stored(n, statev, strain_index)
+  call in_small_strain(n, change, merge(identity, drot, calculix), dtime, temp_rise, statev, &
+    voigt, C, status)
 else if (calculix) then
   ! KSTEP has the step's kind, whether this iteration's strain is more than linearised, and whether
   ! the step is a perturbation.
@@ -137,26 +137,26 @@ else if (calculix) then
       call refuse('in CalculiX a finite-strain material ' // &
       'needs NLGEOM, a name that starts with ABAQUS ' // 'but not ABAQUSNL, and no *EXPANSION')
   end if
-  call in_green_strain(n, strain, dtime, heat, statev, six, C, status)
+  call in_green_strain(n, strain, dtime, temp_rise, statev, voigt, C, status)
 else
   if (maxval(abs(dfgrd1 - identity)) <= 0 .and. maxval(abs(dstran)) > 1d-10 .and. &
     maxval(abs(dfgrd0 - identity)) <= 0) call refuse('a finite-strain material needs NLGEOM')
-  axes = 0
-  if (nprops > 1) axes = props(2)
-  if (.not. abs(axes) > 0 .and. npt == 1 .and. pnewdt >= 1 .and. &
-    has_turning_axes(drot, dfgrd0, dfgrd1)) then
-    write (*, '(3a)') 'DMN warning: element ', trim(numeral(noel)), &
+  orientation_flag = 0
+  if (nprops > 1) orientation_flag = props(2)
+  if (.not. abs(orientation_flag) > 0 .and. npt == 1 .and. pnewdt >= 1 .and. &
+    has_rotating_axes(drot, dfgrd0, dfgrd1)) then
+    write (*, '(3a)') 'DMN warning: element ', trim(to_string(noel)), &
       ' seems to have *ORIENTATION; ' // 'if so, set the second constant to 1, ' // &
       'and else to -1'
   end if
-  call in_finite_strain(n, dfgrd1, axes > 0, dtime, heat, statev, six, C, status)
+  call in_finite_strain(n, dfgrd1, orientation_flag > 0, dtime, temp_rise, statev, voigt, C, status)
 end if
 if (status == failed) then
   pnewdt = merge(0.25_dp, min(pnewdt, 0.25_dp), calculix)
-  C = stiffness_at_rest(n, statev, heat, identity)
+  C = stiffness_at_rest(n, statev, temp_rise, identity)
 else
   call check_status(status)
-  stress = six(place(:ntens))
+  stress = voigt(order(:ntens))
 end if
-ddsdde = C(place(:ntens), place(:ntens))
+ddsdde = C(order(:ntens), order(:ntens))
 end subroutine

@@ -14,64 +14,65 @@ real(dp) :: enerInternOld(nblock), enerInelasOld(nblock), tempNew(nblock)
 real(dp) :: stretchNew(nblock, ndir + nshr), defgradNew(nblock, *), fieldNew(nblock, *)
 real(dp) :: stressNew(nblock, ndir + nshr), stateNew(nblock, nstatev)
 real(dp) :: enerInternNew(nblock), enerInelasNew(nblock)
-! Abaqus/Explicit's shears are 12, 23 and 31, as a tensor's components.
-integer, parameter :: place(6) = [1, 2, 3, 4, 6, 5]
+! Abaqus/Explicit's shear strains are a tensor's components.
 real(dp), parameter :: engineering(6) = [1, 1, 1, 2, 2, 2]
-real(dp) :: before(6), after(6), change(6), six(6), C(6, 6), given(3, 3), P(3, 3), tangent(9, 9)
-real(dp) :: stress_free, elements
+real(dp) :: before(6), after(6), change(6), voigt(6), C(6, 6), U(3, 3), P(3, 3), tangent(9, 9)
+real(dp) :: stress_free, plane_strain_flag
 real(dp), allocatable :: state(:)
 integer :: n, k, m, status
-logical :: trying
-n = named(cmname)
+logical :: data_check
+n = material_by_name(cmname)
 call check_material(n, cmname, nstatev)
 ! Two single-precision numbers near 1 read as a double near 1/128.
 if (abs(stretchOld(1, 1) - 0.01_dp) < 0.008_dp) call refuse('run with double=both')
 if (ndir /= 3 .or. (plane_stress(n) .and. nshr /= 1)) call refuse('material ' // &
   trim(names(n)) // ' is not for this kind of element')
 stress_free = 0
-elements = 0
+plane_strain_flag = 0
 if (nprops > 0) stress_free = props(1)
-if (nprops > 1) elements = props(2)
+if (nprops > 1) plane_strain_flag = props(2)
 ! A shell comes with the same arguments as an element in plane strain.
-if (nshr == 1 .and. .not. plane(n) .and. .not. elements > 0) call refuse('material ' // &
+if (nshr == 1 .and. .not. plane(n) .and. .not. plane_strain_flag > 0) call refuse('material ' // &
   trim(names(n)) // ' is not for shells or plane stress; ' // &
   'for plane strain or axisymmetry, ' // 'set the second constant to 1')
 if (lanneal /= 0) call refuse('a network cannot be annealed')
 m = ndir + nshr
 allocate (state(nstatev))
 ! Abaqus first tries made-up strains, to find the stable time step.
-trying = .not. (stepTime > 0 .or. totalTime > 0)
+data_check = .not. (stepTime > 0 .or. totalTime > 0)
 do k = 1, nblock
   state = stateOld(k, :)
-  call locate(n, 0, state)
-  if (trying .and. (k == 1 .or. inputs(n) > 0 .or. abs(tempOld(k) - tempOld(max(k - 1, 1))) > 0)) &
+  call set_inputs(n, 0, state)
+  if (data_check .and. (k == 1 .or. inputs(n) > 0 .or. &
+    abs(tempOld(k) - tempOld(max(k - 1, 1))) > 0)) &
     C = stiffness_at_rest(n, state, tempOld(k) - stress_free, identity)
   before = 0
-  before(place(:m)) = stressOld(k, :)
+  before(explicit_order(:m)) = stressOld(k, :)
   change = 0
-  change(place(:m)) = strainInc(k, :)
-  if (trying) then
+  change(explicit_order(:m)) = strainInc(k, :)
+  if (data_check) then
     after = before + matmul(C, engineering * change)
   else
     call prestress(n, before, tempOld(k) - stress_free, state, status)
     call check_status(status)
     if (finite(n)) then
-      six = 0
-      six(place(:m)) = stretchNew(k, :)
-      given = tensor(six, 1.0_dp)
-      call update(n, given, dt, tempNew(k) - stress_free, .false., state, P, tangent, status)
-      P = matmul(P, given) / determinant(given)
+      voigt = 0
+      voigt(explicit_order(:m)) = stretchNew(k, :)
+      U = tensor(voigt, 1.0_dp)
+      call update(n, U, dt, tempNew(k) - stress_free, .false., state, P, tangent, status)
+      P = matmul(P, U) / determinant(U)
     else
       ! The host's axes rotate with the material, so the cell keeps any rotation from an import.
-      call increment(n, tensor(change, 1.0_dp), identity + stored(n, state, turn), dt, &
+      call increment(n, tensor(change, 1.0_dp), identity + stored(n, state, rotation_index), dt, &
         tempNew(k) - stress_free, .false., state, P, tangent, status)
     end if
     call check_status(status)
     after = components(P)
   end if
-  stressNew(k, :) = after(place(:m))
+  stressNew(k, :) = after(explicit_order(:m))
   stateNew(k, :) = state
-  enerInternNew(k) = enerInternOld(k) + sum((before + after) * engineering * change) / 2 / density(k)
+  enerInternNew(k) = enerInternOld(k) &
+    + sum((before + after) * engineering * change) / 2 / density(k)
   enerInelasNew(k) = enerInelasOld(k)
 end do
 end subroutine

@@ -14,10 +14,10 @@ from dmn.models.family.family import Family
 from dmn.models.family.kernels.terms import SPACE, unpack_tensor
 
 FOUND, ABSENT, OUT_OF_RANGE, NO_TENSOR = range(4)
-"""The results of `locate`, numbered as in point.f90."""
+"""The results of `find_inputs`, numbered as in point.f90."""
 
 
-class Places(NamedTuple):
+class InputTable(NamedTuple):
     limits: Array
     """(numbers, 2): the lowest and highest value of each of the family's scalar parameters."""
     oriented: bool
@@ -28,10 +28,10 @@ class Places(NamedTuple):
     """The distinct rows of inputs. `rows` has each element's index into them."""
 
     @classmethod
-    def of(cls, family: Family, table: Microstructure | None) -> "Places":
+    def of(cls, family: Family, given: Microstructure | None) -> "InputTable":
         limits = np.array([family.ranges.limits(name) for name in family.ranges.names])
-        inputs = np.empty((0, len(family.input_names))) if table is None else family.inputs(table)
-        elements = np.empty(0, int) if table is None else table.numbers
+        inputs = np.empty((0, len(family.input_names))) if given is None else family.inputs(given)
+        elements = np.empty(0, int) if given is None else given.numbers
         distinct, rows = np.unique(inputs, axis=0, return_inverse=True)
         order = np.argsort(elements)
         return cls(
@@ -39,24 +39,24 @@ class Places(NamedTuple):
         )
 
 
-def locate(places: Places, element: int, inputs: Block) -> int:
+def find_inputs(table: InputTable, element: int, inputs: Block) -> int:
     """Look the inputs up in the table if the state does not give them, and check them."""
-    if len(places.elements) and inputs[0] == 0.0:
-        low, high = 0, len(places.elements) - 1
+    if len(table.elements) and inputs[0] == 0.0:
+        low, high = 0, len(table.elements) - 1
         while low < high:
             middle = (low + high) // 2
-            if places.elements[middle] < element:
+            if table.elements[middle] < element:
                 low = middle + 1
             else:
                 high = middle
-        if places.elements[low] == element:
-            copy(places.inputs[places.rows[low]], inputs, places.inputs.shape[1])
+        if table.elements[low] == element:
+            copy(table.inputs[table.rows[low]], inputs, table.inputs.shape[1])
     if inputs[0] == 0.0:
         return ABSENT
-    for i in range(len(places.limits)):
-        if not (inputs[i] >= places.limits[i, 0] and inputs[i] <= places.limits[i, 1]):
+    for i in range(len(table.limits)):
+        if not (inputs[i] >= table.limits[i, 0] and inputs[i] <= table.limits[i, 1]):
             return OUT_OF_RANGE
-    if places.oriented and not _is_orientation_tensor(tail(inputs, len(places.limits))):
+    if table.oriented and not _is_orientation_tensor(tail(inputs, len(table.limits))):
         return NO_TENSOR
     return FOUND
 
