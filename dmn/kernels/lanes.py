@@ -93,15 +93,15 @@ def _define(
     lower_builtin(function, *operands)(lambda context, builder, _, values: emit(builder, *values))
 
 
-def _llvm_function(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        signature = ir.FunctionType(values[0].type, [value.type for value in values])
-        function = cgutils.get_or_insert_function(
-            builder.module, signature, f"llvm.{name}.v{WIDTH}f64"
-        )
-        return builder.call(function, values)
+def call_external(builder: Any, result: Any, name: str, *arguments: Any) -> Any:
+    """Declare the function of that name, which returns the LLVM type `result`, and call it."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
-    return emit
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    symbol = f"llvm.{name}.v{WIDTH}f64"
+    return lambda builder, *values: call_external(builder, values[0].type, symbol, *values)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:

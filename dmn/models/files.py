@@ -1,7 +1,7 @@
 """Finding and opening a network's JSON file, of any kind."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import Field, StrictInt, model_validator
 
-from dmn.base.disk.files import PathLike, file_or_shipped, read_json
+from dmn.base.disk.files import PathLike, file_or_shipped, read_json, write_text
 from dmn.base.errors import InputError, blaming, unknown_name
 from dmn.base.physics import check_rotations, mechanics
 from dmn.base.schema import NonNegative, Number, Record
@@ -42,6 +42,11 @@ class Head(Record):
     def labels(self) -> tuple[str, ...]:
         return tuple(map(str, self.phases))
 
+    def phase_index(self, label: str | int) -> int:
+        if str(label) not in self.labels:
+            raise unknown_name("phase", label, self.labels)
+        return self.labels.index(str(label))
+
 
 class Point(Record):
     """A material point's entry."""
@@ -51,8 +56,7 @@ class Point(Record):
     rotation: list[list[Number]] | None = None
 
     def check(self, head: Head) -> None:
-        if str(self.phase) not in head.labels:
-            raise unknown_name("phase", self.phase, head.labels)
+        head.phase_index(self.phase)
         if self.rotation is not None:
             square = all(len(row) == len(self.rotation) for row in self.rotation)
             check_rotations(np.array(self.rotation if square else []), head.dim)
@@ -92,3 +96,14 @@ def read_model(
                 )
             raise InputError(f'is not a network file, which has "format": {known}')
         return readers[kind](content)
+
+
+def write_model(
+    path: PathLike, head: dict[str, Any], lists: Mapping[str, Iterable[str]], meta: dict[str, Any]
+) -> None:
+    """Write the `head` on one line, and each entry of the `lists`, which is JSON, on its own."""
+    parts = [json.dumps(head)[1:-1]]
+    for name, entries in lists.items():
+        parts.append(f'"{name}": [\n  ' + ",\n  ".join(entries) + "]")
+    parts.append(f'"meta": {json.dumps(meta, allow_nan=False)}')
+    write_text(path, "{" + ",\n ".join(parts) + "}\n")

@@ -7,6 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from dmn.kernels.lanes import call_external
 from dmn.kernels.translation.llvm import STORED, TYPES, Writer
 from dmn.kernels.translation.procedure import ConstantArrays, Parameter, Procedure, rebuilt
 from dmn.kernels.translation.translator import Translator
@@ -48,11 +49,11 @@ def for_python(module: Any, function: Callable[..., Any], arguments: tuple[Any, 
     unpacked = reader.unpacked(arguments, builder.function.args[0])
     result = Translator(procedure, tables).call(function, *unpacked)
     writer = Writer(builder, procedure, tables, reader.given)
-    thread = _call(builder, _OBJECT, "PyEval_SaveThread")
+    thread = call_external(builder, _OBJECT, "PyEval_SaveThread")
     writer.write(procedure.statements)
     results = () if result is None else result if isinstance(result, tuple) else (result,)
     values = list(map(writer.value, results))
-    _call(builder, ir.VoidType(), "PyEval_RestoreThread", thread)
+    call_external(builder, ir.VoidType(), "PyEval_RestoreThread", thread)
     letters = "".join({int: "L", float: "d"}[kind_of(item)] for item in results)
     text = cgutils.global_constant(
         module, "letters", cgutils.make_bytearray(f"{letters}\0".encode())
@@ -71,21 +72,21 @@ class _Reader:
     def unpacked(self, example: Any, source: Any) -> Any:
         builder = self._builder
         if isinstance(example, tuple):
-            items = (
-                self.unpacked(item, _call(builder, _OBJECT, "PyTuple_GetItem", source, _INTEGER(k)))
-                for k, item in enumerate(example)
-            )
-            parts = rebuilt(example, list(items))
+            items = []
+            for k, item in enumerate(example):
+                entry = call_external(builder, _OBJECT, "PyTuple_GetItem", source, _INTEGER(k))
+                items.append(self.unpacked(item, entry))
+            parts = rebuilt(example, items)
             is_axis = type(example) is tuple and {type(item) for item in example} == {int}
             return self._indexable(parts) if is_axis else parts
         if isinstance(example, np.ndarray):
             return self._array(example, builder.bitcast(source, _ARRAY_HEADER.as_pointer()))
         kind = kind_of(example.item() if isinstance(example, np.generic) else example)
         if kind is bool:
-            truth = _call(builder, cgutils.int32_t, "PyObject_IsTrue", source)
+            truth = call_external(builder, cgutils.int32_t, "PyObject_IsTrue", source)
             return self._argument(builder.trunc(truth, TYPES[bool]), bool)
         name = "PyLong_AsLongLong" if kind is int else "PyFloat_AsDouble"
-        return self._argument(_call(builder, TYPES[kind], name, source), kind)
+        return self._argument(call_external(builder, TYPES[kind], name, source), kind)
 
     def _indexable(self, parts: tuple[Any, ...]) -> View:
         axis = self._procedure.array(int, (len(parts),))
@@ -113,8 +114,3 @@ class _Reader:
 def _begin_function(module: Any, result: Any, arguments: list[Any]) -> Any:
     function = ir.Function(module, ir.FunctionType(result, arguments), module.name)
     return ir.IRBuilder(function.append_basic_block())
-
-
-def _call(builder: Any, result: Any, name: str, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)

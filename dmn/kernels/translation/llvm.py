@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from dmn.kernels.jit import FLAGS
-from dmn.kernels.lanes import WIDTH, Lanes, Mask, reduced, repeated
+from dmn.kernels.lanes import WIDTH, Lanes, Mask, call_external, reduced, repeated
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import COMPARISONS, Scalar, View, kind_of
 
@@ -116,9 +116,9 @@ class Writer:
         enter(first)
         self._loop(body, suite, following, end)
         builder.position_at_end(following)
-        back = enter(builder.add(builder.load(counter), step, flags=["nsw"]))
+        back_edge = enter(builder.add(builder.load(counter), step, flags=["nsw"]))
         if any(isinstance(limit, Scalar) for limit in limits):
-            back.set_metadata("llvm.loop", _no_unroll_hints(builder.module))
+            back_edge.set_metadata("llvm.loop", _no_unroll_hints(builder.module))
         builder.position_at_end(end)
 
     def value(self, value: Any) -> Any:
@@ -208,8 +208,7 @@ def _operate(builder: Any, operation: Any, kind: type, operands: list[Any]) -> A
         return getattr(builder, _ON_REALS[operation])(*operands, flags=FLAGS)
     name = "fabs" if operation is abs else operation.__name__
     name = name if operation is math.expm1 else f"llvm.{name}.{_SUFFIXES[kind]}"
-    signature = ir.FunctionType(TYPES[kind], [TYPES[kind]] * len(operands))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+    return call_external(builder, TYPES[kind], name, *operands)
 
 
 def _on_integers(builder: Any, operation: Any, operands: list[Any]) -> Any:

@@ -18,8 +18,9 @@ from dmn.data.cases.load import Ramps, anchors, each_step
 from dmn.kernels.algebra import long_dot
 from dmn.kernels.blocks import Block, aligned_memory, rows, tail
 from dmn.kernels.jit import compiled, inlined
-from dmn.kernels.lanes import LANES, WIDTH, zero
+from dmn.kernels.lanes import WIDTH
 from dmn.kernels.system import System, Trace
+from dmn.models.coupled.kernels.dense import as_vectors
 from dmn.models.coupled.linear import with_mean
 from dmn.models.history import PathHistory, history_of
 
@@ -133,11 +134,6 @@ def _weighted_stress(weight: Array, tangent: Array, D: Array, result: Array) -> 
 
 
 @inlined
-def _lanes(array: Array) -> Block:
-    return rows(array, zero(LANES), ())
-
-
-@inlined
 def _floats(array: Array) -> Block:
     return rows(array, 0.0, ())
 
@@ -148,12 +144,13 @@ def _backwards(
 ) -> None:
     """`memory` holds the force on the unknowns, and every μ for this step and the one before."""
     (points, m, size), starts = linear.strains.shape[1:], linear.state_start
-    force, mus = _lanes(memory), tail(_lanes(memory), size)
+    force, mus = as_vectors(memory), tail(as_vectors(memory), size)
     earlier, modes, memory[:] = tail(mus, starts[-1]), size - m, 0
     for step in range(len(loads) - 1, 0, -1):
         D, H = _floats(linear.strains[step % len(linear.strains)]), linear.hessian[step]
-        load, fixed, adjoint = _lanes(loads[step]), linear.controlled[step], _lanes(unknowns[step])
-        eps, sigma, tables = _lanes(strain[step]), _lanes(stress[step]), linear.history.tables[step]
+        load, adjoint = as_vectors(loads[step]), as_vectors(unknowns[step])
+        eps, sigma = as_vectors(strain[step]), as_vectors(stress[step])
+        fixed, tables = linear.controlled[step], linear.history.tables[step]
         for k in range(size):
             force[k] = 0.0 if k < modes or fixed[k - modes] else load[k - modes]
             for i in range(m):
@@ -169,7 +166,7 @@ def _backwards(
         for k in range(size):
             adjoint[k] = -long_dot(_floats(linear.inverse[step, k]), force, size)
         for i in range(m):
-            start = _lanes(loads[linear.anchor[step, i]])
+            start = as_vectors(loads[linear.anchor[step, i]])
             reaction = force[modes + i] + long_dot(_floats(H[modes + i]), adjoint, size)
             start[i] += linear.inherited[step, i] * (reaction if fixed[i] else -adjoint[modes + i])
         for i in range(m):

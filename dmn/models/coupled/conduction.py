@@ -9,6 +9,7 @@ import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.physics import Array, symmetric
+from dmn.models.coupled.linear import with_mean
 
 _LEAST_EIGENVALUE = 1e-11
 """A mix of the modes with a smaller mean square, over the largest, is round-off."""
@@ -18,8 +19,7 @@ def moments_of(
     phase: Array, weights: Array, gradients: Array, rotations: Array | None, phases: int
 ) -> Array:
     """T (phases, d, modes + d, d, modes + d), of points whose modes are (points, d, modes)."""
-    count, dim, _ = gradients.shape
-    D = np.concatenate([gradients, np.broadcast_to(np.eye(dim), (count, dim, dim))], axis=2)
+    D = with_mean(gradients)
     D = D if rotations is None else rotations.swapaxes(1, 2) @ D
     scaled = np.sqrt(weights)[:, None, None] * D
     parts = (scaled[phase == k] for k in range(phases))
@@ -32,10 +32,10 @@ def check_moments(moments: Array, phases: int, dim: int) -> None:
         raise InputError("'conduction' must hold finite numbers in the shape (phases, d, n, d, n)")
     matrices = moments.reshape(phases, dim * size, -1)
     gram = np.einsum("piaib->ab", moments)[:-dim, :-dim]
-    sound = (
+    semidefinite = (
         np.allclose(matrices, symmetric(matrices)) and np.linalg.eigvalsh(matrices).min() > -1e-4
     )
-    if not (sound and np.allclose(gram, np.eye(size - dim), atol=1e-3)):
+    if not (semidefinite and np.allclose(gram, np.eye(size - dim), atol=1e-3)):
         raise InputError(
             "'conduction' does not hold the moments of orthonormal modes; was it edited?"
         )

@@ -1,16 +1,17 @@
 """The JSON file of a coupled network."""
 
 import json
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from dmn.base.disk.files import PathLike, write_text
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, check_version
 from dmn.base.physics import mechanics
 from dmn.base.schema import Number, Positive
-from dmn.models.files import Head, Point
+from dmn.models.files import Head, Point, write_model
 
 FORMAT, VERSION = "dmn-coupled-network", 1
 _Fields = tuple[int, tuple[str, ...], Any, Any, Any, Any]
@@ -30,23 +31,21 @@ class _File(Head):
 
 def write_coupled(network: Any, path: PathLike) -> None:
     head = {"format": FORMAT, "version": VERSION, "dim": network.dim, "phases": network.phases}
-    parts = [json.dumps(head)[:-1]]
-    for name, part in {"points": network, "finite_points": network.finite}.items():
-        if part is not None:
-            lines = ",\n  ".join(_line(part, point) for point in range(part.points))
-            parts.append(f'"{name}": [\n  {lines}]')
+    lists = {"points": _point_lines(network)}
+    if network.finite is not None:
+        lists["finite_points"] = _point_lines(network.finite)
     if network.conduction is not None:
-        parts.append(f'"conduction": {json.dumps(network.conduction.tolist())}')
-    parts.append(f'"meta": {json.dumps(network.meta, allow_nan=False)}}}\n')
-    write_text(path, ",\n ".join(parts))
+        lists["conduction"] = map(json.dumps, network.conduction.tolist())
+    write_model(path, head, lists, network.meta)
 
 
-def _line(network: Any, point: int) -> str:
-    entry = {"phase": network.phases[network.phase[point]], "weight": network.weights[point]}
-    if network.rotations is not None:
-        entry["rotation"] = network.rotations[point].tolist()
-    entry["gradients"] = network.gradients[point].tolist()
-    return json.dumps(entry, separators=(",", ":"))
+def _point_lines(network: Any) -> Iterator[str]:
+    for point in range(network.points):
+        entry = {"phase": network.phases[network.phase[point]], "weight": network.weights[point]}
+        if network.rotations is not None:
+            entry["rotation"] = network.rotations[point].tolist()
+        entry["gradients"] = network.gradients[point].tolist()
+        yield json.dumps(entry, separators=(",", ":"))
 
 
 def coupled_fields(table: dict[str, Any]) -> tuple[_Fields, _Fields | None, dict[str, Any], Any]:
@@ -75,7 +74,7 @@ def _fields(head: Head, entries: list[dict[str, Any]], name: str) -> _Fields:
     return (
         head.dim,
         head.labels,
-        [head.labels.index(str(point.phase)) for point in points],
+        [head.phase_index(point.phase) for point in points],
         [point.weight for point in points],
         [point.gradients for point in points],
         rotations if any(point.rotation for point in points) else None,

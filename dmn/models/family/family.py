@@ -92,7 +92,7 @@ class Family(Varying):
 
     def inputs(self, given: Microstructure) -> Array:
         # A setting that all the family's cells share may be given too, but only with their value.
-        shared, given = self._generator, copy(given)
+        shared, given = Provenance(self.meta, len(self.phases)).source.generator, copy(given)
         given.values = dict(given.values)
         for name in sorted(given.values.keys() & shared.keys() - self.ranges.numbers.keys()):
             if isinstance(shared[name], int | float):
@@ -134,10 +134,6 @@ class Family(Varying):
             yield "Orientation", "any tensor"
         settings = ", ".join(f"{name} {value}" for name, value in source.generator.items())
         yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
-
-    @property
-    def _generator(self) -> dict[str, Any]:
-        return Provenance(self.meta, len(self.phases)).source.generator
 
     @cached_property
     def _middle(self) -> Array:

@@ -2,18 +2,17 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictInt
 
-from dmn.base.disk.files import PathLike, file_or_shipped, write_text
-from dmn.base.errors import InputError, check_version, unknown_name
+from dmn.base.disk.files import PathLike, file_or_shipped
+from dmn.base.errors import InputError, check_version
 from dmn.base.schema import Number, Record
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges
-from dmn.models.files import FAMILY_FORMAT, FAMILY_SUFFIX, Head, shipped_families
+from dmn.models.files import FAMILY_FORMAT, FAMILY_SUFFIX, Head, shipped_families, write_model
 
 FORMAT, VERSION = FAMILY_FORMAT, 1
 _LARGEST_EXPONENT = 300.0
@@ -53,14 +52,10 @@ def write_family(family: Any, path: PathLike) -> None:
     head |= {"ranges": family.ranges.model_dump(), "filler": phases[pattern.filler]}
     head |= {"terms": family.terms, "mirrors": pattern.mirrors}
     lists = {
-        "leaves": [{"phase": phases[phase], "log_weight": row} for phase, row in leaves],
-        "laminates": [{"children": pair, "normal": rows} for pair, rows in laminates],
+        "leaves": [json.dumps({"phase": phases[k], "log_weight": row}) for k, row in leaves],
+        "laminates": [json.dumps({"children": pair, "normal": rows}) for pair, rows in laminates],
     }
-    parts = [json.dumps(head)[1:-1]]
-    for name, entries in lists.items():
-        parts.append(f'"{name}": [\n  ' + ",\n  ".join(map(json.dumps, entries)) + "]")
-    parts.append(f'"meta": {json.dumps(family.meta, allow_nan=False)}')
-    write_text(Path(path), "{" + ",\n ".join(parts) + "}\n")
+    write_model(path, head, lists, family.meta)
 
 
 def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
@@ -68,9 +63,8 @@ def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
     check_version("family", table.get("version"), VERSION)
     content = _File(**table)
     dim, phases, count = content.dim, content.labels, len(content.terms)
-    for label in (content.filler, *(leaf.phase for leaf in content.leaves)):
-        if str(label) not in phases:
-            raise unknown_name("phase", label, phases)
+    filler = content.phase_index(content.filler)
+    leaf_phase = np.array([content.phase_index(leaf.phase) for leaf in content.leaves])
     weights = [leaf.log_weight for leaf in content.leaves]
     normals = [laminate.normal for laminate in content.laminates]
     normal_sizes = {len(normal) for by_term in normals for normal in by_term}
@@ -87,12 +81,12 @@ def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
     if not all(0 <= k < 2 * len(weights) - 2 for node in content.laminates for k in node.children):
         raise InputError("a laminate's child is not among the nodes")
     pattern = Pattern(
-        np.array([phases.index(str(leaf.phase)) for leaf in content.leaves]),
+        leaf_phase,
         np.array(weights, dtype=float),
         np.array([laminate.children for laminate in content.laminates]),
         np.array(normals, dtype=float),
         tuple(content.mirrors),
-        phases.index(str(content.filler)),
+        filler,
     )
     if len(normals) != len(weights) - 1 or pattern.filling.all() or not pattern.filling.any():
         raise InputError("L leaves, of the filler and of other phases, need L − 1 laminates")

@@ -76,8 +76,8 @@ class Ranges(Record):
     def limits(self, name: str) -> tuple[float, float]:
         """A parameter's range, with room for round-off."""
         low, high = self.numbers[name]
-        slack = _ROUND_OFF * max(abs(low), abs(high))
-        return low - slack, high + slack
+        margin = _ROUND_OFF * max(abs(low), abs(high))
+        return low - margin, high + margin
 
     def inputs(self, given: Microstructure) -> Array:
         """A row of inputs for each point, as the kernels read them. None may be out of range."""

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictInt
 
-from dmn.base.disk.files import PathLike, write_text
+from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, check_version
 from dmn.base.schema import Number, Record
-from dmn.models.files import Head, Point
+from dmn.models.files import Head, Point, write_model
 
 FORMAT, VERSION = "dmn-network", 1
 
@@ -33,9 +33,7 @@ def write_tree(network: Any, path: PathLike) -> None:
     for children, normal in zip(network.children.tolist(), network.normals.tolist(), strict=True):
         nodes.append({"children": children, "normal": normal})
     head = {"format": FORMAT, "version": VERSION, "dim": network.dim, "phases": network.phases}
-    lines = ",\n  ".join(map(json.dumps, nodes))
-    meta = json.dumps(network.meta, allow_nan=False)
-    write_text(path, f'{json.dumps(head)[:-1]},\n "nodes": [\n  {lines}],\n "meta": {meta}}}\n')
+    write_model(path, head, {"nodes": map(json.dumps, nodes)}, network.meta)
 
 
 def tree_fields(table: dict[str, Any]) -> tuple[Any, ...]:
@@ -75,7 +73,7 @@ def tree_fields(table: dict[str, Any]) -> tuple[Any, ...]:
     return (
         dim,
         phases,
-        np.array([phases.index(str(leaf.phase)) for leaf in leaves.values()]),
+        np.array([content.phase_index(leaf.phase) for leaf in leaves.values()]),
         np.array([leaf.weight for leaf in leaves.values()]),
         np.array(children),
         np.array(normals),

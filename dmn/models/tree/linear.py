@@ -78,7 +78,7 @@ def localize(dim: int, tree: Tree, stiffness: Array) -> tuple[Array, Array, Arra
     return result[..., 0].copy(), concentration, by_weight
 
 
-def plain_sweep(tree: Tree, phases: Array) -> Array:
+def numpy_sweep(tree: Tree, phases: Array) -> Array:
     """The effective stiffness by NumPy, which is slow but takes complex numbers."""
     nodes = phases.swapaxes(0, 1)[tree.leaf_phase]
     if len(tree.rotation):

@@ -18,7 +18,7 @@ from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Model
 from dmn.models.tree.file import FORMAT, tree_fields, write_tree
 from dmn.models.tree.kernels.tree import Tree
-from dmn.models.tree.linear import NOTHING, localize, plain_sweep, sweep, tree_of
+from dmn.models.tree.linear import NOTHING, localize, numpy_sweep, sweep, tree_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +132,7 @@ class Network(Model):
         return _effective(physics := conduction(self.dim), tree_of(self, physics), phases)
 
     def complex_stiffness(self, phases: Array) -> Array:
-        return plain_sweep(self.tree, phases)
+        return numpy_sweep(self.tree, phases)
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         return localize(self.dim, self.tree, phases)[:2]

@@ -26,13 +26,18 @@ def signature(mixture: Mixture, strain: float) -> Array:
 
     Laws that depend on pressure or temperature add such a shear under those conditions.
     """
-    feels_pressure = any(isinstance(law, Plastic) for law in mixture.laws.values())
-    limits = [tables.limits for tables in mixture.tabulated.values()]
-    conditions = [(0.0, 0.0), *[(0.5, 0.0)] * feels_pressure]
-    conditions += [(0.0, rise) for rise in ([np.min(limits), np.max(limits)] if limits else [])]
+    pressure_dependent = any(isinstance(law, Plastic) for law in mixture.laws.values())
+    conditions = [(0.0, 0.0), *[(0.5, 0.0)] * pressure_dependent]
+    conditions += [(0.0, rise) for rise in extreme_temperatures(mixture)]
     moduli = [row for condition in conditions for row in _secants(mixture, strain, *condition)]
     secants = np.fmax(np.transpose(moduli), _LEAST_SECANT * mixture.moduli[:, None])
     return np.hstack([elastic_signature(mixture), secants])
+
+
+def extreme_temperatures(mixture: Mixture) -> list[float]:
+    """The lowest and the highest temperature rise in the laws' tables, if there are any."""
+    limits = [rise for law in mixture.tabulated.values() for rise in law.limits]
+    return [min(limits), max(limits)] if limits else []
 
 
 def sheared(
@@ -42,8 +47,8 @@ def sheared(
     phases = np.tile(np.arange(len(mixture.laws)), len(sizes))
     state = np.zeros((len(phases), mixture.materials(mixture.physics).state_size.max()))
     strains = np.outer(np.repeat(sizes, len(mixture.laws)), [1, -1])
-    heated = _stresses(mixture, phases, 0 * strains, state, duration, temperature)[0]
-    stress = _stresses(mixture, phases, strains, state, duration, temperature)[0] - heated
+    thermal = _stresses(mixture, phases, 0 * strains, state, duration, temperature)[0]
+    stress = _stresses(mixture, phases, strains, state, duration, temperature)[0] - thermal
     shear, pressure = (np.reshape(stress @ [1, sign], (len(sizes), -1)) / 2 for sign in (-1, 1))
     return shear / sizes[:, None], pressure
 

@@ -13,7 +13,7 @@ import numpy as np
 from dmn.base.physics import Array
 from dmn.laws.mixture import Mixture
 from dmn.models.provenance import PathCheck
-from dmn.models.validity.signature import sheared
+from dmn.models.validity.signature import extreme_temperatures, sheared
 
 _SHARE = 0.3
 """The hardening is measured between this share of a strain and all of it, as in a signature."""
@@ -48,9 +48,8 @@ class Softening(NamedTuple):
 @lru_cache(maxsize=16)
 def softening_of(mixture: Mixture, duration: float) -> Softening:
     """The laws' softening under a pure shear of this duration."""
-    limits = [tables.limits for tables in mixture.tabulated.values()]
     values, dilations = [], []
-    for rise in (0.0, np.min(limits), np.max(limits)) if limits else (0.0,):
+    for rise in (0.0, *extreme_temperatures(mixture)):
         initial = sheared(mixture, _STRAINS[:1] / 100, 0.0, rise)[0]
         secants, pressures = sheared(mixture, _STRAINS, duration, rise)
         with np.errstate(all="ignore"):

@@ -80,7 +80,9 @@ class Coupling(NamedTuple):
         respond_together(system, self.packed_laws, work, load, (first, self.in_packs[first]), panel)
         return int(self.in_packs[first])
 
-    def gather(self, dims: Dims, work: Workspace, weight: Array, heat: Real) -> tuple[Real, Real]:
+    def gather(
+        self, dims: Dims, work: Workspace, weight: Array, temperature: Real
+    ) -> tuple[Real, Real]:
         storage, m, (count, size) = _storage_in(self, dims, work), dims.strain, _sizes(self)
         mean, stress = work.strain[len(weight)], tail(storage.force, size)
         given, weighted, part = (
@@ -90,7 +92,7 @@ class Coupling(NamedTuple):
         )
         copy(work.unknowns, given, count)
         copy(mean, tail(given, count), len(m))
-        given[count + len(m)] = heat
+        given[count + len(m)] = temperature
         combine(dims, given, self.folded, storage.force)
         energy, slope = zero(dims.lanes), zero(dims.lanes)
         for i in range(count):

@@ -41,7 +41,7 @@ def _vectors(dims: Dims, entries: int) -> int:
 
 
 @inlined
-def _as_vectors(block: Block) -> Block:
+def as_vectors(block: Block) -> Block:
     return rows(block, zero(LANES), ())
 
 
@@ -65,7 +65,7 @@ def _tile(x: Block, table: Block, sizes: tuple[int, int], layout: Any, result: B
 def _product(dims: Dims, x: Block, table: Array, columns: int, layout: Any, result: Block) -> None:
     """result = xᵀ table. `layout` is the precision, and the vectors in a row of a tile."""
     precision, tile_span = layout
-    entries, target = rows(table, zero(_shapes(dims.lanes)[0]), ()), _as_vectors(result)
+    entries, target = rows(table, zero(_shapes(dims.lanes)[0]), ()), as_vectors(result)
     sizes, vectors = (len(table), _vectors(dims, table.shape[1])), _vectors(dims, columns)
     whole = vectors - vectors % len(tile_span)
     for start in range(0, whole, len(tile_span)):
@@ -87,7 +87,7 @@ def contract(dims: Dims, x: Block, table: Array, transposed: Array, result: Bloc
         combine(dims, x, table, result)
         return
     (count, length), sums = transposed.shape, scratch(zero(LANES), (LANES,))
-    given, entries, vectors = _as_vectors(x), rows(transposed, zero(LANES), ()), length // WIDTH
+    given, entries, vectors = as_vectors(x), rows(transposed, zero(LANES), ()), length // WIDTH
     for i in range(len(table), length):
         x[i] = 0.0
     for first in range(0, count, WIDTH):
@@ -118,7 +118,7 @@ def project(
     All arrays are in `precision`. `memory` needs `WIDTH` entries for each of the table's rows.
     """
     (width, tile_rows, tile_span), m, size = _shapes(dims.lanes), dims.strain, table.shape[1]
-    entries, panel = rows(table, zero(width), ()), _as_vectors(memory)
+    entries, panel = rows(table, zero(width), ()), as_vectors(memory)
     pitch, vectors = _vectors(dims, size), _vectors(dims, len(tile_rows))
     for first in range(0, size, len(tile_rows)):
         for point in range(len(table) // len(m)):
@@ -137,7 +137,7 @@ def project(
 
 @inlined
 def _subtract(factor: Real, row: Block, first: int, last: int, target: Block) -> None:
-    given, changed = _as_vectors(row), _as_vectors(target)
+    given, changed = as_vectors(row), as_vectors(target)
     for v in range(first, last):
         changed[v] -= factor * given[v]
 
