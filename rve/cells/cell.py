@@ -23,7 +23,7 @@ from rve.cells.directions.axes import checked_axes
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.directions.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
 from rve.cells.faces import patch_test
-from rve.cells.faces.periodicity import SampledFace, contact, faces, fold, matches
+from rve.cells.faces.periodicity import SampledFace, contact, faces, matches, periodic_numbers
 from rve.cells.meshes import soundness
 from rve.cells.meshes.elements import signed_volumes
 from rve.cells.meshes.grid import Grid, grid_of
@@ -69,8 +69,8 @@ class Cell(Mesh):
         if walls := patch_test.find_walls(self):
             patch_test.check_holes(self, walls)
             patch_test.check_box(self, walls, np.array([*map(self._overlap, range(self.dim))]))
-        folded = fold(self.points, self.lower, self.upper, self.matching_axes)
-        soundness.check_connected(self, folded, self._tied_elements())
+        numbers = periodic_numbers(self, self.points, self.matching_axes)
+        soundness.check_connected(self, numbers, self._tied_elements())
         if self.contacts:
             names = ", ".join("xyz"[axis] for axis in self.contacts)
             warnings.warn(

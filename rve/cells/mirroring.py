@@ -8,7 +8,7 @@ from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
 from rve.cells.faces.periodicity import on_side
-from rve.cells.voxels import voxel_cell
+from rve.cells.voxels import voxel_axes, voxel_cell
 
 
 def mirrored(cell: Cell) -> Cell:
@@ -20,13 +20,11 @@ def mirrored(cell: Cell) -> Cell:
 
 def _mirrored_image(cell: Cell) -> Cell:
     assert cell.grid
-    phase, d = cell.grid.phase, cell.dim
-    axes = None if cell.axes is None else cell.grid.to_voxels(cell.axes).reshape(*phase.shape, d, d)
+    phase, axes, d = cell.grid.phase, voxel_axes(cell), cell.dim
     for index in range(d):
         phase = np.concatenate([phase, np.flip(phase, index)], index)
         if axes is not None:
             axes = np.concatenate([axes, _reflected(np.flip(axes, index), d - 1 - index)], index)
-    axes = None if axes is None else axes.reshape(-1, d, d)
     return voxel_cell(phase, cell.phases, cell.grid.sides[::-1], cell.aliases, axes)
 
 
@@ -35,7 +33,7 @@ def _mirrored_mesh(cell: Cell) -> Cell:
     for axis in range(cell.dim):
         images = points.copy()
         images[:, axis] = 2 * cell.upper[axis] - points[:, axis]
-        shared, nodes = on_side(points, cell.lower, cell.upper, axis, 1), np.arange(len(points))
+        shared, nodes = on_side(cell, points, axis, 1), np.arange(len(points))
         elements = np.vstack([elements, np.where(shared, nodes, nodes + len(nodes))[elements]])
         points = np.vstack([points, images])
         axes = None if axes is None else np.vstack([axes, _reflected(axes, axis)])

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.faces.periodicity import SampledFace, fold
+from rve.cells.faces.periodicity import SampledFace, periodic_numbers
 from rve.cells.meshes.elements import Element, shape_values
 
 
@@ -51,7 +51,7 @@ class _Side(NamedTuple):
 
 def periodic_basis(cell: Cell, places: Array, degree: int) -> tuple[sparse.csr_matrix, Array]:
     """The matrix from a field's free nodes to all its nodes `places`, and the free nodes."""
-    number = fold(places, cell.lower, cell.upper, cell.matching_axes)
+    number = periodic_numbers(cell, places, cell.matching_axes)
     first = np.unique(number, return_index=True)[1]
     basis, free = sparse.identity(len(first), format="csr"), np.ones(len(first), dtype=bool)
     if cell.contacts:

@@ -6,9 +6,9 @@ import numpy as np
 
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
-from rve.cells.meshes.elements import ELEMENTS, Element, shape_values
+from rve.cells.meshes.elements import ELEMENTS, Element, node_order, shape_values
 from rve.cells.meshes.mesh import Mesh, check_size
-from rve.cells.voxels import voxel_cell
+from rve.cells.voxels import voxel_axes, voxel_cell
 
 _TRIANGLES = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 _TETRAHEDRA = [[0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3]]
@@ -21,11 +21,9 @@ _DIAGONALS = np.array([[0, 1, 2, 3], [1, 2, 0, 3], [2, 0, 1, 3]])
 def refined(cell: Cell) -> Cell:
     """Split each element into four, or into eight in 3D."""
     if grid := cell.grid:
-        phase, axes = grid.phase, None if cell.axes is None else grid.to_voxels(cell.axes)
-        voxel = np.arange(phase.size).reshape(phase.shape)
+        phase, axes = grid.phase, voxel_axes(cell)
         for axis in range(cell.dim):
-            phase, voxel = phase.repeat(2, axis), voxel.repeat(2, axis)
-        axes = None if axes is None else axes[voxel.ravel()]
+            phase, axes = phase.repeat(2, axis), None if axes is None else axes.repeat(2, axis)
         return voxel_cell(phase, cell.phases, grid.sides[::-1] / 2, cell.aliases, axes)
     count, element = 2**cell.dim, cell.element
     check_size(count * cell.element_count)
@@ -77,7 +75,7 @@ def _with_short_diagonals(mesh: Mesh) -> Mesh:
     lengths = np.linalg.norm(np.tensordot(corners, [1, 1, -1, -1], (2, 0)), axis=2)
     linear, places = mesh.element.of_order(1), mesh.element.reference_nodes
     permuted = shape_values(linear, places) @ linear.reference_nodes[_DIAGONALS]
-    orders = np.abs(permuted[:, :, None] - places).sum(axis=3).argmin(axis=2)
+    orders = node_order(mesh.element, permuted)
     # Of lengths that differ by round-off, the first is taken.
     shortest = (lengths <= (1 + 1e-9) * lengths.min(axis=1, keepdims=True)).argmax(axis=1)
     elements = np.take_along_axis(mesh.elements, orders[shortest], axis=1)

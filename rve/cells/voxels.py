@@ -76,13 +76,19 @@ class Image(Cell):
         yield from (phase[slab] for slab in pieces)
 
 
+def voxel_axes(cell: Cell) -> Array | None:
+    """An image's material axes, if it has some, as a matrix for each entry of its array."""
+    assert cell.grid
+    if cell.axes is None:
+        return None
+    return cell.grid.to_voxels(cell.axes).reshape(*cell.grid.phase.shape, cell.dim, cell.dim)
+
+
 def window(cell: Cell, start: Array, sides: Array) -> Cell:
     """Cut a box from an image, along the axes of its array. It keeps all the phases' labels."""
     assert cell.grid
-    box, axes = tuple(map(slice, start, start + sides)), cell.axes
-    if axes is not None:
-        by_voxel = cell.grid.to_voxels(axes).reshape(*cell.grid.phase.shape, *axes.shape[1:])
-        axes = by_voxel[box].reshape(-1, *axes.shape[1:])
+    box, axes = tuple(map(slice, start, start + sides)), voxel_axes(cell)
+    axes = None if axes is None else axes[box]
     return voxel_cell(cell.grid.phase[box], cell.phases, cell.grid.sides[::-1], cell.aliases, axes)
 
 
@@ -95,8 +101,11 @@ def voxel_cell(
 ) -> Cell:
     """One element for each entry of `phase`, which indexes `labels`.
 
-    `side` is a voxel's size, or its sizes along the array's axes.
+    `side` is a voxel's size, or its sizes along the array's axes. `axes` has a matrix for each
+    entry.
     """
+    if axes is not None:
+        axes = checked_axes(axes.reshape(-1, *axes.shape[-2:]), phase.size, phase.ndim)
     sides = np.broadcast_to(side, phase.ndim)[::-1].astype(float)
     cell = Image.__new__(Image)
     vars(cell).update(
@@ -107,7 +116,7 @@ def voxel_cell(
         phases=labels,
         aliases=aliases or {},
         is_image=True,
-        axes=None if axes is None else checked_axes(axes, phase.size, phase.ndim),
+        axes=axes,
         contacts={},
     )
     return cell

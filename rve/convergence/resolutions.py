@@ -1,7 +1,6 @@
 """The same geometry at other resolutions."""
 
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -31,7 +30,7 @@ def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
     """
     solver = chosen_solver(cell, method.degree, method.solver)
     headroom = _MOST_UNKNOWNS[cell.dim, solver] / _unknowns(cell, method.degree)
-    if other := next(_regenerated(cell, headroom), None):
+    if other := _regenerated(cell, headroom):
         levels = [cell, other]
     elif headroom >= 2**cell.dim:
         levels = [cell, refined(cell)]
@@ -71,25 +70,26 @@ def _unknowns(cell: Cell, degree: int | None) -> int:
     return cell.dim * corners * max(cell.chosen_degree(degree), 1) ** cell.dim
 
 
-def _regenerated(cell: Cell, headroom: float) -> Iterator[Cell]:
+def _regenerated(cell: Cell, headroom: float) -> Cell | None:
     """The cell generated anew: finer if that fits `headroom` times the elements, else coarser."""
     axes = wide_axes(cell).sum()
     if cell.dim == 2 and not cell.is_image and headroom >= 4:
         # Its generator would split these elements too.
-        return
+        return None
     # Twice the resolution is too costly for a mesh of solids, and half of it too crude.
     for refinement in (1.5, 1 / 1.5) if axes == 3 and not cell.is_image else (2.0, 1.5, 0.5):
         # A flat mesh is refined by splitting.
         possible = refinement != 1.5 or axes == 3 or cell.is_image
         affordable = refinement**axes <= max(headroom, 1)
         if possible and affordable and (other := _generated(cell, refinement)):
-            yield other
+            return other
+    return None
 
 
 def _generated(cell: Cell, refinement: float) -> Cell | None:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         if other := regenerate(cell, refinement=refinement):
-            expected, found = (_signature(one, min(cell.phases)) for one in (cell, other))
+            expected, found = (_fourier_amplitudes(one, min(cell.phases)) for one in (cell, other))
             # Where gmsh fails on one packing, a generator goes on to another.
             same = np.linalg.norm(found - expected) < 0.3 * np.linalg.norm(expected)
             if same and abs(np.log(size_ratio(cell, other))) > np.log(_LEAST_RATIO):
@@ -97,7 +97,7 @@ def _generated(cell: Cell, refinement: float) -> Cell | None:
     return None
 
 
-def _signature(cell: Cell, label: str) -> Array:
+def _fourier_amplitudes(cell: Cell, label: str) -> Array:
     """The amplitudes of a phase's longest waves, along the cell's `wide_axes`."""
     extent = cell.upper - cell.lower
     chosen = np.flatnonzero(np.isin(cell.phases, label)[cell.element_phase])

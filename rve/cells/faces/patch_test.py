@@ -87,7 +87,7 @@ def _check_faces_are_flat(mesh: Mesh, walls: Walls, suspect: Array) -> None:
         along = mesh.points[:, axis]
         near = (np.abs(along[walls.nodes] - (mesh.lower, mesh.upper)[side][axis]) < reach).all(1)
         if (near & suspect).any():
-            face = on_side(mesh.points, mesh.lower, mesh.upper, axis, side)
+            face = on_side(mesh, mesh.points, axis, side)
             face[walls.nodes[near]] = True
             # A single node that sticks out may set the bounding box, so take the median plane.
             plane = np.quantile(along[face], 0.5, method="higher" if side else "lower")
@@ -135,5 +135,4 @@ def check_box(mesh: Mesh, walls: Walls, overlaps: Array) -> None:
 
 def _on_sides(mesh: Mesh, points: Array) -> Array:
     """Masks (2 d, ...) of the points on the box's sides: for each axis the lower, then upper."""
-    sides = np.ndindex(mesh.dim, 2)
-    return np.array([on_side(points, mesh.lower, mesh.upper, axis, side) for axis, side in sides])
+    return np.array([on_side(mesh, points, axis, side) for axis, side in np.ndindex(mesh.dim, 2)])

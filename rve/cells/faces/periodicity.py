@@ -33,41 +33,41 @@ class SampledFace(NamedTuple):
     opposite_places: Array
 
 
-def on_side(points: Array, lower: Array, upper: Array, axis: int, side: int) -> Array:
-    end = (lower, upper)[side][axis]
-    return np.abs(points[..., axis] - end) < TOLERANCE * (upper - lower)[axis]
+def on_side(mesh: Mesh, points: Array, axis: int, side: int) -> Array:
+    end = (mesh.lower, mesh.upper)[side][axis]
+    return np.abs(points[..., axis] - end) < TOLERANCE * (mesh.upper - mesh.lower)[axis]
 
 
 def faces(mesh: Mesh, axis: int) -> list[Face]:
     """The lower and the upper face normal to `axis`."""
     owners, nodes = mesh.free_facets
-    sides = (on_side(mesh.points, mesh.lower, mesh.upper, axis, side) for side in (0, 1))
+    sides = (on_side(mesh, mesh.points, axis, side) for side in (0, 1))
     return [Face(owners[mask], nodes[mask]) for mask in (on[nodes].all(axis=1) for on in sides)]
 
 
 def matches(mesh: Mesh, axis: int) -> bool:
     """Whether the two faces have the same nodes, and the same facets between them."""
-    image = _images(mesh.points, mesh.lower, mesh.upper, axis)
+    image = _images(mesh, mesh.points, axis)
     if image is None:
         return False
     low, high = (np.unique(np.sort(image[face.nodes]), axis=0) for face in faces(mesh, axis))
     return np.array_equal(low, high)
 
 
-def fold(points: Array, lower: Array, upper: Array, axes: Iterable[int]) -> Array:
+def periodic_numbers(mesh: Mesh, points: Array, axes: Iterable[int]) -> Array:
     """Number the points from zero. Periodic images along the matching `axes` share a number."""
     master = np.arange(len(points))
     for axis in axes:
-        image = _images(points, lower, upper, axis, slack=2)
+        image = _images(mesh, points, axis, slack=2)
         assert image is not None
         master = image[master]
     return np.unique(master, return_inverse=True)[1]
 
 
-def _images(points: Array, lower: Array, upper: Array, axis: int, slack: int = 1) -> Array | None:
+def _images(mesh: Mesh, points: Array, axis: int, slack: int = 1) -> Array | None:
     """Each point's partner on the lower face, or itself; None if some have no partner."""
-    low, high = (np.flatnonzero(on_side(points, lower, upper, axis, side)) for side in (0, 1))
-    along = np.delete((points - lower) / (upper - lower), axis, axis=1)
+    low, high = (np.flatnonzero(on_side(mesh, points, axis, side)) for side in (0, 1))
+    along = np.delete((points - mesh.lower) / (mesh.upper - mesh.lower), axis, axis=1)
     gaps, partner = scipy.spatial.KDTree(along[low]).query(along[high])
     one_to_one = len(low) == len(high) == len(np.unique(partner))
     if not one_to_one or gaps.max() > slack * TOLERANCE:

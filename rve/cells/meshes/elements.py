@@ -43,8 +43,7 @@ class Element(NamedTuple):
     def facet_nodes(self) -> Array:
         """Each facet's nodes (facets, nodes), in the node order of `facet`."""
         weights = shape_values(self.facet.of_order(1), self.facet.reference_nodes)
-        facet_corners = self.reference_nodes[self.facets]
-        return np.array([node_order(self, weights @ corners) for corners in facet_corners])
+        return node_order(self, weights @ self.reference_nodes[self.facets])
 
 
 _FACETS = {
@@ -86,9 +85,9 @@ _BY_SHAPE = {(element.shape, element.order): element for element in (ELEMENTS | 
 
 
 def node_order(element: Element, reference_points: Array) -> Array:
-    """The element's node at each of `reference_points`."""
-    offsets = reference_points[:, None] - element.reference_nodes
-    return np.abs(offsets).sum(axis=2).argmin(axis=1)
+    """The element's node at each of `reference_points` (..., d)."""
+    offsets = reference_points[..., None, :] - element.reference_nodes
+    return np.abs(offsets).sum(axis=-1).argmin(axis=-1)
 
 
 def cross(a: Array, b: Array) -> Array:

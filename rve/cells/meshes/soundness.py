@@ -119,9 +119,9 @@ def check_middle_nodes(mesh: Mesh) -> None:
             )
 
 
-def check_connected(mesh: Mesh, folded: Array, tied: Array) -> None:
-    """`folded` gives periodic images one node number. `tied` lists pairs of tied elements."""
-    part = regions(facet_numbers(folded[mesh.facets()]))
+def check_connected(mesh: Mesh, numbers: Array, tied: Array) -> None:
+    """`numbers` gives periodic images one node number. `tied` lists pairs of tied elements."""
+    part = regions(facet_numbers(numbers[mesh.facets()]))
     part = components(part[tied], part.max() + 1)[part]
     if part.any():
         island = part == np.bincount(part).argmin()

@@ -19,7 +19,7 @@ from rve.cells.cell import Cell
 from rve.cells.meshes.mesh import check_size
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.foam import foam
-from rve.cells.morphologies.inclusions import disc_image, discs, inclusions
+from rve.cells.morphologies.inclusions import disc_image, discs
 from rve.cells.morphologies.interfaces import mesh_interfaces
 from rve.cells.morphologies.layered import layered, sheets
 from rve.cells.morphologies.short_fibres import short_fibres
@@ -29,22 +29,6 @@ from rve.cells.refinement import refined
 from rve.machine import check_memory
 
 _BYTES_PER_VOXEL = 100
-
-
-class Morphology(NamedTuple):
-    """A generator of 2D interfaces, with the fraction and element size of the paper's cell."""
-
-    interfaces: Callable[..., list[Array]]
-    fraction: float
-    size: float
-
-
-MORPHOLOGIES = {
-    "inclusions": Morphology(inclusions, 0.29, 0.0282),
-    "spinodal": Morphology(spinodal, 0.5, 0.0166),
-    "layered": Morphology(layered, 0.64, 0.0238),
-    "uniform": Morphology(lambda fraction, rng: [], 1.0, 0.077),
-}
 
 
 class _Generator(NamedTuple):
@@ -63,14 +47,16 @@ class _Generator(NamedTuple):
     """The cells' symmetry, unless an orientation is given."""
 
 
-def _meshed(kind: Morphology) -> _Generator:
-    @wraps(kind.interfaces)
+def _meshed(interfaces: Callable[..., list[Array]]) -> Callable[..., Cell]:
+    """A generator of 2D meshes, from one of their interfaces."""
+
+    @wraps(interfaces)
     def make(
         fraction: float, size: float, rng: np.random.Generator, straight: bool, **options: float
     ) -> Cell:
-        return mesh_interfaces(kind.interfaces(fraction, rng, **options), size, straight=straight)
+        return mesh_interfaces(interfaces(fraction, rng, **options), size, straight=straight)
 
-    return _Generator(make, kind.fraction, kind.size, curves=True)
+    return make
 
 
 def _porous(kind: _Generator) -> _Generator:
@@ -91,18 +77,19 @@ def _with_defaults(kind: _Generator, **defaults: float) -> _Generator:
     return kind._replace(make=partial(kind.make, **defaults), image=partial(kind.image, **defaults))
 
 
-_PLANE = {name: _meshed(kind) for name, kind in MORPHOLOGIES.items()}
-_DISCS = _PLANE["inclusions"]._replace(make=discs, image=partial(disc_image, False))
+# These four have the fractions and the element sizes of the paper's cells.
+_DISCS = _Generator(discs, 0.29, 0.0282, curves=True, image=partial(disc_image, False))
+_SPINODAL = _Generator(_meshed(spinodal), 0.5, 0.0166, curves=True)
+_LAYERED = _Generator(_meshed(layered), 0.64, 0.0238, curves=True, symmetry=Symmetry())
+_UNIFORM = _Generator(_meshed(lambda fraction, rng: []), 1.0, 0.077, curves=True)
+
 _SPHERES = _Generator(spheres, 0.2, 0.125, image=sphere_image)
 _FIBRES = _Generator(discs, 0.4, 0.06, True, curves=True, image=partial(disc_image, True))
 _GENERATORS = {
     "inclusions": {2: _DISCS, 3: _SPHERES},
-    "spinodal": {2: _PLANE["spinodal"], 3: _Generator(spinodal_voxels, 0.5, 1 / 32, voxels=True)},
-    "layered": {
-        2: _PLANE["layered"]._replace(symmetry=Symmetry()),
-        3: _Generator(sheets, 0.64, 0.125, symmetry=Symmetry()),
-    },
-    "uniform": {2: _PLANE["uniform"], 3: _PLANE["uniform"]._replace(size=0.25, extruded=True)},
+    "spinodal": {2: _SPINODAL, 3: _Generator(spinodal_voxels, 0.5, 1 / 32, voxels=True)},
+    "layered": {2: _LAYERED, 3: _Generator(sheets, 0.64, 0.125, symmetry=Symmetry())},
+    "uniform": {2: _UNIFORM, 3: _UNIFORM._replace(size=0.25, extruded=True)},
     "coated": {
         2: _with_defaults(_DISCS, count=5, coating=0.3)._replace(fraction=0.2, size=0.035),
         3: _with_defaults(_SPHERES, count=2, coating=0.3)._replace(fraction=0.1, size=0.15),
@@ -163,11 +150,50 @@ def generate(
     the same geometry has elements about that many times as small.
     """
     given = {"morphology": morphology, "fraction": fraction, "size": size, "seed": seed, "dim": dim}
-    given |= {"voxels": voxels, "straight": straight or None, **options}
-    cell = _generate(morphology, fraction, size, seed, dim, voxels, straight, refinement, options)
+    given |= {"voxels": voxels, "straight": straight or None, **options, "refinement": refinement}
+    kind, dim = _generator(morphology, dim)
+    fraction = kind.fraction if fraction is None else fraction
+    if voxels is not None:
+        if not (kind.voxels or kind.image) or size is not None or voxels < 2:
+            raise InputError(
+                "voxels, from 2 up, are for a cell that can be an image, in place of size"
+            )
+        size = 1 / voxels
+    size = kind.size if size is None else size
+    if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
+        raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
+    if not 0 < size <= 0.5:
+        raise InputError(f"the element size must be above 0 and at most 0.5, not {size}")
+    if not 0.1 <= refinement <= 100:
+        raise InputError(f"the refinement must be from 0.1 to 100, not {refinement}")
+    flat, size = dim == 2 or kind.extruded, size / refinement
+    if voxels or kind.voxels:
+        count = 1 / size / size / (1 if flat else size)
+        check_memory(_BYTES_PER_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
+    else:
+        check_size((2.4 if flat else (5 if kind.make is spheres else 1) / size) / size / size)
+    if unknown := set(options) - set(inspect.signature(kind.make).parameters):
+        raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
+    rng = np.random.default_rng(seed)
+    if voxels and kind.image:
+        return _with_record(kind.image(fraction, size, rng, **options), given)
+    meshing: dict[str, Any] = {"straight": straight} if kind.curves else {}
+    if dim == 3 and "refinement" in inspect.signature(kind.make).parameters:
+        meshing["refinement"] = refinement
+    # Bends and gaps set the size of many triangles, so splitting refines them more evenly.
+    splits = max(round(math.log2(refinement)), 0) if flat and not kind.voxels else 0
+    unsplit = size * refinement if splits else size
+    cell = kind.make(fraction, unsplit, rng, **options, **meshing)
+    for _ in range(splits):
+        cell = refined(cell)
+    return _with_record(extrude(cell, size) if kind.extruded else cell, given)
+
+
+def _with_record(cell: Cell, given: dict[str, Any]) -> Cell:
+    """Keep the arguments of `generate` on the cell, as JSON would give them back."""
     with suppress(TypeError):
         # A seed may be a generator of random numbers, which cannot be recorded.
-        text = json.dumps(given | {"refinement": refinement}, default=_json_value)
+        text = json.dumps(given, default=_json_value)
         arguments = {name: value for name, value in json.loads(text).items() if value is not None}
         vars(cell).update(generator=arguments)
     return cell
@@ -192,51 +218,3 @@ def regenerate(cell: Cell, **changes: Any) -> Cell | None:
         raise InputError(f"the record of the cell's generator is damaged ({error})") from None
     # A 2D image that was saved as a mesh is read back as a mesh, so its copy is one too.
     return other if other.is_image == cell.is_image else replace(other, is_image=cell.is_image)
-
-
-def _generate(
-    morphology: str,
-    fraction: float | None,
-    size: float | None,
-    seed: int,
-    dim: int | None,
-    voxels: int | None,
-    straight: bool,
-    refinement: float,
-    options: dict[str, Any],
-) -> Cell:
-    kind, dim = _generator(morphology, dim)
-    fraction = kind.fraction if fraction is None else fraction
-    if voxels is not None:
-        if not (kind.voxels or kind.image) or size is not None or voxels < 2:
-            raise InputError(
-                "voxels, from 2 up, are for a cell that can be an image, in place of size"
-            )
-        size = 1 / voxels
-    size = kind.size if size is None else size
-    if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
-        raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
-    if not 0 < size <= 0.5:
-        raise InputError(f"the element size must be above 0 and at most 0.5, not {size}")
-    if not 0.1 <= refinement <= 100:
-        raise InputError(f"the refinement must be from 0.1 to 100, not {refinement}")
-    flat, size = dim == 2 or kind.extruded, size / refinement
-    if voxels or kind.voxels:
-        count = 1 / size / size / (1 if flat else size)
-        check_memory(_BYTES_PER_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
-    else:
-        check_size((2.4 if flat else (5 if kind.make is spheres else 1) / size) / size / size)
-    if unknown := set(options) - set(inspect.signature(kind.make).parameters):
-        raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
-    if voxels and kind.image:
-        return kind.image(fraction, size, np.random.default_rng(seed), **options)
-    meshing: dict[str, Any] = {"straight": straight} if kind.curves else {}
-    if dim == 3 and "refinement" in inspect.signature(kind.make).parameters:
-        meshing["refinement"] = refinement
-    # Bends and gaps set the size of many triangles, so splitting refines them more evenly.
-    splits = max(round(math.log2(refinement)), 0) if flat and not kind.voxels else 0
-    unsplit = size * refinement if splits else size
-    cell = kind.make(fraction, unsplit, np.random.default_rng(seed), **options, **meshing)
-    for _ in range(splits):
-        cell = refined(cell)
-    return extrude(cell, size) if kind.extruded else cell

@@ -5,7 +5,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from rve.cells.cell import Cell
 from rve.cells.directions.axes import in_3d
-from rve.cells.faces.periodicity import fold
+from rve.cells.faces.periodicity import periodic_numbers
 
 _PRISM_TETRAHEDRA = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 _NODE_ENDS = [0, 1, 2, 3, 0, 1, 2, 0, 1, 2], [0, 1, 2, 3, 1, 2, 0, 3, 3, 3]
@@ -27,9 +27,9 @@ def extrude(cell: Cell, thickness: float) -> Cell:
         elements, kind = np.hstack([base, base + count]), "hexahedron"
     else:
         # With the corners in a periodic order, neighbours cut their common face the same way.
-        folded = fold(cell.points, cell.lower, cell.upper, cell.matching_axes)
+        numbers = periodic_numbers(cell, cell.points, cell.matching_axes)
         level, corner = np.divmod(_PRISM_TETRAHEDRA, 3)
-        corners = np.argsort(folded[base[:, :3]], axis=1)[:, corner]
+        corners = np.argsort(numbers[base[:, :3]], axis=1)[:, corner]
         kind, phase = "tetra", phase.repeat(3)
         if cell.element_type == "triangle6":
             first, second = _NODE_ENDS

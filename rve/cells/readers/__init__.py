@@ -25,6 +25,8 @@ _READERS = {
     ".mesh": "medit:read_medit",
     ".vtu": "vtk.xml_format:read_vtu",
     ".vti": "vtk.xml_format:read_vti",
+    **dict.fromkeys((".nrrd", ".nhdr"), "image.volumes:read_nrrd"),
+    **dict.fromkeys((".mha", ".mhd"), "image.volumes:read_metaimage"),
 }
 """Each reads a path into a `Cell` or a `Picture`. Only the one that is needed is imported."""
 _IMAGE_READERS = {
@@ -32,8 +34,6 @@ _IMAGE_READERS = {
     **dict.fromkeys((".tif", ".tiff"), "image.tiff:read_tiff"),
     **dict.fromkeys((".npy", ".npz"), "image.numpy_files:read_numpy"),
     ".raw": "image.numpy_files:read_raw",
-    **dict.fromkeys((".nrrd", ".nhdr"), "image.volumes:read_nrrd"),
-    **dict.fromkeys((".mha", ".mhd"), "image.volumes:read_metaimage"),
     ".vtk": "vtk.legacy_format:read_vtk",
 }
 """These also take the `ImageOptions`."""

@@ -39,8 +39,10 @@ class DeckFiles:
         """`expand` is given each file's lines, and calls `included` where they name another."""
         self._open, self._expand, self._count, self._bytes = [deck], expand, 0, 0
 
-    def lines(self) -> Iterator[Line]:
-        return self._read(self._open[0], "")
+    def lines(self, name: str = "") -> Iterator[Line]:
+        """The lines of the innermost open file, whose `name` is empty if it is the deck."""
+        numbered = enumerate(read_text(self._open[-1]).split("\n"), 1)
+        return self._expand(self, (Line(name, number, text) for number, text in numbered))
 
     def included(self, name: str, line: Line) -> Iterator[Line]:
         name = name.strip().strip("'\"").replace("\\", "/")
@@ -54,12 +56,19 @@ class DeckFiles:
         if self._count > MAX_FILES or self._bytes > MAX_BYTES:
             raise line.fault(f"more than {MAX_FILES} files or 1 GiB are included, the limit")
         self._open.append(found[0])
-        yield from self._read(found[0], name)
+        yield from self.lines(name)
         self._open.pop()
 
-    def _read(self, path: Path, name: str) -> Iterator[Line]:
-        numbered = enumerate(read_text(path).split("\n"), 1)
-        return self._expand(self, (Line(name, number, text) for number, text in numbered))
+
+def keyword_blocks(lines: Iterator[Line]) -> list[tuple[Line, list[Line]]]:
+    """Each line that starts with a star, and the data lines that follow it."""
+    blocks: list[tuple[Line, list[Line]]] = []
+    for line in lines:
+        if line.text.startswith("*"):
+            blocks.append((line, []))
+        elif blocks:
+            blocks[-1][1].append(line)
+    return blocks
 
 
 def real(text: str, line: Line) -> float:

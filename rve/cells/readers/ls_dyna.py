@@ -10,7 +10,7 @@ import numpy as np
 
 from rve.cells.cell import Cell
 from rve.cells.directions.axes import axes_from
-from rve.cells.readers.decks import Cards, DeckFiles, Line, integer, real
+from rve.cells.readers.decks import Cards, DeckFiles, Line, integer, keyword_blocks, real
 
 _MOVES_NODES = re.compile(r"INCLUDE_(?!PATH)|NODE_(TRANSFORM|MERGE)|PART_(MOVE|DUPLICATE)|PERTURB")
 _READ = ("ELEMENT_SOLID", "ELEMENT_SOLID_ORTHO", "ELEMENT_SHELL", "ELEMENT_SHELL_THICKNESS")
@@ -22,7 +22,7 @@ _SHELLS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 def read_ls_dyna(path: Path) -> Cell:
     files, cards, titles = DeckFiles(path, _expanded), Cards(), dict[str, str]()
     default = ""
-    for head, lines in _keywords(files.lines()):
+    for head, lines in keyword_blocks(files.lines()):
         name, sign, settings = re.findall(r"\*(\w*)\s*([-+%]?)(.*)", head.text.upper())[0]
         if name == "KEYWORD":
             compact = settings.replace(" ", "")
@@ -67,16 +67,6 @@ def _expanded(files: DeckFiles, lines: Iterator[Line]) -> Iterator[Line]:
                 name = ""
             continue
         yield line
-
-
-def _keywords(lines: Iterator[Line]) -> list[tuple[Line, list[Line]]]:
-    keywords: list[tuple[Line, list[Line]]] = []
-    for line in lines:
-        if line.text.startswith("*"):
-            keywords.append((line, []))
-        elif keywords:
-            keywords[-1][1].append(line)
-    return keywords
 
 
 def _filled(line: Line) -> bool:

@@ -49,21 +49,22 @@ def command(
     if as_json:
         print_json(facts)
     else:
-        print_table(_rows(cell, facts["tied_faces"]))
+        print_table(_rows(cell, facts))
 
 
-def _rows(cell: Any, tied: list[str]) -> Iterator[tuple[str, object]]:
+def _rows(cell: Any, facts: dict[str, Any]) -> Iterator[tuple[str, object]]:
     from dmn.laws.axes import spelt_direction
 
     yield "Dimension", cell.dim
     yield "Elements", f"{cell.element_count:,} ({cell.element_type})"
     yield "Nodes", f"{cell.node_count:,}"
     for axis, low, high in zip("xyz", cell.lower, cell.upper, strict=False):
-        yield f"Along {axis}", f"{low:g} to {high:g}" + ", with faces tied" * (axis in tied)
+        tied = axis in facts["tied_faces"]
+        yield f"Along {axis}", f"{low:g} to {high:g}" + ", with faces tied" * tied
     for label, fraction in cell.fractions.items():
         names = ", ".join(name for name, phase in cell.aliases.items() if phase == label)
         yield f"Fraction of phase {label}", f"{fraction:.4f}" + f" ({names})" * bool(names)
     yield "Material axes", "none" if cell.axes is None else "by element"
     if cell.fibres.direction:
         yield "Fibre direction", spelt_direction(cell.fibres.direction)
-    yield "Fingerprint", cell.fingerprint()
+    yield "Fingerprint", facts["fingerprint"]

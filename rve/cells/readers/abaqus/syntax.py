@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dmn.base.errors import InputError
-from rve.cells.readers.decks import DeckFiles, Line, real
+from rve.cells.readers.decks import DeckFiles, Line, keyword_blocks, real
 
 _OPTIONS = {
     "node": "nset system input",
@@ -42,13 +42,8 @@ class Keyword(NamedTuple):
 
 
 def read_keywords(path: Path) -> list[Keyword]:
-    files, keywords = DeckFiles(path, _expanded), list[Keyword]()
-    for line in files.lines():
-        if line.text.startswith("*"):
-            keywords.append(_keyword(line))
-        elif keywords:
-            keywords[-1].rows.append(line)
-    return keywords
+    blocks = keyword_blocks(DeckFiles(path, _expanded).lines())
+    return [_keyword(line)._replace(rows=rows) for line, rows in blocks]
 
 
 def fields(text: str) -> list[str]:

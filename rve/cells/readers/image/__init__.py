@@ -57,9 +57,7 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
         _report_change(phases, shares, counts / coarse.size)
         kept = np.flatnonzero(counts)
         phase, phases = numbered(coarse, kept), tuple(phases[index] for index in kept)
-    axes = picture.axes
-    if axes is not None:
-        axes = axes[window].reshape(-1, *axes.shape[-2:])
+    axes = None if picture.axes is None else picture.axes[window]
     cell = voxel_cell(phase, phases, options.coarsen * sides, _aliases(phases, values), axes)
     if picture.fibres and options.coarsen == 1:
         numbers = picture.fibres.numbers.reshape(shape)[window].ravel()

@@ -12,7 +12,7 @@ import numpy as np
 from dmn.base.disk.files import MAX_BYTES, read_bytes
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
-from rve.cells.readers.image.picture import ImageOptions, Picture
+from rve.cells.readers.image.picture import Picture
 
 _SPATIAL = ("domain", "space", "???", "none")
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8"}
@@ -20,7 +20,7 @@ _TYPES |= {f"u{name}": code.replace("i", "u") for name, code in _TYPES.items()}
 _TYPES |= {"float": "f4", "double": "f8"}
 
 
-def read_nrrd(path: Path, options: ImageOptions) -> Picture:
+def read_nrrd(path: Path) -> Picture:
     import nrrd
 
     header = nrrd.read_header(str(path))
@@ -31,14 +31,13 @@ def read_nrrd(path: Path, options: ImageOptions) -> Picture:
         values = nrrd.read(str(path))[0]
     except nrrd.NRRDError as error:
         raise InputError(f"is cut short or damaged ({error}); save it again") from None
-    steps = np.diag(header.get("spacings", np.ones(values.ndim)))
-    if "space directions" in header:
-        steps = np.array(header["space directions"], dtype=float)
     kinds = header.get("kinds", ["domain"] * values.ndim)
     spatial = np.array([kind.lower() in _SPATIAL for kind in kinds])
     if "space directions" in header:
+        steps = np.array(header["space directions"], dtype=float)
         spatial &= np.isfinite(steps).all(axis=1)
     else:
+        steps = np.diag(header.get("spacings", np.ones(values.ndim)))
         steps = np.nan_to_num(steps[:, spatial], nan=1.0)
     if np.count_nonzero(~spatial) > 1 or "time" in map(str.lower, kinds):
         raise InputError(f"has the axes {' '.join(kinds)}; save one volume of it")
@@ -47,7 +46,7 @@ def read_nrrd(path: Path, options: ImageOptions) -> Picture:
     return _upright_picture(values, steps[spatial])._replace(labelled=labelled)
 
 
-def read_metaimage(path: Path, options: ImageOptions) -> Picture:
+def read_metaimage(path: Path) -> Picture:
     content = read_bytes(path)
     if not (end := re.search(rb"(?i)ElementDataFile[ \t]*=[ \t]*(.*?)[ \t]*(\r?\n|$)", content)):
         raise InputError("is not a MetaImage, whose header ends with ElementDataFile")
