@@ -104,7 +104,8 @@ def random_paths(cell: str, *names: str) -> list[dmn.Example]:
     folder, mesh = PATHS_FOLDER / cell, rve.load_cell(cell)
     if not folder.exists() and stored_paths(cell).exists():
         shutil.unpack_archive(stored_paths(cell), PATHS_FOLDER, filter="data")
-    options = {"design": "random", "slack": SLACK}
+    # The errors of the spheres on seed 0 were in view while their study's settings were chosen.
+    options = {"design": "random", "seed": int(cell == "spheres"), "slack": SLACK}
     runs = (rve.run_paths(mesh, materials(name), folder / name, **options) for name in names)
     return [example for run in runs for example in run[: sized(None, 2)]]
 

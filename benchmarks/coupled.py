@@ -1,7 +1,7 @@
 """`rve reduce` with its defaults, on cells of new seeds: errors, sizes and times, beside trees.
 
-Name some of the subjects to run only those; the table shows all that have been run. The DNS and the
-networks stay in results/new-cells. Delete a subject's folder to time it again.
+Name some of the subjects to measure only those. The DNS and the networks stay in results/new-cells.
+Delete a subject's folder to time it again.
 """
 
 import json
@@ -141,9 +141,5 @@ HEADERS = {
 
 if __name__ == "__main__":
     for chosen in ARGUMENTS or sized(SUBJECTS, ["discs"]):
-        found = figures(chosen)
-        (FOLDER / chosen / "figures.json").write_text(json.dumps(found))
-    files = (FOLDER / name / "figures.json" for name in SUBJECTS)
-    done = [json.loads(file.read_text()) for file in files if file.exists()]
-    for table, header in HEADERS.items():
-        record(table, [header, *(rows[table] for rows in done)])
+        for table, row in figures(chosen).items():
+            record(table, [HEADERS[table], row], in_part=True)

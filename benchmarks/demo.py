@@ -7,10 +7,10 @@ import json
 import shutil
 import sys
 
-from common import OUTPUT, RELEASE, ROOT, checkout, percent, process_cost, sized
+from common import OUTPUT, QUICK, RELEASE, ROOT, checkout, percent, process_cost, sized
 from tables import record
 
-SEEDS = sized((0, 21, 22, 23), ())
+SEEDS = sized((0, 21, 22, 23), [0])
 
 
 def run(code, seed, *options):
@@ -29,6 +29,7 @@ rows = [["Code", "Seed", "Time, s", "Worst plastic path, %", "Worst rubber path,
 codes = [(f"Commit {RELEASE}", checkout(RELEASE), SEEDS[:1]), ("Now", ROOT, SEEDS)]
 for name, code, seeds in sized(codes, codes[1:]):
     # This compiles what is not yet in the cache.
-    first = run(code, 0, "--quick")
-    rows += [[name, *row] for row in [run(code, seed) for seed in seeds] or [first]]
+    if not QUICK:
+        run(code, 0, "--quick")
+    rows += [[name, *run(code, seed, *sized([], ["--quick"]))] for seed in seeds]
 record("demo", rows)

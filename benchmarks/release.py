@@ -37,7 +37,7 @@ def seconds(process, title):
 rows = [["Work", f"Commit {commit}, ms", "Now, ms", "Ratio"]]
 with worker(earlier) as old, worker(ROOT) as new:
     titles, _ = (json.loads(process.stdout.readline()) for process in (old, new))
-    for title in titles[:: sized(1, len(titles) - 1)]:
+    for title in titles:
         # The machine's speed drifts within seconds, so the two alternate often.
         repeats = [[seconds(process, title) for process in (old, new)] for _ in range(sized(10, 1))]
         before, now = map(min, zip(*repeats, strict=True))

@@ -52,7 +52,7 @@ tree_2d, tree_3d = (
 coupled = dmn.load_network(f"{sys.argv[2]}/inclusions-coupled.json")
 voxels = rve.cell_from_array(1 + (np.indices((32,) * 3).max(axis=0) > 20))
 # Releases differ in their meshes and elements, so both get the same file, and the same dilatation.
-cell = rve.load_cell(sys.argv[1])
+cell, spheres = rve.load_cell(sys.argv[1]), rve.load_cell("spheres")
 same = {"dilatation": "full"} if "dilatation" in inspect.signature(rve.simulate).parameters else {}
 with tempfile.TemporaryDirectory() as folder:
     data, examples = rve.sample(cell), rve.run_paths(cell, plastic, folder, 4, **same)
@@ -72,12 +72,16 @@ with tempfile.TemporaryDirectory() as folder:
         "`train`, 32 leaves": (partial(dmn.train, data, 32), 1, 1),
         "`train_sgd`, 400 epochs": (partial(dmn.train_sgd, data, epochs=400), 1, 1),
         "`calibrate`, 4 rounds": (partial(dmn.calibrate, start, examples, data, rounds=4), 1, 1),
-        "`rve.sample`, 48 samples": (partial(rve.sample, cell, 48, **same), 1, 1),
-        "The same, with each one's default element": (partial(rve.sample, cell, 48), 1, 1),
-        "`rve.simulate`, 25 plastic steps": (partial(rve.simulate, cell, plastic, **same), 1, 1),
         "`rve.homogenize`, 32³ voxels": (partial(rve.homogenize, voxels, plastic), 1, 2),
         "The `dmn predict` command": (partial(subprocess.run, command, **quietly), 1, 1),
     }
+    for title, dns in {
+        "`rve.sample`, 48 samples of discs": partial(rve.sample, cell, 48),
+        "`rve.sample`, 12 samples of spheres": partial(rve.sample, spheres, 12),
+        "`rve.simulate`, 25 plastic steps": partial(rve.simulate, cell, plastic),
+    }.items():
+        work[title] = partial(dns, **same), 1, 1
+        work[f"{title}, default element"] = dns, 1, 1
     print(json.dumps(list(work)), flush=True)
     for title in sys.stdin:
         print(least(*work[title.strip()]), flush=True)

@@ -11,7 +11,6 @@ from dmn.base.console import Progress, no_progress
 from dmn.base.disk.arrays import read_arrays
 from dmn.base.disk.files import PathLike, atomic_output, check_output
 from dmn.base.errors import SolveError, warning_about
-from dmn.base.physics import Array
 from dmn.data.samples.dataset import Dataset
 from dmn.data.samples.probes import Probes
 from rve.campaigns.design.designs import conduction_design, design, probe_design
@@ -122,20 +121,16 @@ def sample(
         on_root(lambda: store.begin(_RECORD, settings, "[0-9]*.npy", "an unfinished campaign with"))
         meshed = stiffness[:, : len(cell.phases)]
         worst = meshed[bulk_ratio(meshed[:, meshed.any(axis=(0, 2, 3))]).max(axis=1).argmax()]
-        on_root(lambda: _warn_of_locking(cell, degree, dilatation, worst))
+        with warning_about("the least compressible sample"):
+            on_root(partial(warn_of_locking, cell, degree, dilatation, worst))
         files = [store.root / f"{index}.npy" for index in range(total)]
-        # Another release of a library may design other phases from the same seed.
-        designed = *stiffness, *materials, *tensors
-        keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in designed]
-        jobs = [Job((files[i],), partial(solve, i), keys[i]) for i in range(total)]
+        runs = [partial(solve, index) for index in range(total)]
         if output:
-            store.run(jobs, report)
+            # Another release of a library may design other phases from the same seed.
+            designed = *stiffness, *materials, *tensors
+            keys = [sha256(C.astype("<f4").tobytes()).hexdigest() for C in designed]
+            store.run([Job((files[i],), runs[i], keys[i]) for i in range(total)], report)
         else:
             # Nothing resumes from a temporary folder, so its results need no records.
-            run_jobs([job.run for job in jobs], store.root, report)
+            run_jobs(runs, store.root, report)
         return on_root(collect)
-
-
-def _warn_of_locking(cell: Cell, degree: int, dilatation: str, phases: Array) -> None:
-    with warning_about("the least compressible sample"):
-        warn_of_locking(cell, degree, dilatation, phases)

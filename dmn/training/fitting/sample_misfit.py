@@ -77,13 +77,11 @@ class _SampleMisfit:
         self.void = None if solid.all() else int(solid.argmin())
         fractions = None if self.void is None or data.scalar else data.fractions
         self._porosity = None if fractions is None else float(fractions[~data.solid].sum())
-        self.samples, self._thicker = len(data), _THICKER if data.scalar else 1
+        self.samples = len(data)
         values, vectors = np.linalg.eigh(data.homogenized)
         roots = vectors * np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
-        self._targets, m = (
-            pack(roots if data.scalar else np.linalg.inv(data.homogenized)),
-            data.physics.size,
-        )
+        self._targets = pack(roots if data.scalar else np.linalg.inv(data.homogenized))
+        m = data.physics.size
         self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
 
     def residual(self, draft: Draft, derivatives: Array = NOTHING, nodes: Array = NOTHING) -> Array:
@@ -109,7 +107,7 @@ class _SampleMisfit:
     def try_layers(
         self, draft: Draft, layers: Array, normals: Array, fraction: float
     ) -> tuple[Array, Array, Array]:
-        physics, thicker = self._physics, self._thicker
+        physics, thicker = self._physics, _THICKER if self._physics.scalar else 1
         nodes = np.empty(4 * draft.leaves * self._targets.size)
         residual, jacobian = self.linearize(draft, nodes)
         changes = np.empty((len(layers), self._rows))
@@ -123,7 +121,8 @@ class _SampleMisfit:
             thicker * fraction,
             changes,
         )
-        changes /= thicker
+        if physics.scalar:
+            changes /= thicker
         self._drop_padding(changes)
         if self._porosity is not None:
             node, phase = layers.T

@@ -91,6 +91,6 @@ def predicted_examples(
 
     def solved(case: Case) -> Example:
         curve, _ = predict_as_far_as_possible(network, case, options=options)
-        return Example("lesson", case, curve)
+        return Example("synthetic path", case, curve)
 
     return [example for example in pool.map(solved, cases) if len(example.curve) > 2]

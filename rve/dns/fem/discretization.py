@@ -115,11 +115,8 @@ class Discretization:
     @property
     def has_two_levels(self) -> bool:
         """Whether `solve_elastic` is faster with a tolerance."""
-        return (self.cell.dim, self.physics.unknowns, self.degree) == (
-            3,
-            3,
-            2,
-        ) and self.size > SMALL
+        quadratic_solid = self.cell.dim == self.physics.unknowns == 3 and self.degree == 2
+        return quadratic_solid and self.size > SMALL
 
     def solve_elastic(
         self, matrix: Array, loads: Array, tolerance: float = 0
