@@ -24,13 +24,13 @@ from dmn.plotting.curves import draw_curves
 from dmn.plotting.network import draw_treemap
 from dmn.plotting.style import panels, save_figure
 from rve.cells.plot import draw_cell
-from rve.study.plan import read_plan
+from rve.study.family_plan import read_any_plan
 from rve.study.store import StudyStore
 
 study, store = ROOT / "examples" / "paper.toml", StudyStore(OUTPUT / "paper")
 if not (store.root / "results.json").exists():
     rve.run_study(study, store.root, quick=QUICK)
-plan = read_plan(study, QUICK)
+plan = read_any_plan(study, QUICK)
 DEPTHS = [name for name in plan.networks if name != "grown"]
 NAMES = (*DEPTHS, "grown", "calibrated")
 networks, examples = {}, {}

@@ -16,7 +16,6 @@ import dmn
 import rve
 from rve.dns.field_modes import FieldModes
 from rve.study.family_plan import read_any_plan
-from rve.study.plan import read_plan
 
 ROUNDS = int(os.environ.get("MUTATIONS", 120))
 _WORDS = [b"", b"0", b"-1", b"1e400", b"nan", b"9" * 30, b"99999999999", b"1e-320", b"true", b"[]"]
@@ -116,7 +115,7 @@ def test_cells(tmp_path, name):
         (whole_case, ROOT / "examples" / "cases" / "sic-aluminium.toml"),
         (whole_case, ROOT / "examples" / "cases" / "carbon-epoxy.toml"),
         (whole_case, ROOT / "examples" / "cases" / "filled-rubber.toml"),
-        (read_plan, ROOT / "examples" / "demo.toml"),
+        (read_any_plan, ROOT / "examples" / "demo.toml"),
         (lambda path: dmn.load_network(path).provenance, FIRST_RELEASE / "network.json"),
         (lambda path: dmn.load_network(path).provenance.reduction, SECOND_RELEASE / "coupled.json"),
         (lambda path: dmn.Family.load(path).select(0.2, (1, 0, 0)), SECOND_RELEASE / "family.json"),

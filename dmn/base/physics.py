@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -123,9 +124,7 @@ class Physics:
         if not self.finite:
             return strain
         F = self.to_tensor(strain)
-        squares, axes = np.linalg.eigh(F.swapaxes(-1, -2) @ F)
-        logarithm = (axes * np.log(squares)[..., None, :] / 2) @ axes.swapaxes(-1, -2)
-        return mechanics(self.dim).to_vector(logarithm)
+        return mechanics(self.dim).to_vector(matrix_function(np.log, F.swapaxes(-1, -2) @ F) / 2)
 
     def deformation(self, strain: Array) -> Array:
         """The small strain or, given F, the Biot strain U − I, which no rotation changes."""
@@ -133,8 +132,7 @@ class Physics:
         if not (self.finite and np.isfinite(strain).all()):
             return strain - self.undeformed
         F = self.to_tensor(strain)
-        squares, axes = np.linalg.eigh(F.swapaxes(-1, -2) @ F)
-        U = (axes * np.sqrt(np.abs(squares))[..., None, :]) @ axes.swapaxes(-1, -2)
+        U = matrix_function(lambda squares: np.sqrt(np.abs(squares)), F.swapaxes(-1, -2) @ F)
         return self.to_vector(U) - self.identity
 
     def jump_operator(self, normals: Array) -> Array:
@@ -207,3 +205,9 @@ def check_stiffness(stiffness: Array, name: str = "the stiffness") -> None:
 
 def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def matrix_function(function: Callable[[Array], Array], matrices: Array) -> Array:
+    """Apply a function to the eigenvalues of symmetric matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)

@@ -180,7 +180,7 @@ class Mixture:
             if not self.solid.all():
                 table.parameters[~self.solid, :2] = self._void_modulus, finite
             # Reading the stiffness checks each law at rest, before a solver relies on it.
-            assert self.largest_modulus > 0
+            _ = self.stiffness
             self._materials[physics, width] = table
         return self._materials[physics, width]
 

@@ -213,11 +213,6 @@ class Study:
         return {name: self.cases[name] for name in first.values()}
 
 
-def read_plan(path: PathLike, quick: bool = False) -> Plan:
-    with blaming(path):
-        return Plan(**plan_table(path, quick))
-
-
 def plan_table(path: PathLike, quick: bool) -> dict[str, Any]:
     table = read_toml(path)
     check_version("study", table.get("version", VERSION), VERSION)

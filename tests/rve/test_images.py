@@ -50,6 +50,13 @@ def test_colours_name_their_phases(tmp_path, mode):
     assert cell.fractions[cell.aliases["#0000ff"]] == 3 / 8
 
 
+@pytest.mark.parametrize("threshold", [10, 50, 151])
+def test_a_threshold_that_leaves_one_phase_is_refused_with_the_images_range(threshold, tmp_path):
+    np.save(tmp_path / "a.npy", 50 + 100 * np.eye(4, dtype=np.uint8))
+    with pytest.raises(dmn.InputError, match="above 50, and at most 150"):
+        rve.load_cell(tmp_path / "a.npy", threshold=threshold)
+
+
 def test_thresholding_and_coarsening(tmp_path):
     noise = np.random.default_rng(0).integers(0, 40, (8, 16))
     np.save(tmp_path / "a.npy", 200 * np.kron(PATTERN, np.ones((4, 4))) + noise)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dmn.base.physics import Array
+from dmn.base.physics import Array, matrix_function
 from dmn.data.samples.dataset import Dataset
 from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack
@@ -78,9 +78,8 @@ class _SampleMisfit:
         fractions = None if self.void is None or data.scalar else data.fractions
         self._porosity = None if fractions is None else float(fractions[~data.solid].sum())
         self.samples = len(data)
-        values, vectors = np.linalg.eigh(data.homogenized)
-        roots = vectors * np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
-        self._targets = pack(roots if data.scalar else np.linalg.inv(data.homogenized))
+        C = data.homogenized
+        self._targets = pack(matrix_function(np.sqrt, C) if data.scalar else np.linalg.inv(C))
         m = data.physics.size
         self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
 

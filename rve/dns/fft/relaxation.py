@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.console import Progress
-from dmn.base.physics import Array, symmetric
+from dmn.base.physics import Array, matrix_function, symmetric
 from rve.cells.meshes.grid import slabs
 from rve.dns.fft.balance import Problem, SolverVectors, balance
 from rve.dns.fft.integrands import ElasticIntegrand
@@ -185,12 +185,7 @@ def _works_in_slice(fields: Array, force: Array, part: slice) -> Array:
 
 def _geometric_mean(matrices: Array) -> Array:
     """As the reference medium, it makes the phases' relative eigenvalues spread the least."""
-
-    def mapped(function: Callable[[Array], Array], given: Array) -> Array:
-        values, vectors = np.linalg.eigh(given)
-        return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
-
-    return symmetric(mapped(np.exp, mapped(np.log, matrices).mean(axis=0)))
+    return symmetric(matrix_function(np.exp, matrix_function(np.log, matrices).mean(axis=0)))
 
 
 def _conjugate_strains(stiffness: Array) -> Array:

@@ -42,8 +42,9 @@ def pixel_values(picture: Picture, options: ImageOptions) -> Values:
     if colours.shape[-1] not in (1, 3) and not _is_grey(colours):
         raise _channel_error(colours)
     brightness = colours[..., 0] if _is_grey(colours) else colours.mean(axis=-1, dtype=np.float32)
-    if not (least := brightness.min()) < threshold <= (most := brightness.max()):
-        raise InputError(f"the threshold must be within {least} to {most}")
+    least, most = brightness.min(), brightness.max()
+    if not least < threshold <= most:
+        raise InputError(f"the threshold must be above {least}, and at most {most}")
     bright = (brightness >= threshold).view(np.uint8)
     return Values(bright) if hidden is None else Values(np.where(hidden, 2, bright), transparent=2)
 
