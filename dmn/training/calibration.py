@@ -26,7 +26,7 @@ from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
 from dmn.training.fitting.least_squares import minimize
 from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
-from dmn.training.fitting.sample_misfit import Objective
+from dmn.training.fitting.sample_misfit import CONDUCTION_ERROR, Objective
 from dmn.training.growing.api import error_sets, finished
 from dmn.training.growing.regrowth import SLACK, exchange_leaves
 from dmn.training.threads import fitting_threads
@@ -45,8 +45,6 @@ class _Tuning(NamedTuple):
     """Any samples of conduction have this weight against the elastic ones."""
     elastic_error: float = 0.005
     """The elastic weight is raised if the mean error ends above this, and has doubled."""
-    conduction_error: float = 0.015
-    """It is also raised if the worst error in conductivity ends above this."""
     iterations: int = 25
     work: float = 1.6e6
     """So many rounds × leaves × small-strain steps take under a minute in 2D, on two cores."""
@@ -151,7 +149,7 @@ def _calibrated_tree(
         # Measured curves may disagree with the elastic data for good reasons.
         measured = not all(example.cell for example in chain(*examples))
         worst = evaluate(result, data.conduction).max_error if data.conduction else 0
-        close = evaluate(result, data).mean_error <= allowed and worst <= _TUNING.conduction_error
+        close = evaluate(result, data).mean_error <= allowed and worst <= CONDUCTION_ERROR
         if close or measured:
             break
     return result, rounds

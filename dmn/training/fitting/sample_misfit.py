@@ -17,6 +17,8 @@ from dmn.training.fitting.draft import Draft
 
 CONDUCTION_WEIGHT = 0.3
 """The mean cost of the samples of conduction has this weight against that of the elastic ones."""
+CONDUCTION_ERROR = 0.015
+"""A fit is repeated with a higher weight if the worst error in conductivity ends above this."""
 _TOLERATED = 0.01
 """A smaller error in conductivity hardly counts, so that it costs no elastic accuracy."""
 _THICKER = 10

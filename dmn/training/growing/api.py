@@ -1,7 +1,8 @@
 """Training a network on a dataset."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,9 +14,9 @@ from dmn.data.samples.dataset import Dataset, as_dataset
 from dmn.models.tree.network import Network
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
-from dmn.training.fitting.least_squares import minimize
+from dmn.training.fitting.least_squares import Misfit, minimize
 from dmn.training.fitting.moment_misfit import MomentMisfit
-from dmn.training.fitting.sample_misfit import Objective
+from dmn.training.fitting.sample_misfit import CONDUCTION_ERROR, CONDUCTION_WEIGHT, Objective
 from dmn.training.growing.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.growing.growth import grow
 from dmn.training.growing.regrowth import exchange_leaves
@@ -23,8 +24,20 @@ from dmn.training.growing.ties import best_fit, first_largest
 from dmn.validation.elastic import error_records, evaluate
 
 MAX_LEAVES = 1024
-_LEAVES_FOR_PROBES = 16
-_EXCHANGES = 18
+
+
+class _Tuning(NamedTuple):
+    leaves_for_probes: int = 16
+    """A smaller tree has no parameters to spare for the strain moments."""
+    exchanges: int = 18
+    """So many exchanges of leaves are tried in the fit to the strain moments."""
+    conduction_factors: tuple[float, ...] = (4, 16, 64)
+    """The weight of conduction is multiplied by each in turn, while its error is too large."""
+    elastic_rise: float = 1.25
+    """That may raise the mean elastic error by at most this factor."""
+
+
+_TUNING = _Tuning()
 
 
 def train(
@@ -68,16 +81,39 @@ def train(
 
 def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
     """The tree at each size. The last one is also fitted to the probes, if the data have them."""
-    elastic = Objective(data)
-    for draft in grow(elastic, leaves, rng):
-        if draft.leaves == leaves >= _LEAVES_FOR_PROBES and data.probes is not None:
-            joint = JointObjective(elastic, 1.0, MomentMisfit(data, data.probes))
-            fit = minimize(joint, draft, 30)
-            for done in range(_EXCHANGES):
+    probes = data.probes if leaves >= _TUNING.leaves_for_probes else None
+
+    def objective(conduction_weight: float = CONDUCTION_WEIGHT) -> Misfit:
+        samples = Objective(data, None, conduction_weight)
+        return JointObjective(samples, 1.0, MomentMisfit(data, probes)) if probes else samples
+
+    for draft in grow(Objective(data), leaves, rng):
+        if draft.leaves == leaves and probes:
+            fit = minimize(joint := objective(), draft, 30)
+            for done in range(_TUNING.exchanges):
                 trial = exchange_leaves(joint, fit.draft, done % 3 > 0, rng)
                 fit = best_fit([fit, trial])
             draft = minimize(joint, fit.draft, 100, gain=2e-4).draft
+        if draft.leaves == leaves and data.conduction:
+            draft = _closer_in_conduction(draft, data, objective)
         yield draft
+
+
+def _closer_in_conduction(
+    draft: Draft, data: Dataset, objective: Callable[[float], Misfit]
+) -> Draft:
+    """Weigh conduction more while its worst error is large, if the elastic error hardly rises."""
+    assert data.conduction
+    network = partial(Network, data.dim, data.phases)
+    allowed = _TUNING.elastic_rise * evaluate(network(*draft), data).mean_error
+    for factor in _TUNING.conduction_factors:
+        if evaluate(network(*draft), data.conduction).max_error <= CONDUCTION_ERROR:
+            break
+        trial = minimize(objective(factor * CONDUCTION_WEIGHT), draft, 100, gain=2e-4).draft
+        if evaluate(network(*trial), data).mean_error > allowed:
+            break
+        draft = trial
+    return draft
 
 
 def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:

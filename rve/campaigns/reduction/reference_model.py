@@ -27,6 +27,8 @@ from rve.campaigns.reduction.snapshots import Regime, Snapshots
 class _Tuning(NamedTuple):
     modes_a_path: Mapping[bool, int] = {False: 5, True: 9}
     """At small and at finite strain, where it takes more modes to keep the volume."""
+    mode_ratio: int = 3
+    """With few paths, it still has this many times the modes of a network of fixed size."""
     mode_limits: tuple[int, int] = (48, 208)
     """The fewest and the most modes, whatever the number of DNS paths."""
     points_a_mode: int = 6
@@ -51,7 +53,7 @@ def build_reference(regime: Regime, paths: int, least: tuple[int, int]) -> Refer
     """Build it from each case's first `paths`, with at `least` so many modes and points."""
     rng = np.random.default_rng(regime[0].setup.seed)
     wanted = _TUNING.modes_a_path[regime[0].case.finite] * paths * len(regime)
-    modes = np.clip(wanted, *_TUNING.mode_limits)
+    modes = np.clip(max(wanted, _TUNING.mode_ratio * least[0]), *_TUNING.mode_limits)
     candidates, displacements = candidates_of(regime, paths, max(modes, least[0]), rng)
     points = max(_TUNING.points_a_mode * len(displacements) + len(candidates.fractions), least[1])
     network = network_of(candidates, len(displacements), points, rng)
