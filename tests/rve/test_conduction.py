@@ -85,8 +85,23 @@ def cell():
     return rve.generate("spinodal", size=0.1, straight=True)
 
 
-def test_a_tree_that_is_fitted_to_both_follows_the_cell_and_others_warn(cell, tmp_path):
-    data = rve.sample(cell, 15, conduction=32, output=tmp_path / "data.npz")
+@pytest.fixture(scope="module")
+def data(cell, tmp_path_factory):
+    return rve.sample(cell, 15, conduction=32, output=tmp_path_factory.mktemp("data") / "data.npz")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_error_in_conductivity_is_fitted_further_at_little_cost(data, seed, monkeypatch):
+    tree = dmn.train(data, 16, seed=seed)
+    monkeypatch.setattr("dmn.training.growing.api.CONDUCTION_ERROR", np.inf)
+    plain = dmn.train(data, 16, seed=seed)
+    worst = [dmn.evaluate(each, data.conduction).max_error for each in (tree, plain)]
+    assert worst[0] < 0.9 * worst[1], worst
+    assert dmn.evaluate(tree, data).mean_error <= 1.25 * dmn.evaluate(plain, data).mean_error
+
+
+def test_a_tree_that_is_fitted_to_both_follows_the_cell_and_others_warn(cell, data, tmp_path):
+    data.save(tmp_path / "data.npz")
     loaded = dmn.Dataset.load(tmp_path / "data.npz")
     assert_allclose(loaded.conduction.homogenized, data.conduction.homogenized)
     case, tree = conductors(300), dmn.train(loaded, 24)
