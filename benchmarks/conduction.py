@@ -11,7 +11,7 @@ from dmn.laws.conduction import contrast_of
 from rve.campaigns.design.designs import conduction_design
 from rve.dns.linear import LinearProblem
 
-SAMPLES, SEED, CONTRAST = sized(200, 4), 79, 1000
+SAMPLES, SEED, CONTRAST = sized(200, 4), 80, 1000
 
 rows = [["Cell", "Phases", "Tree: mean / worst, %", "Calibrated tree", "Coupled network"]]
 for name in ARGUMENTS or (*CELLS, *sized(("fibres", "spheres"), ())):
