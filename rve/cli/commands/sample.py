@@ -19,7 +19,7 @@ def command(
     jobs: Jobs = 1,
     solver: Solver = "auto",
     dilatation: Dilatation = "auto",
-    conduction: Annotated[int, typer.Option(help="Samples of conduction to add; try 96.")] = 0,
+    conduction: Annotated[int, typer.Option(help="Samples of conduction to add; try 500.")] = 0,
     **reading: Any,
 ) -> None:
     """Make a dataset of linear DNS results. Run it again to resume."""
