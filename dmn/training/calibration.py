@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -22,11 +23,12 @@ from dmn.models.loading import as_network
 from dmn.models.provenance import Calibration, stored
 from dmn.models.tree.network import Network
 from dmn.training.coupled.calibration import STEPS, recalibrated
+from dmn.training.fitting.conduction import closer_in_conduction
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
 from dmn.training.fitting.least_squares import minimize
 from dmn.training.fitting.path_misfit import MeanPathMisfit, PathMisfit
-from dmn.training.fitting.sample_misfit import CONDUCTION_ERROR, Objective
+from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.api import error_sets, finished
 from dmn.training.growing.regrowth import SLACK, exchange_leaves
 from dmn.training.threads import fitting_threads
@@ -132,9 +134,11 @@ def _calibrated_tree(
         steps = sum(part.steps * (1 + case.finite) for case in cases for part in case.segments)
         work = steps * network.leaves * (network.dim - 1) ** 2
         rounds = min(round(_TUNING.work / work), _TUNING.most_rounds) if stopping else 0
-    elastic = Objective(data, network.phases, _TUNING.conduction_weight)
 
-    def objective(curves: list[PathMisfit], weight: float = _TUNING.weight) -> JointObjective:
+    def objective(
+        curves: list[PathMisfit], weight: float = _TUNING.weight, conduction_factor: float = 1
+    ) -> JointObjective:
+        elastic = Objective(data, network.phases, conduction_factor * _TUNING.conduction_weight)
         return JointObjective(elastic, weight, MeanPathMisfit(curves, network, pool))
 
     draft = Draft.of(network)
@@ -148,11 +152,11 @@ def _calibrated_tree(
         result = Network(network.dim, network.phases, *draft)
         # Measured curves may disagree with the elastic data for good reasons.
         measured = not all(example.cell for example in chain(*examples))
-        worst = evaluate(result, data.conduction).max_error if data.conduction else 0
-        close = evaluate(result, data).mean_error <= allowed and worst <= CONDUCTION_ERROR
-        if close or measured:
+        if measured or evaluate(result, data).mean_error <= allowed:
             break
-    return result, rounds
+    final = partial(objective, misfits, weight)
+    draft = closer_in_conduction(draft, network.phases, data, final, SLACK / 5)
+    return Network(network.dim, network.phases, *draft), rounds
 
 
 def _shipped_data(network: Network) -> Dataset | None:

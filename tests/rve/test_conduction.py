@@ -93,11 +93,20 @@ def data(cell, tmp_path_factory):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_large_error_in_conductivity_is_fitted_further_at_little_cost(data, seed, monkeypatch):
     tree = dmn.train(data, 16, seed=seed)
-    monkeypatch.setattr("dmn.training.growing.api.CONDUCTION_ERROR", np.inf)
+    monkeypatch.setattr("dmn.training.growing.api.closer_in_conduction", lambda draft, *_: draft)
     plain = dmn.train(data, 16, seed=seed)
     worst = [dmn.evaluate(each, data.conduction).max_error for each in (tree, plain)]
     assert worst[0] < 0.9 * worst[1], worst
     assert dmn.evaluate(tree, data).mean_error <= 1.25 * dmn.evaluate(plain, data).mean_error
+
+
+def test_calibration_ends_with_that_fit_too(cell, data, tmp_path, monkeypatch):
+    tree, paths = dmn.train(data, 16), rve.run_paths(cell, PLASTIC, tmp_path, 4)
+    fitted = dmn.calibrate(tree, paths, data, rounds=0)
+    monkeypatch.setattr("dmn.training.calibration.closer_in_conduction", lambda draft, *_: draft)
+    plain = dmn.calibrate(tree, paths, data, rounds=0)
+    worst = [dmn.evaluate(each, data.conduction).max_error for each in (fitted, plain)]
+    assert worst[0] < 0.9 * worst[1], worst
 
 
 def test_a_tree_that_is_fitted_to_both_follows_the_cell_and_others_warn(cell, data, tmp_path):

@@ -15,10 +15,6 @@ from dmn.models.tree.kernels.tree import node_shares
 from dmn.models.tree.linear import NOTHING, sweep, tree_of
 from dmn.training.fitting.draft import Draft
 
-CONDUCTION_WEIGHT = 0.3
-"""The mean cost of the samples of conduction has this weight against that of the elastic ones."""
-CONDUCTION_ERROR = 0.015
-"""A fit is repeated with a higher weight if the worst error in conductivity ends above this."""
 _TOLERATED = 0.01
 """A smaller error in conductivity hardly counts, so that it costs no elastic accuracy."""
 _THICKER = 10
@@ -30,11 +26,9 @@ class Objective:
     """The sum of squares over a dataset's elastic samples, and over any of conduction."""
 
     def __init__(
-        self,
-        data: Dataset,
-        phases: tuple[str, ...] | None = None,
-        conduction_weight: float = CONDUCTION_WEIGHT,
+        self, data: Dataset, phases: tuple[str, ...] | None = None, conduction_weight: float = 0.3
     ) -> None:
+        """The mean cost of conduction has that weight against that of the elastic samples."""
         self.dim, self.phase_count, self.samples = data.dim, len(data.phases), len(data)
         self._elastic, self._conduction = _SampleMisfit(data, phases), None
         self.void = self._elastic.void

@@ -1,7 +1,6 @@
 """Training a network on a dataset."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,12 @@ from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError
 from dmn.data.samples.dataset import Dataset, as_dataset
 from dmn.models.tree.network import Network
+from dmn.training.fitting.conduction import closer_in_conduction
 from dmn.training.fitting.draft import Draft
 from dmn.training.fitting.joint import JointObjective
 from dmn.training.fitting.least_squares import Misfit, minimize
 from dmn.training.fitting.moment_misfit import MomentMisfit
-from dmn.training.fitting.sample_misfit import CONDUCTION_ERROR, CONDUCTION_WEIGHT, Objective
+from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.diagnosis import warn_of_broken_bounds, warn_of_poor_fit
 from dmn.training.growing.growth import grow
 from dmn.training.growing.regrowth import exchange_leaves
@@ -27,14 +27,12 @@ MAX_LEAVES = 1024
 
 
 class _Tuning(NamedTuple):
+    conduction_weight: float = 0.08
+    """Any samples of conduction have this weight against the elastic ones, until the last fit."""
     leaves_for_probes: int = 16
     """A smaller tree has no parameters to spare for the strain moments."""
     exchanges: int = 18
     """So many exchanges of leaves are tried in the fit to the strain moments."""
-    conduction_factors: tuple[float, ...] = (4, 16, 64)
-    """The weight of conduction is multiplied by each in turn, while its error is too large."""
-    elastic_rise: float = 1.25
-    """That may raise the mean elastic error by at most this factor."""
 
 
 _TUNING = _Tuning()
@@ -73,47 +71,34 @@ def train(
                 for name, samples in sets.items():
                     history[name].append(evaluate(network, samples).mean_error)
                 progress(start * leaves + network.leaves, restarts * leaves)
-            cost = float(np.sum(Objective(in_cell_axes).residual(draft) ** 2))
+            cost = float(np.sum(_on_samples(in_cell_axes).residual(draft) ** 2))
             starts.append((cost, network, history))
     _, network, history = starts[first_largest(-np.array([cost for cost, *_ in starts]))]
     return finished(network, sets, method="grow", seed=seed, history=history)
+
+
+def _on_samples(data: Dataset, conduction_factor: float = 1) -> Objective:
+    return Objective(data, None, conduction_factor * _TUNING.conduction_weight)
 
 
 def _stages(data: Dataset, leaves: int, rng: np.random.Generator) -> Iterator[Draft]:
     """The tree at each size. The last one is also fitted to the probes, if the data have them."""
     probes = data.probes if leaves >= _TUNING.leaves_for_probes else None
 
-    def objective(conduction_weight: float = CONDUCTION_WEIGHT) -> Misfit:
-        samples = Objective(data, None, conduction_weight)
+    def objective(conduction_factor: float = 1) -> Misfit:
+        samples = _on_samples(data, conduction_factor)
         return JointObjective(samples, 1.0, MomentMisfit(data, probes)) if probes else samples
 
-    for draft in grow(Objective(data), leaves, rng):
+    for draft in grow(_on_samples(data), leaves, rng):
         if draft.leaves == leaves and probes:
             fit = minimize(joint := objective(), draft, 30)
             for done in range(_TUNING.exchanges):
                 trial = exchange_leaves(joint, fit.draft, done % 3 > 0, rng)
                 fit = best_fit([fit, trial])
             draft = minimize(joint, fit.draft, 100, gain=2e-4).draft
-        if draft.leaves == leaves and data.conduction:
-            draft = _closer_in_conduction(draft, data, objective)
+        if draft.leaves == leaves:
+            draft = closer_in_conduction(draft, data.phases, data, objective)
         yield draft
-
-
-def _closer_in_conduction(
-    draft: Draft, data: Dataset, objective: Callable[[float], Misfit]
-) -> Draft:
-    """Weigh conduction more while its worst error is large, if the elastic error hardly rises."""
-    assert data.conduction
-    network = partial(Network, data.dim, data.phases)
-    allowed = _TUNING.elastic_rise * evaluate(network(*draft), data).mean_error
-    for factor in _TUNING.conduction_factors:
-        if evaluate(network(*draft), data.conduction).max_error <= CONDUCTION_ERROR:
-            break
-        trial = minimize(objective(factor * CONDUCTION_WEIGHT), draft, 100, gain=2e-4).draft
-        if evaluate(network(*trial), data).mean_error > allowed:
-            break
-        draft = trial
-    return draft
 
 
 def error_sets(data: Dataset, validation: Dataset | None) -> dict[str, Dataset]:
