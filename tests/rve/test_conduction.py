@@ -11,6 +11,8 @@ from support import public_data, quietly, run_json
 
 import dmn
 import rve
+from dmn.training.fitting.draft import Draft
+from dmn.training.growing.api import _on_samples
 from rve.dns.fem import discretization
 
 ANISOTROPIC = {
@@ -97,11 +99,13 @@ def test_a_large_error_in_conductivity_is_fitted_further_at_little_cost(data, se
     plain = dmn.train(data, 16, seed=seed)
     worst = [dmn.evaluate(each, data.conduction).max_error for each in (tree, plain)]
     assert worst[0] < 0.9 * worst[1], worst
-    assert dmn.evaluate(tree, data).mean_error <= 1.25 * dmn.evaluate(plain, data).mean_error
+    costs = [np.sum(_on_samples(data).residual(Draft.of(each)) ** 2) for each in (tree, plain)]
+    assert costs[0] <= 1.3 * costs[1]
 
 
 def test_calibration_ends_with_that_fit_too(cell, data, tmp_path, monkeypatch):
-    tree, paths = dmn.train(data, 16), rve.run_paths(cell, PLASTIC, tmp_path, 4)
+    case = dmn.Case(PLASTIC, [{"steps": 4, "e11": 0.003}])
+    tree, paths = dmn.train(data, 16), rve.run_paths(cell, case, tmp_path, 4)
     fitted = dmn.calibrate(tree, paths, data, rounds=0)
     monkeypatch.setattr("dmn.training.calibration.closer_in_conduction", lambda draft, *_: draft)
     plain = dmn.calibrate(tree, paths, data, rounds=0)
