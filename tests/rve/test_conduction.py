@@ -103,6 +103,14 @@ def test_a_large_error_in_conductivity_is_fitted_further_at_little_cost(data, se
     assert costs[0] <= 1.3 * costs[1]
 
 
+def test_of_two_starts_the_one_that_was_fitted_further_is_kept(data, monkeypatch):
+    further = dmn.train(data, 16)
+    monkeypatch.setattr("dmn.training.growing.api.closer_in_conduction", lambda draft, *_: draft)
+    starts = iter(map(Draft.of, (dmn.train(data, 16), further)))
+    monkeypatch.setattr("dmn.training.growing.api._stages", lambda *_: [next(starts)])
+    assert_allclose(dmn.train(data, 16, restarts=2).weights, further.weights)
+
+
 def test_calibration_ends_with_that_fit_too(cell, data, tmp_path, monkeypatch):
     case = dmn.Case(PLASTIC, [{"steps": 4, "e11": 0.003}])
     tree, paths = dmn.train(data, 16), rve.run_paths(cell, case, tmp_path, 4)

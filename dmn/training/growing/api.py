@@ -29,6 +29,9 @@ MAX_LEAVES = 1024
 class _Tuning(NamedTuple):
     conduction_weight: float = 0.08
     """Any samples of conduction have this weight against the elastic ones, until the last fit."""
+    conduction_among_starts: float = 256
+    """That weight is so much larger in choosing a start. Otherwise the start whose last fit to
+    conduction gave up soonest would win."""
     leaves_for_probes: int = 16
     """A smaller tree has no parameters to spare for the strain moments."""
     exchanges: int = 18
@@ -71,7 +74,8 @@ def train(
                 for name, samples in sets.items():
                     history[name].append(evaluate(network, samples).mean_error)
                 progress(start * leaves + network.leaves, restarts * leaves)
-            cost = float(np.sum(_on_samples(in_cell_axes).residual(draft) ** 2))
+            samples_misfit = _on_samples(in_cell_axes, _TUNING.conduction_among_starts)
+            cost = float(np.sum(samples_misfit.residual(draft) ** 2))
             starts.append((cost, network, history))
     _, network, history = starts[first_largest(-np.array([cost for cost, *_ in starts]))]
     return finished(network, sets, method="grow", seed=seed, history=history)
