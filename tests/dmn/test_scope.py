@@ -93,7 +93,8 @@ def test_walks_do_not_hide_a_failure_on_other_paths():
     network = dmn.load_network("layered")
     benign = {"median_error": 0.02, "max_error": 0.04}
     checks = [check | benign if check.get("random") else check for check in network.meta["checks"]]
-    with pytest.warns(UserWarning, match=r"its worst 7\d"):
+    worst = max(check["max_error"] for check in checks if check["held_out"])
+    with pytest.warns(UserWarning, match=f"its worst {100 * worst:.3g} %"):
         dmn.predict(network.with_meta(checks=checks), case)
 
 
