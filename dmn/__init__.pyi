@@ -22,6 +22,8 @@ from .laws.elasticity.elastic import Elastic as Elastic
 from .laws.elasticity.hyperelastic import MooneyRivlin as MooneyRivlin
 from .laws.elasticity.hyperelastic import NeoHooke as NeoHooke
 from .laws.elasticity.maxwell import Maxwell as Maxwell
+from .laws.elasticity.ogden import Ogden as Ogden
+from .laws.elasticity.polynomial import ArrudaBoyce as ArrudaBoyce
 from .laws.elasticity.polynomial import ViscoHyperelastic as ViscoHyperelastic
 from .laws.elasticity.polynomial import Yeoh as Yeoh
 from .laws.elasticity.void import Void as Void

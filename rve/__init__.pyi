@@ -8,6 +8,7 @@ from .cells.readers import load_cell as load_cell
 from .cells.readers.image import cell_from_array as cell_from_array
 from .cells.readers.parts import read_microstructure as read_microstructure
 from .convergence.api import converge as converge
+from .dns.dynamic import dynamic_moduli as dynamic_moduli
 from .dns.linear import homogenize as homogenize
 from .dns.nonlinear import simulate as simulate
 from .dns.recovery import recover_fields as recover_fields

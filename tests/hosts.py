@@ -81,17 +81,22 @@ class Point:
         self.stress, self.strain = np.zeros(components), np.zeros(components)
         self.state, self.F = np.zeros(library.sizes[name.upper()]), np.eye(3)
         self.constants, self.element, self.temperature = [20.0, -1.0], 1, 0.0
+        self.energies = np.zeros(3)
 
     def copy(self):
         other = copy.copy(self)
         other.stress, other.state = self.stress.copy(), self.state.copy()
+        other.energies = self.energies.copy()
         return other
 
 
 class Umat(Point):
     """A point that calls the UMAT with Abaqus's 37 arguments. CalculiX passes `pnewdt` = −1."""
 
-    def __call__(self, strain=None, dt=1.0, temperature=0.0, F=None, drot=None, pnewdt=1e36):
+    def __call__(
+        self, strain=None, dt=1.0, temperature=0.0, F=None, drot=None, pnewdt=1e36, volume=None
+    ):
+        """With a `volume`, it is a hybrid element's point, and gets `self.bulk` too."""
         n, shears = len(self.stress), 3 if len(self.stress) == 6 else 1
         strain, F = self.strain if strain is None else strain, np.eye(3) if F is None else F
         ddsdde, pnewdt, unused = np.zeros((n, n)), np.array([float(pnewdt)]), np.zeros(9)
@@ -100,7 +105,9 @@ class Umat(Point):
         else:
             # Abaqus turns the last strain before the call.
             self.strain = six(drot @ tensor(self.strain / ENGINEERING) @ drot.T) * ENGINEERING
-        arguments = [self.stress, self.state, ddsdde, *[unused] * 7, self.strain]
+        stress = np.append(self.stress, [volume, np.nan, np.nan] if volume else [])
+        energies = [self.energies[k : k + 1] for k in range(3)]
+        arguments = [stress, self.state, ddsdde, *energies, *[unused] * 4, self.strain]
         arguments += [strain - self.strain, unused, float(dt), 20.0 + self.temperature]
         arguments += [float(temperature - self.temperature)]
         arguments += [unused, unused, self.name, n - shears, shears, n, len(self.state)]
@@ -109,6 +116,7 @@ class Umat(Point):
         arguments += [np.array([1, 1, 1, 0], np.int32), 1]
         assert len(arguments) == 37
         self.library.call("umat", arguments, 80)
+        self.stress[:], self.bulk = stress[:n], stress[n + 1 :]
         self.strain, self.F, self.temperature = strain.copy(), F, temperature
         return ddsdde.T, pnewdt[0]
 
@@ -120,23 +128,35 @@ class Vumat:
         self.library, self.name, self.time = library, name, 0.0
         self.constants, self.temperature = [20.0, 0.0], np.zeros(count)
         self.stress, self.energy = np.zeros((components, count)), np.zeros(count)
+        self.dissipation = np.zeros(count)
         self.state = np.zeros((library.sizes[name.upper()], count))
         self.stretch = np.repeat(six(np.eye(3))[:components, None], count, axis=1)
 
     def __call__(self, change, dt, temperature=0.0, stretch=None, trying=False):
         (m, count), stretch = self.stress.shape, self.stretch if stretch is None else stretch
-        new = [np.full_like(array, np.nan) for array in (self.stress, self.state, self.energy)]
+        new = [
+            np.full_like(array, np.nan)
+            for array in (self.stress, self.state, self.energy, self.energy)
+        ]
         unused, time = np.zeros((9, count)), 0.0 if trying else self.time + dt
         arguments = [count, 3, m - 3, len(self.state), 0, len(self.constants), 0, time, time]
         arguments += [float(dt), self.name, unused, unused, np.array(self.constants)]
         arguments += [np.full(count, 2.0), change.copy(), unused, 20.0 + self.temperature]
-        arguments += [self.stretch, unused, unused, self.stress, self.state, self.energy, unused]
+        arguments += [
+            self.stretch,
+            unused,
+            unused,
+            self.stress,
+            self.state,
+            self.energy,
+            self.dissipation,
+        ]
         arguments += [np.full(count, 20.0 + temperature), stretch.copy(), unused, unused]
-        arguments += [*new, np.zeros(count)]
+        arguments += new
         assert len(arguments) == 33
         self.library.call("vumat", arguments, 80)
         if not trying:
-            (self.stress, self.state, self.energy), self.time = new, time
+            (self.stress, self.state, self.energy, self.dissipation), self.time = new, time
             self.stretch, self.temperature = stretch.copy(), np.full(count, temperature)
         return new[0]
 

@@ -51,3 +51,19 @@ FINITE = {
     "visco": dmn.ViscoHyperelastic(C10=1, C20=0.2, C01=0.3, nu=0.45, prony=PRONY),
     "warm rubber": dmn.NeoHooke(E=3, nu=0.45, alpha=[1e-3, 2e-3, 3e-3], axis=[1, 1, 0]),
 }
+TRELOAR = [[0.4095, 1.3], [0.003, 5.0], [0.01, -2.0]]
+"""Ogden's terms for Treloar's rubber."""
+INELASTIC = {
+    "prony": PRONY,
+    "mullins": {"r": 2.0, "m": 0.01, "beta": 0.1},
+    "payne": [[1.0, 0.003], [0.3, 0.1]],
+}
+RUBBERS = {
+    "ogden": dmn.Ogden(terms=TRELOAR, nu=0.45),
+    "arruda-boyce": dmn.ArrudaBoyce(mu=1, lambda_m=1.5, nu=0.45),
+    "inelastic ogden": dmn.Ogden(terms=TRELOAR, nu=0.45, **INELASTIC),
+    "inelastic mooney": dmn.MooneyRivlin(A=0.4, B=0.1, nu=0.45, **INELASTIC),
+    "shifted": dmn.NeoHooke(
+        E=3, nu=0.45, prony=PRONY, shift={"type": "wlf", "reference": 20, "C1": 9, "C2": 100}
+    ),
+}

@@ -1,5 +1,7 @@
 """Random networks and materials, and the paper's closed-form laminate as an oracle."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import special_ortho_group
 
@@ -34,6 +36,11 @@ def random_coupled(seed, points=43, dim=2, phases=("1", "2"), rotated=False, mod
     rotations = special_ortho_group.rvs(dim, points, random_state=seed) if rotated else None
     phase = np.arange(points) * len(phases) // points
     return dmn.CoupledNetwork(dim, phases, phase, weights, gradients, rotations)
+
+
+def with_pressure_modes(network, remainder, count=2):
+    pressures = np.random.default_rng(count).normal(size=(network.points, count))
+    return replace(network, pressures=pressures, remainder=remainder)
 
 
 def random_family(seed, dim=3, oriented=True, leaves=5, phases=("1", "2")):

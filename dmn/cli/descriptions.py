@@ -40,7 +40,7 @@ def print_family(family: Family, as_json: bool) -> None:
 def _rows(network: Model) -> Iterator[tuple[str, object]]:
     yield "Dimension", network.dim
     for name, count in network.extent.items():
-        yield name.replace("finite_", "finite-strain ").capitalize(), count
+        yield name.replace("finite_", "finite-strain ").replace("_", " ").capitalize(), count
     for label, fraction in network.fractions.items():
         yield f"Fraction of phase {label}", f"{fraction:.4f}"
     if network.fibres.direction:

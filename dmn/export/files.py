@@ -112,6 +112,8 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
             "symmetric": material.mixture.symmetric,
             "inputs": len(material.inputs),
             "outputs": len(material.output_names),
+            "energy_index": material.energies.output + 1 if material.energies else 0,
+            "viscous": material.mixture.time_dependent,
             "state_size": material.state_size,
             "memory_size": material.memory_size,
             "coldest": material.temperatures[0],

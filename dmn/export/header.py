@@ -14,7 +14,8 @@ _STATE = (
     "The state starts with named outputs, in the cell's axes: each phase's mean Cauchy stress "
     "(S), its mean and largest equivalent plastic strain (PEEQ, PEEQMAX), and the largest strain "
     "so far over the one that the network was checked to (RANGE). Where RANGE is well above 1, "
-    "the error is unknown."
+    "the error is unknown. With built-in laws, the strain energy (ENERGY) and the energy "
+    "dissipated so far (DISSIPATION) follow, for a unit of the undeformed volume."
 )
 
 

@@ -78,6 +78,18 @@ def _implicit_deck(material: Material, number: int, variables: int) -> list[str]
         "this after their *SOLID SECTION:",
         "*HOURGLASS STIFFNESS",
         f"{_HOURGLASS_SHARE * material.shear_modulus:.4g}",
+        *_hybrid_deck(material) * material.finite,
+    ]
+
+
+def _hybrid_deck(material: Material) -> list[str]:
+    unsymmetric = ", UNSYMM" * (not material.mixture.symmetric)
+    return [
+        "",
+        "For Abaqus's hybrid elements, such as C3D8H, which rubber needs,",
+        "replace *USER MATERIAL and its constants by:",
+        f"*USER MATERIAL, CONSTANTS=3, HYBRID FORMULATION=TOTAL{unsymmetric}",
+        f"{material.stress_free}, 0.0, 1.0",
     ]
 
 

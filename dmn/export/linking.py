@@ -18,9 +18,12 @@ _STRAINS = np.geomspace(1e-4, 0.3, 40)
 class LinkedMixture(Mixture):
     """A mixture whose laws are called by their numbers in the export, in the host's `physics`."""
 
-    def __init__(self, mixture: Mixture, physics: Physics, link: Link) -> None:
+    def __init__(
+        self, mixture: Mixture, physics: Physics, link: Link, energy: bool = False
+    ) -> None:
+        """With `energy`, each law's energy stands in for it."""
         super().__init__(mixture.laws, physics.of_laws.dim, mixture.plane_stress, mixture.finite)
-        self._link, self._void_modulus = link, mixture._void_modulus
+        self._link, self._energy, self._void_modulus = link, energy, mixture._void_modulus
         self._initial_responses = mixture._initial_responses
         if physics.has_thickness:
             kept = [*IN_PLANE, 2]
@@ -28,7 +31,7 @@ class LinkedMixture(Mixture):
             self._initial_responses = [(C[kept][:, kept], stress[kept]) for C, stress in solid]
 
     def _target(self, label: str, physics: Physics, width: int) -> Target:
-        return super()._target(label, physics, width)._replace(link=self._link)
+        return super()._target(label, physics, width)._replace(link=self._link, energy=self._energy)
 
 
 def check_translation(label: str, mixture: Mixture) -> None:

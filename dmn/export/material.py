@@ -13,17 +13,20 @@ from dmn.data.cases.case import Case, as_case
 from dmn.data.parts.microstructure import Microstructure
 from dmn.export.linking import Link, LinkedMixture, check_translation
 from dmn.export.solver.coupled import exported, factors_size
+from dmn.export.solver.energy import Energies
 from dmn.export.solver.inputs import InputTable
 from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
 from dmn.laws.conduction import conductivities, mean_density, with_insulators_filled
 from dmn.laws.elasticity.elastic import Elastic
+from dmn.laws.energy import has_energy
 from dmn.laws.limits import extrapolations, instabilities
 from dmn.laws.mixture import Mixture
 from dmn.laws.state import total_size
-from dmn.models.coupled.arrangement import folded_response
+from dmn.models.coupled.arrangement import folded_energy, folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
+from dmn.models.coupled.kernels.mixed import MixedCoupling
 from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
 from dmn.models.loading import as_network_or_family
@@ -68,6 +71,25 @@ class Material:
         with blaming(case.source):
             self.conductivity = self._conductivity(network) if single else None
         self.outputs, self.output_names = self._outputs()
+        self.energies = self._energies(link) if all(map(has_energy, laws.values())) else None
+        self.output_names += ["ENERGY", "DISSIPATION"] * bool(self.energies)
+
+    def _energies(self, link: Link) -> Energies:
+        laws = LinkedMixture(self.mixture, self.physics, link, energy=True).materials(self.physics)
+        unvisited = ~np.isin(self._network.point_phase, self.system.points.phase)
+        folded = np.zeros((0, 0))
+        if unvisited.any():
+            folded = folded_energy(self._network, self._laws, self.physics, unvisited)
+        return Energies(
+            self.system._replace(materials=laws),
+            self.mixture.solid,
+            folded,
+            (0,) * (1 + int(laws.state_size.max())),
+            self.depends_on_temperature,
+            any(law.state_size(self.dim) for law in self.mixture.laws.values()),
+            len(self.output_names),
+            self._solver_size,
+        )
 
     def _conductivity(self, network: Model) -> Array | None:
         """(3, 3). Along z, the phases of a 2D cell conduct in parallel."""
@@ -102,6 +124,10 @@ class Material:
 
     @property
     def state_size(self) -> int:
+        return self._solver_size + (self.physics.size + 2) * bool(self.energies)
+
+    @property
+    def _solver_size(self) -> int:
         """The size of the state that `step.advance` keeps."""
         factors = factors_size(self._coupling, self.system.dims) if self._coupling else 0
         return 1 + 2 * self._solution_size + int(self.system.points.state_start[-1]) + factors
@@ -109,7 +135,9 @@ class Material:
     @property
     def in_packs(self) -> bool:
         """Whether laws take several points at once."""
-        return bool(self._coupling and self._coupling.in_packs.any())
+        structure = self.system.structure
+        coupling = structure.coupling if isinstance(structure, MixedCoupling) else self._coupling
+        return bool(coupling and coupling.in_packs.any())
 
     @property
     def inputs(self) -> list[str]:

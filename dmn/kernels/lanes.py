@@ -2,7 +2,7 @@
 
 A kernel that branches only through `where`, `any_lane` and `all_lanes` compiles for plain floats
 and for lanes alike, so the same source solves one problem, or `WIDTH` of them at once. Arithmetic,
-comparisons, `abs`, `min`, `max` and `math.sqrt`, `exp`, `log` and `pow` work lane by lane.
+comparisons, `abs`, `min`, `max` and `math.sqrt`, `exp`, `log`, `erf` and `pow` work lane by lane.
 """
 
 import math
@@ -104,6 +104,16 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     return lambda builder, *values: call_external(builder, values[0].type, symbol, *values)
 
 
+def call_by_lane(builder: Any, name: str, value: Any) -> Any:
+    """Call a function of the C library, which LLVM does not know, on a float or on each lane."""
+    if not isinstance(value.type, ir.VectorType):
+        return call_external(builder, value.type, name, value)
+    for lane in map(cgutils.int32_t, range(WIDTH)):
+        result = call_by_lane(builder, name, builder.extract_element(value, lane))
+        value = builder.insert_element(value, result, lane)
+    return value
+
+
 def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
@@ -122,6 +132,7 @@ def _define_operations() -> None:
     llvm_names = {abs: "fabs", math.sqrt: "sqrt", math.exp: "exp", math.log: "log"}
     for function, name in llvm_names.items():
         _define(function, lanes, (lanes,), _llvm_function(name))
+    _define(math.erf, lanes, (lanes,), lambda builder, x: call_by_lane(builder, "erf", x))
     _define(math.pow, lanes, (lanes, lanes), _llvm_function("pow"))
     _define(operator.neg, lanes, (lanes,), ir.IRBuilder.fneg)
     _define(max, lanes, (lanes, lanes), _extreme(">"))

@@ -55,6 +55,7 @@ class Law(Record):
     `axis` and `second_axis` are the material axes 1 and 2, and `alpha` is the coefficient of
     thermal expansion: one number, or one for each of those axes. Any constant may be a table, such
     as `{"temperature": [0, 100], "values": [70e3, 65e3]}`; its field then has the value at rest.
+    A law that depends on time may have a `shift`, which divides its `dt` by a_T.
     `conductivity` is also one number or three. It and `density` serve `homogenize` and the exports.
     """
 
@@ -93,6 +94,8 @@ class Law(Record):
         constants, tables = split_tables(values, type(self).model_fields)
         super().__init__(**(tables.at(0) if tables else constants))
         self._tables = tables
+        if tables and tables.shift and not self.time_dependent:
+            raise InputError("a shift is for a law that depends on time, as one with prony does")
         material_axes(self)
         over_temperature(self)
 

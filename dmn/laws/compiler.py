@@ -32,14 +32,16 @@ from dmn.laws.base import (
     tables_of,
     variables_of,
 )
-from dmn.laws.elasticity.maxwell import Maxwell
-from dmn.laws.elasticity.polynomial import ViscoHyperelastic
+from dmn.laws.elasticity.rubber import Rubber
 from dmn.laws.elasticity.void import Void
+from dmn.laws.energy import small_strain_energy
 from dmn.laws.pieces import fit_parabolas
 from dmn.laws.state import Variable, initial_values, total_size
+from dmn.laws.viscosity import prony_series
 from dmn.laws.wrappers.heat import MARGIN, MOST_PARAMETERS, MOST_VARIABLES, expanding, tabulated
 from dmn.laws.wrappers.hencky import hencky
 from dmn.laws.wrappers.identity import compiled_identity
+from dmn.laws.wrappers.inelastic_rubber import inelastic_rubber, rubber_energy, rubber_parameters
 from dmn.laws.wrappers.plain import Form, for_numba, for_translator, takes_temperature
 
 
@@ -77,6 +79,8 @@ class Target(NamedTuple):
     """An array (1,) in which a user's law records the largest asymmetry of its tangent."""
     link: Callable[[Callable[..., None], tuple[int, ...], int], int] = _address
     """Maps a function, its strain's shape and the width to the address that `call` is given."""
+    energy: bool = False
+    """Whether a kernel of the law's energy stands in for it; see `dmn.laws.energy`."""
 
     @property
     def size(self) -> int:
@@ -119,11 +123,14 @@ def law_row(law: Law, target: Target) -> Array:
     varying, values = _varying_times(law), zip(*map(with_moduli, tables.corners), strict=True)
     times = [column for column, series in enumerate(values) if series in varying]
     address = target.link(tabulated, (target.size,), target.width)
+    # The energy is passed on as the first variable.
+    passed, shift = max(total_size(variables), target.energy), tables.shift_pieces
     parts = (
         no_expansion,
-        (address, target.width, total_size(variables), len(scaled), len(times)),
+        (address, target.width, passed, len(scaled), len(times), len(shift)),
         [spans[name] for name in scaled],
         times,
+        shift,
         (count, columns, len(table.logarithmic)),
         *table,
     )
@@ -133,7 +140,7 @@ def law_row(law: Law, target: Target) -> Array:
 def stored_variables(law: Law, physics: Physics) -> tuple[Variable, ...]:
     """The law's internal variables, and those that finite strain and tables add."""
     variables, tables = _untabulated_variables(law, physics), tables_of(law)
-    if tables and (_scaled_variables(law) or _varying_times(law)):
+    if tables and (tables.shift or _scaled_variables(law) or _varying_times(law)):
         return *variables, Variable("last_temperature", initial=tables.corners[0] - MARGIN)
     return variables
 
@@ -154,9 +161,7 @@ def _scaled_variables(law: Law) -> list[str]:
 
 def _varying_times(law: Law) -> set[tuple[float, ...]]:
     """The relaxation times that vary with the temperature, each as its values in the tables."""
-    if not isinstance(law, Maxwell | ViscoHyperelastic):
-        return set()
-    times = ([row[2] for row in heated.prony] for heated in over_temperature(law))
+    times = ([row[2] for row in prony_series(heated)] for heated in over_temperature(law))
     return {series for series in zip(*times, strict=True) if len(set(series)) > 1}
 
 
@@ -175,7 +180,7 @@ def _plastic_offset(variables: tuple[Variable, ...]) -> int:
 
 def _mechanical_row(law: Law, target: Target) -> Array:
     """The address of the law's function, followed by its parameters."""
-    physics, width, skew, _ = target
+    physics, width, skew, _, energy = target
     dim, finite = physics.dim, physics.finite
     variables = variables_of(law, dim)
     if finite and not (law.finite or isinstance(law, Void)):
@@ -183,6 +188,13 @@ def _mechanical_row(law: Law, target: Target) -> Array:
         offset, size = _plastic_offset(variables), law.state_size(dim)
         address = target.link(hencky, (dim, dim), width)
         return np.array([address, offset, size, is_symmetric(law), *inner])
+    if isinstance(law, Rubber) and law.has_built_in_update and (energy or any(law.inelasticity)):
+        parameters = rubber_parameters(law, dim, lambda f, shape: target.link(f, shape, width), energy)
+        kernel = rubber_energy if energy else inelastic_rubber
+        return np.append(target.link(kernel, (dim, dim), width), parameters)
+    if energy and not isinstance(law, Void):
+        kernel, constants = small_strain_energy(law, dim, _plastic_offset(variables))
+        return np.append(target.link(kernel, (target.size,), width), constants)
     constants = law.parameters(dim)
     if law.vectorized:
         shape = (dim, dim) if law.finite else (target.size,)

@@ -19,6 +19,8 @@ from dmn.laws.state import by_name, total_size
 _PLASTIC_STRAIN = "equivalent_plastic_strain"
 _CONCENTRATION = 2.0
 """A phase's strain is taken to be up to so many times the composite's."""
+_LEAST_VOLUME = 0.5
+"""No rubber is compressed further. The nominal stress of K/2 (J − 1)² peaks at J = 0.4."""
 _MOST_EXTRAPOLATED = 0.05
 """A warning is given if extrapolation adds more than this share of a phase's mean yield stress."""
 _STRETCH_TESTS = {
@@ -39,10 +41,10 @@ class _Instability(NamedTuple):
 
 
 def instabilities(mixture: Mixture, physics: Physics, strain: Array | None) -> Iterator[str]:
-    """Warn of instabilities within reach of the mean strains (rows, m), or of all if None."""
+    """Warn of instabilities within reach of the mean strains (rows, m), or of any use if None."""
     if not (known := _instabilities(mixture)):
         return
-    stretch, volume = np.inf, (-np.inf, np.inf)
+    stretch, volume = np.inf, (np.log(_LEAST_VOLUME), np.inf)
     if strain is not None:
         tensors = physics.to_tensor(strain * physics.scale)
         if physics.finite:

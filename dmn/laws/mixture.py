@@ -27,6 +27,7 @@ from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, Void
 from dmn.laws.state import Variable, total_size
 from dmn.laws.tables import Tables
+from dmn.laws.viscosity import has_complex_moduli, relaxing_stiffness
 
 
 class Mixture:
@@ -117,6 +118,14 @@ class Mixture:
         tangents = np.array([tangent for tangent, _ in self._initial_responses])
         springs = self._void_modulus * np.eye(tangents.shape[-1])
         return np.where(self.solid[:, None, None], tangents, springs)
+
+    def relaxing_stiffness(self, omega: Array) -> Array:
+        """(n, phases, m, m), with the sizes of the complex moduli at angular frequencies."""
+        stiffness = np.tile(self.stiffness, (len(omega), 1, 1, 1))
+        for index, law in enumerate(self.laws.values()):
+            if has_complex_moduli(law):
+                stiffness[:, index] = relaxing_stiffness(law, omega, self.dim, self.plane_stress)
+        return stiffness
 
     @cached_property
     def thermal_stress(self) -> Array:

@@ -19,14 +19,15 @@ from dmn.laws.conduction import Conductor
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.hyperelastic import MooneyRivlin, NeoHooke
 from dmn.laws.elasticity.maxwell import Maxwell
-from dmn.laws.elasticity.polynomial import ViscoHyperelastic, Yeoh
+from dmn.laws.elasticity.ogden import Ogden
+from dmn.laws.elasticity.polynomial import ArrudaBoyce, ViscoHyperelastic, Yeoh
 from dmn.laws.elasticity.void import Void
 from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.j2 import J2
 from dmn.laws.flow.plastic import Creep, Plastic
 
 _SMALL_STRAIN = (Elastic, J2, Plastic, Creep, Maxwell)
-_FINITE_STRAIN = (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic)
+_FINITE_STRAIN = (MooneyRivlin, NeoHooke, Yeoh, ViscoHyperelastic, Ogden, ArrudaBoyce)
 BUILT_IN = {law.name: law for law in (*_SMALL_STRAIN, *_FINITE_STRAIN, Void, Conductor)}
 _BUILT_IN_FOLDER = Path(__file__).resolve().parent
 
@@ -63,17 +64,17 @@ def _class_for_keys(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
         given.keys() & {"surface", "rate"} or isinstance(given.get("kinematic"), list)
     ):
         return Plastic
-    if kind in (NeoHooke, MooneyRivlin) and "prony" in given:
-        raise InputError(
-            'a rubber with a prony series is law = "visco-hyperelastic", with C10, C01 and nu'
-        )
     return ViscoHyperelastic if kind is Yeoh and "prony" in given else kind
 
 
 def law_to_table(law: Law) -> dict[str, Any]:
     """The table that `law_from_table` reads back."""
     tables = tables_of(law)
-    return {"law": law_name(law), **_constants(tables.as_given() if tables else law)}
+    table = {"law": law_name(law), **_constants(tables.as_given() if tables else law)}
+    if type(law) is ViscoHyperelastic and not tables:
+        # The order decides a case's fingerprint, by which folders of results resume.
+        table["prony"] = table.pop("prony")
+    return table
 
 
 def law_name(law: Law) -> str:

@@ -8,10 +8,13 @@ import numpy as np
 from pydantic import StrictBool, field_validator, model_validator
 
 from dmn.base.errors import InputError, blaming
+from dmn.base.physics import Array
 from dmn.base.schema import Number, Record, unquoted
+from dmn.laws.shift import Shift, parse_shift, shift_factor
 
 STRESS_FREE = "stress_free_temperature"
 ALPHA_REFERENCE = "alpha_reference_temperature"
+_SHIFT = "shift"
 
 
 class TemperatureTable(Record):
@@ -59,6 +62,17 @@ class Tables(Record):
     stress_free: Number = 0.0
     alpha_reference: Number | None = None
     """The temperature that the mean expansion coefficients count from, if not `stress_free`."""
+    shift: Shift | None = None
+
+    @property
+    def shift_pieces(self) -> Array:
+        """The rows that `shift_factor` takes, over the temperature rise; none without a shift."""
+        return self.shift.pieces() - [self.stress_free, 0, 0, 0] if self.shift else np.zeros((0, 4))
+
+    def shift_at(self, rise: float) -> float:
+        """The factor a_T, by which the law's times are longer."""
+        pieces = self.shift_pieces
+        return shift_factor(pieces.ravel(), len(pieces), rise) if self.shift else 1.0
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -90,6 +104,8 @@ class Tables(Record):
         given |= {STRESS_FREE: self.stress_free} if self.stress_free else {}
         if self.alpha_reference is not None:
             given[ALPHA_REFERENCE] = self.alpha_reference
+        if self.shift:
+            given[_SHIFT] = self.shift.model_dump(exclude_none=True)
         return dict(given)
 
     def _at(self, constants: Any, rise: float) -> Any:
@@ -98,23 +114,34 @@ class Tables(Record):
     def _rises(self) -> list[list[float]]:
         tables: list[TemperatureTable] = []
         _map_tables(self.constants, tables.append)
-        return [[T - self.stress_free for T in table.temperature] for table in tables]
+        listed = [table.temperature for table in tables] + (
+            [self.shift.limits] if self.shift else []
+        )
+        return [[T - self.stress_free for T in temperatures] for temperatures in listed]
 
 
 def split_tables(
     given: Mapping[str, Any], fields: Collection[str]
 ) -> tuple[dict[str, Any], Tables | None]:
-    """A law's own constants and, if any is a table, its `Tables`. `fields` are the law's keys."""
-    reserved = {STRESS_FREE, ALPHA_REFERENCE} - {name.lower() for name in fields}
+    """A law's own constants and, with a table or a shift, its `Tables`. `fields` are its keys."""
+    reserved = {STRESS_FREE, ALPHA_REFERENCE, _SHIFT} - {name.lower() for name in fields}
     constants = {key: value for key, value in given.items() if key.lower() not in reserved}
-    if not holds_a_table(constants):
-        return constants, None
     named = {key.lower(): value for key, value in given.items()}
+    with blaming(_SHIFT):
+        shift = parse_shift(named[_SHIFT]) if _SHIFT in reserved & named.keys() else None
+    if not (shift or holds_a_table(constants)):
+        return constants, None
     tables = Tables(
         constants=_map_tables(constants, lambda table: table),
         stress_free=named.get(STRESS_FREE, 0.0),
         alpha_reference=named.get(ALPHA_REFERENCE) if ALPHA_REFERENCE in reserved else None,
+        shift=shift,
     )
+    if shift and not shift.limits[0] <= tables.stress_free <= shift.limits[1]:
+        raise InputError(
+            f"the shift serves from {shift.limits[0]:g} to {shift.limits[1]:g}, but the load "
+            f"starts at {tables.stress_free:g}; give {STRESS_FREE} on the shift's scale"
+        )
     if not tables.limits[0] <= 0 <= tables.limits[1]:
         raise InputError(
             f"the tables do not all reach the stress-free temperature, {tables.stress_free:g}; "

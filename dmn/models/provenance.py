@@ -144,6 +144,10 @@ class Reduction(Record):
     stiffness_error: NonNegative | None = None
     """The error in stiffness with the cases' phases, which the network was fitted to."""
     field_errors: dict[str, NonNegative] = {}  # noqa: RUF012
+    dynamic_errors: dict[str, NonNegative] = {}  # noqa: RUF012
+    """With Prony series: the largest errors in the storage moduli and in tan δ, over frequency."""
+    reference_error: NonNegative | None = None
+    """If the search was given up: the reference model's median error on its own paths."""
 
     @property
     def met(self) -> bool | None:

@@ -75,7 +75,7 @@ class Composite:
         mixture = Laws(laws, plane_stress).mixture_in(model, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = model, mixture.physics
-        self.symmetric = mixture.symmetric
+        self.plane_stress, self.symmetric = mixture.plane_stress, mixture.symmetric
         """Whether its tangents are symmetric."""
         self.threads = cores_of_this_rank() if threads is None else threads
         if self.threads < 1:
@@ -88,6 +88,12 @@ class Composite:
         self._warned = bool(warning)
         self._beyond_tables = False
         warn_of(warning, *instabilities(mixture, self.notation, None))
+
+    @property
+    def relaxed_stiffness(self) -> Array:
+        """The Mandel stiffness at rest, in the cell's axes, once any Prony series have relaxed."""
+        phases = self._mixture.relaxing_stiffness(np.zeros(1))[0]
+        return self.network.at(self.notation).localize(phases)[0]
 
     def initial_state(
         self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None

@@ -1,4 +1,4 @@
-"""Moduli by direction, and over frequency."""
+"""Young's modulus by direction."""
 
 from itertools import combinations
 
@@ -6,9 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dmn.data.samples.engineering import young_modulus
-from dmn.online.dynamic import DynamicModuli
 from dmn.online.homogenization import Homogenized
-from dmn.plotting.style import panels
 
 
 def modulus_figure(result: Homogenized) -> Figure:
@@ -27,17 +25,4 @@ def modulus_figure(result: Homogenized) -> Figure:
         panel.tick_params(axis="y", labelsize=8)
         extremes = f"{moduli.min():.5g} to {moduli.max():.5g}"
         panel.set_xlabel(f"From axis {i + 1} towards axis {j + 1}: {extremes}")
-    return figure
-
-
-def dynamic_figure(result: DynamicModuli) -> Figure:
-    figure, axes = panels(3, size=(4.6, 3.8))
-    for name, modulus in result.moduli.items():
-        storage, loss, line = modulus.real, modulus.imag, ".-" if name[0] == "E" else ".--"
-        for panel, values in zip(axes, (storage, loss, loss / storage), strict=True):
-            panel.plot(result.frequency, values, line, ms=3, label=name)
-    for panel, title in zip(axes, ("storage modulus", "loss modulus", "tan δ"), strict=True):
-        panel.set(xlabel="frequency", ylabel=title, xscale="log", ylim=(0, None))
-        panel.grid(alpha=0.3)
-    axes[2].legend(title=result.plane and f"plane {result.plane}")
     return figure

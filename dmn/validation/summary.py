@@ -63,6 +63,10 @@ def _reduction_rows(reduction: Reduction) -> Iterator[tuple[str, str]]:
     if reduction.field_errors:
         errors = (f"{name} {percent(error)}" for name, error in reduction.field_errors.items())
         yield "Error of the recovered fields", ", ".join(errors)
+    if dynamic := reduction.dynamic_errors:
+        names = {"storage": "storage moduli", "tan_delta": "tan δ"}
+        parts = (f"{names.get(key, key)} {percent(error)}" for key, error in dynamic.items())
+        yield "Largest error over frequency", "; ".join(parts)
     if reduction.worst_error is not None:
         verdict = "met" if reduction.met else "MISSED"
         outcome = f"{verdict}, with {reduction.paths} DNS paths to build on"

@@ -21,7 +21,7 @@ FORMAT, VERSION = "dmn-field-modes", 1
 _MOST_BYTES = 4e8
 """The limit on one regime's displacements. The weakest modes beyond it are left out."""
 _REGIMES = {False: "small", True: "finite"}
-_POINT_ARRAYS = ("phase", "weights", "gradients", "rotations")
+_POINT_ARRAYS = ("phase", "weights", "gradients", "rotations", "pressures", "remainder")
 
 
 class FieldModes(NamedTuple):

@@ -1,6 +1,7 @@
 """The homogenised stiffness or conductivity of a cell with linear phases."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from dmn.data.cases.case import Case
 from dmn.data.samples.probes import ORDERS, distortion
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS
 from dmn.laws.mixture import Mixture
+from dmn.models.coupled.moments import moments_of, orthonormalized
 from dmn.online.homogenization import Homogenized, effective_properties
 from rve.cells.cell import Cell
 from rve.cells.percolation import warn_of_broken_solid
@@ -28,6 +30,7 @@ from rve.dns.operator import CellOperator, Phases, Relaxed
 from rve.dns.solvers import operator, with_fallback
 
 _MOST_OPERATORS = 4
+_POINTS_AT_ONCE = 10_000
 _PORE_MODULUS = 2e-6
 """A phase below this share of the stiffest is a pore. Rubber is 1e-4 or 1e-5 of carbon black."""
 _MOST_LOCKING = 0.05
@@ -68,6 +71,24 @@ class LinearProblem:
                     terms = points.weights * squares ** (order / 2)
                     total += np.bincount(points.phase, terms, len(phases))
         return moments
+
+    def solution_moments(
+        self, samples: Sequence[Phases], progress: Progress = no_progress
+    ) -> Array:
+        """Each phase's moments of an orthonormal basis of the solutions, for `effective_matrix`."""
+        fields, axes, count = [], self._cell.axes, len(samples[0].stiffness)
+        for done, phases in enumerate(samples, 1):
+            mesh, relaxed = self.solve(phases)
+            fields += [mesh.to_places(relaxed.fluctuation(e)) for e in np.eye(self.physics.size)]
+            progress(done, len(samples))
+        moments = np.zeros(())
+        for batches in zip(*(mesh.points(mesh.from_places(u)) for u in fields), strict=True):
+            (element, phase, weights, _), modes = batches[0], [batch.strain for batch in batches]
+            for rows in np.array_split(np.arange(len(phase)), 1 + len(phase) // _POINTS_AT_ONCE):
+                Q = None if axes is None else self.physics.rotation(axes[element[rows]])
+                strains = np.stack([mode[rows] for mode in modes], 2)
+                moments = moments + moments_of(phase[rows], weights[rows], strains, Q, count)
+        return orthonormalized(moments)
 
     def solve(
         self, phases: Phases, progress: Progress = no_progress

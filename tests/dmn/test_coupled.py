@@ -8,7 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from laws import NON_ASSOCIATED
-from networks import PLASTIC, RUBBER, random_coupled, random_network, random_stiffness
+from networks import (
+    PLASTIC,
+    RUBBER,
+    random_coupled,
+    random_network,
+    random_stiffness,
+    with_pressure_modes,
+)
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.stats import special_ortho_group
@@ -26,6 +33,7 @@ LAWS = {
     "2": PLASTIC["2"],
     "3": dmn.Maxwell(E=30, nu=0.35, prony=[[0.4, 0.1, 0.3]], alpha=5e-5),
 }
+VISCOUS = dmn.Yeoh(C10=100, nu=0.499, prony=[[0.4, 0, 0.5]])
 TURNING = [
     {"steps": 4, "e11": 0.006, "temperature": 20, "tolerance": 0},
     {"steps": 4, "s11": 0.02, "e12": 0.004},
@@ -49,9 +57,11 @@ def last_step_to(case, curve, strain):
     return case.along(np.vstack([curve.strain[:-1], strain]), **curve.extras)
 
 
+@pytest.mark.parametrize("mixed", [False, True])
 @pytest.mark.parametrize(("dim", "laws", "load"), REGIMES)
-def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load):
+def test_the_tangent_is_the_derivative_of_the_stress(dim, laws, load, mixed):
     network, case = network_for(dim, laws), dmn.Case(laws, load)
+    network = with_pressure_modes(network, [0.4, 0.1, 1][: len(laws)]) if mixed else network
     curve = dmn.predict(network, case)
     scale, size = curve.notation.scale, 1e-6 * curve.largest_strain()
     ends = [
@@ -108,11 +118,19 @@ def test_single_precision_does_not_limit_the_moduli(unit, nu):
     assert_near(tangent[2:, 2], dmn.homogenize(network, dmn.Case(laws)).stiffness[2:, 2], 1e-6)
 
 
+@pytest.mark.parametrize("mixed", [False, True])
 @pytest.mark.parametrize(
-    ("dim", "laws", "load"), [*REGIMES, (2, PLASTIC | {"2": NON_ASSOCIATED}, TURNING)]
+    ("dim", "laws", "load"),
+    [
+        *REGIMES,
+        (2, PLASTIC | {"2": NON_ASSOCIATED}, TURNING),
+        (2, RUBBER | {"2": VISCOUS}, SHEARED),
+    ],
 )
-def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
+def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load, mixed):
+    load = [load[0] | {"tolerance": 0}, *load[1:]]
     network, case, rng = network_for(dim, laws), dmn.Case(laws, load), np.random.default_rng(1)
+    network = with_pressure_modes(network, [1, 0.1, 0.3][: len(laws)]) if mixed else network
     (space, path, _), mixture = case.loading(dim), case.mixture(network.phases, {}, dim)
     controlled = np.vstack(
         [path.strain_controlled[:1], path.strain_controlled.repeat(path.steps, 0)]
@@ -127,8 +145,8 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
     sizes = np.where(controlled, np.abs(trace.stress).max(), np.abs(trace.strain).max())
     sums = rng.normal(size=(11, *controlled.shape)) / sizes
     sums[:, 0] = 0
-    B = network.strain_modes(space)
-    by_weight, by_modes = path_derivatives(system, space, B, path, trace, sums)
+    B, basis = network.fluctuations(space), network.pressure_basis
+    by_weight, by_modes = path_derivatives(system, space, B, path, trace, sums, basis)
     other, responses = random_coupled(5, 43, dim), []
     for step in (1e-6, -1e-6):
         weights = network.weights + step * (other.weights - network.weights)
@@ -136,7 +154,7 @@ def test_the_adjoint_is_the_derivative_of_the_response(dim, laws, load):
         moved = replace(network, weights=weights, gradients=gradients)
         moved_trace = solved(moved)[1]
         response = np.where(controlled, moved_trace.stress[:, -1], moved_trace.strain[:, -1])
-        change = network.weights[:, None, None] * (moved.strain_modes(space) - B)
+        change = network.weights[:, None, None] * (moved.fluctuations(space) - B)
         linear = (weights - network.weights) @ by_weight + np.tensordot(change, by_modes, 3)
         responses.append([np.tensordot(sums, response, 2), linear])
     assert_near(*np.subtract(*responses), 1e-4)

@@ -177,6 +177,18 @@ def test_a_vumat_s_energy_is_its_work(libraries, name="tree_small"):
 
 
 @forks
+def test_a_vumat_s_inelastic_energy_is_that_of_the_umat_over_the_density(
+    libraries, name="tree_small"
+):
+    block, point = Vumat(libraries("vumat"), name, 1), Umat(libraries("umat"), name)
+    change = np.array([0.002, -0.001, 0, 0.001, 0, 0])
+    for step in range(1, 6):
+        block(change[:, None], 0.1)
+        point(step * change * ENGINEERING, 0.1)
+    assert 0 < block.dissipation[0] == pytest.approx(point.energies[1:].sum() / 2)
+    assert 2 * (block.energy - block.dissipation)[0] == pytest.approx(point.energies[0])
+
+
 def test_a_vumat_is_told_that_four_components_are_not_a_shell_s(libraries, capfd):
     block, change = Vumat(libraries("vumat"), "tree_small", 1, 4), np.full((4, 1), 1e-4)
     assert "not for shells" in stop_message(capfd, lambda: block(change, 1.0))

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,7 +20,15 @@ from hosts import (
     tensors,
 )
 from laws import FINITE, SMALL
-from networks import PLASTIC, random_coupled, random_network, random_stiffness, single_leaf
+from laws import RUBBERS as MORE_RUBBERS
+from networks import (
+    PLASTIC,
+    random_coupled,
+    random_network,
+    random_stiffness,
+    single_leaf,
+    with_pressure_modes,
+)
 from numpy.testing import assert_allclose
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
@@ -97,6 +106,15 @@ FINITE_ONES["coupled_porous_flat"] = (
     random_coupled(0, phases=("1", "void")),
     dmn.Case({"1": RUBBERS["mooney"]}, LARGE_CYCLE),
 )
+FILLED = {"1": RUBBERS["mooney"]} | {
+    name: type(law)(**dict(law) | {"nu": 0.4999}) if "inelastic" in name else law
+    for name, law in MORE_RUBBERS.items()
+}
+for dim, kind in enumerate(["flat", "solid"], 2):
+    FINITE_ONES[f"mixed_filled_{kind}"] = (
+        with_pressure_modes(random_coupled(0, 48, dim, tuple(FILLED)), [1, 1, 1, 0.02, 0.02, 1], 1),
+        dmn.Case(FILLED, [segment | {"tolerance": 0} for segment in LARGE_CYCLE]),
+    )
 ALL = SMALL_ONES | FINITE_ONES
 
 
@@ -350,6 +368,96 @@ def test_what_it_cannot_serve_stops_it(library, capfd, name, changes, step, mess
     vars(umat).update(changes)
     umat.strain = np.zeros(len(umat.stress))
     assert re.search(message, stop_message(capfd, lambda: umat(**step)))
+
+
+def reported(library, point):
+    """The energy and the dissipation among the outputs that the file's first lines list."""
+    text = library.source.read_text().partition(f", {point.name.upper()}:")[2]
+    return [
+        point.state[int(re.search(rf"(\d+), {name}", text)[1]) - 1]
+        for name in ("ENERGY", "DISSIPATION")
+    ]
+
+
+@pytest.mark.parametrize("name", [name for name in SMALL_ONES if "incompressible" not in name])
+def test_the_energy_is_what_a_sudden_unloading_of_each_point_would_give(library, name):
+    (network, case), (curve, rows) = ALL[name], steps(name)
+    slots = SLOTS[name.rpartition("_")[2]]
+    point = Umat(library, name, {"flat": 4, "thin": 3, "solid": 6}[name.rpartition("_")[2]])
+    for step, dt, rise in rows:
+        strain = np.zeros(len(point.stress))
+        strain[slots] = curve.strain[step] * curve.notation.scale**2
+        point(strain, dt, rise)
+    assert point.energies[0] == reported(library, point)[0] > 0
+    assert point.energies[1 + case.laws.time_dependent] == reported(library, point)[1]
+    if "linear" in name:
+        assert not point.energies[1:].any()
+    # In plane strain the leaves do not list the stress along z.
+    if "plastic" in name and "flat" not in name:
+        mixture = dmn.Laws(case.laws).mixture_in(network)
+        leaves = dmn.predict(network, case, leaf_fields=True).leaves
+        stress = leaves.stress[-1] * curve.notation.scale
+        compliance = np.linalg.inv(mixture.stiffness)[network.point_phase]
+        expected = network.weights @ np.einsum("pi,pij,pj->p", stress, compliance, stress) / 2
+        assert point.energies[0] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "name", ["coupled_linear_flat", "coupled_mixed_flat", "network_porous_solid"]
+)
+def test_a_small_elastic_step_stores_all_its_work_and_heat_dissipates_nothing(library, name):
+    point = Umat(library, name, 4 if "flat" in name else 6)
+    strain = 1e-5 * np.array([1, -2, 0.5, 3, 1, 2])[: len(point.stress)]
+    point(strain, dt=0)
+    assert point.energies[0] == pytest.approx(point.stress @ strain / 2, rel=1e-7)
+    stored = point.energies[0]
+    point(strain, dt=0, temperature=0.5)
+    assert abs(point.energies[1:].sum()) < 1e-3 * stored < 0.1 * abs(point.energies[0] - stored)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["network_rubbers_solid", "mixed_filled_solid", "mixed_filled_flat", "coupled_metals_flat"],
+)
+def test_at_finite_strain_the_work_is_stored_or_dissipated(library, name):
+    point, work, P = Umat(library, name), 0.0, np.zeros((3, 3))
+    size = 1e-4 if "metals" in name else 0.3
+    shears = size * np.sin(np.linspace(0, np.pi, 41))
+    for step, (before, shear) in enumerate(pairwise(shears), 1):
+        F = np.eye(3) + shear * np.outer([1, 0, 0], [0, 1, 0])
+        point(F=F, dt=0 if "metals" in name else 0.05)
+        last, P = P, tensor(point.stress) @ np.linalg.inv(F).T
+        work += (last + P)[0, 1] * (shear - before) / 2
+        if step == 20:
+            peak = work
+        assert point.energies.sum() == pytest.approx(
+            work, abs=1e-4 * size**2 * abs(P).max() / size + 1e-12
+        )
+    lost = point.energies[1:].sum() / peak
+    assert abs(lost) < 1e-6 if "metals" in name else 0.003 < lost < 0.6
+
+
+@pytest.mark.parametrize("name", ["mixed_filled_solid", "mixed_filled_flat"])
+def test_a_hybrid_element_s_volume_takes_the_place_of_det_f(library, name):
+    F = np.array([[1.1, 0.05, 0], [0.02, 0.95, 0], [0, 0, 1]])
+    J, volume = np.linalg.det(F), 1.002
+
+    def hybrid(F, volume):
+        point = Umat(library, name)
+        point.constants = [20.0, -1.0, 1.0]
+        return point, point(F=F, volume=volume)[0]
+
+    (point, C), plain = hybrid(F, volume), Umat(library, name)
+    plain(F=(volume / J) ** (1 / 3) * F)
+    mean = np.array([1, 1, 1, 0, 0, 0]) * plain.stress[:3].mean()
+    assert_close(point.stress, mean + volume / J * (plain.stress - mean))
+    more, less = (hybrid(F, volume + h)[0].stress[:3].mean() for h in (1e-6, -1e-6))
+    assert_close(point.bulk, [J * (more - less) / 2e-6, 0], 1e-5)
+    assert C[:3, :3].mean() == pytest.approx(point.bulk[0])
+    shear = np.array([[0, 5e-7, 0], [5e-7, 0, 0], [0, 0, 0]])
+    more, less = (hybrid(F + sign * shear @ F, volume)[0].stress[3] for sign in (1, -1))
+    assert C[3, 3] == pytest.approx((more - less) / 2e-6, rel=1e-4)
+    assert "HYBRID FORMULATION=TOTAL" in library.source.read_text()
 
 
 def test_a_name_is_found_in_any_case_and_after_calculix_s_prefix(library):

@@ -195,6 +195,40 @@ def test_the_points_of_a_network_do_not_lock(finite):
     assert error(network, cell, case) < 0.25 * locked.error
 
 
+AGGREGATES = rve.generate("aggregates", count=1, particles=3, voxels=12, seed=2)
+FILLED = dmn.Case.load(FAULTS / "aggregates.toml")
+
+
+@pytest.mark.parametrize("nu", [0.499, 0.4999])
+def test_modes_of_the_pressure_keep_filled_rubber_from_locking(nu):
+    laws = {"1": FILLED.laws["1"], "2": dmn.Yeoh(C10=0.45, nu=nu), "3": dmn.Yeoh(C10=4, nu=0.49)}
+    network = rve.reduce(AGGREGATES, dmn.Case(laws, STRETCH), paths=4, modes=16, tests=0)
+    case, plain = dmn.Case(laws, SHEARED), replace(network, pressures=None, remainder=None)
+    assert network.extent["pressure_modes"] == 8
+    assert error(network, AGGREGATES, case) < 0.02 < 0.1 < error(plain, AGGREGATES, case)
+
+
+def test_a_network_follows_a_tread_from_the_glass_to_the_rubber():
+    cell = rve.generate("aggregates", count=1, particles=3, voxels=12, coating=0)
+    series = [[0.9, 0, 1e-6], [0.099, 0, 1e-3]]
+    laws = {"1": dmn.Elastic(E=3e4, nu=0.3), "2": dmn.Maxwell(E=1620, nu=0.35, prony=series)}
+    case = dmn.Case(laws, [{"steps": 2, "e11": 0.01}])
+    network = rve.reduce(cell, case, paths=3, modes=16, tests=1)
+    found, exact = quietly(dmn.dynamic_moduli, network, case), rve.dynamic_moduli(cell, case)
+    assert_allclose(found.moduli["G12"].real, exact.moduli["G12"].real, rtol=0.01)
+    assert_allclose(found.tan_delta["E1"], exact.tan_delta["E1"], rtol=0.03)
+    assert 0 < network.provenance.reduction.dynamic_errors["storage"] < 0.01
+
+
+def test_it_stops_and_says_why_when_more_work_will_not_help():
+    laws = dict(FILLED.laws) | {label: dmn.Yeoh(C10=0.45, nu=0.4999) for label in "23"}
+    reports, cell = [], rve.generate("aggregates", count=2, particles=3, voxels=20)
+    with pytest.warns(UserWarning, match="will not help.*leave that out"):
+        network = rve.reduce(cell, dmn.Case(laws, STRETCH), tests=1, paths=12, dilatation="full", report=reports.append)
+    assert network.provenance.reduction.reference_error > 0.02
+    assert sum("modes and" in text for text in reports) == 1
+
+
 @pytest.mark.parametrize("shape", [(5, 4), (3, 1, 2)])
 def test_a_laminate_is_exact(shape):
     cell = image(np.indices(shape)[0] > 1)

@@ -33,6 +33,7 @@ COMMANDS = {
     "rve info": [CELL, "--json"],
     "rve converge": [CELL, CASE, "--json", "-o", "out.csv"],
     "rve homogenize": [CELL, CASE, "--json"],
+    "rve dynamic": [CELL, ROOT / "examples" / "cases" / "viscous.toml", "-o", "out.csv"],
     "rve simulate": [CELL, CASE, "-o", "out.csv"],
     "rve sample": [CELL, "--samples", 3, "-o", "out.npz"],
     "rve paths": [CELL, CASE, "--count", 2, "-o", "out"],

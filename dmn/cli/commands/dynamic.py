@@ -1,30 +1,24 @@
-from typing import Annotated
-
-import typer
-
 from dmn.cli import CaseFile, NetworkFile, Output, Plot
+from dmn.cli.dynamic import Amplitudes, Frequencies, Moduli, Prestrain, Temperatures, run_sweep
 
 
 def command(
     net: NetworkFile,
     case: CaseFile,
     output: Output,
-    frequency: Annotated[
-        list[float] | None,
-        typer.Option(help="In cycles per unit of time; repeat it for more. By default, a sweep."),
-    ] = None,
+    frequency: Frequencies = None,
     plot: Plot = None,
+    temperature: Temperatures = None,
+    amplitude: Amplitudes = None,
+    prestrain: Prestrain = False,
+    modulus: Moduli = None,
 ) -> None:
-    """Find the storage and loss moduli over frequency."""
+    """Find the storage and loss moduli over frequency, temperature and amplitude."""
+    from functools import partial
+
     import dmn
     from dmn.cli.results import check_outputs
 
     check_outputs(plot, output, net, case)
-    chosen = sorted(frequency) if frequency else None
-    result = dmn.dynamic_moduli(dmn.load_network(net), dmn.Case.load(case), chosen)
-    result.save(output)
-    if plot:
-        from dmn.plotting.moduli import dynamic_figure
-        from dmn.plotting.style import save_figure
-
-        save_figure(dynamic_figure(result), plot)
+    sweep = partial(dmn.dynamic_moduli, dmn.load_network(net))
+    run_sweep(sweep, case, (frequency, temperature, amplitude), prestrain, modulus, output, plot)

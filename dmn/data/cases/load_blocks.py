@@ -1,15 +1,17 @@
-"""A case's `[[load]]` tables as segments: plain ones, repeated blocks, and paths in a file."""
+"""A case's `[[load]]` tables as segments: plain ones, repeated blocks, sines, and files."""
 
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.schema import Count, NonNegative, Record
+from dmn.base.schema import Count, NonNegative, Number, Positive, Record, canonical_keys
 from dmn.base.tabular.table import bare_name, read_table
 from dmn.data.cases.load import MAX_STEPS, NAMES, Segment, check_steps
 from dmn.data.curves.columns import RATIOS
@@ -32,6 +34,32 @@ class _File(Record):
     tolerance: NonNegative | None = None
 
 
+class Sine(Record):
+    """Sines about the present values, with the amplitudes in `sine`, and `steps` in a cycle."""
+
+    sine: Annotated[dict[str, Number], Field(min_length=1)]
+    frequency: Positive = 1.0
+    cycles: Positive = 1.0
+    steps: Annotated[Count, Field(ge=4)] = 40
+    tolerance: NonNegative | None = None
+
+    def segments(self) -> list[Segment]:
+        amplitudes, count = canonical_keys(self.sine, NAMES), self.cycles * self.steps
+        check_steps(math.ceil(min(count, 1e18)), max(MAX_STEPS.values()))
+        if self.steps % 4 or not math.isclose(count, round(count)):
+            raise InputError(
+                "a cycle's steps must be a multiple of 4, to meet its peaks, and the cycles must "
+                "end at a step"
+            )
+        changes = np.diff(np.sin(np.linspace(0, 2 * np.pi, self.steps + 1))).tolist()
+        settings = {"time": 1 / (self.frequency * self.steps), "tolerance": self.tolerance}
+        cycle = [
+            Segment(**settings, **{f"d{name}": size * change for name, size in amplitudes.items()})
+            for change in changes
+        ]
+        return (cycle * math.ceil(self.cycles))[: round(count)]
+
+
 def segments_of(
     tables: Sequence[Segment | Mapping[str, Any]], folder: Path, first: bool = True
 ) -> list[Segment]:
@@ -47,6 +75,8 @@ def segments_of(
             keys = {str(key).strip().lower() for key in given}
             if keys & {"repeat", "segments"}:
                 segments += _repeated(given, folder, len(segments))
+            elif "sine" in keys:
+                segments += Sine(**given).segments()
             elif "file" in keys:
                 segments += _read(_File(**given), folder, first and not segments)
             else:

@@ -5,11 +5,12 @@ from math import isclose
 from typing import NamedTuple
 
 from dmn.data.cases.load import Segment
-from dmn.laws.base import Law
+from dmn.laws.base import Law, tables_of
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.j2 import J2
 from dmn.laws.flow.plastic import Plastic
+from dmn.laws.tables import STRESS_FREE
 
 _CURE = "check that all moduli and stresses are in the same units"
 
@@ -48,6 +49,8 @@ def unit_warnings(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Itera
             )
         if (alpha := max(map(abs, law.alpha))) > _LIMITS.expansion:
             yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
+    if segments and all(segment.temperature is None for segment in segments):
+        yield from _unheated(laws)
     largest = {label: max(values) for label, values in moduli.items() if values}
     if not largest:
         return
@@ -60,6 +63,17 @@ def unit_warnings(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Itera
             yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
         if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
             yield f"{name} = {value:g} is above every modulus; {_CURE}"
+
+
+def _unheated(laws: Mapping[str, Law]) -> Iterator[str]:
+    for label, law in laws.items():
+        tables = tables_of(law)
+        if tables and not tables.stress_free and not isclose(factor := tables.shift_at(0), 1):
+            yield (
+                f"the load is at a temperature of 0, where the shift of phase '{label}' makes its "
+                f"times {factor:.3g} times as long; give the load a temperature, or the phase a "
+                f"{STRESS_FREE}"
+            )
 
 
 def _looks_like_voigt(C: Sequence[Sequence[float]] | None) -> bool:

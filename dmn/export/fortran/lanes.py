@@ -16,7 +16,7 @@ from dmn.kernels.translation.values import Scalar, Storage, View, binary, is_pla
 _LANE_KIND: dict[type, type] = {Lanes: float, Mask: bool}
 _MOST_STATEMENTS = 48
 """Compilers give up vectorising a loop that accesses too many places in memory."""
-_SEPARATE = "merge", math.exp, math.expm1, math.log, math.log2, math.pow
+_SEPARATE = "merge", math.erf, math.exp, math.expm1, math.log, math.log2, math.pow
 """These operations get separate loops. A library's function is not vectorised, and a compiler
 would move other work into the branches of a merge."""
 

@@ -33,7 +33,7 @@ class _Exported(Coupling):
         count, size = coupling._sizes(self)
         if not (factors_size(self, dims) and stored[0] > 0.0):
             return False
-        storage = coupling._storage_in(self, dims, work)
+        storage = coupling.storage_in(self, dims, work)
         factors, row, storage.flags[coupling._CURRENT] = storage.factors, stored, 0.0
         for k in range(count):
             for i in range(k):
@@ -49,7 +49,7 @@ class _Exported(Coupling):
         Coupling.condense(self, dims, work, 0.0, False, False)
         (count, size), factors = (
             coupling._sizes(self),
-            coupling._storage_in(self, dims, work).factors,
+            coupling.storage_in(self, dims, work).factors,
         )
         row = stored
         for k in range(count if factors_size(self, dims) else 0):
@@ -73,7 +73,7 @@ def exported(network: Coupling) -> Coupling:
 def _linearize(
     network: Coupling, dims: Dims, work: Workspace, storage: Any, shift: Real, exact: bool
 ) -> None:
-    if coupling._new_terms(network, dims, work, storage, shift):
+    if coupling.new_terms(network, dims, work, storage, shift):
         # As in `Composite`, a structural solver's Newton iteration needs few digits of the tangent.
         coupling._factorize(network, dims, storage, shift, False)
         storage.flags[_K_DEFERRED] = 1.0
@@ -83,11 +83,11 @@ def _linearize(
 
 
 def _complete_tangent(network: Coupling, dims: Dims, work: Workspace) -> None:
-    storage = coupling._storage_in(network, dims, work)
+    storage = coupling.storage_in(network, dims, work)
     if storage.flags[_K_DEFERRED] > 0.0:
         storage.flags[_K_DEFERRED] = 0.0
-        coupling._project_terms(network, dims, storage)
-        coupling._condense_modes(network, dims, work, storage)
+        coupling.project_terms(network, dims, storage)
+        coupling.condense_modes(network, dims, work, storage)
 
 
 REPLACED = {coupling._linearize: _linearize}

@@ -63,6 +63,37 @@ call update(n, F, dt, temp_rise, .true., state, P, tangent, status)
 if (status == converged) call cauchy(n, F, P, tangent, stress, C)
 end subroutine
 
+! Abaqus's total hybrid formulation gives the volume, in place of that of F. It wants the tangent at
+! a fixed volume, plus the bulk modulus.
+recursive subroutine in_hybrid_form(n, F, volume, oriented, dt, temp_rise, state, stress, C, bulk, &
+  status)
+integer, intent(in) :: n
+real(dp), intent(in) :: F(3, 3), volume, dt, temp_rise
+logical, intent(in) :: oriented
+real(dp), intent(inout) :: state(*)
+real(dp), intent(out) :: stress(6), C(6, 6), bulk
+integer, intent(out) :: status
+real(dp) :: ratio, mean, deviator(6, 6)
+integer :: k
+status = failed
+bulk = modulus(n)
+if (.not. (determinant(F) > 0 .and. volume > 0)) return
+ratio = volume / determinant(F)
+call in_finite_strain(n, ratio**(1.0_dp / 3) * F, oriented, dt, temp_rise, state, stress, C, status)
+if (status /= converged) return
+deviator = 0
+deviator(:3, :3) = -1.0_dp / 3
+do k = 1, 6
+  deviator(k, k) = deviator(k, k) + 1
+end do
+mean = sum(stress(:3)) / 3
+bulk = (sum(C(:3, :3)) / 9 - mean) / ratio
+stress = ratio * matmul(deviator, stress)
+stress(:3) = stress(:3) + mean
+C = ratio * matmul(deviator, matmul(C, deviator))
+C(:3, :3) = C(:3, :3) + bulk
+end subroutine
+
 ! Whether F has that Green strain, in some axes.
 pure recursive logical function is_green(E, F)
 real(dp), intent(in) :: E(3, 3), F(3, 3)
@@ -90,14 +121,14 @@ use dmn_implicit
 implicit none
 character(80) :: cmname
 integer :: ndi, nshr, ntens, nstatv, nprops, noel, npt, layer, kspt, kstep(*), kinc
-real(dp) :: stress(ntens), statev(nstatv), ddsdde(ntens, ntens), sse, spd, scd, rpl
+real(dp) :: stress(*), statev(nstatv), ddsdde(ntens, ntens), sse, spd, scd, rpl
 real(dp) :: ddsddt(ntens), drplde(ntens), drpldt, stran(ntens), dstran(ntens), time(2), dtime
 real(dp) :: temp, dtemp, predef(1), dpred(1), props(nprops), coords(3), drot(3, 3), pnewdt
 real(dp) :: celent, dfgrd0(3, 3), dfgrd1(3, 3)
 real(dp) :: voigt(6), strain(3, 3), change(3, 3), C(6, 6), temp_rise, old_temp_rise
 integer :: n, order(6), status
-logical :: calculix, first_call
-real(dp) :: orientation_flag
+logical :: calculix, first_call, hybrid
+real(dp) :: orientation_flag, P(3, 3), tangent(9, 9)
 n = material_by_name(cmname)
 call check_material(n, cmname, nstatv)
 call set_inputs(n, noel, statev)
@@ -111,13 +142,21 @@ if (nprops > 0) old_temp_rise = temp - props(1)
 temp_rise = old_temp_rise + dtemp
 ! Abaqus passes a large PNEWDT, and CalculiX a negative one.
 calculix = pnewdt < 0
+hybrid = .false.
+if (nprops > 2) hybrid = props(3) > 0
+if (hybrid .and. (calculix .or. .not. finite(n))) call refuse('the total hybrid ' // &
+  'formulation is for Abaqus at ' // 'finite strain; set the third constant to 0')
 first_call = .not. statev(outputs(n) + in_use_index) > 0
 voigt = 0
-voigt(order(:ntens)) = stress
+voigt(order(:ntens)) = stress(:ntens)
 ! CalculiX gives only the temperature at the step's end, which stands in for that at its start.
 if (calculix .and. .not. maxval(abs(voigt)) > 0) old_temp_rise = 0
 call prestress(n, voigt, old_temp_rise, statev, status)
 call check_status(status)
+! A shift of time needs the temperature that the first step starts from, even if that is zero.
+if (.not. (calculix .or. statev(outputs(n) + in_use_index) > 0) .and. abs(dtemp) > 0) &
+  call update(n, merge(identity, 0.0_dp, finite(n)), 0.0_dp, 0.0_dp, .false., statev, P, tangent, &
+  status)
 voigt = 0
 voigt(order(:ntens)) = stran + dstran
 strain = tensor(voigt, 0.5_dp)
@@ -149,14 +188,26 @@ else
       ' seems to have *ORIENTATION; ' // 'if so, set the second constant to 1, ' // &
       'and else to -1'
   end if
-  call in_finite_strain(n, dfgrd1, orientation_flag > 0, dtime, temp_rise, statev, voigt, C, status)
+  if (hybrid) then
+    call in_hybrid_form(n, dfgrd1, stress(ntens + 1), orientation_flag > 0, dtime, temp_rise, &
+      statev, voigt, C, stress(ntens + 2), status)
+    stress(ntens + 3) = 0
+  else
+    call in_finite_strain(n, dfgrd1, orientation_flag > 0, dtime, temp_rise, statev, voigt, C, &
+      status)
+  end if
 end if
 if (status == failed) then
   pnewdt = merge(0.25_dp, min(pnewdt, 0.25_dp), calculix)
   C = stiffness_at_rest(n, statev, temp_rise, identity)
 else
   call check_status(status)
-  stress = voigt(order(:ntens))
+  stress(:ntens) = voigt(order(:ntens))
+  if (energy_index(n) > 0) then
+    sse = statev(energy_index(n))
+    if (viscous(n)) scd = statev(energy_index(n) + 1)
+    if (.not. viscous(n)) spd = statev(energy_index(n) + 1)
+  end if
 end if
 ddsdde = C(order(:ntens), order(:ntens))
 end subroutine

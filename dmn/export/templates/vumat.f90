@@ -17,7 +17,7 @@ real(dp) :: enerInternNew(nblock), enerInelasNew(nblock)
 ! Abaqus/Explicit's shear strains are a tensor's components.
 real(dp), parameter :: engineering(6) = [1, 1, 1, 2, 2, 2]
 real(dp) :: before(6), after(6), change(6), voigt(6), C(6, 6), U(3, 3), P(3, 3), tangent(9, 9)
-real(dp) :: stress_free, plane_strain_flag
+real(dp) :: stress_free, plane_strain_flag, dissipated
 real(dp), allocatable :: state(:)
 integer :: n, k, m, status
 logical :: data_check
@@ -74,5 +74,10 @@ do k = 1, nblock
   enerInternNew(k) = enerInternOld(k) &
     + sum((before + after) * engineering * change) / 2 / density(k)
   enerInelasNew(k) = enerInelasOld(k)
+  if (energy_index(n) > 0 .and. .not. data_check) then
+    dissipated = state(energy_index(n) + 1) - stateOld(k, energy_index(n) + 1)
+    if (finite(n)) dissipated = dissipated / determinant(U)
+    enerInelasNew(k) = enerInelasOld(k) + dissipated / density(k)
+  end if
 end do
 end subroutine

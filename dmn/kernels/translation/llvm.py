@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from dmn.kernels.jit import FLAGS
-from dmn.kernels.lanes import WIDTH, Lanes, Mask, call_external, reduced, repeated
+from dmn.kernels.lanes import WIDTH, Lanes, Mask, call_by_lane, call_external, reduced, repeated
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure, Suite
 from dmn.kernels.translation.values import COMPARISONS, Scalar, View, kind_of
 
@@ -207,8 +207,9 @@ def _operate(builder: Any, operation: Any, kind: type, operands: list[Any]) -> A
     if operation in _ON_REALS:
         return getattr(builder, _ON_REALS[operation])(*operands, flags=FLAGS)
     name = "fabs" if operation is abs else operation.__name__
-    name = name if operation is math.expm1 else f"llvm.{name}.{_SUFFIXES[kind]}"
-    return call_external(builder, TYPES[kind], name, *operands)
+    if operation in (math.expm1, math.erf):
+        return call_by_lane(builder, name, *operands)
+    return call_external(builder, TYPES[kind], f"llvm.{name}.{_SUFFIXES[kind]}", *operands)
 
 
 def _on_integers(builder: Any, operation: Any, operands: list[Any]) -> Any:

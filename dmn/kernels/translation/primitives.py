@@ -48,7 +48,7 @@ def primitives(procedure: Procedure, tables: ConstantArrays) -> dict[Any, Callab
         all_lanes: partial(_of_mask, all),
         **{kind: partial(converted, kind=kind) for kind in (bool, int, np.float32, float)},
         **{function: partial(_of_numbers, function) for function in (abs, min, max)},
-        **{function: partial(_of_real, function) for function in _REAL_FUNCTIONS},
+        **{function: partial(_of_real, function) for function in (*_REAL_FUNCTIONS, math.erf)},
         **{getattr(np, f.__name__): partial(_of_real, f) for f in _REAL_FUNCTIONS},
     }
 

@@ -10,7 +10,7 @@ from dmn.kernels.blocks import rows, split, tail
 from dmn.laws.base import IsotropicLaw, bulk_and_shear, mandel_variable
 from dmn.laws.elasticity.elastic import isotropic_stiffness
 from dmn.laws.elasticity.isotropic import deviator, isotropic_entry, trace
-from dmn.laws.elasticity.prony import Prony, decay_factors
+from dmn.laws.elasticity.prony import Prony, complex_shares, decay_factors
 from dmn.laws.state import Variable
 
 
@@ -36,9 +36,8 @@ class Maxwell(IsotropicLaw):
 
     def complex_stiffness(self, omega: Array) -> Array:
         """The complex Mandel stiffness (n, 6, 6) at the angular frequencies (n,)."""
-        (g, k, tau), (bulk, shear) = np.transpose(self.prony), bulk_and_shear(self.E, self.nu)
-        relaxed = 1 / (1 + 1j * np.outer(omega, tau))
-        return isotropic_stiffness(bulk * (1 - relaxed @ k), shear * (1 - relaxed @ g))
+        (bulk, shear), shares = bulk_and_shear(self.E, self.nu), complex_shares(self.prony, omega)
+        return isotropic_stiffness(bulk * shares[0], shear * shares[1])
 
     def state_variables(self, dim: int) -> Sequence[Variable]:
         springs = (f"spring{branch + 1}_strain" for branch in range(len(self.prony)))

@@ -1,12 +1,13 @@
 """A Prony series: Maxwell branches, each with its relaxation time."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from dmn.base.errors import InputError
+from dmn.base.physics import Array
 from dmn.base.schema import NonNegative, Positive
 from dmn.kernels.jit import inlined
 
@@ -26,6 +27,13 @@ def _check_weights(rows: _Rows) -> _Rows:
 
 Prony = Annotated[_Rows, Field(min_length=1), AfterValidator(_check_weights)]
 """Rows [g, k, τ]: shares of the instantaneous shear and bulk moduli, and the relaxation time."""
+
+
+def complex_shares(series: Any, omega: Array) -> tuple[Array, Array]:
+    """The complex bulk and shear modulus over the instantaneous ones, at angular frequencies."""
+    g, k, tau = np.transpose(series)
+    relaxed = 1 / (1 + 1j * np.outer(omega, tau))
+    return 1 - relaxed @ k, 1 - relaxed @ g
 
 
 @inlined

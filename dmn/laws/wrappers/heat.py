@@ -1,4 +1,4 @@
-"""Temperature effects for any law: tabulated constants, and thermal expansion at finite strain."""
+"""Temperature effects for any law: tables, a shift of time, and expansion at finite strain."""
 
 import math
 from typing import Any
@@ -7,6 +7,7 @@ from dmn.kernels.algebra import determinant, dot, multiply
 from dmn.kernels.blocks import Block, call, rows, scratch, tail
 from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import where
+from dmn.laws.shift import shift_factor
 
 MOST_PARAMETERS = 4096
 MOST_VARIABLES = 512
@@ -27,17 +28,19 @@ def tabulated(
 ) -> None:
     """Call a law with its parameters evaluated at the temperature, once for each distinct lane.
 
-    `parameters` start with four counts: lanes, the law's variables, those that scale with a
-    modulus, and varying relaxation times. Then come the start and end of each scaled variable, the
-    column of each time, and a table from which `_evaluate` gives expansion, moduli and the law.
+    `parameters` start with five counts: lanes, the law's variables, those that scale with a
+    modulus, varying relaxation times, and pieces of the shift. Then come the start and end of each
+    scaled variable, the column of each time, those pieces, and a table from which `_evaluate` gives
+    expansion, moduli and the law.
 
-    With scaled variables or varying times, the state ends with the last temperature. It counts from
-    `MARGIN` below the table's start, so it is zero only before the first step.
+    With any of the last three, the state ends with the last temperature. It counts from `MARGIN`
+    below the table's start, so it is zero only before the first step.
     """
-    width, variables = int(parameters[0]), int(parameters[1])
-    scaled, timed, size = int(parameters[2]), int(parameters[3]), len(strain)
-    spans, has_history = tail(parameters, 4), scaled + timed > 0
-    columns, table = tail(spans, 2 * scaled), tail(spans, 2 * scaled + timed)
+    width, variables, size = int(parameters[0]), int(parameters[1]), len(strain)
+    scaled, timed, pieces = int(parameters[2]), int(parameters[3]), int(parameters[4])
+    spans, has_history = tail(parameters, 5), scaled + timed + pieces > 0
+    columns, shift = tail(spans, 2 * scaled), tail(spans, 2 * scaled + timed)
+    table = tail(shift, 4 * pieces)
     row, earlier = scratch(dt, (_PARAMETERS,)), scratch(dt, (_PARAMETERS,))
     law_strain, law_stress = scratch(strain, (strain,)), scratch(strain, (strain,))
     law_tangent, temperatures = scratch(strain, (strain, strain)), scratch(strain, ((0, 0),))
@@ -65,7 +68,12 @@ def tabulated(
                     old_state[i] = ratio * state[i]
             for k in range(timed):
                 row[int(columns[k])] = _mean_time(earlier[int(columns[k])], row[int(columns[k])])
-        given = tail(law, 1), law_strain, old_state, dt, law_stress, law_tangent, law_state
+        reduced = dt
+        if pieces:
+            reduced /= _mean_time(
+                shift_factor(shift, pieces, last), shift_factor(shift, pieces, rise)
+            )
+        given = tail(law, 1), law_strain, old_state, reduced, law_stress, law_tangent, law_state
         call(int(law[0]), (*given, temperature))
         matching = ((temperature == rise) & (temperatures[1] == last)) | (lane == 0)
         for i in range(size):

@@ -17,7 +17,7 @@ from dmn.kernels.blocks import Block, call, rows, scratch, split, tail
 from dmn.kernels.jit import called, inlined
 from dmn.kernels.lanes import where
 from dmn.laws.base import law_components
-from dmn.laws.wrappers.spectral import diagonalize, log_curvature, log_slope
+from dmn.laws.elasticity.spectral import diagonalize, log_curvature, log_slope
 
 _MANDEL = np.array([[[0, 3, 0], [3, 1, 0], [0, 0, 0]], [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
 _MANDEL_AXES = {dim: (0,) * law_components(dim) for dim in (2, 3)}

@@ -22,6 +22,8 @@ from dmn.kernels.lanes import WIDTH
 from dmn.kernels.system import System, Trace
 from dmn.models.coupled.kernels.dense import as_vectors
 from dmn.models.coupled.linear import with_mean
+from dmn.models.coupled.mixed_adjoint import mixed_points, with_pressure_modes
+from dmn.models.coupled.pressure import PressureBasis
 from dmn.models.history import PathHistory, history_of
 
 
@@ -43,7 +45,13 @@ class _Linearized(NamedTuple):
 
 
 def path_derivatives(
-    system: System, physics: Physics, B: Array, path: Ramps, trace: Trace, sums: Array
+    system: System,
+    physics: Physics,
+    B: Array,
+    path: Ramps,
+    trace: Trace,
+    sums: Array,
+    basis: PressureBasis | None = None,
 ) -> tuple[Array, Array]:
     """The derivatives by w (points, sums), and by B divided by w (points, m, modes, sums).
 
@@ -54,24 +62,43 @@ def path_derivatives(
     steps, weight = each_step(path), system.points.weight
     history, controlled = history_of(system, steps, trace, count), steps.controlled[:count]
     history.tangent[0] = np.eye(m)
-    stress, a = trace.stress[:count, :-1], trace.unknowns[:count]
-    D, H, finite_terms = _linearized(
-        physics, B, weight, trace.strain[:count, -1], a, stress, history.tangent
-    )
-    inverse = _inverse_within(H, np.hstack([np.ones((count, modes), bool), ~controlled]))
+    stress, a = trace.stress[:count, :-1], trace.unknowns[:count, :modes]
+    mean, tangent = trace.strain[:count, -1], history.tangent[:, :-1]
+    D = strains = _strain_derivatives(physics, B, mean, a)
+    if basis:
+        strain = (
+            np.einsum("tpij,tj->tpi", D[..., -m:], mean)
+            if physics.finite
+            else mean[:, None] + np.tensordot(a, B, (1, 2))
+        )
+        stress, by_strain, geometric = mixed_points(physics, basis, weight, strain, stress)
+        D = with_pressure_modes(D, basis.shapes, system.points.modulus)
+        strains, tangent = by_strain @ D, by_strain.swapaxes(2, 3) @ tangent @ by_strain + geometric
+    H = _hessians(weight, D, tangent)
+    if physics.finite:
+        # ∂F/∂G, and P · ∂²F/∂F̄∂G.
+        by_G = np.tensordot(mean, _product(physics), (1, 1))
+        curvature = np.tensordot(stress[..., :m], _product(physics), 1)
+        mixed = np.tensordot(curvature, weight[:, None, None] * B, ((1, 3), (0, 1)))
+        H[:, -m:, :modes] += mixed
+        H[:, :modes, -m:] += mixed.swapaxes(1, 2)
+    inverse = _inverse_within(H, np.hstack([np.ones((count, H.shape[1] - m), bool), ~controlled]))
     starts = system.points.state_start
-    linear = _Linearized(history, starts, weight, D, H, inverse, controlled, *anchors(path))
+    linear = _Linearized(history, starts, weight, strains, H, inverse, controlled, *anchors(path))
     packs = np.pad(sums, ((0, -sum_count % WIDTH), (0, 0), (0, 0))).reshape(-1, WIDTH, count, m)
     solved = [_adjoint_fields(linear, np.moveaxis(pack, 0, 2).copy()) for pack in packs]
     strain, adjoint, unknowns = (
         (np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0])[..., :sum_count]
         for parts in zip(*solved, strict=True)
     )
-    by_weight = np.einsum("tpi,tpik->pk", stress, strain, optimize=True)
-    if finite_terms:
-        adjoint = finite_terms[0].swapaxes(1, 2)[:, None] @ adjoint
-        adjoint += finite_terms[1].swapaxes(2, 3) @ unknowns[:, None, modes:]
-        stress = stress @ finite_terms[0]
+    if basis:
+        strain = D @ unknowns[:, None]
+        adjoint = (by_strain.swapaxes(2, 3) @ adjoint + geometric @ strain)[:, :, :m]
+    by_weight, stress = np.einsum("tpi,tpik->pk", stress, strain, optimize=True), stress[..., :m]
+    if physics.finite:
+        adjoint = by_G.swapaxes(1, 2)[:, None] @ adjoint
+        adjoint += curvature.swapaxes(2, 3) @ unknowns[:, None, -m:]
+        stress = stress @ by_G
     by_modes = np.tensordot(stress.astype("f4"), unknowns[:, :modes].astype("f4"), (0, 0))
     by_modes += np.moveaxis(np.tensordot(a.astype("f4"), adjoint.astype("f4"), (0, 0)), 0, 2)
     return by_weight, by_modes
@@ -85,23 +112,18 @@ def _adjoint_fields(linear: _Linearized, loads: Array) -> tuple[Array, Array, Ar
     return fields
 
 
-def _linearized(
-    physics: Physics, B: Array, weight: Array, mean: Array, a: Array, stress: Array, tangent: Array
-) -> tuple[Array, Array, tuple[Array, ...]]:
-    """At each step: ∂ε/∂(a, ε̄), the Hessian and, at finite strain, ∂F/∂G and P · ∂²F/∂F̄∂G."""
-    m = physics.size
+def _product(physics: Physics) -> Array:
+    """The components (a, b, c) of the product of two tensors, b and c."""
+    return np.einsum("aij,bik,ckj->abc", *[physics.basis] * 3)
+
+
+def _strain_derivatives(physics: Physics, B: Array, mean: Array, a: Array) -> Array:
+    """∂ε/∂(a, ε̄) at each step or, at small strain, once for all."""
     if not physics.finite:
-        D = with_mean(B)[None]
-        return D, _hessians(weight, D, tangent), ()
-    product = np.einsum("aij,bik,ckj->abc", *[physics.basis] * 3)
-    by_G, curvature = np.tensordot(mean, product, (1, 1)), np.tensordot(stress, product, 1)
-    by_mean = np.tensordot(physics.identity + np.tensordot(a, B, (1, 2)), product, (2, 2))
-    D = np.concatenate([by_G[:, None] @ B, by_mean], axis=3)
-    H = _hessians(weight, D, tangent)
-    mixed = np.tensordot(curvature, weight[:, None, None] * B, ((1, 3), (0, 1)))
-    H[:, -m:, :-m] += mixed
-    H[:, :-m, -m:] += mixed.swapaxes(1, 2)
-    return D, H, (by_G, curvature)
+        return with_mean(B)[None]
+    by_G, local = np.tensordot(mean, _product(physics), (1, 1)), np.tensordot(a, B, (1, 2))
+    by_mean = np.tensordot(physics.identity + local, _product(physics), (2, 2))
+    return np.concatenate([by_G[:, None] @ B, by_mean], axis=3)
 
 
 def _inverse_within(H: Array, free: Array) -> Array:
@@ -116,7 +138,7 @@ def _hessians(weight: Array, D: Array, tangent: Array) -> Array:
     size, stress = D.shape[3], np.empty(D.shape[1:])
     result = np.empty((len(tangent), size, size))
     for step, C in enumerate(tangent):
-        _weighted_stress(weight, C, D[step % len(D)], stress)
+        _weighted_stress(weight, np.ascontiguousarray(C), D[step % len(D)], stress)
         np.matmul(D[step % len(D)].reshape(-1, size).T, stress.reshape(-1, size), out=result[step])
     return result
 

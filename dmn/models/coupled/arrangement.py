@@ -11,9 +11,11 @@ from dmn.kernels.system import Sizes
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.kernels.coupling import Coupling, storage_size
 from dmn.models.coupled.kernels.dense import padded
+from dmn.models.coupled.kernels.mixed import MixedCoupling, mixed_storage_size
 from dmn.models.coupled.kernels.packs import pack_sizes
 from dmn.models.coupled.kernels.pairs import paired_rows
 from dmn.models.coupled.linear import hessian
+from dmn.models.coupled.pressure import PressureBasis
 from dmn.models.interface import Arrangement
 
 _UNIT = 1e-15
@@ -60,7 +62,17 @@ def arrange(network: Any, mixture: Mixture, physics: Physics, every_point: bool)
         packed_laws,
     )
     sizes = Sizes(len(phase) + 1, modes, storage_size(coupling, m, mixture.symmetric))
-    return Arrangement(phase, weights, rotations, coupling, sizes)
+    if not (physics.finite and (basis := network.pressure_basis)):
+        return Arrangement(phase, weights, rotations, coupling, sizes)
+    mixed, count = _mixed(coupling, basis, phase, sizes.storage), len(basis.of_modes)
+    storage = sizes.storage + mixed_storage_size(len(phase), m, size, count)
+    return Arrangement(phase, weights, rotations, mixed, Sizes(sizes.rows, modes + count, storage))
+
+
+def _mixed(coupling: Coupling, basis: PressureBasis, phase: Array, start: int) -> MixedCoupling:
+    owners = phase[np.abs(basis.shapes).argmax(axis=0)]
+    spans = np.column_stack([np.searchsorted(owners, phase, side) for side in ("left", "right")])
+    return MixedCoupling(coupling, np.ascontiguousarray(basis.shapes), spans, *basis[1:], start)
 
 
 def folded_response(network: Any, mixture: Mixture, physics: Physics, points: Array) -> Array:
@@ -69,6 +81,14 @@ def folded_response(network: Any, mixture: Mixture, physics: Physics, points: Ar
     D = network.own_strains(physics)[points]
     thermal = np.einsum("p,pi,pin->n", weights, mixture.thermal_stress[phase], D)
     return np.vstack([hessian(weights, D, mixture.stiffness[phase]), -thermal])
+
+
+def folded_energy(network: Any, mixture: Mixture, physics: Physics, points: Array) -> Array:
+    """Twice these points' energy, as a quadratic form in a, ε̄ and the temperature."""
+    response, thermal = folded_response(network, mixture, physics, points), mixture.thermal_stress
+    held = np.sum(thermal * np.linalg.solve(mixture.stiffness, thermal[..., None])[..., 0], axis=1)
+    heating = network.weights[points] @ held[network.phase[points]]
+    return np.column_stack([response, np.append(response[-1], heating)])
 
 
 def _table(values: Array, precision: type = np.float64) -> Array:

@@ -14,15 +14,16 @@ from dmn.base.physics import Array, Physics, check_rotations, mechanics, symmetr
 from dmn.kernels.system import NewtonOptions
 from dmn.laws.mixture import Mixture
 from dmn.models.coupled.arrangement import arrange
-from dmn.models.coupled.conduction import (
+from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
+from dmn.models.coupled.linear import hessian, relax, with_mean
+from dmn.models.coupled.moments import (
     check_moments,
-    effective_conductivity,
+    effective_matrix,
     moments_of,
     orthonormalized,
     transformed,
 )
-from dmn.models.coupled.file import FORMAT, coupled_fields, write_coupled
-from dmn.models.coupled.linear import hessian, relax, with_mean
+from dmn.models.coupled.pressure import PressureBasis, check_pressures, pressure_basis
 from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Model
 
@@ -52,18 +53,23 @@ class CoupledNetwork(Model):
     meta: dict[str, Any] = field(default_factory=dict)
     conduction: Array | None = None
     """The phases' moments of the temperature's modes, if the network was built with those."""
+    pressures: Array | None = None
+    """(points, modes): modes of the pressure, which keep rubber from locking."""
+    remainder: Array | None = None
+    """(phases,): the share that a law is given of the volume change which those modes miss."""
     effort = NewtonOptions(tolerance=1e-12, contraction=0.05, extrapolates=True)
     specialised = True
 
     def __post_init__(self) -> None:
         arrays = {"phase": np.array(self.phase, dtype=int)}
-        for name in ("weights", "gradients", "rotations", "conduction"):
+        for name in ("weights", "gradients", "rotations", "conduction", "pressures", "remainder"):
             if getattr(self, name) is not None:
                 arrays[name] = np.array(getattr(self, name), dtype=float)
         vars(self).update(arrays, phases=tuple(self.phases))
         self._check_points()
         if abs(total := self.weights.sum() - 1) > 1e-14:
             self.weights[:] /= 1 + total
+        check_pressures(self.pressures, self.remainder, self.points, len(self.phases))
         self._check_modes()
         if self.conduction is not None:
             check_moments(self.conduction, len(self.phases), self.dim)
@@ -100,7 +106,7 @@ class CoupledNetwork(Model):
                 f"the weighted mean of mode {drifting.argmax()} is not zero, so that equal phases "
                 "would strain unevenly; were points or weights edited?"
             )
-        B = self.strain_modes(mechanics(self.dim)) / np.where(size > 0, size, 1)
+        B = self.fluctuations(mechanics(self.dim)) / np.where(size > 0, size, 1)
         gram = hessian(self.weights, B, np.eye(B.shape[1]))
         if self.modes and np.linalg.eigvalsh(gram)[0] < 1e-12:
             raise InputError("some mix of the modes strains no point; there are too few points")
@@ -112,8 +118,8 @@ class CoupledNetwork(Model):
 
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> CoupledNetwork:
-        small, finite, meta, moments = coupled_fields(content)
-        return cls(*small, cls(*finite) if finite else None, meta, moments)
+        small, finite = coupled_fields(content)
+        return cls(**small, finite=cls(**finite) if finite else None)
 
     def save(self, path: PathLike) -> None:
         write_coupled(self, path)
@@ -134,6 +140,7 @@ class CoupledNetwork(Model):
     def extent(self) -> dict[str, int]:
         finite = self.finite.extent if self.finite else {}
         counts = {"modes": self.modes, "points": self.points}
+        counts |= {"pressure_modes": len(basis.of_modes)} if (basis := self.pressure_basis) else {}
         return counts | {f"finite_{name}": count for name, count in finite.items()}
 
     def at(self, space: Physics) -> CoupledNetwork:
@@ -151,16 +158,41 @@ class CoupledNetwork(Model):
             **self.rotated_fields(axes),
         )
 
-    def strain_modes(self, space: Physics) -> Array:
+    @cached_property
+    def pressure_basis(self) -> PressureBasis | None:
+        if self.pressures is None or self.remainder is None:
+            return None
+        basis = pressure_basis(self.phase, self.weights, self.pressures, self.remainder)
+        return basis if len(basis.of_modes) else None
+
+    def fluctuations(self, space: Physics) -> Array:
         """The modes B (points, m, modes), in the strain components of `space`."""
-        centred = self.gradients - np.tensordot(self.weights, self.gradients, 1)
-        return space.of_gradient @ centred
+        return space.of_gradient @ (self.gradients - np.tensordot(self.weights, self.gradients, 1))
+
+    def strain_modes(self, space: Physics) -> Array:
+        """As `fluctuations`, but at small strain with the volume change that laws are given."""
+        B, basis = self.fluctuations(space), self.pressure_basis
+        if basis is None or space.finite:
+            return B
+        trace = (one := space.to_vector(np.eye(self.dim))) @ B
+        added = basis.volume_change(self.weights, trace.T).T - trace
+        return B + one[:, None] * added[:, None] / self.dim
 
     def arranged(self, mixture: Mixture, space: Physics, every_point: bool) -> Arrangement:
         return arrange(self.at(space), mixture, space, every_point)
 
     def stiffness(self, phases: Array) -> Array:
         return np.reshape([self.localize(sample)[0] for sample in phases], (-1, *phases.shape[2:]))
+
+    def complex_stiffness(self, phases: Array) -> Array:
+        physics = mechanics(self.dim)
+        B, Q = (
+            self.strain_modes(physics),
+            None if self.rotations is None else physics.rotation(self.rotations),
+        )
+        return effective_matrix(
+            moments_of(self.phase, self.weights, B, Q, len(self.phases)), phases
+        )
 
     def conductivity(self, phases: Array) -> Array:
         moments = self.conduction
@@ -171,7 +203,7 @@ class CoupledNetwork(Model):
             modes = modes - np.tensordot(self.weights, modes, 1)
             moments = moments_of(self.phase, self.weights, modes, self.rotations, len(self.phases))
             moments = orthonormalized(moments)
-        return effective_conductivity(moments, phases)
+        return effective_matrix(moments, phases)
 
     def localize(self, phases: Array) -> tuple[Array, Array]:
         stiffness, concentration = relax(self.weights, self.in_own_axes, phases[self.phase])

@@ -145,9 +145,15 @@ def _linearize(term: CurveTerm, network: CoupledNetwork, physics: Physics) -> tu
         return residual, np.empty((points * (1 + physics.size * network.modes), 0), np.float32)
     # Larger residuals count more, as it is the worst path that matters.
     weight = term.weight * np.clip(np.linalg.norm(residual) / _TUNING.typical_norm, 0.5, 3) ** 0.5
-    B, system = network.strain_modes(misfit.physics), misfit.system(network)
+    B, system = network.fluctuations(misfit.physics), misfit.system(network)
     by_weight, by_modes = path_derivatives(
-        system, misfit.physics, B, misfit.path, solution.trace, weight * sums
+        system,
+        misfit.physics,
+        B,
+        misfit.path,
+        solution.trace,
+        weight * sums,
+        network.pressure_basis,
     )
     by_mean = np.tensordot(w.astype("f4"), by_modes, 1)
     by_modes -= by_mean

@@ -4,7 +4,7 @@ The integrands are the stresses' work on the modes and on the mean strain, the m
 the phases' fractions. The work terms are too many, so random combinations stand for them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -24,9 +24,25 @@ class _Tuning(NamedTuple):
     """Below this residual the rule is exact in single precision, so no more points are added."""
     least_pivot: float = 0.03
     """The points cannot resolve a unit mode with a smaller Cholesky pivot; the basis ends there."""
+    pressure_share: float = 0.35
+    """There are so many modes of the pressure for each of the strain."""
 
 
 _TUNING = _Tuning()
+
+
+class PressureCandidates(NamedTuple):
+    shapes: Array
+    """(points, modes): a column holds one mode of each phase."""
+    strengths: Array
+    """(phases, modes): their singular values."""
+    remainder: Array
+
+    def leading(self, phase: Array, count: int) -> Array:
+        """The shapes of the strongest `count` modes of all phases together."""
+        least = np.sort(np.append(self.strengths, 0))[::-1][: count + 1][-1]
+        kept = self.strengths > least
+        return (self.shapes * kept[phase])[:, kept.any(axis=0)]
 
 
 class Candidates(NamedTuple):
@@ -44,6 +60,7 @@ class Candidates(NamedTuple):
     """The singular value of each mode."""
     stresses: Array
     """Random combinations (points, m, mixes) of the stresses that work on the modes."""
+    pressures: PressureCandidates | None = None
 
 
 def network_of(
@@ -73,6 +90,11 @@ def network_of(
     factor, failed = dpotrf(hessian(weights, B, np.eye(B.shape[1]))) if B.size else (np.eye(0), 0)
     pivots = factor.diagonal()[: failed - 1 if failed else None]
     resolved = np.append(pivots, 0) > _TUNING.least_pivot
+    pressures: dict[str, Any] = {}
+    if given := candidates.pressures:
+        shapes = given.leading(candidates.phase, round(_TUNING.pressure_share * resolved.argmin()))
+        shapes = np.pad(shapes[chosen], ((0, len(others)), (0, 0)))[order]
+        pressures = {"pressures": shapes.round(5), "remainder": given.remainder}
     return CoupledNetwork(
         physics.dim,
         tuple(candidates.fractions),
@@ -80,6 +102,7 @@ def network_of(
         weights[order],
         gradients[order, :, : resolved.argmin()],
         None if rotations is None else rotations[order],
+        **pressures,
     )
 
 

@@ -25,10 +25,10 @@ from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, together
 from rve.campaigns.reduction.conduction import with_conduction
-from rve.campaigns.reduction.rounds import Report, Rounds
+from rve.campaigns.reduction.rounds import OWN_ERROR, Report, Rounds
 from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.snapshots import DnsSetup, gather_snapshots
-from rve.campaigns.reduction.verdict import missed_target, with_errors
+from rve.campaigns.reduction.verdict import advice_after_a_miss, missed_target, with_errors
 from rve.campaigns.revision import dns_key, resumed_dilatation
 from rve.campaigns.store import Job, Store, work_folder
 from rve.cells.cell import Cell
@@ -176,8 +176,9 @@ def _reduce_in(
     def finish() -> CoupledNetwork:
         first, *other = (CoupledNetwork.load(stage.file(".json")) for stage in stages)
         modes = [FieldModes.load(stage.file(".npz"))[0] for stage in stages] if fields else []
-        network = replace(first, finite=other[0] if other else None)
-        network = with_errors(network, all_dns, built_on, tested, aim.target, modes)
+        network = replace(first, finite=other[0] if other else None, meta={})
+        gave_up = max((n.meta[OWN_ERROR] for n in (first, *other) if n.meta), default=None)
+        network = with_errors(network, all_dns, built_on, tested, aim.target, modes, gave_up)
         network = with_conduction(network, setup, cases)
         if fields:
             save_field_modes(modes, fields, network.meta)
@@ -190,7 +191,7 @@ def _reduce_in(
     network = on_root(finish)
     if warning := missed_target(network):
         kept = f" The DNS so far is kept in {folder}." * bool(keep or output)
-        warnings.warn(f"{warning}; allow more paths, modes or points.{kept}", stacklevel=4)
+        warnings.warn(f"{warning}; {advice_after_a_miss(network, all_dns)}.{kept}", stacklevel=4)
     if warning := coarse_mesh([*network.provenance.dns_errors.values()], aim.target):
         warnings.warn(warning, stacklevel=4)
     return Reduced(network, tested, built_on, [dns.dns_errors for dns in all_dns])

@@ -19,6 +19,7 @@ from dmn.laws.mixture import Mixture
 from dmn.training.coupled.basis import ModeBasis
 from dmn.training.coupled.cubature import Candidates
 from rve.campaigns.design.random_paths import Stream
+from rve.campaigns.reduction.pressures import PressureSnapshots, with_mean_stress
 from rve.campaigns.reduction.quadrature_sample import QuadratureSample
 from rve.campaigns.reduction.snapshots import Regime, Snapshots, read_part
 from rve.dns.orientation import Orientation
@@ -43,17 +44,25 @@ def candidates_of(
 ) -> tuple[Candidates, Array]:
     """The candidate points from each case's first `paths`, and the modes (modes, places, dim)."""
     sample, basis, files = regime[0].quadrature(), ModeBasis(most_modes), list[Path]()
+    remainder, pressures = regime[0].remainder, None
+    if remainder is not None:
+        pressures = PressureSnapshots(sample.phase, sample.weights, remainder, most_modes // 2 + 1)
     for _, example, file in _paths(regime, paths):
         fields = _scaled_fields(sample, file)
         basis.add(fields, _steps_and_increments(fields, example, sample.physics))
         files.append(file)
+        if pressures:
+            steps = read_part(file, "pressure")
+            pressures.add(np.vstack([steps[1:], np.diff(steps, axis=0)]))
     for dns in regime:
-        for index, linear in enumerate(dns.samples(Stream.FIELDS)):
+        for linear in dns.samples(Stream.FIELDS):
             fields = _scaled_fields(sample, linear.file)
             sizes = np.sqrt(1 + np.sum(fields**2, axis=1))
-            weight = _TUNING.perturbed_weight if index else _TUNING.case_weight
+            weight = _TUNING.case_weight if linear.exact else _TUNING.perturbed_weight
             basis.add(fields, np.diag(weight / sizes))
             files.append(linear.file)
+            if pressures:
+                pressures.add(read_part(linear.file, "pressure"), weight)
     modes, strengths, mixes = basis.modes()
 
     displacements, start = np.zeros((len(modes), *sample.mesh.places.shape), np.float32), 0
@@ -65,7 +74,7 @@ def candidates_of(
     gradients = np.empty((len(sample.phase), sample.physics.dim**2, len(modes)))
     for mode, displacement in enumerate(displacements):
         gradients[..., mode] = sample.gradient(displacement)
-    if sample.physics.finite:
+    if sample.physics.finite and not pressures:
         gradients = _with_mean_dilatation(sample, modes, gradients)
         kept = gradients.shape[2]
         modes, strengths, displacements = modes[:kept], strengths[:kept], displacements[:kept]
@@ -74,12 +83,18 @@ def candidates_of(
     for dns, example, file in _paths(regime, paths):
         projected = _scaled_fields(sample, file) @ modes.T @ modes
         fields = projected.reshape(len(example.curve), len(sample.phase), -1)
-        rows = _stresses(sample, dns.mixture, example, fields / np.sqrt(sample.weights)[:, None])
+        means = None
+        if remainder is not None:
+            means = np.where(remainder[sample.phase] < 1, read_part(file, "pressure"), np.nan)
+        rows = _stresses(
+            sample, dns.mixture, example, fields / np.sqrt(sample.weights)[:, None], means
+        )
         stresses += rows.T @ rng.standard_normal((len(rows), _TUNING.stress_mixes), np.float32)
     points = sample.phase, sample.weights, sample.rotations, gradients
     by_point = stresses.reshape(len(sample.phase), -1, _TUNING.stress_mixes)
     fractions = regime[0].setup.cell.fractions
-    return Candidates(sample.physics, fractions, *points, strengths, by_point), displacements
+    last = strengths, by_point, pressures.candidates() if pressures else None
+    return Candidates(sample.physics, fractions, *points, *last), displacements
 
 
 def _with_mean_dilatation(sample: QuadratureSample, modes: Array, gradients: Array) -> Array:
@@ -121,8 +136,13 @@ def _steps_and_increments(fields: Array, example: Example, physics: Physics) -> 
     return np.vstack(mixes)
 
 
-def _stresses(sample: QuadratureSample, mixture: Mixture, example: Example, fields: Array) -> Array:
-    """The stresses conjugate to the modes, a row for each step of the projected `fields`."""
+def _stresses(
+    sample: QuadratureSample, mixture: Mixture, example: Example, fields: Array, means: Array | None
+) -> Array:
+    """The stresses conjugate to the modes, a row for each step of the projected `fields`.
+
+    Those fields do not keep the volume, so the DNS's mean stresses, where given, replace the laws'.
+    """
     physics, axes = sample.physics, Orientation(sample.rotations, slice(None), sample.physics)
     materials, dims = mixture.materials(physics), kernel_dims(physics, 1)
     steps = each_step(example.case.loading(physics.dim).ramps)
@@ -136,7 +156,10 @@ def _stresses(sample: QuadratureSample, mixture: Mixture, example: Example, fiel
         stress, _, state = respond_at_points(
             dims, materials, *points, steps.dt[step], steps.temperature[step]
         )
-        rows.append(np.nan_to_num(axes.to_cell(stress) @ times_F.T))
+        stress = axes.to_cell(stress)
+        if means is not None:
+            stress = with_mean_stress(physics, strain, stress, means[step])
+        rows.append(np.nan_to_num(stress @ times_F.T))
     sizes = np.sqrt(np.sum(np.square(rows), axis=2) @ sample.weights)
     sizes = np.maximum(sizes, 0.2 * np.median(sizes) + 1e-300)
     return (np.reshape(rows, (len(rows), -1)) / sizes[:, None]).astype(np.float32)

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from dmn.data.cases.case import Case
 from dmn.data.samples.dataset import Dataset
 from dmn.laws.conduction import conductivities
-from dmn.models.coupled.conduction import moments_of, orthonormalized
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.validation.elastic import error_record
 from rve.campaigns.design.designs import conduction_design
@@ -31,15 +30,8 @@ def with_conduction(
     problem = LinearProblem(cell, setup.degree, setup.solver, scalar=True)
     tests = conduction_design(labels, _TESTS, setup.seed + 1, cell.dim)
     with threadpool_limits(1):
-        fields = []
-        for phases in (*wanted, *conduction_design(labels, _SAMPLES, setup.seed, cell.dim)):
-            mesh, relaxed = problem.solve(Phases(phases, repeated=True))
-            fields += [relaxed.fluctuation(mean) for mean in np.eye(cell.dim)]
-        moments = np.zeros(())
-        for batches in zip(*map(mesh.points, fields), strict=True):
-            (element, phase, weights, _), modes = batches[0], [batch.strain for batch in batches]
-            axes = None if cell.axes is None else cell.axes[element]
-            moments = moments + moments_of(phase, weights, np.stack(modes, 2), axes, len(labels))
+        samples = *wanted, *conduction_design(labels, _SAMPLES, setup.seed, cell.dim)
+        moments = problem.solution_moments([Phases(phases, repeated=True) for phases in samples])
         data = Dataset(labels, tests, np.array([*map(problem.stiffness, tests)]), scalar=True)
-    network = replace(network, conduction=orthonormalized(moments))
+    network = replace(network, conduction=moments)
     return network.with_meta(conduction_errors={"validation": error_record(network, data)})

@@ -37,7 +37,8 @@ class QuadratureSample:
         self._chosen = np.flatnonzero(taken)
         self._complete = len(self._chosen) == solid[phase].sum()
         self.phase, self.weights = phase[self._chosen].astype(int), taken[self._chosen]
-        self.rotations = None if cell.axes is None else cell.axes[element[self._chosen]]
+        self.element = element[self._chosen]
+        self.rotations = None if cell.axes is None else cell.axes[self.element]
 
     def strain(self, fluctuation: Array, linear: bool = True) -> Array:
         """The strain (points, m) that the laws receive, for a fluctuation at the mesh's `places`.

@@ -33,6 +33,8 @@ class _Tuning(NamedTuple):
     """The fewest and the most modes, whatever the number of DNS paths."""
     points_a_mode: int = 6
     """The cubature points for each mode."""
+    own_paths: int = 5
+    """It is also measured on so many of the paths that it was built from."""
     newton: NewtonOptions = ROUGH._replace(contraction=0.7)
     """For small-strain synthetic paths: a new tangent of so many modes costs a dozen iterations."""
     scales: Mapping[bool, tuple[float, float]] = {False: (0.5, 1.3), True: (0.6, 1.0)}
@@ -60,13 +62,16 @@ def build_reference(regime: Regime, paths: int, least: tuple[int, int]) -> Refer
     return ReferenceModel(candidates, displacements[: network.modes], network)
 
 
-def held_out_errors(regime: Regime, paths: int, pool: Executor) -> Array:
-    """The errors (cases, paths) of a slightly worse reference model, built without those paths."""
+def reference_errors(regime: Regime, paths: int, pool: Executor) -> tuple[Array, float]:
+    """Those of a slightly worse reference model: on the paths (cases, paths) that it was built
+    without, and the median on a few that it was built from."""
     used = paths - min(paths // 4, 16)
     network = build_reference(regime, used, (0, 0)).network
+    examples = [dns.examples(Stream.FIELDS, paths) for dns in regime]
     # With too few paths to hold any out, these errors are optimistic.
-    held_out = [dns.examples(Stream.FIELDS, paths)[used % paths :] for dns in regime]
-    return np.array([errors_on(network, examples, pool) for examples in held_out])
+    held_out = np.array([errors_on(network, row[used % paths :], pool) for row in examples])
+    seen = (errors_on(network, row[: min(used, _TUNING.own_paths)], pool) for row in examples)
+    return held_out, float(max(map(np.median, seen)))
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:
@@ -78,7 +83,7 @@ def synthetic_paths(
     network: CoupledNetwork, dns: Snapshots, count: int, pool: Executor
 ) -> list[Example]:
     """The reference model's curves: on random paths, and every sixth on a calibration path."""
-    case, reach, seed = dns.case, dns.reach, dns.setup.seed
+    case, reach, seed = dns.uncut, dns.reach, dns.setup.seed
     designed = iter(design_paths(case, network.dim, reach, count // 6 + 1, seed))
     scales = np.random.default_rng(seed).uniform(*_TUNING.scales[case.finite], count)
     loads = dns.loads(Stream.SYNTHETIC, count, scales)

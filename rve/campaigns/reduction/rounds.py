@@ -8,8 +8,13 @@ from dmn.base.console import percent
 from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest, source_digest
 from dmn.training.threads import fitting_threads
+from dmn.validation.budget import USUAL_TARGET
 from rve.campaigns.design.random_paths import Stream
-from rve.campaigns.reduction.reference_model import ReferenceModel, build_reference, held_out_errors
+from rve.campaigns.reduction.reference_model import (
+    ReferenceModel,
+    build_reference,
+    reference_errors,
+)
 from rve.campaigns.reduction.search import Aim, Search, reference_error_ratio
 from rve.campaigns.reduction.snapshots import Regime
 from rve.campaigns.store import Job, Store
@@ -19,6 +24,9 @@ _FIRST_PATHS = {2: 32, 3: 64}
 """By dimension. In 3D paths differ more, and the few held out of 32 could all be easy ones."""
 _NEARLY_ALL = 0.75
 """From this share of the budget, all of it is used: another round would cost more than the rest."""
+OWN_ERROR = "reference_error"
+"""A round that gave up has this in its network's `meta`."""
+
 Report = Callable[[str], None]
 
 
@@ -54,10 +62,12 @@ class Rounds:
     def fit(self) -> None:
         aim = self._aim
         with fitting_threads() as pool:
-            errors = held_out_errors(self.regime, self.paths, pool)
+            errors, own_error = reference_errors(self.regime, self.paths, pool)
             self._report(f"the reference model is up to {percent(errors.max())} from the DNS")
             ratio = reference_error_ratio(errors, aim.target)
-            if ratio > 1 and self.paths < self._budget:
+            if hopeless := own_error > max(aim.target, USUAL_TARGET):
+                self._report(f"it is {percent(own_error)} off on its own paths, so the search ends")
+            elif ratio > 1 and self.paths < self._budget:
                 wanted = 8 * math.ceil(self.paths * min(max(ratio**1.3, 1.5), 4) / 8)
                 paths = wanted if wanted < _NEARLY_ALL * self._budget else self._budget
                 write_text(self.file(".more"), str(paths))
@@ -66,8 +76,9 @@ class Rounds:
             reference = build_reference(self.regime, self.paths, (aim.modes or 0, aim.points or 0))
             if self._fields:
                 self._save_field_modes(reference)
-            search = Search(reference, self.regime, self.paths, pool)
-            search.smallest(aim, errors, self._report).save(self.file(".json"))
+            search = Search(reference, self.regime, self.paths, pool, hopeless)
+            network = search.smallest(aim, errors, self._report)
+            network.with_meta(**{OWN_ERROR: own_error} if hopeless else {}).save(self.file(".json"))
         self._store.finish(self._results)
 
     def _save_field_modes(self, reference: ReferenceModel) -> None:

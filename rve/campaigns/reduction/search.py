@@ -119,10 +119,20 @@ def _inherited_error(errors: Array) -> float:
 
 class Search:
     def __init__(
-        self, reference: ReferenceModel, regime: Regime, paths: int, pool: Executor
+        self,
+        reference: ReferenceModel,
+        regime: Regime,
+        paths: int,
+        pool: Executor,
+        brief: bool = False,
     ) -> None:
+        """A `brief` search fits one size, with the least effort."""
+        self._brief = brief
         self._reference, self._regime, self._pool = reference, regime, pool
-        share, large = min(max(paths, 3) / _TUNING.full_effort, 1), reference.network
+        share, large = (
+            min((3 if brief else max(paths, 3)) / _TUNING.full_effort, 1),
+            reference.network,
+        )
         count = round(share * _TUNING.synthetic_paths)
         self._synthetic = [p for dns in regime for p in synthetic_paths(large, dns, count, pool)]
         count = round(share * _TUNING.validation_paths)
@@ -166,7 +176,10 @@ class Search:
             rng = np.random.default_rng([self._seed, modes, points])
             return fitted(network_of(self._reference.candidates, modes, points, rng), 1)
 
-        first = _promising_size(sizes, fixed or min(_TUNING.first_modes[dim], most), brief_fit)
+        usual = fixed or min(_TUNING.first_modes[dim], most)
+        if self._brief:
+            return brief_fit(usual).network
+        first = _promising_size(sizes, usual, brief_fit)
         trials, near_enough = list[_Trial](), _TUNING.near_enough
         for modes in sizes[sizes.index(first) :]:
             trials += [brief_fit(modes), fitted(brief_fit(modes).network, _TUNING.long_fit)]
@@ -196,12 +209,14 @@ class Search:
 
     def _terms_for(self, network: CoupledNetwork) -> list[list[CurveTerm]]:
         """Terms for synthetic paths, DNS paths, perturbed stiffnesses and the cases' stiffness."""
-        samples = [dns.samples(Stream.FIELDS) for dns in self._regime]
-        exact = [elastic_term(network, *row[0][:2], _TUNING.stiffness_weight) for row in samples]
+        samples = [sample for dns in self._regime for sample in dns.samples(Stream.FIELDS)]
+        exact = [
+            elastic_term(network, *s[:2], _TUNING.stiffness_weight) for s in samples if s.exact
+        ]
         return [
             [curve_term(path, network) for path in self._synthetic],
             [curve_term(path, network) for path in self._dns],
-            [elastic_term(network, *sample[:2], 0.3) for row in samples for sample in row[1:]],
+            [elastic_term(network, *sample[:2], 0.3) for sample in samples if not sample.exact],
             [term._replace(windows=len(term.misfit)) for term in exact],
         ]
 

@@ -20,14 +20,17 @@ from dmn.base.sources import digest
 from dmn.data.cases.case import Case
 from dmn.data.curves.curve import Curve
 from dmn.data.examples import Example, RandomPath
+from dmn.laws.viscosity import relaxation_times
 from rve.campaigns.design.path_design import Reach
 from rve.campaigns.design.random_paths import Stream, outermost_paths, random_load_paths
 from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import examples_of, path_job
+from rve.campaigns.reduction.pressures import mean_stress, remainder_for
 from rve.campaigns.reduction.quadrature_sample import QuadratureSample
 from rve.campaigns.revision import results_path
 from rve.campaigns.store import Job
 from rve.cells.cell import Cell
+from rve.dns.dynamic import spread_out
 from rve.dns.linear import LinearProblem, mixture_of
 from rve.dns.locking import averaged_for, keeps_volume
 from rve.dns.nodal import node_order
@@ -46,6 +49,8 @@ class _Tuning(NamedTuple):
     """A sample scales each phase's stiffness by up to so many decades either way."""
     anisotropy: float = 0.05
     """The relative size of the random change in each phase's Cholesky factor."""
+    relaxation_spacing: float = 1.0
+    """Further samples follow a Prony series, to within this of each modulus's logarithm."""
     tests_with_fields: int = 6
     """So many tests keep their last fields, to measure the error of recovered fields."""
 
@@ -73,6 +78,8 @@ class LinearSample(NamedTuple):
     phases: Array
     stiffness: Array
     file: Path
+    exact: bool
+    """Whether the phases are the case's, at some frequency, and not perturbed."""
 
 
 def read_part(file: Path, name: str) -> Array:
@@ -94,8 +101,13 @@ class Snapshots:
         reach: Reach,
         folder: Path,
         quadrature: Callable[[], QuadratureSample],
+        remainder: Array | None = None,
     ) -> None:
-        """`folder` holds the paths to build on. The tests have a folder beside it."""
+        """`folder` holds the paths to build on. The tests have a folder beside it.
+
+        With a `remainder`, the network is to have modes of the pressure, so that is saved too.
+        """
+        self.remainder = remainder
         self.setup, self.case, self.reach, self._folder = setup, case, reach, folder
         self.name = folder.name.partition("-")[0]
         self.mixture, self.quadrature = mixture_of(setup.cell, case), quadrature
@@ -116,7 +128,18 @@ class Snapshots:
         elastic = self.case.finite and not any(self.mixture.variables)
         outermost = elastic and stream in (Stream.FIELDS, Stream.SYNTHETIC)
         design = outermost_paths if outermost else random_load_paths
-        return design(self.case, dim, scales * self.reach.strain, count, seed, stream)
+        case = self.case if stream == Stream.TESTS else self.uncut
+        return design(case, dim, scales * self.reach.strain, count, seed, stream)
+
+    @cached_property
+    def uncut(self) -> Case:
+        """The case, with no step cut for accuracy. That is several times as fast, and does no harm
+        to a fit, in which both models take the same steps."""
+        if not self.case.laws.time_dependent:
+            return self.case
+        return self.case.with_load(
+            [ramp.model_copy(update={"tolerance": 0.0}) for ramp in self.case.segments]
+        )
 
     def path_jobs(self, stream: Stream, count: int) -> list[Job]:
         jobs = []
@@ -145,7 +168,12 @@ class Snapshots:
 
     def samples(self, stream: Stream) -> list[LinearSample]:
         return [
-            LinearSample(self._phases(stream, index), read_part(file, "stiffness"), file)
+            LinearSample(
+                self._phases(stream, index),
+                read_part(file, "stiffness"),
+                file,
+                self._is_exact(stream, index),
+            )
             for index, file in enumerate(self._sample_files(stream))
         ]
 
@@ -163,13 +191,16 @@ class Snapshots:
     def _simulate(self, stream: Stream, index: int, file: Path, case: Case) -> Curve:
         cell = self.setup.cell
         physics, fields = case.loading(cell.dim).notation, list[Array]()
-        last: list[Snapshot] = []
+        last, pressures = list[Snapshot](), list[Array]()
 
         def observe(step: int, snapshot: Snapshot) -> None:
             last[:] = [snapshot]
             if stream == Stream.FIELDS:
                 # The solver may restart the path, which discards the later steps.
                 fields[step:] = [snapshot.fluctuation.astype(np.float32)]
+                if self.remainder is not None:
+                    means = (physics.scale * field for field in (snapshot.strain, snapshot.stress))
+                    pressures[step:] = [mean_stress(physics, *means)[self.quadrature().element]]
 
         def save(curve: Curve) -> None:
             if stream == Stream.FIELDS:
@@ -177,7 +208,7 @@ class Snapshots:
                 if physics.finite:
                     inverse = np.linalg.inv(physics.to_tensor(curve.strain))
                     nodal = nodal @ inverse.swapaxes(1, 2).astype("f4")
-                self._save(file.with_suffix(".npz"), nodal, last[0].places)
+                self._save(file.with_suffix(".npz"), nodal, last[0].places, pressures[: len(curve)])
             elif index < _TUNING.tests_with_fields:
                 names = "strain", "stress", "state"
                 arrays = {name: getattr(last[0], name).astype("f4") for name in names}
@@ -192,22 +223,40 @@ class Snapshots:
         save(curve)
         return curve
 
-    def _save(self, file: Path, nodal: Array, places: Array, **more: Array) -> None:
+    def _save(
+        self, file: Path, nodal: Array, places: Array, pressures: list[Array], **more: Array
+    ) -> None:
         """Only a linear sample passes `more` arrays, and its strain is linearised."""
         sample = self.quadrature()
         nodal = nodal[:, node_order(sample.mesh, places)].astype(np.float32, copy=False)
         strain = np.array([sample.strain(u, linear=bool(more)).astype(np.float32) for u in nodal])
+        more |= {"pressure": np.array(pressures, np.float32)} if pressures else {}
         write_arrays(file, {"nodal": nodal, "strain": strain, **more})
 
     def _sample_files(self, stream: Stream) -> list[Path]:
-        count = _TUNING.building_samples if stream == Stream.FIELDS else _TUNING.testing_samples
+        building = _TUNING.building_samples + len(self._relaxing)
+        count = building if stream == Stream.FIELDS else _TUNING.testing_samples
         return [self._file(stream, 0).with_name(f"sample-{i + 1:03}.npz") for i in range(count)]
+
+    @cached_property
+    def _relaxing(self) -> list[Array]:
+        """The phases' stiffness once Prony series have relaxed, and at stages on the way there."""
+        if not len(times := relaxation_times(self.mixture.laws)):
+            return []
+        omega = np.append(
+            [1e9 / times.min(), 0], np.geomspace(0.1 / times.max(), 10 / times.min(), 200)
+        )
+        stages = self.mixture.relaxing_stiffness(omega)
+        return spread_out(stages, _TUNING.relaxation_spacing)[1:] or [stages[1]]
+
+    def _is_exact(self, stream: Stream, index: int) -> bool:
+        return stream == Stream.FIELDS and not 0 < index < _TUNING.building_samples
 
     def _phases(self, stream: Stream, index: int) -> Array:
         """The phases' stiffness in the case, or randomly scaled and made slightly anisotropic."""
         stiffness = self.mixture.stiffness
-        if (stream, index) == (Stream.FIELDS, 0):
-            return stiffness
+        if self._is_exact(stream, index):
+            return self._relaxing[index - _TUNING.building_samples] if index else stiffness
         rng = np.random.default_rng([self.setup.seed, stream, index, 1])
         noise = _TUNING.anisotropy * rng.normal(size=stiffness.shape)
         factor = np.linalg.cholesky(stiffness) @ (np.eye(stiffness.shape[1]) + noise)
@@ -232,8 +281,14 @@ class Snapshots:
         axes = np.linalg.eigh(relaxed.stiffness)[1]
         # Round-off would decide their signs, so a fixed rule does.
         axes *= np.where(np.cos(np.arange(len(axes))) @ axes < 0, -1, 1)
-        nodal = np.array([mesh.to_places(relaxed.fluctuation(axis)) for axis in axes.T])
-        self._save(file, nodal, mesh.places, stiffness=relaxed.stiffness)
+        fields, pressures = [relaxed.fluctuation(axis) for axis in axes.T], []
+        if self.remainder is not None:
+            sample, one = self.quadrature(), self._problem.physics.identity
+            by_strain = (one @ phases.stiffness)[sample.phase] / one.sum()
+            strains = (e + mesh.element_strains(u) for e, u in zip(axes.T, fields, strict=True))
+            pressures = [np.sum(by_strain * strain[sample.element], axis=1) for strain in strains]
+        nodal = np.array([*map(mesh.to_places, fields)])
+        self._save(file, nodal, mesh.places, pressures, stiffness=relaxed.stiffness)
 
 
 Regime = list[Snapshots]
@@ -268,12 +323,21 @@ def _of_one_regime(setup: DnsSetup, cases: list[tuple[str, Case, Reach]], folder
     isochoric = any(bool(keeps_volume(mixture, physics).any()) for mixture in mixtures)
     element = isochoric if setup.dilatation == "full" else averaged
     quadrature = cache(partial(QuadratureSample, cell, physics, solid, dns))
+    remainder = None if setup.dilatation == "full" else remainder_for(mixtures)
 
     def folder_for(reach: Reach, key: str) -> Path:
         inputs = [key, f"{reach.strain:.9g}", solid.tolist(), element, setup.slack]
+        inputs += ["with pressures"] * (remainder is not None)
         return folder / f"{digest(inputs)[:8]}-{Stream.FIELDS.name.lower()}"
 
     return [
-        Snapshots(setup, case, reach, results_path(case, partial(folder_for, reach)), quadrature)
+        Snapshots(
+            setup,
+            case,
+            reach,
+            results_path(case, partial(folder_for, reach)),
+            quadrature,
+            remainder,
+        )
         for _, case, reach in cases
     ]

@@ -1,5 +1,6 @@
 """Measuring a finished network on the tests, and recording that in its `meta`."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import islice
 
@@ -8,15 +9,19 @@ import numpy as np
 from dmn.base.console import percent
 from dmn.base.physics import Array, mechanics
 from dmn.data.examples import Example
+from dmn.laws.viscosity import has_complex_moduli
 from dmn.models.coupled.network import CoupledNetwork
 from dmn.models.provenance import Calibration, ElasticCheck, Reduction, stored
+from dmn.online import dynamic
 from dmn.validation.checks import check
 from dmn.validation.elastic import compliance_errors
 from dmn.validation.identity import example_hashes
 from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.dns_errors import recorded
+from rve.campaigns.reduction.pressures import remainder_for
 from rve.campaigns.reduction.snapshots import LinearSample, Snapshots
 from rve.cells.directions.fibres import fibre_record
+from rve.dns.dynamic import dynamic_moduli
 from rve.dns.field_modes import FieldModes
 from rve.dns.recovery import recovered
 
@@ -28,6 +33,7 @@ def with_errors(
     tests: Sequence[Example],
     target: float,
     modes: Sequence[FieldModes],
+    reference_error: float | None,
 ) -> CoupledNetwork:
     cell, seed = all_dns[0].setup.cell, all_dns[0].setup.seed
     network = network.with_meta(aliases=cell.aliases)
@@ -52,6 +58,8 @@ def with_errors(
         paths=sum(map(len, built_on)),
         stiffness_error=float(_stiffness_errors(network, case_samples).max()),
         field_errors=_field_errors(all_dns, len(tests) // len(all_dns), modes),
+        dynamic_errors=_dynamic_errors(network, all_dns) if tests else {},
+        reference_error=reference_error,
     )
     return network.with_meta(reduction=stored(reduction) | {"met": reduction.met})
 
@@ -64,6 +72,35 @@ def missed_target(network: CoupledNetwork) -> str | None:
         f"the target of {percent(reduction.target)} is missed: the worst error on the random paths "
         f"is {percent(reduction.worst_error)}"
     )
+
+
+def advice_after_a_miss(network: CoupledNetwork, all_dns: Sequence[Snapshots]) -> str:
+    reduction = network.provenance.reduction
+    if reduction is None or reduction.reference_error is None:
+        return "allow more paths, modes or points"
+    cause = "the cell's fields are too varied, as when it buckles or forms bands; lower the strain"
+    if any(dns.remainder is None and remainder_for([dns.mixture]) is not None for dns in all_dns):
+        cause = "with --dilatation full the network locks; leave that out"
+    return (
+        f"more paths, modes or points will not help, as even the large reference model is "
+        f"{percent(reduction.reference_error)} off on the paths that it was built from: {cause}"
+    )
+
+
+def _dynamic_errors(network: CoupledNetwork, all_dns: Sequence[Snapshots]) -> dict[str, float]:
+    """Over a sweep of frequencies, for the cases whose viscosity is that of Prony series."""
+    worst: dict[str, float] = {}
+    for dns in all_dns:
+        viscous = [law for law in dns.mixture.laws.values() if law.time_dependent]
+        if viscous and all(map(has_complex_moduli, viscous)) and dns.setup.degree != 0:
+            cell, (degree, solver, dilatation, _) = dns.setup.cell, dns.setup.method
+            exact = dynamic_moduli(
+                cell, dns.case, degree=degree, solver=solver, dilatation=dilatation
+            )
+            with warnings.catch_warnings(action="ignore"):
+                errors = dynamic.largest_errors(dynamic.dynamic_moduli(network, dns.case), exact)
+            worst = {name: max(error, worst.get(name, 0)) for name, error in errors.items()}
+    return worst
 
 
 def _stiffness_errors(

@@ -17,6 +17,7 @@ from dmn.data.members import Symmetry
 from dmn.data.parts.orientation import orientation_tensor
 from rve.cells.cell import Cell
 from rve.cells.meshes.mesh import check_size
+from rve.cells.morphologies.aggregates import aggregates
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.foam import foam
 from rve.cells.morphologies.inclusions import disc_image, discs
@@ -100,6 +101,10 @@ _GENERATORS = {
         3: _with_defaults(_FIBRES, count=4)._replace(symmetry=Symmetry((0, 0, 1), prismatic=True))
     },
     "short-fibres": {3: _Generator(short_fibres, 0.15, 1 / 96, voxels=True)},
+    "aggregates": {
+        2: _Generator(partial(aggregates, 2), 0.18, 1 / 64, voxels=True),
+        3: _Generator(partial(aggregates, 3), 0.18, 1 / 32, voxels=True),
+    },
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
         2: _Generator(partial(foam, 2), 0.8, 1 / 128, voxels=True),

@@ -10,7 +10,7 @@ def command(
         str,
         typer.Argument(
             help="inclusions, spinodal, layered, uniform, coated, porous, spheres, fibres, "
-            "short-fibres or foam."
+            "short-fibres, aggregates or foam."
         ),
     ],
     output: Output,
@@ -18,7 +18,9 @@ def command(
     size: Annotated[float | None, typer.Option(help="Element size; the cell's side is 1.")] = None,
     seed: Seed = 0,
     dim: Annotated[int | None, typer.Option(help="2 or 3; in 3D, inclusions are spheres.")] = None,
-    count: Annotated[int | None, typer.Option(help="Inclusions, bubbles or layers.")] = None,
+    count: Annotated[
+        int | None, typer.Option(help="Inclusions, aggregates, bubbles or layers.")
+    ] = None,
     aspect: Annotated[float | None, typer.Option(help="Of ellipses or short fibres.")] = None,
     waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
     coating: Annotated[float | None, typer.Option(help="Phase 3's thickness, in radii.")] = None,
@@ -28,6 +30,7 @@ def command(
     straight: Annotated[
         bool, typer.Option("--straight", help="Neither curve nor grade the triangles.")
     ] = False,
+    particles: Annotated[int | None, typer.Option(help="In each aggregate.")] = None,
 ) -> None:
     """Generate a periodic cell. With --straight, the defaults give the shipped ones."""
     import rve
@@ -37,7 +40,7 @@ def command(
     check_output(output)
     given: dict[str, Any] = {"count": count, "aspect": aspect, "waviness": waviness}
     given |= {"coating": coating, "orientation": orientation, "voxels": voxels}
-    given |= {"closed": closed or None, "straight": straight}
+    given |= {"closed": closed or None, "straight": straight, "particles": particles}
     options = {name: value for name, value in given.items() if value is not None}
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)

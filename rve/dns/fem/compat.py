@@ -1,10 +1,8 @@
 """All that differs between releases of dolfinx."""
 
 import importlib
-import inspect
 import logging
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -79,19 +77,19 @@ def quadrature_space(mesh: Any, shape: str, degree: int, size: int) -> Any:
     return fem.functionspace(mesh, basix.ufl.quadrature_element(shape, (size,), "default", degree))
 
 
-def quadrature_points(shape: str, degree: int) -> Array:
-    return basix.make_quadrature(getattr(basix.CellType, shape), degree)[0]
+def quadrature_rule(shape: str, degree: int) -> tuple[Array, Array]:
+    """The points and the weights on the reference element."""
+    points, weights = basix.make_quadrature(getattr(basix.CellType, shape), degree)
+    return points, weights
 
 
-def linear_problem(a: Any, L: Any, bcs: list[Any], u: Any, symmetric: bool) -> Any:
-    """dolfinx's LinearProblem with MUMPS; its `solve` fills `u`."""
-    petsc = importlib.import_module("dolfinx.fem.petsc")
-    factors = "cholesky" if symmetric else "lu"
-    options = {"ksp_type": "preonly", "pc_type": factors, "pc_factor_mat_solver_type": "mumps"}
-    prefixed = "petsc_options_prefix" in inspect.signature(petsc.LinearProblem).parameters
-    prefix = {"petsc_options_prefix": "rve_"} if prefixed else {}
-    problem = partial(petsc.LinearProblem, a, L, bcs=bcs, u=u, petsc_options=options, **prefix)
-    return _compiled([a.signature(), L.signature()], problem)
+def cellwise_space(mesh: Any) -> Any:
+    """One number for each element."""
+    return (fem.FunctionSpace if _LEGACY else fem.functionspace)(mesh, ("DG", 0))
+
+
+def degree_of(space: Any) -> int:
+    return int(space.ufl_element().degree() if _LEGACY else space.ufl_element().degree)
 
 
 def compile_form(form: Any) -> Any:

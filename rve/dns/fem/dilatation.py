@@ -4,6 +4,7 @@ The modes are a constant or, in quadratic quadrilaterals and hexahedra, the line
 fewer constraints of volume than it has points, an element does not lock (the B-bar method).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,20 @@ class Projection:
         for axis in range(physics.dim):
             tensors[:, axis] -= excess
         return tensors
+
+    def factors(self, terms: VolumeTerms, forces: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """L and R (elements, modes, unknowns): the terms add Lᵀ R + Rᵀ L to an element's matrix.
+
+        `forces` integrates stresses over each element.
+        """
+        modes = self.modes.reshape(self.weights.size, self.modes.shape[2]).T
+        volume, coupling = (
+            np.stack([forces(mode[:, None] * stress) for mode in modes], axis=1)
+            for stress in terms[:2]
+        )
+        weights = self.weights * terms.bulk.reshape(self.weights.shape)
+        bulk = np.einsum("eq,eqk,eql->ekl", weights, self.modes, self.modes)
+        return coupling + bulk @ volume / 2, volume
 
     def split(self, tangent: Array, physics: Physics) -> tuple[Array, VolumeTerms]:
         """Split a small-strain tangent into a part for the point's strain and the terms of θ."""

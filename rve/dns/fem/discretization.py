@@ -18,7 +18,7 @@ from rve.cells.cell import Cell
 from rve.cells.mortar import periodic_basis
 from rve.dns.fem.dilatation import Projection, VolumeTerms
 from rve.dns.fem.folding import Folding
-from rve.dns.fem.forms import as_strain, gradient_above_mean, quadrature_fields
+from rve.dns.fem.forms import ElementForces, as_strain, gradient_above_mean, quadrature_fields
 from rve.dns.fem.linear_solvers.cholesky import Cholesky
 from rve.dns.fem.linear_solvers.multigrid import Multigrid
 from rve.dns.fem.linear_solvers.two_level import TwoLevel
@@ -141,7 +141,9 @@ class Discretization:
         self._tangent.x.array[:] = tangent.ravel()
         values = self._assembler.values()
         if self.projection and volume:
-            self._add_volume_terms(values, self.projection, volume)
+            factors = self.projection.factors(volume, self._element_forces)
+            nodes = compat.element_nodes(self._u.function_space)
+            self._assembler.add_products(values, nodes, *factors)
         return self._fold(values)
 
     def nodal_values(self, u: Array) -> Array:
@@ -182,7 +184,7 @@ class Discretization:
         if any(self.averaged) and not self._shrunk:
             self.projection = Projection(
                 self.weights.reshape(count, -1),
-                compat.quadrature_points(element.shape, self._rule),
+                compat.quadrature_rule(element.shape, self._rule)[0],
                 averaged_elements(self.cell, self.averaged)[self.element_order],
                 linear=self.degree == 2 and not element.simplex,
             )
@@ -192,33 +194,9 @@ class Discretization:
             return tensors
         return self.projection.with_mean_trace(tensors, self.physics)
 
-    def _add_volume_terms(self, values: Array, projection: Projection, terms: VolumeTerms) -> None:
-        """An element's volume terms have a low rank: one for each mode of its pressure."""
-        modes, count = projection.modes, self.cell.element_count
-
-        def element_forces(stress: Array) -> Array:
-            """(elements, modes, unknowns)"""
-            forces = []
-            for mode in modes.reshape(len(stress), -1).T:
-                self._stress.x.array[:] = (mode[:, None] * stress).ravel()
-                form, nodes = self._element_force
-                forces.append(fem.assemble_vector(form).array.reshape(-1, self.physics.dim)[nodes])
-            return np.stack(forces, axis=1).reshape(count, len(forces), -1)
-
-        volume, weights = element_forces(terms.gradient), self.weights * terms.bulk
-        bulk = np.einsum("eq,eqk,eql->ekl", weights.reshape(count, -1), modes, modes)
-        coupling = element_forces(terms.coupling) + bulk @ volume / 2
-        nodes = compat.element_nodes(self._u.function_space)
-        self._assembler.add_products(values, nodes, coupling, volume)
-
     @cached_property
-    def _element_force(self) -> tuple[Any, Array]:
-        """The form of ∫ Bᵀ σ for elements that share no nodes, and each one's nodes in it."""
-        shape, size = self.cell.element.shape, self.physics.dim
-        discontinuous = compat.vector_space(self._mesh, shape, self.degree, size, continuous=False)
-        strain = as_strain(ufl.grad(ufl.TestFunction(discontinuous)), self.physics)
-        form = compat.compile_form(self._scale * ufl.dot(self._stress, strain) * self._dx)
-        return form, compat.element_nodes(discontinuous)
+    def _element_forces(self) -> ElementForces:
+        return ElementForces(self._mesh, self.degree, self._rule, self.physics, self._density)
 
     def _compile(self, displacements: Any, physics: Physics) -> None:
         def strain(u: Any) -> Any:
@@ -235,10 +213,9 @@ class Discretization:
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)
         trial, test = ufl.TrialFunction(displacements), ufl.TestFunction(displacements)
         scale = fem.Constant(self._mesh, np.float64(self._density))
-        self._scale, self._dx = scale, dx
         self._force = compat.compile_form(scale * ufl.dot(self._stress, strain(test)) * dx)
         self._stiffness = compat.compile_form(scale * ufl.dot(C * strain(trial), strain(test)) * dx)
-        points = compat.quadrature_points(shape, rule)
+        points = compat.quadrature_rule(shape, rule)[0]
         self._strain = compat.compile_expression(strain(self._u), points)
         volumes = compat.compile_form(scale * ufl.TestFunction(self._stress.function_space)[0] * dx)
         self.weights = fem.assemble_vector(volumes).array[::m].copy()

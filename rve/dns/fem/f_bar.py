@@ -14,14 +14,24 @@ from dmn.kernels.jit import compiled
 from dmn.kernels.point import Dims, kernel_dims
 from rve.dns.fem.dilatation import Projection, VolumeTerms
 
+BARRIER = 0.2
+"""κ, which keeps a point of rubber from collapsing, is this share of the shear modulus."""
+
 
 class FBar:
     """F̄ and the volumes at all points. An inverted point gives NaN."""
 
-    def __init__(self, physics: Physics, F: Array, projection: Projection | None) -> None:
+    def __init__(
+        self,
+        physics: Physics,
+        F: Array,
+        projection: Projection | None,
+        projected: Array | None = None,
+    ) -> None:
+        """`projected` stands in for θ, where that is an unknown of its own."""
         self.physics, self.projection = physics, projection
         self.volume, self.cofactor = _volumes(kernel_dims(physics, 1), F)
-        self.projected = self.project(self.volume)
+        self.projected = self.project(self.volume) if projected is None else projected
         with np.errstate(invalid="ignore"):
             self.scale = (self.projected / self.volume) ** (1 / physics.dim)
         self.modified = F * self.scale[:, None]

@@ -18,17 +18,15 @@ from dmn.laws.mixture import Mixture
 from rve.dns.fem.body import MeshBody
 from rve.dns.fem.dilatation import VolumeTerms
 from rve.dns.fem.discretization import Discretization
-from rve.dns.fem.f_bar import FBar, Response
+from rve.dns.fem.f_bar import BARRIER, FBar, Response
 from rve.dns.fem.linear_solvers.multigrid import Multigrid
 from rve.dns.locking import moduli
 from rve.dns.operator import CellLoad, Solution, Step
 
 
 class _Tuning(NamedTuple):
-    barrier: float = 0.2
-    """`FBar`'s κ, which keeps a point from collapsing, is this share of the shear modulus."""
     barrier_in_flow: float = 1e-3
-    """In a phase that flows, κ must stay below the flow stress."""
+    """In a phase that flows, `FBar`'s κ must stay below the flow stress."""
     pressure_error: float = 0.02
     """An inexact step may leave this error, over the shear modulus; more spoils the tangent."""
     near_equilibrium: float = 1e-4
@@ -46,7 +44,7 @@ class FiniteBody(MeshBody):
 
     def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
         super().__init__(mesh, mixture)
-        share = np.where(self._materials.state_size > 0, _TUNING.barrier_in_flow, _TUNING.barrier)
+        share = np.where(self._materials.state_size > 0, _TUNING.barrier_in_flow, BARRIER)
         bulk, shear = moduli(mixture.stiffness)
         self._barrier = (share * shear)[mesh.phase]
         self._most_imbalance = _TUNING.pressure_error**2 * (shear**2 / bulk)[mixture.solid].min()

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dmn.base.physics import Physics
+from dmn.base.physics import Array, Physics
 
 
 def as_strain(gradient: Any, physics: Physics) -> Any:
@@ -39,3 +39,24 @@ def quadrature_fields(mesh: Any, shape: str, degree: int, m: int) -> tuple[Any, 
     matrix = ufl.as_matrix([[tangent[i * m + j] for j in range(m)] for i in range(m)])
     dx = ufl.dx(mesh, metadata={"quadrature_degree": degree, "quadrature_rule": "default"})
     return stress, tangent, matrix, dx
+
+
+class ElementForces:
+    """∫ Bᵀ σ of each element by itself, times `scale`, for Lagrange elements of this degree."""
+
+    def __init__(
+        self, mesh: Any, degree: int, rule: int, physics: Physics, scale: float = 1.0
+    ) -> None:
+        shape, self._dim, self._scale = mesh.topology.cell_type.name, physics.dim, scale
+        self._stress, _, _, dx = quadrature_fields(mesh, shape, rule, physics.size)
+        space = compat.vector_space(mesh, shape, degree, physics.dim, continuous=False)
+        strain = as_strain(ufl.grad(ufl.TestFunction(space)), physics)
+        self._form = compat.compile_form(ufl.dot(self._stress, strain) * dx)
+        self._nodes = compat.element_nodes(space)
+
+    def __call__(self, stress: Array, elements: Any = slice(None)) -> Array:
+        """(elements, unknowns), from the stress at these elements' points; zero in a ghost."""
+        by_element = self._stress.x.array.reshape(len(self._nodes), -1)
+        by_element[elements] = stress.reshape(-1, by_element.shape[1])
+        forces = fem.assemble_vector(self._form).array.reshape(-1, self._dim)[self._nodes[elements]]
+        return self._scale * forces.reshape(len(forces), self._nodes.shape[1] * self._dim)

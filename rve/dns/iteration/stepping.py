@@ -30,6 +30,9 @@ _HARD_CUTS = 2
 """After this many cuts in one step, the path counts as hard to solve."""
 _DISTORTING_STRETCH = 3.0
 """A local stretch this many times the mean one is reported, as it distorts the elements."""
+_SLACK_FOR_ERROR_CONTROL = 4e7
+"""Times the square of a ramp's tolerance, this limits the slack. With more, the solution's noise
+would pass for an error of time integration, and the steps would be cut without end."""
 _UNSTABLE = "it buckles, folds or forms a band"
 
 
@@ -41,7 +44,7 @@ def follow(
     mesh: CellOperator, body: Body, physics: Physics, path: Ramps, Q: Array, least_tolerance: float
 ) -> Iterator[tuple[Solution, Array, Array]]:
     """The solution, and its mean strain and stress in the load's axes, at rest and at each step."""
-    rest, T_start, done, floor = physics.undeformed, 0.0, 0, 0.0
+    rest, T_start, done, largest = physics.undeformed, 0.0, 0, 0.0
     unknowns = np.concatenate([np.zeros(mesh.size), rest])
     solution = body.respond(unknowns, None, CellLoad(0 * Q, rest, 0.0, 0.0))
     strain, stress = rest, solution.force[-physics.size :] @ Q
@@ -52,6 +55,7 @@ def follow(
         start = np.where(controlled, strain, stress)
         substeps, free = Substeps(), Q * ~controlled @ Q.T
         anchor, was_controlled = np.where(controlled == was_controlled, anchor, start), controlled
+        slack = min(least_tolerance, _SLACK_FOR_ERROR_CONTROL * tol**2) if tol else least_tolerance
         rate: Array | None = None
         for step in range(1, steps + 1):
             rotation = 0 * rest
@@ -68,7 +72,7 @@ def follow(
                 target += (step - substeps.position - length) * rotation
                 load = CellLoad(free, Q @ target, dt, (1 - share) * T_start + share * T_end)
                 guess = None if rate is None else solution.unknowns + length * rate
-                status, advanced, remark = equilibrate(body, solution, guess, load, floor)
+                status, advanced, remark = equilibrate(body, solution, guess, load, slack * largest)
                 if status == Status.CONVERGED and physics.finite:
                     reached = advanced.unknowns[-physics.size :] @ Q
                     stretches = np.flatnonzero(~controlled[: physics.dim])
@@ -83,7 +87,7 @@ def follow(
                     response = np.array([strain - rest, stress])
                     substeps, kept = after_error_control(substeps, step, trend, response, dt, tol)
                     solution = advanced if kept else solution
-                    floor = max(floor, least_tolerance * solution.tolerance)
+                    largest = max(largest, solution.tolerance)
                 else:
                     # The last direction is worth one more try: the tangent here is elastic.
                     rate = None if substeps.cuts else rate

@@ -65,7 +65,7 @@ class Coupling(NamedTuple):
     """The laws, compiled for such packs."""
 
     def spread(self, dims: Dims, work: Workspace) -> None:
-        storage, mean = _storage_in(self, dims, work), work.strain[len(self.weight)]
+        storage, mean = storage_in(self, dims, work), work.strain[len(self.weight)]
         if len(dims.lanes) == 1 and len(self.rounded):
             combine(dims, work.unknowns, self.rounded, storage.fluctuation)
         else:
@@ -76,14 +76,14 @@ class Coupling(NamedTuple):
     def respond_in_packs(self, system: System, work: Workspace, load: Load, first: int) -> int:
         if len(system.dims.lanes) > 1 or not self.in_packs[first]:
             return 0
-        panel = _storage_in(self, system.dims, work).panel
+        panel = storage_in(self, system.dims, work).panel
         respond_together(system, self.packed_laws, work, load, (first, self.in_packs[first]), panel)
         return int(self.in_packs[first])
 
     def gather(
         self, dims: Dims, work: Workspace, weight: Array, temperature: Real
     ) -> tuple[Real, Real]:
-        storage, m, (count, size) = _storage_in(self, dims, work), dims.strain, _sizes(self)
+        storage, m, (count, size) = storage_in(self, dims, work), dims.strain, _sizes(self)
         mean, stress = work.strain[len(weight)], tail(storage.force, size)
         given, weighted, part = (
             rows(storage.panel, mean, ()),
@@ -121,7 +121,7 @@ class Coupling(NamedTuple):
         return energy, slope
 
     def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
-        storage, m, (count, size) = _storage_in(self, dims, work), dims.strain, _sizes(self)
+        storage, m, (count, size) = storage_in(self, dims, work), dims.strain, _sizes(self)
         if anew:
             _linearize(self, dims, work, storage, shift, exact)
         copy(storage.force, storage.solution, size)
@@ -136,7 +136,7 @@ class Coupling(NamedTuple):
         return newton_decrement(storage.force, storage.solution, count, is_symmetric(dims))
 
     def spread_step(self, dims: Dims, work: Workspace) -> None:
-        storage, (count, size) = _storage_in(self, dims, work), _sizes(self)
+        storage, (count, size) = storage_in(self, dims, work), _sizes(self)
         for k in range(count):
             for i in range(len(dims.strain)):
                 work.step[k] -= (
@@ -146,7 +146,7 @@ class Coupling(NamedTuple):
     def bfgs_update(
         self, dims: Dims, work: Workspace, load: Load, history: tuple[int, Real, Real]
     ) -> Real:
-        storage, (count, size) = _storage_in(self, dims, work), _sizes(self)
+        storage, (count, size) = storage_in(self, dims, work), _sizes(self)
         excess = scratch(storage.force, (dims.strain,))
         for i in range(len(excess)):
             excess[i] = storage.force[size + i] - load.target[i]
@@ -194,7 +194,7 @@ def _sizes(coupling: Coupling) -> tuple[int, int]:
 
 
 @inlined
-def _storage_in(coupling: Coupling, dims: Dims, work: Workspace) -> _Storage:
+def storage_in(coupling: Coupling, dims: Dims, work: Workspace) -> _Storage:
     m, size, length = dims.strain, coupling.by_point.shape[1], coupling.by_mode.shape[1]
     panel = tail(work.storage, length)
     stiffness = tail(panel, _panel_size(length, size, len(m)))
@@ -221,14 +221,14 @@ def _linearize(
     coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage, shift: Real, exact: bool
 ) -> None:
     """Factorise H, and fill in K and the mean's tangent."""
-    if _new_terms(coupling, dims, work, storage, shift):
-        _project_terms(coupling, dims, storage)
+    if new_terms(coupling, dims, work, storage, shift):
+        project_terms(coupling, dims, storage)
         _factorize(coupling, dims, storage, shift, exact)
-        _condense_modes(coupling, dims, work, storage)
+        condense_modes(coupling, dims, work, storage)
 
 
 @inlined
-def _project_terms(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
+def project_terms(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
     """Sum the points' terms of L and, if it differs, of K."""
     if is_symmetric(dims):
         combine_several(dims, storage.panel, coupling.by_point, storage.coupling)
@@ -239,7 +239,7 @@ def _project_terms(coupling: Coupling, dims: Dims, storage: _Storage) -> None:
 
 
 @inlined
-def _new_terms(
+def new_terms(
     coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage, shift: Real
 ) -> bool:
     """Store each point's terms of H and, in the panel, of K. Returns whether H needs new factors.
@@ -275,7 +275,7 @@ def _new_terms(
 
 
 @inlined
-def _condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage) -> None:
+def condense_modes(coupling: Coupling, dims: Dims, work: Workspace, storage: _Storage) -> None:
     """Add the folded part to K and L, and find H⁻¹ K and the mean's tangent at free amplitudes."""
     m, (count, size), points = dims.strain, _sizes(coupling), len(coupling.weight)
     tangent = scratch(storage.force, (m, m))

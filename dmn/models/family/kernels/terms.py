@@ -11,7 +11,7 @@ from dmn.kernels.algebra import Real, copy
 from dmn.kernels.blocks import Block, rows, scratch, tail
 from dmn.kernels.jit import compiled, inlined
 from dmn.kernels.lanes import where
-from dmn.laws.wrappers.spectral import diagonalize
+from dmn.laws.elasticity.spectral import diagonalize
 
 SPACE = (0, 0, 0)
 COORDINATES = (0,) * 11

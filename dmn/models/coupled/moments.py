@@ -1,8 +1,8 @@
-"""Conduction in a coupled network: the Galerkin solution on a few modes of the temperature.
+"""A linear problem on a few modes, by Galerkin's method: conduction, or complex elasticity.
 
-With D (d × (modes + d)) a point's gradient, in its material axes, per unit of the amplitudes and of
-the mean gradient, the problem is linear in each phase's moments T = Σ w D ⊗ D. So these stand for
-all points, exactly, whatever the phases' conductivities.
+With D (d × (modes + d)) a point's gradient or strain, in its material axes, per unit of the
+amplitudes and of the mean, the problem is linear in each phase's moments T = Σ w D ⊗ D. So these
+stand for all points, exactly, whatever the phases' constants.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from dmn.models.coupled.linear import with_mean
 
 _LEAST_EIGENVALUE = 1e-11
 """A mix of the modes with a smaller mean square, over the largest, is round-off."""
+_BATCH = 200
 
 
 def moments_of(
@@ -56,9 +57,12 @@ def transformed(moments: Array, modes: Array, axes: Array) -> Array:
     return np.einsum("piajb,ac,bd->picjd", moments, both, both, optimize=True)
 
 
-def effective_conductivity(moments: Array, phases: Array) -> Array:
-    """(samples, d, d), from the phases' conductivities (samples, phases, d, d)."""
-    d, H = moments.shape[1], np.einsum("spij,piajb->sab", phases, moments, optimize=True)
-    coupling = H[:, :-d, -d:]
-    relaxed = coupling.swapaxes(1, 2) @ np.linalg.solve(H[:, :-d, :-d], coupling)
-    return symmetric(H[:, -d:, -d:] - relaxed)
+def effective_matrix(moments: Array, phases: Array) -> Array:
+    """(samples, d, d), from the phases' conductivity or stiffness (samples, phases, d, d)."""
+    d, results = moments.shape[1], []
+    for batch in np.array_split(phases, 1 + len(phases) // _BATCH):
+        H = np.tensordot(batch, moments, ((1, 2, 3), (0, 1, 3)))
+        coupling = H[:, :-d, -d:]
+        relaxed = coupling.swapaxes(1, 2) @ np.linalg.solve(H[:, :-d, :-d], coupling)
+        results.append(H[:, -d:, -d:] - relaxed)
+    return symmetric(np.concatenate(results))
