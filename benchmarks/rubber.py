@@ -9,7 +9,7 @@ import sys
 import warnings
 from functools import partial
 
-from common import (
+from common import (  # isort: skip
     ARGUMENTS,
     OUTPUT,
     ROOT,
@@ -19,8 +19,7 @@ from common import (
     process_cost,
     quantiles,
     sized,
-)  # isort: skip
-
+)
 import numpy as np
 from tables import record
 
@@ -45,7 +44,7 @@ SUBJECTS = {
     "tread": ("aggregates", 23, {"coating": 0.0}, GLASSY),
 }
 """The defaults were tuned on cells of lower seeds."""
-QUICK_CELL = sized({}, {"count": 1, "particles": 2, "voxels": 12})
+QUICK_CELL = sized({}, {"count": 1, "particles": 1, "size": 0.3})
 TREE_SAMPLES = sized(200, 10)
 
 

@@ -189,7 +189,9 @@ def _mechanical_row(law: Law, target: Target) -> Array:
         address = target.link(hencky, (dim, dim), width)
         return np.array([address, offset, size, is_symmetric(law), *inner])
     if isinstance(law, Rubber) and law.has_built_in_update and (energy or any(law.inelasticity)):
-        parameters = rubber_parameters(law, dim, lambda f, shape: target.link(f, shape, width), energy)
+        parameters = rubber_parameters(
+            law, dim, lambda f, shape: target.link(f, shape, width), energy
+        )
         kernel = rubber_energy if energy else inelastic_rubber
         return np.append(target.link(kernel, (dim, dim), width), parameters)
     if energy and not isinstance(law, Void):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -14,7 +15,7 @@ from cells import blobs, grid_cell, image, sphere
 from networks import PLASTIC, RUBBER
 from numpy.testing import assert_allclose
 from scipy.stats import special_ortho_group
-from support import FIRST_RELEASE, ROOT, quietly, refusal, run
+from support import FAULTS, FIRST_RELEASE, ROOT, quietly, refusal, run
 
 import dmn
 import rve
@@ -224,7 +225,14 @@ def test_it_stops_and_says_why_when_more_work_will_not_help():
     laws = dict(FILLED.laws) | {label: dmn.Yeoh(C10=0.45, nu=0.4999) for label in "23"}
     reports, cell = [], rve.generate("aggregates", count=2, particles=3, voxels=20)
     with pytest.warns(UserWarning, match="will not help.*leave that out"):
-        network = rve.reduce(cell, dmn.Case(laws, STRETCH), tests=1, paths=12, dilatation="full", report=reports.append)
+        network = rve.reduce(
+            cell,
+            dmn.Case(laws, STRETCH),
+            tests=1,
+            paths=12,
+            dilatation="full",
+            report=reports.append,
+        )
     assert network.provenance.reduction.reference_error > 0.02
     assert sum("modes and" in text for text in reports) == 1
 

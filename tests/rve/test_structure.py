@@ -162,3 +162,12 @@ def test_the_moulded_plate_yields_on_two_ranks(tmp_path):
     assert len(slopes) == 6 and (np.diff(slopes) < 0).all() and slopes[-1] < 0.75 * slopes[0]
     table = dmn.Microstructure.load(tmp_path / "fibres.csv")
     assert sorted(table.elements) == list(range(1, 421)) and (tmp_path / "plate.png").exists()
+
+
+@pytest.mark.docs
+def test_the_bush_softens_in_its_first_cycle(tmp_path):
+    command = [*mpi_command(2), sys.executable, ROOT / "examples/bush.py", tmp_path, "--quick"]
+    output = subprocess.check_output(command, text=True, env=dict(os.environ), timeout=600)
+    first, second, third = map(float, re.findall(r"work (\S+) mJ", output))
+    assert first > 1.2 * second > 0 and third == pytest.approx(second, rel=0.05)
+    assert {"bush.png", "moduli.png", "fields"} < {file.name for file in tmp_path.iterdir()}

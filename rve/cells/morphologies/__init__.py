@@ -17,7 +17,7 @@ from dmn.data.members import Symmetry
 from dmn.data.parts.orientation import orientation_tensor
 from rve.cells.cell import Cell
 from rve.cells.meshes.mesh import check_size
-from rve.cells.morphologies.aggregates import aggregates
+from rve.cells.morphologies.aggregates import aggregate_image, aggregates
 from rve.cells.morphologies.extrusion import extrude
 from rve.cells.morphologies.foam import foam
 from rve.cells.morphologies.inclusions import disc_image, discs
@@ -102,8 +102,8 @@ _GENERATORS = {
     },
     "short-fibres": {3: _Generator(short_fibres, 0.15, 1 / 96, voxels=True)},
     "aggregates": {
-        2: _Generator(partial(aggregates, 2), 0.18, 1 / 64, voxels=True),
-        3: _Generator(partial(aggregates, 3), 0.18, 1 / 32, voxels=True),
+        2: _Generator(aggregates, 0.18, 0.08, curves=True, image=partial(aggregate_image, 2)),
+        3: _Generator(partial(aggregate_image, 3, coating=0.25), 0.18, 1 / 32, voxels=True),
     },
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
@@ -150,9 +150,9 @@ def generate(
     """A periodic cell with `fraction` of phase 1, or of pores.
 
     It is 2D, unless it is a foam or only 3D exists. An image takes `voxels` a side, or a `size`.
-    With `voxels`, discs, fibres and spheres are images too. `straight` gives the meshes of
-    earlier releases, whose triangles are neither curved nor graded to the gaps. With `refinement`,
-    the same geometry has elements about that many times as small.
+    With `voxels`, discs, fibres, spheres and aggregates are images too. `straight` gives the meshes
+    of earlier releases, whose triangles are neither curved nor graded to the gaps. With
+    `refinement`, the same geometry has elements about that many times as small.
     """
     given = {"morphology": morphology, "fraction": fraction, "size": size, "seed": seed, "dim": dim}
     given |= {"voxels": voxels, "straight": straight or None, **options, "refinement": refinement}

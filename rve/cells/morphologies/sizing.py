@@ -36,13 +36,13 @@ def resampled(piece: Array, size: float, gaps: Array | None = None) -> Array:
     along = np.concatenate([[0], np.cumsum(cost)])
     places = np.linspace(0, along[-1], max(round(along[-1]), 2) + 1)
     if gaps is None:
-        return _with_area(_points_at(piece, along, places), _area(piece))
+        return _with_area(_points_at(piece, along, places), enclosed_area(piece))
     distance = np.concatenate([[0], np.cumsum(lengths)])
     ends = np.interp(places, along, distance)
     halves = np.arange(2 * len(ends) - 1) / 2
     nodes = _points_at(piece, distance, np.interp(halves, np.arange(len(ends)), ends))
     # A parabola's segment has 4/3 of the area of the triangle in it.
-    missing = _area(piece) - (4 * _area(nodes) - _area(nodes[::2])) / 3
+    missing = enclosed_area(piece) - (4 * enclosed_area(nodes) - enclosed_area(nodes[::2])) / 3
     normals = np.diff(nodes[::2], axis=0)[:, ::-1] * (1, -1)
     nodes[1::2] += 1.5 * missing * normals / np.sum(normals**2)
     return nodes
@@ -96,13 +96,16 @@ def _points_at(line: Array, along: Array, places: Array) -> Array:
     return np.column_stack([np.interp(places, along, column) for column in line.T])
 
 
-def _area(line: Array) -> float:
+def enclosed_area(line: Array) -> float:
     return cross(line[:-1], line[1:]).sum() / 2
 
 
 def _with_area(line: Array, area: float) -> Array:
     for _ in range(3):
-        missing, gradient = area - _area(line), (line[2:] - line[:-2])[:, ::-1] * (0.5, -0.5)
+        missing, gradient = (
+            area - enclosed_area(line),
+            (line[2:] - line[:-2])[:, ::-1] * (0.5, -0.5),
+        )
         if abs(missing) > 1e-15:
             line[1:-1] += missing * gradient / np.sum(gradient**2)
     return line

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmn.base.physics import Array, mechanics
+from dmn.laws.elasticity.rubber import Rubber
 from dmn.laws.mixture import Mixture
 from rve.dns.fem.body import MeshBody
 from rve.dns.fem.dilatation import VolumeTerms
@@ -44,8 +45,11 @@ class FiniteBody(MeshBody):
 
     def __init__(self, mesh: Discretization, mixture: Mixture) -> None:
         super().__init__(mesh, mixture)
-        share = np.where(self._materials.state_size > 0, _TUNING.barrier_in_flow, BARRIER)
-        bulk, shear = moduli(mixture.stiffness)
+        rubber = np.array([isinstance(law, Rubber) for law in mixture.laws.values()])
+        share = np.where(
+            (self._materials.state_size > 0) & ~rubber, _TUNING.barrier_in_flow, BARRIER
+        )
+        bulk, shear = moduli(mixture.relaxing_stiffness(np.zeros(1))[0])
         self._barrier = (share * shear)[mesh.phase]
         self._most_imbalance = _TUNING.pressure_error**2 * (shear**2 / bulk)[mixture.solid].min()
         self._pressures, self._stable = slice(mesh.size, -mesh.physics.size), True
