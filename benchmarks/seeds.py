@@ -15,6 +15,7 @@ for morphology, fraction, options in (
     ("uniform", 1.0, {}),
     ("coated", 0.2, {}),
     ("coated", 0.1, {"dim": 3}),
+    ("aggregates", 0.18, {}),
     ("spheres", 0.2, {}),
     ("fibres", 0.4, {}),
     ("layered", 0.64, {"dim": 3}),

@@ -73,7 +73,7 @@ apt)
   [ -x "$venv/bin/pip" ] || /usr/bin/python3 -m venv --system-site-packages "$venv"
   # The distribution's dolfinx works only with the major release of numpy that it was built for.
   numpy=$(/usr/bin/python3 -c 'import numpy; print(int(numpy.__version__.split(".")[0]) + 1)')
-  grep -E '^(ruff|mypy|import-linter)==' constraints.txt >"$venv/constraints.txt"
+  grep -E '^(ruff|mypy|import-linter|felupe|tensortrax)==' constraints.txt >"$venv/constraints.txt"
   install=(-c "$venv/constraints.txt" "numpy<$numpy" -e '.[dev]')
   ;;
 *)

@@ -8,9 +8,9 @@ import numpy as np
 
 from dmn.base.physics import Array, Physics
 from dmn.data.cases.case import Case
-from dmn.data.cases.load import Segment
+from dmn.data.cases.load import DEFAULT_TOLERANCE, Segment
 from dmn.data.cases.load_blocks import Sine
-from dmn.laws.viscosity import relaxation_times
+from dmn.laws.viscosity import has_complex_moduli, relaxation_times
 
 
 class _Tuning(NamedTuple):
@@ -56,7 +56,12 @@ def complex_modulus(
     # A tensor's shear is half of the engineering one.
     share = 0.5 if test.modulus[0] == "G" and not physics.finite else 1.0
     wave = {physics.strain_names[index]: share * test.amplitude}
-    start = Segment(time=0, **{f"d{name}": 0 for name in _held(physics, index)})
+    # A Prony series is exact on a straight ramp, but other viscous laws need shorter steps.
+    exact = all(has_complex_moduli(law) for law in case.laws.values() if law.time_dependent)
+    tolerance = 0 if exact else DEFAULT_TOLERANCE
+    start = Segment(
+        time=0, tolerance=tolerance, **{f"d{name}": 0 for name in _held(physics, index)}
+    )
     for cycles in _TUNING.cycles:
         sine = Sine(sine=wave, frequency=test.frequency, cycles=cycles, steps=_TUNING.ramps)
         ramps = [ramp.model_copy(update={"steps": 2}) for ramp in sine.segments()]

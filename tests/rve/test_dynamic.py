@@ -62,6 +62,12 @@ def test_small_sines_give_the_linear_moduli(finite):
         assert_parts_close(cycled.moduli[name], modulus, 0.01)
 
 
+def test_linear_creep_has_the_moduli_of_a_maxwell_fluid():
+    case = dmn.Case({"1": dmn.Creep(E=2.6, nu=0.3, coefficient=1 / 3, exponent=1)})
+    found = dmn.dynamic_moduli(single_leaf(3), case, 0.5, amplitudes=0.01, moduli=["G12"])
+    assert_parts_close(found.moduli["G12"][0], 1 / (1 + 1 / (1j * np.pi)), 0.01)
+
+
 def test_a_prestrain_gives_the_incremental_moduli(tmp_path):
     """In Simo's model of a neo-Hooke rubber, the branches add to the tangent of the relaxed one."""
     rubber, stretch = dmn.Yeoh(C10=0.5, nu=0.49999, prony=[[0.4, 0, 1]]), 1.5

@@ -18,7 +18,7 @@ MAX_STEPS = {3: 10_000_000, 4: 5_000_000, 6: 2_000_000, 9: 1_000_000}
 _SMALL, _FINITE = mechanics(3), mechanics(3, True)
 NAMES = [*_SMALL.strain_names, *_SMALL.stress_names, *_FINITE.strain_names, *_FINITE.stress_names]
 _SETTINGS = ["steps", "time", "first_step", "tolerance", "temperature"]
-_DEFAULT_TOLERANCE = 5e-4
+DEFAULT_TOLERANCE = 5e-4
 _NOTICEABLE_VOLUME_LOSS = 1e-3
 
 
@@ -91,7 +91,7 @@ def ramps(segments: Sequence[Segment], physics: Physics, timed: bool = False) ->
     check_steps(sum(segment.steps for segment in segments), MAX_STEPS[physics.size])
     # Components start stress-free, but the off-diagonal ones of F are held to stop rigid rotation.
     controlled = (physics.identity == 0) & physics.finite
-    end, temperature, tolerance = np.zeros((2, physics.size)), 0.0, timed * _DEFAULT_TOLERANCE
+    end, temperature, tolerance = np.zeros((2, physics.size)), 0.0, timed * DEFAULT_TOLERANCE
     table: list[tuple[Any, ...]] = []
     for number, segment in enumerate(segments, 1):
         with blaming(f"load segment {number}"):
