@@ -37,7 +37,7 @@ steps = 8 if quick else 32
 
 case = dmn.Case.load(Path(__file__).parent / "cases" / "carbon-black.toml")
 if not comm.bcast((file := folder / "net.json").exists()):
-    cell = rve.generate("aggregates", **{"count": 1, "particles": 2, "voxels": 12} if quick else {})
+    cell = rve.generate("aggregates", **{"count": 1, "particles": 2, "size": 0.3} if quick else {})
     size = {"paths": 4, "modes": 8, "tests": 1} if quick else {"paths": 24, "modes": 40, "tests": 8}
     rve.reduce(cell, case, file, target=0.5 if quick else 0.04, report=note_once, **size)
 network = dmn.load_network(file)

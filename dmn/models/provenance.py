@@ -147,7 +147,7 @@ class Reduction(Record):
     dynamic_errors: dict[str, NonNegative] = {}  # noqa: RUF012
     """With Prony series: the largest errors in the storage moduli and in tan δ, over frequency."""
     reference_error: NonNegative | None = None
-    """If the search was given up: the reference model's median error on its own paths."""
+    """If the search was given up: the reference model's median error on held-out paths."""
 
     @property
     def met(self) -> bool | None:

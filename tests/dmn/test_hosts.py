@@ -181,7 +181,7 @@ def test_a_vumat_s_inelastic_energy_is_that_of_the_umat_over_the_density(
     libraries, name="tree_small"
 ):
     block, point = Vumat(libraries("vumat"), name, 1), Umat(libraries("umat"), name)
-    change = np.array([0.002, -0.001, 0, 0.001, 0, 0])
+    change = np.array([0.02, -0.01, 0, 0.01, 0, 0])
     for step in range(1, 6):
         block(change[:, None], 0.1)
         point(step * change * ENGINEERING, 0.1)

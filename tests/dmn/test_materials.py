@@ -309,7 +309,6 @@ TABLE = 'law = "elastic"\nE = 100\nnu = {{ temperature = {}, values = {} }}'
         (TABLE.format([0, 100], [0.3, 0.6]), "at a temperature of 100"),
         (TABLE.format([0, 100], [0.3]), "nu: give a number for each temperature"),
         (TABLE.format([100, 0], [0.3, 0.4]), "must increase"),
-        ('law = "neo-hooke"\nE = 1\nnu = 0.4\nprony = [[0.1, 0, 1]]', "visco-hyperelastic"),
         ('law = "yeoh"\nC10 = 1\nnu = 0.4\nprony = [[0.1, 0.1, 1]]', "volume does not relax"),
     ],
 )

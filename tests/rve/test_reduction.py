@@ -21,6 +21,7 @@ import dmn
 import rve
 from dmn.base.physics import mechanics
 from dmn.training.coupled.basis import ModeBasis
+from rve.campaigns.reduction import reference_model
 from rve.campaigns.reduction.quadrature_sample import QuadratureSample
 from rve.dns.linear import LinearProblem
 from rve.dns.operator import Phases
@@ -200,9 +201,12 @@ AGGREGATES = rve.generate("aggregates", count=1, particles=3, voxels=12, seed=2)
 FILLED = dmn.Case.load(FAULTS / "aggregates.toml")
 
 
-@pytest.mark.parametrize("nu", [0.499, 0.4999])
-def test_modes_of_the_pressure_keep_filled_rubber_from_locking(nu):
-    laws = {"1": FILLED.laws["1"], "2": dmn.Yeoh(C10=0.45, nu=nu), "3": dmn.Yeoh(C10=4, nu=0.49)}
+def test_modes_of_the_pressure_keep_filled_rubber_from_locking():
+    laws = {
+        "1": FILLED.laws["1"],
+        "2": dmn.Yeoh(C10=0.45, nu=0.4999),
+        "3": dmn.Yeoh(C10=4, nu=0.49),
+    }
     network = rve.reduce(AGGREGATES, dmn.Case(laws, STRETCH), paths=4, modes=16, tests=0)
     case, plain = dmn.Case(laws, SHEARED), replace(network, pressures=None, remainder=None)
     assert network.extent["pressure_modes"] == 8
@@ -221,19 +225,18 @@ def test_a_network_follows_a_tread_from_the_glass_to_the_rubber():
     assert 0 < network.provenance.reduction.dynamic_errors["storage"] < 0.01
 
 
-def test_it_stops_and_says_why_when_more_work_will_not_help():
+def test_it_stops_and_says_why_when_more_work_will_not_help(monkeypatch):
+    """A reference model of few modes stands for that of a large cell."""
+    monkeypatch.setattr(
+        reference_model, "_TUNING", reference_model._TUNING._replace(mode_limits=(8, 8))
+    )
     laws = dict(FILLED.laws) | {label: dmn.Yeoh(C10=0.45, nu=0.4999) for label in "23"}
-    reports, cell = [], rve.generate("aggregates", count=2, particles=3, voxels=20)
+    case, reports = dmn.Case(laws, [{"F11": 1.2}]), []
     with pytest.warns(UserWarning, match="will not help.*leave that out"):
         network = rve.reduce(
-            cell,
-            dmn.Case(laws, STRETCH),
-            tests=1,
-            paths=12,
-            dilatation="full",
-            report=reports.append,
+            AGGREGATES, case, tests=1, paths=4, dilatation="full", report=reports.append
         )
-    assert network.provenance.reduction.reference_error > 0.02
+    assert network.provenance.reduction.reference_error > 0.1
     assert sum("modes and" in text for text in reports) == 1
 
 

@@ -25,7 +25,7 @@ from rve.campaigns.dns_errors import Estimate
 from rve.campaigns.paths import default_count, find_reach
 from rve.campaigns.ranks import is_root, on_root, together
 from rve.campaigns.reduction.conduction import with_conduction
-from rve.campaigns.reduction.rounds import OWN_ERROR, Report, Rounds
+from rve.campaigns.reduction.rounds import REFERENCE_ERROR, Report, Rounds
 from rve.campaigns.reduction.search import Aim
 from rve.campaigns.reduction.snapshots import DnsSetup, gather_snapshots
 from rve.campaigns.reduction.verdict import advice_after_a_miss, missed_target, with_errors
@@ -177,7 +177,7 @@ def _reduce_in(
         first, *other = (CoupledNetwork.load(stage.file(".json")) for stage in stages)
         modes = [FieldModes.load(stage.file(".npz"))[0] for stage in stages] if fields else []
         network = replace(first, finite=other[0] if other else None, meta={})
-        gave_up = max((n.meta[OWN_ERROR] for n in (first, *other) if n.meta), default=None)
+        gave_up = max((n.meta[REFERENCE_ERROR] for n in (first, *other) if n.meta), default=None)
         network = with_errors(network, all_dns, built_on, tested, aim.target, modes, gave_up)
         network = with_conduction(network, setup, cases)
         if fields:

@@ -33,10 +33,9 @@ class _Tuning(NamedTuple):
     """The fewest and the most modes, whatever the number of DNS paths."""
     points_a_mode: int = 6
     """The cubature points for each mode."""
-    own_paths: int = 5
-    """It is also measured on so many of the paths that it was built from."""
     newton: NewtonOptions = ROUGH._replace(contraction=0.7)
-    """For small-strain synthetic paths: a new tangent of so many modes costs a dozen iterations."""
+    """For synthetic paths at small strain, or with modes of the pressure: a new tangent of so many
+    modes costs a dozen iterations."""
     scales: Mapping[bool, tuple[float, float]] = {False: (0.5, 1.3), True: (0.6, 1.0)}
     """The synthetic paths' reach as a share of the case's, at small and at finite strain."""
 
@@ -62,16 +61,13 @@ def build_reference(regime: Regime, paths: int, least: tuple[int, int]) -> Refer
     return ReferenceModel(candidates, displacements[: network.modes], network)
 
 
-def reference_errors(regime: Regime, paths: int, pool: Executor) -> tuple[Array, float]:
-    """Those of a slightly worse reference model: on the paths (cases, paths) that it was built
-    without, and the median on a few that it was built from."""
+def held_out_errors(regime: Regime, paths: int, pool: Executor) -> Array:
+    """The errors (cases, paths) of a slightly worse reference model, built without those paths."""
     used = paths - min(paths // 4, 16)
     network = build_reference(regime, used, (0, 0)).network
-    examples = [dns.examples(Stream.FIELDS, paths) for dns in regime]
     # With too few paths to hold any out, these errors are optimistic.
-    held_out = np.array([errors_on(network, row[used % paths :], pool) for row in examples])
-    seen = (errors_on(network, row[: min(used, _TUNING.own_paths)], pool) for row in examples)
-    return held_out, float(max(map(np.median, seen)))
+    held_out = [dns.examples(Stream.FIELDS, paths)[used % paths :] for dns in regime]
+    return np.array([errors_on(network, examples, pool) for examples in held_out])
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:
@@ -88,7 +84,8 @@ def synthetic_paths(
     scales = np.random.default_rng(seed).uniform(*_TUNING.scales[case.finite], count)
     loads = dns.loads(Stream.SYNTHETIC, count, scales)
     cases = [load if i % 6 else next(designed) for i, load in enumerate(loads)]
-    return predicted_examples(network, cases, pool, ROUGH if case.finite else _TUNING.newton)
+    keeps_tangents = network.pressure_basis or not case.finite
+    return predicted_examples(network, cases, pool, _TUNING.newton if keeps_tangents else ROUGH)
 
 
 def predicted_examples(

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from dmn.base.console import percent
 from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest, source_digest
@@ -13,7 +15,7 @@ from rve.campaigns.design.random_paths import Stream
 from rve.campaigns.reduction.reference_model import (
     ReferenceModel,
     build_reference,
-    reference_errors,
+    held_out_errors,
 )
 from rve.campaigns.reduction.search import Aim, Search, reference_error_ratio
 from rve.campaigns.reduction.snapshots import Regime
@@ -24,7 +26,11 @@ _FIRST_PATHS = {2: 32, 3: 64}
 """By dimension. In 3D paths differ more, and the few held out of 32 could all be easy ones."""
 _NEARLY_ALL = 0.75
 """From this share of the budget, all of it is used: another round would cost more than the rest."""
-OWN_ERROR = "reference_error"
+_PATHS_EXPONENT = 1.3
+"""The paths that are needed grow as the ratio of errors to this power."""
+_AMPLE_PATHS = 96
+
+REFERENCE_ERROR = "reference_error"
 """A round that gave up has this in its network's `meta`."""
 
 Report = Callable[[str], None]
@@ -62,13 +68,15 @@ class Rounds:
     def fit(self) -> None:
         aim = self._aim
         with fitting_threads() as pool:
-            errors, own_error = reference_errors(self.regime, self.paths, pool)
+            errors = held_out_errors(self.regime, self.paths, pool)
             self._report(f"the reference model is up to {percent(errors.max())} from the DNS")
             ratio = reference_error_ratio(errors, aim.target)
-            if hopeless := own_error > max(aim.target, USUAL_TARGET):
-                self._report(f"it is {percent(own_error)} off on its own paths, so the search ends")
+            median, ample = float(np.median(errors, axis=1).max()), max(_AMPLE_PATHS, self._budget)
+            at_best = median * (self.paths / ample) ** (1 / _PATHS_EXPONENT)
+            if hopeless := at_best > max(aim.target, USUAL_TARGET):
+                self._report(f"even {ample} paths would leave it far off, so the search ends")
             elif ratio > 1 and self.paths < self._budget:
-                wanted = 8 * math.ceil(self.paths * min(max(ratio**1.3, 1.5), 4) / 8)
+                wanted = 8 * math.ceil(self.paths * min(max(ratio**_PATHS_EXPONENT, 1.5), 4) / 8)
                 paths = wanted if wanted < _NEARLY_ALL * self._budget else self._budget
                 write_text(self.file(".more"), str(paths))
                 self._store.finish([self.file(".more")])
@@ -78,7 +86,9 @@ class Rounds:
                 self._save_field_modes(reference)
             search = Search(reference, self.regime, self.paths, pool, hopeless)
             network = search.smallest(aim, errors, self._report)
-            network.with_meta(**{OWN_ERROR: own_error} if hopeless else {}).save(self.file(".json"))
+            network.with_meta(**{REFERENCE_ERROR: median} if hopeless else {}).save(
+                self.file(".json")
+            )
         self._store.finish(self._results)
 
     def _save_field_modes(self, reference: ReferenceModel) -> None:

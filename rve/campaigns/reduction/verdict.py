@@ -83,7 +83,7 @@ def advice_after_a_miss(network: CoupledNetwork, all_dns: Sequence[Snapshots]) -
         cause = "with --dilatation full the network locks; leave that out"
     return (
         f"more paths, modes or points will not help, as even the large reference model is "
-        f"{percent(reduction.reference_error)} off on the paths that it was built from: {cause}"
+        f"{percent(reduction.reference_error)} off in the median: {cause}"
     )
 
 
