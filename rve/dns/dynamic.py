@@ -79,7 +79,7 @@ def _real_samples(phases: Array) -> list[Array]:
     candidates = np.tile(phases.real, (len(_SCALINGS), 1, 1, 1))
     scaled = [size @ matrix_function(np.exp, t * sine) for t in _SCALINGS]
     candidates[:, viscous] = symmetric(np.concatenate(scaled))
-    return spread_out(candidates, _SPACING * np.linalg.eigvalsh(sine).max(initial=0.1))
+    return spread_out(candidates, _SPACING * float(np.linalg.eigvalsh(sine).max(initial=0.1)))
 
 
 def spread_out(candidates: Array, spacing: float) -> list[Array]:

@@ -55,9 +55,8 @@ def aggregates(
 
     def outlines(level: float) -> list[Array]:
         """Any hole within an aggregate is filled."""
-        lines = [
-            max(field.lines(level), key=lambda line: abs(enclosed_area(line))) for field in fields
-        ]
+        contours = [[*map(np.asarray, field.lines(level))] for field in fields]
+        lines = [max(found, key=lambda line: abs(enclosed_area(line))) for found in contours]
         return [line[:: int(np.sign(enclosed_area(line)))] for line in lines]
 
     level = round(brentq(lambda at: sum(map(enclosed_area, outlines(at))) - fraction, 0.5, 1.2), 6)
