@@ -30,7 +30,7 @@ from rve.structure import (
 )
 
 INNER, OUTER = 10.0, 20.0  # mm
-FORCE, FREQUENCY, CYCLES = 50.0, 1.0, 3  # N for each mm of length; Hz
+FORCE, FREQUENCY, CYCLES = 100.0, 1.0, 3  # N for each mm of length; Hz
 quick, folders = "--quick" in sys.argv, [word for word in sys.argv[1:] if word != "--quick"]
 folder, comm = Path(folders[0] if folders else "results/bush"), MPI.COMM_WORLD
 steps = 8 if quick else 32

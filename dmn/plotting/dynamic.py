@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from dmn.online.dynamic import DynamicModuli
 from dmn.plotting.style import panels
 
+_AXES = {"frequency": "frequency", "temperature": "temperature rise", "amplitude": "amplitude"}
 _MOST_LABELS = 10
 _LOSS_DECADES = 5
 """A loss modulus is drawn down to so many decades below the least storage modulus, not to zero."""
@@ -14,10 +15,9 @@ _LOSS_DECADES = 5
 
 def dynamic_figure(result: DynamicModuli) -> Figure:
     """The quantity with the most values runs along x. If others vary too, one modulus is drawn."""
-    names = "frequency", "temperature", "amplitude"
-    values = {name: getattr(result, name) + 0 * result.frequency for name in names}
+    values = {label: getattr(result, name) + 0 * result.frequency for name, label in _AXES.items()}
     along = max(values, key=lambda name: len(set(values[name])))
-    others = [name for name in names if name != along and np.ptp(values[name])]
+    others = [name for name in values if name != along and np.ptp(values[name])]
     keys = [tuple(values[name][row] for name in others) for row in range(len(result.frequency))]
     settings = sorted(set(keys))
     shown = list(result.moduli)[: 1 if others else None]
@@ -43,7 +43,7 @@ def dynamic_figure(result: DynamicModuli) -> Figure:
                 )
         logarithmic = title != "tan δ" and any((by_name[name] > 0).any() for name in shown)
         panel.set(xlabel=along, ylabel=title + f", {shown[0]}" * bool(others))
-        panel.set(xscale="linear" if along == "temperature" else "log")
+        panel.set(xscale="linear" if along == _AXES["temperature"] else "log")
         panel.set(yscale="log") if logarithmic else panel.set_ylim(bottom=0)
         panel.grid(alpha=0.3)
     least = min(result.moduli[name].real.min() for name in shown) * 10.0**-_LOSS_DECADES
