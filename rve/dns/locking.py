@@ -16,6 +16,8 @@ LOCKS = "degree 1 locks in plastic flow and near incompressibility; check with -
 SHRUNK = 0.02
 """At finite strain, a voxel that must keep its volume has its Gauss points at this share of their
 distance from its centre. It then has one constraint in effect, and yet every mode has energy."""
+_SHRUNK_RATIO = 500.0
+"""`SHRUNK` serves up to this ratio of bulk to shear modulus, or ν = 0.499."""
 HOURGLASS = 0.01
 """At degree 0, a strain that varies within a voxel takes this share of its elastic energy."""
 Averaged = tuple[bool | None, ...]
@@ -39,6 +41,13 @@ def keeps_volume(mixture: Mixture, physics: Physics) -> Array:
     """For each phase, whether it may flow or is nearly incompressible."""
     inelastic = mixture.materials(physics).state_size > 0
     return inelastic | nearly_incompressible(mixture.stiffness)
+
+
+def shrunk_for(mixture: Mixture) -> float:
+    """A volume change that varies within a voxel keeps the stiffness K times the square of this
+    share. That must stay below the relaxed shear modulus, or the voxels lock."""
+    ratios = bulk_ratio(mixture.relaxing_stiffness(np.zeros(1))[0, mixture.solid])
+    return SHRUNK * float(np.sqrt(_SHRUNK_RATIO / ratios.max(initial=_SHRUNK_RATIO)))
 
 
 def moduli(stiffness: Array) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from dmn.models.validity.api import warn_of
 from rve.cells.cell import Cell
 from rve.dns.iteration.stepping import follow
 from rve.dns.linear import mixture_of, warn_of_locking
-from rve.dns.locking import LOCKS, averaged_for, keeps_volume
+from rve.dns.locking import LOCKS, SHRUNK, averaged_for, keeps_volume, shrunk_for
 from rve.dns.output.field_files import FieldWriter
 from rve.dns.output.fields import Snapshot
 from rve.dns.output.phase_means import PhaseMeans
@@ -70,12 +70,13 @@ def simulate(
         mixture = mixture_of(cell, case)
         averaged = averaged_for(cell, degree, dilatation, mixture, physics)
         isochoric = keeps_volume(mixture, physics).any() and not mixture.plane_stress
+        shrunk = shrunk_for(mixture) if physics.finite else SHRUNK
 
     # No reference cycle may form here: it would keep each path's matrix factors in memory.
     def attempt(chosen: str) -> Curve:
         writer = FieldWriter(Path(fields), cell, physics) if fields else None
         means = PhaseMeans(cell, physics, Q) if phase_means else None
-        mesh = operator(cell, physics, degree, averaged, chosen)
+        mesh = operator(cell, physics, degree, averaged, chosen, shrunk)
         if mesh.locks and (physics.finite or isochoric):
             warnings.warn(LOCKS, stacklevel=4)
         elif dilatation == "full":

@@ -9,7 +9,7 @@ from typing import TypeVar
 from dmn.base.errors import InputError, SolveError, unknown_name
 from dmn.base.physics import Physics
 from rve.cells.cell import Cell
-from rve.dns.locking import Averaged
+from rve.dns.locking import SHRUNK, Averaged
 from rve.dns.operator import CellOperator, Unconverged
 from rve.machine import check_memory, free_memory
 
@@ -46,13 +46,18 @@ def versions(solver: str) -> dict[str, str]:
 
 
 def operator(
-    cell: Cell, physics: Physics, degree: int | None, averaged: Averaged, solver: str
+    cell: Cell,
+    physics: Physics,
+    degree: int | None,
+    averaged: Averaged,
+    solver: str,
+    shrunk: float = SHRUNK,
 ) -> CellOperator:
     """Each operator is imported only when it is chosen, so that images need no dolfinx."""
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        return Voxels(cell, physics, any(averaged), degree == 0)
+        return Voxels(cell, physics, any(averaged), degree == 0, shrunk)
     from rve.dns.fem.meshed import Meshed
     from rve.dns.fem.prismatic import Prismatic, is_prismatic
 
@@ -62,7 +67,7 @@ def operator(
         needed = _FEM_BYTES[cell.dim] * cell.element_count
         advice = "use --solver fft at degree 1, or --coarsen"
         check_memory(needed, "solving this image as a mesh", advice)
-    return Meshed(cell, physics, degree, averaged)
+    return Meshed(cell, physics, degree, averaged, shrunk)
 
 
 def with_fallback(

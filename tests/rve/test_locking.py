@@ -51,3 +51,16 @@ def test_coarse_quadratic_tetrahedra_lock_only_with_the_full_dilatation():
         5.3 / 4.3 - 1
     )
     assert shear(quietly(rve.homogenize, cell, case).stiffness) < 4.3
+
+
+@pytest.mark.parametrize("solver", ["fft", "fem"])
+def test_stretched_pixels_do_not_stiffen_as_the_rubber_becomes_incompressible(solver):
+    cell = rve.generate("aggregates", count=1, particles=3, voxels=12, seed=2)
+
+    def stress(nu):
+        rubbers = {"2": dmn.Yeoh(C10=0.45, nu=nu), "3": dmn.Yeoh(C10=4, nu=0.49)}
+        laws = {"1": dmn.NeoHooke(E=3000, nu=0.3)} | rubbers
+        case = dmn.Case(laws, [{"steps": 6, "F22": 1.3}])
+        return quietly(rve.simulate, cell, case, solver=solver)["P22"][-1]
+
+    assert stress(0.4999) == pytest.approx(stress(0.499), rel=0.03)

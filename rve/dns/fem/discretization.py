@@ -45,7 +45,12 @@ class Discretization:
     """
 
     def __init__(
-        self, cell: Cell, physics: Physics, degree: int | None, averaged: Averaged = ()
+        self,
+        cell: Cell,
+        physics: Physics,
+        degree: int | None,
+        averaged: Averaged = (),
+        shrunk: float = SHRUNK,
     ) -> None:
         degree = cell.chosen_degree(degree)
         if degree not in (1, 2):
@@ -53,7 +58,7 @@ class Discretization:
         self.cell, self.degree, self.length = cell, degree, (cell.upper - cell.lower).max()
         self.physics, isochoric = physics, any(averaged)
         # Voxels avoid locking by shrunk Gauss points, to match the FFT solver, which has only that.
-        self._shrunk = isochoric and physics.finite and has_plain_voxels(cell, degree)
+        self._shrunk = shrunk * (isochoric and physics.finite and has_plain_voxels(cell, degree))
         shape, extent = cell.element.shape, (cell.upper - cell.lower) / self.length
         points = (cell.points - cell.lower) / self.length
         self._mesh = compat.create_mesh(points, cell.elements, cell.element)
@@ -203,11 +208,12 @@ class Discretization:
             gradient = ufl.grad(u)
             if self._shrunk:
                 offset = ufl.SpatialCoordinate(self._mesh) - centres
-                gradient -= (1 - SHRUNK) * gradient_above_mean(u, offset)
+                gradient -= removed * gradient_above_mean(u, offset)
             return as_strain(gradient, physics)
 
         shape, m, rule = self.cell.element.shape, physics.size, self._rule
         if self._shrunk:
+            removed = fem.Constant(self._mesh, np.float64(1 - self._shrunk))
             centres = fem.Function(compat.vector_space(self._mesh, shape, 0, physics.dim))
             centres.interpolate(lambda x: x[: physics.dim])
         self._stress, self._tangent, C, dx = quadrature_fields(self._mesh, shape, rule, m)

@@ -24,7 +24,12 @@ _BYTES_PER_THREAD = 1.5e6
 
 class Medium:
     def __init__(
-        self, cell: Cell, physics: Physics, isochoric: bool, centred: bool = False
+        self,
+        cell: Cell,
+        physics: Physics,
+        isochoric: bool,
+        centred: bool = False,
+        shrunk: float = SHRUNK,
     ) -> None:
         """If `centred`, a voxel has one point."""
         assert cell.grid
@@ -43,7 +48,7 @@ class Medium:
         """The phase and Q of each kind, from kind 1 on. Without material axes there is no Q."""
         np.add(numbers.reshape(*kinds.shape[:2], -1), 1, out=kinds[..., :columns], dtype=np.int32)
         scale = strain_scale(physics, sides)
-        correction = np.full(m, 1 - SHRUNK) if physics.finite else physics.identity / cell.dim
+        correction = np.full(m, 1 - shrunk) if physics.finite else physics.identity / cell.dim
         shape = np.array([scale, 1 / scale, (isochoric or centred) * correction])
         corners = (0,) * 2**cell.dim
         triangle = (0,) * (m * (m + 1) // 2)

@@ -23,12 +23,14 @@ class Voxels:
     """A `CellOperator`. Voxels avoid locking in `isochoric` flow or rubber, and if they are
     `centred`, which gives each a single point."""
 
-    def __init__(self, cell: Cell, physics: Physics, isochoric: bool, centred: bool) -> None:
+    def __init__(
+        self, cell: Cell, physics: Physics, isochoric: bool, centred: bool, shrunk: float
+    ) -> None:
         assert cell.grid
         self.cell, self._grid, self._physics = cell, cell.grid, physics
         self.size = physics.unknowns * cell.element_count
         self.locks = not (physics.finite or isochoric or centred)
-        self._medium = Medium(cell, physics, isochoric, centred)
+        self._medium = Medium(cell, physics, isochoric, centred, shrunk)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
         return VoxelRelaxation(self._medium, phases, progress).solve()
