@@ -128,6 +128,11 @@ class Mixture:
         return stiffness
 
     @cached_property
+    def relaxed_stiffness(self) -> Array:
+        """(phases, m, m), once every Prony series has relaxed."""
+        return self.relaxing_stiffness(np.zeros(1))[0]
+
+    @cached_property
     def thermal_stress(self) -> Array:
         """Each law's stress (phases, m) at zero strain, per degree of cooling."""
         return np.array([stress for _, stress in self._initial_responses])

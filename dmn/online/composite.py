@@ -92,7 +92,7 @@ class Composite:
     @property
     def relaxed_stiffness(self) -> Array:
         """The Mandel stiffness at rest, in the cell's axes, once any Prony series have relaxed."""
-        phases = self._mixture.relaxing_stiffness(np.zeros(1))[0]
+        phases = self._mixture.relaxed_stiffness
         return self.network.at(self.notation).localize(phases)[0]
 
     def initial_state(

@@ -46,7 +46,7 @@ def keeps_volume(mixture: Mixture, physics: Physics) -> Array:
 def shrunk_for(mixture: Mixture) -> float:
     """A volume change that varies within a voxel keeps the stiffness K times the square of this
     share. That must stay below the relaxed shear modulus, or the voxels lock."""
-    ratios = bulk_ratio(mixture.relaxing_stiffness(np.zeros(1))[0, mixture.solid])
+    ratios = bulk_ratio(mixture.relaxed_stiffness[mixture.solid])
     return SHRUNK * float(np.sqrt(_SHRUNK_RATIO / ratios.max(initial=_SHRUNK_RATIO)))
 
 

@@ -26,9 +26,7 @@ def remainder_for(mixtures: Sequence[Mixture]) -> Array | None:
     """Each phase's α of `dmn.models.coupled.pressure`, or None if a network needs no such modes."""
     if any(mixture.plane_stress for mixture in mixtures):
         return None
-    ratios = np.max(
-        [bulk_ratio(mixture.relaxing_stiffness(np.zeros(1))[0]) for mixture in mixtures], 0
-    )
+    ratios = np.max([bulk_ratio(mixture.relaxed_stiffness) for mixture in mixtures], 0)
     if ratios.max() <= _TUNING.locking_ratio:
         return None
     return np.where(

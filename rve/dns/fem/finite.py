@@ -49,7 +49,7 @@ class FiniteBody(MeshBody):
         share = np.where(
             (self._materials.state_size > 0) & ~rubber, _TUNING.barrier_in_flow, BARRIER
         )
-        bulk, shear = moduli(mixture.relaxing_stiffness(np.zeros(1))[0])
+        bulk, shear = moduli(mixture.relaxed_stiffness)
         self._barrier = (share * shear)[mesh.phase]
         self._most_imbalance = _TUNING.pressure_error**2 * (shear**2 / bulk)[mixture.solid].min()
         self._pressures, self._stable = slice(mesh.size, -mesh.physics.size), True
