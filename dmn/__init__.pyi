@@ -9,6 +9,8 @@ from .data.curves.curve import Curve as Curve
 from .data.curves.curve import LeafFields as LeafFields
 from .data.examples import Example as Example
 from .data.examples import read_examples as read_examples
+from .data.experiments import Experiment as Experiment
+from .data.experiments import read_experiments as read_experiments
 from .data.members import Member as Member
 from .data.members import Symmetry as Symmetry
 from .data.parts.microstructure import Microstructure as Microstructure
@@ -16,6 +18,10 @@ from .data.samples.dataset import Dataset as Dataset
 from .data.samples.importing import import_table as import_table
 from .export.files import export_materials as export_materials
 from .export.umat import export_umat as export_umat
+from .identification.api import fit as fit
+from .identification.derivatives import CurveDerivatives as CurveDerivatives
+from .identification.derivatives import curve_derivatives as curve_derivatives
+from .identification.results import Fit as Fit
 from .laws.base import Law as Law
 from .laws.conduction import Conductor as Conductor
 from .laws.elasticity.elastic import Elastic as Elastic
@@ -27,6 +33,7 @@ from .laws.elasticity.polynomial import ArrudaBoyce as ArrudaBoyce
 from .laws.elasticity.polynomial import ViscoHyperelastic as ViscoHyperelastic
 from .laws.elasticity.polynomial import Yeoh as Yeoh
 from .laws.elasticity.void import Void as Void
+from .laws.failure import Failure as Failure
 from .laws.flow.hardening import PowerLaw as PowerLaw
 from .laws.flow.hardening import Voce as Voce
 from .laws.flow.j2 import J2 as J2
@@ -54,6 +61,8 @@ from .online.homogenization import Homogenized as Homogenized
 from .online.homogenization import effective_stiffness as effective_stiffness
 from .online.homogenization import homogenize as homogenize
 from .online.prediction import predict as predict
+from .online.strength import Strength as Strength
+from .online.strength import strength as strength
 from .online.yielding import YieldSurface as YieldSurface
 from .online.yielding import yield_surface as yield_surface
 from .training.calibration import calibrate as calibrate

@@ -81,7 +81,7 @@ class Point:
         self.stress, self.strain = np.zeros(components), np.zeros(components)
         self.state, self.F = np.zeros(library.sizes[name.upper()]), np.eye(3)
         self.constants, self.element, self.temperature = [20.0, -1.0], 1, 0.0
-        self.energies = np.zeros(3)
+        self.energies, self.length = np.zeros(3), 1.0
 
     def copy(self):
         other = copy.copy(self)
@@ -112,7 +112,7 @@ class Umat(Point):
         arguments += [float(temperature - self.temperature)]
         arguments += [unused, unused, self.name, n - shears, shears, n, len(self.state)]
         arguments += [np.array(self.constants), len(self.constants), unused, drot.T.copy(), pnewdt]
-        arguments += [unused, self.F.T.copy(), F.T.copy(), self.element, 1, 1, 1]
+        arguments += [self.length, self.F.T.copy(), F.T.copy(), self.element, 1, 1, 1]
         arguments += [np.array([1, 1, 1, 0], np.int32), 1]
         assert len(arguments) == 37
         self.library.call("umat", arguments, 80)
@@ -128,7 +128,7 @@ class Vumat:
         self.library, self.name, self.time = library, name, 0.0
         self.constants, self.temperature = [20.0, 0.0], np.zeros(count)
         self.stress, self.energy = np.zeros((components, count)), np.zeros(count)
-        self.dissipation = np.zeros(count)
+        self.dissipation, self.lengths = np.zeros(count), np.ones(count)
         self.state = np.zeros((library.sizes[name.upper()], count))
         self.stretch = np.repeat(six(np.eye(3))[:components, None], count, axis=1)
 
@@ -140,7 +140,7 @@ class Vumat:
         ]
         unused, time = np.zeros((9, count)), 0.0 if trying else self.time + dt
         arguments = [count, 3, m - 3, len(self.state), 0, len(self.constants), 0, time, time]
-        arguments += [float(dt), self.name, unused, unused, np.array(self.constants)]
+        arguments += [float(dt), self.name, unused, self.lengths, np.array(self.constants)]
         arguments += [np.full(count, 2.0), change.copy(), unused, 20.0 + self.temperature]
         arguments += [
             self.stretch,
@@ -176,10 +176,12 @@ class Dyna(Point):
         newer, whole = self.library.source.stem == "lsdyna", self.library.integer
         reject, first = np.zeros(1, whole), [cm, change.copy(), self.stress, 0.0, self.state]
         when, no = [0.0, element, 0.0, 20.0 + temperature], np.zeros(1, whole)
-        last = [no, unused, *[no] * newer, unused, unused, 0.0, np.array([self.element], np.int64)]
+        failed, number = np.zeros(1, whole), np.array([self.element], np.int64)
+        last = [failed, unused, *[no] * newer, unused, unused, self.length, number]
         self.library.call("umat41", [*first, float(dt), *when, *last, *[reject] * newer], 5)
         last = [es, unused, *[no] * newer, no, unused, unused]
         self.library.call("utan41", [*first, float(dt), *[no] * newer, *when, *last], 5)
+        self.deleted = bool(failed[0])
         return es.T, bool(reject[0])
 
 

@@ -43,9 +43,9 @@ def with_pressure_modes(network, remainder, count=2):
     return replace(network, pressures=pressures, remainder=remainder)
 
 
-def random_family(seed, dim=3, oriented=True, leaves=5, phases=("1", "2")):
+def random_family(seed, dim=3, oriented=True, leaves=5, phases=("1", "2"), **others):
     part, rng = random_network(seed, leaves, dim, phases), np.random.default_rng(seed)
-    ranges = dmn.Ranges(numbers={"fraction": (0.1, 0.4)}, orientation=oriented)
+    ranges = dmn.Ranges(numbers={"fraction": (0.1, 0.4), **others}, orientation=oriented)
     terms = ranges.polynomial(2)
     log_weights = 0.3 * rng.normal(size=(leaves, len(terms)))
     normals = 0.1 * rng.normal(size=(leaves - 1, len(terms), dim))

@@ -47,6 +47,17 @@ def warning_about(source: object) -> Iterator[None]:
             warnings.warn(f"{source}: {text}", warning.category, stacklevel=3)
 
 
+@contextmanager
+def one_warning_of_each_kind() -> Iterator[None]:
+    """Of the warnings inside that differ only in their numbers, give the last."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for message in {
+        "".join(filter(str.isalpha, str(x.message))): x.message for x in caught
+    }.values():
+        warnings.warn(message, stacklevel=4)
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt key, law or the like, with the nearest known one."""
     known = list(known)

@@ -10,6 +10,7 @@ from dmn.base.disk.files import check_output
 from dmn.base.errors import InputError, SolveError
 from dmn.base.physics import Array
 from dmn.data.curves.curve import Curve, save_solution
+from dmn.laws.failure import FAILURE_INDEX
 from dmn.online.homogenization import Homogenized
 
 _PLANES = {
@@ -98,7 +99,14 @@ def _summary(curve: Curve) -> str:
     physics, steps = curve.notation, len(curve) - 1
     strain = _largest(physics.strain_names, curve.strain, physics.undeformed)
     stress = _largest(physics.stress_names, curve.stress, np.zeros(physics.size))
-    return f"{steps} step{'s' * (steps != 1)}; largest strain: {strain}; largest stress: {stress}"
+    parts = [
+        f"{steps} step{'s' * (steps != 1)}; largest strain: {strain}; largest stress: {stress}"
+    ]
+    if (phase := curve.failed_phase) is not None:
+        parts.append(f"phase '{phase}' fails in the last step")
+    elif FAILURE_INDEX in curve.extras:
+        parts.append(f"largest failure index: {curve[FAILURE_INDEX][-1]:.3g}")
+    return "; ".join(parts)
 
 
 def _largest(names: tuple[str, ...], values: Array, rest: Array) -> str:

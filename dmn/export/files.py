@@ -15,6 +15,7 @@ from dmn.export.kernels import Kernels
 from dmn.export.material import Given, Material
 from dmn.kernels.pipelines import without_gc
 from dmn.kernels.translation.values import kind_of
+from dmn.laws.crack_band import RESIDUAL_STIFFNESS
 from dmn.models.validity.api import warn_of
 
 _LONGEST_NAME = 32
@@ -65,6 +66,9 @@ def write_materials(
     sizes = {mat.name: len(mat.output_names) + extra + mat.state_size for mat in kernels.materials}
     parts = {
         "materials": _descriptions(kernels.materials),
+        "residual_stiffness": [
+            f"real(dp), parameter :: residual_stiffness = {as_code(RESIDUAL_STIFFNESS)}"
+        ],
         **kernels.template_parts(),
         **host.parts,
     }
@@ -109,10 +113,11 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
             "finite": material.finite,
             "plane": material.dim == 2,
             "plane_stress": material.mixture.plane_stress,
-            "symmetric": material.mixture.symmetric,
+            "symmetric": material.symmetric,
             "inputs": len(material.inputs),
             "outputs": len(material.output_names),
             "energy_index": material.energies.output + 1 if material.energies else 0,
+            "damage_index": material.limits.damage + 1 if material.limits else 0,
             "viscous": material.mixture.time_dependent,
             "state_size": material.state_size,
             "memory_size": material.memory_size,

@@ -15,7 +15,10 @@ _STATE = (
     "(S), its mean and largest equivalent plastic strain (PEEQ, PEEQMAX), and the largest strain "
     "so far over the one that the network was checked to (RANGE). Where RANGE is well above 1, "
     "the error is unknown. With built-in laws, the strain energy (ENERGY) and the energy "
-    "dissipated so far (DISSIPATION) follow, for a unit of the undeformed volume."
+    "dissipated so far (DISSIPATION) follow, for a unit of the undeformed volume. FAILURE "
+    "is the largest failure index so far, which is 1 at failure. A material that softens also has "
+    "its DAMAGE, a STATUS that is 0 once it is broken, the element's LENGTH, and the "
+    "LARGEST_LENGTH that suits the fracture energy."
 )
 
 

@@ -12,6 +12,12 @@ from dmn.export.material import Material
 _HOURGLASS_SHARE = 0.005
 """The hourglass stiffness over the shear modulus, as Abaqus takes it for its built-in materials."""
 
+_CALCULIX_LENGTH = [
+    "",
+    "CalculiX does not pass the element's length. Give it CONSTANTS=4,",
+    "with zeros as the second and the third, and the length as the fourth.",
+]
+
 
 class Host(NamedTuple):
     purpose: str
@@ -27,13 +33,17 @@ class Host(NamedTuple):
 
 
 def _abaqus_deck(
-    material: Material, variables: int, constants: list[float], option: str = ""
+    material: Material,
+    variables: int,
+    constants: list[float],
+    option: str = "",
+    deletes: bool = False,
 ) -> list[str]:
     return [
         f"*MATERIAL, NAME=ABAQUS_{material.name}",
         f"*USER MATERIAL, CONSTANTS={len(constants)}{option}",
         ", ".join(map(str, constants)),
-        "*DEPVAR",
+        f"*DEPVAR, DELETE={material.output_names.index('STATUS') + 1}" if deletes else "*DEPVAR",
         str(variables),
         *_abaqus_properties(material),
     ]
@@ -70,20 +80,19 @@ def _numbers(values: Array) -> str:
 def _implicit_deck(material: Material, number: int, variables: int) -> list[str]:
     constants = [material.stress_free, *[0.0] * material.finite]
     return [
-        *_abaqus_deck(
-            material, variables, constants, "" if material.mixture.symmetric else ", UNSYMM"
-        ),
+        *_abaqus_deck(material, variables, constants, "" if material.symmetric else ", UNSYMM"),
         "",
         "Abaqus's elements with reduced integration, such as C3D8R, need",
         "this after their *SOLID SECTION:",
         "*HOURGLASS STIFFNESS",
         f"{_HOURGLASS_SHARE * material.shear_modulus:.4g}",
         *_hybrid_deck(material) * material.finite,
+        *_CALCULIX_LENGTH * material.mixture.softens,
     ]
 
 
 def _hybrid_deck(material: Material) -> list[str]:
-    unsymmetric = ", UNSYMM" * (not material.mixture.symmetric)
+    unsymmetric = ", UNSYMM" * (not material.symmetric)
     return [
         "",
         "For Abaqus's hybrid elements, such as C3D8H, which rubber needs,",
@@ -94,15 +103,17 @@ def _hybrid_deck(material: Material) -> list[str]:
 
 
 def _explicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    return _abaqus_deck(material, variables, [material.stress_free, *[0.0] * (material.dim == 3)])
+    constants = [material.stress_free, *[0.0] * (material.dim == 3)]
+    return _abaqus_deck(material, variables, constants, deletes=material.mixture.softens)
 
 
 def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
     bulk, shear = material.wave_moduli
+    deletes, heats = material.mixture.softens, material.depends_on_temperature
     return [
         "*MAT_USER_DEFINED_MATERIAL_MODELS",
         f"{number}, {_density(material)}, 41, 5, {variables}, 1, 3, 4",
-        f"0, 0, {int(material.depends_on_temperature)}, {-int(material.finite)}, 0",
+        f"0, {deletes:d}, {heats:d}, {-int(material.finite)}, 0",
         "2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0",
         "0, 0, 0, 0.0, 1.0, 0.0, 0.0",
         f"{material.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",

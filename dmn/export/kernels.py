@@ -7,7 +7,7 @@ from typing import Any
 from dmn.base.errors import InputError
 from dmn.export.fortran.source import as_code, declarations, stack, subroutine
 from dmn.export.material import Given, Material
-from dmn.export.solver import coupled, dense, energy, inputs, step
+from dmn.export.solver import coupled, dense, energy, failure, inputs, step
 from dmn.kernels import blocks
 from dmn.kernels.blocks import OPEN
 from dmn.kernels.translation.procedure import ConstantArrays, Procedure
@@ -109,10 +109,20 @@ class Kernels:
         outcome = call(step.advance, *given, (strain, dt, temperature), state)
         procedure.emit("fortran", f"status = int({as_code(outcome)})")
         procedure.emit("fortran", "if (status /= 0) return")
+        intact = 1.0
+        if material.limits:
+            intact = call(failure.fail, material.limits, given, (dt, temperature), state, values)
         call(step.respond, *given, stress, tangent)
         call(step.report, *given, material.outputs, temperature, values)
         if material.energies:
-            call(energy.report_energies, material.energies, memory, temperature, state, values)
+            call(
+                energy.report_energies,
+                material.energies,
+                memory,
+                (temperature, intact),
+                state,
+                values,
+            )
         self._source += [*subroutine(procedure), ""]
         return procedure
 

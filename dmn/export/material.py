@@ -14,6 +14,7 @@ from dmn.data.parts.microstructure import Microstructure
 from dmn.export.linking import Link, LinkedMixture, check_translation
 from dmn.export.solver.coupled import exported, factors_size
 from dmn.export.solver.energy import Energies
+from dmn.export.solver.failure import limits_of
 from dmn.export.solver.inputs import InputTable
 from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
@@ -54,6 +55,7 @@ class Material:
         self.name, self.mixture = name, case.mixture_in(network)
         self.dim, self.finite = network.dim, self.mixture.finite
         self.physics = self.mixture.physics
+        self.symmetric = self.mixture.symmetric and not self.mixture.softens
         if self.dim == 2 and not self.mixture.plane_stress:
             self.physics = self.physics.with_thickness()
         with blaming(case.source):
@@ -73,6 +75,10 @@ class Material:
         self.outputs, self.output_names = self._outputs()
         self.energies = self._energies(link) if all(map(has_energy, laws.values())) else None
         self.output_names += ["ENERGY", "DISSIPATION"] * bool(self.energies)
+        self.limits, names = limits_of(
+            self._laws, self.physics, len(self.output_names), self._energies_end
+        )
+        self.output_names += names
 
     def _energies(self, link: Link) -> Energies:
         laws = LinkedMixture(self.mixture, self.physics, link, energy=True).materials(self.physics)
@@ -86,7 +92,8 @@ class Material:
             folded,
             (0,) * (1 + int(laws.state_size.max())),
             self.depends_on_temperature,
-            any(law.state_size(self.dim) for law in self.mixture.laws.values()),
+            self.mixture.softens
+            or any(law.state_size(self.dim) for law in self.mixture.laws.values()),
             len(self.output_names),
             self._solver_size,
         )
@@ -117,13 +124,19 @@ class Material:
             )
 
     def _system(self) -> System:
-        system = system_of(self._network, self._laws, self.physics)
+        system = system_of(
+            self._network, self._laws, self.physics, 1, self.mixture.fails_in_linear_phase
+        )
         structure = system.structure
         self._coupling = exported(structure) if isinstance(structure, Coupling) else None
         return system._replace(structure=self._coupling or structure)
 
     @property
     def state_size(self) -> int:
+        return self.limits.end if self.limits else self._energies_end
+
+    @property
+    def _energies_end(self) -> int:
         return self._solver_size + (self.physics.size + 2) * bool(self.energies)
 
     @property

@@ -12,6 +12,7 @@ from dmn.base.errors import InputError, blaming
 from dmn.base.physics import Array
 from dmn.base.schema import NonNegative, Number, Positive, Record
 from dmn.laws.axes import Direction, frame
+from dmn.laws.failure import Failure
 from dmn.laws.state import Variable, checked_variables, total_size
 from dmn.laws.tables import Tables, split_tables
 
@@ -57,6 +58,7 @@ class Law(Record):
     as `{"temperature": [0, 100], "values": [70e3, 65e3]}`; its field then has the value at rest.
     A law that depends on time may have a `shift`, which divides its `dt` by a_T.
     `conductivity` is also one number or three. It and `density` serve `homogenize` and the exports.
+    `failure` has limits on the phase's mean state, as in `{"equivalent_plastic_strain": 0.03}`.
     """
 
     name: ClassVar[str] = ""
@@ -88,6 +90,7 @@ class Law(Record):
     second_axis: Direction | None = None
     density: Positive | None = None
     conductivity: _Conductivity | None = None
+    failure: Failure | None = None
     _tables: Tables | None = PrivateAttr(None)
 
     def __init__(self, /, **values: Any) -> None:
@@ -96,6 +99,8 @@ class Law(Record):
         self._tables = tables
         if tables and tables.shift and not self.time_dependent:
             raise InputError("a shift is for a law that depends on time, as one with prony does")
+        if (failure := failure_of(self)) and failure.equivalent_plastic_strain:
+            _check_flows(self)
         material_axes(self)
         over_temperature(self)
 
@@ -164,6 +169,18 @@ def material_axes(law: Law) -> Array | None:
 
 def density_of(law: Law) -> float | None:
     return None if "density" in _declared_fields(type(law)) else law.density
+
+
+def failure_of(law: Law) -> Failure | None:
+    return None if "failure" in _declared_fields(type(law)) else law.failure
+
+
+def _check_flows(law: Law) -> None:
+    if all(variable.name != "equivalent_plastic_strain" for variable in law.state_variables(3)):
+        raise InputError(
+            "failure: this law has no equivalent_plastic_strain; limit its stress instead, as in "
+            "failure = { tension = 80 }"
+        )
 
 
 def conductivity_tensor(law: Law) -> Array | None:

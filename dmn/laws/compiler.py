@@ -112,8 +112,7 @@ def law_row(law: Law, target: Target) -> Array:
         return np.insert(row(heated), target.size, [moduli[name] for name in scaled])
 
     table = fit_parabolas(with_moduli, tables.corners)
-    count, _, columns = table.coefficients.shape
-    if columns > MOST_PARAMETERS or total_size(variables) >= MOST_VARIABLES:
+    if table.coefficients.shape[2] > MOST_PARAMETERS or total_size(variables) >= MOST_VARIABLES:
         raise InputError(
             f"a law with tables can have at most {MOST_PARAMETERS} parameters and "
             f"{MOST_VARIABLES} variables"
@@ -131,8 +130,7 @@ def law_row(law: Law, target: Target) -> Array:
         [spans[name] for name in scaled],
         times,
         shift,
-        (count, columns, len(table.logarithmic)),
-        *table,
+        table.flat,
     )
     return np.concatenate([np.ravel(part) for part in parts])
 

@@ -16,6 +16,7 @@ from dmn.laws.base import (
     Law,
     at_temperature,
     expansion_tensor,
+    failure_of,
     is_symmetric,
     material_axes,
     over_temperature,
@@ -25,6 +26,7 @@ from dmn.laws.compiler import Target, law_row, stored_variables
 from dmn.laws.conduction import Conductor
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.void import RESIDUAL_STIFFNESS, Void
+from dmn.laws.failure import Failure
 from dmn.laws.state import Variable, total_size
 from dmn.laws.tables import Tables
 from dmn.laws.viscosity import has_complex_moduli, relaxing_stiffness
@@ -45,6 +47,8 @@ class Mixture:
         if plane_stress and (dim == 3 or self.finite):
             raise InputError('plane = "stress" needs a 2D problem at small strain')
         for label, law in laws.items():
+            if isinstance(law, Void) and failure_of(law):
+                raise InputError(f"phase '{label}' is void, so it cannot fail; remove its failure")
             if dim == 2 and (axes := material_axes(law)) is not None and not keeps_the_plane(axes):
                 raise InputError(f"phase '{label}': in 2D, one of the material axes must be z")
         self._materials: dict[tuple[Physics, int], Materials] = {}
@@ -58,6 +62,21 @@ class Mixture:
     @cached_property
     def time_dependent(self) -> bool:
         return any(law.time_dependent for law in self.laws.values())
+
+    @cached_property
+    def failures(self) -> dict[str, Failure]:
+        """The limits of the phases that have some."""
+        return {label: found for label, law in self.laws.items() if (found := failure_of(law))}
+
+    @cached_property
+    def softens(self) -> bool:
+        """Whether a structure's point softens once it has failed."""
+        return any(failure.fracture_energy for failure in self.failures.values())
+
+    @cached_property
+    def fails_in_linear_phase(self) -> bool:
+        """If so, a solver must visit those phases' points, which it may otherwise leave out."""
+        return any(self.linear_phases & [label in self.failures for label in self.laws])
 
     @cached_property
     def mechanical(self) -> bool:

@@ -25,6 +25,12 @@ class PiecewiseParabolas(NamedTuple):
     logarithmic: Array
     """The indices of the parameters for which the parabolas give the logarithm."""
 
+    @property
+    def flat(self) -> Array:
+        """The counts of pieces, parameters and logarithms, and then the three arrays."""
+        count, _, columns = self.coefficients.shape
+        return np.concatenate([[count, columns, len(self.logarithmic)], *map(np.ravel, self)])
+
 
 def fit_parabolas(
     at: Callable[[float], Array], temperatures: Sequence[float]

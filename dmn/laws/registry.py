@@ -14,7 +14,7 @@ from typing import Any
 from dmn.base.disk.files import read_bytes
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.schema import Record
-from dmn.laws.base import Law, tables_of
+from dmn.laws.base import Law, failure_of, tables_of
 from dmn.laws.conduction import Conductor
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.elasticity.hyperelastic import MooneyRivlin, NeoHooke
@@ -67,11 +67,22 @@ def _class_for_keys(kind: type[Law], constants: Mapping[str, Any]) -> type[Law]:
     return ViscoHyperelastic if kind is Yeoh and "prony" in given else kind
 
 
+def constants_of(law: Law) -> dict[str, Any]:
+    """The keywords that make the law again, without those that have their defaults."""
+    tables = tables_of(law)
+    return dict(_constants(tables.as_given() if tables else law))
+
+
+def without_failure(law: Law) -> Law:
+    if failure_of(law) is None:
+        return law
+    return type(law)(**{k: v for k, v in constants_of(law).items() if k.lower() != "failure"})
+
+
 def law_to_table(law: Law) -> dict[str, Any]:
     """The table that `law_from_table` reads back."""
-    tables = tables_of(law)
-    table = {"law": law_name(law), **_constants(tables.as_given() if tables else law)}
-    if type(law) is ViscoHyperelastic and not tables:
+    table = {"law": law_name(law), **constants_of(law)}
+    if type(law) is ViscoHyperelastic and not tables_of(law):
         # The order decides a case's fingerprint, by which folders of results resume.
         table["prony"] = table.pop("prony")
     return table

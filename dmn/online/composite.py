@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from dmn.base.cores import cores_of_this_rank
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, SolveError, blaming
-from dmn.base.physics import Array, check_rotations
+from dmn.base.physics import Array, check_rotations, mechanics
 from dmn.base.status import Status
 from dmn.data.cases.load import Ramps
 from dmn.data.parts.microstructure import Microstructure
@@ -18,13 +19,15 @@ from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack, unpack
 from dmn.kernels.system import System, workspace_memory
 from dmn.laws.base import Law
+from dmn.laws.criteria import SCALAR_SUMS, flow_variables
 from dmn.laws.limits import extrapolations_at, instabilities
 from dmn.laws.phases import Laws
 from dmn.models.interface import Model, Varying, system_of
 from dmn.models.loading import as_network_or_family
 from dmn.models.validity.api import validity_of, warn_of
+from dmn.online.failure import FailureState, Step, advance
 from dmn.online.kernels.batch import Batch, update_batch
-from dmn.online.prediction import trace_path
+from dmn.online.prediction import phase_sums, trace_path
 
 _PACKS_PER_TASK = 128
 _USUAL_STEPS = 10
@@ -46,9 +49,28 @@ class State:
     phase_stress: Array | None = None
     temperature: Array | None = None
     """(points,): the last temperatures, from which a cut step ramps; None at rest."""
+    failure: FailureState | None = None
+    """What the phases' criteria and the crack band keep, if a phase has a `failure`."""
 
     def __len__(self) -> int:
         return len(self.converged)
+
+    @property
+    def phase_failure_index(self) -> Array:
+        """(points, phases): each phase's largest failure index so far."""
+        if self.failure is None:
+            raise InputError("there is no failure index, as no phase has a `failure`")
+        return self.failure.indices
+
+    @property
+    def failure_index(self) -> Array:
+        """(points,): the largest so far, which is 1 at failure."""
+        return self.phase_failure_index.max(axis=1)
+
+    @property
+    def damage(self) -> Array:
+        """(points,): the share of the stress that softening has taken; 1 at a broken point."""
+        return np.zeros(len(self)) if self.failure is None else self.failure.damage
 
 
 class Composite:
@@ -75,7 +97,8 @@ class Composite:
         mixture = Laws(laws, plane_stress).mixture_in(model, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
         self.network, self.notation = model, mixture.physics
-        self.plane_stress, self.symmetric = mixture.plane_stress, mixture.symmetric
+        self.plane_stress, self.softens = mixture.plane_stress, mixture.softens
+        self.symmetric = mixture.symmetric and not mixture.softens
         """Whether its tangents are symmetric."""
         self.threads = cores_of_this_rank() if threads is None else threads
         if self.threads < 1:
@@ -86,7 +109,7 @@ class Composite:
         self._variables = solved * (1 + model.effort.extrapolates) + system.points.state_start[-1]
         warning = validity_of(model, mixture).warning
         self._warned = bool(warning)
-        self._beyond_tables = False
+        self._beyond_tables = self._oversized = False
         warn_of(warning, *instabilities(mixture, self.notation, None))
 
     @property
@@ -113,7 +136,27 @@ class Composite:
             axes = np.asarray(orientations, dtype=float)
             check_rotations(axes, self.network.dim)
             rotation = _per_point(self.notation.rotation(axes), (n_points, m, m), "orientations")
-        return State(variables, np.ones(n_points, dtype=bool), rotation)
+        state = State(variables, np.ones(n_points, dtype=bool))
+        if self._mixture.failures:
+            state = replace(
+                state, failure=FailureState.at_rest(self._mixture, self._at_rest(state))
+            )
+        return replace(state, rotation=rotation)
+
+    def _at_rest(self, state: State) -> Array:
+        """Each point's compliance (points, m, m) in the cell's axes, if softening needs it."""
+        physics, small = self.notation, mechanics(self.notation.dim)
+        if not self.softens:
+            return np.zeros((len(state), 0, 0))
+        if self.family is None:
+            compliance = np.linalg.inv(
+                self.network.at(physics).localize(self._mixture.stiffness)[0]
+            )
+            return np.broadcast_to(compliance, (len(state), *compliance.shape))
+        strain, zeros = np.tile(physics.undeformed, (len(state), 1)), np.zeros(len(state))
+        tangent = self._solved(strain, zeros, state, Step(0.0, zeros, False), False).tangent
+        to_mandel = small.to_vector(physics.basis).T
+        return np.linalg.inv(to_mandel @ tangent.reshape(-1, *2 * [physics.size]) @ to_mandel.T)
 
     def update(
         self,
@@ -124,6 +167,8 @@ class Composite:
         temperature: Any = 0.0,
         phase_averages: bool = False,
         strict: bool = True,
+        lengths: Any = None,
+        lagged: bool = False,
     ) -> tuple[Array, Array, State]:
         """Stress (n, m), consistent tangent (n, m, m) and trial state, from the total strain.
 
@@ -131,37 +176,24 @@ class Composite:
         in smaller ones, as in `predict`, and has the last one's tangent. If that fails, this raises
         SolveError; without `strict`, its results are NaN and the state's `converged` says so. A
         point whose input is NaN, or whose temperature is beyond a law's tables, fails likewise.
+
+        With a fracture energy, `lengths` are the elements' across the crack. If `lagged`, the
+        stress has the damage of the step's start, so that the tangent stays positive.
         """
         n, m = len(state), self.notation.size
         strain = np.ascontiguousarray(strain, dtype=float)
         rises = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
         self._check(strain, state, dt)
         unusable = self._unusable(strain, rises, strict)
-        if unusable.any():
+        step = Step(float(dt or 0), self._checked_lengths(lengths, n), bool(lagged))
+        if (held := unusable | (state.damage >= 1)).any():
             # These points keep their last load, so that they do not slow the others in their pack.
             last = unpack(state.variables[:, :m], n)
             last = last if state.rotation is None else np.einsum("nik,nk->ni", state.rotation, last)
-            strain = np.where(unusable[:, None], last, strain)
+            strain = np.ascontiguousarray(np.where(held[:, None], last, strain))
             rises[unusable] = 0.0 if state.temperature is None else state.temperature[unusable]
-        sums = 2 * len(self.network.phases) * m if phase_averages else 0
-        batch = Batch(
-            strain,
-            rises[:, None],
-            state.variables,
-            np.empty_like(state.variables),
-            *(np.empty((n, columns)) for columns in (m, m * m, 1, sums)),
-        )
-        starts = range(0, len(state.variables), _PACKS_PER_TASK)
-
-        def task(start: int) -> None:
-            self._update_packs(batch, state, start, float(dt or 0))
-
-        if min(self.threads, len(starts)) > 1:
-            with ThreadPoolExecutor(self.threads) as pool:
-                list(pool.map(task, starts))
-        else:
-            list(map(task, starts))
-
+        failure = state.failure and state.failure.copied()
+        batch = self._solved(strain, rises, replace(state, failure=failure), step, phase_averages)
         self._mixture.warn_of_asymmetry()
         failed = (batch.status[:, 0] != Status.CONVERGED) | unusable
         if strict and failed.any():
@@ -172,9 +204,34 @@ class Composite:
         for result in (batch.stress, batch.tangent, batch.phase_sums):
             result[failed] = np.nan
         means = self._averages(batch.phase_sums, state) if phase_averages else (None, None)
-        new_state = State(batch.new_state, ~failed, state.rotation, means[0], means[1], rises)
-        warn_of(self._range_warning(new_state, rises, dt or 0.0), *self._extrapolations(new_state))
+        new_state = State(
+            batch.new_state, ~failed, state.rotation, means[0], means[1], rises, failure
+        )
+        warn_of(self._range_warning(new_state, rises, step.dt), *self._extrapolations(new_state))
+        if failure and self.softens and not self._oversized:
+            self._oversized = failure.warn_of_oversize(step.lengths)
         return batch.stress, batch.tangent.reshape(n, m, m), new_state
+
+    def _solved(self, strain: Array, rises: Array, state: State, step: Step, means: bool) -> Batch:
+        """It advances `state.failure` in place. With `means`, all phases have their sums."""
+        (n, m), mixture = strain.shape, self._mixture
+        sums = len(mixture.laws) * (SCALAR_SUMS + 2 * m) * (means or bool(mixture.failures))
+        batch = Batch(
+            strain,
+            rises[:, None],
+            state.variables,
+            np.empty_like(state.variables),
+            *(np.empty((n, columns)) for columns in (m, m * m, 1, sums)),
+        )
+        system = self._system(WIDTH, means or mixture.fails_in_linear_phase)
+        task = partial(self._update_packs, system, batch, state, step)
+        starts = range(0, len(state.variables), _PACKS_PER_TASK)
+        if min(self.threads, len(starts)) > 1:
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(task, starts))
+        else:
+            list(map(task, starts))
+        return batch
 
     def cell_strain(self, state: State) -> Array:
         """(n, m): each point's strain in the cell's axes, as in a `Curve`."""
@@ -205,12 +262,29 @@ class Composite:
                 + "; for F, give the Composite finite=True"
                 * (strain.shape[1:] == (self.network.dim**2,))
             )
-        if state.variables.shape != (-(-len(state) // WIDTH), self._variables, WIDTH):
+        packs, mixture = -(-len(state) // WIDTH), self._mixture
+        kept = state.failure is not None, state.failure is not None and state.failure.softens
+        if (*state.variables.shape, *kept) != (
+            packs,
+            self._variables,
+            WIDTH,
+            bool(mixture.failures),
+            self.softens,
+        ):
             raise InputError("the state belongs to another network or other laws")
         if not state.converged.all():
             raise InputError("the state holds points that did not converge; use the one before it")
-        if (dt is None and self._mixture.time_dependent) or not (dt or 0) >= 0:
+        timed = mixture.time_dependent or any(limits.rate for limits in mixture.failures.values())
+        if (dt is None and timed) or not (dt or 0) >= 0:
             raise InputError("a law depends on time, so give the step's duration, dt ≥ 0")
+
+    def _checked_lengths(self, given: Any, count: int) -> Array:
+        if not self.softens:
+            return np.zeros(count)
+        lengths = np.array(_per_point(np.asarray(given, dtype=float), (count,), "lengths"))
+        if not np.all((lengths > 0) & (lengths < np.inf)):
+            raise InputError("a phase has a fracture energy, so give the elements' lengths, over 0")
+        return lengths
 
     def _unusable(self, strain: Array, rises: Array, strict: bool) -> Array:
         """The points whose input no law can take. If `strict`, the first is named in an error."""
@@ -230,7 +304,7 @@ class Composite:
         validity = validity_of(self.network, self._mixture, _USUAL_STEPS * dt)
         if not (validity.warning or validity.strain):
             return None
-        strain = self.cell_strain(state)[state.converged]
+        strain = self.cell_strain(state)[state.converged & (state.damage == 0)]
         reached = np.abs(strain - self.notation.undeformed)
         if validity.warning_at(reached.max(initial=0)):
             # The excess may be only a rigid rotation. Removing that is slow, so it is done second.
@@ -244,27 +318,31 @@ class Composite:
         if self._beyond_tables:
             return []
         variables = state.variables[:, self._inputs.stop :].swapaxes(1, 2)
+        if self.softens and variables.size:
+            variables = unpack(variables.swapaxes(1, 2), len(state))[state.damage == 0]
         points = self._system(WIDTH, False).points
         warning_texts = list(extrapolations_at(self._mixture, points, variables))
         self._beyond_tables = bool(warning_texts)
         return warning_texts
 
-    def _update_packs(self, batch: Batch, state: State, start: int, dt: float) -> None:
-        packs, rotation = slice(start, start + _PACKS_PER_TASK), state.rotation
-        rows, m = slice(WIDTH * packs.start, WIDTH * packs.stop), self.notation.size
+    def _update_packs(
+        self, system: System, batch: Batch, state: State, step: Step, start: int
+    ) -> None:
+        packs, controlled = slice(start, start + _PACKS_PER_TASK), np.ones(self.notation.size, bool)
+        rows = slice(WIDTH * packs.start, WIDTH * packs.stop)
         part = Batch(*(array[packs if array.ndim == 3 else rows] for array in batch))
-        if rotation is not None:
-            part = part._replace(
-                strain=np.einsum("nki,nk->ni", rotation[rows], part.strain, order="C")
-            )
-        system = self._system(WIDTH, bool(part.phase_sums.size))
+        if (Q := None if state.rotation is None else state.rotation[rows]) is not None:
+            part = part._replace(strain=np.einsum("nki,nk->ni", Q, part.strain, order="C"))
         memory = workspace_memory(system), np.empty(part.phase_sums.shape[1] * WIDTH)
-        update_batch(system, part, np.ones(m, dtype=bool), dt, *memory)
+        update_batch(system, part, controlled, step.dt, flow_variables(self._mixture), memory)
         for point in np.flatnonzero(part.status).tolist():
             before = 0.0 if state.temperature is None else state.temperature[rows][point]
-            self._cut_step(part, point, dt, float(before))
-        if rotation is not None:
-            Q, tangent = rotation[rows], part.tangent.reshape(-1, m, m)
+            self._cut_step(part, point, step.dt, float(before))
+        if state.failure:
+            failure = FailureState(*(array[rows] for array in state.failure))
+            advance(self._mixture, failure, part, step._replace(lengths=step.lengths[rows]))
+        if Q is not None:
+            tangent = part.tangent.reshape(Q.shape)
             part.stress[:] = np.einsum("nik,nk->ni", Q, part.stress)
             tangent[:] = Q @ tangent @ Q.swapaxes(1, 2)
 
@@ -291,20 +369,17 @@ class Composite:
         batch.new_state[pack_index, :, lanes] = np.pad(end, (0, self._variables - size))[:, None]
         batch.stress[point], batch.tangent[point] = trace.stress[1, -1], trace.tangent[1].ravel()
         if batch.phase_sums.size:
-            phase, weight = system.points.phase, system.points.weight
+            points = system.points
             if self.family:
-                weight = self.family.at_inputs(end[self._inputs]).weights
-            shares = weight * (phase == np.arange(len(self.network.phases))[:, None])
-            fields = np.array([trace.strain[1], trace.stress[1]])[:, : len(phase)]
-            batch.phase_sums[point] = (shares @ fields).ravel()
+                points = points._replace(weight=self.family.at_inputs(end[self._inputs]).weights)
+            batch.phase_sums[point] = phase_sums(self._mixture, points, trace)[1].ravel()
 
     def _averages(self, sums: Array, state: State) -> tuple[Array, Array]:
         """The mean strain and stress of each phase; zeros for a phase with no leaves."""
-        fractions, rotation = np.array([[*self.network.fractions.values()]]), state.rotation
-        if self.family:
-            fractions = self.family.fractions(unpack(state.variables[:, self._inputs], len(state)))
-        means = sums.reshape(len(sums), 2, len(self.network.phases), self.notation.size)
-        means = means / np.where(fractions > 0, fractions, 1)[:, None, :, None]
+        m, rotation = self.notation.size, state.rotation
+        sums = sums.reshape(len(sums), len(self.network.phases), SCALAR_SUMS + 2 * m)
+        means = sums[..., SCALAR_SUMS:] / np.where(sums[..., :1] > 0, sums[..., :1], 1)
+        means = np.stack(np.split(means, 2, axis=2), axis=1)
         if rotation is not None:
             means = np.einsum("nik,napk->napi", rotation, means)
         return means[:, 0], means[:, 1]

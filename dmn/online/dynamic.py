@@ -3,7 +3,6 @@
 At small amplitudes about rest they are exact, by the elastic-viscoelastic correspondence principle.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -13,7 +12,7 @@ import numpy as np
 
 from dmn.base.console import Progress, no_progress, percent
 from dmn.base.disk.files import PathLike
-from dmn.base.errors import InputError, blaming, unknown_name
+from dmn.base.errors import InputError, blaming, one_warning_of_each_kind, unknown_name
 from dmn.base.physics import Array, mechanics
 from dmn.base.tabular.table import write_table
 from dmn.data.cases.angle import to_cell
@@ -152,7 +151,8 @@ def swept(
     phases = np.concatenate([_phases(mixture, frequencies, rise) for rise in temperatures.tolist()])
     Q = to_cell(case.axes(dim), mechanics(dim))
     stiffness = Q.T @ linear(phases) @ Q
-    chosen = {name: direct_moduli(stiffness)[name] for name in names}
+    every = direct_moduli(stiffness)
+    chosen = {name: every[name] for name in names}
     return DynamicModuli(frequency, stiffness, plane, temperature, amplitude, chosen or None)
 
 
@@ -246,16 +246,13 @@ def _cycled(
         curve = solve(load)
         return np.array([curve.strain, curve.stress])
 
-    found, physics = dict[str, list[complex]](), mixture.physics
-    # Each test would give the same warnings, but for their numbers.
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    found, physics, unlimited = dict[str, list[complex]](), mixture.physics, case.without_failure()
+    with one_warning_of_each_kind():
         for done, test in enumerate(tests, 1):
-            static = case.with_load(static_load(case, prestrain, test.temperature))
+            static = unlimited.with_load(static_load(case, prestrain, test.temperature))
             value = complex_modulus(response, static, physics, test)
             found.setdefault(test.modulus, []).append(value)
             progress(done, len(tests))
-    kinds = {"".join(filter(str.isalpha, str(entry.message))): entry.message for entry in caught}
-    warn_of(*map(str, kinds.values()))
     return {name: np.array(values) for name, values in found.items()}
 
 

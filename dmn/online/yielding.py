@@ -58,7 +58,7 @@ def yield_surface(
     mixture = case.mixture_in(network)
     with blaming(case.source):
         _check_laws(mixture)
-    names = _checked_components(components, network.dim)
+    names = checked_components(components, network.dim)
     if not (1e-5 <= offset <= STRAIN_LIMIT and 1 <= rays <= 3600):
         raise InputError(
             f"the offset must be from 1e-5 to {STRAIN_LIMIT} (0.2 % is 0.002), with 1 to 3,600 rays"
@@ -95,7 +95,7 @@ def _check_laws(mixture: Mixture) -> None:
             raise InputError(f"phase '{label}' depends on time, so there is no one yield surface")
 
 
-def _checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
+def checked_components(given: Sequence[str], dim: int) -> tuple[str, ...]:
     names, known = tuple(name.strip().lower() for name in given), mechanics(dim).stress_names
     if len(names) != 2 or names[0] == names[1]:
         raise InputError("give two different stress components, such as s11 and s12")

@@ -39,6 +39,10 @@ def response_figure(curve: Curve) -> Figure:
     for panel, component in zip(axes, components, strict=False):
         draw_curves(panel, {"": curve}, component)
         panel.lines[0].set_linestyle("-")
+        if (phase := curve.failed_phase) is not None:
+            end = panel.lines[0].get_xydata()[-1]
+            panel.plot(*end, "X", color="C3", ms=9, zorder=4, label=f"phase {plain(phase)} fails")
+            panel.legend()
     for panel, (along, kind) in zip(axes[len(components) :], histories, strict=True):
         names, values = kinds[kind]
         peaks = np.abs(values).max(axis=0)

@@ -11,9 +11,13 @@ from dmn.data.cases.case import Case
 from dmn.data.cases.load import each_step, prescribed_values
 from dmn.data.curves.curve import Curve
 from dmn.data.samples.dataset import Dataset
+from dmn.identification.results import Fit
 from dmn.models.interface import Varying
+from dmn.online.strength import Strength
 from dmn.plotting.curves import response_figure
+from dmn.plotting.fit import fit_figure
 from dmn.plotting.network import network_figure
+from dmn.plotting.strength import strength_figure
 from dmn.plotting.style import panels, plain
 
 
@@ -24,6 +28,10 @@ def figure_of(subject: Any) -> Figure:
         figure = _load_figure(subject)
     elif isinstance(subject, Dataset):
         figure = _samples_figure(subject)
+    elif isinstance(subject, Fit):
+        figure = fit_figure(subject)
+    elif isinstance(subject, Strength):
+        figure = strength_figure(subject)
     else:
         figure = network_figure(subject.model if isinstance(subject, Varying) else subject)
 

@@ -58,6 +58,7 @@ def run_paths(
     except InputError as error:
         warnings.warn(str(error), stacklevel=2)
     chosen_solver(cell, degree, solver)
+    case = case.without_failure()
     check_can_be_saved(case.laws.values())
     count = default_count(design, case, cell.dim) if count is None else count
     with work_folder(Path(output)) as store:

@@ -92,6 +92,7 @@ def converge(
     """
     if not 0 <= cells <= 1000 or cells == 1:
         raise InputError(f"the number of other cells must be from 2 to 1,000, or 0, not {cells}")
+    case = case.without_failure()
     if elastic := not case.segments:
         case = case.with_load(_elastic_tests(cell.dim, case.finite))
     method = Method(degree, solver, dilatation)

@@ -22,6 +22,7 @@ from rve.cells.cell import Cell
 from rve.dns.iteration.stepping import follow
 from rve.dns.linear import mixture_of, warn_of_locking
 from rve.dns.locking import LOCKS, SHRUNK, averaged_for, keeps_volume, shrunk_for
+from rve.dns.output.failure import FailureIndices
 from rve.dns.output.field_files import FieldWriter
 from rve.dns.output.fields import Snapshot
 from rve.dns.output.phase_means import PhaseMeans
@@ -61,7 +62,7 @@ def simulate(
     given each step's fields. If a step fails, the SolveError holds the curve as far as it
     converged. `solver` and `dilatation` are as in `homogenize`; if the solver falls back, the path
     starts again. `slack` loosens Newton's tolerance so many times; at 1,000 the curve is good to
-    about 1e-4, or 1e-3 for rubber. `phase_means` is as in `dmn.predict`.
+    about 1e-4, or 1e-3 for rubber. `phase_means` and failure are as in `dmn.predict`.
     """
     cell = cell.with_fibre_axes(case.laws.values())
     physics, path, extras = case.loading(cell.dim)
@@ -84,17 +85,21 @@ def simulate(
             with suppress(SolveError):
                 warn_of_locking(cell, degree, dilatation, mixture.stiffness)
         body, total = mesh.body(mixture), int(path.steps.sum())
+        limits = FailureIndices(mesh, mixture) if mixture.failures else None
         strain, stress, failure, warning_texts = [], [], None, list[str]()
         with writer.writing() if writer else nullcontext():
             try:
                 with threadpool_limits(1):
-                    solutions = follow(mesh, body, physics, path, Q, max(slack, _LEAST_TOLERANCE))
+                    solutions = follow(
+                        mesh, body, physics, path, Q, max(slack, _LEAST_TOLERANCE), limits
+                    )
                     for step, (solution, mean_strain, mean_stress) in enumerate(solutions):
                         strain.append(mean_strain / physics.scale)
                         stress.append(mean_stress / physics.scale)
-                        for observer in (writer, means, observe):
+                        for observer in (writer, means, limits, observe):
                             if observer is not None:
                                 observer(step, Snapshot(mesh, physics, solution, mixture.variables))
+                        total = step if limits and limits.reached else total
                         if step == total and np.isfinite(table_ends(mixture)).any():
                             # A copy takes the element arrays, so that an image does not keep them.
                             clone, state = copy(cell), Snapshot(mesh, physics, solution).state
@@ -109,6 +114,7 @@ def simulate(
         mixture.warn_of_asymmetry()
         columns = extras | (means.columns() if means else {})
         curve = Curve(physics, np.array(strain), np.array(stress), columns)
+        curve = limits.added_to(curve) if limits else curve
         warn_of(*warning_texts, *instabilities(mixture, physics, curve.strain))
         if failure:
             failure.curve = curve

@@ -10,6 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from dmn.base.physics import Array
+from rve.mpi import MPI
+
+_ARNOLDI_STEPS = 20
 
 
 class Equations:
@@ -22,6 +25,7 @@ class Equations:
         self._fixed = fixed[fixed < self.size].astype(PETSc.IntType)
         self._whole = self._petsc.create_matrix(self._form)
         self._held: Any = None
+        self._comm = space.mesh.comm
         self._solver = PETSc.KSP().create(space.mesh.comm)
         self._solver.setType("preonly")
         self._solver.getPC().setType("cholesky" if symmetric else "lu")
@@ -66,6 +70,29 @@ class Equations:
         self._given.array[self._fixed] = imposed[self._fixed]
         self._solver.solve(self._given, self._result)
         return np.array(self._result.array)
+
+    def unstable_mode(self) -> Array | None:
+        """A mode of negative stiffness, whose largest entry is 1, if Arnoldi's method finds one."""
+        comm, held = self._comm, np.zeros(self.size)
+        weights = np.abs(self._whole.getDiagonal().array)
+        basis, reduced = list[Array](), np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+        vector = self.solve(weights * np.random.default_rng(comm.rank).normal(size=self.size), held)
+        size = comm.allreduce(vector @ vector) ** 0.5
+        for k in range(_ARNOLDI_STEPS):
+            basis.append(vector / size)
+            vector = self.solve(weights * basis[-1], held)
+            for _ in range(2):
+                reduced[: k + 1, k] += (shares := comm.allreduce(np.dot(basis, vector)))
+                vector -= shares @ basis
+            reduced[k + 1, k] = size = comm.allreduce(vector @ vector) ** 0.5
+            if not size > 1e-10 * np.abs(reduced).max():
+                break
+        values, vectors = np.linalg.eig(np.nan_to_num(reduced[: len(basis), : len(basis)]))
+        found = (values.imag == 0) & (size * np.abs(vectors[-1]) < -0.01 * values.real)
+        if not found.any():
+            return None
+        mode = vectors[:, found][:, values[found].real.argmax()].real @ basis
+        return np.asarray(mode / comm.allreduce(np.abs(mode).max(initial=0), MPI.MAX))
 
 
 def indicators(supports: Sequence[Array], size: int) -> Array:

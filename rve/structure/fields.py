@@ -1,4 +1,4 @@
-"""A part's displacement and stress, as a series of files for ParaView."""
+"""A part's displacement, stress and failure, as a series of files for ParaView."""
 
 import importlib
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,8 @@ from dolfinx import fem
 
 from dmn.base.disk.files import PathLike, check_output
 from dmn.base.errors import InputError
-from dmn.base.physics import mechanics
+from dmn.base.physics import Array, mechanics
+from dmn.laws.failure import FAILURE_INDEX
 from rve.structure.material import QuadratureMaterial
 
 
@@ -30,15 +31,28 @@ def field_series(
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     mesh, space = u.function_space.mesh, compat.cellwise_space(u.function_space.mesh)
     displacement = fem.Function(u.function_space, name="displacement")
-    stresses = [fem.Function(space, name=name) for name in mechanics(len(u)).stress_names]
+    names = dict.fromkeys(name for material in materials for name in _cell_fields(material))
+    fields = {name: fem.Function(space, name=name) for name in names}
     entries = compat.element_nodes(space)[:, 0]
 
     def write(time: float) -> None:
         displacement.x.array[:] = u.x.array
         for material in materials:
-            for field, values in zip(stresses, material.cauchy_stress.mean(axis=1).T, strict=True):
-                field.x.array[entries[material.cells]] = values
-        file.write_function([displacement, *stresses], time)
+            for name, values in _cell_fields(material).items():
+                fields[name].x.array[entries[material.cells]] = values
+        file.write_function([displacement, *fields.values()], time)
 
     with importlib.import_module("dolfinx.io").VTKFile(mesh.comm, str(path), "w") as file:
         yield write
+
+
+def _cell_fields(material: QuadratureMaterial) -> dict[str, Array]:
+    """The mean stress, and any largest failure index and mean damage, of each element."""
+    stress, state = material.cauchy_stress, material.state
+    names = mechanics(material.composite.notation.dim).stress_names
+    fields = dict(zip(names, stress.mean(axis=1).T, strict=True))
+    if state.failure:
+        fields[FAILURE_INDEX] = state.failure_index.reshape(stress.shape[:2]).max(axis=1)
+    if material.composite.softens:
+        fields["damage"] = state.damage.reshape(stress.shape[:2]).mean(axis=1)
+    return fields

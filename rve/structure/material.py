@@ -1,5 +1,8 @@
 """A network as the material at every quadrature point of a dolfinx problem."""
 
+import warnings
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Any
 
 from rve.dns.fem import compat  # isort: skip
@@ -11,10 +14,14 @@ from dolfinx import fem
 from dmn.base.errors import InputError, SolveError
 from dmn.base.physics import Array, mechanics
 from dmn.data.parts.microstructure import Microstructure
-from dmn.online.composite import Composite
+from dmn.online.composite import Composite, State
+from dmn.online.failure import OversizeWarning
 from rve.dns.fem.forms import as_strain, quadrature_fields
 from rve.dns.locking import NEARLY_INCOMPRESSIBLE, bulk_ratio, moduli
 from rve.structure.dilatation import MeanDilatation
+
+_FLATTEST = 3.5
+"""The most that an element's diagonal may be of its length across a crack."""
 
 
 class QuadratureMaterial:
@@ -49,6 +56,7 @@ class QuadratureMaterial:
         self._gradient = fem.Expression(as_strain(ufl.grad(u), physics), points)
         self._u, self._rule = u, quadrature_degree
         self._elements: MeanDilatation | None = None
+        self._warned = False
         self._layout = -1, len(points), physics.size
         self.cells = np.arange(len(self.stress)) if cells is None else np.asarray(cells)
         if orientations is not None and np.ndim(orientations) == 3:
@@ -56,6 +64,12 @@ class QuadratureMaterial:
         if microstructure is not None:
             microstructure = self._at_points(microstructure, len(points))
         count = len(self.cells) * len(points)
+        if composite.softens and compat.degree_of(u.function_space) > 1:
+            warnings.warn(
+                "a crack band can form in a part of a quadratic element, and then dissipates too "
+                "little; use degree 1",
+                stacklevel=2,
+            )
         self.state = self._trial = composite.initial_state(count, orientations, microstructure)
 
     @property
@@ -81,11 +95,20 @@ class QuadratureMaterial:
 
     def update(self, **options: Any) -> None:
         """Collective. `options` go to `Composite.update`; a failure is raised on every rank."""
+        if self.composite.softens:
+            options.setdefault("lengths", self._extents().repeat(self._layout[1]))
+            self._lengths = np.broadcast_to(options["lengths"], len(self.state))
 
         def law(strain: Array) -> tuple[Array, Array]:
-            stress, tangent, trial = self.composite.update(
-                strain, self.state, strict=False, **options
-            )
+            # An iteration that is rejected must give no warning, so `commit` gives this one.
+            with (
+                warnings.catch_warnings(action="ignore", category=OversizeWarning)
+                if self.composite.softens
+                else nullcontext()
+            ):
+                stress, tangent, trial = self.composite.update(
+                    strain, self.state, strict=False, **options
+                )
             if failed := self._mesh.comm.allreduce(int(np.sum(~trial.converged))):
                 raise SolveError(f"{failed} quadrature points are inverted or did not converge")
             self._trial = trial
@@ -96,7 +119,15 @@ class QuadratureMaterial:
         self.stress[self.cells], shape = stress.reshape(self._layout), (-1, points, m, m)
         self._tangent.x.array.reshape(shape)[self.cells] = tangent.reshape(shape)
 
+    @property
+    def trial(self) -> State:
+        """The state that `commit` would accept."""
+        return self._trial
+
     def commit(self) -> None:
+        failure, begun = self._trial.failure, self._trial.damage > self.state.damage
+        if failure and begun.any() and not self._warned:
+            self._warned = failure.warn_of_oversize(self._lengths) or self._warn_of_flat_cells()
         self.state = self._trial
 
     def choose_dilatation(self, dilatation: str) -> MeanDilatation | None:
@@ -119,6 +150,32 @@ class QuadratureMaterial:
         self.state, self.stress[:], last = saved
         if self._elements:
             self._elements.last = last
+
+    def _extents(self) -> Array:
+        """Each cell's extent along its last principal stress of the largest size."""
+        physics = self.composite.notation
+        stress = physics.to_tensor(self.stress[self.cells].mean(axis=1))
+        # The largest eigenvector of PᵀP is that direction in the undeformed mesh.
+        normals = np.linalg.eigh(stress.swapaxes(1, 2) @ stress)[1][..., -1]
+        return np.ptp(np.einsum("cni,ci->cn", self._nodes, normals), axis=1)
+
+    def _warn_of_flat_cells(self) -> bool:
+        diagonals = np.linalg.norm(np.ptp(self._nodes, axis=1), axis=1).repeat(self._layout[1])
+        begun = (self._trial.damage > 0) & (self.state.damage == 0)
+        if flat := bool((diagonals > _FLATTEST * self._lengths)[begun].any()):
+            warnings.warn(
+                "a crack starts in an element that is much wider than long, so it may spread over "
+                "several rows, and dissipate too much; make the elements there square",
+                stacklevel=3,
+            )
+        return flat
+
+    @cached_property
+    def _nodes(self) -> Array:
+        """The positions (cells, nodes, dim) of each cell's nodes."""
+        space = self._u.function_space
+        places = space.tabulate_dof_coordinates()[:, : self.composite.notation.dim]
+        return np.asarray(places[compat.element_nodes(space)[self.cells]])
 
     def _strain(self) -> Array:
         gradient = compat.evaluate(self._gradient, self._mesh).reshape(self._layout)[self.cells]

@@ -1,8 +1,9 @@
 """Newton's method for a part, in load steps that are cut where they fail."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 from rve.dns.fem import compat  # isort: skip
@@ -23,6 +24,7 @@ from dmn.online.kernels.cutting import (
 )
 from rve.dns.locking import check_dilatation
 from rve.mpi import MPI
+from rve.structure.cracking import CoarseOnset, Cracking
 from rve.structure.equations import Equations, indicators
 from rve.structure.fields import field_series
 from rve.structure.material import QuadratureMaterial
@@ -86,6 +88,7 @@ class DisplacementSolver:
         if not self._counts.all():
             raise InputError(f"support {self._counts.argmin()} has no nodes; check its position")
         self._external = np.zeros(self._equations.size)
+        self._softening = [material for material in materials if material.composite.softens]
 
     def solve(
         self, displacements: Sequence[float | Force], tolerance: float = 1e-9, **options: Any
@@ -113,8 +116,15 @@ class DisplacementSolver:
             heating = length / (1 - substeps.position)
             try:
                 target = (1 - share) * start + share * end
-                sizes += self._equilibrate(forced, target, tolerance, part, heating)
+                equilibrate = partial(self._equilibrate, forced, target, tolerance, heating, **part)
+                sizes += (
+                    self._cracking(equilibrate).solve(length) if self._softening else equilibrate()
+                )
+                self._commit()
                 substeps, last = after_substep(substeps, 1, True), self._saved()
+            except CoarseOnset:
+                substeps = substeps._replace(substep=length / 2)
+                self._restore(last)
             except SolveError as error:
                 substeps = after_substep(substeps, 1, False)
                 self._restore(before if (failed := exhausted(substeps, _TUNING.cutback)) else last)
@@ -123,7 +133,8 @@ class DisplacementSolver:
                         f"the structure found no equilibrium beyond {substeps.position:.0%} of the "
                         f"step, even in smaller steps: {error}"
                     ) from None
-                note_once(f"Cutting the step to {substeps.substep:.3g} of its length: {error}")
+                if not self._softening:
+                    note_once(f"Cutting the step to {substeps.substep:.3g} of its length: {error}")
         return sizes
 
     def follow(
@@ -185,8 +196,9 @@ class DisplacementSolver:
         forced: Array,
         target: Array,
         tolerance: float,
-        options: dict[str, Any],
         heating: float,
+        /,
+        **options: Any,
     ) -> list[float]:
         u, sizes = self._u.x.array[: self._equations.size], list[float]()
         start = u.copy()
@@ -197,8 +209,6 @@ class DisplacementSolver:
                 )
                 material.update(**options | {"temperature": rise})
             if sizes and sizes[-1] < tolerance:
-                for material in self._materials:
-                    material.commit()
                 return sizes
             u += (step := self._step(forced, target))
             self._u.x.scatter_forward()
@@ -210,6 +220,31 @@ class DisplacementSolver:
             if not change < 1e100 or len(sizes) - np.argmin(sizes) > _TUNING.patience:
                 break
         raise SolveError("Newton's method did not converge")
+
+    def _cracking(self, equilibrate: Callable[..., list[float]]) -> Cracking:
+        u = self._u.x.array[: self._equations.size]
+        start = u.copy()
+
+        def destabilize() -> bool:
+            damaged = any((m.trial.damage > m.state.damage).any() for m in self._softening)
+            mode = (
+                self._equations.unstable_mode() if self._comm.allreduce(damaged, MPI.LOR) else None
+            )
+            if mode is not None:
+                u[:] += mode * self._comm.allreduce(np.abs(u - start).max(initial=0), MPI.MAX)
+                self._u.x.scatter_forward()
+            return mode is not None
+
+        def checkpoint() -> Callable[[], None]:
+            return partial(self._restore, self._saved())
+
+        return Cracking(
+            self._softening, self._comm, equilibrate, destabilize, checkpoint, self._commit
+        )
+
+    def _commit(self) -> None:
+        for material in self._materials:
+            material.commit()
 
     def _step(self, forced: Array, target: Array) -> Array:
         """A support under a force moves as far as makes its linearised reaction that force."""

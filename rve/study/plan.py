@@ -126,7 +126,7 @@ class CasePlan(Record):
         table["phases"] |= self.phases
         table |= self.model_dump(include={"plane", "angle", "about", "load"}, exclude_none=True)
         with blaming(source):
-            return Case.from_table(table, folder, source)
+            return Case.from_table(table, folder, source).without_failure()
 
 
 class Common(Record):

@@ -34,6 +34,8 @@ FIBRES = dmn.Microstructure(
     np.arange(1, 81), fraction=np.linspace(0.1, 0.4, 80), orientation=random_tensors(0, 80)
 )
 MATERIALS["FAMILY"] = random_family(0, leaves=12), SMALL, FIBRES
+BRITTLE = dmn.Elastic(E=100.0, nu=0.3, failure={"tension": 0.5, "fracture_energy": 15.0})
+MATERIALS["BRITTLE"] = dmn.load_network("spheres"), dmn.Case({"1": PLASTIC["1"], "2": BRITTLE})
 SIDES, COUNTS = np.array([4000.0, 1000.0, 500.0]), (10, 4, 2)
 """The bar is large, as CalculiX takes any force below 1e-6 for zero."""
 LENGTH = SIDES[0]
@@ -175,3 +177,25 @@ def test_an_initial_stress_is_kept(calculix, name):
 def test_finite_strain_stops_where_calculix_means_another_strain(calculix, change):
     deck = bar_deck("LARGE", [10, 20], (1, 1, 1)).replace(*change)
     assert "needs NLGEOM" in calculix(deck, stops=True)[0]
+
+
+@pytest.mark.parametrize("count", [3, 7, 11])
+def test_a_softening_bar_dissipates_its_fracture_energy_on_any_mesh(calculix, count):
+    """The middle element is 5 % narrower, and all are cubes."""
+    size = 3000 / count
+    index = np.arange(4 * (count + 1)).reshape(count + 1, 2, 2)
+    box = np.argwhere(index >= 0) * size
+    nodes = box * np.where(np.abs(box[:, :1] - 1500) < 0.6 * size, [1, 0.95, 1], 1)
+    elements = [index[*np.add((first, 0, 0), CORNERS).T] for first in range(count)]
+    supports = [(box[:, axis] == 0, axis + 1) for axis in range(3)] + [(box[:, 0] > 2999, 1)]
+    pulls = np.append(np.linspace(11, 18, 57), np.linspace(18, 75, 58)[1:])
+    deck = deck_of("BRITTLE", nodes, elements, supports, pulls)
+    assert "its fourth constant" in calculix(deck, stops=True)[0]
+    deck = deck.replace("CONSTANTS=1\n0.0", f"CONSTANTS=4\n0, 0, 0, {size:.10g}")
+    deck = deck.replace(
+        "1e-7, 1e-5, , , 1e-7, , 1e-12, 1e-12", f"1e-4, 1e-2, , {0.1 * size**2:.6g}"
+    )
+    stress = np.append(0, forces(calculix(deck)[1])) / (0.95 * size**2)
+    assert abs(stress[-1]) < 1e-4
+    work = np.diff(pulls, prepend=0) @ (stress[1:] + stress[:-1]) / 2
+    assert work == pytest.approx(15, 0.02)

@@ -79,6 +79,8 @@ COMMANDS = {
         "-o",
         "out.npz",
     ],
+    "dmn fit": [NET, CASE, "--test", CURVE, "--free", "2.E", "-o", "out.toml", "--json"],
+    "dmn strength": [NET, ROOT / "examples/cases/breaking.toml", "--angle=0", "--rays=4", "--json"],
     "dmn info": [NET, "--json"],
     "dmn predict": [NET, CASE, "-o", "out.csv"],
 }

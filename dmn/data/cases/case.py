@@ -19,7 +19,7 @@ from dmn.base.notebook import Plottable, given_or_loaded, listed, short_repr
 from dmn.base.physics import Array, Physics, mechanics
 from dmn.base.schema import canonical_keys, read_toml
 from dmn.data.cases.angle import LoadAngle
-from dmn.data.cases.load import Ramps, Segment, history, is_finite_strain, ramps
+from dmn.data.cases.load import Ramps, Segment, cut_short, history, is_finite_strain, ramps
 from dmn.data.cases.load_blocks import segments_of
 from dmn.data.cases.plausibility import unit_warnings
 from dmn.laws.base import Law
@@ -32,6 +32,7 @@ from dmn.laws.registry import (
     law_from_table,
     law_to_table,
     short_name,
+    without_failure,
 )
 
 VERSION = 1
@@ -44,6 +45,12 @@ class Loading(NamedTuple):
     ramps: Ramps
     extras: dict[str, Array]
     """Time and temperature at each step, if the case names them or a law depends on time."""
+
+    def cut_short(self, step: int, share: float) -> Loading:
+        """The load as far as that share of the way through a step, which is then its last."""
+        path = cut_short(self.ramps, self.notation, step, share)
+        named = dict(zip(("time", "temperature"), history(path), strict=True))
+        return Loading(self.notation, path, {name: named[name] for name in self.extras})
 
 
 class Case(Plottable):
@@ -164,6 +171,22 @@ class Case(Plottable):
         """A case with the same laws and angle, and with this load."""
         rotation = self.load_angle.model_dump(exclude_unset=True)
         return Case(self.laws, segments, source=self.source, **rotation)
+
+    def with_laws(self, laws: Mapping[str, Law]) -> Case:
+        """A case with the same load, angle and plane, and with these laws."""
+        plane = self.laws.plane_stress if self.laws.names_plane else None
+        rotation = self.load_angle.model_dump(exclude_unset=True)
+        if not (isinstance(laws, Laws) and laws.plane_stress == self.laws.plane_stress):
+            laws = Laws(dict(laws), plane)
+        case = Case(laws, self.segments, source=self.source, **rotation)
+        if (case.finite, case.laws.time_dependent) == (self.finite, self.laws.time_dependent):
+            case._loadings = self._loadings
+        return case
+
+    def without_failure(self) -> Case:
+        """The case without its phases' limits, so that a curve follows the whole load."""
+        laws = {label: without_failure(law) for label, law in self.laws.items()}
+        return self if all(laws[k] is self.laws[k] for k in laws) else self.with_laws(laws)
 
     def axes(self, dim: int) -> Array | None:
         """The load's axes, as columns in the cell's axes; None if the two coincide."""

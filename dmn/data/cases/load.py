@@ -167,6 +167,23 @@ def _ramp_end(segment: Segment, physics: Physics, controlled: Array, start: Arra
     return end + 0.0
 
 
+def cut_short(path: Ramps, physics: Physics, step: int, share: float) -> Ramps:
+    """The path as far as that share of the way through a step, which is then its last."""
+    ramp = int(np.searchsorted(path.steps.cumsum(), step))
+    steps, controlled, *end, duration, temperature, tolerance = (part[ramp] for part in path)
+    start, heat = np.array([controlled * physics.undeformed, np.zeros(physics.size)]), 0.0
+    if ramp:
+        last, heat = np.array([path.target, path.anchored])[:, ramp - 1], path.temperature[ramp - 1]
+        start = np.where(controlled == path.strain_controlled[ramp - 1], last, [[0.0], [1.0]])
+    whole = step - 1 - path.steps[:ramp].sum()
+    table = [*zip(*(part[:ramp] for part in path), strict=True)]
+    for count, length, done in ((whole, whole, whole), (1, share, whole + share)):
+        target = start + done / steps * (np.array(end) - start)
+        rise, dt = heat + done / steps * (temperature - heat), duration * length / steps
+        table += [(count, controlled, *target, dt, rise, tolerance)] * bool(count)
+    return Ramps(*map(np.array, zip(*table, strict=True)))
+
+
 def history(path: Ramps) -> tuple[Array, Array]:
     """Time and temperature at every step, from step 0."""
     ends = np.concatenate([[0], np.cumsum(path.steps)])

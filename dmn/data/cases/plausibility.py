@@ -5,7 +5,7 @@ from math import isclose
 from typing import NamedTuple
 
 from dmn.data.cases.load import Segment
-from dmn.laws.base import Law, tables_of
+from dmn.laws.base import Law, failure_of, tables_of
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.j2 import J2
@@ -26,6 +26,8 @@ class _Limits(NamedTuple):
     """A larger thermal expansion per degree is probably given in 1e-6/K."""
     small_strain: float = 0.5
     """A larger strain is probably given in percent."""
+    failure_strain: float = 1.5
+    """Likewise for a phase's mean plastic strain at failure."""
 
 
 _LIMITS = _Limits()
@@ -49,6 +51,7 @@ def unit_warnings(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Itera
             )
         if (alpha := max(map(abs, law.alpha))) > _LIMITS.expansion:
             yield f"phase '{label}' expands by {alpha:g} a degree; check alpha's units: not 1e-6/K"
+        yield from _failure_warnings(label, law, moduli[label])
     if segments and all(segment.temperature is None for segment in segments):
         yield from _unheated(laws)
     largest = {label: max(values) for label, values in moduli.items() if values}
@@ -63,6 +66,17 @@ def unit_warnings(laws: Mapping[str, Law], segments: Sequence[Segment]) -> Itera
             yield f"{name} = {value:g} is no small strain; check its units: 1 % is 0.01"
         if name[0] == "s" and len(largest) == len(laws) and abs(value) > largest[stiff]:
             yield f"{name} = {value:g} is above every modulus; {_CURE}"
+
+
+def _failure_warnings(label: str, law: Law, moduli: list[float]) -> Iterator[str]:
+    if (failure := failure_of(law)) is None:
+        return
+    if (strain := failure.equivalent_plastic_strain or 0) > _LIMITS.failure_strain:
+        yield f"phase '{label}' fails at a plastic strain of {strain:g}; 1 % is 0.01"
+    for stress in filter(None, (failure.tension, failure.compression)):
+        low, high = _LIMITS.yield_strain
+        if moduli and not (law.finite or low <= stress / max(moduli) <= high):
+            yield f"phase '{label}' fails at a strain of {stress / max(moduli):.2g}; {_CURE}"
 
 
 def _unheated(laws: Mapping[str, Law]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dmn.base.physics import Array, Physics, mechanics
 from dmn.base.tabular.table import Rows, write_table
 from dmn.data.curves.columns import EXTRAS, NOTATIONS, Measures, column_names, read_columns
 from dmn.data.curves.fracture import rows_before_fracture
+from dmn.laws.failure import FAILURE_INDEX
 from dmn.laws.state import Variable, by_name
 
 
@@ -42,6 +43,10 @@ def phase_columns(
     names = physics.strain_names + physics.stress_names
     means = dict(zip(names, [*strain.T, *stress.T], strict=True))
     return {f"{name}_phase_{label}": values for name, values in {**means, **state}.items()}
+
+
+class FractureWarning(UserWarning):
+    """A measured curve goes on after its specimen broke."""
 
 
 class _Deferred:
@@ -71,7 +76,7 @@ class Curve(Plottable):
     strain: Array
     stress: Array
     extras: Mapping[str, Array] = field(default_factory=dict)
-    """Time and temperature, where the case has them, and any phase's means."""
+    """Time and temperature, where the case has them, and any failure indices and phase's means."""
     tangent: _Deferred = _Deferred()
     """The network's consistent tangent (steps + 1, m, m); Mandel at small strain.
 
@@ -100,6 +105,35 @@ class Curve(Plottable):
         both = zip(names, np.hstack([self.strain, self.stress]).T, strict=True)
         known = {name: values for name, values in both if not np.isnan(values).all()}
         return known | {name: values[: len(self)] for name, values in self.extras.items()}
+
+    @property
+    def failed_phase(self) -> str | None:
+        """The label of the phase whose failure index has reached 1, if any."""
+        prefix = f"{FAILURE_INDEX}_phase_"
+        last = {
+            name.removeprefix(prefix): values[len(self) - 1]
+            for name, values in self.extras.items()
+            if name.startswith(prefix)
+        }
+        return max(last, key=last.__getitem__) if max(last.values(), default=0) >= 1 else None
+
+    def with_failure_rounded(self, tolerance: float) -> Curve:
+        """The curve with an index of exactly 1 in its last row, if that is within the tolerance."""
+        extras = {name: values.copy() for name, values in self.extras.items()}
+        for name, values in extras.items():
+            if name.startswith(FAILURE_INDEX) and abs(values[-1] - 1) <= tolerance:
+                values[-1] = 1.0
+        # Reading a deferred tangent would compute it.
+        return replace(self, extras=extras, tangent=vars(self)["tangent"])
+
+    def before_fracture(self) -> Curve:
+        """A test of one stress without its rows from the specimen's break on; else the curve."""
+        (loaded, *others), time = np.flatnonzero(~np.isnan(self.stress[0])), self.extras.get("time")
+        test = np.nan_to_num(self.strain[:, loaded]), self.stress[:, loaded], time
+        if others or not (kept := rows_before_fracture(*test)):
+            return self
+        extras = {name: values[:kept] for name, values in self.extras.items()}
+        return replace(self, strain=self.strain[:kept], stress=self.stress[:kept], extras=extras)
 
     def largest_strain(self) -> float:
         """The largest component of the strain or, at finite strain, of U − I."""
@@ -158,13 +192,12 @@ class Curve(Plottable):
         curve = _from_columns(found, fitting[0], extras, measures)
         if np.isnan(curve.strain).all() or np.isnan(curve.stress).all():
             raise InputError(f"{path}: needs a strain and a stress column, such as e11 and s11")
-        (loaded, *others) = np.flatnonzero(~np.isnan(curve.stress[0]))
-        test = np.nan_to_num(curve.strain[:, loaded]), curve.stress[:, loaded], extras.get("time")
-        if not others and (kept := rows_before_fracture(*test)):
+        if (kept := len(curve.before_fracture())) < len(curve):
             first = rows[0] or 1
             warnings.warn(
                 f"{path}: the specimen seems to break after row {first + kept - 1}; leave the rest "
                 f"out with --rows {first}:{first + kept - 1}, in `dmn compare` or `dmn curve`",
+                FractureWarning,
                 stacklevel=2,
             )
         return curve

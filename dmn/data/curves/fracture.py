@@ -1,4 +1,4 @@
-"""Finding where a measured specimen broke, since no law here models fracture."""
+"""Finding where a measured specimen broke."""
 
 from typing import NamedTuple
 

@@ -32,17 +32,21 @@ class Energies(NamedTuple):
 
 
 def report_energies(
-    energies: Energies, memory: Block, rise: float, state: Block, outputs: Block
+    energies: Energies, memory: Block, step: tuple[float, float], state: Block, outputs: Block
 ) -> None:
-    """Call it after `step.advance`, whose `state` has the step's change of strain."""
+    """Call it after `step.advance`, whose `state` has the step's change of strain.
+
+    `step` is the temperature, and the share of the stress that softening has left.
+    """
+    rise, intact = step
     system, last = energies.system, tail(state, energies.start)
     work, m = workspace_in(system, memory), len(system.dims.strain)
-    stored, stress = _stored(energies, work, rise), work.stress[system.sizes.rows - 1]
+    stored, stress = intact * _stored(energies, work, rise), work.stress[system.sizes.rows - 1]
     if energies.dissipates:
         change = tail(state, 1 + m + system.sizes.unknowns + system.points.state_start[-1])
         slope = 0.0 * rise
         if energies.heats:
-            slope = (_stored(energies, work, rise + _HEATING) - stored) / _HEATING
+            slope = (intact * _stored(energies, work, rise + _HEATING) - stored) / _HEATING
         supplied = 0.5 * (last[m] + slope) * (rise - last[m + 1])
         for i in range(m):
             supplied += 0.5 * (last[i] + stress[i]) * change[i]

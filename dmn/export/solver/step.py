@@ -146,7 +146,7 @@ def report(
             continue
         weight = weight_of(system.structure, system.dims, work, points.weight, point)
         shares[phase] += weight - points.weight[point]
-        volumes[phase] += weight * (_kirchhoff(system, layout, work, point, stress) - 1.0)
+        volumes[phase] += weight * (kirchhoff_stress(system, layout, work, point, stress) - 1.0)
         for k in range(6):
             state[start + k] += weight * stress[k]
         if outputs.plastic[phase] >= 0:
@@ -165,7 +165,7 @@ def report(
             state[outputs.range_index] = max(state[outputs.range_index], share / outputs.checked)
 
 
-def _kirchhoff(
+def kirchhoff_stress(
     system: System, layout: TensorLayout, work: Workspace, point: int, result: Block
 ) -> Real:
     """Fill in a point's stress times J, and return J."""

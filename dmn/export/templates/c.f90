@@ -41,8 +41,14 @@ real(dp) :: P(3, 3), A(9, 9)
 integer :: n, status
 n = material + 1
 status = no_material
-if (n >= 1 .and. n <= materials) call update(n, transpose(strain), dt, temperature, &
-  logical(c_associated(tangent)), state, P, A, status)
+if (n >= 1 .and. n <= materials) then
+  status = converged
+  if (damage_index(n) > 0) then
+    if (.not. state(damage_index(n) + length_offset) > 0) status = no_length
+  end if
+  if (status == converged) call update(n, transpose(strain), dt, temperature, &
+    logical(c_associated(tangent)), state, P, A, status)
+end if
 dmn_update = int(status, c_int)
 if (status /= converged) return
 stress = transpose(P)

@@ -2,7 +2,7 @@
  * describes the materials. They keep nothing between calls, and may run on any number of threads.
  *
  * Tensors are 3 x 3, stored by rows. A point's state starts as zeros, but for a family's
- * fraction and orientation tensor. */
+ * fraction and orientation tensor, and for the element's LENGTH if the material softens. */
 #ifndef DMN_MATERIALS_H
 #define DMN_MATERIALS_H
 
@@ -16,7 +16,8 @@ enum dmn_status {
   DMN_BEYOND_TABLES, /* the laws' tables do not reach the temperature */
   DMN_NO_PRESTRESS,  /* no strain gives the initial stress, or the point is in use already */
   DMN_NO_MATERIAL,
-  DMN_BAD_INPUTS     /* a family does not cover what the state starts with */
+  DMN_BAD_INPUTS,    /* a family does not cover what the state starts with */
+  DMN_NO_LENGTH      /* the material softens, but the state's LENGTH is not set */
 };
 
 #ifdef __cplusplus

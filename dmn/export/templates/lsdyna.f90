@@ -49,6 +49,7 @@ n = material_number(cm)
 if (etype /= 'solid' .and. etype /= 'sld2d' .and. etype /= 'sldax') call refuse('material ' // &
   trim(names(n)) // ' is for solid elements, not ' // etype)
 if (inputs(n) > 0) call set_inputs(n, int(idele), hsv)
+call set_length(n, elsiz, hsv)
 linearize = cm(5) > 0
 temp_rise = temper - cm(1)
 last = variables(n) + 36
@@ -76,6 +77,7 @@ end if
 call check_status(status)
 call cauchy(n, F, P, tangent, voigt, C)
 sig(:6) = voigt(explicit_order)
+if (is_broken(n, hsv)) failel = .true.
 if (.not. linearize) return
 if (finite(n)) C = truesdell(C, voigt)
 hsv(last - 35:last) = reshape(C(explicit_order, explicit_order), [36])

@@ -8,11 +8,15 @@ implicit none
 integer, parameter :: in_use_index = 1, prestrain_index = 2, rotation_index = 11, &
   strain_index = 20, solver_index = 29
 integer, parameter :: converged = 0, failed = 1, out_of_plane = 2, beyond_tables = 3, &
-  no_prestress = 4, no_material = 5, bad_inputs = 6
+  no_prestress = 4, no_material = 5, bad_inputs = 6, no_length = 7
+! A material that softens has these outputs, at these offsets from its damage.
+integer, parameter :: status_offset = 1, length_offset = 2, largest_offset = 3
 ! The six components in Abaqus/Standard's order.
 integer, parameter :: row(6) = [1, 2, 3, 1, 1, 2], column(6) = [1, 2, 3, 2, 3, 3]
 ! Abaqus/Explicit and LS-DYNA have the shears in the order 12, 23, 31.
 integer, parameter :: explicit_order(6) = [1, 2, 3, 4, 6, 5]
+! The tangent of a broken point, as a share of the largest modulus.
+@residual_stiffness
 real(dp), parameter :: identity(3, 3) = reshape([1, 0, 0, 0, 1, 0, 0, 0, 1], [3, 3])
 
 contains
@@ -90,6 +94,27 @@ if (status == 2) call refuse(trim(point) // ' has a fraction or another value ' 
 call refuse(trim(point) // ' has no valid orientation tensor; ' // &
   'the order is 11, 22, 33, 23, 13, 12')
 end subroutine
+
+! Give a point that can soften its element's length, unless its state has one.
+recursive subroutine set_length(n, length, state)
+integer, intent(in) :: n
+real(dp), intent(in) :: length
+real(dp), intent(inout) :: state(*)
+integer :: k
+k = damage_index(n)
+if (k == 0) return
+state(k + status_offset) = merge(0, 1, is_broken(n, state))
+if (.not. state(k + length_offset) > 0) state(k + length_offset) = length
+if (.not. state(k + length_offset) > 0) call refuse('material ' // trim(names(n)) // &
+  ' softens, but has no length of its element; ' // 'give a UMAT that as its fourth constant')
+end subroutine
+
+pure recursive logical function is_broken(n, state)
+integer, intent(in) :: n
+real(dp), intent(in) :: state(*)
+is_broken = .false.
+if (damage_index(n) > 0) is_broken = state(damage_index(n)) >= 1
+end function
 
 ! A tensor from its components in Abaqus/Standard's order. The shears are multiplied by the factor.
 pure recursive function tensor(vector, shear)
@@ -190,7 +215,8 @@ logical, intent(in) :: linearize
 real(dp), intent(inout) :: output_values(*), state(*)
 real(dp), intent(out) :: stress(3, 3), tangent(9, 9)
 integer, intent(out) :: status
-real(dp) :: prestrain(3, 3), strain(3, 3), R(3, 3), tolerance
+real(dp) :: prestrain(3, 3), strain(3, 3), R(3, 3), tolerance, largest
+integer :: k, last
 ! The memory is on the heap, so that no size of network can overflow a thread's stack.
 real(dp), allocatable :: memory(:)
 integer, parameter :: transverse(4) = [3, 7, 6, 8]
@@ -218,15 +244,30 @@ status = out_of_plane
 if (plane(n) .and. maxval(abs(strain(1:2, 3))) > tolerance) return
 status = beyond_tables
 if (temp_rise < coldest(n) .or. temp_rise > hottest(n)) return
+k = damage_index(n)
+largest = 0
+if (k > 0) then
+  largest = output_values(k + largest_offset)
+  ! The state ends with the stiffness at rest, which gives the elastic energy at the onset.
+  last = solver_index - 1 + state_size(n)
+  if (output_values(k + length_offset) > 0 .and. .not. state(last - 35) > 0) &
+    state(last - 35:last) = reshape(stiffness_at_rest(n, output_values, 0.0_dp, identity), [36])
+end if
 allocate (memory(memory_size(n) + 1))
 memory = 0
-call step(n, strain, dt, temp_rise, linearize, output_values, state(solver_index), stress, &
-  tangent, memory, status)
+status = 0
+if (.not. is_broken(n, output_values)) call step(n, strain, dt, temp_rise, linearize, &
+  output_values, state(solver_index), stress, tangent, memory, status)
 status = merge(converged, failed, status == 0)
 if (status /= converged) return
 state(in_use_index) = 1
 state(strain_index:strain_index + 8) = reshape(given, [9])
-if (plane(n)) then
+if (k > 0 .and. .not. largest > 0) call check_length(output_values(k))
+if (is_broken(n, output_values)) then
+  do k = 1, 9
+    tangent(k, k) = residual_stiffness * modulus(n)
+  end do
+else if (plane(n)) then
   ! A host with six components would otherwise have a singular matrix.
   tangent(transverse(1:2), transverse(1:2)) = modulus(n) / 2
   tangent(transverse(3:4), transverse(3:4)) = modulus(n) / 2
@@ -237,6 +278,18 @@ if (finite(n)) then
   call transform(R, prestrain, stress, tangent)
   stress = stress / determinant(prestrain)
   tangent = tangent / determinant(prestrain)
+end if
+end subroutine
+
+! Warn if a point has begun to soften in an element that is too large. The outputs start at DAMAGE.
+recursive subroutine check_length(output_values)
+real(dp), intent(in) :: output_values(0:*)
+if (output_values(largest_offset) > 0 .and. &
+  output_values(length_offset) > output_values(largest_offset)) then
+  write (*, '(a, es9.2, 2a, es9.2)') 'DMN warning: an element of length', &
+    output_values(length_offset), ' is too large for the fracture energy; ', &
+    'make it smaller than', output_values(largest_offset)
+  flush (6)
 end if
 end subroutine
 

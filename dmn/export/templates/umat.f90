@@ -127,8 +127,8 @@ real(dp) :: temp, dtemp, predef(1), dpred(1), props(nprops), coords(3), drot(3, 
 real(dp) :: celent, dfgrd0(3, 3), dfgrd1(3, 3)
 real(dp) :: voigt(6), strain(3, 3), change(3, 3), C(6, 6), temp_rise, old_temp_rise
 integer :: n, order(6), status
-logical :: calculix, first_call, hybrid
-real(dp) :: orientation_flag, P(3, 3), tangent(9, 9)
+logical :: calculix, first_call, hybrid, intact
+real(dp) :: orientation_flag, length, P(3, 3), tangent(9, 9)
 n = material_by_name(cmname)
 call check_material(n, cmname, nstatv)
 call set_inputs(n, noel, statev)
@@ -142,6 +142,12 @@ if (nprops > 0) old_temp_rise = temp - props(1)
 temp_rise = old_temp_rise + dtemp
 ! Abaqus passes a large PNEWDT, and CalculiX a negative one.
 calculix = pnewdt < 0
+! CalculiX does not set CELENT.
+length = merge(0.0_dp, celent, calculix)
+if (nprops > 3) length = merge(props(4), length, props(4) > 0)
+call set_length(n, length, statev)
+intact = damage_index(n) > 0
+if (intact) intact = .not. statev(damage_index(n)) > 0
 hybrid = .false.
 if (nprops > 2) hybrid = props(3) > 0
 if (hybrid .and. (calculix .or. .not. finite(n))) call refuse('the total hybrid ' // &
@@ -203,6 +209,11 @@ if (status == failed) then
 else
   call check_status(status)
   stress(:ntens) = voigt(order(:ntens))
+  ! Broken points are in equilibrium at any strain, so a wild iteration would pass for a solution.
+  if (intact .and. is_broken(n, statev)) then
+    if (statev(damage_index(n) + length_offset) <= statev(damage_index(n) + largest_offset)) &
+      pnewdt = merge(0.25_dp, min(pnewdt, 0.25_dp), calculix)
+  end if
   if (energy_index(n) > 0) then
     sse = statev(energy_index(n))
     if (viscous(n)) scd = statev(energy_index(n) + 1)

@@ -43,6 +43,7 @@ data_check = .not. (stepTime > 0 .or. totalTime > 0)
 do k = 1, nblock
   state = stateOld(k, :)
   call set_inputs(n, 0, state)
+  call set_length(n, charLength(k), state)
   if (data_check .and. (k == 1 .or. inputs(n) > 0 .or. &
     abs(tempOld(k) - tempOld(max(k - 1, 1))) > 0)) &
     C = stiffness_at_rest(n, state, tempOld(k) - stress_free, identity)

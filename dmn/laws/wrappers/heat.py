@@ -30,8 +30,8 @@ def tabulated(
 
     `parameters` start with five counts: lanes, the law's variables, those that scale with a
     modulus, varying relaxation times, and pieces of the shift. Then come the start and end of each
-    scaled variable, the column of each time, those pieces, and a table from which `_evaluate` gives
-    expansion, moduli and the law.
+    scaled variable, the column of each time, those pieces, and a table of the expansion, the
+    moduli and the law over the temperature.
 
     With any of the last three, the state ends with the last temperature. It counts from `MARGIN`
     below the table's start, so it is zero only before the first step.
@@ -55,13 +55,13 @@ def tabulated(
         rise, last = by_lane[lane], by_lane[width + lane]
         if lane and rise == by_lane[lane - 1] and last == by_lane[width + lane - 1]:
             continue
-        _evaluate(table, rise, row)
+        evaluate_table(table, rise, row)
         for i in range(size):
             law_strain[i] = strain[i] - row[i] * temperature
         for i in range(variables):
             old_state[i] = state[i]
         if last != rise:
-            _evaluate(table, last, earlier)
+            evaluate_table(table, last, earlier)
             for k in range(scaled):
                 ratio = row[size + k] / earlier[size + k] if earlier[size + k] > 0.0 else 1.0
                 for i in range(int(spans[2 * k]), int(spans[2 * k + 1])):
@@ -92,8 +92,8 @@ def _mean_time(first: float, second: float) -> float:
 
 
 @inlined
-def _evaluate(table: Block, rise: float, row: Block) -> None:
-    """`table` holds the counts of pieces, columns and logarithms, then `PiecewiseParabolas`."""
+def evaluate_table(table: Block, rise: float, row: Block) -> None:
+    """Fill in the row of parameters at a temperature, from `PiecewiseParabolas.flat`."""
     count, columns, logarithmic = int(table[0]), int(table[1]), int(table[2])
     ends, low, high = tail(table, 3), 0, count
     while high > low + 1:

@@ -10,7 +10,8 @@ from dmn.kernels.jit import inlined
 from dmn.kernels.lanes import WIDTH, all_lanes, where, zero
 from dmn.kernels.native import translated
 from dmn.kernels.point import Dims, is_finite
-from dmn.kernels.system import Load, System, weight_of, workspace_in
+from dmn.kernels.system import Load, System, Workspace, weight_of, workspace_in
+from dmn.laws.criteria import SCALAR_SUMS
 from dmn.online.kernels.cutting import LARGEST_CORRECTION
 from dmn.online.kernels.newton import CONVERGED, STRAYED, equilibrate
 
@@ -31,15 +32,20 @@ class Batch(NamedTuple):
     tangent: Array
     status: Array
     phase_sums: Array
-    """(points, 2 · phases · m): Σ w ε, then Σ w σ, over each phase; or with no columns."""
+    """(points, phases · columns), from `sum_over_phases`; or with no columns."""
 
 
 @translated
 def update_batch(
-    system: System, batch: Batch, controlled: Array, dt: float, memory: Array, phase_memory: Array
+    system: System,
+    batch: Batch,
+    controlled: Array,
+    dt: float,
+    flow: Array,
+    memory: tuple[Array, Array],
 ) -> None:
     """Try the whole step. The caller cuts it for the points whose status is not CONVERGED."""
-    dims, points, work = system.dims, system.points, workspace_in(system, memory)
+    dims, points, work = system.dims, system.points, workspace_in(system, memory[0])
     real, m, finite = zero(dims.lanes), dims.strain, is_finite(dims)
     mean_row, count, n_state = system.sizes.rows - 1, system.sizes.unknowns, points.state_start[-1]
     target, scalar = scratch(real, (m,)), scratch(real, ((0,),))
@@ -79,16 +85,28 @@ def update_batch(
         _scatter(dims, work.stress[mean_row], batch.stress, first)
         _scatter(dims, work.tangent[mean_row], batch.tangent, first)
         if batch.phase_sums.shape[1]:
-            sums, phases = rows(phase_memory, real, (m,)), len(system.materials.address)
-            for i in range(len(m)):
-                for row in range(2 * phases):
-                    sums[row, i] = 0.0
-                for point in range(len(points.phase)):
-                    phase = points.phase[point]
-                    share = weight_of(system.structure, dims, work, points.weight, point)
-                    sums[phase, i] += share * work.strain[point, i]
-                    sums[phases + phase, i] += share * work.stress[point, i]
+            sums = rows(memory[1], real, ())
+            sum_over_phases(system, work, flow, sums)
             _scatter(dims, sums, batch.phase_sums, first)
+
+
+@inlined
+def sum_over_phases(system: System, work: Workspace, flow: Array, sums: Block) -> None:
+    """Fill in each phase's row of sums; see `SCALAR_SUMS`. `flow` is from `flow_variables`."""
+    points, m = system.points, len(system.dims.strain)
+    for i in range(len(flow) * (SCALAR_SUMS + 2 * m)):
+        sums[i] = 0.0
+    for point in range(len(points.phase)):
+        phase = points.phase[point]
+        row = tail(sums, phase * (SCALAR_SUMS + 2 * m))
+        share = weight_of(system.structure, system.dims, work, points.weight, point)
+        row[0] += share
+        for k in range(2):
+            if flow[phase, k] >= 0:
+                row[1 + k] += share * work.new_state[points.state_start[point] + flow[phase, k]]
+        for i in range(m):
+            row[SCALAR_SUMS + i] += share * work.strain[point, i]
+            row[SCALAR_SUMS + m + i] += share * work.stress[point, i]
 
 
 @inlined

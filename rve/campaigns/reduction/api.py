@@ -102,7 +102,7 @@ def reduce(
     `<output>.parts`, which goes once the target is met.
     """
     settings = Settings(target=target, paths=paths, modes=modes, points=points, tests=tests)
-    given = [cases] if isinstance(cases, Case) else list(cases)
+    given = [case.without_failure() for case in ([cases] if isinstance(cases, Case) else cases)]
     setup = DnsSetup(cell, degree, solver, seed, dilatation=dilatation)
     files = OutputFiles(output, fields, keep)
     return run_reduction(setup, given, settings, files, progress, report).network

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _DISTORTING_STRETCH = 3.0
 _SLACK_FOR_ERROR_CONTROL = 4e7
 """Times the square of a ramp's tolerance, this limits the slack. With more, the solution's noise
 would pass for an error of time integration, and the steps would be cut without end."""
+_SHORTEST_APPROACH = 2.0**-20
+"""A substep is not shortened below this to meet a limit."""
 _UNSTABLE = "it buckles, folds or forms a band"
 
 
@@ -40,16 +43,37 @@ class PathWarning(UserWarning):
     """A warning about one load path, rather than about the cell or the laws."""
 
 
+class Limits(Protocol):
+    """What ends a path early."""
+
+    reached: bool
+
+    def share_allowed(self, solution: Solution, load: CellLoad) -> float:
+        """The share of the substep to `solution` that is estimated to reach a limit, or 1."""
+
+    def accept(self) -> None:
+        """Take the last substep that was asked about."""
+
+
 def follow(
-    mesh: CellOperator, body: Body, physics: Physics, path: Ramps, Q: Array, least_tolerance: float
+    mesh: CellOperator,
+    body: Body,
+    physics: Physics,
+    path: Ramps,
+    Q: Array,
+    least_tolerance: float,
+    limits: Limits | None = None,
 ) -> Iterator[tuple[Solution, Array, Array]]:
-    """The solution, and its mean strain and stress in the load's axes, at rest and at each step."""
+    """The solution, and its mean strain and stress in the load's axes, at rest and at each step.
+
+    If the `limits` are reached, the last step ends there.
+    """
     rest, T_start, done, largest = physics.undeformed, 0.0, 0, 0.0
     unknowns = np.concatenate([np.zeros(mesh.size), rest])
     solution = body.respond(unknowns, None, CellLoad(0 * Q, rest, 0.0, 0.0))
     strain, stress = rest, solution.force[-physics.size :] @ Q
     yield solution, strain, stress
-    hard, unstable = False, None
+    hard, unstable, ended = False, None, False
     anchor, was_controlled, trend = 0 * rest, path.strain_controlled[0], new_trend(physics.size)
     for steps, controlled, end, anchored, duration, T_end, tol in zip(*path, strict=True):
         start = np.where(controlled, strain, stress)
@@ -65,7 +89,7 @@ def follow(
                     rotation = (rotated.unknowns - solution.unknowns)[-physics.size :] @ Q
                     solution, rate = rotated, None
                     body.forget()
-            while substeps.position < step:
+            while substeps.position < step and not ended:
                 length = next_length(substeps, step)
                 share, dt = (substeps.position + length) / steps, duration * length / steps
                 target = (1 - share) * start + share * (end + anchored * anchor)
@@ -81,12 +105,19 @@ def follow(
                         body.forget()
                 if status == Status.CONVERGED:
                     rate = (advanced.unknowns - solution.unknowns) / length
+                    allowed = limits.share_allowed(advanced, load) if limits else 1.0
+                    if allowed < 1 and length > _SHORTEST_APPROACH:
+                        substeps = substeps._replace(substep=_on_grid(allowed * length))
+                        continue
                     # Round-off in a prescribed zero would pass for a value in comparing curves.
                     strain = np.where(controlled, target, advanced.unknowns[-physics.size :] @ Q)
                     stress = np.where(controlled, advanced.force[-physics.size :] @ Q, target)
                     response = np.array([strain - rest, stress])
                     substeps, kept = after_error_control(substeps, step, trend, response, dt, tol)
                     solution = advanced if kept else solution
+                    if kept and limits:
+                        limits.accept()
+                        ended = limits.reached
                     largest = max(largest, solution.tolerance)
                 else:
                     # The last direction is worth one more try: the tangent here is elastic.
@@ -102,9 +133,13 @@ def follow(
                     cause += remark + _distortion_note(mesh, physics, solution)
                     raise (SolveError if limit and not physics.finite else Unconverged)(cause)
                 del advanced
-            if not unstable and body.stayed_stable(free, step == steps) is False:
+            if not unstable and body.stayed_stable(free, step == steps or ended) is False:
                 unstable = done + step
             yield solution, strain, stress
+            if ended:
+                break
+        if ended:
+            break
         T_start, done = T_end, done + steps
     note = _distortion_note(mesh, physics, solution) if hard or unstable else ""
     if unstable:
@@ -116,6 +151,11 @@ def follow(
         )
     elif note:
         warnings.warn(f"the DNS was hard to solve{note}", PathWarning, stacklevel=5)
+
+
+def _on_grid(length: float) -> float:
+    """A length that keeps the substeps' positions exact."""
+    return max(round(length * 2**30), 1) / 2**30
 
 
 def _rotated(

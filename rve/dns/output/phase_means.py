@@ -9,6 +9,13 @@ from rve.cells.cell import Cell
 from rve.dns.output.fields import Snapshot
 
 
+def means_by_phase(cell: Cell, *fields: Array) -> Array:
+    """(phases, columns), from fields with a row for each element."""
+    phase, volumes = cell.element_phase, cell.element_volumes
+    sums = [np.bincount(phase, volumes * column) for field in fields for column in field.T]
+    return np.transpose(sums / np.bincount(phase, volumes))
+
+
 class PhaseMeans:
     """Observes each step. Q is from the load's axes to the cell's; unmeshed holes are left out."""
 
@@ -18,10 +25,8 @@ class PhaseMeans:
         self._steps: list[Array] = []
 
     def __call__(self, step: int, snapshot: Snapshot) -> None:
-        phase, volumes = self._cell.element_phase, self._cell.element_volumes
         fields = snapshot.strain @ self._rotation, snapshot.stress @ self._rotation, snapshot.state
-        sums = [np.bincount(phase, volumes * column) for field in fields for column in field.T]
-        self._steps.append(np.transpose(sums / np.bincount(phase, volumes)))
+        self._steps.append(means_by_phase(self._cell, *fields))
         self._variables = snapshot.variables
 
     def columns(self) -> dict[str, Array]:

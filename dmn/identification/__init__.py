@@ -1,0 +1,1 @@
+"""Finding the constants of laws from tests."""
