@@ -38,9 +38,9 @@ GLASSY = dmn.Case(
     [{"steps": 4, "F11": 1.05, "time": 0.05}],
 )
 SUBJECTS = {
-    "aggregates-21": ("aggregates", 21, {}, FILLED),
     "aggregates-22": ("aggregates", 22, {}, FILLED),
-    "spheres": ("spheres", 21, {}, dmn.Case({k: FILLED.laws[k] for k in "12"}, FILLED.segments)),
+    "aggregates-24": ("aggregates", 24, {}, FILLED),
+    "spheres": ("spheres", 22, {}, dmn.Case({k: FILLED.laws[k] for k in "12"}, FILLED.segments)),
     "tread": ("aggregates", 23, {"coating": 0.0}, GLASSY),
 }
 """The defaults were tuned on cells of lower seeds."""
@@ -153,5 +153,5 @@ def speeds():
 
 
 if __name__ == "__main__":
-    for chosen in ARGUMENTS or sized([*SUBJECTS, "speeds"], ["aggregates-21", "speeds"]):
+    for chosen in ARGUMENTS or sized([*SUBJECTS, "speeds"], ["aggregates-22", "speeds"]):
         speeds() if chosen == "speeds" else networks(chosen)

@@ -24,8 +24,6 @@ class _Tuning(NamedTuple):
     """Below this residual the rule is exact in single precision, so no more points are added."""
     least_pivot: float = 0.03
     """The points cannot resolve a unit mode with a smaller Cholesky pivot; the basis ends there."""
-    pressure_share: float = 0.35
-    """There are so many modes of the pressure for each of the strain."""
 
 
 _TUNING = _Tuning()
@@ -37,6 +35,8 @@ class PressureCandidates(NamedTuple):
     strengths: Array
     """(phases, modes): their singular values."""
     remainder: Array
+    share: float
+    """A network has so many of these modes for each of the strain."""
 
     def leading(self, phase: Array, count: int) -> Array:
         """The shapes of the strongest `count` modes of all phases together."""
@@ -92,7 +92,7 @@ def network_of(
     resolved = np.append(pivots, 0) > _TUNING.least_pivot
     pressures: dict[str, Any] = {}
     if given := candidates.pressures:
-        shapes = given.leading(candidates.phase, round(_TUNING.pressure_share * resolved.argmin()))
+        shapes = given.leading(candidates.phase, round(given.share * resolved.argmin()))
         shapes = np.pad(shapes[chosen], ((0, len(others)), (0, 0)))[order]
         pressures = {"pressures": shapes.round(5), "remainder": given.remainder}
     return CoupledNetwork(

@@ -40,7 +40,7 @@ _TUNING = _Tuning()
 
 
 def candidates_of(
-    regime: Regime, paths: int, most_modes: int, rng: np.random.Generator
+    regime: Regime, paths: int, most_modes: int, pressure_share: float, rng: np.random.Generator
 ) -> tuple[Candidates, Array]:
     """The candidate points from each case's first `paths`, and the modes (modes, places, dim)."""
     sample, basis, files = regime[0].quadrature(), ModeBasis(most_modes), list[Path]()
@@ -93,7 +93,7 @@ def candidates_of(
     points = sample.phase, sample.weights, sample.rotations, gradients
     by_point = stresses.reshape(len(sample.phase), -1, _TUNING.stress_mixes)
     fractions = regime[0].setup.cell.fractions
-    last = strengths, by_point, pressures.candidates() if pressures else None
+    last = strengths, by_point, pressures.candidates(pressure_share) if pressures else None
     return Candidates(sample.physics, fractions, *points, *last), displacements
 
 

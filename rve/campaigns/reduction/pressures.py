@@ -78,11 +78,11 @@ class PressureSnapshots:
                 fields * (importance / np.maximum(sizes, least))[:, None], np.eye(len(fields))
             )
 
-    def candidates(self) -> PressureCandidates:
+    def candidates(self, share: float) -> PressureCandidates:
         shapes = np.zeros((len(self._weights), self._most))
         strengths = np.zeros((len(self._remainder), self._most))
         for index, (points, basis) in self._phases.items():
             modes, values, _ = basis.modes()
             shapes[points, : len(values)] = (modes / np.sqrt(self._weights[points])).T
             strengths[index, : len(values)] = values
-        return PressureCandidates(shapes, strengths, self._remainder)
+        return PressureCandidates(shapes, strengths, self._remainder, share)

@@ -5,6 +5,7 @@ It is not fitted to the DNS curves: there are so few that this does more harm th
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,9 @@ class _Tuning(NamedTuple):
     """The fewest and the most modes, whatever the number of DNS paths."""
     points_a_mode: int = 6
     """The cubature points for each mode."""
+    pressure_shares: tuple[float, ...] = 0.35, 0.14, 0.05
+    """The modes of the pressure for each of the strain, to choose from. With too many a network
+    is too stiff, and with too few too soft. Narrow gaps need more, and 3D fewer."""
     newton: NewtonOptions = ROUGH._replace(contraction=0.7)
     """For synthetic paths at small strain, or with modes of the pressure: a new tangent of so many
     modes costs a dozen iterations."""
@@ -50,24 +54,39 @@ class ReferenceModel(NamedTuple):
     """Its points are points of the cell, so its unknowns are the `displacements`' amplitudes."""
 
 
-def build_reference(regime: Regime, paths: int, least: tuple[int, int]) -> ReferenceModel:
+def build_reference(
+    regime: Regime, paths: int, least: tuple[int, int], pressure_share: float
+) -> ReferenceModel:
     """Build it from each case's first `paths`, with at `least` so many modes and points."""
     rng = np.random.default_rng(regime[0].setup.seed)
     wanted = _TUNING.modes_a_path[regime[0].case.finite] * paths * len(regime)
     modes = np.clip(max(wanted, _TUNING.mode_ratio * least[0]), *_TUNING.mode_limits)
-    candidates, displacements = candidates_of(regime, paths, max(modes, least[0]), rng)
+    candidates, displacements = candidates_of(
+        regime, paths, max(modes, least[0]), pressure_share, rng
+    )
     points = max(_TUNING.points_a_mode * len(displacements) + len(candidates.fractions), least[1])
     network = network_of(candidates, len(displacements), points, rng)
     return ReferenceModel(candidates, displacements[: network.modes], network)
 
 
-def held_out_errors(regime: Regime, paths: int, pool: Executor) -> Array:
-    """The errors (cases, paths) of a slightly worse reference model, built without those paths."""
-    used = paths - min(paths // 4, 16)
-    network = build_reference(regime, used, (0, 0)).network
+def held_out_errors(regime: Regime, paths: int, pool: Executor) -> tuple[Array, float]:
+    """The errors (cases, paths) of a slightly worse reference model, built without those paths;
+    and the share of modes of the pressure with which they are least."""
+    used, shares = paths - min(paths // 4, 16), _TUNING.pressure_shares
+    network = build_reference(regime, used, (0, 0), shares[0]).network
     # With too few paths to hold any out, these errors are optimistic.
     held_out = [dns.examples(Stream.FIELDS, paths)[used % paths :] for dns in regime]
-    return np.array([errors_on(network, examples, pool) for examples in held_out])
+
+    def errors_with(share: float) -> tuple[Array, float]:
+        model = network
+        if (shapes := network.pressures) is not None:
+            model = replace(
+                network, pressures=shapes[:, : round(share / shares[0] * shapes.shape[1])]
+            )
+        return np.array([errors_on(model, examples, pool) for examples in held_out]), share
+
+    tried = map(errors_with, shares[:1] if network.pressures is None else shares)
+    return min(tried, key=lambda found: found[0].mean())
 
 
 def errors_on(network: CoupledNetwork, examples: Sequence[Example], pool: Executor) -> Array:

@@ -68,7 +68,7 @@ class Rounds:
     def fit(self) -> None:
         aim = self._aim
         with fitting_threads() as pool:
-            errors = held_out_errors(self.regime, self.paths, pool)
+            errors, share = held_out_errors(self.regime, self.paths, pool)
             self._report(f"the reference model is up to {percent(errors.max())} from the DNS")
             ratio = reference_error_ratio(errors, aim.target)
             median, ample = float(np.median(errors, axis=1).max()), max(_AMPLE_PATHS, self._budget)
@@ -81,7 +81,9 @@ class Rounds:
                 write_text(self.file(".more"), str(paths))
                 self._store.finish([self.file(".more")])
                 return
-            reference = build_reference(self.regime, self.paths, (aim.modes or 0, aim.points or 0))
+            reference = build_reference(
+                self.regime, self.paths, (aim.modes or 0, aim.points or 0), share
+            )
             if self._fields:
                 self._save_field_modes(reference)
             search = Search(reference, self.regime, self.paths, pool, hopeless)
