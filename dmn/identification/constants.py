@@ -15,6 +15,7 @@ from dmn.base.errors import InputError, SolveError, blaming, unknown_name
 from dmn.base.physics import Array
 from dmn.data.cases.case import Case
 from dmn.identification.names import Keys, declared_range, editable, named, numbers_in, spelt
+from dmn.laws.base import failure_of
 from dmn.laws.phases import Laws
 from dmn.models.family.family import Family
 from dmn.models.interface import Model
@@ -76,9 +77,11 @@ class FreeConstants:
         self._constants = [*map(self._constant, places)]
         self.names = [constant.name for constant in self._constants]
         self.start = np.array([self._numbers[keys] for keys in places])
-        self.are_limits = np.array(
-            [str(keys[1:2]).lower() == "('failure',)" for keys in places], bool
-        )
+        self.are_limits = np.array([*map(self._is_limit, places)])
+
+    def _is_limit(self, keys: Keys) -> bool:
+        named_so = len(keys) > 1 and str(keys[1]).lower() == "failure"
+        return named_so and failure_of(self._case.laws[str(keys[0])]) is not None
 
     def _places(self, name: str) -> list[Keys]:
         ranges = self._network.ranges.numbers if isinstance(self._network, Family) else {}
@@ -118,7 +121,7 @@ class FreeConstants:
         before: Keys = ()
         if "saturated" in words:
             before = tuple("initial" if str(key).lower() == "saturated" else key for key in keys)
-        elif words[0] == "hardening" and row and keys[-1] == 1 and words[-3] != "initial":
+        elif words[0] == "hardening" and row and keys[-1] == 1:
             before = (*keys[:-2], row - 1, 1)
         if 0 < self._numbers.get(before, 0) <= value:
             return constant._replace(limits=(1.0, math.inf), before=before)
@@ -134,8 +137,10 @@ class FreeConstants:
         """A constant that starts at zero takes the least power of ten that moves the response."""
         for k in np.flatnonzero(self.start == 0):
             constant, step = self._constants[k], np.eye(len(self.start))[k]
-            at_start = response(0 * step) if not constant.is_poisson_ratio else None
-            for exponent in range(-12, 13) if at_start is not None else ():
+            if constant.is_poisson_ratio:
+                continue
+            at_start = response(0 * step)
+            for exponent in range(-12, 13):
                 self._constants[k] = constant._replace(scale=10.0**exponent)
                 try:
                     change = np.linalg.norm(response(step) - at_start)
@@ -165,12 +170,11 @@ class FreeConstants:
 
     def values(self, u: Array) -> Array:
         numbers, coordinates = dict(self._numbers), self._origin + u
-        order = list(numbers)
-        for k in sorted(
-            range(len(u)),
-            key=lambda k: (bool(self._constants[k].before), order.index(self._constants[k].keys)),
-        ):
-            constant = self._constants[k]
+        places, constants = list(numbers), self._constants
+        # A constant comes after those that it counts from.
+        ranks = [(bool(constant.before), places.index(constant.keys)) for constant in constants]
+        for k in sorted(range(len(u)), key=ranks.__getitem__):
+            constant = constants[k]
             numbers[constant.keys] = constant.reference(numbers) * constant.value(coordinates[k])
         return np.array([numbers[constant.keys] for constant in self._constants])
 

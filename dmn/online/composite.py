@@ -263,14 +263,9 @@ class Composite:
                 * (strain.shape[1:] == (self.network.dim**2,))
             )
         packs, mixture = -(-len(state) // WIDTH), self._mixture
-        kept = state.failure is not None, state.failure is not None and state.failure.softens
-        if (*state.variables.shape, *kept) != (
-            packs,
-            self._variables,
-            WIDTH,
-            bool(mixture.failures),
-            self.softens,
-        ):
+        softens = state.failure.softens if state.failure else None
+        fits = softens == (self.softens if mixture.failures else None)
+        if state.variables.shape != (packs, self._variables, WIDTH) or not fits:
             raise InputError("the state belongs to another network or other laws")
         if not state.converged.all():
             raise InputError("the state holds points that did not converge; use the one before it")

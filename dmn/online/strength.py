@@ -140,12 +140,8 @@ class _Tests:
         k = [*map(small.components.index, pair)]
         compliance = np.linalg.inv(model.localize(self._mixture.stiffness)[0])[np.ix_(k, k)]
         # A shear of F is twice that of the strain.
-        strains = (
-            directions
-            * small.scale[k]
-            @ compliance
-            * small.scale[k] ** (1 if physics.finite else -1)
-        )
+        to_strain = small.scale[k] ** (1 if physics.finite else -1)
+        strains = (directions * small.scale[k]) @ compliance * to_strain
         stress, phases = np.full((rays, 2), np.nan), list[str | None]()
         for row, strain in zip(stress, strains / np.abs(strains).max(axis=1)[:, None], strict=True):
             ray = self._to_failure(dict(zip(pair, strain.tolist(), strict=True)), 0.0)

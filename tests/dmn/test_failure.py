@@ -223,3 +223,10 @@ def test_the_strength_command(tmp_path):
     assert "Compression 2" in run("dmn", "strength", "inclusions", case, "--angle", 0).stdout
     dmn.Case({"1": metal(), "2": metal()}).save(case)
     assert "no phase has limits" in refusal("dmn", "strength", "inclusions", case)
+
+
+def test_a_curve_that_ends_at_failure_serves_to_check_a_network():
+    case, network = dmn.Case(composite(), [{"steps": 20, "e11": 0.08}]), random_network(0)
+    example = dmn.Example("broken", case, dmn.predict(network, case))
+    (check,) = quietly(dmn.check, network, [example]).provenance.checks
+    assert check.max_error < 1e-3

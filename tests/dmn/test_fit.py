@@ -321,3 +321,12 @@ def test_bad_input_is_refused(files, test, free, message):
     options = "--test", f"{files / 'at@0.csv'}{test}", "--free", free, "-o", files / "out.toml"
     assert message in refusal("dmn", "fit", files / "net.json", files / "start.toml", *options)
     assert not (files / "out.toml").exists()
+
+
+def test_a_held_out_test_that_cannot_be_followed_does_not_lose_the_fit():
+    test, overload = measured(None, {"2": polymer()}, PULL), [{"steps": 4, "s11": 80.0}]
+    stronger = measured(None, {"2": polymer(saturated=90)}, overload).curve
+    held = dmn.Experiment(stronger, case=dmn.Case({"2": polymer()}, overload))
+    with pytest.warns(UserWarning, match="cannot follow this test"):
+        fit = dmn.fit(None, dmn.Case({"2": polymer(E=900)}), test, "2.E", hold_out=held)
+    assert values(fit) == pytest.approx({"2.E": 2000}, 1e-4) and len(fit.tests) == 1
