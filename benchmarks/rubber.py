@@ -40,19 +40,23 @@ GLASSY = dmn.Case(
 SUBJECTS = {
     "aggregates-22": ("aggregates", 22, {}, FILLED),
     "aggregates-24": ("aggregates", 24, {}, FILLED),
-    "spheres": ("spheres", 22, {}, dmn.Case({k: FILLED.laws[k] for k in "12"}, FILLED.segments)),
+    "spheres": ("spheres", 21, {}, dmn.Case({k: FILLED.laws[k] for k in "12"}, FILLED.segments)),
     "tread": ("aggregates", 23, {"coating": 0.0}, GLASSY),
 }
-"""The defaults were tuned on cells of lower seeds."""
+"""The defaults were tuned on aggregates of lower seeds, and on the spheres' paths to build on."""
 QUICK_CELL = sized({}, {"count": 1, "particles": 1, "size": 0.3})
 TREE_SAMPLES = sized(200, 10)
 
 
 def reduced(name):
-    """The cell, its case, its network, and the seconds that `rve reduce` took on two cores."""
+    """The cell, its case, its network, and the seconds that `rve reduce` took on two cores.
+
+    Those are None if it resumed an earlier run.
+    """
     folder, (morphology, seed, options, case) = FOLDER / name, SUBJECTS[name]
     file = folder / "cell.msh"
     if not (timed := folder / "cost.json").exists():
+        resumed = folder.exists()
         rve.generate(morphology, seed=seed, **options | QUICK_CELL).save(file)
         case.save(folder / "case.toml")
         given = file, folder / "case.toml", "-o", folder / "net.json", "--keep", folder / "dns"
@@ -63,9 +67,8 @@ def reduced(name):
             2,
             *sized((), ("--paths=4", "--tests=2", "--modes=8", "--target=0.5")),
         )
-        timed.write_text(
-            json.dumps(process_cost(sys.executable, "-m", "rve", "reduce", *given, *more)[0])
-        )
+        seconds = process_cost(sys.executable, "-m", "rve", "reduce", *given, *more)[0]
+        timed.write_text(json.dumps(None if resumed else seconds))
     return (
         rve.load_cell(file),
         case,
@@ -103,7 +106,7 @@ def networks(name):
     found = (quantiles(errors(model, tests)) for model in (network, *others))
     row = [
         name,
-        f"{seconds / 60:.1f}",
+        f"{seconds / 60:.1f}" if seconds else "",
         *sizes,
         *found,
         "" if dns.mesh is None else percent(dns.mesh),

@@ -201,7 +201,14 @@ AGGREGATES = rve.generate("aggregates", count=1, particles=3, voxels=12, seed=2)
 FILLED = dmn.Case.load(FAULTS / "aggregates.toml")
 
 
-def test_modes_of_the_pressure_keep_filled_rubber_from_locking():
+def test_modes_of_the_pressure_keep_filled_rubber_from_locking(monkeypatch):
+    held_out, errors_on = [], reference_model.errors_on
+
+    def recorded(*arguments):
+        held_out.append(errors_on(*arguments))
+        return held_out[-1]
+
+    monkeypatch.setattr(reference_model, "errors_on", recorded)
     laws = {
         "1": FILLED.laws["1"],
         "2": dmn.Yeoh(C10=0.45, nu=0.4999),
@@ -209,7 +216,8 @@ def test_modes_of_the_pressure_keep_filled_rubber_from_locking():
     }
     network = rve.reduce(AGGREGATES, dmn.Case(laws, STRETCH), paths=4, modes=16, tests=0)
     case, plain = dmn.Case(laws, SHEARED), replace(network, pressures=None, remainder=None)
-    assert network.extent["pressure_modes"] == 8
+    assert len(held_out) == 3
+    assert network.extent["pressure_modes"] == (8, 4, 3)[np.mean(held_out, axis=1).argmin()]
     assert error(network, AGGREGATES, case) < 0.02 < 0.1 < error(plain, AGGREGATES, case)
 
 
