@@ -85,9 +85,9 @@ def simulated(cell, phases, degree=None):
 
 def short_fibre_curves(seed):
     """The family was fitted to cells of this kind, but not to these."""
-    options = sized({"aspect": 20, "voxels": 80}, {"aspect": 2, "voxels": 12})
-    options |= {"fraction": FRACTION, "orientation": ORIENTATION, "seed": seed}
-    return simulated(rve.generate("short-fibres", **options), BREAKING, 0)
+    options = {"fraction": FRACTION, "orientation": ORIENTATION, "aspect": 20, "voxels": 80}
+    kind, options = sized(("short-fibres", options), ("spheres", {"count": 1, "voxels": 6}))
+    return simulated(rve.generate(kind, seed=seed, **options), BREAKING, 0)
 
 
 def cells():
