@@ -26,7 +26,7 @@ class _Tuning(NamedTuple):
     most_passes: int = 5000
     index_growth: tuple[float, float] = 0.004, 0.5
     """The most in a substep in which a point starts to soften: the part's first, or another."""
-    shortest_approach: tuple[float, float] = 2.0**-10, 2.0**-3
+    shortest_approach: tuple[float, float] = 2.0**-16, 2.0**-3
     """A substep is not halved below this for that."""
     switches: int = 2
     """How often a substep tries to leave an unstable branch."""

@@ -100,7 +100,7 @@ def test_long_noisy_cycles_as_a_machine_saves_them(tmp_path):
     law = dmn.Plastic(E=2000, nu=0.35, hardening=[[0, 20]], kinematic=[[900, 40]])
     cycles = [{"steps": 700, "e11": strain} for strain in (0.02, -0.02, 0.03, -0.03)]
     curve = measured(None, {"2": law}, cycles, noise=0.004).curve
-    strain = curve["e11"] + 2e-5 * np.random.default_rng(1).normal(size=len(curve))
+    strain = curve["e11"] + 1.5e-4 * np.random.default_rng(1).normal(size=len(curve))
     rows = (
         f"{100 * e:.4f};{s:.3f}".replace(".", ",")
         for e, s in zip(strain, curve["s11"], strict=True)

@@ -15,6 +15,7 @@ import dolfinx
 import dmn
 import rve
 from rve.structure import DisplacementSolver, QuadratureMaterial, displacement_space, support
+from rve.structure.cracking import Cracking
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:the (network|strain)", "error:a crack", "error:an element"
@@ -111,8 +112,22 @@ def test_of_two_equal_bands_only_one_opens():
 
 def test_a_long_step_does_not_break_the_whole_bar():
     law = dmn.Elastic(E=1e3, nu=0.0, failure={"tension": 10.0, "fracture_energy": 1.0})
-    _, force, material = pulled_bar(law, 15, "quadrilateral", [3.0])
+    _, force, material = pulled_bar(law, 15, "quadrilateral", [300.0])
     assert abs(force[-1]) < 1e-6 and np.count_nonzero(material.state.damage == 1) == 4
+
+
+def test_an_iteration_that_breaks_a_softening_point_at_once_is_no_solution():
+    law = dmn.Elastic(E=1e3, nu=0.0, failure={"tension": 10.0, "fracture_energy": 1.0})
+    material = pulled_bar(law, 5, "quadrilateral", [0.11])[2]
+
+    def wild():
+        material._u.x.array[:] *= 100
+        material.update()
+        return [0.0]
+
+    cracking = Cracking([material], MPI.COMM_SELF, wild, lambda: False, lambda: None, None)
+    with pytest.raises(dmn.SolveError, match="opens too fast"):
+        cracking.solve(1.0)
 
 
 def test_a_part_warns_of_an_element_that_is_too_large():
