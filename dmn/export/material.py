@@ -20,11 +20,11 @@ from dmn.export.solver.step import STRESS_PAIRS, Outputs, TensorLayout
 from dmn.kernels.system import System, workspace_size
 from dmn.laws.base import at_temperature
 from dmn.laws.conduction import conductivities, mean_density, with_insulators_filled
+from dmn.laws.criteria import flow_variables
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.laws.energy import has_energy
 from dmn.laws.limits import extrapolations, instabilities
 from dmn.laws.mixture import Mixture
-from dmn.laws.state import total_size
 from dmn.models.coupled.arrangement import folded_energy, folded_response
 from dmn.models.coupled.kernels.coupling import Coupling
 from dmn.models.coupled.kernels.mixed import MixedCoupling
@@ -37,7 +37,6 @@ Given = (
     tuple[Model | Family | PathLike, Case | PathLike]
     | tuple[Family | PathLike, Case | PathLike, Microstructure]
 )
-_PEEQ = "equivalent_plastic_strain"
 
 
 class Material:
@@ -229,13 +228,12 @@ class Material:
         """The outputs and their names. Phases are named by number, as a label may be any text."""
         names, starts, plastic = self.inputs, [], []
         fractions = np.array(list(self._network.fractions.values()))
-        for phase, variables in enumerate(self._laws.variables):
+        for phase, offset in enumerate(flow_variables(self._laws)[:, 0].tolist()):
             shown = self.mixture.solid[phase] and fractions[phase] > 0
-            known = [variable.name for variable in variables] if shown else []
             starts.append(len(names) if shown else -1)
-            plastic.append(total_size(variables[: known.index(_PEEQ)]) if _PEEQ in known else -1)
+            plastic.append(offset if shown else -1)
             keys = [f"S{i}{j}" for i, j in STRESS_PAIRS + 1]
-            keys += ["PEEQ", "PEEQMAX"] * (_PEEQ in known)
+            keys += ["PEEQ", "PEEQMAX"] * (offset >= 0)
             names += [f"P{phase + 1}_{key}" for key in keys if shown]
         checked = self.validity.strain or 0.0
         folded = np.array([self._folded(phase) for phase in range(len(fractions))])

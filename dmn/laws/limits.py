@@ -11,12 +11,11 @@ from dmn.base.physics import Array, Physics, mechanics
 from dmn.kernels.point import Materials, kernel_dims, respond_at_points
 from dmn.kernels.system import Points
 from dmn.laws.base import Law, over_temperature
+from dmn.laws.criteria import flow_variables
 from dmn.laws.flow.hardening import HardeningTable
 from dmn.laws.flow.hardening_law import EXTRAPOLATION_CURE, HardeningLaw
 from dmn.laws.mixture import Mixture
-from dmn.laws.state import by_name, total_size
 
-_PLASTIC_STRAIN = "equivalent_plastic_strain"
 _CONCENTRATION = 2.0
 """A phase's strain is taken to be up to so many times the composite's."""
 _LEAST_VOLUME = 0.5
@@ -74,23 +73,13 @@ def table_ends(mixture: Mixture) -> Array:
     )
 
 
-@lru_cache(maxsize=16)
-def _plastic_strain_offsets(mixture: Mixture) -> Array:
-    """Where each phase's state has its equivalent plastic strain, if its table has an end."""
-    offsets = np.zeros(len(mixture.laws), int)
-    for phase in np.flatnonzero(np.isfinite(table_ends(mixture))):
-        variables = mixture.variables[phase]
-        offsets[phase] = by_name(variables, np.arange(total_size(variables)))[_PLASTIC_STRAIN]
-    return offsets
-
-
 def extrapolations_at(mixture: Mixture, points: Points, state: Array) -> Iterator[str]:
     """Warn of extrapolated hardening in a network, from its points' states (..., variables)."""
     watched = np.isfinite(table_ends(mixture))[points.phase]
     if not (watched.any() and state.size):
         return
     phase = points.phase[watched]
-    flow = state[..., points.state_start[:-1][watched] + _plastic_strain_offsets(mixture)[phase]]
+    flow = state[..., points.state_start[:-1][watched] + flow_variables(mixture)[phase, 0]]
     if (flow > table_ends(mixture)[phase]).any():
         flow, weights = flow.reshape(-1, len(phase)), points.weight[watched]
         yield from extrapolations(mixture, phase, weights, flow[np.nanargmax(flow @ weights)])
@@ -100,7 +89,7 @@ def extrapolations_in(
     mixture: Mixture, phase: Array, weights: Array, state: Array
 ) -> Iterator[str]:
     """Warn of extrapolated hardening in a cell, from each element's phase, weight and state."""
-    flow = state[np.arange(len(phase)), _plastic_strain_offsets(mixture)[phase]]
+    flow = state[np.arange(len(phase)), flow_variables(mixture)[phase, 0]]
     return extrapolations(mixture, phase, weights, flow)
 
 
