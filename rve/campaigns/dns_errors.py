@@ -14,17 +14,19 @@ import numpy as np
 from dmn.base.disk.files import read_json, write_text
 from dmn.base.sources import digest
 from dmn.data.cases.case import Case
+from dmn.data.curves.curve import Curve
 from dmn.models.interface import Model
 from dmn.models.provenance import DnsErrors, stored
 from dmn.validation.identity import materials_key
-from rve.campaigns.design.path_design import Reach, path_through
+from rve.campaigns.design.path_design import Reach, in_fewer_steps, path_through
 from rve.campaigns.revision import dns_key
 from rve.campaigns.store import Job
 from rve.cells.cell import Cell
-from rve.convergence.estimates import curve_of, mesh_error, sample_error
+from rve.convergence.estimates import as_far_as_it_converges, mesh_error, sample_error
+from rve.convergence.extrapolation import TwoGrids
 from rve.convergence.resolutions import resolutions
 from rve.convergence.samples import other_samples
-from rve.dns.nonlinear import SLACK, Method
+from rve.dns.nonlinear import SLACK, Method, simulate
 
 _OTHER_CELLS = 4
 _MOST_STEPS = 5
@@ -37,6 +39,8 @@ class Estimate(NamedTuple):
     load: Case
     files: dict[str, Path]
     """The result's file, for each kind of error."""
+    coarsening: float | None = None
+    """If given, the errors are those that remain after extrapolation: see `TwoGrids`."""
 
     @classmethod
     def of(
@@ -45,8 +49,7 @@ class Estimate(NamedTuple):
         """`cell` is any key for the cell. The load is the case's first direction, to its reach."""
         rng = np.random.default_rng(0)
         path = path_through(case, dim, reach.strain, [reach.direction], [reach.free], rng)
-        short = [ramp.table() | {"steps": min(ramp.steps, _MOST_STEPS)} for ramp in path.segments]
-        load = path.with_load(short)
+        load = in_fewer_steps(path, _MOST_STEPS)
         name = digest([cell, load.fingerprint(), method.degree, dns_key(method.dilatation)])[:8]
         return cls(load, {kind: folder / f"{kind}-error-{name}.json" for kind in KINDS})
 
@@ -60,8 +63,12 @@ class Estimate(NamedTuple):
         error: float | None = read_json(self.files[kind])["error"]
         return error
 
+    def _curve(self, method: Method, cell: Cell) -> Curve | None:
+        dns = partial(simulate, case=self.load, **method._asdict())
+        return as_far_as_it_converges(partial(TwoGrids.of(cell, self.coarsening).curve, dns))
+
     def _run(self, kind: str, make_cell: Callable[[], Cell], method: Method) -> None:
-        cell, solve = make_cell(), partial(curve_of, self.load, method)
+        cell, solve = make_cell(), partial(self._curve, method)
         result: Any = None
         if kind == "mesh":
             if (levels := resolutions(cell, method, False)) and (curve := solve(cell)):

@@ -63,8 +63,9 @@ def sample(
     degree = cell.chosen_degree(degree)
     if output:
         on_root(partial(check_output, output))
-    # The test design is not trained on, and so needs no probes.
-    n_probes = 0 if space == "contrast" else min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
+    # The test design is not trained on, and a composite voxel's point belongs to no one phase.
+    probed = space != "contrast" and not cell.composite_voxels
+    n_probes = probed * min(samples // _SAMPLES_PER_PROBE, _MOST_PROBES)
     materials, loads = probe_design(cell.labels, _MOST_PROBES, cell.dim)
     chosen = np.linspace(0, _MOST_PROBES - 1, n_probes).round().astype(int)
     materials, loads, elastic = materials[chosen], loads[chosen], samples + n_probes

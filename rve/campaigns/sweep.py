@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from dmn.base.console import Progress
 from dmn.base.errors import InputError, SolveError, blaming
+from dmn.base.physics import Array
 from dmn.base.sources import digest
 from dmn.data.cases.case import Case
 from dmn.data.curves.curve import Curve
@@ -23,8 +24,8 @@ from dmn.data.examples import Example, RandomPath
 from dmn.data.members import Member
 from dmn.data.samples.dataset import Dataset
 from dmn.models.family.ranges import Ranges
-from rve.campaigns.design.designs import conduction_design, design
-from rve.campaigns.design.path_design import Reach
+from rve.campaigns.design.designs import FIBRES, conduction_design, design, fibre_conduction_design
+from rve.campaigns.design.path_design import Reach, in_fewer_steps
 from rve.campaigns.design.random_paths import Stream, random_load_paths, tensile_test
 from rve.campaigns.design.sweep_design import sweep_design
 from rve.campaigns.dns_errors import Estimate
@@ -35,6 +36,7 @@ from rve.campaigns.store import Job, Store
 from rve.cells.cell import Cell
 from rve.cells.directions.fibres import fibre_record
 from rve.cells.morphologies import generate, symmetry_of
+from rve.convergence.extrapolation import TwoGrids
 from rve.dns.linear import LinearProblem
 from rve.dns.nonlinear import SLACK, Method, simulate
 
@@ -52,6 +54,15 @@ class Sweep(NamedTuple):
     degree: int | None
     solver: str
     dilatation: str = "auto"
+    coarsening: float | None = None
+    """If given, all results are extrapolated in the voxels' size: see `TwoGrids`."""
+    segment_steps: int | None = None
+    """The most steps in a segment of a load path."""
+    test_seed: int | None = None
+    count: tuple[int, int] | None = None
+    """The inclusions in a cell at the least and at the largest fraction."""
+    test_size: float = 1.0
+    """A test cell has so many times that `count`."""
 
     @property
     def method(self) -> Method:
@@ -59,14 +70,28 @@ class Sweep(NamedTuple):
 
     def folder(self, root: Path) -> Path:
         """Other settings get another folder, so that no finished DNS is lost."""
-        identity = [self.generator, self.ranges.model_dump(), self.seed, self.degree]
+        ranges = self.ranges.model_copy(update={"defaults": {}}).stored()
+        identity = [self.generator, ranges, self.seed, self.degree]
+        identity += filter(None, [self.coarsening, self.count])
         return root / f"cells-{digest([*identity, dns_key(self.dilatation)])[:8]}"
 
-    def cell(self, values: dict[str, Any], seed: int) -> Cell:
+    def test_name(self) -> str:
+        """The start of the test cells' folders, which differs for each draw of them."""
+        if self.test_seed is None and self.test_size == 1:
+            return "test"
+        return f"test-{digest([self.test_seed, self.test_size])[:8]}"
+
+    def cell(self, values: dict[str, Any], seed: int, test: bool = False) -> Cell:
+        options = meshing_for(self.dilatation) | self.generator | values
+        if self.count:
+            count = np.interp(values["fraction"], self.ranges.numbers["fraction"], self.count)
+            options["count"] = round(count * (self.test_size if test else 1))
         with blaming(f"the cell of {values}"), warnings.catch_warnings():
+            if self.coarsening:
+                warnings.filterwarnings("ignore", ".* voxels thick")
             if self.degree == 0:
                 warnings.filterwarnings("ignore", ".*solve it with --degree 0")
-            return generate(**meshing_for(self.dilatation) | self.generator, **values, seed=seed)
+            return generate(**options, seed=seed)
 
 
 class Counts(NamedTuple):
@@ -86,6 +111,7 @@ class _CellTask(NamedTuple):
     samples: dict[Path, tuple[str, int, int]]
     """For each file of samples: the design space, the number of samples and the seed."""
     paths: dict[Path, Case]
+    test: bool
 
 
 def run_sweep(
@@ -128,7 +154,12 @@ def mesh_errors(
     dim, reaches = on_root(partial(_reaches, sweep, cases))
     folder, fractions = sweep.folder(root), (None, sweep.ranges.numbers["fraction"][1])
     estimates = [
-        {f: Estimate.of(f, case, reach, dim, sweep.method, folder) for f in fractions}
+        {
+            f: Estimate.of(f, case, reach, dim, sweep.method, folder)._replace(
+                coarsening=sweep.coarsening
+            )
+            for f in fractions
+        }
         for case, reach in zip(cases, reaches, strict=True)
     ]
     jobs = together(
@@ -159,12 +190,20 @@ def _reaches(sweep: Sweep, cases: Sequence[Case]) -> tuple[int, list[Reach]]:
 def _cell_tasks(
     sweep: Sweep, root: Path, counts: Counts, tests: bool, dim: int, cases: list[tuple[Case, Reach]]
 ) -> list[_CellTask]:
-    loads = [_loads(sweep, case, dim, reach.strain, counts.paths, tests) for case, reach in cases]
+    name = sweep.test_name() if tests else "fit"
+    seed = sweep.test_seed if tests and sweep.test_seed is not None else sweep.seed
+    loads = [
+        [
+            in_fewer_steps(load, sweep.segment_steps)
+            for load in _loads(case, dim, reach.strain, counts.paths, seed, tests)
+        ]
+        for case, reach in cases
+    ]
     tasks = []
-    for index, values in enumerate(sweep_design(sweep.ranges, counts.cells, sweep.seed, tests)):
+    for index, values in enumerate(sweep_design(sweep.ranges, counts.cells, seed, tests)):
         for twin, suffix in enumerate("ab" if tests else [""]):
-            folder = sweep.folder(root) / f"{'test' if tests else 'fit'}-{index + 1:03}{suffix}"
-            seeds = (np.random.SeedSequence([sweep.seed, tests, index, k]) for k in (twin, 2))
+            folder = sweep.folder(root) / f"{name}-{index + 1:03}{suffix}"
+            seeds = (np.random.SeedSequence([seed, tests, index, k]) for k in (twin, 2))
             cell_seed, sample_seed = (int(sequence.generate_state(1)[0]) for sequence in seeds)
             paths = {
                 results_path(load, partial(_path_file, folder)): load
@@ -175,16 +214,16 @@ def _cell_tasks(
                 folder / f"{space}-{count}.npz": (space, count, sample_seed)
                 for space, count in counts.samples.items()
             }
-            tasks.append(_CellTask(values, cell_seed, samples, paths))
+            tasks.append(_CellTask(values, cell_seed, samples, paths, tests))
     return tasks
 
 
-def _loads(sweep: Sweep, case: Case, dim: int, reach: float, count: int, tests: bool) -> list[Case]:
+def _loads(case: Case, dim: int, reach: float, count: int, seed: int, tests: bool) -> list[Case]:
     """Random load paths. Every fifth is a tensile test, since most users ask for that first."""
     stream = Stream.TESTS if tests else Stream.FAMILY
-    loads = random_load_paths(case, dim, reach, count, sweep.seed, stream) if count else []
+    loads = random_load_paths(case, dim, reach, count, seed, stream) if count else []
     for index in range(2, count, 5):
-        rng = np.random.default_rng([sweep.seed, stream, index, 1])
+        rng = np.random.default_rng([seed, stream, index, 1])
         loads[index] = tensile_test(case, dim, reach, rng)
     return loads
 
@@ -194,17 +233,17 @@ def _path_file(folder: Path, key: str) -> Path:
 
 
 def _jobs(sweep: Sweep, task: _CellTask) -> list[Job]:
-    cell = cache(partial(_generated, sweep, task))
+    grids = cache(lambda: TwoGrids.of(_generated(sweep, task), sweep.coarsening))
 
     def dns(case: Case) -> Curve:
-        return simulate(cell(), case, **sweep.method._asdict())
+        return grids().curve(partial(simulate, case=case, **sweep.method._asdict()))
 
-    samples = [Job((file,), partial(_sample, sweep, cell, task, file)) for file in task.samples]
+    samples = [Job((file,), partial(_sample, sweep, grids, task, file)) for file in task.samples]
     return samples + [path_job(dns, case, file) for file, case in task.paths.items()]
 
 
 def _generated(sweep: Sweep, task: _CellTask) -> Cell:
-    cell, known = sweep.cell(task.values, task.seed), set()
+    cell, known = sweep.cell(task.values, task.seed, task.test), set()
     for file in task.samples:
         # A file that is missing or damaged will be made again.
         with suppress(InputError):
@@ -217,20 +256,30 @@ def _generated(sweep: Sweep, task: _CellTask) -> Cell:
     return cell
 
 
-def _sample(sweep: Sweep, make_cell: Callable[[], Cell], task: _CellTask, file: Path) -> None:
-    cell, (space, count, seed) = make_cell(), task.samples[file]
-    if scalar := space == CONDUCTION:
-        stiffness = conduction_design(cell.labels, count, seed, cell.dim, sweep.ranges.orientation)
-    else:
+def _sample(sweep: Sweep, grids: Callable[[], TwoGrids], task: _CellTask, file: Path) -> None:
+    cell, (space, count, seed) = grids().cell, task.samples[file]
+    scalar, spaces = space == CONDUCTION, [given[0] for given in task.samples.values()]
+    own_axes = bool(cell.fibre_directions) and FIBRES in spaces
+    if not scalar:
         stiffness = design(space, cell.labels, count, seed, cell.dim)
-    problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation, scalar)
+    elif own_axes:
+        stiffness = fibre_conduction_design(count, seed)
+    else:
+        stiffness = conduction_design(cell.labels, count, seed, cell.dim, sweep.ranges.orientation)
+
+    def solve(cell: Cell) -> Array:
+        cell = cell.in_fibre_axes() if own_axes else cell
+        problem = LinearProblem(cell, sweep.degree, sweep.solver, sweep.dilatation, scalar)
+        return np.array([problem.stiffness(phases) for phases in stiffness])
+
     try:
         with threadpool_limits(1):
-            results = np.array([problem.stiffness(phases) for phases in stiffness])
+            results = grids().matrices(solve)
     except SolveError as error:
         raise SolveError(f"{file}: {error}") from None
     meta = {"cell": cell.fingerprint(), "fractions": cell.fractions, "values": task.values}
-    Dataset(cell.labels, stiffness, results, meta | fibre_record(cell), scalar=scalar).save(file)
+    meta |= fibre_record(cell) | ({"fibre_axes": True} if own_axes else {})
+    Dataset(cell.labels, stiffness, results, meta, scalar=scalar).save(file)
 
 
 def _member(sweep: Sweep, task: _CellTask, kind: type[Example]) -> Member:

@@ -19,6 +19,7 @@ from dmn.base.physics import Array
 from dmn.laws.base import Law
 from dmn.laws.elasticity.void import VOID
 from dmn.laws.phases import Fibres, follows_fibres
+from rve.cells.composite_voxels import CompositeVoxels
 from rve.cells.directions.axes import checked_axes
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.directions.fibres import fibre_direction, normals_of_mesh, normals_of_voxels
@@ -89,12 +90,20 @@ class Cell(Mesh):
         """The direction of each generated short fibre. The directions are saved with the cell."""
         return None
 
+    @cached_property
+    def composite_voxels(self) -> CompositeVoxels | None:
+        """How the interfaces cut the voxels of a generated image, if it was asked for."""
+        return None
+
     def with_fibre_axes(self, laws: Iterable[Law]) -> Cell:
         """The cell with each short fibre's direction as material axis 1, if a law needs that.
 
         Other laws get the cell unchanged, which is quicker to solve and can be fitted by a tree.
         """
-        if not (self.fibre_directions and self.axes is None and any(map(follows_fibres, laws))):
+        return self.in_fibre_axes() if any(map(follows_fibres, laws)) else self
+
+    def in_fibre_axes(self) -> Cell:
+        if not (self.fibre_directions and self.axes is None):
             return self
         oriented = copy(self)
         vars(oriented).pop("fibres", None)
@@ -142,7 +151,7 @@ class Cell(Mesh):
 
     @property
     def default_degree(self) -> int:
-        return 1 if self.is_image else 2
+        return 0 if self.composite_voxels else 1 if self.is_image else 2
 
     def chosen_degree(self, degree: int | None) -> int:
         return self.default_degree if degree is None else degree
@@ -154,6 +163,8 @@ class Cell(Mesh):
         # A cell of short fibres has the same fingerprint with and without the fibres' axes.
         if self.axes is not None and not self.fibre_directions:
             digest.update(self.axes.astype("<f8").tobytes())
+        if self.composite_voxels:
+            digest.update(self.composite_voxels.shares.astype("<f4").tobytes())
         # Results that were computed without tying the non-matching faces must not be reused.
         digest.update(bytes(list(self.contacts)))
         return digest.hexdigest()[:16]
@@ -167,8 +178,12 @@ class Cell(Mesh):
         if Path(path).suffix.lower() == ".npz":
             cubes = self.grid and self.axes is None and np.ptp(self.grid.sides) == 0
             phase = self.grid.phase if self.grid and cubes else None
-            write_npz(path, phase, self.phases, record, self.fibre_directions)
+            write_npz(
+                path, phase, self.phases, record, self.fibre_directions, self.composite_voxels
+            )
             return
+        if self.composite_voxels:
+            raise InputError(f"{path}: only .npz holds composite voxels; end the name in that")
         tags, voxels = physical_tags(self.phases), self.is_image and self.dim == 3
         names = self.aliases | {label: label for label in self.phases if label != str(tags[label])}
         named = {name: tags[label] for name, label in names.items()}

@@ -13,8 +13,8 @@ from rve.cells.voxels import voxel_axes, voxel_cell
 
 def mirrored(cell: Cell) -> Cell:
     """The cell with its mirror images, which is twice as long along each axis."""
-    if cell.fibre_directions:
-        raise InputError("generated fibres are periodic as they are, so leave out --mirror")
+    if cell.fibre_directions or cell.composite_voxels:
+        raise InputError("a generated cell is periodic as it is, so leave out --mirror")
     return _mirrored_image(cell) if cell.grid else _mirrored_mesh(cell)
 
 

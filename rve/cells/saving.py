@@ -14,6 +14,7 @@ from dmn.base.disk.files import PathLike, atomic_output
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from dmn.laws.elasticity.void import VOID
+from rve.cells.composite_voxels import CompositeVoxels
 from rve.cells.directions.axes import in_3d
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.meshes.mesh import Mesh
@@ -71,15 +72,17 @@ def write_npz(
     labels: tuple[str, ...],
     record: str,
     fibres: FibreDirections | None,
+    cuts: CompositeVoxels | None,
 ) -> None:
     """`phase` is None unless the cell is an image of cubic voxels without material axes."""
     if phase is None or not all(label.isdecimal() and int(label) < 2**16 for label in labels):
         raise InputError(f"{path}: only an image of cubes with numbered phases fits; use .msh")
     # Bytes would be read as colours, if a side were 3 or 4 long.
     arrays: dict[str, Any] = {"labels": np.array(list(map(int, labels)), np.uint16)[phase]}
-    if fibres is not None:
+    for prefix, fields in (("fibre", fibres), ("composite", cuts)):
         # Flat arrays are not taken for images.
-        arrays |= {f"fibre_{name}": values.ravel() for name, values in fibres._asdict().items()}
+        named = fields._asdict() if fields else {}
+        arrays |= {f"{prefix}_{name}": values.ravel() for name, values in named.items()}
     write_arrays(path, arrays | ({"generator": record} if record else {}))
 
 

@@ -9,9 +9,13 @@ import numpy as np
 
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import CompositeVoxels
 from rve.cells.directions.axes import checked_axes
 from rve.cells.meshes.grid import ELEMENT_TYPES, Grid, grid_elements, grid_points, slabs
 from rve.cells.meshes.mesh import check_size
+from rve.machine import check_memory
+
+_BYTES_PER_VOXEL = 100
 
 
 class Image(Cell):
@@ -119,4 +123,18 @@ def voxel_cell(
         axes=axes,
         contacts={},
     )
+    return cell
+
+
+def check_voxels(count: float) -> None:
+    """Refuse to generate an image that will not fit in memory."""
+    check_memory(_BYTES_PER_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
+
+
+def composite_cell(cuts: CompositeVoxels, shape: Array) -> Cell:
+    """An image with so many voxels along x, y and z. Its labels have the fractions of `cuts`."""
+    count, labels = round(cuts.shares.sum(dtype=float)), np.ones(len(cuts.shares), np.uint8)
+    labels[np.argpartition(-cuts.shares, count)[:count]] = 0
+    cell = voxel_cell(labels.reshape(shape[::-1]), ("1", "2"), 1 / shape.max())
+    vars(cell).update(composite_voxels=cuts)
     return cell

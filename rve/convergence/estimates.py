@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +60,19 @@ def mesh_error(
     if len(levels) < 2 or levels[0].refinement != 1:
         return None
     coarse, fine = sorted(levels, key=lambda level: level.refinement)[-2:]
-    order = _ORDERS["image" if cell.is_image else "mesh"]
-    share = 1 / ((fine.refinement / coarse.refinement) ** order - 1)
+    share = richardson_share(cell, fine.refinement / coarse.refinement)
     extrapolated = weighted_sum([fine.curve, coarse.curve], [1 + share, -share])
     limit = weighted_sum([curve, extrapolated, levels[0].curve], [1, 1, -1])
-    return MeshError(distance(limit, curve), limit, levels, extrapolated, order)
+    return MeshError(distance(limit, curve), limit, levels, extrapolated, _order(cell))
+
+
+def richardson_share(cell: Cell, ratio: float) -> float:
+    """The finer result's error over its difference from one with `ratio` times larger elements."""
+    return float(1 / (ratio ** _order(cell) - 1))
+
+
+def _order(cell: Cell) -> float:
+    return _ORDERS["image" if cell.is_image else "mesh"]
 
 
 def sample_error(
@@ -85,10 +94,14 @@ def sample_error(
 
 
 def curve_of(case: Case, method: Method, cell: Cell) -> Curve | None:
-    """The DNS's curve as far as it converges, without warnings; None if no step does."""
+    return as_far_as_it_converges(partial(simulate, cell, case, **method._asdict()))
+
+
+def as_far_as_it_converges(solve: Callable[[], Curve]) -> Curve | None:
+    """The DNS's curve, without warnings; None if no step converges."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return simulate(cell, case, **method._asdict())
+            return solve()
     except OutOfMemory:
         return None
     except SolveError as error:

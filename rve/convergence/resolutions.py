@@ -32,6 +32,9 @@ def resolutions(cell: Cell, method: Method, thorough: bool) -> list[Cell]:
     headroom = _MOST_UNKNOWNS[cell.dim, solver] / _unknowns(cell, method.degree)
     if other := _regenerated(cell, headroom):
         levels = [cell, other]
+    elif cell.composite_voxels:
+        # Split or cut, they would become plain voxels.
+        return []
     elif headroom >= 2**cell.dim:
         levels = [cell, refined(cell)]
     elif cell.grid:

@@ -28,7 +28,7 @@ def other_samples(cell: Cell, count: int, seed: int) -> OtherCells:
     if cell.generator:
         seeds = np.random.SeedSequence([seed, 1]).generate_state(count).tolist()
         return OtherCells([partial(_generated, cell, other) for other in seeds], False)
-    if not cell.grid:
+    if not cell.grid or cell.composite_voxels:
         return OtherCells([], False)
     shape = np.array(cell.grid.phase.shape)
     wide = shape >= 2 * _NARROWEST_WINDOW

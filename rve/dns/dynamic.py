@@ -20,6 +20,7 @@ from dmn.laws.mixture import Mixture
 from dmn.models.coupled.moments import effective_matrix
 from dmn.online.dynamic import DynamicModuli, Sweep, swept
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import PLAIN_VOXELS
 from rve.dns.linear import LinearProblem, mixture_of
 from rve.dns.locking import averaged_for
 from rve.dns.nonlinear import Method, simulate
@@ -58,6 +59,8 @@ def dynamic_moduli(
 def _complex_stiffness(
     cell: Cell, mixture: Mixture, method: Method, progress: Progress, phases: Array
 ) -> Array:
+    if cell.composite_voxels:
+        raise InputError(f"complex moduli need all of a voxel's strain; {PLAIN_VOXELS}")
     if method.degree == 0:
         raise InputError("complex moduli need all of a voxel's strain; use --degree 1")
     averaged = averaged_for(cell, method.degree, method.dilatation, mixture, mixture.physics)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from copy import copy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,10 +100,8 @@ def simulate(
                                 observer(step, Snapshot(mesh, physics, solution, mixture.variables))
                         total = step if limits and limits.reached else total
                         if step == total and np.isfinite(table_ends(mixture)).any():
-                            # A copy takes the element arrays, so that an image does not keep them.
-                            clone, state = copy(cell), Snapshot(mesh, physics, solution).state
-                            elements = clone.element_phase, clone.element_volumes, state
-                            warning_texts += extrapolations_in(mixture, *elements)
+                            given = Snapshot(mesh, physics, solution).states
+                            warning_texts += extrapolations_in(mixture, *given)
                         progress(step, total)
                         del solution
             except SolveError as error:

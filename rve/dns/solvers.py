@@ -9,6 +9,7 @@ from typing import TypeVar
 from dmn.base.errors import InputError, SolveError, unknown_name
 from dmn.base.physics import Physics
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import PLAIN_VOXELS
 from rve.dns.locking import SHRUNK, Averaged
 from rve.dns.operator import CellOperator, Unconverged
 from rve.machine import check_memory, free_memory
@@ -23,6 +24,8 @@ def chosen_solver(cell: Cell, degree: int | None, solver: str) -> str:
     """What "auto" stands for, or else `solver` itself if it can take the cell."""
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
+    if cell.composite_voxels and (degree not in (None, 0) or solver == "fem"):
+        raise InputError(f"composite voxels have degree 0 and the FFT solver; {PLAIN_VOXELS}")
     if degree == 0 and (solver == "fem" or cell.grid is None):
         raise InputError("degree 0 is for an image and the FFT solver; the degree must be 1 or 2")
     if solver == "fem":
@@ -57,7 +60,7 @@ def operator(
     if solver == "fft":
         from rve.dns.fft.voxels import Voxels
 
-        return Voxels(cell, physics, any(averaged), degree == 0, shrunk)
+        return Voxels(cell, physics, any(averaged), cell.chosen_degree(degree) == 0, shrunk)
     from rve.dns.fem.meshed import Meshed
     from rve.dns.fem.prismatic import Prismatic, is_prismatic
 
@@ -78,6 +81,8 @@ def with_fallback(
     try:
         return work(chosen)
     except Unconverged as error:
+        if cell.composite_voxels:
+            raise Unconverged(f"{error}; {PLAIN_VOXELS}", error.curve) from None
         if degree == 0:
             advice = "At degree 0 a voxel hardly resists bending; use --degree 1"
             raise Unconverged(f"{error}. {advice}", error.curve) from None

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from dmn.base.disk.files import PathLike
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.schema import Count, Number, Record, canonical_keys
+from dmn.base.schema import Count, Number, Positive, Record, canonical_keys
 from dmn.data.cases.case import Case
 from dmn.models.family.ranges import Ranges
 from dmn.training.family.api import ROUNDS, TURNS
@@ -33,6 +33,16 @@ class Members(Record):
     order: Annotated[Count, Field(le=3)] = 2
     rounds: WholeNumber = ROUNDS
     turns: Annotated[Count, Field(le=64)] = TURNS
+    logarithmic: tuple[str, ...] = ()
+    defaults: dict[str, Number] = Field(default_factory=dict)
+    crowding: Positive | None = None
+    """These three are as in `Ranges`."""
+    coarsening: Annotated[Number, Field(ge=1.2, le=4)] | None = None
+    segment_steps: Count | None = None
+    test_seed: WholeNumber | None = None
+    count: tuple[Count, Count] | None = None
+    test_size: Annotated[Number, Field(ge=1)] = 1.0
+    """These five are as in `Sweep`."""
     elastic_weight: Annotated[Number, Field(gt=0)] = 1.0
 
     @model_validator(mode="after")
@@ -42,6 +52,10 @@ class Members(Record):
         for name in canonical_keys(self.sweep, _SWEPT):
             if getattr(self.cell, name) is not None:
                 raise InputError(f"the {name} is swept, so leave it out of the cell")
+        if self.count and self.cell.count:
+            raise InputError("the count varies with the fraction, so leave it out of the cell")
+        if self.test_size > 1 and not self.count:
+            raise InputError("a test_size multiplies the family's count; give count = [N, N] too")
         if self.cells < (corners := self.ranges.corners):
             raise InputError(f"this sweep needs at least {corners} cells, one for each corner")
         return self
@@ -52,7 +66,8 @@ class Members(Record):
         if str(orientation := numbers.pop("orientation", "")).lower() not in ("", "any"):
             raise unknown_name("sweep of the orientation", orientation, ["any"])
         fixed = {} if self.cell.fraction is None else {"fraction": (self.cell.fraction,) * 2}
-        return Ranges(numbers=fixed | numbers, orientation=bool(orientation))
+        more = self.model_dump(include={"logarithmic", "defaults", "crowding"})
+        return Ranges(numbers=fixed | numbers, orientation=bool(orientation), **more)
 
 
 class FamilyPlan(Common):
@@ -82,8 +97,9 @@ class FamilyPlan(Common):
     @property
     def sweep(self) -> Sweep:
         generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
-        ranges = self.family.ranges
-        return Sweep(generator, ranges, self.seed, self.degree, self.solver, self.dilatation)
+        family, dns = self.family, (self.degree, self.solver, self.dilatation)
+        more = {"coarsening", "segment_steps", "test_seed", "count", "test_size"}
+        return Sweep(generator, family.ranges, self.seed, *dns, **family.model_dump(include=more))
 
     @property
     def counts(self) -> tuple[Counts, Counts]:

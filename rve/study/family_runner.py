@@ -49,7 +49,7 @@ def _fit_and_report(
     family = check_family(family, tests, linear)
     family = family.with_meta(dns_errors=_dns_errors(family, [*cases.values()], errors))
     family.save(store.root / FAMILY_FILE)
-    ranges = plan.family.ranges.model_dump(mode="json")
+    ranges = plan.family.ranges.stored()
     results = {"title": plan.title, "family": FAMILY_FILE, "ranges": ranges}
     results |= {key: family.meta[key] for key in ("errors", "checks", "dns_errors")}
     write_text(store.root / "results.json", json.dumps(results, indent=1))

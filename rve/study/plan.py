@@ -26,7 +26,7 @@ from rve.dns.solvers import chosen_solver
 
 VERSION = 1
 COUPLED = "coupled"
-Space = Literal["paper", "wide", "glass", "soft"]
+Space = Literal["paper", "wide", "glass", "soft", "glass-carbon"]
 WholeNumber = Annotated[int, Field(ge=0, strict=True)]
 
 
@@ -53,6 +53,8 @@ class CellPlan(Record):
     coating: Number | None = None
     orientation: tuple[Number, ...] | None = None
     voxels: Count | None = None
+    per_diameter: Positive | None = None
+    composite_voxels: bool | None = None
     closed: bool | None = None
     straight: bool | None = None
     dim: Literal[2, 3] | None = None

@@ -72,3 +72,12 @@ def _refuse_one(bad: Array, cause: Callable[[int], str]) -> None:
 def _misshapen(given: Any) -> InputError:
     shown = f"an array of shape {given.shape}" if isinstance(given, np.ndarray) else repr(given)
     return InputError(f"the orientation must be A11,A22,A33[,A23,A13,A12], not {shown[:80]}")
+
+
+def crowding(fraction: Any, aspect: Any, tensor: Array) -> Any:
+    """A measure of how often straight fibres of that tensor (..., 3, 3) would cross each other.
+
+    The root is nearly the mean sine between two fibres. Fibres in a plane pack better, in layers.
+    """
+    squares, least = np.sum(tensor**2, axis=(-2, -1)), np.linalg.eigvalsh(tensor)[..., 0]
+    return fraction * aspect * np.sqrt((1 - squares).clip(0)) * (1 + least)

@@ -49,7 +49,7 @@ def write_family(family: Any, path: PathLike) -> None:
     leaves = zip(pattern.leaf_phase, pattern.log_weights.tolist(), strict=True)
     laminates = zip(pattern.children.tolist(), pattern.normals.tolist(), strict=True)
     head = {"format": FORMAT, "version": VERSION, "dim": family.dim, "phases": phases}
-    head |= {"ranges": family.ranges.model_dump(), "filler": phases[pattern.filler]}
+    head |= {"ranges": family.ranges.stored(), "filler": phases[pattern.filler]}
     head |= {"terms": family.terms, "mirrors": pattern.mirrors}
     lists = {
         "leaves": [json.dumps({"phase": phases[k], "log_weight": row}) for k, row in leaves],

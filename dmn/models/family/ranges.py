@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.physics import Array
-from dmn.base.schema import Number, Record
+from dmn.base.schema import Number, Positive, Record
 from dmn.data.parts.microstructure import Microstructure
 from dmn.data.parts.orientation import COMPONENTS, ENTRIES
 from dmn.models.family.kernels.terms import COORDINATES, TermBasis, expand_one
@@ -26,6 +26,12 @@ class Ranges(Record):
     """The least and the largest value of each scalar parameter, by name. One is the `fraction`."""
     orientation: bool = Field(default=False, strict=True)
     """Whether the fibres may have any orientation tensor."""
+    logarithmic: tuple[_Name, ...] = ()
+    """The parameters whose logarithm is the coordinate."""
+    defaults: dict[_Name, Number] = Field(default_factory=dict)
+    """The values of parameters that may be left out."""
+    crowding: Positive | None = None
+    """The largest `crowding` of the family's cells. Fibres that are more crowded do not pack."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -36,7 +42,28 @@ class Ranges(Record):
         for name, (least, largest) in self.numbers.items():
             if least > largest:
                 raise InputError(f"the range of the {name} must start with its least value")
+        for name in (*self.logarithmic, *self.defaults):
+            if name not in self.numbers:
+                raise unknown_name("parameter", name, self.numbers)
+            low, high = self.numbers[name]
+            if name in self.logarithmic and low <= 0:
+                raise InputError(f"the {name} is logarithmic, so its range must be positive")
+            if not low <= self.defaults.get(name, low) <= high:
+                raise InputError(f"the default {name} must lie in its range")
+        if self.crowding and not (self.orientation and "aspect" in self.numbers):
+            raise InputError("a crowding needs a range of the aspect, and any orientation")
         return self
+
+    def stored(self) -> dict[str, Any]:
+        """The fields for JSON. Those that the first version lacked are left out unless set."""
+        given = self.model_dump(mode="json", exclude_defaults=True)
+        return self.model_dump(mode="json", include={"numbers", "orientation"}) | given
+
+    def at(self, name: str, position: float) -> float:
+        """The value at a position from 0 to 1 in the parameter's range."""
+        low, high = self.numbers[name]
+        logarithmic = name in self.logarithmic
+        return low * (high / low) ** position if logarithmic else low + position * (high - low)
 
     @property
     def names(self) -> list[str]:
@@ -54,7 +81,10 @@ class Ranges(Record):
 
     @property
     def middle(self) -> Microstructure:
-        numbers = {name: sum(ends) / 2 for name, ends in self.numbers.items()}
+        numbers = {
+            name: self.at(name, 0.5) if name in self.logarithmic else sum(ends) / 2
+            for name, ends in self.numbers.items()
+        }
         return Microstructure(**numbers, orientation=(0.6, 0.3, 0.1) if self.orientation else None)
 
     def polynomial(self, order: int) -> Terms:

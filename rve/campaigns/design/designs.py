@@ -10,10 +10,12 @@ from scipy.linalg import null_space
 from dmn.base.errors import InputError, unknown_name
 from dmn.base.physics import IN_PLANE, Array, mechanics, symmetric
 from dmn.laws.base import bulk_and_shear
-from dmn.laws.elasticity.elastic import isotropic_stiffness
+from dmn.laws.elasticity.elastic import Elastic, isotropic_stiffness
 from dmn.laws.elasticity.void import VOID
 
 MAX_SAMPLES = 100_000
+FIBRES = "glass-carbon"
+"""The design space whose first phase, on a cell of short fibres, has each fibre's own axes."""
 _CONDUCTION_DECADES = np.log10(1500)
 """A contrast of 1,000, as of a metal in a polymer, then lies well within the samples."""
 
@@ -62,6 +64,23 @@ _glass_3d = partial(_filled_3d, ratios=(5, 150), nus=(0.25, 0.47))
 _soft_3d = partial(_filled_3d, ratios=(80, 200), nus=(0.38, 0.48))
 
 
+def _glass_or_carbon_3d(unit: Array, scaled: Array) -> Array:
+    """Half of the fillers are isotropic. The others are transversely isotropic about axis 1."""
+    stiffness = _filled_3d(unit, scaled, (8, 150), (0.3, 0.47))
+    carbon = unit[:, 0, 2] > 0.5
+    stiffness[carbon] = _filled_3d(unit[carbon], scaled, (30, 250), (0.3, 0.47))
+    for sample in np.flatnonzero(carbon):
+        across, axial_nu, _, shear, transverse_nu = unit[sample, 0]
+        E = 0.2 * (0.03 / 0.2) ** across
+        constants = {"E_axial": 1, "E_transverse": E, "G_axial": E * 0.4 * 5**shear}
+        constants |= {
+            "nu_axial": 0.17 + 0.18 * axial_nu,
+            "nu_transverse": 0.05 + 0.45 * transverse_nu,
+        }
+        stiffness[sample, 0] = Elastic(**constants).matrix()
+    return stiffness
+
+
 def _plane_strain(stiffness: Array) -> Array:
     return stiffness[..., IN_PLANE, :][..., IN_PLANE]
 
@@ -72,6 +91,7 @@ SPACES: dict[str, tuple[Callable[..., Array], int]] = {
     "contrast": (lambda *given: _plane_strain(_isotropic_3d(*given)), 2),
     "glass": (lambda *given: _plane_strain(_glass_3d(*given)), 2),
     "soft": (lambda *given: _plane_strain(_soft_3d(*given)), 2),
+    FIBRES: (lambda *given: _plane_strain(_glass_or_carbon_3d(*given)), 5),
 }
 """For each 2D design space: its function, and how many random numbers that takes for a phase."""
 _SPACES_3D: dict[str, tuple[Callable[..., Array], int]] = {
@@ -80,6 +100,7 @@ _SPACES_3D: dict[str, tuple[Callable[..., Array], int]] = {
     "contrast": (_isotropic_3d, 2),
     "glass": (_glass_3d, 2),
     "soft": (_soft_3d, 2),
+    FIBRES: (_glass_or_carbon_3d, 5),
 }
 
 
@@ -119,6 +140,19 @@ def conduction_design(
     conductivity = np.zeros((samples, len(labels), dim, dim))
     conductivity[:, solid] = 10 ** logs[..., None] * np.eye(dim)
     return conductivity
+
+
+def fibre_conduction_design(samples: int, seed: int) -> Array:
+    """Conductivities (samples, 2, 3, 3) of fibres in their own axes, and of a matrix of 1.
+
+    Along a fibre it is 2 to 300. Across, it is up to ten times less, and at least the matrix's.
+    """
+    rng = np.random.default_rng([seed, *b"conduction"])
+    along, across = scipy.stats.qmc.LatinHypercube(2, seed=rng).random(samples).T
+    axial = 2 * 150**along
+    transverse = np.maximum(axial / 10 ** (2 * across - 0.5).clip(0, 1), 1)
+    fibre = np.column_stack([axial, transverse, transverse])
+    return np.stack([fibre, np.ones_like(fibre)], axis=1)[..., None] * np.eye(3)
 
 
 def probe_design(labels: Sequence[str], count: int, dim: int) -> tuple[Array, Array]:

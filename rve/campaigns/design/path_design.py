@@ -233,3 +233,10 @@ def _targets(strain: Array, free: tuple[int, ...], physics: Physics) -> dict[str
         name = physics.stress_names[i] if i in free else physics.strain_names[i]
         targets[name] = 0.0 if i in free else float(f"{value:.5g}")
     return targets
+
+
+def in_fewer_steps(case: Case, most: int | None) -> Case:
+    """The same load, with at most so many steps in each segment."""
+    if most is None:
+        return case
+    return case.with_load([r.table() | {"steps": min(r.steps, most)} for r in case.segments])

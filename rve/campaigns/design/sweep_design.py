@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from dmn.base.errors import InputError
 from dmn.base.physics import Array
+from dmn.data.parts.orientation import crowding, orientation_tensor
 from dmn.models.family.ranges import Ranges
 
 TRIANGLE = np.array([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3, 1 / 3, 1 / 3]])
@@ -18,7 +20,26 @@ _OVERHANG = 0.1
 
 def sweep_design(ranges: Ranges, count: int, seed: int, tests: bool) -> list[dict[str, Any]]:
     """A training design starts with the corners. Tests avoid the limits, so that all are new."""
-    return [_values(ranges, *point) for point in islice(_points(ranges, seed, tests), count)]
+    points = _points(ranges, seed, tests)
+    kept = (
+        point for point in points if not (tests and _too_crowded(ranges, _values(ranges, *point)))
+    )
+    return [_packable(ranges, *point) for point in islice(kept, count)]
+
+
+def _too_crowded(ranges: Ranges, values: dict[str, Any]) -> bool:
+    if ranges.crowding is None:
+        return False
+    tensor = orientation_tensor(values["orientation"])
+    return bool(crowding(values["fraction"], values["aspect"], tensor) > ranges.crowding)
+
+
+def _packable(ranges: Ranges, positions: Array, shares: Array) -> dict[str, Any]:
+    """The point's values or, if its fibres do not pack, the nearest that do toward the least."""
+    for factor in np.linspace(1, 0, 101):
+        if not _too_crowded(ranges, values := _values(ranges, factor * positions, shares)):
+            return values
+    raise InputError("the fibres are too crowded even at the least fraction and aspect ratio")
 
 
 def _points(ranges: Ranges, seed: int, tests: bool) -> Iterator[tuple[Array, Array]]:
@@ -39,8 +60,8 @@ def _points(ranges: Ranges, seed: int, tests: bool) -> Iterator[tuple[Array, Arr
 
 def _values(ranges: Ranges, positions: Array, shares: Array) -> dict[str, Any]:
     values: dict[str, Any] = {
-        name: float(f"{low + position * (high - low):.12g}")
-        for (name, (low, high)), position in zip(ranges.numbers.items(), positions, strict=True)
+        name: float(f"{ranges.at(name, position):.12g}")
+        for name, position in zip(ranges.numbers, positions, strict=True)
     }
     if ranges.orientation:
         values["orientation"] = tuple((shares @ TRIANGLE).round(12).tolist())

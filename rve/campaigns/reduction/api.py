@@ -32,6 +32,7 @@ from rve.campaigns.reduction.verdict import advice_after_a_miss, missed_target, 
 from rve.campaigns.revision import dns_key, resumed_dilatation
 from rve.campaigns.store import Job, Store, work_folder
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import PLAIN_VOXELS
 from rve.dns.field_modes import FieldModes, save_field_modes
 from rve.dns.linear import check_insulating_holes
 from rve.dns.nonlinear import SLACK, simulate
@@ -116,6 +117,8 @@ def run_reduction(
     progress: Progress,
     report: Report,
 ) -> Reduced:
+    if setup.cell.composite_voxels:
+        raise InputError(f"a coupled network's points cannot lie in laminates; {PLAIN_VOXELS}")
     cell = setup.cell.with_fibre_axes(law for case in cases for law in case.laws.values())
     (output, fields, keep), setup = files, setup._replace(cell=cell)
     together(partial(_check, cell, cases, settings, (output, fields)))

@@ -24,6 +24,11 @@ class FibreDirections(NamedTuple):
             raise InputError("is damaged: its fibres' directions do not fit its elements")
         return cls(numbers, directions)
 
+    @property
+    def frames(self) -> Array:
+        """The material axes for each number, with axis 1 along the fibre."""
+        return np.array([np.eye(3), *map(frame, self.directions)])
+
     def axes(self) -> Array:
-        """(elements, 3, 3), with axis 1 along the fibre."""
-        return np.array([np.eye(3), *map(frame, self.directions)])[self.numbers]
+        """(elements, 3, 3)"""
+        return self.frames[self.numbers]

@@ -27,9 +27,7 @@ from rve.cells.morphologies.short_fibres import short_fibres
 from rve.cells.morphologies.spheres import sphere_image, spheres
 from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
 from rve.cells.refinement import refined
-from rve.machine import check_memory
-
-_BYTES_PER_VOXEL = 100
+from rve.cells.voxels import check_voxels
 
 
 class _Generator(NamedTuple):
@@ -164,6 +162,10 @@ def generate(
                 "voxels, from 2 up, are for a cell that can be an image, in place of size"
             )
         size = 1 / voxels
+    if size is not None and options.get("per_diameter") is not None:
+        raise InputError("per_diameter sets the voxels, so leave out voxels and size")
+    if options.get("composite_voxels") and kind.image and not voxels:
+        raise InputError("composite voxels need an image; give the number of voxels too")
     size = kind.size if size is None else size
     if not (fraction == 1 if kind.fraction == 1 else 0.01 <= fraction <= 0.99):
         raise InputError(f"the fraction must be from 0.01 to 0.99 (1 if uniform), not {fraction}")
@@ -173,11 +175,11 @@ def generate(
         raise InputError(f"the refinement must be from 0.1 to 100, not {refinement}")
     flat, size = dim == 2 or kind.extruded, size / refinement
     if voxels or kind.voxels:
-        count = 1 / size / size / (1 if flat else size)
-        check_memory(_BYTES_PER_VOXEL * count, f"making {count:,.0f} voxels", "ask for fewer")
+        check_voxels(1 / size / size / (1 if flat else size))
     else:
         check_size((2.4 if flat else (5 if kind.make is spheres else 1) / size) / size / size)
-    if unknown := set(options) - set(inspect.signature(kind.make).parameters):
+    make = kind.image if voxels and kind.image else kind.make
+    if unknown := set(options) - set(inspect.signature(make).parameters):
         raise InputError(f"{morphology} cells in {dim}D have no option '{min(unknown)}'")
     rng = np.random.default_rng(seed)
     if voxels and kind.image:

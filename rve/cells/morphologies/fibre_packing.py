@@ -1,37 +1,50 @@
 """Straight fibres in a periodic box, with a given orientation and without overlaps.
 
 Random sequential addition jams at the fractions in use. So all fibres are placed at once and then
-moved apart by L-BFGS, while a penalty holds their second- and fourth-order orientation tensors.
-Lengths are in fibre diameters.
+pushed apart, while their second- and fourth-order orientation tensors are held. Where that jams
+too, they are annealed, which lines up neighbours. Lengths are in fibre diameters.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy.optimize import minimize
-from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
 from dmn.base.physics import Array
+from rve.cells.morphologies.fibre_contacts import add_contact_forces, list_neighbours
+
+
+class _Attempt(NamedTuple):
+    gap: float
+    """Fibres are pushed this far apart, and fit once all are half as far apart."""
+    steps: int
+    annealed: bool = False
 
 
 class _Tuning(NamedTuple):
-    gaps: tuple[float, ...] = (0.4, 0.2, 0.1, 0.04)
-    """These gaps are tried in turn, until all fibres are at least half of the gap apart."""
-    iterations: int = 400
-    """After this many iterations, the next smaller gap is tried."""
-    jamming: float = 3.2
-    """Above this fraction × aspect ratio × mean sine between fibres, only fibres that lie side by
-    side fit, so they start in small bundles."""
-    largest_bundle: int = 10
-    """Fibres that would need larger bundles count as not fitting."""
-    penalty: float = 30.0
+    attempts: tuple[_Attempt, ...] = (
+        _Attempt(0.4, 500),
+        _Attempt(0.2, 500),
+        _Attempt(0.2, 3000, True),
+        _Attempt(0.1, 10_000, True),
+        _Attempt(0.04, 40_000, True),
+        _Attempt(0.04, 160_000, True),
+    )
+    step: float = 0.06
+    """A step's change of velocity, for an overlap of one diameter."""
+    momentum: float = 0.93
+    noise: tuple[float, float] = (0.045, 0.009)
+    """Annealing adds random velocities, whose size falls from the first value to the second."""
+    settling: int = 1000
+    """After the annealing, the fibres have so many steps to come to rest."""
+    penalty: float = 2.0
     """This weighs the error of the orientation tensors against the overlaps."""
-    tolerance: float = 0.003
+    multiplier_rate: float = 0.02
+    tolerance: float = 0.001
     """A packing is accepted only if its second-order orientation tensor errs by less."""
-    spacing: float = 1.0
-    """Neighbours are found from points that lie this far apart along each fibre."""
+    skin: float = 1.5
+    """The list of neighbours reaches this much further, so that it serves many steps."""
 
 
 _TUNING = _Tuning()
@@ -40,126 +53,99 @@ _TUNING = _Tuning()
 class Packing(NamedTuple):
     centres: Array
     directions: Array
-    length: float
-    side: float
+    lengths: Array
+    sides: Array
 
 
 def pack_fibres(
-    count: int, length: float, side: float, orientation: Array, rng: np.random.Generator
+    lengths: Array, sides: Array, orientation: Array, rng: np.random.Generator
 ) -> Packing | None:
-    """Return None if the fibres do not fit. In a box longer than a fibre, none can meet itself."""
-    samples = gaussian_directions(orientation)
-    mean_sine = np.linalg.norm(np.cross(samples, rng.permutation(samples)), axis=1).mean()
-    crowding = count * np.pi / 4 * length**2 / side**3 * mean_sine
-    gaps, limit = _TUNING.gaps, 1.1 * _TUNING.jamming
-    tried = [gap for gap in gaps if gap <= gaps[-2] or crowding * (1 + gap) <= limit]
-    first = 1 + int((crowding / _TUNING.jamming) ** 6)
-    for bundle in (size for size in (first, 2 * first) if size <= _TUNING.largest_bundle):
-        leaders = np.arange(count) // bundle
-        centres = rng.uniform(0, side, (count, 3))[leaders] + 0.3 * rng.normal(size=(count, 3))
-        start = Packing(centres, rng.choice(samples, count)[leaders], length, side)
-        if found := _moved_apart(start, tried, _moments(samples)):
-            return found
-    return None
-
-
-def _moved_apart(start: Packing, gaps: list[float], moments: tuple[Array, Array]) -> Packing | None:
-    # With this scaling, a rotation moves a fibre's points as far as an equal translation does.
-    state = np.stack([start.centres, start.length / 12**0.5 * start.directions]).ravel()
-    for gap in gaps:
-        energy = _Energy(start.length, start.side, gap, moments)
-        options = {"maxiter": _TUNING.iterations, "ftol": 0, "gtol": 0}
-        given = {"jac": True, "method": "L-BFGS-B", "callback": energy.stop, "options": options}
-        state = minimize(energy, state, **given).x
-        if energy.found:
-            return energy.found
+    """Return None if the fibres do not fit. A fibre may be longer than the box."""
+    even = ndtri(scipy.stats.qmc.Halton(3, seed=rng).random(len(lengths)))
+    directions = _unit(even @ _gaussian_map(orientation))
+    start = Packing(rng.uniform(0, sides, directions.shape), directions, lengths, sides)
+    motion = _Motion(start, orientation)
+    for gap, steps, annealed in _TUNING.attempts:
+        for noise in np.geomspace(*_TUNING.noise, steps * annealed):
+            motion.advance(gap, noise * 12**0.5 * (rng.random(motion.fibres.shape) - 0.5))
+        if any(motion.advance(gap) for _ in range(_TUNING.settling if annealed else steps)):
+            return Packing(motion.fibres[0] % sides, motion.fibres[1], lengths, sides)
     return None
 
 
 def gaussian_directions(orientation: Array) -> Array:
     """Even samples of the angular central Gaussian with that tensor, which flow gives to fibres."""
-    eigenvalues, axes = np.linalg.eigh(orientation)
-    normal = ndtri((scipy.stats.qmc.Sobol(3, scramble=False).random(4096) + 0.5 / 4096) % 1)
+    normal = _normal_samples()
+    mirrored = np.vstack([normal * [1, y, z] for y in (1, -1) for z in (1, -1)])
+    return _unit(mirrored @ _gaussian_map(orientation))
+
+
+def _normal_samples() -> Array:
+    return ndtri((scipy.stats.qmc.Sobol(3, scramble=False).random(4096) + 0.5 / 4096) % 1)
+
+
+def _gaussian_map(orientation: Array) -> Array:
+    """The matrix that maps standard normal vectors to the directions of that Gaussian."""
+    (eigenvalues, axes), normal = np.linalg.eigh(orientation), _normal_samples()
     eigenvalues = eigenvalues.clip(1e-12)
     variances = eigenvalues.copy()
     for _ in range(200):
-        directions = normal * np.sqrt(variances)
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        variances *= eigenvalues / np.mean(directions**2, axis=0)
-    return np.vstack([directions * [1, y, z] for y in (1, -1) for z in (1, -1)]) @ axes.T
+        variances *= eigenvalues / np.mean(_unit(normal * np.sqrt(variances)) ** 2, axis=0)
+    return (axes * np.sqrt(variances)).T
 
 
-def _moments(directions: Array) -> tuple[Array, Array]:
-    """The orientation tensors, as (9,) and (9, 9)."""
-    dyads = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
-    return dyads.mean(axis=0), dyads.T @ dyads / len(dyads)
+def _unit(vectors: Array) -> Array:
+    return vectors / np.sqrt(np.einsum("ni,ni->n", vectors, vectors))[:, None]
 
 
-def near_pairs(packing: Packing, reach: float) -> tuple[Array, Array, Array]:
-    """The pairs of fibres whose axes may be within `reach`, and the offsets of their centres.
-
-    An offset leads from the second to the first. A pair can recur, across the box's faces.
-    """
-    centres, directions, length, side = packing
-    pieces = int(np.ceil(length / _TUNING.spacing))
-    along = ((np.arange(pieces) + 0.5) / pieces - 0.5) * length
-    points = (centres[:, None] + along[:, None] * directions[:, None]).reshape(-1, 3)
-    tree = cKDTree(points % side % side, boxsize=side)
-    a, b = tree.query_pairs(reach + _TUNING.spacing, output_type="ndarray").T
-    a, b = (index[a // pieces != b // pieces] for index in (a, b))
-    shifts = np.round((points[a] - points[b]) / side).astype(int)
-    first, second = a // pieces, b // pieces
-    keys = (first * len(centres) + second) * 16**3 + (shifts + 8) @ [256, 16, 1]
-    kept = np.unique(keys, return_index=True)[1]
-    first, second = first[kept], second[kept]
-    return first, second, centres[first] - centres[second] - side * shifts[kept]
+def _dyads(directions: Array) -> Array:
+    return (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
 
 
-def closest_places(offset: Array, p: Array, q: Array, half: float) -> tuple[Array, Array]:
-    """s and t within ±`half`, for which offset + s p − t q is shortest."""
-    pairs = (p, q), (offset, p), (offset, q)
-    cosine, on_p, on_q = (np.einsum("ij,ij->i", *pair) for pair in pairs)
-    s = ((cosine * on_q - on_p) / np.maximum(1 - cosine**2, 1e-12)).clip(-half, half)
-    t = (on_q + s * cosine).clip(-half, half)
-    return (t * cosine - on_p).clip(-half, half), t
+class _Motion:
+    """Damped motion under the contact forces, and an augmented Lagrangian for the tensors."""
 
+    def __init__(self, start: Packing, orientation: Array) -> None:
+        self.fibres, self._sides = np.stack(start[:2]), start.sides
+        self._halves, self._shares = start.lengths / 2, start.lengths / start.lengths.sum()
+        # A rotation moves a fibre's points as far as a translation by its angle times this radius.
+        self._radii = start.lengths[:, None] / 12**0.5
+        samples = _dyads(gaussian_directions(orientation))
+        self._target, self._multiplier = samples.T @ samples / len(samples), np.zeros((9, 9))
+        eigenvalues, axes = np.linalg.eigh(orientation)
+        self._projector = (axes * (eigenvalues > 1e-9)) @ axes.T
+        self._velocity, self._travel = np.zeros_like(self.fibres), np.full_like(self.fibres, np.inf)
+        self._pairs = np.empty((0, 5), dtype=int)
 
-class _Energy:
-    """The squared overlaps and the penalty, with their gradient."""
+    def advance(self, gap: float, noise: Array | float = 0.0) -> bool:
+        """Return True if the fibres fit. Otherwise take a step."""
+        forces, p = np.zeros_like(self.fibres), self.fibres[1]
+        box = self.fibres, self._halves, self._sides
+        overlap = add_contact_forces(*box, 1 + gap, self._neighbours(gap), forces)
+        dyads = _dyads(p)
+        fourth = dyads.T * self._shares @ dyads - self._target
+        second = fourth[:, ::4].sum(axis=1)
+        if np.isscalar(noise) and overlap <= gap / 2 and np.abs(second).max() < _TUNING.tolerance:
+            return True
+        self._multiplier += _TUNING.multiplier_rate * (fourth - 0.01 * self._multiplier)
+        errors = fourth + self._multiplier
+        pull = (2 * errors[:, ::4].sum(axis=1) + 4 * dyads @ errors).reshape(-1, 3, 3)
+        forces[1] /= self._radii
+        forces[1] -= _TUNING.penalty * self._radii * np.einsum("nij,nj->ni", pull, p)
+        velocity = _TUNING.momentum * self._velocity + _TUNING.step * forces + noise
+        velocity[1] = velocity[1] @ self._projector
+        velocity[1] -= p * np.einsum("ni,ni->n", velocity[1], p)[:, None]
+        self.fibres[0] += velocity[0]
+        self.fibres[1] = _unit(p + velocity[1] / self._radii)
+        self._velocity, self._travel = velocity, self._travel + velocity
+        return False
 
-    def __init__(
-        self, length: float, side: float, gap: float, moments: tuple[Array, Array]
-    ) -> None:
-        self._length, self._side, self._gap, self._moments = length, side, gap, moments
-        self.found: Packing | None = None
-
-    def stop(self, state: Array) -> None:
-        if self.found:
-            raise StopIteration
-
-    def __call__(self, state: Array) -> tuple[float, Array]:
-        centres, scaled_directions = state.reshape(2, -1, 3)
-        sizes = np.linalg.norm(scaled_directions, axis=1, keepdims=True)
-        p, reach = scaled_directions / sizes, 1 + self._gap
-        packing = Packing(centres % self._side, p, self._length, self._side)
-        first, second, offset = near_pairs(packing, reach)
-        s, t = closest_places(offset, p[first], p[second], self._length / 2)
-        between = offset + s[:, None] * p[first] - t[:, None] * p[second]
-        distance = np.linalg.norm(between, axis=1)
-        overlap = (reach - distance).clip(0)
-        push = between * (overlap / np.maximum(distance, 1e-12))[:, None]
-        gradient = np.zeros((2, len(p), 3))
-        for fibres, place, sign in ((first, s, -1), (second, t, 1)):
-            np.add.at(gradient[0], fibres, sign * push)
-            np.add.at(gradient[1], fibres, sign * place[:, None] * push)
-
-        error2, error4 = (a - b for a, b in zip(_moments(p), self._moments, strict=True))
-        dyads = (p[:, :, None] * p[:, None]).reshape(-1, 9)
-        pull = (2 * error2 + 4 * dyads @ error4).reshape(-1, 3, 3)
-        weight = _TUNING.penalty * self._length
-        gradient[1] += weight * np.einsum("nij,nj->ni", pull, p)
-        gradient[1] = (gradient[1] - p * np.sum(gradient[1] * p, axis=1, keepdims=True)) / sizes
-        if overlap.max(initial=0) <= self._gap / 2 and np.abs(error2).max() < _TUNING.tolerance:
-            self.found = packing
-        penalty = weight * len(p) * (np.sum(error2**2) + np.sum(error4**2))
-        return (overlap @ overlap + penalty) / 2, gradient.ravel()
+    def _neighbours(self, gap: float) -> Array:
+        moved = np.sqrt(np.einsum("kni,kni->kn", self._travel, self._travel))
+        if (moved[0] + 3**0.5 * moved[1]).max() > _TUNING.skin / 2:
+            given = self.fibres, self._halves, self._sides, 1 + gap + _TUNING.skin
+            pairs = np.empty((2 * len(self._pairs), 5), dtype=int)
+            while (count := list_neighbours(*given, pairs)) > len(pairs):
+                pairs = np.empty((count, 5), dtype=int)
+            self._pairs, self._travel = pairs[:count], np.zeros_like(self._travel)
+        return self._pairs

@@ -11,9 +11,11 @@ from scipy.optimize import minimize
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import CompositeVoxels, Cut, share_within
 from rve.cells.morphologies.ellipsoids import ellipsoid_image
 from rve.cells.morphologies.inclusions import check_coating
 from rve.cells.morphologies.meshing import gmsh_model, node_coordinates, translation
+from rve.cells.voxels import composite_cell
 
 _IMAGES = np.array(list(product((-1, 0, 1), repeat=3)))
 _FRACTION_TOLERANCE = 1e-3
@@ -41,10 +43,32 @@ def spheres(
 
 
 def sphere_image(
-    fraction: float, size: float, rng: np.random.Generator, count: int = 4, coating: float = 0.0
+    fraction: float,
+    size: float,
+    rng: np.random.Generator,
+    count: int = 4,
+    coating: float = 0.0,
+    composite_voxels: bool = False,
 ) -> Cell:
+    if composite_voxels and coating:
+        raise InputError("composite voxels hold two phases, so the spheres cannot have a coating")
     centres, radii, enclosed = next(_packings(fraction, rng, count, coating))
-    return ellipsoid_image(centres, np.tile(radii[0] * np.eye(3), (count, 1, 1)), size, [*enclosed])
+    cell = ellipsoid_image(centres, np.tile(radii[0] * np.eye(3), (count, 1, 1)), size, [*enclosed])
+    if not composite_voxels:
+        return cell
+    shape = np.full(3, voxels := round(1 / size))
+    cuts = (_cut(centre, voxels * radii[0], shape) for centre in voxels * centres)
+    return composite_cell(CompositeVoxels.of_cuts(shape, cuts, fraction)[0], shape)
+
+
+def _cut(centre: Array, radius: float, shape: Array) -> Cut:
+    reach = int(radius) + 2
+    near = np.indices((2 * reach + 1,) * 3).reshape(3, -1).T + (centre // 1).astype(int) - reach
+    offsets = near + 0.5 - centre
+    distances = np.linalg.norm(offsets, axis=1).clip(1e-9)
+    # A voxel's tangent plane encloses more than the curved surface does, which this makes up for.
+    shares = share_within(radius - 1 / (12 * radius) - distances, offsets / distances[:, None])
+    return Cut(np.ravel_multi_index(near.T, shape, mode="wrap"), shares, offsets)
 
 
 def _packings(

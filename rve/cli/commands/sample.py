@@ -13,7 +13,9 @@ def command(
     cell: CellFile,
     output: Output,
     samples: Annotated[int, typer.Option(help="Points in the design.")] = 200,
-    space: Annotated[str, typer.Option(help="paper, wide, contrast, glass or soft.")] = "paper",
+    space: Annotated[
+        str, typer.Option(help="paper, wide, contrast, glass, soft or glass-carbon.")
+    ] = "paper",
     seed: Seed = 0,
     degree: Degree = None,
     jobs: Jobs = 1,

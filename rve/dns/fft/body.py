@@ -16,6 +16,7 @@ from rve.dns.fft.integrands import (
     TangentIntegrand,
     storage_size,
 )
+from rve.dns.fft.laminates import LaminateIntegrand, laminate_geometry, state_size
 from rve.dns.fft.medium import Medium, VoxelSystem, with_padding_row
 from rve.dns.fft.sweep import sweep
 from rve.dns.intrinsics import aligned
@@ -44,7 +45,10 @@ class VoxelBody:
         self._krylov = ConjugateGradients if mixture.symmetric else Gmres
         self._medium, physics, layout = medium, medium.physics, medium.layout
         self._materials = mixture.materials(physics, WIDTH)
-        self._variables = int(self._materials.state_size.max())
+        self._variables, self._layers = int(self._materials.state_size.max()), None
+        if medium.cuts:
+            self._variables = state_size(self._variables, physics)
+            self._layers = laminate_geometry(medium)
         points, entries, m = len(layout.points), len(layout.entries), physics.size
         vectors = 13.5 if mixture.symmetric else 17.5 + RESTART
         medium.reserve(vectors, points * (4 * entries + 16 * self._variables) + 16 * m, 8 * m * m)
@@ -55,10 +59,7 @@ class VoxelBody:
         self._rotations = np.empty((0, m, m)) if Q is None else with_padding_row(Q)
         self._modulus, self._linear = mixture.largest_modulus, mixture.linear
         self._softest = mixture.stiffness[mixture.solid].max(axis=(1, 2)).min()
-        self._hourglass = None
-        if medium.centred:
-            self._hourglass = medium.elastic_tables(medium.in_cell_axes(mixture.stiffness))
-            self._hourglass[:, 0] = 0
+        self._hourglass = medium.hourglass(mixture.stiffness) if medium.centred else None
         self._linearized = self._stabilized(TangentIntegrand(self._tangent), 0, 1 / self._modulus)
         self._unused: list[Array] = []
         self._tolerance = _TUNING.small_tolerance if medium.small else _TUNING.tolerance
@@ -80,7 +81,8 @@ class VoxelBody:
             aligned((self._groups, physics.size, WIDTH)),
         )
         force = np.empty_like(unknowns)
-        integrand = self._stabilized(laws, self._variables, 1.0)
+        centre = LaminateIntegrand(laws, *self._layers) if self._layers else laws
+        integrand = self._stabilized(centre, self._variables, 1.0)
         sums = sweep(medium.layout, integrand, unknowns, force, self._variables).storage
         force /= medium.voxels
         stress, strain, *tangent = sums[: 2 + self._tangent.shape[2]] / (points * medium.voxels)

@@ -63,7 +63,7 @@ class ElasticIntegrand(NamedTuple):
         kinds, cached = load(layout.kinds, number * WIDTH), tail(group.storage, 1)
         if not all_lanes(kinds == group.storage[0]):
             group.storage[0] = kinds
-            _look_up(self.tables, layout.kinds, number, cached, 2 * len(layout.triangle))
+            look_up(self.tables, layout.kinds, number, cached, 2 * len(layout.triangle))
         tables = rows(cached, cached, ((0, 0), layout.triangle))[0]
         given = group.nodes, group.mean, group.shape, tables
         _elastic_forces(layout.dims, given, (group.forces, group.stress))
@@ -104,11 +104,11 @@ class LawIntegrand(NamedTuple):
         m, places, entries, sums = layout.dims.strain, layout.points, layout.entries, group.storage
         strain, stress = scratch(sums, (places, m)), scratch(sums, (places, m))
         tangent, phases = scratch(sums, (places, entries)), tail(sums, 2 + len(entries))
-        _point_strains(layout.dims, (group.nodes, group.mean, group.shape, strain), (strain,))
-        _look_up(self.phases, layout.kinds, number, phases, 1)
+        strains_of(layout, group, strain)
+        look_up(self.phases, layout.kinds, number, phases, 1)
         present, rotations = phases[0] >= 0.0, tail(phases, 1)
         if len(self.rotations):
-            _look_up(self.rotations, layout.kinds, number, rotations, len(m) ** 2)
+            look_up(self.rotations, layout.kinds, number, rotations, len(m) ** 2)
         # Each law that some lanes have runs on all of them.
         first = True
         for lane in range(WIDTH):
@@ -119,19 +119,7 @@ class LawIntegrand(NamedTuple):
                 chosen, points = (int(phase), in_phase, first), (strain, stress, tangent)
                 _respond_in_lanes(self, layout, number, chosen, points, rotations)
                 first = False
-        for point in range(len(places)):
-            for i in range(len(m)):
-                stretch = where(present, strain[point, i] - self.rest[i], 0.0)
-                sums[0] += stress[point, i] * stress[point, i]
-                sums[1] += stretch * stretch
-            for k in range(len(entries)):
-                entry = tangent[point, k] * self.compliance
-                sums[2 + k] += entry
-                place = (number * len(places) + point) * len(entries) + k
-                store(self.tangent, WIDTH * place, entry)
-        _point_forces(layout.dims, (stress, group.shape), (group.forces, group.stress))
-        for i in range(len(m)):
-            store(self.stress, WIDTH * (number * len(m) + i), group.stress[i])
+        finish_group(self, layout, number, group, present, (strain, stress, tangent))
 
 
 class HourglassIntegrand(NamedTuple):
@@ -143,19 +131,59 @@ class HourglassIntegrand(NamedTuple):
     """Where the hourglass integrand's part of `storage` starts."""
 
     def integrate(self, layout: VoxelLayout, number: int, group: Group) -> None:
-        forces = scratch(group.storage, (layout.corners, layout.dims.space))
+        forces = scratch(group.storage, (layout.corners, layout.dims.unknowns))
         dummy, part = scratch(group.storage, (layout.dims.strain,)), tail(group.storage, self.start)
         hourglass_group = Group(group.nodes, group.mean, group.shape, forces, dummy, part)
         integrate(self.hourglass, layout, number, hourglass_group)
         integrate(self.centre, layout, number, group)
         for corner in range(len(forces)):
-            for i in range(len(layout.dims.space)):
+            for i in range(len(layout.dims.unknowns)):
                 group.forces[corner, i] += forces[corner, i]
 
 
 def storage_size(layout: VoxelLayout, variables: int) -> int:
     """The lanes of `Group.storage` that suffice for any one integrand."""
     return 3 + 2 * len(layout.entries) + len(layout.dims.strain) ** 2 + 2 * variables
+
+
+@inlined
+def strains_of(layout: VoxelLayout, group: Group, strain: Block) -> None:
+    _point_strains(layout.dims, (group.nodes, group.mean, group.shape, strain), (strain,))
+
+
+@inlined
+def store_tangent(layout: VoxelLayout, tangent: Block, stored: Block) -> None:
+    if len(stored) == len(layout.triangle):
+        _pack(layout.dims, (tangent,), (stored,))
+    else:
+        copy(rows(tangent, tangent, ()), stored, len(stored))
+
+
+@inlined
+def finish_group(
+    laws: LawIntegrand,
+    layout: VoxelLayout,
+    number: int,
+    group: Group,
+    present: Any,
+    points: tuple[Block, Block, Block],
+) -> None:
+    """From the points' responses, fill in the forces, the sums, the stress and the tangent."""
+    (strain, stress, tangent), sums = points, group.storage
+    m, places, entries = layout.dims.strain, layout.points, layout.entries
+    for point in range(len(places)):
+        for i in range(len(m)):
+            stretch = where(present, strain[point, i] - laws.rest[i], 0.0)
+            sums[0] += stress[point, i] * stress[point, i]
+            sums[1] += stretch * stretch
+        for k in range(len(entries)):
+            entry = tangent[point, k] * laws.compliance
+            sums[2 + k] += entry
+            place = (number * len(places) + point) * len(entries) + k
+            store(laws.tangent, WIDTH * place, entry)
+    _point_forces(layout.dims, (stress, group.shape), (group.forces, group.stress))
+    for i in range(len(m)):
+        store(laws.stress, WIDTH * (number * len(m) + i), group.stress[i])
 
 
 @inlined
@@ -190,10 +218,7 @@ def _respond_in_lanes(
             copy(stress, strain, len(m))
             for i in range(len(m)):
                 stress[i] = dot(Q[i], strain)
-        if len(stored) == len(layout.triangle):
-            _pack(dims, (tangent,), (stored,))
-        else:
-            copy(rows(tangent, tangent, ()), stored, len(stored))
+        store_tangent(layout, tangent, stored)
         for k in range(count):
             others = zero(dims.lanes) if first else load(laws.new_state, start + WIDTH * k)
             value = where(in_phase, new[k], others) if k < variables else others
@@ -205,7 +230,7 @@ def _respond_in_lanes(
 
 
 @inlined
-def _look_up(table: Array, kinds: Array, number: int, found: Block, size: int) -> None:
+def look_up(table: Array, kinds: Array, number: int, found: Block, size: int) -> None:
     """Each lane's row of `table`. Kinds come in runs, so this is far cheaper than gathering."""
     lane_kinds, entries = load(kinds, number * WIDTH), rows(table, 0.0, ())
     previous = -1

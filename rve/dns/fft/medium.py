@@ -33,7 +33,7 @@ class Medium:
     ) -> None:
         """If `centred`, a voxel has one point."""
         assert cell.grid
-        self.centred = centred
+        self.centred, self.cuts = centred, cell.composite_voxels
         self.grid, self.physics, self.voxels = cell.grid, physics, cell.element_count
         self.length, m = physics.unknowns * self.voxels + physics.size, physics.size
         """The length of a vector of unknowns."""
@@ -83,6 +83,27 @@ class Medium:
         tables[:, 1] *= HOURGLASS if self.centred else 1
         return with_padding_row(tables)
 
+    def hourglass(self, stiffness: Array) -> Array:
+        """The tables of the hourglass energy alone, from each phase's stiffness.
+
+        A composite voxel takes the softer phase's, or it would stiffen its thin layer of that.
+        """
+        if self.cuts:
+            softer = stiffness[np.linalg.eigvalsh(stiffness)[:, 0].argmin()]
+            stiffness = np.array([softer] * len(stiffness))
+        tables = self.elastic_tables(self.in_cell_axes(stiffness))
+        tables[:, 0] = 0
+        return tables
+
+    def in_lanes(self, rows: Array, dtype: type = float) -> Array:
+        """A field (groups, k, WIDTH) for the kernels, from a row of k values for each voxel."""
+        layers, count, width = self.layout.kinds.shape
+        field = aligned((layers * count, width // WIDTH, rows.shape[1], WIDTH), dtype)
+        by_row = rows.reshape(layers * count, -1, rows.shape[1])
+        padded = np.pad(by_row, ((0, 0), (0, width - self.layout.columns), (0, 0)))
+        field[:] = padded.reshape(layers * count, -1, WIDTH, rows.shape[1]).swapaxes(2, 3)
+        return field.reshape(-1, *field.shape[2:])
+
     @cached_property
     def green(self) -> Green:
         return Green(self.layout, self.strain_matrix)
@@ -125,6 +146,11 @@ def _kinds(cell: Cell, physics: Physics) -> tuple[Array, Array, Array | None]:
     assert cell.grid
     if cell.axes is None:
         return cell.grid.phase, np.arange(len(cell.phases)), None
+    if cell.composite_voxels:
+        # Only the fibres have axes, and they reach into voxels that are mostly matrix.
+        assert cell.fibre_directions
+        numbers, axes = cell.fibre_directions.numbers, cell.fibre_directions.frames
+        return numbers, (np.arange(len(axes)) == 0).astype(int), physics.rotation(axes)
     axes = cell.grid.to_voxels(cell.axes)
     keys = np.column_stack([cell.grid.phase.ravel(), axes.reshape(len(axes), -1)])
     as_bytes = keys.view(f"V{keys[0].nbytes}").ravel()

@@ -7,7 +7,7 @@ solution leaves unbalanced. So its error is quadratic in the fields', and has a 
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from dmn.base.console import Progress
 from dmn.base.physics import Array, matrix_function, symmetric
 from rve.cells.meshes.grid import slabs
 from rve.dns.fft.balance import Problem, SolverVectors, balance
-from rve.dns.fft.integrands import ElasticIntegrand
+from rve.dns.fft.integrands import ElasticIntegrand, HourglassIntegrand, TangentIntegrand
+from rve.dns.fft.laminates import linear_laminates
 from rve.dns.fft.medium import Medium, VoxelSystem
 from rve.dns.fft.sweep import sweep
 from rve.dns.iteration.conjugate import vectors_for
@@ -48,11 +49,13 @@ class VoxelRelaxation:
         m = medium.physics.size
         self._at_once = min(threads(), m) if medium.voxels in _TUNING.parallel_loads else 1
         kept = m / 2 + m * (self._at_once > 1) + 2.2 * (phases.thermal is not None)
-        medium.reserve(kept + 4.2 * self._at_once, per_kind=80 * m * m)
+        medium.reserve(kept + 4.2 * self._at_once, 400 * bool(medium.cuts), 80 * m * m)
         self._medium, self._phases, self._progress = medium, phases, progress
         self._modulus = phases.stiffness.max()
         stiffness = medium.in_cell_axes(phases.stiffness / self._modulus)
-        self._integrand = ElasticIntegrand(medium.elastic_tables(stiffness))
+        self._integrand: Any = ElasticIntegrand(medium.elastic_tables(stiffness))
+        if medium.cuts:
+            self._use_laminates()
         solid = np.ones(len(phases.stiffness), bool) if phases.voids is None else ~phases.voids
         kinds = np.flatnonzero(solid[medium.phases])
         one_of_each = kinds[np.unique(medium.phases[kinds], return_index=True)[1]]
@@ -87,6 +90,27 @@ class VoxelRelaxation:
 
         return Relaxed(self._modulus * to_loads @ energy @ to_loads.T, thermal, fluctuation)
 
+    def _use_laminates(self) -> None:
+        medium, stiffness, thermal = self._medium, *self._phases[:2]
+        stiffness = stiffness / self._modulus
+        thermal = 0 * stiffness[:, 0] if thermal is None else thermal / self._modulus
+        tangents, self._voxel_prestress = linear_laminates(medium, stiffness, thermal)
+        centre = TangentIntegrand(medium.in_lanes(tangents, np.float32))
+        hourglass = ElasticIntegrand(medium.hourglass(stiffness))
+        self._integrand = HourglassIntegrand(centre, hourglass, 0)
+
+    def _prestressed(self, stress: Array) -> Any:
+        """An integrand that has the thermal stress under the first unit strain."""
+        medium, m = self._medium, stress.shape[1]
+        if medium.cuts:
+            first_row = np.pad(self._voxel_prestress, ((0, 0), (0, m * (m - 1) // 2)))
+            return TangentIntegrand(medium.in_lanes(first_row, np.float32))
+        matrices = np.zeros((len(medium.phases), m, m))
+        by_kind, Q = stress[medium.phases], medium.rotations
+        by_kind = by_kind if Q is None else (Q @ by_kind[..., None])[..., 0]
+        matrices[:, 0] = matrices[:, :, 0] = by_kind
+        return ElasticIntegrand(medium.elastic_tables(matrices))
+
     def _energy(self) -> Array:
         energy, loads = np.zeros_like(self._loads), range(len(self._loads))
         forces = iter(share(self._solve, loads)) if self._at_once > 1 else map(self._solve, loads)
@@ -103,13 +127,7 @@ class VoxelRelaxation:
 
     def _thermal(self, stress: Array) -> Array:
         """The work of the mean thermal stress on each load."""
-        medium, m = self._medium, stress.shape[1]
-        # Under the first unit strain, this stiffness gives that stress.
-        matrices = np.zeros((len(medium.phases), m, m))
-        by_kind, Q = stress[medium.phases], medium.rotations
-        by_kind = by_kind if Q is None else (Q @ by_kind[..., None])[..., 0]
-        matrices[:, 0] = matrices[:, :, 0] = by_kind
-        prestressed = ElasticIntegrand(medium.elastic_tables(matrices))
+        medium, m, prestressed = self._medium, stress.shape[1], self._prestressed(stress)
         strain = np.linalg.solve(self._phases.stiffness / self._modulus, stress[..., None])[..., 0]
         counts = np.bincount(medium.grid.phase.ravel(), minlength=len(stress))
         clamped = counts @ (stress * strain).sum(axis=1)

@@ -10,6 +10,7 @@ from dmn.base.errors import InputError
 from dmn.base.physics import Array, Physics
 from dmn.laws.mixture import Mixture
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import PLAIN_VOXELS
 from rve.cells.meshes.grid import grid_points, slabs
 from rve.dns.fft.body import VoxelBody
 from rve.dns.fft.medium import Medium
@@ -36,6 +37,8 @@ class Voxels:
         return VoxelRelaxation(self._medium, phases, progress).solve()
 
     def body(self, mixture: Mixture) -> Body:
+        if self._medium.cuts and self._physics.finite:
+            raise InputError(f"composite voxels are for small strain; {PLAIN_VOXELS}")
         if self._medium.centred and self._physics.finite:
             raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return VoxelBody(self._medium, mixture)

@@ -17,7 +17,6 @@ from dmn.laws.criteria import (
 from dmn.laws.mixture import Mixture
 from rve.dns.operator import CellLoad, CellOperator, Solution
 from rve.dns.output.fields import Snapshot
-from rve.dns.output.phase_means import means_by_phase
 
 _TOLERANCE = 1e-4
 """An index this close to 1 counts as 1. Coming closer would take more solves."""
@@ -62,10 +61,9 @@ class FailureIndices:
 
     def _means(self, solution: Solution) -> Array:
         """The phases' rows of sums, with weights of 1. Unmeshed holes have a weight of 0."""
-        physics, cell = self._mixture.physics, self._mesh.cell
-        snapshot, indices = Snapshot(self._mesh, physics, solution), flow_variables(self._mixture)
-        state = np.pad(snapshot.state, ((0, 0), (0, 1)))
-        flow = np.take_along_axis(state, indices[cell.element_phase], axis=1)
-        tensors = snapshot.strain * physics.scale, snapshot.stress * physics.scale
-        means = means_by_phase(cell, np.ones((len(flow), 1)), flow, *tensors)
+        physics, indices = self._mixture.physics, flow_variables(self._mixture)
+        pieces = Snapshot(self._mesh, physics, solution).pieces
+        flow = np.take_along_axis(np.pad(pieces.state, ((0, 0), (0, 1))), indices[pieces.phase], 1)
+        tensors = pieces.strain * physics.scale, pieces.stress * physics.scale
+        means = pieces.means_by_phase(np.ones((len(flow), 1)), flow, *tensors)
         return np.pad(means, ((0, len(indices) - len(means)), (0, 0)))

@@ -1,13 +1,31 @@
 """A DNS step's local fields."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dmn.base.physics import Array, Physics
 from dmn.laws.state import Variable, by_name
 from rve.dns.operator import CellOperator, Solution
+
+
+class Pieces(NamedTuple):
+    """The means over each element or, in a composite voxel, over each of its layers."""
+
+    phase: Array
+    volumes: Array
+    state: Array
+    strain: Array
+    stress: Array
+
+    def means_by_phase(self, *fields: Array) -> Array:
+        """(phases, columns), from fields with a row for each piece."""
+        columns = (column for field in fields for column in field.T)
+        sums = [np.bincount(self.phase, self.volumes * column) for column in columns]
+        return np.transpose(sums / np.bincount(self.phase, self.volumes))
 
 
 @dataclass(frozen=True)
@@ -53,8 +71,35 @@ class Snapshot:
 
     @property
     def state(self) -> Array:
-        """The internal variables as the solver stores them, averaged over each element."""
-        return self._mesh.element_means(self._solution.state)
+        """The internal variables of each element's phase, averaged over the element."""
+        state, cell = self._mesh.element_means(self._solution.state), self._mesh.cell
+        if not cell.composite_voxels:
+            return state
+        first, second = np.hsplit(state[:, : -2 * self._physics.size], 2)
+        return np.where(cell.element_phase[:, None] == 0, first, second)
+
+    @property
+    def states(self) -> tuple[Array, Array, Array]:
+        """The phase, the volume and the state of the `pieces`, without their costly strains."""
+        # A copy takes the element arrays, so that an image does not keep them.
+        cell, m = copy(self._mesh.cell), self._physics.size
+        if not cell.composite_voxels:
+            return cell.element_phase, cell.element_volumes, self.state
+        voxel, phase, shares = cell.composite_voxels.layers()
+        state = self._mesh.element_means(self._solution.state)[:, : -2 * m]
+        by_layer = state.reshape(len(state), 2, state.shape[1] // 2)
+        return phase, shares * cell.element_volumes[voxel], by_layer[voxel, phase]
+
+    @property
+    def pieces(self) -> Pieces:
+        strain, stress, m = self.strain, self.stress, self._physics.size
+        if cuts := self._mesh.cell.composite_voxels:
+            voxel, phase, shares = cuts.layers()
+            differences = self._mesh.element_means(self._solution.state)[voxel, -2 * m :]
+            factors = ((1 - 2 * phase) * (1 - shares))[:, None] / self._physics.scale
+            strain = strain[voxel] + factors * differences[:, :m]
+            stress = stress[voxel] + factors * differences[:, m:]
+        return Pieces(*self.states, strain, stress)
 
     @property
     def named_state(self) -> dict[str, Array]:

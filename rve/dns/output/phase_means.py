@@ -9,13 +9,6 @@ from rve.cells.cell import Cell
 from rve.dns.output.fields import Snapshot
 
 
-def means_by_phase(cell: Cell, *fields: Array) -> Array:
-    """(phases, columns), from fields with a row for each element."""
-    phase, volumes = cell.element_phase, cell.element_volumes
-    sums = [np.bincount(phase, volumes * column) for field in fields for column in field.T]
-    return np.transpose(sums / np.bincount(phase, volumes))
-
-
 class PhaseMeans:
     """Observes each step. Q is from the load's axes to the cell's; unmeshed holes are left out."""
 
@@ -25,8 +18,9 @@ class PhaseMeans:
         self._steps: list[Array] = []
 
     def __call__(self, step: int, snapshot: Snapshot) -> None:
-        fields = snapshot.strain @ self._rotation, snapshot.stress @ self._rotation, snapshot.state
-        self._steps.append(means_by_phase(self._cell, *fields))
+        pieces = snapshot.pieces
+        fields = pieces.strain @ self._rotation, pieces.stress @ self._rotation, pieces.state
+        self._steps.append(pieces.means_by_phase(*fields))
         self._variables = snapshot.variables
 
     def columns(self) -> dict[str, Array]:

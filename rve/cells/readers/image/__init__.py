@@ -9,6 +9,7 @@ import numpy as np
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
 from rve.cells.cell import Cell
+from rve.cells.composite_voxels import PLAIN_VOXELS
 from rve.cells.readers.cell_arrays import FEW_PHASES
 from rve.cells.readers.image.coarsening import coarsened, distinct_values, numbered
 from rve.cells.readers.image.picture import ImageOptions, Picture
@@ -45,6 +46,8 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
     window, sides = options.window(shape), options.sides(picture)
     if picture.axes is not None and options.coarsen > 1:
         raise InputError("has material axes, which --coarsen cannot merge")
+    if picture.cuts and options.given:
+        raise InputError(f"has composite voxels, which take no option for images; {PLAIN_VOXELS}")
     values = pixel_values(picture._replace(pixels=picture.pixels[window]), options)
     distinct = distinct_values(values.pixels, MAX_PHASES)
     _check_segmented(values.pixels, distinct, picture)
@@ -62,6 +65,9 @@ def image_cell(picture: Picture, options: ImageOptions) -> Cell:
     if picture.fibres and options.coarsen == 1:
         numbers = picture.fibres.numbers.reshape(shape)[window].ravel()
         vars(cell).update(fibre_directions=picture.fibres._replace(numbers=numbers))
+    if picture.cuts and (len(phases), len(shape)) != (2, 3):
+        raise InputError("is damaged: composite voxels need a 3D image of two phases")
+    vars(cell).update(composite_voxels=picture.cuts)
     if picture.generator and options == ImageOptions():
         found = recorded_generator(picture.generator, cell.element_count, cell.fractions)
         vars(cell).update(generator=found)

@@ -11,6 +11,7 @@ from dmn.base.disk.arrays import read_arrays
 from dmn.base.disk.files import reading
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
+from rve.cells.composite_voxels import CompositeVoxels
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.cells.readers.image.picture import ImageOptions, Picture
 from rve.cells.readers.image.values import is_one_hot
@@ -25,6 +26,9 @@ def read_numpy(path: Path, options: ImageOptions) -> Picture:
     if "fibre_numbers" in arrays:
         flat = arrays["fibre_numbers"], arrays["fibre_directions"], picture.pixels.size
         picture = picture._replace(fibres=FibreDirections.from_flat(*flat))
+    if "composite_shares" in arrays:
+        flat = arrays["composite_shares"], arrays["composite_normals"], picture.pixels.size
+        picture = picture._replace(cuts=CompositeVoxels.from_flat(*flat))
     return picture._replace(generator=str(arrays.get("generator", "")))
 
 

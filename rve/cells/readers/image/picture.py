@@ -10,6 +10,7 @@ import numpy as np
 
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
+from rve.cells.composite_voxels import CompositeVoxels
 from rve.cells.directions.fibre_axes import FibreDirections
 from rve.machine import check_memory
 
@@ -35,6 +36,7 @@ class Picture(NamedTuple):
     generator: str = ""
     """The `generator_record` of a generated cell."""
     fibres: FibreDirections | None = None
+    cuts: CompositeVoxels | None = None
 
 
 @dataclass(frozen=True)
