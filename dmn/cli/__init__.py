@@ -47,6 +47,10 @@ Fraction = Annotated[float | None, typer.Option(help="By volume, of phase 1 or o
 Orientation = Annotated[
     str | None, typer.Option(help="The short fibres' tensor: A11,A22,A33[,A23,A13,A12].")
 ]
+Lengths = Annotated[
+    Path | None, typer.Option(help="A table of the fibres' lengths, in place of --aspect.")
+]
+Diameter = Annotated[float | None, typer.Option(help="The fibres', in the unit of --lengths.")]
 OtherValues = Annotated[
     list[str] | None,
     typer.Option(
@@ -58,6 +62,16 @@ Frame = Callable[[bool], AbstractContextManager[None]]
 """Makes the context that a command runs in, given whether the command runs on every rank."""
 
 _DNS_MODULES = {"basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "ufl"}
+
+
+def given_aspect(aspect: float | None, lengths: Path | None, diameter: float | None) -> Any:
+    from dmn.data.parts.fibre_lengths import read_aspects
+
+    if lengths is None and diameter is not None:
+        raise InputError("--diameter is for the table of --lengths")
+    if lengths is not None and aspect is not None:
+        raise InputError("give either --aspect or --lengths")
+    return aspect if lengths is None else read_aspects(lengths, diameter)
 
 
 def family_values(

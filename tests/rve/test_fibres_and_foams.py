@@ -11,21 +11,38 @@ from support import refusal, run
 import dmn
 import rve
 from dmn.data.parts.orientation import orientation_tensor
-from rve.cells.morphologies.short_fibres import packed
+from rve.cells.morphologies.short_fibres import fibre_box, packed
 from rve.cells.voxels import voxel_cell
 
 TURN = Rotation.from_rotvec([0.3, -0.8, 0.5]).as_matrix()
 
 
-@pytest.mark.parametrize("shares", [(1, 0, 0), (0.5, 0.5, 0), (0.6, 0.3, 0.1), (1 / 3,) * 3])
-def test_fibres_have_their_orientation_and_fraction_and_do_not_overlap(shares):
-    wanted = TURN * shares @ TURN.T
-    centres, p, length, side = packed(0.12, 20, wanted, np.random.default_rng(0))
-    assert_allclose(p.T @ p / len(p), wanted, atol=0.01)
-    assert len(p) * np.pi / 4 * length / side**3 == pytest.approx(0.12)
-    points = (centres[:, None] + np.linspace(-0.5, 0.5, 200)[:, None] * length * p[:, None]) % side
-    touching = cKDTree(points.reshape(-1, 3), boxsize=side).query_pairs(1, output_type="ndarray")
-    assert len(touching) and not np.diff(touching // 200).any()
+@pytest.mark.parametrize(
+    ("shares", "fraction", "aspect", "count"),
+    [
+        ((1, 0, 0), 0.12, 20, None),
+        ((1 / 3,) * 3, 0.12, 20, None),
+        ((0.6, 0.3, 0.1), 0.12, [5, 10, 20, 45], 40),
+        ((0.5, 0.5, 0), 0.3, 28, 40),
+    ],
+)
+def test_fibres_have_their_orientation_and_fraction_and_do_not_overlap(
+    shares, fraction, aspect, count
+):
+    wanted = np.diag(shares) if count else TURN * shares @ TURN.T
+    box = fibre_box(fraction, aspect, wanted, count)
+    centres, p, lengths, sides = packed(box, wanted, np.random.default_rng(0))
+    assert_allclose(p.T * lengths @ p / lengths.sum(), wanted, atol=0.002)
+    assert np.pi / 4 * lengths.sum() / sides.prod() == pytest.approx(fraction)
+    assert_allclose([lengths.mean(), lengths.std()], [np.mean(aspect), np.std(aspect)], 0.02, 1e-9)
+    assert (lengths.max() > sides.max()) == bool(count)
+    places = np.linspace(-0.5, 0.5, 200)[:, None] * lengths[:, None, None] * p[:, None]
+    points = (centres[:, None] + places).reshape(-1, 3)
+    tree = cKDTree(points % sides, boxsize=sides)
+    first, second = tree.query_pairs(1, output_type="ndarray").T
+    assert len(first) and np.array_equal(first // 200, second // 200)
+    # Nor does a fibre touch its own image.
+    assert np.linalg.norm(points[first] - points[second], axis=1).max() < 1.001
     if np.ptp(shares) == 0:
         assert_allclose(np.mean(p**4, axis=0), 0.2, atol=0.01)
 
@@ -60,9 +77,10 @@ def test_a_tensor_that_is_slightly_off_is_repaired():
         ({"orientation": (80, 15, 5)}, "must be 1, not 100"),
         ({"orientation": (0.8, 0.2, 0, 0.3, 0, 0)}, "no fibres can have it"),
         ({"aspect": 1}, "from 2 to 100"),
-        ({"aspect": 25, "fraction": 0.4}, "do not fit"),
+        ({"aspect": 40, "fraction": 0.4}, "do not fit"),
         ({"voxels": 20}, "only 0.87 voxels thick"),
         ({"voxels": 64, "size": 0.1}, "in place of size"),
+        ({"voxels": 64, "per_diameter": 4}, "leave out voxels"),
     ],
 )
 def test_impossible_fibres_are_refused(options, message):

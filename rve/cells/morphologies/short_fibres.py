@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len
 
 from dmn.base.errors import InputError
 from dmn.base.physics import Array
+from dmn.data.parts.fibre_lengths import equal_shares
 from dmn.data.parts.orientation import crowding, orientation_tensor
 from rve.cells.cell import Cell
 from rve.cells.composite_voxels import CompositeVoxels, Cut, share_within
@@ -68,7 +69,7 @@ def short_fibres(
     if per_diameter is not None:
         voxels = per_diameter * refinement * (_TUNING.block if count else box.block)
     if (across := round(voxels) / box.block) < 0.95 * _TUNING.fewest_voxels:
-        needed = np.ceil(_TUNING.fewest_voxels * box.block * box.blocks.max())
+        needed = _TUNING.fewest_voxels * box.block * box.blocks.max()
         advice = f"give --voxels {needed:.0f} or more, or --per-diameter {_TUNING.fewest_voxels}"
         if across < 1.5:
             raise InputError(f"a fibre would be only {across:.2g} voxels thick; {advice}")
@@ -89,8 +90,8 @@ def short_fibres(
 
 
 def fibre_box(fraction: float, aspect: Any, orientation: Array, count: int | None = None) -> _Box:
-    aspects = np.sort(np.ravel(aspect).astype(float))
-    if not (len(aspects) and 2 <= aspects.mean() <= 100 and aspects[0] > 0):
+    aspects = np.ravel(aspect).astype(float)
+    if not (len(aspects) and 2 <= aspects.mean() <= 100 and aspects.min() > 0):
         raise InputError(f"the fibres' aspect ratio must be from 2 to 100, not {aspects.mean():g}")
     if count is not None and count < 1:
         raise InputError(f"the number of fibres must be at least 1, not {count}")
@@ -104,10 +105,7 @@ def fibre_box(fraction: float, aspect: Any, orientation: Array, count: int | Non
         sides = _TUNING.block * blocks
     if (count := round(fraction * sides.prod() / volume)) > _MOST_FIBRES:
         raise InputError(f"the cell would hold {count:,} fibres, and at most {_MOST_FIBRES:,} can")
-    # Each fibre has the mean length of an equal share of the list.
-    shares = np.linspace(0, len(aspects), count + 1)
-    summed = np.interp(shares, np.arange(len(aspects) + 1), np.append(0, aspects.cumsum()))
-    lengths = np.diff(summed) * count / len(aspects)
+    lengths = equal_shares(aspects, np.ones(len(aspects)), count)
     return _Box(blocks, (count * volume / fraction / blocks.prod()) ** (1 / 3), lengths)
 
 

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import Fraction, Orientation, Output, Seed
+from dmn.cli import Diameter, Fraction, Lengths, Orientation, Output, Seed, given_aspect
 
 
 def command(
@@ -19,7 +19,8 @@ def command(
     seed: Seed = 0,
     dim: Annotated[int | None, typer.Option(help="2 or 3; in 3D, inclusions are spheres.")] = None,
     count: Annotated[
-        int | None, typer.Option(help="Inclusions, aggregates, bubbles or layers.")
+        int | None,
+        typer.Option(help="Inclusions, aggregates, bubbles or layers; or the fewest short fibres."),
     ] = None,
     aspect: Annotated[float | None, typer.Option(help="Of ellipses or short fibres.")] = None,
     waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
@@ -31,14 +32,24 @@ def command(
         bool, typer.Option("--straight", help="Neither curve nor grade the triangles.")
     ] = False,
     particles: Annotated[int | None, typer.Option(help="In each aggregate.")] = None,
+    lengths: Lengths = None,
+    diameter: Diameter = None,
+    per_diameter: Annotated[
+        float | None, typer.Option(help="Voxels across a short fibre, in place of --voxels.")
+    ] = None,
+    composite_voxels: Annotated[
+        bool, typer.Option("--composite-voxels", help="Make each cut voxel a laminate.")
+    ] = False,
 ) -> None:
     """Generate a periodic cell. With --straight, the defaults give the shipped ones."""
     import rve
     from dmn.base.console import note
     from dmn.base.disk.files import check_output
 
-    check_output(output)
-    given: dict[str, Any] = {"count": count, "aspect": aspect, "waviness": waviness}
+    check_output(output, *filter(None, [lengths]))
+    given: dict[str, Any] = {"count": count, "waviness": waviness}
+    given |= {"aspect": given_aspect(aspect, lengths, diameter), "per_diameter": per_diameter}
+    given |= {"composite_voxels": composite_voxels or None}
     given |= {"coating": coating, "orientation": orientation, "voxels": voxels}
     given |= {"closed": closed or None, "straight": straight, "particles": particles}
     options = {name: value for name, value in given.items() if value is not None}
