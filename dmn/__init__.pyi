@@ -13,7 +13,9 @@ from .data.experiments import Experiment as Experiment
 from .data.experiments import read_experiments as read_experiments
 from .data.members import Member as Member
 from .data.members import Symmetry as Symmetry
+from .data.parts.fibre_lengths import read_aspects as read_aspects
 from .data.parts.microstructure import Microstructure as Microstructure
+from .data.parts.microstructure import fraction_by_volume as fraction_by_volume
 from .data.samples.dataset import Dataset as Dataset
 from .data.samples.importing import import_table as import_table
 from .export.files import export_materials as export_materials

@@ -10,6 +10,15 @@ from dmn.models.family.pattern import Pattern
 
 HARDENING = [[0.0, 0.1], [0.008, 0.14], [0.108, 0.34]]
 PLASTIC = {"1": dmn.Elastic(E=500, nu=0.19), "2": dmn.J2(E=100, nu=0.3, hardening=HARDENING)}
+CARBON = dmn.Elastic(
+    E_axial=2300,
+    E_transverse=150,
+    nu_axial=0.2,
+    nu_transverse=0.3,
+    G_axial=200,
+    alpha=(-1e-6, 1e-5, 1e-5),
+    conductivity=(10, 2, 2),
+)
 RUBBER = {
     "1": dmn.MooneyRivlin(A=1000, B=500, nu=0.49),
     "2": dmn.MooneyRivlin(A=100, B=50, nu=0.49),
@@ -52,6 +61,20 @@ def random_family(seed, dim=3, oriented=True, leaves=5, phases=("1", "2"), **oth
     normals[:, 0] = part.normals
     pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, (1, 2)[: dim - 1], 0)
     return dmn.Family(phases, ranges, terms, pattern, {"data": {"any_orientation": oriented}})
+
+
+def family_with_axes(seed, leaves=5):
+    """Like the shipped short fibres: over the aspect ratio, and with an axis for each fibre."""
+    family, rng = random_family(seed, leaves=leaves, aspect=(5, 60)), np.random.default_rng(seed)
+    axes = 0.1 * rng.normal(size=(family.pattern.filling.sum(), len(family.terms), 3))
+    axes[:, 0] *= 10
+    more = {"logarithmic": ["aspect"], "defaults": {"aspect": 20}, "crowding": 30}
+    return replace(
+        family,
+        ranges=dmn.Ranges(**dict(family.ranges) | more),
+        pattern=replace(family.pattern, axes=axes),
+        meta={"data": {"any_orientation": True, "fibre_axes": True}},
+    )
 
 
 def random_tensors(seed, count):

@@ -47,6 +47,11 @@ Fraction = Annotated[float | None, typer.Option(help="By volume, of phase 1 or o
 Orientation = Annotated[
     str | None, typer.Option(help="The short fibres' tensor: A11,A22,A33[,A23,A13,A12].")
 ]
+WeightFraction = Annotated[float | None, typer.Option(help="In place of --fraction, as in 0.3.")]
+Densities = Annotated[
+    str | None, typer.Option(metavar="FILLER,MATRIX", help="For fractions by weight.")
+]
+Aspect = Annotated[float | None, typer.Option(help="Of short fibres or ellipses.")]
 Lengths = Annotated[
     Path | None, typer.Option(help="A table of the fibres' lengths, in place of --aspect.")
 ]
@@ -74,10 +79,22 @@ def given_aspect(aspect: float | None, lengths: Path | None, diameter: float | N
     return aspect if lengths is None else read_aspects(lengths, diameter)
 
 
+def given_fraction(fraction: float | None, by_weight: float | None, densities: str | None) -> Any:
+    from dmn.data.parts.microstructure import fraction_by_volume
+
+    if by_weight is not None and fraction is not None:
+        raise InputError("give either --fraction, which is by volume, or --weight-fraction")
+    if (by_weight is None) != (densities is None):
+        raise InputError("--weight-fraction and --densities FILLER,MATRIX go together")
+    if by_weight is None or densities is None:
+        return fraction
+    return float(fraction_by_volume(by_weight, densities.split(",")))
+
+
 def family_values(
-    fraction: float | None, orientation: str | None, others: list[str] | None
+    fraction: float | None, orientation: str | None, others: list[str] | None, aspect: Any = None
 ) -> dict[str, Any]:
-    values: dict[str, Any] = {"fraction": fraction, "orientation": orientation}
+    values: dict[str, Any] = {"fraction": fraction, "orientation": orientation, "aspect": aspect}
     for text in others or ():
         name, equals, value = (part.strip() for part in text.lower().partition("="))
         if not equals or values.get(name) is not None or name in ("self", "elements"):

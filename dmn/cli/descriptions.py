@@ -32,7 +32,7 @@ def print_description(network: Model, as_json: bool) -> None:
 def print_family(family: Family, as_json: bool) -> None:
     if as_json:
         sizes = {"dim": family.dim, "phases": list(family.phases), **family.model.extent}
-        print_json(sizes | {"ranges": family.ranges.model_dump(), "meta": family.meta})
+        print_json(sizes | {"ranges": family.ranges.stored(), "meta": family.meta})
     else:
         print_table([*family.summary(), *error_rows(family.model.provenance)])
 

@@ -58,6 +58,8 @@ def _inputs(material: Material) -> str:
         return ""
     numbers, count = material.family.ranges.numbers.items(), len(material.input_table.elements)
     ranges = " and ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in numbers)
+    if aspect := material.family.model.provenance.source.generator.get("aspect"):
+        ranges += f", with fibres of aspect ratio {aspect}" * isinstance(aspect, int | float)
     table = f" Where they are zero, a table of {count} elements gives them." * bool(count)
     return (
         f"It is a family, for {ranges}. The state starts with {', '.join(material.inputs)}.{table}"

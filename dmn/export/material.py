@@ -47,6 +47,7 @@ class Material:
         network, case = as_network_or_family(source), as_case(laws_and_load)
         table = more[0] if more else None
         if isinstance(network, Family):
+            network = _with_constants_fixed(network, table)
             self.family, self.input_table = network, InputTable.of(network, table)
             network = network.model
         elif table is not None:
@@ -248,6 +249,18 @@ class Material:
         stress = folded_response(self._network, self._laws, self.physics, points)[:, -m:].T
         component, scale = (table[*STRESS_PAIRS.T] for table in self.layout[:2])
         return scale[:, None] * stress[component]
+
+
+def _with_constants_fixed(family: Family, table: Microstructure | None) -> Family:
+    """A parameter that has a default is an input only if it varies over the table."""
+    defaults = family.ranges.defaults
+    if table is not None and defaults:
+        # This warns of any extrapolation, while the family still knows of it.
+        family.inputs(table)
+    for name, default in defaults.items():
+        values = [default] if table is None else table.values.get(name, [default])
+        family = family if np.ptp(values) else family.fixed(name, values[0])
+    return family
 
 
 def _largest_strain(case: Case) -> float:

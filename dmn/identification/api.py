@@ -69,6 +69,9 @@ def fit(
             (chosen, laws), cell = constants.model(minimum.u), constants.cell(minimum.u)
             case = case.with_laws(dict(laws))
         found, mixes = assess(stages, seen, case)
+    if isinstance(model, Family):
+        # This warns if the family extrapolates at the fitted values.
+        model.select(**cell)
     results = [*_results(chosen, case, targets, len(seen))]
     warn_of(*_warnings(stages, seen, results, iterations))
     starts = zip(everything.names, everything.start.tolist(), strict=True)

@@ -67,13 +67,17 @@ class FreeConstants:
         self, network: Model | Family, case: Case, names: Iterable[str], cell: Mapping[str, Any]
     ) -> None:
         self._network, self._case, self._cell = network, case, dict(cell)
+        if isinstance(network, Family):
+            self._cell = network.ranges.defaults | self._cell
         self._tables = {label: editable(law) for label, law in case.laws.items()}
         places: dict[Keys, None] = {}
         for name in names:
             with blaming(f"the constant {name}"):
                 places |= dict.fromkeys(self._places(name.strip()))
         self._numbers = dict(numbers_in(self._tables))
-        self._numbers |= {keys: float(cell[str(keys[0])]) for keys in places if len(keys) == 1}
+        self._numbers |= {
+            keys: float(self._cell[str(keys[0])]) for keys in places if len(keys) == 1
+        }
         self._constants = [*map(self._constant, places)]
         self.names = [constant.name for constant in self._constants]
         self.start = np.array([self._numbers[keys] for keys in places])

@@ -129,6 +129,12 @@ def weight_of(structure: Any, dims: Dims, work: Workspace, weight: Array, point:
 
 
 @method
+def rotation_of(structure: Any, dims: Dims, work: Workspace, rotation: Array, point: int) -> Block:
+    """A point's Q, after `spread`. If these vary, `rotation` holds typical ones."""
+    return rows(rotation, 0.0, (dims.strain, dims.strain))[point]
+
+
+@method
 def gather(
     structure: Any, dims: Dims, work: Workspace, weight: Array, temperature: Real
 ) -> tuple[Real, Real]:
@@ -206,14 +212,13 @@ def point_response(
     system: System,
     point: int,
     load: Load,
-    given: tuple[Block, Block],
+    given: tuple[Block, Block, Block],
     result: tuple[Block, Block, Block],
 ) -> None:
-    """Fill in `result` (stress, tangent, new state) from (strain, state), in the cell's axes."""
-    (strain, state), (stress, tangent, new_state) = given, result
+    """Fill in `result` (stress, tangent, new state) from (strain, state, Q), in the cell's axes."""
+    (strain, state, Q), (stress, tangent, new_state) = given, result
     m, points = system.dims.strain, system.points
-    Q, rotated = rows(points.rotation, 0.0, (m, m))[point], points.rotated[point]
-    local = scratch(strain, (m,))
+    rotated, local = points.rotated[point], scratch(strain, (m,))
     for i in range(len(m)):
         local[i] = column_dot(Q, i, strain) if rotated else strain[i]
     respond(

@@ -37,6 +37,14 @@ def frame(axis: Any, second: Any = None) -> Array:
     return np.column_stack([first, across, np.cross(first, across)])
 
 
+def frames(axes: Array) -> Array:
+    """Rotations (n, 3, 3) whose first columns are the unit `axes`, for laws that have one axis."""
+    sign = np.copysign(1, axes[:, :1])
+    v = axes + sign * [1, 0, 0]
+    reflections = np.eye(3) - v[:, :, None] * v[:, None] / np.abs(v[:, :1, None])
+    return reflections * np.column_stack([-sign, np.ones_like(sign), sign])[:, None]
+
+
 def keeps_the_plane(axes: Array) -> bool:
     """Whether one of the axes is z, so that a 2D problem has no shear out of its plane."""
     return bool(np.abs(axes[2]).max() > 1 - 1e-12)

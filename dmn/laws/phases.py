@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dmn.base.errors import InputError, blaming, unknown_name
-from dmn.base.physics import Array
-from dmn.laws.axes import lies_across, spelt_direction
+from dmn.base.physics import Array, mechanics
+from dmn.laws.axes import frame, lies_across, spelt_direction
 from dmn.laws.base import Law, conductivity_tensor, material_axes, over_temperature
 from dmn.laws.consistency import order_warnings, temperature_warnings
 from dmn.laws.elasticity.elastic import Elastic
@@ -25,7 +25,7 @@ class Fibres(NamedTuple):
     own_axes: bool = False
     """Whether each point has local axes. A law's material axes are then relative to those."""
     scattered: bool = False
-    """Whether the fibres have many directions, and the direction at a point is unknown."""
+    """Whether the fibres have many directions. A point then knows at most its fibres' axis 1."""
     phase: str | None = None
     """The label of the fibres' phase, if it is known."""
     in_cell: Any = None
@@ -134,9 +134,7 @@ def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     fibres = fibres._replace(direction=fibres.in_cell or fibres.direction)
     with blaming(f"phase '{label}'"):
         if fibres.scattered and _has_directions(law):
-            raise InputError(
-                "a family over the orientation takes only isotropic laws, alphas and conductivities"
-            )
+            _check_scattered(law, fibres.own_axes, label == fibres.phase)
         law = law.along_fibres((1.0, 0.0, 0.0) if fibres.own_axes else fibres.direction)
         if fibres.direction and not fibres.own_axes:
             _warn_of_conduction_across(label, law, np.array(fibres.direction))
@@ -152,6 +150,27 @@ def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
             stacklevel=2,
         )
     return law
+
+
+def _check_scattered(law: Law, own_axes: bool, is_fibre: bool) -> None:
+    if not own_axes:
+        raise InputError(
+            "this family over the orientation takes only isotropic laws, alphas and conductivities"
+        )
+    if not is_fibre:
+        raise InputError("only the fibres have axes here, so this phase must be isotropic")
+    if material_axes(law) is not None:
+        raise InputError("each fibre has its own axis, so leave out the law's `axis`")
+    Q = mechanics(3).rotation(frame([1, 0, 0], [0, 3, 1]))
+    for heated in over_temperature(law):
+        k = conductivity_tensor(heated)
+        alike = heated.alpha[1] == heated.alpha[2] and (k is None or k[1, 1] == k[2, 2])
+        C = heated.matrix() if isinstance(heated, Elastic) else np.eye(6)
+        if not (alike and C.shape == Q.shape and np.allclose(Q @ C @ Q.T, C, 0, 1e-3 * C[1, 1])):
+            raise InputError(
+                "a short fibre has no second axis, so it must be transversely isotropic about "
+                "axis 1, also in its alpha and conductivity"
+            )
 
 
 def _warn_of_conduction_across(label: str, law: Law, fibres: Array) -> None:

@@ -89,4 +89,5 @@ def _respond(system: System, point: int, load: Load, given: Block, result: Block
     m = system.dims.strain
     strain, stress = rows(given, 0.0, (m,))[0], rows(result, 0.0, (m,))[0]
     old, new = tail(given, len(m)), tail(result, len(m))
-    point_response(system, point, load, (strain, old), (stress, C, new))
+    Q = rows(system.points.rotation, 0.0, (m, m))[point]
+    point_response(system, point, load, (strain, old, Q), (stress, C, new))

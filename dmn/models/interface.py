@@ -129,7 +129,8 @@ class Model(Plottable, ABC):
         source = self.provenance.source
         direction, in_cell = source.fibre_direction, None
         if source.any_orientation:
-            return Fibres(scattered=True, phase=self._fibre_phase())
+            own_axes = source.fibre_axes and self.rotations is not None
+            return Fibres(None, own_axes, True, self.phases[0] if own_axes else self._fibre_phase())
         if direction is None and self.dim == 3 and not source.turned:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]

@@ -28,7 +28,9 @@ class TrainingData(Record):
     generator: dict[str, Any] = {}  # noqa: RUF012
     """The generator's settings that those cells have in common."""
     any_orientation: bool = False
-    """Whether the data are of fibres in many directions, and of isotropic phases only."""
+    """Whether the data are of fibres in many directions."""
+    fibre_axes: bool = False
+    """Whether each of those fibres had its own axes. Otherwise all phases were isotropic."""
     turned: bool = False
     """Whether every point has the rotation of the whole cell, as after `seen_from`."""
 

@@ -259,7 +259,7 @@ def _generated(sweep: Sweep, task: _CellTask) -> Cell:
 def _sample(sweep: Sweep, grids: Callable[[], TwoGrids], task: _CellTask, file: Path) -> None:
     cell, (space, count, seed) = grids().cell, task.samples[file]
     scalar, spaces = space == CONDUCTION, [given[0] for given in task.samples.values()]
-    own_axes = bool(cell.fibre_directions) and FIBRES in spaces
+    own_axes = sweep.ranges.orientation and FIBRES in spaces
     if not scalar:
         stiffness = design(space, cell.labels, count, seed, cell.dim)
     elif own_axes:

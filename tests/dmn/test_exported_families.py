@@ -16,7 +16,7 @@ from hosts import (
     stop_message,
     tensors,
 )
-from networks import PLASTIC, random_family, random_tensors
+from networks import CARBON, PLASTIC, family_with_axes, random_family, random_tensors
 from numpy.testing import assert_allclose
 from support import ROOT, SECOND_RELEASE, refusal, run
 
@@ -28,12 +28,17 @@ FAMILY, FLAT = random_family(0), random_family(1, 2, False)
 CASE = dmn.Case(PLASTIC, [{"steps": 3, "e11": 0.008}, {"steps": 2, "e12": 0.004}])
 ELEMENTS, FRACTIONS, TENSORS = [40, 7, 1000, 8, 13], np.linspace(0.1, 0.4, 5), random_tensors(0, 5)
 TABLE = dmn.Microstructure(ELEMENTS, fraction=FRACTIONS, orientation=TENSORS)
+WITH_AXES, CARBON_CASE = family_with_axes(0), CASE.with_laws(PLASTIC | {"1": CARBON})
 INPUTS = FAMILY.inputs(TABLE)
 
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     materials = {"short": (FAMILY, CASE, TABLE), "flat": (FLAT, CASE)}
+    materials |= {
+        "usual": (WITH_AXES, CARBON_CASE),
+        "any": (WITH_AXES.without_defaults(), CARBON_CASE),
+    }
     return Library(tmp_path_factory.mktemp("family"), materials)
 
 
@@ -58,6 +63,18 @@ def test_an_element_follows_its_own_tree(library, row, by_table):
         assert_allclose(point.stress, stress, atol=1e-8)
     assert_allclose(point.state[:7], INPUTS[row])
     assert_allclose(point.state[[13, 19]], means, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "aspect"), [("usual", []), ("any", [45])])
+def test_carbon_fibres_have_their_axes_and_the_aspect_is_an_input_only_on_request(
+    library, name, aspect
+):
+    tree = WITH_AXES.select(FRACTIONS[3], TENSORS[3], aspect=[*aspect, 20][0])
+    point, (strains, stresses) = Umat(library, name), six(tensors(dmn.predict(tree, CARBON_CASE)))
+    point.state[: 7 + len(aspect)] = FRACTIONS[3], *aspect, *INPUTS[3, 1:]
+    for strain in strains[1:]:
+        point(ENGINEERING * strain)
+    assert_allclose(point.stress, stresses[-1], atol=1e-7)
 
 
 def test_a_plane_family_takes_only_the_fraction(library):

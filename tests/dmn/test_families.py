@@ -247,6 +247,7 @@ def test_the_fit_s_derivatives_match_differences():
         )
         misfit.rescaled(draft)
         residual, jacobian, (change,) = misfit.try_layers(draft, *layer, 1e-5)
+        jacobian = jacobian @ np.eye(len(residual))
         step = 1e-6 * rng.normal(size=len(jacobian))
         found = np.subtract(*(misfit.linearize(draft.moved(move))[0] for move in (step, -step))) / 2
         assert_allclose(step @ jacobian, found, atol=1e-4 * np.abs(found).max())

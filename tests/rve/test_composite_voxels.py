@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from networks import PLASTIC, RUBBER
+from networks import CARBON, PLASTIC, RUBBER
 from numpy.testing import assert_allclose
 from support import refusal, run
 
@@ -13,16 +13,7 @@ from rve.cells.voxels import composite_cell
 from rve.convergence.extrapolation import TwoGrids
 
 pytestmark = pytest.mark.filterwarnings("ignore:a fibre is only")
-CARBON = dmn.Elastic(
-    E_axial=230,
-    E_transverse=15,
-    nu_axial=0.2,
-    nu_transverse=0.3,
-    G_axial=20,
-    alpha=(-1e-6, 1e-5, 1e-5),
-    conductivity=(10, 2, 2),
-)
-POLYMER = dmn.Elastic(E=3, nu=0.38, alpha=8e-5, conductivity=0.3)
+POLYMER = dmn.Elastic(E=30, nu=0.38, alpha=8e-5, conductivity=0.3)
 
 
 def sphere(voxels, **options):
@@ -85,10 +76,10 @@ def test_laminates_and_then_extrapolation_lessen_the_error_of_coarse_voxels():
         case = dmn.Case({"1": dmn.Elastic(E=70, nu=0.2), "2": dmn.Elastic(E=3, nu=0.35)})
         return rve.homogenize(cell, case, 0).stiffness[0, 0]
 
-    coarse, fine = (sphere(voxels, composite_voxels=True) for voxels in (24, 48))
-    found = stiffness(sphere(24)), stiffness(coarse), TwoGrids.of(coarse, 1.5).matrices(stiffness)
-    plain, laminates, extrapolated = np.abs(np.divide(found, stiffness(fine)) - 1)
-    assert plain > 5 * laminates and laminates > extrapolated
+    coarse, fine = (sphere(voxels, composite_voxels=True) for voxels in (16, 48))
+    found = stiffness(sphere(16)), stiffness(coarse), TwoGrids.of(coarse, 4 / 3).matrices(stiffness)
+    plain, laminates, extrapolated = np.divide(found, stiffness(fine)) - 1
+    assert plain > 4 * laminates > 0 and abs(extrapolated) < 0.01
 
 
 def test_a_saved_cell_keeps_its_laminates_or_is_refused(fibres, tmp_path):

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import CaseFile, Fraction, NetworkFile, OtherValues, Output, family_values
+from dmn.cli import Aspect, CaseFile, Fraction, NetworkFile, OtherValues, Output, family_values
 
 
 def command(
@@ -35,6 +35,10 @@ def command(
     ] = None,
     fraction: Fraction = None,
     others: OtherValues = None,
+    aspect: Aspect = None,
+    vary: Annotated[
+        bool, typer.Option("--vary-aspect", help="Read each point's aspect ratio from its state.")
+    ] = False,
 ) -> None:
     """Write networks, with their cases' laws, as materials for a structural solver."""
     import dmn
@@ -51,7 +55,11 @@ def command(
         raise InputError(f"give each of the {len(cases)} materials a --name of its own")
     check_output(output, *nets, *cases, table)
     networks = list(map(load_network_or_family, nets))
-    if (values := family_values(fraction, None, others)) and not table:
+    values = family_values(fraction, None, others, aspect)
+    if vary or (not table and "aspect" in values):
+        networks = [_with_aspect(network, values.get("aspect"), vary) for network in networks]
+        values.pop("aspect", None)
+    if values and not table:
         raise InputError(
             "--fraction and --set fill a --table's gaps; for one cell, use `dmn select`"
         )
@@ -71,6 +79,18 @@ def command(
     for material, size in sizes.items():
         note(f"{output}: {material} needs {needs.format(size)}")
     note("Its first lines say how to use it.")
+
+
+def _with_aspect(network: Any, aspect: float | None, vary: bool) -> Any:
+    import dmn
+
+    if not (isinstance(network, dmn.Family) and "aspect" in network.ranges.numbers):
+        raise dmn.InputError("an aspect ratio is for a family that varies with it")
+    if aspect is None:
+        return network.without_defaults()
+    if vary:
+        raise dmn.InputError("give either --aspect or --vary-aspect")
+    return network.fixed("aspect", aspect)
 
 
 def _name_of(case: Path) -> str:

@@ -4,7 +4,17 @@ from typing import Annotated
 import typer
 
 from dmn.base.errors import InputError, SolveError
-from dmn.cli import AsJson, Fraction, Orientation, OtherValues, Output, Plot, Seed, family_values
+from dmn.cli import (
+    AsJson,
+    Aspect,
+    Fraction,
+    Orientation,
+    OtherValues,
+    Output,
+    Plot,
+    Seed,
+    family_values,
+)
 from dmn.cli.measured import Columns, Rows, selection
 
 _TEST = "FILE[@ANGLE]"
@@ -40,6 +50,7 @@ def command(
     seed: Seed = 0,
     as_json: AsJson = False,
     plot: Plot = None,
+    aspect: Aspect = None,
 ) -> None:
     """Fit the phases' constants to measured curves, and write the case with those values."""
     import dmn
@@ -60,7 +71,7 @@ def command(
         [found for text in texts for found in dmn.read_experiments(text, **reading)]
         for texts in (test, hold_out or ())
     )
-    cell = family_values(fraction, orientation, others)
+    cell = family_values(fraction, orientation, others, aspect)
     if reserved := cell.keys() & {
         "network",
         "case",

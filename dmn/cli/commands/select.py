@@ -3,7 +3,21 @@ from typing import Annotated
 
 import typer
 
-from dmn.cli import AsJson, Fraction, Orientation, OtherValues, Output, family_values
+from dmn.cli import (
+    AsJson,
+    Aspect,
+    Densities,
+    Diameter,
+    Fraction,
+    Lengths,
+    Orientation,
+    OtherValues,
+    Output,
+    WeightFraction,
+    family_values,
+    given_aspect,
+    given_fraction,
+)
 
 
 def command(
@@ -19,13 +33,20 @@ def command(
     orientation: Orientation = None,
     others: OtherValues = None,
     as_json: AsJson = False,
+    aspect: Aspect = None,
+    lengths: Lengths = None,
+    diameter: Diameter = None,
+    weight_fraction: WeightFraction = None,
+    densities: Densities = None,
 ) -> None:
     """Write a family's tree for one fraction and fibre orientation."""
     import dmn
     from dmn.base.disk.files import check_output
     from dmn.cli.descriptions import print_description
 
-    check_output(output, family)
-    network = dmn.Family.load(family).select(**family_values(fraction, orientation, others))
+    check_output(output, family, lengths)
+    fraction = given_fraction(fraction, weight_fraction, densities)
+    values = family_values(fraction, orientation, others, given_aspect(aspect, lengths, diameter))
+    network = dmn.Family.load(family).select(**values)
     network.save(output)
     print_description(network, as_json)

@@ -89,7 +89,7 @@ class Microstructure:
             parameters["orientation"] = _tensors(columns)
         by_weight = parameters.pop(BY_WEIGHT, None)
         if by_weight is not None and "fraction" not in parameters:
-            parameters["fraction"] = _by_volume(by_weight, densities)
+            parameters["fraction"] = fraction_by_volume(by_weight, densities)
         given = {name: value for name, value in values.items() if value is not None}
         for name in sorted(parameters.keys() & given.keys()):
             raise InputError(f"holds the {name} itself, so do not give another")
@@ -185,7 +185,9 @@ def _chosen_name(given: str) -> str:
     return fraction_name(given) if name == "fraction" else name
 
 
-def _by_volume(by_weight: Array, densities: Any) -> Array:
+def fraction_by_volume(by_weight: Any, densities: Any) -> Any:
+    """From the filler's fraction by weight, and the `densities` of the filler and the matrix."""
+    by_weight = np.asarray(by_weight, dtype=float)
     if densities is None:
         raise InputError(
             "has the fraction by weight, so it needs the densities; give both phases a `density` "
@@ -194,8 +196,9 @@ def _by_volume(by_weight: Array, densities: Any) -> Array:
     pair = _rows("densities", densities)
     if pair.shape != (2,) or not (np.isfinite(pair) & (pair > 0)).all():
         raise InputError("the densities are two positive numbers: the filler's and the matrix's")
-    if len(bad := by_weight[(by_weight < 0) | (by_weight > 1)]):
-        raise InputError(f"a fraction by weight is {bad[0]:g}; for percent, add (%) to its title")
+    if len(bad := by_weight[~((by_weight >= 0) & (by_weight <= 1))]):
+        cure = "for percent, add (%) to its title" if by_weight.ndim else "give one from 0 to 1"
+        raise InputError(f"a fraction by weight is {bad[0]:g}; {cure}")
     return by_weight / (by_weight + (1 - by_weight) * pair[0] / pair[1])
 
 

@@ -127,6 +127,11 @@ class Dataset(Plottable):
         return known if isinstance(known := self.meta.get("aliases"), dict) else {}
 
     @property
+    def in_fibre_axes(self) -> bool:
+        """Whether the first phase's `stiffness` is in each short fibre's own axes."""
+        return self.meta.get("fibre_axes") is True
+
+    @property
     def axes(self) -> Array | None:
         """The axes (phases, d, d) of each phase's `stiffness`, or None if they are the cell's."""
         if not isinstance(known := self.meta.get("axes"), dict):

@@ -8,7 +8,15 @@ from typing import NamedTuple
 from dmn.base.physics import Array
 from dmn.kernels.algebra import copy
 from dmn.kernels.blocks import Block, scratch, tail
-from dmn.kernels.system import Load, System, Workspace, point_response, weight_of, workspace_in
+from dmn.kernels.system import (
+    Load,
+    System,
+    Workspace,
+    point_response,
+    rotation_of,
+    weight_of,
+    workspace_in,
+)
 
 _HEATING = 1e-4
 """The change of temperature by which the energy is differentiated."""
@@ -67,7 +75,8 @@ def _stored(energies: Energies, work: Workspace, rise: float) -> float:
     load = Load(energies.solid, None, 0.0, rise)
     for point in range(len(points.phase)):
         if energies.solid[points.phase[point]]:
-            given = work.strain[point], tail(work.new_state, points.state_start[point])
+            Q = rotation_of(system.structure, system.dims, work, points.rotation, point)
+            given = work.strain[point], tail(work.new_state, points.state_start[point]), Q
             point_response(system, point, load, given, (stress, tangent, result))
             total += (
                 weight_of(system.structure, system.dims, work, points.weight, point) * result[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -22,11 +22,11 @@ from dmn.laws.phases import Laws
 from dmn.models.family.file import FORMAT, family_fields, family_file, write_family
 from dmn.models.family.kernels.blend import Blend, storage_size
 from dmn.models.family.kernels.terms import TermBasis
-from dmn.models.family.pattern import Pattern
+from dmn.models.family.pattern import Pattern, TreeFields
 from dmn.models.family.ranges import Ranges, Terms, expanded
 from dmn.models.files import read_model
 from dmn.models.interface import Arrangement, Varying
-from dmn.models.provenance import Provenance
+from dmn.models.provenance import Provenance, stored
 from dmn.models.tree.network import Network
 
 
@@ -71,12 +71,40 @@ class Family(Varying):
     ) -> Network:
         """The tree for these values, with exactly that fraction, in the axes that the tensor is in.
 
-        `orientation` is a 3 × 3 matrix, or A11, A22, A33 and perhaps A23, A13, A12.
+        `orientation` is a 3 × 3 matrix, or A11, A22, A33 and perhaps A23, A13, A12. The `aspect`
+        may be a list of equally frequent ones, whose mean gives nearly the same composite.
         """
+        if np.ndim(others.get("aspect")):
+            others["aspect"] = float(
+                np.mean(Microstructure(aspect=others["aspect"]).values["aspect"])
+            )
         given = Microstructure(fraction=fraction, orientation=orientation, **others)
         if len(given) != 1:
             raise InputError("select takes one value of each parameter")
         return self.at_inputs(self.inputs(given)[0])
+
+    def fixed(self, name: str, value: float) -> Family:
+        """The family that has this value of a parameter, and so one input fewer."""
+        if name == "fraction" or name not in self.ranges.numbers:
+            raise InputError(f"the family has no {name} that can be fixed")
+        column, inputs = self.ranges.names.index(name), self._middle.copy()
+        inputs[column] = value = self.ranges.checked(name, Microstructure(**{name: value}))[0]
+        (_, coordinate), _ = expanded(self.ranges.basis([[], [name]]), inputs)
+        shorter = [tuple(factor for factor in term if factor != name) for term in self.terms]
+        terms = list(dict.fromkeys(shorter))
+        mixes = np.array([[short == term for short in shorter] for term in terms])
+        pattern = self.pattern.in_terms(
+            mixes * [coordinate ** term.count(name) for term in self.terms]
+        )
+        source = self.model.provenance.source
+        data = stored(source.model_copy(update={"generator": source.generator | {name: value}}))
+        return Family(
+            self.phases, self.ranges.without(name), terms, pattern, self.meta | {"data": data}
+        )
+
+    def without_defaults(self) -> Family:
+        """The family that needs every parameter, so that an export reads each from its state."""
+        return replace(self, ranges=self.ranges.model_copy(update={"defaults": {}}))
 
     @property
     def dim(self) -> int:
@@ -129,9 +157,16 @@ class Family(Varying):
         yield from (("Dimension", self.dim), ("Leaves", self.model.leaves))
         for name, (low, high) in self.ranges.numbers.items():
             phase = f" of phase {self.phases[self.pattern.filler]}" * (name == "fraction")
-            yield f"{name.capitalize()}{phase}", f"{low:g} to {high:g}"
+            default = (
+                f", by default {self.ranges.defaults[name]:g}"
+                if name in self.ranges.defaults
+                else ""
+            )
+            yield f"{name.capitalize()}{phase}", f"{low:g} to {high:g}{default}"
         if self.ranges.orientation:
             yield "Orientation", "any tensor"
+        if self.pattern.axes is not None:
+            yield "Fibres", "isotropic or transversely isotropic"
         settings = ", ".join(f"{name} {value}" for name, value in source.generator.items())
         yield "Fitted to", f"{len(source.cells)} cells{': ' * bool(settings)}{settings}"
 
@@ -139,7 +174,7 @@ class Family(Varying):
     def _middle(self) -> Array:
         return self.inputs(self.ranges.middle)[0]
 
-    def _tree(self, inputs: Array) -> tuple[int, tuple[str, ...], Array, Array, Array, Array]:
+    def _tree(self, inputs: Array) -> tuple[int, tuple[str, ...], *TreeFields]:
         (terms, frame), d = expanded(self.basis, inputs), self.dim
         return d, self.phases, *self.pattern.tree(terms, inputs[0], frame[:d, :d])
 
@@ -167,6 +202,19 @@ class _Blended(Network):
         family, pattern = self.family, self.family.pattern
         tables = pattern.filling, pattern.log_weights, pattern.normals, pattern.signs, pattern.joins
         units, inputs = space.jump_operator(np.eye(self.dim)), family._middle
-        blend = Blend(pattern.all_children, family.basis, inputs, *tables, units)
+        turned = pattern.axes is not None and mixture.directional[pattern.filler]
+        axes = pattern.axes if turned else np.empty((0, *pattern.normals.shape[1:]))
+        fibres = (self.leaf_phase == pattern.filler) & turned
+        blend = Blend(
+            pattern.all_children,
+            family.basis,
+            inputs,
+            *tables,
+            units,
+            axes,
+            fibres * fibres.cumsum(),
+        )
         sizes = Sizes(2 * self.leaves - 1, self.normals.size + len(inputs), storage_size(blend))
-        return Arrangement(self.leaf_phase, self.weights, None, blend, sizes)
+        return Arrangement(
+            self.leaf_phase, self.weights, self.rotations if turned else None, blend, sizes
+        )

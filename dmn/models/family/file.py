@@ -9,6 +9,7 @@ from pydantic import Field, StrictInt
 
 from dmn.base.disk.files import PathLike, file_or_shipped
 from dmn.base.errors import InputError, check_version
+from dmn.base.physics import Array
 from dmn.base.schema import Number, Record
 from dmn.models.family.pattern import Pattern
 from dmn.models.family.ranges import Ranges
@@ -22,6 +23,7 @@ _LARGEST_EXPONENT = 300.0
 class _Leaf(Record):
     phase: str | StrictInt
     log_weight: list[Number]
+    axis: list[tuple[Number, Number, Number]] | None = None
 
 
 class _Laminate(Record):
@@ -46,13 +48,18 @@ def family_file(path: PathLike) -> PathLike:
 
 def write_family(family: Any, path: PathLike) -> None:
     pattern, phases = family.pattern, family.phases
-    leaves = zip(pattern.leaf_phase, pattern.log_weights.tolist(), strict=True)
+    rows = zip(pattern.leaf_phase, pattern.log_weights.tolist(), strict=True)
+    leaves = [{"phase": phases[k], "log_weight": row} for k, row in rows]
+    for leaf, axis in zip(
+        np.flatnonzero(pattern.filling), () if pattern.axes is None else pattern.axes, strict=False
+    ):
+        leaves[leaf]["axis"] = axis.tolist()
     laminates = zip(pattern.children.tolist(), pattern.normals.tolist(), strict=True)
     head = {"format": FORMAT, "version": VERSION, "dim": family.dim, "phases": phases}
     head |= {"ranges": family.ranges.stored(), "filler": phases[pattern.filler]}
     head |= {"terms": family.terms, "mirrors": pattern.mirrors}
     lists = {
-        "leaves": [json.dumps({"phase": phases[k], "log_weight": row}) for k, row in leaves],
+        "leaves": [*map(json.dumps, leaves)],
         "laminates": [json.dumps({"children": pair, "normal": rows}) for pair, rows in laminates],
     }
     write_model(path, head, lists, family.meta)
@@ -87,7 +94,21 @@ def family_fields(table: dict[str, Any]) -> tuple[Any, ...]:
         np.array(normals, dtype=float),
         tuple(content.mirrors),
         filler,
+        _axes(content, leaf_phase == filler),
     )
     if len(normals) != len(weights) - 1 or pattern.filling.all() or not pattern.filling.any():
         raise InputError("L leaves, of the filler and of other phases, need L − 1 laminates")
     return phases, content.ranges, content.terms, pattern, content.meta or {}
+
+
+def _axes(content: _File, filling: Array) -> Array | None:
+    axes = [leaf.axis for leaf in content.leaves if leaf.axis is not None]
+    if not axes:
+        return None
+    complete = np.array_equal([leaf.axis is not None for leaf in content.leaves], filling)
+    if not (complete and content.ranges.orientation and {*map(len, axes)} == {len(content.terms)}):
+        raise InputError(
+            "only a family over the orientation has axes, and then for each term of each leaf of "
+            "the filler"
+        )
+    return np.array(axes, dtype=float)

@@ -4,12 +4,16 @@ An image is laminated to its original across the mirror. So the tree is orthotro
 and the signs of an orientation tensor's eigenvectors do not matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dmn.base.physics import Array
+from dmn.laws.axes import frames
+
+TreeFields = tuple[Array, Array, Array, Array, Array | None]
+"""The leaves' phases and weights, the children, the normals, and any rotations of the leaves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,8 @@ class Pattern:
     """The axes that are mirrored, one after the other. Each doubles the tree."""
     filler: int
     """The index of the phase whose volume fraction is the input."""
+    axes: Array | None = None
+    """(the filler's leaves, terms, 3): their fibres' directions, which are made as normals are."""
 
     @property
     def filling(self) -> Array:
@@ -58,18 +64,30 @@ class Pattern:
         roots = np.append(numbers[:, -1], numbers.size + np.arange(count - 2))
         return np.vstack([*numbers[:, self.children], roots[: 2 * count - 2].reshape(-1, 2)])
 
+    def in_terms(self, mixes: Array) -> "Pattern":
+        """The pattern whose coefficients are these `mixes` (new terms, terms) of its own."""
+        axes = None if self.axes is None else mixes @ self.axes
+        return replace(
+            self, log_weights=self.log_weights @ mixes.T, normals=mixes @ self.normals, axes=axes
+        )
+
     def part(self, terms: Array, fraction: float) -> tuple[Array, Array]:
         """The part's weights, and its normals before they are normalised."""
         weights, filling = np.exp(self.log_weights @ terms), self.filling
         scales = fraction / weights[filling].sum(), (1 - fraction) / weights[~filling].sum()
         return weights * np.where(filling, *scales), terms @ self.normals
 
-    def tree(
-        self, terms: Array, fraction: float, frame: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """The whole tree's phases, weights, children and normals, with `frame` as its axes."""
+    def tree(self, terms: Array, fraction: float, frame: Array) -> TreeFields:
+        """The whole tree, with `frame` as its axes."""
         (weights, normals), count = self.part(terms, fraction), len(self.signs)
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        normals = np.vstack([*normals * self.signs[:, None], self.joins]) @ frame.T
+        normals = np.vstack([self._images(normals), self.joins]) @ frame.T
         phases, weights = np.tile(self.leaf_phase, count), np.tile(weights / count, count)
-        return phases, weights, self.all_children, normals
+        if self.axes is None:
+            return phases, weights, self.all_children, normals, None
+        rotations = np.tile(np.eye(3), (len(phases), 1, 1))
+        rotations[phases == self.filler] = frames(self._images(terms @ self.axes) @ frame.T)
+        return phases, weights, self.all_children, normals, rotations
+
+    def _images(self, vectors: Array) -> Array:
+        units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        return (units * self.signs[:, None]).reshape(-1, units.shape[1])

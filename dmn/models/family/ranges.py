@@ -1,5 +1,6 @@
 """The parameters that a family covers, and the functions of them that its geometry is made of."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import Annotated, Any, Self
@@ -11,7 +12,7 @@ from dmn.base.errors import InputError, unknown_name
 from dmn.base.physics import Array
 from dmn.base.schema import Number, Positive, Record
 from dmn.data.parts.microstructure import Microstructure
-from dmn.data.parts.orientation import COMPONENTS, ENTRIES
+from dmn.data.parts.orientation import COMPONENTS, ENTRIES, crowding
 from dmn.models.family.kernels.terms import COORDINATES, TermBasis, expand_one
 
 Terms = Sequence[Sequence[str]]
@@ -55,7 +56,7 @@ class Ranges(Record):
         return self
 
     def stored(self) -> dict[str, Any]:
-        """The fields for JSON. Those that the first version lacked are left out unless set."""
+        """The fields for JSON. The last three are left out unless they are set."""
         given = self.model_dump(mode="json", exclude_defaults=True)
         return self.model_dump(mode="json", include={"numbers", "orientation"}) | given
 
@@ -99,9 +100,21 @@ class Ranges(Record):
                 if name not in self._coordinates:
                     raise unknown_name("coordinate", name, self._coordinates)
                 row[place] = 1 + self._coordinates.index(name)
-        low, high = np.array([self.numbers[name] for name in self.names]).T
+        ends = np.array([self.numbers[name] for name in self.names])
+        logarithmic = np.isin(self.names, self.logarithmic)
+        ends[logarithmic] = np.log(ends[logarithmic])
+        low, high = ends.T
         scale = 2 / np.where(low < high, high - low, np.inf)
-        return TermBasis((low + high) / 2, scale, self.orientation, factors)
+        return TermBasis((low + high) / 2, scale, logarithmic, self.orientation, factors)
+
+    def without(self, name: str) -> Self:
+        return type(self)(
+            numbers={key: ends for key, ends in self.numbers.items() if key != name},
+            orientation=self.orientation,
+            logarithmic=[key for key in self.logarithmic if key != name],
+            defaults={key: value for key, value in self.defaults.items() if key != name},
+            crowding=None if name == "aspect" else self.crowding,
+        )
 
     def limits(self, name: str) -> tuple[float, float]:
         """A parameter's range, with room for round-off."""
@@ -114,23 +127,37 @@ class Ranges(Record):
         known = {*self.names, *["orientation"] * self.orientation}
         for name in sorted(given.values.keys() - known):
             raise InputError(f"the family does not vary with the {name}; leave that out")
-        columns = [self._checked(name, given) for name in self.names]
+        columns = [self.checked(name, given) for name in self.names]
         if self.orientation:
             if "orientation" not in given.values:
                 raise InputError("the family needs the fibres' orientation tensor")
             columns += list(given.values["orientation"][:, *ENTRIES].T)
+        if self.crowding:
+            self._warn_of_crowding(columns[0], columns[self.names.index("aspect")], given)
         return np.column_stack(columns)
+
+    def _warn_of_crowding(self, fraction: Array, aspect: Array, given: Microstructure) -> None:
+        found = crowding(fraction, aspect, given.values["orientation"])
+        if count := np.count_nonzero(found > self.crowding * (1 + _ROUND_OFF)):
+            row, where = found.argmax(), f" at {count} of {len(found)} points" * (len(found) > 1)
+            longest = aspect[row] * self.crowding / found[row]
+            warnings.warn(
+                f"the family extrapolates{where}: at a fraction of {fraction[row]:.3g} and with "
+                f"that orientation, its cells end at an aspect ratio of {longest:.3g}, not "
+                f"{aspect[row]:.3g}, as longer straight fibres hardly pack",
+                stacklevel=2,
+            )
 
     @property
     def _coordinates(self) -> list[str]:
         return [*self.names, *["A2", "A3"] * self.orientation]
 
-    def _checked(self, name: str, given: Microstructure) -> Array:
+    def checked(self, name: str, given: Microstructure) -> Array:
         low, high = self.numbers[name]
         if name not in given.values:
-            if low < high:
+            if low < high and name not in self.defaults:
                 raise InputError(f"the family needs the {name}, from {low:g} to {high:g}")
-            return np.full(len(given), low)
+            return np.full(len(given), self.defaults.get(name, low))
         values, (least, largest) = given.values[name], self.limits(name)
         given.refuse(
             (values < least) | (values > largest),

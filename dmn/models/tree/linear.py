@@ -1,5 +1,6 @@
 """A tree's arrays for compiled code, and its linear sweeps."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ NOTHING = np.empty(0)
 _NEXT, _PREVIOUS = np.array([[1, 2, 0], [2, 0, 1]])
 
 
-def tree_of(network: Any, physics: Physics) -> Tree:
-    """The kernels' form of a `Network`, or of a draft of one."""
+def tree_of(network: Any, physics: Physics, turning_phase: int | None = None) -> Tree:
+    """The kernels' form of a `Network`, or of a draft of one. See `Tree.turning`."""
     # Read-only arrays would compile every kernel a second time.
     children = network.children.copy()
     weight, fraction = node_shares(children, network.weights.copy())
@@ -29,7 +30,17 @@ def tree_of(network: Any, physics: Physics) -> Tree:
         physics.jump_operator(network.normals),
         physics.jump_operator(perpendicular_directions(network.normals)),
         rotation_matrices(network.rotations, physics),
+        np.flatnonzero(network.leaf_phase == turning_phase),
+        _spins(physics),
     )
+
+
+@cache
+def _spins(physics: Physics) -> Array:
+    if physics.dim == 2:
+        return np.empty((0, physics.size, physics.size))
+    W = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
+    return (physics.rotation(np.eye(3) + W) - physics.rotation(np.eye(3) - W)) / 2
 
 
 def perpendicular_directions(normals: Array) -> Array:

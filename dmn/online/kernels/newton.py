@@ -25,6 +25,7 @@ from dmn.kernels.system import (
     gather,
     point_response,
     respond_in_packs,
+    rotation_of,
     spread,
     spread_step,
 )
@@ -241,7 +242,8 @@ def _evaluate(system: System, work: Workspace, load: Load) -> tuple[Real, Real, 
         if done <= point:
             old = tail(work.old_state, points.state_start[point])
             new = tail(work.new_state, points.state_start[point])
-            point_response(system, point, load, (strain, old), (stress, tangent, new))
+            Q = rotation_of(system.structure, dims, work, points.rotation, point)
+            point_response(system, point, load, (strain, old, Q), (stress, tangent, new))
         weight, work_done = points.weight[point], zero(dims.lanes)
         for i in range(len(strain)):
             work_done += abs(stress[i] * (strain[i] - undeformed[i]))

@@ -164,6 +164,9 @@ def _check_members(members: Sequence[Member], family: Family | None = None) -> N
     dim, phases = (family or members[0].data).dim, (family or members[0].data).phases
     if any((member.data.dim, set(member.data.phases)) != (dim, set(phases)) for member in members):
         raise InputError(f"every cell must be {dim}D, with the phases {', '.join(phases)}")
+    own_axes = family.pattern.axes is not None if family else members[0].data.in_fibre_axes
+    if any(member.data.in_fibre_axes and not own_axes for member in members):
+        raise InputError("some cells' fibres have their own axes, but the family's have none")
     filler = phases[family.pattern.filler if family else _filler(phases)]
     for values, data, *_ in members:
         if data.axes is not None:
@@ -199,9 +202,13 @@ def _initial_family(
     mirrors = (0,) if prismatic else tuple(range(1, data.dim))
     log_weights = np.outer(np.log(part.weights), first)
     normals = part.normals[:, None] * first[:, None]
-    pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, mirrors, filler)
+    along = np.cross(*part.normals[:2]) if data.in_fibre_axes else None
+    axes = None if along is None else np.outer(first, along)[None]
+    pattern = Pattern(part.leaf_phase, log_weights, part.children, normals, mirrors, filler, axes)
     fibres = (0.0, 0.0, 1.0) if prismatic else None
-    source = TrainingData(fibre_direction=fibres, any_orientation=ranges.orientation)
+    source = TrainingData(
+        fibre_direction=fibres, any_orientation=ranges.orientation, fibre_axes=data.in_fibre_axes
+    )
     return Family(data.phases, ranges, terms, pattern, {"data": stored(source)})
 
 

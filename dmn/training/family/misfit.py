@@ -28,6 +28,37 @@ class CellResults(NamedTuple):
     scale: float
 
 
+class FamilyJacobian(NamedTuple):
+    """A cell's block is the Kronecker product of its terms and its rows, and is never formed."""
+
+    terms: Array
+    """(cells, terms)"""
+    rows: list[Array]
+    """Each cell's derivatives (parameters of one term, residuals)."""
+    penalty: Array
+    """The ridge penalty's block is the Kronecker product of these weights (terms, terms − 1)"""
+    penalty_rows: Array
+    """and these rows."""
+
+    def __matmul__(self, columns: Array) -> Array:
+        ends = np.cumsum([rows.shape[1] for rows in self.rows])
+        *parts, penalized = np.split(columns.reshape(len(columns), -1), ends)
+        by_cell = [rows @ part for rows, part in zip(self.rows, parts, strict=True)]
+        by_term = penalized.reshape(
+            self.penalty.shape[1], self.penalty_rows.shape[1], parts[0].shape[1]
+        )
+        product = np.tensordot(self.terms.T, by_cell, 1)
+        product += np.tensordot(self.penalty, self.penalty_rows @ by_term, 1)
+        return product.reshape(-1, *columns.shape[1:])
+
+    def gram(self) -> Array:
+        terms = np.vstack([self.terms, self.penalty.T])
+        blocks = [rows @ rows.T for rows in self.rows]
+        blocks += [self.penalty_rows @ self.penalty_rows.T] * self.penalty.shape[1]
+        summed = np.tensordot(terms[:, :, None] * terms[:, None], blocks, (0, 0))
+        return summed.swapaxes(1, 2).reshape(2 * [terms.shape[1] * len(blocks[0])])
+
+
 class FamilyMisfit:
     """A `Misfit` of a `FamilyDraft`."""
 
@@ -48,34 +79,25 @@ class FamilyMisfit:
     def residual(self, draft: FamilyDraft) -> Array:
         return np.append(self._data_residual(draft), self._penalty(draft))
 
-    def linearize(self, draft: FamilyDraft) -> tuple[Array, Array]:
-        return self._linearized(draft)[:2]
+    def linearize(self, draft: FamilyDraft) -> tuple[Array, FamilyJacobian]:
+        linearized = self._per_cell(draft, partial(_linearize_part, draft.directions()))
+        residuals, rows = zip(*linearized, strict=True)
+        terms = np.array([cell.terms for cell in self._results])
+        by_term = np.eye(terms.shape[1])[:, 1:] * (self._scatter * self._ridges)
+        one_term = block_diag(np.eye(draft.leaves), *draft.directions())
+        jacobian = FamilyJacobian(terms, list(rows), by_term, one_term)
+        return np.hstack([*residuals, self._penalty(draft)]), jacobian
 
     def try_layers(
         self, draft: FamilyDraft, layers: Array, normals: Array, fraction: float
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Array, FamilyJacobian, Array]:
         """The changes come from one more solution, with a tiny fraction of every layer."""
-        residual, jacobian, kept = self._linearized(draft)
+        residual, jacobian = self.linearize(draft)
         layered = with_layers(draft, layers, normals, TINY_FRACTION)
         parts = self._per_cell(layered, partial(_linearize_part, layered.directions()))
-        changes = np.hstack([rows[draft.leaves : layered.leaves] for _, rows in parts])[:, kept]
+        changes = np.hstack([rows[draft.leaves : layered.leaves] for _, rows in parts])
         changes = np.pad(changes, ((0, 0), (0, len(residual) - changes.shape[1])))
         return residual, jacobian, fraction / TINY_FRACTION * changes
-
-    def _linearized(self, draft: FamilyDraft) -> tuple[Array, Array, Array]:
-        """Also returns a mask of kept residuals. Symmetry fixes most; their norm replaces them."""
-        linearized = self._per_cell(draft, partial(_linearize_part, draft.directions()))
-        residuals, parts = zip(*linearized, strict=True)
-        rows, residual = np.hstack(parts), np.concatenate(residuals)
-        kept = np.abs(rows).max(axis=0) > 1e-11 * np.abs(rows).max()
-        lengths, fixed = [*map(len, residuals)], np.linalg.norm(residual[~kept])
-        terms = np.repeat([cell.terms for cell in self._results], lengths, axis=0)[kept]
-        residual = np.hstack([residual[kept], fixed, self._penalty(draft)])
-        jacobian = np.zeros((terms.shape[1], len(rows), len(residual)))
-        np.multiply(terms.T[:, None].copy(), rows[:, kept].copy(), out=jacobian[..., : len(terms)])
-        jacobian = jacobian.reshape(-1, len(residual))
-        jacobian[:, len(terms) + 1 :] = self._penalty_slopes(draft)
-        return residual, jacobian, kept
 
     def _data_residual(self, draft: FamilyDraft) -> Array:
         parts = self._per_cell(draft, lambda _, cell, tree: cell.scale * cell.misfit.residual(tree))
@@ -91,16 +113,9 @@ class FamilyMisfit:
         return list(self._pool.map(partial(work, pattern), self._results, trees))
 
     def _penalty(self, draft: FamilyDraft) -> Array:
-        count = draft.weight_slopes.shape[1]
-        normals = draft.normal_slopes.swapaxes(0, 1).reshape(count, draft.constant.normals.size)
-        slopes = np.hstack([draft.weight_slopes.T, normals])
+        vectors = draft.vectors().swapaxes(0, 1)
+        slopes = np.hstack([draft.weight_slopes.T, vectors.reshape(len(vectors), -1)[1:]])
         return self._scatter * (self._ridges[:, None] * slopes).ravel()
-
-    def _penalty_slopes(self, draft: FamilyDraft) -> Array:
-        tilts = np.einsum("kl,kad->kald", np.eye(draft.leaves - 1), draft.directions())
-        one_term = block_diag(np.eye(draft.leaves), tilts.reshape(-1, draft.constant.normals.size))
-        by_term = np.eye(1 + len(self._ridges))[:, 1:] * (self._scatter * self._ridges)
-        return np.kron(by_term, one_term)
 
 
 def _linearize_part(
@@ -114,11 +129,24 @@ def _linearize_part(
     # The filler's fraction is fixed, so what a leaf gains, the others of its group lose.
     for group in (pattern.filling, ~pattern.filling):
         by_weight[group] -= np.outer(weights[group] / weights[group].sum(), by_weight[group].sum(0))
-    axes = perpendicular_directions(tree.normals[: images * laminates]).reshape(
-        images, *directions.shape
-    )
     wanted = (directions * pattern.signs[:, None, None]) @ cell.frame.T
-    shares = wanted @ axes.swapaxes(2, 3) / np.linalg.norm(normals, axis=1)[:, None, None]
-    by_tangent = rows[tree.leaves :][: axes[..., 0].size].reshape(*axes.shape[:3], -1)
-    by_angle = (shares @ by_tangent).sum(axis=0).reshape(-1, len(residual))
-    return cell.scale * residual, cell.scale * np.vstack([by_weight, by_angle])
+    tangents = perpendicular_directions(tree.normals[: images * laminates])
+    parts = [by_weight, _by_vector(wanted[:, :laminates], tangents, normals, rows[tree.leaves :])]
+    if pattern.axes is not None:
+        assert tree.rotations is not None
+        # A rotation about a vector at right angles to an axis p moves that by the vector × p.
+        p = tree.rotations[tree.leaf_phase == pattern.filler, None, :, 0]
+        moves, fibres = np.cross(np.eye(3), p), cell.terms @ pattern.axes
+        parts.append(_by_vector(wanted[:, laminates:], moves, fibres, rows[-3 * len(p) :]))
+    return cell.scale * residual, cell.scale * np.vstack(parts)
+
+
+def _by_vector(wanted: Array, known: Array, vectors: Array, rows: Array) -> Array:
+    """Derivatives by moving the part's `vectors` in the `wanted` directions of each image.
+
+    The first `rows` are those by moving the images' unit vectors in the `known` directions.
+    """
+    known = known.reshape(*wanted.shape[:2], *known.shape[1:])
+    shares = wanted @ known.swapaxes(2, 3) / np.linalg.norm(vectors, axis=1)[:, None, None]
+    by_known = rows[: known[..., 0].size].reshape(*known.shape[:3], -1)
+    return (shares @ by_known).sum(axis=0).reshape(-1, rows.shape[1])

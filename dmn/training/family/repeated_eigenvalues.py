@@ -70,6 +70,6 @@ def _pull_across(example: Example) -> Case:
 def _mean_example(family: Family, member: Member, case: Case, rng: np.random.Generator) -> Example:
     tree = family.select(**member.values)
     rotations = member.symmetry.turns(3, _TUNING.averaged_rotations, rng)
-    curves = [predict_unchecked(replace(tree, normals=tree.normals @ Q), case) for Q in rotations]
+    curves = [predict_unchecked(tree.seen_from(Q), case) for Q in rotations]
     strain, stress = np.mean([(curve.strain, curve.stress) for curve in curves], axis=0)
     return Example("a mean over turns", case, replace(curves[0], strain=strain, stress=stress))

@@ -37,7 +37,8 @@ def rotated_elastic_samples(
         count = max((turns + 1) * len(member.data) // WIDTH, 1) * WIDTH
         data = _rotated(member.data, member.symmetry.turns(family.dim, count, rng))
         scale = (weight / cells / len(data)) ** 0.5
-        results.append(CellResults(*_inputs(family, member), Objective(data, family.phases), scale))
+        objective = Objective(data, family.phases, turning_phase=_turning_phase(family))
+        results.append(CellResults(*_inputs(family, member), objective, scale))
     return results
 
 
@@ -53,10 +54,14 @@ def rotated_paths(
         count = _ISOTROPIC_OVERSAMPLING * turns if isotropic else turns
         rotations = member.symmetry.turns(family.dim, count, rng)
         for rotation in rotations:
-            misfit = TermMisfit(MeanPathMisfit(curves, tree, None))
+            misfit = TermMisfit(MeanPathMisfit(curves, tree, None, _turning_phase(family)))
             scale = (len(curves) / total / min(len(rotations), turns)) ** 0.5
             results.append(CellResults(terms, fraction, rotation @ frame, misfit, scale))
     return results
+
+
+def _turning_phase(family: Family) -> int | None:
+    return None if family.pattern.axes is None else family.pattern.filler
 
 
 def _inputs(family: Family, member: Member) -> tuple[Array, float, Array]:
@@ -72,5 +77,7 @@ def _rotated(data: Dataset, rotations: Array) -> Dataset:
         part = _rotated(part, rotations[np.arange(max(len(rotations), len(part))) % len(rotations)])
     Q, data = data.physics.rotation(rotations), data[np.arange(len(rotations)) % len(data)]
     stiffness = symmetric(Q[:, None] @ data.stiffness @ Q[:, None].swapaxes(2, 3))
+    # In each fibre's own axes a stiffness is the same in a rotated cell.
+    stiffness = data.stiffness if data.in_fibre_axes else stiffness
     homogenized = symmetric(Q @ data.homogenized @ Q.swapaxes(1, 2))
     return Dataset(data.phases, stiffness, homogenized, conduction=part, scalar=data.scalar)

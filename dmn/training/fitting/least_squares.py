@@ -14,6 +14,17 @@ class Fit(NamedTuple, Generic[AnyDraft]):
     cost: float
 
 
+class Jacobian(Protocol):
+    """A row for each parameter. An array serves as it is; another kind also has a method `gram`."""
+
+    def __matmul__(self, columns: Array, /) -> Array: ...
+
+
+def gram(jacobian: Any) -> Array:
+    """The matrix of the normal equations."""
+    return jacobian @ jacobian.T if isinstance(jacobian, np.ndarray) else jacobian.gram()
+
+
 class Misfit(Protocol):
     """A sum of squares to minimise; `Objective` explains the methods."""
 
@@ -22,11 +33,11 @@ class Misfit(Protocol):
 
     def residual(self, draft: Any) -> Array: ...
 
-    def linearize(self, draft: Any) -> tuple[Array, Array]: ...
+    def linearize(self, draft: Any) -> tuple[Array, Jacobian]: ...
 
     def try_layers(
         self, draft: Any, layers: Array, normals: Array, fraction: float
-    ) -> tuple[Array, Array, Array]: ...
+    ) -> tuple[Array, Jacobian, Array]: ...
 
 
 def minimize(
@@ -47,7 +58,7 @@ def minimize(
     for iteration in range(iterations):
         if iteration:
             residual, jacobian = objective.linearize(draft)
-        normal, gradient = jacobian @ jacobian.T, jacobian @ residual
+        normal, gradient = gram(jacobian), jacobian @ residual
         for _ in range(12):
             # Damping in proportion to the cost fades as the fit becomes exact.
             damped = normal + (damping * cost + 1e-14 * normal.max()) * np.eye(len(normal))

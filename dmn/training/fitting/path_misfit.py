@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 from typing import Any
 
@@ -84,11 +84,15 @@ class PathMisfit:
         """What lies beyond a failed step counts as wholly wrong."""
         return np.where(self._last_step < solution.rows, self._robust_differences(solution)[0], 1.0)
 
-    def derivatives(self, network: Network, solution: PathResult) -> Array:
-        """The Jacobian (parameters, len(self)) by a tree's weights and its normals' angles."""
-        done = solution.rows
+    def derivatives(
+        self, network: Network, solution: PathResult, turning_phase: int | None = None
+    ) -> Array:
+        """The Jacobian (parameters, len(self)) by the parameters of `path_derivatives`."""
+        done, system = solution.rows, self.system(network)
+        turning = np.flatnonzero(network.leaf_phase == turning_phase)
+        system = system._replace(structure=system.structure._replace(turning=turning))
         sums = np.ascontiguousarray(self._packed[:, : max(done, 1)])
-        derivatives = path_derivatives(self.system(network), self._steps, solution.trace, sums)
+        derivatives = path_derivatives(system, self._steps, solution.trace, sums)
         slopes = self._robust_differences(solution)[1] * (self._last_step < done)
         return np.nan_to_num(derivatives[:, : len(self)], posinf=0, neginf=0) * slopes
 
@@ -197,8 +201,13 @@ class MeanPathMisfit:
     """Several curves' misfits as one term, solved on the threads of `pool` if there is one."""
 
     def __init__(
-        self, curves: Sequence[PathMisfit], network: Network, pool: Executor | None
+        self,
+        curves: Sequence[PathMisfit],
+        network: Network,
+        pool: Executor | None,
+        turning_phase: int | None = None,
     ) -> None:
+        self._derivatives = partial(PathMisfit.derivatives, turning_phase=turning_phase)
         self._curves, self._scale = curves, len(curves) ** -0.5
         self._map: Any = map if pool is None else pool.map
         self._dim, self._phases = network.dim, network.phases
@@ -210,7 +219,7 @@ class MeanPathMisfit:
 
     def derivatives(self, draft: Draft) -> Array:
         network, solutions = self._solve(draft)
-        parts = self._map(PathMisfit.derivatives, self._curves, repeat(network), solutions)
+        parts = self._map(self._derivatives, self._curves, repeat(network), solutions)
         return self._scale * np.hstack(list(parts))
 
     def _solve(self, draft: Draft) -> tuple[Network, list[PathResult]]:

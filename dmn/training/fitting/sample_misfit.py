@@ -11,7 +11,7 @@ from dmn.kernels.lanes import WIDTH
 from dmn.kernels.packs import pack
 from dmn.kernels.point import kernel_dims
 from dmn.models.tree.kernels.linear import thin_layer_changes
-from dmn.models.tree.kernels.tree import node_shares
+from dmn.models.tree.kernels.tree import Tree, node_shares, parameter_count
 from dmn.models.tree.linear import NOTHING, sweep, tree_of
 from dmn.training.fitting.draft import Draft
 
@@ -26,14 +26,21 @@ class Objective:
     """The sum of squares over a dataset's elastic samples, and over any of conduction."""
 
     def __init__(
-        self, data: Dataset, phases: tuple[str, ...] | None = None, conduction_weight: float = 0.3
+        self,
+        data: Dataset,
+        phases: tuple[str, ...] | None = None,
+        conduction_weight: float = 0.3,
+        turning_phase: int | None = None,
     ) -> None:
-        """The mean cost of conduction has that weight against that of the elastic samples."""
+        """The mean cost of conduction has that weight against that of the elastic samples.
+
+        The derivatives end with those by the rotations of any `turning_phase`'s leaves.
+        """
         self.dim, self.phase_count, self.samples = data.dim, len(data.phases), len(data)
-        self._elastic, self._conduction = _SampleMisfit(data, phases), None
+        self._elastic, self._conduction = _SampleMisfit(data, phases, turning_phase), None
         self.void = self._elastic.void
         if data.conduction:
-            self._conduction = _SampleMisfit(data.conduction, phases)
+            self._conduction = _SampleMisfit(data.conduction, phases, turning_phase)
             self._scale = (conduction_weight * len(data) / len(data.conduction)) ** 0.5
 
     def residual(self, draft: Draft) -> Array:
@@ -66,8 +73,10 @@ class _SampleMisfit:
     porosity is one more residual.
     """
 
-    def __init__(self, data: Dataset, phases: tuple[str, ...] | None) -> None:
-        self.dim, self._physics = data.dim, data.physics
+    def __init__(
+        self, data: Dataset, phases: tuple[str, ...] | None, turning_phase: int | None
+    ) -> None:
+        self.dim, self._physics, self._turning_phase = data.dim, data.physics, turning_phase
         self._phases = pack(data.network_inputs(phases))
         solid = data.solid[[data.phases.index(label) for label in phases or data.phases]]
         self.void = None if solid.all() else int(solid.argmin())
@@ -79,9 +88,11 @@ class _SampleMisfit:
         m = data.physics.size
         self._rows = len(self._phases) * WIDTH * m * (m + 1) // 2
 
-    def residual(self, draft: Draft, derivatives: Array = NOTHING, nodes: Array = NOTHING) -> Array:
+    def residual(self, draft: Draft) -> Array:
+        return self._swept(draft, tree_of(draft, self._physics), NOTHING, NOTHING)
+
+    def _swept(self, draft: Draft, tree: Tree, derivatives: Array, nodes: Array) -> Array:
         result = np.empty(self._rows)
-        tree = tree_of(draft, self._physics)
         sweep(self._physics, tree, self._phases, self._targets, result, derivatives, nodes)
         self._drop_padding(result)
         self._drop_padding(derivatives)
@@ -90,8 +101,9 @@ class _SampleMisfit:
         return np.append(result, self.samples**0.5 * (self._pores(draft)[-1] - self._porosity))
 
     def linearize(self, draft: Draft, nodes: Array = NOTHING) -> tuple[Array, Array]:
-        jacobian = np.empty((draft.leaves * self.dim - self.dim + 1, self._rows))
-        residual = self.residual(draft, jacobian, nodes)
+        tree = tree_of(draft, self._physics, self._turning_phase)
+        jacobian = np.empty((parameter_count(tree), self._rows))
+        residual = self._swept(draft, tree, jacobian, nodes)
         if self._porosity is not None:
             slopes = np.zeros(len(jacobian))
             slopes[: draft.leaves] = (draft.leaf_phase == self.void) - self._pores(draft)[-1]

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from dmn.base.physics import Array
 from dmn.training.fitting.draft import Draft, Editable, single_leaf
-from dmn.training.fitting.least_squares import Fit, Misfit, minimize
+from dmn.training.fitting.least_squares import Fit, Jacobian, Misfit, gram, minimize
 from dmn.training.fitting.sample_misfit import Objective
 from dmn.training.growing.ties import best_fit, first_largest, largest_first
 
@@ -111,9 +111,11 @@ def projected_layers(
     """Returns each thin layer's change in the residual, its projection on the Jacobian's span (in
     an orthonormal basis), and the slope at which the remainder lowers the cost."""
     residual, jacobian, changes = objective.try_layers(draft, layers, normals, THIN_LAYER)
-    span = solve_triangular(damped_factor(jacobian, residual), jacobian, lower=True)
-    along = changes @ span.T
-    return changes, along, along @ (span @ residual) - changes @ residual
+    factor = damped_factor(jacobian, residual)
+    along, fitted = (
+        solve_triangular(factor, jacobian @ x, lower=True).T for x in (changes.T, residual)
+    )
+    return changes, along, along @ fitted - changes @ residual
 
 
 def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
@@ -129,12 +131,13 @@ def _drop_leaf(objective: Objective, draft: Draft) -> Draft:
 def weight_covariance(objective: Misfit, draft: Editable) -> Array:
     """The covariance of the log weights. A leaf with a large variance is missed least."""
     residual, jacobian = objective.linearize(draft)
-    inverse = np.linalg.inv(damped_factor(jacobian, residual))[:, : draft.leaves]
+    factor = damped_factor(jacobian, residual)
+    inverse = solve_triangular(factor, np.eye(len(factor), draft.leaves), lower=True)
     return inverse.T @ inverse
 
 
-def damped_factor(jacobian: Array, residual: Array) -> Array:
-    normal = jacobian @ jacobian.T
+def damped_factor(jacobian: Jacobian, residual: Array) -> Array:
+    normal = gram(jacobian)
     damping = 1e-3 * (residual @ residual) + 1e-12 * normal.max()
     return np.linalg.cholesky(normal + damping * np.eye(len(normal)))
 

@@ -2,7 +2,19 @@ from typing import Annotated, Any
 
 import typer
 
-from dmn.cli import Diameter, Fraction, Lengths, Orientation, Output, Seed, given_aspect
+from dmn.cli import (
+    Aspect,
+    Densities,
+    Diameter,
+    Fraction,
+    Lengths,
+    Orientation,
+    Output,
+    Seed,
+    WeightFraction,
+    given_aspect,
+    given_fraction,
+)
 
 
 def command(
@@ -22,7 +34,7 @@ def command(
         int | None,
         typer.Option(help="Inclusions, aggregates, bubbles or layers; or the fewest short fibres."),
     ] = None,
-    aspect: Annotated[float | None, typer.Option(help="Of ellipses or short fibres.")] = None,
+    aspect: Aspect = None,
     waviness: Annotated[float | None, typer.Option(help="Of layers: 0 is flat.")] = None,
     coating: Annotated[float | None, typer.Option(help="Phase 3's thickness, in radii.")] = None,
     orientation: Orientation = None,
@@ -32,6 +44,8 @@ def command(
         bool, typer.Option("--straight", help="Neither curve nor grade the triangles.")
     ] = False,
     particles: Annotated[int | None, typer.Option(help="In each aggregate.")] = None,
+    weight_fraction: WeightFraction = None,
+    densities: Densities = None,
     lengths: Lengths = None,
     diameter: Diameter = None,
     per_diameter: Annotated[
@@ -46,13 +60,14 @@ def command(
     from dmn.base.console import note
     from dmn.base.disk.files import check_output
 
-    check_output(output, *filter(None, [lengths]))
+    check_output(output, lengths)
     given: dict[str, Any] = {"count": count, "waviness": waviness}
     given |= {"aspect": given_aspect(aspect, lengths, diameter), "per_diameter": per_diameter}
     given |= {"composite_voxels": composite_voxels or None}
     given |= {"coating": coating, "orientation": orientation, "voxels": voxels}
     given |= {"closed": closed or None, "straight": straight, "particles": particles}
     options = {name: value for name, value in given.items() if value is not None}
+    fraction = given_fraction(fraction, weight_fraction, densities)
     cell = rve.generate(morphology, fraction=fraction, size=size, seed=seed, dim=dim, **options)
     cell.save(output)
     shares = ", ".join(f"{label}: {share:.4f}" for label, share in cell.fractions.items())

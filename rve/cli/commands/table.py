@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from dmn.cli import Output
+from dmn.cli import Densities, Output
 from dmn.cli.measured import Columns, selection
 
 
@@ -18,9 +18,7 @@ def command(
     ] = None,
     numbers: Annotated[str | None, typer.Option(help="The array of the elements' numbers.")] = None,
     column: Columns = None,
-    densities: Annotated[
-        str | None, typer.Option(metavar="FILLER,MATRIX", help="For fractions by weight.")
-    ] = None,
+    densities: Densities = None,
 ) -> None:
     """Write a part's fractions and orientation tensors as a table, for `dmn export --table`."""
     import dmn

@@ -26,6 +26,8 @@ class TermBasis(NamedTuple):
     middle: Array
     scale: Array
     """With `middle`, this maps each parameter to a coordinate from −1 to 1."""
+    logarithmic: Array
+    """For each parameter, whether its logarithm is mapped so."""
     oriented: bool
     factors: Array
     """(terms, order): the coordinates that each term is a product of. Coordinate 0 is constant."""
@@ -37,7 +39,8 @@ def expand(basis: TermBasis, inputs: Block, terms: Block, frame: Block) -> None:
     coordinates, count = scratch(frame, (COORDINATES,)), len(basis.middle)
     coordinates[0] = 1.0
     for i in range(count):
-        coordinates[1 + i] = (inputs[i] - basis.middle[i]) * basis.scale[i]
+        value = math.log(inputs[i]) if basis.logarithmic[i] else inputs[i]
+        coordinates[1 + i] = (value - basis.middle[i]) * basis.scale[i]
     if basis.oriented:
         A = scratch(frame, (SPACE, SPACE))
         unpack_tensor(tail(inputs, count), A)

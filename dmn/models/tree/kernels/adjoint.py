@@ -6,6 +6,7 @@ is solved for adjoint fields ε̂ and σ̂, under the leaves' eigenstresses (∂
 
     ∂/∂φ = w f1 f2 ((σ̂1 − σ̂2) · ∂N/∂φ a + (σ1 − σ2) · ∂N/∂φ â)
     ∂/∂f1 = w ((σ1 − σ2) · ε̂ − σ̂ · N a)
+    ∂/∂θ = w (ε̂ · spin σ − σ̂ · spin ε)
 
 A step that the solver had to cut is linearised as a single step, and a change of control between
 segments as if it did not depend on the network. There the derivatives are approximate.
@@ -25,7 +26,7 @@ from dmn.kernels.native import translated
 from dmn.kernels.system import System, Trace, factorize_mixed
 from dmn.models.history import history_of
 from dmn.models.tree.kernels.laminate import laminate, relaxed_stress
-from dmn.models.tree.kernels.tree import geometry, pass_down
+from dmn.models.tree.kernels.tree import geometry, parameter_count, pass_down
 
 
 class _Linearized(NamedTuple):
@@ -43,8 +44,8 @@ class _Linearized(NamedTuple):
 def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) -> Array:
     """The derivatives (parameters, packs · WIDTH) of sums with weights (packs, steps, m, WIDTH).
 
-    The parameters are the leaves' weights, then the angles of each normal. `trace` must hold every
-    node and the states; it may have more rows than `sums`.
+    The parameters are the leaves' weights, the angles of each normal, and the rotations of the
+    `turning` leaves. `trace` must hold every node and the states, for all steps of `sums`.
     """
     packs, count, m, _ = sums.shape
     points, d = system.points, len(system.dims.space)
@@ -58,7 +59,7 @@ def path_derivatives(system: System, steps: Steps, trace: Trace, sums: Array) ->
     )
     _linearize(system, steps, trace, linear)
     memory = aligned_memory(WIDTH * (leaves * (4 * m + d + 2) + 2 * sizes.sum()))
-    result = np.zeros((packs, leaves * d - d + 1, WIDTH))
+    result = np.zeros((packs, parameter_count(system.structure), WIDTH))
     _backwards(system, steps, trace, linear, sums, memory, result)
     return result.swapaxes(0, 1).reshape(result.shape[1], -1)
 
@@ -220,3 +221,12 @@ def _add_step(
             for j in range(len(d)):
                 total += column_dot(dN[angle], j, difference) * dual.jump[k, j]
             derivative[leaves + angle] += tree.weight[node] * f1 * (1.0 - f1) * total
+    spins, first = rows(tree.spins, 0.0, (m, m)), leaves + (leaves - 1) * (len(d) - 1)
+    for index in range(len(tree.turning)):
+        leaf = tree.turning[index]
+        for axis in range(len(tree.spins)):
+            total = zero(LANES)
+            for i in range(len(m)):
+                total += dot(spins[axis, i], stress[leaf]) * dual.strain[leaf, i]
+                total -= dot(spins[axis, i], strain[leaf]) * dual.stress[leaf, i]
+            derivative[first + index * len(tree.spins) + axis] += tree.weight[leaf] * total

@@ -58,11 +58,12 @@ def sweep_down(
     """Pass L from the root to every node, and differentiate Lᵀ C_root L at fixed L.
 
     Row `stride · p` of `derivatives` gets the Mandel triangle for parameter p: first the leaves'
-    weights, then the angles of each normal.
+    weights, the angles of each normal, and the rotations of the `turning` leaves.
 
         L1 = (I + f2 N a) L      L2 = (I − f1 N a) L      T = C1 L1 − C2 L2
         ∂/∂φ = w f1 f2 (X + Xᵀ)                      X = (∂N/∂φ a L)ᵀ T
         ∂/∂f1 = w (Lᵀ T − Y)                         Y = (C L)ᵀ N a L
+        ∂/∂θ = −w (Z + Zᵀ)                           Z = (spin L)ᵀ C L
     """
     real, m, d, leaves = zero(dims.lanes), dims.strain, dims.unknowns, len(tree.leaf_phase)
     N, dN = rows(tree.jump_operator, 0.0, (m, d)), rows(tree.operator_derivative, 0.0, (m, d))
@@ -106,6 +107,13 @@ def sweep_down(
             store_product(w * f1 * f2 * 2.0, jump, traction, row)
     for leaf in range(leaves):
         copy(tail(G, leaf * entries), tail(derivatives, stride * leaf), entries)
+    spins, parameter = rows(tree.spins, 0.0, (m, m)), leaves + (leaves - 1) * angles
+    for leaf in tree.turning:
+        multiply(sweep.C[leaf], sweep.L[leaf], S)
+        for axis in range(len(tree.spins)):
+            multiply(spins[axis], sweep.L[leaf], T)
+            store_product(-2.0 * tree.weight[leaf], T, S, tail(derivatives, stride * parameter))
+            parameter += 1
 
 
 @inlined

@@ -31,6 +31,10 @@ class Tree(NamedTuple):
     """∂N/∂φ (L − 1, d − 1, m, d), for each angle φ by which a normal can rotate."""
     rotation: Array
     """Q of each leaf (L, m, m), or no rows."""
+    turning: Array
+    """The leaves by whose rotations about x, y and z a fit needs derivatives; they come last."""
+    spins: Array
+    """(3, m, m): a small rotation about such an axis changes Q by its angle times spin · Q."""
 
     def spread(self, dims: Dims, work: Workspace) -> None:
         spread_jumps(dims, self.children, geometry(dims, self), work)
@@ -43,6 +47,12 @@ class Tree(NamedTuple):
 
     def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
         return pass_up(dims, self.children, geometry(dims, self), work, shift)
+
+
+def parameter_count(tree: Tree) -> int:
+    """The number of a fit's derivatives: by the weights, the normals' angles and the rotations."""
+    angles = np.prod(tree.operator_derivative.shape[:2])
+    return int(len(tree.leaf_phase) + angles + len(tree.turning) * len(tree.spins))
 
 
 class Geometry(NamedTuple):
