@@ -18,6 +18,7 @@ from .data.parts.microstructure import Microstructure as Microstructure
 from .data.parts.microstructure import fraction_by_volume as fraction_by_volume
 from .data.samples.dataset import Dataset as Dataset
 from .data.samples.importing import import_table as import_table
+from .export.cards.api import export_cards as export_cards
 from .export.files import export_materials as export_materials
 from .export.umat import export_umat as export_umat
 from .identification.api import fit as fit
@@ -52,6 +53,7 @@ from .models.coupled.network import CoupledNetwork as CoupledNetwork
 from .models.family.family import Family as Family
 from .models.family.ranges import Ranges as Ranges
 from .models.loading import load_network as load_network
+from .models.stacking.api import stack as stack
 from .models.tree.network import Network as Network
 from .models.tree.sensitivities import Sensitivities as Sensitivities
 from .models.tree.sensitivities import sensitivities as sensitivities
@@ -65,6 +67,7 @@ from .online.homogenization import homogenize as homogenize
 from .online.prediction import predict as predict
 from .online.strength import Strength as Strength
 from .online.strength import strength as strength
+from .online.yarn import weave_case as weave_case
 from .online.yielding import YieldSurface as YieldSurface
 from .online.yielding import yield_surface as yield_surface
 from .training.calibration import calibrate as calibrate

@@ -139,9 +139,10 @@ class Vumat:
             for array in (self.stress, self.state, self.energy, self.energy)
         ]
         unused, time = np.zeros((9, count)), 0.0 if trying else self.time + dt
+        self.change = change.copy()
         arguments = [count, 3, m - 3, len(self.state), 0, len(self.constants), 0, time, time]
         arguments += [float(dt), self.name, unused, self.lengths, np.array(self.constants)]
-        arguments += [np.full(count, 2.0), change.copy(), unused, 20.0 + self.temperature]
+        arguments += [np.full(count, 2.0), self.change, unused, 20.0 + self.temperature]
         arguments += [
             self.stretch,
             unused,
@@ -174,8 +175,9 @@ class Dyna(Point):
             self.state[-9:] = F.T.ravel()
         cm, unused, es = np.array(self.constants, float), np.zeros(9), np.zeros((6, 6))
         newer, whole = self.library.source.stem == "lsdyna", self.library.integer
-        reject, first = np.zeros(1, whole), [cm, change.copy(), self.stress, 0.0, self.state]
-        when, no = [0.0, element, 0.0, 20.0 + temperature], np.zeros(1, whole)
+        self.change = change.copy()
+        reject, first = np.zeros(1, whole), [cm, self.change, self.stress, 0.0, self.state]
+        when, no = [5 / 6, element, 0.0, 20.0 + temperature], np.zeros(1, whole)
         failed, number = np.zeros(1, whole), np.array([self.element], np.int64)
         last = [failed, unused, *[no] * newer, unused, unused, self.length, number]
         self.library.call("umat41", [*first, float(dt), *when, *last, *[reject] * newer], 5)

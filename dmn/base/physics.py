@@ -50,6 +50,11 @@ class Physics:
         return replace(self, components=(*self.components, "33"))
 
     @cached_property
+    def free_in_a_shell(self) -> Array:
+        """In 3D, the components whose stress acts on a plane z = constant: 33, 23 and 13."""
+        return np.array([column == 2 for _, column in self.pairs])
+
+    @cached_property
     def has_thickness(self) -> bool:
         return self.dim == 2 and "33" in self.components
 

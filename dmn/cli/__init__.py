@@ -51,7 +51,7 @@ WeightFraction = Annotated[float | None, typer.Option(help="In place of --fracti
 Densities = Annotated[
     str | None, typer.Option(metavar="FILLER,MATRIX", help="For fractions by weight.")
 ]
-Aspect = Annotated[float | None, typer.Option(help="Of short fibres or ellipses.")]
+Aspect = Annotated[float | None, typer.Option(help="Of short fibres, ellipses or yarns.")]
 Lengths = Annotated[
     Path | None, typer.Option(help="A table of the fibres' lengths, in place of --aspect.")
 ]

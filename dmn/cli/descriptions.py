@@ -48,4 +48,6 @@ def _rows(network: Model) -> Iterator[tuple[str, object]]:
     if isinstance(values := network.meta.get("selected"), dict):
         known = (f"{key} {value:.4g}" for key, value in values.items() if isinstance(value, float))
         yield "Selected from a family at", ", ".join(known)
+    if isinstance(layers := network.meta.get("layers"), list):
+        yield "Stacked from", f"{len(layers)} layers; any errors below are those of one layer"
     yield from error_rows(network.provenance)

@@ -1,24 +1,23 @@
 """Networks and their laws as one Fortran file, for a structural solver."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 
 from dmn.base.disk.files import PathLike, write_text
 from dmn.base.errors import InputError, unknown_name
+from dmn.export.cards.api import CARDS, export_cards
 from dmn.export.fortran.form import FIXED_LINES, in_both_forms
 from dmn.export.fortran.source import TYPES, as_code
 from dmn.export.header import header
 from dmn.export.hosts import HOSTS
 from dmn.export.kernels import Kernels
-from dmn.export.material import Given, Material
+from dmn.export.material import LONGEST_NAME, Given, Material, with_checked_names
 from dmn.kernels.pipelines import without_gc
 from dmn.kernels.translation.values import kind_of
 from dmn.laws.crack_band import RESIDUAL_STIFFNESS
 from dmn.models.validity.api import warn_of
 
-_LONGEST_NAME = 32
 _POINT_VARIABLES = 28
 """The number of state variables that point.f90 keeps between the outputs and the solver's state."""
 _TEMPLATES_STACK = 32
@@ -33,10 +32,14 @@ def export_materials(
     A family gives each point the fraction and the tensor that its state starts with; or, with a
     `Microstructure` after its case, those of its element.
     `format` is "umat", "vumat", "lsdyna", "lsdyna-16" (for releases whose umat41 has 16 arguments)
-    or "c", which also writes a header beside the file.
+    or "c", which also writes a header beside the file. "card" and "calculix-card" are as in
+    `export_cards`.
     Returns the number of state variables for each name, in capitals. It warns if a case is far
     outside what its network was checked on, and the file says so too.
     """
+    if format.lower() in CARDS:
+        export_cards(materials, path, calculix=CARDS[format.lower()])
+        return {name.upper(): 0 for name in materials}
     sizes, warning_texts = write_materials(materials, Path(path), format)
     warn_of(*warning_texts)
     return sizes
@@ -47,15 +50,16 @@ def write_materials(
 ) -> tuple[dict[str, int], list[str]]:
     """Write the file. Returns each material's number of state variables, and the warnings."""
     if (kind := kind.lower()) not in HOSTS:
-        raise unknown_name("format", kind, list(HOSTS))
+        raise unknown_name("format", kind, [*HOSTS, *CARDS])
     if kind == "c" and path.suffix.lower() in (".c", ".h"):
         raise InputError(f"{path}: the functions are in Fortran, so name it {path.stem}.f90")
     with without_gc():
-        host, kernels = HOSTS[kind], Kernels(_with_checked_names(materials))
+        host, kernels = HOSTS[kind], Kernels(with_checked_names(materials))
     for material in kernels.materials:
         if material.mixture.plane_stress and not host.plane_stress:
             raise InputError(
-                f"material {material.name} is in plane stress, which {kind} does not take"
+                f"material {material.name} is 2D and in plane stress, which {kind} does not take; "
+                "its shells need a 3D network"
             )
         if material.family and len(material.input_table.elements) and not host.numbers_elements:
             raise InputError(
@@ -63,7 +67,13 @@ def write_materials(
                 f"point's state with its {', '.join(material.inputs)}"
             )
     extra = _POINT_VARIABLES + host.extra_variables
-    sizes = {mat.name: len(mat.output_names) + extra + mat.state_size for mat in kernels.materials}
+    sizes = {
+        mat.name: len(mat.output_names)
+        + extra
+        + mat.state_size
+        + host.shell_variables * mat.mixture.shell
+        for mat in kernels.materials
+    }
     parts = {
         "materials": _descriptions(kernels.materials),
         "residual_stiffness": [
@@ -83,23 +93,6 @@ def write_materials(
     return sizes, [warning for material in kernels.materials for warning in material.warning_texts]
 
 
-def _with_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
-    if not materials:
-        raise InputError("there is no material to export")
-    for name in materials:
-        if not re.fullmatch(r"(?!(?i:abaqus))[A-Za-z]\w*", name, re.ASCII) or (
-            len(name) > _LONGEST_NAME
-        ):
-            raise InputError(
-                f"{name!r} cannot name a material: use up to {_LONGEST_NAME} letters, digits and "
-                "underscores, start with a letter, and leave out the deck's prefix ABAQUS"
-            )
-    named = {name.upper(): given for name, given in materials.items()}
-    if len(named) < len(materials):
-        raise InputError("two materials' names differ only by their capitals")
-    return named
-
-
 def _filled(template: str, parts: Mapping[str, Iterable[str]]) -> Iterator[str]:
     text = files("dmn.export").joinpath("templates", template).read_text(encoding="utf-8")
     for line in text.splitlines():
@@ -112,7 +105,8 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
         {
             "finite": material.finite,
             "plane": material.dim == 2,
-            "plane_stress": material.mixture.plane_stress,
+            "plane_stress": material.mixture.plane_stress or material.mixture.shell,
+            "shell": material.mixture.shell,
             "symmetric": material.symmetric,
             "inputs": len(material.inputs),
             "outputs": len(material.output_names),
@@ -127,7 +121,7 @@ def _descriptions(materials: list[Material]) -> Iterator[str]:
         }
         for material in materials
     ]
-    yield f"character({_LONGEST_NAME}) :: names(materials)"
+    yield f"character({LONGEST_NAME}) :: names(materials)"
     yield from (f"{TYPES[kind_of(value)]} :: {key}(materials)" for key, value in rows[0].items())
     for number, (material, row) in enumerate(zip(materials, rows, strict=True), 1):
         yield f"data names({number}) /'{material.name}'/"

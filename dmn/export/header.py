@@ -43,6 +43,8 @@ def header(
 
 def _kind(material: Material) -> str:
     regime = "finite" if material.finite else "small"
+    if material.mixture.shell:
+        return "for shells and plane stress. Its output E33 is the strain through the thickness."
     if material.dim == 3:
         return f"at {regime} strain, for solid, plane-strain and axisymmetric elements."
     if material.mixture.plane_stress:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dmn.base.physics import Array
 from dmn.export.material import Material
+from dmn.online.shell import SHEAR_FACTOR
 
 _HOURGLASS_SHARE = 0.005
 """The hourglass stiffness over the shear modulus, as Abaqus takes it for its built-in materials."""
@@ -26,6 +27,8 @@ class Host(NamedTuple):
     deck: Callable[[Material, int, int], list[str]]
     """Writes a material's lines of the input deck, given its number and its state's size."""
     extra_variables: int = 0
+    shell_variables: int = 0
+    """The further variables that a material for shells takes."""
     plane_stress: bool = True
     numbers_elements: bool = True
     parts: Mapping[str, list[str]] = MappingProxyType({})
@@ -81,13 +84,31 @@ def _implicit_deck(material: Material, number: int, variables: int) -> list[str]
     constants = [material.stress_free, *[0.0] * material.finite]
     return [
         *_abaqus_deck(material, variables, constants, "" if material.symmetric else ", UNSYMM"),
+        *(_shell_deck if material.mixture.shell else _hourglass_deck)(material),
+        *_hybrid_deck(material) * material.finite,
+        *_CALCULIX_LENGTH * material.mixture.softens,
+    ]
+
+
+def _hourglass_deck(material: Material) -> list[str]:
+    return [
         "",
         "Abaqus's elements with reduced integration, such as C3D8R, need",
         "this after their *SOLID SECTION:",
         "*HOURGLASS STIFFNESS",
         f"{_HOURGLASS_SHARE * material.shear_modulus:.4g}",
-        *_hybrid_deck(material) * material.finite,
-        *_CALCULIX_LENGTH * material.mixture.softens,
+    ]
+
+
+def _shell_deck(material: Material) -> list[str]:
+    moduli = SHEAR_FACTOR * material.transverse_shear
+    return [
+        "",
+        "Abaqus's shells need this after their *SHELL SECTION. Multiply the",
+        "numbers by the shell's thickness.",
+        *["They are those in the middle of the family's ranges."] * bool(material.family),
+        "*TRANSVERSE SHEAR STIFFNESS",
+        _numbers(moduli[[0, 1, 0], [0, 1, 1]]),
     ]
 
 
@@ -103,8 +124,9 @@ def _hybrid_deck(material: Material) -> list[str]:
 
 
 def _explicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    constants = [material.stress_free, *[0.0] * (material.dim == 3)]
-    return _abaqus_deck(material, variables, constants, deletes=material.mixture.softens)
+    constants = [material.stress_free, *[0.0] * (material.dim == 3 and not material.mixture.shell)]
+    deck = _abaqus_deck(material, variables, constants, deletes=material.mixture.softens)
+    return deck + (_shell_deck(material) if material.mixture.shell else [])
 
 
 def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
@@ -129,7 +151,7 @@ def _dyna(newer: bool) -> Host:
     reject = ["if (status == failed .and. linearize) then", "reject = .true.", "return", "end if"]
     counts, other = ((18, 16), "lsdyna-16") if newer else ((16, 18), "lsdyna")
     return Host(
-        "user material 41, for LS-DYNA's solid elements in double precision",
+        "user material 41, for LS-DYNA in double precision",
         f"Its umat41 has {counts[0]} arguments. If the example in your release has {counts[1]}, "
         f"export with --format {other}.\n"
         "Add {file} to the makefile, remove the examples umat41 and utan41, and raise NHISVAR "
@@ -138,6 +160,7 @@ def _dyna(newer: bool) -> Host:
         "card's vectors a = (1, 0, 0) and d = (0, 1, 0) are the cell's x and y axes.",
         _dyna_deck,
         extra_variables=36,
+        shell_variables=3,
         plane_stress=False,
         parts={
             "umat41": [f"recursive subroutine umat41({umat}{', reject' * newer})"],
@@ -161,9 +184,8 @@ HOSTS = {
     "vumat": Host(
         "a VUMAT, for Abaqus/Explicit",
         "abaqus job=part user={file} double=both\n"
-        "The first constant is the stress-free temperature. A 3D material is not for shells or "
-        "plane stress; in plane strain or axisymmetry, set its second constant to 1. It needs "
-        "*DENSITY.",
+        "The first constant is the stress-free temperature. With a material for solids in "
+        "plane strain or axisymmetry, set the second constant to 1. It needs *DENSITY.",
         _explicit_deck,
         numbers_elements=False,
     ),

@@ -112,6 +112,14 @@ class Kernels:
         intact = 1.0
         if material.limits:
             intact = call(failure.fail, material.limits, given, (dt, temperature), state, values)
+        if material.mixture.shell:
+            call(
+                step.condense_in_a_shell,
+                material.system,
+                memory,
+                values,
+                material.output_names.index("E33"),
+            )
         call(step.respond, *given, stress, tangent)
         call(step.report, *given, material.outputs, temperature, values)
         if material.energies:

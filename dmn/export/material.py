@@ -1,6 +1,7 @@
 """A network with a case's laws, as the tables that the exported kernels read."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -32,7 +33,9 @@ from dmn.models.family.family import Family
 from dmn.models.interface import Model, system_of
 from dmn.models.loading import as_network_or_family
 from dmn.models.validity.api import conduction_warning, validity_of
+from dmn.online.shell import transverse_shear
 
+LONGEST_NAME = 32
 Given = (
     tuple[Model | Family | PathLike, Case | PathLike]
     | tuple[Family | PathLike, Case | PathLike, Microstructure]
@@ -78,7 +81,7 @@ class Material:
         self.limits, names = limits_of(
             self._laws, self.physics, len(self.output_names), self._energies_end
         )
-        self.output_names += names
+        self.output_names += names + ["E33"] * self.mixture.shell
 
     def _energies(self, link: Link) -> Energies:
         laws = LinkedMixture(self.mixture, self.physics, link, energy=True).materials(self.physics)
@@ -117,18 +120,16 @@ class Material:
         yield from instabilities(self.mixture, self.physics, None)
         flow = np.full(len(phases), reached)
         yield from extrapolations(self.mixture, phases, np.ones(len(phases)), flow)
-        if case.load_angle.angle:
-            yield (
-                f"the case's angle of {case.load_angle.angle:g} turns its load, so it is not "
-                "exported; turn the material by an orientation in the structural solver"
-            )
+        yield from filter(None, [angle_warning(case)])
 
     def _system(self) -> System:
         system = system_of(
             self._network, self._laws, self.physics, 1, self.mixture.fails_in_linear_phase
         )
         structure = system.structure
-        self._coupling = exported(structure) if isinstance(structure, Coupling) else None
+        self._coupling = (
+            exported(structure, self.mixture.shell) if isinstance(structure, Coupling) else None
+        )
         return system._replace(structure=self._coupling or structure)
 
     @property
@@ -210,6 +211,11 @@ class Material:
         shears = null_space(physics.identity[None])
         return float(np.linalg.eigvalsh(shears.T @ stiffness @ shears).min() / 2)
 
+    @property
+    def transverse_shear(self) -> Array:
+        """The elastic moduli (2, 2) of the shears 13 and 23; of a family, those in mid-range."""
+        return transverse_shear(self._network.localize(self.mixture.stiffness)[0])
+
     def _extreme_fractions(self) -> Array:
         if self.family is None:
             return np.array([[*self._network.fractions.values()]])
@@ -223,7 +229,7 @@ class Material:
         for k, (i, j) in enumerate(self.physics.pairs):
             for entry in [(i, j)] if self.finite else [(i, j), (j, i)]:
                 component[entry], scale[entry] = k, 1 / self.physics.scale[k]
-        return TensorLayout(component, scale, np.ones(self.physics.size, dtype=bool))
+        return TensorLayout(component, scale, ~(self.physics.free_in_a_shell & self.mixture.shell))
 
     def _outputs(self) -> tuple[Outputs, list[str]]:
         """The outputs and their names. Phases are named by number, as a label may be any text."""
@@ -251,6 +257,32 @@ class Material:
         return scale[:, None] * stress[component]
 
 
+def with_checked_names(materials: Mapping[str, Given]) -> dict[str, Given]:
+    if not materials:
+        raise InputError("there is no material to export")
+    for name in materials:
+        if not re.fullmatch(r"(?!(?i:abaqus))[A-Za-z]\w*", name, re.ASCII) or (
+            len(name) > LONGEST_NAME
+        ):
+            raise InputError(
+                f"{name!r} cannot name a material: use up to {LONGEST_NAME} letters, digits and "
+                "underscores, start with a letter, and leave out the deck's prefix ABAQUS"
+            )
+    named = {name.upper(): given for name, given in materials.items()}
+    if len(named) < len(materials):
+        raise InputError("two materials' names differ only by their capitals")
+    return named
+
+
+def angle_warning(case: Case) -> str | None:
+    if not case.load_angle.angle:
+        return None
+    return (
+        f"the case's angle of {case.load_angle.angle:g} turns its load, so it is not exported; "
+        "turn the material by an orientation in the structural solver"
+    )
+
+
 def _with_constants_fixed(family: Family, table: Microstructure | None) -> Family:
     """A parameter that has a default is an input only if it varies over the table."""
     defaults = family.ranges.defaults
@@ -273,6 +305,8 @@ def _largest_strain(case: Case) -> float:
 
 
 def _check_laws(mixture: Mixture) -> None:
+    if mixture.shell and mixture.finite:
+        raise InputError("an export for shells is at small strain, in axes that the host rotates")
     for label, law in mixture.laws.items():
         if isinstance(law, Elastic) and len(law.matrix()) == 3 and not mixture.plane_stress:
             raise InputError(

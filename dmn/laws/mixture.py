@@ -38,14 +38,16 @@ class Mixture:
     def __init__(
         self, laws: dict[str, Law], dim: int, plane_stress: bool, finite: bool = False
     ) -> None:
-        self.laws, self.dim, self.plane_stress = laws, dim, plane_stress
+        self.laws, self.dim, self.plane_stress = laws, dim, plane_stress and dim == 2
+        self.shell = plane_stress and dim == 3
+        """Whether a 3D composite is in plane stress. That holds for its mean, and not its laws."""
         self.finite = finite or any(law.finite for law in laws.values())
         self.physics = mechanics(dim, self.finite)
         self.solid = np.array([not isinstance(law, Void) for law in laws.values()])
         if not self.solid.any():
             raise InputError("every phase is void; give one of them a solid law")
-        if plane_stress and (dim == 3 or self.finite):
-            raise InputError('plane = "stress" needs a 2D problem at small strain')
+        if self.plane_stress and self.finite:
+            raise InputError('in 2D, plane = "stress" needs small strain')
         for label, law in laws.items():
             if isinstance(law, Void) and failure_of(law):
                 raise InputError(f"phase '{label}' is void, so it cannot fail; remove its failure")

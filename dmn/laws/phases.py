@@ -24,12 +24,14 @@ class Fibres(NamedTuple):
     direction: Any = None
     own_axes: bool = False
     """Whether each point has local axes. A law's material axes are then relative to those."""
-    scattered: bool = False
-    """Whether the fibres have many directions. A point then knows at most its fibres' axis 1."""
     phase: str | None = None
     """The label of the fibres' phase, if it is known."""
     in_cell: Any = None
     """For a rotated network, the direction in the cell's axes, in which the laws are given."""
+    isotropic: tuple[str, ...] = ()
+    """The phases whose axes are unknown, as among fibres in many directions."""
+    axial: tuple[str, ...] = ()
+    """The phases of which only axis 1 is known: fibres that each have their own direction."""
 
 
 class HasPhases(Protocol):
@@ -46,7 +48,7 @@ class HasPhases(Protocol):
 
 
 class Laws(Mapping[str, Law]):
-    """A law for each phase label. `plane_stress` applies to all of them, in 2D."""
+    """A law for each phase label. `plane_stress` applies to each in 2D, and to the mean in 3D."""
 
     def __init__(self, laws: Mapping[str, Law], plane_stress: bool | None = None) -> None:
         if not (isinstance(laws, Mapping) and all(isinstance(law, Law) for law in laws.values())):
@@ -133,8 +135,13 @@ class Laws(Mapping[str, Law]):
 def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     fibres = fibres._replace(direction=fibres.in_cell or fibres.direction)
     with blaming(f"phase '{label}'"):
-        if fibres.scattered and _has_directions(law):
-            _check_scattered(law, fibres.own_axes, label == fibres.phase)
+        if label in fibres.isotropic and _has_directions(law):
+            raise InputError(
+                "the network has no axes for this phase, so it takes only isotropic laws, alphas "
+                "and conductivities"
+            )
+        if label in fibres.axial and _has_directions(law):
+            _check_transversely_isotropic(law)
         law = law.along_fibres((1.0, 0.0, 0.0) if fibres.own_axes else fibres.direction)
         if fibres.direction and not fibres.own_axes:
             _warn_of_conduction_across(label, law, np.array(fibres.direction))
@@ -152,13 +159,7 @@ def _oriented(label: str, law: Law, fibres: Fibres) -> Law:
     return law
 
 
-def _check_scattered(law: Law, own_axes: bool, is_fibre: bool) -> None:
-    if not own_axes:
-        raise InputError(
-            "this family over the orientation takes only isotropic laws, alphas and conductivities"
-        )
-    if not is_fibre:
-        raise InputError("only the fibres have axes here, so this phase must be isotropic")
+def _check_transversely_isotropic(law: Law) -> None:
     if material_axes(law) is not None:
         raise InputError("each fibre has its own axis, so leave out the law's `axis`")
     Q = mechanics(3).rotation(frame([1, 0, 0], [0, 3, 1]))

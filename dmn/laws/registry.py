@@ -136,7 +136,9 @@ def _constants(value: Any) -> Any:
     if isinstance(value, HardeningTable):
         return value.points
     if isinstance(value, dict):
-        return {name: _constants(entry) for name, entry in value.items()}
+        return {name: _constants(entry) for name, entry in value.items() if entry is not None}
+    if isinstance(value, list):
+        return [*map(_constants, value)]
     if not isinstance(value, Record):
         return value
     return {

@@ -129,8 +129,13 @@ class Model(Plottable, ABC):
         source = self.provenance.source
         direction, in_cell = source.fibre_direction, None
         if source.any_orientation:
-            own_axes = source.fibre_axes and self.rotations is not None
-            return Fibres(None, own_axes, True, self.phases[0] if own_axes else self._fibre_phase())
+            axial = self.phases[: source.fibre_axes and self.rotations is not None]
+            known = {"isotropic": self.phases[len(axial) :], "axial": axial}
+            return Fibres(None, bool(axial), axial[0] if axial else self._fibre_phase(), **known)
+        if source.local_fibres or source.isotropic:
+            return Fibres(
+                None, False, source.fibre_phase, source.local_fibres, source.isotropic, source.axial
+            )
         if direction is None and self.dim == 3 and not source.turned:
             contrast = np.multiply.outer(10.0 ** (np.arange(len(self.phases)) % 2), np.eye(6))
             mean = self.weights @ contrast[self.point_phase, 0, 0]
@@ -139,10 +144,12 @@ class Model(Plottable, ABC):
         if direction and source.turned and self.rotations is not None:
             in_cell = tuple((direction @ self.rotations[0]).round(12).tolist())
         own_axes = self.rotations is not None and not source.turned
-        return Fibres(direction, own_axes, False, direction and self._fibre_phase(), in_cell)
+        return Fibres(direction, own_axes, direction and self._fibre_phase(), in_cell)
 
     def _fibre_phase(self) -> str | None:
         """Generated fibres are phase 1. Other fibres, however stiff, leave one direction soft."""
+        if known := self.provenance.source.fibre_phase:
+            return known
         if str(self.provenance.source.generator.get("morphology")).endswith("fibres"):
             return "1"
         if len(self.phases) != 2:

@@ -33,6 +33,11 @@ class TrainingData(Record):
     """Whether each of those fibres had its own axes. Otherwise all phases were isotropic."""
     turned: bool = False
     """Whether every point has the rotation of the whole cell, as after `seen_from`."""
+    local_fibres: Direction | None = None
+    isotropic: tuple[str, ...] = ()
+    axial: tuple[str, ...] = ()
+    fibre_phase: str | None = None
+    """For a stack: these four are `in_cell`, `isotropic`, `axial` and `phase` of `Fibres`."""
 
 
 class Training(Record):

@@ -28,6 +28,7 @@ from dmn.models.validity.api import validity_of, warn_of
 from dmn.online.failure import FailureState, Step, advance
 from dmn.online.kernels.batch import Batch, update_batch
 from dmn.online.prediction import phase_sums, trace_path
+from dmn.online.shell import Shell, axes_in_the_plane, transverse_shear
 
 _PACKS_PER_TASK = 128
 _USUAL_STEPS = 10
@@ -79,7 +80,8 @@ class Composite:
     Strain and stress are Mandel vectors or, if `finite` or if a law is a rubber, F and P in the
     order of a curve's columns. `plane_stress` defaults to what a case's `laws` say. It warns,
     once, if the laws or a strain are far outside what the network was checked on. With a
-    `Family` for the network, every point has its own fraction and orientation tensor.
+    `Family` for the network, every point has its own fraction and orientation tensor. A 3D network
+    in plane stress takes and gives the components of 2D, but for its phases' means.
     """
 
     def __init__(
@@ -96,27 +98,30 @@ class Composite:
         model: Model = self.family.model if self.family else given
         mixture = Laws(laws, plane_stress).mixture_in(model, finite)
         self._mixture, self._systems = mixture, dict[tuple[int, bool], System]()
-        self.network, self.notation = model, mixture.physics
-        self.plane_stress, self.softens = mixture.plane_stress, mixture.softens
+        self.network, self._physics = model, mixture.physics
+        self._shell = Shell(self._physics) if mixture.shell else None
+        self._controlled = ~(self._physics.free_in_a_shell & mixture.shell)
+        self.notation = mechanics(2, mixture.finite) if mixture.shell else self._physics
+        self.plane_stress, self.softens = mixture.plane_stress or mixture.shell, mixture.softens
         self.symmetric = mixture.symmetric and not mixture.softens
         """Whether its tangents are symmetric."""
         self.threads = cores_of_this_rank() if threads is None else threads
         if self.threads < 1:
             raise InputError(f"there must be at least one thread, not {threads}")
         system = self._system(WIDTH, False)
-        solved = self.notation.size + system.sizes.unknowns
+        solved = self._physics.size + system.sizes.unknowns
         self._inputs = slice(solved - len(self.family.input_names if self.family else ()), solved)
         self._variables = solved * (1 + model.effort.extrapolates) + system.points.state_start[-1]
         warning = validity_of(model, mixture).warning
         self._warned = bool(warning)
         self._beyond_tables = self._oversized = False
-        warn_of(warning, *instabilities(mixture, self.notation, None))
+        warn_of(warning, *instabilities(mixture, self._physics, None))
 
     @property
     def relaxed_stiffness(self) -> Array:
         """The Mandel stiffness at rest, in the cell's axes, once any Prony series have relaxed."""
         phases = self._mixture.relaxed_stiffness
-        return self.network.at(self.notation).localize(phases)[0]
+        return self.network.at(self._physics).localize(phases)[0]
 
     def initial_state(
         self, n_points: int, orientations: Any = None, microstructure: Microstructure | None = None
@@ -127,36 +132,60 @@ class Composite:
         """
         if n_points < 0:
             raise InputError(f"the number of points must not be negative, as {n_points} is")
-        m, rotation = self.notation.size, None
+        m, rotation = self._physics.size, None
         variables = np.zeros((-(-n_points // WIDTH), self._variables, WIDTH))
-        variables[:, :m] = self.notation.undeformed[:, None]
+        variables[:, :m] = self._physics.undeformed[:, None]
         if (inputs := self._checked_inputs(microstructure, n_points, orientations)) is not None:
             variables[:, self._inputs] = pack(inputs)
         if orientations is not None:
             axes = np.asarray(orientations, dtype=float)
+            axes = axes_in_the_plane(axes) if self._shell else axes
             check_rotations(axes, self.network.dim)
-            rotation = _per_point(self.notation.rotation(axes), (n_points, m, m), "orientations")
+            rotation = _per_point(self._physics.rotation(axes), (n_points, m, m), "orientations")
         state = State(variables, np.ones(n_points, dtype=bool))
         if self._mixture.failures:
-            state = replace(
-                state, failure=FailureState.at_rest(self._mixture, self._at_rest(state))
-            )
+            compliance = np.zeros((n_points, 0, 0))
+            if self.softens:
+                compliance = np.linalg.inv(self.stiffness_at_rest(state))
+            state = replace(state, failure=FailureState.at_rest(self._mixture, compliance))
         return replace(state, rotation=rotation)
 
-    def _at_rest(self, state: State) -> Array:
-        """Each point's compliance (points, m, m) in the cell's axes, if softening needs it."""
-        physics, small = self.notation, mechanics(self.notation.dim)
-        if not self.softens:
-            return np.zeros((len(state), 0, 0))
+    def stiffness_at_rest(self, state: State) -> Array:
+        """Each point's elastic Mandel stiffness (points, m, m), in the cell's axes."""
+        physics, small, n = self._physics, mechanics(self._physics.dim), len(state)
         if self.family is None:
-            compliance = np.linalg.inv(
-                self.network.at(physics).localize(self._mixture.stiffness)[0]
-            )
-            return np.broadcast_to(compliance, (len(state), *compliance.shape))
-        strain, zeros = np.tile(physics.undeformed, (len(state), 1)), np.zeros(len(state))
-        tangent = self._solved(strain, zeros, state, Step(0.0, zeros, False), False).tangent
+            stiffness = self.network.at(physics).localize(self._mixture.stiffness)[0]
+            return np.broadcast_to(stiffness, (n, *stiffness.shape))
+        variables = np.zeros_like(state.variables)
+        variables[:, : physics.size] = physics.undeformed[:, None]
+        variables[:, self._inputs] = state.variables[:, self._inputs]
+        targets, zeros = np.tile(physics.undeformed * self._controlled, (n, 1)), np.zeros(n)
+        at_rest, step = State(variables, state.converged), Step(0.0, zeros, False)
+        tangent = self._solved(targets, zeros, at_rest, step, False).tangent
         to_mandel = small.to_vector(physics.basis).T
-        return np.linalg.inv(to_mandel @ tangent.reshape(-1, *2 * [physics.size]) @ to_mandel.T)
+        return to_mandel @ tangent.reshape(-1, *2 * [physics.size]) @ to_mandel.T
+
+    def thickness_strain(self, state: State) -> Array:
+        """(n,): e33, or F33 − 1, of a 3D network."""
+        self._check_solid()
+        return self.cell_strain(state)[:, 2] - self._physics.finite
+
+    def transverse_shear_stiffness(self, state: State) -> Array:
+        """(n, 2, 2): a 3D network's elastic shear moduli 13 and 23, in the structure's axes.
+
+        A shell's section has these times 5/6 of its thickness.
+        """
+        self._check_solid()
+        stiffness, Q = self.stiffness_at_rest(state), state.rotation
+        if Q is not None:
+            to_mandel = mechanics(3).to_vector(self._physics.basis).T
+            Q = to_mandel @ Q @ to_mandel.T
+            stiffness = Q @ stiffness @ Q.swapaxes(1, 2)
+        return transverse_shear(stiffness)
+
+    def _check_solid(self) -> None:
+        if self.network.dim != 3:
+            raise InputError("only a 3D network knows the strains through its thickness")
 
     def update(
         self,
@@ -180,17 +209,18 @@ class Composite:
         With a fracture energy, `lengths` are the elements' across the crack. If `lagged`, the
         stress has the damage of the step's start, so that the tangent stays positive.
         """
-        n, m = len(state), self.notation.size
+        n, m = len(state), self._physics.size
         strain = np.ascontiguousarray(strain, dtype=float)
         rises = np.array(_per_point(np.asarray(temperature, dtype=float), (n,), "temperature"))
         self._check(strain, state, dt)
+        strain = self._shell.widened(strain) if self._shell else strain
         unusable = self._unusable(strain, rises, strict)
         step = Step(float(dt or 0), self._checked_lengths(lengths, n), bool(lagged))
         if (held := unusable | (state.damage >= 1)).any():
             # These points keep their last load, so that they do not slow the others in their pack.
             last = unpack(state.variables[:, :m], n)
             last = last if state.rotation is None else np.einsum("nik,nk->ni", state.rotation, last)
-            strain = np.ascontiguousarray(np.where(held[:, None], last, strain))
+            strain = np.ascontiguousarray(np.where(held[:, None], last * self._controlled, strain))
             rises[unusable] = 0.0 if state.temperature is None else state.temperature[unusable]
         failure = state.failure and state.failure.copied()
         batch = self._solved(strain, rises, replace(state, failure=failure), step, phase_averages)
@@ -210,7 +240,10 @@ class Composite:
         warn_of(self._range_warning(new_state, rises, step.dt), *self._extrapolations(new_state))
         if failure and self.softens and not self._oversized:
             self._oversized = failure.warn_of_oversize(step.lengths)
-        return batch.stress, batch.tangent.reshape(n, m, m), new_state
+        stress, tangent = batch.stress, batch.tangent.reshape(n, m, m)
+        if self._shell:
+            stress, tangent = stress[:, self._shell.in_plane], self._shell.condensed(tangent)
+        return stress, tangent, new_state
 
     def _solved(self, strain: Array, rises: Array, state: State, step: Step, means: bool) -> Batch:
         """It advances `state.failure` in place. With `means`, all phases have their sums."""
@@ -235,7 +268,7 @@ class Composite:
 
     def cell_strain(self, state: State) -> Array:
         """(n, m): each point's strain in the cell's axes, as in a `Curve`."""
-        return unpack(state.variables[:, : self.notation.size], len(state)) / self.notation.scale
+        return unpack(state.variables[:, : self._physics.size], len(state)) / self._physics.scale
 
     def _checked_inputs(self, given: Microstructure | None, count: int, axes: Any) -> Array | None:
         if self.family is None:
@@ -251,7 +284,7 @@ class Composite:
     def _system(self, width: int, every_point: bool) -> System:
         """Cached here, since many materials would evict each other from the shared cache."""
         if (key := (width, every_point)) not in self._systems:
-            self._systems[key] = system_of(self.network, self._mixture, self.notation, *key)
+            self._systems[key] = system_of(self.network, self._mixture, self._physics, *key)
         return self._systems[key]
 
     def _check(self, strain: Array, state: State, dt: float | None) -> None:
@@ -260,7 +293,7 @@ class Composite:
             raise InputError(
                 f"the strain must have the shape {shape}, not {strain.shape}"
                 + "; for F, give the Composite finite=True"
-                * (strain.shape[1:] == (self.network.dim**2,))
+                * (strain.shape[1:] == (self.notation.dim**2,))
             )
         packs, mixture = -(-len(state) // WIDTH), self._mixture
         softens = state.failure.softens if state.failure else None
@@ -300,10 +333,10 @@ class Composite:
         if not (validity.warning or validity.strain):
             return None
         strain = self.cell_strain(state)[state.converged & (state.damage == 0)]
-        reached = np.abs(strain - self.notation.undeformed)
+        reached = np.abs(strain - self._physics.undeformed)
         if validity.warning_at(reached.max(initial=0)):
             # The excess may be only a rigid rotation. Removing that is slow, so it is done second.
-            reached = np.abs(self.notation.deformation(strain))
+            reached = np.abs(self._physics.deformation(strain))
         warning = validity.warning_at(reached.max(initial=0), np.abs(rises).max(initial=0))
         self._warned = bool(warning)
         return warning
@@ -323,7 +356,7 @@ class Composite:
     def _update_packs(
         self, system: System, batch: Batch, state: State, step: Step, start: int
     ) -> None:
-        packs, controlled = slice(start, start + _PACKS_PER_TASK), np.ones(self.notation.size, bool)
+        packs, controlled = slice(start, start + _PACKS_PER_TASK), self._controlled
         rows = slice(WIDTH * packs.start, WIDTH * packs.stop)
         part = Batch(*(array[packs if array.ndim == 3 else rows] for array in batch))
         if (Q := None if state.rotation is None else state.rotation[rows]) is not None:
@@ -335,6 +368,10 @@ class Composite:
             self._cut_step(part, point, step.dt, float(before))
         if state.failure:
             failure = FailureState(*(array[rows] for array in state.failure))
+            if self._shell:
+                part = part._replace(
+                    strain=unpack(part.new_state[:, : len(controlled)], len(part.strain))
+                )
             advance(self._mixture, failure, part, step._replace(lengths=step.lengths[rows]))
         if Q is not None:
             tangent = part.tangent.reshape(Q.shape)
@@ -343,14 +380,15 @@ class Composite:
 
     def _cut_step(self, batch: Batch, point: int, dt: float, temperature: float) -> None:
         """Take one point through the step alone, as `predict` would, starting at `temperature`."""
-        physics, target = self.notation, batch.strain[point]
-        if physics.finite and np.linalg.det(physics.to_tensor(target)) <= 0:
+        physics, target = self._physics, batch.strain[point]
+        known = np.where(self._controlled, target, physics.undeformed)
+        if physics.finite and np.linalg.det(physics.to_tensor(known)) <= 0:
             batch.status[point] = Status.INADMISSIBLE
             return
         system = self._system(1, True)
         pack_index, lane = divmod(point, WIDTH)
         size = physics.size + system.sizes.unknowns + system.points.state_start[-1]
-        controlled, end_temperature = np.ones(physics.size, dtype=bool), batch.temperature[point, 0]
+        controlled, end_temperature = self._controlled, batch.temperature[point, 0]
         ramp = 1, controlled, target, np.zeros(physics.size), dt, end_temperature, 0.0
         path = Ramps(*(np.array([value]) for value in ramp))
         trace, _, status, end = trace_path(
@@ -371,7 +409,7 @@ class Composite:
 
     def _averages(self, sums: Array, state: State) -> tuple[Array, Array]:
         """The mean strain and stress of each phase; zeros for a phase with no leaves."""
-        m, rotation = self.notation.size, state.rotation
+        m, rotation = self._physics.size, state.rotation
         sums = sums.reshape(len(sums), len(self.network.phases), SCALAR_SUMS + 2 * m)
         means = sums[..., SCALAR_SUMS:] / np.where(sums[..., :1] > 0, sums[..., :1], 1)
         means = np.stack(np.split(means, 2, axis=2), axis=1)

@@ -135,7 +135,7 @@ def swept(
 ) -> DynamicModuli:
     """From two solvers: of the stiffness (n, m, m) for complex phases, and of a case's curve."""
     dim, cyclic = mixture.dim, sweep.prestrain or sweep.amplitudes is not None
-    names = _checked_names(sweep.moduli, dim)
+    names, case = _checked_names(sweep.moduli, dim), case.for_any_load(dim)
     with blaming(case.source):
         _check_case(case, mixture, sweep.prestrain, cyclic)
     frequencies, temperatures, amplitudes = _values(case, mixture, sweep, cyclic)

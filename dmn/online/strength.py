@@ -73,7 +73,7 @@ def strength(
     load serves only to choose small or finite strain. It warns as `predict` does.
     """
     network, case = as_network(network), as_case(case)
-    tests = _Tests(network, case, rate, temperature)
+    tests = _Tests(network, case.for_any_load(network.dim), rate, temperature)
     pairs = [checked_components(pair, network.dim) for pair in envelopes]
     if not (np.isfinite(angles).all() and 4 <= rays <= 3600):
         raise InputError("the angles must be finite, and an envelope takes from 4 to 3,600 rays")

@@ -55,6 +55,7 @@ def yield_surface(
     sooner ends there.
     """
     network, case = as_network(network), as_case(case)
+    case = case.for_any_load(network.dim)
     mixture = case.mixture_in(network)
     with blaming(case.source):
         _check_laws(mixture)

@@ -59,10 +59,10 @@ class Sweep(NamedTuple):
     segment_steps: int | None = None
     """The most steps in a segment of a load path."""
     test_seed: int | None = None
-    count: tuple[int, int] | None = None
+    counts: tuple[int, int] | None = None
     """The inclusions in a cell at the least and at the largest fraction."""
     test_size: float = 1.0
-    """A test cell has so many times that `count`."""
+    """A test cell has so many times those `counts`."""
 
     @property
     def method(self) -> Method:
@@ -72,7 +72,7 @@ class Sweep(NamedTuple):
         """Other settings get another folder, so that no finished DNS is lost."""
         ranges = self.ranges.model_copy(update={"defaults": {}}).stored()
         identity = [self.generator, ranges, self.seed, self.degree]
-        identity += filter(None, [self.coarsening, self.count])
+        identity += filter(None, [self.coarsening, self.counts])
         return root / f"cells-{digest([*identity, dns_key(self.dilatation)])[:8]}"
 
     def test_name(self) -> str:
@@ -83,8 +83,8 @@ class Sweep(NamedTuple):
 
     def cell(self, values: dict[str, Any], seed: int, test: bool = False) -> Cell:
         options = meshing_for(self.dilatation) | self.generator | values
-        if self.count:
-            count = np.interp(values["fraction"], self.ranges.numbers["fraction"], self.count)
+        if self.counts:
+            count = np.interp(values["fraction"], self.ranges.numbers["fraction"], self.counts)
             options["count"] = round(count * (self.test_size if test else 1))
         with blaming(f"the cell of {values}"), warnings.catch_warnings():
             if self.coarsening:

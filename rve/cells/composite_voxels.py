@@ -53,7 +53,10 @@ class CompositeVoxels(NamedTuple):
         """Also returns the inclusion that has most of each voxel, counted from 1, or else 0."""
         count = int(shape.prod())
         shares, largest = np.zeros((2, count))
-        normals, owners = np.tile(np.float32([1, 0, 0]), (count, 1)), np.zeros(count, np.uint16)
+        normals, owners = (
+            np.tile(np.array([1, 0, 0], np.float32), (count, 1)),
+            np.zeros(count, np.uint16),
+        )
         for number, cut in enumerate(cuts, 1):
             np.add.at(shares, cut.places, cut.shares)
             larger = cut.shares > np.maximum(largest[cut.places], _NEGLIGIBLE)

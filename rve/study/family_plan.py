@@ -40,7 +40,7 @@ class Members(Record):
     coarsening: Annotated[Number, Field(ge=1.2, le=4)] | None = None
     segment_steps: Count | None = None
     test_seed: WholeNumber | None = None
-    count: tuple[Count, Count] | None = None
+    counts: tuple[Count, Count] | None = None
     test_size: Annotated[Number, Field(ge=1)] = 1.0
     """These five are as in `Sweep`."""
     elastic_weight: Annotated[Number, Field(gt=0)] = 1.0
@@ -52,10 +52,10 @@ class Members(Record):
         for name in canonical_keys(self.sweep, _SWEPT):
             if getattr(self.cell, name) is not None:
                 raise InputError(f"the {name} is swept, so leave it out of the cell")
-        if self.count and self.cell.count:
+        if self.counts and self.cell.count:
             raise InputError("the count varies with the fraction, so leave it out of the cell")
-        if self.test_size > 1 and not self.count:
-            raise InputError("a test_size multiplies the family's count; give count = [N, N] too")
+        if self.test_size > 1 and not self.counts:
+            raise InputError("a test_size multiplies the family's counts; give counts = [N, N] too")
         if self.cells < (corners := self.ranges.corners):
             raise InputError(f"this sweep needs at least {corners} cells, one for each corner")
         return self
@@ -98,7 +98,7 @@ class FamilyPlan(Common):
     def sweep(self) -> Sweep:
         generator = self.family.cell.model_dump(exclude={"fraction"}, exclude_none=True)
         family, dns = self.family, (self.degree, self.solver, self.dilatation)
-        more = {"coarsening", "segment_steps", "test_seed", "count", "test_size"}
+        more = {"coarsening", "segment_steps", "test_seed", "counts", "test_size"}
         return Sweep(generator, family.ranges, self.seed, *dns, **family.model_dump(include=more))
 
     @property

@@ -55,6 +55,7 @@ class CellPlan(Record):
     voxels: Count | None = None
     per_diameter: Positive | None = None
     composite_voxels: bool | None = None
+    pattern: str | None = None
     closed: bool | None = None
     straight: bool | None = None
     dim: Literal[2, 3] | None = None

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from networks import PLASTIC, random_family, random_tensors
+from networks import CARBON, PLASTIC, family_with_axes, random_family, random_tensors
 from numpy.testing import assert_allclose
 from support import FAULTS, ROOT
 
@@ -34,6 +34,8 @@ FIBRES = dmn.Microstructure(
     np.arange(1, 81), fraction=np.linspace(0.1, 0.4, 80), orientation=random_tensors(0, 80)
 )
 MATERIALS["FAMILY"] = random_family(0, leaves=12), SMALL, FIBRES
+HEATED = dmn.Case({"1": CARBON, "2": dmn.Elastic(E=30, nu=0.38, alpha=8e-5, conductivity=0.3)})
+MATERIALS["ELASTIC"] = family_with_axes(0), HEATED, FIBRES
 BRITTLE = dmn.Elastic(E=100.0, nu=0.3, failure={"tension": 0.5, "fracture_energy": 15.0})
 MATERIALS["BRITTLE"] = dmn.load_network("spheres"), dmn.Case({"1": PLASTIC["1"], "2": BRITTLE})
 SIDES, COUNTS = np.array([4000.0, 1000.0, 500.0]), (10, 4, 2)
@@ -199,3 +201,39 @@ def test_a_softening_bar_dissipates_its_fracture_energy_on_any_mesh(calculix, co
     assert abs(stress[-1]) < 1e-4
     work = np.diff(pulls, prepend=0) @ (stress[1:] + stress[:-1]) / 2
     assert work == pytest.approx(15, 0.02)
+
+
+def linear_forces(calculix, folder, cards):
+    """Those of the notched bar with these cards, after a pull and then after some heating."""
+    deck = bar_deck("ELASTIC", [2.0])
+    deck = deck.replace("*NODE\n", "*NODE, NSET=ALL\n").replace(
+        "*BOUNDARY\nHELD0", "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 0\n*BOUNDARY\nHELD0"
+    )
+    step = deck[deck.index("*STEP") :]
+    deck += step.replace("*END STEP", "*TEMPERATURE\nALL, 30\n*END STEP")
+    if cards:
+        dmn.export_cards(cards, folder / "cards.inp", calculix=True)
+        deck = re.sub(
+            r"\*MATERIAL.*?\*SOLID SECTION[^\n]*", "** NAME=ABAQUS_ELASTIC\n@", deck, flags=re.S
+        )
+        section = "*SOLID SECTION, ELSET=BAR, MATERIAL=ONE" * ("one" in cards)
+        deck = deck.replace("@", (folder / "cards.inp").read_text() + section)
+    return forces(calculix(deck)[1])
+
+
+@pytest.mark.filterwarnings("ignore:the family")
+def test_binned_cards_give_the_forces_of_the_umat(calculix, tmp_path):
+    expected = linear_forces(calculix, tmp_path, None)
+    found = linear_forces(calculix, tmp_path, {"part": MATERIALS["ELASTIC"]})
+    assert abs(expected[1] - expected[0]) > expected[0]
+    assert_allclose(found, expected, rtol=0.003)
+
+
+def test_one_anisotropic_card_gives_the_forces_of_the_same_material_in_turned_axes(
+    calculix, tmp_path
+):
+    family, case, _ = MATERIALS["ELASTIC"]
+    fibres = {"fraction": 0.2, "orientation": random_tensors(0, 5)[4]}
+    table = dmn.Microstructure(np.arange(1, 81), **fibres)
+    cards = {"one": (family.select(**fibres), case)}, {"part": (family, case, table)}
+    assert_allclose(*(linear_forces(calculix, tmp_path, one) for one in cards), rtol=1e-5)

@@ -57,7 +57,7 @@ def test_the_fibres_axes_turn_with_the_tensor_and_survive_a_file(tmp_path):
 @pytest.mark.parametrize(
     ("laws", "message"),
     [
-        ({"2": CARBON}, "this phase must be isotropic"),
+        ({"2": CARBON}, "only isotropic"),
         ({"1": CARBON.model_copy(update={"axis": (0, 0, 1)})}, "leave out the law's `axis`"),
         ({"1": dmn.Elastic(E=70, nu=0.2, alpha=[0, 0, 1e-5])}, "transversely isotropic"),
         ({"1": dmn.Elastic(stiffness=np.diag([9.0, 2, 1, 1, 1, 1]))}, "transversely isotropic"),

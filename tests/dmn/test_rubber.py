@@ -175,6 +175,13 @@ def test_a_shift_stretches_the_time_of_any_viscous_law(kind, constants, load, sh
     assert_allclose(cooled.stress[1:], expected.stress, atol=1e-10)
 
 
+def test_a_shift_that_is_added_to_all_of_a_law_s_fields_can_be_saved(tmp_path):
+    fields = dict(dmn.Maxwell(E=3, nu=0.3, prony=PRONY))
+    case = dmn.Case({"1": dmn.Maxwell(**fields, shift=WLF, stress_free_temperature=20)})
+    case.save(tmp_path / "case.toml")
+    assert dmn.Case.load(tmp_path / "case.toml").fingerprint() == case.fingerprint()
+
+
 def test_heating_relaxes_by_the_integral_of_the_shift():
     law = dmn.Maxwell(E=3, nu=0.3, prony=[[0.5, 0, 200]], shift=WLF, stress_free_temperature=20)
     curve = curve_of(law, {"time": 0, "e12": 0.01}, {"steps": 30, "time": 10, "temperature": 30})

@@ -16,7 +16,7 @@ def command(
         typer.Option(
             "--format",
             help="umat (Abaqus/Standard, CalculiX), vumat (Abaqus/Explicit), lsdyna, lsdyna-16 "
-            "(where umat41 has 16 arguments), or c.",
+            "(where umat41 has 16 arguments), c; or the linear card (.inp, .k) and calculix-card.",
         ),
     ] = "umat",
     more_nets: Annotated[
@@ -39,12 +39,16 @@ def command(
     vary: Annotated[
         bool, typer.Option("--vary-aspect", help="Read each point's aspect ratio from its state.")
     ] = False,
+    bins: Annotated[
+        int | None, typer.Option(min=1, help="For cards with a --table: the most materials.")
+    ] = None,
 ) -> None:
     """Write networks, with their cases' laws, as materials for a structural solver."""
     import dmn
     from dmn.base.console import note
     from dmn.base.disk.files import check_output
     from dmn.base.errors import InputError
+    from dmn.export.cards.api import BINS, CARDS, describe
     from dmn.models.loading import load_network_or_family
 
     nets, cases = [net, *(more_nets or ())], [case, *(more_cases or ())]
@@ -73,6 +77,12 @@ def command(
         if table and isinstance(network, dmn.Family):
             densities = network.densities(laws.laws)
             materials[title] += (dmn.Microstructure.load(table, densities=densities, **values),)
+    if bins and not (table and kind.lower() in CARDS):
+        raise InputError("--bins is for --format card with a --table")
+    if kind.lower() in CARDS:
+        error = dmn.export_cards(materials, output, bins or BINS, CARDS[kind.lower()])
+        note(f"{output}: the cards of {', '.join(materials)}. {describe(error) if error else ''}")
+        return
     sizes = dmn.export_materials(materials, output, kind)
     host = kind.lower().partition("-")[0]
     needs = {"lsdyna": "NHV {}", "c": "a state of {}"}.get(host, "*DEPVAR {}")

@@ -183,6 +183,13 @@ class Case(Plottable):
             case._loadings = self._loadings
         return case
 
+    def for_any_load(self, dim: int) -> Case:
+        """The case without its plane stress in 3D, where that only restricts the load."""
+        if not (dim == 3 and self.laws.plane_stress):
+            return self
+        rotation = self.load_angle.model_dump(exclude_unset=True)
+        return Case(self.laws, self.segments, False, self.source, **rotation)
+
     def without_failure(self) -> Case:
         """The case without its phases' limits, so that a curve follows the whole load."""
         laws = {label: without_failure(law) for label, law in self.laws.items()}
@@ -243,7 +250,10 @@ class Case(Plottable):
         if dim not in self._loadings:
             physics = mechanics(dim, self.finite)
             with blaming(self.source):
-                path = ramps(self.segments, physics, self.laws.time_dependent)
+                shell = self.laws.plane_stress and dim == 3
+                path = ramps(self.segments, physics, self.laws.time_dependent, shell)
+                if shell and self.load_angle.angle and any(self.load_angle.about[:2]):
+                    raise InputError('with plane = "stress", a load can only turn about z')
             extras = {
                 name: values
                 for name, values in zip(("time", "temperature"), history(path), strict=True)

@@ -84,13 +84,19 @@ def is_finite_strain(segments: Sequence[Segment]) -> bool | None:
     return kinds.pop() if kinds else None
 
 
-def ramps(segments: Sequence[Segment], physics: Physics, timed: bool = False) -> Ramps:
-    """Resolve what each segment inherits from earlier ones. With `timed`, laws depend on time."""
+def ramps(
+    segments: Sequence[Segment], physics: Physics, timed: bool = False, shell: bool = False
+) -> Ramps:
+    """Resolve what each segment inherits from earlier ones. With `timed`, laws depend on time.
+
+    A `shell` is 3D, and in plane stress.
+    """
     if not segments:
         raise InputError("there is no load; add a [[load]] table, such as steps = 25, e11 = 0.01")
     check_steps(sum(segment.steps for segment in segments), MAX_STEPS[physics.size])
     # Components start stress-free, but the off-diagonal ones of F are held to stop rigid rotation.
-    controlled = (physics.identity == 0) & physics.finite
+    free = physics.free_in_a_shell & shell
+    controlled = (physics.identity == 0) & physics.finite & ~free
     end, temperature, tolerance = np.zeros((2, physics.size)), 0.0, timed * DEFAULT_TOLERANCE
     table: list[tuple[Any, ...]] = []
     for number, segment in enumerate(segments, 1):
@@ -100,6 +106,8 @@ def ramps(segments: Sequence[Segment], physics: Physics, timed: bool = False) ->
             if number == 1:
                 start = np.array([controlled * physics.undeformed, np.zeros(physics.size)])
             end = _ramp_end(segment, physics, controlled, start)
+            if controlled[free].any() or end[0, free].any():
+                raise InputError('plane = "stress" frees 33, 23 and 13, so leave those out')
         start_temperature = temperature
         temperature = temperature if segment.temperature is None else segment.temperature
         tolerance = tolerance if segment.tolerance is None else timed * segment.tolerance

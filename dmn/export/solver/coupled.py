@@ -1,4 +1,4 @@
-"""A coupled network in an export, whose hosts prescribe the whole mean strain.
+"""A coupled network in an export, whose hosts prescribe the whole mean strain, except in shells.
 
 H and K are the matrices of `models.coupled.kernels.coupling`. Iterations at a fixed mean strain
 need only H, so K and the mean's tangent are deferred until the mean moves or the step converges.
@@ -23,6 +23,8 @@ _MOST_KEPT_MODES = 100
 
 
 class _Exported(Coupling):
+    stores_factors = True
+
     def spread_step(self, dims: Dims, work: Workspace) -> None:
         step = work.strain_step[len(self.weight)]
         if dot(step, step) > 0.0:
@@ -57,17 +59,29 @@ class _Exported(Coupling):
             row[k], row = factors[2 * size * size + k], tail(row, k + 1)
 
 
-def factors_size(network: Coupling, dims: Dims) -> int:
+class _ExportedShell(_Exported):
+    """In a shell the mean strain moves in every iteration, so nothing is deferred or stored."""
+
+    stores_factors = False
+
+    def condense(self, dims: Dims, work: Workspace, shift: Real, anew: bool, exact: bool) -> Real:
+        return Coupling.condense(self, dims, work, shift, anew, False)
+
+
+def factors_size(network: _Exported, dims: Dims) -> int:
     """How many numbers store H's factors: each row of L, with 1/D in place of its diagonal."""
     count = len(network.by_mode)
-    return count * (count + 1) // 2 if count <= _MOST_KEPT_MODES and is_symmetric(dims) else 0
+    kept = count <= _MOST_KEPT_MODES and is_symmetric(dims) and network.stores_factors
+    return count * (count + 1) // 2 if kept else 0
 
 
-def exported(network: Coupling) -> Coupling:
+def exported(network: Coupling, shell: bool) -> _Exported:
     """The network with the tables that the exported products in `dense` read."""
     single = network.by_point.astype(np.float32)
     by_point = single.astype(float) if len(network.rounded) else network.by_point
-    return _Exported(*network._replace(by_point=by_point, by_pair=single))
+    return (_ExportedShell if shell else _Exported)(
+        *network._replace(by_point=by_point, by_pair=single)
+    )
 
 
 def _linearize(

@@ -31,6 +31,7 @@ class TensorLayout(NamedTuple):
     scale: Array
     """A tensor's entry over the vector's; zero for what the vector lacks."""
     controlled: Array
+    """Whether the host prescribes the strain. In a shell the others are free of stress."""
 
 
 class Outputs(NamedTuple):
@@ -86,7 +87,11 @@ def advance(
         for j in range(3):
             end[layout.component[i, j]] += layout.scale[i, j] * tensor[j, i]
 
-    alike, ratio = extrapolation(start, end, change)
+    for i in range(len(m)):
+        if not layout.controlled[i]:
+            start[i] = end[i] = 0.0
+
+    alike, ratio = extrapolation(start, end, change, layout.controlled)
     warm = alike and restore_factors(system.structure, system.dims, work, stored)
     progress = Substeps(0.0, 1.0, 0), 1.0 / max(ratio, 1e-30) if alike else 0.0, warm
     ramp = Ramp(1, layout.controlled, start, end, no_rotation, dt, (state[0], temperature), 0.0)
@@ -102,6 +107,32 @@ def advance(
         change[i], old[i] = values[i] - old[i], values[i]
     copy(work.new_state, tail(old, count), variables)
     return CONVERGED
+
+
+def condense_in_a_shell(system: System, memory: Block, outputs: Block, index: int) -> None:
+    """Leave the tangent of plane stress and, apart from that, the transverse shears' tangent.
+
+    The output at that `index` gets the strain through the thickness.
+    """
+    work, mean_row = workspace_in(system, memory), system.sizes.rows - 1
+    C, shears = work.tangent[mean_row], scratch(outputs, ((0, 0), (0, 0)))
+    outputs[index] = work.strain[mean_row, 2]
+    for k in (2, 3, 4):
+        if k == 3:
+            for i in range(2):
+                for j in range(2):
+                    shears[i, j] = C[3 + i, 3 + j]
+        inverse = 1.0 / C[k, k] if abs(C[k, k]) > 1e-14 * system.points.modulus else 0.0
+        for i in range(6):
+            for j in range(6):
+                if i != k and j != k:
+                    C[i, j] -= C[i, k] * inverse * C[k, j]
+        for i in range(6):
+            C[i, k] = C[k, i] = 0.0
+        work.stress[mean_row, k] = 0.0
+    for i in range(2):
+        for j in range(2):
+            C[3 + i, 3 + j] = shears[i, j]
 
 
 def respond(

@@ -27,7 +27,10 @@ extern "C" {
 /* One step of duration dt, to a total strain and a rise above the stress-free temperature. At
  * finite strain, the strain is F and the stress is P. tangent[9 * i + j] is the derivative of
  * stress[i] by strain[j], and may be NULL. Nothing is changed unless it returns DMN_CONVERGED, so
- * pass a copy of the state until the step is accepted. */
+ * pass a copy of the state until the step is accepted.
+ *
+ * A material for shells reads only the strains 11, 22 and 12. Its tangent is that of plane stress,
+ * and has the transverse shear stiffness at the components 13 and 23. */
 int dmn_update(int material, const double strain[9], double dt, double temperature, double *state,
                double stress[9], double *tangent);
 

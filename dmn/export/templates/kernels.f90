@@ -3,8 +3,9 @@ module dmn_kernels
 use, intrinsic :: iso_fortran_env, only: int64
 implicit none
 private
-public :: dp, step, find_inputs, materials, names, finite, plane, plane_stress, symmetric, inputs, &
-  outputs, energy_index, damage_index, viscous, state_size, memory_size, coldest, hottest, modulus
+public :: dp, step, find_inputs, materials, names, finite, plane, plane_stress, shell, symmetric, &
+  inputs, outputs, energy_index, damage_index, viscous, state_size, memory_size, coldest, hottest, &
+  modulus
 integer, parameter :: dp = selected_real_kind(15), sp = selected_real_kind(6)
 real(dp), parameter :: infinity = transfer(9218868437227405312_int64, 1.0_dp)
 real(dp), parameter :: not_a_number = transfer(9221120237041090560_int64, 1.0_dp)

@@ -21,6 +21,24 @@ F = identity
 if (finite(n)) F = reshape(hsv(variables(n) + 37:variables(n) + 45), [3, 3])
 end function
 
+! A shell's transverse shear is elastic, with the host's correction factor. Its moduli are found
+! once, and follow the tangent in the history variables.
+recursive subroutine transverse_shear(n, factor, eps, sig, hsv, stress, C)
+integer, intent(in) :: n
+real(dp), intent(in) :: factor, eps(*), sig(*)
+real(dp), intent(inout) :: hsv(*), stress(6), C(6, 6)
+real(dp) :: at_rest(6, 6)
+integer :: k
+k = variables(n) + 36
+if (.not. hsv(k + 1) > 0) then
+  at_rest = stiffness_at_rest(n, hsv, 0.0_dp, identity)
+  hsv(k + 1:k + 3) = [at_rest(5, 5), at_rest(5, 6), at_rest(6, 6)]
+end if
+C(5:6, 5:6) = factor * reshape(hsv(k + [1, 2, 2, 3]), [2, 2])
+stress(5:6) = [sig(6), sig(5)] + matmul(C(5:6, 5:6), [eps(6), eps(5)])
+if (is_broken(n, hsv)) stress = 0
+end subroutine
+
 ! From the tangent of Jaumann's rate to that of Truesdell's.
 pure recursive function truesdell(jaumann, stress) result(C)
 real(dp), intent(in) :: jaumann(6, 6), stress(6)
@@ -43,11 +61,15 @@ logical :: failel, reject
 integer :: nnpcrv(1)
 integer(int64) :: idele
 real(dp) :: voigt(6), C(6, 6), F(3, 3), R(3, 3), P(3, 3), tangent(9, 9), temp_rise
+real(dp) :: thickness_strain
 integer :: n, last, status
 logical :: linearize
 n = material_number(cm)
-if (etype /= 'solid' .and. etype /= 'sld2d' .and. etype /= 'sldax') call refuse('material ' // &
-  trim(names(n)) // ' is for solid elements, not ' // etype)
+if (shell(n)) then
+  if (etype /= 'shell') call refuse('material ' // trim(names(n)) // ' is for shells, not ' // etype)
+else if (etype /= 'solid' .and. etype /= 'sld2d' .and. etype /= 'sldax') then
+  call refuse('material ' // trim(names(n)) // ' is for solid elements, not ' // etype)
+end if
 if (inputs(n) > 0) call set_inputs(n, int(idele), hsv)
 call set_length(n, elsiz, hsv)
 linearize = cm(5) > 0
@@ -60,11 +82,13 @@ if (maxval(abs(F)) <= 0) call refuse('a finite-strain material needs IHYPER = -1
 if (.not. hsv(outputs(n) + in_use_index) > 0 .and. determinant(F) > 0 .and. &
   (maxval(abs(sig(:6))) > 0 .or. .not. tt + dt1 + maxval(abs(eps(:6))) > 0)) then
   voigt(explicit_order) = sig(:6)
+  if (shell(n)) voigt([3, 5, 6]) = 0
   R = rotation(F)
   call prestress(n, components(matmul(transpose(R), matmul(tensor(voigt, 1.0_dp), R))), temp_rise, &
     hsv, status)
   call check_status(status)
 end if
+thickness_strain = hsv(outputs(n))
 if (finite(n)) then
   call update(n, F, dt1, temp_rise, linearize, hsv, P, tangent, status)
 else
@@ -76,6 +100,10 @@ end if
 @reject
 call check_status(status)
 call cauchy(n, F, P, tangent, voigt, C)
+if (shell(n)) then
+  eps(3) = hsv(outputs(n)) - thickness_strain
+  call transverse_shear(n, capa, eps, sig, hsv, voigt, C)
+end if
 sig(:6) = voigt(explicit_order)
 if (is_broken(n, hsv)) failel = .true.
 if (.not. linearize) return

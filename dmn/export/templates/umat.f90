@@ -133,9 +133,10 @@ n = material_by_name(cmname)
 call check_material(n, cmname, nstatv)
 call set_inputs(n, noel, statev)
 if (plane_stress(n) .and. (ndi /= 2 .or. nshr /= 1)) call refuse('material ' // trim(names(n)) // &
-  ' is for plane stress, with three components')
+  ' is for plane stress, with three components; ' // &
+  'in CalculiX, shells are solids')
 if (.not. plane_stress(n) .and. ndi /= 3) call refuse('material ' // trim(names(n)) // &
-  ' is for solids and plane strain')
+  ' is for solids and plane strain; ' // 'export it with plane = "stress"')
 order = [1, 2, merge(4, 3, plane_stress(n)), 4, 5, 6]
 old_temp_rise = temp
 if (nprops > 0) old_temp_rise = temp - props(1)

@@ -32,8 +32,8 @@ plane_strain_flag = 0
 if (nprops > 0) stress_free = props(1)
 if (nprops > 1) plane_strain_flag = props(2)
 ! A shell comes with the same arguments as an element in plane strain.
-if (nshr == 1 .and. .not. plane(n) .and. .not. plane_strain_flag > 0) call refuse('material ' // &
-  trim(names(n)) // ' is not for shells or plane stress; ' // &
+if (nshr == 1 .and. .not. (plane(n) .or. shell(n) .or. plane_strain_flag > 0)) &
+  call refuse('material ' // trim(names(n)) // ' is not for shells or plane stress; ' // &
   'for plane strain or axisymmetry, ' // 'set the second constant to 1')
 if (lanneal /= 0) call refuse('a network cannot be annealed')
 m = ndir + nshr
@@ -70,6 +70,8 @@ do k = 1, nblock
     call check_status(status)
     after = components(P)
   end if
+  ! Abaqus takes the change of a shell's thickness from here.
+  if (shell(n)) strainInc(k, 3) = state(outputs(n)) - stateOld(k, outputs(n))
   stressNew(k, :) = after(explicit_order(:m))
   stateNew(k, :) = state
   enerInternNew(k) = enerInternOld(k) &

@@ -74,7 +74,7 @@ class Family(Varying):
         `orientation` is a 3 × 3 matrix, or A11, A22, A33 and perhaps A23, A13, A12. The `aspect`
         may be a list of equally frequent ones, whose mean gives nearly the same composite.
         """
-        if np.ndim(others.get("aspect")):
+        if np.ndim(others.get("aspect", 0)):
             others["aspect"] = float(
                 np.mean(Microstructure(aspect=others["aspect"]).values["aspect"])
             )
@@ -203,7 +203,7 @@ class _Blended(Network):
         tables = pattern.filling, pattern.log_weights, pattern.normals, pattern.signs, pattern.joins
         units, inputs = space.jump_operator(np.eye(self.dim)), family._middle
         turned = pattern.axes is not None and mixture.directional[pattern.filler]
-        axes = pattern.axes if turned else np.empty((0, *pattern.normals.shape[1:]))
+        axes: Any = pattern.axes if turned else np.empty((0, *pattern.normals.shape[1:]))
         fibres = (self.leaf_phase == pattern.filler) & turned
         blend = Blend(
             pattern.all_children,

@@ -111,7 +111,7 @@ class Ranges(Record):
         return type(self)(
             numbers={key: ends for key, ends in self.numbers.items() if key != name},
             orientation=self.orientation,
-            logarithmic=[key for key in self.logarithmic if key != name],
+            logarithmic=tuple(key for key in self.logarithmic if key != name),
             defaults={key: value for key, value in self.defaults.items() if key != name},
             crowding=None if name == "aspect" else self.crowding,
         )
@@ -137,6 +137,7 @@ class Ranges(Record):
         return np.column_stack(columns)
 
     def _warn_of_crowding(self, fraction: Array, aspect: Array, given: Microstructure) -> None:
+        assert self.crowding
         found = crowding(fraction, aspect, given.values["orientation"])
         if count := np.count_nonzero(found > self.crowding * (1 + _ROUND_OFF)):
             row, where = found.argmax(), f" at {count} of {len(found)} points" * (len(found) > 1)

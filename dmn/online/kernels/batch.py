@@ -63,7 +63,9 @@ def update_batch(
         linear_start, change_start = finite, len(m) + count + n_state
         if extrapolates:
             change = tail(old, change_start)
-            alike, ratio = extrapolation(work.strain[mean_row], target, change)
+            alike, ratio = extrapolation(work.strain[mean_row], target, change, controlled)
+            for i in range(len(m) if alike else 0):
+                work.strain[mean_row, i] += 0.0 if controlled[i] else ratio * change[i]
             for i in range(count if alike else 0):
                 work.unknowns[i] += ratio * change[len(m) + i]
             linear_start = not alike
@@ -110,11 +112,14 @@ def sum_over_phases(system: System, work: Workspace, flow: Array, sums: Block) -
 
 
 @inlined
-def extrapolation(mean: Block, target: Block, change: Block) -> tuple[bool, Real]:
+def extrapolation(
+    mean: Block, target: Block, change: Block, controlled: Array
+) -> tuple[bool, Real]:
     """Whether the step to `target` resembles the last `change`, and its ratio to that change."""
     step, before = scratch(target, (target,)), scratch(target, (target,))
     for i in range(len(target)):
-        step[i], before[i] = target[i] - mean[i], change[i]
+        share = 1.0 if controlled[i] else 0.0
+        step[i], before[i] = share * (target[i] - mean[i]), share * change[i]
     along, old, new = dot(step, before), dot(before, before), dot(step, step)
     alike = all_lanes((along >= 0.9 * math.sqrt(old * new)) & (new <= 16.0 * old))
     return alike, where(old > 0.0, along / max(old, 1e-300), 0.0)

@@ -135,7 +135,7 @@ def path_through(
     if tolerances and case.laws.time_dependent:
         # The strictest tolerance serves the whole path. Zero cuts no step, and so is the loosest.
         segments[0]["tolerance"] = min(filter(None, tolerances), default=0.0)
-    return Case(case.laws, segments)
+    return Case(case.for_any_load(dim).laws, segments)
 
 
 def _spread_paths(

@@ -26,6 +26,7 @@ from rve.cells.morphologies.layered import layered, sheets
 from rve.cells.morphologies.short_fibres import short_fibres
 from rve.cells.morphologies.spheres import sphere_image, spheres
 from rve.cells.morphologies.spinodal import spinodal, spinodal_voxels
+from rve.cells.morphologies.weave import weave
 from rve.cells.refinement import refined
 from rve.cells.voxels import check_voxels
 
@@ -103,6 +104,7 @@ _GENERATORS = {
         2: _Generator(aggregates, 0.18, 0.08, curves=True, image=partial(aggregate_image, 2)),
         3: _Generator(partial(aggregate_image, 3, coating=0.25), 0.18, 1 / 32, voxels=True),
     },
+    "weave": {3: _Generator(weave, 0.6, 1 / 40, voxels=True, symmetry=Symmetry())},
     "foam": {
         3: _Generator(partial(foam, 3), 0.8, 1 / 64, voxels=True),
         2: _Generator(partial(foam, 2), 0.8, 1 / 128, voxels=True),

@@ -22,7 +22,7 @@ def command(
         str,
         typer.Argument(
             help="inclusions, spinodal, layered, uniform, coated, porous, spheres, fibres, "
-            "short-fibres, aggregates or foam."
+            "short-fibres, aggregates, foam or weave."
         ),
     ],
     output: Output,
@@ -44,6 +44,7 @@ def command(
         bool, typer.Option("--straight", help="Neither curve nor grade the triangles.")
     ] = False,
     particles: Annotated[int | None, typer.Option(help="In each aggregate.")] = None,
+    pattern: Annotated[str | None, typer.Option(help="A weave's: plain, twill or satin.")] = None,
     weight_fraction: WeightFraction = None,
     densities: Densities = None,
     lengths: Lengths = None,
@@ -63,7 +64,7 @@ def command(
     check_output(output, lengths)
     given: dict[str, Any] = {"count": count, "waviness": waviness}
     given |= {"aspect": given_aspect(aspect, lengths, diameter), "per_diameter": per_diameter}
-    given |= {"composite_voxels": composite_voxels or None}
+    given |= {"composite_voxels": composite_voxels or None, "pattern": pattern}
     given |= {"coating": coating, "orientation": orientation, "voxels": voxels}
     given |= {"closed": closed or None, "straight": straight, "particles": particles}
     options = {name: value for name, value in given.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Linear material cards, for users who cannot compile a routine."""

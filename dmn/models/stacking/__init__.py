@@ -1,0 +1,1 @@
+"""One network from layers of others."""
