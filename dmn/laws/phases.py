@@ -33,6 +33,11 @@ class Fibres(NamedTuple):
     axial: tuple[str, ...] = ()
     """The phases of which only axis 1 is known: fibres that each have their own direction."""
 
+    @property
+    def laying_axes(self) -> Array:
+        """The axes in which the fibres lie along x; the cell's own if they have no direction."""
+        return np.eye(3) if self.direction is None else frame(self.direction)
+
 
 class HasPhases(Protocol):
     """A cell or a network."""

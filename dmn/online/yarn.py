@@ -9,7 +9,6 @@ from dmn.data.cases.case import Case, as_case
 from dmn.laws.elasticity.elastic import Elastic
 from dmn.models.interface import Model
 from dmn.models.loading import as_network
-from dmn.models.stacking.api import laying_axes
 from dmn.online.homogenization import homogenize
 
 
@@ -22,7 +21,7 @@ def weave_case(ply: Model | PathLike, case: Case | PathLike) -> Case:
         )
     mixture = case.mixture_in(ply)
     mixture.check_mechanical()
-    found = homogenize(ply, Case(case.laws, source=case.source)).seen_from(laying_axes(ply))
+    found = homogenize(ply, Case(case.laws, source=case.source)).seen_from(ply.fibres.laying_axes)
     constants: dict[str, Any] = {"stiffness": found.stiffness, "density": found.density}
     if found.expansion is not None:
         constants["alpha"] = mechanics(3).to_tensor(found.expansion).diagonal().tolist()

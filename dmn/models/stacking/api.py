@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dmn.base.disk.files import PathLike
-from dmn.base.physics import Array
 from dmn.data.cases.angle import LoadAngle
 from dmn.laws.axes import frame
 from dmn.models.interface import Model
@@ -40,11 +39,6 @@ def stack(layers: PathLike | Sequence[Mapping[str, Any]]) -> Model:
     return network.with_meta(**_meta(network, models, common), layers=listed)
 
 
-def laying_axes(model: Model) -> Array:
-    """The axes in which a network's fibres lie along x; its own if it has no fibre direction."""
-    return np.eye(3) if model.fibres.direction is None else frame(model.fibres.direction)
-
-
 def _fibres_in_laws(model: Model) -> Any:
     """The fibres' direction in the axes that the network's laws are given in."""
     fibres = model.fibres
@@ -54,7 +48,7 @@ def _fibres_in_laws(model: Model) -> Any:
 def _placed(model: Any, angle: float, common: Any) -> Model:
     """The layer in the stack's axes. Its laws' axes have the fibres along `common`."""
     about_z = LoadAngle(angle=-angle).axes(3)
-    turned = model.seen_from(laying_axes(model) @ (np.eye(3) if about_z is None else about_z))
+    turned = model.seen_from(model.fibres.laying_axes @ (np.eye(3) if about_z is None else about_z))
     if (direction := _fibres_in_laws(model)) is None:
         return turned
     change, finite = frame(direction) @ frame(common).T, getattr(turned, "finite", None)

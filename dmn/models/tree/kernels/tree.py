@@ -31,9 +31,9 @@ class Tree(NamedTuple):
     """∂N/∂φ (L − 1, d − 1, m, d), for each angle φ by which a normal can rotate."""
     rotation: Array
     """Q of each leaf (L, m, m), or no rows."""
-    turning: Array = np.empty(0, int)
+    turning: Array
     """The leaves by whose rotations about x, y and z a fit needs derivatives; they come last."""
-    spins: Array = np.empty((0, 0, 0))
+    spins: Array
     """(3, m, m): a small rotation about such an axis changes Q by its angle times spin · Q."""
 
     def spread(self, dims: Dims, work: Workspace) -> None:
