@@ -52,6 +52,7 @@ COMMANDS = {
         "out.json",
         "--json",
     ],
+    "dmn stack": [ROOT / "examples/stacks/skin-and-core.toml", "-o", "out.json", "--json"],
     "dmn new": ["plastic", "-o", "out.toml"],
     "dmn train": [DATA, "--leaves", 2, "-o", "out.json"],
     "dmn calibrate": [

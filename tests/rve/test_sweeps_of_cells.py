@@ -16,8 +16,12 @@ from support import ROOT, SECOND_RELEASE, under_mpi
 import dmn
 import rve
 from dmn.base.physics import mechanics
+from dmn.data.parts.orientation import crowding
 from rve.campaigns.design.sweep_design import sweep_design
+from rve.campaigns.sweep import run_sweep
+from rve.dns.linear import LinearProblem
 from rve.structure import QuadratureMaterial, displacement_space
+from rve.study.family_plan import read_any_plan
 
 STUDY = """
 title = "<b>Discs</b>"
@@ -216,3 +220,41 @@ def test_each_element_of_a_structure_gets_its_own_row():
         assert_allclose(stress[:, 0], expected, rtol=1e-8)
     with pytest.raises(dmn.InputError, match=r"no row for element 1$"):
         QuadratureMaterial(material.composite, u, microstructure=table.take(np.arange(23)))
+
+
+def test_a_design_of_short_fibres_keeps_to_those_that_pack():
+    numbers = {"fraction": (0.03, 0.35), "aspect": (5, 60)}
+    ranges = dmn.Ranges(numbers=numbers, orientation=True, logarithmic=["aspect"], crowding=3)
+    fitted, tests = (sweep_design(ranges, 200, 0, tests) for tests in (False, True))
+    for values, on_the_limit in ((fitted, True), (tests, False)):
+        found = [crowding(v["fraction"], v["aspect"], np.diag(v["orientation"])) for v in values]
+        assert max(found) <= 3 and (np.mean(np.greater(found, 2.85)) > 0.2) == on_the_limit
+    assert {"fraction": 0.35, "aspect": 60, "orientation": (1, 0, 0)} in fitted
+    every = sweep_design(ranges.model_copy(update={"crowding": None}), 200, 0, True)
+    assert np.median([values["aspect"] for values in every]) == pytest.approx(300**0.5, rel=0.05)
+
+
+def test_a_sweep_extrapolates_in_the_voxels_and_draws_larger_tests_anew(tmp_path):
+    options = "coarsening = 2\ncounts = [1, 2]\ntest_size = 2\nsegment_steps = 1\ncells ="
+    study = write_study(tmp_path, old="cells =", new=options)
+    study.write_text(study.read_text().replace("count = 2, voxels = 16", "voxels = 24"))
+    plan = read_any_plan(study)
+    case = plan.distinct_cases(study)["pull"]
+    fitted, tests = run_sweep(plan.sweep, [case], plan.counts, tmp_path, lambda *_: None)
+
+    seed = int(np.random.SeedSequence([0, 0, 1, 0]).generate_state(1)[0])
+    cells = [
+        rve.generate("inclusions", fraction=0.3, count=2, voxels=n, seed=seed) for n in (24, 12)
+    ]
+    (example,), data, share = fitted[1].examples, fitted[1].data, 1 / (2**1.2 - 1)
+    assert {segment.steps for segment in example.case.segments} == {1}
+    fine, coarse = (rve.simulate(cell, example.case).stress for cell in cells)
+    assert_allclose(example.curve.stress, fine + share * (fine - coarse), atol=1e-3 * fine.max())
+    fine, coarse = (LinearProblem(cell).stiffness(data.stiffness[0]) for cell in cells)
+    assert_allclose(data.homogenized[0], fine + share * (fine - coarse), atol=1e-5 * fine.max())
+
+    assert plan.sweep.cell({"fraction": 0.3}, 0, True).generator["count"] == 4
+    others = run_sweep(
+        plan.sweep._replace(test_seed=1), [case], plan.counts, tmp_path, lambda *_: None
+    )
+    assert others[0][0].data.cell == fitted[0].data.cell and others[1][0].values != tests[0].values

@@ -69,9 +69,8 @@ def _linear_tree(tree: Parameters, total: float) -> Tree:
             operator[0, 0], operator[1, 1] = x, y
             operator[2, 0], operator[2, 1] = _ROOT_HALF * y, _ROOT_HALF * x
     weight, fraction = node_shares(tree.children, weights)
-    return Tree(
-        tree.children, tree.leaf_phase, weight, fraction, N, dN, Q, tree.turning, tree.spins
-    )
+    no_turning = np.empty(0, np.int64), np.empty((0, 3, 3))
+    return Tree(tree.children, tree.leaf_phase, weight, fraction, N, dN, Q, *no_turning)
 
 
 @compiled
