@@ -88,11 +88,14 @@ def test_a_saved_cell_keeps_its_laminates_or_is_refused(fibres, tmp_path):
     assert_allclose(rve.load_cell(file).composite_voxels.shares, fibres.composite_voxels.shares)
     assert_allclose(rve.load_cell(file).composite_voxels.normals, fibres.composite_voxels.normals)
     case, rubber = dmn.Case(PLASTIC, [{"e11": 0.01}]), dmn.Case(RUBBER, [{"F11": 1.1}])
+    porous = case.with_laws(PLASTIC | {"1": dmn.Void()})
     for refused in (
         lambda: rve.load_cell(file, crop="0:9,0:9,0:9"),
         lambda: rve.homogenize(fibres, case, 1),
         lambda: rve.simulate(fibres, rubber),
         lambda: rve.reduce(fibres, case),
+        lambda: rve.homogenize(fibres, porous),
+        lambda: rve.simulate(fibres, porous),
     ):
         with pytest.raises(dmn.InputError, match="without --composite-voxels"):
             refused()

@@ -23,6 +23,7 @@ TURN = Rotation.from_rotvec([0.3, -0.8, 0.5]).as_matrix()
         ((1, 0, 0), 0.12, 20, None),
         ((1 / 3,) * 3, 0.12, 20, None),
         ((0.6, 0.3, 0.1), 0.12, [5, 10, 20, 45], 40),
+        ((1, 0, 0), 0.12, [5, 10, 20, 45], 40),
         ((0.5, 0.5, 0), 0.3, 28, 40),
     ],
 )
@@ -35,7 +36,7 @@ def test_fibres_have_their_orientation_and_fraction_and_do_not_overlap(
     assert_allclose(p.T * lengths @ p / lengths.sum(), wanted, atol=0.002)
     assert np.pi / 4 * lengths.sum() / sides.prod() == pytest.approx(fraction)
     assert_allclose([lengths.mean(), lengths.std()], [np.mean(aspect), np.std(aspect)], 0.02, 1e-9)
-    assert (lengths.max() > sides.max()) == bool(count)
+    assert (lengths.max() > sides.max()) == bool(count and shares[0] < 1)
     places = np.linspace(-0.5, 0.5, 200)[:, None] * lengths[:, None, None] * p[:, None]
     points = (centres[:, None] + places).reshape(-1, 3)
     tree = cKDTree(points % sides, boxsize=sides)

@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from networks import PLASTIC, RUBBER, single_leaf
+from networks import PLASTIC, RUBBER, random_network, single_leaf
 from support import ROOT
 
 import dmn
@@ -171,3 +171,15 @@ def test_the_bush_softens_in_its_first_cycle(tmp_path):
     first, second, third = map(float, re.findall(r"work (\S+) mJ", output))
     assert first > 1.2 * second > 0 and third == pytest.approx(second, rel=0.05)
     assert {"bush.png", "moduli.png", "fields"} < {file.name for file in tmp_path.iterdir()}
+
+
+def test_a_plane_mesh_takes_a_3d_network_in_plane_stress():
+    network, case = random_network(0, 4, 3), dmn.Case(PLASTIC, [{"e11": 0.006}], plane_stress=True)
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
+    u = dolfinx.fem.Function(displacement_space(mesh, 1))
+    material = QuadratureMaterial(dmn.Composite(network, case.laws), u)
+    curve = dmn.predict(network, case)
+    e11, e22, e12 = (curve[name][-1] for name in ("e11", "e22", "e12"))
+    u.interpolate(lambda x: np.array([e11 * x[0] + 2 * e12 * x[1], e22 * x[1]]))
+    material.update()
+    assert np.abs(material.cauchy_stress - [curve["s11"][-1], 0, 0]).max() < 1e-7

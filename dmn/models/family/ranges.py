@@ -51,6 +51,8 @@ class Ranges(Record):
                 raise InputError(f"the {name} is logarithmic, so its range must be positive")
             if not low <= self.defaults.get(name, low) <= high:
                 raise InputError(f"the default {name} must lie in its range")
+        if "fraction" in self.defaults:
+            raise InputError("the fraction cannot have a default")
         if self.crowding and not (self.orientation and "aspect" in self.numbers):
             raise InputError("a crowding needs a range of the aspect, and any orientation")
         return self

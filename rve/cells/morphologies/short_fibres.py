@@ -27,6 +27,8 @@ class _Tuning(NamedTuple):
     """Its sides are multiples of about this length, so that cubic voxels of many sizes fill it."""
     margin: float = 3.0
     """A cube is this much longer than a fibre, so that no fibre meets itself."""
+    aligned: float = 0.95
+    """Above this eigenvalue of the orientation, the cell is as long as the longest fibre."""
     most_crowded: float = 12.0
     """Fibres never fit beyond this crowding, so that no time is spent on trying."""
     fewest_voxels: int = 4
@@ -96,7 +98,9 @@ def fibre_box(fraction: float, aspect: Any, orientation: Array, count: int | Non
     if count is not None and count < 1:
         raise InputError(f"the number of fibres must be at least 1, not {count}")
     volume, blocks = np.pi / 4 * aspects.mean(), np.ones(3, dtype=int)
-    span = aspects @ aspects / aspects.sum() + _TUNING.margin
+    # A fibre that cannot tilt would meet its own end, if it were longer than the cell.
+    aligned = np.linalg.eigvalsh(orientation)[-1] > _TUNING.aligned
+    span = (aspects.max() if aligned else aspects @ aspects / aspects.sum()) + _TUNING.margin
     sides = np.full(3, max(span, _TUNING.shortest_side))
     if count:
         sides = np.maximum(span * np.sqrt(orientation.diagonal()), _TUNING.narrowest_box)

@@ -86,11 +86,9 @@ class Medium:
     def hourglass(self, stiffness: Array) -> Array:
         """The tables of the hourglass energy alone, from each phase's stiffness.
 
-        A composite voxel takes the softer phase's, or it would stiffen its thin layer of that.
+        Composite voxels all take the matrix's, since a fibre's would stiffen its thin layers.
         """
-        if self.cuts:
-            softer = stiffness[np.linalg.eigvalsh(stiffness)[:, 0].argmin()]
-            stiffness = np.array([softer] * len(stiffness))
+        stiffness = stiffness[[1, 1]] if self.cuts else stiffness
         tables = self.elastic_tables(self.in_cell_axes(stiffness))
         tables[:, 0] = 0
         return tables

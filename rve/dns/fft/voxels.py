@@ -34,14 +34,20 @@ class Voxels:
         self._medium = Medium(cell, physics, isochoric, centred, shrunk)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
+        self._check_laminates(phases.voids is not None and phases.voids.any())
         return VoxelRelaxation(self._medium, phases, progress).solve()
 
     def body(self, mixture: Mixture) -> Body:
+        self._check_laminates(not mixture.solid.all())
         if self._medium.cuts and self._physics.finite:
             raise InputError(f"composite voxels are for small strain; {PLAIN_VOXELS}")
         if self._medium.centred and self._physics.finite:
             raise InputError("degree 0 is for small strain; at finite strain use degree 1")
         return VoxelBody(self._medium, mixture)
+
+    def _check_laminates(self, porous: bool) -> None:
+        if self._medium.cuts and porous:
+            raise InputError(f"a laminate with a void bears too little load; {PLAIN_VOXELS}")
 
     def points(self, u: Array, for_laws: bool = False) -> Iterator[QuadraturePoints]:
         (phase, _, order), d, nodes = self._grid, self.cell.dim, self._nodes(u)
