@@ -34,7 +34,7 @@ class Voxels:
         self._medium = Medium(cell, physics, isochoric, centred, shrunk)
 
     def relax(self, phases: Phases, progress: Progress) -> Relaxed:
-        self._check_laminates(phases.voids is not None and phases.voids.any())
+        self._check_laminates(phases.voids is not None and bool(phases.voids.any()))
         return VoxelRelaxation(self._medium, phases, progress).solve()
 
     def body(self, mixture: Mixture) -> Body:
