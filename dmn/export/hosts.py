@@ -81,7 +81,7 @@ def _numbers(values: Array) -> str:
 
 
 def _implicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    constants = [material.stress_free, *[0.0] * material.finite]
+    constants = [material.mixture.stress_free, *[0.0] * material.finite]
     return [
         *_abaqus_deck(material, variables, constants, "" if material.symmetric else ", UNSYMM"),
         *(_shell_deck if material.mixture.shell else _hourglass_deck)(material),
@@ -119,12 +119,15 @@ def _hybrid_deck(material: Material) -> list[str]:
         "For Abaqus's hybrid elements, such as C3D8H, which rubber needs,",
         "replace *USER MATERIAL and its constants by:",
         f"*USER MATERIAL, CONSTANTS=3, HYBRID FORMULATION=TOTAL{unsymmetric}",
-        f"{material.stress_free}, 0.0, 1.0",
+        f"{material.mixture.stress_free}, 0.0, 1.0",
     ]
 
 
 def _explicit_deck(material: Material, number: int, variables: int) -> list[str]:
-    constants = [material.stress_free, *[0.0] * (material.dim == 3 and not material.mixture.shell)]
+    constants = [
+        material.mixture.stress_free,
+        *[0.0] * (material.dim == 3 and not material.mixture.shell),
+    ]
     deck = _abaqus_deck(material, variables, constants, deletes=material.mixture.softens)
     return deck + (_shell_deck(material) if material.mixture.shell else [])
 
@@ -138,7 +141,7 @@ def _dyna_deck(material: Material, number: int, variables: int) -> list[str]:
         f"0, {deletes:d}, {heats:d}, {-int(material.finite)}, 0",
         "2.0, 1, 0, 0, 0, 1.0, 0.0, 0.0",
         "0, 0, 0, 0.0, 1.0, 0.0, 0.0",
-        f"{material.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",
+        f"{material.mixture.stress_free}, {number}, {bulk:.4g}, {shear:.4g}, 0",
         *_dyna_thermal_card(material, number),
     ]
 

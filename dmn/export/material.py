@@ -175,11 +175,6 @@ class Material:
         return low - margin, high + margin
 
     @property
-    def stress_free(self) -> float:
-        """The stress-free temperature if the laws' tables name one, and zero otherwise."""
-        return max((law.stress_free for law in self.mixture.tabulated.values()), default=0.0)
-
-    @property
     def depends_on_temperature(self) -> bool:
         """Whether the temperature matters."""
         laws = self.mixture.laws.values()

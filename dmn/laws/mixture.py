@@ -95,6 +95,11 @@ class Mixture:
         """The tables over temperature, of the phases that have some."""
         return {label: tables for label, law in self.laws.items() if (tables := tables_of(law))}
 
+    @property
+    def stress_free(self) -> float:
+        """The stress-free temperature if the laws' tables name one, and zero otherwise."""
+        return max((tables.stress_free for tables in self.tabulated.values()), default=0.0)
+
     def beyond_tables(self, rises: Array) -> Array:
         """For each temperature rise, whether it lies outside the tables of some phase."""
         beyond = np.zeros(np.shape(rises), dtype=bool)

@@ -57,14 +57,13 @@ def export_cards(
         # Wrapping replaces any line break in a label, so that it stays a comment.
         escaped = (text.encode("ascii", "backslashreplace").decode() for text in texts)
         lines += [f"{comment} {line}" for text in escaped for line in textwrap.wrap(text, 72)]
-        zero = max((tables.stress_free for tables in mixture.tabulated.values()), default=0.0)
         for index, (properties, axes, elements) in enumerate(found, 1):
             if dyna:
                 lines += ls_dyna.material(number := number + 1, properties, axes)
                 lines += ls_dyna.element_set(number, elements) if binning else ()
             else:
                 label = f"{name}_{index}" if binning else name
-                lines += abaqus.material(label, properties, zero, calculix)
+                lines += abaqus.material(label, properties, mixture.stress_free, calculix)
         lines += abaqus.sections(name, found) if binning and not dyna else ()
     usage = [f"{comment} {line}" for line in textwrap.wrap(_DYNA_USAGE, 72)]
     write_text(path, "\n".join(["*KEYWORD", *usage, *lines, "*END"] if dyna else lines) + "\n")

@@ -13,6 +13,7 @@ from dmn.models.family.family import Family
 from dmn.models.family.ranges import expanded
 from dmn.online.composite import Composite
 from dmn.online.homogenization import Homogenized, homogenize
+from dmn.validation.elastic import compliance_errors
 
 _POINTS_AT_ONCE = 8192
 _ITERATIONS = 30
@@ -42,19 +43,18 @@ def binned(
     )
     # The inputs have given their warning, and the caller's `homogenize` gives those of the laws.
     with warnings.catch_warnings(action="ignore"):
-        exact = np.linalg.inv(_stiffness(family, case, table.take(first)))
+        exact = _stiffness(family, case, table.take(first))
         frames = np.array([_frame(family, row) for row in inputs])
         Q = mechanics(3).rotation(frames if own_axes else np.tile(np.eye(3), (len(frames), 1, 1)))
         exact, rows = Q.swapaxes(1, 2) @ exact @ Q, rows.ravel()
-        labels = _clusters(exact.reshape(len(exact), -1), count)
+        labels = _clusters(np.linalg.inv(exact).reshape(len(exact), -1), count)
         tensors = own_axes and family.ranges.orientation
         local = _in_principal_axes(inputs, frames) if tensors else inputs
         bins, errors = [], np.empty(len(inputs))
         for label in np.unique(labels):
             chosen, members = labels == label, labels[rows] == label
             found = homogenize(family.at_inputs(mean := local[rows[members]].mean(axis=0)), case)
-            differences = exact[chosen] - np.linalg.inv(found.stiffness)
-            errors[chosen] = _norms(differences) / _norms(exact[chosen])
+            errors[chosen] = compliance_errors(*np.broadcast_arrays(found.stiffness, exact[chosen]))
             axes = frames[rows[members]] if own_axes else _frame(family, mean)
             properties = found if own_axes else found.seen_from(axes)
             bins.append(Bin(properties, axes, table.numbers[members]))
@@ -88,7 +88,3 @@ def _clusters(features: Array, count: int) -> Array:
     if len(distinct) > count:
         labels = kmeans2(distinct, count, _ITERATIONS, minit="++", seed=0)[1][labels]
     return np.ravel(labels)
-
-
-def _norms(matrices: Array) -> Array:
-    return np.linalg.norm(matrices, axis=(1, 2))
